@@ -1,0 +1,10 @@
+/** What the core tells its caller while it works. */
+export type ProgressEvent =
+  | { type: 'phase'; label: string; total: number; unit: 'bytes' | 'items' }
+  | { type: 'advance'; amount: number; item?: string }
+  | { type: 'done' }
+  | { type: 'note' | 'warning'; message: string };
+
+export type Report = (event: ProgressEvent) => void;
+
+export const silent: Report = (): void => {};

@@ -1,0 +1,104 @@
+import * as fs from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { errnoOf } from './errors';
+
+/** Runs a file operation; a file that is not there gives undefined. */
+export function ifPresent<Result>(operation: () => Result): Result | undefined {
+  try {
+    return operation();
+  } catch (error) {
+    if (errnoOf(error) === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
+export function readIfPresent(path: string): string | undefined {
+  return ifPresent(() => fs.readFileSync(path, 'utf8'));
+}
+
+export function listIfPresent(directory: string): string[] {
+  return ifPresent(() => fs.readdirSync(directory)) ?? [];
+}
+
+export function removeFile(path: string): void {
+  ifPresent(() => fs.unlinkSync(path));
+}
+
+export function removeTree(path: string): void {
+  fs.rmSync(path, { recursive: true, force: true });
+}
+
+export function makeFolder(path: string): string {
+  fs.mkdirSync(path, { recursive: true });
+  return path;
+}
+
+export function uniqueSuffix(): string {
+  return `${process.pid}-${Math.random().toString(36).slice(2, 10)}`;
+}
+
+/** A hidden name beside `path`, for a file that is not whole yet. */
+export function temporaryBeside(path: string): string {
+  return join(dirname(path), `.${basename(path).slice(0, 200)}.${uniqueSuffix()}.tmp`);
+}
+
+export function isTemporary(name: string): boolean {
+  return name.startsWith('.') && name.endsWith('.tmp');
+}
+
+export function writeFully(fd: number, data: Uint8Array, position: number): void {
+  for (let done = 0; done < data.length; ) done += fs.writeSync(fd, data, done, data.length - done, position + done);
+}
+
+/** Reads `length` bytes, or fewer at the end of the file. */
+export function readAt(fd: number, position: number, length: number): Buffer {
+  const buffer = Buffer.allocUnsafe(length);
+  return buffer.subarray(0, fs.readSync(fd, buffer, 0, length, position));
+}
+
+export function withFile<Result>(path: string, flags: string, use: (fd: number) => Result): Result {
+  const fd = fs.openSync(path, flags);
+  try {
+    return use(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+/** Lets `create` make a file under a hidden name, then renames it to `path`. */
+export function replaceAtomically(path: string, create: (temporary: string) => void): void {
+  const temporary = temporaryBeside(path);
+  try {
+    create(temporary);
+    fs.renameSync(temporary, path);
+  } catch (error) {
+    removeFile(temporary);
+    // A failed write has no path of its own, and the hidden name would mean nothing to the user.
+    throw errnoOf(error) ? Object.assign(error as Error, { path }) : error;
+  }
+}
+
+export interface WriteOptions {
+  mode?: number;
+  /** Wait for the disk. For files that could not be made again after a power loss. */
+  durable?: boolean;
+}
+
+/** Readers see the old file or the new one, never a part. */
+export function writeAtomically(path: string, data: string | Uint8Array, options: WriteOptions = {}): void {
+  replaceAtomically(path, (temporary) => {
+    fs.writeFileSync(temporary, data, { mode: options.mode ?? 0o666, flag: 'wx' });
+    if (options.durable) withFile(temporary, 'r', fs.fdatasyncSync);
+  });
+}
+
+/** Renames, or copies and then renames if the two paths are on different file systems. */
+export function moveFile(from: string, to: string): void {
+  try {
+    fs.renameSync(from, to);
+  } catch (error) {
+    if (errnoOf(error) !== 'EXDEV') throw error;
+    replaceAtomically(to, (temporary) => fs.copyFileSync(from, temporary));
+    fs.unlinkSync(from);
+  }
+}

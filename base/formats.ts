@@ -1,0 +1,64 @@
+import type * as z from 'zod/mini';
+import { messageOf, RopkgError } from './errors';
+
+type Issue = z.core.$ZodIssue;
+
+/** Says what is wrong with a value, in place of zod's messages, which are not bundled. */
+export function describeIssue(issue: Issue): string {
+  switch (issue.code) {
+    case 'invalid_type': {
+      const words: Record<string, string> = {
+        object: 'a table',
+        record: 'a table',
+        array: 'a list',
+        int: 'a whole number',
+      };
+      return issue.input === undefined ? 'is missing' : `must be ${words[issue.expected] ?? `a ${issue.expected}`}`;
+    }
+    case 'invalid_value':
+      return `must be ${issue.values.map((value) => JSON.stringify(value)).join(' or ')}`;
+    case 'too_big':
+      return `is over the limit of ${issue.maximum}`;
+    case 'too_small':
+      return issue.origin === 'number' ? `must be at least ${issue.minimum}` : 'must not be empty';
+    case 'unrecognized_keys':
+      return `has an unknown key ${issue.keys[0]}`;
+    case 'invalid_key':
+      return 'is not a valid name';
+    default:
+      return issue.message.startsWith('Invalid') ? 'is not valid' : issue.message;
+  }
+}
+
+export function keyPath(path: readonly PropertyKey[]): string {
+  return path.map((key, i) => (typeof key === 'number' ? `[${key}]` : `${i ? '.' : ''}${String(key)}`)).join('');
+}
+
+/** Refuses data that a later ropkg wrote. */
+export function checkFormat(what: string, found: unknown, known: number): void {
+  if (typeof found === 'number' && found > known) {
+    const message = `${what} has format ${found}, and this ropkg knows formats up to ${known}`;
+    throw new RopkgError('too-new', message, { hint: 'upgrade ropkg.' });
+  }
+}
+
+/** Checks a value of one of the stored JSON formats, all of which are at version 1. */
+export function validate<Value>(what: string, schema: z.ZodMiniType<Value>, value: unknown): Value {
+  checkFormat(what, (value as { format?: unknown } | null)?.format, 1);
+  const result = schema.safeParse(value, { reportInput: true });
+  if (result.success) return result.data;
+  const issue = result.error.issues[0] as Issue;
+  const shown = typeof issue.input === 'string' ? ` (${JSON.stringify(issue.input.slice(0, 80))})` : '';
+  throw new RopkgError('invalid', `${what} is invalid: ${keyPath(issue.path) || 'it'}${shown} ${describeIssue(issue)}`);
+}
+
+export function parseJson<Value>(what: string, schema: z.ZodMiniType<Value>, text: string): Value {
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (error) {
+    const cause = /^\0*$/.test(text) ? 'it is empty or zeroed' : messageOf(error);
+    throw new RopkgError('invalid', `${what} is not JSON: ${cause}`);
+  }
+  return validate(what, schema, value);
+}

@@ -1,0 +1,75 @@
+import { createHash } from 'node:crypto';
+import { closeSync, openSync } from 'node:fs';
+import { checked, native } from './native';
+
+export function sha256(data: string | Uint8Array): string {
+  return createHash('sha256').update(data).digest('hex');
+}
+
+/** A 48-bit hash for lock offsets, inode numbers and seals. Not for security; node:crypto is slow to load. */
+export function quickHash(text: string): number {
+  let low = 0x811c9dc5;
+  let high = 0x9e3779b9;
+  for (let i = 0; i < text.length; i++) {
+    low = Math.imul(low ^ text.charCodeAt(i), 0x01000193);
+    high = Math.imul(high ^ low ^ (high >>> 15), 0x85ebca6b);
+  }
+  return (high >>> 16) * 2 ** 32 + ((low ^ (high << 7) ^ (low >>> 15)) >>> 0);
+}
+
+/** Hashes a file on another thread while the caller is still writing it. */
+export class TrailingHash {
+  readonly #hash: object = native().hashCreate();
+  readonly #fd: number;
+  #hashed = 0;
+  #written = 0;
+  #running: Promise<void> | undefined;
+  #failure = 0;
+
+  constructor(fd: number) {
+    this.#fd = fd;
+  }
+
+  /** Says that the file is final up to `end`. */
+  advance(end: number): void {
+    this.#written = end;
+    if (this.#hashed < end) this.#running ??= this.#catchUp();
+  }
+
+  /** Resolves once no thread reads the descriptor, so that it may be closed. */
+  async idle(): Promise<void> {
+    await this.#running;
+  }
+
+  async digest(): Promise<string> {
+    await this.idle();
+    checked(this.#failure, 'read');
+    return native().hashDigest(this.#hash);
+  }
+
+  async #catchUp(): Promise<void> {
+    for (let atEnd = false; !atEnd && this.#hashed < this.#written; ) {
+      const goal = this.#written;
+      const reached = await native().hashRange(this.#hash, this.#fd, this.#hashed, goal);
+      if (reached < 0) this.#failure = reached;
+      else this.#hashed = reached;
+      atEnd = reached < goal;
+    }
+    this.#running = undefined;
+  }
+}
+
+export function sha256OfFd(fd: number): Promise<string> {
+  const hash = new TrailingHash(fd);
+  hash.advance(Number.MAX_SAFE_INTEGER);
+  return hash.digest();
+}
+
+export async function sha256OfFile(path: string): Promise<string> {
+  const fd = openSync(path, 'r');
+  try {
+    return await sha256OfFd(fd);
+  } finally {
+    closeSync(fd);
+  }
+}

@@ -1,0 +1,45 @@
+import { closeSync, constants, openSync } from 'node:fs';
+import { quickHash } from './hash';
+import { checked, native } from './native';
+
+const TYPES = { shared: 1, exclusive: 2 } as const;
+const EAGAIN = -11;
+
+export type LockType = keyof typeof TYPES;
+
+/**
+ * Any number of named locks on one empty file: each name locks the byte at its hash. They take no disk space, and the
+ * kernel drops them when the holder ends, however it ends.
+ */
+export class LockFile {
+  readonly fd: number;
+  readonly #path: string;
+
+  /** With no `mode`, the file must exist and only shared locks can be taken. */
+  constructor(path: string, mode?: number) {
+    this.#path = path;
+    this.fd = openSync(path, mode === undefined ? constants.O_RDONLY : constants.O_RDWR | constants.O_CREAT, mode);
+  }
+
+  lock(name: string, type: LockType): void {
+    checked(native().lockByte(this.fd, quickHash(name), TYPES[type], true), 'fcntl', this.#path);
+  }
+
+  tryLock(name: string, type: LockType): boolean {
+    const result = native().lockByte(this.fd, quickHash(name), TYPES[type], false);
+    return result !== EAGAIN && checked(result, 'fcntl', this.#path) === 0;
+  }
+
+  /** Waits for a lock that may be held for long, and keeps the event loop running meanwhile. */
+  async acquire(name: string, type: LockType): Promise<void> {
+    while (!this.tryLock(name, type)) await new Promise((resolve) => setTimeout(resolve, 25));
+  }
+
+  unlock(name: string): void {
+    checked(native().lockByte(this.fd, quickHash(name), 0, false), 'fcntl', this.#path);
+  }
+
+  close(): void {
+    closeSync(this.fd);
+  }
+}

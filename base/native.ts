@@ -1,0 +1,34 @@
+import { getSystemErrorMap } from 'node:util';
+import { lazyAddon } from './addon';
+
+/** The system calls that Node lacks; see base/native/. A negative number is an errno. */
+interface SystemAddon {
+  lockByte(fd: number, offset: number, type: 0 | 1 | 2, wait: boolean): number;
+  syncFileSystem(fd: number): number;
+  mountFuse(source: string, directory: string, options: string): number;
+  detachMount(directory: string): number;
+  readNow(fd: number, buffer: Buffer): number;
+  watch(fd: number, callback: () => void): object;
+  unwatch(watcher: object): void;
+  hashCreate(): object;
+  hashRange(hash: object, fd: number, start: number, end: number): Promise<number>;
+  hashDigest(hash: object): string;
+  replaceProcess(argv: string[], environment: string[], fds: number[]): number;
+  socketPair(fds: Int32Array): number;
+  receiveFd(socket: number): number;
+}
+
+export const native: () => SystemAddon = lazyAddon('system');
+
+/** Turns a negative errno into the kind of error that node:fs throws. */
+export function checked(result: number, syscall: string, path?: string): number {
+  if (result >= 0) return result;
+  const [code, text] = getSystemErrorMap().get(result) ?? ['UNKNOWN', `error ${-result}`];
+  throw Object.assign(new Error(`${code}: ${text}, ${syscall}`), { code, syscall, path });
+}
+
+export function socketPair(): [number, number] {
+  const fds = new Int32Array(2);
+  checked(native().socketPair(fds), 'socketpair');
+  return [fds[0] as number, fds[1] as number];
+}

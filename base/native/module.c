@@ -1,0 +1,8 @@
+#include "system.h"
+
+NAPI_MODULE_INIT() {
+  export_files(env, exports);
+  export_hash(env, exports);
+  export_process(env, exports);
+  return exports;
+}

@@ -1,0 +1,91 @@
+/** Reads TOML that people type. Every error gives the file, the line and, where there is one, the key. */
+import { parse, TomlError } from 'smol-toml';
+import type * as z from 'zod/mini';
+import { RopkgError } from './errors';
+import { checkFormat, describeIssue, keyPath } from './formats';
+import { didYouMean } from './suggest';
+import { readTyped } from './text';
+
+export type KeyPath = readonly (string | number)[];
+
+const MAX_DEPTH = 32;
+
+export class TomlFile {
+  readonly path: string;
+  readonly text: string;
+
+  constructor(path: string, text: string = readTyped(path)) {
+    this.path = path;
+    this.text = text;
+  }
+
+  /** An error about the value at `key`. */
+  error(key: KeyPath, message: string, hint?: string): RopkgError {
+    const { lineOf }: typeof import('./toml-edit') = require('./toml-edit');
+    return new RopkgError('invalid', `${this.path}:${lineOf(this.text, key)}: ${message}`, { hint });
+  }
+
+  read<Value>(schema: z.ZodMiniType<Value>): Value {
+    const value = this.#parse();
+    checkFormat(this.path, value.format, 1);
+    const result = schema.safeParse(value, { reportInput: true });
+    if (result.success) return result.data;
+    const issues = result.error.issues.flatMap((issue) => narrow(issue));
+    // A misspelt key also shows as a missing one, and the misspelling is what to mend.
+    const issue = issues.find((each) => each.code === 'unrecognized_keys') ?? (issues[0] as z.core.$ZodIssue);
+    const path = issue.path as KeyPath;
+    if (issue.code !== 'unrecognized_keys') throw this.error(path, `${keyPath(path)} ${describeIssue(issue)}`);
+    const key = issue.keys[0] as string;
+    const known = keysAt(schema, path);
+    throw this.error(
+      [...path, key],
+      `unknown key ${keyPath([...path, key])}`,
+      didYouMean(key, known) ?? `the keys here are ${known.join(', ')}.`,
+    );
+  }
+
+  #parse(): Record<string, unknown> {
+    try {
+      return parse(this.text, { maxDepth: MAX_DEPTH });
+    } catch (error) {
+      if (!(error instanceof TomlError)) throw error;
+      const line = this.text.split('\n')[error.line - 1] ?? '';
+      const cause = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
+      const hint = /[\u00a0\u2000-\u200f\u2018-\u201f\u202f\u3000]/.test(line)
+        ? 'the line has a typographic quote or space; type a plain one.'
+        : undefined;
+      throw new RopkgError('invalid', `${this.path}:${error.line}: ${cause}, in \`${line.trim().slice(0, 80)}\``, {
+        hint,
+      });
+    }
+  }
+}
+
+/** Of the ways in which a value could have been written, the faults of the one whose type it has. */
+function narrow(issue: z.core.$ZodIssue): z.core.$ZodIssue[] {
+  if (issue.code !== 'invalid_union') return [issue];
+  const isOtherType = (each: z.core.$ZodIssue): boolean => each.code === 'invalid_type' && each.path.length === 0;
+  const closest = issue.errors.find((issues) => !issues.some(isOtherType)) ?? issue.errors[0];
+  return closest?.flatMap((each) => narrow({ ...each, path: [...issue.path, ...each.path] })) ?? [issue];
+}
+
+/** The keys that a schema allows in the table at `path`. */
+function keysAt(schema: z.core.$ZodType, path: KeyPath): string[] {
+  const { def } = (schema as z.core.$ZodTypes)._zod;
+  if ('innerType' in def) return keysAt(def.innerType, path);
+  if (def.type === 'union') return def.options.flatMap((option) => keysAt(option, path));
+  if (def.type === 'array' || def.type === 'record')
+    return keysAt(def.type === 'array' ? def.element : def.valueType, path.slice(1));
+  if (def.type !== 'object') return [];
+  return path.length === 0
+    ? Object.keys(def.shape)
+    : keysAt(def.shape[path[0] as string] as z.core.$ZodType, path.slice(1));
+}
+
+/** A string, boolean, number, list or table on one line. */
+export function toToml(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(toToml).join(', ')}]`;
+  if (typeof value !== 'object' || value === null) return JSON.stringify(value).replaceAll('\x7f', '\\u007f');
+  const pairs = Object.entries(value).filter(([, each]) => each !== undefined);
+  return `{ ${pairs.map(([key, each]) => `${key} = ${toToml(each)}`).join(', ')} }`;
+}

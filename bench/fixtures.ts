@@ -1,0 +1,97 @@
+/** Real packages, imported once, in the forms that the benchmarks need. */
+import { randomBytes } from 'node:crypto';
+import { appendFileSync, existsSync, renameSync, statSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { makeFolder, removeFile } from '../base/files';
+import { sha256, sha256OfFile } from '../base/hash';
+import { writeImage } from '../squashfs/writer';
+import { type Manifest, manifestSchema, serializeManifest } from '../store/manifest';
+import { fullNameOf, HOST_ARCH } from '../store/names';
+import { readClosure } from '../store/packages';
+import { Root } from '../store/root';
+import { prepared, ropkg, run, SCRATCH } from './shell';
+
+export interface Published {
+  root: string;
+  /** The mirror's folder, relative to the scratch folder. */
+  mirror: string;
+  key: string;
+}
+
+export interface Workload extends Published {
+  name: string;
+  fullName: string;
+  closure: Manifest[];
+  /** Differs when the files do. */
+  id: string;
+}
+
+export function publish(root: string): Published {
+  const mirror = `${basename(root)}-mirror`;
+  run(ropkg(root, 'mirror', '--prune', join(SCRATCH, mirror)));
+  return { root, mirror, key: run(ropkg(root, 'key')).trim() };
+}
+
+export function workloadOf(published: Published, name: string): Workload {
+  const { fullName } = JSON.parse(run(ropkg(published.root, 'info', '--json', name)));
+  return {
+    ...published,
+    name,
+    fullName,
+    closure: readClosure(new Root(published.root), [fullName]),
+    id: `${name}-${sha256(fullName).slice(0, 8)}`,
+  };
+}
+
+export function debianWorkload(name: string): Workload {
+  const root = join(SCRATCH, 'debian');
+  run(ropkg(root, 'import', name));
+  return workloadOf(publish(root), name);
+}
+
+/** The closure's files as `unsquashfs` gives them, one folder for each package. */
+export function extracted({ id, root, closure }: Workload): string {
+  return prepared(`files-${id}`, (folder) => {
+    for (const { fullName } of closure)
+      run(['unsquashfs', '-q', '-n', '-d', join(folder, fullName), new Root(root).image(fullName)]);
+  });
+}
+
+/** Puts an image into a store under a made-up name. */
+export async function addSynthetic(
+  root: Root,
+  name: string,
+  image: string,
+  fields: Partial<Manifest> = {},
+): Promise<Manifest> {
+  const identity = { name, arch: HOST_ARCH, version: '1.0', revision: 1, tag: sha256(name).slice(0, 8) };
+  const fullName = fullNameOf(identity);
+  const content = { size: statSync(image).size, sha256: await sha256OfFile(image) };
+  const manifest = manifestSchema.parse({
+    format: 1,
+    fullName,
+    ...identity,
+    summary: name,
+    ...content,
+    ...fields,
+    closure: [fullName, ...(fields.closure ?? [])],
+  });
+  makeFolder(root.images);
+  renameSync(image, root.image(fullName));
+  writeFileSync(root.manifest(fullName), serializeManifest(manifest));
+  return manifest;
+}
+
+/** One image of 2 GiB that does not compress. */
+export async function hugeWorkload(): Promise<Workload> {
+  const root = new Root(join(SCRATCH, 'huge'));
+  if (!existsSync(root.images)) {
+    const [source, image] = [join(makeFolder(root.path), 'data'), join(root.path, 'image')];
+    removeFile(source);
+    for (let part = 0; part < 32; part++) appendFileSync(source, randomBytes(64 * 2 ** 20));
+    await writeImage([['out/data', { kind: 'file', executable: false, source }]], image, true);
+    removeFile(source);
+    await addSynthetic(root, 'huge', image);
+  }
+  return workloadOf(publish(root.path), 'huge');
+}

@@ -1,0 +1,26 @@
+/** `make bench`: runs the suites named, or all. docs/performance.md gives the method. */
+import { writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { join } from 'node:path';
+import { install } from './install';
+import { results } from './measure';
+import { reads } from './reads';
+import { SCRATCH } from './shell';
+
+const SUITES: Record<string, () => Promise<void>> = { install, reads };
+
+async function main(names: string[]): Promise<void> {
+  console.log(`${cpus().length} cores (${cpus()[0]?.model}), Node ${process.version}`);
+  for (const name of names.length > 0 ? names : Object.keys(SUITES)) {
+    const suite = SUITES[name];
+    if (!suite) throw new Error(`there is no suite ${name}; choose from ${Object.keys(SUITES).join(', ')}`);
+    console.log(name);
+    await suite();
+  }
+  writeFileSync(join(SCRATCH, 'results.json'), JSON.stringify(results, null, 2));
+  console.log(
+    `${results.filter(({ met }) => met).length} targets met, ${results.filter(({ met }) => met === false).length} missed`,
+  );
+}
+
+main(process.argv.slice(2));

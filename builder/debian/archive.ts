@@ -1,0 +1,190 @@
+/** apt's indexes, searchable by name. They are read into SQLite once after each update, so that an import starts at once. */
+import { readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import Sqlite, { type Database } from 'better-sqlite3';
+import { RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { makeFolder, readIfPresent, replaceAtomically, writeAtomically } from '../../base/files';
+import { LockFile } from '../../base/locks';
+import { compareText } from '../../base/text';
+import { compareVersions } from '../../store/versions';
+import type { Apt, IndexFile } from './apt';
+import { type Deb, parseFields, toDeb } from './control';
+
+const MAX_AGE = 24 * 3600 * 1000;
+const DATABASE = 'packages-1.sqlite';
+
+/** Somewhere that packages can be looked up. Each list has the best candidate first. */
+export interface Catalogue {
+  named(name: string): Deb[];
+  providing(name: string): Deb[];
+  essentials(): Deb[];
+  names(): string[];
+}
+
+const PRIORITIES = ['required', 'important', 'standard'];
+
+export function betterProvider(a: Deb, b: Deb): number {
+  const rank = (deb: Deb): number =>
+    PRIORITIES.includes(deb.priority) ? PRIORITIES.indexOf(deb.priority) : PRIORITIES.length;
+  return rank(a) - rank(b) || compareText(a.name, b.name);
+}
+
+function fill(database: Database, files: IndexFile[], arch: string): void {
+  database.exec(`
+    PRAGMA journal_mode = OFF;
+    CREATE TABLE packages (name TEXT, essential INTEGER, manual INTEGER, base TEXT, stanza TEXT);
+    CREATE TABLE provides (name TEXT, package INTEGER);
+    BEGIN`);
+  const addPackage = database.prepare('INSERT INTO packages VALUES (?, ?, ?, ?, ?)');
+  const addProvides = database.prepare('INSERT INTO provides VALUES (?, ?)');
+  for (const { path, base, manual } of files) {
+    for (const stanza of readFileSync(path, 'utf8').split('\n\n')) {
+      const [name, itsArch] = [/^Package: *(\S+)/m.exec(stanza)?.[1], /^Architecture: *(\S+)/m.exec(stanza)?.[1]];
+      if (!name || (itsArch !== arch && itsArch !== 'all')) continue;
+      const { lastInsertRowid } = addPackage.run(
+        name,
+        Number(stanza.includes('\nEssential: yes')),
+        Number(manual),
+        base,
+        stanza,
+      );
+      for (const term of /^Provides:(.*)/m.exec(stanza)?.[1]?.split(',') ?? [])
+        addProvides.run(/[^\s(:]+/.exec(term)?.[0], lastInsertRowid);
+    }
+  }
+  database.exec(`
+    CREATE INDEX packages_by_name ON packages (name);
+    CREATE INDEX essential_packages ON packages (essential) WHERE essential;
+    CREATE INDEX provides_by_name ON provides (name);
+    COMMIT`);
+}
+
+export interface ArchiveOptions {
+  arch: string;
+  /** Ask the sources even if they were asked lately. */
+  refresh: boolean;
+  /** Fail if a source does. The host's sources often include one that is broken and not needed. */
+  strict: boolean;
+  report: Report;
+}
+
+async function bringUpToDate(apt: Apt, { arch, refresh, strict, report }: ArchiveOptions): Promise<void> {
+  const [file, stampFile] = [join(apt.folder, DATABASE), join(apt.folder, 'stamp')];
+  const checked = statSync(stampFile, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  const [sources, lists] = (statSync(file, { throwIfNoEntry: false }) ? (readIfPresent(stampFile) ?? '') : '').split(
+    '\0',
+  );
+  if (!refresh && sources === apt.stamp && Date.now() - checked < MAX_AGE) return;
+  report({ type: 'note', message: "Reading Debian's indexes" });
+  const trouble = await apt.update();
+  const files = trouble && strict ? [] : await apt.indexFiles();
+  if (files.length === 0) {
+    throw new RopkgError(
+      /NO_PUBKEY|not signed|BADSIG/.test(trouble ?? '') ? 'signature' : 'network',
+      trouble ?? `the apt sources offer no packages for ${arch}`,
+      {
+        hint: strict
+          ? 'check the file given with --sources.'
+          : "check the host's apt sources and the network, or name others with --sources.",
+      },
+    );
+  }
+  if (trouble) report({ type: 'warning', message: `going on with the indexes at hand: ${trouble}` });
+  const now = JSON.stringify(files.map((each) => [each, statSync(each.path).size, statSync(each.path).ctimeMs]));
+  if (now !== lists) {
+    replaceAtomically(file, (temporary) => {
+      const database = new Sqlite(temporary);
+      fill(database, files, arch);
+      database.close();
+    });
+  }
+  writeAtomically(stampFile, `${apt.stamp}\0${now}`);
+}
+
+export class Archive implements Catalogue {
+  readonly apt: Apt;
+  readonly #database: Database;
+  readonly #debs = new Map<number, Deb>();
+  readonly #answers = new Map<string, Deb[]>();
+
+  private constructor(apt: Apt) {
+    this.apt = apt;
+    this.#database = new Sqlite(join(apt.folder, DATABASE), { readonly: true });
+  }
+
+  static async open(apt: Apt, options: ArchiveOptions): Promise<Archive> {
+    const lock = new LockFile(join(makeFolder(apt.folder), 'lock'), 0o644);
+    try {
+      await lock.acquire('update', 'exclusive');
+      await bringUpToDate(apt, options);
+      return new Archive(apt);
+    } finally {
+      lock.close();
+    }
+  }
+
+  named(name: string): Deb[] {
+    return this.#select('name = ?', name);
+  }
+
+  providing(name: string): Deb[] {
+    return this.#select('rowid IN (SELECT package FROM provides WHERE name = ?)', name).toSorted(betterProvider);
+  }
+
+  essentials(): Deb[] {
+    const names = new Set(this.#select('essential').map((deb) => deb.name));
+    return [...names].sort().map((name) => this.named(name)[0] as Deb);
+  }
+
+  names(): string[] {
+    return this.#database.prepare('SELECT DISTINCT name FROM packages').pluck().all() as string[];
+  }
+
+  owns(deb: Deb): boolean {
+    return this.named(deb.name).includes(deb);
+  }
+
+  close(): void {
+    this.#database.close();
+  }
+
+  #select(condition: string, ...parameters: string[]): Deb[] {
+    const key = condition + parameters;
+    const known = this.#answers.get(key);
+    if (known) return known;
+    const rows = this.#database
+      .prepare(`SELECT rowid, manual, base, stanza FROM packages WHERE ${condition}`)
+      .raw()
+      .all(parameters) as [number, number, string, string][];
+    const found = rows.map(([id, manual, base, stanza]) => ({
+      manual,
+      deb: this.#debs.get(id) ?? this.#parse(id, base, stanza),
+    }));
+    const debs = found
+      .sort(
+        (a, b) =>
+          a.manual - b.manual ||
+          compareVersions(b.deb.version, a.deb.version) ||
+          compareText(a.deb.sha256, b.deb.sha256),
+      )
+      .map(({ deb }) => deb);
+    this.#answers.set(key, debs);
+    return debs;
+  }
+
+  #parse(id: number, base: string, stanza: string): Deb {
+    const fields = parseFields(stanza);
+    const sha256 = fields.get('sha256') ?? '';
+    const location =
+      base +
+      (fields.get('filename') ?? '')
+        .replace(/^\.\//, '')
+        .replace(/[+~% ]/g, (each) => `%${each.charCodeAt(0).toString(16)}`);
+    if (!/^[0-9a-f]{64}$/.test(sha256))
+      throw new RopkgError('invalid', `the index gives no SHA-256 for ${fields.get('package')}`);
+    const deb = toDeb(fields, { sha256, size: Number(fields.get('size')) || 0, location });
+    this.#debs.set(id, deb);
+    return deb;
+  }
+}

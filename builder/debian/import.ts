@@ -1,0 +1,147 @@
+/** Imports Debian packages and their closure into the store. */
+import pLimit from 'p-limit';
+import { RopkgError } from '../../base/errors';
+import { mapParallel } from '../../base/parallel';
+import { toolPath } from '../../base/tools';
+import { exclusively, type Pins } from '../../store/locking';
+import type { Query } from '../../store/names';
+import { findWholeManifest, readManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
+import { findDamageQuickly } from '../../store/seal';
+import { admit } from '../../store/staging';
+import { withWorkspace } from '../../store/workspace';
+import { hermeticVersion } from '../hermetic';
+import { type Member, readShapes } from '../hermetic/closure';
+import type { Deb } from './control';
+import { CONVERSION, convertGroup } from './convert';
+import { type Planned, planImport } from './plan';
+import { debianCache, readLocalDeb, type SourceOptions, Sources } from './sources';
+import { jobCount, Supply } from './supply';
+
+export interface ImportOptions extends SourceOptions {
+  recommends?: boolean | undefined;
+  /** Names depend on what the packages hold, so a dry run still downloads them into the cache. */
+  dryRun?: boolean | undefined;
+  pins: Pins;
+}
+
+/** A name in the sources, or the path of a .deb file. */
+export type Wanted = Query | { file: string };
+
+export interface ImportResult {
+  /** One for each that was wanted, in order. */
+  tops: Planned[];
+  all: Planned[];
+  /** Those that the store lacked. */
+  converted: Planned[];
+}
+
+async function isWhole(root: Root, { fullName }: Planned): Promise<boolean> {
+  const manifest = findWholeManifest(root, fullName);
+  return manifest !== undefined && !(await findDamageQuickly(root.image(fullName), manifest));
+}
+
+/** Each group starts when those that it needs are in the store, and is in the store as soon as it is done. */
+async function convertAll(root: Root, groups: Planned[][], supply: Supply, { report }: ImportOptions): Promise<void> {
+  const members = new Map<string, Member>();
+  const stored = (fullName: string): Member => {
+    const member = members.get(fullName) ?? {
+      fullName,
+      entries: readShapes(root.image(fullName)),
+      rules: readManifest(root, fullName).rules,
+    };
+    members.set(fullName, member);
+    return member;
+  };
+  const limit = pLimit(jobCount());
+  const finished = new Map<string, Promise<void>>();
+  let failed = false;
+  const convert = async (group: Planned[]): Promise<void> => {
+    if (failed) return;
+    const subjects = await mapParallel(group, 1, async (planned) => ({
+      planned,
+      unpacked: await supply.take(planned.deb),
+    }));
+    const staged = await convertGroup(subjects, stored);
+    exclusively(root, () => admit(root, staged));
+    report({ type: 'advance', amount: group.length, item: group[0]?.name ?? '' });
+  };
+  report({ type: 'phase', label: 'Converting', total: groups.flat().length, unit: 'items' });
+  for (const group of groups) {
+    const needs = (group[0] as Planned).closure.map((fullName) => finished.get(fullName));
+    const done = Promise.all(needs).then(() => limit(convert, group));
+    done.catch(() => {
+      failed = true;
+    });
+    for (const planned of group) finished.set(planned.fullName, done);
+  }
+  const outcomes = await Promise.allSettled(finished.values());
+  report({ type: 'done' });
+  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+}
+
+async function importOnce(
+  root: Root,
+  wanted: Wanted[],
+  options: ImportOptions,
+  workspace: string,
+): Promise<ImportResult> {
+  const { arch, report, pins } = options;
+  const files = await mapParallel(wanted, jobCount(), async (each) =>
+    'file' in each ? readLocalDeb(each.file) : undefined,
+  );
+  const foreign = files.find((deb) => deb && deb.arch !== arch && deb.arch !== 'all');
+  if (foreign)
+    throw new RopkgError('invalid', `cannot import ${foreign.location}: it is for ${foreign.arch}, not ${arch}`, {
+      hint: `add --arch ${foreign.arch}.`,
+    });
+  const byDigest = new Map(files.flatMap((deb) => (deb ? [[deb.sha256, deb] as const] : [])));
+  const cache = debianCache(root);
+  const sources = new Sources(cache, [...byDigest.values()], options);
+  try {
+    const conversion = [CONVERSION, await hermeticVersion(arch)];
+    const debs: Deb[] = [];
+    for (const [index, each] of wanted.entries())
+      debs.push('file' in each ? (byDigest.get(files[index]?.sha256 as string) as Deb) : await sources.find(each));
+    const supply = new Supply({ cache, workspace, version: CONVERSION, archives: sources.archives, report });
+    const groups = await planImport(debs, {
+      arch,
+      recommends: options.recommends ?? false,
+      conversion,
+      supply,
+      catalogues: () => sources.catalogues(),
+    });
+    const all = groups.flat();
+    pins.add(all.map((planned) => planned.fullName));
+    const whole = await mapParallel(groups, 4, async (group) =>
+      (await mapParallel(group, 1, (planned) => isWhole(root, planned))).every(Boolean),
+    );
+    const lacking = groups.filter((_, index) => !whole[index]);
+    if (lacking.length > 0 && !options.dryRun) {
+      await supply.download(lacking.flat().map((planned) => planned.deb));
+      await convertAll(root, lacking, supply, options);
+    }
+    return {
+      tops: debs.map((deb) => all.find((planned) => planned.deb === deb) as Planned),
+      all,
+      converted: lacking.flat(),
+    };
+  } finally {
+    sources.close();
+  }
+}
+
+export async function importPackages(root: Root, wanted: Wanted[], options: ImportOptions): Promise<ImportResult> {
+  for (const tool of ['dpkg-deb', 'patchelf', 'gensquashfs'] as const) toolPath(tool);
+  try {
+    return await withWorkspace(root, (workspace) => importOnce(root, wanted, options, workspace));
+  } catch (error) {
+    // Debian deletes a file soon after a newer version replaces it, so the indexes at hand may be behind.
+    if (
+      options.refresh ||
+      !(error instanceof RopkgError && /^apt-helper failed.*(404|not found|Failed to stat)/i.test(error.message))
+    )
+      throw error;
+    return importPackages(root, wanted, { ...options, refresh: true });
+  }
+}

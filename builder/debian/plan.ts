@@ -1,0 +1,106 @@
+/** Works out every package that an import needs, and the full name of each. */
+import { compareText, sortedUnique } from '../../base/text';
+import { fullNameOf, type Identity, tagOf } from '../../store/names';
+import { components } from '../graph';
+import type { Catalogue } from './archive';
+import type { Deb } from './control';
+import { Resolver } from './resolver';
+import type { Supply } from './supply';
+
+export interface Planned extends Identity {
+  deb: Deb;
+  fullName: string;
+  depends: Planned[];
+  /** Full names, sorted. */
+  closure: string[];
+}
+
+export interface PlanOptions {
+  arch: string;
+  recommends: boolean;
+  /** The version of the conversion, and of the tools that it uses. */
+  conversion: unknown;
+  supply: Supply;
+  /** Opens the catalogues. A local file that needs nothing never does. */
+  catalogues(): Promise<Catalogue[]>;
+}
+
+/** Which Essential package has each command, or offers it through a dependency, as `awk` is. */
+async function essentialProviders(
+  catalogues: Catalogue[],
+  resolver: Resolver,
+  supply: Supply,
+): Promise<Map<string, Deb>> {
+  const listed = catalogues.map((catalogue) => catalogue.essentials()).findLast((some) => some.length > 0) ?? [];
+  const essentials = listed.map(({ name }) => catalogues.flatMap((catalogue) => catalogue.named(name))[0] as Deb);
+  await supply.learn(essentials);
+  const providers = new Map<string, Deb>();
+  for (const relation of essentials.flatMap((deb) => deb.depends.flat())) {
+    const [provider] = resolver.candidates(relation);
+    if (provider && provider.name !== relation.name) providers.set(relation.name, provider);
+  }
+  for (const deb of essentials.toReversed()) for (const name of supply.factsOf(deb).has) providers.set(name, deb);
+  return providers;
+}
+
+async function findEdges(tops: Deb[], { arch, recommends, supply, catalogues }: PlanOptions): Promise<Map<Deb, Deb[]>> {
+  const edges = new Map<Deb, Deb[]>();
+  let resolver: Resolver | undefined;
+  let providers: Map<string, Deb> | undefined;
+  const openResolver = async (): Promise<Resolver> => {
+    resolver ??= new Resolver(await catalogues(), arch);
+    return resolver;
+  };
+  // Declared needs are known from the index. Undeclared ones show only once a package is unpacked, and may bring more.
+  for (let round = new Set(tops); round.size > 0; ) {
+    for (const deb of round) {
+      const needs = deb.depends.length > 0 || recommends ? (await openResolver()).dependencies(deb, recommends) : [];
+      edges.set(deb, needs);
+      for (const need of needs) if (!edges.has(need)) round.add(need);
+    }
+    await supply.learn([...round]);
+    for (const deb of round) {
+      const { wants } = supply.factsOf(deb);
+      if (wants.length > 0) providers ??= await essentialProviders(await catalogues(), await openResolver(), supply);
+      const implied = wants.flatMap((want) => providers?.get(want) ?? []).filter((each) => each.name !== deb.name);
+      edges.set(deb, [...new Set([...(edges.get(deb) as Deb[]), ...implied])]);
+    }
+    round = new Set([...round].flatMap((deb) => edges.get(deb) as Deb[]).filter((deb) => !edges.has(deb)));
+  }
+  return edges;
+}
+
+/** Groups of packages that need one another, each after the groups that it needs. Most have one member. */
+export async function planImport(tops: Deb[], options: PlanOptions): Promise<Planned[][]> {
+  const edges = await findEdges(tops, options);
+  const needsOf = (deb: Deb): Deb[] => edges.get(deb) as Deb[];
+  const planned = new Map<Deb, Planned>();
+  return components(tops, needsOf).map((group) => {
+    group.sort((a, b) => compareText(a.name, b.name) || compareText(a.sha256, b.sha256));
+    // Inside a cycle no name can be known first, so its members are named from the inputs of them all.
+    const inputs = group.map((deb) => [
+      deb.sha256,
+      sortedUnique(needsOf(deb).map((need) => planned.get(need)?.fullName ?? need.sha256)),
+    ]);
+    const inherited = group.flatMap(needsOf).flatMap((need) => planned.get(need)?.closure ?? []);
+    const members = group.map((deb): Planned => {
+      const identity = {
+        name: deb.name,
+        arch: options.arch,
+        version: deb.version,
+        revision: 1,
+        tag: tagOf([options.conversion, options.arch, inputs, deb.sha256]),
+      };
+      return { ...identity, deb, fullName: fullNameOf(identity), depends: [], closure: [] };
+    });
+    const closure = sortedUnique([...inherited, ...members.map((member) => member.fullName)]);
+    for (const member of members) planned.set(member.deb, member);
+    for (const member of members) {
+      member.depends = needsOf(member.deb)
+        .map((need) => planned.get(need) as Planned)
+        .sort((a, b) => compareText(a.fullName, b.fullName));
+      member.closure = closure;
+    }
+    return members;
+  });
+}

@@ -1,0 +1,67 @@
+/**
+ * Chooses a package for each relation. A choice depends on the package that has the relation and on the catalogues,
+ * never on what else is being imported. All versions can be installed together, so nothing needs solving.
+ */
+import { RopkgError } from '../../base/errors';
+import type { Catalogue } from './archive';
+import { type Deb, isNamedBy, isProvidedFor, type Relation, showRelations } from './control';
+
+export class Resolver {
+  readonly #catalogues: Catalogue[];
+  readonly #arch: string;
+  readonly #certain = new Map<Deb, Set<Deb> | undefined>();
+
+  /** An earlier catalogue's packages go before a later one's. */
+  constructor(catalogues: Catalogue[], arch: string) {
+    this.#catalogues = catalogues;
+    this.#arch = arch;
+  }
+
+  /** The real package if one fits, else those that provide the name. */
+  candidates(relation: Relation): Deb[] {
+    if (![undefined, 'any', 'native', this.#arch].includes(relation.qualifier)) return [];
+    const real = this.#catalogues.flatMap((each) => each.named(relation.name)).find((deb) => isNamedBy(relation, deb));
+    if (real) return [real];
+    const providers = this.#catalogues
+      .flatMap((each) => each.providing(relation.name))
+      .filter((deb) => isProvidedFor(relation, deb));
+    return providers.filter((deb, index) => providers.findIndex((other) => other.name === deb.name) === index);
+  }
+
+  /** A Recommends that cannot be met is passed over, as apt does. */
+  dependencies(deb: Deb, recommends: boolean): Deb[] {
+    const chosen = deb.depends.map((group) => {
+      const choice = this.#choose(deb, group) ?? group.flatMap((relation) => this.candidates(relation))[0];
+      if (choice) return choice;
+      throw new RopkgError('not-found', `${deb.name} needs ${showRelations(group)}, which no source offers`, {
+        hint: 'name its .deb file in the same command, or sources that have it with --sources.',
+      });
+    });
+    const wished = recommends ? deb.recommends.flatMap((group) => this.#choose(deb, group) ?? []) : [];
+    return [...new Set([...chosen, ...wished])].filter((each) => each !== deb);
+  }
+
+  /** What the package has in any case, else the first alternative whose own needs can be met. */
+  #choose(deb: Deb, group: Relation[]): Deb | undefined {
+    if (group.some((relation) => isNamedBy(relation, deb) || isProvidedFor(relation, deb))) return deb;
+    const options = group.flatMap((relation) => this.candidates(relation));
+    const certain = options.length > 1 ? this.#certainClosure(deb) : undefined;
+    return options.find((option) => certain?.has(option)) ?? options.find((option) => this.#certainClosure(option));
+  }
+
+  /** All that a package needs through relations that leave no choice. Undefined if one of them cannot be met. */
+  #certainClosure(start: Deb): Set<Deb> | undefined {
+    if (this.#certain.has(start)) return this.#certain.get(start);
+    let closure: Set<Deb> | undefined = new Set([start]);
+    for (const deb of closure) {
+      const known = this.#certain.get(deb);
+      const options = known ? [] : deb.depends.map((group) => group.flatMap((relation) => this.candidates(relation)));
+      for (const each of known ?? options.filter((some) => some.length === 1).flat()) closure.add(each);
+      if (options.every((some) => some.length > 0)) continue;
+      closure = undefined;
+      break;
+    }
+    this.#certain.set(start, closure);
+    return closure;
+  }
+}

@@ -1,0 +1,114 @@
+/** Where an import looks for packages: the .deb files named, then the given sources, then the host's. */
+import { statSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { cannot, RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { sha256OfFile } from '../../base/hash';
+import { didYouMean } from '../../base/suggest';
+import { fromBytes } from '../../base/text';
+import type { Query } from '../../store/names';
+import type { Root } from '../../store/root';
+import { Apt } from './apt';
+import { Archive, betterProvider, type Catalogue } from './archive';
+import { type Deb, parseFields, toDeb } from './control';
+import { Resolver } from './resolver';
+import { readControlFiles } from './unpack';
+
+export interface SourceOptions {
+  arch: string;
+  /** A file of apt sources, in either of apt's formats. */
+  sources?: string | undefined;
+  refresh?: boolean | undefined;
+  report: Report;
+}
+
+/** ROPKG_DEBIAN_CACHE lets several roots share indexes and downloads. */
+export function debianCache(root: Root): string {
+  return resolve(process.env.ROPKG_DEBIAN_CACHE || join(root.cache, 'debian'));
+}
+
+export async function readLocalDeb(file: string): Promise<Deb> {
+  try {
+    const location = resolve(file);
+    const stats = statSync(location);
+    if (!stats.isFile()) throw new RopkgError('invalid', 'it is not a file');
+    const control = (await readControlFiles(location)).get('control') ?? '';
+    return toDeb(parseFields(fromBytes(control)), { sha256: await sha256OfFile(location), size: stats.size, location });
+  } catch (error) {
+    throw cannot(`import ${file}`, error);
+  }
+}
+
+function catalogueOf(debs: Deb[]): Catalogue {
+  const sorted = debs.toSorted((a, b) => (a.sha256 < b.sha256 ? -1 : 1));
+  return {
+    named: (name) => sorted.filter((deb) => deb.name === name),
+    providing: (name) => sorted.filter((deb) => deb.provides.some((each) => each.name === name)).sort(betterProvider),
+    essentials: () => [],
+    names: () => [],
+  };
+}
+
+export class Sources {
+  /** Filled by `catalogues`. */
+  readonly archives: Archive[] = [];
+  readonly #cache: string;
+  readonly #files: Deb[];
+  readonly #options: SourceOptions;
+
+  constructor(cache: string, files: Deb[], options: SourceOptions) {
+    this.#cache = cache;
+    this.#files = files;
+    this.#options = options;
+  }
+
+  async catalogues(): Promise<Catalogue[]> {
+    const { arch, sources, refresh = false, report } = this.#options;
+    const open = async (file: string | undefined): Promise<number> =>
+      this.archives.push(
+        await Archive.open(new Apt(this.#cache, arch, file), { arch, refresh, strict: file !== undefined, report }),
+      );
+    if (this.archives.length === 0) {
+      if (sources !== undefined) await open(sources);
+      // Sources with no Essential package are a vendor's addition to a distribution, not one of their own.
+      if (!this.archives[0]?.essentials().length) await open(undefined);
+    }
+    return [catalogueOf(this.#files), ...this.archives];
+  }
+
+  async find({ name, version }: Query): Promise<Deb> {
+    const catalogues = await this.catalogues();
+    const candidates = new Resolver(catalogues, this.#options.arch).candidates({
+      name,
+      qualifier: undefined,
+      operator: version && '=',
+      version,
+    });
+    if (candidates.length === 1) return candidates[0] as Deb;
+    if (candidates.length > 1) {
+      throw new RopkgError('not-found', `cannot import ${name}: it is a virtual package`, {
+        hint: `choose one of ${candidates
+          .slice(0, 8)
+          .map((deb) => deb.name)
+          .join(', ')}.`,
+      });
+    }
+    const versions = new Set(catalogues.flatMap((each) => each.named(name)).map((deb) => deb.version));
+    const hint =
+      versions.size > 0
+        ? `the sources have ${[...versions].join(', ')}.`
+        : didYouMean(
+            name,
+            catalogues.flatMap((each) => each.names()),
+          );
+    throw new RopkgError(
+      'not-found',
+      `cannot import ${name}: the apt sources have no such ${versions.size > 0 ? `version, ${version}` : 'package'}`,
+      { hint },
+    );
+  }
+
+  close(): void {
+    for (const archive of this.archives) archive.close();
+  }
+}

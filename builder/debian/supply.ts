@@ -1,0 +1,112 @@
+/** Gets at the insides of packages: downloads each once, unpacks it once, and remembers its facts. */
+import { existsSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { cannot } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
+import { sha256OfFile } from '../../base/hash';
+import { mapParallel } from '../../base/parallel';
+import type { Archive } from './archive';
+import type { Deb } from './control';
+import { type Unpacked, unpack } from './unpack';
+import { type Facts, findFacts } from './wants';
+
+export interface SupplyOptions {
+  cache: string;
+  workspace: string;
+  /** Facts that were found by another version of the conversion are not used. */
+  version: number;
+  archives: Archive[];
+  report: Report;
+}
+
+/** One more job than cores, since each waits for a tool part of the time. */
+export function jobCount(): number {
+  return availableParallelism() + 1;
+}
+
+export class Supply {
+  readonly #options: SupplyOptions;
+  readonly #facts = new Map<Deb, Facts>();
+  readonly #unpacked = new Map<Deb, Unpacked>();
+  #folders = 0;
+
+  constructor(options: SupplyOptions) {
+    this.#options = options;
+  }
+
+  /** After `learn`. */
+  factsOf(deb: Deb): Facts {
+    return this.#facts.get(deb) as Facts;
+  }
+
+  async learn(debs: Deb[]): Promise<void> {
+    const unknown = debs.filter((deb) => !this.#facts.has(deb) && !this.#recall(deb));
+    if (unknown.length === 0) return;
+    const { report } = this.#options;
+    await this.download(unknown);
+    report({ type: 'phase', label: 'Unpacking', total: unknown.length, unit: 'items' });
+    await mapParallel(
+      unknown.toSorted((a, b) => b.size - a.size),
+      jobCount(),
+      async (deb) => {
+        const unpacked = await this.#unpack(deb);
+        const facts = findFacts(unpacked);
+        this.#unpacked.set(deb, unpacked);
+        this.#facts.set(deb, facts);
+        writeAtomically(this.#factsFile(deb), JSON.stringify(facts));
+        report({ type: 'advance', amount: 1, item: deb.name });
+      },
+    ).finally(() => report({ type: 'done' }));
+  }
+
+  async download(debs: Deb[]): Promise<void> {
+    const { archives, report } = this.#options;
+    for (const archive of archives) {
+      const lacking = debs.filter((deb) => archive.owns(deb) && !existsSync(this.#fileOf(deb)));
+      const once = [...new Map(lacking.map((deb) => [deb.sha256, deb])).values()];
+      if (once.length > 0) await archive.apt.download(once, (deb) => this.#fileOf(deb), report);
+    }
+  }
+
+  /** After `download`. The caller may change the tree. */
+  async take(deb: Deb): Promise<Unpacked> {
+    const unpacked = this.#unpacked.get(deb) ?? (await this.#unpack(deb));
+    this.#unpacked.delete(deb);
+    return unpacked;
+  }
+
+  async #unpack(deb: Deb): Promise<Unpacked> {
+    const file = this.#fileOf(deb);
+    try {
+      // The cache was checked when it was filled, but a power loss may have come between.
+      if (file !== deb.location && (await sha256OfFile(file)) !== deb.sha256) {
+        removeFile(file);
+        await this.download([deb]);
+      }
+      return await unpack(file, join(this.#options.workspace, String(this.#folders++)));
+    } catch (error) {
+      throw cannot(`import ${deb.name}`, error, { from: file === deb.location ? file : undefined });
+    }
+  }
+
+  #fileOf(deb: Deb): string {
+    return deb.location.startsWith('/')
+      ? deb.location
+      : join(makeFolder(join(this.#options.cache, 'debs')), `${deb.sha256}.deb`);
+  }
+
+  #factsFile(deb: Deb): string {
+    return join(makeFolder(join(this.#options.cache, `facts-${this.#options.version}`)), `${deb.sha256}.json`);
+  }
+
+  #recall(deb: Deb): boolean {
+    try {
+      this.#facts.set(deb, JSON.parse(readIfPresent(this.#factsFile(deb)) ?? ''));
+      return true;
+    } catch {
+      return false;
+    }
+  }
+}

@@ -1,0 +1,94 @@
+/** Makes a package's files independent of the host: the step that imports and recipes share. */
+import { fromBytes, sortedUnique } from '../../base/text';
+import { writerVersion } from '../../squashfs/writer';
+import { toSystemPath } from '../../store/layout';
+import { type Closure, roPath } from './closure';
+import { isDynamicFor, readElf } from './elf';
+import { Libraries, sonamesOf } from './libraries';
+import { resolveLinks } from './links';
+import { type Edit, patcherVersion, patchFiles } from './patch';
+import { rewriteShebangs } from './shebangs';
+import type { PackageTree } from './tree';
+import { addWrappers, commandsOf, wrapperVersion } from './wrappers';
+
+/** Raise this with any change here that could alter an image or a manifest. It renames every package. */
+const VERSION = 1;
+
+export interface HermeticResult {
+  commands: string[];
+  sonames: string[];
+  /** What could not be made hermetic. */
+  notes: string[];
+}
+
+/** All that decides the result, besides the packages themselves. */
+export async function hermeticVersion(arch: string): Promise<string[]> {
+  return [String(VERSION), wrapperVersion(arch), ...(await Promise.all([patcherVersion(), writerVersion()]))];
+}
+
+/** Names a few of many. */
+export function some(items: Iterable<string>): string {
+  const all = sortedUnique(items).map(fromBytes);
+  return all.slice(0, 5).join(', ') + (all.length > 5 ? ` and ${all.length - 5} more` : '');
+}
+
+async function linkElfFiles(tree: PackageTree, closure: Closure, arch: string, notes: string[]): Promise<Edit[]> {
+  const libraries = new Libraries(closure, arch);
+  const edits = new Map<string, Edit & { path: string }>();
+  const untouched = new Map<string, string>();
+  for (const [path, { source }] of [...tree.files()].sort(([a], [b]) => (a < b ? -1 : 1))) {
+    const elf = edits.has(source) || path.startsWith('out/lib/debug/') ? undefined : readElf(source);
+    if (!isDynamicFor(elf, arch)) continue;
+    if (libraries.links.size === 0) libraries.linkStandard();
+    const loader =
+      elf.interpreter === undefined || elf.interpreter.startsWith('/ro/')
+        ? undefined
+        : closure.resolve(elf.interpreter, true);
+    const foreign =
+      elf.interpreter?.startsWith('/ro/') === false && !loader && `its loader ${elf.interpreter} is not in the closure`;
+    const reason = foreign || elf.fragile;
+    if (reason) untouched.set(path, reason);
+    else
+      edits.set(source, {
+        path,
+        source,
+        elf,
+        searchPath: libraries.searchPathFor(path, elf),
+        interpreter: loader && roPath(loader),
+      });
+  }
+  const failed = await patchFiles([...edits.values()]);
+  for (const edit of edits.values()) if (failed.has(edit)) untouched.set(edit.path, failed.get(edit) as string);
+  for (const [name, target] of libraries.links) tree.set(`lib/${name}`, { kind: 'symlink', target });
+  if (libraries.missing.size > 0) notes.push(`its closure lacks ${some(libraries.missing)}`);
+  for (const reason of sortedUnique(untouched.values())) {
+    const paths = [...untouched].filter(([, why]) => why === reason).map(([path]) => toSystemPath(path) ?? path);
+    notes.push(`left ${some(paths)} as it is, because ${reason}; it is hermetic only under \`ropkg run\``);
+  }
+  return [...edits.values()];
+}
+
+/** `closure.self` describes `tree` as it was before. */
+export async function makeHermetic(tree: PackageTree, closure: Closure, arch: string): Promise<HermeticResult> {
+  const notes: string[] = [];
+  const commands = commandsOf(closure);
+  const programs = new Set(
+    [...commands.values()].flatMap((path) => closure.resolve(toSystemPath(path) as string, true)?.path ?? []),
+  );
+  const edits = await linkElfFiles(tree, closure, arch, notes);
+  const missing = rewriteShebangs(tree, closure, programs, arch);
+  if (missing.size > 0) notes.push(`its closure lacks the interpreter ${some(missing)}`);
+  resolveLinks(tree, closure);
+  addWrappers(
+    tree,
+    closure,
+    commands,
+    arch,
+    edits.some(({ elf }) => elf.mentions('iconv_open')),
+  );
+  return {
+    commands: sortedUnique(commands.keys()).map(fromBytes),
+    sonames: sonamesOf(closure.self, arch).map(fromBytes),
+    notes,
+  };
+}

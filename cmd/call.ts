@@ -1,0 +1,67 @@
+/** What a verb is given, and the parsing of options that several verbs share. */
+import { resolve } from 'node:path';
+import { RopkgError } from '../base/errors';
+import type { Context } from '../system/context';
+
+export interface Call<Options = object> extends Context {
+  args: string[];
+  options: Options;
+  json: boolean;
+}
+
+/** Resolves to the exit status, or to nothing for 0. */
+export type Verb = (call: Call<never>) => Promise<number | undefined> | Promise<void> | number | undefined | void;
+
+export interface TrustOptions {
+  key?: string;
+  allowUnsigned?: boolean;
+  tokenFile?: string;
+}
+
+/** Nothing unsigned is accepted unless the user says so. */
+export function trustOf({ key, allowUnsigned, tokenFile }: TrustOptions): {
+  key: string | undefined;
+  tokenFile: string | undefined;
+} {
+  if (!key === !allowUnsigned) {
+    const message = key ? '--key and --allow-unsigned contradict each other' : 'a repository needs its public key';
+    throw new RopkgError('usage', message, {
+      hint: 'give --key with what `ropkg key` prints for its owner, or --allow-unsigned to accept whatever it sends.',
+    });
+  }
+  const { readKeyArgument }: typeof import('../mirror/minisign') = require('../mirror/minisign');
+  return { key: key && readKeyArgument(key), tokenFile: tokenFile && resolve(tokenFile) };
+}
+
+/** Options that mean nothing without another. */
+export function requireWith(flag: string, isGiven: unknown, options: TrustOptions): void {
+  if (!isGiven && (options.key || options.allowUnsigned || options.tokenFile))
+    throw new RopkgError('usage', `--key, --allow-unsigned and --token-file go with ${flag}`);
+}
+
+export function parseInteger(what: string, text: string, minimum = 0): number {
+  if (/^-?\d{1,9}$/.test(text.trim()) && Number(text) >= minimum) return Number(text);
+  throw new RopkgError(
+    'usage',
+    `${what} must be a whole number${Number.isFinite(minimum) ? ` of at least ${minimum}` : ''}, not ${JSON.stringify(text)}`,
+  );
+}
+
+/** In milliseconds. */
+export function parseDuration(what: string, text: string): number {
+  const seconds: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+  const [, count, unit = ''] = /^(\d{1,6}) ?([smhdw])$/.exec(text.trim()) ?? [];
+  if (count === undefined)
+    throw new RopkgError(
+      'usage',
+      `${what} must be a time such as 90s, 15m, 12h, 30d or 2w, not ${JSON.stringify(text)}`,
+    );
+  return Number(count) * (seconds[unit] as number) * 1000;
+}
+
+/** Resolves at the first SIGINT, SIGTERM or SIGHUP. */
+export function untilStopped(): Promise<void> {
+  return new Promise((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, () => resolve());
+  });
+}

@@ -1,0 +1,187 @@
+/** Every verb, as data. The parser, the help, the completions and the manual page are all made from it. */
+import type { Verb } from './call';
+
+export interface OptionDefinition {
+  flags: string;
+  help: string;
+  choices?: string[];
+  repeats?: boolean;
+}
+
+export interface VerbDefinition {
+  /** The verb, or two words for one of a group, and its arguments in commander's notation. */
+  usage: string;
+  help: string;
+  options: OptionDefinition[];
+  examples: string[];
+  /** Options end at the first argument, which starts another program's command line. */
+  passesThrough?: boolean;
+  load(): Verb;
+}
+
+export const ROOT_OPTION: OptionDefinition = {
+  flags: '--root <dir>',
+  help: 'the root to work in (default: $ROPKG_ROOT, else / for root and ~/.local/share/ropkg for others)',
+};
+export const GROUPS: Record<string, string> = { repo: "Manage this root's repositories" };
+
+const json: OptionDefinition = { flags: '--json', help: 'print JSON' };
+const changes: OptionDefinition[] = [{ flags: '--dry-run', help: 'say what would change, and change nothing' }, json];
+const trust: OptionDefinition[] = [
+  { flags: '--key <key>', help: "the repository's public key, or a file that holds it" },
+  { flags: '--allow-unsigned', help: 'accept the repository without checking a signature' },
+  { flags: '--token-file <file>', help: 'a file with the bearer token that the repository asks for' },
+];
+const sandbox: OptionDefinition[] = [
+  {
+    flags: '-p, --package <name>',
+    help: 'put this package and its closure in the sandbox; may be repeated',
+    repeats: true,
+  },
+  { flags: '--pure', help: 'hide the network, the home folder and the environment' },
+];
+
+export const VERBS: VerbDefinition[] = [
+  {
+    usage: 'install <name...>',
+    help: 'Install packages from the repositories',
+    options: [
+      { flags: '--repo <url>', help: 'use this repository, a URL or a folder, for this call' },
+      ...trust,
+      ...changes,
+    ],
+    examples: ['install jq ack', 'install jq=1.6-2.1', 'install --repo http://127.0.0.1:7080 --key RWS... jq'],
+    load: () => require('./verbs/install').install,
+  },
+  {
+    usage: 'import <name-or-file...>',
+    help: "Convert Debian's packages, with all that they need, and install them",
+    options: [
+      { flags: '--recommends', help: 'take recommended packages too' },
+      {
+        flags: '--sources <file>',
+        help: "apt sources to use; the host's are added unless these hold a whole distribution",
+      },
+      { flags: '--arch <arch>', help: "import for another of Debian's architectures" },
+      ...changes,
+    ],
+    examples: ['import jq ack', 'import ./vendor_1.0_amd64.deb', 'import --sources trixie.list python3'],
+    load: () => require('./verbs/import').importVerb,
+  },
+  {
+    usage: 'run <command...>',
+    help: 'Run a command with only its packages in /usr',
+    options: sandbox,
+    examples: [
+      'run jq --version',
+      'run -p gcc -p libc6-dev -- cc main.c',
+      'run --pure -p python3 -- python3 script.py',
+    ],
+    passesThrough: true,
+    load: () => require('./verbs/run').run,
+  },
+  {
+    usage: 'shell',
+    help: 'Open a shell with the installed packages, or those named, in /usr',
+    options: sandbox,
+    examples: ['shell', 'shell -p coreutils -p git'],
+    load: () => require('./verbs/run').run,
+  },
+  {
+    usage: 'list',
+    help: 'List the packages of the current generation',
+    options: [
+      { flags: '--asked', help: 'only those that were asked for' },
+      { flags: '--all', help: 'every package in the store, by full name' },
+      json,
+    ],
+    examples: ['list --asked', 'list --all --json'],
+    load: () => require('./verbs/list').list,
+  },
+  {
+    usage: 'info <name>',
+    help: 'Describe a package',
+    options: [json],
+    examples: ['info jq'],
+    load: () => require('./verbs/info').info,
+  },
+  {
+    usage: 'files <name>',
+    help: "List a package's files",
+    options: [json],
+    examples: ['files jq'],
+    load: () => require('./verbs/files').files,
+  },
+  {
+    usage: 'mount [dir]',
+    help: 'Serve the store at DIR (default: ro in the root) until stopped',
+    options: [
+      {
+        flags: '--driver <name>',
+        help: 'how to speak to the kernel (default: kernel)',
+        choices: ['kernel', 'fuse-native'],
+      },
+    ],
+    examples: ['mount', 'mount --root ~/.local/share/ropkg /ro'],
+    load: () => require('./verbs/mount').mount,
+  },
+  {
+    usage: 'mirror <dir>',
+    help: 'Write the store as a signed repository',
+    options: [
+      { flags: '--expires <time>', help: 'how long clients accept the index (default: 30d)' },
+      { flags: '--prune', help: 'delete at once the files that the index no longer names' },
+      ...changes,
+    ],
+    examples: ['mirror /srv/www/ropkg'],
+    load: () => require('./verbs/mirror').mirror,
+  },
+  {
+    usage: 'export',
+    help: 'Serve the store as a signed repository until stopped',
+    options: [
+      { flags: '--listen <host:port>', help: 'where to listen; port 0 takes a free one (default: 127.0.0.1:7080)' },
+    ],
+    examples: ['export', 'export --listen 0.0.0.0:8080'],
+    load: () => require('./verbs/export').exportVerb,
+  },
+  {
+    usage: 'key',
+    help: "Print this root's public key, making it on first use",
+    options: [{ flags: '--rotate', help: 'replace the key; clients follow at the next index' }, json],
+    examples: ['key', 'key --rotate'],
+    load: () => require('./verbs/key').key,
+  },
+  {
+    usage: 'repo add <name> <url...>',
+    help: 'Add a repository; further URLs are its mirrors',
+    options: [
+      ...trust,
+      { flags: '--priority <n>', help: 'a higher one goes first for the names that it has (default: 0)' },
+      ...changes,
+    ],
+    examples: ['repo add team https://pkg.example https://backup.example --key RWS...'],
+    load: () => require('./verbs/repo').add,
+  },
+  {
+    usage: 'repo list',
+    help: 'List the repositories',
+    options: [json],
+    examples: ['repo list'],
+    load: () => require('./verbs/repo').list,
+  },
+  {
+    usage: 'repo remove <name>',
+    help: 'Remove a repository; its packages stay',
+    options: changes,
+    examples: ['repo remove team'],
+    load: () => require('./verbs/repo').remove,
+  },
+  {
+    usage: 'doctor',
+    help: 'Check that this machine has what ropkg needs',
+    options: [json],
+    examples: ['doctor'],
+    load: () => require('./verbs/doctor').doctor,
+  },
+];

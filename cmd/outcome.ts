@@ -1,0 +1,97 @@
+/** Renders a change of generation. */
+import { plural } from '../base/text';
+import type { PackageSummary } from '../store/manifest';
+import { HOST_ARCH } from '../store/names';
+import { type Difference, difference } from '../system/difference';
+import type { Outcome } from '../system/transaction';
+import type { Call } from './call';
+import { elapsedSeconds, paint, printJson, printLines, showSize } from './output';
+
+export function showRelease({ version, revision }: PackageSummary): string {
+  return revision === 1 ? version : `${version} r${revision}`;
+}
+
+export function showName({ name, arch }: PackageSummary): string {
+  return arch === HOST_ARCH ? name : `${name}:${arch}`;
+}
+
+export function packageJson({
+  fullName,
+  name,
+  arch,
+  version,
+  revision,
+  tag,
+  summary,
+  size,
+  sha256,
+}: PackageSummary): object {
+  return { fullName, name, arch, version, revision, tag, summary, size, sha256 };
+}
+
+export function differenceJson({ added, removed, changed }: Difference): object {
+  return {
+    added: added.map(packageJson),
+    removed: removed.map(packageJson),
+    changed: changed.map(({ from, to }) => ({ from: packageJson(from), to: packageJson(to) })),
+  };
+}
+
+export function differenceLines({ added, removed, changed }: Difference): string[] {
+  const [plus, minus, tilde] = [paint(1, 'green', '+'), paint(1, 'red', '-'), paint(1, 'yellow', '~')];
+  const change = (from: PackageSummary, to: PackageSummary): string =>
+    showRelease(from) === showRelease(to)
+      ? `${showRelease(to)} (rebuilt)`
+      : `${showRelease(from)} -> ${showRelease(to)}`;
+  return [
+    ...added.map((each) => ` ${plus} ${showName(each)} ${showRelease(each)}`),
+    ...changed.map(({ from, to }) => ` ${tilde} ${showName(to)} ${change(from, to)}`),
+    ...removed.map((each) => ` ${minus} ${showName(each)} ${showRelease(each)}`),
+  ];
+}
+
+/** The packages that were asked for, and dependencies whose version has changed. The rest would only be noise. */
+function worthShowing({ before, after }: Outcome, all: Difference): Difference {
+  const askedOnly = (generation: Outcome['before']): Outcome['before'] => {
+    const asked = new Set(generation.requests.map((request) => request.fullName));
+    return { ...generation, packages: generation.packages.filter((each) => asked.has(each.fullName)) };
+  };
+  const asked = difference(askedOnly(before), askedOnly(after));
+  const listed = new Set([...asked.changed.map(({ to }) => to), ...asked.added].map((each) => each.fullName));
+  const upgraded = all.changed.filter(
+    ({ from, to }) => !listed.has(to.fullName) && showRelease(from) !== showRelease(to),
+  );
+  return { ...asked, changed: [...asked.changed, ...upgraded] };
+}
+
+/** `verbs` are the words for what was done and for what would be, such as "Installed" and "install". */
+export function printOutcome(
+  { json, dryRun }: Call,
+  outcome: Outcome,
+  verbs: [string, string],
+  extra: object = {},
+): void {
+  const { before, after, added } = outcome;
+  const all = difference(before, after);
+  const bytes = added.reduce((sum, each) => sum + each.size, 0);
+  if (json) {
+    const stored = { packages: added.length, bytes };
+    return printJson({
+      generation: after.number,
+      previous: before.number,
+      dryRun: dryRun ?? false,
+      ...differenceJson(all),
+      stored,
+      seconds: elapsedSeconds(),
+      ...extra,
+    });
+  }
+  if (after === before && added.length === 0)
+    return printLines([`Nothing to do; generation ${after.number} is current`]);
+  const count = Math.max(all.added.length + all.changed.length + all.removed.length, added.length);
+  const what = `${plural(count, 'package')}${bytes > 0 ? ` (${showSize(bytes)})` : ''}`;
+  const headline = dryRun
+    ? `Would ${verbs[1]} ${what}, generation ${after.number}`
+    : `${verbs[0]} ${what} in ${elapsedSeconds().toFixed(2)}s, generation ${after.number}`;
+  printLines([headline, ...differenceLines(worthShowing(outcome, all))]);
+}

@@ -1,0 +1,76 @@
+/** Writes to stdout and stderr directly: Node's streams are slow to set up, and would make a pipe non-blocking. */
+import { fstatSync, writeSync } from 'node:fs';
+import { errnoOf } from '../base/errors';
+
+type Stream = 1 | 2;
+
+const COLORS = { red: 31, green: 32, yellow: 33, dim: 2, bold: 1 } as const;
+
+export function write(fd: Stream, text: string): void {
+  const bytes = Buffer.from(text);
+  for (let done = 0; done < bytes.length; ) {
+    try {
+      done += writeSync(fd, bytes, done);
+    } catch (error) {
+      // A reader such as `head` has seen enough.
+      if (errnoOf(error) === 'EPIPE') return;
+      if (errnoOf(error) !== 'EAGAIN') throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
+    }
+  }
+}
+
+export function isTerminal(fd: Stream): boolean {
+  return (
+    process.env.TERM !== 'dumb' &&
+    fstatSync(fd).isCharacterDevice() &&
+    (require('node:tty') as typeof import('node:tty')).isatty(fd)
+  );
+}
+
+export function paint(fd: Stream, color: keyof typeof COLORS, text: string): string {
+  return !process.env.NO_COLOR && isTerminal(fd) ? `\x1b[${COLORS[color]}m${text}\x1b[0m` : text;
+}
+
+/** Text from a package or a server must not steer the terminal, or reorder what stands beside it. */
+export function plain(text: string): string {
+  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (each) => {
+    const code = each.charCodeAt(0).toString(16).padStart(2, '0');
+    return code.length > 2 ? `\\u${code}` : `\\x${code}`;
+  });
+}
+
+export function printLines(lines: string[]): void {
+  write(1, lines.map((line) => `${line}\n`).join(''));
+}
+
+export function printJson(value: unknown): void {
+  write(
+    1,
+    `${JSON.stringify(value, null, isTerminal(1) ? 2 : undefined).replace(/[\x7f-\x9f]/g, (each) => `\\u00${each.charCodeAt(0).toString(16)}`)}\n`,
+  );
+}
+
+/** Columns, each as wide as its widest cell. */
+export function table(rows: string[][]): string[] {
+  const cells = rows.map((row) => row.map(plain));
+  const widths = (cells[0] ?? []).map((_, column) =>
+    cells.reduce((width, row) => Math.max(width, row[column]?.length ?? 0), 0),
+  );
+  return cells.map((row) =>
+    row
+      .map((cell, column) => (column < row.length - 1 ? cell.padEnd(widths[column] as number) : cell))
+      .join('  ')
+      .trimEnd(),
+  );
+}
+
+export function showSize(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
+  return power === 0 ? `${bytes} B` : `${(bytes / 1000 ** power).toFixed(1)} ${' kMGT'[power]}B`;
+}
+
+/** Since the process started, which is what the user waited. */
+export function elapsedSeconds(): number {
+  return Math.round(process.uptime() * 100) / 100;
+}

@@ -1,0 +1,61 @@
+/** Parses the command line with commander. */
+import { Command, CommanderError, Option } from 'commander';
+import { version } from '../package.json';
+import { GROUPS, type OptionDefinition, ROOT_OPTION, VERBS, type VerbDefinition } from './definitions';
+import { write } from './output';
+
+export interface Parsed {
+  verb: VerbDefinition;
+  args: string[];
+  options: Record<string, unknown>;
+}
+
+function toOption({ flags, help, choices, repeats }: OptionDefinition): Option {
+  const option = new Option(flags, help);
+  if (repeats) option.argParser((value: string, earlier: string[] = []) => [...earlier, value]);
+  return choices ? option.choices(choices) : option;
+}
+
+function addVerb(program: Command, verb: VerbDefinition, onMatch: (parsed: Parsed) => void): void {
+  const [first = '', ...rest] = verb.usage.split(' ');
+  const group = GROUPS[first];
+  const parent = group
+    ? (program.commands.find((each) => each.name() === first) ??
+      program.command(first).description(group).addOption(toOption(ROOT_OPTION)))
+    : program;
+  const command = parent.command(group ? rest.join(' ') : verb.usage).description(verb.help);
+  for (const option of [...verb.options, ROOT_OPTION]) command.addOption(toOption(option));
+  command.addHelpText('after', `\nExamples:\n${verb.examples.map((example) => `  ropkg ${example}`).join('\n')}`);
+  command.passThroughOptions(verb.passesThrough ?? false);
+  command.action(() =>
+    onMatch({ verb, args: command.args, options: { ...program.opts(), ...parent.opts(), ...command.opts() } }),
+  );
+}
+
+/** A number is the exit status: help, the version or a usage error has been printed. */
+export function parseCommandLine(argv: string[]): Parsed | number {
+  let parsed: Parsed | undefined;
+  const program = new Command('ropkg')
+    .description('A package manager in which installing is only downloading')
+    .version(version)
+    .addOption(toOption(ROOT_OPTION))
+    .enablePositionalOptions()
+    .exitOverride()
+    .showHelpAfterError('  hint: add --help for the usage and examples.')
+    .configureOutput({ writeOut: (text) => write(1, text), writeErr: (text) => write(2, text) })
+    .addHelpText('after', '\nTo start:\n  ropkg import jq\n  ropkg run jq --version');
+  // Defining only the verb that is called keeps the others off the start-up path.
+  const called = VERBS.filter((verb) => verb.usage.split(' ', 1)[0] === argv[argv[0] === '--root' ? 2 : 0]);
+  for (const verb of called.length > 0 ? called : VERBS) {
+    addVerb(program, verb, (match) => {
+      parsed = match;
+    });
+  }
+  try {
+    program.parse(argv, { from: 'user' });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    return error.exitCode === 0 ? 0 : 2;
+  }
+  return parsed ?? 2;
+}

@@ -1,0 +1,14 @@
+import { examine } from '../../system/doctor';
+import type { Call } from '../call';
+import { printJson, printLines, table } from '../output';
+
+export function doctor({ root, json }: Call): number {
+  const findings = examine(root);
+  const rows = findings.flatMap(({ ok, check, detail, neededFor, hint }) => [
+    [ok ? 'ok' : 'FAIL', check, ok ? detail : `${detail} (needed for ${neededFor})`],
+    ...(hint ? [['', '', `hint: ${hint}`]] : []),
+  ]);
+  if (json) printJson(findings);
+  else printLines(table(rows));
+  return findings.every((finding) => finding.ok) ? 0 : 1;
+}

@@ -1,0 +1,26 @@
+import { RopkgError } from '../../base/errors';
+import { isArch } from '../../store/names';
+import { findWholeManifest } from '../../store/packages';
+import { debianWish } from '../../system/config';
+import { importWishes, isDebianWish } from '../../system/imports';
+import { addPackages } from '../../system/install';
+import type { Call } from '../call';
+import { printOutcome } from '../outcome';
+
+export async function importVerb(call: Call<{ recommends?: boolean; sources?: string; arch?: string }>): Promise<void> {
+  const { root, args, options, report } = call;
+  if (options.arch !== undefined && !isArch(options.arch)) {
+    throw new RopkgError('usage', `${options.arch} is not one of Debian's architectures`, {
+      hint: 'they have names such as amd64, arm64 and riscv64.',
+    });
+  }
+  const wishes = args.map((word) => debianWish(word, options, '.')).filter(isDebianWish);
+  const outcome = await addPackages(call, `import ${args.join(' ')}`, (pins) =>
+    importWishes(call, wishes, pins, options),
+  );
+  const notes = outcome.added.flatMap(
+    ({ fullName, name }) => findWholeManifest(root, fullName)?.notes.map((note) => ({ name, fullName, note })) ?? [],
+  );
+  for (const { name, note } of notes) report({ type: 'note', message: `note: ${name}: ${note}` });
+  printOutcome(call, outcome, ['Imported', 'import'], { notes });
+}

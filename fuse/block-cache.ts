@@ -1,0 +1,73 @@
+import type { Block, ImageReader } from '../squashfs/reader';
+import { NotReady } from './waiting';
+
+const CAPACITY = 32 * 1024 * 1024;
+/** Blocks that may be on the thread pool at once. */
+const MAX_PREFETCHES = 32;
+
+interface Slot {
+  buffer: Buffer;
+  data: Buffer;
+}
+
+/**
+ * Decompressed blocks, the least recently used dropped first. The kernel caches what it has read, so this serves
+ * fragments, which several files share, and blocks that were decompressed ahead of a reader.
+ */
+export class BlockCache {
+  readonly #slots = new Map<string, Slot>();
+  readonly #pending = new Map<string, Promise<void>>();
+  readonly #ids = new WeakMap<ImageReader, number>();
+  #lastId = 0;
+  #bytes = 0;
+
+  /** The result is valid until far more than one request's worth of other blocks has been loaded. */
+  get(image: ImageReader, block: Block): Buffer {
+    const key = this.#key(image, block);
+    let slot = this.#slots.get(key);
+    if (slot) {
+      this.#slots.delete(key);
+      this.#slots.set(key, slot);
+      return slot.data;
+    }
+    const pending = this.#pending.get(key);
+    if (pending) throw new NotReady(pending);
+    const buffer = this.#takeBuffer(image.blockSize);
+    slot = { buffer, data: buffer.subarray(0, image.readBlock(block, buffer)) };
+    this.#add(key, slot);
+    return slot.data;
+  }
+
+  /** Starts to decompress a block on another thread. */
+  prefetch(image: ImageReader, block: Block): void {
+    const key = this.#key(image, block);
+    if (this.#pending.size >= MAX_PREFETCHES || this.#slots.has(key) || this.#pending.has(key)) return;
+    const buffer = this.#takeBuffer(image.blockSize);
+    const loaded = image.readBlockLater(block, buffer).then((length) => {
+      this.#pending.delete(key);
+      if (length !== undefined) this.#add(key, { buffer, data: buffer.subarray(0, length) });
+    });
+    this.#pending.set(key, loaded);
+  }
+
+  #key(image: ImageReader, block: Block): string {
+    if (!this.#ids.has(image)) this.#ids.set(image, ++this.#lastId);
+    return `${this.#ids.get(image)} ${block.position}`;
+  }
+
+  #add(key: string, slot: Slot): void {
+    this.#slots.set(key, slot);
+    this.#bytes += slot.buffer.length;
+  }
+
+  #takeBuffer(size: number): Buffer {
+    let reusable: Buffer | undefined;
+    for (const [key, { buffer }] of this.#bytes + size > CAPACITY ? this.#slots : []) {
+      this.#slots.delete(key);
+      this.#bytes -= buffer.length;
+      if (buffer.length === size) reusable = buffer;
+      if (this.#bytes + size <= CAPACITY) break;
+    }
+    return reusable ?? Buffer.allocUnsafeSlow(size);
+  }
+}

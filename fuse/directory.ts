@@ -1,0 +1,115 @@
+import type { Kind } from '../squashfs/reader';
+import { type Attributes, FileNode, Node, plainAttributes } from './nodes';
+import { NotReady } from './waiting';
+
+export interface Entry {
+  kind: Kind;
+  /** Differs if the entry has become another thing. All directories at one name count as the same. */
+  key: string;
+  /** Making the node would open an image, which a mere listing should not. */
+  costly?: boolean;
+}
+
+/** Names whose meaning has changed in a directory, and which the kernel must therefore forget. */
+export interface Change {
+  directory: Directory;
+  names: string[];
+}
+
+/** A directory whose entries are worked out when first needed, and again when the store changes. */
+export abstract class Directory<Each extends Entry = Entry> extends Node {
+  /** Whether a name that is missing may be remembered as missing until a change says otherwise. */
+  readonly cachesMisses: boolean = true;
+  #entries: Map<string, Each> | undefined;
+  #names: string[] | undefined;
+  #changedAt: number | undefined;
+  /** Subdirectories in use, and leaves that the tree made up. Each image keeps the nodes of its own files. */
+  readonly #children = new Map<string, Directory>();
+  readonly #leaves = new Map<string, Node>();
+  #hidden: Record<string, () => Directory> | undefined;
+  #detach: (() => void) | undefined;
+
+  protected abstract read(): Map<string, Each>;
+  protected abstract create(name: string, entry: Each): Node;
+
+  attributes(): Attributes {
+    return { ...plainAttributes('directory'), ...this.changedTime() };
+  }
+
+  /** Adds folders that can be entered but are not listed, so that `find` does not wander into them. */
+  hide(makers: Record<string, () => Directory>): this {
+    this.#hidden = makers;
+    return this;
+  }
+
+  entry(name: string): Each | undefined {
+    this.#entries ??= this.read();
+    return this.#entries.get(name);
+  }
+
+  names(): string[] {
+    this.#entries ??= this.read();
+    this.#names ??= [...this.#entries.keys()].sort();
+    return this.#names;
+  }
+
+  lookup(name: string): Node | undefined {
+    const known = this.#children.get(name) ?? this.#leaves.get(name);
+    if (known) return known;
+    const hidden = this.#hidden && Object.hasOwn(this.#hidden, name) ? this.#hidden[name] : undefined;
+    const entry = hidden ? undefined : this.entry(name);
+    const node = hidden ? hidden() : entry && this.create(name, entry);
+    if (node instanceof Directory) {
+      this.#children.set(name, node);
+      node.#detach = (): void => {
+        if (this.#children.get(name) === node) this.#children.delete(name);
+      };
+    } else if (node && !(node instanceof FileNode)) {
+      this.#leaves.set(name, node);
+    }
+    return node;
+  }
+
+  override release(): void {
+    this.#detach?.();
+  }
+
+  /** Reads the entries again, here and below, and notes the differences. It may be repeated after NotReady. */
+  refresh(changes: Change[]): void {
+    const before = this.#entries;
+    if (before && this.mayHaveChanged()) {
+      const after = this.#readOrNothing();
+      const all = new Set([...before.keys(), ...(after?.keys() ?? [])]);
+      const names = [...all].filter((name) => before.get(name)?.key !== after?.get(name)?.key);
+      [this.#entries, this.#names] = [after, undefined];
+      for (const name of names) {
+        this.#children.delete(name);
+        this.#leaves.delete(name);
+      }
+      if (names.length > 0) {
+        this.#changedAt = Math.floor(Date.now() / 1000);
+        changes.push({ directory: this, names });
+      }
+    }
+    for (const child of this.#children.values()) child.refresh(changes);
+  }
+
+  protected mayHaveChanged(): boolean {
+    return true;
+  }
+
+  /** Programs that cache a listing watch its directory's time. */
+  protected changedTime(): { mtime: number } | undefined {
+    return this.#changedAt === undefined ? undefined : { mtime: this.#changedAt };
+  }
+
+  /** A directory that has become unreadable gives its error to whoever next looks into it. */
+  #readOrNothing(): Map<string, Each> | undefined {
+    try {
+      return this.read();
+    } catch (error) {
+      if (error instanceof NotReady) throw error;
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,67 @@
+import { posix } from 'node:path';
+import { toSystemPath } from '../store/layout';
+import { Directory, type Entry } from './directory';
+import type { Node } from './nodes';
+import { EXCHANGES, type Scope } from './scope';
+import { type Layer, type Linker, UnionDirectory } from './union';
+
+/** In /ro, the current generation as an ordinary system has it; in a package's folder, its closure. Wrappers run from there. */
+const SYSTEM_FOLDER = '.system';
+
+/** Relative, so that the links also work where the tree is mounted elsewhere than at /ro. */
+const linkToPackage: Linker = ({ image, path, folder }) =>
+  `${posix.relative(`/exchange${folder}`, '/')}/${image.name}/${path}`;
+
+/**
+ * An image's link into another package names it by its /ro path. In a joined system it must stay in that system,
+ * because programs such as Python find their files from their real path.
+ */
+const linkWithinSystem: Linker = ({ target, folder }) => {
+  const text = target() ?? '';
+  const inner = /^\/ro\/[^/]+\/(.*)$/s.exec(text)?.[1];
+  const path = inner ? toSystemPath(inner) : text.startsWith('/usr/') ? text : undefined;
+  return path && (posix.relative(folder, path) || '.');
+};
+
+export function systemDirectory(place: string, layers: () => Layer[]): Directory {
+  return UnionDirectory.of(place, layers, linkWithinSystem);
+}
+
+export interface TopSource {
+  scope(): Scope;
+  /** The packages that get a folder. */
+  fullNames(): string[];
+  closureOf(fullName: string): Scope;
+}
+
+/** /ro: a folder for each package, and the exchange directories. */
+export class TopDirectory extends Directory {
+  readonly #place: string;
+  readonly #source: TopSource;
+
+  constructor(place: string, source: TopSource, hidden: Record<string, () => Directory> = {}) {
+    super(place);
+    this.#place = place;
+    this.#source = source;
+    this.hide({
+      ...hidden,
+      [SYSTEM_FOLDER]: () => systemDirectory(`${place}/${SYSTEM_FOLDER}`, () => source.scope().systemLayers()),
+    });
+  }
+
+  protected read(): Map<string, Entry> {
+    const entry: Entry = { kind: 'directory', key: '/', costly: true };
+    return new Map([...Object.keys(EXCHANGES), ...this.#source.fullNames()].map((name) => [name, entry]));
+  }
+
+  protected create(name: string): Node {
+    const place = `${this.#place}/${name}`;
+    if (Object.hasOwn(EXCHANGES, name))
+      return UnionDirectory.of(place, () => this.#source.scope().exchangeLayers(name), linkToPackage);
+    const closure = (): Directory => {
+      const scope = this.#source.closureOf(name);
+      return systemDirectory(`${place}/${SYSTEM_FOLDER}`, () => scope.systemLayers());
+    };
+    return UnionDirectory.of(place, () => this.#source.scope().packageLayers(name)).hide({ [SYSTEM_FOLDER]: closure });
+  }
+}

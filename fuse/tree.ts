@@ -1,0 +1,105 @@
+import { RopkgError } from '../base/errors';
+import type { Report } from '../base/events';
+import { derivedImage, findDerived } from '../store/derived';
+import { type PackageSet, setOf } from '../store/exchange';
+import { currentGeneration, NO_GENERATION, readGeneration } from '../store/generations';
+import type { Manifest, PackageSummary } from '../store/manifest';
+import { findManifest, listStore, readManifest } from '../store/packages';
+import type { Root } from '../store/root';
+import type { Change, Directory } from './directory';
+import { type ImageFile, ImagePool } from './images';
+import { Scope } from './scope';
+import { TopDirectory } from './top';
+import { rootId, VIEW_FOLDER, type ViewSpec } from './view-path';
+import { closureScope, FixedDirectory, ViewPicker, type ViewSource } from './views';
+import { whenReady } from './waiting';
+
+/** A package that is not in the store, such as one that is being built. */
+export interface Draft {
+  manifest: Manifest;
+  path: string;
+}
+
+export interface TreeOptions {
+  report: Report;
+  /** Words that every view starts with: a sandbox's own daemon needs no path that is long enough for them. */
+  viewWords?: string[];
+  drafts?: Draft[];
+}
+
+/** The /ro tree of one root. It knows no protocol; a driver asks it and tells the kernel. */
+export class Tree {
+  readonly top: Directory;
+  readonly pool: ImagePool;
+  readonly #root: Root;
+  readonly #drafts: Map<string, Draft>;
+  #scope: Scope | undefined;
+  #selected = new Map<string, PackageSummary>();
+
+  constructor(root: Root, { report, viewWords = [], drafts = [] }: TreeOptions) {
+    this.#root = root;
+    this.#drafts = new Map(drafts.map((draft) => [draft.manifest.fullName, draft]));
+    this.pool = new ImagePool((name) => this.#locate(name), report);
+    const views: ViewSource = { pool: this.pool, setOf: (spec) => this.#setOf(spec) };
+    const picker = (): Directory => new ViewPicker(viewWords, views);
+    this.top = new TopDirectory(
+      '',
+      {
+        scope: () => this.#currentScope(),
+        fullNames: () => listStore(root, '.squashfs'),
+        closureOf: (fullName) => closureScope(fullName, views),
+      },
+      { [VIEW_FOLDER]: () => new FixedDirectory(VIEW_FOLDER, { [rootId(root)]: picker }) },
+    );
+  }
+
+  /** Catches up with the store and the current generation. */
+  async refresh(): Promise<Change[]> {
+    this.#scope = undefined;
+    this.pool.recheck();
+    const changes: Change[] = [];
+    await whenReady(() => this.top.refresh(changes));
+    return changes;
+  }
+
+  #currentScope(): Scope {
+    if (this.#scope) return this.#scope;
+    let generation = NO_GENERATION;
+    try {
+      generation = currentGeneration(this.#root);
+    } catch (error) {
+      // Packages are still served at their own paths.
+      this.pool.logFailure(error);
+    }
+    this.#selected = new Map(generation.packages.map((each) => [each.fullName, each]));
+    this.#scope = new Scope(setOf(generation), this.pool);
+    return this.#scope;
+  }
+
+  #locate(name: string): ImageFile {
+    const draft = this.#drafts.get(name);
+    if (draft) return { path: draft.path, expected: undefined };
+    if (!name.startsWith('derived/')) {
+      return { path: this.#root.image(name), expected: this.#selected.get(name) ?? findManifest(this.#root, name) };
+    }
+    const key = name.slice('derived/'.length);
+    const expected = findDerived(this.#root, key);
+    if (!expected) throw new RopkgError('not-found', `the derived files ${key} are gone`);
+    return { path: derivedImage(this.#root, key), expected };
+  }
+
+  #setOf(spec: ViewSpec): PackageSet {
+    const base = setOf(readGeneration(this.#root, spec.generation ?? 0));
+    const read = (fullName: string): Manifest =>
+      this.#drafts.get(fullName)?.manifest ?? readManifest(this.#root, fullName);
+    const packages = new Map(base.packages.map((each) => [each.fullName, each]));
+    for (const fullName of new Set(spec.packages.flatMap((each) => read(each).closure))) {
+      if (!packages.has(fullName)) packages.set(fullName, read(fullName));
+    }
+    return {
+      packages: [...packages.values()],
+      asked: new Set([...base.asked, ...spec.packages]),
+      alternatives: { ...base.alternatives, ...spec.alternatives },
+    };
+  }
+}

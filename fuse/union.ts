@@ -1,0 +1,207 @@
+/** The one union mechanism. It serves packages with their plugin folders, exchange directories and a sandbox's /usr. */
+import { posix } from 'node:path';
+import { type DirectoryEntry, type Inode, NONE } from '../squashfs/reader';
+import { displaces } from '../store/exchange';
+import type { PackageSummary } from '../store/manifest';
+import { Directory, type Entry } from './directory';
+import type { Image } from './images';
+import { type Attributes, EmptyFile, FileNode, LinkNode, type Node } from './nodes';
+import { forAllReady, NotReady } from './waiting';
+
+/** Puts a file or folder of an image at a path of the union. Earlier layers win. Paths are byte strings. */
+export interface ImageLayer {
+  image: Image;
+  from: string;
+  at: string;
+  /** Lets Replaces take a path from this layer or for it. */
+  owner?: PackageSummary;
+  /** If the image is damaged, fail instead of leaving the layer out. */
+  required?: boolean;
+}
+
+/** An empty file or folder. */
+export interface Placeholder {
+  image?: undefined;
+  kind: 'file' | 'directory';
+  at: string;
+  owner?: undefined;
+}
+
+export type Layer = ImageLayer | Placeholder;
+
+export interface LeafPlace {
+  image: Image;
+  /** In the image. */
+  path: string;
+  /** The folder of the union that it is in: `/` or, say, `/man/man1`. */
+  folder: string;
+  /** Its target, if it is a symlink in the image. */
+  target(): string | undefined;
+}
+
+/** Decides whether a leaf is shown as another symlink than the image has, and to what. */
+export type Linker = (leaf: LeafPlace) => string | undefined;
+
+/** A layer's share in one path of the union. */
+interface Part {
+  layer: Layer;
+  /** The names still to go down before the layer's content starts. */
+  rest: string[];
+  /** Where that content is in the image. */
+  path: string;
+  entry: DirectoryEntry;
+}
+
+interface UnionEntry extends Entry {
+  parts: Part[];
+}
+
+const isFolder = (part: Part): boolean => part.rest.length > 0 || part.entry.kind === 'directory';
+
+/** One damaged image must not take the other packages of a union with it. */
+function forEachLayer<Item>(items: Item[], layerOf: (item: Item) => Layer, visit: (item: Item) => void): void {
+  forAllReady(items, (item) => {
+    try {
+      visit(item);
+    } catch (error) {
+      const layer = layerOf(item);
+      if (error instanceof NotReady || !layer.image || layer.required) throw error;
+      layer.image.pool.logFailure(error);
+    }
+  });
+}
+
+function topParts(layers: Layer[]): Part[] {
+  const parts: Part[] = [];
+  forEachLayer(
+    layers,
+    (layer) => layer,
+    (layer) => {
+      const entry = layer.image ? layer.image.find(layer.from) : { name: '', reference: 0, kind: layer.kind };
+      if (entry)
+        parts.push({ layer, rest: layer.at.split('/').filter(Boolean), path: layer.image ? layer.from : '', entry });
+    },
+  );
+  return parts.filter(isFolder);
+}
+
+function settle(parts: Part[]): UnionEntry {
+  const winner = parts.reduce((holder, part) => {
+    const [challenger, owner] = [part.layer.owner, holder.layer.owner];
+    return challenger && owner && displaces(challenger, owner) ? part : holder;
+  });
+  if (isFolder(winner)) return { kind: 'directory', key: '/', parts: parts.filter(isFolder) };
+  return { kind: winner.entry.kind, key: `${winner.layer.image?.name}/${winner.path}`, parts: [winner] };
+}
+
+function sameParts(a: Part[], b: Part[]): boolean {
+  const same = (x: Part, y: Part | undefined): boolean =>
+    x.layer.image === y?.layer.image && x.path === y?.path && x.layer.at === y.layer.at;
+  return a.length === b.length && a.every((part, index) => same(part, b[index]));
+}
+
+export class UnionDirectory extends Directory<UnionEntry> {
+  readonly #place: string;
+  readonly #folder: string;
+  readonly #linker: Linker | undefined;
+  readonly #findParts: () => Part[];
+  /** What the entries were read from. */
+  #parts: Part[] | undefined;
+  #inode: Inode | undefined;
+
+  private constructor(place: string, folder: string, linker: Linker | undefined, findParts: () => Part[]) {
+    super(place);
+    this.#place = place;
+    this.#folder = folder;
+    this.#linker = linker;
+    this.#findParts = findParts;
+  }
+
+  /** `place` is a name for the union that no other has. `layers` is asked again after each change of the store. */
+  static of(place: string, layers: () => Layer[], linker?: Linker): UnionDirectory {
+    return new UnionDirectory(place, '/', linker, () => topParts(layers()));
+  }
+
+  /** A folder that is one image's own has that image's attributes. */
+  override attributes(): Attributes {
+    const own = this.#ownInode();
+    if (!own) return super.attributes();
+    // A link count of 1 tells `find` that subdirectories cannot be counted from it.
+    return { ...own.inode, ...(!own.alone && { links: 1 }), ...this.changedTime() };
+  }
+
+  override xattrs(): Map<string, string> {
+    const own = this.#ownInode();
+    return own && own.inode.xattr !== NONE ? own.image.reader().xattrs(own.inode) : new Map();
+  }
+
+  protected override mayHaveChanged(): boolean {
+    try {
+      return !this.#parts || !sameParts(this.#parts, this.#findParts());
+    } catch {
+      return true;
+    }
+  }
+
+  protected read(): Map<string, UnionEntry> {
+    const parts = this.#findParts();
+    const offers = new Map<string, Part[]>();
+    const offer = (name: string, part: Part): void => void (offers.get(name)?.push(part) ?? offers.set(name, [part]));
+    let complete = true;
+    forEachLayer(
+      parts,
+      (part) => part.layer,
+      (part) => {
+        const { layer, rest, path, entry } = part;
+        if (rest.length > 0) return offer(rest[0] as string, { ...part, rest: rest.slice(1) });
+        if (!layer.image) return;
+        const wasComplete = complete;
+        complete = false;
+        const reader = layer.image.reader();
+        for (const each of reader.list(reader.inode(entry.reference, 'directory'))) {
+          offer(each.name, { layer, rest, path: path ? `${path}/${each.name}` : each.name, entry: each });
+        }
+        complete = wasComplete;
+      },
+    );
+    // A listing that left a damaged image out is read again after every change, which may be its repair.
+    this.#parts = complete ? parts : undefined;
+    return new Map([...offers].map(([name, each]) => [name, settle(each)]));
+  }
+
+  protected create(name: string, { kind, parts }: UnionEntry): Node {
+    const place = `${this.#place}/${name}`;
+    if (kind === 'directory') {
+      return new UnionDirectory(
+        place,
+        posix.join(this.#folder, name),
+        this.#linker,
+        () => this.entry(name)?.parts.filter(isFolder) ?? [],
+      );
+    }
+    const {
+      layer: { image },
+      path,
+      entry,
+    } = parts[0] as Part;
+    if (!image) return new EmptyFile(place);
+    const inode = (): Inode => image.reader().inode(entry.reference, kind);
+    const target = this.#linker?.({
+      image,
+      path,
+      folder: this.#folder,
+      target: () => (kind === 'symlink' ? inode().target : undefined),
+    });
+    return target === undefined ? FileNode.of(image, inode()) : new LinkNode(place, target);
+  }
+
+  #ownInode(): { image: Image; inode: Inode; alone: boolean } | undefined {
+    if (this.#linker) return undefined;
+    const parts = this.#findParts();
+    const own = parts.find((part) => part.rest.length === 0);
+    const image = own?.layer.image;
+    if (!image) return undefined;
+    this.#inode ??= image.reader().inode(own.entry.reference, 'directory');
+    return { image, inode: this.#inode, alone: parts.length === 1 };
+  }
+}

@@ -1,0 +1,63 @@
+/**
+ * A view is a set of packages as a sandbox sees it. It is asked for by path, one word to a folder:
+ * `.view/<root id>/<word>/<word>/@`. So a daemon needs no protocol for it, any user may ask, and the kernel caches it.
+ */
+import { realpathSync } from 'node:fs';
+import { quickHash } from '../base/hash';
+import { isInnerPath } from '../store/manifest';
+import { FULL_NAME } from '../store/names';
+import type { Root } from '../store/root';
+
+export const VIEW_FOLDER = '.view';
+export const VIEW_END = '@';
+
+export interface ViewSpec {
+  /** The full names asked for. Their closures come with them. */
+  packages: string[];
+  /** A generation whose packages come too. */
+  generation?: number | undefined;
+  alternatives: Record<string, string>;
+  /** Images of files that were derived from the set, by key. */
+  derived: string[];
+  /** Empty files and folders to mount on, by path from the top, such as `etc/passwd`. */
+  files: string[];
+  folders: string[];
+}
+
+/** Keeps a daemon of another root from answering. */
+export function rootId(root: Root): string {
+  return `v1-${quickHash(realpathSync(root.path)).toString(36)}`;
+}
+
+export function toWords(spec: ViewSpec): string[] {
+  const words = (kind: string, values: string[]): string[] =>
+    values.map((value) => `${kind}=${encodeURIComponent(value)}`);
+  return [
+    ...words('file', spec.files),
+    ...words('folder', spec.folders),
+    ...words(
+      'choice',
+      Object.entries(spec.alternatives).map((pair) => pair.join('=')),
+    ),
+    ...words('derived', spec.derived),
+    ...words('generation', spec.generation === undefined ? [] : [String(spec.generation)]),
+    ...spec.packages.toSorted(),
+  ];
+}
+
+/** Undefined if a word is not one of a view's. */
+export function fromWords(words: string[]): ViewSpec | undefined {
+  const spec: ViewSpec = { packages: [], alternatives: {}, derived: [], files: [], folders: [] };
+  for (const word of words) {
+    const [[kind, value] = ['', '']] = new URLSearchParams(word);
+    const choice = /^(.+)=([^=]+)$/.exec(value);
+    if (FULL_NAME.test(word)) spec.packages.push(word);
+    else if (kind === 'file' && isInnerPath(value)) spec.files.push(value);
+    else if (kind === 'folder' && isInnerPath(value)) spec.folders.push(value);
+    else if (kind === 'choice' && choice) spec.alternatives[choice[1] as string] = choice[2] as string;
+    else if (kind === 'derived' && /^[a-z0-9-]+$/.test(value)) spec.derived.push(value);
+    else if (kind === 'generation' && /^\d+$/.test(value)) spec.generation = Number(value);
+    else return undefined;
+  }
+  return spec;
+}

@@ -1,0 +1,84 @@
+import { readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Report } from '../base/events';
+import { sha256 } from '../base/hash';
+import { currentNumber } from '../store/generations';
+import type { Root } from '../store/root';
+import type { ServedFile } from './files-route';
+import { RepositoryFolder } from './folder';
+import { type Entry, INDEX_FILE } from './format';
+import { ownKey } from './keys';
+import { DEFAULT_LIFETIME, type Publication, publish } from './publish';
+
+export interface Snapshot extends Publication {
+  bytes: Buffer;
+  etag: string;
+  byName: Map<string, Entry>;
+}
+
+/** A store seen as a repository. Its metadata is cached in the root, and its images stay where they are. */
+export class ExportedStore {
+  readonly root: Root;
+  readonly folder: RepositoryFolder;
+  readonly #report: Report;
+  #stamp = '';
+  #pending: Promise<Snapshot> | undefined;
+  #latest: Snapshot | undefined;
+
+  constructor(root: Root, report: Report) {
+    this.root = root;
+    this.folder = new RepositoryFolder(join(root.cache, 'export'));
+    this.#report = report;
+  }
+
+  /** Publishes again if the store, the generation or the key has changed, or the index is half-way to its expiry. */
+  snapshot(): Promise<Snapshot> {
+    const changed = statSync(this.root.images, { throwIfNoEntry: false, bigint: true })?.mtimeNs;
+    const stamp = [
+      changed,
+      currentNumber(this.root),
+      ownKey(this.root).line,
+      this.folder.has('meta'),
+      Math.floor(Date.now() / (DEFAULT_LIFETIME / 2)),
+    ].join();
+    if (!this.#pending || stamp !== this.#stamp) {
+      this.#stamp = stamp;
+      this.#pending = this.folder
+        .writing(() => this.#publish())
+        .catch((error: unknown) => {
+          this.#stamp = '';
+          if (!this.#latest) throw error;
+          this.#report({
+            type: 'warning',
+            message: `still serving serial ${this.#latest.index.serial}: ${(error as Error).message}`,
+          });
+          return this.#latest;
+        });
+    }
+    return this.#pending;
+  }
+
+  /** The file behind a path of the repository. Only names that the store has published match, so no path leads out. */
+  locate(path: string): ServedFile | undefined {
+    const digest = /^\/meta\/([0-9a-f]{64})$/.exec(path)?.[1];
+    if (digest) return { path: this.folder.file(`meta/${digest}`), etag: digest };
+    const [, fullName = '', kind] = /^\/pkg\/(.+)\.(squashfs|chunks)$/.exec(path) ?? [];
+    const entry = this.#latest?.byName.get(fullName);
+    if (!entry) return undefined;
+    return kind === 'chunks'
+      ? { path: this.folder.file(`pkg/${fullName}.chunks`), etag: `${entry.sha256}.chunks` }
+      : { path: this.root.image(fullName), etag: entry.sha256 };
+  }
+
+  async #publish(): Promise<Snapshot> {
+    const publication = await publish(this.root, this.folder, {
+      report: this.#report,
+      metadataOnly: true,
+      inherit: [],
+    });
+    const bytes = readFileSync(this.folder.file(INDEX_FILE));
+    const byName = new Map(publication.entries.map((entry) => [entry.fullName, entry]));
+    this.#latest = { ...publication, bytes, etag: sha256(bytes), byName };
+    return this.#latest;
+  }
+}

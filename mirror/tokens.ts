@@ -1,0 +1,22 @@
+import { RopkgError } from '../base/errors';
+import { readTyped } from '../base/text';
+
+/** The characters that RFC 6750 allows, none of which can end a header. */
+const TOKEN = /^[\w.~+/-]+=*$/;
+
+/** A file of bearer tokens, one to a line. Lines that start with # are comments. */
+export function readTokens(path: string): string[] {
+  const lines = readTyped(path)
+    .split('\n')
+    .map((line) => line.trim());
+  const bad = lines.findIndex((line) => line && !line.startsWith('#') && !TOKEN.test(line));
+  if (bad >= 0)
+    throw new RopkgError('invalid', `${path}:${bad + 1}: a token may hold only letters, digits and . _ ~ + / - =`);
+  const tokens = lines.filter((line) => TOKEN.test(line));
+  if (tokens.length === 0) throw new RopkgError('invalid', `${path} holds no token`);
+  return tokens;
+}
+
+export function readToken(path: string): string {
+  return readTokens(path)[0] as string;
+}

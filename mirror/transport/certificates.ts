@@ -1,0 +1,18 @@
+import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
+import { readIfPresent } from '../../base/files';
+
+let context: SecureContext | undefined;
+
+/**
+ * Trusts the system's authorities, or Node's where the system has none, and those in NODE_EXTRA_CA_CERTS. bin/ropkg
+ * hides that variable from Node, which would read the file at every start, so it is read here.
+ */
+export function secureContext(): SecureContext {
+  if (context) return context;
+  const { SSL_CERT_FILE, NODE_EXTRA_CA_CERTS } = process.env;
+  const systemFile = SSL_CERT_FILE || '/etc/ssl/certs/ca-certificates.crt';
+  const system = readIfPresent(systemFile) || rootCertificates.join('\n');
+  const extra = NODE_EXTRA_CA_CERTS && NODE_EXTRA_CA_CERTS !== systemFile ? readIfPresent(NODE_EXTRA_CA_CERTS) : '';
+  context = createSecureContext({ ca: extra ? [system, extra] : system });
+  return context;
+}

@@ -1,0 +1,151 @@
+/**
+ * HTTP/1.1 for the plain case: no proxy, and a reply that is the file itself with its length. Every socket reads into
+ * one shared buffer, so a chunk allocates nothing. Any other reply is declined, and undici fetches it.
+ */
+import { connect, isIP, type Socket } from 'node:net';
+import { RopkgError } from '../../base/errors';
+import { acceptReply, type Download, networkError, requestHeaders, StatusError, Watchdog } from './request';
+
+const MAX_HEAD = 16 * 1024;
+
+type Outcome = 'done' | 'declined' | 'stale';
+
+let shared: Buffer | undefined;
+const idle = new Map<string, Connection[]>();
+
+interface Head {
+  status: number;
+  headers: Map<string, string>;
+}
+
+function parseHead(text: string): Head {
+  const [first = '', ...lines] = text.split('\r\n');
+  const headers = new Map<string, string>();
+  for (const line of lines) {
+    const name = line.slice(0, line.indexOf(':')).toLowerCase();
+    const value = line.slice(name.length + 1).trim();
+    headers.set(name, headers.has(name) ? `${headers.get(name)}, ${value}` : value);
+  }
+  if (first.startsWith('HTTP/1.0')) headers.set('connection', 'close');
+  return { status: Number(/^HTTP\/1\.[01] (\d{3})/.exec(first)?.[1]), headers };
+}
+
+function isPlain({ status, headers }: Head): boolean {
+  const encoded = headers.has('transfer-encoding') || headers.has('content-encoding');
+  return (status === 200 || status === 206) && !encoded && /^\d{1,15}$/.test(headers.get('content-length') ?? '');
+}
+
+class Connection {
+  readonly #socket: Socket;
+  readonly #origin: string;
+  #onData: ((chunk: Buffer) => void) | undefined;
+  #onLoss: ((error: Error) => void) | undefined;
+  #used = false;
+
+  constructor(url: URL) {
+    shared ??= Buffer.allocUnsafeSlow(1024 * 1024);
+    const buffer = shared;
+    const callback = (length: number): boolean => {
+      if (this.#onData) this.#onData(buffer.subarray(0, length));
+      else this.#socket.destroy();
+      return true;
+    };
+    const host = url.hostname.replace(/^\[|\]$/g, '');
+    const options = {
+      host,
+      port: Number(url.port) || (url.protocol === 'https:' ? 443 : 80),
+      noDelay: true,
+      onread: { buffer, callback },
+    };
+    if (url.protocol === 'https:') {
+      const tls: typeof import('node:tls') = require('node:tls');
+      const { secureContext }: typeof import('./certificates') = require('./certificates');
+      this.#socket = tls.connect({
+        ...options,
+        secureContext: secureContext(),
+        ...(!isIP(host) && { servername: host }),
+      });
+    } else {
+      this.#socket = connect(options);
+    }
+    this.#origin = url.origin;
+    this.#socket.on('error', (error) => this.#onLoss?.(error));
+    this.#socket.on('close', () => this.#onLoss?.(new RopkgError('network', 'the connection was cut')));
+  }
+
+  get isOpen(): boolean {
+    return this.#socket.readyState === 'open';
+  }
+
+  get(download: Download): Promise<Outcome> {
+    const { url } = download;
+    const headers = Object.entries({ host: url.host, ...requestHeaders(download, url) }).map(
+      ([name, value]) => `${name}: ${value}\r\n`,
+    );
+    this.#socket.ref().write(`GET ${url.pathname}${url.search} HTTP/1.1\r\n${headers.join('')}\r\n`);
+    return new Promise((resolve, reject) => this.#receive(download, resolve, reject));
+  }
+
+  #receive(download: Download, resolve: (outcome: Outcome) => void, reject: (error: unknown) => void): void {
+    let head = '';
+    let body: { take: (chunk: Buffer) => void; left: number; reusable: boolean } | undefined;
+
+    const end = (outcome: Outcome | Error, reusable = false): void => {
+      watchdog.end();
+      this.#onData = undefined;
+      this.#onLoss = undefined;
+      this.#used = true;
+      if (reusable) idle.set(this.#origin, [...(idle.get(this.#origin) ?? []), this]);
+      if (reusable) this.#socket.unref();
+      else this.#socket.destroy();
+      if (typeof outcome === 'string') resolve(outcome);
+      else reject(outcome);
+    };
+    const watchdog = new Watchdog(download.signal, end);
+
+    const takeBody = (chunk: Buffer, state: NonNullable<typeof body>): void => {
+      state.take(chunk.length > state.left ? chunk.subarray(0, state.left) : chunk);
+      state.left -= chunk.length;
+      if (state.left <= 0) end('done', state.reusable && state.left === 0);
+    };
+
+    const takeHead = (chunk: Buffer): void => {
+      const before = head.length;
+      head += chunk.toString('latin1', 0, MAX_HEAD);
+      const length = head.indexOf('\r\n\r\n');
+      if (length < 0 && head.length < MAX_HEAD && !head.includes('\n\n')) return;
+      const parsed = parseHead(head.slice(0, Math.max(length, 0)));
+      if (parsed.status >= 400) throw new StatusError(parsed.status);
+      if (!isPlain(parsed)) return end('declined');
+      const take = acceptReply(download, parsed.status, parsed.headers.get('content-range'));
+      body = {
+        take,
+        left: Number(parsed.headers.get('content-length')),
+        reusable: !/close/i.test(parsed.headers.get('connection') ?? ''),
+      };
+      takeBody(chunk.subarray(length + 4 - before), body);
+    };
+
+    // A server may close an idle connection just as it is used again.
+    this.#onLoss = (error: Error): void => end(this.#used && head === '' ? 'stale' : networkError(error));
+    this.#onData = (chunk: Buffer): void => {
+      watchdog.received(chunk.length);
+      try {
+        if (body) takeBody(chunk, body);
+        else takeHead(chunk);
+      } catch (error) {
+        end(error as Error);
+      }
+    };
+  }
+}
+
+/** Resolves to false, with nothing written, if the reply is not a plain one. */
+export async function getDirectly(download: Download): Promise<boolean> {
+  for (;;) {
+    const reused = idle.get(download.url.origin)?.pop();
+    if (reused && !reused.isOpen) continue;
+    const outcome = await (reused ?? new Connection(download.url)).get(download);
+    if (outcome !== 'stale') return outcome === 'done';
+  }
+}

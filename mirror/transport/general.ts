@@ -1,0 +1,81 @@
+/** HTTP in full, through undici: proxies, redirects, chunked and encoded replies. */
+import { pipeline, type Readable, type Transform } from 'node:stream';
+import { createBrotliDecompress, createUnzip } from 'node:zlib';
+import { type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
+import { RopkgError } from '../../base/errors';
+import { secureContext } from './certificates';
+import { acceptReply, type Download, networkError, requestHeaders, StatusError, Watchdog } from './request';
+
+const MAX_REDIRECTS = 10;
+const DECODERS: Record<string, () => Transform> = {
+  gzip: createUnzip,
+  'x-gzip': createUnzip,
+  deflate: createUnzip,
+  br: createBrotliDecompress,
+};
+
+const agents = new Map<string, Dispatcher>();
+
+/** One agent for each scheme, so that plain HTTP does not pay for reading certificates. */
+function agentFor({ protocol }: URL): Dispatcher {
+  const tls = protocol === 'https:' ? { secureContext: secureContext() } : {};
+  const agent =
+    agents.get(protocol) ?? new EnvHttpProxyAgent({ connect: tls, requestTls: tls, proxyTls: tls, proxyTunnel: false });
+  agents.set(protocol, agent);
+  return agent;
+}
+
+function drop(body: Readable): void {
+  body.on('error', () => {}).destroy();
+}
+
+async function follow(download: Download, signal: AbortSignal): Promise<Dispatcher.ResponseData> {
+  let { url } = download;
+  for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
+    const reply = await request(url, {
+      dispatcher: agentFor(url),
+      headers: requestHeaders(download, url),
+      signal,
+      highWaterMark: 1024 * 1024,
+    });
+    const { location } = reply.headers;
+    if (![301, 302, 303, 307, 308].includes(reply.statusCode) || typeof location !== 'string') return reply;
+    await reply.body.dump();
+    url = new URL(location, url);
+    if (!/^https?:$/.test(url.protocol))
+      throw new RopkgError('network', `the server redirects to a ${url.protocol} address`);
+  }
+  throw new RopkgError('network', `the server redirects more than ${MAX_REDIRECTS} times`);
+}
+
+function decoded({ headers, body, statusCode }: Dispatcher.ResponseData): Readable {
+  const encoding = String(headers['content-encoding'] ?? 'identity').toLowerCase();
+  if (encoding === 'identity') return body;
+  // A range of an encoded file is a range of its encoding, which is of no use.
+  if (statusCode === 206) throw new StatusError(416);
+  const decoder = Object.hasOwn(DECODERS, encoding) ? DECODERS[encoding] : undefined;
+  if (!decoder) throw new RopkgError('network', `the server uses the unknown encoding ${encoding}`);
+  return pipeline(body, decoder(), () => {});
+}
+
+export async function getWithUndici(download: Download): Promise<void> {
+  const stop = new AbortController();
+  const watchdog = new Watchdog(download.signal, (error) => stop.abort(error));
+  let reply: Dispatcher.ResponseData | undefined;
+  let writing = false;
+  try {
+    reply = await follow(download, stop.signal);
+    const take = acceptReply(download, reply.statusCode, reply.headers['content-range']?.toString());
+    for await (const chunk of decoded(reply) as AsyncIterable<Buffer>) {
+      watchdog.received(chunk.length);
+      writing = true;
+      take(chunk);
+      writing = false;
+    }
+  } catch (error) {
+    if (reply) drop(reply.body);
+    throw writing ? error : networkError(stop.signal.reason ?? error);
+  } finally {
+    watchdog.end();
+  }
+}

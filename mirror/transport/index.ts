@@ -1,0 +1,73 @@
+import { open } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { errnoOf, messageOf, RopkgError } from '../../base/errors';
+import { getDirectly } from './direct';
+import { type Download, StatusError, tooLarge } from './request';
+
+/** Origins that have sent a reply which the direct client declined. */
+const needUndici = new Set<string>();
+
+/** A repository's address, from an http, https or file URL or a path. It ends in a slash. */
+export function parseLocation(location: string, relativeTo = '.'): URL {
+  const text = location.trim();
+  const isUrl = /^[a-z][a-z0-9+.-]*:\/\//i.test(text);
+  const url = !isUrl ? pathToFileURL(resolve(relativeTo, text)) : URL.canParse(text) ? new URL(text) : undefined;
+  if (!text || !url || !/^(https?|file):$/.test(url.protocol) || (url.protocol === 'file:' && url.host)) {
+    throw new RopkgError('invalid', `${JSON.stringify(location)} is not an http, https or file URL, or a path`);
+  }
+  if (!url.pathname.endsWith('/')) url.pathname += '/';
+  return url;
+}
+
+/** A URL for messages and records: with no password in it. */
+export function showUrl(url: URL): string {
+  return url.protocol === 'file:' ? decodeURIComponent(url.pathname) : url.origin + url.pathname;
+}
+
+function usesProxy(url: URL): boolean {
+  const { env } = process;
+  const proxy =
+    (url.protocol === 'https:' && (env.https_proxy ?? env.HTTPS_PROXY)) || (env.http_proxy ?? env.HTTP_PROXY);
+  // undici knows the finer forms of no_proxy.
+  return Boolean(proxy) && !(env.no_proxy ?? env.NO_PROXY ?? '').split(/[,\s]+/).includes(url.hostname);
+}
+
+async function getFile(download: Download): Promise<void> {
+  const unreadable = (error: unknown): never => {
+    throw ['ENOENT', 'ENOTDIR'].includes(errnoOf(error) ?? '')
+      ? new StatusError(404)
+      : new RopkgError('not-found', messageOf(error));
+  };
+  const file = await open(download.url).catch(unreadable);
+  try {
+    const end = download.end ?? download.limit + 1;
+    const buffer = Buffer.allocUnsafe(Math.min(end - download.start, 1024 * 1024));
+    for (let at = download.start; at < end && !download.signal?.aborted; ) {
+      const { bytesRead } = await file.read(buffer, 0, Math.min(buffer.length, end - at), at).catch(unreadable);
+      if (bytesRead === 0) return;
+      at += bytesRead;
+      if (at > download.limit) throw tooLarge(download.limit);
+      download.write(buffer.subarray(0, bytesRead));
+    }
+  } finally {
+    await file.close();
+  }
+}
+
+/** Fetches a file or a part of one, once. A short reply is the caller's to notice. */
+export async function get(download: Download): Promise<void> {
+  const { url } = download;
+  if (download.signal?.aborted) throw new RopkgError('network', 'the download was cancelled');
+  if (url.protocol === 'file:') return getFile(download);
+  if (!usesProxy(url) && !needUndici.has(url.origin) && (await getDirectly(download))) return;
+  needUndici.add(url.origin);
+  const { getWithUndici }: typeof import('./general') = require('./general');
+  return getWithUndici(download);
+}
+
+export async function getBytes(download: Omit<Download, 'write'>): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  await get({ ...download, write: (chunk) => chunks.push(Buffer.from(chunk)) });
+  return Buffer.concat(chunks);
+}

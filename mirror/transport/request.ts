@@ -1,0 +1,127 @@
+import { RopkgError } from '../../base/errors';
+
+export interface Download {
+  url: URL;
+  /** The first byte wanted. */
+  start: number;
+  /** The byte after the last one wanted, if the rest of the file is not. */
+  end?: number | undefined;
+  /** The most that the whole file may hold. */
+  limit: number;
+  /** A header value. It goes to the origin of `url` alone. */
+  authorization?: string | undefined;
+  signal?: AbortSignal | undefined;
+  /** The chunk is valid only during the call. */
+  write(chunk: Buffer): void;
+}
+
+/** A reply other than the file. */
+export class StatusError extends RopkgError {
+  readonly status: number;
+
+  constructor(status: number) {
+    const missing = status === 404 || status === 410;
+    super(
+      missing ? 'not-found' : 'network',
+      missing ? 'the mirror does not have it' : `the server answered ${status}`,
+      {
+        hint:
+          status === 401 || status === 403
+            ? 'the repository may need a token; see `ropkg repo add --help`.'
+            : undefined,
+      },
+    );
+    this.status = status;
+  }
+}
+
+/** The server sent a whole file where a part was asked for. */
+export class RangeIgnored extends RopkgError {
+  constructor() {
+    super('network', 'the server does not serve ranges');
+  }
+}
+
+export function tooLarge(limit: number): RopkgError {
+  return new RopkgError('too-large', `it is longer than the ${limit} bytes that it may have`);
+}
+
+export function requestHeaders(download: Download, url: URL): Record<string, string> {
+  const { start, end, authorization } = download;
+  return {
+    'user-agent': 'ropkg',
+    ...((start > 0 || end !== undefined) && { range: `bytes=${start}-${end === undefined ? '' : end - 1}` }),
+    ...(authorization && url.origin === download.url.origin && { authorization }),
+  };
+}
+
+/** Checks a reply's status and range, and returns the function that takes its body. */
+export function acceptReply(
+  download: Download,
+  status: number,
+  contentRange: string | undefined,
+): (chunk: Buffer) => void {
+  if (status !== 200 && status !== 206) throw new StatusError(status);
+  if (status === 200 && download.end !== undefined) throw new RangeIgnored();
+  let position = status === 200 ? 0 : Number(/^bytes (\d+)-/.exec(contentRange ?? '')?.[1]);
+  if (!(position <= download.start)) throw new StatusError(416);
+  return (chunk: Buffer): void => {
+    // A server that ignores Range sends again what is there already.
+    const skip = download.start - position;
+    position += chunk.length;
+    if (position > (download.end ?? download.limit)) throw tooLarge(download.limit);
+    if (skip < chunk.length) download.write(skip > 0 ? chunk.subarray(skip) : chunk);
+  };
+}
+
+/** A server that sends less than this in one time-out has stalled, even if a byte trickles in now and then. */
+const MIN_PROGRESS = 512;
+
+/** Ends a download that stalls or is cancelled. */
+export class Watchdog {
+  readonly #timer: NodeJS.Timeout;
+  readonly #signal: AbortSignal | undefined;
+  readonly #onAbort: () => void;
+  #bytes = 0;
+
+  constructor(signal: AbortSignal | undefined, stop: (error: RopkgError) => void) {
+    const seconds = Number(process.env.ROPKG_TIMEOUT) || 10;
+    this.#timer = setTimeout(
+      () => stop(new RopkgError('network', `the server stalled for ${seconds} s`)),
+      seconds * 1000,
+    );
+    this.#signal = signal;
+    this.#onAbort = (): void => stop(new RopkgError('network', 'the download was cancelled'));
+    signal?.addEventListener('abort', this.#onAbort);
+  }
+
+  received(bytes: number): void {
+    this.#bytes += bytes;
+    if (this.#bytes < MIN_PROGRESS) return;
+    this.#bytes = 0;
+    this.#timer.refresh();
+  }
+
+  end(): void {
+    clearTimeout(this.#timer);
+    this.#signal?.removeEventListener('abort', this.#onAbort);
+  }
+}
+
+const CAUSES: Record<string, string> = {
+  ECONNREFUSED: 'the connection was refused',
+  ECONNRESET: 'the connection was cut',
+  EPIPE: 'the connection was cut',
+  UND_ERR_SOCKET: 'the connection was cut',
+  UND_ERR_RES_CONTENT_LENGTH_MISMATCH: 'the connection was cut',
+  ENOTFOUND: 'the host name is unknown',
+  EAI_AGAIN: 'the host name cannot be looked up',
+};
+
+export function networkError(error: NodeJS.ErrnoException): RopkgError {
+  if (error instanceof RopkgError) return error;
+  const hint = /CERT|SIGNATURE/.test(error.code ?? '')
+    ? "to trust a private authority, name its certificate's file in NODE_EXTRA_CA_CERTS."
+    : undefined;
+  return new RopkgError('network', CAUSES[error.code ?? ''] ?? (error.message || String(error.code)), { hint });
+}

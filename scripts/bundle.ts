@@ -1,0 +1,65 @@
+/** Builds bin/ropkg and dist/ from the TypeScript sources. */
+import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { setFlagsFromString } from 'node:v8';
+import { type BuildOptions, build, type Plugin } from 'esbuild';
+import { ownFile } from '../base/home';
+import { BUNDLE, CODE_CACHE, compile } from '../cmd/start';
+
+/** Native, or large and seldom needed. They are loaded from node_modules, when first used. */
+const EXTERNAL = ['better-sqlite3', 'fuse-native', 'undici', 'tar-stream', 'toml-eslint-parser', 'unbash'];
+/** Each takes milliseconds to load, and most commands use few of them. */
+const SLOW_BUILT_INS = /^(node:)?(child_process|crypto|net|os|zlib|fs\/promises)$/;
+const SHEBANG = `#!/usr/bin/env -S -u NODE_EXTRA_CA_CERTS ROPKG_CA_CERTS=\${NODE_EXTRA_CA_CERTS} node`;
+
+/** Loads those modules at the first use of one of their functions, so that sources can import them plainly. */
+const lazyBuiltIns: Plugin = {
+  name: 'lazy-built-ins',
+  setup(bundler): void {
+    bundler.onResolve({ filter: SLOW_BUILT_INS }, ({ path, namespace }) =>
+      namespace === 'lazy' ? { path, external: true } : { path: path.replace(/^(node:)?/, 'node:'), namespace: 'lazy' },
+    );
+    bundler.onLoad({ filter: /./, namespace: 'lazy' }, ({ path }) => {
+      const names = Object.keys(require(path));
+      return {
+        contents: `module.exports = { ${names.map((name) => `get ${name}() { return require('${path}').${name}; }`).join(',')} };`,
+      };
+    });
+  },
+};
+
+async function main(): Promise<void> {
+  const common: BuildOptions = {
+    bundle: true,
+    platform: 'node',
+    format: 'cjs',
+    target: 'node20.18',
+    logLevel: 'warning',
+    absWorkingDir: ownFile(),
+  };
+  rmSync(ownFile('dist'), { recursive: true, force: true });
+  await build({
+    ...common,
+    entryPoints: ['cmd/main.ts'],
+    outfile: BUNDLE,
+    external: EXTERNAL,
+    plugins: [lazyBuiltIns],
+    banner: { js: '(function (module, require, __dirname) {' },
+    footer: { js: '})' },
+  });
+  await build({
+    ...common,
+    stdin: { contents: "require('./cmd/start').start();", resolveDir: ownFile() },
+    outfile: 'bin/ropkg',
+    banner: { js: SHEBANG },
+  });
+  chmodSync(ownFile('bin/ropkg'), 0o755);
+  if (/[^\0-\x7f]/.test(readFileSync(BUNDLE, 'utf8').replace(/\/\/.*|\/\*[\s\S]*?\*\//g, '')))
+    throw new Error('the bundle is read as Latin-1, so its code must be ASCII');
+  // Compile every function now. V8 checks that a cache was made with the flags in force, so the flag is then put back.
+  setFlagsFromString('--no-lazy');
+  const script = compile();
+  setFlagsFromString('--lazy');
+  writeFileSync(CODE_CACHE, script.createCachedData());
+}
+
+main();

@@ -1,0 +1,68 @@
+import { writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { RopkgError } from '../base/errors';
+import { removeFile } from '../base/files';
+import { compareText, fromBytes, toBytes } from '../base/text';
+import { runTool } from '../base/tools';
+import { addon } from './addon';
+
+export type ImageEntry =
+  { kind: 'directory' } | { kind: 'file'; executable: boolean; source: string } | { kind: 'symlink'; target: string };
+
+/**
+ * Every time in an image: 1980-01-02. Zero means "unknown" to some programs, and ZIP files, such as Python's wheels,
+ * cannot hold a time before 1980 in any zone.
+ */
+export const IMAGE_TIME = 315619200;
+
+/** docs/performance.md gives the reasons for these. */
+const SETTINGS = { blockSize: 64 * 1024, level: 9 };
+const MAX_NAME = 255;
+
+function checkPrintable(text: string, path: string): string {
+  if (/[\n\r\0]/.test(text) || path.split('/').some((name) => name.length > MAX_NAME)) {
+    throw new RopkgError(
+      'invalid',
+      `the path ${JSON.stringify(fromBytes(path))} has a line break or a name of over ${MAX_NAME} bytes`,
+    );
+  }
+  return text;
+}
+
+/** A line of gensquashfs's pack file. */
+function describe(path: string, entry: ImageEntry): string {
+  const quoted = `"/${checkPrintable(path, path).replace(/["\\]/g, '\\$&')}"`;
+  if (entry.kind === 'directory') return `dir ${quoted} 0755 0 0\n`;
+  if (entry.kind === 'symlink') return `slink ${quoted} 0777 0 0 ${checkPrintable(entry.target, path)}\n`;
+  return `file ${quoted} ${entry.executable ? '0755' : '0644'} 0 0 ${toBytes(entry.source)}\n`;
+}
+
+/**
+ * Writes a zstd image whose bytes depend on the entries and on `writerVersion` alone. Paths are byte strings with no
+ * leading slash. A `draft` is compressed as little as possible, for an image that is used once.
+ */
+export async function writeImage(
+  entries: Iterable<[string, ImageEntry]>,
+  output: string,
+  draft = false,
+): Promise<void> {
+  const sorted = [...entries].sort(([a], [b]) => compareText(a, b));
+  const packFile = `${output}.list`;
+  try {
+    writeFileSync(packFile, sorted.map(([path, entry]) => describe(path, entry)).join(''), 'latin1');
+    await runTool('gensquashfs', [
+      ...['--quiet', '--force', '--no-tail-packing', '--pack-file', packFile, '--pack-dir', dirname(output)],
+      ...['--compressor', 'zstd', '--comp-extra', `level=${draft ? 1 : SETTINGS.level}`],
+      ...['--block-size', String(SETTINGS.blockSize), '--defaults', `uid=0,gid=0,mode=0755,mtime=${IMAGE_TIME}`],
+      output,
+    ]);
+  } finally {
+    removeFile(packFile);
+  }
+}
+
+/** All that decides an image's bytes besides its entries. It goes into tags, so that one name never has two digests. */
+export async function writerVersion(): Promise<string> {
+  const tool = /\d+(\.\d+)+/.exec(await runTool('gensquashfs', ['--version']))?.[0];
+  return `gensquashfs ${tool} zstd ${addon().zstdVersion()} ${JSON.stringify(SETTINGS)}`;
+}

@@ -1,0 +1,28 @@
+/** Images of files that are made from a set of packages, such as a font cache. They can always be made again. */
+import { join } from 'node:path';
+import { readIfPresent } from '../base/files';
+import type { Root } from './root';
+import type { Expected } from './seal';
+
+export interface DerivedRecord extends Expected {
+  format: 1;
+  /** The packages that it was made from. gc drops it when one of them goes. */
+  inputs: string[];
+}
+
+export function derivedImage(root: Root, key: string): string {
+  return join(root.derived, `${key}.squashfs`);
+}
+
+export function derivedRecordFile(root: Root, key: string): string {
+  return join(root.derived, `${key}.json`);
+}
+
+export function findDerived(root: Root, key: string): DerivedRecord | undefined {
+  try {
+    const record: DerivedRecord = JSON.parse(readIfPresent(derivedRecordFile(root, key)) ?? '');
+    return record.format === 1 && Array.isArray(record.inputs) ? record : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,134 @@
+import { readlinkSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import * as z from 'zod/mini';
+import { RopkgError } from '../base/errors';
+import { ifPresent, listIfPresent, makeFolder, readIfPresent, replaceAtomically, writeAtomically } from '../base/files';
+import { parseJson } from '../base/formats';
+import { countSchema, fullNameSchema, summarySchema } from './manifest';
+import type { Root } from './root';
+
+/** Where a package came from, which is where `update` and repairs look for it. */
+export const sourceSchema = z.discriminatedUnion('kind', [
+  z.object({
+    kind: z.literal('repository'),
+    name: z.optional(z.string()),
+    urls: z.array(z.string()),
+    key: z.optional(z.string()),
+  }),
+  // `path` is that of a .deb file; without one, the package is from the apt sources.
+  z.object({
+    kind: z.literal('debian'),
+    path: z.optional(z.string()),
+    sources: z.optional(z.string()),
+    recommends: z.optional(z.boolean()),
+  }),
+  z.object({ kind: z.literal('recipe'), path: z.string() }),
+  z.object({ kind: z.literal('store') }),
+]);
+
+/** A package that was asked for, and the words that asked for it. */
+export const requestSchema = z.object({ query: z.string(), fullName: fullNameSchema, source: sourceSchema });
+
+const generationSchema = z.object({
+  format: z.literal(1),
+  number: countSchema,
+  /** The generation that was current when this one was made; 0 for none. */
+  parent: countSchema,
+  created: z.string(),
+  action: z.string(),
+  requests: z.array(requestSchema),
+  /** The chosen package, by the name of the alternative. */
+  alternatives: z.record(z.string(), z.string()),
+  packages: z.array(summarySchema),
+});
+
+export type Source = z.infer<typeof sourceSchema>;
+export type Request = z.infer<typeof requestSchema>;
+export type Generation = z.infer<typeof generationSchema>;
+export type Selection = Pick<Generation, 'requests' | 'alternatives' | 'packages'>;
+
+/** What is current in a root that has no generation yet. */
+export const NO_GENERATION: Generation = {
+  format: 1,
+  number: 0,
+  parent: 0,
+  created: '',
+  action: '',
+  requests: [],
+  alternatives: {},
+  packages: [],
+};
+
+export function generationFile(root: Root, number: number): string {
+  return join(root.generations, `${number}.json`);
+}
+
+/** In rising order. */
+export function generationNumbers(root: Root): number[] {
+  const files = listIfPresent(root.generations).filter((file) => /^[1-9]\d*\.json$/.test(file));
+  return files.map((file) => Number.parseInt(file, 10)).sort((a, b) => a - b);
+}
+
+export function currentNumber(root: Root): number {
+  const target = ifPresent(() => readlinkSync(join(root.state, 'current')));
+  return Number(/(\d+)\.json$/.exec(target ?? '')?.[1] ?? 0);
+}
+
+export function readGeneration(root: Root, number: number): Generation {
+  if (number === 0) return NO_GENERATION;
+  const text = readIfPresent(generationFile(root, number));
+  if (text === undefined) {
+    throw new RopkgError('not-found', `there is no generation ${number}`, { hint: '`ropkg generations` lists them.' });
+  }
+  try {
+    return { ...parseJson(`generation ${number}`, generationSchema, text), number };
+  } catch (error) {
+    if (!(error instanceof RopkgError) || error.code !== 'invalid') throw error;
+    throw new RopkgError('damaged', error.message, { hint: 'run `ropkg verify --repair`.' });
+  }
+}
+
+/** Undefined if the generation's file is damaged or gone. */
+export function tryReadGeneration(root: Root, number: number): Generation | undefined {
+  try {
+    return readGeneration(root, number);
+  } catch (error) {
+    if (error instanceof RopkgError && (error.code === 'damaged' || error.code === 'not-found')) return undefined;
+    throw error;
+  }
+}
+
+export function currentGeneration(root: Root): Generation {
+  for (;;) {
+    const number = currentNumber(root);
+    try {
+      return readGeneration(root, number);
+    } catch (error) {
+      // Between the two reads, another process may have switched on and gc deleted this one.
+      if (currentNumber(root) !== number) continue;
+      if (!(error instanceof RopkgError) || error.code !== 'not-found') throw error;
+      throw new RopkgError('damaged', `the current generation, ${number}, is missing`, {
+        hint: 'run `ropkg verify --repair`.',
+      });
+    }
+  }
+}
+
+/** The generation that would come next. Nothing is written. */
+export function draftGeneration(root: Root, selection: Selection, action: string): Generation {
+  const parent = currentNumber(root);
+  const number = Math.max(parent, generationNumbers(root).at(-1) ?? 0) + 1;
+  const { requests, alternatives, packages } = selection;
+  return { format: 1, number, parent, created: new Date().toISOString(), action, requests, alternatives, packages };
+}
+
+/** Call it inside `exclusively`. */
+export function writeGeneration(root: Root, generation: Generation): void {
+  makeFolder(root.generations);
+  writeAtomically(generationFile(root, generation.number), `${JSON.stringify(generation)}\n`);
+}
+
+/** The moment at which a transaction takes effect. Call it inside `exclusively`. */
+export function makeCurrent(root: Root, number: number): void {
+  replaceAtomically(join(root.state, 'current'), (temporary) => symlinkSync(`generations/${number}.json`, temporary));
+}

@@ -1,0 +1,41 @@
+/** How a package's paths on an ordinary system map to its image, and back. */
+
+/** Top-level folders that are symlinks into /usr. */
+export const MERGED: readonly string[] = ['bin', 'sbin', 'lib', 'lib32', 'lib64', 'libx32'];
+
+/** Folders of `out/` whose programs are commands, in the order of PATH. */
+export const COMMAND_FOLDERS: readonly string[] = ['bin', 'sbin', 'games'];
+
+const TRIPLETS: Record<string, string> = {
+  amd64: 'x86_64-linux-gnu',
+  arm64: 'aarch64-linux-gnu',
+  armel: 'arm-linux-gnueabi',
+  armhf: 'arm-linux-gnueabihf',
+  i386: 'i386-linux-gnu',
+  loong64: 'loongarch64-linux-gnu',
+  mips64el: 'mips64el-linux-gnuabi64',
+  mipsel: 'mipsel-linux-gnu',
+  ppc64el: 'powerpc64le-linux-gnu',
+  riscv64: 'riscv64-linux-gnu',
+  s390x: 's390x-linux-gnu',
+};
+
+export function tripletOf(arch: string): string {
+  return TRIPLETS[arch] ?? `${arch}-linux-gnu`;
+}
+
+/** `/usr/bin/jq` and `/bin/jq` are `out/bin/jq`, `/etc/x` is `etc/x`, and `/var/x` is `root/var/x`. */
+export function toImagePath(systemPath: string): string {
+  const names = systemPath.split('/').filter(Boolean);
+  const [top = ''] = names;
+  if (top === 'usr') return ['out', ...names.slice(1)].join('/');
+  if (top === 'etc') return names.join('/');
+  return [MERGED.includes(top) ? 'out' : 'root', ...names].join('/');
+}
+
+/** Undefined for what only an image has, such as its wrappers. */
+export function toSystemPath(imagePath: string): string | undefined {
+  const [, top, rest = ''] = /^(out|etc|root)(\/.*)?$/s.exec(imagePath) ?? [];
+  if (!top) return undefined;
+  return { out: `/usr${rest}`, etc: `/etc${rest}`, root: rest || '/' }[top];
+}

@@ -1,0 +1,80 @@
+import { join } from 'node:path';
+import { errnoOf } from '../base/errors';
+import { makeFolder } from '../base/files';
+import { LockFile } from '../base/locks';
+import type { Root } from './root';
+
+/** Locks between writers. Only the owner can open the file, so no other user can hold a writer up. */
+export function writerLocks(root: Root): LockFile {
+  return new LockFile(join(makeFolder(root.state), 'lock'), 0o600);
+}
+
+/** Runs a short step that adds to the store, switches generations or deletes. One runs at a time. */
+export function exclusively<Result>(root: Root, step: () => Result): Result {
+  const locks = writerLocks(root);
+  try {
+    locks.lock('store', 'exclusive');
+    return step();
+  } finally {
+    locks.close();
+  }
+}
+
+/** Runs a long job, after any other process that does the job of the same name. */
+export async function oneAtATime<Result>(root: Root, name: string, job: () => Promise<Result>): Promise<Result> {
+  const locks = writerLocks(root);
+  try {
+    await locks.acquire(`job ${name}`, 'exclusive');
+    return await job();
+  } finally {
+    locks.close();
+  }
+}
+
+export function pinFile(root: Root): LockFile {
+  return new LockFile(join(makeFolder(root.state), 'pins'), 0o644);
+}
+
+/** Keeps packages, and their closures, from gc for as long as the descriptor is open, in this process or one that inherits it. */
+export class Pins {
+  readonly #file: LockFile | undefined;
+
+  /** With `dryRun`, nothing is created in the root. */
+  constructor(root: Root, dryRun = false) {
+    const existing = (): LockFile => new LockFile(join(root.state, 'pins'));
+    for (const open of dryRun ? [existing] : [existing, (): LockFile => pinFile(root)]) {
+      try {
+        this.#file ??= open();
+      } catch (error) {
+        // A root that this user cannot write, and that no writer has used, has no gc to guard against.
+        if (!['ENOENT', 'EACCES', 'EROFS'].includes(errnoOf(error) ?? '')) throw error;
+      }
+    }
+  }
+
+  get fds(): number[] {
+    return this.#file ? [this.#file.fd] : [];
+  }
+
+  /** Pin first, then look whether the package is there: gc may be deleting it at this moment. */
+  add(fullNames: Iterable<string>): void {
+    for (const fullName of fullNames) this.#file?.lock(fullName, 'shared');
+  }
+
+  release(): void {
+    this.#file?.close();
+  }
+}
+
+export async function withPins<Result>(
+  root: Root,
+  use: (pins: Pins) => Promise<Result>,
+  dryRun = false,
+): Promise<Result> {
+  const pins = new Pins(root, dryRun);
+  try {
+    return await use(pins);
+  } finally {
+    pins.release();
+  }
+}

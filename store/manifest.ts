@@ -1,0 +1,111 @@
+import * as z from 'zod/mini';
+import { parseJson } from '../base/formats';
+import { ARCH, FULL_NAME, fullNameOf, type Identity, MAX_FULL_NAME, NAME, TAG, VERSION } from './names';
+import { compareVersions } from './versions';
+
+/** Debian's largest closures have about 3,000 packages. */
+export const MAX_CLOSURE = 20_000;
+
+export const fullNameSchema = z.string().check(z.maxLength(MAX_FULL_NAME), z.regex(FULL_NAME, 'is not a full name'));
+export const digestSchema = z.string().check(z.regex(/^[0-9a-f]{64}$/, 'is not a SHA-256 digest'));
+export const countSchema = z.int().check(z.minimum(0));
+export const nameSchema = z.string().check(z.regex(NAME, 'is not a package name'));
+
+export function isInnerPath(path: string): boolean {
+  return path.length <= 4096 && !path.includes('\0') && path.split('/').every((part) => !/^\.{0,2}$/.test(part));
+}
+
+/** A path inside an image, such as `out/bin/vi`. */
+const innerPath = z.string().check(z.refine(isInnerPath, 'is not a plain relative path'));
+const words = z._default(z.array(z.string()), []);
+
+/** How a package's files meet those of others. docs/formats.md explains each rule. */
+const rulesSchema = z.looseObject({
+  joins: z.optional(z.array(z.object({ from: innerPath, host: fullNameSchema, at: innerPath }))),
+  alternatives: z.optional(z.array(z.object({ name: z.string(), priority: z.int(), paths: z.array(innerPath) }))),
+  diversions: z.optional(z.array(z.object({ path: innerPath, to: innerPath }))),
+  replaces: z.optional(z.array(nameSchema)),
+});
+
+export const identityShape = {
+  name: nameSchema,
+  arch: z.string().check(z.regex(ARCH)),
+  version: z.string().check(z.regex(VERSION)),
+  revision: countSchema,
+  tag: z.optional(z.string().check(z.regex(TAG))),
+};
+
+const summaryShape = {
+  fullName: fullNameSchema,
+  ...identityShape,
+  summary: z.string().check(z.maxLength(1000)),
+  size: countSchema,
+  sha256: digestSchema,
+  rules: z.optional(rulesSchema),
+};
+
+const namedRight = z.refine<Identity & { fullName: string }>((each) => each.fullName === fullNameOf(each), {
+  error: 'does not match the name, architecture, version, revision and tag',
+  path: ['fullName'],
+});
+
+export const summarySchema = z.object(summaryShape).check(namedRight);
+
+/** Unknown keys are kept, so that a mirror passes on what a later ropkg added. */
+export const manifestSchema = z
+  .looseObject({
+    format: z.literal(1),
+    ...summaryShape,
+    closure: z.array(fullNameSchema).check(z.maxLength(MAX_CLOSURE)),
+    depends: z._default(z.array(fullNameSchema), []),
+    origin: z._default(z.string(), 'unknown'),
+    commands: words,
+    sonames: words,
+    feeds: words,
+    grafts: z._default(z.array(innerPath), []),
+    privileged: z._default(
+      z.array(z.object({ path: innerPath, mode: countSchema, user: z.string(), group: z.string() })),
+      [],
+    ),
+    notes: words,
+  })
+  .check(
+    namedRight,
+    z.refine(({ fullName, closure, depends }) => [fullName, ...depends].every((each) => closure.includes(each)), {
+      error: 'must hold the package and its dependencies',
+      path: ['closure'],
+    }),
+  );
+
+export type Rules = z.infer<typeof rulesSchema>;
+/** The part of a manifest that a generation repeats, so that listing and mounting read one file. */
+export type PackageSummary = z.infer<typeof summarySchema>;
+export type Manifest = z.infer<typeof manifestSchema>;
+
+export function parseManifest(what: string, text: string): Manifest {
+  return parseJson(what, manifestSchema, text);
+}
+
+export function serializeManifest(manifest: Manifest): string {
+  return `${JSON.stringify(manifest)}\n`;
+}
+
+export function summarize({
+  fullName,
+  name,
+  arch,
+  version,
+  revision,
+  tag,
+  summary,
+  size,
+  sha256,
+  rules,
+}: PackageSummary): PackageSummary {
+  return { fullName, name, arch, version, revision, tag, summary, size, sha256, rules };
+}
+
+/** Orders releases of one package, the newest first. */
+export function newestFirst(a: Identity, b: Identity): number {
+  return compareVersions(b.version, a.version) || b.revision - a.revision;
+}

@@ -1,0 +1,105 @@
+import { RopkgError } from '../base/errors';
+import { sha256 } from '../base/hash';
+
+/** The fields of a full name. */
+export interface Identity {
+  name: string;
+  arch: string;
+  version: string;
+  revision: number;
+  tag?: string | undefined;
+}
+
+export const NAME: RegExp = /^[A-Za-z0-9][A-Za-z0-9+._-]*$/;
+export const ARCH: RegExp = /^[a-z][a-z0-9]*$/;
+export const VERSION: RegExp = /^[A-Za-z0-9][A-Za-z0-9+.~:_-]*$/;
+export const TAG: RegExp = /^[a-z0-9]{8}$/;
+/** 255 bytes for a file name, less `.squashfs` and the suffix of a partial download. */
+export const MAX_FULL_NAME = 220;
+export const FULL_NAME: RegExp = /^[A-Za-z0-9][A-Za-z0-9+.~_-]*-\d+(\.[a-z0-9]{8})?$/;
+
+/** Debian's architectures, and distri's i686. */
+const ARCHES = new Set('amd64 arm64 armel armhf i386 i686 loong64 mips64el mipsel ppc64el riscv64 s390x'.split(' '));
+const NODE_ARCHES: Record<string, string> = { x64: 'amd64', ia32: 'i386', arm: 'armhf', ppc64: 'ppc64el' };
+
+export const HOST_ARCH: string = NODE_ARCHES[process.arch] ?? process.arch;
+
+export function isArch(word: string): boolean {
+  return ARCHES.has(word);
+}
+
+/** An epoch's colon would split PATH. It becomes `_`, which no Debian version holds. */
+export function fullNameOf({ name, arch, version, revision, tag }: Identity): string {
+  return `${name}-${arch}-${version.replaceAll(':', '_')}-${revision}${tag ? `.${tag}` : ''}`;
+}
+
+/**
+ * Reads a full name that has no manifest at hand. Names and versions may both hold an architecture's name, so there
+ * can be several readings; the one that splits at the last such word comes first.
+ */
+export function readingsOf(fullName: string): Identity[] {
+  const match = FULL_NAME.test(fullName) ? /^(.*)-(0|[1-9]\d{0,8})(?:\.([a-z0-9]{8}))?$/.exec(fullName) : null;
+  const words = match?.[1]?.split('-') ?? [];
+  const readings: Identity[] = [];
+  for (let at = words.length - 2; match && at > 0; at--) {
+    if (!ARCHES.has(words[at] as string)) continue;
+    const version = words
+      .slice(at + 1)
+      .join('-')
+      .replace(/^(\d+)_/, '$1:');
+    readings.push({
+      name: words.slice(0, at).join('-'),
+      arch: words[at] as string,
+      version,
+      revision: Number(match[2]),
+      tag: match[3],
+    });
+  }
+  return readings;
+}
+
+/** 40 bits of the SHA-256 of a package's inputs, in base 32. */
+export function tagOf(inputs: unknown): string {
+  return Number.parseInt(sha256(JSON.stringify(inputs)).slice(0, 10), 16)
+    .toString(32)
+    .padStart(8, '0');
+}
+
+/** What a user asks for: NAME, NAME:ARCH, either with =VERSION, or a full name. */
+export interface Query {
+  text: string;
+  name: string;
+  arch: string | undefined;
+  version: string | undefined;
+}
+
+export function tryParseQuery(text: string): Query | undefined {
+  const match = /^([A-Za-z0-9][A-Za-z0-9+.~_-]*)(?::([a-z][a-z0-9]*))?(?:\s*=\s*(\S+))?$/.exec(text.trim());
+  if (!match || text.length > 2 * MAX_FULL_NAME) return undefined;
+  const [, name, arch, version] = match as unknown as [string, string, string?, string?];
+  if (version !== undefined && !VERSION.test(version)) return undefined;
+  return { text: `${name}${arch ? `:${arch}` : ''}${version ? `=${version}` : ''}`, name, arch, version };
+}
+
+export function parseQuery(text: string): Query {
+  const query = tryParseQuery(text);
+  if (query) return query;
+  throw new RopkgError('usage', `${JSON.stringify(text.slice(0, 80))} is not a package name`, {
+    hint: 'write NAME, NAME=VERSION, NAME:ARCH or a full name.',
+  });
+}
+
+/** The package names that a query can mean: its own, and those it holds if it is a full name. */
+export function namesIn(query: Query): string[] {
+  return [query.name, ...readingsOf(query.name).map((reading) => reading.name)];
+}
+
+/** A query without an architecture means `defaultArch`, or any if that is not given. */
+export function matches(query: Query, identity: Identity, defaultArch?: string): boolean {
+  if (query.name !== identity.name) {
+    if (query.arch || query.version || !query.name.startsWith(identity.name)) return false;
+    return query.name === fullNameOf(identity) || query.name === fullNameOf({ ...identity, tag: undefined });
+  }
+  if ((query.arch ?? defaultArch ?? identity.arch) !== identity.arch) return false;
+  return query.version === undefined || query.version === identity.version;
+}

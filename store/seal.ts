@@ -1,0 +1,83 @@
+/**
+ * Installs do not wait for the disk, so a power loss can leave an image empty or zeroed. A seal records that an image
+ * matched its digest. It is a check value in the microseconds of the file's modification time, computed from the
+ * inode, the size, the digest and either this boot's id or "on disk". Writing to the file or copying it breaks the
+ * seal, and so does a reboot unless the file was synced first. An unsealed image is hashed before it is used.
+ */
+import { closeSync, fdatasync, fstatSync, futimesSync, openSync, readFileSync, type Stats, statSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { RopkgError } from '../base/errors';
+import { ifPresent } from '../base/files';
+import { quickHash, sha256OfFd } from '../base/hash';
+
+export interface Expected {
+  size: number;
+  sha256: string;
+}
+
+export type SealState = 'on-disk' | 'this-boot' | 'none';
+
+let bootId: string | undefined;
+
+function checkValue(stats: Stats, seconds: number, expected: Expected, state: SealState): number {
+  bootId ??= readFileSync('/proc/sys/kernel/random/boot_id', 'latin1');
+  const scope = state === 'on-disk' ? state : bootId;
+  // Never zero, which is what a file system with coarse times would read back.
+  return 1 + (quickHash(`${stats.ino} ${stats.size} ${seconds} ${expected.sha256} ${scope}`) % 999_999);
+}
+
+export function sealState(stats: Stats, expected: Expected): SealState {
+  const seconds = Math.floor(stats.mtimeMs / 1000);
+  const found = Math.round((stats.mtimeMs - seconds * 1000) * 1000);
+  const states = stats.size === expected.size ? (['this-boot', 'on-disk'] as const) : [];
+  return states.find((state) => checkValue(stats, seconds, expected, state) === found) ?? 'none';
+}
+
+/** Seals a file that is known to match. A user who may not is left to hash it again next time. */
+export function seal(fd: number, expected: Expected, state: SealState): void {
+  const stats = fstatSync(fd);
+  const seconds = Math.floor(stats.mtimeMs / 1000);
+  // The extra quarter survives the rounding of a double, and Node then cuts it off.
+  const time = seconds + (state === 'none' ? 0 : checkValue(stats, seconds, expected, state) + 0.25) / 1e6;
+  try {
+    futimesSync(fd, time, time);
+  } catch {}
+}
+
+export function isSealed(path: string, expected: Expected): boolean {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  return stats !== undefined && sealState(stats, expected) !== 'none';
+}
+
+/** Hashes an image and seals it if it matches. Returns what is wrong with it, if anything. */
+export async function findDamage(path: string, expected: Expected): Promise<string | undefined> {
+  const fd = ifPresent(() => openSync(path, 'r'));
+  if (fd === undefined) return 'its image is missing';
+  try {
+    const stats = fstatSync(fd);
+    if (stats.size !== expected.size) return `its image has ${stats.size} bytes, not ${expected.size}`;
+    if ((await sha256OfFd(fd)) !== expected.sha256) {
+      seal(fd, expected, 'none');
+      return "its image's SHA-256 differs from the manifest";
+    }
+    if (sealState(stats, expected) !== 'on-disk') {
+      const synced = await promisify(fdatasync)(fd).then(
+        () => true,
+        () => false,
+      );
+      seal(fd, expected, synced ? 'on-disk' : 'this-boot');
+    }
+    return undefined;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Like `findDamage`, but a seal is trusted. */
+export async function findDamageQuickly(path: string, expected: Expected): Promise<string | undefined> {
+  return isSealed(path, expected) ? undefined : findDamage(path, expected);
+}
+
+export function damagedError(fullName: string, cause: string): RopkgError {
+  return new RopkgError('damaged', `${fullName} is damaged: ${cause}`, { hint: 'run `ropkg verify --repair`.' });
+}

@@ -1,0 +1,149 @@
+/** Finds packages in several repositories, and fetches them. */
+import { RopkgError } from '../base/errors';
+import { mapParallel } from '../base/parallel';
+import { didYouMean } from '../base/suggest';
+import { Repository, type RepositorySpec } from '../mirror/client';
+import type { Entry } from '../mirror/format';
+import { fetchNames } from '../mirror/listing';
+import { findStored } from '../store/catalog';
+import type { Request, Source } from '../store/generations';
+import { DOWNLOADS, findMissing, installImages, type Offer } from '../store/installer';
+import type { Pins } from '../store/locking';
+import { newestFirst } from '../store/manifest';
+import { HOST_ARCH, type Query } from '../store/names';
+import { digestConflict, readClosure } from '../store/packages';
+import { damagedError } from '../store/seal';
+import type { Context } from './context';
+import { mergeObtained, type Obtained } from './transaction';
+
+export type RankedSpec = RepositorySpec & { priority?: number };
+
+export interface Hit {
+  query: Query;
+  repository: Repository;
+  entry: Entry;
+}
+
+export function sourceOf({ spec, mirrors }: Repository): Source {
+  return { kind: 'repository', name: spec.name, urls: mirrors.addresses, key: spec.key };
+}
+
+export class RepositorySet {
+  readonly #context: Context;
+  /** Those of equal priority together, the highest first. */
+  readonly #tiers: Repository[][];
+
+  constructor(context: Context, specs: RankedSpec[]) {
+    this.#context = context;
+    const priorities = [...new Set(specs.map((spec) => spec.priority ?? 0))].sort((a, b) => b - a);
+    this.#tiers = priorities.map((priority) =>
+      specs.filter((spec) => (spec.priority ?? 0) === priority).map((spec) => new Repository(spec, context)),
+    );
+  }
+
+  get all(): Repository[] {
+    return this.#tiers.flat();
+  }
+
+  /**
+   * The highest priority that has the name wins, whatever versions others have. A repository that cannot be read is
+   * an error, not a miss: else whoever can block it could slip in a lower one's package.
+   */
+  async find(query: Query): Promise<Hit | undefined> {
+    for (const tier of this.#tiers) {
+      const hits = await mapParallel(tier, tier.length, async (repository) =>
+        (await repository.find(query, HOST_ARCH)).slice(0, 1).map((entry) => ({ query, repository, entry })),
+      );
+      const [best] = hits.flat().sort((a, b) => newestFirst(a.entry, b.entry));
+      if (best) return best;
+    }
+    return undefined;
+  }
+
+  async notFound(query: Query): Promise<RopkgError> {
+    const action = `cannot install ${query.text}`;
+    if (this.all.length === 0) {
+      const hint = `add one with \`ropkg repo add\`, or take it from Debian with \`ropkg import ${query.name}\`.`;
+      return new RopkgError('not-found', `${action}: it is not in the store, and no repository is set up`, { hint });
+    }
+    const anyRelease = { ...query, version: undefined, arch: undefined };
+    const others = (await Promise.all(this.all.map((repository) => repository.find(anyRelease)))).flat();
+    const names =
+      others.length > 0 ? [] : await Promise.all(this.all.map((repository) => fetchNames(repository).catch(() => [])));
+    const releases = [...new Set(others.map(({ version, arch }) => `${version} for ${arch}`))].slice(0, 8).join(', ');
+    const hint = releases
+      ? `there is ${releases}.`
+      : (didYouMean(query.name, names.flat()) ?? `Debian may have it: try \`ropkg import ${query.name}\`.`);
+    return new RopkgError(
+      'not-found',
+      `${action}: there is no such package in ${this.all.map((each) => each.label).join(', ')}`,
+      { hint },
+    );
+  }
+
+  async offers(hits: Hit[]): Promise<Offer[]> {
+    const offers = new Map<string, Offer>();
+    await mapParallel(hits, DOWNLOADS, async ({ repository, entry }) => {
+      for (const { manifest } of await repository.closure(entry)) {
+        const other = offers.get(manifest.fullName)?.manifest;
+        if (other && other.sha256 !== manifest.sha256)
+          throw digestConflict(manifest.fullName, other.sha256, manifest.sha256);
+        if (!other)
+          offers.set(manifest.fullName, {
+            manifest,
+            fetch: (sink, signal) => repository.fetchImage(manifest, sink, signal),
+          });
+      }
+    });
+    return [...offers.values()];
+  }
+
+  /** Puts the closures into the store. */
+  async fetch(hits: Hit[], pins: Pins): Promise<Obtained> {
+    const { root, report, dryRun } = this.#context;
+    const offers = await this.offers(hits);
+    const added = dryRun
+      ? (await findMissing(root, offers)).map((offer) => offer.manifest)
+      : await installImages(root, offers, pins, report);
+    const requests = hits.map(
+      ({ query, repository, entry }): Request => ({
+        query: query.text,
+        fullName: entry.fullName,
+        source: sourceOf(repository),
+      }),
+    );
+    return { requests, packages: offers.map((offer) => offer.manifest), added };
+  }
+
+  /** From the repositories, or from the store for what none of them has. */
+  async obtain(queries: Query[], pins: Pins): Promise<Obtained> {
+    const hits = await mapParallel(queries, DOWNLOADS, (query) => this.find(query));
+    const stored: Request[] = [];
+    for (const query of queries.filter((_, index) => !hits[index])) {
+      const [found] = findStored(this.#context.root, query, HOST_ARCH);
+      if (!found) throw await this.notFound(query);
+      stored.push({ query: query.text, fullName: found.fullName, source: { kind: 'store' } });
+    }
+    return mergeObtained([
+      await takeFromStore(this.#context, stored, pins),
+      await this.fetch(
+        hits.filter((hit) => hit !== undefined),
+        pins,
+      ),
+    ]);
+  }
+}
+
+/** Pins and checks packages that the store is thought to have. */
+export async function takeFromStore({ root }: Context, requests: Request[], pins: Pins): Promise<Obtained> {
+  const tops = requests.map((request) => request.fullName);
+  // gc spares the closure of a pinned package.
+  pins.add(tops);
+  const packages = readClosure(root, tops);
+  const [damaged] = await findMissing(
+    root,
+    packages.map((manifest) => ({ manifest })),
+  );
+  if (damaged) throw damagedError(damaged.manifest.fullName, 'its image is missing or differs from the manifest');
+  return { requests, packages, added: [] };
+}
