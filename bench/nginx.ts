@@ -49,6 +49,6 @@ export async function startNginx(): Promise<Nginx> {
   );
   const child = spawn('/usr/sbin/nginx', ['-e', 'stderr', '-c', join(home, 'nginx.conf')], { stdio: 'inherit' });
   const http = `http://127.0.0.1:${plain}`;
-  run(['curl', '-s', '-o', '/dev/null', '--retry', '5', '--retry-connrefused', http]);
+  run(['curl', '-s', '-o', '/dev/null', '--retry', '5', '--retry-connrefused', `${http}/nginx/pid`]);
   return { ...serviceOf(child, ''), http, https: `https://127.0.0.1:${secure}`, certificate };
 }

@@ -15,7 +15,6 @@ function under(tree: string, command: string, runs: number): Contender {
     '--shell=none',
     '--style=none',
     '--output=pipe',
-    '--ignore-failure',
     '--warmup=2',
     `--runs=${runs}`,
     `--export-json=${file}`,
@@ -30,20 +29,21 @@ function under(tree: string, command: string, runs: number): Contender {
 }
 
 export async function reads(): Promise<void> {
-  const workload = debianWorkload('git');
-  const files = extracted(workload);
+  const [curl, workload] = [debianWorkload('curl'), debianWorkload('git')];
   const mountPoint = fresh('mount');
   const daemon = await startService(ropkg(workload.root, 'mount', mountPoint));
   const folders = workload.closure.map(({ fullName }) => `/ro/${fullName}`).join(' ');
   const jobs = {
-    // This helper loads libcurl and some thirty other libraries.
-    start: [`/ro/${workload.fullName}/out/lib/git-core/git-http-fetch -h`, 60],
-    find: [`find ${folders} -size +1`, 10],
-    tar: [`tar -cPf - ${folders}`, 3],
+    start: [curl, `/ro/${curl.fullName}/out/bin/curl --version`, 60],
+    find: [workload, `find ${folders} -size +1`, 10],
+    tar: [workload, `tar -cPf - ${folders}`, 3],
   } as const;
   try {
-    for (const [name, [command, runs]] of Object.entries(jobs)) {
-      const times = await race(7, { '/ro': under(mountPoint, command, runs), disk: under(files, command, runs) });
+    for (const [name, [packages, command, runs]] of Object.entries(jobs)) {
+      const times = await race(7, {
+        '/ro': under(mountPoint, command, runs),
+        disk: under(extracted(packages), command, runs),
+      });
       recordTimes(`warm ${name}`, times);
       record(`warm ${name}: /ro / disk`, times['/ro'] / times.disk, 'x', { atMost: 1.15 });
     }

@@ -45,11 +45,11 @@ export class Tree {
     this.top = new TopDirectory(
       '',
       {
-        scope: () => this.#currentScope(),
-        fullNames: () => listStore(root, '.squashfs'),
-        closureOf: (fullName) => closureScope(fullName, views),
+        scope: (): Scope => this.#currentScope(),
+        fullNames: (): string[] => listStore(root, '.squashfs'),
+        closureOf: (fullName): Scope => closureScope(fullName, views),
       },
-      { [VIEW_FOLDER]: () => new FixedDirectory(VIEW_FOLDER, { [rootId(root)]: picker }) },
+      { [VIEW_FOLDER]: (): Directory => new FixedDirectory(VIEW_FOLDER, { [rootId(root)]: picker }) },
     );
   }
 

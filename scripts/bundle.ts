@@ -1,9 +1,8 @@
 /** Builds bin/ropkg and dist/ from the TypeScript sources. */
-import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { setFlagsFromString } from 'node:v8';
+import { chmodSync, readFileSync, rmSync } from 'node:fs';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
 import { ownFile } from '../base/home';
-import { BUNDLE, CODE_CACHE, compile } from '../cmd/start';
+import { BUNDLE, writeCodeCache } from '../cmd/start';
 
 /** Native, or large and seldom needed. They are loaded from node_modules, when first used. */
 const EXTERNAL = ['better-sqlite3', 'fuse-native', 'undici', 'tar-stream', 'toml-eslint-parser', 'unbash'];
@@ -55,11 +54,7 @@ async function main(): Promise<void> {
   chmodSync(ownFile('bin/ropkg'), 0o755);
   if (/[^\0-\x7f]/.test(readFileSync(BUNDLE, 'utf8').replace(/\/\/.*|\/\*[\s\S]*?\*\//g, '')))
     throw new Error('the bundle is read as Latin-1, so its code must be ASCII');
-  // Compile every function now. V8 checks that a cache was made with the flags in force, so the flag is then put back.
-  setFlagsFromString('--no-lazy');
-  const script = compile();
-  setFlagsFromString('--lazy');
-  writeFileSync(CODE_CACHE, script.createCachedData());
+  writeCodeCache();
 }
 
 main();

@@ -124,9 +124,12 @@ export function admit(root: Root, staged: Staged[]): void {
     return other !== undefined && isSealed(root.image(manifest.fullName), manifest);
   });
   makeFolder(root.images);
-  staged.forEach(({ manifest, path }, index) => {
-    if (present[index]) return discard(path);
+  for (const [index, { manifest, path }] of staged.entries()) {
+    if (present[index]) {
+      discard(path);
+      continue;
+    }
     moveFile(path, root.image(manifest.fullName));
     moveFile(`${path}.json`, root.manifest(manifest.fullName));
-  });
+  }
 }

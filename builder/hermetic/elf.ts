@@ -104,16 +104,14 @@ function parse(fd: number): Elf | undefined {
   if (header.length < 64 || header.readUInt32BE(0) !== MAGIC) return undefined;
   const file = new Reader(fd, header);
   const base = file.wide ? 54 : 42;
-  const segments = file
-    .rows(file.word(header, 28, 32), file.int(header, base, 2), file.int(header, base + 2, 2))
-    .map(
-      (row): Extent => ({
-        type: file.int(row, 0, 4),
-        offset: file.word(row, 4, 8),
-        address: file.word(row, 8, 16),
-        size: file.word(row, 16, 32),
-      }),
-    );
+  const segments = file.rows(file.word(header, 28, 32), file.int(header, base, 2), file.int(header, base + 2, 2)).map(
+    (row): Extent => ({
+      type: file.int(row, 0, 4),
+      offset: file.word(row, 4, 8),
+      address: file.word(row, 8, 16),
+      size: file.word(row, 16, 32),
+    }),
+  );
   const segment = (type: number): Extent | undefined => segments.find((each) => each.type === type && each.size > 0);
   const dynamic = segment(Segment.dynamic);
   const rowSize = file.wide ? 16 : 8;
@@ -166,5 +164,5 @@ export function readElf(path: string): Elf | undefined {
 
 /** Static programs, the loader itself, objects, and files for other machines all fail this. */
 export function isDynamicFor(elf: Elf | undefined, arch: string): elf is Elf {
-  return elf !== undefined && elf.arches.includes(arch) && elf.needed.length > 0;
+  return elf?.arches.includes(arch) === true && elf.needed.length > 0;
 }

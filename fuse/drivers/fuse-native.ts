@@ -27,7 +27,7 @@ function loadFuse(): new (directory: string, operations: object, options: object
     return require('fuse-native');
   } catch (error) {
     throw new RopkgError('missing-tool', `cannot load the fuse-native driver: ${messageOf(error).split('\n')[0]}`, {
-      hint: 'it is an optional dependency: run `npm install fuse-native`, or use --driver kernel.',
+      hint: "it needs Debian's libfuse2 and npm's optional fuse-native; --driver kernel needs neither.",
     });
   }
 }

@@ -1,0 +1,62 @@
+# Each target sets up what it needs. `make deps` asks for sudo only if a Debian package is missing.
+RUN_PACKAGES = build-essential python3 libsquashfs-dev squashfs-tools-ng bubblewrap patchelf fuse3
+TEST_PACKAGES = attr ca-certificates curl gnupg libfuse2 procps minisign openssl squashfs-tools xz-utils zstd
+BENCH_PACKAGES = curl hyperfine nginx-light openssl pacman-package-manager squashfs-tools time zstd
+
+BIN = node_modules/.bin
+FOLDERS = base squashfs store mirror fuse sandbox builder system cmd
+SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json') scripts/bundle.ts package.json
+NATIVE = $(wildcard */native/*.[ch]) binding.gyp
+NODE_GYP = npm exec --no --call
+
+.PHONY: build deps test-deps demo test test-full lint typecheck bench wrappers clean
+
+build: bin/ropkg build/Release/launch
+
+deps:
+	@sh scripts/deps.sh $(RUN_PACKAGES)
+	@node -e 'const [a, b] = process.versions.node.split(".").map(Number); process.exit(a * 100 + b < 2018 ? 1 : 0)' && \
+	  command -v npm >/dev/null || { echo 'error: ropkg needs Node 20.18 or later, with npm, in PATH' >&2; exit 1; }
+
+test-deps: deps
+	@sh scripts/deps.sh $(TEST_PACKAGES)
+
+# The packages' own install steps compile SQLite, and ours build the addons and the bundle.
+node_modules/.installed: package-lock.json | deps
+	JOBS=max npm ci
+	@touch $@
+
+build/Release/launch: $(NATIVE) node_modules/.installed
+	$(NODE_GYP) 'node-gyp --loglevel=warn configure build' >/dev/null
+	@touch $@
+
+bin/ropkg: $(SOURCES) node_modules/.installed
+	$(BIN)/tsx scripts/bundle.ts
+
+demo: build
+	@sh scripts/demo.sh
+
+test: test-deps build
+	$(BIN)/tap test/*.test.ts
+
+test-full: test
+	$(BIN)/tap --jobs=1 --timeout=7200 test/full/*.test.ts
+
+lint: node_modules/.installed
+	$(BIN)/biome ci --error-on-warnings .
+
+typecheck: node_modules/.installed
+	$(BIN)/tsc
+
+# SUITES="install reads" runs only those.
+bench: build
+	@sh scripts/deps.sh $(BENCH_PACKAGES)
+	$(BIN)/tsx bench/main.ts $(SUITES)
+
+# Only after a change to wrapper.c: new bytes rename every package.
+wrappers: node_modules/.installed
+	@sh scripts/deps.sh clang lld linux-libc-dev-amd64-cross linux-libc-dev-arm64-cross
+	$(BIN)/tsx scripts/wrappers.ts >pinned.tmp && mv pinned.tmp builder/hermetic/wrapper/pinned.json
+
+clean:
+	rm -rf bin build dist .cache .tap

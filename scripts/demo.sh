@@ -1,0 +1,30 @@
+#!/bin/sh
+# Imports jq and ack, serves them on loopback, installs them into a second root and runs them from /ro.
+# Everything happens in a scratch folder, which is deleted at the end. ROPKG names the program to show.
+set -eu
+ropkg=${ROPKG:-$(cd "$(dirname "$0")/.." && pwd)/bin/ropkg}
+scratch=$(mktemp -d "${TMPDIR:-/tmp}/ropkg-demo.XXXXXX")
+server=
+trap '[ -z "$server" ] || { kill "$server"; wait "$server"; }; rm -rf "$scratch"' EXIT
+trap 'exit 130' INT TERM
+cd "$scratch"
+
+show() {
+  printf '\n$ ropkg %s\n' "$*"
+  "$ropkg" "$@"
+}
+
+show --root source import jq ack
+
+printf '\n$ ropkg --root source export --listen 127.0.0.1:0 &\n'
+mkfifo ready
+"$ropkg" --root source export --listen 127.0.0.1:0 >ready &
+server=$!
+read -r line <ready
+echo "$line"
+
+show --root target install --repo "${line##* }" --key "$("$ropkg" --root source key)" jq ack
+echo '{"installing": "is only downloading"}' >demo.json
+show --root target run -p jq -- /ro/bin/jq -r .installing demo.json
+show --root target run -p ack -- /ro/bin/ack --nofilter --nopager only demo.json
+show --root target run -p coreutils -p jq -- readlink /ro/bin/jq

@@ -1,0 +1,16 @@
+import cases from './debian-cases.json';
+
+export const BASE = ['dash', 'coreutils', 'grep'];
+
+/** Cases whose output was confirmed on a minimal Debian 12. With no names, all of them. */
+export function casesNamed(...names) {
+  return cases.filter((each) => names.length === 0 || names.includes(each.name));
+}
+
+export async function runCase(t, root, { name, packages, script, stdout, exercises }, cwd) {
+  const flags = [...BASE, ...packages].flatMap((each) => ['-p', each]);
+  const result = await root.try(['run', ...flags, '--', 'sh', '-c', `mkdir ${name} && cd ${name} && { ${script}\n}`], {
+    cwd,
+  });
+  t.equal(result.stdout.trim(), stdout, `${name}: ${exercises}`, { stderr: result.stderr });
+}
