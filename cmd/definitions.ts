@@ -39,6 +39,7 @@ const sandbox: OptionDefinition[] = [
     repeats: true,
   },
   { flags: '--pure', help: 'hide the network, the home folder and the environment' },
+  { flags: '--no-project', help: 'ignore a ropkg.toml in or above the working folder' },
 ];
 
 export const VERBS: VerbDefinition[] = [
@@ -67,6 +68,67 @@ export const VERBS: VerbDefinition[] = [
     ],
     examples: ['import jq ack', 'import ./vendor_1.0_amd64.deb', 'import --sources trixie.list python3'],
     load: () => require('./verbs/import').importVerb,
+  },
+  {
+    usage: 'remove <name...>',
+    help: 'Remove packages from the generation; gc frees their space',
+    options: changes,
+    examples: ['remove jq'],
+    load: () => require('./verbs/remove').remove,
+  },
+  {
+    usage: 'update [name...]',
+    help: 'Move packages to their newest versions, from the repositories or from Debian',
+    options: [{ flags: '--file <file>', help: "update this file's lock instead of the generation" }, ...changes],
+    examples: ['update', 'update --dry-run jq', 'update --file ropkg.toml'],
+    load: () => require('./verbs/update').update,
+  },
+  {
+    usage: 'apply [file]',
+    help: "Make the generation equal to a system.toml, by default the root's own",
+    options: [{ flags: '--locked', help: 'take exactly what the lock file says, or fail' }, ...changes],
+    examples: ['apply', 'apply --locked machines/build/system.toml'],
+    load: () => require('./verbs/apply').apply,
+  },
+  {
+    usage: 'rollback [generation]',
+    help: 'Make an earlier generation current, by default the previous one',
+    options: changes,
+    examples: ['rollback', 'rollback 4'],
+    load: () => require('./verbs/rollback').rollback,
+  },
+  {
+    usage: 'generations',
+    help: 'List the generations',
+    options: [json],
+    examples: ['generations'],
+    load: () => require('./verbs/generations').generations,
+  },
+  {
+    usage: 'diff [from] [to]',
+    help: 'Compare two generations, by default the previous and the current',
+    options: [json],
+    examples: ['diff', 'diff 2 5'],
+    load: () => require('./verbs/diff').diff,
+  },
+  {
+    usage: 'gc',
+    help: 'Delete packages that no generation, project or running program uses',
+    options: [
+      { flags: '--keep <n>', help: 'first delete generations, except the current and the N newest' },
+      { flags: '--older-than <time>', help: 'first delete generations older than this, such as 30d' },
+      { flags: '--caches', help: "delete Debian's indexes and downloads too" },
+      ...changes,
+    ],
+    examples: ['gc', 'gc --keep 3 --older-than 2w'],
+    load: () => require('./verbs/gc').gc,
+  },
+  {
+    usage: 'verify',
+    help: 'Check every image against its digest',
+    options: [{ flags: '--repair', help: 'fetch again what is damaged, and rebuild the index' }, ...changes],
+    examples: ['verify', 'verify --repair'],
+    load: () => require('./verbs/verify').verify,
   },
   {
     usage: 'run <command...>',
@@ -113,6 +175,13 @@ export const VERBS: VerbDefinition[] = [
     load: () => require('./verbs/files').files,
   },
   {
+    usage: 'why <name>',
+    help: 'Show what needs a package',
+    options: [json],
+    examples: ['why libonig5'],
+    load: () => require('./verbs/why').why,
+  },
+  {
     usage: 'mount [dir]',
     help: 'Serve the store at DIR (default: ro in the root) until stopped',
     options: [
@@ -127,13 +196,15 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'mirror <dir>',
-    help: 'Write the store as a signed repository',
+    help: 'Write the store as a signed repository, or keep a verified copy of another',
     options: [
+      { flags: '--from <url>', help: 'copy this repository instead of publishing the store' },
+      ...trust,
       { flags: '--expires <time>', help: 'how long clients accept the index (default: 30d)' },
       { flags: '--prune', help: 'delete at once the files that the index no longer names' },
       ...changes,
     ],
-    examples: ['mirror /srv/www/ropkg'],
+    examples: ['mirror /srv/www/ropkg', 'mirror /srv/www/copy --from https://pkg.example --key RWS...'],
     load: () => require('./verbs/mirror').mirror,
   },
   {

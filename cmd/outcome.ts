@@ -2,10 +2,10 @@
 import { plural } from '../base/text';
 import type { PackageSummary } from '../store/manifest';
 import { HOST_ARCH } from '../store/names';
-import { type Difference, difference } from '../system/difference';
+import { type Difference, difference, type losses } from '../system/difference';
 import type { Outcome } from '../system/transaction';
 import type { Call } from './call';
-import { elapsedSeconds, paint, printJson, printLines, showSize } from './output';
+import { elapsedSeconds, paint, plain, printJson, printLines, showSize } from './output';
 
 export function showRelease({ version, revision }: PackageSummary): string {
   return revision === 1 ? version : `${version} r${revision}`;
@@ -94,4 +94,10 @@ export function printOutcome(
     ? `Would ${verbs[1]} ${what}, generation ${after.number}`
     : `${verbs[0]} ${what} in ${elapsedSeconds().toFixed(2)}s, generation ${after.number}`;
   printLines([headline, ...differenceLines(worthShowing(outcome, all))]);
+}
+
+export function lossLines({ commands, sonames }: ReturnType<typeof losses>): string[] {
+  const line = (what: string, names: string[]): string[] =>
+    names.length > 0 ? [` ${paint(1, 'red', '!')} ${what} that disappear: ${plain(names.join(' '))}`] : [];
+  return [...line('commands', commands), ...line('libraries', sonames)];
 }

@@ -95,8 +95,7 @@ export async function mountRoot(
     };
     try {
       makeFolder(root.images);
-      // Sandboxes need one inode for each file, which only the kernel driver gives them.
-      cleanups.push(await announceDaemon(root, driver === 'kernel' ? directory : '', refresh));
+      cleanups.push(await announceDaemon(root, directory, refresh));
     } catch (error) {
       if (!explain(error)) throw error;
       report({

@@ -31,6 +31,9 @@ export async function oneAtATime<Result>(root: Root, name: string, job: () => Pr
   }
 }
 
+/** gc holds this while it decides and deletes, so no pin is taken between the two. */
+export const PIN_GATE = 'gate';
+
 export function pinFile(root: Root): LockFile {
   return new LockFile(join(makeFolder(root.state), 'pins'), 0o644);
 }
@@ -58,7 +61,9 @@ export class Pins {
 
   /** Pin first, then look whether the package is there: gc may be deleting it at this moment. */
   add(fullNames: Iterable<string>): void {
+    this.#file?.lock(PIN_GATE, 'shared');
     for (const fullName of fullNames) this.#file?.lock(fullName, 'shared');
+    this.#file?.unlock(PIN_GATE);
   }
 
   release(): void {

@@ -17,11 +17,15 @@ export interface Expected {
 
 export type SealState = 'on-disk' | 'this-boot' | 'none';
 
-let bootId: string | undefined;
+let thisBoot: string | undefined;
+
+export function bootId(): string {
+  thisBoot ??= readFileSync('/proc/sys/kernel/random/boot_id', 'latin1');
+  return thisBoot;
+}
 
 function checkValue(stats: Stats, seconds: number, expected: Expected, state: SealState): number {
-  bootId ??= readFileSync('/proc/sys/kernel/random/boot_id', 'latin1');
-  const scope = state === 'on-disk' ? state : bootId;
+  const scope = state === 'on-disk' ? state : bootId();
   // Never zero, which is what a file system with coarse times would read back.
   return 1 + (quickHash(`${stats.ino} ${stats.size} ${seconds} ${expected.sha256} ${scope}`) % 999_999);
 }

@@ -1,18 +1,22 @@
 /** Decides which packages `run` and `shell` see, and enters their sandbox. */
+
 import { RopkgError } from '../base/errors';
 import { didYouMean } from '../base/suggest';
 import { enterSandbox, findShell } from '../sandbox/enter';
 import { findStoredCommand } from '../store/catalog';
 import { chooseAlternatives, rank, setOf } from '../store/exchange';
-import { currentGeneration, type Generation } from '../store/generations';
+import { currentGeneration, type Generation, NO_GENERATION, type Selection } from '../store/generations';
 import { Pins } from '../store/locking';
 import type { Manifest } from '../store/manifest';
-import { HOST_ARCH, parseQuery, type Query } from '../store/names';
-import { findWholeManifest, readClosure } from '../store/packages';
+import { HOST_ARCH, matches, parseQuery, type Query } from '../store/names';
+import { findWholeManifest } from '../store/packages';
 import type { Root } from '../store/root';
 import { damagedError, findDamage, isSealed } from '../store/seal';
+import type { Fault } from '../store/verify';
 import type { Context } from './context';
 import { findLocal, notInStore } from './lookup';
+import { findProjectFile } from './project-roots';
+import { recoverAfterBoot } from './recovery';
 
 export interface RunOptions {
   /** Queries, as given with -p. */
@@ -20,11 +24,25 @@ export interface RunOptions {
   /** Empty for a shell. */
   command: string[];
   pure: boolean;
+  /** Whether to look for a project's file. */
+  project: boolean;
 }
 
 /** What the store lacks is fetched from the root's repositories, without being selected. */
-async function findPackages(context: Context, generation: Generation, queries: Query[], pins: Pins): Promise<string[]> {
-  const found = queries.map((query) => findLocal(context.root, generation, query)?.fullName);
+async function findPackages(
+  context: Context,
+  selections: Selection[],
+  queries: Query[],
+  pins: Pins,
+): Promise<string[]> {
+  const found = queries.map(
+    (query) =>
+      findLocal(
+        context.root,
+        selections.find(({ packages }) => packages.some((each) => matches(query, each))) ?? NO_GENERATION,
+        query,
+      )?.fullName,
+  );
   const lacking = queries.filter((_, index) => !found[index]);
   if (lacking.length === 0) return found as string[];
   const { fetchUnselected }: typeof import('./unselected') = require('./unselected');
@@ -44,7 +62,8 @@ function providerIn(root: Root, generation: Generation, command: string): string
     paths.includes(`out/bin/${command}`),
   );
   const has = ({ fullName }: { fullName: string }): boolean =>
-    findWholeManifest(root, fullName)?.commands.includes(command) === true;
+    // A package whose manifest is damaged may still be the one, and is then repaired.
+    findWholeManifest(root, fullName)?.commands.includes(command) ?? fullName.startsWith(`${command}-`);
   const provider =
     chosen?.owner ??
     ranked.find((each) => each.name === command && set.asked.has(each.fullName) && has(each)) ??
@@ -75,48 +94,86 @@ function noProvider(root: Root, generation: Generation, command: string): RopkgE
   return new RopkgError('not-found', `cannot run ${command}: no installed package provides it`, { hint });
 }
 
-/** A damaged image must never be started. */
-async function readWhole(root: Root, fullNames: string[]): Promise<Manifest[]> {
-  const manifests = readClosure(root, fullNames);
-  for (const manifest of manifests) {
-    const path = root.image(manifest.fullName);
-    const damage = isSealed(path, manifest) ? undefined : await findDamage(path, manifest);
-    if (damage) throw damagedError(manifest.fullName, damage);
+async function findFaults(root: Root, fullNames: string[]): Promise<{ manifests: Manifest[]; faults: Fault[] }> {
+  const known = new Map(fullNames.map((fullName) => [fullName, findWholeManifest(root, fullName)]));
+  const all = new Set(fullNames.flatMap((fullName) => known.get(fullName)?.closure ?? fullName));
+  const result = { manifests: [] as Manifest[], faults: [] as Fault[] };
+  for (const fullName of all) {
+    const manifest = known.get(fullName) ?? findWholeManifest(root, fullName);
+    const path = root.image(fullName);
+    const cause = manifest
+      ? !isSealed(path, manifest) && (await findDamage(path, manifest))
+      : 'its manifest is missing or cannot be read';
+    if (cause) result.faults.push({ fullName, cause });
+    else result.manifests.push(manifest as Manifest);
   }
-  return manifests;
+  return result;
+}
+
+/** A damaged image is never started. It is fetched again if it can be. */
+async function readWhole(context: Context, fullNames: string[], pins: Pins): Promise<Manifest[]> {
+  pins.add(fullNames);
+  const { manifests, faults } = await findFaults(context.root, fullNames);
+  if (faults.length === 0) return manifests;
+  const { repairPackages }: typeof import('./repair') = require('./repair');
+  const [left] = await repairPackages(context, faults);
+  if (left) throw damagedError(left.fullName, left.cause);
+  for (const { fullName, cause } of faults)
+    context.report({ type: 'warning', message: `repaired ${fullName}: ${cause}` });
+  return readWhole(context, fullNames, pins);
+}
+
+function findProject(context: Context, pins: Pins): Promise<Selection> | undefined {
+  const file = findProjectFile(context.root, process.cwd(), context.report);
+  return file === undefined
+    ? undefined
+    : (require('./project') as typeof import('./project')).openProject(context, file, pins);
 }
 
 /** Returns only by throwing. */
-export async function run(context: Context, { packages, command, pure }: RunOptions): Promise<never> {
+export async function run(context: Context, options: RunOptions): Promise<never> {
   const { root } = context;
+  const { packages, command, pure } = options;
+  await recoverAfterBoot(context);
   const generation = currentGeneration(root);
   const pins = new Pins(root);
-  const [program] = command;
-  const tops = await findPackages(context, generation, packages.map(parseQuery), pins);
-  if (tops.length === 0 && program) {
-    const provider = findProvider(root, generation, program.replace(/^\/(usr\/)?s?bin\//, ''));
-    if (!provider) throw noProvider(root, generation, program);
+  const project = options.project ? await findProject(context, pins) : undefined;
+  const base = project ?? generation;
+  const askedIn = ({ requests }: Selection): string[] => requests.map((request) => request.fullName);
+  const tops = [
+    ...(project ? askedIn(project) : []),
+    ...(await findPackages(context, [base, generation], packages.map(parseQuery), pins)),
+  ];
+  const program = command[0]?.replace(/^\/(usr\/)?s?bin\//, '');
+  if (packages.length === 0 && !project && program === undefined) tops.push(...askedIn(generation));
+  let manifests = await readWhole(context, tops, pins);
+
+  const add = async (provider: string | undefined, otherwise: () => RopkgError): Promise<void> => {
+    if (!provider) throw otherwise();
     tops.push(provider);
-  } else if (tops.length === 0) tops.push(...generation.requests.map((request) => request.fullName));
-  pins.add(tops);
-  let manifests = await readWhole(root, tops);
-  if (!program && !findShell(manifests)) {
+    manifests = await readWhole(context, tops, pins);
+  };
+  const isThere = (name: string): boolean =>
+    manifests.some(({ commands }) => commands.includes(name)) || (tops.length > 0 && name.includes('/'));
+  if (program === undefined && !findShell(manifests)) {
     const shell = [process.env.SHELL?.split('/').at(-1) ?? '', 'bash', 'sh']
       .map((name) => findProvider(root, generation, name))
       .find(Boolean);
-    if (!shell)
-      throw new RopkgError('not-found', 'cannot open a shell: no installed package provides one', {
-        hint: 'run `ropkg import bash coreutils`.',
-      });
-    pins.add([shell]);
-    tops.push(shell);
-    manifests = await readWhole(root, tops);
+    await add(
+      shell,
+      () =>
+        new RopkgError('not-found', 'cannot open a shell: no installed package provides one', {
+          hint: 'run `ropkg import bash coreutils`.',
+        }),
+    );
+  } else if (program !== undefined && packages.length === 0 && !isThere(program)) {
+    await add(findProvider(root, generation, program), () => noProvider(root, generation, program));
   }
-  const view = { packages: [...new Set(tops)], alternatives: generation.alternatives, derived: [] };
+  const view = { packages: [...new Set(tops)], alternatives: base.alternatives, derived: [] };
   return enterSandbox(root, {
     view,
     manifests,
-    command: program ? command : [findShell(manifests) as string],
+    command: command.length > 0 ? command : [findShell(manifests) as string],
     pure,
     pins,
   });

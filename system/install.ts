@@ -5,6 +5,7 @@ import { type Pins, withPins } from '../store/locking';
 import { parseQuery } from '../store/names';
 import { type Config, readConfigIfPresent } from './config';
 import type { Context } from './context';
+import { recoverAfterBoot } from './recovery';
 import { RepositorySet } from './repositories';
 import { commit, type Obtained, type Outcome, selectAlso } from './transaction';
 
@@ -27,6 +28,7 @@ export async function addPackages(
 ): Promise<Outcome & { obtained: Obtained }> {
   const { root } = context;
   try {
+    await recoverAfterBoot(context);
     // A fault in the file would stop the switch, so it is looked for before the work.
     const config = readConfigIfPresent(root.systemFile);
     return await withPins(

@@ -60,6 +60,10 @@ export class RepositorySet {
     return undefined;
   }
 
+  async findAll(queries: Query[]): Promise<Hit[]> {
+    return (await mapParallel(queries, DOWNLOADS, (query) => this.find(query))).filter((hit) => hit !== undefined);
+  }
+
   async notFound(query: Query): Promise<RopkgError> {
     const action = `cannot install ${query.text}`;
     if (this.all.length === 0) {
@@ -115,22 +119,22 @@ export class RepositorySet {
     return { requests, packages: offers.map((offer) => offer.manifest), added };
   }
 
-  /** From the repositories, or from the store for what none of them has. */
-  async obtain(queries: Query[], pins: Pins): Promise<Obtained> {
-    const hits = await mapParallel(queries, DOWNLOADS, (query) => this.find(query));
+  /** From the repositories, or from the store for what none of them has. `blame` may say where a query came from. */
+  async obtain(
+    queries: Query[],
+    pins: Pins,
+    blame?: (error: RopkgError, index: number) => RopkgError,
+  ): Promise<Obtained> {
+    const hits = await this.findAll(queries);
+    const met = new Set(hits.map((hit) => hit.query));
     const stored: Request[] = [];
-    for (const query of queries.filter((_, index) => !hits[index])) {
+    for (const [index, query] of queries.entries()) {
+      if (met.has(query)) continue;
       const [found] = findStored(this.#context.root, query, HOST_ARCH);
-      if (!found) throw await this.notFound(query);
+      if (!found) throw await this.notFound(query).then((error) => blame?.(error, index) ?? error);
       stored.push({ query: query.text, fullName: found.fullName, source: { kind: 'store' } });
     }
-    return mergeObtained([
-      await takeFromStore(this.#context, stored, pins),
-      await this.fetch(
-        hits.filter((hit) => hit !== undefined),
-        pins,
-      ),
-    ]);
+    return mergeObtained([await takeFromStore(this.#context, stored, pins), await this.fetch(hits, pins)]);
   }
 }
 

@@ -5,6 +5,7 @@ import { compareText } from '../base/text';
 import { notifyDaemons } from '../store/daemons';
 import {
   currentGeneration,
+  currentNumber,
   draftGeneration,
   type Generation,
   generationFile,
@@ -92,15 +93,19 @@ export function keepFilesInStep(root: Root, before: Selection, after: Selection)
   writeLock(lockPathOf(root.systemFile), after);
 }
 
-/** `change` is given the generation that is current at the moment of the switch, so that no other's change is lost. */
+/**
+ * `change` is given the generation that is current at the moment of the switch, so that no other command's change is
+ * lost. `known` is one that the caller has read already.
+ */
 export async function commit(
   { root, report, dryRun }: Context,
   action: string,
   change: (current: Generation) => Selection,
   added: Candidate[] = [],
+  known?: Generation,
 ): Promise<Outcome> {
   const step = (): Outcome => {
-    const before = currentGeneration(root);
+    const before = known?.number === currentNumber(root) ? known : currentGeneration(root);
     const selection = change(before);
     const after = isSame(before, selection) ? before : draftGeneration(root, selection, action);
     if (dryRun || after === before) return { before, after, added };

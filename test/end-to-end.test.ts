@@ -37,7 +37,7 @@ t.test('with the store at /ro, programs run with no sandbox and no file of the h
   ]);
 
   const bare = [...root.prefix, ...withoutHost()];
-  t.match(await execute([...bare, '/ro/bin/ack', 'needle'], { input: 'hay\nneedle\n' }), {
+  t.match(await execute([...bare, '/ro/bin/ack', '--filter', 'needle'], { input: 'hay\nneedle\n' }), {
     status: 0,
     stdout: /^needle\n$/,
   });

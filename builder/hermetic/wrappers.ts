@@ -79,7 +79,9 @@ export function addWrappers(
   usesIconv: boolean,
 ): void {
   const { fullName } = closure.self;
-  const variables = commands.size > 0 ? searchPaths(closure, arch, usesIconv) : [];
+  // A program that runs from a joined folder shows gc no path into its package, so the environment names it.
+  const variables =
+    commands.size > 0 ? [`EROPKG_PACKAGES=/ro/${fullName}`, ...searchPaths(closure, arch, usesIconv)] : [];
   for (const [name, path] of commands) {
     const wrapper = makeWrapper(arch, [
       `X/ro/${fullName}/${path}`,

@@ -1,0 +1,19 @@
+import { currentGeneration, readGeneration } from '../../store/generations';
+import { difference, losses } from '../../system/difference';
+import { previousNumber } from '../../system/rollback';
+import { type Call, parseInteger } from '../call';
+import { differenceJson, differenceLines, lossLines } from '../outcome';
+import { printJson, printLines } from '../output';
+
+export function diff({ root, args, json }: Call): void {
+  const [first, second] = args.map((word) => parseInteger('a generation', word));
+  const after = second === undefined ? currentGeneration(root) : readGeneration(root, second);
+  const before = readGeneration(root, first ?? previousNumber(root, after) ?? 0);
+  const [changes, lost] = [difference(before, after), losses(root, before, after)];
+  if (json) return printJson({ from: before.number, to: after.number, ...differenceJson(changes), lost });
+  const lines = [...differenceLines(changes), ...lossLines(lost)];
+  printLines([
+    `Generation ${before.number} -> ${after.number}${lines.length > 0 ? '' : ': the same packages'}`,
+    ...lines,
+  ]);
+}

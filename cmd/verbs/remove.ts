@@ -1,0 +1,7 @@
+import { remove as removePackages } from '../../system/remove';
+import type { Call } from '../call';
+import { printOutcome } from '../outcome';
+
+export async function remove(call: Call): Promise<void> {
+  printOutcome(call, await removePackages(call, call.args), ['Removed', 'remove']);
+}

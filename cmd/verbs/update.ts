@@ -1,0 +1,16 @@
+import { difference } from '../../system/difference';
+import { lockPathOf } from '../../system/lock';
+import { updateProject } from '../../system/project';
+import { update as updateRoot } from '../../system/update';
+import type { Call } from '../call';
+import { differenceJson, differenceLines, printOutcome } from '../outcome';
+import { plain, printJson, printLines } from '../output';
+
+export async function update(call: Call<{ file?: string }>): Promise<void> {
+  const { options, args, dryRun = false } = call;
+  if (options.file === undefined) return printOutcome(call, await updateRoot(call, args), ['Updated', 'update']);
+  const { before, after } = await updateProject(call, options.file, args);
+  const [lock, changes] = [lockPathOf(options.file), difference(before, after)];
+  if (call.json) printJson({ lock, dryRun, ...differenceJson(changes) });
+  else printLines([plain(`${dryRun ? 'Would update' : 'Updated'} ${lock}`), ...differenceLines(changes)]);
+}

@@ -1,0 +1,22 @@
+import { currentGeneration } from '../../store/generations';
+import { parseQuery } from '../../store/names';
+import { notInstalled } from '../../system/remove';
+import { chainsTo } from '../../system/why';
+import type { Call } from '../call';
+import { showName, showRelease } from '../outcome';
+import { printJson, printLines } from '../output';
+
+export function why({ root, args, json }: Call): void {
+  const [generation, query] = [currentGeneration(root), parseQuery(args[0] as string)];
+  const chains = chainsTo(root, generation, query);
+  if (chains.length === 0) throw notInstalled(generation, query, 'explain');
+  if (json) return printJson(chains.map((chain) => chain.map((each) => each.fullName)));
+  printLines(
+    chains.map((chain) => {
+      const names = chain.map((each, index) =>
+        index === chain.length - 1 ? `${showName(each)} ${showRelease(each)}` : showName(each),
+      );
+      return chain.length === 1 ? `${names[0]} was asked for` : names.join(' -> ');
+    }),
+  );
+}

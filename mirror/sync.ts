@@ -1,0 +1,140 @@
+/** Keeps a verified copy of another repository. */
+import { renameSync } from 'node:fs';
+import { cannot, RopkgError } from '../base/errors';
+import type { Report } from '../base/events';
+import { writeAtomically } from '../base/files';
+import { mapParallel } from '../base/parallel';
+import { DOWNLOADS } from '../store/installer';
+import { digestConflict } from '../store/packages';
+import type { Root } from '../store/root';
+import { findDamageQuickly } from '../store/seal';
+import { CheckedFile } from '../store/staging';
+import type { Repository } from './client';
+import type { RepositoryFolder } from './folder';
+import {
+  chunksPath,
+  type Entry,
+  imagePath,
+  type Member,
+  metaPath,
+  parseBundle,
+  parseMeta,
+  type Ref,
+  shardSchema,
+} from './format';
+import { findOwnKey } from './keys';
+import { ownKeyLines, type Publication, type PublishOptions, publish } from './publish';
+
+export interface Copy extends Omit<Publication, 'key'> {
+  /** The key that the copy's index is signed with. */
+  key: string | undefined;
+  /** Of the images that were, or would be, fetched. */
+  bytes: number;
+}
+
+class Copier {
+  readonly #folder: RepositoryFolder;
+  readonly #upstream: Repository;
+  readonly #report: Report;
+  readonly #dryRun: boolean;
+
+  constructor(folder: RepositoryFolder, upstream: Repository, report: Report, dryRun: boolean) {
+    this.#folder = folder;
+    this.#upstream = upstream;
+    this.#report = report;
+    this.#dryRun = dryRun;
+  }
+
+  /** From the folder if it has the file whole, else from upstream. */
+  async file(ref: Ref, path: string = metaPath(ref)): Promise<Buffer> {
+    const ours = this.#folder.readChecked(ref, path);
+    if (ours) return ours;
+    const bytes = await this.#upstream.fetchChecked(ref, path);
+    if (!this.#dryRun) writeAtomically(this.#folder.file(path), bytes);
+    return bytes;
+  }
+
+  async lacks(entry: Entry): Promise<boolean> {
+    const hasMetadata = this.#folder.has(metaPath(entry.bundle)) && this.#folder.has(chunksPath(entry.fullName));
+    return !hasMetadata || this.#lacksImage(entry);
+  }
+
+  async copy(entry: Entry, listed: ReadonlySet<string>, signal: AbortSignal): Promise<void> {
+    const members = parseBundle(entry, await this.file(entry.bundle));
+    const stray = members.find(({ manifest }) => !listed.has(manifest.fullName));
+    if (stray) throw new RopkgError('invalid', `it needs ${stray.manifest.fullName}, which the index lacks`);
+    const { chunks } = members.find(({ manifest }) => manifest.fullName === entry.fullName) as Member;
+    await this.file(chunks, chunksPath(entry.fullName));
+    if (await this.#lacksImage(entry)) {
+      const path = this.#folder.file(imagePath(entry.fullName));
+      const file = new CheckedFile(`${path}.part`, entry, (amount) =>
+        this.#report({ type: 'advance', amount, item: entry.name }),
+      );
+      await this.#upstream.fetchImage(entry, file, signal).finally(() => file.close());
+      renameSync(file.path, path);
+    }
+  }
+
+  async #lacksImage(entry: Entry): Promise<boolean> {
+    return (await findDamageQuickly(this.#folder.file(imagePath(entry.fullName)), entry)) !== undefined;
+  }
+}
+
+/**
+ * Copies what the folder lacks, then its index. A folder that this root has signed stays a derivative: it gets the new
+ * packages, and is signed again. Unless it is a dry run, call it inside the folder's `writing`.
+ */
+export async function syncFrom(
+  root: Root,
+  folder: RepositoryFolder,
+  upstream: Repository,
+  options: PublishOptions & { dryRun: boolean },
+): Promise<Copy> {
+  const { report, dryRun } = options;
+  const { index, bytes: indexBytes, signer } = await upstream.trusted();
+  const old = folder.readIndex();
+  if (old && signer && old.serial > index.serial && folder.isSignedBy([signer])) {
+    throw new RopkgError(
+      'rollback',
+      `the upstream index is a rollback: it has serial ${index.serial}, and the copy has ${old.serial}`,
+    );
+  }
+  const copier = new Copier(folder, upstream, report, dryRun);
+  const lists = await mapParallel(
+    index.shards,
+    DOWNLOADS,
+    async (ref) => parseMeta('a list of packages', shardSchema, await copier.file(ref)).packages,
+  );
+  const entries = lists.flat();
+  const digests = new Map(folder.entries(old).map((entry) => [entry.fullName, entry.sha256]));
+  for (const { fullName, sha256 } of entries)
+    if ((digests.get(fullName) ?? sha256) !== sha256)
+      throw digestConflict(fullName, digests.get(fullName) as string, sha256);
+  const isLacking = await mapParallel(entries, 4, (entry) => copier.lacks(entry));
+  const lacking = entries.filter((_, at) => isLacking[at]).sort((a, b) => b.size - a.size);
+  const copy = {
+    index,
+    entries,
+    added: lacking.length,
+    key: signer,
+    bytes: lacking.reduce((sum, entry) => sum + entry.size, 0),
+  };
+  if (dryRun) return copy;
+
+  const [listed, stop] = [new Set(entries.map((entry) => entry.fullName)), new AbortController()];
+  const copyOne = (entry: Entry): Promise<void> =>
+    copier.copy(entry, listed, stop.signal).catch((error: unknown) => {
+      throw cannot(`copy ${entry.fullName}`, error);
+    });
+  report({ type: 'phase', label: 'Copying', total: copy.bytes, unit: 'bytes' });
+  await mapParallel(lacking, DOWNLOADS, copyOne, () => stop.abort()).finally(() => report({ type: 'done' }));
+
+  const own = findOwnKey(root);
+  if (own && !ownKeyLines(own).includes(signer ?? '') && folder.isSignedBy(ownKeyLines(own))) {
+    return { ...copy, ...(await publish(root, folder, { ...options, inherit: entries })) };
+  }
+  for (const ref of Object.values(index.extras)) await copier.file(ref);
+  folder.writeIndex(indexBytes, true);
+  folder.retire(index, entries, options.prune ?? false);
+  return copy;
+}

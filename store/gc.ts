@@ -1,0 +1,123 @@
+/** Deletes what nothing needs. It writes nothing, so it works on a full disk. */
+import { existsSync, lstatSync } from 'node:fs';
+import { join } from 'node:path';
+import { isTemporary, listIfPresent, removeFile, removeTree } from '../base/files';
+import type { LockFile } from '../base/locks';
+import { derivedImage, derivedRecordFile, findDerived } from './derived';
+import {
+  currentGeneration,
+  type Generation,
+  generationFile,
+  generationNumbers,
+  tryReadGeneration,
+} from './generations';
+import { exclusively, PIN_GATE, pinFile, writerLocks } from './locking';
+import { findWholeManifest, listStore } from './packages';
+import type { Root } from './root';
+
+export interface GcOptions {
+  /** Generations may go, except for this many of the newest. */
+  keep?: number | undefined;
+  /** Generations may go if they are older than this many milliseconds. With `keep`, both must allow it. */
+  olderThan?: number | undefined;
+  /** Empty the root's cache folder too. */
+  caches?: boolean | undefined;
+  dryRun?: boolean | undefined;
+  /** Further packages to keep, with their closures. It is called when no new pin can be taken. */
+  inUse(): Iterable<string>;
+}
+
+export interface Collected {
+  generations: number[];
+  packages: string[];
+  bytes: number;
+}
+
+function sizeOf(path: string): number {
+  const stats = lstatSync(path, { throwIfNoEntry: false });
+  return stats?.isDirectory()
+    ? listIfPresent(path).reduce((sum, name) => sum + sizeOf(join(path, name)), 0)
+    : (stats?.size ?? 0);
+}
+
+function isHeld(locks: LockFile, name: string): boolean {
+  if (!locks.tryLock(name, 'exclusive')) return true;
+  locks.unlock(name);
+  return false;
+}
+
+/** The current generation always stays. One whose file is damaged is of no use, and goes. */
+function sortGenerations(root: Root, { keep, olderThan }: GcOptions): { live: Set<string>; doomed: number[] } {
+  const current = currentGeneration(root);
+  const newestFirst = generationNumbers(root).reverse();
+  const mayGo = (generation: Generation, place: number): boolean =>
+    (keep !== undefined || olderThan !== undefined) &&
+    place >= (keep ?? 0) &&
+    Date.now() - Date.parse(generation.created) >= (olderThan ?? Number.NEGATIVE_INFINITY);
+  const live = new Set<string>();
+  const doomed = newestFirst.filter((number, place) => {
+    const generation = number === current.number ? current : tryReadGeneration(root, number);
+    if (!generation || (generation !== current && mayGo(generation, place))) return true;
+    for (const { fullName } of generation.packages) live.add(fullName);
+    return false;
+  });
+  return { live, doomed: doomed.reverse() };
+}
+
+/** What commands that were killed have left, and derived files whose packages are going. */
+function findLeftovers(root: Root, pins: LockFile, live: Set<string>, caches: boolean): string[] {
+  const within = (folder: string, isLeft: (name: string) => boolean): string[] =>
+    listIfPresent(folder)
+      .filter(isLeft)
+      .map((name) => join(folder, name));
+  const locks = writerLocks(root);
+  const work = within(root.work, (name) => !isHeld(locks, `work ${name}`));
+  locks.close();
+  const derived = listIfPresent(root.derived).map((name) => name.split('.')[0] as string);
+  const outdated = [...new Set(derived)].filter(
+    (key) => !findDerived(root, key)?.inputs.every((fullName) => live.has(fullName)),
+  );
+  return [
+    ...[root.images, root.state, root.generations, root.config].flatMap((folder) => within(folder, isTemporary)),
+    ...within(root.partial, (name) => !isHeld(pins, name.replace(/(@[^@]*)?\.part(\.\w+)?$/, ''))),
+    ...outdated.flatMap((key) => [derivedRecordFile(root, key), derivedImage(root, key)]),
+    ...work,
+    // An import that is at work needs its downloads.
+    ...(caches && work.length === listIfPresent(root.work).length ? [root.cache] : []),
+  ];
+}
+
+function sweep(root: Root, pins: LockFile, options: GcOptions): Collected {
+  const { live, doomed } = sortGenerations(root, options);
+  const candidates = [...new Set([...listStore(root), ...listStore(root, '.squashfs')])].filter(
+    (fullName) => !live.has(fullName),
+  );
+  const used = new Set(candidates.length > 0 ? options.inUse() : []);
+  for (const fullName of candidates.filter((each) => used.has(each) || isHeld(pins, each))) {
+    for (const each of findWholeManifest(root, fullName)?.closure ?? [fullName]) live.add(each);
+  }
+  const packages = candidates.filter((fullName) => !live.has(fullName)).sort();
+  // In this order, a gc that is cut off leaves no generation without its packages, and no manifest without its image.
+  const files = [
+    ...doomed.map((number) => generationFile(root, number)),
+    ...packages.flatMap((fullName) => [root.manifest(fullName), root.image(fullName)]),
+  ];
+  const leftovers = findLeftovers(root, pins, live, options.caches ?? false);
+  const bytes = [...files, ...leftovers].reduce((sum, path) => sum + sizeOf(path), 0);
+  if (!options.dryRun) {
+    files.forEach(removeFile);
+    leftovers.forEach(removeTree);
+  }
+  return { generations: doomed, packages, bytes };
+}
+
+export function collectGarbage(root: Root, options: GcOptions): Collected {
+  if (!existsSync(root.state) && !existsSync(root.images)) return { generations: [], packages: [], bytes: 0 };
+  const pins = pinFile(root);
+  try {
+    pins.lock(PIN_GATE, 'exclusive');
+    return exclusively(root, () => sweep(root, pins, options));
+  } finally {
+    pins.close();
+  }
+}

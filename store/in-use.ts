@@ -1,0 +1,42 @@
+/** Finds packages that running programs use without a pin: those started straight from /ro, and those that closed theirs. */
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+
+function attempt(read: () => string): string {
+  try {
+    return read();
+  } catch {
+    // The process has ended, or is another user's.
+    return '';
+  }
+}
+
+function pathsOf(pid: string): string {
+  const link = (name: string): string => attempt(() => readlinkSync(`/proc/${pid}/${name}`));
+  const descriptors = attempt(() =>
+    readdirSync(`/proc/${pid}/fd`)
+      .map((fd) => link(`fd/${fd}`))
+      .join('\n'),
+  );
+  // A wrapper names its package in the environment, since it runs the program from a joined folder.
+  const files = ['maps', 'environ'].map((name) => attempt(() => readFileSync(`/proc/${pid}/${name}`, 'latin1')));
+  return [link('exe'), link('cwd'), descriptors, ...files].join('\n');
+}
+
+/** Names that follow one of the mount points in some process's paths, or `viewMark` in a sandbox's mounts. */
+export function namesInUse(mountPoints: string[], viewMark: string): Set<string> {
+  const names = new Set<string>();
+  const namespaces = new Set<string>();
+  for (const pid of mountPoints.length > 0 ? readdirSync('/proc').filter((name) => /^\d+$/.test(name)) : []) {
+    const paths = pathsOf(pid);
+    for (const point of mountPoints)
+      for (const rest of paths.split(`${point}/`).slice(1)) names.add(/^[\w+.~-]*/.exec(rest)?.[0] ?? '');
+    const namespace = attempt(() => readlinkSync(`/proc/${pid}/ns/mnt`));
+    if (namespaces.has(namespace)) continue;
+    namespaces.add(namespace);
+    const views = attempt(() => readFileSync(`/proc/${pid}/mountinfo`, 'latin1'))
+      .split(viewMark)
+      .slice(1);
+    for (const view of views) for (const word of view.split(' ', 1)[0]?.split('/') ?? []) names.add(word);
+  }
+  return names;
+}
