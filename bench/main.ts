@@ -1,13 +1,15 @@
 /** `make bench`: runs the suites named, or all. docs/performance.md gives the method. */
+
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
 import { install } from './install';
 import { results } from './measure';
 import { reads } from './reads';
+import { scale } from './scale';
 import { SCRATCH } from './shell';
 
-const SUITES: Record<string, () => Promise<void>> = { install, reads };
+const SUITES: Record<string, () => Promise<void>> = { install, reads, scale };
 
 async function main(names: string[]): Promise<void> {
   console.log(`${cpus().length} cores (${cpus()[0]?.model}), Node ${process.version}`);

@@ -50,6 +50,12 @@ export function prepared(name: string, fill: (folder: string) => void): string {
   return folder;
 }
 
+export async function preparedLater(name: string, fill: (folder: string) => Promise<void>): Promise<string> {
+  if (!existsSync(join(SCRATCH, `${name}.done`))) await fill(fresh(name));
+  writeFileSync(join(SCRATCH, `${name}.done`), '');
+  return join(SCRATCH, name);
+}
+
 export interface Service {
   /** The first line that it printed. */
   line: string;

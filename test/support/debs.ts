@@ -71,9 +71,12 @@ export function offlineRoot() {
   return root;
 }
 
-/** Real packages. The root outlives the test run, so that they are converted once. */
+/** Real packages. The root outlives the test run, so that they are converted once for each state of the code. */
 export async function debianRoot(...names) {
-  const root = new TestRoot(ownFile('.cache/test-root'));
+  const version = tool(['sh', '-c', 'find builder sandbox squashfs -type f | sort | xargs cat | sha256sum'], {
+    cwd: ownFile(),
+  });
+  const root = new TestRoot(ownFile('.cache/test-roots', version.slice(0, 8)));
   await root.ok('import', ...names);
   return root;
 }
