@@ -7,11 +7,10 @@ BIN = node_modules/.bin
 FOLDERS = base squashfs store mirror fuse sandbox builder system cmd
 SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json') scripts/bundle.ts package.json
 NATIVE = $(wildcard */native/*.[ch]) binding.gyp
-NODE_GYP = npm exec --no --call
 
 .PHONY: build deps test-deps demo test test-full lint typecheck bench wrappers clean
 
-build: bin/ropkg build/Release/launch
+build: dist/cli.js build/Release/launch
 
 deps:
 	@sh scripts/deps.sh $(RUN_PACKAGES)
@@ -21,16 +20,16 @@ deps:
 test-deps: deps
 	@sh scripts/deps.sh $(TEST_PACKAGES)
 
-# The packages' own install steps compile SQLite, and ours build the addons and the bundle.
+# This compiles SQLite too, which takes a minute or two.
 node_modules/.installed: package-lock.json | deps
 	JOBS=max npm ci
 	@touch $@
 
 build/Release/launch: $(NATIVE) node_modules/.installed
-	$(NODE_GYP) 'node-gyp --loglevel=warn configure build' >/dev/null
+	npm exec --no --call 'node-gyp --loglevel=warn configure build' >/dev/null
 	@touch $@
 
-bin/ropkg: $(SOURCES) node_modules/.installed
+dist/cli.js: $(SOURCES) node_modules/.installed
 	$(BIN)/tsx scripts/bundle.ts
 
 demo: build
@@ -59,4 +58,4 @@ wrappers: node_modules/.installed
 	$(BIN)/tsx scripts/wrappers.ts >pinned.tmp && mv pinned.tmp builder/hermetic/wrapper/pinned.json
 
 clean:
-	rm -rf bin build dist .cache .tap
+	rm -rf build dist .cache .tap

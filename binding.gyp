@@ -1,5 +1,7 @@
+# npm builds this file by itself. package.json must have no install or prepare script: with one, npm's
+# `install --global git+...` links the package to its temporary clone and then deletes that.
 {
-  "variables": {"sanitize%": 0},
+  "variables": {"sanitize%": 0, "checked": "<!(sh scripts/check-system.sh)"},
   "target_defaults": {
     "cflags": ["-std=gnu11", "-O2", "-Wall", "-Wextra", "-Werror"],
     "defines": ["_GNU_SOURCE", "NAPI_VERSION=8"],
@@ -11,6 +13,16 @@
     ]
   },
   "targets": [
+    {
+      "target_name": "bundle",
+      "type": "none",
+      "actions": [{
+        "action_name": "bundle",
+        "inputs": ["scripts/bundle.ts"],
+        "outputs": ["dist/cli.js"],
+        "action": ["sh", "-c", "esbuild scripts/bundle.ts --bundle --platform=node --packages=external --outfile=build/bundle.js && node build/bundle.js"]
+      }]
+    },
     {
       "target_name": "system",
       "sources": ["base/native/module.c", "base/native/files.c", "base/native/hash.c", "base/native/process.c"]

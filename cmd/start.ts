@@ -1,4 +1,4 @@
-/** bin/ropkg: loads the bundle with V8's code cache, which spares parsing and compiling it at every start. */
+/** What bin/ropkg runs: loads the bundle with V8's code cache, which spares parsing and compiling it at every start. */
 import { readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Script } from 'node:vm';
@@ -31,7 +31,6 @@ export function writeCodeCache(): void {
 }
 
 export function start(): void {
-  if (process.argv[2] === '--write-code-cache') return writeCodeCache();
   // The first line of bin/ropkg moves this variable aside: Node would spend 40 ms or more on it at every start.
   const { ROPKG_CA_CERTS } = process.env;
   if (ROPKG_CA_CERTS) process.env.NODE_EXTRA_CA_CERTS = ROPKG_CA_CERTS;

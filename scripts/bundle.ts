@@ -1,14 +1,13 @@
-/** Builds bin/ropkg and dist/ from the TypeScript sources. */
-import { chmodSync, readFileSync, rmSync } from 'node:fs';
+/** Builds dist/ from the TypeScript sources. */
+import { readFileSync, rmSync } from 'node:fs';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
 import { ownFile } from '../base/home';
 import { BUNDLE, writeCodeCache } from '../cmd/start';
 
 /** Native, or large and seldom needed. They are loaded from node_modules, when first used. */
-const EXTERNAL = ['better-sqlite3', 'fuse-native', 'undici', 'tar-stream', 'toml-eslint-parser', 'unbash'];
+const EXTERNAL = ['better-sqlite3', 'fuse-native', 'undici', 'tar-stream', 'toml-eslint-parser'];
 /** Each takes milliseconds to load, and most commands use few of them. */
 const SLOW_BUILT_INS = /^(node:)?(child_process|crypto|net|os|zlib|fs\/promises)$/;
-const SHEBANG = `#!/usr/bin/env -S -u NODE_EXTRA_CA_CERTS ROPKG_CA_CERTS=\${NODE_EXTRA_CA_CERTS} node`;
 
 /** Loads those modules at the first use of one of their functions, so that sources can import them plainly. */
 const lazyBuiltIns: Plugin = {
@@ -45,13 +44,7 @@ async function main(): Promise<void> {
     banner: { js: '(function (module, require, __dirname) {' },
     footer: { js: '})' },
   });
-  await build({
-    ...common,
-    stdin: { contents: "require('./cmd/start').start();", resolveDir: ownFile() },
-    outfile: 'bin/ropkg',
-    banner: { js: SHEBANG },
-  });
-  chmodSync(ownFile('bin/ropkg'), 0o755);
+  await build({ ...common, entryPoints: ['cmd/start.ts'], outfile: 'dist/start.js' });
   if (/[^\0-\x7f]/.test(readFileSync(BUNDLE, 'utf8').replace(/\/\/.*|\/\*[\s\S]*?\*\//g, '')))
     throw new Error('the bundle is read as Latin-1, so its code must be ASCII');
   writeCodeCache();
