@@ -41,6 +41,7 @@ export interface ToolOptions {
   cwd?: string;
   /** Descriptors that the program gets as 3, 4 and so on. */
   fds?: number[];
+  stdin?: number | undefined;
 }
 
 export interface RunningTool {
@@ -55,7 +56,7 @@ export function startProgram(name: string, argv: string[], options: ToolOptions 
   const child = spawn(argv[0] as string, argv.slice(1), {
     cwd: options.cwd,
     env: { ...process.env, LC_ALL: 'C', ...options.env },
-    stdio: ['ignore', 'pipe', 'pipe', ...(options.fds ?? [])],
+    stdio: [options.stdin ?? 'ignore', 'pipe', 'pipe', ...(options.fds ?? [])],
   });
   let stderr = '';
   child.stderr?.on('data', (chunk: Buffer) => {
@@ -64,7 +65,9 @@ export function startProgram(name: string, argv: string[], options: ToolOptions 
   const finished = new Promise<string>((done, fail) => {
     child.on('error', fail).on('close', (status, signal) => {
       if (status === 0) return done(stderr);
-      const said = stderr.trim().split('\n').slice(-6).join('; ') || (signal ?? `status ${status}`);
+      // apt marks the lines that matter.
+      const lines = stderr.match(/^[EW]: .*/gm) ?? stderr.trim().split('\n');
+      const said = lines.slice(-6).join('; ') || (signal ?? `status ${status}`);
       fail(new RopkgError(/No space left/.test(said) ? 'no-space' : 'tool-failed', `${name} failed: ${said}`));
     });
   });

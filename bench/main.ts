@@ -3,13 +3,14 @@
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
+import { importing } from './import';
 import { install } from './install';
 import { results } from './measure';
 import { reads } from './reads';
 import { scale } from './scale';
 import { SCRATCH } from './shell';
 
-const SUITES: Record<string, () => Promise<void>> = { install, reads, scale };
+const SUITES: Record<string, () => Promise<void>> = { install, reads, scale, import: importing };
 
 async function main(names: string[]): Promise<void> {
   console.log(`${cpus().length} cores (${cpus()[0]?.model}), Node ${process.version}`);

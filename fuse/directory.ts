@@ -113,3 +113,11 @@ export abstract class Directory<Each extends Entry = Entry> extends Node {
     }
   }
 }
+
+/** The node at a path of byte strings. Symlinks are not followed. */
+export function descend(from: Node | undefined, path: string): Node | undefined {
+  return path
+    .split('/')
+    .filter(Boolean)
+    .reduce((node, name) => (node instanceof Directory ? node.lookup(name) : undefined), from);
+}

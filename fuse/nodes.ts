@@ -47,14 +47,14 @@ export abstract class Leaf extends Node {
 
 /** Anything in an image that is not a directory. */
 export class FileNode extends Leaf {
-  readonly #image: Image;
+  readonly image: Image;
   readonly #inode: Inode;
   #blocks: Block[] | undefined;
   #readUpTo = 0;
 
   private constructor(image: Image, inode: Inode) {
     super(`${image.name} ${inode.number}`);
-    this.#image = image;
+    this.image = image;
     this.#inode = inode;
   }
 
@@ -73,12 +73,12 @@ export class FileNode extends Leaf {
   }
 
   override xattrs(): Map<string, string> {
-    return this.#inode.xattr === NONE ? new Map() : this.#image.reader().xattrs(this.#inode);
+    return this.#inode.xattr === NONE ? new Map() : this.image.reader().xattrs(this.#inode);
   }
 
   override read(offset: number, length: number): Buffer[] {
-    const reader = this.#image.reader();
-    const cache = this.#image.pool.blocks;
+    const reader = this.image.reader();
+    const cache = this.image.pool.blocks;
     this.#blocks ??= reader.blocks(this.#inode);
     const slices = sliceFile(reader, this.#inode, this.#blocks, offset, length, (block) => cache.get(reader, block));
     const end = offset + length;
@@ -95,7 +95,7 @@ export class FileNode extends Leaf {
   }
 
   override release(): void {
-    this.#image.files.delete(this.#inode.number);
+    this.image.files.delete(this.#inode.number);
   }
 }
 

@@ -32,6 +32,8 @@ export interface TopSource {
   /** The packages that get a folder. */
   fullNames(): string[];
   closureOf(fullName: string): Scope;
+  /** For the packages' own folders. */
+  linker?: Linker;
 }
 
 /** /ro: a folder for each package, and the exchange directories. */
@@ -62,6 +64,8 @@ export class TopDirectory extends Directory {
       const scope = this.#source.closureOf(name);
       return systemDirectory(`${place}/${SYSTEM_FOLDER}`, () => scope.systemLayers());
     };
-    return UnionDirectory.of(place, () => this.#source.scope().packageLayers(name)).hide({ [SYSTEM_FOLDER]: closure });
+    return UnionDirectory.of(place, () => this.#source.scope().packageLayers(name), this.#source.linker).hide({
+      [SYSTEM_FOLDER]: closure,
+    });
   }
 }

@@ -1,6 +1,9 @@
 /** The one union mechanism. It serves packages with their plugin folders, exchange directories and a sandbox's /usr. */
+
 import { posix } from 'node:path';
+import { quickHash } from '../base/hash';
 import { type DirectoryEntry, type Inode, NONE } from '../squashfs/reader';
+import { IMAGE_TIME } from '../squashfs/writer';
 import { displaces } from '../store/exchange';
 import type { PackageSummary } from '../store/manifest';
 import { Directory, type Entry } from './directory';
@@ -124,14 +127,14 @@ export class UnionDirectory extends Directory<UnionEntry> {
 
   /** A folder that is one image's own has that image's attributes. */
   override attributes(): Attributes {
-    const own = this.#ownInode();
-    if (!own) return super.attributes();
+    const own = this.#linker ? undefined : this.#ownInode();
+    if (!own) return { ...super.attributes(), mtime: this.#timeOfParts() };
     // A link count of 1 tells `find` that subdirectories cannot be counted from it.
     return { ...own.inode, ...(!own.alone && { links: 1 }), ...this.changedTime() };
   }
 
   override xattrs(): Map<string, string> {
-    const own = this.#ownInode();
+    const own = this.#linker ? undefined : this.#ownInode();
     return own && own.inode.xattr !== NONE ? own.image.reader().xattrs(own.inode) : new Map();
   }
 
@@ -195,8 +198,13 @@ export class UnionDirectory extends Directory<UnionEntry> {
     return target === undefined ? FileNode.of(image, inode()) : new LinkNode(place, target);
   }
 
+  /** Caches such as fontconfig's go by a folder's time, so each combination of packages gets a time of its own. */
+  #timeOfParts(): number {
+    const names = this.#findParts().flatMap(({ layer }) => layer.image?.name ?? []);
+    return IMAGE_TIME + (quickHash(names.sort().join()) % 100_000_000);
+  }
+
   #ownInode(): { image: Image; inode: Inode; alone: boolean } | undefined {
-    if (this.#linker) return undefined;
     const parts = this.#findParts();
     const own = parts.find((part) => part.rest.length === 0);
     const image = own?.layer.image;

@@ -1,11 +1,12 @@
 import { toBytes } from '../base/text';
 import type { PackageSet } from '../store/exchange';
-import { Directory, type Entry } from './directory';
+import { toSystemPath } from '../store/layout';
+import { Directory, descend, type Entry } from './directory';
 import type { ImagePool } from './images';
-import type { Node } from './nodes';
+import { FileNode, type Node } from './nodes';
 import { Scope } from './scope';
 import { systemDirectory, TopDirectory } from './top';
-import type { Layer } from './union';
+import type { Layer, Linker } from './union';
 import { fromWords, VIEW_END, type ViewSpec } from './view-path';
 
 export interface ViewSource {
@@ -37,6 +38,19 @@ export function closureScope(fullName: string, { pool, setOf }: ViewSource): Sco
   return new Scope(setOf(fromWords([fullName]) as ViewSpec), pool);
 }
 
+/**
+ * A library may look for plugins beside its real path. So where the view's /usr has the very file that a package's
+ * lib/ names, the link leads there.
+ */
+function linkToSystem(pool: ImagePool, system: () => Node | undefined): Linker {
+  return ({ folder, target }): string | undefined => {
+    const [, owner, inner] = (folder === '/lib' && /^\/ro\/([^/]+)\/(out\/.*)$/s.exec(target() ?? '')) || [];
+    const path = inner && toSystemPath(inner);
+    const node = path ? descend(system(), path) : undefined;
+    return node instanceof FileNode && node.image === pool.get(owner as string) ? path : undefined;
+  };
+}
+
 /** `ro` is the view's /ro, and `system` has its /usr, /etc and the rest. Their files are the nodes of the main tree. */
 function createView(place: string, spec: ViewSpec, source: ViewSource): Directory {
   const { pool, setOf } = source;
@@ -48,15 +62,13 @@ function createView(place: string, spec: ViewSpec, source: ViewSource): Director
     ...scope.systemLayers(),
   ];
   const fullNames = (): string[] => scope.set.packages.map((each) => each.fullName);
-  return new FixedDirectory(place, {
-    ro: () =>
-      new TopDirectory(`${place}/ro`, {
-        scope: () => scope,
-        fullNames,
-        closureOf: (fullName) => closureScope(fullName, source),
-      }),
-    system: () => systemDirectory(`${place}/system`, layers),
+  const linker = linkToSystem(pool, () => view.lookup('system'));
+  const closureOf = (fullName: string): Scope => closureScope(fullName, source);
+  const view: Directory = new FixedDirectory(place, {
+    ro: (): Directory => new TopDirectory(`${place}/ro`, { scope: (): Scope => scope, fullNames, closureOf, linker }),
+    system: (): Directory => systemDirectory(`${place}/system`, layers),
   });
+  return view;
 }
 
 /** The words of a view so far. It lists nothing, and has a subfolder for every word that may follow. */

@@ -1,4 +1,5 @@
 /** Turns this process into a command that sees only its packages' /usr. */
+
 import { homedir } from 'node:os';
 import { nativeFile } from '../base/addon';
 import { cannot } from '../base/errors';
@@ -12,13 +13,15 @@ import type { Pins } from '../store/locking';
 import type { Manifest } from '../store/manifest';
 import type { Root } from '../store/root';
 import { checkUserNamespaces } from './checks';
+import type { Derived } from './derive';
 import { borrowedFromHost, sandboxEnvironment } from './host';
 import { graftMounts, hostMounts, isReplaced, viewMounts } from './mounts';
 import { OWN_DAEMON } from './own-daemon-flag';
 import { findSharedView, privateMountPoint, viewPath } from './view';
 
 export interface Entry {
-  view: Pick<ViewSpec, 'packages' | 'generation' | 'alternatives' | 'derived'>;
+  view: Pick<ViewSpec, 'packages' | 'generation' | 'alternatives'>;
+  derived: Derived;
   /** All the packages of the view. */
   manifests: Manifest[];
   command: string[];
@@ -56,13 +59,18 @@ function pureMounts(cwd: string): string[] {
   return [...base, ...(holdsHome ? [...work, ...emptyHome] : [...emptyHome, ...work])];
 }
 
-function launchArguments(root: Root, { view, manifests, command, pure }: Entry, cwd: string): string[] {
-  const grafts = sortedUnique(manifests.flatMap((manifest) => manifest.grafts));
+function launchArguments(root: Root, { view, derived, manifests, command, pure }: Entry, cwd: string): string[] {
+  const grafts = sortedUnique([...manifests, derived].flatMap((each) => each.grafts));
   const { files, folders } = borrowedFromHost(new Set(manifests.flatMap((manifest) => manifest.feeds)), pure);
   // A project under /usr/src or /etc is the user's, not the system's.
   const work = /^\/(usr\/(src|local)|etc)\/./.test(cwd) ? [cwd] : [];
   const inner = (paths: string[]): string[] => paths.map((path) => path.slice(1));
-  const spec: ViewSpec = { ...view, files: inner(files), folders: ['usr/bin', 'etc', ...inner([...folders, ...work])] };
+  const spec: ViewSpec = {
+    ...view,
+    derived: derived.keys,
+    files: inner(files),
+    folders: ['usr/bin', 'etc', ...derived.grafts, ...inner([...folders, ...work])],
+  };
 
   const shared = findSharedView(root, spec);
   const mountPoint = shared ? '' : privateMountPoint(root);

@@ -1,12 +1,16 @@
 /** Kinds of files that matter to a sandbox. A manifest lists those that its image has, so that no image need be opened. */
-export const FEEDS = {
-  certificates: /^out\/share\/ca-certificates\/.+\.crt$/,
-  locales: /^out\/lib\/locale\/(?!C\.)[^/]+/,
-} as const;
+import { SET_GENERATORS } from './generators';
 
-export type Feed = keyof typeof FEEDS;
+export const toolFeed = (generator: string): string => `${generator}:tool`;
 
 export function feedsOf(imagePaths: Iterable<string>): string[] {
   const paths = [...imagePaths];
-  return Object.entries(FEEDS).flatMap(([feed, pattern]) => (paths.some((path) => pattern.test(path)) ? feed : []));
+  const patterns: [string, RegExp][] = [
+    ['locales', /^out\/lib\/locale\/(?!C\.)[^/]+/],
+    ...Object.entries(SET_GENERATORS).flatMap(([name, { inputs, tool }]): [string, RegExp][] => [
+      [name, inputs],
+      [toolFeed(name), tool],
+    ]),
+  ];
+  return patterns.flatMap(([feed, pattern]) => (paths.some((path) => pattern.test(path)) ? feed : []));
 }

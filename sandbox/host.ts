@@ -1,6 +1,5 @@
 /** What a sandbox takes from the host although the packages have /etc and /usr: who the user is, and where. */
 import { existsSync } from 'node:fs';
-import type { Feed } from './feeds';
 import { isReplaced } from './mounts';
 
 const IDENTITY = ['passwd', 'group', 'hostname', 'machine-id', 'localtime'];
@@ -17,15 +16,14 @@ export interface Borrowed {
 }
 
 export function borrowedFromHost(feeds: ReadonlySet<string>, pure: boolean): Borrowed {
-  const has = (feed: Feed): boolean => feeds.has(feed);
   const files = [...IDENTITY, ...(pure ? [] : NETWORK)].map((name) => `/etc/${name}`);
   // Debian's curl and git only recommend the certificates, and a user expects them to reach the web.
-  if (!pure && !has('certificates')) files.push(CERTIFICATES);
+  if (!pure && !feeds.has('certificates:tool')) files.push(CERTIFICATES);
   // The user's locale was compiled on the host. Without it, programs warn and fall back to ASCII.
   const speaks = Object.entries(process.env).some(
     ([name, value]) => /^(LANG|LC_\w+)$/.test(name) && !/^(C|POSIX|)$/.test(value ?? ''),
   );
-  const folders = speaks && !has('locales') ? [LOCALES] : [];
+  const folders = speaks && !feeds.has('locales') ? [LOCALES] : [];
   return { files: files.filter((path) => existsSync(path)), folders: folders.filter((path) => existsSync(path)) };
 }
 

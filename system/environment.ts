@@ -2,6 +2,7 @@
 
 import { RopkgError } from '../base/errors';
 import { didYouMean } from '../base/suggest';
+import { deriveFiles } from '../sandbox/derive';
 import { enterSandbox, findShell } from '../sandbox/enter';
 import { findStoredCommand } from '../store/catalog';
 import { chooseAlternatives, rank, setOf } from '../store/exchange';
@@ -169,9 +170,11 @@ export async function run(context: Context, options: RunOptions): Promise<never>
   } else if (program !== undefined && packages.length === 0 && !isThere(program)) {
     await add(findProvider(root, generation, program), () => noProvider(root, generation, program));
   }
-  const view = { packages: [...new Set(tops)], alternatives: base.alternatives, derived: [] };
+  const view = { packages: [...new Set(tops)], alternatives: base.alternatives };
+  const derived = await deriveFiles(root, manifests, context.report);
   return enterSandbox(root, {
     view,
+    derived,
     manifests,
     command: command.length > 0 ? command : [findShell(manifests) as string],
     pure,

@@ -132,12 +132,10 @@ export class Apt {
   /** Fetches each package to `pathOf` it. apt checks it against the digest from the signed index. */
   async download(debs: Deb[], pathOf: (deb: Deb) => string, report: Report): Promise<void> {
     const partial = makeFolder(join(this.folder, `partial-${uniqueSuffix()}`));
+    const sizeOf = (name: string): number => statSync(join(partial, name), { throwIfNoEntry: false })?.size ?? -1;
     let seen = 0;
     const timer = setInterval(() => {
-      const total = listIfPresent(partial).reduce(
-        (sum, name) => sum + (statSync(join(partial, name), { throwIfNoEntry: false })?.size ?? 0),
-        0,
-      );
+      const total = listIfPresent(partial).reduce((sum, name) => sum + sizeOf(name), 0);
       report({ type: 'advance', amount: total - seen });
       seen = total;
     }, 200);
@@ -159,8 +157,9 @@ export class Apt {
           ]);
         await runTool('apt-helper', [...this.flags(), '-qq', 'download-file', ...triples]);
       }
-      for (const deb of debs) renameSync(join(partial, deb.sha256), pathOf(deb));
     } finally {
+      // Also after a failure, so that the next try goes on from here. apt has renamed any that was wrong.
+      for (const deb of debs) if (sizeOf(deb.sha256) === deb.size) renameSync(join(partial, deb.sha256), pathOf(deb));
       clearInterval(timer);
       removeTree(partial);
       report({ type: 'done' });

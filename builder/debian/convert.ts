@@ -1,76 +1,195 @@
 /** Turns one group of Debian packages into images. */
 import { cannot } from '../../base/errors';
+import type { Report } from '../../base/events';
 import { removeTree } from '../../base/files';
-import { fromBytes } from '../../base/text';
-import { toSystemPath } from '../../store/layout';
-import type { Manifest } from '../../store/manifest';
+import { mapParallel } from '../../base/parallel';
+import type { Draft } from '../../fuse/tree';
+import { feedsOf } from '../../sandbox/feeds';
+import { Workbench } from '../../sandbox/workbench';
+import { writeImage } from '../../squashfs/writer';
+import { toImagePath, toSystemPath } from '../../store/layout';
+import type { Rules } from '../../store/manifest';
+import { HOST_ARCH, NAME } from '../../store/names';
+import type { Root } from '../../store/root';
 import type { Staged } from '../../store/staging';
-import { type Description, packTree } from '../finish';
+import { type Description, describe, packTree } from '../finish';
 import { makeHermetic, some } from '../hermetic';
 import { Closure, type Member } from '../hermetic/closure';
+import { GENERATORS } from './generators';
 import type { Planned } from './plan';
+import { addDeclarations, privilegedFiles, rulesOf, triggerNotes } from './scripts/declare';
+import { followScripts } from './scripts/follow';
+import type { Effects } from './scripts/machine';
+import { jobCount } from './supply';
 import type { Unpacked } from './unpack';
 
 /** Raise this with any change in this folder that could alter an image or a manifest. It renames every import. */
 export const CONVERSION = 1;
+
+const MAX_NOTES = 20;
 
 export interface Subject {
   planned: Planned;
   unpacked: Unpacked;
 }
 
-function privilegedFiles({ permissions, tree }: Unpacked): Manifest['privileged'] {
-  const files = [...permissions].filter(([path, { mode }]) => mode & 0o6000 && tree.entries.get(path)?.kind === 'file');
-  return files.map(([path, each]) => ({ path: fromBytes(path), ...each }));
+export interface Surroundings {
+  root: Root;
+  report: Report;
+  /** A package of an earlier group. */
+  stored(fullName: string): Member;
+  nameOf(fullName: string): string;
 }
 
-async function convertOne({ planned, unpacked }: Subject, memberOf: (fullName: string) => Member): Promise<Staged> {
-  const { fullName, name, arch, version, revision, tag, closure, deb } = planned;
-  const depends = planned.depends.map((each) => each.fullName);
-  const members = [...new Set([fullName, ...depends, ...closure])].map(memberOf);
-  const { commands, sonames, notes } = await makeHermetic(unpacked.tree, new Closure(members), arch);
-  const privileged = privilegedFiles(unpacked);
-  if (privileged.length > 0)
-    notes.push(
-      `${some(privileged.map(({ path }) => toSystemPath(path) as string))} will run without set-user-ID or set-group-ID rights`,
-    );
-  if (unpacked.skipped.length > 0) notes.push(`left out the device or pipe ${some(unpacked.skipped)}`);
-  const description: Description = {
-    fullName,
-    name,
-    arch,
-    version,
-    revision,
-    tag,
-    summary: deb.summary,
-    closure,
-    depends,
-    origin: 'debian',
-    commands,
-    sonames,
-    privileged,
-    notes,
-  };
-  return packTree(unpacked.tree, description);
+interface Followed extends Subject {
+  effects: Effects;
+  rules: Rules | undefined;
 }
 
-/** `stored` describes a package of an earlier group. */
-export async function convertGroup(subjects: Subject[], stored: (fullName: string) => Member): Promise<Staged[]> {
-  // Each member sees the others as they were unpacked, whichever is converted first.
-  const members = new Map(
-    subjects.map(({ planned: { fullName }, unpacked }) => [
+/** Each member of a group sees the others as they were before the step, so the order among them does not matter. */
+function membersFor(
+  subjects: (Subject & { rules?: Rules | undefined })[],
+  { stored }: Surroundings,
+): (planned: Planned) => Member[] {
+  const group = new Map(
+    subjects.map(({ planned: { fullName }, unpacked, rules }) => [
       fullName,
-      { fullName, entries: new Map(unpacked.tree.entries) },
+      { ...unpacked.tree.snapshot(fullName), rules },
     ]),
   );
-  const staged: Staged[] = [];
-  for (const subject of subjects) {
-    try {
-      staged.push(await convertOne(subject, (fullName) => members.get(fullName) ?? stored(fullName)));
-    } catch (error) {
-      throw cannot(`import ${subject.planned.name}`, error);
+  return ({ fullName, depends, closure }) =>
+    [...new Set([fullName, ...depends.map((each) => each.fullName), ...closure])].map(
+      (each) => group.get(each) ?? stored(each),
+    );
+}
+
+function follow(subject: Subject, others: Member[], { nameOf }: Surroundings): Followed {
+  const {
+    planned: { name, arch, fullName, deb },
+    unpacked,
+  } = subject;
+  const { effects, overridden } = followScripts({
+    name,
+    arch,
+    unpacked,
+    others: new Map(others.map((member) => [nameOf(member.fullName), member])),
+  });
+  addDeclarations(unpacked, effects, name, fullName);
+  const replaces = [
+    ...deb.replaces.map((each) => each.name),
+    ...overridden.map((member) => nameOf(member.fullName)),
+  ].filter((each) => each !== name && NAME.test(each));
+  return {
+    ...subject,
+    effects,
+    rules: rulesOf(effects, replaces, new Closure([unpacked.tree.asMember(fullName), ...others])),
+  };
+}
+
+function leftUndone({ unpacked, effects, planned }: Followed): string[] {
+  const undone = [...effects.unhandled].map((what) => `not done: ${what}`);
+  const privileged = privilegedFiles(unpacked).map(({ path }) => toSystemPath(path) as string);
+  const skipped =
+    planned.arch === HOST_ARCH ? [] : GENERATORS.filter((generator) => effects.jobs.some(generator.matches));
+  return [
+    ...undone.slice(0, MAX_NOTES),
+    ...(undone.length > MAX_NOTES ? [`not done: ${undone.length - MAX_NOTES} more steps of its scripts`] : []),
+    ...skipped.map(({ product }) => `not made, since this machine cannot run ${planned.arch} programs: ${product}`),
+    ...triggerNotes(
+      unpacked,
+      feedsOf(unpacked.tree.entries.keys()).some((feed) => feed.endsWith(':tool')),
+    ),
+    ...(privileged.length > 0 ? [`${some(privileged)} will run without set-user-ID or set-group-ID rights`] : []),
+    ...(unpacked.skipped.length > 0 ? [`left out the device or pipe ${some(unpacked.skipped)}`] : []),
+  ];
+}
+
+async function makeDescription(subject: Followed, members: Member[]): Promise<Description> {
+  const {
+    planned: { fullName, name, arch, version, revision, tag, closure, deb, depends },
+    unpacked,
+    rules,
+  } = subject;
+  const { commands, sonames, notes } = await makeHermetic(unpacked.tree, new Closure(members), arch);
+  const identity = { fullName, name, arch, version, revision, tag, summary: deb.summary, rules };
+  const content = {
+    commands,
+    sonames,
+    privileged: privilegedFiles(unpacked),
+    notes: [...leftUndone(subject), ...notes],
+  };
+  return { ...identity, closure, depends: depends.map((each) => each.fullName), origin: 'debian', ...content };
+}
+
+/** Generators need the package itself in their sandbox, so the group is first written as drafts. */
+async function runGenerators(
+  subjects: Followed[],
+  descriptions: Description[],
+  { root, report }: Surroundings,
+): Promise<void> {
+  const busy = subjects.filter(({ effects, planned }) => effects.jobs.length > 0 && planned.arch === HOST_ARCH);
+  if (busy.length === 0) return;
+  const drafts = await mapParallel(
+    [...subjects.entries()],
+    1,
+    async ([
+      index,
+      {
+        unpacked: { tree },
+      },
+    ]): Promise<Draft> => {
+      await writeImage(tree.entries, `${tree.folder}/draft`, true);
+      return {
+        path: `${tree.folder}/draft`,
+        manifest: describe(tree, descriptions[index] as Description, { size: 0, sha256: '0'.repeat(64) }),
+      };
+    },
+  );
+  for (const subject of busy) {
+    const {
+      planned,
+      effects,
+      unpacked: { tree },
+    } = subject;
+    const bench = new Workbench(root, {
+      view: { packages: [planned.fullName], alternatives: {}, derived: [] },
+      drafts,
+      folder: `${tree.folder}/bench`,
+      report,
+    });
+    for (const generator of GENERATORS.filter(({ matches }) => effects.jobs.some(matches))) {
+      await generator.run(effects.jobs.filter(generator.matches), tree, bench).catch((error: unknown) => {
+        // Going on without it would give other bytes under the same name.
+        throw cannot(`import ${planned.name}: cannot make ${generator.product}`, error);
+      });
     }
+    for (const [path, entry] of bench.finish())
+      if (!tree.entries.has(toImagePath(path))) tree.set(toImagePath(path), entry);
   }
-  for (const { unpacked } of subjects) removeTree(unpacked.tree.folder);
+}
+
+function naming<Result>({ planned }: Subject, step: () => Result | Promise<Result>): Promise<Result> {
+  return (async (): Promise<Result> => step())().catch((error: unknown) => {
+    throw cannot(`import ${planned.name}`, error);
+  });
+}
+
+export async function convertGroup(subjects: Subject[], around: Surroundings): Promise<Staged[]> {
+  const unpacked = membersFor(subjects, around);
+  const followed = await mapParallel(subjects, 1, (each) =>
+    naming(each, () => follow(each, unpacked(each.planned).slice(1), around)),
+  );
+  const members = membersFor(followed, around);
+  const descriptions = await mapParallel(followed, jobCount(), (each) =>
+    naming(each, () => makeDescription(each, members(each.planned))),
+  );
+  await runGenerators(followed, descriptions, around);
+  const staged = await mapParallel([...followed.entries()], jobCount(), ([index, each]) =>
+    naming(each, () => packTree(each.unpacked.tree, descriptions[index] as Description)),
+  );
+  for (const {
+    unpacked: { tree },
+  } of subjects)
+    removeTree(tree.folder);
   return staged;
 }

@@ -4,14 +4,14 @@ import { RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
 import { toolPath } from '../../base/tools';
 import { exclusively, type Pins } from '../../store/locking';
-import type { Query } from '../../store/names';
-import { findWholeManifest, readManifest } from '../../store/packages';
+import { HOST_ARCH, type Query } from '../../store/names';
+import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { findDamageQuickly } from '../../store/seal';
 import { admit } from '../../store/staging';
 import { withWorkspace } from '../../store/workspace';
 import { hermeticVersion } from '../hermetic';
-import { type Member, readShapes } from '../hermetic/closure';
+import { type Member, storedMember } from '../hermetic/closure';
 import type { Deb } from './control';
 import { CONVERSION, convertGroup } from './convert';
 import { type Planned, planImport } from './plan';
@@ -42,17 +42,20 @@ async function isWhole(root: Root, { fullName }: Planned): Promise<boolean> {
 }
 
 /** Each group starts when those that it needs are in the store, and is in the store as soon as it is done. */
-async function convertAll(root: Root, groups: Planned[][], supply: Supply, { report }: ImportOptions): Promise<void> {
+async function convertAll(
+  root: Root,
+  groups: Planned[][],
+  all: Planned[],
+  supply: Supply,
+  { report }: ImportOptions,
+): Promise<void> {
   const members = new Map<string, Member>();
   const stored = (fullName: string): Member => {
-    const member = members.get(fullName) ?? {
-      fullName,
-      entries: readShapes(root.image(fullName)),
-      rules: readManifest(root, fullName).rules,
-    };
+    const member = members.get(fullName) ?? storedMember(root, fullName);
     members.set(fullName, member);
     return member;
   };
+  const names = new Map(all.map(({ fullName, name }) => [fullName, name]));
   const limit = pLimit(jobCount());
   const finished = new Map<string, Promise<void>>();
   let failed = false;
@@ -62,7 +65,12 @@ async function convertAll(root: Root, groups: Planned[][], supply: Supply, { rep
       planned,
       unpacked: await supply.take(planned.deb),
     }));
-    const staged = await convertGroup(subjects, stored);
+    const staged = await convertGroup(subjects, {
+      root,
+      report,
+      stored,
+      nameOf: (fullName) => names.get(fullName) as string,
+    });
     exclusively(root, () => admit(root, staged));
     report({ type: 'advance', amount: group.length, item: group[0]?.name ?? '' });
   };
@@ -99,7 +107,8 @@ async function importOnce(
   const cache = debianCache(root);
   const sources = new Sources(cache, [...byDigest.values()], options);
   try {
-    const conversion = [CONVERSION, await hermeticVersion(arch)];
+    // Generators cannot run for another machine, so such an import has other bytes and needs other names.
+    const conversion = [CONVERSION, arch === HOST_ARCH, await hermeticVersion(arch)];
     const debs: Deb[] = [];
     for (const [index, each] of wanted.entries())
       debs.push('file' in each ? (byDigest.get(files[index]?.sha256 as string) as Deb) : await sources.find(each));
@@ -119,7 +128,7 @@ async function importOnce(
     const lacking = groups.filter((_, index) => !whole[index]);
     if (lacking.length > 0 && !options.dryRun) {
       await supply.download(lacking.flat().map((planned) => planned.deb));
-      await convertAll(root, lacking, supply, options);
+      await convertAll(root, lacking, all, supply, options);
     }
     return {
       tops: debs.map((deb) => all.find((planned) => planned.deb === deb) as Planned),

@@ -1,8 +1,11 @@
 /** Looks paths up in a package's closure, as if its packages were installed together on an ordinary system. */
 import { posix } from 'node:path';
-import { withImage } from '../../squashfs/reader';
+import { findInode, readContent } from '../../squashfs/content';
+import { type Inode, withImage } from '../../squashfs/reader';
 import { toImagePath, toSystemPath } from '../../store/layout';
 import type { Rules } from '../../store/manifest';
+import { readManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
 
 /** Linux's own limit. */
 const MAX_LINKS = 40;
@@ -14,6 +17,8 @@ export interface Member {
   /** By path in the image. */
   entries: ReadonlyMap<string, Shape>;
   rules?: Rules | undefined;
+  /** The content of one of its files. */
+  read(path: string): Buffer;
 }
 
 export interface Found {
@@ -26,16 +31,18 @@ export function roPath({ owner, path }: Pick<Found, 'owner' | 'path'>): string {
   return `/ro/${owner.fullName}/${path}`;
 }
 
-export function readShapes(imageFile: string): Map<string, Shape> {
-  return withImage(imageFile, (image) => {
-    const shapes = new Map<string, Shape>();
+export function storedMember(root: Root, fullName: string): Member {
+  const entries = new Map<string, Shape>();
+  withImage(root.image(fullName), (image) => {
     for (const [path, { kind, mode, target }] of image.walk()) {
-      if (kind === 'file') shapes.set(path, { kind, executable: (mode & 0o111) !== 0 });
-      else if (kind === 'symlink') shapes.set(path, { kind, target });
-      else if (kind === 'directory') shapes.set(path, { kind });
+      if (kind === 'file') entries.set(path, { kind, executable: (mode & 0o111) !== 0 });
+      else if (kind === 'symlink') entries.set(path, { kind, target });
+      else if (kind === 'directory') entries.set(path, { kind });
     }
-    return shapes;
   });
+  const read = (path: string): Buffer =>
+    withImage(root.image(fullName), (image) => readContent(image, findInode(image, path) as Inode));
+  return { fullName, entries, rules: readManifest(root, fullName).rules, read };
 }
 
 /** Where a link leads on an ordinary system. */

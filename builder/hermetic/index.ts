@@ -36,9 +36,10 @@ async function linkElfFiles(tree: PackageTree, closure: Closure, arch: string, n
   const libraries = new Libraries(closure, arch);
   const edits = new Map<string, Edit & { path: string }>();
   const untouched = new Map<string, string>();
-  for (const [path, { source }] of [...tree.files()].sort(([a], [b]) => (a < b ? -1 : 1))) {
+  for (const [path, { source, executable }] of [...tree.files()].sort(([a], [b]) => (a < b ? -1 : 1))) {
     const elf = edits.has(source) || path.startsWith('out/lib/debug/') ? undefined : readElf(source);
-    if (!isDynamicFor(elf, arch)) continue;
+    // A program that may not be run is a sample or a template.
+    if (!isDynamicFor(elf, arch) || (!executable && elf.interpreter && !elf.soname && !path.includes('.so'))) continue;
     if (libraries.links.size === 0) libraries.linkStandard();
     const loader =
       elf.interpreter === undefined || elf.interpreter.startsWith('/ro/')

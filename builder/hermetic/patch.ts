@@ -1,6 +1,5 @@
 /** Sets the interpreter and search path of ELF files, with patchelf. */
 import { copyFileSync, linkSync } from 'node:fs';
-import { basename, dirname } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { removeFile } from '../../base/files';
 import { fromBytes } from '../../base/text';
@@ -8,10 +7,10 @@ import { runTool } from '../../base/tools';
 import { type Elf, readElf } from './elf';
 
 /** Keeps a command line well under the kernel's limit. */
-const FILES_PER_CALL = 1000;
+const FILES_PER_CALL = 250;
 
 export interface Edit {
-  /** The file, which is changed in place. All edits of one call are in one folder. */
+  /** The file, which is changed in place. */
   source: string;
   elf: Elf;
   searchPath: string[];
@@ -35,9 +34,7 @@ async function applyEach(
   }
   const run = async (flags: string[], some: Edit[]): Promise<void> => {
     try {
-      await runTool('patchelf', [...flags, ...some.map(({ source }) => basename(source))], {
-        cwd: dirname(some[0]?.source as string),
-      });
+      await runTool('patchelf', [...flags, ...some.map(({ source }) => source)]);
     } catch (error) {
       if (!(error instanceof RopkgError) || error.code !== 'tool-failed') throw error;
       // An edit that has been made already changes nothing when it is made again.

@@ -4,6 +4,7 @@ import { RopkgError } from '../../base/errors';
 import { makeFolder } from '../../base/files';
 import { fromBytes } from '../../base/text';
 import type { ImageEntry } from '../../squashfs/writer';
+import type { Member } from './closure';
 
 export type FileEntry = Extract<ImageEntry, { kind: 'file' }>;
 
@@ -45,6 +46,16 @@ export class PackageTree {
 
   read(entry: FileEntry): Buffer {
     return readFileSync(entry.source);
+  }
+
+  /** The tree as a part of a closure. It follows later changes. */
+  asMember(fullName: string, entries: ReadonlyMap<string, ImageEntry> = this.entries): Member {
+    return { fullName, entries, read: (path): Buffer => this.read(entries.get(path) as FileEntry) };
+  }
+
+  /** The same, as it is now. */
+  snapshot(fullName: string): Member {
+    return this.asMember(fullName, new Map(this.entries));
   }
 
   *files(): Generator<[string, FileEntry]> {

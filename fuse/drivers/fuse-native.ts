@@ -6,7 +6,7 @@ import { constants } from 'node:os';
 import { messageOf, RopkgError } from '../../base/errors';
 import { listMounts } from '../../base/mounts';
 import { fromBytes, toBytes } from '../../base/text';
-import { Directory } from '../directory';
+import { Directory, descend } from '../directory';
 import { Leaf, type Node } from '../nodes';
 import type { Tree } from '../tree';
 import { whenReady } from '../waiting';
@@ -33,16 +33,9 @@ function loadFuse(): new (directory: string, operations: object, options: object
 }
 
 function operationsOver(tree: Tree): object {
-  const resolve = (path: string): Node | undefined => {
-    const names = toBytes(path).split('/').filter(Boolean);
-    return names.reduce<Node | undefined>(
-      (node, name) => (node instanceof Directory ? node.lookup(name) : undefined),
-      tree.top,
-    );
-  };
   const at = (path: string, done: Done, use: (node: Node) => Parameters<Done>): void => {
     const ask = (): Parameters<Done> => {
-      const node = resolve(path);
+      const node = descend(tree.top, toBytes(path));
       return node ? use(node) : [-ENOENT];
     };
     whenReady(ask).then(

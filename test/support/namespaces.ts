@@ -73,6 +73,7 @@ export function shareDebianCache(root) {
 export function withoutHost(...folders) {
   return [
     'bwrap',
+    ...['--setenv', 'LC_ALL', 'C'],
     ...['/ro', '/dev', '/proc', ...folders].flatMap((path) => ['--dev-bind', path, path]),
     ...MERGED.flatMap((name) => ['--dir', `/${name}`]),
   ];

@@ -1,0 +1,66 @@
+/** Finds the derived files of a set of packages, and has those made that do not exist yet. */
+import { explain } from '../base/errors';
+import type { Report } from '../base/events';
+import { quickHash } from '../base/hash';
+import { derivedImage, findDerived } from '../store/derived';
+import type { Manifest } from '../store/manifest';
+import { HOST_ARCH } from '../store/names';
+import type { Root } from '../store/root';
+import { findDamageQuickly } from '../store/seal';
+import { toolFeed } from './feeds';
+import { SET_GENERATORS } from './generators';
+
+export interface Derivation {
+  generator: string;
+  key: string;
+  /** The packages that have the tool or an input. */
+  inputs: string[];
+}
+
+export interface Derived {
+  keys: string[];
+  grafts: string[];
+}
+
+export function planDerivations(manifests: Manifest[]): Derivation[] {
+  const feeding = (feed: string): string[] =>
+    manifests.filter(({ arch, feeds }) => arch === HOST_ARCH && feeds.includes(feed)).map(({ fullName }) => fullName);
+  return Object.keys(SET_GENERATORS).flatMap((generator) => {
+    const [tools, sources] = [feeding(toolFeed(generator)), feeding(generator)];
+    const inputs = [...new Set([...tools, ...sources])].sort();
+    return tools.length > 0 && sources.length > 0
+      ? { generator, key: `${generator}-${quickHash(inputs.join()).toString(36)}`, inputs }
+      : [];
+  });
+}
+
+export async function isDerived(root: Root, { key, inputs }: Derivation): Promise<boolean> {
+  const record = findDerived(root, key);
+  return record?.inputs.join() === inputs.join() && !(await findDamageQuickly(derivedImage(root, key), record));
+}
+
+/** The packages must be pinned. A generator that fails costs a warning: most programs run without its files. */
+export async function deriveFiles(root: Root, manifests: Manifest[], report: Report): Promise<Derived> {
+  const results = await Promise.all(
+    planDerivations(manifests).map(async (derivation) => {
+      try {
+        if (!(await isDerived(root, derivation)))
+          await (require('./generate') as typeof import('./generate')).generate(root, derivation, report);
+        return [derivation];
+      } catch (error) {
+        const cause = explain(error);
+        if (!cause) throw error;
+        report({
+          type: 'warning',
+          message: `cannot derive the ${derivation.generator} files of these packages: ${cause.message}`,
+        });
+        return [];
+      }
+    }),
+  );
+  const made = results.flat();
+  return {
+    keys: made.map(({ key }) => key),
+    grafts: made.flatMap(({ generator }) => SET_GENERATORS[generator]?.graft ?? []),
+  };
+}

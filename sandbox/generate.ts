@@ -1,0 +1,41 @@
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Report } from '../base/events';
+import { makeFolder, moveFile, withFile, writeAtomically } from '../base/files';
+import { sha256OfFile } from '../base/hash';
+import { type ImageEntry, writeImage } from '../squashfs/writer';
+import { type DerivedRecord, derivedImage, derivedRecordFile } from '../store/derived';
+import { tripletOf } from '../store/layout';
+import { exclusively, oneAtATime } from '../store/locking';
+import { HOST_ARCH } from '../store/names';
+import type { Root } from '../store/root';
+import { seal } from '../store/seal';
+import { withWorkspace } from '../store/workspace';
+import { type Derivation, isDerived } from './derive';
+import { SET_GENERATORS } from './generators';
+import { Workbench } from './workbench';
+
+/** Runs one generator over its inputs and their closures alone, so that the result suits every set that has them. */
+export function generate(root: Root, derivation: Derivation, report: Report): Promise<void> {
+  const { generator, key, inputs } = derivation;
+  const make = async (folder: string): Promise<void> => {
+    const bench = new Workbench(root, { view: { packages: inputs, alternatives: {}, derived: [] }, folder, report });
+    await SET_GENERATORS[generator]?.run(bench, `/usr/lib/${tripletOf(HOST_ARCH)}`);
+    const image = join(folder, 'image');
+    await writeImage(
+      bench.finish().map(([path, entry]): [string, ImageEntry] => [path.slice(1), entry]),
+      image,
+      true,
+    );
+    const record: DerivedRecord = { format: 1, inputs, size: statSync(image).size, sha256: await sha256OfFile(image) };
+    withFile(image, 'r', (fd) => seal(fd, record, 'this-boot'));
+    exclusively(root, () => {
+      makeFolder(root.derived);
+      moveFile(image, derivedImage(root, key));
+      writeAtomically(derivedRecordFile(root, key), JSON.stringify(record));
+    });
+  };
+  return oneAtATime(root, key, async () =>
+    (await isDerived(root, derivation)) ? undefined : withWorkspace(root, make),
+  );
+}

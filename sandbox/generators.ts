@@ -1,0 +1,114 @@
+/**
+ * Files that Debian derives from a whole set of packages, by triggers. Each is made when a sandbox first has both the
+ * tool and some input, and then kept for every set with the same tool and inputs. A change to a pattern here changes
+ * manifests, so raise the version in builder/hermetic/index.ts with it.
+ */
+import type { Workbench } from './workbench';
+
+export interface SetGenerator {
+  /** Image paths. */
+  tool: RegExp;
+  inputs: RegExp;
+  /** The commands and triggers of maintainer scripts whose work this does. */
+  covers: string[];
+  /** A folder outside /usr and /etc that it fills. */
+  graft?: string;
+  /** `lib` is the architecture's library folder. */
+  run(bench: Workbench, lib: string): Promise<unknown>;
+}
+
+const CERTIFICATES = /^out\/share\/ca-certificates\/.+\.crt$/;
+
+async function findCertificates(bench: Workbench, folder = '/usr/share/ca-certificates'): Promise<string[]> {
+  const paths = (await bench.list(folder)).map((name) => `${folder}/${name}`);
+  return (
+    await Promise.all(paths.map((path) => (path.endsWith('.crt') ? path : findCertificates(bench, path))))
+  ).flat();
+}
+
+export const SET_GENERATORS: Record<string, SetGenerator> = {
+  certificates: {
+    tool: /^out\/sbin\/update-ca-certificates$/,
+    inputs: CERTIFICATES,
+    covers: ['update-ca-certificates', 'update-ca-certificates-fresh'],
+    async run(bench): Promise<void> {
+      const paths = await findCertificates(bench);
+      const texts = await Promise.all(paths.map((path) => bench.read(path)));
+      for (const [name, path] of new Map(paths.map((each) => [each.replace(/.*\/|\.crt$/g, ''), each])))
+        bench.link(`/etc/ssl/certs/${name}.pem`, path);
+      await bench.run(['openssl', 'rehash', '/out/etc/ssl/certs']);
+      bench.write('/etc/ssl/certs/ca-certificates.crt', texts.map((text) => `${text.toString().trim()}\n`).join(''));
+    },
+  },
+  'java-certificates': {
+    tool: /^out\/lib\/jvm\/[^/]+\/bin\/keytool$/,
+    inputs: new RegExp(`${CERTIFICATES.source}|/ca-certificates-java\\.jar$`),
+    covers: ['update-ca-certificates-java', 'update-ca-certificates-java-fresh'],
+    async run(bench): Promise<void> {
+      const folder = '/usr/share/ca-certificates-java';
+      if ((await bench.list(folder)).length === 0) return;
+      const input = (await findCertificates(bench)).map((path) => `+${path}\n`).join('');
+      const options = { writable: ['/etc/ssl/certs/java'], input, env: { LC_ALL: 'C.UTF-8' } };
+      await bench.run(
+        ['java', '-XX:TieredStopAtLevel=1', '-jar', `${folder}/ca-certificates-java.jar`, '-storepass', 'changeit'],
+        options,
+      );
+    },
+  },
+  libraries: {
+    tool: /^out\/sbin\/ldconfig$/,
+    inputs: /^out\/lib\/([^/]+\/)?lib[^/]+\.so[^/]*$|^etc\/ld\.so\.conf/,
+    covers: ['ldconfig'],
+    run(bench): Promise<string> {
+      bench.write('/etc/ld.so.cache', '');
+      return bench.run(['ldconfig', '-X', '-i', '-C', '/out/etc/ld.so.cache']);
+    },
+  },
+  fonts: {
+    tool: /^out\/bin\/fc-cache$/,
+    inputs: /^out\/share\/fonts\/./,
+    covers: ['fc-cache'],
+    graft: 'var/cache/fontconfig',
+    run: (bench) => bench.run(['fc-cache', '--system-only'], { writable: ['/var/cache/fontconfig'] }),
+  },
+  schemas: {
+    tool: /^out\/lib\/[^/]+\/glib-2\.0\/glib-compile-schemas$/,
+    inputs: /^out\/share\/glib-2\.0\/schemas\/.+\.(xml|override)$/,
+    covers: ['glib-compile-schemas'],
+    run: (bench, lib) =>
+      bench.run([`${lib}/glib-2.0/glib-compile-schemas`, '/usr/share/glib-2.0/schemas'], {
+        writable: ['/usr/share/glib-2.0/schemas'],
+      }),
+  },
+  'gio-modules': {
+    tool: /^out\/lib\/[^/]+\/glib-2\.0\/gio-querymodules$/,
+    inputs: /^out\/lib\/[^/]+\/gio\/modules\/.+\.so$/,
+    covers: ['gio-querymodules'],
+    run: (bench, lib) =>
+      bench.run([`${lib}/glib-2.0/gio-querymodules`, `${lib}/gio/modules`], { writable: [`${lib}/gio/modules`] }),
+  },
+  mime: {
+    tool: /^out\/bin\/update-mime-database$/,
+    inputs: /^out\/share\/mime\/packages\/./,
+    covers: ['update-mime-database'],
+    run: (bench) =>
+      bench.run(['update-mime-database', '/usr/share/mime'], {
+        writable: ['/usr/share/mime'],
+        env: { PKGSYSTEM_ENABLE_FSYNC: '0' },
+      }),
+  },
+  'image-loaders': {
+    tool: /^out\/lib\/[^/]+\/gdk-pixbuf-2\.0\/gdk-pixbuf-query-loaders$/,
+    inputs: /^out\/lib\/[^/]+\/gdk-pixbuf-2\.0\/[^/]+\/loaders\/./,
+    covers: ['gdk-pixbuf-query-loaders'],
+    run: async (bench, lib) =>
+      bench.write(
+        `${lib}/gdk-pixbuf-2.0/2.10.0/loaders.cache`,
+        await bench.run([`${lib}/gdk-pixbuf-2.0/gdk-pixbuf-query-loaders`]),
+      ),
+  },
+};
+
+export const COVERED: ReadonlySet<string> = new Set(
+  Object.values(SET_GENERATORS).flatMap((generator) => generator.covers),
+);

@@ -1,0 +1,81 @@
+/** Runs a program for a build or a generator: with no network, no file of the host, and a fixed user and environment. */
+import { closeSync } from 'node:fs';
+import { nativeFile } from '../base/addon';
+import { native, socketPair } from '../base/native';
+import { type RunningTool, startProgram, toolPath } from '../base/tools';
+import { checkFuseDevice } from '../fuse/device';
+import { serveDevice } from '../fuse/drivers/kernel';
+import type { Tree } from '../fuse/tree';
+import type { Root } from '../store/root';
+import { checkUserNamespaces } from './checks';
+import { viewMounts } from './mounts';
+import { privateMountPoint, viewPath } from './view';
+
+const ENVIRONMENT = { PATH: '/usr/bin:/usr/sbin', HOME: '/tmp', LC_ALL: 'C', TZ: 'UTC' };
+
+export interface Isolated {
+  /** Made with the view's words. This process serves it, so it must not wait for the program by blocking. */
+  tree: Tree;
+  command: string[];
+  /** More arguments for bubblewrap, such as binds. They come after the view's. */
+  setup: string[];
+  env?: Record<string, string> | undefined;
+  /** A descriptor for the program's standard input. */
+  stdin?: number | undefined;
+}
+
+/** bubblewrap's arguments up to the command, for a view at `view`. */
+export function isolation(view: string, setup: string[], env: Record<string, string> = {}): string[] {
+  return [
+    ...[
+      toolPath('bwrap'),
+      '--unshare-all',
+      '--unshare-user',
+      '--uid',
+      '1000',
+      '--gid',
+      '1000',
+      '--cap-drop',
+      'ALL',
+      '--hostname',
+      'localhost',
+      '--die-with-parent',
+    ],
+    ...[
+      '--dev',
+      '/dev',
+      '--proc',
+      '/proc',
+      '--tmpfs',
+      '/tmp',
+      '--tmpfs',
+      '/var/tmp',
+      ...viewMounts(view),
+      '--chdir',
+      '/tmp',
+      '--clearenv',
+    ],
+    ...Object.entries({ ...ENVIRONMENT, ...env }).flatMap((pair) => ['--setenv', ...pair]),
+    ...setup,
+  ];
+}
+
+export function startIsolated(root: Root, { tree, command, setup, env, stdin }: Isolated): RunningTool {
+  checkFuseDevice();
+  checkUserNamespaces();
+  const mountPoint = privateMountPoint(root);
+  const bubblewrap = isolation(viewPath(root, mountPoint, []), ['--new-session', ...setup], env);
+  const [ours, theirs] = socketPair();
+  const running = startProgram(
+    command[0] as string,
+    [nativeFile('launch'), 'mount', '3', mountPoint, ...bubblewrap, '--', ...command],
+    { fds: [theirs], stdin },
+  );
+  closeSync(theirs);
+  const device = native().receiveFd(ours);
+  closeSync(ours);
+  const session = device < 0 ? undefined : serveDevice(tree, device, async () => {});
+  const finished = running.finished.finally(() => session?.unmount());
+  finished.catch(() => {});
+  return { ...running, finished };
+}

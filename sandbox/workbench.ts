@@ -1,0 +1,127 @@
+/** Where a generator works: it reads a set of packages, runs their programs, and what it writes is collected. */
+import { closeSync, openSync, readdirSync, readlinkSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import type { Report } from '../base/events';
+import { makeFolder } from '../base/files';
+import { fromBytes, toBytes } from '../base/text';
+import { outputOf } from '../base/tools';
+import { Directory, descend } from '../fuse/directory';
+import { Leaf, type Node } from '../fuse/nodes';
+import { type Draft, Tree } from '../fuse/tree';
+import { rootId, toWords, VIEW_END, VIEW_FOLDER, type ViewSpec } from '../fuse/view-path';
+import { whenReady } from '../fuse/waiting';
+import type { ImageEntry } from '../squashfs/writer';
+import type { Root } from '../store/root';
+import { startIsolated } from './isolated';
+
+/** The sandbox's own /usr and /etc, where nothing is mounted over them. */
+const UNCOVERED = '/ro/.system';
+
+export interface RunOptions {
+  /** Folders that the program may write to, with all that they hold still in them. It may always write below /out. */
+  writable?: string[];
+  input?: string;
+  env?: Record<string, string>;
+}
+
+export interface WorkbenchOptions {
+  view: Pick<ViewSpec, 'packages' | 'alternatives' | 'derived'>;
+  drafts?: Draft[];
+  /** An empty folder. */
+  folder: string;
+  report: Report;
+}
+
+export class Workbench {
+  readonly #root: Root;
+  readonly #options: WorkbenchOptions;
+  readonly #out: string;
+  #reading: Tree | undefined;
+
+  constructor(root: Root, options: WorkbenchOptions) {
+    this.#root = root;
+    this.#options = options;
+    this.#out = makeFolder(join(options.folder, 'out'));
+  }
+
+  /** The names in a folder of the set. */
+  async list(path: string): Promise<string[]> {
+    return this.#look(path, (node) => (node instanceof Directory ? node.names().map(fromBytes) : []));
+  }
+
+  /** A file of the set. Symlinks are not followed. */
+  async read(path: string): Promise<Buffer> {
+    return this.#look(path, (node) =>
+      Buffer.concat(node instanceof Leaf && !node.target ? node.read(0, node.attributes().size) : []),
+    );
+  }
+
+  write(path: string, content: Uint8Array | string): void {
+    writeFileSync(this.#prepare(path), content);
+  }
+
+  link(path: string, target: string): void {
+    symlinkSync(target, this.#prepare(path));
+  }
+
+  /** Returns the program's output. */
+  async run(command: string[], { writable = [], input = '', env }: RunOptions = {}): Promise<string> {
+    for (const path of writable) {
+      const present = new Set(readdirSync(makeFolder(this.#out + path)));
+      for (const name of await this.list(path))
+        if (!present.has(name)) this.link(`${path}/${name}`, `${UNCOVERED}${path}/${name}`);
+    }
+    const inputFile = join(this.#options.folder, 'input');
+    writeFileSync(inputFile, input, 'latin1');
+    const stdin = openSync(inputFile, 'r');
+    const tree = this.#tree(writable.map((path) => path.slice(1)));
+    try {
+      const setup = [['/out', ''], ...writable.map((path) => [path, path])].flatMap(([to, from]) => [
+        '--bind',
+        this.#out + from,
+        to as string,
+      ]);
+      return await outputOf(startIsolated(this.#root, { tree, command, setup, env, stdin }));
+    } finally {
+      closeSync(stdin);
+      tree.pool.close();
+    }
+  }
+
+  /** Ends the work, and returns the files and links that were made, by absolute path, as byte strings. */
+  finish(): [string, ImageEntry][] {
+    this.#reading?.pool.close();
+    const collect = (path: string): [string, ImageEntry][] =>
+      readdirSync(this.#out + path, { withFileTypes: true }).flatMap((each): [string, ImageEntry][] => {
+        const [inner, source] = [`${path}/${each.name}`, `${this.#out}${path}/${each.name}`];
+        if (each.isDirectory()) return collect(inner);
+        if (each.isFile())
+          return [[toBytes(inner), { kind: 'file', source, executable: (statSync(source).mode & 0o100) !== 0 }]];
+        const target = each.isSymbolicLink() ? readlinkSync(source) : UNCOVERED;
+        return target.startsWith(UNCOVERED) ? [] : [[toBytes(inner), { kind: 'symlink', target: toBytes(target) }]];
+      });
+    return collect('');
+  }
+
+  #prepare(path: string): string {
+    makeFolder(dirname(this.#out + path));
+    return this.#out + path;
+  }
+
+  #tree(folders: string[]): Tree {
+    const { view, drafts, report } = this.#options;
+    return new Tree(this.#root, {
+      report,
+      drafts,
+      viewWords: toWords({ ...view, files: [], folders: ['usr', 'etc', ...folders] }),
+    });
+  }
+
+  #look<Result>(path: string, use: (node: Node | undefined) => Result): Promise<Result> {
+    this.#reading ??= this.#tree([]);
+    const { top } = this.#reading;
+    return whenReady(() =>
+      use(descend(top, `${VIEW_FOLDER}/${rootId(this.#root)}/${VIEW_END}/system/${toBytes(path)}`)),
+    );
+  }
+}
