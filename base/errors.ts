@@ -21,6 +21,8 @@ export interface ErrorDetails {
   hint?: string | undefined;
   /** The URL or file that the bad data came from. */
   from?: string | undefined;
+  /** The last lines that a failed build printed. */
+  output?: string[] | undefined;
 }
 
 /** A failure that is not a bug. The message names the action, the object and the cause. */
@@ -29,12 +31,14 @@ export class RopkgError extends Error {
   readonly code: ErrorCode;
   readonly hint: string | undefined;
   readonly from: string | undefined;
+  readonly output: string[] | undefined;
 
   constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
     super(message);
     this.code = code;
     this.hint = details.hint;
     this.from = details.from;
+    this.output = details.output;
   }
 }
 
@@ -72,5 +76,6 @@ export function cannot(action: string, error: unknown, details: ErrorDetails = {
   return new RopkgError(cause.code, `cannot ${action}: ${cause.message}`, {
     hint: cause.hint ?? details.hint,
     from: cause.from ?? details.from,
+    output: cause.output,
   });
 }

@@ -1,4 +1,4 @@
-import type * as z from 'zod/mini';
+import * as z from 'zod/mini';
 import { messageOf, RopkgError } from './errors';
 
 type Issue = z.core.$ZodIssue;
@@ -50,6 +50,25 @@ export function validate<Value>(what: string, schema: z.ZodMiniType<Value>, valu
   const issue = result.error.issues[0] as Issue;
   const shown = typeof issue.input === 'string' ? ` (${JSON.stringify(issue.input.slice(0, 80))})` : '';
   throw new RopkgError('invalid', `${what} is invalid: ${keyPath(issue.path) || 'it'}${shown} ${describeIssue(issue)}`);
+}
+
+/**
+ * A list that can have 10,000 rows, which zod would take 100 ms over. `looksRight` checks what the code relies on; only
+ * a row that fails it goes to the schema, for the message.
+ */
+export function longList<Row>(
+  row: z.ZodMiniType<Row>,
+  looksRight: (value: Partial<Row>) => boolean,
+): z.ZodMiniType<Row[]> {
+  return z.custom<Row[]>().check((payload) => {
+    if (!Array.isArray(payload.value))
+      return void payload.issues.push({ code: 'invalid_type', expected: 'array', input: payload.value });
+    for (const [index, value] of payload.value.entries()) {
+      const issue =
+        value && looksRight(value) ? undefined : row.safeParse(value, { reportInput: true }).error?.issues[0];
+      if (issue) return void payload.issues.push({ ...issue, path: [index, ...issue.path] } as z.core.$ZodRawIssue);
+    }
+  });
 }
 
 export function parseJson<Value>(what: string, schema: z.ZodMiniType<Value>, text: string): Value {

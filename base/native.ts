@@ -14,6 +14,9 @@ interface SystemAddon {
   hashRange(hash: object, fd: number, start: number, end: number): Promise<number>;
   hashDigest(hash: object): string;
   replaceProcess(argv: string[], environment: string[], fds: number[]): number;
+  startProcess(argv: string[], environment: string[], fds: number[], directory: string): number;
+  openProcess(pid: number): number;
+  reapProcess(pid: number): number;
   socketPair(fds: Int32Array): number;
   receiveFd(socket: number): number;
 }

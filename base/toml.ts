@@ -21,7 +21,7 @@ export class TomlFile {
 
   /** An error about the value at `key`. */
   error(key: KeyPath, message: string, hint?: string): RopkgError {
-    const { lineOf }: typeof import('./toml-edit') = require('./toml-edit');
+    const { lineOf }: typeof import('./toml-places') = require('./toml-places');
     return new RopkgError('invalid', `${this.path}:${lineOf(this.text, key)}: ${message}`, { hint });
   }
 

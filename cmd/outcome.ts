@@ -52,11 +52,12 @@ export function differenceLines({ added, removed, changed }: Difference): string
 
 /** The packages that were asked for, and dependencies whose version has changed. The rest would only be noise. */
 function worthShowing({ before, after }: Outcome, all: Difference): Difference {
-  const askedOnly = (generation: Outcome['before']): Outcome['before'] => {
-    const asked = new Set(generation.requests.map((request) => request.fullName));
-    return { ...generation, packages: generation.packages.filter((each) => asked.has(each.fullName)) };
+  const askedOnly = ({ requests, packages }: Outcome['before'], other: Outcome['before']): PackageSummary[] => {
+    const asked = new Set(requests.map((request) => request.fullName));
+    for (const { fullName } of other.requests) asked.delete(fullName);
+    return packages.filter((each) => asked.has(each.fullName));
   };
-  const asked = difference(askedOnly(before), askedOnly(after));
+  const asked = difference({ packages: askedOnly(before, after) }, { packages: askedOnly(after, before) });
   const listed = new Set([...asked.changed.map(({ to }) => to), ...asked.added].map((each) => each.fullName));
   const upgraded = all.changed.filter(
     ({ from, to }) => !listed.has(to.fullName) && showRelease(from) !== showRelease(to),

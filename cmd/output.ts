@@ -34,6 +34,7 @@ export function paint(fd: Stream, color: keyof typeof COLORS, text: string): str
 
 /** Text from a package or a server must not steer the terminal, or reorder what stands beside it. */
 export function plain(text: string): string {
+  if (!/[^ -~]/.test(text)) return text;
   return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (each) => {
     const code = each.charCodeAt(0).toString(16).padStart(2, '0');
     return code.length > 2 ? `\\u${code}` : `\\x${code}`;

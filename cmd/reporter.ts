@@ -44,15 +44,16 @@ export function reportFailure(error: unknown, json: boolean): number {
     write(2, `error: this is a bug in ropkg; please report it.\n${(error as Error)?.stack ?? error}\n`);
     return 1;
   }
-  const { code, message, from, hint } = cause;
+  const { code, message, from, hint, output } = cause;
+  const quoted = (output ?? []).map((line) => `  | ${plain(line.replaceAll('\t', '  '))}\n`).join('');
   const details = Object.entries({ from, hint }).flatMap(([label, text]) =>
     text ? `  ${label}: ${plain(text)}\n` : [],
   );
   write(
     2,
     json
-      ? `${JSON.stringify({ error: { code, message, from, hint } })}\n`
-      : `${paint(2, 'red', 'error:')} ${plain(message)}\n${details.join('')}`,
+      ? `${JSON.stringify({ error: { code, message, from, hint, output } })}\n`
+      : `${paint(2, 'red', 'error:')} ${plain(message)}\n${quoted}${details.join('')}`,
   );
   return code === 'usage' ? 2 : 1;
 }

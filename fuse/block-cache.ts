@@ -1,7 +1,7 @@
 import type { Block, ImageReader } from '../squashfs/reader';
 import { NotReady } from './waiting';
 
-const CAPACITY = 32 * 1024 * 1024;
+const CAPACITY = 16 * 1024 * 1024;
 /** Blocks that may be on the thread pool at once. */
 const MAX_PREFETCHES = 32;
 

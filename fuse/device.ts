@@ -1,9 +1,11 @@
 /** Attaching /dev/fuse to a folder and taking it off again, as root or through fusermount3. */
+
 import { accessSync, closeSync, constants, openSync, statfsSync } from 'node:fs';
 import { errnoOf, RopkgError } from '../base/errors';
 import { listMounts } from '../base/mounts';
 import { checked, native, socketPair } from '../base/native';
-import { findTool, startProgram, toolPath } from '../base/tools';
+import { startProgram } from '../base/processes';
+import { findTool, toolPath } from '../base/tools';
 
 const FUSE_MAGIC = 0x65735546;
 const EPERM = -1;

@@ -24,10 +24,9 @@ export abstract class Directory<Each extends Entry = Entry> extends Node {
   #names: string[] | undefined;
   #changedAt: number | undefined;
   /** Subdirectories in use, and leaves that the tree made up. Each image keeps the nodes of its own files. */
-  readonly #children = new Map<string, Directory>();
-  readonly #leaves = new Map<string, Node>();
+  #children: Map<string, Node> | undefined;
   #hidden: Record<string, () => Directory> | undefined;
-  #detach: (() => void) | undefined;
+  #holder: { parent: Directory; name: string } | undefined;
 
   protected abstract read(): Map<string, Each>;
   protected abstract create(name: string, entry: Each): Node;
@@ -54,24 +53,19 @@ export abstract class Directory<Each extends Entry = Entry> extends Node {
   }
 
   lookup(name: string): Node | undefined {
-    const known = this.#children.get(name) ?? this.#leaves.get(name);
+    const known = this.#children?.get(name);
     if (known) return known;
     const hidden = this.#hidden && Object.hasOwn(this.#hidden, name) ? this.#hidden[name] : undefined;
     const entry = hidden ? undefined : this.entry(name);
     const node = hidden ? hidden() : entry && this.create(name, entry);
-    if (node instanceof Directory) {
-      this.#children.set(name, node);
-      node.#detach = (): void => {
-        if (this.#children.get(name) === node) this.#children.delete(name);
-      };
-    } else if (node && !(node instanceof FileNode)) {
-      this.#leaves.set(name, node);
-    }
+    if (node instanceof Directory) node.#holder = { parent: this, name };
+    if (node && !(node instanceof FileNode)) this.#children = (this.#children ?? new Map()).set(name, node);
     return node;
   }
 
   override release(): void {
-    this.#detach?.();
+    const { parent, name = '' } = this.#holder ?? {};
+    if (parent && parent.#children?.get(name) === this) parent.#children.delete(name);
   }
 
   /** Reads the entries again, here and below, and notes the differences. It may be repeated after NotReady. */
@@ -83,15 +77,14 @@ export abstract class Directory<Each extends Entry = Entry> extends Node {
       const names = [...all].filter((name) => before.get(name)?.key !== after?.get(name)?.key);
       [this.#entries, this.#names] = [after, undefined];
       for (const name of names) {
-        this.#children.delete(name);
-        this.#leaves.delete(name);
+        this.#children?.delete(name);
       }
       if (names.length > 0) {
         this.#changedAt = Math.floor(Date.now() / 1000);
         changes.push({ directory: this, names });
       }
     }
-    for (const child of this.#children.values()) child.refresh(changes);
+    for (const child of this.#children?.values() ?? []) if (child instanceof Directory) child.refresh(changes);
   }
 
   protected mayHaveChanged(): boolean {

@@ -2,7 +2,8 @@
 import { closeSync } from 'node:fs';
 import { nativeFile } from '../base/addon';
 import { native, socketPair } from '../base/native';
-import { type RunningTool, startProgram, toolPath } from '../base/tools';
+import { type RunningTool, startProgram } from '../base/processes';
+import { toolPath } from '../base/tools';
 import { checkFuseDevice } from '../fuse/device';
 import { serveDevice } from '../fuse/drivers/kernel';
 import type { Tree } from '../fuse/tree';
@@ -22,6 +23,10 @@ export interface Isolated {
   env?: Record<string, string> | undefined;
   /** A descriptor for the program's standard input. */
   stdin?: number | undefined;
+  /** A descriptor for its output and errors, which are otherwise collected. */
+  output?: number | undefined;
+  /** It keeps the terminal, for job control. */
+  interactive?: boolean | undefined;
 }
 
 /** bubblewrap's arguments up to the command, for a view at `view`. */
@@ -60,16 +65,23 @@ export function isolation(view: string, setup: string[], env: Record<string, str
   ];
 }
 
-export function startIsolated(root: Root, { tree, command, setup, env, stdin }: Isolated): RunningTool {
+export function startIsolated(
+  root: Root,
+  { tree, command, setup, env, stdin, output, interactive }: Isolated,
+): RunningTool {
   checkFuseDevice();
   checkUserNamespaces();
   const mountPoint = privateMountPoint(root);
-  const bubblewrap = isolation(viewPath(root, mountPoint, []), ['--new-session', ...setup], env);
+  const bubblewrap = isolation(
+    viewPath(root, mountPoint, []),
+    [...(interactive ? [] : ['--new-session']), ...setup],
+    env,
+  );
   const [ours, theirs] = socketPair();
   const running = startProgram(
     command[0] as string,
     [nativeFile('launch'), 'mount', '3', mountPoint, ...bubblewrap, '--', ...command],
-    { fds: [theirs], stdin },
+    { fds: [theirs], stdin, output },
   );
   closeSync(theirs);
   const device = native().receiveFd(ours);

@@ -3,8 +3,8 @@ import { closeSync, openSync, readdirSync, readlinkSync, statSync, symlinkSync, 
 import { dirname, join } from 'node:path';
 import type { Report } from '../base/events';
 import { makeFolder } from '../base/files';
+import { outputOf } from '../base/processes';
 import { fromBytes, toBytes } from '../base/text';
-import { outputOf } from '../base/tools';
 import { Directory, descend } from '../fuse/directory';
 import { Leaf, type Node } from '../fuse/nodes';
 import { type Draft, Tree } from '../fuse/tree';

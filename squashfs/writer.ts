@@ -16,7 +16,7 @@ export type ImageEntry =
 export const IMAGE_TIME = 315619200;
 
 /** docs/performance.md gives the reasons for these. */
-const SETTINGS = { blockSize: 64 * 1024, level: 9 };
+const SETTINGS = { blockSize: 64 * 1024, level: 7 };
 const MAX_NAME = 255;
 
 function checkPrintable(text: string, path: string): string {

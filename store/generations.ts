@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import * as z from 'zod/mini';
 import { RopkgError } from '../base/errors';
 import { ifPresent, listIfPresent, makeFolder, readIfPresent, replaceAtomically, writeAtomically } from '../base/files';
-import { parseJson } from '../base/formats';
-import { countSchema, fullNameSchema, summarySchema } from './manifest';
+import { longList, parseJson } from '../base/formats';
+import { countSchema, fullNameSchema, isFullName, isPlainSummary, summarySchema } from './manifest';
 import type { Root } from './root';
 
 /** Where a package came from, which is where `update` and repairs look for it. */
@@ -27,7 +27,22 @@ export const sourceSchema = z.discriminatedUnion('kind', [
 ]);
 
 /** A package that was asked for, and the words that asked for it. */
-export const requestSchema = z.object({ query: z.string(), fullName: fullNameSchema, source: sourceSchema });
+const requestSchema = z.object({ query: z.string(), fullName: fullNameSchema, source: sourceSchema });
+
+let lastSource = '';
+
+/** Neighbouring requests mostly have the same source. */
+function isSource(source: Source | undefined): boolean {
+  if (source?.kind === 'store') return true;
+  const text = JSON.stringify(source);
+  if (text !== lastSource && sourceSchema.safeParse(source).success) lastSource = text;
+  return text === lastSource;
+}
+
+export const requestsSchema = longList(
+  requestSchema,
+  ({ query, fullName, source }) => typeof query === 'string' && isFullName(fullName) && isSource(source),
+);
 
 const generationSchema = z.object({
   format: z.literal(1),
@@ -36,10 +51,10 @@ const generationSchema = z.object({
   parent: countSchema,
   created: z.string(),
   action: z.string(),
-  requests: z.array(requestSchema),
+  requests: requestsSchema,
   /** The chosen package, by the name of the alternative. */
   alternatives: z.record(z.string(), z.string()),
-  packages: z.array(summarySchema),
+  packages: longList(summarySchema, isPlainSummary),
 });
 
 export type Source = z.infer<typeof sourceSchema>;

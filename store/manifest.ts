@@ -51,6 +51,22 @@ const namedRight = z.refine<Identity & { fullName: string }>((each) => each.full
 
 export const summarySchema = z.object(summaryShape).check(namedRight);
 
+export function isFullName(value: unknown): boolean {
+  return typeof value === 'string' && value.length <= MAX_FULL_NAME && FULL_NAME.test(value);
+}
+
+/** A quick test that passes most valid summaries. */
+export function isPlainSummary(each: Partial<PackageSummary>): boolean {
+  const texts = [each.name, each.arch, each.version, each.summary, each.sha256];
+  return (
+    !each.rules &&
+    isFullName(each.fullName) &&
+    typeof each.revision === 'number' &&
+    typeof each.size === 'number' &&
+    texts.every((text) => typeof text === 'string')
+  );
+}
+
 /** Unknown keys are kept, so that a mirror passes on what a later ropkg added. */
 export const manifestSchema = z
   .looseObject({

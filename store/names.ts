@@ -74,6 +74,7 @@ export interface Query {
 }
 
 export function tryParseQuery(text: string): Query | undefined {
+  if (NAME.test(text) && text.length <= MAX_FULL_NAME) return { text, name: text, arch: undefined, version: undefined };
   const match = /^([A-Za-z0-9][A-Za-z0-9+.~_-]*)(?::([a-z][a-z0-9]*))?(?:\s*=\s*(\S+))?$/.exec(text.trim());
   if (!match || text.length > 2 * MAX_FULL_NAME) return undefined;
   const [, name, arch, version] = match as unknown as [string, string, string?, string?];

@@ -9,7 +9,7 @@ import { withStanding } from './install';
 import { type Lock, lockPathOf, readLock, writeLock } from './lock';
 import { checkAgainstLock, realize } from './realize';
 import { recoverAfterBoot } from './recovery';
-import { commit, type Obtained, type Outcome, select } from './transaction';
+import { commit, isSameRequests, type Obtained, type Outcome, select } from './transaction';
 
 function checkChoices({ file, alternatives }: Config, { packages }: Selection): void {
   const offers = packages.flatMap(
@@ -61,7 +61,9 @@ async function applyOnce(context: Context, path: string, locked: boolean, pins: 
   const change = (current: Generation): Selection => {
     if (current.number !== base.number) throw new Overtaken();
     const selection = selectionFor(root, config, current, obtained, lock, locked);
-    if (!locked && !context.dryRun) writeLock(lockPathOf(config.file.path), selection);
+    const isLocked =
+      lock?.packages.length === selection.packages.length && isSameRequests(lock.requests, selection.requests);
+    if (!locked && !isLocked && !context.dryRun) writeLock(lockPathOf(config.file.path), selection);
     return selection;
   };
   return commit(context, `apply ${config.file.path}`, change, obtained.added, base);

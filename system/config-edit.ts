@@ -1,23 +1,22 @@
 /** Changes a root's own system.toml as a person would, keeping their comments and order. */
+
 import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { RopkgError } from '../base/errors';
 import { makeFolder, writeAtomically } from '../base/files';
 import { didYouMean } from '../base/suggest';
-import { TomlFile, toToml } from '../base/toml';
+import { toToml } from '../base/toml';
+import { addToList, removeFromList } from '../base/toml-lists';
 import { parseLocation, showUrl } from '../mirror/transport';
 import type { Request } from '../store/generations';
 import { exclusively } from '../store/locking';
 import { tryParseQuery } from '../store/names';
 import type { Root } from '../store/root';
-import { type Config, type ListName, parseConfig, REPOSITORY_NAME, readConfigIfPresent, wishKey } from './config';
+import { type Config, type ListName, REPOSITORY_NAME, readConfigIfPresent, wishKey } from './config';
 
 const HEADER =
   '# What this root should have. Edit it and run `ropkg apply`; `install` and `remove` keep it in step.\nformat = 1\n';
 const LISTS: ListName[] = ['packages', 'debian'];
-
-/** The parser that knows positions is slow to load, and a new file needs none. */
-const editor = (): typeof import('../base/toml-edit') => require('../base/toml-edit');
 
 function toItem({ query, source }: Request): { list: ListName; item: string } {
   if (source.kind !== 'debian') return { list: 'packages', item: toToml(query) };
@@ -32,7 +31,6 @@ export function saveConfig({ file, exists }: Config, text: string): void {
     makeFolder(dirname(file.path));
     return writeAtomically(file.path, text);
   }
-  parseConfig(new TomlFile(file.path, text));
   const path = realpathSync(file.path);
   const saved = readFileSync(path).includes('\r') ? text.replaceAll('\n', '\r\n') : text;
   writeAtomically(path, saved, { mode: statSync(path).mode & 0o777, durable: true });
@@ -52,11 +50,8 @@ export function withRequests(config: Config, before: Request[], after: Request[]
   for (const list of LISTS) {
     const indexes = new Set(gone.filter((wish) => wish.list === list).map((wish) => wish.index));
     const items = fresh.map(toItem).flatMap((each) => (each.list === list ? each.item : []));
-    if (indexes.size > 0) text = editor().removeFromList(text, list, indexes);
-    if (items.length > 0)
-      text = config.exists
-        ? editor().addToList(text, list, items)
-        : `${text}${list} = [\n${items.map((item) => `  ${item},\n`).join('')}]\n`;
+    if (indexes.size > 0) text = removeFromList(text, list, indexes);
+    if (items.length > 0) text = addToList(text, list, items);
   }
   return text;
 }
@@ -110,6 +105,7 @@ export function removeRepository(root: Root, name: string, dryRun: boolean): voi
     const names = repositories.map((each) => each.name);
     if (!names.includes(name))
       throw new RopkgError('not-found', `there is no repository named ${name}`, { hint: didYouMean(name, names) });
-    return editor().removeTable(file.text, ['repositories', name]);
+    const { removeTable }: typeof import('../base/toml-places') = require('../base/toml-places');
+    return removeTable(file.text, ['repositories', name]);
   });
 }

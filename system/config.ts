@@ -1,8 +1,10 @@
 /** system.toml, and a project's ropkg.toml: what a root or a folder should have. docs/systems.md describes it. */
+
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import * as z from 'zod/mini';
 import { RopkgError } from '../base/errors';
+import { longList } from '../base/formats';
 import { type KeyPath, TomlFile } from '../base/toml';
 import type { RepositorySpec } from '../mirror/client';
 import { findKey } from '../mirror/minisign';
@@ -35,7 +37,10 @@ const repositorySchema = z.strictObject({
 
 const configSchema = z.strictObject({
   format: z.optional(z.literal(1)),
-  packages: z._default(z.array(query), []),
+  packages: z._default(
+    longList(query, (each) => typeof each === 'string' && tryParseQuery(each) !== undefined),
+    [],
+  ),
   debian: z._default(
     z.array(
       z.union([

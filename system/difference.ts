@@ -1,9 +1,10 @@
 /** What differs between two selections. */
 import { sortedUnique } from '../base/text';
-import type { Selection } from '../store/generations';
 import { newestFirst, type PackageSummary } from '../store/manifest';
 import { findWholeManifest } from '../store/packages';
 import type { Root } from '../store/root';
+
+type Packages = { packages: PackageSummary[] };
 
 export interface Difference {
   added: PackageSummary[];
@@ -12,12 +13,12 @@ export interface Difference {
   changed: { from: PackageSummary; to: PackageSummary }[];
 }
 
-function onlyIn(a: Selection, b: Selection): PackageSummary[] {
+function onlyIn(a: Packages, b: Packages): PackageSummary[] {
   const others = new Set(b.packages.map((each) => each.fullName));
   return a.packages.filter((each) => !others.has(each.fullName));
 }
 
-export function difference(before: Selection, after: Selection): Difference {
+export function difference(before: Packages, after: Packages): Difference {
   const leaving = new Map<string, PackageSummary[]>();
   for (const each of onlyIn(before, after))
     leaving.set(
@@ -34,7 +35,7 @@ export function difference(before: Selection, after: Selection): Difference {
 }
 
 /** Commands and library names that `before` has and `after` lacks. Things outside the store may depend on them. */
-export function losses(root: Root, before: Selection, after: Selection): { commands: string[]; sonames: string[] } {
+export function losses(root: Root, before: Packages, after: Packages): { commands: string[]; sonames: string[] } {
   const manifestsOf = (packages: PackageSummary[]): { commands: string[]; sonames: string[] }[] =>
     packages.flatMap(({ fullName }) => findWholeManifest(root, fullName) ?? []);
   const leaving = manifestsOf(onlyIn(before, after));

@@ -16,6 +16,7 @@ export function withStanding({ root }: Context, error: unknown): unknown {
   if (!cause || number === 0 || cause.code === 'usage') return error;
   return new RopkgError(cause.code, cause.message, {
     from: cause.from,
+    output: cause.output,
     hint: `${cause.hint ?? ''} Generation ${number} is still current.`.trim(),
   });
 }

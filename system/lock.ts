@@ -3,15 +3,18 @@ import { existsSync } from 'node:fs';
 import { dirname, isAbsolute, relative, resolve } from 'node:path';
 import * as z from 'zod/mini';
 import { readIfPresent, writeAtomically } from '../base/files';
-import { parseJson } from '../base/formats';
+import { longList, parseJson } from '../base/formats';
 import { readTyped } from '../base/text';
-import { type Request, requestSchema, type Source } from '../store/generations';
-import { digestSchema, fullNameSchema } from '../store/manifest';
+import { type Request, requestsSchema, type Source } from '../store/generations';
+import { digestSchema, fullNameSchema, isFullName } from '../store/manifest';
 
 const lockSchema = z.object({
   format: z.literal(1),
-  requests: z.array(requestSchema),
-  packages: z.array(z.object({ fullName: fullNameSchema, sha256: digestSchema })),
+  requests: requestsSchema,
+  packages: longList(
+    z.object({ fullName: fullNameSchema, sha256: digestSchema }),
+    ({ fullName, sha256 }) => isFullName(fullName) && sha256?.length === 64,
+  ),
 });
 
 export type Lock = Omit<z.infer<typeof lockSchema>, 'format'>;
@@ -21,6 +24,7 @@ export function lockPathOf(configPath: string): string {
 }
 
 function mapPaths(request: Request, change: (path: string) => string): Request {
+  if (!('path' in request.source || 'sources' in request.source)) return request;
   const source: Source & { path?: string | undefined; sources?: string | undefined } = { ...request.source };
   if (source.path) source.path = change(source.path);
   if (source.sources) source.sources = change(source.sources);
@@ -42,9 +46,8 @@ export function writeLock(path: string, { requests, packages }: Lock): void {
     const inside = relative(dirname(path), each);
     return inside.startsWith('..') || isAbsolute(inside) ? each : inside || '.';
   };
-  const lines = (items: object[]): string => items.map((item) => `\n    ${JSON.stringify(item)}`).join(',');
-  const asked = lines(requests.map((request) => mapPaths(request, portable)));
-  const all = lines(packages.map(({ fullName, sha256 }) => ({ fullName, sha256 })));
+  const asked = requests.map((request) => `\n    ${JSON.stringify(mapPaths(request, portable))}`).join(',');
+  const all = packages.map(({ fullName, sha256 }) => `\n    {"fullName":"${fullName}","sha256":"${sha256}"}`).join(',');
   const text = `{\n  "format": 1,\n  "requests": [${asked}\n  ],\n  "packages": [${all}\n  ]\n}\n`;
   if (readIfPresent(path) !== text) writeAtomically(path, text);
 }

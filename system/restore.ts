@@ -43,9 +43,10 @@ function atSameVersion({ query, fullName, source }: Request): Pick<Request, 'que
 
 /** Makes the packages of these requests again from where they came. The same inputs give the same names. */
 export async function remake(context: Context, requests: Request[], pins: Pins, causes: string[]): Promise<Obtained[]> {
+  if (!requests.some(({ source }) => source.kind === 'debian')) return [];
   const { importWishes, isDebianWish }: typeof import('./imports') = require('./imports');
-  const wishes = requests.map(atSameVersion).filter(isDebianWish);
-  const imported = wishes.length > 0 ? await attempt(causes, () => importWishes(context, wishes, pins)) : undefined;
+  const wishes = requests.filter(isDebianWish).map(atSameVersion).filter(isDebianWish);
+  const imported = await attempt(causes, () => importWishes(context, wishes, pins));
   return imported ? [imported] : [];
 }
 

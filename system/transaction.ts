@@ -80,10 +80,16 @@ export function selectAlso(root: Root, base: Selection, { requests, packages }: 
   );
 }
 
+export function isSameRequests(a: Request[], b: Request[]): boolean {
+  const same = (x: Request, y: Request | undefined): boolean =>
+    x === y ||
+    (x.fullName === y?.fullName && x.query === y.query && JSON.stringify(x.source) === JSON.stringify(y.source));
+  return a.length === b.length && a.every((request, index) => same(request, b[index]));
+}
+
 function isSame(a: Selection, b: Selection): boolean {
-  const essence = ({ requests, alternatives }: Selection): string =>
-    JSON.stringify([requests, Object.entries(alternatives).sort()]);
-  return essence(a) === essence(b);
+  const choices = ({ alternatives }: Selection): string => JSON.stringify(Object.entries(alternatives).sort());
+  return isSameRequests(a.requests, b.requests) && choices(a) === choices(b);
 }
 
 /** The files go first. If the switch is then cut off, they say what `apply` would finish. */

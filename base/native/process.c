@@ -1,7 +1,10 @@
-// Replacing the process, and passing file descriptors between processes.
+// Starting and replacing processes, and passing file descriptors between processes.
 #include <fcntl.h>
 #include <signal.h>
+#include <spawn.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "system.h"
@@ -46,6 +49,49 @@ FUNCTION(replaceProcess) {
   return result;
 }
 
+// startProcess(argv, environment, fds, directory): the child's id. It gets fds[i] as i, or /dev/null for -1.
+// child_process forks, which takes time in proportion to our memory: a quarter of a large import.
+FUNCTION(startProcess) {
+  ARGUMENTS(4);
+  char **arguments = to_strings(env, argv[0]), **environment = to_strings(env, argv[1]), *directory = to_string(env, argv[3]);
+  posix_spawn_file_actions_t actions;
+  posix_spawnattr_t attributes;
+  sigset_t all;
+  sigfillset(&all);
+  posix_spawnattr_init(&attributes);
+  posix_spawnattr_setsigdefault(&attributes, &all);
+  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGDEF);
+  posix_spawn_file_actions_init(&actions);
+  for (uint32_t i = 0; i < length_of(env, argv[2]); i++) {
+    int fd = to_int(env, element(env, argv[2], i));
+    if (fd < 0) posix_spawn_file_actions_addopen(&actions, i, "/dev/null", O_RDWR, 0);
+    else posix_spawn_file_actions_adddup2(&actions, fd, i);
+  }
+  if (*directory) posix_spawn_file_actions_addchdir_np(&actions, directory);
+  pid_t pid;
+  int error = posix_spawn(&pid, arguments[0], &actions, &attributes, arguments, environment);
+  posix_spawn_file_actions_destroy(&actions);
+  posix_spawnattr_destroy(&attributes);
+  free_strings(arguments);
+  free_strings(environment);
+  free(directory);
+  return number(env, error ? -error : pid);
+}
+
+// openProcess(pid): a descriptor that becomes readable when the process ends.
+FUNCTION(openProcess) {
+  ARGUMENTS(1);
+  return outcome(env, syscall(SYS_pidfd_open, (pid_t)to_int(env, argv[0]), 0));
+}
+
+// reapProcess(pid): the exit status, or 128 plus the signal.
+FUNCTION(reapProcess) {
+  ARGUMENTS(1);
+  int status;
+  if (waitpid(to_int(env, argv[0]), &status, 0) < 0) return outcome(env, -1);
+  return number(env, WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status));
+}
+
 // socketPair(fds): fills an Int32Array of two.
 FUNCTION(socketPair) {
   ARGUMENTS(1);
@@ -77,6 +123,9 @@ FUNCTION(receiveFd) {
 
 void export_process(napi_env env, napi_value exports) {
   EXPORT(replaceProcess);
+  EXPORT(startProcess);
+  EXPORT(openProcess);
+  EXPORT(reapProcess);
   EXPORT(socketPair);
   EXPORT(receiveFd);
 }

@@ -18,7 +18,7 @@ function repository(workload: Workload): string {
         join(folder, '.PKGINFO'),
         `pkgname = ${name}\npkgver = 1-1\narch = any\n${needs.map((each) => `depend = ${each}\n`).join('')}`,
       );
-      run(['tar', '-I', 'zstd -9', '-cf', file, '-C', folder, '.PKGINFO', '-C', files, fullName]);
+      run(['tar', '-I', 'zstd -7', '-cf', file, '-C', folder, '.PKGINFO', '-C', files, fullName]);
       const fields = {
         FILENAME: basename(file),
         NAME: name,

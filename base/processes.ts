@@ -1,0 +1,68 @@
+/** Starts programs, with no shell and in the C locale. */
+import { closeSync } from 'node:fs';
+import { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
+import { RopkgError } from './errors';
+import { checked, native, socketPair } from './native';
+
+export interface ToolOptions {
+  env?: NodeJS.ProcessEnv;
+  cwd?: string;
+  stdin?: number | undefined;
+  /** A descriptor for both stdout and stderr, which are otherwise collected. */
+  output?: number | undefined;
+  /** Descriptors that the program gets as 3, 4 and so on. */
+  fds?: number[];
+}
+
+export interface RunningTool {
+  stdout: Readable;
+  /** Rejects with what the program wrote to stderr, if it fails. */
+  finished: Promise<void>;
+}
+
+function exitStatus(pid: number): Promise<number> {
+  const fd = checked(native().openProcess(pid), 'pidfd_open');
+  return new Promise((resolve) => {
+    const watcher = native().watch(fd, () => {
+      native().unwatch(watcher);
+      closeSync(fd);
+      resolve(native().reapProcess(pid));
+    });
+  });
+}
+
+/** `name` is for messages. `argv` starts with a path. */
+export function startProgram(name: string, argv: string[], options: ToolOptions = {}): RunningTool {
+  const { stdin = -1, output, fds = [], cwd = '' } = options;
+  const environment = Object.entries({ ...process.env, LC_ALL: 'C', ...options.env }).map((pair) => pair.join('='));
+  const [out, err] = [socketPair(), socketPair()];
+  const pid = native().startProcess(argv, environment, [stdin, output ?? out[1], output ?? err[1], ...fds], cwd);
+  const [stdout, stderr] = [out, err].map(([ours, theirs]) => {
+    closeSync(theirs);
+    return new Socket({ fd: ours, writable: false });
+  }) as [Socket, Socket];
+  checked(pid, 'posix_spawn', argv[0]);
+  let said = '';
+  stderr.on('data', (chunk: Buffer) => {
+    said = (said + chunk).slice(-8192);
+  });
+  const finished = Promise.all([exitStatus(pid), new Promise((resolve) => stderr.on('close', resolve))]).then(
+    ([status]) => {
+      if (status === 0) return;
+      // apt marks the lines that matter.
+      const cause = (said.match(/^[EW]: .*/gm) ?? said.trim().split('\n')).slice(-6).join('; ') || `status ${status}`;
+      throw new RopkgError(/No space left/.test(cause) ? 'no-space' : 'tool-failed', `${name} failed: ${cause}`);
+    },
+  );
+  // The caller may be busy with stdout when the program fails.
+  finished.catch(() => {});
+  return { stdout, finished };
+}
+
+export async function outputOf({ stdout, finished }: RunningTool): Promise<string> {
+  const chunks: Buffer[] = [];
+  for await (const chunk of stdout) chunks.push(chunk);
+  await finished;
+  return Buffer.concat(chunks).toString();
+}
