@@ -1,6 +1,6 @@
 # Each target sets up what it needs. `make deps` asks for sudo only if a Debian package is missing.
 RUN_PACKAGES = build-essential python3 libsquashfs-dev squashfs-tools-ng bubblewrap patchelf fuse3
-TEST_PACKAGES = attr ca-certificates curl gnupg libfuse2 procps minisign openssl squashfs-tools xz-utils zstd
+TEST_PACKAGES = attr ca-certificates curl gnupg libfuse2 procps minisign openssl redis-server squashfs-tools xz-utils zstd
 BENCH_PACKAGES = curl hyperfine nginx-light openssl pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin

@@ -3,6 +3,7 @@
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
+import { building } from './build';
 import { importing } from './import';
 import { install } from './install';
 import { results } from './measure';
@@ -10,7 +11,7 @@ import { reads } from './reads';
 import { scale } from './scale';
 import { SCRATCH } from './shell';
 
-const SUITES: Record<string, () => Promise<void>> = { install, reads, scale, import: importing };
+const SUITES: Record<string, () => Promise<void>> = { install, reads, scale, import: importing, build: building };
 
 async function main(names: string[]): Promise<void> {
   console.log(`${cpus().length} cores (${cpus()[0]?.model}), Node ${process.version}`);

@@ -29,6 +29,8 @@ export type Description = Pick<
   | 'privileged'
   | 'notes'
   | 'rules'
+  | 'debug'
+  | 'debugFor'
 >;
 
 /** Folders outside /usr and /etc in which the package has files. A sandbox shows them among the host's. */

@@ -1,4 +1,5 @@
 /** What a verb is given, and the parsing of options that several verbs share. */
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
 import type { Context } from '../system/context';
@@ -64,4 +65,19 @@ export function untilStopped(): Promise<void> {
   return new Promise((resolve) => {
     for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, () => resolve());
   });
+}
+
+export function parseAddress(text: string): { host: string; port: number } {
+  const [, bracketed, host, port] = /^(?:(?:\[([^\]]+)\]|([^:]*)):)?(\d{1,5})$/.exec(text.trim()) ?? [];
+  if (port === undefined || Number(port) > 65_535)
+    throw new RopkgError('usage', `--listen must be HOST:PORT, not ${JSON.stringify(text)}`);
+  return { host: bracketed || host || '127.0.0.1', port: Number(port) };
+}
+
+/** The recipes in a folder, by default pkgs; or the folder itself, if it is one. */
+export function findRecipes(folder = 'pkgs'): string[] {
+  const { RECIPE_FILE, recipeFolders }: typeof import('../builder/recipe/recipe') = require('../builder/recipe/recipe');
+  const found = existsSync(resolve(folder, RECIPE_FILE)) ? [resolve(folder)] : recipeFolders(folder);
+  if (found.length === 0) throw new RopkgError('not-found', `${folder} has no folder with a ${RECIPE_FILE} in it`);
+  return found;
 }

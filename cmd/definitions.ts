@@ -32,6 +32,10 @@ const trust: OptionDefinition[] = [
   { flags: '--allow-unsigned', help: 'accept the repository without checking a signature' },
   { flags: '--token-file <file>', help: 'a file with the bearer token that the repository asks for' },
 ];
+const queue: OptionDefinition = {
+  flags: '--queue <url>',
+  help: 'the Redis server that a coordinator and its workers share',
+};
 const sandbox: OptionDefinition[] = [
   {
     flags: '-p, --package <name>',
@@ -247,6 +251,64 @@ export const VERBS: VerbDefinition[] = [
     options: changes,
     examples: ['repo remove team'],
     load: () => require('./verbs/repo').remove,
+  },
+  {
+    usage: 'build <dir...>',
+    help: 'Build recipes, with those beside them that they need, and install the results',
+    options: [{ flags: '--shell', help: 'after a failure, open a shell in the sandbox' }, ...changes],
+    examples: ['build pkgs/hello', 'build --shell pkgs/grep'],
+    load: () => require('./verbs/build').build,
+  },
+  {
+    usage: 'batch [dir]',
+    help: 'Build every recipe in a folder (default: pkgs) whose inputs have changed',
+    options: [
+      { flags: '--jobs <n>', help: 'builds at once (default: the number of cores; with --queue, all)' },
+      queue,
+      { flags: '--listen <host:port>', help: 'where workers reach this machine (default: a free port on 127.0.0.1)' },
+      ...changes,
+    ],
+    examples: ['batch --dry-run', 'batch pkgs --queue redis://queue.example --listen 0.0.0.0:7081'],
+    load: () => require('./verbs/batch').batch,
+  },
+  {
+    usage: 'worker',
+    help: 'Take builds and imports from a queue until stopped',
+    options: [queue],
+    examples: ['worker --queue redis://queue.example'],
+    load: () => require('./verbs/worker').worker,
+  },
+  {
+    usage: 'scaffold <url-or-file>',
+    help: 'Write a recipe by looking at a source archive or folder',
+    options: [
+      { flags: '--into <dir>', help: "where the recipe's folder goes (default: pkgs if it exists, else here)" },
+      { flags: '--name <name>', help: "the package's name" },
+      json,
+    ],
+    examples: ['scaffold https://ftp.gnu.org/gnu/hello/hello-2.10.tar.gz'],
+    load: () => require('./verbs/scaffold').scaffold,
+  },
+  {
+    usage: 'patch <dir>',
+    help: "Open a shell on a recipe's source, and turn the edits into a patch",
+    options: [{ flags: '--name <file>', help: "the patch's file name" }],
+    examples: ['patch pkgs/hello --name greeting.patch'],
+    load: () => require('./verbs/patch').patch,
+  },
+  {
+    usage: 'log [name]',
+    help: "Show a package's last build log, or list the logs",
+    options: [{ flags: '--back <n>', help: 'show the log of N builds earlier' }, json],
+    examples: ['log', 'log hello'],
+    load: () => require('./verbs/log').log,
+  },
+  {
+    usage: 'outdated [dir]',
+    help: "Compare recipes with upstream's and Debian's versions",
+    options: [json],
+    examples: ['outdated pkgs'],
+    load: () => require('./verbs/outdated').outdated,
   },
   {
     usage: 'doctor',

@@ -1,7 +1,9 @@
 /** Renders a change of generation. */
+
 import { plural } from '../base/text';
 import type { PackageSummary } from '../store/manifest';
 import { HOST_ARCH } from '../store/names';
+import { findWholeManifest } from '../store/packages';
 import { type Difference, difference, type losses } from '../system/difference';
 import type { Outcome } from '../system/transaction';
 import type { Call } from './call';
@@ -101,4 +103,13 @@ export function lossLines({ commands, sonames }: ReturnType<typeof losses>): str
   const line = (what: string, names: string[]): string[] =>
     names.length > 0 ? [` ${paint(1, 'red', '!')} ${what} that disappear: ${plain(names.join(' '))}`] : [];
   return [...line('commands', commands), ...line('libraries', sonames)];
+}
+
+/** Tells what could not be carried over into the packages that were just made. */
+export function reportNotes({ root, report }: Call, { added }: Outcome): object[] {
+  const notes = added.flatMap(
+    ({ fullName, name }) => findWholeManifest(root, fullName)?.notes.map((note) => ({ name, fullName, note })) ?? [],
+  );
+  for (const { name, note } of notes) report({ type: 'note', message: `note: ${name}: ${note}` });
+  return notes;
 }

@@ -2,7 +2,7 @@ import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
 import { derivedImage, findDerived } from '../store/derived';
 import { type PackageSet, setOf } from '../store/exchange';
-import { currentGeneration, NO_GENERATION, readGeneration } from '../store/generations';
+import { currentGeneration, NO_GENERATION } from '../store/generations';
 import type { Manifest, PackageSummary } from '../store/manifest';
 import { findManifest, listStore, readManifest } from '../store/packages';
 import type { Root } from '../store/root';
@@ -88,18 +88,11 @@ export class Tree {
     return { path: derivedImage(this.#root, key), expected };
   }
 
-  #setOf(spec: ViewSpec): PackageSet {
-    const base = setOf(readGeneration(this.#root, spec.generation ?? 0));
+  #setOf({ packages: asked, tools = [], alternatives }: ViewSpec): PackageSet {
+    const known = new Map<string, Manifest>([...this.#drafts].map(([fullName, draft]) => [fullName, draft.manifest]));
     const read = (fullName: string): Manifest =>
-      this.#drafts.get(fullName)?.manifest ?? readManifest(this.#root, fullName);
-    const packages = new Map(base.packages.map((each) => [each.fullName, each]));
-    for (const fullName of new Set(spec.packages.flatMap((each) => read(each).closure))) {
-      if (!packages.has(fullName)) packages.set(fullName, read(fullName));
-    }
-    return {
-      packages: [...packages.values()],
-      asked: new Set([...base.asked, ...spec.packages]),
-      alternatives: { ...base.alternatives, ...spec.alternatives },
-    };
+      known.get(fullName) ?? (known.set(fullName, readManifest(this.#root, fullName)).get(fullName) as Manifest);
+    const closure = new Set([...asked, ...tools].flatMap((fullName) => read(fullName).closure));
+    return { packages: [...closure].map(read), asked: new Set(asked), alternatives };
   }
 }

@@ -14,8 +14,8 @@ export const VIEW_END = '@';
 export interface ViewSpec {
   /** The full names asked for. Their closures come with them. */
   packages: string[];
-  /** A generation whose packages come too. */
-  generation?: number | undefined;
+  /** Further packages, which rank as dependencies do. */
+  tools?: string[] | undefined;
   alternatives: Record<string, string>;
   /** Images of files that were derived from the set, by key. */
   derived: string[];
@@ -40,7 +40,7 @@ export function toWords(spec: ViewSpec): string[] {
       Object.entries(spec.alternatives).map((pair) => pair.join('=')),
     ),
     ...words('derived', spec.derived),
-    ...words('generation', spec.generation === undefined ? [] : [String(spec.generation)]),
+    ...words('tool', spec.tools ?? []),
     ...spec.packages.toSorted(),
   ];
 }
@@ -56,7 +56,7 @@ export function fromWords(words: string[]): ViewSpec | undefined {
     else if (kind === 'folder' && isInnerPath(value)) spec.folders.push(value);
     else if (kind === 'choice' && choice) spec.alternatives[choice[1] as string] = choice[2] as string;
     else if (kind === 'derived' && /^[a-z0-9-]+$/.test(value)) spec.derived.push(value);
-    else if (kind === 'generation' && /^\d+$/.test(value)) spec.generation = Number(value);
+    else if (kind === 'tool' && FULL_NAME.test(value)) spec.tools = [...(spec.tools ?? []), value];
     else return undefined;
   }
   return spec;

@@ -1,6 +1,8 @@
 import { cannot, RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
 import { sha256 } from '../base/hash';
+import type { Offer } from '../store/installer';
+import type { Manifest } from '../store/manifest';
 import { matches, namesIn, type Query } from '../store/names';
 import type { Root } from '../store/root';
 import type { ImageSink } from '../store/staging';
@@ -34,6 +36,7 @@ export interface RepositorySpec {
   key?: string | undefined;
   /** Holds a bearer token. */
   tokenFile?: string | undefined;
+  token?: string | undefined;
 }
 
 export interface ClientOptions {
@@ -69,7 +72,7 @@ export class Repository {
 
   constructor(spec: RepositorySpec, options: ClientOptions) {
     this.spec = spec;
-    this.mirrors = new Mirrors(spec.urls, spec.tokenFile && readToken(spec.tokenFile), options.report);
+    this.mirrors = new Mirrors(spec.urls, spec.tokenFile ? readToken(spec.tokenFile) : spec.token, options.report);
     this.#options = options;
   }
 
@@ -120,6 +123,10 @@ export class Repository {
     return this.#reading(`the closure of ${entry.name}`, async () =>
       parseBundle(entry, await this.fetchChecked(entry.bundle)),
     );
+  }
+
+  offer(manifest: Manifest): Offer {
+    return { manifest, fetch: (sink, signal): Promise<void> => this.fetchImage(manifest, sink, signal) };
   }
 
   fetchImage(image: { fullName: string; size: number }, sink: ImageSink, signal: AbortSignal): Promise<void> {

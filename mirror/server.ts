@@ -6,11 +6,16 @@ import type { Root } from '../store/root';
 import { ExportedStore } from './exported';
 import { sendFile, sendHead, sendText } from './files-route';
 import { INDEX_FILE } from './format';
+import { hasToken } from './tokens';
 
 export interface ServerOptions {
   host: string;
   port: number;
   report: Report;
+  /** If there are any, every request must bear one. */
+  tokens?: string[] | undefined;
+  /** Sees each request first, and resolves to true if it has answered. */
+  routes?: (path: string, request: IncomingMessage, response: ServerResponse) => Promise<boolean>;
 }
 
 export interface RunningServer {
@@ -26,10 +31,18 @@ function pathOf(request: IncomingMessage): string {
   }
 }
 
-async function answer(store: ExportedStore, request: IncomingMessage, response: ServerResponse): Promise<void> {
+async function answer(
+  store: ExportedStore,
+  { tokens, routes }: ServerOptions,
+  request: IncomingMessage,
+  response: ServerResponse,
+): Promise<void> {
+  const path = pathOf(request);
+  if (tokens && !hasToken(request, tokens))
+    return sendText(response, 401, 'this needs a bearer token', { 'www-authenticate': 'Bearer' });
+  if (await routes?.(path, request, response)) return;
   if (request.method !== 'GET' && request.method !== 'HEAD')
     return sendText(response, 405, 'only GET and HEAD', { allow: 'GET, HEAD' });
-  const path = pathOf(request);
   if (path === `/${INDEX_FILE}`) {
     const { bytes, etag } = await store.snapshot();
     const part = sendHead(request, response, bytes.length, etag, 'no-cache');
@@ -41,11 +54,12 @@ async function answer(store: ExportedStore, request: IncomingMessage, response: 
 }
 
 /** Serves the store as a repository. */
-export async function exportStore(root: Root, { host, port, report }: ServerOptions): Promise<RunningServer> {
+export async function exportStore(root: Root, options: ServerOptions): Promise<RunningServer> {
+  const { host, port, report } = options;
   const store = new ExportedStore(root, report);
   await store.snapshot();
   const server = createServer({ keepAliveTimeout: 30_000, noDelay: true }, (request, response) => {
-    answer(store, request, response).catch((error: unknown) => {
+    answer(store, options, request, response).catch((error: unknown) => {
       report({ type: 'warning', message: `cannot answer ${request.url}: ${messageOf(error)}` });
       if (response.headersSent) response.destroy();
       else sendText(response, 500, 'internal error');

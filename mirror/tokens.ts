@@ -1,4 +1,6 @@
+import type { IncomingMessage } from 'node:http';
 import { RopkgError } from '../base/errors';
+import { sha256 } from '../base/hash';
 import { readTyped } from '../base/text';
 
 /** The characters that RFC 6750 allows, none of which can end a header. */
@@ -19,4 +21,10 @@ export function readTokens(path: string): string[] {
 
 export function readToken(path: string): string {
   return readTokens(path)[0] as string;
+}
+
+/** Digests are compared, so that the time taken says nothing of a token. */
+export function hasToken(request: IncomingMessage, tokens: string[]): boolean {
+  const given = /^Bearer +(\S+)$/i.exec(request.headers.authorization ?? '')?.[1];
+  return given !== undefined && tokens.map(sha256).includes(sha256(given));
 }

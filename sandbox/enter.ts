@@ -20,7 +20,7 @@ import { OWN_DAEMON } from './own-daemon-flag';
 import { findSharedView, privateMountPoint, viewPath } from './view';
 
 export interface Entry {
-  view: Pick<ViewSpec, 'packages' | 'generation' | 'alternatives'>;
+  view: Pick<ViewSpec, 'packages' | 'alternatives'>;
   derived: Derived;
   /** All the packages of the view. */
   manifests: Manifest[];

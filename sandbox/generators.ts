@@ -1,7 +1,7 @@
 /**
  * Files that Debian derives from a whole set of packages, by triggers. Each is made when a sandbox first has both the
  * tool and some input, and then kept for every set with the same tool and inputs. A change to a pattern here changes
- * manifests, so raise the version in builder/hermetic/index.ts with it.
+ * manifests, so raise the version in builder/hermetic/version.ts with it.
  */
 import type { Workbench } from './workbench';
 

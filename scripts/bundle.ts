@@ -5,7 +5,7 @@ import { ownFile } from '../base/home';
 import { BUNDLE, writeCodeCache } from '../cmd/start';
 
 /** Native, or large and seldom needed. They are loaded from node_modules, when first used. */
-const EXTERNAL = ['better-sqlite3', 'fuse-native', 'undici', 'tar-stream', 'toml-eslint-parser'];
+const EXTERNAL = ['better-sqlite3', 'bullmq', 'fuse-native', 'ioredis', 'undici', 'tar-stream', 'toml-eslint-parser'];
 /** Each takes milliseconds to load, and most commands use few of them. */
 const SLOW_BUILT_INS = /^(node:)?(child_process|crypto|net|os|zlib|fs\/promises)$/;
 

@@ -96,7 +96,9 @@ function sweep(root: Root, pins: LockFile, options: GcOptions): Collected {
   for (const fullName of candidates.filter((each) => used.has(each) || isHeld(pins, each))) {
     for (const each of findWholeManifest(root, fullName)?.closure ?? [fullName]) live.add(each);
   }
-  const packages = candidates.filter((fullName) => !live.has(fullName)).sort();
+  const servesLive = (fullName: string): boolean =>
+    findWholeManifest(root, fullName)?.debugFor?.some((each) => live.has(each)) ?? false;
+  const packages = candidates.filter((fullName) => !live.has(fullName) && !servesLive(fullName)).sort();
   // In this order, a gc that is cut off leaves no generation without its packages, and no manifest without its image.
   const files = [
     ...doomed.map((number) => generationFile(root, number)),

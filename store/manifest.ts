@@ -84,6 +84,9 @@ export const manifestSchema = z
       [],
     ),
     notes: words,
+    /** The images of its symbols and sources, which are not in its closure; and for those, whom they serve. */
+    debug: z.optional(z.array(fullNameSchema)),
+    debugFor: z.optional(z.array(fullNameSchema)),
   })
   .check(
     namedRight,

@@ -16,9 +16,10 @@ import { type Config, type ListName, REPOSITORY_NAME, readConfigIfPresent, wishK
 
 const HEADER =
   '# What this root should have. Edit it and run `ropkg apply`; `install` and `remove` keep it in step.\nformat = 1\n';
-const LISTS: ListName[] = ['packages', 'debian'];
+const LISTS: ListName[] = ['packages', 'debian', 'recipes'];
 
 function toItem({ query, source }: Request): { list: ListName; item: string } {
+  if (source.kind === 'recipe') return { list: 'recipes', item: toToml(source.path) };
   if (source.kind !== 'debian') return { list: 'packages', item: toToml(query) };
   const { path: name = query, sources, recommends } = source;
   return { list: 'debian', item: toToml(sources || recommends ? { name, sources, recommends } : name) };

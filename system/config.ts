@@ -50,17 +50,18 @@ const configSchema = z.strictObject({
     ),
     [],
   ),
+  recipes: z._default(z.array(text), []),
   repositories: z._default(z.record(z.string().check(z.regex(REPOSITORY_NAME)), repositorySchema), {}),
   alternatives: z._default(z.record(z.string(), text), {}),
 });
 
-export type ListName = 'packages' | 'debian';
+export type ListName = 'packages' | 'debian' | 'recipes';
 
 /** One item of a list. */
 export interface Wish {
   list: ListName;
   index: number;
-  /** Empty for a file, which tells its own name. */
+  /** Empty for a file or a recipe, which tells its own name. */
   query: string;
   /** Undefined if any repository, or the store, may supply it. */
   source: Source | undefined;
@@ -100,6 +101,10 @@ export function debianWish(
   return { query: path ? '' : (tryParseQuery(word)?.text ?? word), source };
 }
 
+export function recipeFolders(wishes: Pick<Wish, 'source'>[]): string[] {
+  return wishes.flatMap(({ source }) => (source?.kind === 'recipe' ? source.path : []));
+}
+
 /** Equal for a wish and the request that meets it. */
 export function wishKey({ query, source }: Pick<Wish, 'query' | 'source'>): string {
   if (source?.kind === 'debian') return JSON.stringify([source.path ?? query, source.sources, source.recommends]);
@@ -129,7 +134,7 @@ function toRepository(file: TomlFile, name: string, table: z.infer<typeof reposi
 }
 
 export function parseConfig(file: TomlFile): Config {
-  const { packages, debian, repositories, alternatives } = file.read(configSchema);
+  const { packages, debian, recipes, repositories, alternatives } = file.read(configSchema);
   const wishes: Wish[] = [
     ...packages.map(
       (each, index): Wish => ({
@@ -143,6 +148,14 @@ export function parseConfig(file: TomlFile): Config {
       const item = typeof each === 'string' ? { name: each } : each;
       return { list: 'debian', index, ...debianWish(item.name, { sources: undefined, ...item }, dirname(file.path)) };
     }),
+    ...recipes.map(
+      (each, index): Wish => ({
+        list: 'recipes',
+        index,
+        query: '',
+        source: { kind: 'recipe', path: resolve(dirname(file.path), each) },
+      }),
+    ),
   ];
   const configured = Object.entries(repositories).map(([name, table]) => toRepository(file, name, table));
   return {

@@ -124,6 +124,10 @@ async function readWhole(context: Context, fullNames: string[], pins: Pins): Pro
   return readWhole(context, fullNames, pins);
 }
 
+function isDebugger({ commands }: Manifest): boolean {
+  return commands.some((command) => /^(gdb(-multiarch)?|lldb(-\d+)?|valgrind|perf|eu-stack)$/.test(command));
+}
+
 function findProject(context: Context, pins: Pins): Promise<Selection> | undefined {
   const file = findProjectFile(context.root, process.cwd(), context.report);
   return file === undefined
@@ -169,6 +173,27 @@ export async function run(context: Context, options: RunOptions): Promise<never>
     );
   } else if (program !== undefined && packages.length === 0 && !isThere(program)) {
     await add(findProvider(root, generation, program), () => noProvider(root, generation, program));
+  }
+  // A shell over the whole generation would fetch the symbols of everything.
+  if (manifests.some(isDebugger) && (packages.length > 0 || project || program !== undefined)) {
+    // `run gdb --args hello` names the program to debug only among its arguments.
+    const subjects =
+      packages.length > 0 ? [] : command.slice(1).filter((word) => /^(\/usr\/bin\/)?\w[\w.+-]*$/.test(word));
+    tops.push(...subjects.flatMap((word) => providerIn(root, generation, word.replace(/.*\//, '')) ?? []));
+    manifests = await readWhole(context, tops, pins);
+    const debugged = new Set(
+      manifests.filter((each) => tops.includes(each.fullName) && !isDebugger(each)).flatMap((each) => each.closure),
+    );
+    const { findDebugImages }: typeof import('./debugging') = require('./debugging');
+    tops.push(
+      ...(await findDebugImages(
+        context,
+        generation,
+        manifests.filter((each) => debugged.has(each.fullName)),
+        pins,
+      )),
+    );
+    manifests = await readWhole(context, tops, pins);
   }
   const view = { packages: [...new Set(tops)], alternatives: base.alternatives };
   const derived = await deriveFiles(root, manifests, context.report);

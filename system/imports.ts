@@ -17,6 +17,8 @@ export interface ImportSettings {
   arch?: string | undefined;
   /** Read the sources' indexes again, however recent they are. */
   refresh?: boolean | undefined;
+  /** Pass over names that the sources do not have. */
+  optional?: boolean | undefined;
 }
 
 export function isDebianWish<Each extends Pick<Wish, 'query' | 'source'>>(wish: Each): wish is Each & DebianWish {
@@ -45,7 +47,7 @@ async function importTogether(
   { root, report, dryRun }: Context,
   wishes: DebianWish[],
   arch: string,
-  refresh: boolean | undefined,
+  { refresh, optional }: ImportSettings,
   pins: Pins,
 ): Promise<Obtained> {
   const { sources, recommends } = (wishes[0] as DebianWish).source;
@@ -55,11 +57,14 @@ async function importTogether(
     sources,
     recommends,
     refresh,
+    optional,
     dryRun,
     pins,
     report,
   });
-  const requests = tops.map(({ name, fullName }, index): Request => {
+  const requests = tops.flatMap((top, index): Request | [] => {
+    if (!top) return [];
+    const { name, fullName } = top;
     const { source } = wishes[index] as DebianWish;
     const asked = wanted[index] as Wanted;
     const [word, version] = 'file' in asked ? [name] : [asked.name, asked.version];
@@ -88,6 +93,6 @@ export async function importWishes(
   }
   const results: Obtained[] = [];
   for (const { arch, members } of groups.values())
-    results.push(await importTogether(context, members, arch, settings.refresh, pins));
+    results.push(await importTogether(context, members, arch, settings, pins));
   return mergeObtained(results);
 }

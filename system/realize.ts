@@ -1,4 +1,5 @@
 /** Turns a system.toml and its lock file into packages in the store. */
+
 import { RopkgError } from '../base/errors';
 import { mapParallel } from '../base/parallel';
 import type { Request, Selection } from '../store/generations';
@@ -11,6 +12,7 @@ import type { Root } from '../store/root';
 import { type Config, type Wish, wishKey } from './config';
 import type { Context } from './context';
 import { type Lock, lockPathOf } from './lock';
+import { makeFromSource } from './making';
 import { RepositorySet } from './repositories';
 import { lostError, restore } from './restore';
 import { mergeObtained, type Obtained } from './transaction';
@@ -53,11 +55,7 @@ export async function resolveWishes(
       },
     ),
   ];
-  if (plain.length < wishes.length) {
-    const { importWishes, isDebianWish }: typeof import('./imports') = require('./imports');
-    results.push(await importWishes(context, wishes.filter(isDebianWish), pins, { refresh }));
-  }
-  return mergeObtained(results);
+  return mergeObtained([...results, await makeFromSource(context, wishes, pins, refresh)]);
 }
 
 function checkLockCovers(config: Config, lock: Lock | undefined): void {

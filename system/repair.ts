@@ -32,10 +32,7 @@ async function offerFrom(
     manifest =
       entry && (await repository.closure(entry)).find((member) => member.manifest.fullName === fullName)?.manifest;
   }
-  const found = manifest;
-  return found && (digest ?? found.sha256) === found.sha256
-    ? { manifest: found, fetch: (sink, signal) => repository.fetchImage(found, sink, signal) }
-    : undefined;
+  return manifest && (digest ?? manifest.sha256) === manifest.sha256 ? repository.offer(manifest) : undefined;
 }
 
 async function isWhole(root: Root, fullName: string, digest: string | undefined): Promise<boolean> {

@@ -92,11 +92,7 @@ export class RepositorySet {
         const other = offers.get(manifest.fullName)?.manifest;
         if (other && other.sha256 !== manifest.sha256)
           throw digestConflict(manifest.fullName, other.sha256, manifest.sha256);
-        if (!other)
-          offers.set(manifest.fullName, {
-            manifest,
-            fetch: (sink, signal) => repository.fetchImage(manifest, sink, signal),
-          });
+        if (!other) offers.set(manifest.fullName, repository.offer(manifest));
       }
     });
     return [...offers.values()];

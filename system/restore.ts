@@ -1,9 +1,11 @@
 /** Gets packages again by their full names: for a lock file from another machine, and for repairs. */
+
 import { explain, RopkgError } from '../base/errors';
 import type { Request } from '../store/generations';
 import type { Pins } from '../store/locking';
 import { parseQuery, readingsOf } from '../store/names';
 import type { Context } from './context';
+import { makeFromSource } from './making';
 import { type RankedSpec, RepositorySet } from './repositories';
 import type { Candidate, Obtained } from './transaction';
 
@@ -43,11 +45,9 @@ function atSameVersion({ query, fullName, source }: Request): Pick<Request, 'que
 
 /** Makes the packages of these requests again from where they came. The same inputs give the same names. */
 export async function remake(context: Context, requests: Request[], pins: Pins, causes: string[]): Promise<Obtained[]> {
-  if (!requests.some(({ source }) => source.kind === 'debian')) return [];
-  const { importWishes, isDebianWish }: typeof import('./imports') = require('./imports');
-  const wishes = requests.filter(isDebianWish).map(atSameVersion).filter(isDebianWish);
-  const imported = await attempt(causes, () => importWishes(context, wishes, pins));
-  return imported ? [imported] : [];
+  const wishes = requests.map((request) => (request.source.kind === 'debian' ? atSameVersion(request) : request));
+  const made = await attempt(causes, () => makeFromSource(context, wishes, pins, false));
+  return made ? [made] : [];
 }
 
 export interface Restored {
@@ -90,8 +90,8 @@ export async function restore(
 export function lostError({ lost: [first], causes }: Restored): RopkgError {
   const why =
     causes[0] ??
-    (first?.source.kind === 'debian'
-      ? 'importing it now gives another package, so its inputs have changed'
+    (first?.source.kind === 'debian' || first?.source.kind === 'recipe'
+      ? 'making it now gives another package, so its inputs have changed'
       : 'no repository has it');
   return new RopkgError('not-found', `cannot get ${first?.fullName}, which the lock file names: ${why}`, {
     hint: 'add a repository that has it, or leave out --locked to take what is offered now.',

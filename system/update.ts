@@ -9,6 +9,7 @@ import { HOST_ARCH, parseQuery } from '../store/names';
 import { readConfigIfPresent, wishKey } from './config';
 import type { Context } from './context';
 import { withStanding } from './install';
+import { makeFromSource } from './making';
 import { recoverAfterBoot } from './recovery';
 import { findRequests } from './remove';
 import { type Hit, RepositorySet, takeFromStore } from './repositories';
@@ -45,18 +46,13 @@ async function fromRepositories(
   return mergeObtained([await takeFromStore(context, stored, pins), await main.fetch(hits, pins)]);
 }
 
-async function fromDebian(context: Context, requests: Request[], pins: Pins): Promise<Obtained> {
-  const { importWishes, isDebianWish }: typeof import('./imports') = require('./imports');
-  const wishes = requests.filter(isDebianWish);
-  const isGone = ({ source: { path } }: (typeof wishes)[number]): boolean => path !== undefined && !existsSync(path);
-  for (const { query, source } of wishes.filter(isGone))
-    context.report({ type: 'warning', message: `${source.path} is gone, so ${query} stays as it is` });
-  return importWishes(
-    context,
-    wishes.filter((wish) => !isGone(wish)),
-    pins,
-    { refresh: true },
-  );
+function fromSource(context: Context, requests: Request[], pins: Pins): Promise<Obtained> {
+  const present = requests.filter(({ query, source }) => {
+    const isGone = 'path' in source && source.path !== undefined && !existsSync(source.path);
+    if (isGone) context.report({ type: 'warning', message: `${source.path} is gone, so ${query} stays as it is` });
+    return !isGone;
+  });
+  return makeFromSource(context, present, pins, true);
 }
 
 /** Moves the packages that were asked for, all or those named, to the newest that their requests allow. */
@@ -68,7 +64,7 @@ export async function update(context: Context, names: string[]): Promise<Outcome
     const chosen = names.length > 0 ? findRequests(root, start, names, 'update') : start.requests;
     const ofKind = (...kinds: string[]): Request[] => chosen.filter(({ source }) => kinds.includes(source.kind));
     const results = [await fromRepositories(context, start, ofKind('repository', 'store'), pins)];
-    if (ofKind('debian').length > 0) results.push(await fromDebian(context, ofKind('debian'), pins));
+    results.push(await fromSource(context, ofKind('debian', 'recipe'), pins));
     const { requests, packages, added } = mergeObtained(results);
     const newer = new Map(requests.map((request) => [wishKey(request), request]));
     const change = (current: Generation): Selection =>

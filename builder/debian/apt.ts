@@ -12,8 +12,12 @@ import type { Deb } from './control';
 /** Keeps a command line well under the kernel's limit. */
 const FILES_PER_CALL = 500;
 
+/** Indexes are read again after this long. */
+export const MAX_INDEX_AGE: number = 24 * 3600 * 1000;
+
 export interface IndexFile {
   path: string;
+  uri: string;
   /** What the `Filename` fields are relative to. */
   base: string;
   /** From a suite that asks not to be chosen by itself, such as backports. */
@@ -107,7 +111,7 @@ export class Apt {
   }
 
   async indexFiles(): Promise<IndexFile[]> {
-    const format = '$(FILENAME)\t$(REPO_URI)';
+    const format = '$(FILENAME)\t$(REPO_URI)\t$(URI)';
     const output = await runTool('apt-get', [
       ...this.flags(),
       'indextargets',
@@ -120,12 +124,12 @@ export class Apt {
       .filter((name) => /Release$/.test(name))
       .sort((a, b) => b.length - a.length);
     return output.split('\n').flatMap((line) => {
-      const [path = '', base = ''] = line.split('\t');
+      const [path = '', base = '', uri = ''] = line.split('\t');
       if (!existsSync(path)) return [];
       const release = releases.find((name) => path.includes(`/${name.replace(/(In)?Release$/, '')}`));
       const manual =
         release !== undefined && /^NotAutomatic: yes/m.test(readIfPresent(join(this.folder, 'lists', release)) ?? '');
-      return { path, base, manual };
+      return { path, uri, base, manual };
     });
   }
 

@@ -8,10 +8,9 @@ import { makeFolder, readIfPresent, replaceAtomically, writeAtomically } from '.
 import { LockFile } from '../../base/locks';
 import { compareText } from '../../base/text';
 import { compareVersions } from '../../store/versions';
-import type { Apt, IndexFile } from './apt';
+import { type Apt, type IndexFile, MAX_INDEX_AGE } from './apt';
 import { type Deb, parseFields, toDeb } from './control';
 
-const MAX_AGE = 24 * 3600 * 1000;
 const DATABASE = 'packages-1.sqlite';
 
 /** Somewhere that packages can be looked up. Each list has the best candidate first. */
@@ -75,7 +74,7 @@ async function bringUpToDate(apt: Apt, { arch, refresh, strict, report }: Archiv
   const [sources, lists] = (statSync(file, { throwIfNoEntry: false }) ? (readIfPresent(stampFile) ?? '') : '').split(
     '\0',
   );
-  if (!refresh && sources === apt.stamp && Date.now() - checked < MAX_AGE) return;
+  if (!refresh && sources === apt.stamp && Date.now() - checked < MAX_INDEX_AGE) return;
   report({ type: 'note', message: "Reading Debian's indexes" });
   const trouble = await apt.update();
   const files = trouble && strict ? [] : await apt.indexFiles();
@@ -139,6 +138,18 @@ export class Archive implements Catalogue {
 
   names(): string[] {
     return this.#database.prepare('SELECT DISTINCT name FROM packages').pluck().all() as string[];
+  }
+
+  /** The versions of a source package, as its binary packages give them. */
+  versionsOfSource(name: string): string[] {
+    const stanzas = this.#database
+      .prepare('SELECT stanza FROM packages WHERE name = ? OR instr(stanza, ?)')
+      .pluck()
+      .all(name, `\nSource: ${name}`) as string[];
+    return stanzas.map(parseFields).flatMap((fields) => {
+      const [, source, version] = /^(\S+)(?: \((.+)\))?/.exec(fields.get('source') ?? name) ?? [];
+      return source === name ? (version ?? fields.get('version') ?? []) : [];
+    });
   }
 
   owns(deb: Deb): boolean {

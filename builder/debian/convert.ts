@@ -23,9 +23,6 @@ import type { Effects } from './scripts/machine';
 import { jobCount } from './supply';
 import type { Unpacked } from './unpack';
 
-/** Raise this with any change in this folder that could alter an image or a manifest. It renames every import. */
-export const CONVERSION = 1;
-
 const MAX_NOTES = 20;
 
 export interface Subject {

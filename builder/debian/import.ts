@@ -1,4 +1,5 @@
 /** Imports Debian packages and their closure into the store. */
+
 import pLimit from 'p-limit';
 import { RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
@@ -10,18 +11,21 @@ import type { Root } from '../../store/root';
 import { findDamageQuickly } from '../../store/seal';
 import { admit } from '../../store/staging';
 import { withWorkspace } from '../../store/workspace';
-import { hermeticVersion } from '../hermetic';
 import { type Member, storedMember } from '../hermetic/closure';
+import { hermeticVersion } from '../hermetic/version';
 import type { Deb } from './control';
-import { CONVERSION, convertGroup } from './convert';
+import { convertGroup } from './convert';
 import { type Planned, planImport } from './plan';
-import { debianCache, readLocalDeb, type SourceOptions, Sources } from './sources';
+import { CONVERSION, debianCache } from './settings';
+import { readLocalDeb, type SourceOptions, Sources } from './sources';
 import { jobCount, Supply } from './supply';
 
 export interface ImportOptions extends SourceOptions {
   recommends?: boolean | undefined;
   /** Names depend on what the packages hold, so a dry run still downloads them into the cache. */
   dryRun?: boolean | undefined;
+  /** Pass over names that the sources do not have. */
+  optional?: boolean | undefined;
   pins: Pins;
 }
 
@@ -29,8 +33,8 @@ export interface ImportOptions extends SourceOptions {
 export type Wanted = Query | { file: string };
 
 export interface ImportResult {
-  /** One for each that was wanted, in order. */
-  tops: Planned[];
+  /** One for each that was wanted, in order; undefined for an optional one that is not there. */
+  tops: (Planned | undefined)[];
   all: Planned[];
   /** Those that the store lacked. */
   converted: Planned[];
@@ -109,17 +113,26 @@ async function importOnce(
   try {
     // Generators cannot run for another machine, so such an import has other bytes and needs other names.
     const conversion = [CONVERSION, arch === HOST_ARCH, await hermeticVersion(arch)];
-    const debs: Deb[] = [];
+    const debs: (Deb | undefined)[] = [];
     for (const [index, each] of wanted.entries())
-      debs.push('file' in each ? (byDigest.get(files[index]?.sha256 as string) as Deb) : await sources.find(each));
+      debs.push(
+        'file' in each
+          ? (byDigest.get(files[index]?.sha256 as string) as Deb)
+          : options.optional
+            ? await sources.tryFind(each)
+            : await sources.find(each),
+      );
     const supply = new Supply({ cache, workspace, version: CONVERSION, archives: sources.archives, report });
-    const groups = await planImport(debs, {
-      arch,
-      recommends: options.recommends ?? false,
-      conversion,
-      supply,
-      catalogues: () => sources.catalogues(),
-    });
+    const groups = await planImport(
+      debs.filter((deb) => deb !== undefined),
+      {
+        arch,
+        recommends: options.recommends ?? false,
+        conversion,
+        supply,
+        catalogues: () => sources.catalogues(),
+      },
+    );
     const all = groups.flat();
     pins.add(all.map((planned) => planned.fullName));
     const whole = await mapParallel(groups, 4, async (group) =>
@@ -131,7 +144,7 @@ async function importOnce(
       await convertAll(root, lacking, all, supply, options);
     }
     return {
-      tops: debs.map((deb) => all.find((planned) => planned.deb === deb) as Planned),
+      tops: debs.map((deb) => all.find((planned) => planned.deb === deb)),
       all,
       converted: lacking.flat(),
     };

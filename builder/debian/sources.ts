@@ -1,13 +1,12 @@
 /** Where an import looks for packages: the .deb files named, then the given sources, then the host's. */
 import { statSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { sha256OfFile } from '../../base/hash';
 import { didYouMean } from '../../base/suggest';
 import { fromBytes } from '../../base/text';
 import type { Query } from '../../store/names';
-import type { Root } from '../../store/root';
 import { Apt } from './apt';
 import { Archive, betterProvider, type Catalogue } from './archive';
 import { type Deb, parseFields, toDeb } from './control';
@@ -20,11 +19,6 @@ export interface SourceOptions {
   sources?: string | undefined;
   refresh?: boolean | undefined;
   report: Report;
-}
-
-/** ROPKG_DEBIAN_CACHE lets several roots share indexes and downloads. */
-export function debianCache(root: Root): string {
-  return resolve(process.env.ROPKG_DEBIAN_CACHE || join(root.cache, 'debian'));
 }
 
 export async function readLocalDeb(file: string): Promise<Deb> {
@@ -74,6 +68,12 @@ export class Sources {
       if (!this.archives[0]?.essentials().length) await open(undefined);
     }
     return [catalogueOf(this.#files), ...this.archives];
+  }
+
+  async tryFind({ name, version }: Query): Promise<Deb | undefined> {
+    return (await this.catalogues())
+      .flatMap((each) => each.named(name))
+      .find((deb) => deb.version === (version ?? deb.version));
   }
 
   async find({ name, version }: Query): Promise<Deb> {

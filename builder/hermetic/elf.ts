@@ -3,9 +3,10 @@ import { fstatSync } from 'node:fs';
 import { readAt, withFile } from '../../base/files';
 
 const MAGIC = 0x7f454c46;
-const Segment = { load: 1, dynamic: 2, interpreter: 3 } as const;
+const Segment = { load: 1, dynamic: 2, interpreter: 3, note: 4 } as const;
 const Tag = { needed: 1, strings: 5, stringsSize: 10, soname: 14, rpath: 15, runpath: 29 } as const;
 const NO_BITS = 8;
+const BUILD_ID_NOTE = 3;
 /** Far above any real table; a damaged header may claim anything. */
 const MAX_TABLE = 256 * 1024 * 1024;
 
@@ -33,6 +34,10 @@ export interface Elf {
   searchPath: string[];
   /** The search path is a DT_RPATH, which also serves the file's libraries. */
   inheritsPath: boolean;
+  /** In hex. */
+  buildId: string | undefined;
+  /** It has DWARF debug information. */
+  hasSymbols: boolean;
   /** Why no tool should rewrite it, if so. */
   fragile: string | undefined;
   /** Whether its symbols, imported or its own, include this name. */
@@ -99,6 +104,25 @@ function whyFragile(file: Reader, header: Buffer, segments: Extent[]): string | 
   return tail.some(Boolean) ? 'it carries data after its end' : undefined;
 }
 
+function findBuildId(file: Reader, segments: Extent[]): string | undefined {
+  for (const notes of segments
+    .filter(({ type }) => type === Segment.note)
+    .map(({ offset, size }) => file.bytes(offset, size))) {
+    for (let at = notes.indexOf('GNU\0', 12); at >= 12; at = notes.indexOf('GNU\0', at + 4)) {
+      if (file.int(notes, at - 4, 4) === BUILD_ID_NOTE)
+        return notes.toString('hex', at + 4, at + 4 + file.int(notes, at - 8, 4));
+    }
+  }
+  return undefined;
+}
+
+function sectionNames(file: Reader, header: Buffer): Buffer {
+  const base = file.wide ? 58 : 46;
+  const [rowSize, index] = [file.int(header, base, 2), file.int(header, base + 4, 2)];
+  const row = file.bytes(file.word(header, 32, 40) + rowSize * index, rowSize);
+  return file.bytes(file.word(row, 16, 24), file.word(row, 20, 32));
+}
+
 function parse(fd: number): Elf | undefined {
   const header = readAt(fd, 0, 64);
   if (header.length < 64 || header.readUInt32BE(0) !== MAGIC) return undefined;
@@ -139,6 +163,7 @@ function parse(fd: number): Elf | undefined {
   const machine = `${file.int(header, 18, 2)} ${file.wide ? 64 : 32} ${file.little ? 'LE' : 'BE'}`;
   const forLinux = header[7] === 0 || header[7] === 3;
   const [runpath, rpath] = [texts(Tag.runpath)[0], texts(Tag.rpath)[0]];
+  const fragile = whyFragile(file, header, segments);
   return {
     arches: Object.keys(MACHINES).filter((arch) => forLinux && MACHINES[arch] === machine),
     interpreter: interpreter && file.bytes(interpreter.offset, interpreter.size).toString('latin1').split('\0')[0],
@@ -146,7 +171,9 @@ function parse(fd: number): Elf | undefined {
     soname: texts(Tag.soname)[0],
     searchPath: (runpath ?? rpath ?? '').split(':').filter(Boolean),
     inheritsPath: runpath === undefined && rpath !== undefined,
-    fragile: whyFragile(file, header, segments),
+    buildId: findBuildId(file, segments),
+    hasSymbols: !fragile && sectionNames(file, header).includes('debug_info\0'),
+    fragile,
     // The linker lets one name end another, so only the end can be matched.
     mentions: (symbol: string): boolean => strings.includes(`${symbol}\0`),
   };

@@ -1,29 +1,20 @@
 /** Makes a package's files independent of the host: the step that imports and recipes share. */
 import { fromBytes, sortedUnique } from '../../base/text';
-import { writerVersion } from '../../squashfs/writer';
 import { toSystemPath } from '../../store/layout';
 import { type Closure, roPath } from './closure';
 import { isDynamicFor, readElf } from './elf';
 import { Libraries, sonamesOf } from './libraries';
 import { resolveLinks } from './links';
-import { type Edit, patcherVersion, patchFiles } from './patch';
+import { type Edit, patchFiles } from './patch';
 import { rewriteShebangs } from './shebangs';
 import type { PackageTree } from './tree';
-import { addWrappers, commandsOf, wrapperVersion } from './wrappers';
-
-/** Raise this with any change here that could alter an image or a manifest. It renames every package. */
-const VERSION = 1;
+import { addWrappers, commandsOf } from './wrappers';
 
 export interface HermeticResult {
   commands: string[];
   sonames: string[];
   /** What could not be made hermetic. */
   notes: string[];
-}
-
-/** All that decides the result, besides the packages themselves. */
-export async function hermeticVersion(arch: string): Promise<string[]> {
-  return [String(VERSION), wrapperVersion(arch), ...(await Promise.all([patcherVersion(), writerVersion()]))];
 }
 
 /** Names a few of many. */

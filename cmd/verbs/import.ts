@@ -1,14 +1,13 @@
 import { RopkgError } from '../../base/errors';
 import { isArch } from '../../store/names';
-import { findWholeManifest } from '../../store/packages';
 import { debianWish } from '../../system/config';
 import { importWishes, isDebianWish } from '../../system/imports';
 import { addPackages } from '../../system/install';
 import type { Call } from '../call';
-import { printOutcome } from '../outcome';
+import { printOutcome, reportNotes } from '../outcome';
 
 export async function importVerb(call: Call<{ recommends?: boolean; sources?: string; arch?: string }>): Promise<void> {
-  const { root, args, options, report } = call;
+  const { args, options } = call;
   if (options.arch !== undefined && !isArch(options.arch)) {
     throw new RopkgError('usage', `${options.arch} is not one of Debian's architectures`, {
       hint: 'they have names such as amd64, arm64 and riscv64.',
@@ -18,9 +17,5 @@ export async function importVerb(call: Call<{ recommends?: boolean; sources?: st
   const outcome = await addPackages(call, `import ${args.join(' ')}`, (pins) =>
     importWishes(call, wishes, pins, options),
   );
-  const notes = outcome.added.flatMap(
-    ({ fullName, name }) => findWholeManifest(root, fullName)?.notes.map((note) => ({ name, fullName, note })) ?? [],
-  );
-  for (const { name, note } of notes) report({ type: 'note', message: `note: ${name}: ${note}` });
-  printOutcome(call, outcome, ['Imported', 'import'], { notes });
+  printOutcome(call, outcome, ['Imported', 'import'], { notes: reportNotes(call, outcome) });
 }

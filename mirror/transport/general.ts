@@ -66,7 +66,7 @@ export async function getWithUndici(download: Download): Promise<void> {
   try {
     reply = await follow(download, stop.signal);
     const take = acceptReply(download, reply.statusCode, reply.headers['content-range']?.toString());
-    for await (const chunk of decoded(reply) as AsyncIterable<Buffer>) {
+    for await (const chunk of (download.raw ? reply.body : decoded(reply)) as AsyncIterable<Buffer>) {
       watchdog.received(chunk.length);
       writing = true;
       take(chunk);

@@ -10,6 +10,8 @@ export interface Download {
   limit: number;
   /** A header value. It goes to the origin of `url` alone. */
   authorization?: string | undefined;
+  /** Keep a Content-Encoding. Servers often label a .tar.gz with one, and its digest is that of the packed file. */
+  raw?: boolean | undefined;
   signal?: AbortSignal | undefined;
   /** The chunk is valid only during the call. */
   write(chunk: Buffer): void;

@@ -132,8 +132,8 @@ export function fails(t, result, pattern, status = 1) {
   t.equal(result.status, status);
 }
 
-export async function eventually(condition, what) {
-  for (const deadline = Date.now() + 20_000; !(await condition()); ) {
+export async function eventually(condition, what, limit = 20_000) {
+  for (const deadline = Date.now() + limit; !(await condition()); ) {
     if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}`);
     await new Promise((resolve) => setTimeout(resolve, 20));
   }

@@ -73,9 +73,16 @@ export function offlineRoot() {
 
 /** Real packages. The root outlives the test run, so that they are converted once for each state of the code. */
 export async function debianRoot(...names) {
-  const version = tool(['sh', '-c', 'find builder sandbox squashfs -type f | sort | xargs cat | sha256sum'], {
-    cwd: ownFile(),
-  });
+  const version = tool(
+    [
+      'sh',
+      '-c',
+      'find builder/debian builder/hermetic sandbox/generators.ts squashfs -type f | sort | xargs cat | sha256sum',
+    ],
+    {
+      cwd: ownFile(),
+    },
+  );
   const root = new TestRoot(ownFile('.cache/test-roots', version.slice(0, 8)));
   await root.ok('import', ...names);
   return root;

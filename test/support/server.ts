@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { join } from 'node:path';
@@ -44,7 +44,7 @@ export async function serveFolder(t, folder, fault = undefined, tls = undefined)
   const handle = (request, response) => {
     const path = decodeURIComponent(new URL(request.url, 'http://any').pathname);
     const file = join(state.folder, path);
-    const body = existsSync(file) ? readFileSync(file) : undefined;
+    const body = statSync(file, { throwIfNoEntry: false })?.isFile() ? readFileSync(file) : undefined;
     const entry = { path, range: request.headers.range, headers: request.headers, bytes: 0 };
     state.log.push(entry);
     const send = () => {

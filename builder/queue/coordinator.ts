@@ -1,0 +1,98 @@
+/** Hands a batch's builds and imports to workers. They share no disk with it, and only it has a signing key. */
+
+import { randomBytes } from 'node:crypto';
+import type { EventEmitter } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { messageOf, RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { ownKey } from '../../mirror/keys';
+import { exportStore } from '../../mirror/server';
+import type { Pins } from '../../store/locking';
+import { findWholeManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
+import type { Farm } from '../recipe/batch';
+import { isBuilt, possibleOutputs } from '../recipe/build';
+import { newLogPath } from '../recipe/logs';
+import { outputName, type Plan } from '../recipe/plan';
+import { Intake } from './intake';
+import { bullmq, connectTo, type JobResult, QUEUE } from './protocol';
+
+export interface CoordinatorOptions {
+  queue: string;
+  /** Where workers reach this machine. */
+  listen: { host: string; port: number };
+  pins: Pins;
+  report: Report;
+}
+
+export async function openFarm(
+  root: Root,
+  { queue: address, listen, pins, report }: CoordinatorOptions,
+): Promise<Farm & { close(): Promise<void> }> {
+  const connection = await connectTo(address);
+  const token = randomBytes(24).toString('base64url');
+  const intake = new Intake(root, token, pins);
+  const server = await exportStore(root, {
+    ...listen,
+    report,
+    tokens: [token],
+    routes: (...call) => intake.answer(...call),
+  });
+  const contact = {
+    format: 1,
+    url: server.url.replace(/0\.0\.0\.0|\[::\]/, hostname()),
+    key: ownKey(root).line,
+    token,
+  };
+  const [queue, events] = [
+    new (bullmq().Queue)(QUEUE, { connection }),
+    new (bullmq().QueueEvents)(QUEUE, { connection }),
+  ];
+  for (const each of [queue, events] as EventEmitter[])
+    each.on('error', (error: Error) => report({ type: 'warning', message: `Redis: ${error.message}` }));
+  await events.waitUntilReady();
+  if ((await queue.getWorkersCount()) === 0)
+    report({ type: 'note', message: 'Waiting for a worker; start one with `ropkg worker --queue`.' });
+
+  const submit = async (label: string, work: object): Promise<JobResult> => {
+    const job = await queue.add(
+      label,
+      { ...contact, ...work },
+      { removeOnComplete: { age: 3600 }, removeOnFail: { age: 3600 } },
+    );
+    return job.waitUntilFinished(events).catch((error: unknown) => {
+      throw new RopkgError('tool-failed', `no worker could finish ${label}: ${messageOf(error)}`);
+    });
+  };
+  const check = ({ error, worker }: JobResult): void => {
+    if (error) throw new RopkgError(error.code, `${error.message} (on ${worker})`, error);
+  };
+  const isStored = (fullName: string): boolean =>
+    findWholeManifest(root, fullName)?.closure.every((each) => findWholeManifest(root, each)) ?? false;
+
+  return {
+    async import(packages): Promise<void> {
+      const lacking = packages.filter(([, fullName]) => !isStored(fullName));
+      for (const [, fullName] of lacking) intake.expected.add(fullName);
+      (
+        await Promise.all(lacking.map(([query, fullName]) => submit(query, { kind: 'import', query, fullName })))
+      ).forEach(check);
+    },
+    async build(plan: Plan): Promise<void> {
+      const { name } = plan.recipe;
+      for (const fullName of possibleOutputs(plan)) intake.expected.add(fullName);
+      const result = await submit(name, { kind: 'build', plan });
+      if (result.log)
+        writeFileSync(
+          `${newLogPath(root, name, outputName(plan, name))}.${result.error ? 'failed' : 'built'}`,
+          result.log,
+        );
+      check(result);
+      if (!(await isBuilt(root, plan))) throw new RopkgError('damaged', `${result.worker} did not send all of ${name}`);
+    },
+    async close(): Promise<void> {
+      await Promise.all([queue.close(), events.close(), server.close()]);
+    },
+  };
+}

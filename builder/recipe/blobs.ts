@@ -1,0 +1,72 @@
+/** A build's files by digest: its source, patches and extra files. Workers get the same by the same digests. */
+import { createWriteStream, existsSync, lstatSync, readdirSync, readFileSync, readlinkSync, renameSync } from 'node:fs';
+import { join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { RopkgError } from '../../base/errors';
+import { makeFolder, removeFile, temporaryBeside, writeAtomically } from '../../base/files';
+import { sha256, sha256OfFile } from '../../base/hash';
+import { IMAGE_TIME } from '../../squashfs/writer';
+import type { Root } from '../../store/root';
+
+const NOT_SOURCE = new Set(['.git', '.hg', '.svn']);
+
+export class Blobs {
+  readonly #folder: string;
+
+  constructor(root: Root) {
+    this.#folder = join(root.cache, 'sources');
+  }
+
+  path(digest: string): string {
+    return join(makeFolder(this.#folder), digest);
+  }
+
+  async has(digest: string): Promise<boolean> {
+    return existsSync(this.path(digest)) && (await sha256OfFile(this.path(digest))) === digest;
+  }
+
+  addBytes(bytes: Uint8Array): string {
+    const digest = sha256(bytes);
+    writeAtomically(this.path(digest), bytes);
+    return digest;
+  }
+
+  /** Lets `fill` write a file, and keeps it under its digest, which must be `expected` if that is given. */
+  async add(fill: (path: string) => Promise<unknown>, expected?: string): Promise<string> {
+    const temporary = temporaryBeside(this.path('new'));
+    try {
+      await fill(temporary);
+      const digest = await sha256OfFile(temporary);
+      if (expected && digest !== expected)
+        throw new RopkgError('damaged', `its SHA-256 is ${digest}, and the recipe says ${expected}`);
+      renameSync(temporary, this.path(digest));
+      return digest;
+    } finally {
+      removeFile(temporary);
+    }
+  }
+
+  /** A folder as a tar file that keeps only names, contents, link targets and whether a file may be run. */
+  addFolder(folder: string, except: string[]): Promise<string> {
+    const { pack }: typeof import('tar-stream') = require('tar-stream');
+    const tar = pack();
+    const add = (path: string, name: string): void => {
+      const stats = lstatSync(path);
+      const header = {
+        name,
+        mtime: new Date(IMAGE_TIME * 1000),
+        mode: stats.isFile() && !(stats.mode & 0o100) ? 0o644 : 0o755,
+      };
+      if (stats.isSymbolicLink()) tar.entry({ ...header, type: 'symlink', linkname: readlinkSync(path) });
+      else if (stats.isFile()) tar.entry(header, readFileSync(path));
+      else if (stats.isDirectory()) {
+        tar.entry({ ...header, type: 'directory' });
+        for (const each of readdirSync(path).sort())
+          if (!NOT_SOURCE.has(each) && !except.includes(join(path, each))) add(join(path, each), `${name}/${each}`);
+      }
+    };
+    add(folder, 'source');
+    tar.finalize();
+    return this.add((path) => pipeline(tar, createWriteStream(path)));
+  }
+}

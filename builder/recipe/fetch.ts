@@ -1,0 +1,111 @@
+/** Downloads source archives, from upstream or from Debian's source archive. */
+import { closeSync, openSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { explain, RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { removeFile, writeFully } from '../../base/files';
+import { sha256 } from '../../base/hash';
+import { runTool, startTool } from '../../base/tools';
+import { get } from '../../mirror/transport';
+import { HOST_ARCH } from '../../store/names';
+import type { Root } from '../../store/root';
+import { Apt, MAX_INDEX_AGE } from '../debian/apt';
+import type { Archive } from '../debian/archive';
+import { debianCache } from '../debian/settings';
+import type { Blobs } from './blobs';
+import type { Recipe } from './recipe';
+
+const MAX_SOURCE = 8 * 2 ** 30;
+
+export async function download(url: string, path: string, authorization?: string): Promise<void> {
+  const fd = openSync(path, 'w');
+  let position = 0;
+  const write = (chunk: Buffer): void => {
+    writeFully(fd, chunk, position);
+    position += chunk.length;
+  };
+  await get({ url: new URL(url), start: 0, limit: MAX_SOURCE, write, authorization, raw: true }).finally(() =>
+    closeSync(fd),
+  );
+}
+
+export function openHostArchive(root: Root, report: Report): Promise<Archive> {
+  const { Archive }: typeof import('../debian/archive') = require('../debian/archive');
+  return Archive.open(new Apt(debianCache(root), HOST_ARCH, undefined), {
+    arch: HOST_ARCH,
+    refresh: false,
+    strict: false,
+    report,
+  });
+}
+
+/** Where a Sources index has the file with this digest, relative to its archive. */
+async function searchIndex(index: string, name: string, digest: string): Promise<string | undefined> {
+  const running = startTool('apt-helper', ['cat-file', index]);
+  let [isOurs, folder, file] = [false, '', ''];
+  for await (const line of createInterface({ input: running.stdout })) {
+    if (line.startsWith('Package: ')) [isOurs, folder, file] = [line.slice(9) === name, '', ''];
+    else if (isOurs && line.startsWith('Directory: ')) folder = line.slice(11);
+    else if (isOurs && line.startsWith(` ${digest} `)) file = line.split(' ')[3] as string;
+    if (folder && file) break;
+  }
+  running.stdout.destroy();
+  return folder && file ? `${folder}/${file}` : undefined;
+}
+
+/** The recipe has the digest, so the index only says where to look, and needs no signature. */
+async function downloadFromDebian(
+  root: Root,
+  name: string,
+  digest: string,
+  path: string,
+  report: Report,
+): Promise<void> {
+  const archive = await openHostArchive(root, report);
+  const { apt } = archive;
+  archive.close();
+  const fetch = (url: string, to: string): Promise<string> =>
+    runTool('apt-helper', [...apt.flags(), '-qq', 'download-file', url, to]);
+  for (const { base, uri } of await apt.indexFiles()) {
+    const url = uri.replace(/binary-[^/]+\/Packages$/, 'source/Sources.xz');
+    const index = join(apt.folder, `sources-${sha256(url).slice(0, 16)}.xz`);
+    if (Date.now() - (statSync(index, { throwIfNoEntry: false })?.ctimeMs ?? 0) > MAX_INDEX_AGE) {
+      removeFile(index);
+      if (
+        url === uri ||
+        !(await fetch(url, index).then(
+          () => true,
+          () => false,
+        ))
+      )
+        continue;
+    }
+    const found = await searchIndex(index, name, digest);
+    if (found) return void (await fetch(base + found.replaceAll('+', '%2b'), path));
+  }
+  throw new RopkgError('not-found', `Debian's source package ${name} has no file with this SHA-256`);
+}
+
+export async function fetchSource(root: Root, blobs: Blobs, { name, source }: Recipe, report: Report): Promise<void> {
+  const { url, debian, sha256: digest } = source ?? {};
+  if (!digest || (await blobs.has(digest))) return;
+  const failures: RopkgError[] = [];
+  const ways: [string | undefined, (path: string) => Promise<void>][] = [
+    [url, (path): Promise<void> => download(url as string, path)],
+    [debian && 'Debian', (path): Promise<void> => downloadFromDebian(root, debian as string, digest, path, report)],
+  ];
+  for (const [label, fill] of ways.filter(([each]) => each)) {
+    try {
+      return void (await blobs.add(fill, digest));
+    } catch (error) {
+      const cause = explain(error);
+      if (!cause) throw error;
+      failures.push(new RopkgError(cause.code, `${label}: ${cause.message.replace('the mirror', 'the server')}`));
+    }
+  }
+  throw new RopkgError(
+    failures[0]?.code ?? 'not-found',
+    `cannot fetch the source of ${name}: ${failures.map((each) => each.message).join('; ')}`,
+  );
+}

@@ -1,0 +1,105 @@
+/** Reads what a build has installed into trees, and adds what the recipe declares. */
+import { chmodSync, copyFileSync, lstatSync, readdirSync, readlinkSync } from 'node:fs';
+import { basename, posix } from 'node:path';
+import { RopkgError } from '../../base/errors';
+import { fromBytes, toBytes } from '../../base/text';
+import { toImagePath, toSystemPath } from '../../store/layout';
+import { globSource } from '../debian/shell/words';
+import type { PackageTree } from '../hermetic/tree';
+import type { Blobs } from './blobs';
+import type { Plan } from './plan';
+import type { Recipe } from './recipe';
+
+/** Indexes that every package would have its own of, and libtool's notes of paths that were true only in the build. */
+const UNWANTED = /^out\/share\/info\/dir$|^out\/lib\/.*\.la$|\/perllocal\.pod$/;
+
+/** Everything below a folder that a build has written, by relative path as a byte string. Links are not followed. */
+export function* walkFolder(top: string, below = ''): Generator<[string, Buffer, import('node:fs').Stats]> {
+  const onDisk = (path: string): Buffer => Buffer.from(`${toBytes(top)}/${path}`, 'latin1');
+  for (const name of readdirSync(onDisk(below), 'latin1').sort()) {
+    const [path, stats] = [below + name, lstatSync(onDisk(below + name))];
+    if (!stats.isSymbolicLink() && (stats.mode & 0o600) !== 0o600)
+      chmodSync(onDisk(path), stats.mode | (stats.isDirectory() ? 0o700 : 0o600));
+    yield [path, onDisk(path), stats];
+    if (stats.isDirectory()) yield* walkFolder(top, `${path}/`);
+  }
+}
+
+export function copyInto(tree: PackageTree, path: string, from: Buffer | string, executable: boolean): void {
+  const source = tree.newSource();
+  copyFileSync(from, source);
+  tree.set(path, { kind: 'file', source, executable });
+}
+
+/** The prefix and /usr both become out/. */
+export function readInstalled(tree: PackageTree, destination: string, prefix: string): void {
+  const asSystem = (path: string): string =>
+    `${path}/`.startsWith(`${prefix}/`) ? `/usr${path.slice(prefix.length)}` : path;
+  for (const [relative, onDisk, stats] of walkFolder(destination)) {
+    const system = asSystem(`/${relative}`);
+    const path = toImagePath(system);
+    if (prefix.startsWith(`${system}/`) || UNWANTED.test(path)) continue;
+    if (system.startsWith('/ro/'))
+      throw new RopkgError('invalid', `it installs into another package, at ${fromBytes(system)}`, {
+        hint: 'install below $PREFIX, and declare a plugin folder.',
+      });
+    if (stats.isDirectory()) tree.set(path, { kind: 'directory' });
+    else if (stats.isFile()) copyInto(tree, path, onDisk, (stats.mode & 0o111) !== 0);
+    else if (stats.isSymbolicLink())
+      tree.set(path, {
+        kind: 'symlink',
+        target: asSystem(
+          posix.resolve(posix.dirname(system), readlinkSync(onDisk, 'latin1').replace(/^\/dest\//, '/')),
+        ),
+      });
+  }
+}
+
+/** A recipe's paths are relative to the prefix, except that etc/ is the package's default configuration. */
+export function recipePath(path: string): string {
+  return toBytes(/^etc(\/|$)/.test(path) ? path : `out/${path}`);
+}
+
+export function addDeclared(tree: PackageTree, { recipe, files }: Plan, blobs: Blobs): void {
+  const add = (path: string, beside: string): void =>
+    copyInto(tree, recipePath(path), blobs.path(files[beside]?.sha256 as string), files[beside]?.executable ?? false);
+  for (const [path, beside] of Object.entries(recipe.files)) add(path, beside);
+  for (const unit of recipe.units) add(`lib/systemd/system/${basename(unit)}`, unit);
+  for (const [path, target] of Object.entries(recipe.symlinks)) {
+    tree.set(recipePath(path), {
+      kind: 'symlink',
+      target: posix.resolve(posix.dirname(toSystemPath(recipePath(path)) as string), toBytes(target)),
+    });
+  }
+  const declarations = {
+    [`systemd/system-preset/50-ropkg-${recipe.name}.preset`]: recipe.units.map((unit) => `enable ${basename(unit)}`),
+    [`sysusers.d/ropkg-${recipe.name}.conf`]: recipe.users.flatMap(({ name, home, groups }) => [
+      `u ${name} - - ${home ?? '-'}`,
+      ...groups.map((group) => `m ${name} ${group}`),
+    ]),
+    [`tmpfiles.d/ropkg-${recipe.name}.conf`]: recipe.users.flatMap(({ name, home }) =>
+      home ? `d ${home} 0750 ${name} ${name}` : [],
+    ),
+  };
+  for (const [path, lines] of Object.entries(declarations))
+    if (lines.length > 0) tree.write(`out/lib/${path}`, toBytes(`${lines.join('\n')}\n`));
+}
+
+/** Moves what matches a split's paths, with all that is beneath it, out of the main tree. */
+export function moveSplit(main: PackageTree, tree: PackageTree, { name, paths }: Recipe['split'][number]): void {
+  for (const path of paths) {
+    const pattern = new RegExp(
+      `^${recipePath(path)
+        .split('/')
+        .map((part) => globSource(part).replaceAll('.*', '[^/]*'))
+        .join('/')}(/|$)`,
+    );
+    const matching = [...main.entries].filter(([each]) => pattern.test(each));
+    if (matching.length === 0)
+      throw new RopkgError('invalid', `the path ${path} of the split ${name} matches nothing that was installed`);
+    for (const [each, entry] of matching) {
+      tree.set(each, entry);
+      main.entries.delete(each);
+    }
+  }
+}

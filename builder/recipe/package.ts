@@ -1,0 +1,141 @@
+/** Turns what a build has installed into its packages. */
+import { join } from 'node:path';
+import { RopkgError } from '../../base/errors';
+import { mapParallel } from '../../base/parallel';
+import { fromBytes, sortedUnique } from '../../base/text';
+import type { Rules } from '../../store/manifest';
+import { HOST_ARCH } from '../../store/names';
+import { readClosure } from '../../store/packages';
+import type { Root } from '../../store/root';
+import type { Staged } from '../../store/staging';
+import { type Description, packTree } from '../finish';
+import { makeHermetic } from '../hermetic';
+import { Closure, type Member, storedMember } from '../hermetic/closure';
+import { PackageTree } from '../hermetic/tree';
+import type { Blobs } from './blobs';
+import { addDeclared, moveSplit, readInstalled, recipePath } from './installed';
+import { outputName, type Plan } from './plan';
+import { debugNames } from './recipe';
+import { findRuntimeNeeds } from './runtime';
+import { fillDebugTrees } from './symbols';
+import type { Workshop } from './workshop';
+
+interface Output {
+  name: string;
+  fullName: string;
+  summary: string;
+  tree: PackageTree;
+}
+
+function describeBare({ recipe: { version, revision }, tag }: Plan, { name, fullName, summary }: Output): Description {
+  const content = { closure: [fullName], depends: [], commands: [], sonames: [], privileged: [], notes: [] };
+  return { fullName, name, arch: HOST_ARCH, version, revision, tag, summary, origin: 'recipe', ...content };
+}
+
+/** A split's files keep their place under the prefix, which may be compiled in, by joining the main package. */
+function rulesOf(plan: Plan, output: Output, main: Output, depends: string[]): Rules | undefined {
+  const plugins = plan.recipe.plugins.map(({ host, folder, into }) => ({
+    from: fromBytes(recipePath(folder)),
+    host: plan.hosts[host] as string,
+    at: fromBytes(recipePath(into ?? folder)),
+  }));
+  const missing = output === main && plugins.find(({ from }) => output.tree.entries.get(from)?.kind !== 'directory');
+  if (missing) throw new RopkgError('invalid', `its plugin folder ${missing.from.slice(4)} was not installed`);
+  const joins =
+    output === main
+      ? plugins
+      : depends.includes(main.fullName) || output.tree.entries.has('out')
+        ? [{ from: 'out', host: main.fullName, at: 'out' }]
+        : [];
+  return joins.length > 0 ? { joins } : undefined;
+}
+
+async function describeOutputs(root: Root, plan: Plan, outputs: Output[]): Promise<Description[]> {
+  const [main] = outputs as [Output];
+  const sandbox = readClosure(root, [...plan.deps, ...plan.tools]);
+  const known = new Map<string, Member>(outputs.map(({ fullName, tree }) => [fullName, tree.snapshot(fullName)]));
+  const memberOf = (fullName: string): Member =>
+    known.get(fullName) ?? (known.set(fullName, storedMember(root, fullName)).get(fullName) as Member);
+  const closureOf = (...fullNames: string[]): Closure => new Closure([...new Set(fullNames)].map(memberOf));
+  const closures = new Map(sandbox.map((manifest) => [manifest.fullName, manifest.closure]));
+  // In the order in which they had a path in the sandbox.
+  const offered = [
+    ...outputs.map((each) => each.fullName),
+    ...plan.deps,
+    ...plan.deps.flatMap((each) => closures.get(each) ?? []),
+    ...plan.tools,
+    ...closures.keys(),
+  ];
+  const needs = new Map(
+    outputs.map((output) => [
+      output.fullName,
+      sortedUnique([
+        ...findRuntimeNeeds(output.tree, closureOf(output.fullName, ...offered)),
+        ...(output === main ? plan.runtime : []),
+      ]),
+    ]),
+  );
+
+  return mapParallel(outputs, 1, async (output) => {
+    const depends = needs.get(output.fullName) as string[];
+    const reached = new Set([output.fullName, ...depends]);
+    for (const each of reached) for (const next of needs.get(each) ?? closures.get(each) ?? []) reached.add(next);
+    const closure = [...reached].sort();
+    const hermetic = await makeHermetic(output.tree, closureOf(output.fullName, ...depends, ...closure), HOST_ARCH);
+    return {
+      ...describeBare(plan, output),
+      closure,
+      depends,
+      ...hermetic,
+      rules: rulesOf(plan, output, main, depends),
+    };
+  });
+}
+
+/** The main package comes last, so that in the store it shows that the others are there. */
+export async function packBuild(
+  root: Root,
+  workshop: Workshop,
+  folder: string,
+  blobs: Blobs,
+  hasSymbols: boolean,
+): Promise<Staged[]> {
+  const {
+    plan,
+    plan: { recipe },
+  } = workshop;
+  const output = (name: string, summary: string): Output => ({
+    name,
+    summary,
+    fullName: outputName(plan, name),
+    tree: new PackageTree(join(folder, `tree-${name}`)),
+  });
+  const main = output(recipe.name, recipe.summary);
+  readInstalled(main.tree, workshop.destination, workshop.prefix);
+  addDeclared(main.tree, plan, blobs);
+  if ([...main.tree.entries.values()].every(({ kind }) => kind === 'directory') && plan.runtime.length === 0) {
+    throw new RopkgError('invalid', 'it installed no file', { hint: 'files belong below "$DESTDIR$PREFIX".' });
+  }
+  const splits = recipe.split.map((split) => {
+    const each = output(split.name, split.summary ?? recipe.summary);
+    moveSplit(main.tree, each.tree, split);
+    return each;
+  });
+  const outputs = [main, ...splits];
+  const descriptions = await describeOutputs(root, plan, outputs);
+  if (hasSymbols) {
+    const [symbols, sources] = debugNames(recipe).map((name, index) =>
+      output(name, `${index ? 'sources' : 'debug symbols'} of ${recipe.name}`),
+    ) as [Output, Output];
+    fillDebugTrees(workshop, symbols.tree, sources.tree);
+    const served = outputs.map((each) => each.fullName);
+    for (const description of descriptions) description.debug = [symbols.fullName, sources.fullName];
+    for (const each of [symbols, sources])
+      descriptions[outputs.push(each) - 1] = { ...describeBare(plan, each), debugFor: served };
+  }
+  return (
+    await mapParallel([...outputs.entries()], 2, ([index, { tree }]) =>
+      packTree(tree, descriptions[index] as Description),
+    )
+  ).reverse();
+}

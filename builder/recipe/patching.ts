@@ -1,0 +1,77 @@
+/** Turns a user's edits to a recipe's source into a patch. */
+import { closeSync, existsSync, openSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { writeAtomically } from '../../base/files';
+import { toToml } from '../../base/toml';
+import { addToList } from '../../base/toml-lists';
+import { withPins } from '../../store/locking';
+import { isInnerPath } from '../../store/manifest';
+import type { Root } from '../../store/root';
+import { withWorkspace } from '../../store/workspace';
+import { buildAll } from './batch';
+import { Blobs } from './blobs';
+import { BASE_TOOLS } from './builders';
+import { fetchSource } from './fetch';
+import { readTail } from './logs';
+import type { Plan } from './plan';
+import { readRecipe } from './recipe';
+import { findTools } from './tools';
+import { Workshop } from './workshop';
+
+/** Fixed times and names in the headers keep the patch the same wherever it is made. */
+const DIFF = `cd /tmp && ln -s "$OLDPWD" b && { diff -ruN a/ b/ >diff; test $? -le 1; } && sed -i -E '/^(---|\\+\\+\\+) [ab]\\//s/\\t[0-9: .+-]+$//' diff`;
+
+async function editIn(workshop: Workshop, log: string, report: Report): Promise<Buffer> {
+  const fd = openSync(log, 'a');
+  const run = async (steps: string[]): Promise<void> => {
+    if (!(await workshop.run(steps, fd)))
+      throw new RopkgError('tool-failed', 'cannot prepare or compare the source', {
+        output: readTail(log, 2000).trimEnd().split('\n'),
+      });
+  };
+  try {
+    await run([...workshop.unpackSteps(), 'cp -a . /tmp/a']);
+    report({
+      type: 'note',
+      message: `Edit the source, then leave the shell with exit. An editor outside finds it in ${workshop.source}`,
+    });
+    await workshop.shell();
+    await run([DIFF]);
+    return readFileSync(join(workshop.temporary, 'diff'));
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Opens a shell on the patched source. Returns the new patch's path, or undefined if nothing was changed. */
+export function makePatch(
+  root: Root,
+  path: string,
+  name: string | undefined,
+  report: Report,
+): Promise<string | undefined> {
+  const { folder, file, recipe } = readRecipe(path);
+  const patch = name ?? `${String(recipe.patches.length + 1).padStart(2, '0')}-local.patch`;
+  if (!recipe.source) throw file.error([], 'the recipe has no source to patch');
+  if (!isInnerPath(patch) || existsSync(join(folder, patch)))
+    throw new RopkgError('usage', `${patch} is taken, or is not a file name`, { hint: 'choose another with --name.' });
+  return withPins(root, async (pins) => {
+    const { plan, error } = (await buildAll(root, [folder], { report, pins, jobs: 1, dryRun: true })).at(-1) ?? {};
+    if (!plan) throw error;
+    // Editing needs no dependency, so none has to build first.
+    const queries = [...BASE_TOOLS, ...(/\.zip$/i.test(plan.source?.name ?? '') ? ['unzip'] : [])];
+    const found = await findTools(root, queries, { report, pins, toolchain: plan.toolchain, dryRun: false });
+    const editing: Plan = { ...plan, deps: [], tools: queries.map((query) => found.get(query) as string) };
+    const blobs = new Blobs(root);
+    await fetchSource(root, blobs, recipe, report);
+    const diff = await withWorkspace(root, (work) =>
+      editIn(new Workshop(root, editing, work, blobs, report), join(work, 'log'), report),
+    );
+    if (diff.length === 0) return undefined;
+    writeAtomically(join(folder, patch), diff);
+    writeAtomically(file.path, addToList(file.text, 'patches', [toToml(patch)]));
+    return join(folder, patch);
+  });
+}

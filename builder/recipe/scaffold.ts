@@ -1,0 +1,137 @@
+/** Writes a first recipe by looking at a source. */
+import { copyFileSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { basename, join, relative, resolve } from 'node:path';
+import { cannot, RopkgError } from '../../base/errors';
+import { makeFolder } from '../../base/files';
+import { toToml } from '../../base/toml';
+import { runTool } from '../../base/tools';
+import { NAME, VERSION } from '../../store/names';
+import type { Root } from '../../store/root';
+import { Blobs } from './blobs';
+import { download } from './fetch';
+import { RECIPE_FILE, type Recipe, readRecipe } from './recipe';
+
+/** The first file that a source has decides. */
+const MARKS: [file: string, builder: Recipe['builder'], deps?: string[]][] = [
+  ['configure', 'autotools'],
+  ['meson.build', 'meson'],
+  ['CMakeLists.txt', 'cmake'],
+  ['configure.ac', 'autotools', ['autoconf', 'automake', 'libtool']],
+  ['go.mod', 'go'],
+  ['Makefile.PL', 'perl'],
+  ['Build.PL', 'perl', ['libmodule-build-perl']],
+  ['pyproject.toml', 'python'],
+  ['setup.py', 'python'],
+  ...['GNUmakefile', 'Makefile', 'makefile'].map((file): [string, 'make'] => [file, 'make']),
+];
+const PYTHON_BACKENDS = {
+  flit_core: 'flit',
+  hatchling: 'python3-hatchling',
+  poetry: 'python3-poetry-core',
+  setuptools_scm: 'python3-setuptools-scm',
+};
+const SUMMARIES: [file: string, pattern: RegExp][] = [
+  ['PKG-INFO', /^Summary: (.+)/m],
+  ['META.json', /"abstract"\s*:\s*"([^"]+)"/],
+  ['pyproject.toml', /^description\s*=\s*"([^"]+)"/m],
+  ...['README.md', 'README'].map((file): [string, RegExp] => [file, /^\s*([A-Z][\w ,'()/+-]{15,100}?)(?:\.\s|\.?$)/m]),
+];
+
+interface Inspected {
+  /** The single top folder, or the source's own name. */
+  top: string;
+  /** The files directly in it. */
+  files: string[];
+  read(file: string): Promise<string>;
+}
+
+async function inspect(path: string, name: string): Promise<Inspected> {
+  if (statSync(path).isDirectory()) {
+    return {
+      top: name,
+      files: readdirSync(path),
+      read: async (file): Promise<string> => readFileSync(join(path, file), 'utf8'),
+    };
+  }
+  const members = (await runTool('tar', ['--force-local', '-tf', path]))
+    .split('\n')
+    .filter((each) => each && each !== './');
+  const tops = new Set(members.map((each) => /^(\.\/)?[^/]*\/?/.exec(each)?.[0] as string));
+  const prefix =
+    tops.size === 1 && [...tops][0]?.endsWith('/')
+      ? ([...tops][0] as string)
+      : (/^\.\//.exec(members[0] ?? '')?.[0] ?? '');
+  return {
+    top: basename(prefix) || name,
+    files: members.map((each) => each.slice(prefix.length)),
+    read: (file): Promise<string> => runTool('tar', ['--force-local', '-xOf', path, '--', prefix + file]),
+  };
+}
+
+function splitName(text: string): { name: string; version: string } | undefined {
+  const [, name = '', version = ''] =
+    /^(.+?)[-_]v?(\d[\w.+~-]*?)(?:\.orig)?(?:\.tar(?:\.\w+)?|\.t[bgx]z2?)?$/.exec(text) ?? [];
+  return NAME.test(name) && VERSION.test(version) ? { name: name.toLowerCase(), version } : undefined;
+}
+
+async function describe(
+  { top, files, read }: Inspected,
+  fileName: string,
+  chosen: string | undefined,
+): Promise<Record<string, unknown> & { name: string }> {
+  const [, builder, deps = []] = MARKS.find(([file]) => files.includes(file)) ?? [];
+  if (!builder)
+    throw new RopkgError('invalid', 'it has no file of a build system that ropkg knows', {
+      hint: 'write the recipe by hand, with builder = "steps".',
+    });
+  const guessed = splitName(fileName) ??
+    splitName(top) ?? { name: top.toLowerCase().replace(/\.t.*/, ''), version: '0' };
+  const name = chosen ?? guessed.name;
+  if (!NAME.test(name))
+    throw new RopkgError('usage', `${JSON.stringify(name)} is not a package name`, { hint: 'give one with --name.' });
+  const project = builder === 'python' && files.includes('pyproject.toml') ? await read('pyproject.toml') : '';
+  const backends = Object.entries(PYTHON_BACKENDS).flatMap(([word, tool]) => (project.includes(word) ? tool : []));
+  let summary: string | undefined;
+  for (const [file, pattern] of SUMMARIES)
+    summary ??= files.includes(file) ? pattern.exec(await read(file))?.[1] : undefined;
+  return {
+    name,
+    version: guessed.version,
+    revision: 1,
+    summary: summary?.trim() ?? name,
+    builder,
+    deps: [...deps, ...backends],
+  };
+}
+
+/** `source` is a URL, a tar file or a folder. Returns the path of the recipe, in a new folder of `parent`. */
+export async function scaffold(root: Root, source: string, parent: string, name: string | undefined): Promise<string> {
+  try {
+    const blobs = new Blobs(root);
+    const url = /^https?:\/\//.test(source) && URL.canParse(source) ? new URL(source) : undefined;
+    const isFolder = !url && statSync(source).isDirectory();
+    const sha256 = isFolder
+      ? undefined
+      : await blobs.add(async (path) => (url ? download(url.href, path) : copyFileSync(source, path)));
+    const fileName = basename(url ? decodeURIComponent(url.pathname) : resolve(source));
+    const fields = await describe(await inspect(sha256 ? blobs.path(sha256) : source, fileName), fileName, name);
+    const folder = resolve(parent, fields.name);
+    const path = join(folder, RECIPE_FILE);
+    if (existsSync(path)) throw new RopkgError('conflict', `${path} exists already`);
+    makeFolder(folder);
+    if (sha256 && !url) copyFileSync(blobs.path(sha256), join(folder, fileName));
+    const where = url
+      ? { url: url.href, sha256 }
+      : sha256
+        ? { path: fileName, sha256 }
+        : { path: relative(folder, source) || '.' };
+    const lines = (table: object): string =>
+      Object.entries(table)
+        .map(([key, value]) => `${key} = ${toToml(value)}\n`)
+        .join('');
+    writeFileSync(path, `${lines(fields)}\n[source]\n${lines(where)}`);
+    return readRecipe(path).file.path;
+  } catch (error) {
+    throw cannot(`write a recipe for ${source}`, error);
+  }
+}

@@ -1,0 +1,79 @@
+/** Recipes that belong together. A dependency is a recipe beside its user if there is one, else a package. */
+import { basename, dirname } from 'node:path';
+import { RopkgError } from '../../base/errors';
+import { parseQuery, readingsOf } from '../../store/names';
+import { components } from '../graph';
+import { outputNames, type RecipeFile, readRecipe, recipeFolders } from './recipe';
+
+export type Dependency =
+  | { kind: 'recipe'; name: string; from: RecipeFile }
+  | { kind: 'debian'; name: string; query: string }
+  | { kind: 'stored'; name: string; fullName: string };
+
+export class Shelf {
+  readonly #read = new Map<string, RecipeFile>();
+  readonly #offered = new Map<string, Map<string, RecipeFile>>();
+
+  read(path: string): RecipeFile {
+    const read = this.#read.get(path) ?? readRecipe(path);
+    const known = this.#read.get(read.folder) ?? read;
+    this.#read.set(read.folder, known);
+    return known;
+  }
+
+  resolve(user: RecipeFile, word: string): Dependency {
+    const { name, text, version } = parseQuery(word.replace(/^debian\//, ''));
+    const [stored] = readingsOf(name).filter((reading) => reading.tag);
+    if (stored) return { kind: 'stored', name: stored.name, fullName: name };
+    const from = word.startsWith('debian/') ? undefined : this.#beside(user, name);
+    return from && (version ?? from.recipe.version) === from.recipe.version
+      ? { kind: 'recipe', name, from }
+      : { kind: 'debian', name, query: text };
+  }
+
+  /** All that a recipe names: its deps, its run-time deps and the hosts of its plugins. */
+  dependencies(user: RecipeFile): Dependency[] {
+    const { deps, 'runtime-deps': runtime, plugins } = user.recipe;
+    const named = [...deps, ...runtime].map((word) => this.resolve(user, word));
+    return [
+      ...named,
+      ...plugins
+        .filter(({ host }) => !named.some(({ name }) => name === host))
+        .map(({ host }) => this.resolve(user, host)),
+    ];
+  }
+
+  /** These recipes and those that they need, each after its dependencies. */
+  inOrder(tops: RecipeFile[]): RecipeFile[] {
+    const needs = (user: RecipeFile): RecipeFile[] =>
+      this.dependencies(user).flatMap((each) => (each.kind === 'recipe' ? each.from : []));
+    return components(tops, needs).map((group) => {
+      const [first] = group.sort((a, b) => (a.folder < b.folder ? -1 : 1)) as [RecipeFile];
+      if (group.length === 1 && !needs(first).includes(first)) return first;
+      const path = [first];
+      while (new Set(path).size === path.length)
+        path.push(needs(path.at(-1) as RecipeFile).find((each) => group.includes(each)) as RecipeFile);
+      const cycle = path.slice(path.indexOf(path.at(-1) as RecipeFile)).map(({ recipe }) => recipe.name);
+      throw new RopkgError('invalid', `the recipes form a cycle: ${cycle.join(' -> ')}`, {
+        hint: "write debian/NAME in one of them to use Debian's package there.",
+      });
+    });
+  }
+
+  /** A broken neighbour matters only if its folder has the name that is wanted. */
+  #beside(user: RecipeFile, name: string): RecipeFile | undefined {
+    const parent = dirname(user.folder);
+    const folders = recipeFolders(parent);
+    const named = folders.find((folder) => basename(folder) === name);
+    if (named && outputNames(this.read(named).recipe).includes(name)) return this.read(named);
+    const offers = (folder: string): [string, RecipeFile][] => {
+      try {
+        return outputNames(this.read(folder).recipe).map((each) => [each, this.read(folder)]);
+      } catch {
+        return [];
+      }
+    };
+    if (!this.#offered.has(parent)) this.#offered.set(parent, new Map(folders.reverse().flatMap(offers)));
+    return this.#offered.get(parent)?.get(name);
+  }
+}

@@ -1,0 +1,42 @@
+import t from 'tap';
+import { ownFile } from '../../base/home';
+import { BUILDERS, readRecipe, recipeFolders } from '../../builder/recipe/recipe';
+import { scratch } from '../support/cli';
+import { builderRoot } from '../support/recipes';
+
+const checks = [
+  [['hello'], 'hello', /^Hello, world!\n$/],
+  [
+    ['grep'],
+    'echo ab12 | grep -oP "\\d+(?!x)"; LD_DEBUG=libs grep -V 2>&1 | grep -o "calling init: /ro/grep.*pcre2"',
+    /^12\ncalling init/,
+  ],
+  [['lz4'], 'echo fast | lz4 | lz4 -d', /^fast\n$/],
+  [['brotli'], 'echo web | brotli | brotli -d', /^web\n$/],
+  [
+    ['pkgconf', 'pcre2-dev'],
+    'PKG_CONFIG_PATH=/usr/lib/pkgconfig pkgconf --modversion libpcre2-8; ls $(pcre2-config --prefix)/include',
+    /^10\.42\npcre2\.h/,
+  ],
+  [['ack'], 'echo needle >f; ack --nofilter -h needle f', /^needle\n$/],
+  [['meson'], 'meson --version', /^1\.0\.1\n$/],
+  [['tomlv'], 'echo a=1 >a.toml; tomlv -types a.toml', /a +Integer/],
+  [['lua', 'lua-filesystem'], 'lua -e "print(require[[lfs]].attributes([[/usr]]).mode)"', /^directory\n$/],
+];
+
+t.test('the recipes in pkgs cover every builder, build twice to the same digests, and run', async (t) => {
+  const recipes = recipeFolders(ownFile('pkgs')).map((folder) => readRecipe(folder).recipe);
+  t.same([...new Set(recipes.map(({ builder }) => builder))].sort(), [...BUILDERS].sort());
+  const roots = [await builderRoot(), await builderRoot()];
+  const built = [];
+  for (const root of roots) built.push(await root.json('batch', ownFile('pkgs')));
+  t.same(await roots[1].json('list', '--all'), await roots[0].json('list', '--all'));
+  for (const [names, script, output] of checks) {
+    const packages = names.map((name) => built[0].find((each) => each.name === name)?.fullName ?? name);
+    const result = await roots[0].try(
+      ['run', ...['dash', ...packages].flatMap((name) => ['-p', name]), 'sh', '-c', script],
+      { cwd: scratch() },
+    );
+    t.match(result.stdout, output, names[0], { stderr: result.stderr });
+  }
+});

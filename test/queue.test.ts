@@ -1,0 +1,60 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { listLogs } from '../builder/recipe/logs';
+import { eventually, fails, scratch, start, TestRoot } from './support/cli';
+import { builderRoot, writeLibrary, writeProgram, writeRecipe } from './support/recipes';
+import { deadAddress } from './support/server';
+
+async function startRedis(t) {
+  const { port } = new URL(await deadAddress());
+  const redis = start(['redis-server', '--bind', '127.0.0.1', '--port', port, '--save', ''], { cwd: scratch() });
+  t.teardown(() => redis.stop());
+  await eventually(() => redis.seen.stdout.includes('Ready to accept'), 'Redis');
+  return `redis://127.0.0.1:${port}`;
+}
+
+t.test('three workers finish a batch while one is killed mid-build, with the digests of a local batch', async (t) => {
+  const shelf = scratch();
+  writeLibrary(shelf, 7);
+  for (const name of ['one', 'two']) writeProgram(shelf, name);
+  writeRecipe(shelf, { name: 'slow', 'runtime-deps': ['jq'], script: 'sleep 3; touch $out/file' });
+  writeRecipe(shelf, { name: 'broken', script: 'echo the reason; false' });
+  const [queue, local, coordinator] = [await startRedis(t), await builderRoot(), await builderRoot()];
+  const roots = [new TestRoot(), new TestRoot(), new TestRoot()];
+  const workers = roots.map((root) => root.start(['worker', '--queue', queue]));
+  // Before Redis goes, since a worker waits for it in order to stop.
+  t.teardown(() => Promise.all(workers.map((worker) => worker.stop())));
+  await Promise.all(workers.map((worker) => worker.firstLine()));
+
+  const batch = coordinator.start(['batch', shelf, '--queue', queue]);
+  const victim = () =>
+    roots.findIndex((root) => listLogs(root).some(({ name, status }) => name === 'slow' && status === 'running'));
+  await eventually(() => victim() >= 0, 'the slow build to start', 180_000);
+  await workers[victim()].stop('SIGKILL');
+  fails(
+    t,
+    await batch.finished,
+    /cannot build broken: .* \(on \S+\)\n.*\| the reason\n.*1 recipe of 5 could not be built/s,
+  );
+  t.match(await coordinator.ok('log', 'broken'), /the reason/);
+
+  await local.try(['batch', shelf]);
+  const digests = async (root) =>
+    (await root.json('list', '--all')).map(({ fullName, sha256 }) => `${fullName} ${sha256}`);
+  t.same(await digests(coordinator), await digests(local));
+  t.match((await digests(local)).join(), /jq-.*slow-.*two-dbg-/);
+  t.same(
+    roots.filter((root) => existsSync(join(root.config, 'signing-key.json'))),
+    [],
+    'no worker signs',
+  );
+});
+
+t.test('a queue that cannot be reached is named', async (t) => {
+  fails(
+    t,
+    await new TestRoot().try(['worker', '--queue', (await deadAddress()).replace('http', 'redis')]),
+    /cannot reach Redis at 127\.0\.0\.1:\d+: .*ECONNREFUSED/,
+  );
+});
