@@ -1,14 +1,15 @@
 # Each target sets up what it needs. `make deps` asks for sudo only if a Debian package is missing.
 RUN_PACKAGES = build-essential python3 libsquashfs-dev squashfs-tools-ng bubblewrap patchelf fuse3
-TEST_PACKAGES = attr ca-certificates curl gnupg libfuse2 procps minisign openssl redis-server squashfs-tools xz-utils zstd
+BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
+TEST_PACKAGES = $(BOOT_PACKAGES) attr ca-certificates console-data cpio curl kbd skopeo gnupg libfuse2 procps minisign openssl redis-server squashfs-tools xz-utils zstd
 BENCH_PACKAGES = curl hyperfine nginx-light openssl pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin
-FOLDERS = base squashfs store mirror fuse sandbox builder system cmd
+FOLDERS = base squashfs store mirror fuse sandbox builder system initrd disk cmd
 SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json') scripts/bundle.ts package.json
-NATIVE = $(wildcard */native/*.[ch]) binding.gyp
+NATIVE = $(wildcard */native/*.[ch] initrd/init/*.[ch]) binding.gyp
 
-.PHONY: build deps test-deps demo test test-full lint typecheck bench wrappers clean
+.PHONY: build deps test-deps demo qemu test test-full lint typecheck bench wrappers clean
 
 build: dist/cli.js build/Release/launch
 
@@ -35,10 +36,15 @@ dist/cli.js: $(SOURCES) node_modules/.installed
 demo: build
 	@sh scripts/demo.sh
 
+qemu: build
+	@sh scripts/deps.sh $(BOOT_PACKAGES)
+	@sh scripts/qemu.sh
+
 test: test-deps build
 	$(BIN)/tap test/*.test.ts
 
 test-full: test
+	@sh scripts/deps.sh btrfs-progs xfsprogs
 	$(BIN)/tap --jobs=1 --timeout=7200 test/full/*.test.ts
 
 lint: node_modules/.installed

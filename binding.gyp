@@ -29,8 +29,15 @@
     },
     {
       "target_name": "squashfs",
-      "sources": ["squashfs/native/image.c", "squashfs/native/metadata.c", "squashfs/native/blocks.c"],
+      "sources": ["squashfs/native/image.c", "squashfs/native/metadata.c", "squashfs/native/blocks.c", "squashfs/native/codecs.c"],
       "libraries": ["-lsquashfs", "-ldl"]
+    },
+    {
+      "target_name": "init",
+      "type": "executable",
+      "sources": ["<!@(ls initrd/init/*.c)"],
+      "ldflags": ["-static", "-s"],
+      "ldflags!": ["-rdynamic"]
     },
     {
       "target_name": "launch",

@@ -80,6 +80,8 @@ export function replaceAtomically(path: string, create: (temporary: string) => v
 
 export interface WriteOptions {
   mode?: number;
+  /** Whatever the umask. */
+  exactMode?: boolean;
   /** Wait for the disk. For files that could not be made again after a power loss. */
   durable?: boolean;
 }
@@ -88,6 +90,7 @@ export interface WriteOptions {
 export function writeAtomically(path: string, data: string | Uint8Array, options: WriteOptions = {}): void {
   replaceAtomically(path, (temporary) => {
     fs.writeFileSync(temporary, data, { mode: options.mode ?? 0o666, flag: 'wx' });
+    if (options.exactMode) fs.chmodSync(temporary, options.mode ?? 0o644);
     if (options.durable) withFile(temporary, 'r', fs.fdatasyncSync);
   });
 }
@@ -101,4 +104,11 @@ export function moveFile(from: string, to: string): void {
     replaceAtomically(to, (temporary) => fs.copyFileSync(from, temporary));
     fs.unlinkSync(from);
   }
+}
+
+export function sizeOfTree(path: string): number {
+  const stats = fs.lstatSync(path, { throwIfNoEntry: false });
+  return stats?.isDirectory()
+    ? listIfPresent(path).reduce((sum, name) => sum + sizeOfTree(join(path, name)), 0)
+    : (stats?.size ?? 0);
 }

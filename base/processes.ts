@@ -60,9 +60,9 @@ export function startProgram(name: string, argv: string[], options: ToolOptions 
   return { stdout, finished };
 }
 
-export async function outputOf({ stdout, finished }: RunningTool): Promise<string> {
+export async function bytesOf({ stdout, finished }: RunningTool): Promise<Buffer> {
   const chunks: Buffer[] = [];
   for await (const chunk of stdout) chunks.push(chunk);
   await finished;
-  return Buffer.concat(chunks).toString();
+  return Buffer.concat(chunks);
 }

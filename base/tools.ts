@@ -1,7 +1,7 @@
 import { accessSync, constants } from 'node:fs';
 import { resolve } from 'node:path';
 import { RopkgError } from './errors';
-import { outputOf, type RunningTool, startProgram, type ToolOptions } from './processes';
+import { bytesOf, type RunningTool, startProgram, type ToolOptions } from './processes';
 
 /** The system tools that ropkg runs, with the Debian package of each. */
 export const TOOLS = {
@@ -11,14 +11,32 @@ export const TOOLS = {
   'dpkg-deb': 'dpkg',
   fusermount3: 'fuse3',
   gensquashfs: 'squashfs-tools-ng',
+  cryptsetup: 'cryptsetup-bin',
+  dumpe2fs: 'e2fsprogs',
+  loadkeys: 'kbd',
+  mcopy: 'mtools',
+  mformat: 'mtools',
+  mke2fs: 'e2fsprogs',
   patchelf: 'patchelf',
+  sfdisk: 'fdisk',
+  systemctl: 'systemd',
+  'systemd-tmpfiles': 'systemd',
   tar: 'tar',
 } as const;
 
 export type Tool = keyof typeof TOOLS;
 
+/** A user's PATH often lacks their folder. */
+const IN_SBIN: Tool[] = ['cryptsetup', 'dumpe2fs', 'mke2fs', 'sfdisk'];
+
 export function findTool(tool: Tool): string | undefined {
-  const folders = tool === 'apt-helper' ? ['/usr/lib/apt'] : (process.env.PATH ?? '/usr/bin:/bin').split(':');
+  const folders =
+    tool === 'apt-helper'
+      ? ['/usr/lib/apt']
+      : [
+          ...(process.env.PATH ?? '/usr/bin:/bin').split(':'),
+          ...(IN_SBIN.includes(tool) ? ['/usr/sbin', '/sbin'] : []),
+        ];
   for (const folder of folders.filter(Boolean)) {
     try {
       accessSync(resolve(folder, tool), constants.X_OK);
@@ -41,5 +59,5 @@ export function startTool(tool: Tool, args: string[], options?: ToolOptions): Ru
 }
 
 export async function runTool(tool: Tool, args: string[], options?: ToolOptions): Promise<string> {
-  return outputOf(startTool(tool, args, options));
+  return (await bytesOf(startTool(tool, args, options))).toString();
 }

@@ -16,6 +16,8 @@ export interface VerbDefinition {
   examples: string[];
   /** Options end at the first argument, which starts another program's command line. */
   passesThrough?: boolean;
+  /** It can change the generations, which a booted system must then follow. */
+  switches?: boolean;
   load(): Verb;
 }
 
@@ -36,6 +38,7 @@ const queue: OptionDefinition = {
   flags: '--queue <url>',
   help: 'the Redis server that a coordinator and its workers share',
 };
+const output: OptionDefinition = { flags: '-o, --output <file>', help: 'where to write it' };
 const sandbox: OptionDefinition[] = [
   {
     flags: '-p, --package <name>',
@@ -56,6 +59,7 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['install jq ack', 'install jq=1.6-2.1', 'install --repo http://127.0.0.1:7080 --key RWS... jq'],
+    switches: true,
     load: () => require('./verbs/install').install,
   },
   {
@@ -71,6 +75,7 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['import jq ack', 'import ./vendor_1.0_amd64.deb', 'import --sources trixie.list python3'],
+    switches: true,
     load: () => require('./verbs/import').importVerb,
   },
   {
@@ -78,6 +83,7 @@ export const VERBS: VerbDefinition[] = [
     help: 'Remove packages from the generation; gc frees their space',
     options: changes,
     examples: ['remove jq'],
+    switches: true,
     load: () => require('./verbs/remove').remove,
   },
   {
@@ -85,6 +91,7 @@ export const VERBS: VerbDefinition[] = [
     help: 'Move packages to their newest versions, from the repositories or from Debian',
     options: [{ flags: '--file <file>', help: "update this file's lock instead of the generation" }, ...changes],
     examples: ['update', 'update --dry-run jq', 'update --file ropkg.toml'],
+    switches: true,
     load: () => require('./verbs/update').update,
   },
   {
@@ -92,6 +99,7 @@ export const VERBS: VerbDefinition[] = [
     help: "Make the generation equal to a system.toml, by default the root's own",
     options: [{ flags: '--locked', help: 'take exactly what the lock file says, or fail' }, ...changes],
     examples: ['apply', 'apply --locked machines/build/system.toml'],
+    switches: true,
     load: () => require('./verbs/apply').apply,
   },
   {
@@ -99,6 +107,7 @@ export const VERBS: VerbDefinition[] = [
     help: 'Make an earlier generation current, by default the previous one',
     options: changes,
     examples: ['rollback', 'rollback 4'],
+    switches: true,
     load: () => require('./verbs/rollback').rollback,
   },
   {
@@ -125,6 +134,7 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['gc', 'gc --keep 3 --older-than 2w'],
+    switches: true,
     load: () => require('./verbs/gc').gc,
   },
   {
@@ -132,6 +142,7 @@ export const VERBS: VerbDefinition[] = [
     help: 'Check every image against its digest',
     options: [{ flags: '--repair', help: 'fetch again what is damaged, and rebuild the index' }, ...changes],
     examples: ['verify', 'verify --repair'],
+    switches: true,
     load: () => require('./verbs/verify').verify,
   },
   {
@@ -257,6 +268,7 @@ export const VERBS: VerbDefinition[] = [
     help: 'Build recipes, with those beside them that they need, and install the results',
     options: [{ flags: '--shell', help: 'after a failure, open a shell in the sandbox' }, ...changes],
     examples: ['build pkgs/hello', 'build --shell pkgs/grep'],
+    switches: true,
     load: () => require('./verbs/build').build,
   },
   {
@@ -309,6 +321,45 @@ export const VERBS: VerbDefinition[] = [
     options: [json],
     examples: ['outdated pkgs'],
     load: () => require('./verbs/outdated').outdated,
+  },
+  {
+    usage: 'initrd',
+    help: 'Write an initrd for a kernel in the store, or in a folder',
+    options: [
+      { flags: '--kernel <version>', help: "the kernel's release, as `uname -r` prints it" },
+      output,
+      { flags: '--modules <dir>', help: 'take the modules from this folder, and all else from this machine' },
+      { flags: '--firmware <dir>', help: 'with --modules: where the firmware is (default: beside the modules)' },
+      { flags: '--host-only', help: 'take only the drivers that this machine uses' },
+      { flags: '--module <name>', help: 'add a module; may be repeated', repeats: true },
+      { flags: '--luks', help: 'add cryptsetup' },
+      { flags: '--lvm', help: 'add lvm' },
+      { flags: '--shell', help: 'add a shell, for when the root is not found' },
+      { flags: '--keymap <name>', help: 'add a keymap; the first is the default', repeats: true },
+      { flags: '--font <name>', help: 'add a console font; the first is the default', repeats: true },
+      { flags: '--timezone <zone>', help: 'add a time zone, such as Europe/Zurich' },
+      { flags: '--compress <how>', help: 'the compression (default: zstd)', choices: ['zstd', 'gzip', 'none'] },
+      json,
+    ],
+    examples: [
+      'initrd --kernel 6.1.0-40-amd64 -o initrd.img',
+      'initrd --kernel 6.12.1 --modules /lib/modules --host-only --luks -o initrd.img',
+    ],
+    load: () => require('./verbs/initrd').initrd,
+  },
+  {
+    usage: 'pack <file>',
+    help: 'Make a bootable disk, a folder or a container image from a system.toml',
+    options: [
+      output,
+      { flags: '--format <format>', help: 'what to make (default: disk)', choices: ['disk', 'dir', 'oci'] },
+      { flags: '--size <size>', help: "the disk's size, such as 8G (default: its contents and some room)" },
+      { flags: '--passphrase-file <file>', help: 'encrypt the root with LUKS2, under the first line of this file' },
+      { flags: '--locked', help: 'take exactly what the lock file says, or fail' },
+      json,
+    ],
+    examples: ['pack pkgs/systems/minimal.toml -o disk.img', 'pack tools.toml --format oci -o tools.tar'],
+    load: () => require('./verbs/pack').pack,
   },
   {
     usage: 'doctor',

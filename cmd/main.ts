@@ -1,5 +1,5 @@
+import { existsSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
-import { OWN_DAEMON } from '../sandbox/own-daemon-flag';
 import { Root } from '../store/root';
 import type { Call } from './call';
 import { parseCommandLine } from './program';
@@ -9,10 +9,9 @@ import { createReporter, reportFailure } from './reporter';
 export async function main(argv: string[]): Promise<number> {
   let json = false;
   try {
-    if (argv[0] === OWN_DAEMON) {
-      const { runOwnDaemon }: typeof import('../sandbox/own-daemon') = require('../sandbox/own-daemon');
-      await runOwnDaemon(argv.slice(1), createReporter());
-      return 0;
+    if (argv[0]?.startsWith('--serve-')) {
+      const { INTERNAL }: typeof import('./internal') = require('./internal');
+      if (Object.hasOwn(INTERNAL, argv[0])) return (await INTERNAL[argv[0]]?.(argv.slice(1))) ?? 0;
     }
     const parsed = parseCommandLine(argv);
     if (typeof parsed === 'number') return parsed;
@@ -28,7 +27,14 @@ export async function main(argv: string[]): Promise<number> {
       options,
       json,
     };
-    return (await verb.load()(call as Call<never>)) ?? 0;
+    const status = await verb.load()(call as Call<never>);
+    if (verb.switches && !call.dryRun && call.root.path === '/' && existsSync(call.root.machineFile)) {
+      await (require('../disk/live/activate') as typeof import('../disk/live/activate')).activate(
+        call.root,
+        call.report,
+      );
+    }
+    return status ?? 0;
   } catch (error) {
     return reportFailure(error, json);
   }

@@ -9,7 +9,7 @@ import type { Root } from '../store/root';
 import { attachDevice, checkFuseDevice, clearStaleMount, detacher } from './device';
 import type { Session } from './drivers/driver';
 import { serveDevice } from './drivers/kernel';
-import { Tree } from './tree';
+import { type SystemExtras, Tree } from './tree';
 
 export const DRIVERS = ['kernel', 'fuse-native'] as const;
 export type DriverName = (typeof DRIVERS)[number];
@@ -19,6 +19,7 @@ const SETTLE_MS = 150;
 
 export interface MountOptions {
   driver?: DriverName | undefined;
+  system?: SystemExtras | undefined;
   report: Report;
 }
 
@@ -70,7 +71,7 @@ function watchForChanges(root: Root, refresh: () => Promise<void>): () => void {
 export async function mountRoot(
   root: Root,
   at: string | undefined,
-  { driver = 'kernel', report }: MountOptions,
+  { driver = 'kernel', system, report }: MountOptions,
 ): Promise<Mount> {
   const wanted = resolve(at ?? root.mountPoint);
   const cleanups: (() => void)[] = [];
@@ -81,7 +82,7 @@ export async function mountRoot(
     checkFuseDevice();
     loadEverything();
     const directory = await prepareMountPoint(wanted);
-    const tree = new Tree(root, { report });
+    const tree = new Tree(root, { report, system });
     let session: Session | undefined;
     let refreshing: Promise<void> = Promise.resolve();
     const refresh = (): Promise<void> => {

@@ -123,3 +123,25 @@ export class EmptyFile extends Leaf {
     return plainAttributes('file');
   }
 }
+
+export type Rights = Pick<Attributes, 'mode' | 'uid' | 'gid'>;
+
+/** A file with an owner and mode that its image does not give it. The kernel has it as an inode of its own. */
+export class PrivilegedFile extends Leaf {
+  readonly #file: FileNode;
+  readonly #rights: Rights;
+
+  constructor(file: FileNode, identity: string, rights: Rights) {
+    super(identity);
+    this.#file = file;
+    this.#rights = rights;
+  }
+
+  attributes(): Attributes {
+    return { ...this.#file.attributes(), ...this.#rights };
+  }
+
+  override read(offset: number, length: number): Buffer[] {
+    return this.#file.read(offset, length);
+  }
+}

@@ -1,7 +1,8 @@
 import { posix } from 'node:path';
+import { fromBytes } from '../base/text';
 import { toSystemPath } from '../store/layout';
 import { Directory, type Entry } from './directory';
-import type { Node } from './nodes';
+import type { Node, Rights } from './nodes';
 import { EXCHANGES, type Scope } from './scope';
 import { type Layer, type Linker, UnionDirectory } from './union';
 
@@ -23,8 +24,12 @@ const linkWithinSystem: Linker = ({ target, folder }) => {
   return path && (posix.relative(folder, path) || '.');
 };
 
-export function systemDirectory(place: string, layers: () => Layer[]): Directory {
-  return UnionDirectory.of(place, layers, linkWithinSystem);
+type SystemRights = (fullName: string, path: string) => Rights | undefined;
+
+export function systemDirectory(place: string, layers: () => Layer[], rightsOf?: SystemRights): Directory {
+  const privileged: Linker = (leaf) =>
+    linkWithinSystem(leaf) ?? (leaf.isProgram() ? rightsOf?.(leaf.image.name, fromBytes(leaf.path)) : undefined);
+  return UnionDirectory.of(place, layers, rightsOf ? privileged : linkWithinSystem);
 }
 
 export interface TopSource {
@@ -34,6 +39,8 @@ export interface TopSource {
   closureOf(fullName: string): Scope;
   /** For the packages' own folders. */
   linker?: Linker;
+  /** Makes the hidden system folder, if it is not to be the plain one. */
+  system?: ((place: string) => Directory) | undefined;
 }
 
 /** /ro: a folder for each package, and the exchange directories. */
@@ -47,7 +54,9 @@ export class TopDirectory extends Directory {
     this.#source = source;
     this.hide({
       ...hidden,
-      [SYSTEM_FOLDER]: () => systemDirectory(`${place}/${SYSTEM_FOLDER}`, () => source.scope().systemLayers()),
+      [SYSTEM_FOLDER]: () =>
+        source.system?.(`${place}/${SYSTEM_FOLDER}`) ??
+        systemDirectory(`${place}/${SYSTEM_FOLDER}`, () => source.scope().systemLayers()),
     });
   }
 

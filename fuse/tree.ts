@@ -8,8 +8,10 @@ import { findManifest, listStore, readManifest } from '../store/packages';
 import type { Root } from '../store/root';
 import type { Change, Directory } from './directory';
 import { type ImageFile, ImagePool } from './images';
+import type { Rights } from './nodes';
 import { Scope } from './scope';
-import { TopDirectory } from './top';
+import { systemDirectory, TopDirectory } from './top';
+import type { Layer } from './union';
 import { rootId, VIEW_FOLDER, type ViewSpec } from './view-path';
 import { closureScope, FixedDirectory, ViewPicker, type ViewSource } from './views';
 import { whenReady } from './waiting';
@@ -20,7 +22,17 @@ export interface Draft {
   path: string;
 }
 
+/** What /ro/.system has besides the generation, on a system that runs from it. */
+export interface SystemExtras {
+  /** Packages that stay when the generation drops them. */
+  kept: string[];
+  derived(): string[];
+  /** For a set-user-ID or set-group-ID file. */
+  rightsOf(fullName: string, path: string): Rights | undefined;
+}
+
 export interface TreeOptions {
+  system?: SystemExtras | undefined;
   report: Report;
   /** Words that every view starts with: a sandbox's own daemon needs no path that is long enough for them. */
   viewWords?: string[];
@@ -36,7 +48,7 @@ export class Tree {
   #scope: Scope | undefined;
   #selected = new Map<string, PackageSummary>();
 
-  constructor(root: Root, { report, viewWords = [], drafts = [] }: TreeOptions) {
+  constructor(root: Root, { report, viewWords = [], drafts = [], system }: TreeOptions) {
     this.#root = root;
     this.#drafts = new Map(drafts.map((draft) => [draft.manifest.fullName, draft]));
     this.pool = new ImagePool((name) => this.#locate(name), report);
@@ -48,6 +60,7 @@ export class Tree {
         scope: (): Scope => this.#currentScope(),
         fullNames: (): string[] => listStore(root, '.squashfs'),
         closureOf: (fullName): Scope => closureScope(fullName, views),
+        system: system && ((place): Directory => this.#bootedSystem(place, system)),
       },
       { [VIEW_FOLDER]: (): Directory => new FixedDirectory(VIEW_FOLDER, { [rootId(root)]: picker }) },
     );
@@ -60,6 +73,15 @@ export class Tree {
     const changes: Change[] = [];
     await whenReady(() => this.top.refresh(changes));
     return changes;
+  }
+
+  #bootedSystem(place: string, { kept, derived, rightsOf }: SystemExtras): Directory {
+    const layers = (): Layer[] => [
+      ...derived().map((key) => ({ image: this.pool.get(`derived/${key}`), from: '', at: '' })),
+      ...this.#currentScope().systemLayers(),
+      ...kept.map((fullName) => ({ image: this.pool.get(fullName), from: 'out', at: 'usr' })),
+    ];
+    return systemDirectory(place, layers, rightsOf);
   }
 
   #currentScope(): Scope {

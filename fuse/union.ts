@@ -8,7 +8,7 @@ import { displaces } from '../store/exchange';
 import type { PackageSummary } from '../store/manifest';
 import { Directory, type Entry } from './directory';
 import type { Image } from './images';
-import { type Attributes, EmptyFile, FileNode, LinkNode, type Node } from './nodes';
+import { type Attributes, EmptyFile, FileNode, LinkNode, type Node, PrivilegedFile, type Rights } from './nodes';
 import { forAllReady, NotReady } from './waiting';
 
 /** Puts a file or folder of an image at a path of the union. Earlier layers win. Paths are byte strings. */
@@ -40,10 +40,11 @@ export interface LeafPlace {
   folder: string;
   /** Its target, if it is a symlink in the image. */
   target(): string | undefined;
+  isProgram(): boolean;
 }
 
-/** Decides whether a leaf is shown as another symlink than the image has, and to what. */
-export type Linker = (leaf: LeafPlace) => string | undefined;
+/** Decides whether a leaf is shown otherwise than its image has it: as a symlink to this, or with these rights. */
+export type Linker = (leaf: LeafPlace) => string | Rights | undefined;
 
 /** A layer's share in one path of the union. */
 interface Part {
@@ -194,8 +195,12 @@ export class UnionDirectory extends Directory<UnionEntry> {
       path,
       folder: this.#folder,
       target: () => (kind === 'symlink' ? inode().target : undefined),
+      isProgram: () => kind === 'file' && (inode().mode & 0o111) !== 0,
     });
-    return target === undefined ? FileNode.of(image, inode()) : new LinkNode(place, target);
+    if (typeof target === 'string') return new LinkNode(place, target);
+    return target
+      ? new PrivilegedFile(FileNode.of(image, inode()), `${image.name} ${inode().number}`, target)
+      : FileNode.of(image, inode());
   }
 
   /** Caches such as fontconfig's go by a folder's time, so each combination of packages gets a time of its own. */

@@ -3,7 +3,7 @@
 import { homedir } from 'node:os';
 import { nativeFile } from '../base/addon';
 import { cannot } from '../base/errors';
-import { ownFile } from '../base/home';
+import { nodeCommand, ownFile } from '../base/home';
 import { checked, native } from '../base/native';
 import { sortedUnique } from '../base/text';
 import { toolPath } from '../base/tools';
@@ -16,7 +16,6 @@ import { checkUserNamespaces } from './checks';
 import type { Derived } from './derive';
 import { borrowedFromHost, sandboxEnvironment } from './host';
 import { graftMounts, hostMounts, isReplaced, viewMounts } from './mounts';
-import { OWN_DAEMON } from './own-daemon-flag';
 import { findSharedView, privateMountPoint, viewPath } from './view';
 
 export interface Entry {
@@ -99,9 +98,9 @@ function launchArguments(root: Root, { view, derived, manifests, command, pure }
     '/usr/bin/env',
     '-u',
     'NODE_EXTRA_CA_CERTS',
-    process.execPath,
+    ...nodeCommand(),
     ownFile('bin/ropkg'),
-    OWN_DAEMON,
+    '--serve-sandbox',
     root.path,
     ...toWords(spec),
   ];

@@ -20,7 +20,7 @@ export interface SetGenerator {
 const CERTIFICATES = /^out\/share\/ca-certificates\/.+\.crt$/;
 
 async function findCertificates(bench: Workbench, folder = '/usr/share/ca-certificates'): Promise<string[]> {
-  const paths = (await bench.list(folder)).map((name) => `${folder}/${name}`);
+  const paths = (await bench.files.list(folder)).map((name) => `${folder}/${name}`);
   return (
     await Promise.all(paths.map((path) => (path.endsWith('.crt') ? path : findCertificates(bench, path))))
   ).flat();
@@ -33,11 +33,11 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
     covers: ['update-ca-certificates', 'update-ca-certificates-fresh'],
     async run(bench): Promise<void> {
       const paths = await findCertificates(bench);
-      const texts = await Promise.all(paths.map((path) => bench.read(path)));
+      const texts = await Promise.all(paths.map((path) => bench.files.read(path)));
       for (const [name, path] of new Map(paths.map((each) => [each.replace(/.*\/|\.crt$/g, ''), each])))
         bench.link(`/etc/ssl/certs/${name}.pem`, path);
       await bench.run(['openssl', 'rehash', '/out/etc/ssl/certs']);
-      bench.write('/etc/ssl/certs/ca-certificates.crt', texts.map((text) => `${text.toString().trim()}\n`).join(''));
+      bench.write('/etc/ssl/certs/ca-certificates.crt', texts.map((text) => `${text?.toString().trim()}\n`).join(''));
     },
   },
   'java-certificates': {
@@ -46,7 +46,7 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
     covers: ['update-ca-certificates-java', 'update-ca-certificates-java-fresh'],
     async run(bench): Promise<void> {
       const folder = '/usr/share/ca-certificates-java';
-      if ((await bench.list(folder)).length === 0) return;
+      if ((await bench.files.list(folder)).length === 0) return;
       const input = (await findCertificates(bench)).map((path) => `+${path}\n`).join('');
       const options = { writable: ['/etc/ssl/certs/java'], input, env: { LC_ALL: 'C.UTF-8' } };
       await bench.run(
@@ -59,7 +59,7 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
     tool: /^out\/sbin\/ldconfig$/,
     inputs: /^out\/lib\/([^/]+\/)?lib[^/]+\.so[^/]*$|^etc\/ld\.so\.conf/,
     covers: ['ldconfig'],
-    run(bench): Promise<string> {
+    run(bench): Promise<Buffer> {
       bench.write('/etc/ld.so.cache', '');
       return bench.run(['ldconfig', '-X', '-i', '-C', '/out/etc/ld.so.cache']);
     },

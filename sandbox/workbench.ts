@@ -1,15 +1,14 @@
 /** Where a generator works: it reads a set of packages, runs their programs, and what it writes is collected. */
+
 import { closeSync, openSync, readdirSync, readlinkSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Report } from '../base/events';
 import { makeFolder } from '../base/files';
-import { outputOf } from '../base/processes';
-import { fromBytes, toBytes } from '../base/text';
-import { Directory, descend } from '../fuse/directory';
-import { Leaf, type Node } from '../fuse/nodes';
+import { bytesOf } from '../base/processes';
+import { toBytes } from '../base/text';
+import { SystemFiles } from '../fuse/system-files';
 import { type Draft, Tree } from '../fuse/tree';
-import { rootId, toWords, VIEW_END, VIEW_FOLDER, type ViewSpec } from '../fuse/view-path';
-import { whenReady } from '../fuse/waiting';
+import { toWords, type ViewSpec } from '../fuse/view-path';
 import type { ImageEntry } from '../squashfs/writer';
 import type { Root } from '../store/root';
 import { startIsolated } from './isolated';
@@ -36,24 +35,14 @@ export class Workbench {
   readonly #root: Root;
   readonly #options: WorkbenchOptions;
   readonly #out: string;
-  #reading: Tree | undefined;
+  /** The set's own files. */
+  readonly files: SystemFiles;
 
   constructor(root: Root, options: WorkbenchOptions) {
     this.#root = root;
     this.#options = options;
     this.#out = makeFolder(join(options.folder, 'out'));
-  }
-
-  /** The names in a folder of the set. */
-  async list(path: string): Promise<string[]> {
-    return this.#look(path, (node) => (node instanceof Directory ? node.names().map(fromBytes) : []));
-  }
-
-  /** A file of the set. Symlinks are not followed. */
-  async read(path: string): Promise<Buffer> {
-    return this.#look(path, (node) =>
-      Buffer.concat(node instanceof Leaf && !node.target ? node.read(0, node.attributes().size) : []),
-    );
+    this.files = new SystemFiles(root, options.view, options);
   }
 
   write(path: string, content: Uint8Array | string): void {
@@ -65,10 +54,10 @@ export class Workbench {
   }
 
   /** Returns the program's output. */
-  async run(command: string[], { writable = [], input = '', env }: RunOptions = {}): Promise<string> {
+  async run(command: string[], { writable = [], input = '', env }: RunOptions = {}): Promise<Buffer> {
     for (const path of writable) {
       const present = new Set(readdirSync(makeFolder(this.#out + path)));
-      for (const name of await this.list(path))
+      for (const name of await this.files.list(path))
         if (!present.has(name)) this.link(`${path}/${name}`, `${UNCOVERED}${path}/${name}`);
     }
     const inputFile = join(this.#options.folder, 'input');
@@ -81,7 +70,7 @@ export class Workbench {
         this.#out + from,
         to as string,
       ]);
-      return await outputOf(startIsolated(this.#root, { tree, command, setup, env, stdin }));
+      return await bytesOf(startIsolated(this.#root, { tree, command, setup, env, stdin }));
     } finally {
       closeSync(stdin);
       tree.pool.close();
@@ -90,7 +79,7 @@ export class Workbench {
 
   /** Ends the work, and returns the files and links that were made, by absolute path, as byte strings. */
   finish(): [string, ImageEntry][] {
-    this.#reading?.pool.close();
+    this.files.close();
     const collect = (path: string): [string, ImageEntry][] =>
       readdirSync(this.#out + path, { withFileTypes: true }).flatMap((each): [string, ImageEntry][] => {
         const [inner, source] = [`${path}/${each.name}`, `${this.#out}${path}/${each.name}`];
@@ -115,13 +104,5 @@ export class Workbench {
       drafts,
       viewWords: toWords({ ...view, files: [], folders: ['usr', 'etc', ...folders] }),
     });
-  }
-
-  #look<Result>(path: string, use: (node: Node | undefined) => Result): Promise<Result> {
-    this.#reading ??= this.#tree([]);
-    const { top } = this.#reading;
-    return whenReady(() =>
-      use(descend(top, `${VIEW_FOLDER}/${rootId(this.#root)}/${VIEW_END}/system/${toBytes(path)}`)),
-    );
   }
 }

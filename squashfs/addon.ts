@@ -10,6 +10,7 @@ export interface SquashfsAddon {
   readFragment(image: object, index: number): [number, number];
   readBlock(image: object, position: number, word: number, out: Buffer): number;
   readBlockLater(image: object, position: number, word: number, out: Buffer): Promise<number>;
+  transcode(codec: number, level: number, buffers: [input: Buffer, out: Buffer]): Promise<number>;
   zstdVersion(): number;
 }
 

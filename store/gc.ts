@@ -1,7 +1,7 @@
 /** Deletes what nothing needs. It writes nothing, so it works on a full disk. */
-import { existsSync, lstatSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { isTemporary, listIfPresent, removeFile, removeTree } from '../base/files';
+import { isTemporary, listIfPresent, removeFile, removeTree, sizeOfTree } from '../base/files';
 import type { LockFile } from '../base/locks';
 import { derivedImage, derivedRecordFile, findDerived } from './derived';
 import {
@@ -31,13 +31,6 @@ export interface Collected {
   generations: number[];
   packages: string[];
   bytes: number;
-}
-
-function sizeOf(path: string): number {
-  const stats = lstatSync(path, { throwIfNoEntry: false });
-  return stats?.isDirectory()
-    ? listIfPresent(path).reduce((sum, name) => sum + sizeOf(join(path, name)), 0)
-    : (stats?.size ?? 0);
 }
 
 function isHeld(locks: LockFile, name: string): boolean {
@@ -105,7 +98,7 @@ function sweep(root: Root, pins: LockFile, options: GcOptions): Collected {
     ...packages.flatMap((fullName) => [root.manifest(fullName), root.image(fullName)]),
   ];
   const leftovers = findLeftovers(root, pins, live, options.caches ?? false);
-  const bytes = [...files, ...leftovers].reduce((sum, path) => sum + sizeOf(path), 0);
+  const bytes = [...files, ...leftovers].reduce((sum, path) => sum + sizeOfTree(path), 0);
   if (!options.dryRun) {
     files.forEach(removeFile);
     leftovers.forEach(removeTree);

@@ -4,7 +4,7 @@ import * as z from 'zod/mini';
 import { RopkgError } from '../base/errors';
 import { ifPresent, listIfPresent, makeFolder, readIfPresent, replaceAtomically, writeAtomically } from '../base/files';
 import { longList, parseJson } from '../base/formats';
-import { countSchema, fullNameSchema, isFullName, isPlainSummary, summarySchema } from './manifest';
+import { countSchema, digestSchema, fullNameSchema, isFullName, isPlainSummary, summarySchema } from './manifest';
 import type { Root } from './root';
 
 /** Where a package came from, which is where `update` and repairs look for it. */
@@ -54,13 +54,15 @@ const generationSchema = z.object({
   requests: requestsSchema,
   /** The chosen package, by the name of the alternative. */
   alternatives: z.record(z.string(), z.string()),
+  /** The digest of its [system] table, if it has one. */
+  settings: z.optional(digestSchema),
   packages: longList(summarySchema, isPlainSummary),
 });
 
 export type Source = z.infer<typeof sourceSchema>;
 export type Request = z.infer<typeof requestSchema>;
 export type Generation = z.infer<typeof generationSchema>;
-export type Selection = Pick<Generation, 'requests' | 'alternatives' | 'packages'>;
+export type Selection = Pick<Generation, 'requests' | 'alternatives' | 'settings' | 'packages'>;
 
 /** What is current in a root that has no generation yet. */
 export const NO_GENERATION: Generation = {
@@ -133,8 +135,18 @@ export function currentGeneration(root: Root): Generation {
 export function draftGeneration(root: Root, selection: Selection, action: string): Generation {
   const parent = currentNumber(root);
   const number = Math.max(parent, generationNumbers(root).at(-1) ?? 0) + 1;
-  const { requests, alternatives, packages } = selection;
-  return { format: 1, number, parent, created: new Date().toISOString(), action, requests, alternatives, packages };
+  const { requests, alternatives, settings, packages } = selection;
+  return {
+    format: 1,
+    number,
+    parent,
+    created: new Date().toISOString(),
+    action,
+    requests,
+    alternatives,
+    settings,
+    packages,
+  };
 }
 
 /** Call it inside `exclusively`. */

@@ -41,6 +41,11 @@ export class Root {
     return join(this.config, 'system.toml');
   }
 
+  /** Only a system that `pack` made has it. */
+  get machineFile(): string {
+    return join(this.state, 'machine.json');
+  }
+
   get generations(): string {
     return join(this.state, 'generations');
   }

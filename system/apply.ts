@@ -9,6 +9,7 @@ import { withStanding } from './install';
 import { type Lock, lockPathOf, readLock, writeLock } from './lock';
 import { checkAgainstLock, realize } from './realize';
 import { recoverAfterBoot } from './recovery';
+import { saveSettings, settingsDigest } from './settings';
 import { commit, isSameRequests, type Obtained, type Outcome, select } from './transaction';
 
 function checkChoices({ file, alternatives }: Config, { packages }: Selection): void {
@@ -42,7 +43,11 @@ export function selectionFor(
   lock: Lock | undefined,
   locked: boolean,
 ): Selection {
-  const selection = { ...select(root, base, obtained.requests, obtained.packages), alternatives: config.alternatives };
+  const selection = {
+    ...select(root, base, obtained.requests, obtained.packages),
+    alternatives: config.alternatives,
+    settings: settingsDigest(config.settings),
+  };
   checkAgainstLock(config, lock, selection, locked);
   checkChoices(config, selection);
   return selection;
@@ -64,6 +69,7 @@ async function applyOnce(context: Context, path: string, locked: boolean, pins: 
     const isLocked =
       lock?.packages.length === selection.packages.length && isSameRequests(lock.requests, selection.requests);
     if (!locked && !isLocked && !context.dryRun) writeLock(lockPathOf(config.file.path), selection);
+    if (config.settings && !context.dryRun) saveSettings(root, config.settings);
     return selection;
   };
   return commit(context, `apply ${config.file.path}`, change, obtained.added, base);

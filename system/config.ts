@@ -11,6 +11,7 @@ import { findKey } from '../mirror/minisign';
 import { parseLocation } from '../mirror/transport';
 import type { Source } from '../store/generations';
 import { tryParseQuery } from '../store/names';
+import { type Settings, settingsSchema } from './settings';
 
 export const REPOSITORY_NAME: RegExp = /^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$/;
 
@@ -53,6 +54,7 @@ const configSchema = z.strictObject({
   recipes: z._default(z.array(text), []),
   repositories: z._default(z.record(z.string().check(z.regex(REPOSITORY_NAME)), repositorySchema), {}),
   alternatives: z._default(z.record(z.string(), text), {}),
+  system: z.optional(settingsSchema),
 });
 
 export type ListName = 'packages' | 'debian' | 'recipes';
@@ -79,6 +81,7 @@ export interface Config {
   /** The highest priority first, then by name. */
   repositories: ConfiguredRepository[];
   alternatives: Record<string, string>;
+  settings?: Settings | undefined;
 }
 
 export function isDebFile(word: string): boolean {
@@ -134,7 +137,7 @@ function toRepository(file: TomlFile, name: string, table: z.infer<typeof reposi
 }
 
 export function parseConfig(file: TomlFile): Config {
-  const { packages, debian, recipes, repositories, alternatives } = file.read(configSchema);
+  const { packages, debian, recipes, repositories, alternatives, system: settings } = file.read(configSchema);
   const wishes: Wish[] = [
     ...packages.map(
       (each, index): Wish => ({
@@ -164,6 +167,7 @@ export function parseConfig(file: TomlFile): Config {
     wishes,
     repositories: configured.sort((a, b) => b.priority - a.priority || (a.name < b.name ? -1 : 1)),
     alternatives,
+    settings,
   };
 }
 

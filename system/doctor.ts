@@ -1,8 +1,10 @@
 /** Checks that this machine has what ropkg needs. */
+
 import { spawnSync } from 'node:child_process';
 import { accessSync, constants, existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { explain, messageOf, RopkgError } from '../base/errors';
+import { nodeCommand } from '../base/home';
 import { listMounts } from '../base/mounts';
 import { native } from '../base/native';
 import { type Tool, toolPath } from '../base/tools';
@@ -31,7 +33,7 @@ function writable(path: string): string {
 
 function sandbox(): string {
   if (process.geteuid?.() !== 0) checkUserNamespaces();
-  const { status, stderr } = spawnSync(toolPath('bwrap'), ['--dev-bind', '/', '/', process.execPath, '--version'], {
+  const { status, stderr } = spawnSync(toolPath('bwrap'), ['--dev-bind', '/', '/', ...nodeCommand(), '--version'], {
     encoding: 'utf8',
   });
   if (status !== 0)

@@ -1,4 +1,5 @@
 /** Switches a root from one generation to another. Every image must be in the store, and pinned, before. */
+
 import { cannot } from '../base/errors';
 import { removeFile } from '../base/files';
 import { compareText } from '../base/text';
@@ -22,6 +23,7 @@ import { readConfigIfPresent } from './config';
 import { saveConfig, withRequests } from './config-edit';
 import type { Context } from './context';
 import { lockPathOf, writeLock } from './lock';
+import { checkBootable } from './machine';
 
 /** A package that may not be in the store yet, as in a dry run. */
 export type Candidate = PackageSummary & { closure: string[] };
@@ -62,7 +64,7 @@ export function select(root: Root, base: Selection, requests: Request[], known: 
   for (const fullName of asked) if (!names.has(fullName)) for (const each of read(fullName).closure) names.add(each);
   const packages = [...names].sort().map((fullName) => summaries.get(fullName) ?? summarize(read(fullName)));
   const sorted = requests.toSorted((a, b) => compareText(a.fullName, b.fullName) || compareText(a.query, b.query));
-  return { requests: sorted, alternatives: base.alternatives, packages };
+  return { requests: sorted, alternatives: base.alternatives, settings: base.settings, packages };
 }
 
 /** New requests take the place of earlier ones for the same name and architecture. */
@@ -89,7 +91,7 @@ export function isSameRequests(a: Request[], b: Request[]): boolean {
 
 function isSame(a: Selection, b: Selection): boolean {
   const choices = ({ alternatives }: Selection): string => JSON.stringify(Object.entries(alternatives).sort());
-  return isSameRequests(a.requests, b.requests) && choices(a) === choices(b);
+  return isSameRequests(a.requests, b.requests) && choices(a) === choices(b) && a.settings === b.settings;
 }
 
 /** The files go first. If the switch is then cut off, they say what `apply` would finish. */
@@ -114,6 +116,7 @@ export async function commit(
     const before = known?.number === currentNumber(root) ? known : currentGeneration(root);
     const selection = change(before);
     const after = isSame(before, selection) ? before : draftGeneration(root, selection, action);
+    if (after !== before) checkBootable(root, after);
     if (dryRun || after === before) return { before, after, added };
     try {
       writeGeneration(root, after);

@@ -51,22 +51,24 @@ interface Extent {
   size: number;
 }
 
+type ReadAt = (offset: number, length: number) => Buffer;
+
 class Reader {
   readonly wide: boolean;
   readonly little: boolean;
   readonly size: number;
-  readonly #fd: number;
+  readonly #read: ReadAt;
 
-  constructor(fd: number, header: Buffer) {
-    this.#fd = fd;
-    this.size = fstatSync(fd).size;
+  constructor(read: ReadAt, size: number, header: Buffer) {
+    this.#read = read;
+    this.size = size;
     this.wide = header[4] === 2;
     this.little = header[5] === 1;
   }
 
   bytes(offset: number, length: number): Buffer {
     if (length > MAX_TABLE || offset + length > this.size) throw new RangeError('outside the file');
-    return readAt(this.#fd, offset, length);
+    return this.#read(offset, length);
   }
 
   int(buffer: Buffer, at: number, length: 2 | 4): number {
@@ -123,10 +125,10 @@ function sectionNames(file: Reader, header: Buffer): Buffer {
   return file.bytes(file.word(row, 16, 24), file.word(row, 20, 32));
 }
 
-function parse(fd: number): Elf | undefined {
-  const header = readAt(fd, 0, 64);
+function parse(read: ReadAt, size: number): Elf | undefined {
+  const header = read(0, 64);
   if (header.length < 64 || header.readUInt32BE(0) !== MAGIC) return undefined;
-  const file = new Reader(fd, header);
+  const file = new Reader(read, size, header);
   const base = file.wide ? 54 : 42;
   const segments = file.rows(file.word(header, 28, 32), file.int(header, base, 2), file.int(header, base + 2, 2)).map(
     (row): Extent => ({
@@ -179,14 +181,22 @@ function parse(fd: number): Elf | undefined {
   };
 }
 
-/** Undefined if the file is not ELF, or is too damaged for a loader. */
-export function readElf(path: string): Elf | undefined {
+function tryParse(read: ReadAt, size: number): Elf | undefined {
   try {
-    return withFile(path, 'r', parse);
+    return parse(read, size);
   } catch (error) {
     if (error instanceof RangeError) return undefined;
     throw error;
   }
+}
+
+/** Undefined if the file is not ELF, or is too damaged for a loader. */
+export function readElf(path: string): Elf | undefined {
+  return withFile(path, 'r', (fd) => tryParse((offset, length) => readAt(fd, offset, length), fstatSync(fd).size));
+}
+
+export function parseElf(bytes: Buffer): Elf | undefined {
+  return tryParse((offset, length) => bytes.subarray(offset, offset + length), bytes.length);
 }
 
 /** Static programs, the loader itself, objects, and files for other machines all fail this. */

@@ -2,9 +2,9 @@
 import { chmodSync, copyFileSync, lstatSync, readdirSync, readlinkSync } from 'node:fs';
 import { basename, posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
+import { globSource } from '../../base/glob';
 import { fromBytes, toBytes } from '../../base/text';
 import { toImagePath, toSystemPath } from '../../store/layout';
-import { globSource } from '../debian/shell/words';
 import type { PackageTree } from '../hermetic/tree';
 import type { Blobs } from './blobs';
 import type { Plan } from './plan';

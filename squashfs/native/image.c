@@ -123,5 +123,6 @@ NAPI_MODULE_INIT() {
   EXPORT(zstdVersion);
   export_metadata(env, exports);
   export_blocks(env, exports);
+  export_codecs(env, exports);
   return exports;
 }

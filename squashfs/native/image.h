@@ -31,4 +31,5 @@ int read_fully(int fd, uint64_t offset, void *buffer, size_t size);
 int create_decompressor(const sqfs_super_t *super, sqfs_compressor_t **out);
 
 void export_metadata(napi_env env, napi_value exports);
+void export_codecs(napi_env env, napi_value exports);
 void export_blocks(napi_env env, napi_value exports);

@@ -1,6 +1,5 @@
-import { chownSync } from 'node:fs';
+import { chownSync, existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { makeFolder } from '../../base/files';
 import { ownFile } from '../../base/home';
 import { MERGED } from '../../store/layout';
 import { scratch, start, TestRoot, tool } from './cli';
@@ -65,8 +64,9 @@ export async function userRoot(t, fuseMode = '666') {
 /** Gives a user's root the downloads that the other tests have made. */
 export function shareDebianCache(root) {
   if (!IS_ROOT) return;
-  tool(['cp', '-r', makeFolder(process.env.ROPKG_DEBIAN_CACHE), root.env.ROPKG_DEBIAN_CACHE]);
-  tool(['chown', '-R', `${NOBODY}:${NOBODY}`, root.env.ROPKG_DEBIAN_CACHE]);
+  const script = `mkdir -p "$2/debs"; cd "$1"; cp -a apt-*-host "$2"; chown -R ${NOBODY}:${NOBODY} "$2"; cp -rl debs "$2" || cp -rn debs "$2"`;
+  if (existsSync(join(process.env.ROPKG_DEBIAN_CACHE, 'debs')))
+    tool(['sh', '-ec', script, 'sh', process.env.ROPKG_DEBIAN_CACHE, root.env.ROPKG_DEBIAN_CACHE]);
 }
 
 /** A prefix under which only /ro and the given folders exist, to show that nothing else is used. */

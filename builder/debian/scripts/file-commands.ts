@@ -1,7 +1,7 @@
 /** coreutils' commands for files. */
 import { posix } from 'node:path';
+import { globSource } from '../../../base/glob';
 import { type Invocation, UNKNOWN } from '../shell/types';
-import { globSource } from '../shell/words';
 import type { ScriptFiles } from './files';
 import { type Machine, parseArguments, prints, type Simulated } from './machine';
 

@@ -1,6 +1,8 @@
 /** Expands a shell's words: parameters, commands, arithmetic, splitting and patterns. */
+
 import { posix } from 'node:path';
 import type { ArithmeticExpression, ParameterExpansionPart, ParsedScript, Word, WordPart } from 'unbash';
+import { globSource, literal } from '../../../base/glob';
 import { type FileSystem, type State, UNKNOWN } from './types';
 
 /** `quoted` text is taken as it is, `pattern` text may match file names, and `expanded` text is split first. */
@@ -22,31 +24,6 @@ const OPERATORS: Record<string, (a: number, b: number) => number | boolean> = {
   '==': (a, b) => a === b,
   '!=': (a, b) => a !== b,
 };
-
-const literal = (text: string): string =>
-  text.replace(/[^\w\uffff]/g, (each) => `\\x${each.charCodeAt(0).toString(16).padStart(2, '0')}`);
-const CLASSES: Record<string, string> = {
-  alpha: 'A-Za-z',
-  digit: '0-9',
-  alnum: 'A-Za-z0-9',
-  space: '\\s',
-  blank: ' \\t',
-  upper: 'A-Z',
-  lower: 'a-z',
-};
-
-export function globSource(pattern: string): string {
-  return pattern.replace(/\*+|\?|\[[!^]?\]?(?:\[:\w+:\]|[^\]])*\]|[^*?]/gs, (token) => {
-    if (token.startsWith('*')) return '.*';
-    if (token === '?') return '.';
-    if (token.length === 1) return literal(token);
-    const members = token
-      .slice(1, -1)
-      .replace(/^!/, '^')
-      .replace(/\[:(\w+):\]|[\\[\]]/g, (each, name?: string) => (name ? (CLASSES[name] ?? '') : `\\${each}`));
-    return `[${members}]`;
-  });
-}
 
 function toRegExp(pieces: Piece[]): RegExp {
   return new RegExp(

@@ -1,0 +1,38 @@
+import { resolve } from 'node:path';
+import { cannot, RopkgError } from '../../base/errors';
+import { plural } from '../../base/text';
+import { type InitrdOptions, writeInitrd } from '../../initrd/generate';
+import { kernelInFolder, kernelInStore } from '../../initrd/locate';
+import { withPins } from '../../store/locking';
+import type { Call } from '../call';
+import { elapsedSeconds, plain, printJson, printLines, showSize } from '../output';
+
+export async function initrd({
+  root,
+  options,
+  report,
+  json,
+}: Call<Partial<InitrdOptions> & { output?: string }>): Promise<void> {
+  const { kernel, output, modules, firmware } = options;
+  if (!kernel || !output || !/^\w[\w.+~-]*$/.test(kernel))
+    throw new RopkgError('usage', 'initrd needs --kernel VERSION and -o FILE');
+  const summary = await withPins(
+    root,
+    async (pins) => {
+      const place =
+        modules === undefined ? await kernelInStore(root, kernel, pins, report) : kernelInFolder(kernel, modules);
+      return writeInitrd(resolve(output), {
+        ...options,
+        kernel,
+        ...place,
+        ...(firmware && { firmware: resolve(firmware) }),
+      });
+    },
+    modules !== undefined,
+  ).catch((error: unknown) => {
+    throw cannot(`write ${output}`, error);
+  });
+  if (json) return printJson({ path: resolve(output), ...summary });
+  const content = `${plural(summary.modules, 'module')}, ${plural(summary.firmware, 'firmware file')}${summary.microcode ? ', microcode' : ''}`;
+  printLines([plain(`Wrote ${output} (${showSize(summary.size)}; ${content}) in ${elapsedSeconds().toFixed(2)}s`)]);
+}

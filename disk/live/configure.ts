@@ -1,0 +1,144 @@
+/** Makes a root's users and /etc those of a generation. It needs no running system, so `pack` and the boot use it too. */
+import { join, posix } from 'node:path';
+import * as z from 'zod/mini';
+import { RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
+import { parseJson } from '../../base/formats';
+import { fromBytes } from '../../base/text';
+import type { Directory } from '../../fuse/directory';
+import { FileNode, Leaf } from '../../fuse/nodes';
+import { readLeaf, SystemFiles, walkNodes } from '../../fuse/system-files';
+import type { Generation } from '../../store/generations';
+import type { Root } from '../../store/root';
+import { readSettings, type Settings } from '../../system/settings';
+import { Accounts } from './accounts';
+import { NEW_DEFAULT, syncEtc } from './etc';
+import { enableUnits } from './units';
+import { type Content, text } from './writes';
+
+/** These belong to the machine, whatever a package's scripts have made of them. */
+const NOT_DEFAULTS = /^(g?shadow|passwd|group|machine-id|fstab)-?$|^(ropkg|alternatives|rc\w\.d)\//;
+
+const stateSchema = z.object({
+  format: z.literal(1),
+  generation: z.int(),
+  derived: z.array(z.string()),
+  etc: z.record(z.string(), z.string()),
+  users: z.record(z.string(), z.object({ password: z.string(), groups: z.array(z.string()) })),
+  /** The enabled units, each with the package that has its file. */
+  units: z.record(z.string(), z.string()),
+});
+
+export type Configured = z.infer<typeof stateSchema>;
+
+function stateFile(root: Root): string {
+  return join(root.state, 'configured.json');
+}
+
+export function readConfigured(root: Root): Configured {
+  const content = readIfPresent(stateFile(root));
+  return content
+    ? parseJson(stateFile(root), stateSchema, content)
+    : { format: 1, generation: 0, derived: [], etc: {}, users: {}, units: {} };
+}
+
+export function filesOf(
+  root: Root,
+  { requests, alternatives }: Generation,
+  derived: string[],
+  report: Report,
+): SystemFiles {
+  return new SystemFiles(
+    root,
+    { packages: requests.map((request) => request.fullName), alternatives, derived },
+    { report },
+  );
+}
+
+async function packageDefaults(files: SystemFiles): Promise<Map<string, Content>> {
+  const defaults = new Map<string, Content>();
+  const etc = (await files.resolve('/etc'))?.node as Directory | undefined;
+  for await (const [bytes, node] of etc ? walkNodes(etc) : []) {
+    const name = fromBytes(bytes);
+    if (!(node instanceof Leaf) || NOT_DEFAULTS.test(name)) continue;
+    const link = node.target && posix.resolve('/etc', posix.dirname(name), fromBytes(node.target));
+    defaults.set(name, link ? { link } : { bytes: await readLeaf(node), mode: node.attributes().mode });
+  }
+  return defaults;
+}
+
+async function addSettings(
+  defaults: Map<string, Content>,
+  files: SystemFiles,
+  { hostname, timezone, keymap, font, users, etc }: Settings,
+): Promise<void> {
+  defaults.set('hostname', text(`${hostname}\n`));
+  defaults.set('hosts', text(`127.0.0.1 localhost\n127.0.1.1 ${hostname}\n::1 localhost\n`));
+  if (timezone) {
+    if (!(await files.resolve(`/usr/share/zoneinfo/${timezone}`)))
+      throw new RopkgError('not-found', `no package has the time zone ${timezone}`, {
+        hint: 'check its spelling, and add tzdata.',
+      });
+    defaults.set('localtime', { link: `/usr/share/zoneinfo/${timezone}` }).set('timezone', text(`${timezone}\n`));
+  }
+  if (keymap || font) defaults.set('vconsole.conf', text(`KEYMAP=${keymap ?? 'us'}\n${font ? `FONT=${font}\n` : ''}`));
+  const homes = Object.keys(users)
+    .filter((name) => name !== 'root')
+    .map(
+      (name) =>
+        `C /home/${name} - - - - /etc/skel\nd /home/${name} 0700 ${name} ${name}\nZ /home/${name}/.bash* - ${name} ${name}\nZ /home/${name}/.profile - ${name} ${name}\n`,
+    );
+  defaults.set('tmpfiles.d/ropkg-homes.conf', text(homes.join('')));
+  for (const [name, user] of Object.entries(users))
+    if (user['ssh-keys'].length > 0)
+      defaults.set(`ssh/authorized_keys/${name}`, text(`${user['ssh-keys'].join('\n')}\n`));
+  for (const [name, content] of Object.entries(etc))
+    defaults.set(name, text(content, content.startsWith('#!') ? 0o755 : 0o644));
+}
+
+export interface ConfigureOptions {
+  derived: string[];
+  /** Wait for the disk after each file. */
+  durable: boolean;
+  report: Report;
+}
+
+/** All that can fail for a fault in the settings comes before the first write. */
+export async function configure(
+  root: Root,
+  generation: Generation,
+  { derived, durable, report }: ConfigureOptions,
+): Promise<{ state: Configured; accounts: Accounts }> {
+  const [before, settings, etc] = [
+    readConfigured(root),
+    readSettings(root, generation.settings),
+    makeFolder(join(root.path, 'etc')),
+  ];
+  const files = filesOf(root, generation, derived, report);
+  try {
+    const defaults = await packageDefaults(files);
+    await addSettings(defaults, files, settings);
+    const units: Configured['units'] = {};
+    for (const unit of await enableUnits(files, settings.services, defaults)) {
+      const node = (await files.resolve(`/usr/lib/systemd/system/${unit}`))?.node;
+      units[unit] = node instanceof FileNode ? node.image.name : '';
+    }
+    const accounts = await Accounts.read(etc, files);
+    await accounts.addDeclared(files);
+    const users = accounts.addConfigured(settings.users, before.users);
+
+    accounts.save(durable);
+    const { state: digests, kept } = syncEtc(etc, defaults, before.etc, durable);
+    for (const name of kept)
+      report({
+        type: 'warning',
+        message: `kept your /etc/${name}; the new default is beside it, as ${posix.basename(name)}${NEW_DEFAULT}`,
+      });
+    const state: Configured = { format: 1, generation: generation.number, derived, etc: digests, users, units };
+    writeAtomically(stateFile(root), JSON.stringify(state), { mode: 0o600, durable });
+    return { state, accounts };
+  } finally {
+    files.close();
+  }
+}

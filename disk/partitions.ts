@@ -1,0 +1,137 @@
+/** Writes a GPT disk with an EFI partition and an ext4 root into a sparse file, with no loop device and no root rights. */
+import { randomBytes, randomUUID } from 'node:crypto';
+import { closeSync, openSync, readdirSync, truncateSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { RopkgError } from '../base/errors';
+import { sizeOfTree } from '../base/files';
+import { runTool, toolPath } from '../base/tools';
+import { checkUserNamespaces } from '../sandbox/checks';
+import { HOST_ARCH } from '../store/names';
+import { encryptInto, LUKS_HEADER, SECTOR } from './encrypt';
+
+const MIB = 1024 * 1024;
+/** FAT32 needs 33 MiB. The menu keeps three kernels, and has a fourth while it changes. */
+const ESP = { least: 64 * MIB, kernels: 5 };
+const ROOM_TO_GROW = 512 * MIB;
+/** From the Discoverable Partitions Specification. */
+const ROOT_TYPES: Record<string, string> = {
+  amd64: '4F68BCE3-E8CD-4DB1-96E7-FBCAF984B709',
+  arm64: 'B921B045-1DF0-41C3-AF44-4C6F280D3FAE',
+};
+
+export interface DiskIds {
+  esp: string;
+  root: string;
+  luks: string;
+}
+
+export interface DiskOptions {
+  /** Folders with the two file systems' files, and an empty one. */
+  tree: string;
+  esp: string;
+  work: string;
+  ids: DiskIds;
+  size: number | undefined;
+  passphrase: string | undefined;
+}
+
+export function newIds(): DiskIds {
+  return { esp: randomBytes(4).toString('hex').toUpperCase(), root: randomUUID(), luks: randomUUID() };
+}
+
+const roundUp = (bytes: number): number => Math.ceil(bytes / MIB) * MIB;
+
+async function makeExt4(image: string, offset: number, size: number, { tree, ids }: DiskOptions): Promise<void> {
+  const options = `offset=${offset},root_owner=0:0,nodiscard,lazy_journal_init=1`;
+  const args = [
+    '-q',
+    '-F',
+    '-t',
+    'ext4',
+    '-b',
+    String(SECTOR),
+    '-I',
+    '256',
+    '-L',
+    'root',
+    '-U',
+    ids.root,
+    '-E',
+    options,
+    '-d',
+    tree,
+    image,
+    String(size / SECTOR),
+  ];
+  if (process.geteuid?.() === 0) return void (await runTool('mke2fs', args));
+  // mke2fs copies owners, so it runs where this user's files are root's.
+  checkUserNamespaces();
+  await runTool('bwrap', [
+    '--unshare-user',
+    '--uid',
+    '0',
+    '--gid',
+    '0',
+    '--dev-bind',
+    '/',
+    '/',
+    toolPath('mke2fs'),
+    ...args,
+  ]);
+}
+
+export async function writeDisk(disk: string, options: DiskOptions): Promise<number> {
+  const { tree, esp, work, ids, passphrase } = options;
+  const espSize = roundUp(Math.max(ESP.least, sizeOfTree(esp) * ESP.kernels));
+  const rootStart = MIB + espSize;
+  // The journal and the inode tables take their share.
+  const least =
+    rootStart + roundUp(sizeOfTree(tree) * 1.08 + 64 * MIB) + (passphrase === undefined ? 0 : LUKS_HEADER) + MIB;
+  const size = roundUp(options.size ?? least + ROOM_TO_GROW);
+  if (size < least)
+    throw new RopkgError('no-space', `the system needs a disk of at least ${least / MIB}M`, {
+      hint: 'raise --size, or leave it out.',
+    });
+  const rootSize = size - rootStart - MIB;
+  writeFileSync(disk, '');
+  truncateSync(disk, size);
+
+  const partition = (start: number, length: number, type: string, name: string): string =>
+    `start=${start / 512}, size=${length / 512}, type=${type}, name=${name}\n`;
+  writeFileSync(
+    join(work, 'table'),
+    `label: gpt\n${partition(MIB, espSize, 'uefi', 'esp')}${partition(rootStart, rootSize, ROOT_TYPES[HOST_ARCH] ?? 'linux', 'root')}`,
+  );
+  const stdin = openSync(join(work, 'table'), 'r');
+  // --no-reread also spares a sync of every file system on the machine.
+  await runTool('sfdisk', ['--quiet', '--no-reread', '--no-tell-kernel', disk], { stdin }).finally(() =>
+    closeSync(stdin),
+  );
+
+  const drive = ['-i', `${disk}@@${MIB}`];
+  await runTool('mformat', [
+    ...drive,
+    '-F',
+    '-T',
+    String(espSize / 512),
+    '-h',
+    '64',
+    '-s',
+    '32',
+    '-H',
+    String(MIB / 512),
+    '-N',
+    ids.esp,
+    '-v',
+    'ESP',
+    '::',
+  ]);
+  await runTool('mcopy', [...drive, '-s', '-b', ...readdirSync(esp).map((name) => join(esp, name)), '::']);
+  if (passphrase === undefined) await makeExt4(disk, rootStart, rootSize, options);
+  else {
+    const plain = join(work, 'root.ext4');
+    await makeExt4(plain, 0, rootSize - LUKS_HEADER, options);
+    await encryptInto(plain, work, { disk, offset: rootStart, size: rootSize, uuid: ids.luks, passphrase });
+  }
+  return size;
+}

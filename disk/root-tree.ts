@@ -1,0 +1,137 @@
+/** Lays out a system's root file system in a folder. */
+import { chmodSync, constants, copyFileSync, linkSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { stringify } from 'smol-toml';
+import { errnoOf } from '../base/errors';
+import type { Report } from '../base/events';
+import { makeFolder } from '../base/files';
+import { fromBytes } from '../base/text';
+import { Directory } from '../fuse/directory';
+import { FileNode, type Leaf } from '../fuse/nodes';
+import { readLeaf, type SystemFiles, walkNodes } from '../fuse/system-files';
+import { derivedImage, derivedRecordFile } from '../store/derived';
+import { draftGeneration, type Generation, makeCurrent, type Selection, writeGeneration } from '../store/generations';
+import { MERGED } from '../store/layout';
+import { Root } from '../store/root';
+import type { Config } from '../system/config';
+import { lockPathOf, writeLock } from '../system/lock';
+import { saveSettings } from '../system/settings';
+import { configure } from './live/configure';
+
+const FOLDERS = {
+  usr: 0o755,
+  ro: 0o755,
+  boot: 0o755,
+  dev: 0o755,
+  proc: 0o555,
+  sys: 0o555,
+  run: 0o755,
+  home: 0o755,
+  mnt: 0o755,
+  root: 0o700,
+  tmp: 0o1777,
+  'var/tmp': 0o1777,
+  'var/log': 0o755,
+};
+
+function linkOrCopy(from: string, to: string): void {
+  try {
+    linkSync(from, to);
+  } catch (error) {
+    if (!['EXDEV', 'EPERM', 'EMLINK'].includes(errnoOf(error) ?? '')) throw error;
+    copyFileSync(from, to, constants.COPYFILE_FICLONE);
+  }
+}
+
+/** The new system gets its packages by name from its repositories, wherever this machine had them from. */
+function writeOwnConfig(root: Root, config: Config, selection: Selection): void {
+  const reachable = config.repositories.filter(({ urls }) => urls.some((url) => !url.startsWith('file:')));
+  const repositories = Object.fromEntries(
+    reachable.map(({ name, urls, key, priority }) => [
+      name,
+      { urls, priority, ...(key ? { key } : { 'allow-unsigned': true }) },
+    ]),
+  );
+  const content = {
+    format: 1,
+    packages: selection.requests.map((request) => request.query),
+    alternatives: config.alternatives,
+    repositories,
+    system: config.settings ?? {},
+  };
+  writeFileSync(root.systemFile, `${stringify(content)}\n`, { mode: 0o600 });
+  writeLock(lockPathOf(root.systemFile), selection);
+}
+
+export interface Layout {
+  config: Config;
+  selection: Selection;
+  derived: string[];
+  report: Report;
+}
+
+/** The store, a first generation, users and /etc. `top` is an empty folder. */
+export async function layOutRoot(
+  store: Root,
+  top: string,
+  { config, selection, derived, report }: Layout,
+): Promise<{ root: Root; generation: Generation }> {
+  const root = new Root(top);
+  for (const [folder, mode] of Object.entries(FOLDERS)) chmodSync(makeFolder(join(top, folder)), mode);
+  for (const name of MERGED) symlinkSync(`usr/${name}`, join(top, name));
+  for (const [name, target] of Object.entries({
+    'var/run': '../run',
+    'var/lock': '../run/lock',
+    opt: 'ro/.system/opt',
+  }))
+    symlinkSync(target, join(top, name));
+  for (const folder of [root.images, root.derived, root.config]) makeFolder(folder);
+  for (const { fullName } of selection.packages)
+    for (const file of ['image', 'manifest'] as const) linkOrCopy(store[file](fullName), root[file](fullName));
+  for (const key of derived)
+    for (const file of [derivedImage, derivedRecordFile]) linkOrCopy(file(store, key), file(root, key));
+
+  const names = new Map(selection.packages.map(({ fullName, name }) => [fullName, name]));
+  const requests = selection.requests.map(({ fullName }) => ({
+    query: names.get(fullName) as string,
+    fullName,
+    source: { kind: 'store' as const },
+  }));
+  const generation = draftGeneration(root, { ...selection, requests }, 'pack');
+  if (config.settings) saveSettings(root, config.settings);
+  writeGeneration(root, generation);
+  makeCurrent(root, generation.number);
+  writeOwnConfig(root, config, generation);
+  await configure(root, generation, { derived, durable: false, report });
+  // The links of alternatives change with the generation, as /usr does.
+  symlinkSync('../ro/.system/etc/alternatives', join(top, 'etc/alternatives'));
+  // Empty, so that systemd makes one at the first boot.
+  writeFileSync(join(top, 'etc/machine-id'), '');
+  return { root, generation };
+}
+
+/** Writes /ro and /usr out as plain files, for a system that has no daemon. A file in both is one file. */
+export async function unpackTree(files: SystemFiles, top: string): Promise<void> {
+  const written = new Map<number, Buffer>();
+  const copy = async (directory: Directory, folder: string): Promise<void> => {
+    for await (const [relative, node] of walkNodes(directory)) {
+      const path = Buffer.concat([Buffer.from(`${folder}/`), Buffer.from(relative, 'latin1')]);
+      const [target, first] = [(node as Leaf).target, written.get(node.ino)];
+      if (node instanceof Directory) makeFolder(join(folder, fromBytes(relative)));
+      else if (target) symlinkSync(Buffer.from(target, 'latin1'), path);
+      else if (first) linkSync(first, path);
+      else if (node instanceof FileNode) {
+        writeFileSync(path, await readLeaf(node), { mode: node.attributes().mode });
+        written.set(node.ino, path);
+      }
+    }
+  };
+  await copy(await files.top('ro'), join(top, 'ro'));
+  const system = makeFolder(join(top, 'ro/.system'));
+  for (const name of ['usr', 'etc/alternatives', 'opt', 'var']) {
+    const found = await files.resolve(`/${name}`);
+    if (found?.node instanceof Directory)
+      await copy(found.node, makeFolder(join(name === 'usr' || name === 'var' ? top : system, name)));
+  }
+  symlinkSync('../../usr', join(system, 'usr'));
+}
