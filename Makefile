@@ -2,7 +2,7 @@
 RUN_PACKAGES = build-essential python3 libsquashfs-dev squashfs-tools-ng bubblewrap patchelf fuse3
 BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
 TEST_PACKAGES = $(BOOT_PACKAGES) attr ca-certificates console-data cpio curl kbd skopeo gnupg libfuse2 procps minisign openssl redis-server squashfs-tools xz-utils zstd
-BENCH_PACKAGES = curl hyperfine nginx-light openssl pacman-package-manager squashfs-tools time zstd
+BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl dracut-core hyperfine mmdebstrap nginx-light nix-bin squashfuse pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin
 FOLDERS = base squashfs store mirror fuse sandbox builder system initrd disk cmd

@@ -1,9 +1,13 @@
 /** Real packages, imported once, in the forms that the benchmarks need. */
+
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, existsSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
+import { silent } from '../base/events';
 import { makeFolder, removeFile } from '../base/files';
 import { sha256, sha256OfFile } from '../base/hash';
+import type { Archive } from '../builder/debian/archive';
+import { openHostArchive } from '../builder/recipe/fetch';
 import { writeImage } from '../squashfs/writer';
 import { type Manifest, manifestSchema, serializeManifest } from '../store/manifest';
 import { fullNameOf, HOST_ARCH } from '../store/names';
@@ -94,4 +98,28 @@ export async function hugeWorkload(): Promise<Workload> {
     await addSynthetic(root, 'huge', image);
   }
   return workloadOf(publish(root.path), 'huge');
+}
+
+export async function withArchive<Result>(use: (archive: Archive) => Result): Promise<Result> {
+  const archive = await openHostArchive(new Root(SCRATCH), silent);
+  try {
+    return use(archive);
+  } finally {
+    archive.close();
+  }
+}
+
+/** Where an import has left these packages' .deb files. */
+export function debFiles(packages: { name: string; version: string }[]): Promise<string[]> {
+  const digestOf = (archive: Archive, name: string, version: string): string | undefined =>
+    archive.named(name).find((deb) => deb.version === version)?.sha256;
+  return withArchive((archive) =>
+    packages.map(
+      ({ name, version }) => `${process.env.ROPKG_DEBIAN_CACHE}/debs/${digestOf(archive, name, version)}.deb`,
+    ),
+  );
+}
+
+export function essentialNames(): Promise<string[]> {
+  return withArchive((archive) => archive.essentials().map((deb) => deb.name));
 }

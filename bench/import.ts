@@ -2,10 +2,7 @@
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { removeTree } from '../base/files';
-import { Apt } from '../builder/debian/apt';
-import { Archive } from '../builder/debian/archive';
-import { HOST_ARCH } from '../store/names';
-import { debianWorkload } from './fixtures';
+import { debFiles, debianWorkload } from './fixtures';
 import { describe } from './install';
 import { race, record, recordTimes } from './measure';
 import { fresh, ropkg, SCRATCH } from './shell';
@@ -13,16 +10,7 @@ import { fresh, ropkg, SCRATCH } from './shell';
 export async function importing(): Promise<void> {
   const workload = debianWorkload('qemu-system-x86');
   const cache = process.env.ROPKG_DEBIAN_CACHE as string;
-  const archive = await Archive.open(new Apt(cache, HOST_ARCH, undefined), {
-    arch: HOST_ARCH,
-    refresh: false,
-    strict: false,
-    report: () => {},
-  });
-  const files = workload.closure.map(({ name, version }) =>
-    join(cache, `debs/${archive.named(name).find((deb) => deb.version === version)?.sha256}.deb`),
-  );
-  archive.close();
+  const files = await debFiles(workload.closure);
   const script = join(SCRATCH, 'unpack.sh');
   writeFileSync(script, files.map((file, index) => `dpkg-deb -x '${file}' "$1/${index}"\n`).join(''));
   const first = (): string[] => {

@@ -3,6 +3,7 @@
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
+import { initrd, packing } from './boot';
 import { building } from './build';
 import { importing } from './import';
 import { install } from './install';
@@ -11,7 +12,15 @@ import { reads } from './reads';
 import { scale } from './scale';
 import { SCRATCH } from './shell';
 
-const SUITES: Record<string, () => Promise<void>> = { install, reads, scale, import: importing, build: building };
+const SUITES: Record<string, () => Promise<void>> = {
+  install,
+  reads,
+  scale,
+  import: importing,
+  build: building,
+  initrd,
+  pack: packing,
+};
 
 async function main(names: string[]): Promise<void> {
   console.log(`${cpus().length} cores (${cpus()[0]?.model}), Node ${process.version}`);

@@ -126,7 +126,7 @@ export async function writeDisk(disk: string, options: DiskOptions): Promise<num
     'ESP',
     '::',
   ]);
-  await runTool('mcopy', [...drive, '-s', '-b', ...readdirSync(esp).map((name) => join(esp, name)), '::']);
+  await runTool('mcopy', [...drive, '-s', ...readdirSync(esp).map((name) => join(esp, name)), '::']);
   if (passphrase === undefined) await makeExt4(disk, rootStart, rootSize, options);
   else {
     const plain = join(work, 'root.ext4');

@@ -9,7 +9,7 @@ export interface SetGenerator {
   /** Image paths. */
   tool: RegExp;
   inputs: RegExp;
-  /** The commands and triggers of maintainer scripts whose work this does. */
+  /** The commands and triggers of maintainer scripts whose work this does. One with a final slash is a prefix. */
   covers: string[];
   /** A folder outside /usr and /etc that it fills. */
   graft?: string;
@@ -107,8 +107,26 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
         await bench.run([`${lib}/gdk-pixbuf-2.0/gdk-pixbuf-query-loaders`]),
       ),
   },
+  'php-modules': {
+    tool: /^etc\/php\/[^/]+\/[^/]+\/conf\.d$/,
+    inputs: /^etc\/php\/[^/]+\/mods-available\/./,
+    covers: ['phpenmod', 'phpquery', '/etc/php/'],
+    async run(bench): Promise<void> {
+      for (const folder of (await bench.files.list('/etc/php')).map((version) => `/etc/php/${version}`)) {
+        const servers = (await bench.files.list(folder)).filter((name) => name !== 'mods-available');
+        for (const name of await bench.files.list(`${folder}/mods-available`)) {
+          const priority =
+            /priority=(\d+)/.exec(String(await bench.files.read(`${folder}/mods-available/${name}`)))?.[1] ?? '20';
+          for (const server of servers)
+            bench.link(`${folder}/${server}/conf.d/${priority}-${name}`, `../../mods-available/${name}`);
+        }
+      }
+    },
+  },
 };
 
-export const COVERED: ReadonlySet<string> = new Set(
-  Object.values(SET_GENERATORS).flatMap((generator) => generator.covers),
-);
+export function isCovered(name: string): boolean {
+  return Object.values(SET_GENERATORS).some(({ covers }) =>
+    covers.some((each) => each === name || (each.endsWith('/') && name.startsWith(each))),
+  );
+}

@@ -36,6 +36,7 @@ const snippets = [
   'printf "a:b:c d\\ne:f\\n" | while IFS=: read -r k rest; do echo "$k|$rest"; done; echo " a  b c " | { read a b; echo "$a|$b"; }',
   'echo b,1 >/tmp/ropkg-$$; echo a,2 >>/tmp/ropkg-$$; sort /tmp/ropkg-$$ | cut -d, -f2 | sed -e s/2/two/ | tr a-z A-Z | grep -v 1; rm /tmp/ropkg-$$',
   'n=v; eval "${n}ar=5"; echo $var; true && echo a || echo b; false && echo c || echo d; command -v no-such-thing || echo none; basename /a/b.c .c',
+  'set -- -qv 1 -sx -- rest; while getopts qv:s: o; do echo $o $OPTARG; done; shift $((OPTIND - 1)); echo $1',
   'dpkg --compare-versions "" lt 1 && echo a; dpkg --compare-versions "" lt-nl 1 || echo b; dpkg --compare-versions 1:1 gt 2 && echo c',
 ];
 // biome-ignore-end lint/suspicious/noTemplateCurlyInString: see above

@@ -1,4 +1,5 @@
 /** Turns one group of Debian packages into images. */
+
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { removeTree } from '../../base/files';
@@ -15,6 +16,7 @@ import type { Staged } from '../../store/staging';
 import { type Description, describe, packTree } from '../finish';
 import { makeHermetic, some } from '../hermetic';
 import { Closure, type Member } from '../hermetic/closure';
+import { addSonameLinks } from '../hermetic/libraries';
 import { GENERATORS } from './generators';
 import type { Planned } from './plan';
 import { addDeclarations, privilegedFiles, rulesOf, triggerNotes } from './scripts/declare';
@@ -71,6 +73,7 @@ function follow(subject: Subject, others: Member[], { nameOf }: Surroundings): F
     unpacked,
     others: new Map(others.map((member) => [nameOf(member.fullName), member])),
   });
+  addSonameLinks(unpacked.tree, arch);
   addDeclarations(unpacked, effects, name, fullName);
   const replaces = [
     ...deb.replaces.map((each) => each.name),

@@ -2,7 +2,8 @@
 import { posix } from 'node:path';
 import { toSystemPath, tripletOf } from '../../store/layout';
 import { type Closure, type Found, type Member, roPath } from './closure';
-import type { Elf } from './elf';
+import { type Elf, readElf } from './elf';
+import type { PackageTree } from './tree';
 
 const LIBRARY = /\.so(\.[^/]*)?$/;
 
@@ -112,5 +113,16 @@ export class Libraries {
     return this.#closure.members.some((member) =>
       this.#link(name, this.#closure.at(listLibraries(member, this.#arch).anywhere.get(name) ?? '')),
     );
+  }
+}
+
+/** Links each library in a default folder under its soname, where the package leaves that to ldconfig. */
+export function addSonameLinks(tree: PackageTree, arch: string): void {
+  for (const [path, { source }] of [...tree.files()].sort(([a], [b]) => (a < b ? 1 : -1))) {
+    const soname =
+      LIBRARY.test(path) && defaultFolders(arch).includes(posix.dirname(path)) ? readElf(source)?.soname : undefined;
+    const link = `${posix.dirname(path)}/${soname}`;
+    if (soname && /^[\w+.-]+$/.test(soname) && !tree.entries.has(link))
+      tree.set(link, { kind: 'symlink', target: toSystemPath(path) as string });
   }
 }

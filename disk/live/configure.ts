@@ -87,7 +87,7 @@ async function addSettings(
     .filter((name) => name !== 'root')
     .map(
       (name) =>
-        `C /home/${name} - - - - /etc/skel\nd /home/${name} 0700 ${name} ${name}\nZ /home/${name}/.bash* - ${name} ${name}\nZ /home/${name}/.profile - ${name} ${name}\n`,
+        `C /home/${name} - - - - /etc/skel\nz /home/${name} 0700 ${name} ${name}\nZ /home/${name}/.bash* - ${name} ${name}\nZ /home/${name}/.profile - ${name} ${name}\n`,
     );
   defaults.set('tmpfiles.d/ropkg-homes.conf', text(homes.join('')));
   for (const [name, user] of Object.entries(users))

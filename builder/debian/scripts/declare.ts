@@ -1,7 +1,7 @@
 /** Writes down what a package's scripts and permissions ask of a system, in systemd's formats and in the manifest. */
 import { posix } from 'node:path';
 import { compareText, fromBytes, sortedUnique } from '../../../base/text';
-import { COVERED } from '../../../sandbox/generators';
+import { isCovered } from '../../../sandbox/generators';
 import { toImagePath, toSystemPath } from '../../../store/layout';
 import { isInnerPath, type Manifest, type Rules } from '../../../store/manifest';
 import type { Closure } from '../../hermetic/closure';
@@ -95,7 +95,7 @@ export function triggerNotes({ control }: Unpacked, generates: boolean): string[
   const lines = [...(control.get('triggers') ?? '').matchAll(/^(interest|activate)\S*[ \t]+(\S+)/gm)];
   const named = (kind: string): string[] =>
     lines
-      .filter((line) => line[1] === kind && !COVERED.has(line[2] as string))
+      .filter((line) => line[1] === kind && !isCovered(line[2] as string))
       .map((line) => fromBytes(line[2] as string));
   const [interests, activations] = [generates ? [] : named('interest'), named('activate')];
   return [

@@ -1,7 +1,7 @@
 /** Follows a package's preinst and postinst as on a first installation. No program of the package is run. */
 import { posix } from 'node:path';
 import { fromBytes } from '../../../base/text';
-import { COVERED } from '../../../sandbox/generators';
+import { isCovered } from '../../../sandbox/generators';
 import type { Member } from '../../hermetic/closure';
 import { PackageTree } from '../../hermetic/tree';
 import { parseFields } from '../control';
@@ -67,8 +67,8 @@ class ScriptHost implements Host {
     const name = call.name.replace(/^\/(usr\/)?s?bin\//, '');
     const line = [name, ...call.args].join(' ');
     if (
-      COVERED.has(posix.basename(name)) ||
-      (name === 'dpkg-trigger' && call.args.some((arg) => COVERED.has(arg))) ||
+      isCovered(posix.basename(name)) ||
+      (name === 'dpkg-trigger' && call.args.some((arg) => isCovered(arg))) ||
       /^log_\w+_msg$/.test(name)
     )
       return 0;

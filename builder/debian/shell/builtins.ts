@@ -125,6 +125,20 @@ export const BUILTINS: Record<string, Builtin> = {
     state.cwd = path;
     return 0;
   },
+  getopts: ({ args: [letters = '', name = ''] }, { state: { variables, args } }) => {
+    const at = Number(variables.get('OPTIND') ?? 1);
+    const [, letter, rest = ''] = /^-([^-])(.*)$/s.exec(args[at] ?? '') ?? [];
+    const takesValue = letters.includes(`${letter}:`);
+    // The rest of a cluster such as -qv is left in its place for the next call.
+    if (letter && rest && !takesValue) args[at] = `-${rest}`;
+    else
+      variables.set('OPTIND', String(at + Number(Boolean(letter) || args[at] === '--') + Number(takesValue && !rest)));
+    if (letter)
+      variables
+        .set(name, letters.includes(letter) ? letter : '?')
+        .set('OPTARG', takesValue ? rest || (args[at + 1] ?? '') : '');
+    return Number(!letter);
+  },
   pwd: ({ write }, { state }) => {
     write(`${state.cwd}\n`);
     return 0;

@@ -1,0 +1,149 @@
+/** The initrd against dracut's, and pack against mmdebstrap. */
+
+import { spawn } from 'node:child_process';
+import { copyFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { makeFolder } from '../base/files';
+import { ownFile } from '../base/home';
+import { Root } from '../store/root';
+import { readLock } from '../system/lock';
+import { debFiles, essentialNames } from './fixtures';
+import { type Contender, race, record, recordTimes } from './measure';
+import { fresh, prepared, ropkg, run, SCRATCH } from './shell';
+
+process.env.PATH += ':/usr/sbin:/sbin';
+
+type Listed = { name: string; version: string; fullName: string };
+
+/** From the start of QEMU, without KVM. */
+function untilPrompt(kernel: string, initrd: string, disk: string): Contender {
+  const uuid = run(['cryptsetup', 'luksUUID', disk]).trim();
+  const machine = [
+    '-machine',
+    'q35',
+    '-accel',
+    'tcg',
+    '-cpu',
+    'max',
+    '-smp',
+    '2',
+    '-m',
+    '1024',
+    '-display',
+    'none',
+    '-serial',
+    'stdio',
+    '-nic',
+    'none',
+  ];
+  const linux = [
+    '-kernel',
+    kernel,
+    '-initrd',
+    initrd,
+    '-append',
+    `console=ttyS0 quiet rd.luks.uuid=${uuid} root=LABEL=root`,
+  ];
+  const boot = (): Promise<void> =>
+    new Promise((resolve, reject) => {
+      const qemu = spawn('qemu-system-x86_64', [...machine, ...linux, '-drive', `if=virtio,format=raw,file=${disk}`], {
+        timeout: 300_000,
+      });
+      let text = '';
+      qemu.stdout.on('data', (chunk: Buffer) => {
+        text += chunk;
+        if (/passphrase for|Password \(/i.test(text)) qemu.kill('SIGKILL');
+      });
+      qemu.on('close', (_, signal) =>
+        signal === 'SIGKILL' ? resolve() : reject(new Error(`no prompt: ${text.slice(-2000)}`)),
+      );
+    });
+  return { prepare: () => boot };
+}
+
+export async function initrd(): Promise<void> {
+  const root = new Root(join(SCRATCH, 'kernel'));
+  run(ropkg(root.path, 'import', 'linux-image-amd64'));
+  const { name, fullName } = JSON.parse(run(ropkg(root.path, 'list', '--json'))).find((each: Listed) =>
+    /^linux-image-\d/.test(each.name),
+  );
+  const version = name.replace('linux-image-', '');
+  const files = prepared(`kernel-${fullName}`, (folder) =>
+    run(['unsquashfs', '-q', '-n', '-f', '-d', folder, root.image(fullName)]),
+  );
+  const [modules, work] = [join(files, 'out/lib/modules', version), fresh('initrds')];
+  const [ours, theirs, disk] = ['ropkg', 'dracut', 'disk'].map((each) => join(work, each)) as [string, string, string];
+  const dracut = [
+    'dracut',
+    '--quiet',
+    '--force',
+    '--no-hostonly',
+    '--zstd',
+    '--add',
+    'crypt',
+    '--tmpdir',
+    work,
+    '--kmoddir',
+    modules,
+    theirs,
+    version,
+  ];
+  const times = await race(1, {
+    ropkg: {
+      prepare: () => ropkg(root.path, 'initrd', '--kernel', version, '--modules', modules, '--luks', '-o', ours),
+    },
+    dracut: { prepare: () => dracut },
+  });
+  recordTimes('making the initrd', times);
+  for (const [tool, image] of Object.entries({ ropkg: ours, dracut: theirs })) {
+    record(
+      `${tool}: modules`,
+      run(['sh', '-c', 'zstd -dc "$1" | cpio -t --quiet', 'sh', image]).match(/\.ko$/gm)?.length ?? 0,
+      '',
+    );
+    record(`${tool}: size`, statSync(image).size / 1e6, 'MB');
+  }
+  record('initrd: dracut / ropkg', times.dracut / times.ropkg, 'x', { atLeast: 30 });
+
+  writeFileSync(disk, 'passphrase');
+  copyFileSync(disk, `${disk}.key`);
+  truncateSync(disk, 32 * 2 ** 20);
+  run([
+    'cryptsetup',
+    'luksFormat',
+    '-q',
+    '--disable-locks',
+    '--pbkdf',
+    'pbkdf2',
+    '--pbkdf-force-iterations',
+    '1000',
+    disk,
+    `${disk}.key`,
+  ]);
+  const kernel = join(files, `root/boot/vmlinuz-${version}`);
+  const prompts = await race(1, { ropkg: untilPrompt(kernel, ours, disk), dracut: untilPrompt(kernel, theirs, disk) });
+  recordTimes('to the passphrase prompt', prompts);
+  record('prompt: dracut / ropkg', prompts.dracut / prompts.ropkg, 'x', { atLeast: 3 });
+}
+
+export async function packing(): Promise<void> {
+  const root = join(SCRATCH, 'systems');
+  const file = join(makeFolder(root), 'minimal.toml');
+  copyFileSync(ownFile('pkgs/systems/minimal.toml'), file);
+  const pack = (): string[] => ropkg(root, 'pack', file, '-o', join(fresh('target'), 'disk.img'));
+  run(pack());
+  const asked = readLock(join(root, 'minimal.lock'))?.requests.map((request) => request.query) ?? [];
+  // dpkg needs the whole Essential set in order to run.
+  run(ropkg(root, 'import', ...asked, ...(await essentialNames()), 'usr-is-merged'));
+  const debs = await debFiles(JSON.parse(run(ropkg(root, 'list', '--json'))));
+  const cache = fresh('debs');
+  run(['cp', ...debs, cache]);
+  writeFileSync(join(cache, 'Packages'), run(['dpkg-scanpackages', '.'], { cwd: cache }));
+  const steps = `mmdebstrap --quiet --variant=essential --include=${asked} stable "$1/tree" "deb [trusted=yes] copy://${cache} ./"; mke2fs -q -t ext4 -d "$1/tree" "$1/disk.img" 1G`;
+  const times = await race(1, {
+    ropkg: { prepare: pack },
+    'mmdebstrap and mke2fs': { prepare: () => ['sh', '-ec', steps, 'sh', fresh('target')] },
+  });
+  recordTimes('the minimal system', times);
+  record('pack: mmdebstrap / ropkg', times['mmdebstrap and mke2fs'] / times.ropkg, 'x', { atLeast: 5 });
+}

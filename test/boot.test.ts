@@ -1,0 +1,39 @@
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { tool } from './support/cli';
+import { bootDisk } from './support/machine';
+import { shareDebianCache, userRoot } from './support/namespaces';
+import { enter, serveMirror, writeSystem } from './support/systems';
+
+t.test('a disk that a user without root has packed boots, and installs', async (t) => {
+  const user = await userRoot(t);
+  shareDebianCache(user);
+  const disk = join(user.home, 'disk.img');
+  await user.ok('pack', writeSystem(user.home), '-o', disk);
+  t.ok(statSync(disk).blocks * 512 < statSync(disk).size / 2, 'the file is sparse');
+  t.match(tool(['/usr/sbin/sfdisk', '--verify', disk]), /No errors detected/);
+  const { partitions } = JSON.parse(tool(['/usr/sbin/sfdisk', '--json', disk])).partitiontable;
+  t.match(tool(['/usr/sbin/e2fsck', '-fn', `${disk}?offset=${partitions[1].start * 512}`]), /^root: \d+\/\d+ files/m);
+
+  const [flags, machine] = [await serveMirror(t), bootDisk(t, disk)];
+  t.equal(await enter(machine), 'running', 'no unit has failed');
+  const daemon = 'for p in /proc/[0-9]*; do grep -qa ^@ropkg $p/cmdline 2>/dev/null && cat $p/oom_score_adj; done';
+  t.match(
+    await machine.shell(
+      `hostname; stat -c %U /etc/passwd /home/admin; findmnt -no FSTYPE /usr; ${daemon}; wc -c </etc/machine-id`,
+    ),
+    /^minimal\nroot\nadmin\nfuse\.ropkg\n-1000\n33\n$/,
+  );
+  t.match(await machine.shell(`ropkg install ${flags} jq svc=1 && jq -n '6*7'`), /generation 2\n.*42\n$/s);
+  t.match(
+    await machine.shell('sleep 2; systemctl show -P User -P ActiveState svc; ls /boot/loader/entries'),
+    /^svc\nactive\nropkg-1\.conf\s+ropkg\.conf\n$/,
+  );
+  t.match(
+    await machine.shell(`echo mine >/etc/svc.conf; ropkg install ${flags} svc=2`),
+    /kept your \/etc\/svc\.conf; the new default is beside it/,
+  );
+  t.equal(await machine.shell('cat /etc/svc.conf*'), 'mine\ndefault 2\n');
+  t.match(await machine.shell('ropkg remove systemd-sysv'), /this machine would not boot without systemd-sysv/);
+});

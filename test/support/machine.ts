@@ -1,0 +1,84 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { stripVTControlCharacters } from 'node:util';
+
+/** Without KVM, and on a busy machine, a boot takes minutes. */
+const PATIENCE = 600_000;
+
+/** A virtual machine, driven through its serial console. */
+export function startMachine(t, args) {
+  const qemu = spawn('qemu-system-x86_64', [
+    '-machine',
+    'q35',
+    '-accel',
+    'tcg',
+    '-m',
+    '1024',
+    '-display',
+    'none',
+    '-vga',
+    'none',
+    '-serial',
+    'stdio',
+    ...args,
+  ]);
+  const ended = once(qemu, 'close');
+  const kill = () => qemu.kill('SIGKILL') && ended;
+  t.teardown(kill);
+  let [raw, seen] = ['', 0];
+  for (const stream of [qemu.stdout, qemu.stderr]) stream.setEncoding('latin1').on('data', (text) => (raw += text));
+  const text = () => stripVTControlCharacters(raw).replaceAll('\r', '');
+
+  /** Waits for the pattern in what has not been matched yet. */
+  async function expect(pattern) {
+    for (const deadline = Date.now() + PATIENCE; ; ) {
+      const isOver = qemu.exitCode !== null || Date.now() > deadline || /Kernel panic/.test(raw);
+      await new Promise((resolve) => setTimeout(resolve, 50));
+      const match = pattern.exec(text().slice(seen));
+      if (match) {
+        seen += match.index + match[0].length;
+        return match;
+      }
+      if (isOver) throw new Error(`the console never showed ${pattern}:\n${text().slice(-3000)}`);
+    }
+  }
+
+  const type = (line) => qemu.stdin.write(`${line}\n`);
+
+  /** Runs a command in the shell that is open, and returns what it printed. */
+  async function shell(command) {
+    type(`echo BEGIN''; ${command}; echo END''`);
+    return (await expect(/BEGIN\n(.*?)END\n/s))[1];
+  }
+
+  async function logIn(user, password) {
+    await expect(/login: $/m);
+    type(user);
+    await expect(/Password: /);
+    type(password);
+    await expect(/[$#] $/m);
+    await shell('stty cols 500; export NO_COLOR=1 TERM=dumb SYSTEMD_PAGER=');
+  }
+
+  return { expect, type, shell, logIn, kill, ended, text };
+}
+
+export function bootDisk(t, disk) {
+  const firmware = [
+    '-drive',
+    'if=pflash,format=raw,readonly=on,file=/usr/share/OVMF/OVMF_CODE_4M.fd',
+    '-drive',
+    'if=pflash,format=raw,snapshot=on,file=/usr/share/OVMF/OVMF_VARS_4M.fd',
+  ];
+  return startMachine(t, [
+    '-smp',
+    '2',
+    '-cpu',
+    'max',
+    ...firmware,
+    '-drive',
+    `if=virtio,format=raw,file=${disk}`,
+    '-nic',
+    'user,model=virtio-net-pci',
+  ]);
+}
