@@ -22,6 +22,7 @@ export const TOOLS = {
   systemctl: 'systemd',
   'systemd-tmpfiles': 'systemd',
   tar: 'tar',
+  zstd: 'zstd',
 } as const;
 
 export type Tool = keyof typeof TOOLS;

@@ -1,7 +1,9 @@
 /** What a verb is given, and the parsing of options that several verbs share. */
+
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
+import type { RepositorySpec } from '../mirror/client';
 import type { Context } from '../system/context';
 
 export interface Call<Options = object> extends Context {
@@ -38,6 +40,14 @@ export function trustOf({ key, allowUnsigned, tokenFile }: TrustOptions): {
 export function requireWith(flag: string, isGiven: unknown, options: TrustOptions): void {
   if (!isGiven && (options.key || options.allowUnsigned || options.tokenFile))
     throw new RopkgError('usage', `--key, --allow-unsigned and --token-file go with ${flag}`);
+}
+
+export type RepoOptions = TrustOptions & { repo?: string };
+
+/** The repository that --repo names for this call. */
+export function onlyRepository(options: RepoOptions): RepositorySpec | undefined {
+  requireWith('--repo', options.repo !== undefined, options);
+  return options.repo === undefined ? undefined : { urls: [options.repo], ...trustOf(options) };
 }
 
 export function parseInteger(what: string, text: string, minimum = 0): number {

@@ -34,6 +34,10 @@ const trust: OptionDefinition[] = [
   { flags: '--allow-unsigned', help: 'accept the repository without checking a signature' },
   { flags: '--token-file <file>', help: 'a file with the bearer token that the repository asks for' },
 ];
+const oneRepository: OptionDefinition[] = [
+  { flags: '--repo <url>', help: 'use this repository, a URL or a folder, for this call' },
+  ...trust,
+];
 const queue: OptionDefinition = {
   flags: '--queue <url>',
   help: 'the Redis server that a coordinator and its workers share',
@@ -47,17 +51,15 @@ const sandbox: OptionDefinition[] = [
   },
   { flags: '--pure', help: 'hide the network, the home folder and the environment' },
   { flags: '--no-project', help: 'ignore a ropkg.toml in or above the working folder' },
+  { flags: '--lazy', help: 'start at once, and fetch from the repositories only what is read' },
+  ...oneRepository,
 ];
 
 export const VERBS: VerbDefinition[] = [
   {
     usage: 'install <name...>',
     help: 'Install packages from the repositories',
-    options: [
-      { flags: '--repo <url>', help: 'use this repository, a URL or a folder, for this call' },
-      ...trust,
-      ...changes,
-    ],
+    options: [...oneRepository, ...changes],
     examples: ['install jq ack', 'install jq=1.6-2.1', 'install --repo http://127.0.0.1:7080 --key RWS... jq'],
     switches: true,
     load: () => require('./verbs/install').install,
@@ -151,6 +153,7 @@ export const VERBS: VerbDefinition[] = [
     options: sandbox,
     examples: [
       'run jq --version',
+      'run --lazy python3 -c pass',
       'run -p gcc -p libc6-dev -- cc main.c',
       'run --pure -p python3 -- python3 script.py',
     ],
@@ -190,6 +193,20 @@ export const VERBS: VerbDefinition[] = [
     load: () => require('./verbs/files').files,
   },
   {
+    usage: 'search <text...>',
+    help: 'Find packages by name and summary, in the repositories and the store',
+    options: [...oneRepository, json],
+    examples: ['search json', 'search text editor'],
+    load: () => require('./verbs/search').search,
+  },
+  {
+    usage: 'provides <path-or-command>',
+    help: 'Find the packages that have a file or a command',
+    options: [...oneRepository, json],
+    examples: ['provides jq', 'provides /usr/include/zlib.h', 'provides libz.so.1'],
+    load: () => require('./verbs/provides').provides,
+  },
+  {
     usage: 'why <name>',
     help: 'Show what needs a package',
     options: [json],
@@ -205,8 +222,11 @@ export const VERBS: VerbDefinition[] = [
         help: 'how to speak to the kernel (default: kernel)',
         choices: ['kernel', 'fuse-native'],
       },
+      { flags: '--lazy', help: 'show every package of the repositories too, and fetch only what is read' },
+      ...oneRepository.filter(({ flags }) => flags !== '--allow-unsigned'),
+      { flags: '--allow-unsigned', help: "accept distri's packages in the store, and --repo without a signature" },
     ],
-    examples: ['mount', 'mount --root ~/.local/share/ropkg /ro'],
+    examples: ['mount', 'mount --lazy', 'mount --root ~/.local/share/ropkg /ro'],
     load: () => require('./verbs/mount').mount,
   },
   {

@@ -9,11 +9,11 @@ import type { Outcome } from '../system/transaction';
 import type { Call } from './call';
 import { elapsedSeconds, paint, plain, printJson, printLines, showSize } from './output';
 
-export function showRelease({ version, revision }: PackageSummary): string {
+export function showRelease({ version, revision }: Pick<PackageSummary, 'version' | 'revision'>): string {
   return revision === 1 ? version : `${version} r${revision}`;
 }
 
-export function showName({ name, arch }: PackageSummary): string {
+export function showName({ name, arch }: Pick<PackageSummary, 'name' | 'arch'>): string {
   return arch === HOST_ARCH ? name : `${name}:${arch}`;
 }
 

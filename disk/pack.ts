@@ -30,6 +30,7 @@ import { copyRuntime } from './runtime';
 const REQUIRED = [
   'systemd',
   'systemd-sysv',
+  'hostname',
   'udev',
   'kmod',
   'mount',

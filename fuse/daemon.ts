@@ -9,6 +9,7 @@ import type { Root } from '../store/root';
 import { attachDevice, checkFuseDevice, clearStaleMount, detacher } from './device';
 import type { Session } from './drivers/driver';
 import { serveDevice } from './drivers/kernel';
+import type { Supplier } from './images';
 import { type SystemExtras, Tree } from './tree';
 
 export const DRIVERS = ['kernel', 'fuse-native'] as const;
@@ -20,6 +21,8 @@ const SETTLE_MS = 150;
 export interface MountOptions {
   driver?: DriverName | undefined;
   system?: SystemExtras | undefined;
+  supplier?: Supplier | undefined;
+  allowUnsigned?: boolean | undefined;
   report: Report;
 }
 
@@ -27,6 +30,8 @@ export interface Mount {
   directory: string;
   /** Resolves when the mount is gone, whoever removed it. */
   ended: Promise<void>;
+  /** Catches up with the store, which it also does by itself, and with the supplier. */
+  refresh(): Promise<void>;
   unmount(): Promise<void>;
 }
 
@@ -71,7 +76,7 @@ function watchForChanges(root: Root, refresh: () => Promise<void>): () => void {
 export async function mountRoot(
   root: Root,
   at: string | undefined,
-  { driver = 'kernel', system, report }: MountOptions,
+  { driver = 'kernel', ...options }: MountOptions,
 ): Promise<Mount> {
   const wanted = resolve(at ?? root.mountPoint);
   const cleanups: (() => void)[] = [];
@@ -82,7 +87,7 @@ export async function mountRoot(
     checkFuseDevice();
     loadEverything();
     const directory = await prepareMountPoint(wanted);
-    const tree = new Tree(root, { report, system });
+    const tree = new Tree(root, options);
     let session: Session | undefined;
     let refreshing: Promise<void> = Promise.resolve();
     const refresh = (): Promise<void> => {
@@ -99,14 +104,14 @@ export async function mountRoot(
       cleanups.push(await announceDaemon(root, directory, refresh));
     } catch (error) {
       if (!explain(error)) throw error;
-      report({
+      options.report({
         type: 'warning',
         message: `this user cannot write ${root.state}, so the mount follows changes with a short delay`,
       });
     }
     cleanups.push(watchForChanges(root, refresh), () => tree.pool.close());
     session = await startSession(tree, directory, driver);
-    return { directory, ended: session.ended.then(cleanUp), unmount: session.unmount };
+    return { directory, ended: session.ended.then(cleanUp), refresh, unmount: session.unmount };
   } catch (error) {
     cleanUp();
     throw cannot(`mount ${wanted}`, error);

@@ -1,10 +1,12 @@
-import { closeSync, fstatSync, openSync, type Stats } from 'node:fs';
+import { closeSync, existsSync, fstatSync, openSync, type Stats } from 'node:fs';
 import pLimit from 'p-limit';
 import { explain } from '../base/errors';
 import type { Report } from '../base/events';
 import { type DirectoryEntry, ImageReader } from '../squashfs/reader';
+import type { Manifest } from '../store/manifest';
 import { damagedError, type Expected, findDamage, sealState } from '../store/seal';
 import { BlockCache } from './block-cache';
+import type { Fetcher } from './lazy/fetcher';
 import type { FileNode } from './nodes';
 import { NotReady } from './waiting';
 
@@ -17,6 +19,16 @@ export interface ImageFile {
   expected: Expected | undefined;
 }
 
+/** The source of packages that the store lacks. Each call may throw NotReady. */
+export interface Supplier {
+  fullNames(): Iterable<string>;
+  /** For each command, its path from the top of /ro. */
+  commands(): Iterable<[string, string]>;
+  manifest(fullName: string): Manifest | undefined;
+  open(fullName: string): Fetcher | undefined;
+  noticeRead(file: FileNode, start: Buffer): void;
+}
+
 const stampOf = (stats: Stats): string => `${stats.ino} ${stats.size} ${stats.mtimeMs}`;
 
 /** One image of the store. It is opened when first read, checked before that, and closed when room is needed. */
@@ -25,6 +37,8 @@ export class Image {
   /** The files that the kernel knows, by inode number. Each has one node, whichever path leads to it. */
   readonly files = new Map<number, FileNode>();
   readonly pool: ImagePool;
+  /** While the image is open and lazy. No block of it may be read before this has it. */
+  fetcher: Fetcher | undefined;
   readonly #found = new Map<string, DirectoryEntry | undefined>();
   #reader: ImageReader | undefined;
   #checking: Promise<void> | undefined;
@@ -44,6 +58,7 @@ export class Image {
     try {
       this.#reader ??= this.#open();
     } catch (error) {
+      this.close();
       if (!(error instanceof NotReady)) this.#failure = error;
       throw error;
     }
@@ -69,6 +84,8 @@ export class Image {
   close(): void {
     this.#reader?.close();
     this.#reader = undefined;
+    this.fetcher?.close();
+    this.fetcher = undefined;
   }
 
   /** Forgets a failure, and lets go of a file that a repair has replaced or gc has deleted. */
@@ -81,6 +98,8 @@ export class Image {
 
   #open(): ImageReader {
     const { path, expected } = this.pool.locate(this.name);
+    this.fetcher = existsSync(path) ? undefined : this.pool.supplier?.open(this.name);
+    if (this.fetcher) return new ImageReader(openSync(`/proc/self/fd/${this.fetcher.partial.fd}`, 'r'), this.name);
     const fd = openSync(path, 'r');
     const stats = fstatSync(fd);
     if (!expected || sealState(stats, expected) !== 'none' || stampOf(stats) === this.#checkedStamp) {
@@ -104,6 +123,7 @@ export class Image {
 export class ImagePool {
   readonly blocks: BlockCache = new BlockCache();
   readonly locate: (name: string) => ImageFile;
+  readonly supplier: Supplier | undefined;
   /** Leaves half of Node's four pool threads for reads. */
   readonly hashing: <Result>(job: () => Promise<Result>) => Promise<Result> = pLimit(2);
   readonly #images = new Map<string, Image>();
@@ -112,8 +132,9 @@ export class ImagePool {
   readonly #reported = new Set<string>();
   #newest: Image | undefined;
 
-  constructor(locate: (name: string) => ImageFile, report: Report) {
+  constructor(locate: (name: string) => ImageFile, report: Report, supplier: Supplier | undefined) {
     this.locate = locate;
+    this.supplier = supplier;
     this.#report = report;
   }
 

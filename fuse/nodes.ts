@@ -1,5 +1,7 @@
 /** What a driver sees of the tree. Names and link targets are byte strings. */
+
 import { quickHash } from '../base/hash';
+import type { Span } from '../mirror/chunks';
 import { sliceFile } from '../squashfs/content';
 import { type Block, type Inode, type Kind, NONE, storedSize } from '../squashfs/reader';
 import { IMAGE_TIME } from '../squashfs/writer';
@@ -9,6 +11,9 @@ export type Attributes = Pick<Inode, 'kind' | 'mode' | 'uid' | 'gid' | 'mtime' |
 
 /** How far ahead of a sequential reader blocks are decompressed. */
 const READ_AHEAD = 1024 * 1024;
+
+const isStored = (block: Block): boolean => storedSize(block.word) > 0;
+const spanOf = ({ position, word }: Block): Span => ({ start: position, end: position + storedSize(word) });
 
 export function plainAttributes(kind: Kind, size = 0): Attributes {
   const mode = kind === 'directory' ? 0o755 : kind === 'symlink' ? 0o777 : 0o644;
@@ -78,20 +83,37 @@ export class FileNode extends Leaf {
 
   override read(offset: number, length: number): Buffer[] {
     const reader = this.image.reader();
-    const cache = this.image.pool.blocks;
+    const { fetcher, pool } = this.image;
     this.#blocks ??= reader.blocks(this.#inode);
-    const slices = sliceFile(reader, this.#inode, this.#blocks, offset, length, (block) => cache.get(reader, block));
-    const end = offset + length;
+    const blocks = this.#blocks;
+    const within = (start: number, end: number): Block[] =>
+      blocks.slice(Math.floor(start / reader.blockSize), Math.ceil(end / reader.blockSize)).filter(isStored);
+    const end = Math.min(offset + length, this.#inode.size);
+    const wanted = within(offset, end);
+    fetcher?.require(wanted.map(spanOf), !this.#inode.words?.length);
+    const slices = sliceFile(reader, this.#inode, blocks, offset, length, (block) => pool.blocks.get(reader, block));
     // A program that is being started jumps about in its files, and gains nothing from reading ahead.
     if (offset > 0 && offset === this.#readUpTo) {
-      const ahead = this.#blocks.slice(
-        Math.floor(end / reader.blockSize),
-        Math.ceil((end + Math.min(end, READ_AHEAD)) / reader.blockSize),
-      );
-      for (const block of ahead) if (storedSize(block.word) > 0) cache.prefetch(reader, block);
+      if (wanted[0]) fetcher?.follow(wanted[0].position, end, this.#extent().end);
+      for (const block of within(end, end + Math.min(end, READ_AHEAD)))
+        if (fetcher?.has(spanOf(block)) ?? true) pool.blocks.prefetch(reader, block);
     }
     this.#readUpTo = end;
+    if (fetcher && offset === 0 && slices[0]) pool.supplier?.noticeRead(this, slices[0]);
     return slices;
+  }
+
+  /** In a lazy image, starts to fetch the file, unless it takes more than `most` bytes there. */
+  prefetch(most: number): void {
+    this.#blocks ??= this.image.reader().blocks(this.#inode);
+    const { start, end } = this.#extent();
+    if (end - start <= most) this.image.fetcher?.prefetch({ start, end });
+  }
+
+  /** Where the file's own blocks lie in the image. */
+  #extent(): Span {
+    const last = this.#blocks?.[(this.#inode.words?.length ?? 0) / 4 - 1];
+    return { start: this.#inode.start, end: last ? spanOf(last).end : this.#inode.start };
   }
 
   override release(): void {

@@ -37,6 +37,9 @@ export interface TopSource {
   /** The packages that get a folder. */
   fullNames(): string[];
   closureOf(fullName: string): Scope;
+  isRemote?: ((fullName: string) => boolean) | undefined;
+  /** Further commands for `bin`, behind those of the scope. */
+  commands?: (() => Layer[]) | undefined;
   /** For the packages' own folders. */
   linker?: Linker;
   /** Makes the hidden system folder, if it is not to be the plain one. */
@@ -67,14 +70,16 @@ export class TopDirectory extends Directory {
 
   protected create(name: string): Node {
     const place = `${this.#place}/${name}`;
-    if (Object.hasOwn(EXCHANGES, name))
-      return UnionDirectory.of(place, () => this.#source.scope().exchangeLayers(name), linkToPackage);
+    if (Object.hasOwn(EXCHANGES, name)) {
+      const more = (): Layer[] => (name === 'bin' && this.#source.commands?.()) || [];
+      return UnionDirectory.of(place, () => [...this.#source.scope().exchangeLayers(name), ...more()], linkToPackage);
+    }
     const closure = (): Directory => {
       const scope = this.#source.closureOf(name);
       return systemDirectory(`${place}/${SYSTEM_FOLDER}`, () => scope.systemLayers());
     };
-    return UnionDirectory.of(place, () => this.#source.scope().packageLayers(name), this.#source.linker).hide({
-      [SYSTEM_FOLDER]: closure,
-    });
+    const folder = UnionDirectory.of(place, () => this.#source.scope().packageLayers(name), this.#source.linker);
+    folder.isRemote = this.#source.isRemote?.(name) ?? false;
+    return folder.hide({ [SYSTEM_FOLDER]: closure });
   }
 }

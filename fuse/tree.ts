@@ -1,13 +1,16 @@
+import { existsSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
+import { toBytes } from '../base/text';
 import { derivedImage, findDerived } from '../store/derived';
+import { listDistri, readDistri } from '../store/distri';
 import { type PackageSet, setOf } from '../store/exchange';
 import { currentGeneration, NO_GENERATION } from '../store/generations';
 import type { Manifest, PackageSummary } from '../store/manifest';
 import { findManifest, listStore, readManifest } from '../store/packages';
 import type { Root } from '../store/root';
 import type { Change, Directory } from './directory';
-import { type ImageFile, ImagePool } from './images';
+import { type ImageFile, ImagePool, type Supplier } from './images';
 import type { Rights } from './nodes';
 import { Scope } from './scope';
 import { systemDirectory, TopDirectory } from './top';
@@ -36,7 +39,10 @@ export interface TreeOptions {
   report: Report;
   /** Words that every view starts with: a sandbox's own daemon needs no path that is long enough for them. */
   viewWords?: string[];
-  drafts?: Draft[];
+  drafts?: Draft[] | undefined;
+  supplier?: Supplier | undefined;
+  /** Shows distri's packages. It has no generations, so all of them feed the exchange directories. */
+  allowUnsigned?: boolean | undefined;
 }
 
 /** The /ro tree of one root. It knows no protocol; a driver asks it and tells the kernel. */
@@ -45,20 +51,33 @@ export class Tree {
   readonly pool: ImagePool;
   readonly #root: Root;
   readonly #drafts: Map<string, Draft>;
+  readonly #allowsUnsigned: boolean;
+  #unsigned = new Map<string, Manifest>();
   #scope: Scope | undefined;
   #selected = new Map<string, PackageSummary>();
 
-  constructor(root: Root, { report, viewWords = [], drafts = [], system }: TreeOptions) {
+  constructor(
+    root: Root,
+    { report, viewWords = [], drafts = [], system, supplier, allowUnsigned = false }: TreeOptions,
+  ) {
     this.#root = root;
+    this.#allowsUnsigned = allowUnsigned;
     this.#drafts = new Map(drafts.map((draft) => [draft.manifest.fullName, draft]));
-    this.pool = new ImagePool((name) => this.#locate(name), report);
+    this.pool = new ImagePool((name) => this.#locate(name), report, supplier);
     const views: ViewSource = { pool: this.pool, setOf: (spec) => this.#setOf(spec) };
     const picker = (): Directory => new ViewPicker(viewWords, views);
     this.top = new TopDirectory(
       '',
       {
         scope: (): Scope => this.#currentScope(),
-        fullNames: (): string[] => listStore(root, '.squashfs'),
+        fullNames: (): string[] => [...this.#storedNames(), ...(supplier?.fullNames() ?? [])],
+        isRemote: supplier && ((fullName): boolean => !existsSync(root.image(fullName))),
+        commands: (): Layer[] =>
+          [...(supplier?.commands() ?? [])].map(([name, path]) => ({
+            kind: 'symlink',
+            at: toBytes(name),
+            target: toBytes(`../${path}`),
+          })),
         closureOf: (fullName): Scope => closureScope(fullName, views),
         system: system && ((place): Directory => this.#bootedSystem(place, system)),
       },
@@ -94,8 +113,22 @@ export class Tree {
       this.pool.logFailure(error);
     }
     this.#selected = new Map(generation.packages.map((each) => [each.fullName, each]));
-    this.#scope = new Scope(setOf(generation), this.pool);
+    this.#unsigned = new Map();
+    for (const fullName of this.#allowsUnsigned ? listDistri(this.#root) : []) {
+      try {
+        this.#unsigned.set(fullName, readDistri(this.#root, fullName));
+      } catch (error) {
+        this.pool.logFailure(error);
+      }
+    }
+    const packages = [...generation.packages, ...this.#unsigned.values()];
+    this.#scope = new Scope(setOf({ ...generation, packages }), this.pool);
     return this.#scope;
+  }
+
+  #storedNames(): string[] {
+    const hidden = new Set(this.#allowsUnsigned ? [] : listDistri(this.#root));
+    return listStore(this.#root, '.squashfs').filter((fullName) => !hidden.has(fullName));
   }
 
   #locate(name: string): ImageFile {
@@ -112,8 +145,15 @@ export class Tree {
 
   #setOf({ packages: asked, tools = [], alternatives }: ViewSpec): PackageSet {
     const known = new Map<string, Manifest>([...this.#drafts].map(([fullName, draft]) => [fullName, draft.manifest]));
-    const read = (fullName: string): Manifest =>
-      known.get(fullName) ?? (known.set(fullName, readManifest(this.#root, fullName)).get(fullName) as Manifest);
+    const read = (fullName: string): Manifest => {
+      const manifest =
+        known.get(fullName) ??
+        findManifest(this.#root, fullName) ??
+        this.#unsigned.get(fullName) ??
+        this.pool.supplier?.manifest(fullName);
+      known.set(fullName, manifest ?? readManifest(this.#root, fullName));
+      return known.get(fullName) as Manifest;
+    };
     const closure = new Set([...asked, ...tools].flatMap((fullName) => read(fullName).closure));
     return { packages: [...closure].map(read), asked: new Set(asked), alternatives };
   }

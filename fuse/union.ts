@@ -22,10 +22,11 @@ export interface ImageLayer {
   required?: boolean;
 }
 
-/** An empty file or folder. */
+/** An empty file or folder, or a symlink. */
 export interface Placeholder {
   image?: undefined;
-  kind: 'file' | 'directory';
+  kind: 'file' | 'directory' | 'symlink';
+  target?: string;
   at: string;
   owner?: undefined;
 }
@@ -83,7 +84,12 @@ function topParts(layers: Layer[]): Part[] {
     (layer) => {
       const entry = layer.image ? layer.image.find(layer.from) : { name: '', reference: 0, kind: layer.kind };
       if (entry)
-        parts.push({ layer, rest: layer.at.split('/').filter(Boolean), path: layer.image ? layer.from : '', entry });
+        parts.push({
+          layer,
+          rest: layer.at.split('/').filter(Boolean),
+          path: layer.image ? layer.from : (layer.target ?? ''),
+          entry,
+        });
     },
   );
   return parts.filter(isFolder);
@@ -112,6 +118,8 @@ export class UnionDirectory extends Directory<UnionEntry> {
   /** What the entries were read from. */
   #parts: Part[] | undefined;
   #inode: Inode | undefined;
+  /** Its attributes are made up, because its image would have to be fetched for them. */
+  isRemote = false;
 
   private constructor(place: string, folder: string, linker: Linker | undefined, findParts: () => Part[]) {
     super(place);
@@ -128,6 +136,7 @@ export class UnionDirectory extends Directory<UnionEntry> {
 
   /** A folder that is one image's own has that image's attributes. */
   override attributes(): Attributes {
+    if (this.isRemote) return super.attributes();
     const own = this.#linker ? undefined : this.#ownInode();
     if (!own) return { ...super.attributes(), mtime: this.#timeOfParts() };
     // A link count of 1 tells `find` that subdirectories cannot be counted from it.
@@ -135,7 +144,7 @@ export class UnionDirectory extends Directory<UnionEntry> {
   }
 
   override xattrs(): Map<string, string> {
-    const own = this.#linker ? undefined : this.#ownInode();
+    const own = this.#linker || this.isRemote ? undefined : this.#ownInode();
     return own && own.inode.xattr !== NONE ? own.image.reader().xattrs(own.inode) : new Map();
   }
 
@@ -188,7 +197,7 @@ export class UnionDirectory extends Directory<UnionEntry> {
       path,
       entry,
     } = parts[0] as Part;
-    if (!image) return new EmptyFile(place);
+    if (!image) return kind === 'symlink' ? new LinkNode(place, path) : new EmptyFile(place);
     const inode = (): Inode => image.reader().inode(entry.reference, kind);
     const target = this.#linker?.({
       image,

@@ -10,6 +10,8 @@ import type { Root } from '../store/root';
 
 export const VIEW_FOLDER = '.view';
 export const VIEW_END = '@';
+/** The word for a view with packages that the store lacks. Only a daemon that can fetch them knows it. */
+export const LAZY_WORD = 'lazy=1';
 
 export interface ViewSpec {
   /** The full names asked for. Their closures come with them. */
@@ -22,6 +24,7 @@ export interface ViewSpec {
   /** Empty files and folders to mount on, by path from the top, such as `etc/passwd`. */
   files: string[];
   folders: string[];
+  lazy?: boolean | undefined;
 }
 
 /** Keeps a daemon of another root from answering. */
@@ -33,6 +36,7 @@ export function toWords(spec: ViewSpec): string[] {
   const words = (kind: string, values: string[]): string[] =>
     values.map((value) => `${kind}=${encodeURIComponent(value)}`);
   return [
+    ...(spec.lazy ? [LAZY_WORD] : []),
     ...words('file', spec.files),
     ...words('folder', spec.folders),
     ...words(
@@ -52,6 +56,7 @@ export function fromWords(words: string[]): ViewSpec | undefined {
     const [[kind, value] = ['', '']] = new URLSearchParams(word);
     const choice = /^(.+)=([^=]+)$/.exec(value);
     if (FULL_NAME.test(word)) spec.packages.push(word);
+    else if (word === LAZY_WORD) spec.lazy = true;
     else if (kind === 'file' && isInnerPath(value)) spec.files.push(value);
     else if (kind === 'folder' && isInnerPath(value)) spec.folders.push(value);
     else if (kind === 'choice' && choice) spec.alternatives[choice[1] as string] = choice[2] as string;

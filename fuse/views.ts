@@ -7,7 +7,7 @@ import { FileNode, type Node } from './nodes';
 import { Scope } from './scope';
 import { systemDirectory, TopDirectory } from './top';
 import type { Layer, Linker } from './union';
-import { fromWords, VIEW_END, type ViewSpec } from './view-path';
+import { fromWords, LAZY_WORD, VIEW_END, type ViewSpec } from './view-path';
 
 export interface ViewSource {
   pool: ImagePool;
@@ -84,6 +84,7 @@ export class ViewPicker extends Directory {
   }
 
   override entry(name: string): Entry | undefined {
+    if (name === LAZY_WORD && !this.#source.pool.supplier) return undefined;
     return name === VIEW_END || fromWords([name]) ? FOLDER : undefined;
   }
 

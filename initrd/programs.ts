@@ -1,7 +1,7 @@
 /** Finds a program's loader and libraries by reading ELF files. */
 import { posix } from 'node:path';
+import { type Elf, parseElf } from '../base/elf';
 import { RopkgError } from '../base/errors';
-import { type Elf, parseElf } from '../builder/hermetic/elf';
 import { tripletOf } from '../store/layout';
 import { HOST_ARCH } from '../store/names';
 import type { FileSource } from './source';

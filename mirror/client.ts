@@ -1,12 +1,19 @@
-import { cannot, RopkgError } from '../base/errors';
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { cannot, explain, RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
+import { listIfPresent, makeFolder, writeAtomically } from '../base/files';
 import { sha256 } from '../base/hash';
 import type { Offer } from '../store/installer';
 import type { Manifest } from '../store/manifest';
 import { matches, namesIn, type Query } from '../store/names';
 import type { Root } from '../store/root';
 import type { ImageSink } from '../store/staging';
+import { parseChunkTable } from './chunks';
+import { assemble, findDonors, MIN_DELTA_IMAGE } from './delta';
+import type { DistriRepository } from './distri';
 import {
+  chunksPath,
   type Entry,
   INDEX_FILE,
   type Index,
@@ -22,9 +29,10 @@ import {
   shardSchema,
 } from './format';
 import { Mirrors, type Target } from './mirrors';
+import { PartialImage } from './partial';
 import { readToken } from './tokens';
 import { get, getBytes } from './transport';
-import { StatusError } from './transport/request';
+import { RangeIgnored, StatusError } from './transport/request';
 import { checkIndex, rememberIndex, type TrustedIndex } from './trust';
 
 export interface RepositorySpec {
@@ -44,6 +52,21 @@ export interface ClientOptions {
   report: Report;
   /** Leaves no trace in the root. */
   dryRun?: boolean | undefined;
+}
+
+const MIN_KEPT = 64 * 1024;
+
+type Image = Pick<Manifest, 'fullName' | 'size'>;
+
+/** What may spare the download of a part of an image. */
+export interface Reuse {
+  chunks: Ref;
+  /** The file that `chunks` names, if the caller has it. */
+  table?: Buffer;
+  /** Images that may have some of its chunks. */
+  donors: string[];
+  /** The sparse file for the chunks that are fetched. It may have some already. */
+  path: string;
 }
 
 async function resumeImage(target: Target, sink: ImageSink, size: number, signal: AbortSignal): Promise<void> {
@@ -68,6 +91,10 @@ export class Repository {
   readonly mirrors: Mirrors;
   readonly #options: ClientOptions;
   readonly #shards = new Map<number, Promise<Entry[]>>();
+  readonly #closures = new WeakMap<Entry, Promise<Member[]>>();
+  #stored: string[] | undefined;
+  #servesRanges = true;
+  #distri: Promise<DistriRepository | undefined> | undefined;
   #trusted: Promise<TrustedIndex> | undefined;
 
   constructor(spec: RepositorySpec, options: ClientOptions) {
@@ -89,6 +116,17 @@ export class Repository {
     return (await this.trusted()).index;
   }
 
+  /** An unsigned repository with no index is taken for one of distri's. */
+  distri(): Promise<DistriRepository | undefined> {
+    const probe = async (): Promise<DistriRepository | undefined> => {
+      const error = this.spec.key ? undefined : await this.trusted().then(() => undefined, explain);
+      if (error?.code !== 'not-found') return undefined;
+      return new (require('./distri') as typeof import('./distri')).DistriRepository(this.mirrors);
+    };
+    this.#distri ??= probe();
+    return this.#distri;
+  }
+
   /** A file that the index vouches for, directly or through another. */
   fetchChecked(ref: Ref, path: string = metaPath(ref)): Promise<Buffer> {
     return this.mirrors.try(path, async (target) => {
@@ -96,6 +134,25 @@ export class Repository {
       if (sha256(bytes) !== ref.sha256) throw new RopkgError('damaged', 'its SHA-256 differs from the signed index');
       return bytes;
     });
+  }
+
+  /** The same for a large extra, of which the latest is kept in the root's cache. */
+  async fetchKept(name: string, ref: Ref): Promise<Buffer> {
+    if (ref.size < MIN_KEPT || this.mirrors.areLocal) return this.fetchChecked(ref);
+    const path = join(this.#options.root.cache, 'extras', `${name}-${sha256(this.label).slice(0, 16)}`);
+    const orNothing = <Result>(use: () => Result): Result | undefined => {
+      try {
+        return use();
+      } catch {
+        return undefined;
+      }
+    };
+    const kept = orNothing(() => readFileSync(path));
+    if (kept && sha256(kept) === ref.sha256) return kept;
+    const bytes = await this.fetchChecked(ref);
+    // Any user may search, whether or not the root can be written.
+    orNothing(() => makeFolder(dirname(path)) && writeAtomically(path, bytes));
+    return bytes;
   }
 
   shard(number: number): Promise<Entry[]> {
@@ -113,6 +170,8 @@ export class Repository {
 
   /** The packages that match, the one to install first. */
   async find(query: Query, defaultArch?: string): Promise<Entry[]> {
+    const distri = await this.distri();
+    if (distri) return this.#reading(query.text, () => distri.find(query));
     const { shards } = await this.index();
     const numbers = new Set(namesIn(query).map((name) => shardOf(name, shards.length)));
     const entries = (await Promise.all([...numbers].map((number) => this.shard(number)))).flat();
@@ -120,18 +179,51 @@ export class Repository {
   }
 
   closure(entry: Entry): Promise<Member[]> {
-    return this.#reading(`the closure of ${entry.name}`, async () =>
-      parseBundle(entry, await this.fetchChecked(entry.bundle)),
-    );
+    const read = async (): Promise<Member[]> => parseBundle(entry, await this.fetchChecked(entry.bundle));
+    const members = this.#closures.get(entry) ?? this.#reading(`the closure of ${entry.name}`, read);
+    this.#closures.set(entry, members);
+    members.catch(() => this.#closures.delete(entry));
+    return members;
   }
 
-  offer(manifest: Manifest): Offer {
-    return { manifest, fetch: (sink, signal): Promise<void> => this.fetchImage(manifest, sink, signal) };
+  /** With the ref of its `chunks`, what the root has of the image is not fetched again. */
+  offer({ manifest, chunks }: { manifest: Manifest; chunks?: Ref }): Offer {
+    const { root } = this.#options;
+    const fetch = (sink: ImageSink, signal: AbortSignal): Promise<void> => {
+      this.#stored ??= listIfPresent(root.images);
+      const donors = findDonors(root.images, this.#stored, manifest);
+      return this.fetchImage(
+        manifest,
+        sink,
+        signal,
+        chunks && { chunks, donors, path: root.sparseImage(manifest.fullName) },
+      );
+    };
+    return { manifest, fetch };
   }
 
-  fetchImage(image: { fullName: string; size: number }, sink: ImageSink, signal: AbortSignal): Promise<void> {
+  async fetchImage(image: Image, sink: ImageSink, signal: AbortSignal, reuse?: Reuse): Promise<void> {
+    if (reuse && (await this.#assemble(image, sink, signal, reuse))) return;
     const attempt = (target: Target): Promise<void> => resumeImage(target, sink, image.size, signal);
     return this.mirrors.try(imagePath(image.fullName), attempt, { signal, progress: () => sink.written });
+  }
+
+  /** Whatever goes wrong here, the whole image may still be had, and if not, that try gives the error. */
+  async #assemble({ fullName, size }: Image, sink: ImageSink, signal: AbortSignal, reuse: Reuse): Promise<boolean> {
+    const isWorthTrying = size >= MIN_DELTA_IMAGE && (reuse.donors.length > 0 || existsSync(reuse.path));
+    if (!isWorthTrying || !this.#servesRanges || this.mirrors.areLocal) return false;
+    try {
+      const bytes = reuse.table ?? (await this.fetchChecked(reuse.chunks, chunksPath(fullName)));
+      const table = parseChunkTable(bytes, fullName, size);
+      const partial = new PartialImage(reuse.path, fullName, table, this.mirrors);
+      if (!(await assemble(partial, reuse.donors, sink, signal).finally(() => partial.close()))) return false;
+      await sink.finish();
+      return true;
+    } catch (error) {
+      if (error instanceof RangeIgnored) this.#servesRanges = false;
+      if (!explain(error) || signal.aborted) throw error;
+      return false;
+    }
   }
 
   async #reading<Result>(what: string, read: () => Promise<Result>): Promise<Result> {

@@ -7,6 +7,7 @@ import { checked, native } from '../base/native';
 import {
   chunksPath,
   type Entry,
+  groupSchema,
   INDEX_FILE,
   type Index,
   imagePath,
@@ -25,7 +26,7 @@ import { signatureFault } from './minisign';
 
 /** How long a file outlives the last index that named it. A client that read that index may still want it. */
 const GRACE = 24 * 3600 * 1000;
-const OUR_FILES = { meta: /^\.?[0-9a-f]{64}/, pkg: /\.(squashfs|chunks)(\.part|\..*\.tmp)?$/ };
+const OUR_FILES = { meta: /^\.?[0-9a-f]{64}/, pkg: /\.(squashfs|chunks)(\.part|\.sparse|\..*\.tmp)?$/ };
 
 /** A repository's folder, open for writing. Files are added first and the index last, so readers always see it whole. */
 export class RepositoryFolder {
@@ -83,6 +84,16 @@ export class RepositoryFolder {
     });
   }
 
+  /** The parts of a group; none if its list cannot be read. */
+  parts(group: Ref | undefined): Ref[] {
+    const bytes = group && this.readChecked(group);
+    return bytes ? parseMeta('a group of files', groupSchema, bytes).parts : [];
+  }
+
+  groupParts(index: Index): Ref[] {
+    return Object.values(index.groups).flatMap((group) => this.parts(group));
+  }
+
   closure(entry: Entry): Member[] | undefined {
     const bytes = this.readChecked(entry.bundle);
     return bytes && parseBundle(entry, bytes);
@@ -107,7 +118,8 @@ export class RepositoryFolder {
 
   /** Deletes files that no index has named for a day, or with `now`, all that this one does not name. */
   retire(index: Index, entries: Entry[], now: boolean): void {
-    const refs = [...index.shards, ...Object.values(index.extras), ...entries.map((entry) => entry.bundle)];
+    const extras = [...Object.values(index.extras), ...Object.values(index.groups), ...this.groupParts(index)];
+    const refs = [...index.shards, ...extras, ...entries.map((entry) => entry.bundle)];
     const named = new Set([
       ...refs.map(metaPath),
       ...entries.flatMap(({ fullName }) => [imagePath(fullName), chunksPath(fullName)]),

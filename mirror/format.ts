@@ -35,7 +35,11 @@ const indexSchema = z.looseObject({
   shards: z.array(refSchema).check(z.minLength(1)),
   /** Files that only some verbs read, by name. A copy takes all of them, known or not. */
   extras: z.record(z.string(), refSchema),
+  /** Extras that are in parts, so that a client can fetch one. Each names the list of its parts. */
+  groups: z._default(z.record(z.string(), refSchema), {}),
 });
+
+export const groupSchema = z.object({ format: z.literal(1), parts: z.array(refSchema).check(z.minLength(1)) });
 
 const entrySchema = z.object({
   fullName: fullNameSchema,
@@ -54,7 +58,7 @@ const entrySchema = z.object({
 
 export const shardSchema = z.object({ format: z.literal(1), packages: z.array(entrySchema) });
 
-const memberSchema = z.object({ manifest: manifestSchema, chunks: refSchema });
+export const memberSchema = z.object({ manifest: manifestSchema, chunks: refSchema });
 export const bundleSchema = z.object({
   format: z.literal(1),
   packages: z.array(memberSchema).check(z.maxLength(MAX_CLOSURE)),

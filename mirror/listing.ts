@@ -1,23 +1,39 @@
 /** The `names` extra of a repository: one line for each package name and architecture, for suggestions and searches. */
 import { compareText } from '../base/text';
+import type { PackageSummary } from '../store/manifest';
 import type { Repository } from './client';
 import { type Entry, preferredFirst, unpackMeta } from './format';
 
-export function formatNames(entries: Entry[]): string {
+export interface Listed {
+  name: string;
+  arch: string;
+  version: string;
+  summary: string;
+}
+
+/** For each name and architecture, the entry that an install would take. */
+export function preferredEntries(entries: Entry[]): Entry[] {
   const newest = new Map<string, Entry>();
   for (const entry of entries) {
     const key = `${entry.name}\t${entry.arch}`;
     const other = newest.get(key);
     if (!other || preferredFirst(entry, other) < 0) newest.set(key, entry);
   }
-  const sorted = [...newest].sort(([a], [b]) => compareText(a, b));
-  return sorted
-    .map(([key, { version, summary }]) => `${key}\t${version}\t${summary.replace(/[\t\n]/g, ' ')}\n`)
+  return [...newest].sort(([a], [b]) => compareText(a, b)).map(([, entry]) => entry);
+}
+
+export function formatNames(packages: Pick<PackageSummary, keyof Listed>[]): string {
+  return packages
+    .map(({ name, arch, version, summary }) => `${name}\t${arch}\t${version}\t${summary.replace(/[\t\n]/g, ' ')}\n`)
     .join('');
 }
 
+/** The text of an extra; empty if the repository has none of that name. */
+export async function fetchExtra(repository: Repository, name: string): Promise<string> {
+  const ref = (await repository.distri()) ? undefined : (await repository.index()).extras[name];
+  return ref ? unpackMeta(`the list of ${name}`, await repository.fetchKept(name, ref)).toString() : '';
+}
+
 export async function fetchNames(repository: Repository): Promise<string[]> {
-  const ref = (await repository.index()).extras.names;
-  const text = ref ? unpackMeta('the list of names', await repository.fetchChecked(ref)).toString() : '';
-  return text.match(/^[^\t\n]+/gm) ?? [];
+  return (await fetchExtra(repository, 'names')).match(/^[^\t\n]+/gm) ?? [];
 }

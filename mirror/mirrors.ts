@@ -51,6 +51,10 @@ export class Mirrors {
     return this.#mirrors.map(({ base }) => showUrl(base));
   }
 
+  get areLocal(): boolean {
+    return this.#mirrors.every(({ base }) => base.protocol === 'file:');
+  }
+
   async try<Result>(
     path: string,
     attempt: (target: Target) => Promise<Result>,
@@ -81,7 +85,7 @@ export class Mirrors {
 
   #warnOfFailures(failures: Map<Mirror, RopkgError>, good: Mirror): void {
     for (const [mirror, error] of failures) {
-      if (mirror === good || mirror.failures > 1) continue;
+      if (mirror === good || mirror.failures > 1 || error instanceof RangeIgnored) continue;
       this.#report({ type: 'warning', message: `passed over the mirror ${showUrl(mirror.base)}: ${error.message}` });
     }
   }
@@ -90,7 +94,8 @@ export class Mirrors {
   #summarize(path: string, failures: Map<Mirror, RopkgError>): RopkgError {
     const all = [...failures].sort(([, a], [, b]) => Number(a.code === 'network') - Number(b.code === 'network'));
     const [[mirror, error], ...others] = all as [[Mirror, RopkgError], ...typeof all];
-    if (all.every(([, each]) => each instanceof RangeIgnored)) return error;
+    const rangeless = all.find(([, each]) => each instanceof RangeIgnored);
+    if (rangeless) return rangeless[1];
     const rest = others.map(([other, cause]) => `; ${showUrl(other.base)}: ${cause.message}`).join('');
     const hint =
       error.code === 'network'

@@ -14,7 +14,8 @@ import type { Manifest } from '../store/manifest';
 import { digestConflict, findManifest, listStore } from '../store/packages';
 import type { Root } from '../store/root';
 import { damagedError, findDamageQuickly, seal } from '../store/seal';
-import { encodeChunks, hashChunks } from './chunks';
+import { makeChunkTable } from './chunks';
+import { writeExtras } from './extras';
 import type { RepositoryFolder } from './folder';
 import {
   chunksPath,
@@ -28,7 +29,6 @@ import {
   shardOf,
 } from './format';
 import { type OwnKey, ownKey } from './keys';
-import { formatNames } from './listing';
 import { signMessage } from './minisign';
 
 export const DEFAULT_LIFETIME: number = 30 * 24 * 3600 * 1000;
@@ -129,7 +129,7 @@ async function writePackages(
     if (!options.metadataOnly) await copyImage(root, folder, manifest);
     if (!known || !folder.has(chunksPath(fullName))) {
       const table = await withPins(root, async (pins) =>
-        encodeChunks(hashChunks(await checkInStore(root, manifest, pins), manifest.size)),
+        makeChunkTable(await checkInStore(root, manifest, pins), manifest.size),
       );
       writeAtomically(folder.file(chunksPath(fullName)), table);
       tables.set(fullName, refOf(table));
@@ -182,15 +182,24 @@ export async function publish(root: Root, folder: RepositoryFolder, options: Pub
   const since = new Map(wasOurs ? oldEntries.map((entry) => [entry.fullName, entry.added]) : []);
   const entries = sorted.map((entry) => ({ ...entry, added: since.get(entry.fullName) ?? serial }));
 
+  const published = new Date().toISOString();
+  const imageOf = (fullName: string): string =>
+    options.metadataOnly ? root.image(fullName) : folder.file(imagePath(fullName));
   const index: Index = {
     format: 1,
     serial,
-    published: new Date().toISOString(),
+    published,
     expires: new Date(Date.now() + (options.lifetime ?? DEFAULT_LIFETIME)).toISOString(),
     count: entries.length,
     rotations: key.rotations,
     shards: writeShards(folder, entries),
-    extras: { names: folder.addMeta(formatNames(entries)) },
+    ...(await writeExtras(folder, {
+      serial,
+      published,
+      entries,
+      imageOf,
+      old: { index: oldIndex, entries: oldEntries, isOurs: wasOurs },
+    })),
   };
   const body = Buffer.from(`${JSON.stringify(index)}\n`);
   folder.writeIndex(

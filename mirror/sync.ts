@@ -1,8 +1,9 @@
 /** Keeps a verified copy of another repository. */
+
 import { renameSync } from 'node:fs';
 import { cannot, RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
-import { writeAtomically } from '../base/files';
+import { listIfPresent, removeFile, writeAtomically } from '../base/files';
 import { mapParallel } from '../base/parallel';
 import { DOWNLOADS } from '../store/installer';
 import { digestConflict } from '../store/packages';
@@ -10,6 +11,7 @@ import type { Root } from '../store/root';
 import { findDamageQuickly } from '../store/seal';
 import { CheckedFile } from '../store/staging';
 import type { Repository } from './client';
+import { findDonors } from './delta';
 import type { RepositoryFolder } from './folder';
 import {
   chunksPath,
@@ -37,12 +39,14 @@ class Copier {
   readonly #upstream: Repository;
   readonly #report: Report;
   readonly #dryRun: boolean;
+  readonly #present: string[];
 
   constructor(folder: RepositoryFolder, upstream: Repository, report: Report, dryRun: boolean) {
     this.#folder = folder;
     this.#upstream = upstream;
     this.#report = report;
     this.#dryRun = dryRun;
+    this.#present = listIfPresent(folder.file('pkg'));
   }
 
   /** From the folder if it has the file whole, else from upstream. */
@@ -64,14 +68,17 @@ class Copier {
     const stray = members.find(({ manifest }) => !listed.has(manifest.fullName));
     if (stray) throw new RopkgError('invalid', `it needs ${stray.manifest.fullName}, which the index lacks`);
     const { chunks } = members.find(({ manifest }) => manifest.fullName === entry.fullName) as Member;
-    await this.file(chunks, chunksPath(entry.fullName));
+    const table = await this.file(chunks, chunksPath(entry.fullName));
     if (await this.#lacksImage(entry)) {
       const path = this.#folder.file(imagePath(entry.fullName));
       const file = new CheckedFile(`${path}.part`, entry, (amount) =>
         this.#report({ type: 'advance', amount, item: entry.name }),
       );
-      await this.#upstream.fetchImage(entry, file, signal).finally(() => file.close());
+      const donors = findDonors(this.#folder.file('pkg'), this.#present, entry);
+      const reuse = { chunks, table, donors, path: `${path}.sparse` };
+      await this.#upstream.fetchImage(entry, file, signal, reuse).finally(() => file.close());
       renameSync(file.path, path);
+      removeFile(reuse.path);
     }
   }
 
@@ -133,7 +140,10 @@ export async function syncFrom(
   if (own && !ownKeyLines(own).includes(signer ?? '') && folder.isSignedBy(ownKeyLines(own))) {
     return { ...copy, ...(await publish(root, folder, { ...options, inherit: entries })) };
   }
-  for (const ref of Object.values(index.extras)) await copier.file(ref);
+  await mapParallel([...Object.values(index.extras), ...Object.values(index.groups)], DOWNLOADS, (ref) =>
+    copier.file(ref),
+  );
+  await mapParallel(folder.groupParts(index), DOWNLOADS, (ref) => copier.file(ref));
   folder.writeIndex(indexBytes, true);
   folder.retire(index, entries, options.prune ?? false);
   return copy;

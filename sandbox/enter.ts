@@ -19,7 +19,7 @@ import { graftMounts, hostMounts, isReplaced, viewMounts } from './mounts';
 import { findSharedView, privateMountPoint, viewPath } from './view';
 
 export interface Entry {
-  view: Pick<ViewSpec, 'packages' | 'alternatives'>;
+  view: Pick<ViewSpec, 'packages' | 'alternatives' | 'lazy'>;
   derived: Derived;
   /** All the packages of the view. */
   manifests: Manifest[];
@@ -104,7 +104,7 @@ function launchArguments(root: Root, { view, derived, manifests, command, pure }
     root.path,
     ...toWords(spec),
   ];
-  return [launch, 'serve', String(daemon.length), ...daemon, mountPoint, ...enter];
+  return [launch, view.lazy ? 'serve-aloud' : 'serve', String(daemon.length), ...daemon, mountPoint, ...enter];
 }
 
 /** Returns only by throwing. The command keeps this process's id, so its status and signals are the caller's to see. */

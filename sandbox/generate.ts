@@ -13,13 +13,19 @@ import { seal } from '../store/seal';
 import { withWorkspace } from '../store/workspace';
 import { type Derivation, isDerived } from './derive';
 import { SET_GENERATORS } from './generators';
+import { supplierFor } from './own-daemon';
 import { Workbench } from './workbench';
 
 /** Runs one generator over its inputs and their closures alone, so that the result suits every set that has them. */
 export function generate(root: Root, derivation: Derivation, report: Report): Promise<void> {
   const { generator, key, inputs } = derivation;
   const make = async (folder: string): Promise<void> => {
-    const bench = new Workbench(root, { view: { packages: inputs, alternatives: {}, derived: [] }, folder, report });
+    const bench = new Workbench(root, {
+      view: { packages: inputs, alternatives: {}, derived: [] },
+      folder,
+      report,
+      supplier: supplierFor(root, report),
+    });
     await SET_GENERATORS[generator]?.run(bench, `/usr/lib/${tripletOf(HOST_ARCH)}`);
     const image = join(folder, 'image');
     await writeImage(

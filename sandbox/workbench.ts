@@ -6,6 +6,7 @@ import type { Report } from '../base/events';
 import { makeFolder } from '../base/files';
 import { bytesOf } from '../base/processes';
 import { toBytes } from '../base/text';
+import type { Supplier } from '../fuse/images';
 import { SystemFiles } from '../fuse/system-files';
 import { type Draft, Tree } from '../fuse/tree';
 import { toWords, type ViewSpec } from '../fuse/view-path';
@@ -26,6 +27,7 @@ export interface RunOptions {
 export interface WorkbenchOptions {
   view: Pick<ViewSpec, 'packages' | 'alternatives' | 'derived'>;
   drafts?: Draft[];
+  supplier?: Supplier | undefined;
   /** An empty folder. */
   folder: string;
   report: Report;
@@ -98,10 +100,11 @@ export class Workbench {
   }
 
   #tree(folders: string[]): Tree {
-    const { view, drafts, report } = this.#options;
+    const { view, drafts, supplier, report } = this.#options;
     return new Tree(this.#root, {
       report,
       drafts,
+      supplier,
       viewWords: toWords({ ...view, files: [], folders: ['usr', 'etc', ...folders] }),
     });
   }

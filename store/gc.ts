@@ -1,9 +1,11 @@
 /** Deletes what nothing needs. It writes nothing, so it works on a full disk. */
+
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { isTemporary, listIfPresent, removeFile, removeTree, sizeOfTree } from '../base/files';
 import type { LockFile } from '../base/locks';
 import { derivedImage, derivedRecordFile, findDerived } from './derived';
+import { listDistri } from './distri';
 import {
   currentGeneration,
   type Generation,
@@ -82,8 +84,10 @@ function findLeftovers(root: Root, pins: LockFile, live: Set<string>, caches: bo
 
 function sweep(root: Root, pins: LockFile, options: GcOptions): Collected {
   const { live, doomed } = sortGenerations(root, options);
+  // No generation names distri's packages, and they are not ours to delete.
+  const foreign = new Set(listDistri(root));
   const candidates = [...new Set([...listStore(root), ...listStore(root, '.squashfs')])].filter(
-    (fullName) => !live.has(fullName),
+    (fullName) => !live.has(fullName) && !foreign.has(fullName),
   );
   const used = new Set(candidates.length > 0 ? options.inUse() : []);
   for (const fullName of candidates.filter((each) => used.has(each) || isHeld(pins, each))) {

@@ -6,7 +6,7 @@ import type { Manifest } from './manifest';
 import { digestConflict, findWholeManifest } from './packages';
 import type { Root } from './root';
 import { findDamageQuickly } from './seal';
-import { admit, CheckedFile, discard, type ImageSink, type Staged, stage, stagingPath } from './staging';
+import { admit, CheckedFile, discard, dropLazyParts, type ImageSink, type Staged, stage, stagingPath } from './staging';
 
 /** Downloads at once. docs/performance.md gives the reason. */
 export const DOWNLOADS = 8;
@@ -60,6 +60,7 @@ export async function installImages(root: Root, offers: Offer[], pins: Pins, rep
   try {
     const staged = await mapParallel(missing, DOWNLOADS, download, () => stop.abort());
     exclusively(root, () => admit(root, staged));
+    dropLazyParts(root, new Set(missing.map(({ manifest }) => manifest.fullName)));
     return missing.map(({ manifest }) => manifest);
   } catch (error) {
     // After a network failure the next try continues where this one stopped.

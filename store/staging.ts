@@ -1,6 +1,6 @@
 import { closeSync, constants, fstatSync, ftruncateSync, openSync, writeFileSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
-import { makeFolder, moveFile, removeFile, uniqueSuffix, writeFully } from '../base/files';
+import { listIfPresent, makeFolder, moveFile, removeFile, uniqueSuffix, writeFully } from '../base/files';
 import { TrailingHash } from '../base/hash';
 import type { LockFile } from '../base/locks';
 import { type Manifest, serializeManifest } from './manifest';
@@ -113,6 +113,12 @@ export function stage(manifest: Manifest, path: string): Staged {
 export function discard(path: string): void {
   removeFile(path);
   removeFile(`${path}.json`);
+}
+
+/** Deletes what was kept of these packages while the store lacked them. */
+export function dropLazyParts(root: Root, fullNames: ReadonlySet<string>): void {
+  for (const file of listIfPresent(root.partial))
+    if (fullNames.has(file.replace(/\.part\.(sparse|chunks|promise)$/, ''))) removeFile(`${root.partial}/${file}`);
 }
 
 /** The one way into the store. Call it inside `exclusively`. A package exists once its manifest does. */

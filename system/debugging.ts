@@ -1,5 +1,8 @@
 /** Brings debug symbols and sources into a sandbox that has a debugger. */
+
 import { explain } from '../base/errors';
+import type { RepositorySpec } from '../mirror/client';
+import { findPromised } from '../mirror/promised';
 import { findStored } from '../store/catalog';
 import { notifyDaemons } from '../store/daemons';
 import type { Generation } from '../store/generations';
@@ -12,6 +15,7 @@ import type { Context } from './context';
 import { importWishes } from './imports';
 import { RepositorySet } from './repositories';
 import { withRemembered } from './restore';
+import { promise } from './unselected';
 
 /** The names under which Debian has a package's symbols. */
 function debianNames({ name, version }: Manifest): Query[] {
@@ -30,12 +34,13 @@ async function fromDebian(context: Context, generation: Generation, wanted: Quer
   return found;
 }
 
-/** The full names of the debug images that can be had for these packages. What the store lacks is fetched now. */
+/** The full names of the debug images that can be had for these packages. Those in repositories are promised. */
 export async function findDebugImages(
   context: Context,
   generation: Generation,
   debugged: Manifest[],
   pins: Pins,
+  only: RepositorySpec | undefined,
 ): Promise<string[]> {
   const { root, report } = context;
   const own = debugged.flatMap((manifest) => manifest.debug ?? []);
@@ -50,10 +55,10 @@ export async function findDebugImages(
   try {
     const repositories = new RepositorySet(
       context,
-      withRemembered(readConfigIfPresent(root.systemFile).repositories, generation.requests),
+      only ? [only] : withRemembered(readConfigIfPresent(root.systemFile).repositories, generation.requests),
     );
     const hits = await repositories.findAll(wanted);
-    found.push(...(await repositories.fetch(hits, pins)).requests.map((request) => request.fullName));
+    found.push(...(await promise(context, hits, pins)));
     found.push(
       ...(await fromDebian(
         context,
@@ -66,6 +71,7 @@ export async function findDebugImages(
     const cause = explain(error);
     if (!cause) throw error;
     report({ type: 'warning', message: `going on without some debug symbols: ${cause.message}` });
+    found.push(...own.filter((fullName) => findPromised(root, fullName)));
   }
   await notifyDaemons(root, report);
   return found;

@@ -32,7 +32,7 @@ async function offerFrom(
     manifest =
       entry && (await repository.closure(entry)).find((member) => member.manifest.fullName === fullName)?.manifest;
   }
-  return manifest && (digest ?? manifest.sha256) === manifest.sha256 ? repository.offer(manifest) : undefined;
+  return manifest && (digest ?? manifest.sha256) === manifest.sha256 ? repository.offer({ manifest }) : undefined;
 }
 
 async function isWhole(root: Root, fullName: string, digest: string | undefined): Promise<boolean> {

@@ -3,7 +3,7 @@ import { Agent, get } from 'node:http';
 import { join } from 'node:path';
 import t from 'tap';
 import { sha256 } from '../base/hash';
-import { decodeChunks } from '../mirror/chunks';
+import { parseChunkTable } from '../mirror/chunks';
 import { fails, scratch, TestRoot, tool } from './support/cli';
 import { addPackage, noise } from './support/packages';
 
@@ -39,7 +39,7 @@ t.test('minisign accepts the index, and the chunk table describes the image', as
   t.match(tool(['minisign', '-V', '-P', key, '-m', message]), /Trusted comment: serial 1/);
 
   const image = readFileSync(root.image(fullName));
-  const chunks = decodeChunks(readFileSync(join(folder, `pkg/${fullName}.chunks`)), fullName, size);
+  const { chunks } = parseChunkTable(readFileSync(join(folder, `pkg/${fullName}.chunks`)), fullName, size);
   t.same(
     chunks.map((chunk) => chunk.sha256),
     chunks.map(({ start, end }) => sha256(image.subarray(start, end))),

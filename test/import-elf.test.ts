@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { readElf } from '../builder/hermetic/elf';
+import { readElf } from '../base/elf';
 import { execute, scratch, tool } from './support/cli';
 import { compile, makeDeb, rootWith } from './support/debs';
 import { namespaceWithRo, withoutHost } from './support/namespaces';

@@ -1,10 +1,10 @@
 import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { readElf } from '../base/elf';
 import { RopkgError } from '../base/errors';
 import { ownFile } from '../base/home';
-import { readElf } from '../builder/hermetic/elf';
-import { decodeChunks } from '../mirror/chunks';
+import { parseChunkTable } from '../mirror/chunks';
 import { RepositoryFolder } from '../mirror/folder';
 import { packMeta, parseBundle, parseMeta, shardSchema, unpackMeta } from '../mirror/format';
 import { checkIndex } from '../mirror/trust';
@@ -43,7 +43,7 @@ t.test('mutated metadata gives errors of our own', async (t) => {
     'packed bundle': [folder.readChecked(entry.bundle), (bytes) => parseBundle(entry, bytes)],
     'chunk table': [
       readFileSync(folder.file(`pkg/${app.fullName}.chunks`)),
-      (bytes) => decodeChunks(bytes, app.fullName, app.size),
+      (bytes) => parseChunkTable(bytes, app.fullName, app.size),
     ],
   };
   for (const [name, [original, read]] of Object.entries(readers)) {

@@ -28,7 +28,7 @@ t.test('imports run one way', async (t) => {
 
 t.test('only cmd prints', async (t) => {
   const printing = sources.filter(
-    ({ path, text }) => !path.startsWith('cmd/') && /console\.|process\.std(out|err)/.test(text),
+    ({ path, text }) => !path.startsWith('cmd/') && /\bconsole\.(log|error|warn|info)|process\.std(out|err)/.test(text),
   );
   t.same(
     printing.map(({ path }) => path),

@@ -1,8 +1,8 @@
 /** Debian packages use the Essential set without saying so. This finds what a package may be using of it. */
 import { posix } from 'node:path';
+import { readElf } from '../../base/elf';
 import { sortedUnique } from '../../base/text';
 import { COMMAND_FOLDERS, toImagePath } from '../../store/layout';
-import { readElf } from '../hermetic/elf';
 import { readShebang } from '../hermetic/shebangs';
 import type { FileEntry, PackageTree } from '../hermetic/tree';
 import type { Unpacked } from './unpack';

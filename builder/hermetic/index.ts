@@ -1,8 +1,9 @@
 /** Makes a package's files independent of the host: the step that imports and recipes share. */
+
+import { isDynamicFor, readElf } from '../../base/elf';
 import { fromBytes, sortedUnique } from '../../base/text';
 import { toSystemPath } from '../../store/layout';
 import { type Closure, roPath } from './closure';
-import { isDynamicFor, readElf } from './elf';
 import { Libraries, sonamesOf } from './libraries';
 import { resolveLinks } from './links';
 import { type Edit, patchFiles } from './patch';

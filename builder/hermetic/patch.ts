@@ -1,10 +1,10 @@
 /** Sets the interpreter and search path of ELF files, with patchelf. */
 import { copyFileSync, linkSync } from 'node:fs';
+import { type Elf, readElf } from '../../base/elf';
 import { RopkgError } from '../../base/errors';
 import { removeFile } from '../../base/files';
 import { fromBytes } from '../../base/text';
 import { runTool } from '../../base/tools';
-import { type Elf, readElf } from './elf';
 
 /** Keeps a command line well under the kernel's limit. */
 const FILES_PER_CALL = 250;

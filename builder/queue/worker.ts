@@ -36,8 +36,8 @@ async function installInputs(root: Root, job: Job, fullNames: string[], pins: Pi
   for (const fullName of fullNames) {
     const [entry] = offers.has(fullName) ? [] : await repository.find(parseQuery(fullName));
     if (!entry && !offers.has(fullName)) throw new RopkgError('not-found', `the coordinator does not have ${fullName}`);
-    for (const { manifest } of entry ? await repository.closure(entry) : [])
-      offers.set(manifest.fullName, repository.offer(manifest));
+    for (const member of entry ? await repository.closure(entry) : [])
+      offers.set(member.manifest.fullName, repository.offer(member));
   }
   await installImages(root, [...offers.values()], pins, report);
 }

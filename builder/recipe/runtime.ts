@@ -1,9 +1,9 @@
 /** Finds which of the packages in a build's sandbox its result needs in order to run. */
 import { posix } from 'node:path';
+import { isDynamicFor, readElf } from '../../base/elf';
 import { tripletOf } from '../../store/layout';
 import { HOST_ARCH } from '../../store/names';
 import { type Closure, systemTarget } from '../hermetic/closure';
-import { isDynamicFor, readElf } from '../hermetic/elf';
 import { Libraries } from '../hermetic/libraries';
 import { findInterpreter, readShebang } from '../hermetic/shebangs';
 import type { FileEntry, PackageTree } from '../hermetic/tree';

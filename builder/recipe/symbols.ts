@@ -1,7 +1,8 @@
 /** Moves debug symbols out of what a build has installed, and gathers the sources that they refer to. */
+
+import { readElf } from '../../base/elf';
 import { fromBytes } from '../../base/text';
 import { HOST_ARCH } from '../../store/names';
-import { readElf } from '../hermetic/elf';
 import type { PackageTree } from '../hermetic/tree';
 import { copyInto, walkFolder } from './installed';
 import { quote, type Workshop } from './workshop';

@@ -3,9 +3,8 @@ import { currentGeneration } from '../../store/generations';
 import type { Manifest } from '../../store/manifest';
 import { parseQuery, type Query } from '../../store/names';
 import { readClosure } from '../../store/packages';
-import { readConfigIfPresent } from '../../system/config';
 import { findLocal, notInStore } from '../../system/lookup';
-import { RepositorySet } from '../../system/repositories';
+import { openRepositories } from '../../system/repositories';
 import type { Call } from '../call';
 import { printJson, printLines, showSize, table } from '../output';
 
@@ -33,12 +32,12 @@ async function describe(call: Call, query: Query): Promise<Described> {
       status: isIn(generation.requests) ? 'asked' : isIn(generation.packages) ? 'dependency' : 'stored',
     };
   }
-  const repositories = new RepositorySet(call, readConfigIfPresent(call.root.systemFile).repositories);
+  const repositories = openRepositories(call);
   const hit = await repositories.find(query);
   if (!hit) throw notInStore(call.root, query);
   return {
     fullName: hit.entry.fullName,
-    closure: (await repositories.offers([hit])).map((offer) => offer.manifest),
+    closure: await repositories.describe(hit),
     status: 'available',
   };
 }

@@ -1,15 +1,17 @@
-import { type DriverName, mountRoot } from '../../fuse/daemon';
-import { recoverAfterBoot, settleBeforeShutdown } from '../../system/recovery';
-import { type Call, untilStopped } from '../call';
+import { RopkgError } from '../../base/errors';
+import type { DriverName } from '../../fuse/daemon';
+import { mount as mountStore } from '../../system/mounting';
+import { type Call, onlyRepository, type RepoOptions, untilStopped } from '../call';
 import { plain, printLines } from '../output';
 
-export async function mount(call: Call<{ driver?: DriverName }>): Promise<void> {
-  const { root, args, options, report } = call;
-  await recoverAfterBoot(call);
+export async function mount(call: Call<RepoOptions & { driver?: DriverName; lazy?: boolean }>): Promise<void> {
+  const { root, args, options } = call;
+  const { driver, lazy, repo, allowUnsigned } = options;
+  if (repo !== undefined && !lazy) throw new RopkgError('usage', '--repo goes with --lazy');
+  const only = onlyRepository(repo === undefined ? { ...options, allowUnsigned: false } : options);
   const stopped = untilStopped();
-  const mounted = await mountRoot(root, args[0], { driver: options.driver, report });
+  const mounted = await mountStore(call, { directory: args[0], driver, lazy, only, allowUnsigned });
   printLines([plain(`Mounted ${root.images} at ${mounted.directory}`)]);
   await Promise.race([mounted.ended, stopped.then(mounted.unmount)]);
   await mounted.ended;
-  settleBeforeShutdown(root);
 }

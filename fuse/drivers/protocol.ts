@@ -114,8 +114,8 @@ export function initReply(readAhead: number, offered: number): Buffer {
   out.writeUInt32LE(31, 4);
   out.writeUInt32LE(readAhead, 8);
   out.writeUInt32LE(offered & Object.values<number>(Flag).reduce((all, flag) => all | flag), 12);
-  out.writeUInt16LE(64, 16); // Requests in the background,
-  out.writeUInt16LE(48, 18); // and how many of them count as congestion.
+  out.writeUInt16LE(1024, 16); // Requests in the background, of which those that wait for a mirror must not be all,
+  out.writeUInt16LE(768, 18); // and how many of them count as congestion.
   out.writeUInt32LE(4096, 20); // The largest write.
   out.writeUInt16LE(256, 28); // Pages in one read: 1 MiB.
   return out;

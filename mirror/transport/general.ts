@@ -1,17 +1,27 @@
 /** HTTP in full, through undici: proxies, redirects, chunked and encoded replies. */
-import { pipeline, type Readable, type Transform } from 'node:stream';
+import { spawn } from 'node:child_process';
+import { Duplex, pipeline, type Readable } from 'node:stream';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
 import { type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
 import { RopkgError } from '../../base/errors';
+import { toolPath } from '../../base/tools';
 import { secureContext } from './certificates';
 import { acceptReply, type Download, networkError, requestHeaders, StatusError, Watchdog } from './request';
 
 const MAX_REDIRECTS = 10;
-const DECODERS: Record<string, () => Transform> = {
+
+/** Node 20 has no zstd. A program's failure is not seen here, but what it leaves is no whole image. */
+function throughZstd(): Duplex {
+  const child = spawn(toolPath('zstd'), ['--decompress', '--stdout'], { stdio: ['pipe', 'pipe', 'ignore'] });
+  return Duplex.from({ writable: child.stdin, readable: child.stdout });
+}
+
+const DECODERS: Record<string, () => Duplex> = {
   gzip: createUnzip,
   'x-gzip': createUnzip,
   deflate: createUnzip,
   br: createBrotliDecompress,
+  zstd: throughZstd,
 };
 
 const agents = new Map<string, Dispatcher>();

@@ -4,6 +4,7 @@
 //       Mounts FUSE at DIR in a private namespace, sends the device over SOCKET, and becomes PROGRAM.
 //   launch serve COUNT DAEMON ARG... DIR PROGRAM ARG...
 //       The same, but first starts a daemon (COUNT words) that gets the socket as its standard input.
+//       With `serve-aloud`, the daemon keeps stderr even if that is no terminal.
 //   launch enter DIR COUNT BWRAP ARG... COMMAND ARG...
 //       Lets bubblewrap (COUNT words) build a namespace, joins it, and becomes COMMAND in DIR. No process stays
 //       between the caller and the command, so signals, job control and the exit status need no relaying.
@@ -78,7 +79,7 @@ static _Noreturn void mount_privately(int socket, const char *directory, char **
 }
 
 // The daemon is nobody's child, so that the command's wait() never sees it, and has no terminal to get signals from.
-static _Noreturn void serve(int count, char **words) {
+static _Noreturn void serve(int count, char **words, int aloud) {
   int sockets[2];
   if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, sockets) < 0) fail("create", "a socket", NULL);
   pid_t child = fork();
@@ -88,7 +89,7 @@ static _Noreturn void serve(int count, char **words) {
     int null = open("/dev/null", O_WRONLY | O_CLOEXEC);
     if (setsid() < 0 || chdir("/") < 0 || dup2(sockets[1], 0) < 0 || dup2(null, 1) < 0) fail("start", words[0], NULL);
     // A pipe that stayed open here would keep its reader waiting after the command has gone into the background.
-    if (!isatty(2)) dup2(null, 2);
+    if (!aloud && !isatty(2)) dup2(null, 2);
     words[count] = NULL;
     execv(words[0], words);
     fail("run", words[0], NULL);
@@ -165,7 +166,8 @@ static int hold(int socket) {
 
 int main(int argc, char **argv) {
   if (argc >= 5 && !strcmp(argv[1], "mount")) mount_privately(atoi(argv[2]), argv[3], argv + 4);
-  if (argc >= 6 && !strcmp(argv[1], "serve") && atoi(argv[2]) > 0 && atoi(argv[2]) < argc - 4) serve(atoi(argv[2]), argv + 3);
+  if (argc >= 6 && !strncmp(argv[1], "serve", 5) && atoi(argv[2]) > 0 && atoi(argv[2]) < argc - 4)
+    serve(atoi(argv[2]), argv + 3, !strcmp(argv[1], "serve-aloud"));
   if (argc >= 6 && !strcmp(argv[1], "enter") && atoi(argv[3]) > 0 && atoi(argv[3]) < argc - 4) enter(argv[2], atoi(argv[3]), argv + 4);
   if (argc == 3 && !strcmp(argv[1], "hold")) return hold(atoi(argv[2]));
   fputs("launch is a part of `ropkg run`\n", stderr);

@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { isDynamicFor, readElf } from '../../base/elf';
 import { fromBytes } from '../../base/text';
 import { Apt } from '../../builder/debian/apt';
 import { Archive } from '../../builder/debian/archive';
 import { Resolver } from '../../builder/debian/resolver';
-import { isDynamicFor, readElf } from '../../builder/hermetic/elf';
 import { withImage } from '../../squashfs/reader';
 import { HOST_ARCH } from '../../store/names';
 import { execute, scratch, TestRoot, tool } from '../support/cli';

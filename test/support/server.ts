@@ -85,3 +85,8 @@ export function flood(response, headers = {}) {
   more();
   return true;
 }
+
+/** Bytes of images that a `serveFolder` has sent. */
+export function imageBytes({ log }) {
+  return log.filter(({ path }) => path.endsWith('.squashfs')).reduce((sum, { bytes }) => sum + bytes, 0);
+}

@@ -1,6 +1,6 @@
 /** Reads what the dynamic loader would read of an ELF file. */
 import { fstatSync } from 'node:fs';
-import { readAt, withFile } from '../../base/files';
+import { readAt, withFile } from './files';
 
 const MAGIC = 0x7f454c46;
 const Segment = { load: 1, dynamic: 2, interpreter: 3, note: 4 } as const;
@@ -181,7 +181,8 @@ function parse(read: ReadAt, size: number): Elf | undefined {
   };
 }
 
-function tryParse(read: ReadAt, size: number): Elf | undefined {
+/** For a file that `read` gives in parts. */
+export function parseElfFrom(read: ReadAt, size: number): Elf | undefined {
   try {
     return parse(read, size);
   } catch (error) {
@@ -192,11 +193,11 @@ function tryParse(read: ReadAt, size: number): Elf | undefined {
 
 /** Undefined if the file is not ELF, or is too damaged for a loader. */
 export function readElf(path: string): Elf | undefined {
-  return withFile(path, 'r', (fd) => tryParse((offset, length) => readAt(fd, offset, length), fstatSync(fd).size));
+  return withFile(path, 'r', (fd) => parseElfFrom((offset, length) => readAt(fd, offset, length), fstatSync(fd).size));
 }
 
 export function parseElf(bytes: Buffer): Elf | undefined {
-  return tryParse((offset, length) => bytes.subarray(offset, offset + length), bytes.length);
+  return parseElfFrom((offset, length) => bytes.subarray(offset, offset + length), bytes.length);
 }
 
 /** Static programs, the loader itself, objects, and files for other machines all fail this. */

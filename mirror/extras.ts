@@ -1,0 +1,38 @@
+/** Writes the files of a repository that an install does not need. */
+import { formatCommands } from './commands';
+import { writeFileIndex } from './file-index';
+import type { RepositoryFolder } from './folder';
+import type { Entry, Index } from './format';
+import { extendHistory, readHistory } from './history';
+import { formatNames, preferredEntries } from './listing';
+
+export interface Edition {
+  serial: number;
+  published: string;
+  entries: Entry[];
+  imageOf(fullName: string): string;
+  /** What the folder has now. */
+  old: { index: Index | undefined; entries: Entry[]; isOurs: boolean };
+}
+
+export async function writeExtras(
+  folder: RepositoryFolder,
+  edition: Edition,
+): Promise<Pick<Index, 'extras' | 'groups'>> {
+  const { entries, old } = edition;
+  const images = new Map(entries.map(({ fullName }) => [fullName, edition.imageOf(fullName)]));
+  const covered = new Set(old.entries.map((entry) => entry.fullName));
+  const { group, commands } = await writeFileIndex(folder, { images, old: old.index?.groups.files, covered });
+  const preferred = preferredEntries(entries);
+  const closureOf = (entry: Entry): string[] => folder.closure(entry)?.map(({ manifest }) => manifest.fullName) ?? [];
+  const gone = old.isOurs ? old.entries.filter(({ fullName }) => !images.has(fullName)) : [];
+  const history = extendHistory(readHistory(folder, old.isOurs ? old.index : undefined), edition, gone);
+  return {
+    extras: {
+      names: folder.addMeta(formatNames(preferred)),
+      commands: folder.addMeta(formatCommands(commands, preferred, closureOf)),
+      history: folder.addMeta(history),
+    },
+    groups: { files: group },
+  };
+}

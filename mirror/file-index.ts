@@ -1,0 +1,122 @@
+/** The `files` group of a repository: every file of every package, in parts by the file's own name. */
+import { posix } from 'node:path';
+import * as z from 'zod/mini';
+import { explain, RopkgError } from '../base/errors';
+import { fromBytes } from '../base/text';
+import { withImage } from '../squashfs/reader';
+import { COMMAND_FOLDERS, toImagePath, toSystemPath } from '../store/layout';
+import type { Repository } from './client';
+import type { RepositoryFolder } from './folder';
+import { groupSchema, parseMeta, type Ref, shardOf } from './format';
+
+/** About 100 KB a part, for packages like Debian's. */
+const PACKAGES_PER_PART = 128;
+export const MAX_PATH = 4096;
+
+const isTexts = (value: unknown): boolean => Array.isArray(value) && value.every((each) => typeof each === 'string');
+const partSchema = z.object({ format: z.literal(1), packages: z.record(z.string(), z.custom<string[]>(isTexts)) });
+
+/** Image paths, by full name. */
+export type Part = Record<string, string[]>;
+
+export interface Provider {
+  fullName: string;
+  /** As an ordinary system has it. */
+  path: string;
+}
+
+export function parsePart(bytes: Buffer): Part {
+  return parseMeta('a list of files', partSchema, bytes).packages;
+}
+
+/** A package's own files and its commands' wrappers. An image that is gone or damaged has none. */
+export function listFiles(image: string): string[] {
+  try {
+    const paths = withImage(image, (reader) =>
+      [...reader.walk()].flatMap(([path, { kind }]) => (kind === 'directory' ? [] : path)),
+    );
+    return paths
+      .filter((path) => /^(out|etc|root|bin)\//.test(path))
+      .map(fromBytes)
+      .sort();
+  } catch (error) {
+    if (!explain(error)) throw error;
+    return [];
+  }
+}
+
+export interface FileIndexOptions {
+  /** Where each package's image is, by full name. */
+  images: Map<string, string>;
+  /** The group that the folder has, and the packages that it covers. Their images are not read again. */
+  old: Ref | undefined;
+  covered: ReadonlySet<string>;
+}
+
+/** Returns the group, and the packages that have each command. */
+export async function writeFileIndex(
+  folder: RepositoryFolder,
+  { images, old, covered }: FileIndexOptions,
+): Promise<{ group: Ref; commands: Map<string, string[]> }> {
+  const count = 2 ** Math.ceil(Math.log2(Math.max(1, images.size / PACKAGES_PER_PART)));
+  const oldParts = folder.parts(old).map((ref) => folder.readChecked(ref));
+  const reuses = oldParts.length === count && oldParts.every(Boolean);
+  const fresh = Array.from({ length: count }, () => new Map<string, string[]>());
+  for (const [fullName, image] of images) {
+    if (reuses && covered.has(fullName)) continue;
+    for (const path of listFiles(image)) {
+      const part = fresh[shardOf(posix.basename(path), count)];
+      part?.get(fullName)?.push(path) ?? part?.set(fullName, [path]);
+    }
+    await new Promise((resolve) => setImmediate(resolve));
+  }
+  const commands = new Map<string, string[]>();
+  const parts = fresh.map((added, number) => {
+    const kept = reuses
+      ? Object.entries(parsePart(oldParts[number] as Buffer)).filter(([fullName]) => images.has(fullName))
+      : [];
+    const rows = [...kept, ...added].sort(([a], [b]) => (a < b ? -1 : 1));
+    for (const [fullName, paths] of rows)
+      for (const path of paths.filter((each) => /^bin\/[^/]+$/.test(each)))
+        commands.get(path.slice(4))?.push(fullName) ?? commands.set(path.slice(4), [fullName]);
+    return folder.addMeta({ format: 1, packages: Object.fromEntries(rows) });
+  });
+  return { group: folder.addMeta({ format: 1, parts }), commands };
+}
+
+export function showPath(path: string): string {
+  return toSystemPath(path) ?? `/ro/${path}`;
+}
+
+/** The file's own name, which says which part to look in. */
+export function baseNameOf(wanted: string): string {
+  const name = posix.basename(posix.normalize(wanted));
+  if (wanted.length > MAX_PATH || /^\.{0,2}$/.test(name) || wanted.endsWith('/'))
+    throw new RopkgError('usage', `${JSON.stringify(wanted.slice(0, 80))} is not the path or name of a file`);
+  return name;
+}
+
+/** A full path must match whole, and any other at its end. A bare name means a command, if there is one. */
+export function findProviders(part: Part, wanted: string): Provider[] {
+  const path = posix.normalize(wanted).replace(/^\/ro\/(?=(lib|include|share)\/)/, '/usr/');
+  const inRo = /^\/ro\/(?:[^/]+\/)??((?:out|etc|root|bin)\/.*)$/s.exec(path)?.[1];
+  const rows = Object.entries(part);
+  const find = (fits: (each: string) => boolean): Provider[] =>
+    rows.flatMap(([fullName, paths]) => paths.filter(fits).map((each) => ({ fullName, path: showPath(each) })));
+  if (path.startsWith('/')) return find((each) => each === (inRo ?? toImagePath(path)));
+  const commands = rows.flatMap(([fullName, paths]) => {
+    const places = [...COMMAND_FOLDERS.map((folder) => `out/${folder}/${path}`), `bin/${path}`];
+    return paths.includes(`bin/${path}`)
+      ? { fullName, path: showPath(places.find((each) => paths.includes(each)) as string) }
+      : [];
+  });
+  return commands.length > 0 ? commands : find((each) => toSystemPath(each)?.endsWith(`/${path}`) === true);
+}
+
+export async function fetchProviders(repository: Repository, wanted: string): Promise<Provider[]> {
+  const name = baseNameOf(wanted);
+  const files = (await repository.distri()) ? undefined : (await repository.index()).groups.files;
+  if (!files) return [];
+  const { parts } = parseMeta('the list of files', groupSchema, await repository.fetchKept('files', files));
+  return findProviders(parsePart(await repository.fetchChecked(parts[shardOf(name, parts.length)] as Ref)), wanted);
+}
