@@ -1,15 +1,15 @@
 # Each target sets up what it needs. `make deps` asks for sudo only if a Debian package is missing.
 RUN_PACKAGES = build-essential python3 libsquashfs-dev squashfs-tools-ng bubblewrap patchelf fuse3
 BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
-TEST_PACKAGES = $(BOOT_PACKAGES) attr ca-certificates console-data cpio curl kbd skopeo gnupg libfuse2 procps minisign openssl redis-server squashfs-tools xz-utils zstd
+TEST_PACKAGES = $(BOOT_PACKAGES) attr ca-certificates chromium console-data cpio curl fish gnupg groff-base kbd libfuse2 minisign procps redis-server skopeo squashfs-tools systemd xz-utils zsh zstd
 BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl dracut-core hyperfine mmdebstrap nginx-light nix-bin squashfuse pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin
-FOLDERS = base squashfs store mirror fuse sandbox builder system initrd disk cmd
-SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json') scripts/bundle.ts package.json
+FOLDERS = base squashfs store mirror fuse sandbox builder system initrd disk library cmd
+SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts package.json
 NATIVE = $(wildcard */native/*.[ch] initrd/init/*.[ch]) binding.gyp
 
-.PHONY: build deps test-deps demo qemu test test-full lint typecheck bench wrappers clean
+.PHONY: build deps test-deps demo qemu test test-full lint typecheck bench openapi wrappers clean
 
 build: dist/cli.js build/Release/launch
 
@@ -52,11 +52,17 @@ lint: node_modules/.installed
 
 typecheck: node_modules/.installed
 	$(BIN)/tsc
+	$(BIN)/tsc --project mirror/web/browser
 
 # SUITES="install reads" runs only those.
 bench: build
 	@sh scripts/deps.sh $(BENCH_PACKAGES)
 	$(BIN)/tsx bench/main.ts $(SUITES)
+
+# After an addition to the API. It first runs the test that fails on a breaking change.
+openapi: build
+	$(BIN)/tap --grep='/breaks no client/' --no-fail-skip test/api.test.ts
+	$(BIN)/tsx scripts/openapi.ts >docs/openapi.json
 
 # Only after a change to wrapper.c: new bytes rename every package.
 wrappers: node_modules/.installed

@@ -8,6 +8,7 @@ interface SystemAddon {
   mountFuse(source: string, directory: string, options: string): number;
   detachMount(directory: string): number;
   readNow(fd: number, buffer: Buffer): number;
+  sendRange(socket: number, fd: number, offset: number, length: number): number;
   watch(fd: number, callback: () => void): object;
   unwatch(watcher: object): void;
   hashCreate(): object;

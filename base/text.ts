@@ -73,3 +73,17 @@ export function sortedUnique(items: Iterable<string>): string[] {
 export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
+
+/** Text from a package or a server must not steer a terminal, or reorder what stands beside it. */
+export function plain(text: string): string {
+  if (!/[^ -~]/.test(text)) return text;
+  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (each) => {
+    const code = each.charCodeAt(0).toString(16).padStart(2, '0');
+    return code.length > 2 ? `\\u${code}` : `\\x${code}`;
+  });
+}
+
+export function showSize(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
+  return power === 0 ? `${bytes} B` : `${(bytes / 1000 ** power).toFixed(1)} ${' kMGT'[power]}B`;
+}

@@ -1,11 +1,16 @@
 /** Every verb, as data. The parser, the help, the completions and the manual page are all made from it. */
 import type { Verb } from './call';
 
+/** What a shell offers for an argument. One that is named after a file or a folder needs no such word. */
+export type Offered =
+  'available' | 'asked' | 'stored' | 'debian' | 'commands' | 'generations' | 'repositories' | 'files';
+
 export interface OptionDefinition {
   flags: string;
   help: string;
   choices?: string[];
   repeats?: boolean;
+  offers?: Offered;
 }
 
 export interface VerbDefinition {
@@ -14,6 +19,7 @@ export interface VerbDefinition {
   help: string;
   options: OptionDefinition[];
   examples: string[];
+  offers?: Offered | string[];
   /** Options end at the first argument, which starts another program's command line. */
   passesThrough?: boolean;
   /** It can change the generations, which a booted system must then follow. */
@@ -21,6 +27,7 @@ export interface VerbDefinition {
   load(): Verb;
 }
 
+export const TAGLINE = 'A package manager in which installing is only downloading';
 export const ROOT_OPTION: OptionDefinition = {
   flags: '--root <dir>',
   help: 'the root to work in (default: $ROPKG_ROOT, else / for root and ~/.local/share/ropkg for others)',
@@ -30,12 +37,12 @@ export const GROUPS: Record<string, string> = { repo: "Manage this root's reposi
 const json: OptionDefinition = { flags: '--json', help: 'print JSON' };
 const changes: OptionDefinition[] = [{ flags: '--dry-run', help: 'say what would change, and change nothing' }, json];
 const trust: OptionDefinition[] = [
-  { flags: '--key <key>', help: "the repository's public key, or a file that holds it" },
+  { flags: '--key <key>', help: "the repository's public key, or a file that holds it", offers: 'files' },
   { flags: '--allow-unsigned', help: 'accept the repository without checking a signature' },
   { flags: '--token-file <file>', help: 'a file with the bearer token that the repository asks for' },
 ];
 const oneRepository: OptionDefinition[] = [
-  { flags: '--repo <url>', help: 'use this repository, a URL or a folder, for this call' },
+  { flags: '--repo <url>', help: 'use this repository, a URL or a folder, for this call', offers: 'files' },
   ...trust,
 ];
 const queue: OptionDefinition = {
@@ -48,6 +55,7 @@ const sandbox: OptionDefinition[] = [
     flags: '-p, --package <name>',
     help: 'put this package and its closure in the sandbox; may be repeated',
     repeats: true,
+    offers: 'available',
   },
   { flags: '--pure', help: 'hide the network, the home folder and the environment' },
   { flags: '--no-project', help: 'ignore a ropkg.toml in or above the working folder' },
@@ -58,6 +66,7 @@ const sandbox: OptionDefinition[] = [
 export const VERBS: VerbDefinition[] = [
   {
     usage: 'install <name...>',
+    offers: 'available',
     help: 'Install packages from the repositories',
     options: [...oneRepository, ...changes],
     examples: ['install jq ack', 'install jq=1.6-2.1', 'install --repo http://127.0.0.1:7080 --key RWS... jq'],
@@ -66,6 +75,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'import <name-or-file...>',
+    offers: 'debian',
     help: "Convert Debian's packages, with all that they need, and install them",
     options: [
       { flags: '--recommends', help: 'take recommended packages too' },
@@ -82,6 +92,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'remove <name...>',
+    offers: 'asked',
     help: 'Remove packages from the generation; gc frees their space',
     options: changes,
     examples: ['remove jq'],
@@ -90,6 +101,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'update [name...]',
+    offers: 'asked',
     help: 'Move packages to their newest versions, from the repositories or from Debian',
     options: [{ flags: '--file <file>', help: "update this file's lock instead of the generation" }, ...changes],
     examples: ['update', 'update --dry-run jq', 'update --file ropkg.toml'],
@@ -106,6 +118,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'rollback [generation]',
+    offers: 'generations',
     help: 'Make an earlier generation current, by default the previous one',
     options: changes,
     examples: ['rollback', 'rollback 4'],
@@ -121,6 +134,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'diff [from] [to]',
+    offers: 'generations',
     help: 'Compare two generations, by default the previous and the current',
     options: [json],
     examples: ['diff', 'diff 2 5'],
@@ -149,6 +163,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'run <command...>',
+    offers: 'commands',
     help: 'Run a command with only its packages in /usr',
     options: sandbox,
     examples: [
@@ -180,6 +195,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'info <name>',
+    offers: 'available',
     help: 'Describe a package',
     options: [json],
     examples: ['info jq'],
@@ -187,6 +203,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'files <name>',
+    offers: 'stored',
     help: "List a package's files",
     options: [json],
     examples: ['files jq'],
@@ -201,6 +218,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'provides <path-or-command>',
+    offers: 'files',
     help: 'Find the packages that have a file or a command',
     options: [...oneRepository, json],
     examples: ['provides jq', 'provides /usr/include/zlib.h', 'provides libz.so.1'],
@@ -208,6 +226,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'why <name>',
+    offers: 'stored',
     help: 'Show what needs a package',
     options: [json],
     examples: ['why libonig5'],
@@ -225,6 +244,7 @@ export const VERBS: VerbDefinition[] = [
       { flags: '--lazy', help: 'show every package of the repositories too, and fetch only what is read' },
       ...oneRepository.filter(({ flags }) => flags !== '--allow-unsigned'),
       { flags: '--allow-unsigned', help: "accept distri's packages in the store, and --repo without a signature" },
+      json,
     ],
     examples: ['mount', 'mount --lazy', 'mount --root ~/.local/share/ropkg /ro'],
     load: () => require('./verbs/mount').mount,
@@ -244,11 +264,15 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'export',
-    help: 'Serve the store as a signed repository until stopped',
+    help: 'Serve the store as a signed repository, with a web page and an API, until stopped',
     options: [
       { flags: '--listen <host:port>', help: 'where to listen; port 0 takes a free one (default: 127.0.0.1:7080)' },
+      { flags: '--tls-cert <file>', help: 'serve https, with this certificate chain in PEM' },
+      { flags: '--tls-key <file>', help: "the certificate's private key" },
+      { flags: '--token-file <file>', help: 'ask clients for one of the bearer tokens in this file' },
+      { flags: '--quiet', help: 'log only warnings' },
     ],
-    examples: ['export', 'export --listen 0.0.0.0:8080'],
+    examples: ['export', 'export --listen 0.0.0.0:443 --tls-cert chain.pem --tls-key key.pem --token-file tokens'],
     load: () => require('./verbs/export').exportVerb,
   },
   {
@@ -278,6 +302,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'repo remove <name>',
+    offers: 'repositories',
     help: 'Remove a repository; its packages stay',
     options: changes,
     examples: ['repo remove team'],
@@ -330,6 +355,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'log [name]',
+    offers: 'stored',
     help: "Show a package's last build log, or list the logs",
     options: [{ flags: '--back <n>', help: 'show the log of N builds earlier' }, json],
     examples: ['log', 'log hello'],
@@ -388,4 +414,27 @@ export const VERBS: VerbDefinition[] = [
     examples: ['doctor'],
     load: () => require('./verbs/doctor').doctor,
   },
+  {
+    usage: 'completion <shell>',
+    offers: ['bash', 'zsh', 'fish'],
+    help: 'Print the completion script for bash, zsh or fish',
+    options: [],
+    examples: [
+      'completion bash > ~/.local/share/bash-completion/completions/ropkg',
+      'completion fish > ~/.config/fish/completions/ropkg.fish',
+    ],
+    load: () => require('./verbs/completion').completion,
+  },
+  {
+    usage: 'manual',
+    help: 'Print the manual page, in roff',
+    options: [],
+    examples: ['manual | man -l -', 'manual > ~/.local/share/man/man1/ropkg.1'],
+    load: () => require('./verbs/manual').manual,
+  },
 ];
+
+/** The verb's one or two words. */
+export function wordsOfVerb({ usage }: VerbDefinition): string[] {
+  return usage.split(' ').filter((word) => /^\w/.test(word));
+}

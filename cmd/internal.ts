@@ -1,4 +1,4 @@
-/** Ways in which ropkg starts itself. They are no verbs: users never type them. */
+/** Ways in which ropkg starts itself, and a shell asks it for completions. They are no verbs: users never type them. */
 import { Root } from '../store/root';
 import { printLines } from './output';
 import { createReporter } from './reporter';
@@ -18,4 +18,6 @@ export const INTERNAL: Record<string, (args: string[]) => Promise<void>> = {
   '--serve-sandbox': (args) =>
     (require('../sandbox/own-daemon') as typeof import('../sandbox/own-daemon')).runOwnDaemon(args, createReporter()),
   '--serve-system': serveSystem,
+  '--complete': async (words) =>
+    printLines(await (require('./completion/candidates') as typeof import('./completion/candidates')).complete(words)),
 };

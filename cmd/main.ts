@@ -1,5 +1,5 @@
-import { existsSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
+import { afterSwitch } from '../disk/live/switched';
 import { Root } from '../store/root';
 import type { Call } from './call';
 import { parseCommandLine } from './program';
@@ -9,7 +9,7 @@ import { createReporter, reportFailure } from './reporter';
 export async function main(argv: string[]): Promise<number> {
   let json = false;
   try {
-    if (argv[0]?.startsWith('--serve-')) {
+    if (argv[0]?.startsWith('--serve-') || argv[0] === '--complete') {
       const { INTERNAL }: typeof import('./internal') = require('./internal');
       if (Object.hasOwn(INTERNAL, argv[0])) return (await INTERNAL[argv[0]]?.(argv.slice(1))) ?? 0;
     }
@@ -28,12 +28,7 @@ export async function main(argv: string[]): Promise<number> {
       json,
     };
     const status = await verb.load()(call as Call<never>);
-    if (verb.switches && !call.dryRun && call.root.path === '/' && existsSync(call.root.machineFile)) {
-      await (require('../disk/live/activate') as typeof import('../disk/live/activate')).activate(
-        call.root,
-        call.report,
-      );
-    }
+    if (verb.switches) await afterSwitch(call);
     return status ?? 0;
   } catch (error) {
     return reportFailure(error, json);

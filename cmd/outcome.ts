@@ -1,21 +1,13 @@
 /** Renders a change of generation. */
 
-import { plural } from '../base/text';
+import { plain, plural, showSize } from '../base/text';
 import type { PackageSummary } from '../store/manifest';
-import { HOST_ARCH } from '../store/names';
+import { showName, showRelease } from '../store/names';
 import { findWholeManifest } from '../store/packages';
 import { type Difference, difference, type losses } from '../system/difference';
 import type { Outcome } from '../system/transaction';
 import type { Call } from './call';
-import { elapsedSeconds, paint, plain, printJson, printLines, showSize } from './output';
-
-export function showRelease({ version, revision }: Pick<PackageSummary, 'version' | 'revision'>): string {
-  return revision === 1 ? version : `${version} r${revision}`;
-}
-
-export function showName({ name, arch }: Pick<PackageSummary, 'name' | 'arch'>): string {
-  return arch === HOST_ARCH ? name : `${name}:${arch}`;
-}
+import { elapsedSeconds, paint, printJson, printLines } from './output';
 
 export function packageJson({
   fullName,

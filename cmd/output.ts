@@ -1,6 +1,7 @@
 /** Writes to stdout and stderr directly: Node's streams are slow to set up, and would make a pipe non-blocking. */
 import { fstatSync, writeSync } from 'node:fs';
 import { errnoOf } from '../base/errors';
+import { plain } from '../base/text';
 
 type Stream = 1 | 2;
 
@@ -32,24 +33,20 @@ export function paint(fd: Stream, color: keyof typeof COLORS, text: string): str
   return !process.env.NO_COLOR && isTerminal(fd) ? `\x1b[${COLORS[color]}m${text}\x1b[0m` : text;
 }
 
-/** Text from a package or a server must not steer the terminal, or reorder what stands beside it. */
-export function plain(text: string): string {
-  if (!/[^ -~]/.test(text)) return text;
-  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (each) => {
-    const code = each.charCodeAt(0).toString(16).padStart(2, '0');
-    return code.length > 2 ? `\\u${code}` : `\\x${code}`;
-  });
-}
-
 export function printLines(lines: string[]): void {
   write(1, lines.map((line) => `${line}\n`).join(''));
 }
 
-export function printJson(value: unknown): void {
-  write(
-    1,
-    `${JSON.stringify(value, null, isTerminal(1) ? 2 : undefined).replace(/[\x7f-\x9f]/g, (each) => `\\u00${each.charCodeAt(0).toString(16)}`)}\n`,
+/** JSON.stringify leaves the second range of control characters as they are. */
+export function toJson(value: unknown, indent?: number): string {
+  return JSON.stringify(value, null, indent).replace(
+    /[\x7f-\x9f]/g,
+    (each) => `\\u00${each.charCodeAt(0).toString(16)}`,
   );
+}
+
+export function printJson(value: unknown): void {
+  write(1, `${toJson(value, isTerminal(1) ? 2 : undefined)}\n`);
 }
 
 /** Columns, each as wide as its widest cell. */
@@ -64,11 +61,6 @@ export function table(rows: string[][]): string[] {
       .join('  ')
       .trimEnd(),
   );
-}
-
-export function showSize(bytes: number): string {
-  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
-  return power === 0 ? `${bytes} B` : `${(bytes / 1000 ** power).toFixed(1)} ${' kMGT'[power]}B`;
 }
 
 /** Since the process started, which is what the user waited. */

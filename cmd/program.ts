@@ -1,7 +1,7 @@
 /** Parses the command line with commander. */
 import { Command, CommanderError, Option } from 'commander';
 import { version } from '../package.json';
-import { GROUPS, type OptionDefinition, ROOT_OPTION, VERBS, type VerbDefinition } from './definitions';
+import { GROUPS, type OptionDefinition, ROOT_OPTION, TAGLINE, VERBS, type VerbDefinition } from './definitions';
 import { write } from './output';
 
 export interface Parsed {
@@ -36,7 +36,7 @@ function addVerb(program: Command, verb: VerbDefinition, onMatch: (parsed: Parse
 export function parseCommandLine(argv: string[]): Parsed | number {
   let parsed: Parsed | undefined;
   const program = new Command('ropkg')
-    .description('A package manager in which installing is only downloading')
+    .description(TAGLINE)
     .version(version)
     .addOption(toOption(ROOT_OPTION))
     .enablePositionalOptions()

@@ -1,7 +1,8 @@
 /** Draws the core's events on stderr: a live bar on a terminal, and only whole lines elsewhere. */
 import { explain } from '../base/errors';
 import type { ProgressEvent, Report } from '../base/events';
-import { isTerminal, paint, plain, showSize, write } from './output';
+import { plain, showSize } from '../base/text';
+import { isTerminal, paint, write } from './output';
 
 const REDRAW_MS = 80;
 const BAR_WIDTH = 24;

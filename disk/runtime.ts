@@ -18,7 +18,7 @@ export const RUNTIME_COMMAND = [
 ] as const;
 
 const NATIVE = ['system.node', 'squashfs.node', 'launch', 'init'];
-/** What the bundle loads from node_modules, less the queue, the web page and the second driver. */
+/** What the bundle loads from node_modules, less the queue and the second driver. */
 const MODULES = ['better-sqlite3', 'tar-stream', 'toml-eslint-parser', 'undici'];
 const NOT_NEEDED = /\/(docs?|tests?|types|deps|src|obj|obj\.target|node_modules|\.deps)$|\.(md|ts|map|a)$/;
 

@@ -16,7 +16,7 @@ export interface OwnKey extends SigningKey {
   rotations: Rotation[];
 }
 
-function keyFile(root: Root): string {
+export function keyFile(root: Root): string {
   return join(root.config, 'signing-key.json');
 }
 

@@ -6,6 +6,8 @@ import { BUNDLE, writeCodeCache } from '../cmd/start';
 
 /** Native, or large and seldom needed. They are loaded from node_modules, when first used. */
 const EXTERNAL = ['better-sqlite3', 'bullmq', 'fuse-native', 'ioredis', 'undici', 'tar-stream', 'toml-eslint-parser'];
+/** Only `export` needs these, so they get a bundle of their own. */
+const WEB = ['hono', 'hono/html', '@hono/node-server', '@hono/zod-openapi', '@dagrejs/dagre', 'prom-client'];
 /** Each takes milliseconds to load, and most commands use few of them. */
 const SLOW_BUILT_INS = /^(node:)?(child_process|crypto|net|os|zlib|fs\/promises)$/;
 
@@ -25,6 +27,18 @@ const lazyBuiltIns: Plugin = {
   },
 };
 
+const webLibraries: Plugin = {
+  name: 'web-libraries',
+  setup(bundler): void {
+    bundler.onResolve({ filter: /^(@|hono|prom-client|\.\/web-libraries)/ }, ({ path, namespace }) =>
+      namespace === 'web' ? { path, external: true } : WEB.includes(path) ? { path, namespace: 'web' } : undefined,
+    );
+    bundler.onLoad({ filter: /./, namespace: 'web' }, ({ path }) => ({
+      contents: `module.exports = require('./web-libraries.js')['${path}'];`,
+    }));
+  },
+};
+
 async function main(): Promise<void> {
   const common: BuildOptions = {
     bundle: true,
@@ -40,11 +54,30 @@ async function main(): Promise<void> {
     entryPoints: ['cmd/main.ts'],
     outfile: BUNDLE,
     external: EXTERNAL,
-    plugins: [lazyBuiltIns],
+    plugins: [lazyBuiltIns, webLibraries],
     banner: { js: '(function (module, require, __dirname) {' },
     footer: { js: '})' },
   });
+  await build({ ...common, entryPoints: ['library/index.ts'], outfile: 'dist/library.js', external: EXTERNAL });
   await build({ ...common, entryPoints: ['cmd/start.ts'], outfile: 'dist/start.js' });
+  await build({
+    ...common,
+    stdin: {
+      contents: WEB.map((name) => `exports['${name}'] = require('${name}');`).join('\n'),
+      resolveDir: ownFile(),
+    },
+    outfile: 'dist/web-libraries.js',
+  });
+  await build({
+    ...common,
+    entryPoints: ['page.ts', 'page.css', 'icon.svg'].map((name) => `mirror/web/browser/${name}`),
+    outdir: 'dist/web',
+    loader: { '.svg': 'copy' },
+    platform: 'browser',
+    format: 'esm',
+    target: 'es2020',
+    minify: true,
+  });
   if (/[^\0-\x7f]/.test(readFileSync(BUNDLE, 'utf8').replace(/\/\/.*|\/\*[\s\S]*?\*\//g, '')))
     throw new Error('the bundle is read as Latin-1, so its code must be ASCII');
   writeCodeCache();

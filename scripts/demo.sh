@@ -16,9 +16,9 @@ show() {
 
 show --root source import jq ack
 
-printf '\n$ ropkg --root source export --listen 127.0.0.1:0 &\n'
+printf '\n$ ropkg --root source export --quiet --listen 127.0.0.1:0 &\n'
 mkfifo ready
-"$ropkg" --root source export --listen 127.0.0.1:0 >ready &
+"$ropkg" --root source export --quiet --listen 127.0.0.1:0 >ready &
 server=$!
 read -r line <ready
 echo "$line"

@@ -91,7 +91,10 @@ export function distriManifest(fullName: string, meta: DistriMeta): Manifest {
     throw new RopkgError('invalid', `${JSON.stringify(fullName.slice(0, 80))} is not NAME-ARCH-VERSION-REVISION`);
   const joins = meta.unions.map(({ dir, pkg }) => {
     const path = `out/${dir.replace(/^\/+|\/+$/g, '')}`;
-    return { from: path, host: pkg, at: path };
+    // distri's builder writes the host's full name, and its recipes a short one.
+    const isHost = (each: string): boolean =>
+      readingsOf(each).some(({ name, arch }) => [name, `${name}-${arch}`].includes(pkg));
+    return { from: path, host: meta.closure.find(isHost) ?? pkg, at: path };
   });
   return validate(`the metadata of ${fullName}`, manifestSchema, {
     format: 1,

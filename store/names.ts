@@ -104,3 +104,11 @@ export function matches(query: Query, identity: Identity, defaultArch?: string):
   if ((query.arch ?? defaultArch ?? identity.arch) !== identity.arch) return false;
   return query.version === undefined || query.version === identity.version;
 }
+
+export function showRelease({ version, revision }: Pick<Identity, 'version' | 'revision'>): string {
+  return revision === 1 ? version : `${version} r${revision}`;
+}
+
+export function showName({ name, arch }: Pick<Identity, 'name' | 'arch'>): string {
+  return arch === HOST_ARCH ? name : `${name}:${arch}`;
+}

@@ -1,24 +1,12 @@
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
-import { Agent, get } from 'node:http';
+import { Agent } from 'node:http';
 import { join } from 'node:path';
 import t from 'tap';
 import { sha256 } from '../base/hash';
 import { parseChunkTable } from '../mirror/chunks';
 import { fails, scratch, TestRoot, tool } from './support/cli';
+import { fetchRaw } from './support/exported';
 import { addPackage, noise } from './support/packages';
-
-function fetchRaw(url, path, headers = {}, agent = undefined) {
-  return new Promise((resolve, reject) => {
-    const request = get(url, { path, headers, agent }, async (reply) => {
-      resolve({
-        status: reply.statusCode,
-        headers: reply.headers,
-        body: Buffer.concat(await reply.toArray()),
-        reused: request.reusedSocket,
-      });
-    }).on('error', reject);
-  });
-}
 
 t.test('the key is one line, made once, and only its owner can read the secret', async (t) => {
   const root = new TestRoot();
@@ -98,8 +86,18 @@ t.test('export', async (t) => {
     `/pkg/${fullName}.json`,
     '/pkg/%00',
     '/pkg/%zz',
+    `/packages/..%2f..%2f${secret}`,
+    `/api/v1/packages/..%2f..%2f${encodeURIComponent(secret)}/files`,
+    `/page.css/../../${secret}`,
+    `/..\\..\\${secret}`,
+    `/%252e%252e/${secret}`,
+    `${root.path}/${secret}`,
+    `http://127.0.0.1/../${secret}`,
+    '/meta/.lock',
+    '/.retired',
   ]) {
-    t.equal((await fetchRaw(server.at, spelling)).status, 404, spelling);
+    const { status, body } = await fetchRaw(server.at, spelling);
+    t.same([status, body.includes('PRIVATE KEY')], [spelling.includes('\\') ? 400 : 404, false], spelling);
   }
 
   await addPackage(root, { name: 'later' });

@@ -6,7 +6,20 @@ import { ownFile } from '../base/home';
 import pinned from '../builder/hermetic/wrapper/pinned.json';
 
 /** Each may import only from those before it. */
-const LAYERS = ['base', 'squashfs', 'store', 'mirror', 'fuse', 'sandbox', 'builder', 'system', 'initrd', 'disk', 'cmd'];
+const LAYERS = [
+  'base',
+  'squashfs',
+  'store',
+  'mirror',
+  'fuse',
+  'sandbox',
+  'builder',
+  'system',
+  'initrd',
+  'disk',
+  'library',
+  'cmd',
+];
 
 const sources = LAYERS.flatMap((layer) =>
   readdirSync(ownFile(layer), { recursive: true }).map((file) => join(layer, file)),

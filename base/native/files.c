@@ -1,6 +1,7 @@
 // Locks, mounts and readiness of file descriptors.
 #include <fcntl.h>
 #include <sys/mount.h>
+#include <sys/sendfile.h>
 #include <unistd.h>
 #include <uv.h>
 
@@ -48,6 +49,13 @@ FUNCTION(readNow) {
   size_t length = 0;
   napi_get_buffer_info(env, argv[1], &data, &length);
   return outcome(env, read(to_int(env, argv[0]), data, length));
+}
+
+// sendRange(socket, fd, offset, length): the bytes that the socket took, with no copy.
+FUNCTION(sendRange) {
+  ARGUMENTS(4);
+  off_t offset = to_int(env, argv[2]);
+  return outcome(env, sendfile(to_int(env, argv[0]), to_int(env, argv[1]), &offset, to_int(env, argv[3])));
 }
 
 struct watcher {
@@ -108,6 +116,7 @@ void export_files(napi_env env, napi_value exports) {
   EXPORT(mountFuse);
   EXPORT(detachMount);
   EXPORT(readNow);
+  EXPORT(sendRange);
   EXPORT(watch);
   EXPORT(unwatch);
 }

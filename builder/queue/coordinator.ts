@@ -7,7 +7,8 @@ import { hostname } from 'node:os';
 import { messageOf, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { ownKey } from '../../mirror/keys';
-import { exportStore } from '../../mirror/server';
+import { ExportedStore } from '../../mirror/serve/exported';
+import { serveStore } from '../../mirror/serve/server';
 import type { Pins } from '../../store/locking';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
@@ -33,11 +34,12 @@ export async function openFarm(
   const connection = await connectTo(address);
   const token = randomBytes(24).toString('base64url');
   const intake = new Intake(root, token, pins);
-  const server = await exportStore(root, {
+  const store = new ExportedStore(root, (event) => event.type !== 'note' && report(event));
+  const server = await serveStore(store, {
     ...listen,
     report,
-    tokens: [token],
-    routes: (...call) => intake.answer(...call),
+    tokens: () => [token],
+    intake: (...call) => intake.answer(...call),
   });
   const contact = {
     format: 1,

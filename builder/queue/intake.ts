@@ -1,7 +1,7 @@
 /** The coordinator's routes for workers: sources out, results in. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { explain, RopkgError } from '../../base/errors';
-import { sendFile, sendText } from '../../mirror/files-route';
+import { sendFile, sendText } from '../../mirror/serve/files';
 import { hasToken } from '../../mirror/tokens';
 import { exclusively, type Pins, writerLocks } from '../../store/locking';
 import { type Manifest, parseManifest } from '../../store/manifest';
@@ -30,7 +30,7 @@ export class Intake {
     if (!kind) return false;
     if (!hasToken(request, [this.#token])) sendText(response, 401, 'this needs the token of the batch');
     else if (kind === 'blobs' && /^[0-9a-f]{64}$/.test(name))
-      sendFile(request, response, { path: new Blobs(this.#root).path(name), etag: name });
+      await sendFile(request, response, { path: new Blobs(this.#root).path(name), etag: name });
     else if (!this.expected.has(name)) sendText(response, 403, `no job of this batch makes ${name}`);
     else if (request.method === 'PUT') await this.#take(name, request, response);
     else {

@@ -1,12 +1,39 @@
-import { exportStore } from '../../mirror/server';
+import { RopkgError } from '../../base/errors';
+import { plain } from '../../base/text';
+import { exportStore } from '../../mirror/export';
 import { type Call, parseAddress, untilStopped } from '../call';
-import { plain, printLines } from '../output';
+import { openLog } from '../log';
+import { printLines } from '../output';
 
-export async function exportVerb({ root, options, report }: Call<{ listen?: string }>): Promise<void> {
-  const address = parseAddress(options.listen ?? '7080');
-  const server = await exportStore(root, { ...address, report });
+interface Options {
+  listen?: string;
+  tlsCert?: string;
+  tlsKey?: string;
+  tokenFile?: string;
+  quiet?: boolean;
+}
+
+export async function exportVerb({ root, options, report }: Call<Options>): Promise<void> {
+  const { tlsCert, tlsKey, tokenFile, quiet } = options;
+  if ((tlsCert === undefined) !== (tlsKey === undefined))
+    throw new RopkgError('usage', '--tls-cert and --tls-key go together');
+  const log = openLog();
+  const server = await exportStore(root, {
+    ...parseAddress(options.listen ?? '7080'),
+    tls: tlsCert === undefined ? undefined : [tlsCert, tlsKey as string],
+    tokenFile,
+    report: (event) => {
+      if (event.type === 'warning') log.add('warning', event.message);
+      else if (event.type !== 'note') report(event);
+      else if (!quiet) log.add('info', event.message);
+    },
+    onServed: (served) =>
+      quiet || log.add('info', 'request', { ...served, seconds: Number(served.seconds.toFixed(4)) }),
+  });
   const stopped = untilStopped();
   printLines([plain(`Serving ${root.images} at ${server.url}`)]);
   await stopped;
+  if (!quiet) log.add('info', 'stopping');
   await server.close();
+  await log.flush();
 }

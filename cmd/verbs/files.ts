@@ -1,11 +1,11 @@
-import { compareText, fromBytes } from '../../base/text';
+import { compareText, fromBytes, plain } from '../../base/text';
 import { withImage } from '../../squashfs/reader';
 import { currentGeneration } from '../../store/generations';
 import { parseQuery } from '../../store/names';
 import { damagedError, findDamageQuickly } from '../../store/seal';
 import { requireLocal } from '../../system/lookup';
 import type { Call } from '../call';
-import { plain, printJson, printLines } from '../output';
+import { printJson, printLines } from '../output';
 
 export async function files({ root, args, json }: Call): Promise<void> {
   const found = requireLocal(root, currentGeneration(root), parseQuery(args[0] as string));

@@ -1,7 +1,7 @@
-import { plural } from '../../base/text';
+import { plural, showSize } from '../../base/text';
 import { collect } from '../../system/collect';
 import { type Call, parseDuration, parseInteger } from '../call';
-import { printJson, printLines, showSize } from '../output';
+import { printJson, printLines } from '../output';
 
 export async function gc(call: Call<{ keep?: string; olderThan?: string; caches?: boolean }>): Promise<void> {
   const { options, dryRun = false } = call;

@@ -1,4 +1,4 @@
-import { plural } from '../../base/text';
+import { plural, showSize } from '../../base/text';
 import { currentGeneration } from '../../store/generations';
 import type { Manifest } from '../../store/manifest';
 import { parseQuery, type Query } from '../../store/names';
@@ -6,7 +6,7 @@ import { readClosure } from '../../store/packages';
 import { findLocal, notInStore } from '../../system/lookup';
 import { openRepositories } from '../../system/repositories';
 import type { Call } from '../call';
-import { printJson, printLines, showSize, table } from '../output';
+import { printJson, printLines, table } from '../output';
 
 interface Described {
   fullName: string;

@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
-import { plural } from '../../base/text';
+import { plain, plural, showSize } from '../../base/text';
 import { type InitrdOptions, writeInitrd } from '../../initrd/generate';
 import { kernelInFolder, kernelInStore } from '../../initrd/locate';
 import { withPins } from '../../store/locking';
 import type { Call } from '../call';
-import { elapsedSeconds, plain, printJson, printLines, showSize } from '../output';
+import { elapsedSeconds, printJson, printLines } from '../output';
 
 export async function initrd({
   root,

@@ -1,9 +1,11 @@
+import { showSize } from '../../base/text';
 import { storedPackages } from '../../store/catalog';
 import { setOf } from '../../store/exchange';
 import { currentGeneration } from '../../store/generations';
+import { showName, showRelease } from '../../store/names';
 import type { Call } from '../call';
-import { packageJson, showName, showRelease } from '../outcome';
-import { printJson, printLines, showSize, table } from '../output';
+import { packageJson } from '../outcome';
+import { printJson, printLines, table } from '../output';
 
 export function list({ root, options, json }: Call<{ asked?: boolean; all?: boolean }>): void {
   const generation = currentGeneration(root);

@@ -1,9 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
 import { didYouMean } from '../../base/suggest';
+import { plain } from '../../base/text';
 import { listLogs } from '../../builder/recipe/logs';
 import { type Call, parseInteger } from '../call';
-import { plain, printJson, printLines, table } from '../output';
+import { printJson, printLines, table } from '../output';
 
 export function log({ root, args: [name], options, json }: Call<{ back?: string }>): void {
   const logs = listLogs(root);

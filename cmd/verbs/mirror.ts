@@ -1,11 +1,11 @@
 import { cannot } from '../../base/errors';
-import { plural } from '../../base/text';
+import { plain, plural } from '../../base/text';
 import { Repository } from '../../mirror/client';
 import { RepositoryFolder } from '../../mirror/folder';
 import { type PublishOptions, publish, publishable } from '../../mirror/publish';
 import { syncFrom } from '../../mirror/sync';
 import { type Call, parseDuration, requireWith, type TrustOptions, trustOf } from '../call';
-import { plain, printJson, printLines } from '../output';
+import { printJson, printLines } from '../output';
 
 type MirrorCall = Call<TrustOptions & { from?: string; expires?: string; prune?: boolean }>;
 

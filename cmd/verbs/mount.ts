@@ -1,8 +1,9 @@
 import { RopkgError } from '../../base/errors';
+import { plain } from '../../base/text';
 import type { DriverName } from '../../fuse/daemon';
 import { mount as mountStore } from '../../system/mounting';
 import { type Call, onlyRepository, type RepoOptions, untilStopped } from '../call';
-import { plain, printLines } from '../output';
+import { printLines, toJson } from '../output';
 
 export async function mount(call: Call<RepoOptions & { driver?: DriverName; lazy?: boolean }>): Promise<void> {
   const { root, args, options } = call;
@@ -11,7 +12,8 @@ export async function mount(call: Call<RepoOptions & { driver?: DriverName; lazy
   const only = onlyRepository(repo === undefined ? { ...options, allowUnsigned: false } : options);
   const stopped = untilStopped();
   const mounted = await mountStore(call, { directory: args[0], driver, lazy, only, allowUnsigned });
-  printLines([plain(`Mounted ${root.images} at ${mounted.directory}`)]);
+  if (call.json) printLines([toJson({ store: root.images, directory: mounted.directory })]);
+  else printLines([plain(`Mounted ${root.images} at ${mounted.directory}`)]);
   await Promise.race([mounted.ended, stopped.then(mounted.unmount)]);
   await mounted.ended;
 }

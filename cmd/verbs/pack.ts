@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
-import { plural, readTyped } from '../../base/text';
+import { plain, plural, readTyped } from '../../base/text';
 import { type PackOptions, pack as packSystem } from '../../disk/pack';
 import type { Call } from '../call';
-import { elapsedSeconds, plain, printJson, printLines } from '../output';
+import { elapsedSeconds, printJson, printLines } from '../output';
 
 type Options = {
   output?: string;

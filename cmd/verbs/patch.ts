@@ -1,6 +1,7 @@
+import { plain } from '../../base/text';
 import { makePatch } from '../../builder/recipe/patching';
 import type { Call } from '../call';
-import { plain, printLines } from '../output';
+import { printLines } from '../output';
 
 export async function patch({ root, args, options, report }: Call<{ name?: string }>): Promise<void> {
   const path = await makePatch(root, args[0] as string, options.name, report);

@@ -1,7 +1,7 @@
 import { RopkgError } from '../../base/errors';
+import { showName, showRelease } from '../../store/names';
 import { provides as find } from '../../system/finding';
 import { type Call, onlyRepository, type RepoOptions } from '../call';
-import { showName, showRelease } from '../outcome';
 import { printJson, printLines, table } from '../output';
 
 export async function provides(call: Call<RepoOptions>): Promise<void> {

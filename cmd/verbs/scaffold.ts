@@ -1,8 +1,9 @@
 import { existsSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
+import { plain } from '../../base/text';
 import { scaffold as writeRecipe } from '../../builder/recipe/scaffold';
 import type { Call } from '../call';
-import { plain, printJson, printLines } from '../output';
+import { printJson, printLines } from '../output';
 
 export async function scaffold({ root, args, options, json }: Call<{ into?: string; name?: string }>): Promise<void> {
   const path = await writeRecipe(

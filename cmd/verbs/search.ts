@@ -1,6 +1,6 @@
+import { showName } from '../../store/names';
 import { search as find } from '../../system/finding';
 import { type Call, onlyRepository, type RepoOptions } from '../call';
-import { showName } from '../outcome';
 import { printJson, printLines, table } from '../output';
 
 export async function search(call: Call<RepoOptions>): Promise<void> {

@@ -1,10 +1,11 @@
+import { plain } from '../../base/text';
 import { difference } from '../../system/difference';
 import { lockPathOf } from '../../system/lock';
 import { updateProject } from '../../system/project';
 import { update as updateRoot } from '../../system/update';
 import type { Call } from '../call';
 import { differenceJson, differenceLines, printOutcome } from '../outcome';
-import { plain, printJson, printLines } from '../output';
+import { printJson, printLines } from '../output';
 
 export async function update(call: Call<{ file?: string }>): Promise<void> {
   const { options, args, dryRun = false } = call;

@@ -1,9 +1,9 @@
 import { RopkgError } from '../../base/errors';
-import { plural } from '../../base/text';
+import { plain, plural } from '../../base/text';
 import { verifyStore } from '../../store/verify';
 import { repairStore } from '../../system/repair';
 import type { Call } from '../call';
-import { plain, printJson, printLines } from '../output';
+import { printJson, printLines } from '../output';
 
 export async function verify(call: Call<{ repair?: boolean }>): Promise<void> {
   const verdict = await verifyStore(call.root, call.report);

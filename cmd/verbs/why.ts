@@ -1,9 +1,8 @@
 import { currentGeneration } from '../../store/generations';
-import { parseQuery } from '../../store/names';
+import { parseQuery, showName, showRelease } from '../../store/names';
 import { notInstalled } from '../../system/remove';
 import { chainsTo } from '../../system/why';
 import type { Call } from '../call';
-import { showName, showRelease } from '../outcome';
 import { printJson, printLines } from '../output';
 
 export function why({ root, args, json }: Call): void {

@@ -1,7 +1,8 @@
 import { RopkgError } from '../../base/errors';
+import { plain } from '../../base/text';
 import { startWorker } from '../../builder/queue/worker';
 import { type Call, untilStopped } from '../call';
-import { plain, printLines } from '../output';
+import { printLines } from '../output';
 
 export async function worker({ root, options: { queue }, report }: Call<{ queue?: string }>): Promise<void> {
   if (!queue) throw new RopkgError('usage', 'a worker needs --queue redis://HOST');

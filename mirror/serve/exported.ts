@@ -1,14 +1,15 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Report } from '../base/events';
-import { sha256 } from '../base/hash';
-import { currentNumber } from '../store/generations';
-import type { Root } from '../store/root';
-import type { ServedFile } from './files-route';
-import { RepositoryFolder } from './folder';
-import { type Entry, INDEX_FILE } from './format';
-import { ownKey } from './keys';
-import { DEFAULT_LIFETIME, type Publication, publish } from './publish';
+import type { Report } from '../../base/events';
+import { sha256 } from '../../base/hash';
+import { plural } from '../../base/text';
+import { currentNumber } from '../../store/generations';
+import type { Root } from '../../store/root';
+import { RepositoryFolder } from '../folder';
+import { type Entry, INDEX_FILE } from '../format';
+import { keyFile, ownKey } from '../keys';
+import { DEFAULT_LIFETIME, type Publication, publish } from '../publish';
+import type { ServedFile } from './files';
 
 export interface Snapshot extends Publication {
   bytes: Buffer;
@@ -26,6 +27,7 @@ export class ExportedStore {
   #latest: Snapshot | undefined;
 
   constructor(root: Root, report: Report) {
+    ownKey(root);
     this.root = root;
     this.folder = new RepositoryFolder(join(root.cache, 'export'));
     this.#report = report;
@@ -33,11 +35,12 @@ export class ExportedStore {
 
   /** Publishes again if the store, the generation or the key has changed, or the index is half-way to its expiry. */
   snapshot(): Promise<Snapshot> {
-    const changed = statSync(this.root.images, { throwIfNoEntry: false, bigint: true })?.mtimeNs;
+    const changed = (path: string): bigint | undefined =>
+      statSync(path, { throwIfNoEntry: false, bigint: true })?.mtimeNs;
     const stamp = [
-      changed,
+      changed(this.root.images),
       currentNumber(this.root),
-      ownKey(this.root).line,
+      changed(keyFile(this.root)),
       this.folder.has('meta'),
       Math.floor(Date.now() / (DEFAULT_LIFETIME / 2)),
     ].join();
@@ -56,6 +59,19 @@ export class ExportedStore {
         });
     }
     return this.#pending;
+  }
+
+  /** Why clients cannot use it, if so. It never waits for a publication that is under way. */
+  problem(): string | undefined {
+    void this.snapshot();
+    return Date.parse(this.latest.index.expires) < Date.now()
+      ? 'the index has expired and cannot be renewed'
+      : undefined;
+  }
+
+  /** There is one once `snapshot` has resolved. */
+  get latest(): Snapshot {
+    return this.#latest as Snapshot;
   }
 
   /** The file behind a path of the repository. Only names that the store has published match, so no path leads out. */
@@ -78,6 +94,9 @@ export class ExportedStore {
     });
     const bytes = readFileSync(this.folder.file(INDEX_FILE));
     const byName = new Map(publication.entries.map((entry) => [entry.fullName, entry]));
+    const { serial, count } = publication.index;
+    if (serial !== this.#latest?.index.serial)
+      this.#report({ type: 'note', message: `serving serial ${serial}, with ${plural(count, 'package')}` });
     this.#latest = { ...publication, bytes, etag: sha256(bytes), byName };
     return this.#latest;
   }

@@ -1,8 +1,9 @@
 /** Serves one file over HTTP, with Range and ETag. */
-import { closeSync, createReadStream, fstatSync, openSync } from 'node:fs';
+
+import { closeSync, fstatSync, openSync } from 'node:fs';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { pipeline } from 'node:stream';
-import { ifPresent } from '../base/files';
+import { ifPresent } from '../../base/files';
+import { sendBody } from './body';
 
 export interface ServedFile {
   path: string;
@@ -66,10 +67,17 @@ export function sendHead(
   return undefined;
 }
 
-export function sendFile(request: IncomingMessage, response: ServerResponse, { path, etag }: ServedFile): void {
+export async function sendFile(
+  request: IncomingMessage,
+  response: ServerResponse,
+  { path, etag }: ServedFile,
+): Promise<void> {
   const fd = ifPresent(() => openSync(path, 'r'));
   if (fd === undefined) return sendText(response, 404, 'not found');
-  const part = sendHead(request, response, fstatSync(fd).size, etag, 'max-age=31536000, immutable');
-  if (!part) return closeSync(fd);
-  pipeline(createReadStream('', { fd, ...part, highWaterMark: 256 * 1024 }), response, () => {});
+  try {
+    const part = sendHead(request, response, fstatSync(fd).size, etag, 'max-age=31536000, immutable');
+    if (part) await sendBody(response, fd, part.start, part.end + 1);
+  } finally {
+    closeSync(fd);
+  }
 }

@@ -1,0 +1,56 @@
+/** The names that a shell can offer. A source that fails or is slow offers none. */
+import { bytesOf, startProgram } from '../../base/processes';
+import { sortedUnique } from '../../base/text';
+import type { RepositorySpec } from '../../mirror/client';
+import { fetchNames } from '../../mirror/listing';
+import { storedPackages } from '../../store/catalog';
+import { currentGeneration, generationNumbers } from '../../store/generations';
+import { findWholeManifest, listStore } from '../../store/packages';
+import { readConfigIfPresent } from '../../system/config';
+import type { Context } from '../../system/context';
+import { openRepositories } from '../../system/repositories';
+import type { Offered } from '../definitions';
+
+const PATIENCE_MS = 1500;
+/** A shell puts a candidate on the command line as it is. */
+const HARMLESS = /^\w[\w.+-]*$/;
+
+type Source = () => string[] | Promise<string[]>;
+
+function ask(source: Source): Promise<string[]> {
+  return new Promise<string[]>((resolve) => {
+    setTimeout(resolve, PATIENCE_MS, []);
+    Promise.resolve()
+      .then(source)
+      .then(resolve, () => resolve([]));
+  });
+}
+
+export async function listOffered(
+  context: Context,
+  offered: Exclude<Offered, 'files'>,
+  only: RepositorySpec | undefined,
+): Promise<string[]> {
+  const { root } = context;
+  const stored: Source = () => storedPackages(root).map(({ name }) => name);
+  const remote: Source = async () =>
+    (await Promise.all(openRepositories(context, only).all.map((each) => fetchNames(each).catch(() => [])))).flat();
+  const asked: Source = () => {
+    const { requests, packages } = currentGeneration(root);
+    const fullNames = new Set(requests.map(({ fullName }) => fullName));
+    return packages.filter(({ fullName }) => fullNames.has(fullName)).map(({ name }) => name);
+  };
+  const sources: Record<typeof offered, Source[]> = {
+    available: [remote, stored],
+    stored: [stored],
+    asked: [asked],
+    debian: [
+      async (): Promise<string[]> =>
+        String(await bytesOf(startProgram('apt-cache', ['/usr/bin/apt-cache', 'pkgnames']))).split('\n'),
+    ],
+    commands: [(): string[] => listStore(root).flatMap((each) => findWholeManifest(root, each)?.commands ?? [])],
+    generations: [(): string[] => generationNumbers(root).map(String)],
+    repositories: [(): string[] => readConfigIfPresent(root.systemFile).repositories.flatMap(({ name }) => name ?? [])],
+  };
+  return sortedUnique((await Promise.all(sources[offered].map(ask))).flat().filter((name) => HARMLESS.test(name)));
+}

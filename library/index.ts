@@ -1,0 +1,66 @@
+/** Implements api.d.ts, which is all that other programs may rely on. */
+import { explain, RopkgError } from '../base/errors';
+import { silent } from '../base/events';
+import { afterSwitch } from '../disk/live/switched';
+import type { RepositorySpec } from '../mirror/client';
+import { readKeyArgument } from '../mirror/minisign';
+import { checkToken } from '../mirror/tokens';
+import { currentGeneration } from '../store/generations';
+import { Root } from '../store/root';
+import type { Context } from '../system/context';
+import { difference } from '../system/difference';
+import { install } from '../system/install';
+import { remove } from '../system/remove';
+import { rollback } from '../system/rollback';
+import type { Outcome } from '../system/transaction';
+import type { Change, ChangeOptions, Package, Repository, Store, StoreOptions } from './api';
+import { mountInChild } from './mount';
+
+export { RopkgError };
+
+function toPackage({ fullName, name, arch, version, revision, summary, size, sha256 }: Package): Package {
+  return { fullName, name, arch, version, revision, summary, size, sha256 };
+}
+
+function toSpec(repository: Repository): RepositorySpec {
+  const { url, token, key, allowUnsigned } = repository as Repository & { key?: string; allowUnsigned?: boolean };
+  if (!key === !allowUnsigned) throw new RopkgError('usage', 'a repository needs either its key or allowUnsigned');
+  return { urls: [url], key: key && readKeyArgument(key), token: token && checkToken(token) };
+}
+
+function checkNames(names: string[]): string[] {
+  if (Array.isArray(names) && names.length > 0 && names.every((name) => typeof name === 'string')) return names;
+  throw new RopkgError('usage', 'the names must be a list of at least one string');
+}
+
+export function openStore({ root: path, onProgress: report = silent }: StoreOptions = {}): Store {
+  if (path === '') throw new RopkgError('usage', 'the root is empty');
+  const root = Root.choose(path);
+  const change = async ({ dryRun }: ChangeOptions, act: (context: Context) => Promise<Outcome>): Promise<Change> => {
+    try {
+      const context = { root, report, dryRun };
+      const { before, after } = await act(context);
+      await afterSwitch(context);
+      const { added, removed, changed } = difference(before, after);
+      return {
+        generation: after.number,
+        added: added.map(toPackage),
+        removed: removed.map(toPackage),
+        changed: changed.map(({ from, to }) => ({ from: toPackage(from), to: toPackage(to) })),
+      };
+    } catch (error) {
+      throw explain(error) ?? error;
+    }
+  };
+  return {
+    root: root.path,
+    list: () => currentGeneration(root).packages.map(toPackage),
+    install: (names, options = {}) =>
+      change(options, (context) =>
+        install(context, checkNames(names), options.repository && toSpec(options.repository)),
+      ),
+    remove: (names, options = {}) => change(options, (context) => remove(context, checkNames(names))),
+    rollback: (generation, options = {}) => change(options, (context) => rollback(context, generation)),
+    mount: (directory) => mountInChild(root, directory ?? root.mountPoint, report),
+  };
+}

@@ -1,0 +1,58 @@
+/** `ropkg export`: the repository's files, with the web page, the API and the metrics beside them. */
+import { getRequestListener } from '@hono/node-server';
+import type { Report } from '../base/events';
+import type { Root } from '../store/root';
+import { ExportedStore } from './serve/exported';
+import { followFiles, readCertificate } from './serve/secrets';
+import { type Served, serveStore } from './serve/server';
+import { readTokens } from './tokens';
+import { createApp } from './web/app';
+import { Metrics } from './web/metrics';
+
+export interface ExportOptions {
+  host: string;
+  port: number;
+  /** The files of a certificate chain and of its key. */
+  tls?: [string, string] | undefined;
+  tokenFile?: string | undefined;
+  report: Report;
+  onServed(served: Served): void;
+}
+
+export async function exportStore(
+  root: Root,
+  options: ExportOptions,
+): Promise<{ url: string; close(): Promise<void> }> {
+  const { host, port, tls, tokenFile, report } = options;
+  let tokens = tokenFile === undefined ? undefined : readTokens(tokenFile);
+  const certificate = tls && readCertificate(...tls);
+  const store = new ExportedStore(root, report);
+  const metrics = new Metrics(store);
+  const app = createApp({ store, metrics, report, needsToken: tokens !== undefined });
+  const listener = await serveStore(store, {
+    host,
+    port,
+    certificate,
+    report,
+    tokens: tokens && ((): string[] => tokens as string[]),
+    site: getRequestListener(app.fetch, { overrideGlobalObjects: false, hostname: 'localhost' }),
+    onServed: (served) => {
+      metrics.count(served);
+      options.onServed(served);
+    },
+  });
+  const followers = [
+    tls && followFiles(tls, report, () => listener.renew(readCertificate(...tls))),
+    tokenFile &&
+      followFiles([tokenFile], report, () => {
+        tokens = readTokens(tokenFile);
+      }),
+  ];
+  return {
+    url: listener.url,
+    close: (): Promise<void> => {
+      for (const stop of followers) if (stop) stop();
+      return listener.close();
+    },
+  };
+}
