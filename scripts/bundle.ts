@@ -7,7 +7,7 @@ import { BUNDLE, writeCodeCache } from '../cmd/start';
 /** Native, or large and seldom needed. They are loaded from node_modules, when first used. */
 const EXTERNAL = ['better-sqlite3', 'bullmq', 'fuse-native', 'ioredis', 'undici', 'tar-stream', 'toml-eslint-parser'];
 /** Only `export` needs these, so they get a bundle of their own. */
-const WEB = ['hono', 'hono/html', '@hono/node-server', '@hono/zod-openapi', '@dagrejs/dagre', 'prom-client'];
+const WEB = ['hono', 'hono/html', '@hono/node-server', '@hono/zod-openapi', 'prom-client'];
 /** Each takes milliseconds to load, and most commands use few of them. */
 const SLOW_BUILT_INS = /^(node:)?(child_process|crypto|net|os|zlib|fs\/promises)$/;
 

@@ -35,10 +35,10 @@ t.test('the web page, in Chromium', async (t) => {
     await page.waitForURL('**/packages/json%2B%2B');
     t.match(await client.ok(...(await copy(page)).split(' ').slice(1)), /\+ json\+\+ 1:1\.10/);
     t.same((await page.locator('.graph text').allTextContents()).sort(), ['json++', 'libbase', 'libjson']);
-    t.equal(await page.locator('.graph .edge').count(), 2, 'the implied arrow is left out');
+    t.same([await page.locator('.graph .edge').count(), await page.locator('.graph .other').count()], [3, 1]);
     t.same(await texts(page, '#versions + table td:first-child'), ['1:1.10', '1.9']);
     t.same(await texts(page, '.files li'), ['/usr/bin/jt']);
-    await page.locator('.graph a', { hasText: 'libjson' }).click();
+    await page.locator('.graph text', { hasText: 'libjson' }).click();
     await page.waitForURL('**/packages/libjson-*');
     t.same(await texts(page, '#dependents + table a'), ['json++', 'json++']);
     await page.getByRole('searchbox').fill('/usr/lib/libbase.so.1');

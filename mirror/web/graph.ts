@@ -1,72 +1,82 @@
-/** Draws a closure as SVG. */
-import { Graph, layout } from '@dagrejs/dagre';
+/**
+ * Draws a closure as SVG, with a column for each distance from its top. A general layout library (dagre) took over a
+ * second for 126 packages, during which no image was served, and routed the arrows over several screens.
+ */
 import { html } from 'hono/html';
 import { showSize } from '../../base/text';
 import { type Markup, packageAddress } from './parts';
 import type { Detail } from './schemas';
 
-/** More cannot be read, and would hold up the server for seconds. */
-const MAX_NODES = 150;
+const MAX_BOXES = 400;
 /** In pixels, for the monospace font of page.css. */
-const BOX = { character: 7.3, padding: 16, height: 24 };
+const SIZE = { character: 7.3, padding: 16, height: 22, row: 26, gap: 36 };
 
-type Edges = Map<string, Set<string>>;
+type Member = Detail['closure'][number];
 
-/** The packages nearest to the top, with what each needs of them. */
-function nearest({ fullName, closure }: Detail): Edges {
-  const needs = new Map(closure.map((each) => [each.fullName, each.depends]));
-  const order = new Set([fullName]);
-  for (const each of order) for (const needed of needs.get(each) ?? []) order.add(needed);
-  const shown = new Set([...order, ...needs.keys()].slice(0, MAX_NODES));
-  return new Map(
-    [...shown].map((each) => [each, new Set(needs.get(each)?.filter((other) => other !== each && shown.has(other)))]),
-  );
+interface Box {
+  member: Member;
+  /** The one before it on a shortest way from the top. */
+  parent: Box | undefined;
+  x: number;
+  y: number;
+  width: number;
 }
 
-/** Nearly everything needs libc. An arrow is left out if a longer way leads to the same package. */
-function dropImplied(edges: Edges): void {
-  for (const [from, targets] of edges) {
-    for (const target of [...targets]) {
-      targets.delete(target);
-      const reached = new Set([from]);
-      for (const each of reached) for (const next of edges.get(each) ?? []) reached.add(next);
-      if (!reached.has(target)) targets.add(target);
-    }
+function arrange({ fullName, closure }: Detail): Map<string, Box> {
+  const members = new Map(closure.map((each) => [each.fullName, each]));
+  const boxes = new Map<string, Box>();
+  const add = (name: string, parent: Box | undefined): Box[] => {
+    const member = members.get(name);
+    if (!member || boxes.has(name) || boxes.size === MAX_BOXES) return [];
+    const box = { member, parent, x: 0, y: 0, width: Math.ceil(member.name.length * SIZE.character) + SIZE.padding };
+    boxes.set(name, box);
+    return [box];
+  };
+  for (let [column, x] = [add(fullName, undefined), 1]; column.length > 0; ) {
+    for (const box of column) box.x = x;
+    x += Math.max(...column.map(({ width }) => width)) + SIZE.gap;
+    column = column.flatMap((box) => box.member.depends.flatMap((name) => add(name, box)));
   }
+  let row = 0;
+  const place = (box: Box): void => {
+    box.y = 1 + row * SIZE.row;
+    const children = [...boxes.values()].filter(({ parent }) => parent === box);
+    if (children.length === 0) row++;
+    children.forEach(place);
+  };
+  place(boxes.get(fullName) as Box);
+  return boxes;
 }
 
-function curve(points: { x: number; y: number }[]): string {
-  const [first, ...rest] = points.map(({ x, y }) => [Math.round(x), Math.round(y)] as const);
-  const bends = rest.map(([x, y], index) => {
-    const [nextX, nextY] = rest[index + 1] ?? [x, y];
-    return `Q${x} ${y} ${(x + nextX) / 2} ${(y + nextY) / 2}`;
-  });
-  return `M${first?.join(' ')}${bends.join('')}`;
+function arrow(from: Box, to: Box): Markup {
+  const [start, bend] = [from.x + from.width, SIZE.gap * 0.7];
+  const [y1, y2] = [from.y + SIZE.height / 2, to.y + SIZE.height / 2];
+  const path =
+    to.parent === from
+      ? `M${start} ${y1}H${to.x - SIZE.gap / 2}V${y2}H${to.x}`
+      : `M${start} ${y1}C${start + bend} ${y1} ${to.x - bend} ${y2} ${to.x} ${y2}`;
+  return html`<path class="${to.parent === from ? 'edge' : 'edge other'}" marker-end="url(#arrow)" d="${path}"/>`;
 }
 
 export function drawClosure(detail: Detail): Markup {
-  const edges = nearest(detail);
-  dropImplied(edges);
-  const members = detail.closure.filter(({ fullName }) => edges.has(fullName));
-  const graph = new Graph().setGraph({ rankdir: 'LR', nodesep: 8, edgesep: 3, ranksep: 36, marginx: 4, marginy: 4 });
-  for (const { fullName, name } of members)
-    graph.setNode(fullName, { width: Math.ceil(name.length * BOX.character) + BOX.padding, height: BOX.height });
-  for (const [from, targets] of edges) for (const target of targets) graph.setEdge(from, target, {});
-  layout(graph);
-  const boxes = members.map(({ fullName, name, version, size }) => {
-    const { x, y, width, height } = graph.node(fullName);
-    return html`<a href="${packageAddress(fullName)}" tabindex="-1" class="${fullName === detail.fullName ? 'top' : ''}">
-<title>${name} ${version}, ${showSize(size)}</title>
-<rect x="${x - width / 2}" y="${y - height / 2}" width="${width}" height="${height}" rx="5"/><text x="${x}" y="${y}">${name}</text></a>`;
+  const boxes = arrange(detail);
+  const all = [...boxes.values()];
+  const drawn = all.map((box) => {
+    const { member, parent, x, y, width } = box;
+    const arrows = member.depends.flatMap((name) => boxes.get(name) ?? []).map((to) => arrow(box, to));
+    return html`<a href="${packageAddress(member.fullName)}" tabindex="-1" class="${parent ? '' : 'top'}">
+<title>${member.name} ${member.version}, ${showSize(member.size)}</title>${arrows}
+<rect x="${x}" y="${y}" width="${width}" height="${SIZE.height}" rx="5"/><text x="${x + width / 2}" y="${y + SIZE.height / 2}">${member.name}</text></a>`;
   });
-  const { width, height } = graph.graph();
-  const left = detail.closure.length - members.length;
+  const width = Math.max(...all.map((box) => box.x + box.width)) + SIZE.gap / 2;
+  const height = Math.max(...all.map(({ y }) => y)) + SIZE.height + 1;
+  const left = detail.closure.length - all.length;
   return html`<figure class="graph" tabindex="0" aria-label="The closure as a graph">
-<svg width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" aria-hidden="true">
+<svg width="${width}" height="${height}" aria-hidden="true">
 <marker id="arrow" viewBox="0 0 6 6" refX="6" refY="3" markerWidth="6" markerHeight="6" orient="auto"><path d="M0 0L6 3L0 6z"/></marker>
-${graph.edges().map((edge) => html`<path class="edge" marker-end="url(#arrow)" d="${curve(graph.edge(edge).points)}"/>`)}
-${boxes}
+${drawn}
 </svg>
 </figure>
-<p class="dim">Arrows that a longer path implies are left out${left > 0 ? `, and so are the ${left} furthest packages` : ''}.</p>`;
+<p class="dim">Arrows show the shortest way to each package. Point at one to see all that it needs.
+${left > 0 && `The list has ${left} more.`}</p>`;
 }

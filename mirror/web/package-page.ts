@@ -2,6 +2,7 @@ import { html } from 'hono/html';
 import { plain, plural, showSize } from '../../base/text';
 import { showName, showRelease } from '../../store/names';
 import type { Catalog } from './catalog';
+import { drawClosure } from './graph';
 import { command, type Markup, packageLink, pager, releaseLink, table } from './parts';
 import type { Detail } from './schemas';
 
@@ -26,7 +27,6 @@ export async function packagePage(
   url: URL,
   catalog: Catalog,
   detail: Detail,
-  graph: Markup,
   offsets: Record<keyof typeof LIMITS, number>,
 ): Promise<Markup> {
   const { fullName, closure, versions } = detail;
@@ -48,7 +48,7 @@ export async function packagePage(
   const head = ['Package', 'Version', 'Size', 'Summary'];
   return html`${heading(detail)}
 <h2 id="closure">Closure</h2>
-${graph}
+${drawClosure(detail)}
 <details><summary>${plural(closure.length, 'package')} as a list</summary>${table(head, closure.map(rowOf))}</details>
 <h2 id="versions">Versions</h2>
 ${table(['Version', 'Architecture', 'Full name', 'Size', 'Serial'], versionRows)}

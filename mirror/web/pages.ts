@@ -6,10 +6,8 @@ import { plain, plural, showSize } from '../../base/text';
 import { showName, showRelease } from '../../store/names';
 import { invalidRequest, type WithCatalog } from './api';
 import type { Catalog } from './catalog';
-import { drawClosure } from './graph';
 import { packagePage } from './package-page';
 import { command, layout, type Markup, packageAddress, packageLink, pager, releaseLink, table, time } from './parts';
-import { withRecent } from './recent';
 import { changesQuery, type Named, type Paging, packageParameters, paging, searchQuery } from './schemas';
 
 const offsetsQuery = z.object({ files: paging.shape.offset, dependents: paging.shape.offset });
@@ -103,7 +101,6 @@ export function failurePage(c: Context, message: string, hint: string | undefine
 
 export function createPages(needsToken: boolean): Hono<WithCatalog> {
   const pages = new Hono<WithCatalog>();
-  const graphs = withRecent(64, (_fullName: string): { markup?: Markup } => ({}));
   pages.get('/', (c) => {
     const [url, { catalog }, wanted] = [new URL(c.req.url), c.var, read(searchQuery, c.req.query())];
     const main = html`${wanted.q.trim() ? '' : setUp(url, catalog, needsToken)}${results(url, catalog, wanted)}`;
@@ -112,9 +109,7 @@ export function createPages(needsToken: boolean): Hono<WithCatalog> {
   pages.get('/packages/:name', async (c) => {
     const [url, { catalog }] = [new URL(c.req.url), c.var];
     const detail = catalog.detail(read(packageParameters, c.req.param()).name);
-    const graph = graphs(detail.fullName);
-    graph.markup ??= drawClosure(detail);
-    const main = await packagePage(url, catalog, detail, graph.markup, read(offsetsQuery, c.req.query()));
+    const main = await packagePage(url, catalog, detail, read(offsetsQuery, c.req.query()));
     return c.html(layout(url, `${detail.name} ${detail.version}`, main));
   });
   pages.get('/changes', (c) => {

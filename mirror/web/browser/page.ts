@@ -28,10 +28,6 @@ function enliven(): void {
     button.hidden = false;
     button.addEventListener('click', () => copy(button));
   }
-  for (const graph of document.querySelectorAll('.graph')) {
-    const top = graph.querySelector('.top')?.getBoundingClientRect().top ?? 0;
-    graph.scrollTop = top - graph.getBoundingClientRect().top - graph.clientHeight / 2;
-  }
 }
 
 async function search(): Promise<void> {
