@@ -6,12 +6,12 @@ BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl dracut-core hyperfine
 
 BIN = node_modules/.bin
 FOLDERS = base squashfs store mirror fuse sandbox builder system initrd disk library cmd
-SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts package.json
+SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts scripts/modules.ts package.json
 NATIVE = $(wildcard */native/*.[ch] initrd/init/*.[ch]) binding.gyp
 
 .PHONY: build deps test-deps demo qemu test test-full lint typecheck bench openapi wrappers clean
 
-build: dist/cli.js build/Release/launch
+build: dist/modules.pack build/Release/launch
 
 deps:
 	@sh scripts/deps.sh $(RUN_PACKAGES)
@@ -30,7 +30,7 @@ build/Release/launch: $(NATIVE) node_modules/.installed
 	npm exec --no --call 'node-gyp --loglevel=warn configure build' >/dev/null
 	@touch $@
 
-dist/cli.js: $(SOURCES) node_modules/.installed
+dist/modules.pack: $(SOURCES) node_modules/.installed
 	$(BIN)/tsx scripts/bundle.ts
 
 demo: build

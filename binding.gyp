@@ -19,7 +19,7 @@
       "actions": [{
         "action_name": "bundle",
         "inputs": ["scripts/bundle.ts"],
-        "outputs": ["dist/cli.js"],
+        "outputs": ["dist/modules.pack"],
         "action": ["sh", "-c", "esbuild scripts/bundle.ts --bundle --platform=node --packages=external --outfile=build/bundle.js && node build/bundle.js"]
       }]
     },

@@ -1,33 +1,52 @@
-/** What bin/ropkg runs: loads the bundle with V8's code cache, which spares parsing and compiling it at every start. */
-import { readFileSync, writeFileSync } from 'node:fs';
+/**
+ * What bin/ropkg runs. dist/modules.pack holds each module's code with V8's cache of it, and a command reads only the
+ * modules that it uses. One bundle with one cache would cost every start the time to load all verbs.
+ */
+import { openSync, readSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Script } from 'node:vm';
 import { ownFile } from '../base/home';
 
-export const BUNDLE: string = ownFile('dist/cli.js');
-const CODE_CACHE = ownFile('dist/cli.cache');
+export const PACK: string = ownFile('dist/modules.pack');
 
-function readCache(): Buffer | undefined {
-  try {
-    return readFileSync(CODE_CACHE);
-  } catch {
-    return undefined;
-  }
-}
+/** After the length of this index, in 4 bytes, and the index itself: where each module is, from the index's end. */
+export type PackIndex = Record<string, [start: number, codeLength: number, cacheLength: number]>;
 
-/** V8 ignores a cache that another version of Node made. */
-function compile(cachedData: Buffer | undefined): Script {
-  return new Script(readFileSync(BUNDLE, 'latin1'), { filename: BUNDLE, cachedData });
-}
+/** Each takes milliseconds to load, and most commands use few of them. They are loaded at their first use. */
+const SLOW_BUILT_INS = /^node:(child_process|crypto|net|os|zlib|fs\/promises)$/;
 
-/** Run when ropkg is built or installed, so that the cache is for that machine's Node. */
-export function writeCodeCache(): void {
-  const { setFlagsFromString }: typeof import('node:v8') = require('node:v8');
-  // Compile every function now. V8 checks that a cache was made with the flags in force, so the flag is then put back.
-  setFlagsFromString('--no-lazy');
-  const script = compile(undefined);
-  setFlagsFromString('--lazy');
-  writeFileSync(CODE_CACHE, script.createCachedData());
+function openPack(): (id: string) => unknown {
+  const fd = openSync(PACK, 'r');
+  const read = (position: number, length: number): Buffer => {
+    const bytes = Buffer.allocUnsafeSlow(length);
+    readSync(fd, bytes, 0, length, position);
+    return bytes;
+  };
+  const indexLength = read(0, 4).readUInt32LE();
+  const index: PackIndex = JSON.parse(read(4, indexLength).toString());
+  const [loaded, outside, folder] = [new Map<string, { exports: unknown }>(), createRequire(PACK), ownFile('dist')];
+  const load = (id: string): unknown => {
+    const [known, place] = [loaded.get(id), index[id]];
+    if (known) return known.exports;
+    if (!place) return SLOW_BUILT_INS.test(id) ? new Proxy({}, { get: (_, name) => outside(id)[name] }) : outside(id);
+    const [start, codeLength, cacheLength] = place;
+    const bytes = read(4 + indexLength + start, cacheLength + codeLength);
+    const module = { exports: {} };
+    loaded.set(id, module);
+    // V8 ignores a cache that another version of Node has made.
+    const script = new Script(bytes.toString('utf8', cacheLength), {
+      filename: id,
+      cachedData: bytes.subarray(0, cacheLength),
+    });
+    // Other people's code may do more with a built-in than to call its functions.
+    script.runInThisContext()(
+      module,
+      id.endsWith('.ts') ? load : (each: string): unknown => (index[each] ? load : outside)(each),
+      folder,
+    );
+    return module.exports;
+  };
+  return load;
 }
 
 export function start(): void {
@@ -35,7 +54,6 @@ export function start(): void {
   const { ROPKG_CA_CERTS } = process.env;
   if (ROPKG_CA_CERTS) process.env.NODE_EXTRA_CA_CERTS = ROPKG_CA_CERTS;
   delete process.env.ROPKG_CA_CERTS;
-  const module = { exports: {} as typeof import('./main') };
-  compile(readCache()).runInThisContext()(module, createRequire(BUNDLE), ownFile('dist'));
-  module.exports.main(process.argv.slice(2)).then((status) => process.exit(status));
+  const { main } = openPack()('cmd/main.ts') as typeof import('./main');
+  main(process.argv.slice(2)).then((status) => process.exit(status));
 }
