@@ -47,6 +47,10 @@ export function workloadOf(published: Published, name: string): Workload {
   };
 }
 
+export function sizeOf({ closure }: Workload): number {
+  return closure.reduce((sum, { size }) => sum + size, 0);
+}
+
 export function debianWorkload(name: string): Workload {
   const root = join(SCRATCH, 'debian');
   run(ropkg(root, 'import', name));

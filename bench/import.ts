@@ -3,7 +3,6 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { removeTree } from '../base/files';
 import { debFiles, debianWorkload } from './fixtures';
-import { describe } from './install';
 import { race, record, recordTimes } from './measure';
 import { fresh, ropkg, SCRATCH } from './shell';
 
@@ -23,7 +22,7 @@ export async function importing(): Promise<void> {
     import: { prepare: first },
     'repeated import': { prepare: () => ropkg(join(SCRATCH, 'imported'), 'import', workload.name) },
   });
-  recordTimes(describe(workload), times);
+  recordTimes(`${workload.name}, ${workload.closure.length} packages`, times);
   record('import / dpkg-deb -x', times.import / times['dpkg-deb -x'], 'x', { atMost: 3 });
   record('repeated import / dpkg-deb -x', times['repeated import'] / times['dpkg-deb -x'], 'x', { atMost: 0.1 });
 }

@@ -5,17 +5,24 @@ import { cpus } from 'node:os';
 import { join } from 'node:path';
 import { initrd, packing } from './boot';
 import { building } from './build';
+import { huge } from './huge';
 import { importing } from './import';
 import { install } from './install';
 import { results } from './measure';
+import { delta, lazy } from './partial';
 import { reads } from './reads';
 import { scale } from './scale';
+import { search } from './search';
 import { SCRATCH } from './shell';
 
 const SUITES: Record<string, () => Promise<void>> = {
   install,
+  huge,
+  lazy,
+  delta,
   reads,
   scale,
+  search,
   import: importing,
   build: building,
   initrd,

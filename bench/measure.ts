@@ -6,6 +6,8 @@ import { type Argv, run, SCRATCH } from './shell';
 export interface Contender {
   /** Not timed. Returns what to time. */
   prepare(): Argv | (() => unknown);
+  /** For one that is too slow to take part in every round. */
+  rounds?: number;
 }
 
 export interface Result {
@@ -52,6 +54,7 @@ export async function race<Name extends string>(
   // The first round only warms the caches.
   for (let round = 0; round <= rounds; round++) {
     for (const { contender, times } of entries) {
+      if (round > (contender.rounds ?? rounds)) continue;
       const job = contender.prepare();
       // What the last contender left unwritten must not be charged to this one.
       run(['sync', '-f', SCRATCH]);

@@ -1,9 +1,11 @@
-/** Warm reads through /ro, against the same files on the scratch folder's file system. */
+/** Reads through /ro: warm against the scratch folder's file system, cold against squashfuse_ll; and starting programs. */
+
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { MERGED } from '../store/layout';
-import { debianWorkload, extracted } from './fixtures';
-import { type Contender, race, record, recordTimes } from './measure';
+import { Root } from '../store/root';
+import { debianWorkload, extracted, type Workload } from './fixtures';
+import { type Contender, NODE, race, record, recordTimes, timeOnce } from './measure';
 import { fresh, ropkg, run, SCRATCH, startService } from './shell';
 
 /** Times a command where `tree` is /ro, and returns the median of several runs. */
@@ -28,7 +30,7 @@ function under(tree: string, command: string, runs: number): Contender {
   };
 }
 
-export async function reads(): Promise<void> {
+async function warm(): Promise<void> {
   const [curl, workload] = [debianWorkload('curl'), debianWorkload('git')];
   const mountPoint = fresh('mount');
   const daemon = await startService(ropkg(workload.root, 'mount', mountPoint));
@@ -45,9 +47,69 @@ export async function reads(): Promise<void> {
         disk: under(extracted(packages), command, runs),
       });
       recordTimes(`warm ${name}`, times);
-      record(`warm ${name}: /ro / disk`, times['/ro'] / times.disk, 'x', { atMost: 1.15 });
+      record(`warm ${name}: /ro / disk`, times['/ro'] / times.disk, 'x', { atMost: 1.1 });
     }
   } finally {
     await daemon.stop();
   }
+}
+
+/** Each round has a new mount, so the kernel has none of its files. The image itself is in the page cache. */
+async function cold({ root, closure }: Workload, name: string): Promise<void> {
+  const fullName = closure.find((each) => each.name === name)?.fullName as string;
+  const mountPoint = fresh('mount');
+  const readAll = (folder: string): number => timeOnce(['sh', '-c', 'tar -cf - -C "$0" . | cat >/dev/null', folder]);
+  const ours = async (): Promise<number> => {
+    const daemon = await startService(ropkg(root, 'mount', mountPoint));
+    try {
+      return readAll(join(mountPoint, fullName));
+    } finally {
+      await daemon.stop();
+    }
+  };
+  const theirs = (): number => {
+    run(['squashfuse_ll', new Root(root).image(fullName), mountPoint]);
+    try {
+      return readAll(mountPoint);
+    } finally {
+      run(['fusermount3', '-u', mountPoint]);
+    }
+  };
+  const times = await race(7, { '/ro': { prepare: () => ours }, squashfuse_ll: { prepare: () => theirs } });
+  recordTimes(`cold tar of ${name}`, times);
+  record(`cold tar of ${name}: /ro / squashfuse_ll`, times['/ro'] / times.squashfuse_ll, 'x', { atMost: 1 });
+}
+
+async function starts(): Promise<void> {
+  const { root, fullName } = debianWorkload('jq');
+  const runJq = { prepare: (): string[] => ropkg(root, 'run', 'jq', '--version') };
+  recordTimes('no daemon', await race(9, { 'run jq': runJq }));
+  const mountPoint = fresh('mount');
+  const daemon = await startService(ropkg(root, 'mount', mountPoint));
+  try {
+    const times = await race(21, { 'run jq': runJq, 'node -e 0': NODE });
+    recordTimes('daemon', times);
+    record('daemon: run jq / node -e 0', times['run jq'] / times['node -e 0'], 'x', { atMost: 2 });
+    const nothing = join(fresh('static'), 'nothing');
+    run(['sh', '-c', 'echo "int main(void) { return 0; }" | cc -x c -O2 -static -o "$0" -', nothing]);
+    const execs = await race(7, {
+      wrapped: under(mountPoint, `/ro/${fullName}/bin/jq --version`, 200),
+      direct: under(mountPoint, `/ro/${fullName}/out/bin/jq --version`, 200),
+      'empty static program': under(mountPoint, nothing, 200),
+    });
+    recordTimes('exec', execs);
+    const added = (execs.wrapped - execs.direct) / execs['empty static program'];
+    record('exec: what a wrapper adds / an empty static program', added, 'x', { atMost: 1 });
+  } finally {
+    await daemon.stop();
+  }
+}
+
+export async function reads(): Promise<void> {
+  await warm();
+  // Large files, and many small ones.
+  await cold(debianWorkload('qemu-system-x86'), 'qemu-system-x86');
+  const ack = debianWorkload('ack');
+  await cold(ack, ack.closure.find(({ name }) => name.startsWith('perl-modules'))?.name as string);
+  await starts();
 }

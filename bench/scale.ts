@@ -7,7 +7,7 @@ import type { Manifest } from '../store/manifest';
 import { Root } from '../store/root';
 import { addSynthetic } from './fixtures';
 import { type Contender, NODE, race, record, recordTimes } from './measure';
-import { preparedLater, ropkg, run, type Service, startService } from './shell';
+import { preparedLater, residentPeak, ropkg, run, type Service, startService } from './shell';
 
 async function fill(root: Root, count: number): Promise<void> {
   const source = join(makeFolder(root.config), 'content');
@@ -72,8 +72,7 @@ async function readEverything(root: Root, daemon: Service, count: number): Promi
   record(`${count} packages: first listing of /ro/bin`, performance.now() - start, 'ms');
   if (commands.filter((name) => readFileSync(join(bin, name), 'utf8') === 'content').length < count - 1)
     throw new Error('commands are missing');
-  const peak = Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${daemon.pid}/status`, 'utf8'))?.[1]) * 0.001024;
-  record(`${count} packages: daemon's peak memory, every command read`, peak, 'MB', { atMost: 200 });
+  record(`${count} packages: daemon's peak memory, every command read`, residentPeak(daemon), 'MB', { atMost: 200 });
   record(`${count} packages: daemon's open files`, readdirSync(`/proc/${daemon.pid}/fd`).length, '', { atMost: 1024 });
 }
 

@@ -1,7 +1,7 @@
 /** Running things, for the benchmarks. */
 import { type ChildProcess, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { makeFolder, removeTree } from '../base/files';
@@ -33,6 +33,11 @@ export function run([program, ...args]: Argv, options: { cwd?: string; env?: Nod
 
 export function ropkg(root: string, ...args: string[]): Argv {
   return [ROPKG, '--root', root, ...args];
+}
+
+/** The words before a program that insists on being root. */
+export function asRoot(): Argv {
+  return process.geteuid?.() === 0 ? [] : ['unshare', '--map-root-user'];
 }
 
 /** An empty folder. */
@@ -70,6 +75,11 @@ export function serviceOf(child: ChildProcess, line: string): Service {
     pid: child.pid as number,
     stop: (): Promise<void> => (child.kill('SIGTERM') ? closed.then(() => {}) : Promise.resolve()),
   };
+}
+
+/** The most memory that it has held, in MB. */
+export function residentPeak({ pid }: Service): number {
+  return Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) * 0.001024;
 }
 
 /** Starts a program that prints a line when it is ready. */

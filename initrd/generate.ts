@@ -92,25 +92,20 @@ async function addModules(
   return { modules: names.length, firmware: count };
 }
 
-/** From the kernel's own source if that has the program, else from the host. */
-async function addProgram(
-  archive: CpioWriter,
-  sources: FileSource[],
-  names: string[],
-  place: string,
-  from: string,
-): Promise<void> {
-  for (const source of sources) {
+/** One of `names`, from the kernel's own source if that has it, else from the host. Returns its path in the archive. */
+async function addProgram(archive: CpioWriter, own: FileSource, names: string[], from: string): Promise<string> {
+  for (const source of [own, HOST]) {
     const program = await findFirst(
       source,
       names.flatMap((name) => ['/usr/sbin', '/sbin', '/usr/bin', '/bin'].map((folder) => `${folder}/${name}`)),
     );
     if (!program) continue;
+    const place = `/usr/sbin/${posix.basename(program.path)}`;
     // glibc opens libgcc_s by itself when a thread ends, as those of Argon2 do.
     const { loader, libraries } = await findLinked(source, [program], ['libgcc_s.so.1']);
     for (const { path, bytes } of [{ ...program, path: place }, ...(loader ? [loader] : []), ...libraries.values()])
       await archive.file(merged(path), bytes, 0o755);
-    return;
+    return place;
   }
   throw new RopkgError('missing-tool', `${names[0]} is neither among the packages nor on this machine`, {
     hint: `run \`ropkg import ${from}\`.`,
@@ -167,9 +162,10 @@ async function fill(write: (bytes: Buffer) => void, options: InitrdOptions): Pro
   await archive.file('/init', readFileSync(nativeFile('init')), 0o755);
   archive.link('/usr/sbin/modprobe', '/init');
   await addConsole(archive, options);
-  if (options.luks) await addProgram(archive, [source, HOST], ['cryptsetup'], '/usr/sbin/cryptsetup', 'cryptsetup-bin');
-  if (options.lvm) await addProgram(archive, [source, HOST], ['lvm'], '/usr/sbin/lvm', 'lvm2');
-  if (options.shell) await addProgram(archive, [source, HOST], ['busybox', 'dash', 'bash'], '/usr/bin/sh', 'busybox');
+  if (options.luks) await addProgram(archive, source, ['cryptsetup'], 'cryptsetup-bin');
+  if (options.lvm) await addProgram(archive, source, ['lvm'], 'lvm2');
+  if (options.shell)
+    archive.link('/usr/bin/sh', await addProgram(archive, source, ['busybox', 'dash', 'bash'], 'busybox'));
   const counts = await addModules(archive, options);
   await archive.end();
   return { ...counts, microcode: microcode.length > 0 };

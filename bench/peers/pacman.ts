@@ -3,7 +3,7 @@ import { basename, join } from 'node:path';
 import { makeFolder, removeTree } from '../../base/files';
 import { extracted, type Workload } from '../fixtures';
 import type { Contender } from '../measure';
-import { fresh, prepared, run } from '../shell';
+import { asRoot, fresh, prepared, run } from '../shell';
 
 /** The same files as zstd packages, at the level that ropkg's images have. */
 function repository(workload: Workload): string {
@@ -56,10 +56,9 @@ export function pacman(workload: Workload, server: string, certificate: string):
       const trusting = server.startsWith('https')
         ? ['bwrap', '--dev-bind', '/', '/', '--bind', certificate, '/etc/ssl/certs/ca-certificates.crt']
         : [];
-      const asRoot = process.geteuid?.() === 0 ? [] : ['unshare', '--map-root-user'];
       return [
         ...trusting,
-        ...asRoot,
+        ...asRoot(),
         'pacman',
         '--config',
         join(folder, 'conf'),

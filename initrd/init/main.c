@@ -21,6 +21,7 @@ static void mount_special(const char *type, const char *path, unsigned long flag
 static void rescue(void) {
   const char *allowed = parameter("rd.shell");
   if (access("/bin/sh", X_OK) == 0 && !(allowed && !strcmp(allowed, "0"))) {
+    if (access("/sbin/busybox", X_OK) == 0) run("", (char *[]){"/sbin/busybox", "--install", "-s", "/usr/bin", NULL});
     say("here is a shell; leave it to try again");
     pid_t child = fork();
     if (child == 0) {

@@ -1,0 +1,71 @@
+/** Searching a repository that has the names and summaries of all of Debian's packages. */
+import { copyFileSync, writeFileSync } from 'node:fs';
+import { Agent, get } from 'node:http';
+import { join } from 'node:path';
+import { makeFolder } from '../base/files';
+import { writeImage } from '../squashfs/writer';
+import { Root } from '../store/root';
+import { addSynthetic } from './fixtures';
+import { race, record, recordTimes } from './measure';
+import { fresh, preparedLater, residentPeak, ropkg, run, startService } from './shell';
+
+const WORDS = ['json', 'text editor', 'lib', 'e', 'python3', 'no-such-thing', 'perl module for', 'x'];
+
+/** With its binary caches, which a container's settings often turn off. */
+function aptCache(): string[] {
+  const folder = fresh('apt-cache');
+  return ['apt-cache', '-o', `Dir::Cache::pkgcache=${folder}/a`, '-o', `Dir::Cache::srcpkgcache=${folder}/b`];
+}
+
+async function fill(root: Root, listing: string): Promise<void> {
+  const [source, image] = [join(makeFolder(root.config), 'content'), join(root.config, 'image')];
+  writeFileSync(source, 'content');
+  await writeImage([['out/file', { kind: 'file', executable: false, source }]], image, true);
+  for (const [, name = '', summary = ''] of listing.matchAll(/^(\S+) - (.*)$/gm)) {
+    copyFileSync(image, `${image}.copy`);
+    await addSynthetic(root, name, `${image}.copy`, { summary });
+  }
+}
+
+async function timeRequests(server: string, count: number): Promise<number[]> {
+  const agent = new Agent({ keepAlive: true });
+  const times: number[] = [];
+  for (let i = 0; i < count; i++) {
+    const start = performance.now();
+    const url = `${server}/api/v1/search?q=${encodeURIComponent(WORDS[i % WORDS.length] as string)}`;
+    await new Promise((resolve, reject) =>
+      get(url, { agent }, (reply) =>
+        reply.statusCode === 200 ? reply.resume().on('end', resolve) : reject(new Error(`status ${reply.statusCode}`)),
+      ).on('error', reject),
+    );
+    times.push(performance.now() - start);
+  }
+  agent.destroy();
+  return times.sort((a, b) => a - b);
+}
+
+export async function search(): Promise<void> {
+  const apt = aptCache();
+  const listing = run([...apt, 'search', '.']);
+  const root = await preparedLater('names', (folder) => fill(new Root(folder), listing));
+  const server = await startService(ropkg(root, 'export', '--quiet', '--listen', '127.0.0.1:0'));
+  try {
+    const [url, client] = [server.line.split(' ').at(-1) as string, fresh('target')];
+    run(ropkg(client, 'repo', 'add', 'main', url, '--key', run(ropkg(root, 'key')).trim()));
+    record('packages', JSON.parse(run(['curl', '-sf', `${url}/api/v1/search`])).total, '');
+    for (const text of WORDS.slice(0, 2)) {
+      const times = await race(9, {
+        ropkg: { prepare: () => ropkg(client, 'search', text) },
+        'apt-cache': { prepare: () => [...apt, 'search', ...text.split(' ')] },
+      });
+      recordTimes(`search ${text}`, times);
+      record(`search ${text}: apt-cache / ropkg`, times['apt-cache'] / times.ropkg, 'x', { atLeast: 3 });
+    }
+    const times = await timeRequests(url, 2000);
+    record('API search: median', times[1000] as number, 'ms');
+    record('API search: 99th percentile', times[1980] as number, 'ms', { atMost: 20 });
+    record("export's peak memory", residentPeak(server), 'MB');
+  } finally {
+    await server.stop();
+  }
+}
