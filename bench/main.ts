@@ -1,19 +1,16 @@
 /** `make bench`: runs the suites named, or all. docs/performance.md gives the method. */
 
-import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
-import { join } from 'node:path';
 import { initrd, packing } from './boot';
 import { building } from './build';
 import { huge } from './huge';
 import { importing } from './import';
 import { install } from './install';
-import { results } from './measure';
+import { results, saveResults } from './measure';
 import { delta, lazy } from './partial';
 import { reads } from './reads';
 import { scale } from './scale';
 import { search } from './search';
-import { SCRATCH } from './shell';
 
 const SUITES: Record<string, () => Promise<void>> = {
   install,
@@ -36,8 +33,8 @@ async function main(names: string[]): Promise<void> {
     if (!suite) throw new Error(`there is no suite ${name}; choose from ${Object.keys(SUITES).join(', ')}`);
     console.log(name);
     await suite();
+    saveResults();
   }
-  writeFileSync(join(SCRATCH, 'results.json'), JSON.stringify(results, null, 2));
   console.log(
     `${results.filter(({ met }) => met).length} targets met, ${results.filter(({ met }) => met === false).length} missed`,
   );

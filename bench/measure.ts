@@ -1,5 +1,5 @@
 /** Timing contenders side by side, and reporting ratios. */
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Argv, run, SCRATCH } from './shell';
 
@@ -19,6 +19,18 @@ export interface Result {
 }
 
 export const results: Result[] = [];
+
+const SAVED = join(SCRATCH, 'results.json');
+
+/** The latest of each result, by name. */
+export function savedResults(): Record<string, Result> {
+  return existsSync(SAVED) ? JSON.parse(readFileSync(SAVED, 'utf8')) : {};
+}
+
+export function saveResults(): void {
+  const latest = Object.fromEntries(results.map((result) => [result.name, result]));
+  writeFileSync(SAVED, JSON.stringify({ ...savedResults(), ...latest }, null, 2));
+}
 
 export const NODE: Contender = { prepare: () => [process.execPath, '-e', '0'] };
 

@@ -8,7 +8,8 @@ import { addPackage, noise } from './support/packages';
 
 t.test('every example in the help parses as its verb', async (t) => {
   for (const verb of VERBS)
-    for (const example of verb.examples) t.equal(parseCommandLine(example.split(' ')).verb, verb, example);
+    for (const example of verb.examples)
+      t.equal(parseCommandLine(example.replace(/ [|>] .*/, '').split(' ')).verb, verb, example);
   t.match(await execute([ROPKG, 'install', '--help']), { status: 0, stdout: /Examples:\n {2}ropkg install jq ack/ });
 });
 

@@ -144,7 +144,12 @@ t.test('a full disk is named, and the space is given back', async (t) => {
   const disk = scratch();
   const root = new TestRoot(disk);
   root.prefix = await mountNamespace(t, 'mount -t tmpfs -o size=2m none "$1"', disk);
-  fails(t, await root.try(['install', ...mirror.flags, 'app']), /cannot install lib-\S+: no space left on device/);
+  // Both download at once, so either may be the one that finds the disk full.
+  fails(
+    t,
+    await root.try(['install', ...mirror.flags, 'app']),
+    /cannot install (lib|app)-\S+: no space left on device/,
+  );
   t.same(await root.listed(), []);
   t.match(await root.ok('install', ...mirror.flags, 'other'), /generation 1/);
 });
