@@ -139,7 +139,7 @@ export async function packing(): Promise<void> {
   const cache = fresh('debs');
   run(['cp', ...debs, cache]);
   writeFileSync(join(cache, 'Packages'), run(['dpkg-scanpackages', '.'], { cwd: cache }));
-  const steps = `mmdebstrap --quiet --variant=essential --include=${asked} stable "$1/tree" "deb [trusted=yes] copy://${cache} ./"; mke2fs -q -t ext4 -d "$1/tree" "$1/disk.img" 1G`;
+  const steps = `mmdebstrap --quiet --variant=essential --hook-dir=/usr/share/mmdebstrap/hooks/merged-usr --include=${asked} "" "$1/tree" "deb [trusted=yes] copy://${cache} ./"; mke2fs -q -t ext4 -d "$1/tree" "$1/disk.img" 1G`;
   const times = await race(1, {
     ropkg: { prepare: pack },
     'mmdebstrap and mke2fs': { prepare: () => ['sh', '-ec', steps, 'sh', fresh('target')] },

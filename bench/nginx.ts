@@ -40,7 +40,7 @@ export async function startNginx(): Promise<Nginx> {
     `daemon off; worker_processes auto; pid ${home}/pid; ${process.geteuid?.() === 0 ? `user ${userInfo().username};` : ''}
     events { worker_connections 1024; }
     http {
-      ${temporary} access_log off; sendfile on; keepalive_requests 100000;
+      ${temporary} access_log off; log_not_found off; sendfile on; keepalive_requests 100000;
       server {
         listen 127.0.0.1:${plain}; listen 127.0.0.1:${secure} ssl; root ${SCRATCH};
         ssl_protocols TLSv1.2 TLSv1.3; ssl_certificate ${certificate}; ssl_certificate_key ${key};

@@ -11,10 +11,19 @@ import { fresh, preparedLater, residentPeak, ropkg, run, startService } from './
 
 const WORDS = ['json', 'text editor', 'lib', 'e', 'python3', 'no-such-thing', 'perl module for', 'x'];
 
-/** With its binary caches, which a container's settings often turn off. */
+/** With binary caches and plain lists, as on an installed Debian. A container's settings make it many times slower. */
 function aptCache(): string[] {
   const folder = fresh('apt-cache');
-  return ['apt-cache', '-o', `Dir::Cache::pkgcache=${folder}/a`, '-o', `Dir::Cache::srcpkgcache=${folder}/b`];
+  const lists = makeFolder(join(folder, 'lists'));
+  const unpack = `for file in $(apt-get indextargets --format '$(FILENAME)'); do
+    /usr/lib/apt/apt-helper cat-file "$file" >"$0/$(basename "$file" .lz4)"; done`;
+  run(['sh', '-ec', unpack, lists]);
+  const settings = [
+    `Dir::Cache::pkgcache=${folder}/a`,
+    `Dir::Cache::srcpkgcache=${folder}/b`,
+    `Dir::State::lists=${lists}`,
+  ];
+  return ['apt-cache', ...settings.flatMap((setting) => ['-o', setting])];
 }
 
 async function fill(root: Root, listing: string): Promise<void> {
