@@ -15,6 +15,8 @@ export interface Derivation {
   key: string;
   /** The packages that have the tool or an input. */
   inputs: string[];
+  /** Those of the inputs, if the generator is to run in its lazy form. */
+  sonames?: string[];
 }
 
 export interface Derived {
@@ -22,15 +24,17 @@ export interface Derived {
   grafts: string[];
 }
 
-export function planDerivations(manifests: Manifest[]): Derivation[] {
+export function planDerivations(manifests: Manifest[], lazy = false): Derivation[] {
   const feeding = (feed: string): string[] =>
     manifests.filter(({ arch, feeds }) => arch === HOST_ARCH && feeds.includes(feed)).map(({ fullName }) => fullName);
   return Object.keys(SET_GENERATORS).flatMap((generator) => {
     const [tools, sources] = [feeding(toolFeed(generator)), feeding(generator)];
     const inputs = [...new Set([...tools, ...sources])].sort();
-    return tools.length > 0 && sources.length > 0
-      ? { generator, key: `${generator}-${quickHash(inputs.join()).toString(36)}`, inputs }
-      : [];
+    if (tools.length === 0 || sources.length === 0) return [];
+    const key = `${generator}-${quickHash(inputs.join()).toString(36)}`;
+    if (!lazy || !SET_GENERATORS[generator]?.runLazily) return { generator, key, inputs };
+    const sonames = manifests.flatMap((each) => (inputs.includes(each.fullName) ? each.sonames : []));
+    return { generator, key: `${key}-lazy`, inputs, sonames };
   });
 }
 
@@ -40,9 +44,9 @@ export async function isDerived(root: Root, { key, inputs }: Derivation): Promis
 }
 
 /** The packages must be pinned. A generator that fails costs a warning: most programs run without its files. */
-export async function deriveFiles(root: Root, manifests: Manifest[], report: Report): Promise<Derived> {
+export async function deriveFiles(root: Root, manifests: Manifest[], report: Report, lazy = false): Promise<Derived> {
   const results = await Promise.all(
-    planDerivations(manifests).map(async (derivation) => {
+    planDerivations(manifests, lazy).map(async (derivation) => {
       try {
         if (!(await isDerived(root, derivation)))
           await (require('./generate') as typeof import('./generate')).generate(root, derivation, report);

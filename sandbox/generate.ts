@@ -18,7 +18,7 @@ import { Workbench } from './workbench';
 
 /** Runs one generator over its inputs and their closures alone, so that the result suits every set that has them. */
 export function generate(root: Root, derivation: Derivation, report: Report): Promise<void> {
-  const { generator, key, inputs } = derivation;
+  const { generator, key, inputs, sonames } = derivation;
   const make = async (folder: string): Promise<void> => {
     const bench = new Workbench(root, {
       view: { packages: inputs, alternatives: {}, derived: [] },
@@ -26,7 +26,8 @@ export function generate(root: Root, derivation: Derivation, report: Report): Pr
       report,
       supplier: supplierFor(root, report),
     });
-    await SET_GENERATORS[generator]?.run(bench, `/usr/lib/${tripletOf(HOST_ARCH)}`);
+    const [chosen, lib] = [SET_GENERATORS[generator], `/usr/lib/${tripletOf(HOST_ARCH)}`];
+    await (sonames ? chosen?.runLazily?.(bench, lib, sonames) : chosen?.run(bench, lib));
     const image = join(folder, 'image');
     await writeImage(
       bench.finish().map(([path, entry]): [string, ImageEntry] => [path.slice(1), entry]),

@@ -3,6 +3,8 @@
  * tool and some input, and then kept for every set with the same tool and inputs. A change to a pattern here changes
  * manifests, so raise the version in builder/hermetic/version.ts with it.
  */
+import { HOST_ARCH } from '../store/names';
+import { LIBRARY_FLAGS, libraryCache } from './library-cache';
 import type { Workbench } from './workbench';
 
 export interface SetGenerator {
@@ -15,6 +17,8 @@ export interface SetGenerator {
   graft?: string;
   /** `lib` is the architecture's library folder. */
   run(bench: Workbench, lib: string): Promise<unknown>;
+  /** Takes the place of `run` in a lazy sandbox, and reads no file. `sonames` are those of the inputs. */
+  runLazily?: ((bench: Workbench, lib: string, sonames: string[]) => Promise<void>) | undefined;
 }
 
 const CERTIFICATES = /^out\/share\/ca-certificates\/.+\.crt$/;
@@ -24,6 +28,14 @@ async function findCertificates(bench: Workbench, folder = '/usr/share/ca-certif
   return (
     await Promise.all(paths.map((path) => (path.endsWith('.crt') ? path : findCertificates(bench, path))))
   ).flat();
+}
+
+async function listLibraries(bench: Workbench, lib: string, sonames: string[]): Promise<void> {
+  const wanted = new Set(sonames.filter((name) => /^(lib|ld-).*\.so(\.\d\w*)*$/.test(name)));
+  const paths = new Map<string, string>();
+  for (const folder of ['/usr/lib', lib])
+    for (const name of await bench.files.list(folder)) if (wanted.has(name)) paths.set(name, `${folder}/${name}`);
+  bench.write('/etc/ld.so.cache', libraryCache(paths, LIBRARY_FLAGS[HOST_ARCH] as number));
 }
 
 export const SET_GENERATORS: Record<string, SetGenerator> = {
@@ -63,6 +75,7 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
       bench.write('/etc/ld.so.cache', '');
       return bench.run(['ldconfig', '-X', '-i', '-C', '/out/etc/ld.so.cache']);
     },
+    runLazily: HOST_ARCH in LIBRARY_FLAGS ? listLibraries : undefined,
   },
   fonts: {
     tool: /^out\/bin\/fc-cache$/,

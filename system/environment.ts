@@ -117,7 +117,7 @@ export async function run(context: Context, options: RunOptions): Promise<never>
   const { manifests, tops, isLazy } = gathered;
   return enterSandbox(root, {
     view: { packages: [...tops], alternatives: base.alternatives, lazy: isLazy },
-    derived: await deriveFiles(root, manifests, context.report),
+    derived: await deriveFiles(root, manifests, context.report, isLazy),
     manifests,
     command: command.length > 0 ? command : [findShell(manifests) as string],
     pure,

@@ -174,3 +174,23 @@ t.test('run --lazy, as a user without root', async (t) => {
   await root.ok('gc');
   t.notOk(existsSync(root.partial) && readdirSync(root.partial).length > 0, 'gc drops what is not in use');
 });
+
+t.test('a lazy sandbox has the libraries that ldconfig would list, and fetches none for that', async (t) => {
+  const source = new TestRoot();
+  await source.ok('import', 'libc-bin', 'jq');
+  const { folder, key } = await source.mirror();
+  const [root, server] = [new TestRoot(), await serveFolder(t, folder)];
+  await root.ok('repo', 'add', 'main', server.url, '--key', key);
+  const command = ['run', '--lazy', '-p', 'libc-bin', '-p', 'jq', 'ldconfig', '-p'];
+  const rows = (text) => text.replaceAll('=> /usr/', '=> /').match(/^\t.*/gm);
+  const [lazy, real] = [rows(await root.ok(...command)), rows(await source.ok(...command))];
+  t.match(lazy.join('\n'), /libjq\.so\.1 \(libc6.*\) => \/lib\/.*\/libjq\.so\.1/);
+  // A library's further links are listed too.
+  t.same(
+    lazy.filter((row) => real.includes(row)),
+    real,
+    'in the same order, which the loader relies on',
+  );
+  const fetched = server.log.filter(({ path }) => /libonig.*squashfs/.test(path));
+  t.ok(imageBytes({ log: fetched }) < (await source.json('info', 'libonig5')).size / 2);
+});
