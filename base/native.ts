@@ -7,7 +7,7 @@ interface SystemAddon {
   syncFileSystem(fd: number): number;
   mountFuse(source: string, directory: string, options: string): number;
   detachMount(directory: string): number;
-  readNow(fd: number, buffer: Buffer): number;
+  readNow(fd: number, buffer: Buffer, microseconds: number): number;
   sendRange(socket: number, fd: number, offset: number, length: number): number;
   watch(fd: number, callback: () => void): object;
   unwatch(watcher: object): void;

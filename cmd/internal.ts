@@ -1,5 +1,6 @@
 /** Ways in which ropkg starts itself, and a shell asks it for completions. They are no verbs: users never type them. */
 import { Root } from '../store/root';
+import { stopOptimizing } from './optimizer';
 import { printLines } from './output';
 import { createReporter } from './reporter';
 
@@ -10,13 +11,20 @@ async function serveSystem([chosen]: string[]): Promise<void> {
   const report = createReporter();
   process.on('uncaughtException', (error) => report({ type: 'warning', message: String(error.stack) }));
   const mount = await serve(new Root('/'), Number(chosen) || undefined, report);
+  stopOptimizing();
   printLines(['ready']);
   await mount.ended;
 }
 
+function serveSandbox(args: string[]): Promise<void> {
+  const { runOwnDaemon }: typeof import('../sandbox/own-daemon') = require('../sandbox/own-daemon');
+  // A short command is over by then, and does not pay for it.
+  setTimeout(stopOptimizing, 100).unref();
+  return runOwnDaemon(args, createReporter());
+}
+
 export const INTERNAL: Record<string, (args: string[]) => Promise<void>> = {
-  '--serve-sandbox': (args) =>
-    (require('../sandbox/own-daemon') as typeof import('../sandbox/own-daemon')).runOwnDaemon(args, createReporter()),
+  '--serve-sandbox': serveSandbox,
   '--serve-system': serveSystem,
   '--complete': async (words) =>
     printLines(await (require('./completion/candidates') as typeof import('./completion/candidates')).complete(words)),

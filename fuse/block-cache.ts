@@ -1,9 +1,10 @@
 import type { Block, ImageReader } from '../squashfs/reader';
 import { NotReady } from './waiting';
 
-const CAPACITY = 16 * 1024 * 1024;
+/** Small, since fresh memory costs more than to decompress a block again. It holds a request and what is read ahead. */
+const capacityFor = (blockSize: number): number => 3 * 1024 * 1024 + 4 * blockSize;
 /** Blocks that may be on the thread pool at once. */
-const MAX_PREFETCHES = 32;
+const MAX_PREFETCHES = 16;
 
 interface Slot {
   buffer: Buffer;
@@ -21,7 +22,7 @@ export class BlockCache {
   #lastId = 0;
   #bytes = 0;
 
-  /** The result is valid until far more than one request's worth of other blocks has been loaded. */
+  /** The result is valid until more than one request's worth of other blocks has been loaded. */
   get(image: ImageReader, block: Block): Buffer {
     const key = this.#key(image, block);
     let slot = this.#slots.get(key);
@@ -61,12 +62,13 @@ export class BlockCache {
   }
 
   #takeBuffer(size: number): Buffer {
+    const most = capacityFor(size) - size;
     let reusable: Buffer | undefined;
-    for (const [key, { buffer }] of this.#bytes + size > CAPACITY ? this.#slots : []) {
+    for (const [key, { buffer }] of this.#bytes > most ? this.#slots : []) {
       this.#slots.delete(key);
       this.#bytes -= buffer.length;
       if (buffer.length === size) reusable = buffer;
-      if (this.#bytes + size <= CAPACITY) break;
+      if (this.#bytes <= most) break;
     }
     return reusable ?? Buffer.allocUnsafeSlow(size);
   }

@@ -1,5 +1,6 @@
 /** What a driver sees of the tree. Names and link targets are byte strings. */
 
+import { availableParallelism } from 'node:os';
 import { quickHash } from '../base/hash';
 import type { Span } from '../mirror/chunks';
 import { sliceFile } from '../squashfs/content';
@@ -9,8 +10,10 @@ import type { Image } from './images';
 
 export type Attributes = Pick<Inode, 'kind' | 'mode' | 'uid' | 'gid' | 'mtime' | 'links' | 'size' | 'device'>;
 
-/** How far ahead of a sequential reader blocks are decompressed. */
-const READ_AHEAD = 1024 * 1024;
+/** The most that one read may ask for: fewer blocks than the cache holds. */
+export const MAX_READ: number = 1024 * 1024;
+/** How far ahead of a sequential reader other threads decompress. With no core to spare, that slows the reader down. */
+const READ_AHEAD = availableParallelism() >= 4 ? 1024 * 1024 : 0;
 
 const isStored = (block: Block): boolean => storedSize(block.word) > 0;
 const spanOf = ({ position, word }: Block): Span => ({ start: position, end: position + storedSize(word) });

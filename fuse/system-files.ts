@@ -3,20 +3,18 @@ import { posix } from 'node:path';
 import { fromBytes, toBytes } from '../base/text';
 import type { Root } from '../store/root';
 import { Directory, descend } from './directory';
-import { Leaf, type Node } from './nodes';
+import { Leaf, MAX_READ, type Node } from './nodes';
 import { Tree, type TreeOptions } from './tree';
 import { rootId, toWords, VIEW_END, VIEW_FOLDER, type ViewSpec } from './view-path';
 import { whenReady } from './waiting';
 
 const MAX_LINKS = 40;
-/** Fewer blocks than the cache holds. */
-const READ_SIZE = 1024 * 1024;
 
 export async function readLeaf(leaf: Leaf): Promise<Buffer> {
   const content = Buffer.allocUnsafeSlow(leaf.attributes().size);
   let at = 0;
   const readMore = (): void => {
-    for (const slice of leaf.read(at, READ_SIZE)) at += slice.copy(content, at);
+    for (const slice of leaf.read(at, MAX_READ)) at += slice.copy(content, at);
   };
   while (at < content.length) await whenReady(readMore);
   return content;

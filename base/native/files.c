@@ -1,5 +1,6 @@
 // Locks, mounts and readiness of file descriptors.
 #include <fcntl.h>
+#include <sched.h>
 #include <sys/mount.h>
 #include <sys/sendfile.h>
 #include <unistd.h>
@@ -42,13 +43,17 @@ FUNCTION(detachMount) {
   return result;
 }
 
-// readNow(fd, buffer): fs.readSync would build an exception for every EAGAIN.
+// readNow(fd, buffer, microseconds to keep trying): fs.readSync would build an exception for every EAGAIN.
 FUNCTION(readNow) {
-  ARGUMENTS(2);
+  ARGUMENTS(3);
   void *data = NULL;
   size_t length = 0;
   napi_get_buffer_info(env, argv[1], &data, &length);
-  return outcome(env, read(to_int(env, argv[0]), data, length));
+  int fd = to_int(env, argv[0]);
+  uint64_t deadline = uv_hrtime() + to_int(env, argv[2]) * 1000;
+  ssize_t count;
+  while ((count = read(fd, data, length)) < 0 && errno == EAGAIN && uv_hrtime() < deadline) sched_yield();
+  return outcome(env, count);
 }
 
 // sendRange(socket, fd, offset, length): the bytes that the socket took, with no copy.

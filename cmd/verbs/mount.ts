@@ -3,6 +3,7 @@ import { plain } from '../../base/text';
 import type { DriverName } from '../../fuse/daemon';
 import { mount as mountStore } from '../../system/mounting';
 import { type Call, onlyRepository, type RepoOptions, untilStopped } from '../call';
+import { stopOptimizing } from '../optimizer';
 import { printLines, toJson } from '../output';
 
 export async function mount(call: Call<RepoOptions & { driver?: DriverName; lazy?: boolean }>): Promise<void> {
@@ -12,6 +13,7 @@ export async function mount(call: Call<RepoOptions & { driver?: DriverName; lazy
   const only = onlyRepository(repo === undefined ? { ...options, allowUnsigned: false } : options);
   const stopped = untilStopped();
   const mounted = await mountStore(call, { directory: args[0], driver, lazy, only, allowUnsigned });
+  stopOptimizing();
   if (call.json) printLines([toJson({ store: root.images, directory: mounted.directory })]);
   else printLines([plain(`Mounted ${root.images} at ${mounted.directory}`)]);
   await Promise.race([mounted.ended, stopped.then(mounted.unmount)]);

@@ -12,6 +12,8 @@ import { forgetEntryNotice, forgetInodeNotice, OUT_HEADER } from './protocol';
 const { EAGAIN, EINTR, EIO, ENOENT } = constants.errno;
 /** Requests that are served before timers, sockets and finished jobs get their turn. */
 const BURST = 64;
+/** A reader's next request mostly comes within this many microseconds, and waking from sleep for it takes longer. */
+const SPIN = 200;
 
 /** Serves a device that has been mounted. `detach` removes the mount. */
 export function serveDevice(tree: Tree, device: number, detach: () => Promise<void>): Session {
@@ -69,7 +71,7 @@ export function serveDevice(tree: Tree, device: number, detach: () => Promise<vo
 
   const watcher = native().watch(device, () => {
     for (let served = 0; served < BURST; served++) {
-      const length = native().readNow(device, input);
+      const length = native().readNow(device, input, SPIN);
       if (length === -EAGAIN) return;
       if (length > 0) serve(input.subarray(0, length));
       else if (length !== -EINTR && length !== -ENOENT) return stop();

@@ -34,6 +34,7 @@ function sizedReply(value: string | undefined, room: number): Answer {
 export class Operations {
   readonly #byId = new Map<number, Known>();
   readonly #byNode = new Map<Node, Known>();
+  #listing = Buffer.alloc(0);
   #lastId = 0;
   #offered = 0;
 
@@ -123,14 +124,17 @@ export class Operations {
 
   #list(directory: Directory, offset: number, room: number, plus: boolean): Buffer {
     const names = directory.names();
-    const out = wire.zeroed(room);
     const entrySize = plus ? wire.ENTRY_SIZE : 0;
     let at = 0;
+    // The kernel offers far more room than most listings need, so the buffer is reused, and cleared entry by entry.
+    if (this.#listing.length < room) this.#listing = Buffer.allocUnsafeSlow(room);
+    const out = this.#listing;
     // The first two places are those of "." and "..".
     for (let index = offset; index < names.length + 2; index++) {
       const name = names[index - 2] ?? '..'.slice(0, index + 1);
       const size = entrySize + wire.direntSize(name);
       if (at + size > room) break;
+      out.fill(0, at, at + size);
       const entry = index < 2 ? undefined : directory.entry(name);
       const ino = plus && entry && !entry.costly ? this.#describe(directory, name, out, at) : undefined;
       wire.writeDirent(out, at + entrySize, {
