@@ -1,4 +1,20 @@
-import * as fs from 'node:fs';
+import {
+  chmodSync,
+  closeSync,
+  copyFileSync,
+  fdatasyncSync,
+  lstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  readSync,
+  renameSync,
+  rmSync,
+  unlinkSync,
+  writeFileSync,
+  writeSync,
+} from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { errnoOf } from './errors';
 
@@ -13,23 +29,23 @@ export function ifPresent<Result>(operation: () => Result): Result | undefined {
 }
 
 export function readIfPresent(path: string): string | undefined {
-  return ifPresent(() => fs.readFileSync(path, 'utf8'));
+  return ifPresent(() => readFileSync(path, 'utf8'));
 }
 
 export function listIfPresent(directory: string): string[] {
-  return ifPresent(() => fs.readdirSync(directory)) ?? [];
+  return ifPresent(() => readdirSync(directory)) ?? [];
 }
 
 export function removeFile(path: string): void {
-  ifPresent(() => fs.unlinkSync(path));
+  ifPresent(() => unlinkSync(path));
 }
 
 export function removeTree(path: string): void {
-  fs.rmSync(path, { recursive: true, force: true });
+  rmSync(path, { recursive: true, force: true });
 }
 
 export function makeFolder(path: string): string {
-  fs.mkdirSync(path, { recursive: true });
+  mkdirSync(path, { recursive: true });
   return path;
 }
 
@@ -47,21 +63,21 @@ export function isTemporary(name: string): boolean {
 }
 
 export function writeFully(fd: number, data: Uint8Array, position: number): void {
-  for (let done = 0; done < data.length; ) done += fs.writeSync(fd, data, done, data.length - done, position + done);
+  for (let done = 0; done < data.length; ) done += writeSync(fd, data, done, data.length - done, position + done);
 }
 
 /** Reads `length` bytes, or fewer at the end of the file. */
 export function readAt(fd: number, position: number, length: number): Buffer {
   const buffer = Buffer.allocUnsafe(length);
-  return buffer.subarray(0, fs.readSync(fd, buffer, 0, length, position));
+  return buffer.subarray(0, readSync(fd, buffer, 0, length, position));
 }
 
 export function withFile<Result>(path: string, flags: string, use: (fd: number) => Result): Result {
-  const fd = fs.openSync(path, flags);
+  const fd = openSync(path, flags);
   try {
     return use(fd);
   } finally {
-    fs.closeSync(fd);
+    closeSync(fd);
   }
 }
 
@@ -70,7 +86,7 @@ export function replaceAtomically(path: string, create: (temporary: string) => v
   const temporary = temporaryBeside(path);
   try {
     create(temporary);
-    fs.renameSync(temporary, path);
+    renameSync(temporary, path);
   } catch (error) {
     removeFile(temporary);
     // A failed write has no path of its own, and the hidden name would mean nothing to the user.
@@ -89,25 +105,25 @@ export interface WriteOptions {
 /** Readers see the old file or the new one, never a part. */
 export function writeAtomically(path: string, data: string | Uint8Array, options: WriteOptions = {}): void {
   replaceAtomically(path, (temporary) => {
-    fs.writeFileSync(temporary, data, { mode: options.mode ?? 0o666, flag: 'wx' });
-    if (options.exactMode) fs.chmodSync(temporary, options.mode ?? 0o644);
-    if (options.durable) withFile(temporary, 'r', fs.fdatasyncSync);
+    writeFileSync(temporary, data, { mode: options.mode ?? 0o666, flag: 'wx' });
+    if (options.exactMode) chmodSync(temporary, options.mode ?? 0o644);
+    if (options.durable) withFile(temporary, 'r', fdatasyncSync);
   });
 }
 
 /** Renames, or copies and then renames if the two paths are on different file systems. */
 export function moveFile(from: string, to: string): void {
   try {
-    fs.renameSync(from, to);
+    renameSync(from, to);
   } catch (error) {
     if (errnoOf(error) !== 'EXDEV') throw error;
-    replaceAtomically(to, (temporary) => fs.copyFileSync(from, temporary));
-    fs.unlinkSync(from);
+    replaceAtomically(to, (temporary) => copyFileSync(from, temporary));
+    unlinkSync(from);
   }
 }
 
 export function sizeOfTree(path: string): number {
-  const stats = fs.lstatSync(path, { throwIfNoEntry: false });
+  const stats = lstatSync(path, { throwIfNoEntry: false });
   return stats?.isDirectory()
     ? listIfPresent(path).reduce((sum, name) => sum + sizeOfTree(join(path, name)), 0)
     : (stats?.size ?? 0);

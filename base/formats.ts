@@ -59,7 +59,7 @@ export function validate<Value>(what: string, schema: z.ZodMiniType<Value>, valu
 export function longList<Row>(
   row: z.ZodMiniType<Row>,
   looksRight: (value: Partial<Row>) => boolean,
-): z.ZodMiniType<Row[]> {
+): z.ZodMiniCustom<Row[]> {
   return z.custom<Row[]>().check((payload) => {
     if (!Array.isArray(payload.value))
       return void payload.issues.push({ code: 'invalid_type', expected: 'array', input: payload.value });

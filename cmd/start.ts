@@ -38,10 +38,10 @@ function openPack(): (id: string) => unknown {
       filename: id,
       cachedData: bytes.subarray(0, cacheLength),
     });
-    // Other people's code may do more with a built-in than to call its functions.
+    // Other people's code may do more with a built-in than to call its functions. commander does not.
     script.runInThisContext()(
       module,
-      id.endsWith('.ts') ? load : (each: string): unknown => (index[each] ? load : outside)(each),
+      id.endsWith('.ts') || id === 'commander' ? load : (each: string): unknown => (index[each] ? load : outside)(each),
       folder,
     );
     return module.exports;

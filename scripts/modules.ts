@@ -63,9 +63,9 @@ export async function writePack(common: BuildOptions): Promise<void> {
   const compile = async (id: string): Promise<string> => {
     const entry = isOwn(id)
       ? { entryPoints: [id] }
-      : { stdin: { contents: entryOf(id, files), resolveDir: ownFile() } };
+      : { stdin: { contents: entryOf(id, files), resolveDir: ownFile() }, minifyWhitespace: true };
     const { outputFiles } = await build({ ...common, ...entry, plugins: [keepApart(new Set(ids))], write: false });
-    return `(function (module, require, __dirname) {${outputFiles?.[0]?.text}})`;
+    return `(function (module, require, __dirname) {${outputFiles?.[0]?.text}\n})`;
   };
   const [index, parts]: [PackIndex, Buffer[]] = [{}, []];
   let start = 0;

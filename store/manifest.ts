@@ -1,5 +1,5 @@
 import * as z from 'zod/mini';
-import { parseJson } from '../base/formats';
+import { longList, parseJson } from '../base/formats';
 import { ARCH, FULL_NAME, fullNameOf, type Identity, MAX_FULL_NAME, NAME, TAG, VERSION } from './names';
 import { compareVersions } from './versions';
 
@@ -17,7 +17,11 @@ export function isInnerPath(path: string): boolean {
 
 /** A path inside an image, such as `out/bin/vi`. */
 const innerPath = z.string().check(z.refine(isInnerPath, 'is not a plain relative path'));
-const words = z._default(z.array(z.string()), []);
+const words = z._default(
+  longList(z.string(), (word) => typeof word === 'string'),
+  [],
+);
+const fullNames = longList(fullNameSchema, isFullName);
 
 /** How a package's files meet those of others. docs/formats.md explains each rule. */
 const rulesSchema = z.looseObject({
@@ -72,8 +76,8 @@ export const manifestSchema = z
   .looseObject({
     format: z.literal(1),
     ...summaryShape,
-    closure: z.array(fullNameSchema).check(z.maxLength(MAX_CLOSURE)),
-    depends: z._default(z.array(fullNameSchema), []),
+    closure: fullNames.check(z.maxLength(MAX_CLOSURE)),
+    depends: z._default(fullNames, []),
     origin: z._default(z.string(), 'unknown'),
     commands: words,
     sonames: words,

@@ -4,6 +4,7 @@ import { didYouMean } from '../base/suggest';
 import { findStoredCommand } from '../store/catalog';
 import { chooseAlternatives, rank, setOf } from '../store/exchange';
 import type { Generation } from '../store/generations';
+import type { PackageSummary } from '../store/manifest';
 import { HOST_ARCH } from '../store/names';
 import { findWholeManifest } from '../store/packages';
 import type { Root } from '../store/root';
@@ -14,17 +15,22 @@ import type { Root } from '../store/root';
  */
 export function providerIn(root: Root, generation: Generation, command: string): string | undefined {
   const set = setOf(generation);
-  const ranked = rank(set);
-  const chosen = [...chooseAlternatives(ranked, set.alternatives).values()].find(({ paths }) =>
-    paths.includes(`out/bin/${command}`),
-  );
+  // Comparing versions is slow, and most commands are found among a few packages.
+  const ranked = (test: (each: PackageSummary) => unknown): PackageSummary[] =>
+    rank({ ...set, packages: set.packages.filter(test) });
+  const chosen = [
+    ...chooseAlternatives(
+      ranked(({ rules }) => rules?.alternatives),
+      set.alternatives,
+    ).values(),
+  ].find(({ paths }) => paths.includes(`out/bin/${command}`));
   const has = ({ fullName }: { fullName: string }): boolean =>
     // A package whose manifest is damaged may still be the one, and is then repaired.
     findWholeManifest(root, fullName)?.commands.includes(command) ?? fullName.startsWith(`${command}-`);
   const provider =
     chosen?.owner ??
-    ranked.find((each) => each.name === command && set.asked.has(each.fullName) && has(each)) ??
-    ranked.find(has);
+    ranked((each) => each.name === command && set.asked.has(each.fullName)).find(has) ??
+    rank(set).find(has);
   if (!provider || set.asked.has(provider.fullName)) return provider?.fullName;
   const users = [...set.asked]
     .flatMap((fullName) => findWholeManifest(root, fullName) ?? [])
