@@ -15,8 +15,8 @@ process.env.PATH += ':/usr/sbin:/sbin';
 
 type Listed = { name: string; version: string; fullName: string };
 
-/** From the start of QEMU, without KVM. */
-function untilPrompt(kernel: string, initrd: string, disk: string): Contender {
+/** From the start of QEMU, without KVM. With no initrd, until the kernel finds that it has nothing to start. */
+function untilPrompt(kernel: string, initrd: string | undefined, disk: string): Contender {
   const uuid = run(['cryptsetup', 'luksUUID', disk]).trim();
   const machine = [
     '-machine',
@@ -39,8 +39,7 @@ function untilPrompt(kernel: string, initrd: string, disk: string): Contender {
   const linux = [
     '-kernel',
     kernel,
-    '-initrd',
-    initrd,
+    ...(initrd ? ['-initrd', initrd] : []),
     '-append',
     `console=ttyS0 quiet rd.luks.uuid=${uuid} root=LABEL=root`,
   ];
@@ -52,7 +51,7 @@ function untilPrompt(kernel: string, initrd: string, disk: string): Contender {
       let text = '';
       qemu.stdout.on('data', (chunk: Buffer) => {
         text += chunk;
-        if (/passphrase for|Password \(/i.test(text)) qemu.kill('SIGKILL');
+        if ((initrd ? /passphrase for|Password \(/i : /Kernel panic/).test(text)) qemu.kill('SIGKILL');
       });
       qemu.on('close', (_, signal) =>
         signal === 'SIGKILL' ? resolve() : reject(new Error(`no prompt: ${text.slice(-2000)}`)),
@@ -121,9 +120,15 @@ export async function initrd(): Promise<void> {
     `${disk}.key`,
   ]);
   const kernel = join(files, `root/boot/vmlinuz-${version}`);
-  const prompts = await race(1, { ropkg: untilPrompt(kernel, ours, disk), dracut: untilPrompt(kernel, theirs, disk) });
+  const prompts = await race(3, {
+    ropkg: untilPrompt(kernel, ours, disk),
+    dracut: untilPrompt(kernel, theirs, disk),
+    'kernel alone': untilPrompt(kernel, undefined, disk),
+  });
   recordTimes('to the passphrase prompt', prompts);
   record('prompt: dracut / ropkg', prompts.dracut / prompts.ropkg, 'x', { atLeast: 3 });
+  const floor = prompts['kernel alone'];
+  record('prompt, less the kernel alone: dracut / ropkg', (prompts.dracut - floor) / (prompts.ropkg - floor), 'x');
 }
 
 export async function packing(): Promise<void> {

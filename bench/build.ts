@@ -2,6 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
+import { makeFolder } from '../base/files';
 import { ownFile } from '../base/home';
 import { Blobs } from '../builder/recipe/blobs';
 import { listLogs, readTail } from '../builder/recipe/logs';
@@ -13,7 +14,8 @@ import { fresh, ropkg, run, SCRATCH } from './shell';
 
 /** From the start of `ropkg build` to the start of the recipe's first step. */
 function timeToFirstStep(root: Root, deps: string[]): number {
-  const folder = fresh('recipe');
+  // A build looks for its dependencies among the folders beside its own.
+  const folder = makeFolder(join(fresh('recipe'), 'probe'));
   const step = 'date +%s%3N; mkdir -p $DESTDIR$PREFIX; touch $DESTDIR$PREFIX/file';
   writeFileSync(
     join(folder, 'build.toml'),

@@ -28,6 +28,16 @@ export async function findMissing<Each extends { manifest: Manifest }>(root: Roo
   return offers.filter((_, index) => missing[index]);
 }
 
+/** Whether the store has these packages and their closures, undamaged. */
+export async function areWhole(root: Root, fullNames: string[]): Promise<boolean> {
+  const closure = new Set(fullNames.flatMap((fullName) => findWholeManifest(root, fullName)?.closure ?? fullName));
+  const whole = await mapParallel([...closure], 4, async (fullName) => {
+    const manifest = findWholeManifest(root, fullName);
+    return manifest !== undefined && !(await findDamageQuickly(root.image(fullName), manifest));
+  });
+  return whole.every(Boolean);
+}
+
 /**
  * Downloads all that the store lacks of these packages at once, and adds them when every one is whole. On failure the
  * store is as it was. Returns the manifests of those added.

@@ -14,13 +14,20 @@ export function listStore(root: Root, ending: '.json' | '.squashfs' = '.json'): 
     .sort();
 }
 
+/** A command reads a closure's manifests several times, and to check one costs more than to read it. */
+const checked = new Map<string, { text: string; manifest: Manifest }>();
+const MAX_CHECKED = 512;
+
 /** Undefined if the store lacks the package; a `damaged` error if its manifest cannot be read. */
 export function findManifest(root: Root, fullName: string): Manifest | undefined {
   const text = readIfPresent(root.manifest(fullName));
   if (text === undefined) return undefined;
+  const known = checked.get(fullName);
+  if (known?.text === text) return known.manifest;
   try {
     const manifest = parseManifest(`the manifest of ${fullName}`, text);
     if (manifest.fullName !== fullName) throw new RopkgError('invalid', `its manifest is that of ${manifest.fullName}`);
+    if (checked.size < MAX_CHECKED) checked.set(fullName, { text, manifest: Object.freeze(manifest) });
     return manifest;
   } catch (error) {
     if (!(error instanceof RopkgError) || error.code !== 'invalid') throw error;

@@ -4,9 +4,8 @@ import { join } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { ifPresent } from '../../base/files';
-import { findMissing } from '../../store/installer';
+import { areWhole } from '../../store/installer';
 import { exclusively, oneAtATime } from '../../store/locking';
-import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { admit } from '../../store/staging';
 import { withWorkspace } from '../../store/workspace';
@@ -47,20 +46,9 @@ export function possibleOutputs(plan: Plan): string[] {
   return [...outputNames(plan.recipe), ...debugNames(plan.recipe)].map((name) => outputName(plan, name));
 }
 
-export async function isBuilt(root: Root, plan: Plan): Promise<boolean> {
-  const outputs = outputNames(plan.recipe).map((name) => findWholeManifest(root, outputName(plan, name)));
-  const manifests = outputs.flatMap(
-    (output) => output?.closure.map((fullName) => findWholeManifest(root, fullName)) ?? undefined,
-  );
-  return (
-    manifests.every((each) => each !== undefined) &&
-    (
-      await findMissing(
-        root,
-        manifests.map((manifest) => ({ manifest })),
-      )
-    ).length === 0
-  );
+export function isBuilt(root: Root, plan: Plan): Promise<boolean> {
+  const outputs = outputNames(plan.recipe).map((name) => outputName(plan, name));
+  return areWhole(root, outputs);
 }
 
 function failure(log: string, name: string): RopkgError {

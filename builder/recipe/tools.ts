@@ -4,10 +4,9 @@ import { join } from 'node:path';
 import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { sha256 } from '../../base/hash';
-import { findMissing } from '../../store/installer';
+import { areWhole } from '../../store/installer';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH, parseQuery } from '../../store/names';
-import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { Apt, MAX_INDEX_AGE } from '../debian/apt';
 import { CONVERSION, debianCache } from '../debian/settings';
@@ -18,20 +17,6 @@ export interface ToolOptions {
   toolchain: string;
   /** Only work out the names. */
   dryRun: boolean;
-}
-
-async function areWhole(root: Root, fullNames: string[]): Promise<boolean> {
-  const closure = new Set(fullNames.flatMap((fullName) => findWholeManifest(root, fullName)?.closure ?? fullName));
-  const manifests = [...closure].map((fullName) => findWholeManifest(root, fullName));
-  return (
-    manifests.every((each) => each !== undefined) &&
-    (
-      await findMissing(
-        root,
-        manifests.map((manifest) => ({ manifest })),
-      )
-    ).length === 0
-  );
 }
 
 /**
