@@ -29,7 +29,8 @@ export function ifPresent<Result>(operation: () => Result): Result | undefined {
 }
 
 export function readIfPresent(path: string): string | undefined {
-  return ifPresent(() => readFileSync(path, 'utf8'));
+  // Asked for text, Node reads 8 KiB at a time, which is several times slower for a large file.
+  return ifPresent(() => readFileSync(path).toString());
 }
 
 export function listIfPresent(directory: string): string[] {

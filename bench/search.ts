@@ -66,6 +66,7 @@ export async function search(): Promise<void> {
       const times = await race(9, {
         ropkg: { prepare: () => ropkg(client, 'search', text) },
         'apt-cache': { prepare: () => [...apt, 'search', ...text.split(' ')] },
+        "apt-cache, host's settings": { prepare: () => ['apt-cache', 'search', ...text.split(' ')], rounds: 1 },
       });
       recordTimes(`search ${text}`, times);
       record(`search ${text}: apt-cache / ropkg`, times['apt-cache'] / times.ropkg, 'x', { atLeast: 3 });

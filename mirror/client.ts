@@ -1,8 +1,8 @@
-import { existsSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { cannot, explain, RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
-import { listIfPresent, makeFolder, writeAtomically } from '../base/files';
+import { listIfPresent } from '../base/files';
 import { sha256 } from '../base/hash';
 import type { Offer } from '../store/installer';
 import type { Manifest } from '../store/manifest';
@@ -27,7 +27,9 @@ import {
   type Ref,
   shardOf,
   shardSchema,
+  unpackMeta,
 } from './format';
+import { keptOrFetched } from './kept';
 import { Mirrors, type Target } from './mirrors';
 import { PartialImage } from './partial';
 import { readToken } from './tokens';
@@ -136,23 +138,15 @@ export class Repository {
     });
   }
 
-  /** The same for a large extra, of which the latest is kept in the root's cache. */
-  async fetchKept(name: string, ref: Ref): Promise<Buffer> {
-    if (ref.size < MIN_KEPT || this.mirrors.areLocal) return this.fetchChecked(ref);
-    const path = join(this.#options.root.cache, 'extras', `${name}-${sha256(this.label).slice(0, 16)}`);
-    const orNothing = <Result>(use: () => Result): Result | undefined => {
-      try {
-        return use();
-      } catch {
-        return undefined;
-      }
-    };
-    const kept = orNothing(() => readFileSync(path));
-    if (kept && sha256(kept) === ref.sha256) return kept;
-    const bytes = await this.fetchChecked(ref);
-    // Any user may search, whether or not the root can be written.
-    orNothing(() => makeFolder(dirname(path)) && writeAtomically(path, bytes));
-    return bytes;
+  /** An extra, unpacked. The latest of a large one is kept in the root's cache. */
+  async fetchUnpacked(name: string, ref: Ref): Promise<Buffer> {
+    const fetch = async (): Promise<Buffer> => unpackMeta(`the list of ${name}`, await this.fetchChecked(ref));
+    if (ref.size < MIN_KEPT || this.mirrors.areLocal) return fetch();
+    return keptOrFetched(
+      join(this.#options.root.cache, 'extras', `${name}-${sha256(this.label).slice(0, 16)}`),
+      ref,
+      fetch,
+    );
   }
 
   shard(number: number): Promise<Entry[]> {

@@ -42,7 +42,7 @@ export function formatCommands(
 /** Those for this machine. */
 export async function fetchCommands(repository: Repository): Promise<Map<string, CommandSource>> {
   const commands = new Map<string, CommandSource>();
-  for (const line of (await fetchExtra(repository, 'commands')).split('\n')) {
+  for (const line of String(await fetchExtra(repository, 'commands')).split('\n')) {
     const [command = '', arch, fullName = '', holder] = line.split('\t');
     if (arch === HOST_ARCH) commands.set(command, { fullName, holder: holder || fullName });
   }

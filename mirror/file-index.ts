@@ -1,7 +1,9 @@
 /** The `files` group of a repository: every file of every package, in parts by the file's own name. */
+
 import { posix } from 'node:path';
 import * as z from 'zod/mini';
 import { explain, RopkgError } from '../base/errors';
+import { parseJson } from '../base/formats';
 import { fromBytes } from '../base/text';
 import { withImage } from '../squashfs/reader';
 import { COMMAND_FOLDERS, toImagePath, toSystemPath } from '../store/layout';
@@ -117,6 +119,6 @@ export async function fetchProviders(repository: Repository, wanted: string): Pr
   const name = baseNameOf(wanted);
   const files = (await repository.distri()) ? undefined : (await repository.index()).groups.files;
   if (!files) return [];
-  const { parts } = parseMeta('the list of files', groupSchema, await repository.fetchKept('files', files));
+  const { parts } = parseJson('the list of files', groupSchema, String(await repository.fetchUnpacked('files', files)));
   return findProviders(parsePart(await repository.fetchChecked(parts[shardOf(name, parts.length)] as Ref)), wanted);
 }

@@ -2,7 +2,7 @@
 import { compareText } from '../base/text';
 import type { PackageSummary } from '../store/manifest';
 import type { Repository } from './client';
-import { type Entry, preferredFirst, unpackMeta } from './format';
+import { type Entry, preferredFirst } from './format';
 
 export interface Listed {
   name: string;
@@ -28,12 +28,12 @@ export function formatNames(packages: Pick<PackageSummary, keyof Listed>[]): str
     .join('');
 }
 
-/** The text of an extra; empty if the repository has none of that name. */
-export async function fetchExtra(repository: Repository, name: string): Promise<string> {
+/** The bytes of an extra; empty if the repository has none of that name. */
+export async function fetchExtra(repository: Repository, name: string): Promise<Buffer> {
   const ref = (await repository.distri()) ? undefined : (await repository.index()).extras[name];
-  return ref ? unpackMeta(`the list of ${name}`, await repository.fetchKept(name, ref)).toString() : '';
+  return ref ? repository.fetchUnpacked(name, ref) : Buffer.alloc(0);
 }
 
 export async function fetchNames(repository: Repository): Promise<string[]> {
-  return (await fetchExtra(repository, 'names')).match(/^[^\t\n]+/gm) ?? [];
+  return String(await fetchExtra(repository, 'names')).match(/^[^\t\n]+/gm) ?? [];
 }

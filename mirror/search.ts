@@ -15,6 +15,19 @@ export function wordsOf(text: string): string[] {
   return [...new Set(text.toLowerCase().split(/\s+/).filter(Boolean))];
 }
 
+/** The lines that may match. For a single search, this is far quicker than to decode and split them all. */
+export function likelyLines(names: Buffer, words: string[]): string {
+  const [longest] = words.flatMap((word) => word.match(/[a-z0-9]+/g) ?? []).sort((a, b) => b.length - a.length);
+  if (!longest || longest.length < 3) return names.toString();
+  const [text, pattern] = [names.toString('latin1'), new RegExp(longest, 'gi')];
+  let lines = '';
+  for (let found = pattern.exec(text); found; found = pattern.exec(text)) {
+    pattern.lastIndex = text.indexOf('\n', found.index) + 1 || text.length;
+    lines += names.toString('utf8', text.lastIndexOf('\n', found.index) + 1, pattern.lastIndex);
+  }
+  return lines;
+}
+
 /** The lines of a `names` extra. */
 export class NameList {
   readonly #lines: string[];

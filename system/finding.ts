@@ -5,7 +5,7 @@ import { compareText } from '../base/text';
 import type { Repository, RepositorySpec } from '../mirror/client';
 import { baseNameOf, fetchProviders, findProviders, listFiles, type Provider } from '../mirror/file-index';
 import { fetchExtra, formatNames, type Listed } from '../mirror/listing';
-import { NameList, wordsOf } from '../mirror/search';
+import { likelyLines, NameList, wordsOf } from '../mirror/search';
 import { storedPackages } from '../store/catalog';
 import { currentGeneration } from '../store/generations';
 import { newestFirst } from '../store/manifest';
@@ -50,7 +50,7 @@ export async function search(context: Context, text: string, only?: RepositorySp
   const rows = await askAll(
     context,
     only,
-    async (repository) => matchesIn(await fetchExtra(repository, 'names')),
+    async (repository) => matchesIn(likelyLines(await fetchExtra(repository, 'names'), words)),
     () => matchesIn(formatNames(storedPackages(context.root).sort(newestFirst))),
   );
   const keyOf = ({ name, arch }: Pick<Listed, 'name' | 'arch'>): string => `${name} ${arch}`;

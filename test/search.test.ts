@@ -2,7 +2,10 @@ import { appendFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { plain } from '../base/text';
-import { fails, TestRoot } from './support/cli';
+import { refOf } from '../mirror/format';
+import { keptOrFetched } from '../mirror/kept';
+import { likelyLines, NameList, wordsOf } from '../mirror/search';
+import { fails, scratch, TestRoot } from './support/cli';
 import { HOSTILE, sampleRoot } from './support/exported';
 import { serveFolder } from './support/server';
 
@@ -54,4 +57,28 @@ t.test('search and provides, from a static mirror', async (t) => {
 
   for (const path of indexes) appendFileSync(join(folder, path), 'x');
   for (const verb of ['search', 'provides']) fails(t, await root.try([verb, 'jt']), /is longer than the \d+ bytes/);
+});
+
+t.test('passing over unlikely lines changes no result', async (t) => {
+  const names = 'json\tamd64\t1\tJSON, json\nzoë\tamd64\t1\tÜber café\ng++\tamd64\t1\tA compiler for Json\n';
+  const found = (text, words) => new NameList(text).search(words).map((match) => new NameList(text).at(match).name);
+  for (const [text, expected] of [
+    ['JSON', ['json', 'g++']],
+    ['über', ['zoë']],
+    ['CAFÉ ë', ['zoë']],
+    ['++ json', ['g++']],
+    ['amd64', []],
+  ])
+    t.same(found(likelyLines(Buffer.from(names), wordsOf(text)), wordsOf(text)), expected, text);
+});
+
+t.test('a kept list is fetched again if it is damaged or out of date', async (t) => {
+  const path = join(scratch(), 'extras/names');
+  const read = async (packed, fetched) =>
+    String(await keptOrFetched(path, refOf(Buffer.from(packed)), async () => Buffer.from(fetched)));
+  t.equal(await read('a', 'first'), 'first');
+  t.equal(await read('a', 'second'), 'first');
+  appendFileSync(path, 'x');
+  t.equal(await read('a', 'third'), 'third');
+  t.equal(await read('b', 'fourth'), 'fourth');
 });

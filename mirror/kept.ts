@@ -1,0 +1,23 @@
+/** A cache file for what was unpacked from a signed file. It starts with the digests of both, so damage shows. */
+import { readFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { makeFolder, writeAtomically } from '../base/files';
+import { sha256 } from '../base/hash';
+import type { Ref } from './format';
+
+const HEAD = 128;
+
+export async function keptOrFetched(path: string, ref: Ref, fetch: () => Promise<Buffer>): Promise<Buffer> {
+  const headOf = (bytes: Buffer): Buffer => Buffer.from(ref.sha256 + sha256(bytes));
+  try {
+    const kept = readFileSync(path);
+    if (kept.subarray(0, HEAD).equals(headOf(kept.subarray(HEAD)))) return kept.subarray(HEAD);
+  } catch {}
+  const bytes = await fetch();
+  // Any user may search, whether or not the root can be written.
+  try {
+    makeFolder(dirname(path));
+    writeAtomically(path, Buffer.concat([headOf(bytes), bytes]));
+  } catch {}
+  return bytes;
+}
