@@ -9,6 +9,8 @@ import { HOST_ARCH } from '../store/names';
 import { findWholeManifest } from '../store/packages';
 import type { Root } from '../store/root';
 
+const hasAlternatives = ({ rules }: PackageSummary): boolean => rules?.alternatives !== undefined;
+
 /**
  * The package that /ro/bin takes the command from. If that is a dependency, the asked-for package that is named after
  * the command, or else the smallest that needs it, stands in: python3-minimal has the command, and python3 the library.
@@ -16,14 +18,10 @@ import type { Root } from '../store/root';
 export function providerIn(root: Root, generation: Generation, command: string): string | undefined {
   const set = setOf(generation);
   // Comparing versions is slow, and most commands are found among a few packages.
-  const ranked = (test: (each: PackageSummary) => unknown): PackageSummary[] =>
+  const ranked = (test: (each: PackageSummary) => boolean): PackageSummary[] =>
     rank({ ...set, packages: set.packages.filter(test) });
-  const chosen = [
-    ...chooseAlternatives(
-      ranked(({ rules }) => rules?.alternatives),
-      set.alternatives,
-    ).values(),
-  ].find(({ paths }) => paths.includes(`out/bin/${command}`));
+  const alternatives = chooseAlternatives(ranked(hasAlternatives), set.alternatives);
+  const chosen = [...alternatives.values()].find(({ paths }) => paths.includes(`out/bin/${command}`));
   const has = ({ fullName }: { fullName: string }): boolean =>
     // A package whose manifest is damaged may still be the one, and is then repaired.
     findWholeManifest(root, fullName)?.commands.includes(command) ?? fullName.startsWith(`${command}-`);
