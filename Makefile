@@ -9,7 +9,7 @@ FOLDERS = base squashfs store mirror fuse sandbox builder system initrd disk lib
 SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts scripts/modules.ts package.json
 NATIVE = $(wildcard */native/*.[ch] initrd/init/*.[ch]) binding.gyp
 
-.PHONY: build deps test-deps demo qemu test test-full lint typecheck bench openapi wrappers clean
+.PHONY: build deps test-deps demo qemu test test-full lint typecheck bench openapi pin-release wrappers clean
 
 build: dist/modules.pack build/Release/launch
 
@@ -63,6 +63,10 @@ bench: build
 openapi: build
 	$(BIN)/tap --grep='/breaks no client/' --no-fail-skip test/api.test.ts
 	$(BIN)/tsx scripts/openapi.ts >docs/openapi.json
+
+# After a release: COMMIT writes the fixtures that every later version must open.
+pin-release: build
+	@sh scripts/pin-release.sh $(COMMIT)
 
 # Only after a change to wrapper.c: new bytes rename every package.
 wrappers: node_modules/.installed

@@ -1,0 +1,106 @@
+/** Each release is built from git, and its client installs from what this version publishes. */
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { createServer, request as forward } from 'node:http';
+import { join } from 'node:path';
+import t from 'tap';
+import { ownFile } from '../../base/home';
+import { scratch, TestRoot, tool } from '../support/cli';
+import { releases } from '../support/release/fixtures';
+import { program, writeArchive } from '../support/release/inputs';
+
+const MB = 2 ** 20;
+const DATA = randomBytes(8 * MB);
+
+const toolPackage = (Version) => ({
+  Package: 'tool',
+  Version,
+  Depends: 'tool-data',
+  files: { 'usr/bin/tool': program(`tool ${Version}`), 'usr/share/tool/data': DATA },
+});
+
+/** A static server that knows nothing of ropkg. */
+const fromFolder = (folder) => (request, response) => {
+  const body = readFileSync(join(folder, decodeURIComponent(request.url)));
+  const [, first, last] = /^bytes=(\d+)-(\d*)$/.exec(request.headers.range ?? '') ?? [];
+  const part = body.subarray(Number(first ?? 0), last ? Number(last) + 1 : undefined);
+  const range = first && { 'content-range': `bytes ${first}-${Number(first) + part.length - 1}/${body.length}` };
+  response.writeHead(first ? 206 : 200, { 'content-length': part.length, ...range }).end(part);
+};
+
+const fromServer = (url) => (request, response) =>
+  forward(url + request.url, { headers: request.headers }, (reply) =>
+    reply.pipe(response.writeHead(reply.statusCode, reply.headers)),
+  ).end();
+
+/** `sentDuring` gives the bytes that the server sent while a step ran. */
+async function listen(t, handler) {
+  const [server, sockets] = [createServer(handler), []];
+  server.on('connection', (socket) => sockets.push(socket));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.teardown(() => server.close().closeAllConnections());
+  const sent = () => sockets.reduce((sum, socket) => sum + socket.bytesWritten, 0);
+  const sentDuring = async (step) => {
+    const before = sent();
+    await step();
+    return sent() - before;
+  };
+  return { url: `http://127.0.0.1:${server.address().port}`, sentDuring };
+}
+
+const identities = async (root) => (await root.json('list')).map(({ fullName, sha256 }) => `${fullName} ${sha256}`);
+
+for (const { commit } of releases()) {
+  for (const verb of ['mirror', 'export']) {
+    t.test(`${commit} as a client of ${verb}`, async (t) => {
+      const home = tool(['env', '-u', 'NODE_OPTIONS', 'sh', ownFile('scripts/build-release.sh'), commit]).trim();
+      const [publisher, folder] = [new TestRoot(), join(scratch(), 'mirror')];
+      const data = { Package: 'tool-data', files: { 'usr/share/tool-data/motto': 'be kind\n' } };
+      publisher.env = writeArchive(scratch(), [toolPackage('1.0'), toolPackage('2.0'), data]);
+      const publish = async (...args) => {
+        await publisher.ok(...args);
+        if (verb === 'mirror') await publisher.ok('mirror', folder);
+      };
+      await publish('import', 'tool=1.0');
+      const key = await publisher.key();
+      const exported = verb === 'export' && (await publisher.serve(t, ['export', '--listen', '127.0.0.1:0']));
+      const { url, sentDuring } = await listen(t, exported ? fromServer(exported.at) : fromFolder(folder));
+      const newClient = async () => {
+        const root = new TestRoot();
+        root.program = join(home, 'bin/ropkg');
+        await root.ok('repo', 'add', 'team', url, '--key', key);
+        return root;
+      };
+
+      const client = await newClient();
+      const names = async (...args) => (await client.json(...args)).map(({ name }) => name);
+      t.strictSame(await names('search', 'tool'), ['tool', 'tool-data']);
+      t.strictSame(await names('provides', '/usr/share/tool-data/motto'), ['tool-data']);
+      t.ok((await sentDuring(() => client.ok('install', 'tool'))) > 8 * MB, 'a first install fetches whole images');
+      t.strictSame(await identities(client), await identities(publisher));
+      t.equal(await client.ok('run', 'tool'), 'tool 1.0\n');
+
+      await publish('import', 'tool=2.0');
+      t.ok((await sentDuring(() => client.ok('update'))) < MB, 'an update fetches a delta');
+      t.strictSame(await identities(client), await identities(publisher));
+      t.equal(await client.ok('run', 'tool'), 'tool 2.0\n');
+      t.match(await client.json('verify'), { ok: true, checked: 3 });
+
+      const lazy = await newClient();
+      const run = async () => t.equal(await lazy.ok('run', '--lazy', 'tool'), 'tool 2.0\n');
+      t.ok((await sentDuring(run)) < 4 * MB, 'a lazy run fetches a part');
+
+      const copy = join(scratch(), 'copy');
+      await lazy.ok('mirror', copy, '--from', url, '--key', key);
+      await lazy.ok('install', '--repo', copy, '--key', key, 'tool');
+      t.strictSame(await identities(lazy), await identities(publisher), 'it copies the repository');
+
+      if (exported) return;
+      await publish('key', '--rotate');
+      const late = await newClient();
+      await late.ok('install', 'tool');
+      t.strictSame(await identities(late), await identities(publisher), 'it follows a new key');
+    });
+  }
+}
