@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { makeFolder } from '../base/files';
 import { ownFile } from '../base/home';
 import { Root } from '../store/root';
-import { readLock } from '../system/lock';
+import { readLock } from '../system/config/lockfile';
 import { debFiles, essentialNames } from './fixtures';
 import { type Contender, race, record, recordTimes } from './measure';
 import { fresh, prepared, ropkg, run, SCRATCH } from './shell';

@@ -4,8 +4,8 @@ import { plain, plural, showSize } from '../base/text';
 import type { PackageSummary } from '../store/manifest';
 import { showName, showRelease } from '../store/names';
 import { findWholeManifest } from '../store/packages';
-import { type Difference, difference, type losses } from '../system/difference';
-import type { Outcome } from '../system/transaction';
+import type { Outcome } from '../system/operations/transaction';
+import { type Difference, difference, type losses } from '../system/query/difference';
 import type { Call } from './call';
 import { elapsedSeconds, paint, printJson, printLines } from './output';
 

@@ -13,9 +13,9 @@ import { derivedImage, derivedRecordFile } from '../store/derived';
 import { draftGeneration, type Generation, makeCurrent, type Selection, writeGeneration } from '../store/generations';
 import { MERGED } from '../store/layout';
 import { Root } from '../store/root';
-import type { Config } from '../system/config';
-import { lockPathOf, writeLock } from '../system/lock';
-import { saveSettings } from '../system/settings';
+import type { Config } from '../system/config/config';
+import { lockPathOf, writeLock } from '../system/config/lockfile';
+import { saveSettings } from '../system/config/settings';
 import { configure } from './live/configure';
 
 const FOLDERS = {

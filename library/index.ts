@@ -8,11 +8,11 @@ import { checkToken } from '../mirror/tokens';
 import { currentGeneration } from '../store/generations';
 import { Root } from '../store/root';
 import type { Context } from '../system/context';
-import { difference } from '../system/difference';
-import { install } from '../system/install';
-import { remove } from '../system/remove';
-import { rollback } from '../system/rollback';
-import type { Outcome } from '../system/transaction';
+import { install } from '../system/operations/install';
+import { remove } from '../system/operations/remove';
+import { rollback } from '../system/operations/rollback';
+import type { Outcome } from '../system/operations/transaction';
+import { difference } from '../system/query/difference';
 import type { Change, ChangeOptions, Package, Repository, Store, StoreOptions } from './api';
 import { mountInChild } from './mount';
 

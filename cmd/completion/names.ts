@@ -6,9 +6,9 @@ import { fetchNames } from '../../mirror/listing';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration, generationNumbers } from '../../store/generations';
 import { findWholeManifest, listStore } from '../../store/packages';
-import { readConfigIfPresent } from '../../system/config';
+import { readConfigIfPresent } from '../../system/config/config';
 import type { Context } from '../../system/context';
-import { openRepositories } from '../../system/repositories';
+import { openRepositories } from '../../system/resolve/repositories';
 import type { Offered } from '../definitions';
 
 const PATIENCE_MS = 1500;

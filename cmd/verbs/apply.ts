@@ -1,4 +1,4 @@
-import { apply as applyFile } from '../../system/apply';
+import { apply as applyFile } from '../../system/operations/apply';
 import type { Call } from '../call';
 import { printOutcome } from '../outcome';
 

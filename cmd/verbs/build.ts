@@ -1,6 +1,6 @@
 import { readRecipe } from '../../builder/recipe/recipe';
-import { buildWishes } from '../../system/builds';
-import { addPackages } from '../../system/install';
+import { addPackages } from '../../system/operations/install';
+import { buildWishes } from '../../system/resolve/from-recipes';
 import type { Call } from '../call';
 import { printOutcome, reportNotes } from '../outcome';
 

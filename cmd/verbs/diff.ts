@@ -1,6 +1,6 @@
 import { currentGeneration, readGeneration } from '../../store/generations';
-import { difference, losses } from '../../system/difference';
-import { previousNumber } from '../../system/rollback';
+import { previousNumber } from '../../system/operations/rollback';
+import { difference, losses } from '../../system/query/difference';
 import { type Call, parseInteger } from '../call';
 import { differenceJson, differenceLines, lossLines } from '../outcome';
 import { printJson, printLines } from '../output';

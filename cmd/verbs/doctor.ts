@@ -1,4 +1,4 @@
-import { examine } from '../../system/doctor';
+import { examine } from '../../system/query/doctor';
 import type { Call } from '../call';
 import { printJson, printLines, table } from '../output';
 

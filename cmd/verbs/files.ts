@@ -3,7 +3,7 @@ import { withImage } from '../../squashfs/reader';
 import { currentGeneration } from '../../store/generations';
 import { parseQuery } from '../../store/names';
 import { damagedError, findDamageQuickly } from '../../store/seal';
-import { requireLocal } from '../../system/lookup';
+import { requireLocal } from '../../system/query/lookup';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';
 

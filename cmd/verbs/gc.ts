@@ -1,5 +1,5 @@
 import { plural, showSize } from '../../base/text';
-import { collect } from '../../system/collect';
+import { collect } from '../../system/operations/gc';
 import { type Call, parseDuration, parseInteger } from '../call';
 import { printJson, printLines } from '../output';
 

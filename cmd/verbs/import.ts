@@ -1,8 +1,8 @@
 import { RopkgError } from '../../base/errors';
 import { isArch } from '../../store/names';
-import { debianWish } from '../../system/config';
-import { importWishes, isDebianWish } from '../../system/imports';
-import { addPackages } from '../../system/install';
+import { debianWish } from '../../system/config/config';
+import { addPackages } from '../../system/operations/install';
+import { importWishes, isDebianWish } from '../../system/resolve/from-debian';
 import type { Call } from '../call';
 import { printOutcome, reportNotes } from '../outcome';
 

@@ -3,8 +3,8 @@ import { currentGeneration } from '../../store/generations';
 import type { Manifest } from '../../store/manifest';
 import { parseQuery, type Query } from '../../store/names';
 import { readClosure } from '../../store/packages';
-import { findLocal, notInStore } from '../../system/lookup';
-import { openRepositories } from '../../system/repositories';
+import { findLocal, notInStore } from '../../system/query/lookup';
+import { openRepositories } from '../../system/resolve/repositories';
 import type { Call } from '../call';
 import { printJson, printLines, table } from '../output';
 

@@ -1,4 +1,4 @@
-import { install as installPackages } from '../../system/install';
+import { install as installPackages } from '../../system/operations/install';
 import { type Call, onlyRepository, type RepoOptions } from '../call';
 import { printOutcome } from '../outcome';
 

@@ -1,7 +1,7 @@
 import { RopkgError } from '../../base/errors';
 import { plain } from '../../base/text';
 import type { DriverName } from '../../fuse/daemon';
-import { mount as mountStore } from '../../system/mounting';
+import { mount as mountStore } from '../../system/mount/mount';
 import { type Call, onlyRepository, type RepoOptions, untilStopped } from '../call';
 import { stopOptimizing } from '../optimizer';
 import { printLines, toJson } from '../output';

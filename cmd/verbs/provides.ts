@@ -1,6 +1,6 @@
 import { RopkgError } from '../../base/errors';
 import { showName, showRelease } from '../../store/names';
-import { provides as find } from '../../system/finding';
+import { provides as find } from '../../system/query/search';
 import { type Call, onlyRepository, type RepoOptions } from '../call';
 import { printJson, printLines, table } from '../output';
 

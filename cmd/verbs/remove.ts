@@ -1,4 +1,4 @@
-import { remove as removePackages } from '../../system/remove';
+import { remove as removePackages } from '../../system/operations/remove';
 import type { Call } from '../call';
 import { printOutcome } from '../outcome';
 

@@ -1,6 +1,6 @@
 import { parseLocation, showUrl } from '../../mirror/transport';
-import { readConfigIfPresent } from '../../system/config';
-import { addRepository, removeRepository } from '../../system/config-edit';
+import { readConfigIfPresent } from '../../system/config/config';
+import { addRepository, removeRepository } from '../../system/config/edit';
 import { type Call, parseInteger, type TrustOptions, trustOf } from '../call';
 import { printJson, printLines, table } from '../output';
 

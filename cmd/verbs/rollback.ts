@@ -1,4 +1,4 @@
-import { rollback as rollBack } from '../../system/rollback';
+import { rollback as rollBack } from '../../system/operations/rollback';
 import { type Call, parseInteger } from '../call';
 import { printOutcome } from '../outcome';
 

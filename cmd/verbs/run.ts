@@ -1,4 +1,4 @@
-import { run as enter } from '../../system/environment';
+import { run as enter } from '../../system/run/run';
 import { type Call, onlyRepository, type RepoOptions } from '../call';
 
 /** `shell` is `run` with no command. */

@@ -1,5 +1,5 @@
 import { showName } from '../../store/names';
-import { search as find } from '../../system/finding';
+import { search as find } from '../../system/query/search';
 import { type Call, onlyRepository, type RepoOptions } from '../call';
 import { printJson, printLines, table } from '../output';
 

@@ -1,8 +1,8 @@
 import { plain } from '../../base/text';
-import { difference } from '../../system/difference';
-import { lockPathOf } from '../../system/lock';
-import { updateProject } from '../../system/project';
-import { update as updateRoot } from '../../system/update';
+import { lockPathOf } from '../../system/config/lockfile';
+import { updateProject } from '../../system/operations/project';
+import { update as updateRoot } from '../../system/operations/update';
+import { difference } from '../../system/query/difference';
 import type { Call } from '../call';
 import { differenceJson, differenceLines, printOutcome } from '../outcome';
 import { printJson, printLines } from '../output';

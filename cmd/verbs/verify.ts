@@ -1,7 +1,7 @@
 import { RopkgError } from '../../base/errors';
 import { plain, plural } from '../../base/text';
 import { verifyStore } from '../../store/verify';
-import { repairStore } from '../../system/repair';
+import { repairStore } from '../../system/operations/repair';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';
 

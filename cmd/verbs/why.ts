@@ -1,7 +1,7 @@
 import { currentGeneration } from '../../store/generations';
 import { parseQuery, showName, showRelease } from '../../store/names';
-import { notInstalled } from '../../system/remove';
-import { chainsTo } from '../../system/why';
+import { notInstalled } from '../../system/operations/remove';
+import { chainsTo } from '../../system/query/why';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';
 

@@ -4,7 +4,7 @@ import { RopkgError } from '../../base/errors';
 import { readIfPresent } from '../../base/files';
 import { sha256 } from '../../base/hash';
 import type { SystemFiles } from '../../fuse/system-files';
-import type { Settings } from '../../system/settings';
+import type { Settings } from '../../system/config/settings';
 import { put, text } from './writes';
 
 /** For each user of system.toml, what was last applied: a digest of the password hash, and the groups. */

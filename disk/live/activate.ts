@@ -9,7 +9,7 @@ import { currentGeneration } from '../../store/generations';
 import { oneAtATime } from '../../store/locking';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { readMachine } from '../../system/machine';
+import { readMachine } from '../../system/config/machine';
 import { syncBootEntries } from './boot-entries';
 import { type Configured, configure, readConfigured } from './configure';
 

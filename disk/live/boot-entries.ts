@@ -11,8 +11,8 @@ import { storeSource } from '../../initrd/source';
 import { type Generation, generationNumbers, tryReadGeneration } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { compareVersions } from '../../store/versions';
-import { isKernel, type Machine } from '../../system/machine';
-import { readSettings } from '../../system/settings';
+import { isKernel, type Machine } from '../../system/config/machine';
+import { readSettings } from '../../system/config/settings';
 
 /** Generations in the menu, and kernels on the partition. */
 const LIMITS = { entries: 20, kernels: 3 };

@@ -13,9 +13,9 @@ import { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
 import { findWholeManifest, readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { isKernel } from '../../system/machine';
-import { recoverAfterBoot } from '../../system/recovery';
-import { rollback } from '../../system/rollback';
+import { isKernel } from '../../system/config/machine';
+import { recoverAfterBoot } from '../../system/operations/recovery';
+import { rollback } from '../../system/operations/rollback';
 import { configure, readConfigured } from './configure';
 
 function idIn(root: Root, table: 'passwd' | 'group', name: string): number | undefined {

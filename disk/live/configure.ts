@@ -11,7 +11,7 @@ import { FileNode, Leaf } from '../../fuse/nodes';
 import { readLeaf, SystemFiles, walkNodes } from '../../fuse/system-files';
 import type { Generation } from '../../store/generations';
 import type { Root } from '../../store/root';
-import { readSettings, type Settings } from '../../system/settings';
+import { readSettings, type Settings } from '../../system/config/settings';
 import { Accounts } from './accounts';
 import { NEW_DEFAULT, syncEtc } from './etc';
 import { enableUnits } from './units';

@@ -1,0 +1,183 @@
+/** system.toml, and a project's ropkg.toml: what a root or a folder should have. docs/systems.md describes it. */
+
+import { existsSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import * as z from 'zod/mini';
+import { RopkgError } from '../../base/errors';
+import { longList } from '../../base/formats';
+import { type KeyPath, TomlFile } from '../../base/toml';
+import type { RepositorySpec } from '../../mirror/client';
+import { findKey } from '../../mirror/minisign';
+import { parseLocation } from '../../mirror/transport';
+import type { Source } from '../../store/generations';
+import { tryParseQuery } from '../../store/names';
+import { type Settings, settingsSchema } from './settings';
+
+export const REPOSITORY_NAME: RegExp = /^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$/;
+
+const text = z.string().check(z.trim(), z.minLength(1));
+const query = text.check(
+  z.refine((each) => tryParseQuery(each) !== undefined, 'must be NAME, NAME=VERSION, NAME:ARCH or a full name'),
+);
+const debianName = text.check(
+  z.refine(
+    (each) => isDebFile(each) || tryParseQuery(each) !== undefined,
+    'must be NAME, NAME=VERSION, NAME:ARCH or a .deb file',
+  ),
+);
+
+const repositorySchema = z.strictObject({
+  urls: z.array(text).check(z.minLength(1)),
+  key: z.optional(
+    text.check(z.refine((key) => findKey(key) !== undefined, 'must be a public key, as `ropkg key` prints it')),
+  ),
+  priority: z._default(z.int(), 0),
+  'allow-unsigned': z.optional(z.boolean()),
+  'token-file': z.optional(text),
+});
+
+const configSchema = z.strictObject({
+  format: z.optional(z.literal(1)),
+  packages: z._default(
+    longList(query, (each) => typeof each === 'string' && tryParseQuery(each) !== undefined),
+    [],
+  ),
+  debian: z._default(
+    z.array(
+      z.union([
+        debianName,
+        z.strictObject({ name: debianName, sources: z.optional(text), recommends: z.optional(z.boolean()) }),
+      ]),
+    ),
+    [],
+  ),
+  recipes: z._default(z.array(text), []),
+  repositories: z._default(z.record(z.string().check(z.regex(REPOSITORY_NAME)), repositorySchema), {}),
+  alternatives: z._default(z.record(z.string(), text), {}),
+  system: z.optional(settingsSchema),
+});
+
+export type ListName = 'packages' | 'debian' | 'recipes';
+
+/** One item of a list. */
+export interface Wish {
+  list: ListName;
+  index: number;
+  /** Empty for a file or a recipe, which tells its own name. */
+  query: string;
+  /** Undefined if any repository, or the store, may supply it. */
+  source: Source | undefined;
+}
+
+export interface ConfiguredRepository extends RepositorySpec {
+  name: string;
+  priority: number;
+}
+
+export interface Config {
+  file: TomlFile;
+  exists: boolean;
+  wishes: Wish[];
+  /** The highest priority first, then by name. */
+  repositories: ConfiguredRepository[];
+  alternatives: Record<string, string>;
+  settings?: Settings | undefined;
+}
+
+export function isDebFile(word: string): boolean {
+  return word.includes('/') || /\.[du]?deb$/.test(word);
+}
+
+/** `word` is a query or a file. Paths are relative to `folder`. */
+export function debianWish(
+  word: string,
+  options: { sources?: string | undefined; recommends?: boolean | undefined },
+  folder: string,
+): Pick<Wish, 'query' | 'source'> {
+  const path = isDebFile(word) ? resolve(folder, word) : undefined;
+  const source: Source = {
+    kind: 'debian',
+    path,
+    sources: options.sources && resolve(folder, options.sources),
+    recommends: options.recommends || undefined,
+  };
+  return { query: path ? '' : (tryParseQuery(word)?.text ?? word), source };
+}
+
+export function recipeFolders(wishes: Pick<Wish, 'source'>[]): string[] {
+  return wishes.flatMap(({ source }) => (source?.kind === 'recipe' ? source.path : []));
+}
+
+/** Equal for a wish and the request that meets it. */
+export function wishKey({ query, source }: Pick<Wish, 'query' | 'source'>): string {
+  if (source?.kind === 'debian') return JSON.stringify([source.path ?? query, source.sources, source.recommends]);
+  return source?.kind === 'recipe' ? `recipe ${source.path}` : query;
+}
+
+function toRepository(file: TomlFile, name: string, table: z.infer<typeof repositorySchema>): ConfiguredRepository {
+  const at: KeyPath = ['repositories', name];
+  if (!table.key && !table['allow-unsigned']) {
+    throw file.error(
+      at,
+      `repositories.${name}.key is missing`,
+      'add the key, or `allow-unsigned = true` to accept whatever its mirrors send.',
+    );
+  }
+  const urls = table.urls.map((url, index) => {
+    try {
+      return parseLocation(url, dirname(file.path)).href;
+    } catch (error) {
+      throw error instanceof RopkgError
+        ? file.error([...at, 'urls', index], `repositories.${name}.urls: ${error.message}`)
+        : error;
+    }
+  });
+  const tokenFile = table['token-file'] && resolve(dirname(file.path), table['token-file']);
+  return { name, urls, key: table.key && findKey(table.key), priority: table.priority, tokenFile };
+}
+
+export function parseConfig(file: TomlFile): Config {
+  const { packages, debian, recipes, repositories, alternatives, system: settings } = file.read(configSchema);
+  const wishes: Wish[] = [
+    ...packages.map(
+      (each, index): Wish => ({
+        list: 'packages',
+        index,
+        query: tryParseQuery(each)?.text as string,
+        source: undefined,
+      }),
+    ),
+    ...debian.map((each, index): Wish => {
+      const item = typeof each === 'string' ? { name: each } : each;
+      return { list: 'debian', index, ...debianWish(item.name, { sources: undefined, ...item }, dirname(file.path)) };
+    }),
+    ...recipes.map(
+      (each, index): Wish => ({
+        list: 'recipes',
+        index,
+        query: '',
+        source: { kind: 'recipe', path: resolve(dirname(file.path), each) },
+      }),
+    ),
+  ];
+  const configured = Object.entries(repositories).map(([name, table]) => toRepository(file, name, table));
+  return {
+    file,
+    exists: true,
+    wishes,
+    repositories: configured.sort((a, b) => b.priority - a.priority || (a.name < b.name ? -1 : 1)),
+    alternatives,
+    settings,
+  };
+}
+
+export function readConfig(path: string): Config {
+  return parseConfig(new TomlFile(resolve(path)));
+}
+
+/** A root needs no file of its own until something is put in it. */
+export function readConfigIfPresent(path: string): Config {
+  return existsSync(path)
+    ? readConfig(path)
+    : { file: new TomlFile(path, ''), exists: false, wishes: [], repositories: [], alternatives: {} };
+}

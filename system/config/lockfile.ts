@@ -1,0 +1,53 @@
+/** The lock file beside a system.toml: what its requests came to, by full name and digest. */
+import { existsSync } from 'node:fs';
+import { dirname, isAbsolute, relative, resolve } from 'node:path';
+import * as z from 'zod/mini';
+import { readIfPresent, writeAtomically } from '../../base/files';
+import { longList, parseJson } from '../../base/formats';
+import { readTyped } from '../../base/text';
+import { type Request, requestsSchema, type Source } from '../../store/generations';
+import { digestSchema, fullNameSchema, isFullName } from '../../store/manifest';
+
+const lockSchema = z.object({
+  format: z.literal(1),
+  requests: requestsSchema,
+  packages: longList(
+    z.object({ fullName: fullNameSchema, sha256: digestSchema }),
+    ({ fullName, sha256 }) => isFullName(fullName) && sha256?.length === 64,
+  ),
+});
+
+export type Lock = Omit<z.infer<typeof lockSchema>, 'format'>;
+
+export function lockPathOf(configPath: string): string {
+  return `${configPath.replace(/\.toml$/, '')}.lock`;
+}
+
+function mapPaths(request: Request, change: (path: string) => string): Request {
+  if (!('path' in request.source || 'sources' in request.source)) return request;
+  const source: Source & { path?: string | undefined; sources?: string | undefined } = { ...request.source };
+  if (source.path) source.path = change(source.path);
+  if (source.sources) source.sources = change(source.sources);
+  return { ...request, source };
+}
+
+export function readLock(path: string): Lock | undefined {
+  if (!existsSync(path)) return undefined;
+  const lock = parseJson(path, lockSchema, readTyped(path));
+  return {
+    ...lock,
+    requests: lock.requests.map((request) => mapPaths(request, (each) => resolve(dirname(path), each))),
+  };
+}
+
+/** One line for each item, so that a change reads well in version control. Paths in its folder move with it. */
+export function writeLock(path: string, { requests, packages }: Lock): void {
+  const portable = (each: string): string => {
+    const inside = relative(dirname(path), each);
+    return inside.startsWith('..') || isAbsolute(inside) ? each : inside || '.';
+  };
+  const asked = requests.map((request) => `\n    ${JSON.stringify(mapPaths(request, portable))}`).join(',');
+  const all = packages.map(({ fullName, sha256 }) => `\n    {"fullName":"${fullName}","sha256":"${sha256}"}`).join(',');
+  const text = `{\n  "format": 1,\n  "requests": [${asked}\n  ],\n  "packages": [${all}\n  ]\n}\n`;
+  if (readIfPresent(path) !== text) writeAtomically(path, text);
+}

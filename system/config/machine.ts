@@ -1,0 +1,42 @@
+/** The record that `pack` leaves in a system that it has made. Without it, ropkg touches no user, /etc or /boot. */
+import * as z from 'zod/mini';
+import { RopkgError } from '../../base/errors';
+import { readIfPresent, writeAtomically } from '../../base/files';
+import { parseJson } from '../../base/formats';
+import type { Selection } from '../../store/generations';
+import type { PackageSummary } from '../../store/manifest';
+import type { Root } from '../../store/root';
+
+const machineSchema = z.object({
+  format: z.literal(1),
+  /** Kernel arguments that lead to the root file system. */
+  rootArguments: z.array(z.string()),
+  encrypted: z.boolean(),
+  /** Packages without which it would not boot, besides a kernel. */
+  required: z.array(z.string()),
+});
+
+export type Machine = z.infer<typeof machineSchema>;
+
+export function readMachine(root: Root): Machine | undefined {
+  const text = readIfPresent(root.machineFile);
+  return text === undefined ? undefined : parseJson(root.machineFile, machineSchema, text);
+}
+
+export function writeMachine(root: Root, machine: Machine): void {
+  writeAtomically(root.machineFile, `${JSON.stringify(machine)}\n`);
+}
+
+/** Debian names the package that has the files after the kernel's release. */
+export function isKernel({ name }: PackageSummary): boolean {
+  return /^linux-image-\d/.test(name) && !name.endsWith('-dbg');
+}
+
+export function checkBootable(root: Root, { packages }: Selection): void {
+  const machine = readMachine(root);
+  const lacking =
+    machine &&
+    (machine.required.find((name) => !packages.some((each) => each.name === name)) ??
+      (packages.some(isKernel) ? undefined : 'a kernel'));
+  if (lacking) throw new RopkgError('conflict', `this machine would not boot without ${lacking}`);
+}

@@ -1,0 +1,48 @@
+/** Finds a folder's project file, and keeps the list of projects whose packages gc must spare. */
+import { readlinkSync, statSync, symlinkSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { errnoOf } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { listIfPresent, makeFolder } from '../../base/files';
+import { quickHash } from '../../base/hash';
+import type { Root } from '../../store/root';
+
+const FILE_NAMES = ['ropkg.toml', 'system.toml'];
+
+function ownerOf(path: string): number | undefined {
+  try {
+    return statSync(path, { throwIfNoEntry: false })?.uid;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The nearest file at or above `folder`. One that another user could have planted, say in /tmp, is passed over. */
+export function findProjectFile(root: Root, folder: string, report: Report): string | undefined {
+  for (let at = folder; ; at = dirname(at)) {
+    for (const path of FILE_NAMES.map((name) => join(at, name))) {
+      const owner = path === root.systemFile ? undefined : ownerOf(path);
+      if (owner === 0 || owner === process.geteuid?.()) return path;
+      if (owner !== undefined)
+        report({ type: 'warning', message: `passed over ${path}, which belongs to another user` });
+    }
+    if (at === '/') return undefined;
+  }
+}
+
+function registry(root: Root): string {
+  return join(root.state, 'projects');
+}
+
+export function rememberProject(root: Root, lockPath: string): void {
+  try {
+    symlinkSync(lockPath, join(makeFolder(registry(root)), quickHash(lockPath).toString(36)));
+  } catch (error) {
+    if (!['EEXIST', 'EACCES', 'EROFS'].includes(errnoOf(error) ?? '')) throw error;
+  }
+}
+
+/** The lock files of the projects that have been used. Some may be gone. */
+export function projectLocks(root: Root): string[] {
+  return listIfPresent(registry(root)).map((name) => readlinkSync(join(registry(root), name)));
+}

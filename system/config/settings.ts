@@ -1,0 +1,69 @@
+/** The [system] table: what a booted machine has besides packages. A generation names its settings by digest. */
+import { join } from 'node:path';
+import * as z from 'zod/mini';
+import { RopkgError } from '../../base/errors';
+import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
+import { parseJson } from '../../base/formats';
+import { sha256 } from '../../base/hash';
+import { isInnerPath } from '../../store/manifest';
+import type { Root } from '../../store/root';
+
+const matching = (pattern: RegExp, problem: string): z.ZodMiniString<string> =>
+  z.string().check(z.trim(), z.regex(pattern, problem));
+const line = matching(/^[^\p{Cc}]+$/u, 'must be one line');
+const account = matching(/^[a-z_][a-z0-9_-]{0,31}$/, 'is not a user or group name');
+
+const userSchema = z.strictObject({
+  'password-hash': z.optional(
+    matching(/^\$\w+\$[\w$./=,+-]+$/, 'must be a hash, as `openssl passwd -6` prints it, and not the password itself'),
+  ),
+  'ssh-keys': z._default(z.array(line), []),
+  groups: z._default(z.array(account), []),
+  shell: z.optional(matching(/^\/[\w./+-]+$/, 'must be an absolute path')),
+  uid: z.optional(z.int().check(z.minimum(1000), z.maximum(59_999))),
+});
+
+export const settingsSchema = z.strictObject({
+  hostname: z._default(
+    matching(/^[A-Za-z0-9]([A-Za-z0-9.-]{0,62}[A-Za-z0-9])?$/, 'may hold only letters, digits, dots and dashes'),
+    'ropkg',
+  ),
+  timezone: z.optional(matching(/^[\w+-]+(\/[\w+-]+)*$/, 'must be a zone such as Europe/Zurich')),
+  keymap: z.optional(matching(/^[\w.-]+$/, 'must be the name of a keymap')),
+  font: z.optional(matching(/^[\w.-]+$/, 'must be the name of a console font')),
+  'kernel-args': z._default(z.array(line), []),
+  services: z._default(z.array(matching(/^\w[\w@.:-]*$/, 'must be the name of a unit')), []),
+  etc: z._default(z.record(z.string().check(z.refine(isInnerPath)), z.string()), {}),
+  users: z._default(z.record(account, userSchema), {}),
+});
+
+export type Settings = z.infer<typeof settingsSchema>;
+
+function serialize(settings: Settings): string {
+  return JSON.stringify({ format: 1, settings });
+}
+
+export function settingsDigest(settings: Settings | undefined): string | undefined {
+  return settings && sha256(serialize(settings));
+}
+
+function fileOf(root: Root, digest: string): string {
+  return join(root.state, 'settings', `${digest}.json`);
+}
+
+/** They hold password hashes, so unlike a generation they are for the owner alone. */
+export function saveSettings(root: Root, settings: Settings): void {
+  const file = fileOf(root, settingsDigest(settings) as string);
+  makeFolder(join(file, '..'));
+  if (readIfPresent(file) !== serialize(settings))
+    writeAtomically(file, serialize(settings), { mode: 0o600, durable: true });
+}
+
+export function readSettings(root: Root, digest: string | undefined): Settings {
+  if (digest === undefined) return settingsSchema.parse({});
+  const text = readIfPresent(fileOf(root, digest));
+  if (text === undefined)
+    throw new RopkgError('damaged', "the generation's settings are missing", { hint: 'run `ropkg apply`.' });
+  return parseJson("the generation's settings", z.object({ format: z.literal(1), settings: settingsSchema }), text)
+    .settings;
+}

@@ -1,0 +1,84 @@
+/** All that the repositories offer, for `mount --lazy`. */
+import { explain, RopkgError } from '../../base/errors';
+import { mapParallel } from '../../base/parallel';
+import type { Offering } from '../../fuse/lazy/supplier';
+import type { Repository, RepositorySpec } from '../../mirror/client';
+import { fetchCommands } from '../../mirror/commands';
+import type { Entry } from '../../mirror/format';
+import { listPromised, type Promised, toPromised, writePromised } from '../../mirror/promised';
+import { DOWNLOADS } from '../../store/installer';
+import { FULL_NAME } from '../../store/names';
+import type { Context } from '../context';
+import { openRepositories } from '../resolve/repositories';
+
+export class RepositoryOffering implements Offering {
+  readonly #context: Context;
+  readonly #only: RepositorySpec | undefined;
+  #entries = new Map<string, { repository: Repository; entry: Entry }>();
+  #commands = new Map<string, string>();
+  #edition = '';
+
+  constructor(context: Context, only: RepositorySpec | undefined) {
+    this.#context = context;
+    this.#only = only;
+  }
+
+  /** Offline, the mount still has what was used before. */
+  async start(): Promise<void> {
+    try {
+      await this.update();
+    } catch (error) {
+      const cause = explain(error);
+      if (cause?.code !== 'network' || listPromised(this.#context.root).length === 0) throw error;
+      this.#context.report({ type: 'warning', message: `going on with what was fetched before: ${cause.message}` });
+    }
+  }
+
+  /** Resolves to whether the repositories have changed. */
+  async update(): Promise<boolean> {
+    const { all } = openRepositories(this.#context, this.#only);
+    if (all.length === 0)
+      throw new RopkgError('not-found', '--lazy needs a repository, and none is set up', {
+        hint: 'add one with `ropkg repo add`, or give --repo.',
+      });
+    const indexes = await Promise.all(all.map((repository) => repository.index()));
+    const edition = JSON.stringify(indexes.map(({ shards }) => shards));
+    if (edition === this.#edition) return false;
+    const [entries, commands] = [
+      new Map<string, { repository: Repository; entry: Entry }>(),
+      new Map<string, string>(),
+    ];
+    // The highest priority goes last, and so wins.
+    for (const repository of all.toReversed()) {
+      const numbers = [...(await repository.index()).shards.keys()];
+      const shards = await mapParallel(numbers, DOWNLOADS, (number) => repository.shard(number));
+      for (const entry of shards.flat()) entries.set(entry.fullName, { repository, entry });
+      for (const [command, { fullName, holder }] of await fetchCommands(repository)) {
+        const folder = holder === fullName ? 'bin' : '.system/usr/bin';
+        if (FULL_NAME.test(fullName) && /^(?!\.\.?$)[^/\0]+$/.test(command))
+          commands.set(command, `${fullName}/${folder}/${command}`);
+      }
+    }
+    [this.#entries, this.#commands, this.#edition] = [entries, commands, edition];
+    return true;
+  }
+
+  fullNames(): string[] {
+    return [...this.#entries.keys(), ...listPromised(this.#context.root)];
+  }
+
+  has(fullName: string): boolean {
+    return this.#entries.has(fullName);
+  }
+
+  commands(): Iterable<[string, string]> {
+    return this.#commands;
+  }
+
+  async closure(fullName: string): Promise<Promised[]> {
+    const { repository, entry } = this.#entries.get(fullName) as { repository: Repository; entry: Entry };
+    const all = (await repository.closure(entry)).map((member) => toPromised(member, repository.spec));
+    writePromised(this.#context.root, all);
+    return all;
+  }
+}

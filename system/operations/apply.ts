@@ -1,0 +1,94 @@
+import { RopkgError } from '../../base/errors';
+import { didYouMean } from '../../base/suggest';
+import { currentGeneration, type Generation, type Selection } from '../../store/generations';
+import { type Pins, withPins } from '../../store/locking';
+import type { Root } from '../../store/root';
+import { type Config, readConfig } from '../config/config';
+import { type Lock, lockPathOf, readLock, writeLock } from '../config/lockfile';
+import { saveSettings, settingsDigest } from '../config/settings';
+import type { Context } from '../context';
+import { checkAgainstLock, realize } from '../resolve/realize';
+import { withStanding } from './install';
+import { recoverAfterBoot } from './recovery';
+import { commit, isSameRequests, type Obtained, type Outcome, select } from './transaction';
+
+function checkChoices({ file, alternatives }: Config, { packages }: Selection): void {
+  const offers = packages.flatMap(
+    ({ name, rules }) => rules?.alternatives?.map((each) => [each.name, name] as const) ?? [],
+  );
+  for (const [name, choice] of Object.entries(alternatives)) {
+    const owners = offers.filter(([each]) => each === name).map(([, owner]) => owner);
+    if (owners.includes(choice)) continue;
+    const hint =
+      owners.length > 0
+        ? `choose ${owners.join(' or ')}.`
+        : didYouMean(
+            name,
+            offers.map(([each]) => each),
+          );
+    throw file.error(
+      ['alternatives', name],
+      `alternatives.${name}: no selected package named ${choice} offers it`,
+      hint,
+    );
+  }
+}
+
+/** What a file comes to, checked against its lock. */
+export function selectionFor(
+  root: Root,
+  config: Config,
+  base: Selection,
+  obtained: Obtained,
+  lock: Lock | undefined,
+  locked: boolean,
+): Selection {
+  const selection = {
+    ...select(root, base, obtained.requests, obtained.packages),
+    alternatives: config.alternatives,
+    settings: settingsDigest(config.settings),
+  };
+  checkAgainstLock(config, lock, selection, locked);
+  checkChoices(config, selection);
+  return selection;
+}
+
+/** Another command switched generations while this one was at work. */
+class Overtaken extends Error {}
+
+async function applyOnce(context: Context, path: string, locked: boolean, pins: Pins): Promise<Outcome> {
+  const { root } = context;
+  // The generation is read first: a switch writes the files before itself, so they are at least as new.
+  const base = currentGeneration(root);
+  const config = readConfig(path);
+  const lock = readLock(lockPathOf(config.file.path));
+  const obtained = await realize(context, config, { lock, base, locked, pins });
+  const change = (current: Generation): Selection => {
+    if (current.number !== base.number) throw new Overtaken();
+    const selection = selectionFor(root, config, current, obtained, lock, locked);
+    const isLocked =
+      lock?.packages.length === selection.packages.length && isSameRequests(lock.requests, selection.requests);
+    if (!locked && !isLocked && !context.dryRun) writeLock(lockPathOf(config.file.path), selection);
+    if (config.settings && !context.dryRun) saveSettings(root, config.settings);
+    return selection;
+  };
+  return commit(context, `apply ${config.file.path}`, change, obtained.added, base);
+}
+
+/** Makes the current generation equal to a file, by default the root's own. */
+export async function apply(context: Context, file: string | undefined, locked: boolean): Promise<Outcome> {
+  const path = file ?? context.root.systemFile;
+  await recoverAfterBoot(context);
+  for (;;) {
+    try {
+      return await withPins(context.root, (pins) => applyOnce(context, path, locked, pins), context.dryRun);
+    } catch (error) {
+      if (error instanceof Overtaken) continue;
+      const isMissing =
+        !file && error instanceof RopkgError && error.message.startsWith(`cannot read ${path}: no such file`);
+      throw isMissing
+        ? new RopkgError('not-found', error.message, { hint: 'write one, or name another file: `ropkg apply FILE`.' })
+        : withStanding(context, error);
+    }
+  }
+}

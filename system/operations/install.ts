@@ -1,0 +1,61 @@
+import { explain, RopkgError } from '../../base/errors';
+import type { RepositorySpec } from '../../mirror/client';
+import { currentNumber } from '../../store/generations';
+import { type Pins, withPins } from '../../store/locking';
+import { parseQuery } from '../../store/names';
+import { type Config, readConfigIfPresent } from '../config/config';
+import type { Context } from '../context';
+import { RepositorySet } from '../resolve/repositories';
+import { recoverAfterBoot } from './recovery';
+import { commit, type Obtained, type Outcome, selectAlso } from './transaction';
+
+/** Tells the user that a failure has changed nothing. */
+export function withStanding({ root }: Context, error: unknown): unknown {
+  const cause = explain(error);
+  const number = currentNumber(root);
+  if (!cause || number === 0 || cause.code === 'usage') return error;
+  return new RopkgError(cause.code, cause.message, {
+    from: cause.from,
+    output: cause.output,
+    hint: `${cause.hint ?? ''} Generation ${number} is still current.`.trim(),
+  });
+}
+
+/** Obtains packages and adds them to the current generation. */
+export async function addPackages(
+  context: Context,
+  action: string,
+  obtain: (pins: Pins, config: Config) => Promise<Obtained>,
+): Promise<Outcome & { obtained: Obtained }> {
+  const { root } = context;
+  try {
+    await recoverAfterBoot(context);
+    // A fault in the file would stop the switch, so it is looked for before the work.
+    const config = readConfigIfPresent(root.systemFile);
+    return await withPins(
+      root,
+      async (pins) => {
+        const obtained = await obtain(pins, config);
+        return {
+          ...(await commit(context, action, (current) => selectAlso(root, current, obtained), obtained.added)),
+          obtained,
+        };
+      },
+      context.dryRun,
+    );
+  } catch (error) {
+    throw withStanding(context, error);
+  }
+}
+
+/** With `only`, that repository is used in place of the root's. */
+export function install(
+  context: Context,
+  names: string[],
+  only?: RepositorySpec,
+): Promise<Outcome & { obtained: Obtained }> {
+  const queries = names.map(parseQuery);
+  const obtain = (pins: Pins, config: Config): Promise<Obtained> =>
+    new RepositorySet(context, only ? [only] : config.repositories).obtain(queries, pins);
+  return addPackages(context, `install ${names.join(' ')}`, obtain);
+}

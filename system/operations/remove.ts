@@ -1,0 +1,47 @@
+import { RopkgError } from '../../base/errors';
+import { didYouMean } from '../../base/suggest';
+import type { Generation, Request, Selection } from '../../store/generations';
+import { matches, parseQuery, type Query } from '../../store/names';
+import type { Root } from '../../store/root';
+import type { Context } from '../context';
+import { chainsTo } from '../query/why';
+import { commit, type Outcome, select } from './transaction';
+
+export function notInstalled(generation: Generation, query: Query, action: string): RopkgError {
+  const hint = didYouMean(
+    query.name,
+    generation.packages.map((each) => each.name),
+  );
+  return new RopkgError('not-found', `cannot ${action} ${query.text}: it is not installed`, { hint });
+}
+
+/** The requests that these names stand for. */
+export function findRequests(root: Root, generation: Generation, names: string[], action: string): Request[] {
+  return names.map(parseQuery).flatMap((query) => {
+    const fitting = new Set(generation.packages.filter((each) => matches(query, each)).map((each) => each.fullName));
+    const requests = generation.requests.filter(
+      (request) => fitting.has(request.fullName) || request.query === query.text,
+    );
+    if (requests.length > 0) return requests;
+    const users = [...new Set(chainsTo(root, generation, query).map(([top]) => top?.name))].slice(0, 5).join(', ');
+    if (!users) throw notInstalled(generation, query, action);
+    throw new RopkgError('conflict', `cannot ${action} ${query.text}: it is only a dependency, of ${users}`, {
+      hint: `${action} those; \`ropkg why ${query.name}\` shows the way.`,
+    });
+  });
+}
+
+/** Packages stay in the store, for rollbacks, until gc. */
+export function remove(context: Context, names: string[]): Promise<Outcome> {
+  const { root } = context;
+  const change = (current: Generation): Selection => {
+    const leaving = new Set(findRequests(root, current, names, 'remove'));
+    return select(
+      root,
+      current,
+      current.requests.filter((request) => !leaving.has(request)),
+      [],
+    );
+  };
+  return commit(context, `remove ${names.join(' ')}`, change);
+}

@@ -1,0 +1,160 @@
+/** Gets damaged packages again, and falls back to a whole generation where that fails. */
+
+import { join } from 'node:path';
+import { RopkgError } from '../../base/errors';
+import { removeFile } from '../../base/files';
+import { Repository } from '../../mirror/client';
+import { dropIndex, storedPackages } from '../../store/catalog';
+import { notifyDaemons } from '../../store/daemons';
+import { currentNumber, generationFile, makeCurrent, tryReadGeneration } from '../../store/generations';
+import { installImages, type Offer } from '../../store/installer';
+import { exclusively, withPins } from '../../store/locking';
+import type { Manifest, PackageSummary } from '../../store/manifest';
+import { parseQuery } from '../../store/names';
+import { findWholeManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
+import { findDamageQuickly } from '../../store/seal';
+import { type Fault, findFaults, readableGenerations, type Verdict } from '../../store/verify';
+import { readConfigIfPresent } from '../config/config';
+import type { Context } from '../context';
+import { attempt, remake, withRemembered } from '../resolve/restore';
+
+/** A whole manifest has the digest, so then no index is needed, and an expired one does not stand in the way. */
+async function offerFrom(
+  root: Root,
+  repository: Repository,
+  fullName: string,
+  digest: string | undefined,
+): Promise<Offer | undefined> {
+  let manifest: Manifest | undefined = findWholeManifest(root, fullName);
+  if (!manifest) {
+    const [entry] = await repository.find(parseQuery(fullName));
+    manifest =
+      entry && (await repository.closure(entry)).find((member) => member.manifest.fullName === fullName)?.manifest;
+  }
+  return manifest && (digest ?? manifest.sha256) === manifest.sha256 ? repository.offer({ manifest }) : undefined;
+}
+
+async function isWhole(root: Root, fullName: string, digest: string | undefined): Promise<boolean> {
+  const manifest = findWholeManifest(root, fullName);
+  return (
+    manifest !== undefined &&
+    (digest ?? manifest.sha256) === manifest.sha256 &&
+    !(await findDamageQuickly(root.image(fullName), manifest))
+  );
+}
+
+/** Returns the faults that remain. */
+export async function repairPackages(context: Context, faults: Fault[]): Promise<Fault[]> {
+  const { root, report } = context;
+  const generations = readableGenerations(root).reverse();
+  const selected = new Map<string, PackageSummary>(
+    generations.flatMap(({ packages }) => packages.map((each) => [each.fullName, each])),
+  );
+  const requests = [
+    ...new Map(
+      generations.flatMap((each) => each.requests).map((request) => [JSON.stringify(request), request]),
+    ).values(),
+  ];
+  const causes: string[] = [];
+  const configured = (await attempt(causes, async () => readConfigIfPresent(root.systemFile).repositories)) ?? [];
+  let left = faults;
+  const recount = async (): Promise<void> => {
+    const whole = await Promise.all(
+      left.map(({ fullName }) => isWhole(root, fullName, selected.get(fullName)?.sha256)),
+    );
+    left = left.filter((_, index) => !whole[index]);
+  };
+  await withPins(root, async (pins) => {
+    for (const { fullName } of faults) {
+      const [ours, installed] = [findWholeManifest(root, fullName), selected.get(fullName)];
+      if (ours && installed && ours.sha256 !== installed.sha256) removeFile(root.manifest(fullName));
+    }
+    for (const spec of withRemembered(configured, requests)) {
+      await attempt(causes, async () => {
+        const repository = new Repository(spec, context);
+        for (const { fullName } of left) {
+          const offer = await offerFrom(root, repository, fullName, selected.get(fullName)?.sha256);
+          await installImages(root, offer ? [offer] : [], pins, report).catch((error: unknown) => {
+            // It may lack one package and have the next. But if it cannot be reached, each would wait in vain.
+            if (!(error instanceof RopkgError) || !['not-found', 'damaged'].includes(error.code)) throw error;
+            causes.push(error.message);
+          });
+        }
+      });
+      await recount();
+    }
+    const isAffected = (top: string): boolean =>
+      left.some(({ fullName }) => fullName === top || findWholeManifest(root, top)?.closure.includes(fullName));
+    for (const request of requests) {
+      if (!isAffected(request.fullName)) continue;
+      await remake(context, [request], pins, causes);
+      await recount();
+    }
+  });
+  if (left.length > 0) for (const message of new Set(causes)) report({ type: 'warning', message });
+  await notifyDaemons(root, report);
+  return left;
+}
+
+export interface Fallback {
+  from: number;
+  to: number;
+}
+
+/**
+ * If the current generation is damaged, makes the last whole one current. system.toml stays as it is, so `apply`
+ * returns to what was wanted once that can be fetched.
+ */
+export async function fallBack({ root, report }: Context): Promise<Fallback | undefined> {
+  const from = currentNumber(root);
+  const current = tryReadGeneration(root, from);
+  if (current && (await findFaults(root, current.packages)).length === 0) return undefined;
+  let to = current ? undefined : 0;
+  for (const generation of readableGenerations(root)
+    .filter(({ number }) => number < from)
+    .reverse()) {
+    if ((await findFaults(root, generation.packages)).length > 0) continue;
+    to = generation.number;
+    break;
+  }
+  // With nothing whole to go to, the packages that are whole in this generation still serve.
+  if (to === undefined) return undefined;
+  const target = to;
+  exclusively(root, () => (target === 0 ? removeFile(join(root.state, 'current')) : makeCurrent(root, target)));
+  await notifyDaemons(root, report);
+  const where = target === 0 ? 'no generation is current now' : `fell back to generation ${target}`;
+  report({
+    type: 'warning',
+    message: `generation ${from} is damaged and cannot be repaired; ${where}. \`ropkg apply\` tries again.`,
+  });
+  return { from, to: target };
+}
+
+export interface Repairs {
+  repaired: string[];
+  /** Damaged packages that no generation has. */
+  removed: string[];
+  left: Fault[];
+  fallback: Fallback | undefined;
+}
+
+/** Mends what `verifyStore` found, and rebuilds the index. */
+export async function repairStore(context: Context, { faults, generations }: Verdict): Promise<Repairs> {
+  const { root } = context;
+  const remaining = faults.length > 0 ? await repairPackages(context, faults) : [];
+  const fallback = await fallBack(context);
+  const removed = exclusively(root, () => {
+    for (const number of generations) if (number !== currentNumber(root)) removeFile(generationFile(root, number));
+    const selected = new Set(
+      readableGenerations(root).flatMap(({ packages }) => packages.map((each) => each.fullName)),
+    );
+    const unused = remaining.map(({ fullName }) => fullName).filter((fullName) => !selected.has(fullName));
+    for (const fullName of unused) for (const file of [root.manifest(fullName), root.image(fullName)]) removeFile(file);
+    return unused;
+  });
+  dropIndex(root);
+  storedPackages(root);
+  const repaired = faults.filter((fault) => !remaining.includes(fault)).map(({ fullName }) => fullName);
+  return { repaired, removed, left: remaining.filter(({ fullName }) => !removed.includes(fullName)), fallback };
+}

@@ -1,0 +1,73 @@
+import { existsSync } from 'node:fs';
+import { explain, RopkgError } from '../../base/errors';
+import { notifyDaemons } from '../../store/daemons';
+import {
+  currentNumber,
+  type Generation,
+  generationFile,
+  generationNumbers,
+  makeCurrent,
+  NO_GENERATION,
+  readGeneration,
+  tryReadGeneration,
+} from '../../store/generations';
+import { exclusively } from '../../store/locking';
+import type { Root } from '../../store/root';
+import { damagedError, isSealed } from '../../store/seal';
+import { findFaults } from '../../store/verify';
+import type { Context } from '../context';
+import { keepFilesInStep, type Outcome } from './transaction';
+
+/** The generation that this one was made from, or if gc has taken it, the nearest before. */
+export function previousNumber(
+  root: Root,
+  { number, parent }: Pick<Generation, 'number' | 'parent'>,
+): number | undefined {
+  const numbers = generationNumbers(root);
+  return numbers.includes(parent) ? parent : numbers.findLast((each) => each < number);
+}
+
+async function makeWhole(context: Context, target: Generation, current: Generation): Promise<void> {
+  const { root } = context;
+  const inUse = new Set(current.packages.map((each) => each.fullName));
+  const doubtful = target.packages.filter(
+    (each) => !inUse.has(each.fullName) && !isSealed(root.image(each.fullName), each),
+  );
+  const faults = await findFaults(root, doubtful);
+  if (faults.length === 0 || !existsSync(generationFile(root, target.number))) return;
+  const { repairPackages }: typeof import('./repair') = require('./repair');
+  const [left] = context.dryRun ? faults : await repairPackages(context, faults);
+  if (left)
+    throw new RopkgError(
+      'damaged',
+      `cannot roll back to generation ${target.number}: ${damagedError(left.fullName, left.cause).message}`,
+      { hint: 'choose another generation.' },
+    );
+}
+
+/** Makes an existing generation current. It must work when little else does: with a broken system.toml, or a full disk. */
+export async function rollback(context: Context, wanted: number | undefined): Promise<Outcome> {
+  const { root, report, dryRun } = context;
+  const number = currentNumber(root);
+  const before = tryReadGeneration(root, number) ?? { ...NO_GENERATION, number };
+  const target = wanted ?? previousNumber(root, before);
+  if (target === undefined) throw new RopkgError('not-found', 'cannot roll back: there is no earlier generation');
+  const after = target === number && before.created ? before : readGeneration(root, target);
+  await makeWhole(context, after, before);
+  if (dryRun || after === before) return { before, after, added: [] };
+  const switched = exclusively(root, () => {
+    if (currentNumber(root) !== number || !existsSync(generationFile(root, target))) return false;
+    try {
+      keepFilesInStep(root, before, after);
+    } catch (error) {
+      const cause = explain(error);
+      if (!cause) throw error;
+      report({ type: 'warning', message: `system.toml and its lock file were not brought in step: ${cause.message}` });
+    }
+    makeCurrent(root, target);
+    return true;
+  });
+  if (!switched) return rollback(context, wanted);
+  await notifyDaemons(root, report);
+  return { before, after, added: [] };
+}

@@ -1,0 +1,82 @@
+import { existsSync } from 'node:fs';
+import { mapParallel } from '../../base/parallel';
+import { findStored } from '../../store/catalog';
+import { currentGeneration, type Generation, type Request, type Selection } from '../../store/generations';
+import { DOWNLOADS } from '../../store/installer';
+import { type Pins, withPins } from '../../store/locking';
+import { newestFirst, type PackageSummary } from '../../store/manifest';
+import { HOST_ARCH, parseQuery } from '../../store/names';
+import { readConfigIfPresent, wishKey } from '../config/config';
+import type { Context } from '../context';
+import { makeFromSource } from '../resolve/from-source';
+import { type Hit, RepositorySet, takeFromStore } from '../resolve/repositories';
+import { withRemembered } from '../resolve/restore';
+import { withStanding } from './install';
+import { recoverAfterBoot } from './recovery';
+import { findRequests } from './remove';
+import { commit, mergeObtained, type Obtained, type Outcome, select } from './transaction';
+
+/** A package that came from a repository for one call is looked for there, unless a configured repository has it. */
+async function fromRepositories(
+  context: Context,
+  current: Generation,
+  requests: Request[],
+  pins: Pins,
+): Promise<Obtained> {
+  const { root, report } = context;
+  const { repositories: configured } = readConfigIfPresent(root.systemFile);
+  const installed = new Map(current.packages.map((each) => [each.fullName, each]));
+  const main = new RepositorySet(context, configured);
+  const remembered = new Map<string, RepositorySet>();
+  const stored: Request[] = [];
+  const findNewer = async (request: Request): Promise<Hit[]> => {
+    const [query, ours] = [parseQuery(request.query), installed.get(request.fullName) as PackageSummary];
+    const id = JSON.stringify(request.source);
+    // A repository that had a name and has been removed is not to be used again.
+    const isUnnamed = request.source.kind === 'repository' && !request.source.name;
+    if (isUnnamed && !remembered.has(id)) remembered.set(id, new RepositorySet(context, withRemembered([], [request])));
+    const hit = (await main.find(query)) ?? (await remembered.get(id)?.find(query));
+    if (hit) return hit.entry.fullName !== ours.fullName && newestFirst(hit.entry, ours) <= 0 ? [hit] : [];
+    if (request.source.kind !== 'store')
+      report({ type: 'warning', message: `no repository has ${query.text} any more; it stays as it is` });
+    else stored.push({ ...request, fullName: findStored(root, query, HOST_ARCH)[0]?.fullName ?? request.fullName });
+    return [];
+  };
+  const hits = (await mapParallel(requests, DOWNLOADS, findNewer)).flat();
+  return mergeObtained([await takeFromStore(context, stored, pins), await main.fetch(hits, pins)]);
+}
+
+function fromSource(context: Context, requests: Request[], pins: Pins): Promise<Obtained> {
+  const present = requests.filter(({ query, source }) => {
+    const isGone = 'path' in source && source.path !== undefined && !existsSync(source.path);
+    if (isGone) context.report({ type: 'warning', message: `${source.path} is gone, so ${query} stays as it is` });
+    return !isGone;
+  });
+  return makeFromSource(context, present, pins, true);
+}
+
+/** Moves the packages that were asked for, all or those named, to the newest that their requests allow. */
+export async function update(context: Context, names: string[]): Promise<Outcome> {
+  const { root } = context;
+  await recoverAfterBoot(context);
+  const step = async (pins: Pins): Promise<Outcome> => {
+    const start = currentGeneration(root);
+    const chosen = names.length > 0 ? findRequests(root, start, names, 'update') : start.requests;
+    const ofKind = (...kinds: string[]): Request[] => chosen.filter(({ source }) => kinds.includes(source.kind));
+    const results = [await fromRepositories(context, start, ofKind('repository', 'store'), pins)];
+    results.push(await fromSource(context, ofKind('debian', 'recipe'), pins));
+    const { requests, packages, added } = mergeObtained(results);
+    const newer = new Map(requests.map((request) => [wishKey(request), request]));
+    const change = (current: Generation): Selection =>
+      select(
+        root,
+        current,
+        current.requests.map((old) => newer.get(wishKey(old)) ?? old),
+        packages,
+      );
+    return commit(context, ['update', ...names].join(' '), change, added);
+  };
+  return withPins(root, step, context.dryRun).catch((error: unknown) => {
+    throw withStanding(context, error);
+  });
+}

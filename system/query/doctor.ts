@@ -1,0 +1,85 @@
+/** Checks that this machine has what ropkg needs. */
+
+import { spawnSync } from 'node:child_process';
+import { accessSync, constants, existsSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { explain, messageOf, RopkgError } from '../../base/errors';
+import { nodeCommand } from '../../base/home';
+import { listMounts } from '../../base/mounts';
+import { native } from '../../base/native';
+import { type Tool, toolPath } from '../../base/tools';
+import { checkFuseDevice, isServed } from '../../fuse/device';
+import { checkUserNamespaces } from '../../sandbox/checks';
+import { addon } from '../../squashfs/addon';
+import { currentGeneration } from '../../store/generations';
+import type { Root } from '../../store/root';
+import { readConfigIfPresent } from '../config/config';
+
+export interface Finding {
+  check: string;
+  /** The verbs that do not work without it. */
+  neededFor: string;
+  ok: boolean;
+  detail: string;
+  hint?: string | undefined;
+}
+
+function writable(path: string): string {
+  let existing = path;
+  while (!existsSync(existing)) existing = dirname(existing);
+  accessSync(existing, constants.W_OK);
+  return path;
+}
+
+function sandbox(): string {
+  if (process.geteuid?.() !== 0) checkUserNamespaces();
+  const { status, stderr } = spawnSync(toolPath('bwrap'), ['--dev-bind', '/', '/', ...nodeCommand(), '--version'], {
+    encoding: 'utf8',
+  });
+  if (status !== 0)
+    throw new RopkgError('system', stderr.trim(), { hint: 'a container must be allowed to create user namespaces.' });
+  return 'bubblewrap can create one';
+}
+
+function mounts(): string {
+  const points = listMounts()
+    .filter(({ type }) => type === 'fuse.ropkg')
+    .map(({ point }) => point);
+  const stale = points.find((point) => !isServed(point));
+  if (stale)
+    throw new RopkgError('system', `the daemon of ${stale} is gone`, { hint: `run \`ropkg mount ${stale}\` again.` });
+  return points.join(', ') || 'none; `run` starts its own';
+}
+
+export function examine(root: Root): Finding[] {
+  const tool = (name: Tool, neededFor: string): [string, string, () => unknown] => [
+    name,
+    neededFor,
+    (): string => toolPath(name),
+  ];
+  const checks: [string, string, () => unknown][] = [
+    ['addons', 'everything', (): unknown => [native(), addon()]],
+    ['sqlite', 'import, list --all', (): unknown => new (require('better-sqlite3'))(':memory:').close()],
+    ['root', 'install, import', (): string => writable(root.state) && root.path],
+    [
+      'system.toml',
+      'install, apply',
+      (): string => (readConfigIfPresent(root.systemFile).exists ? root.systemFile : 'none yet'),
+    ],
+    ['generation', 'everything', (): string => String(currentGeneration(root).number || 'none yet')],
+    ['/dev/fuse', 'mount, run', checkFuseDevice],
+    ['namespaces', 'run', sandbox],
+    ['mounts', 'mount', mounts],
+    tool('fusermount3', 'mount without root'),
+    ...(['apt-get', 'dpkg-deb', 'patchelf', 'gensquashfs'] as const).map((name) => tool(name, 'import')),
+  ];
+  return checks.map(([check, neededFor, test]) => {
+    try {
+      const result = test();
+      return { check, neededFor, ok: true, detail: typeof result === 'string' ? result : 'works' };
+    } catch (error) {
+      const cause = explain(error);
+      return { check, neededFor, ok: false, detail: cause?.message ?? messageOf(error), hint: cause?.hint };
+    }
+  });
+}

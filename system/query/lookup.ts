@@ -1,0 +1,33 @@
+/** Finds what a user means by a name, among the packages that a root has. */
+import { RopkgError } from '../../base/errors';
+import { didYouMean } from '../../base/suggest';
+import { findStored, storedPackages } from '../../store/catalog';
+import { rank, setOf } from '../../store/exchange';
+import type { Selection } from '../../store/generations';
+import type { PackageSummary } from '../../store/manifest';
+import { HOST_ARCH, matches, type Query } from '../../store/names';
+import type { Root } from '../../store/root';
+
+/** The selection's own package if it has one that fits, else the newest in the store. */
+export function findLocal(root: Root, selection: Selection, query: Query): PackageSummary | undefined {
+  const selected = selection.packages.filter((each) => matches(query, each));
+  if (selected.length > 0) return rank({ ...setOf(selection), packages: selected })[0];
+  const stored = findStored(root, query);
+  return stored.find((each) => each.arch === HOST_ARCH) ?? stored[0];
+}
+
+export function notInStore(root: Root, query: Query): RopkgError {
+  const close = didYouMean(
+    query.name,
+    storedPackages(root).map((each) => each.name),
+  );
+  return new RopkgError('not-found', `${query.text} is not in the store`, {
+    hint: close ?? `get it with \`ropkg install ${query.name}\` or \`ropkg import ${query.name}\`.`,
+  });
+}
+
+export function requireLocal(root: Root, selection: Selection, query: Query): PackageSummary {
+  const found = findLocal(root, selection, query);
+  if (!found) throw notInStore(root, query);
+  return found;
+}

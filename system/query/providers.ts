@@ -1,0 +1,56 @@
+/** Finds the package in a root that has a command. */
+import { RopkgError } from '../../base/errors';
+import { didYouMean } from '../../base/suggest';
+import { findStoredCommand } from '../../store/catalog';
+import { chooseAlternatives, rank, setOf } from '../../store/exchange';
+import type { Generation } from '../../store/generations';
+import type { PackageSummary } from '../../store/manifest';
+import { HOST_ARCH } from '../../store/names';
+import { findWholeManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
+
+const hasAlternatives = ({ rules }: PackageSummary): boolean => rules?.alternatives !== undefined;
+
+/**
+ * The package that /ro/bin takes the command from. If that is a dependency, the asked-for package that is named after
+ * the command, or else the smallest that needs it, stands in: python3-minimal has the command, and python3 the library.
+ */
+export function providerIn(root: Root, generation: Generation, command: string): string | undefined {
+  const set = setOf(generation);
+  // Comparing versions is slow, and most commands are found among a few packages.
+  const ranked = (test: (each: PackageSummary) => boolean): PackageSummary[] =>
+    rank({ ...set, packages: set.packages.filter(test) });
+  const alternatives = chooseAlternatives(ranked(hasAlternatives), set.alternatives);
+  const chosen = [...alternatives.values()].find(({ paths }) => paths.includes(`out/bin/${command}`));
+  const has = ({ fullName }: { fullName: string }): boolean =>
+    // A package whose manifest is damaged may still be the one, and is then repaired.
+    findWholeManifest(root, fullName)?.commands.includes(command) ?? fullName.startsWith(`${command}-`);
+  const provider =
+    chosen?.owner ??
+    ranked((each) => each.name === command && set.asked.has(each.fullName)).find(has) ??
+    rank(set).find(has);
+  if (!provider || set.asked.has(provider.fullName)) return provider?.fullName;
+  const users = [...set.asked]
+    .flatMap((fullName) => findWholeManifest(root, fullName) ?? [])
+    .filter(({ closure }) => closure.includes(provider.fullName));
+  return (
+    users.find(({ name }) => name === command) ??
+    users.sort((a, b) => a.closure.length - b.closure.length)[0] ??
+    provider
+  ).fullName;
+}
+
+export function findProvider(root: Root, generation: Generation, command: string): string | undefined {
+  return (
+    providerIn(root, generation, command) ??
+    findStoredCommand(root, command).find((each) => each.arch === HOST_ARCH)?.fullName
+  );
+}
+
+export function noProvider(root: Root, generation: Generation, command: string): RopkgError {
+  const known = generation.packages.flatMap(({ fullName }) => findWholeManifest(root, fullName)?.commands ?? []);
+  const hint = command.includes('/')
+    ? 'name the packages that it needs with -p.'
+    : (didYouMean(command, known) ?? `get it with \`ropkg install\` or \`ropkg import\`.`);
+  return new RopkgError('not-found', `cannot run ${command}: no installed package provides it`, { hint });
+}

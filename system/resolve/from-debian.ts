@@ -1,0 +1,98 @@
+/** Meets wishes for Debian's packages. */
+import { importPackages, type Wanted } from '../../builder/debian/import';
+import type { Planned } from '../../builder/debian/plan';
+import type { Request, Source } from '../../store/generations';
+import type { Pins } from '../../store/locking';
+import { HOST_ARCH, parseQuery } from '../../store/names';
+import { findWholeManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
+import type { Wish } from '../config/config';
+import type { Context } from '../context';
+import { type Candidate, mergeObtained, type Obtained } from '../operations/transaction';
+
+export type DebianWish = Pick<Wish, 'query'> & { source: Extract<Source, { kind: 'debian' }> };
+
+export interface ImportSettings {
+  /** For names that give none. A file is for its own architecture. */
+  arch?: string | undefined;
+  /** Read the sources' indexes again, however recent they are. */
+  refresh?: boolean | undefined;
+  /** Pass over names that the sources do not have. */
+  optional?: boolean | undefined;
+}
+
+export function isDebianWish<Each extends Pick<Wish, 'query' | 'source'>>(wish: Each): wish is Each & DebianWish {
+  return wish.source?.kind === 'debian';
+}
+
+/** A dry run makes no image, so it knows no size or digest. */
+function toCandidate(root: Root, { fullName, name, arch, version, revision, tag, closure, deb }: Planned): Candidate {
+  return (
+    findWholeManifest(root, fullName) ?? {
+      fullName,
+      name,
+      arch,
+      version,
+      revision,
+      tag,
+      closure,
+      summary: deb.summary,
+      size: 0,
+      sha256: '',
+    }
+  );
+}
+
+async function importTogether(
+  { root, report, dryRun }: Context,
+  wishes: DebianWish[],
+  arch: string,
+  { refresh, optional }: ImportSettings,
+  pins: Pins,
+): Promise<Obtained> {
+  const { sources, recommends } = (wishes[0] as DebianWish).source;
+  const wanted = wishes.map(({ query, source }): Wanted => (source.path ? { file: source.path } : parseQuery(query)));
+  const { tops, all, converted } = await importPackages(root, wanted, {
+    arch,
+    sources,
+    recommends,
+    refresh,
+    optional,
+    dryRun,
+    pins,
+    report,
+  });
+  const requests = tops.flatMap((top, index): Request | [] => {
+    if (!top) return [];
+    const { name, fullName } = top;
+    const { source } = wishes[index] as DebianWish;
+    const asked = wanted[index] as Wanted;
+    const [word, version] = 'file' in asked ? [name] : [asked.name, asked.version];
+    const named = arch !== HOST_ARCH || ('arch' in asked && asked.arch);
+    return { query: `${word}${named ? `:${arch}` : ''}${version ? `=${version}` : ''}`, fullName, source };
+  });
+  const packages = new Map(all.map((planned) => [planned, toCandidate(root, planned)]));
+  return {
+    requests,
+    packages: [...packages.values()],
+    added: converted.map((planned) => packages.get(planned) as Candidate),
+  };
+}
+
+export async function importWishes(
+  context: Context,
+  wishes: DebianWish[],
+  pins: Pins,
+  settings: ImportSettings = {},
+): Promise<Obtained> {
+  const groups = new Map<string, { arch: string; members: DebianWish[] }>();
+  for (const wish of wishes) {
+    const arch = (wish.query && parseQuery(wish.query).arch) || settings.arch || HOST_ARCH;
+    const key = JSON.stringify([arch, wish.source.sources, wish.source.recommends]);
+    groups.set(key, { arch, members: [...(groups.get(key)?.members ?? []), wish] });
+  }
+  const results: Obtained[] = [];
+  for (const { arch, members } of groups.values())
+    results.push(await importTogether(context, members, arch, settings, pins));
+  return mergeObtained(results);
+}

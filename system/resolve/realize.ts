@@ -1,0 +1,150 @@
+/** Turns a system.toml and its lock file into packages in the store. */
+
+import { RopkgError } from '../../base/errors';
+import { mapParallel } from '../../base/parallel';
+import type { Request, Selection } from '../../store/generations';
+import { findMissing } from '../../store/installer';
+import type { Pins } from '../../store/locking';
+import type { Manifest } from '../../store/manifest';
+import { matches, parseQuery } from '../../store/names';
+import { findWholeManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
+import { type Config, type Wish, wishKey } from '../config/config';
+import { type Lock, lockPathOf } from '../config/lockfile';
+import type { Context } from '../context';
+import { mergeObtained, type Obtained } from '../operations/transaction';
+import { makeFromSource } from './from-source';
+import { RepositorySet } from './repositories';
+import { lostError, restore } from './restore';
+
+/** The closure's manifests, if the store has all of it whole. */
+async function findWholeClosure(root: Root, fullName: string): Promise<Manifest[] | undefined> {
+  const closure = findWholeManifest(root, fullName)?.closure.map((each) => findWholeManifest(root, each));
+  if (!closure?.every((each) => each !== undefined)) return undefined;
+  return (
+    await findMissing(
+      root,
+      closure.map((manifest) => ({ manifest })),
+    )
+  ).length === 0
+    ? closure
+    : undefined;
+}
+
+/** Takes the newest that the sources offer. */
+export async function resolveWishes(
+  context: Context,
+  config: Config,
+  wishes: Wish[],
+  pins: Pins,
+  refresh = false,
+): Promise<Obtained> {
+  const plain = wishes.filter((wish) => !wish.source);
+  const repositories = new RepositorySet(context, config.repositories);
+  const results = [
+    await repositories.obtain(
+      plain.map((wish) => parseQuery(wish.query)),
+      pins,
+      (error, index) => {
+        const wish = plain[index] as Wish;
+        return new RopkgError(
+          error.code,
+          config.file.error([wish.list, wish.index], `${wish.list}: ${error.message}`).message,
+          { hint: error.hint },
+        );
+      },
+    ),
+  ];
+  return mergeObtained([...results, await makeFromSource(context, wishes, pins, refresh)]);
+}
+
+function checkLockCovers(config: Config, lock: Lock | undefined): void {
+  const path = lockPathOf(config.file.path);
+  const hint = 'run `ropkg apply` without --locked to bring the lock file up to date.';
+  if (!lock) throw new RopkgError('not-found', `there is no lock file ${path}`, { hint });
+  const [locked, wished] = [new Set(lock.requests.map(wishKey)), new Set(config.wishes.map(wishKey))];
+  const unlocked = config.wishes.find((wish) => !locked.has(wishKey(wish)));
+  if (unlocked)
+    throw config.file.error(
+      [unlocked.list, unlocked.index],
+      `${unlocked.list}: ${path} does not have ${unlocked.query || 'this file'}`,
+      hint,
+    );
+  const extra = lock.requests.find((request) => !wished.has(wishKey(request)));
+  if (extra) throw new RopkgError('invalid', `${path} has ${extra.query}, and ${config.file.path} does not`, { hint });
+}
+
+/** With `exactly`, the selection may hold nothing that the lock does not. */
+export function checkAgainstLock(config: Config, lock: Lock | undefined, selection: Selection, exactly: boolean): void {
+  const path = lockPathOf(config.file.path);
+  const digests = new Map(lock?.packages.map((each) => [each.fullName, each.sha256]));
+  for (const { fullName, sha256 } of selection.packages) {
+    const locked = digests.get(fullName);
+    if (locked === undefined && exactly)
+      throw new RopkgError('conflict', `${fullName} is needed, and ${path} does not have it`);
+    // A dry run of an import knows no digest.
+    if (locked === undefined || locked === sha256 || sha256 === '') continue;
+    throw new RopkgError(
+      'conflict',
+      `${fullName} has the digest ${sha256.slice(0, 12)}, and ${path} says ${locked.slice(0, 12)}`,
+      {
+        hint: 'the lock file or the repository has been altered. If you trust the repository, delete the lock file.',
+      },
+    );
+  }
+  const byName = new Map(selection.packages.map((each) => [each.fullName, each]));
+  for (const { query, fullName, source } of selection.requests) {
+    // A name in Debian's sources may be one that the package only provides.
+    const found = source.kind === 'debian' ? undefined : byName.get(fullName);
+    if (found && !matches(parseQuery(query), found))
+      throw new RopkgError('conflict', `${path} gives ${fullName} for ${query}, which it does not match`);
+  }
+}
+
+export interface RealizeOptions {
+  lock: Lock | undefined;
+  /** Packages that are known to be in the store. Its requests stand in where the lock has none. */
+  base: Selection;
+  /** Fail rather than differ from the lock. */
+  locked: boolean;
+  pins: Pins;
+}
+
+/** A wish keeps the package that it had. Only new wishes are resolved; `update` moves the others on. */
+export async function realize(
+  context: Context,
+  config: Config,
+  { lock, base, locked, pins }: RealizeOptions,
+): Promise<Obtained> {
+  if (locked) checkLockCovers(config, lock);
+  const known = new Map([...base.requests, ...(lock?.requests ?? [])].map((request) => [wishKey(request), request]));
+  const wishes = new Map(config.wishes.map((wish) => [wishKey(wish), wish]));
+  const kept = [...wishes.keys()].flatMap((key) => known.get(key) ?? []);
+  const present = new Set(base.packages.map((each) => each.fullName));
+  const absent = kept.filter((request) => !present.has(request.fullName));
+
+  pins.add(absent.map((request) => request.fullName));
+  const stored = await mapParallel(absent, 1, (request) => findWholeClosure(context.root, request.fullName));
+  const restored = await restore(
+    context,
+    absent.filter((_, index) => !stored[index]),
+    config.repositories,
+    pins,
+  );
+  if (locked && restored.lost.length > 0) throw lostError(restored);
+  for (const { fullName } of restored.lost)
+    context.report({
+      type: 'warning',
+      message: `${fullName} from the lock file cannot be had; taking what is offered now`,
+    });
+
+  const lost = new Set<Request>(restored.lost);
+  const open = [...wishes]
+    .filter(([key]) => !known.has(key) || lost.has(known.get(key) as Request))
+    .map(([, wish]) => wish);
+  const packages = [...stored.flatMap((closure) => closure ?? []), ...restored.packages];
+  return mergeObtained([
+    { requests: kept.filter((request) => !lost.has(request)), packages, added: restored.added },
+    await resolveWishes(context, config, open, pins),
+  ]);
+}

@@ -1,0 +1,190 @@
+/** Finds packages in several repositories, and fetches them. */
+
+import { RopkgError } from '../../base/errors';
+import { mapParallel } from '../../base/parallel';
+import { didYouMean } from '../../base/suggest';
+import { Repository, type RepositorySpec } from '../../mirror/client';
+import { fetchCommands } from '../../mirror/commands';
+import type { Entry } from '../../mirror/format';
+import { fetchNames } from '../../mirror/listing';
+import { findStored } from '../../store/catalog';
+import type { Request, Source } from '../../store/generations';
+import { DOWNLOADS, findMissing, installImages, type Offer } from '../../store/installer';
+import type { Pins } from '../../store/locking';
+import { type Manifest, newestFirst } from '../../store/manifest';
+import { HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';
+import { digestConflict, findWholeManifest, readClosure } from '../../store/packages';
+import { damagedError } from '../../store/seal';
+import { readConfigIfPresent } from '../config/config';
+import type { Context } from '../context';
+import { mergeObtained, type Obtained } from '../operations/transaction';
+
+export type RankedSpec = RepositorySpec & { priority?: number };
+
+export interface Hit {
+  query: Query;
+  repository: Repository;
+  entry: Entry;
+}
+
+export function sourceOf({ spec, mirrors }: Repository): Source {
+  return { kind: 'repository', name: spec.name, urls: mirrors.addresses, key: spec.key };
+}
+
+/** With `only`, that repository is used in place of the root's. */
+export function openRepositories(context: Context, only?: RepositorySpec): RepositorySet {
+  return new RepositorySet(context, only ? [only] : readConfigIfPresent(context.root.systemFile).repositories);
+}
+
+export class RepositorySet {
+  readonly #context: Context;
+  /** Those of equal priority together, the highest first. */
+  readonly #tiers: Repository[][];
+
+  constructor(context: Context, specs: RankedSpec[]) {
+    this.#context = context;
+    const priorities = [...new Set(specs.map((spec) => spec.priority ?? 0))].sort((a, b) => b - a);
+    this.#tiers = priorities.map((priority) =>
+      specs.filter((spec) => (spec.priority ?? 0) === priority).map((spec) => new Repository(spec, context)),
+    );
+  }
+
+  get all(): Repository[] {
+    return this.#tiers.flat();
+  }
+
+  /**
+   * The highest priority that has the name wins, whatever versions others have. A repository that cannot be read is
+   * an error, not a miss: else whoever can block it could slip in a lower one's package.
+   */
+  async find(query: Query): Promise<Hit | undefined> {
+    for (const tier of this.#tiers) {
+      const hits = await mapParallel(tier, tier.length, async (repository) =>
+        (await repository.find(query, HOST_ARCH)).slice(0, 1).map((entry) => ({ query, repository, entry })),
+      );
+      const [best] = hits.flat().sort((a, b) => newestFirst(a.entry, b.entry));
+      if (best) return best;
+    }
+    return undefined;
+  }
+
+  async findAll(queries: Query[]): Promise<Hit[]> {
+    return (await mapParallel(queries, DOWNLOADS, (query) => this.find(query))).filter((hit) => hit !== undefined);
+  }
+
+  /** The package to take for a command. Mostly it has the command's name, so that one is fetched meanwhile. */
+  async findCommand(command: string): Promise<Hit | undefined> {
+    const guess = tryParseQuery(command);
+    const guessed = guess && this.find(guess).then((hit) => hit?.repository.closure(hit.entry));
+    guessed?.catch(() => {});
+    for (const repository of this.all) {
+      const source = (await fetchCommands(repository)).get(command);
+      const name = source && (await repository.find(parseQuery(source.fullName)))[0]?.name;
+      if (name) return this.find(parseQuery(name));
+    }
+    return undefined;
+  }
+
+  async notFound(query: Query): Promise<RopkgError> {
+    const action = `cannot install ${query.text}`;
+    if (this.all.length === 0) {
+      const hint = `add one with \`ropkg repo add\`, or take it from Debian with \`ropkg import ${query.name}\`.`;
+      return new RopkgError('not-found', `${action}: it is not in the store, and no repository is set up`, { hint });
+    }
+    const anyRelease = { ...query, version: undefined, arch: undefined };
+    const others = (await Promise.all(this.all.map((repository) => repository.find(anyRelease)))).flat();
+    const names =
+      others.length > 0 ? [] : await Promise.all(this.all.map((repository) => fetchNames(repository).catch(() => [])));
+    const releases = [...new Set(others.map(({ version, arch }) => `${version} for ${arch}`))].slice(0, 8).join(', ');
+    const [bare] = (await Promise.all(this.all.map(async (each) => ((await each.distri()) ? each.label : [])))).flat();
+    const hint = releases
+      ? `there is ${releases}.`
+      : bare
+        ? `${bare} has no index, so it was read as one of distri's; check its address.`
+        : (didYouMean(query.name, names.flat()) ?? `Debian may have it: try \`ropkg import ${query.name}\`.`);
+    return new RopkgError(
+      'not-found',
+      `${action}: there is no such package in ${this.all.map((each) => each.label).join(', ')}`,
+      { hint },
+    );
+  }
+
+  async offers(hits: Hit[]): Promise<Offer[]> {
+    const offers = new Map<string, Offer>();
+    await mapParallel(hits, DOWNLOADS, async ({ repository, entry }) => {
+      for (const member of await repository.closure(entry)) {
+        const { manifest } = member;
+        const other = offers.get(manifest.fullName)?.manifest;
+        if (other && other.sha256 !== manifest.sha256)
+          throw digestConflict(manifest.fullName, other.sha256, manifest.sha256);
+        if (!other) offers.set(manifest.fullName, repository.offer(member));
+      }
+    });
+    return [...offers.values()];
+  }
+
+  /** The manifests of a hit's closure. */
+  async describe(hit: Hit): Promise<Manifest[]> {
+    const distri = await hit.repository.distri();
+    return distri ? distri.closure(hit.entry.fullName) : (await this.offers([hit])).map((offer) => offer.manifest);
+  }
+
+  /** Puts the closures into the store. */
+  async fetch(hits: Hit[], pins: Pins): Promise<Obtained> {
+    const { root, report, dryRun } = this.#context;
+    const distris = await Promise.all(hits.map(({ repository }) => repository.distri()));
+    const offers = await this.offers(hits.filter((_, index) => !distris[index]));
+    const packages = offers.map((offer) => offer.manifest);
+    const added = dryRun
+      ? (await findMissing(root, offers)).map((offer) => offer.manifest)
+      : await installImages(root, offers, pins, report);
+    for (const [index, distri] of distris.entries()) {
+      if (!distri) continue;
+      const drafts = await this.describe(hits[index] as Hit);
+      const unknown = drafts.filter(({ fullName }) => !findWholeManifest(root, fullName));
+      const got = dryRun ? { packages: drafts, added: unknown } : await distri.install(root, drafts, pins, report);
+      packages.push(...got.packages);
+      added.push(...got.added);
+    }
+    const requests = hits.map(
+      ({ query, repository, entry }): Request => ({
+        query: query.text,
+        fullName: entry.fullName,
+        source: sourceOf(repository),
+      }),
+    );
+    return { requests, packages, added };
+  }
+
+  /** From the repositories, or from the store for what none of them has. `blame` may say where a query came from. */
+  async obtain(
+    queries: Query[],
+    pins: Pins,
+    blame?: (error: RopkgError, index: number) => RopkgError,
+  ): Promise<Obtained> {
+    const hits = await this.findAll(queries);
+    const met = new Set(hits.map((hit) => hit.query));
+    const stored: Request[] = [];
+    for (const [index, query] of queries.entries()) {
+      if (met.has(query)) continue;
+      const [found] = findStored(this.#context.root, query, HOST_ARCH);
+      if (!found) throw await this.notFound(query).then((error) => blame?.(error, index) ?? error);
+      stored.push({ query: query.text, fullName: found.fullName, source: { kind: 'store' } });
+    }
+    return mergeObtained([await takeFromStore(this.#context, stored, pins), await this.fetch(hits, pins)]);
+  }
+}
+
+/** Pins and checks packages that the store is thought to have. */
+export async function takeFromStore({ root }: Context, requests: Request[], pins: Pins): Promise<Obtained> {
+  const tops = requests.map((request) => request.fullName);
+  // gc spares the closure of a pinned package.
+  pins.add(tops);
+  const packages = readClosure(root, tops);
+  const [damaged] = await findMissing(
+    root,
+    packages.map((manifest) => ({ manifest })),
+  );
+  if (damaged) throw damagedError(damaged.manifest.fullName, 'its image is missing or differs from the manifest');
+  return { requests, packages, added: [] };
+}

@@ -1,0 +1,125 @@
+/** Gets packages for one `run`, which does not select them: whole, or as promises that reads then fill. */
+import { existsSync } from 'node:fs';
+import { explain, RopkgError } from '../../base/errors';
+import { mapParallel } from '../../base/parallel';
+import type { RepositorySpec } from '../../mirror/client';
+import { findPromised, listPromised, toPromised, writePromised } from '../../mirror/promised';
+import { notifyDaemons } from '../../store/daemons';
+import { DOWNLOADS } from '../../store/installer';
+import type { Pins } from '../../store/locking';
+import { type Manifest, newestFirst } from '../../store/manifest';
+import { HOST_ARCH, matches, type Query, readingsOf } from '../../store/names';
+import type { Root } from '../../store/root';
+import type { Context } from '../context';
+import { notInStore } from '../query/lookup';
+import { type Hit, openRepositories, type RepositorySet } from '../resolve/repositories';
+
+export interface Sourcing {
+  lazy: boolean;
+  /** In place of the root's repositories. */
+  only?: RepositorySpec | undefined;
+}
+
+/** Promises what the store lacks of these closures, and returns the full names of the hits. */
+export async function promise({ root, report }: Context, hits: Hit[], pins: Pins): Promise<string[]> {
+  const closures = await mapParallel(hits, DOWNLOADS, async ({ repository, entry }) => {
+    if (await repository.distri())
+      throw new RopkgError('usage', `${repository.label} is distri's, and has no chunk tables for --lazy`);
+    return (await repository.closure(entry)).map((member) => toPromised(member, repository.spec));
+  });
+  pins.add(closures.flat().map(({ manifest }) => manifest.fullName));
+  writePromised(
+    root,
+    closures.flat().filter(({ manifest }) => !existsSync(root.manifest(manifest.fullName))),
+  );
+  await notifyDaemons(root, report);
+  return hits.map(({ entry }) => entry.fullName);
+}
+
+/** What earlier runs have promised and have the whole closure of, the newest first. They work offline. */
+function promisedBefore(root: Root, fits: (fullName: string) => boolean): Manifest[] {
+  const all = new Set(listPromised(root));
+  const manifests = [...all].filter(fits).flatMap((fullName) => findPromised(root, fullName)?.manifest ?? []);
+  return manifests
+    .filter(({ closure }) => closure.every((each) => all.has(each) || existsSync(root.manifest(each))))
+    .sort(newestFirst);
+}
+
+/** Tries the repositories, and only if they cannot be reached, what an earlier run has left. */
+async function orOffline<Result>(
+  { report }: Context,
+  online: () => Promise<Result>,
+  offline: () => Result | undefined,
+): Promise<Result> {
+  try {
+    return await online();
+  } catch (error) {
+    const found = explain(error)?.code === 'network' ? offline() : undefined;
+    if (found === undefined) throw error;
+    report({ type: 'warning', message: `going on with what was fetched before: ${explain(error)?.message}` });
+    return found;
+  }
+}
+
+async function findEach(repositories: RepositorySet, queries: Query[]): Promise<Hit[]> {
+  const hits = await repositories.findAll(queries);
+  const unmet = queries.find((query) => !hits.some((hit) => hit.query === query));
+  if (unmet) throw await repositories.notFound(unmet);
+  return hits;
+}
+
+export async function obtainPackages(
+  context: Context,
+  queries: Query[],
+  { lazy, only }: Sourcing,
+  pins: Pins,
+): Promise<string[]> {
+  const { root, report } = context;
+  const repositories = openRepositories(context, only);
+  if (repositories.all.length === 0) throw notInStore(root, queries[0] as Query);
+  if (!lazy) {
+    const { requests } = await repositories.obtain(queries, pins);
+    await notifyDaemons(root, report);
+    return requests.map((request) => request.fullName);
+  }
+  const earlier = (query: Query): string[] =>
+    promisedBefore(root, (fullName) => readingsOf(fullName).some((each) => matches(query, each, HOST_ARCH)))
+      .slice(0, 1)
+      .map((manifest) => manifest.fullName);
+  return orOffline(
+    context,
+    async () => promise(context, await findEach(repositories, queries), pins),
+    () => (queries.every((query) => earlier(query).length > 0) ? queries.flatMap(earlier) : undefined),
+  );
+}
+
+function earlierWithCommand(root: Root, command: string): string[] | undefined {
+  const manifests = promisedBefore(root, () => true);
+  const holder = manifests.find(({ commands }) => commands.includes(command));
+  const named = holder && manifests.find(({ name, closure }) => name === command && closure.includes(holder.fullName));
+  return holder && [(named ?? holder).fullName];
+}
+
+/** Empty if no repository has the command. Unless `lazy`, nothing is fetched unasked: the error names the package. */
+export async function obtainCommand(
+  context: Context,
+  command: string,
+  { lazy, only }: Sourcing,
+  pins: Pins,
+): Promise<string[]> {
+  const repositories = openRepositories(context, only);
+  if (lazy) {
+    const online = async (): Promise<string[]> =>
+      promise(context, [(await repositories.findCommand(command)) ?? []].flat(), pins);
+    return orOffline(context, online, () => earlierWithCommand(context.root, command));
+  }
+  const hit = await repositories.findCommand(command).catch((error: unknown) => {
+    if (!explain(error) || only) throw error;
+    return undefined;
+  });
+  if (!hit) return [];
+  const { name } = hit.entry;
+  throw new RopkgError('not-found', `cannot run ${command}: no installed package provides it`, {
+    hint: `the package ${name} has it. Run \`ropkg install ${name}\`, or add --lazy to start it at once.`,
+  });
+}
