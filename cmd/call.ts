@@ -3,7 +3,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
-import type { RepositorySpec } from '../mirror/client';
+import type { RepositorySpec } from '../mirror/client/repository';
 import type { Context } from '../system/context';
 
 export interface Call<Options = object> extends Context {
@@ -32,7 +32,7 @@ export function trustOf({ key, allowUnsigned, tokenFile }: TrustOptions): {
       hint: 'give --key with what `ropkg key` prints for its owner, or --allow-unsigned to accept whatever it sends.',
     });
   }
-  const { readKeyArgument }: typeof import('../mirror/minisign') = require('../mirror/minisign');
+  const { readKeyArgument }: typeof import('../mirror/format/minisign') = require('../mirror/format/minisign');
   return { key: key && readKeyArgument(key), tokenFile: tokenFile && resolve(tokenFile) };
 }
 

@@ -2,7 +2,7 @@
 
 import { availableParallelism } from 'node:os';
 import { quickHash } from '../base/hash';
-import type { Span } from '../mirror/chunks';
+import type { Span } from '../mirror/format/chunks';
 import { sliceFile } from '../squashfs/content';
 import { type Block, type Inode, type Kind, NONE, storedSize } from '../squashfs/reader';
 import { IMAGE_TIME } from '../squashfs/writer';

@@ -2,9 +2,9 @@
 import { explain, RopkgError } from '../base/errors';
 import { silent } from '../base/events';
 import { afterSwitch } from '../disk/live/switched';
-import type { RepositorySpec } from '../mirror/client';
-import { readKeyArgument } from '../mirror/minisign';
-import { checkToken } from '../mirror/tokens';
+import type { RepositorySpec } from '../mirror/client/repository';
+import { readKeyArgument } from '../mirror/format/minisign';
+import { checkToken } from '../mirror/transport/tokens';
 import { currentGeneration } from '../store/generations';
 import { Root } from '../store/root';
 import type { Context } from '../system/context';

@@ -5,7 +5,7 @@ import type { Root } from '../store/root';
 import { ExportedStore } from './serve/exported';
 import { followFiles, readCertificate } from './serve/secrets';
 import { type Served, serveStore } from './serve/server';
-import { readTokens } from './tokens';
+import { readTokens } from './transport/tokens';
 import { createApp } from './web/app';
 import { Metrics } from './web/metrics';
 

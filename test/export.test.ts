@@ -3,7 +3,7 @@ import { Agent } from 'node:http';
 import { join } from 'node:path';
 import t from 'tap';
 import { sha256 } from '../base/hash';
-import { parseChunkTable } from '../mirror/chunks';
+import { parseChunkTable } from '../mirror/format/chunks';
 import { fails, scratch, TestRoot, tool } from './support/cli';
 import { fetchRaw } from './support/exported';
 import { addPackage, noise } from './support/packages';

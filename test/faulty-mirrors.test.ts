@@ -1,9 +1,9 @@
 import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { RepositoryFolder } from '../mirror/folder';
-import { ownKey } from '../mirror/keys';
-import { signMessage } from '../mirror/minisign';
+import { signMessage } from '../mirror/format/minisign';
+import { RepositoryFolder } from '../mirror/publish/folder';
+import { ownKey } from '../mirror/publish/keys';
 import { eventually, fails, scratch, TestRoot } from './support/cli';
 import { rootWith } from './support/debs';
 import { addPackage, noise } from './support/packages';

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { sha256 } from '../base/hash';
-import { RepositoryFolder } from '../mirror/folder';
-import { publish } from '../mirror/publish';
+import { RepositoryFolder } from '../mirror/publish/folder';
+import { publish } from '../mirror/publish/publish';
 import { fullNameOf, HOST_ARCH } from '../store/names';
 import { scratch, TestRoot } from './support/cli';
 import { addPackage } from './support/packages';

@@ -6,7 +6,7 @@ import { writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { messageOf, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { ownKey } from '../../mirror/keys';
+import { ownKey } from '../../mirror/publish/keys';
 import { ExportedStore } from '../../mirror/serve/exported';
 import { serveStore } from '../../mirror/serve/server';
 import type { Pins } from '../../store/locking';

@@ -2,7 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { explain, RopkgError } from '../../base/errors';
 import { sendFile, sendText } from '../../mirror/serve/files';
-import { hasToken } from '../../mirror/tokens';
+import { hasToken } from '../../mirror/transport/tokens';
 import { exclusively, type Pins, writerLocks } from '../../store/locking';
 import { type Manifest, parseManifest } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';

@@ -5,7 +5,7 @@ import { Readable } from 'node:stream';
 import { explain, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { validate } from '../../base/formats';
-import { Repository } from '../../mirror/client';
+import { Repository } from '../../mirror/client/repository';
 import { networkError } from '../../mirror/transport/request';
 import { installImages, type Offer } from '../../store/installer';
 import { type Pins, withPins } from '../../store/locking';

@@ -1,8 +1,8 @@
 /** The names that a shell can offer. A source that fails or is slow offers none. */
 import { bytesOf, startProgram } from '../../base/processes';
 import { sortedUnique } from '../../base/text';
-import type { RepositorySpec } from '../../mirror/client';
-import { fetchNames } from '../../mirror/listing';
+import type { RepositorySpec } from '../../mirror/client/repository';
+import { fetchNames } from '../../mirror/format/name-index';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration, generationNumbers } from '../../store/generations';
 import { findWholeManifest, listStore } from '../../store/packages';

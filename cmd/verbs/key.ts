@@ -1,4 +1,4 @@
-import { ownKey, rotateKey } from '../../mirror/keys';
+import { ownKey, rotateKey } from '../../mirror/publish/keys';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';
 

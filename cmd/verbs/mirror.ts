@@ -1,9 +1,9 @@
 import { cannot } from '../../base/errors';
 import { plain, plural } from '../../base/text';
-import { Repository } from '../../mirror/client';
-import { RepositoryFolder } from '../../mirror/folder';
-import { type PublishOptions, publish, publishable } from '../../mirror/publish';
-import { syncFrom } from '../../mirror/sync';
+import { Repository } from '../../mirror/client/repository';
+import { RepositoryFolder } from '../../mirror/publish/folder';
+import { type PublishOptions, publish, publishable } from '../../mirror/publish/publish';
+import { syncFrom } from '../../mirror/publish/sync';
 import { type Call, parseDuration, requireWith, type TrustOptions, trustOf } from '../call';
 import { printJson, printLines } from '../output';
 

@@ -1,8 +1,8 @@
 /** Decides which chunks of one lazy image to fetch, and when. A round trip costs as much as hundreds of kilobytes. */
 import pLimit from 'p-limit';
 import { cannot } from '../../base/errors';
-import { type Chunk, chunksWithin, mergeSpans, type Span } from '../../mirror/chunks';
-import type { PartialImage } from '../../mirror/partial';
+import type { PartialImage } from '../../mirror/client/sparse-image';
+import { type Chunk, chunksWithin, mergeSpans, type Span } from '../../mirror/format/chunks';
 import { RangeIgnored } from '../../mirror/transport/request';
 import { NotReady } from '../waiting';
 

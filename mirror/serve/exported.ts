@@ -5,10 +5,10 @@ import { sha256 } from '../../base/hash';
 import { plural } from '../../base/text';
 import { currentNumber } from '../../store/generations';
 import type { Root } from '../../store/root';
-import { RepositoryFolder } from '../folder';
-import { type Entry, INDEX_FILE } from '../format';
-import { keyFile, ownKey } from '../keys';
-import { DEFAULT_LIFETIME, type Publication, publish } from '../publish';
+import { type Entry, INDEX_FILE } from '../format/schema';
+import { RepositoryFolder } from '../publish/folder';
+import { keyFile, ownKey } from '../publish/keys';
+import { DEFAULT_LIFETIME, type Publication, publish } from '../publish/publish';
 import type { ServedFile } from './files';
 
 export interface Snapshot extends Publication {

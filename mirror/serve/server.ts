@@ -2,8 +2,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { messageOf } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { INDEX_FILE } from '../format';
-import { hasToken } from '../tokens';
+import { INDEX_FILE } from '../format/schema';
+import { hasToken } from '../transport/tokens';
 import { bytesSent } from './body';
 import type { ExportedStore } from './exported';
 import { sendFile, sendHead, sendText } from './files';

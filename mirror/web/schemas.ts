@@ -1,8 +1,8 @@
 /** What the API takes and gives. These schemas check requests, type the answers and make /openapi.json. */
 import { z } from '@hono/zod-openapi';
 import { MAX_FULL_NAME } from '../../store/names';
-import { MAX_PATH } from '../file-index';
-import { MAX_SEARCH } from '../search';
+import { MAX_PATH } from '../format/file-index';
+import { MAX_SEARCH } from '../format/name-search';
 
 const MAX_LIMIT = 1000;
 

@@ -2,7 +2,7 @@ import { messageOf, RopkgError } from '../../base/errors';
 import { plural } from '../../base/text';
 import { type DriverName, type Mount, mountRoot } from '../../fuse/daemon';
 import type { Supplier } from '../../fuse/images';
-import type { RepositorySpec } from '../../mirror/client';
+import type { RepositorySpec } from '../../mirror/client/repository';
 import { listDistri } from '../../store/distri';
 import { listStore } from '../../store/packages';
 import type { Context } from '../context';

@@ -2,10 +2,10 @@
 import { explain, RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
 import type { Offering } from '../../fuse/lazy/supplier';
-import type { Repository, RepositorySpec } from '../../mirror/client';
-import { fetchCommands } from '../../mirror/commands';
-import type { Entry } from '../../mirror/format';
-import { listPromised, type Promised, toPromised, writePromised } from '../../mirror/promised';
+import { listPromised, type Promised, toPromised, writePromised } from '../../mirror/client/lazy-records';
+import type { Repository, RepositorySpec } from '../../mirror/client/repository';
+import { fetchCommands } from '../../mirror/format/command-index';
+import type { Entry } from '../../mirror/format/schema';
 import { DOWNLOADS } from '../../store/installer';
 import { FULL_NAME } from '../../store/names';
 import type { Context } from '../context';

@@ -1,5 +1,5 @@
 import { explain, RopkgError } from '../../base/errors';
-import type { RepositorySpec } from '../../mirror/client';
+import type { RepositorySpec } from '../../mirror/client/repository';
 import { currentNumber } from '../../store/generations';
 import { type Pins, withPins } from '../../store/locking';
 import { parseQuery } from '../../store/names';

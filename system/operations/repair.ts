@@ -3,7 +3,7 @@
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { removeFile } from '../../base/files';
-import { Repository } from '../../mirror/client';
+import { Repository } from '../../mirror/client/repository';
 import { dropIndex, storedPackages } from '../../store/catalog';
 import { notifyDaemons } from '../../store/daemons';
 import { currentNumber, generationFile, makeCurrent, tryReadGeneration } from '../../store/generations';

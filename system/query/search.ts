@@ -2,10 +2,10 @@
 import { posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { compareText } from '../../base/text';
-import type { Repository, RepositorySpec } from '../../mirror/client';
-import { baseNameOf, fetchProviders, findProviders, listFiles, type Provider } from '../../mirror/file-index';
-import { fetchExtra, formatNames, type Listed } from '../../mirror/listing';
-import { likelyLines, NameList, wordsOf } from '../../mirror/search';
+import type { Repository, RepositorySpec } from '../../mirror/client/repository';
+import { baseNameOf, fetchProviders, findProviders, listFiles, type Provider } from '../../mirror/format/file-index';
+import { fetchExtra, formatNames, type Listed } from '../../mirror/format/name-index';
+import { likelyLines, NameList, wordsOf } from '../../mirror/format/name-search';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration } from '../../store/generations';
 import { newestFirst } from '../../store/manifest';

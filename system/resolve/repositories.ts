@@ -3,10 +3,10 @@
 import { RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
 import { didYouMean } from '../../base/suggest';
-import { Repository, type RepositorySpec } from '../../mirror/client';
-import { fetchCommands } from '../../mirror/commands';
-import type { Entry } from '../../mirror/format';
-import { fetchNames } from '../../mirror/listing';
+import { Repository, type RepositorySpec } from '../../mirror/client/repository';
+import { fetchCommands } from '../../mirror/format/command-index';
+import { fetchNames } from '../../mirror/format/name-index';
+import type { Entry } from '../../mirror/format/schema';
 import { findStored } from '../../store/catalog';
 import type { Request, Source } from '../../store/generations';
 import { DOWNLOADS, findMissing, installImages, type Offer } from '../../store/installer';

@@ -1,8 +1,8 @@
 /** Brings debug symbols and sources into a sandbox that has a debugger. */
 
 import { explain } from '../../base/errors';
-import type { RepositorySpec } from '../../mirror/client';
-import { findPromised } from '../../mirror/promised';
+import { findPromised } from '../../mirror/client/lazy-records';
+import type { RepositorySpec } from '../../mirror/client/repository';
 import { findStored } from '../../store/catalog';
 import { notifyDaemons } from '../../store/daemons';
 import type { Generation } from '../../store/generations';

@@ -2,8 +2,8 @@
 import { existsSync } from 'node:fs';
 import { explain, RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
-import type { RepositorySpec } from '../../mirror/client';
-import { findPromised, listPromised, toPromised, writePromised } from '../../mirror/promised';
+import { findPromised, listPromised, toPromised, writePromised } from '../../mirror/client/lazy-records';
+import type { RepositorySpec } from '../../mirror/client/repository';
 import { notifyDaemons } from '../../store/daemons';
 import { DOWNLOADS } from '../../store/installer';
 import type { Pins } from '../../store/locking';

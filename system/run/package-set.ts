@@ -59,7 +59,9 @@ export class Gathering {
   }
 
   #findPromised(fullName: string): Manifest | undefined {
-    const { findPromised }: typeof import('../../mirror/promised') = require('../../mirror/promised');
+    const {
+      findPromised,
+    }: typeof import('../../mirror/client/lazy-records') = require('../../mirror/client/lazy-records');
     const manifest = findPromised(this.#context.root, fullName)?.manifest;
     this.isLazy ||= manifest !== undefined;
     return manifest;

@@ -1,9 +1,10 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { cannot } from '../base/errors';
-import { ifPresent, listIfPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../base/files';
-import { LockFile } from '../base/locks';
-import { checked, native } from '../base/native';
+import { cannot } from '../../base/errors';
+import { ifPresent, listIfPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
+import { LockFile } from '../../base/locks';
+import { checked, native } from '../../base/native';
+import { signatureFault } from '../format/minisign';
 import {
   chunksPath,
   type Entry,
@@ -21,8 +22,7 @@ import {
   refOf,
   shardSchema,
   splitIndex,
-} from './format';
-import { signatureFault } from './minisign';
+} from '../format/schema';
 
 /** How long a file outlives the last index that named it. A client that read that index may still want it. */
 const GRACE = 24 * 3600 * 1000;

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
-import { RopkgError } from '../base/errors';
-import { sha256 } from '../base/hash';
-import { readTyped } from '../base/text';
+import { RopkgError } from '../../base/errors';
+import { sha256 } from '../../base/hash';
+import { readTyped } from '../../base/text';
 
 /** The characters that RFC 6750 allows, none of which can end a header. */
 const TOKEN = /^[\w.~+/-]+=*$/;

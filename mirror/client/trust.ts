@@ -1,13 +1,13 @@
 /** Decides whether to believe an index, and remembers what later ones must live up to. */
 import { join } from 'node:path';
 import * as z from 'zod/mini';
-import { explain, RopkgError } from '../base/errors';
-import { makeFolder, readIfPresent, writeAtomically } from '../base/files';
-import { parseJson } from '../base/formats';
-import { exclusively } from '../store/locking';
-import type { Root } from '../store/root';
-import { type Index, parseIndex, rotationMessage, splitIndex } from './format';
-import { signatureFault, verifyBytes } from './minisign';
+import { explain, RopkgError } from '../../base/errors';
+import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
+import { parseJson } from '../../base/formats';
+import { exclusively } from '../../store/locking';
+import type { Root } from '../../store/root';
+import { signatureFault, verifyBytes } from '../format/minisign';
+import { type Index, parseIndex, rotationMessage, splitIndex } from '../format/schema';
 
 const memorySchema = z.object({
   format: z.literal(1),

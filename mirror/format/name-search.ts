@@ -1,6 +1,6 @@
 /** Searches names and summaries. The command line, the API and the web page all rank alike. */
-import { RopkgError } from '../base/errors';
-import type { Listed } from './listing';
+import { RopkgError } from '../../base/errors';
+import type { Listed } from './name-index';
 
 export const MAX_SEARCH = 200;
 

@@ -1,17 +1,15 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { cannot, explain, RopkgError } from '../base/errors';
-import type { Report } from '../base/events';
-import { listIfPresent } from '../base/files';
-import { sha256 } from '../base/hash';
-import type { Offer } from '../store/installer';
-import type { Manifest } from '../store/manifest';
-import { matches, namesIn, type Query } from '../store/names';
-import type { Root } from '../store/root';
-import type { ImageSink } from '../store/staging';
-import { parseChunkTable } from './chunks';
-import { assemble, findDonors, MIN_DELTA_IMAGE } from './delta';
-import type { DistriRepository } from './distri';
+import { cannot, explain, RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { listIfPresent } from '../../base/files';
+import { sha256 } from '../../base/hash';
+import type { Offer } from '../../store/installer';
+import type { Manifest } from '../../store/manifest';
+import { matches, namesIn, type Query } from '../../store/names';
+import type { Root } from '../../store/root';
+import type { ImageSink } from '../../store/staging';
+import { parseChunkTable } from '../format/chunks';
 import {
   chunksPath,
   type Entry,
@@ -28,13 +26,15 @@ import {
   shardOf,
   shardSchema,
   unpackMeta,
-} from './format';
-import { keptOrFetched } from './kept';
-import { Mirrors, type Target } from './mirrors';
-import { PartialImage } from './partial';
-import { readToken } from './tokens';
-import { get, getBytes } from './transport';
-import { RangeIgnored, StatusError } from './transport/request';
+} from '../format/schema';
+import { get, getBytes } from '../transport';
+import { RangeIgnored, StatusError } from '../transport/request';
+import { readToken } from '../transport/tokens';
+import { assemble, findDonors, MIN_DELTA_IMAGE } from './delta';
+import type { DistriRepository } from './distri';
+import { Mirrors, type Target } from './failover';
+import { keptOrFetched } from './metadata-cache';
+import { PartialImage } from './sparse-image';
 import { checkIndex, rememberIndex, type TrustedIndex } from './trust';
 
 export interface RepositorySpec {

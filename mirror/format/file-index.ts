@@ -2,14 +2,14 @@
 
 import { posix } from 'node:path';
 import * as z from 'zod/mini';
-import { explain, RopkgError } from '../base/errors';
-import { parseJson } from '../base/formats';
-import { fromBytes } from '../base/text';
-import { withImage } from '../squashfs/reader';
-import { COMMAND_FOLDERS, toImagePath, toSystemPath } from '../store/layout';
-import type { Repository } from './client';
-import type { RepositoryFolder } from './folder';
-import { groupSchema, parseMeta, type Ref, shardOf } from './format';
+import { explain, RopkgError } from '../../base/errors';
+import { parseJson } from '../../base/formats';
+import { fromBytes } from '../../base/text';
+import { withImage } from '../../squashfs/reader';
+import { COMMAND_FOLDERS, toImagePath, toSystemPath } from '../../store/layout';
+import type { Repository } from '../client/repository';
+import type { RepositoryFolder } from '../publish/folder';
+import { groupSchema, parseMeta, type Ref, shardOf } from './schema';
 
 /** About 100 KB a part, for packages like Debian's. */
 const PACKAGES_PER_PART = 128;

@@ -1,8 +1,8 @@
 /** Ed25519 keys and signatures in minisign's format, so that `minisign -V` can check an index. */
 import { createHash, createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { RopkgError } from '../base/errors';
-import { readTyped } from '../base/text';
+import { RopkgError } from '../../base/errors';
+import { readTyped } from '../../base/text';
 
 export interface SigningKey {
   /** The public key's line, which starts with `RW`. */

@@ -1,8 +1,8 @@
 /** The `names` extra of a repository: one line for each package name and architecture, for suggestions and searches. */
-import { compareText } from '../base/text';
-import type { PackageSummary } from '../store/manifest';
-import type { Repository } from './client';
-import { type Entry, preferredFirst } from './format';
+import { compareText } from '../../base/text';
+import type { PackageSummary } from '../../store/manifest';
+import type { Repository } from '../client/repository';
+import { type Entry, preferredFirst } from './schema';
 
 export interface Listed {
   name: string;

@@ -1,11 +1,11 @@
 /** Puts an image together from the chunks that are here already, and fetches only the rest. */
 import { closeSync, openSync, statSync } from 'node:fs';
-import { ifPresent, readAt } from '../base/files';
-import { mapParallel } from '../base/parallel';
-import type { Identity } from '../store/names';
-import type { ImageSink } from '../store/staging';
-import { bytesIn, hashChunks, mergeSpans, type Span } from './chunks';
-import type { PartialImage } from './partial';
+import { ifPresent, readAt } from '../../base/files';
+import { mapParallel } from '../../base/parallel';
+import type { Identity } from '../../store/names';
+import type { ImageSink } from '../../store/staging';
+import { bytesIn, hashChunks, mergeSpans, type Span } from '../format/chunks';
+import type { PartialImage } from './sparse-image';
 
 /** A smaller image costs less than the round trip for its chunk table. */
 export const MIN_DELTA_IMAGE: number = 32 * 1024;

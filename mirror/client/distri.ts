@@ -1,25 +1,25 @@
 /** Reads a repository of distri. It has no index, and no digests: they are noted when an image first arrives. */
 import { closeSync, openSync, statSync } from 'node:fs';
-import { cannot, RopkgError } from '../base/errors';
-import type { Report } from '../base/events';
-import { withFile, writeFully } from '../base/files';
-import { sha256OfFile } from '../base/hash';
-import { mapParallel } from '../base/parallel';
-import { fromBytes } from '../base/text';
-import { findInode } from '../squashfs/content';
-import { withImage } from '../squashfs/reader';
-import { type DistriMeta, distriManifest, MAX_META, META_ENDING, parseDistriMeta } from '../store/distri';
-import { DOWNLOADS, findMissing } from '../store/installer';
-import { exclusively, type Pins, writerLocks } from '../store/locking';
-import { MAX_CLOSURE, type Manifest } from '../store/manifest';
-import { HOST_ARCH, matches, type Query, readingsOf } from '../store/names';
-import { findWholeManifest } from '../store/packages';
-import type { Root } from '../store/root';
-import { seal } from '../store/seal';
-import { admit, discard, type Staged, stage, stagingPath } from '../store/staging';
-import { type Entry, imagePath } from './format';
-import type { Mirrors } from './mirrors';
-import { get, getBytes } from './transport';
+import { cannot, RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { withFile, writeFully } from '../../base/files';
+import { sha256OfFile } from '../../base/hash';
+import { mapParallel } from '../../base/parallel';
+import { fromBytes } from '../../base/text';
+import { findInode } from '../../squashfs/content';
+import { withImage } from '../../squashfs/reader';
+import { type DistriMeta, distriManifest, MAX_META, META_ENDING, parseDistriMeta } from '../../store/distri';
+import { DOWNLOADS, findMissing } from '../../store/installer';
+import { exclusively, type Pins, writerLocks } from '../../store/locking';
+import { MAX_CLOSURE, type Manifest } from '../../store/manifest';
+import { HOST_ARCH, matches, type Query, readingsOf } from '../../store/names';
+import { findWholeManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
+import { seal } from '../../store/seal';
+import { admit, discard, type Staged, stage, stagingPath } from '../../store/staging';
+import { type Entry, imagePath } from '../format/schema';
+import { get, getBytes } from '../transport';
+import type { Mirrors } from './failover';
 
 /** Nothing says how large an image is. distri's largest has under 2 GB. */
 const MAX_IMAGE = 16 * 2 ** 30;

@@ -2,21 +2,20 @@
 import { constants, copyFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
-import { RopkgError } from '../base/errors';
-import type { Report } from '../base/events';
-import { readIfPresent, replaceAtomically, withFile, writeAtomically } from '../base/files';
-import { parseJson } from '../base/formats';
-import { sha256 } from '../base/hash';
-import { compareText, plural } from '../base/text';
-import { currentGeneration } from '../store/generations';
-import { exclusively, type Pins, withPins } from '../store/locking';
-import type { Manifest } from '../store/manifest';
-import { digestConflict, findManifest, listStore } from '../store/packages';
-import type { Root } from '../store/root';
-import { damagedError, findDamageQuickly, seal } from '../store/seal';
-import { makeChunkTable } from './chunks';
-import { writeExtras } from './extras';
-import type { RepositoryFolder } from './folder';
+import { RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { readIfPresent, replaceAtomically, withFile, writeAtomically } from '../../base/files';
+import { parseJson } from '../../base/formats';
+import { sha256 } from '../../base/hash';
+import { compareText, plural } from '../../base/text';
+import { currentGeneration } from '../../store/generations';
+import { exclusively, type Pins, withPins } from '../../store/locking';
+import type { Manifest } from '../../store/manifest';
+import { digestConflict, findManifest, listStore } from '../../store/packages';
+import type { Root } from '../../store/root';
+import { damagedError, findDamageQuickly, seal } from '../../store/seal';
+import { makeChunkTable } from '../format/chunks';
+import { signMessage } from '../format/minisign';
 import {
   chunksPath,
   type Entry,
@@ -27,9 +26,10 @@ import {
   type Ref,
   refOf,
   shardOf,
-} from './format';
+} from '../format/schema';
+import { writeExtras } from './extras';
+import type { RepositoryFolder } from './folder';
 import { type OwnKey, ownKey } from './keys';
-import { signMessage } from './minisign';
 
 export const DEFAULT_LIFETIME: number = 30 * 24 * 3600 * 1000;
 /** At 65,000 packages, this makes the index and one list about equal in size, and their sum least. */

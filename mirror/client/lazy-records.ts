@@ -4,15 +4,15 @@
  */
 import { readFileSync } from 'node:fs';
 import * as z from 'zod/mini';
-import { RopkgError } from '../base/errors';
-import { ifPresent, listIfPresent, makeFolder, readIfPresent, writeAtomically } from '../base/files';
-import { parseJson } from '../base/formats';
-import { sha256 } from '../base/hash';
-import { digestConflict } from '../store/packages';
-import type { Root } from '../store/root';
-import type { RepositorySpec } from './client';
-import { type Member, memberSchema } from './format';
-import { parseLocation } from './transport';
+import { RopkgError } from '../../base/errors';
+import { ifPresent, listIfPresent, makeFolder, readIfPresent, writeAtomically } from '../../base/files';
+import { parseJson } from '../../base/formats';
+import { sha256 } from '../../base/hash';
+import { digestConflict } from '../../store/packages';
+import type { Root } from '../../store/root';
+import { type Member, memberSchema } from '../format/schema';
+import { parseLocation } from '../transport';
+import type { RepositorySpec } from './repository';
 
 const RECORD = '.part.promise';
 

@@ -1,8 +1,8 @@
 /** The `history` extra of a repository: its serials, and the packages that have left it. Entries say when they came. */
 import * as z from 'zod/mini';
-import { countSchema, fullNameSchema, identityShape } from '../store/manifest';
-import type { RepositoryFolder } from './folder';
-import { type Entry, type Index, parseMeta } from './format';
+import { countSchema, fullNameSchema, identityShape } from '../../store/manifest';
+import type { RepositoryFolder } from '../publish/folder';
+import { type Entry, type Index, parseMeta } from './schema';
 
 const MAX_SERIALS = 200;
 

@@ -1,9 +1,9 @@
 /** The `commands` extra of a repository: which package to take for each command. */
-import { compareText } from '../base/text';
-import { HOST_ARCH } from '../store/names';
-import type { Repository } from './client';
-import type { Entry } from './format';
-import { fetchExtra } from './listing';
+import { compareText } from '../../base/text';
+import { HOST_ARCH } from '../../store/names';
+import type { Repository } from '../client/repository';
+import { fetchExtra } from './name-index';
+import type { Entry } from './schema';
 
 export interface CommandSource {
   /** The package to take, by full name. */

@@ -3,11 +3,11 @@
  * chunk, wherever in the file it lies.
  */
 import { closeSync, openSync } from 'node:fs';
-import { RopkgError } from '../base/errors';
-import { readAt, withFile } from '../base/files';
-import { checkFormat } from '../base/formats';
-import { sha256 } from '../base/hash';
-import { type Block, storedSize, withImage } from '../squashfs/reader';
+import { RopkgError } from '../../base/errors';
+import { readAt, withFile } from '../../base/files';
+import { checkFormat } from '../../base/formats';
+import { sha256 } from '../../base/hash';
+import { type Block, storedSize, withImage } from '../../squashfs/reader';
 
 const MAGIC = 'ropkgchk';
 /** The magic, the format, the number of chunks, and the number of the first one that the outline ends with. */

@@ -1,9 +1,9 @@
 /** A cache file for what was unpacked from a signed file. It starts with the digests of both, so damage shows. */
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { makeFolder, writeAtomically } from '../base/files';
-import { sha256 } from '../base/hash';
-import type { Ref } from './format';
+import { makeFolder, writeAtomically } from '../../base/files';
+import { sha256 } from '../../base/hash';
+import type { Ref } from '../format/schema';
 
 const HEAD = 128;
 

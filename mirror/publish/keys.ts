@@ -2,13 +2,13 @@
 import { createPrivateKey, generateKeyPairSync } from 'node:crypto';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
-import { RopkgError } from '../base/errors';
-import { makeFolder, readIfPresent, writeAtomically } from '../base/files';
-import { parseJson } from '../base/formats';
-import { exclusively } from '../store/locking';
-import type { Root } from '../store/root';
-import { type Rotation, rotationMessage, rotationSchema } from './format';
-import { keyLine, type SigningKey, signBytes } from './minisign';
+import { RopkgError } from '../../base/errors';
+import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
+import { parseJson } from '../../base/formats';
+import { exclusively } from '../../store/locking';
+import type { Root } from '../../store/root';
+import { keyLine, type SigningKey, signBytes } from '../format/minisign';
+import { type Rotation, rotationMessage, rotationSchema } from '../format/schema';
 
 const keyFileSchema = z.object({ format: z.literal(1), secret: z.string(), rotations: z.array(rotationSchema) });
 

@@ -3,13 +3,13 @@
  * have its hash. So a kill or a power loss leaves nothing to mend, and several processes can fill one file.
  */
 import { closeSync, constants, fstatSync, ftruncateSync, openSync } from 'node:fs';
-import { RopkgError } from '../base/errors';
-import { readAt, writeFully } from '../base/files';
-import { sha256 } from '../base/hash';
-import { type Chunk, type ChunkTable, chunksWithin, type Span } from './chunks';
-import { imagePath } from './format';
-import type { Mirrors, Target } from './mirrors';
-import { get } from './transport';
+import { RopkgError } from '../../base/errors';
+import { readAt, writeFully } from '../../base/files';
+import { sha256 } from '../../base/hash';
+import { type Chunk, type ChunkTable, chunksWithin, type Span } from '../format/chunks';
+import { imagePath } from '../format/schema';
+import { get } from '../transport';
+import type { Mirrors, Target } from './failover';
 
 export interface FetchOptions {
   signal?: AbortSignal | undefined;

@@ -1,7 +1,7 @@
-import { RopkgError } from '../base/errors';
-import type { Report } from '../base/events';
-import { parseLocation, showUrl } from './transport';
-import { RangeIgnored, StatusError } from './transport/request';
+import { RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { parseLocation, showUrl } from '../transport';
+import { RangeIgnored, StatusError } from '../transport/request';
 
 /** Pauses before each round of tries, in milliseconds. */
 const BACK_OFF = [0, 200, 800];

@@ -1,18 +1,17 @@
 /** Keeps a verified copy of another repository. */
 
 import { renameSync } from 'node:fs';
-import { cannot, RopkgError } from '../base/errors';
-import type { Report } from '../base/events';
-import { listIfPresent, removeFile, writeAtomically } from '../base/files';
-import { mapParallel } from '../base/parallel';
-import { DOWNLOADS } from '../store/installer';
-import { digestConflict } from '../store/packages';
-import type { Root } from '../store/root';
-import { findDamageQuickly } from '../store/seal';
-import { CheckedFile } from '../store/staging';
-import type { Repository } from './client';
-import { findDonors } from './delta';
-import type { RepositoryFolder } from './folder';
+import { cannot, RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { listIfPresent, removeFile, writeAtomically } from '../../base/files';
+import { mapParallel } from '../../base/parallel';
+import { DOWNLOADS } from '../../store/installer';
+import { digestConflict } from '../../store/packages';
+import type { Root } from '../../store/root';
+import { findDamageQuickly } from '../../store/seal';
+import { CheckedFile } from '../../store/staging';
+import { findDonors } from '../client/delta';
+import type { Repository } from '../client/repository';
 import {
   chunksPath,
   type Entry,
@@ -23,7 +22,8 @@ import {
   parseMeta,
   type Ref,
   shardSchema,
-} from './format';
+} from '../format/schema';
+import type { RepositoryFolder } from './folder';
 import { findOwnKey } from './keys';
 import { ownKeyLines, type Publication, type PublishOptions, publish } from './publish';
 

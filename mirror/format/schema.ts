@@ -1,9 +1,9 @@
 /** The repository format; docs/repository.md specifies it. */
 import { brotliCompressSync, brotliDecompressSync, constants } from 'node:zlib';
 import * as z from 'zod/mini';
-import { errnoOf, RopkgError } from '../base/errors';
-import { parseJson } from '../base/formats';
-import { sha256 } from '../base/hash';
+import { errnoOf, RopkgError } from '../../base/errors';
+import { parseJson } from '../../base/formats';
+import { sha256 } from '../../base/hash';
 import {
   countSchema,
   digestSchema,
@@ -12,7 +12,7 @@ import {
   MAX_CLOSURE,
   manifestSchema,
   newestFirst,
-} from '../store/manifest';
+} from '../../store/manifest';
 
 export const INDEX_FILE = 'index';
 /** The index of 65,000 packages has 23 KB. */

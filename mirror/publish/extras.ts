@@ -1,10 +1,10 @@
 /** Writes the files of a repository that an install does not need. */
-import { formatCommands } from './commands';
-import { writeFileIndex } from './file-index';
+import { formatCommands } from '../format/command-index';
+import { writeFileIndex } from '../format/file-index';
+import { extendHistory, readHistory } from '../format/history';
+import { formatNames, preferredEntries } from '../format/name-index';
+import type { Entry, Index } from '../format/schema';
 import type { RepositoryFolder } from './folder';
-import type { Entry, Index } from './format';
-import { extendHistory, readHistory } from './history';
-import { formatNames, preferredEntries } from './listing';
 
 export interface Edition {
   serial: number;
