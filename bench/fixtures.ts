@@ -6,7 +6,7 @@ import { basename, join } from 'node:path';
 import { silent } from '../base/events';
 import { makeFolder, removeFile } from '../base/files';
 import { sha256, sha256OfFile } from '../base/hash';
-import type { Archive } from '../builder/debian/archive';
+import type { Archive } from '../builder/debian/apt-index';
 import { openHostArchive } from '../builder/recipe/fetch';
 import { writeImage } from '../squashfs/writer';
 import { type Manifest, manifestSchema, serializeManifest } from '../store/manifest';

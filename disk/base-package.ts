@@ -1,10 +1,10 @@
 /** ropkg-base: what a booted system needs that Debian makes in scripts, or that only a ropkg system has. */
 import { join } from 'node:path';
 import { sha256 } from '../base/hash';
-import { packTree } from '../builder/finish';
 import { PackageTree } from '../builder/hermetic/tree';
 import { hermeticVersion } from '../builder/hermetic/version';
 import { makeWrapper } from '../builder/hermetic/wrappers';
+import { packTree } from '../builder/pack-image';
 import { version } from '../package.json';
 import { exclusively, type Pins } from '../store/locking';
 import type { Manifest } from '../store/manifest';

@@ -5,7 +5,7 @@ import { bytesOf } from '../base/processes';
 import { startTool } from '../base/tools';
 import { SystemFiles } from '../fuse/system-files';
 import type { ViewSpec } from '../fuse/view-path';
-import { Workbench } from '../sandbox/workbench';
+import { Workbench } from '../sandbox/generator-context';
 import type { Root } from '../store/root';
 import { withWorkspace } from '../store/workspace';
 

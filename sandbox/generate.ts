@@ -12,9 +12,9 @@ import type { Root } from '../store/root';
 import { seal } from '../store/seal';
 import { withWorkspace } from '../store/workspace';
 import { type Derivation, isDerived } from './derive';
+import { Workbench } from './generator-context';
 import { SET_GENERATORS } from './generators';
 import { supplierFor } from './own-daemon';
-import { Workbench } from './workbench';
 
 /** Runs one generator over its inputs and their closures alone, so that the result suits every set that has them. */
 export function generate(root: Root, derivation: Derivation, report: Report): Promise<void> {

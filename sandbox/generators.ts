@@ -4,8 +4,8 @@
  * manifests, so raise the version in builder/hermetic/version.ts with it.
  */
 import { HOST_ARCH } from '../store/names';
+import type { Workbench } from './generator-context';
 import { LIBRARY_FLAGS, libraryCache } from './library-cache';
-import type { Workbench } from './workbench';
 
 export interface SetGenerator {
   /** Image paths. */

@@ -4,7 +4,7 @@
  */
 import { posix } from 'node:path';
 import { sortedUnique } from '../../base/text';
-import type { Workbench } from '../../sandbox/workbench';
+import type { Workbench } from '../../sandbox/generator-context';
 import { toSystemPath } from '../../store/layout';
 import type { PackageTree } from '../hermetic/tree';
 

@@ -15,10 +15,10 @@ import { type Member, storedMember } from '../hermetic/closure';
 import { hermeticVersion } from '../hermetic/version';
 import type { Deb } from './control';
 import { convertGroup } from './convert';
+import { jobCount, Supply } from './deb-cache';
 import { type Planned, planImport } from './plan';
 import { CONVERSION, debianCache } from './settings';
 import { readLocalDeb, type SourceOptions, Sources } from './sources';
-import { jobCount, Supply } from './supply';
 
 export interface ImportOptions extends SourceOptions {
   recommends?: boolean | undefined;

@@ -2,10 +2,10 @@
 import { compareText, sortedUnique } from '../../base/text';
 import { fullNameOf, type Identity, tagOf } from '../../store/names';
 import { components } from '../graph';
-import type { Catalogue } from './archive';
+import type { Catalogue } from './apt-index';
 import type { Deb } from './control';
+import type { Supply } from './deb-cache';
 import { Resolver } from './resolver';
-import type { Supply } from './supply';
 
 export interface Planned extends Identity {
   deb: Deb;

@@ -3,7 +3,7 @@
  * never on what else is being imported. All versions can be installed together, so nothing needs solving.
  */
 import { RopkgError } from '../../base/errors';
-import type { Catalogue } from './archive';
+import type { Catalogue } from './apt-index';
 import { type Deb, isNamedBy, isProvidedFor, type Relation, showRelations } from './control';
 
 export class Resolver {

@@ -8,7 +8,7 @@ import { didYouMean } from '../../base/suggest';
 import { fromBytes } from '../../base/text';
 import type { Query } from '../../store/names';
 import { Apt } from './apt';
-import { Archive, betterProvider, type Catalogue } from './archive';
+import { Archive, betterProvider, type Catalogue } from './apt-index';
 import { type Deb, parseFields, toDeb } from './control';
 import { Resolver } from './resolver';
 import { readControlFiles } from './unpack';

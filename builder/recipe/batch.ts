@@ -15,7 +15,7 @@ import { isBuilt, possibleOutputs, runBuild } from './build';
 import { fetchSource } from './fetch';
 import { outputName, type Plan, planBuild, toolsOf } from './plan';
 import type { RecipeFile } from './recipe';
-import { type Dependency, Shelf } from './shelf';
+import { type Dependency, Shelf } from './recipe-set';
 import { findTools } from './tools';
 
 /** Where the work is done, if not on this machine. */

@@ -10,12 +10,12 @@ import type { Root } from '../../store/root';
 import { admit } from '../../store/staging';
 import { withWorkspace } from '../../store/workspace';
 import { Blobs } from './blobs';
+import { Workshop } from './build-sandbox';
 import { newLogPath, readTail } from './logs';
 import { packBuild } from './package';
 import { outputName, type Plan } from './plan';
 import { debugNames, outputNames } from './recipe';
 import { strippingSteps } from './symbols';
-import { Workshop } from './workshop';
 
 const SHOWN_LINES = 25;
 

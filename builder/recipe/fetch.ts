@@ -11,7 +11,7 @@ import { get } from '../../mirror/transport';
 import { HOST_ARCH } from '../../store/names';
 import type { Root } from '../../store/root';
 import { Apt, MAX_INDEX_AGE } from '../debian/apt';
-import type { Archive } from '../debian/archive';
+import type { Archive } from '../debian/apt-index';
 import { debianCache } from '../debian/settings';
 import type { Blobs } from './blobs';
 import type { Recipe } from './recipe';
@@ -31,7 +31,7 @@ export async function download(url: string, path: string, authorization?: string
 }
 
 export function openHostArchive(root: Root, report: Report): Promise<Archive> {
-  const { Archive }: typeof import('../debian/archive') = require('../debian/archive');
+  const { Archive }: typeof import('../debian/apt-index') = require('../debian/apt-index');
   return Archive.open(new Apt(debianCache(root), HOST_ARCH, undefined), {
     arch: HOST_ARCH,
     refresh: false,

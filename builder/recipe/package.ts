@@ -8,17 +8,17 @@ import { HOST_ARCH } from '../../store/names';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Staged } from '../../store/staging';
-import { type Description, packTree } from '../finish';
 import { makeHermetic } from '../hermetic';
 import { Closure, type Member, storedMember } from '../hermetic/closure';
 import { PackageTree } from '../hermetic/tree';
+import { type Description, packTree } from '../pack-image';
 import type { Blobs } from './blobs';
-import { addDeclared, moveSplit, readInstalled, recipePath } from './installed';
+import type { Workshop } from './build-sandbox';
+import { addDeclared, moveSplit, readInstalled, recipePath } from './destdir';
 import { outputName, type Plan } from './plan';
 import { debugNames } from './recipe';
-import { findRuntimeNeeds } from './runtime';
+import { findRuntimeNeeds } from './runtime-deps';
 import { fillDebugTrees } from './symbols';
-import type { Workshop } from './workshop';
 
 interface Output {
   name: string;

@@ -12,13 +12,13 @@ import type { Root } from '../../store/root';
 import { withWorkspace } from '../../store/workspace';
 import { buildAll } from './batch';
 import { Blobs } from './blobs';
+import { Workshop } from './build-sandbox';
 import { BASE_TOOLS } from './builders';
 import { fetchSource } from './fetch';
 import { readTail } from './logs';
 import type { Plan } from './plan';
 import { readRecipe } from './recipe';
 import { findTools } from './tools';
-import { Workshop } from './workshop';
 
 /** Fixed times and names in the headers keep the patch the same wherever it is made. */
 const DIFF = `cd /tmp && ln -s "$OLDPWD" b && { diff -ruN a/ b/ >diff; test $? -le 1; } && sed -i -E '/^(---|\\+\\+\\+) [ab]\\//s/\\t[0-9: .+-]+$//' diff`;

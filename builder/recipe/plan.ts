@@ -10,7 +10,7 @@ import { fullNameOf, HOST_ARCH, TAG, tagOf } from '../../store/names';
 import type { Blobs } from './blobs';
 import { BASE_TOOLS, BUILD_SYSTEMS } from './builders';
 import { type Recipe, type RecipeFile, recipeSchema } from './recipe';
-import type { Dependency, Shelf } from './shelf';
+import type { Dependency, Shelf } from './recipe-set';
 
 /** Raise this with any change in this folder that could alter an image or a manifest. It renames every build. */
 const VERSION = 1;

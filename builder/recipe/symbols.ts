@@ -4,8 +4,8 @@ import { readElf } from '../../base/elf';
 import { fromBytes } from '../../base/text';
 import { HOST_ARCH } from '../../store/names';
 import type { PackageTree } from '../hermetic/tree';
-import { copyInto, walkFolder } from './installed';
-import { quote, type Workshop } from './workshop';
+import { quote, type Workshop } from './build-sandbox';
+import { copyInto, walkFolder } from './destdir';
 
 const SOURCE_FILE = /\.(c|cc|cpp|cxx|h|hh|hpp|hxx|inc|inl|def|s|y|l|rs|go|f|f90|vala|xs)$/i;
 const BUILD_SYSTEM_FILE = /(^|\/)(CMakeFiles|meson-private|autom4te\.cache)\//;

@@ -4,7 +4,7 @@ import t from 'tap';
 import { isDynamicFor, readElf } from '../../base/elf';
 import { fromBytes } from '../../base/text';
 import { Apt } from '../../builder/debian/apt';
-import { Archive } from '../../builder/debian/archive';
+import { Archive } from '../../builder/debian/apt-index';
 import { Resolver } from '../../builder/debian/resolver';
 import { withImage } from '../../squashfs/reader';
 import { HOST_ARCH } from '../../store/names';

@@ -7,10 +7,10 @@ import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
 import { sha256OfFile } from '../../base/hash';
 import { mapParallel } from '../../base/parallel';
-import type { Archive } from './archive';
+import type { Archive } from './apt-index';
 import type { Deb } from './control';
+import { type Facts, findFacts } from './implicit-deps';
 import { type Unpacked, unpack } from './unpack';
-import { type Facts, findFacts } from './wants';
 
 export interface SupplyOptions {
   cache: string;
