@@ -6,8 +6,8 @@ import { basename, join } from 'node:path';
 import { silent } from '../base/events';
 import { makeFolder, removeFile } from '../base/files';
 import { sha256, sha256OfFile } from '../base/hash';
-import type { Archive } from '../builder/debian/apt-index';
-import { openHostArchive } from '../builder/recipe/fetch';
+import type { AptIndex } from '../builder/debian/apt-index';
+import { openHostIndex } from '../builder/recipe/fetch';
 import { writeImage } from '../squashfs/writer';
 import { type Manifest, manifestSchema, serializeManifest } from '../store/manifest';
 import { fullNameOf, HOST_ARCH } from '../store/names';
@@ -104,8 +104,8 @@ export async function hugeWorkload(): Promise<Workload> {
   return workloadOf(publish(root.path), 'huge');
 }
 
-export async function withArchive<Result>(use: (archive: Archive) => Result): Promise<Result> {
-  const archive = await openHostArchive(new Root(SCRATCH), silent);
+export async function withArchive<Result>(use: (archive: AptIndex) => Result): Promise<Result> {
+  const archive = await openHostIndex(new Root(SCRATCH), silent);
   try {
     return use(archive);
   } finally {
@@ -115,7 +115,7 @@ export async function withArchive<Result>(use: (archive: Archive) => Result): Pr
 
 /** Where an import has left these packages' .deb files. */
 export function debFiles(packages: { name: string; version: string }[]): Promise<string[]> {
-  const digestOf = (archive: Archive, name: string, version: string): string | undefined =>
+  const digestOf = (archive: AptIndex, name: string, version: string): string | undefined =>
     archive.named(name).find((deb) => deb.version === version)?.sha256;
   return withArchive((archive) =>
     packages.map(

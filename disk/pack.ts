@@ -11,7 +11,7 @@ import { HOST_ARCH, tryParseQuery } from '../store/names';
 import { readClosure } from '../store/packages';
 import type { Root } from '../store/root';
 import { withWorkspace } from '../store/workspace';
-import { type Config, debianWish, readConfig, type Wish } from '../system/config/config';
+import { type Config, debianRequirement, type Requirement, readConfig } from '../system/config/config';
 import { lockPathOf, readLock, writeLock } from '../system/config/lockfile';
 import { type Machine, writeMachine } from '../system/config/machine';
 import type { Context } from '../system/context';
@@ -56,7 +56,7 @@ export interface PackOptions {
 
 /** What a disk needs is taken from Debian, unless the file lists it. */
 function withBootPackages(config: Config, { passphrase }: PackOptions): Config {
-  const listed = config.wishes.map((wish) => tryParseQuery(wish.query)?.name ?? '');
+  const listed = config.requirements.map((requirement) => tryParseQuery(requirement.query)?.name ?? '');
   const kernel = listed.some((name) => name.startsWith('linux-image-')) ? [] : [`linux-image-${HOST_ARCH}`];
   const names = [
     ...REQUIRED,
@@ -67,8 +67,14 @@ function withBootPackages(config: Config, { passphrase }: PackOptions): Config {
   ];
   const added = names
     .filter((name) => !listed.includes(name))
-    .map((name): Wish => ({ list: 'debian', index: config.wishes.length, ...debianWish(name, {}, '.') }));
-  return { ...config, wishes: [...config.wishes, ...added] };
+    .map(
+      (name): Requirement => ({
+        list: 'debian',
+        index: config.requirements.length,
+        ...debianRequirement(name, {}, '.'),
+      }),
+    );
+  return { ...config, requirements: [...config.requirements, ...added] };
 }
 
 async function select(context: Context, config: Config, locked: boolean, pins: Pins): Promise<Selection> {

@@ -5,7 +5,7 @@ import { bytesOf } from '../base/processes';
 import { startTool } from '../base/tools';
 import { SystemFiles } from '../fuse/system-files';
 import type { ViewSpec } from '../fuse/view-path';
-import { Workbench } from '../sandbox/generator-context';
+import { GeneratorContext } from '../sandbox/generator-context';
 import type { Root } from '../store/root';
 import { withWorkspace } from '../store/workspace';
 
@@ -40,7 +40,7 @@ export function storeSource(
   const files = new SystemFiles(root, view, { report });
   const inSandbox = (name: string): Promise<Buffer> =>
     withWorkspace(root, (folder) =>
-      new Workbench(root, { view, folder, report }).run(['loadkeys', '--unicode', '--bkeymap', '--', name]),
+      new GeneratorContext(root, { view, folder, report }).run(['loadkeys', '--unicode', '--bkeymap', '--', name]),
     );
   return {
     files,

@@ -12,7 +12,7 @@ import type { Root } from '../store/root';
 import { seal } from '../store/seal';
 import { withWorkspace } from '../store/workspace';
 import { type Derivation, isDerived } from './derive';
-import { Workbench } from './generator-context';
+import { GeneratorContext } from './generator-context';
 import { SET_GENERATORS } from './generators';
 import { supplierFor } from './own-daemon';
 
@@ -20,17 +20,17 @@ import { supplierFor } from './own-daemon';
 export function generate(root: Root, derivation: Derivation, report: Report): Promise<void> {
   const { generator, key, inputs, sonames } = derivation;
   const make = async (folder: string): Promise<void> => {
-    const bench = new Workbench(root, {
+    const context = new GeneratorContext(root, {
       view: { packages: inputs, alternatives: {}, derived: [] },
       folder,
       report,
       supplier: supplierFor(root, report),
     });
     const [chosen, lib] = [SET_GENERATORS[generator], `/usr/lib/${tripletOf(HOST_ARCH)}`];
-    await (sonames ? chosen?.runLazily?.(bench, lib, sonames) : chosen?.run(bench, lib));
+    await (sonames ? chosen?.runLazily?.(context, lib, sonames) : chosen?.run(context, lib));
     const image = join(folder, 'image');
     await writeImage(
-      bench.finish().map(([path, entry]): [string, ImageEntry] => [path.slice(1), entry]),
+      context.finish().map(([path, entry]): [string, ImageEntry] => [path.slice(1), entry]),
       image,
       true,
     );

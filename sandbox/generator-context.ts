@@ -24,7 +24,7 @@ export interface RunOptions {
   env?: Record<string, string>;
 }
 
-export interface WorkbenchOptions {
+export interface GeneratorOptions {
   view: Pick<ViewSpec, 'packages' | 'alternatives' | 'derived'>;
   drafts?: Draft[];
   supplier?: Supplier | undefined;
@@ -33,14 +33,14 @@ export interface WorkbenchOptions {
   report: Report;
 }
 
-export class Workbench {
+export class GeneratorContext {
   readonly #root: Root;
-  readonly #options: WorkbenchOptions;
+  readonly #options: GeneratorOptions;
   readonly #out: string;
   /** The set's own files. */
   readonly files: SystemFiles;
 
-  constructor(root: Root, options: WorkbenchOptions) {
+  constructor(root: Root, options: GeneratorOptions) {
     this.#root = root;
     this.#options = options;
     this.#out = makeFolder(join(options.folder, 'out'));

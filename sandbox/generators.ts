@@ -4,7 +4,7 @@
  * manifests, so raise the version in builder/hermetic/version.ts with it.
  */
 import { HOST_ARCH } from '../store/names';
-import type { Workbench } from './generator-context';
+import type { GeneratorContext } from './generator-context';
 import { LIBRARY_FLAGS, libraryCache } from './library-cache';
 
 export interface SetGenerator {
@@ -16,26 +16,26 @@ export interface SetGenerator {
   /** A folder outside /usr and /etc that it fills. */
   graft?: string;
   /** `lib` is the architecture's library folder. */
-  run(bench: Workbench, lib: string): Promise<unknown>;
+  run(context: GeneratorContext, lib: string): Promise<unknown>;
   /** Takes the place of `run` in a lazy sandbox, and reads no file. `sonames` are those of the inputs. */
-  runLazily?: ((bench: Workbench, lib: string, sonames: string[]) => Promise<void>) | undefined;
+  runLazily?: ((context: GeneratorContext, lib: string, sonames: string[]) => Promise<void>) | undefined;
 }
 
 const CERTIFICATES = /^out\/share\/ca-certificates\/.+\.crt$/;
 
-async function findCertificates(bench: Workbench, folder = '/usr/share/ca-certificates'): Promise<string[]> {
-  const paths = (await bench.files.list(folder)).map((name) => `${folder}/${name}`);
+async function findCertificates(context: GeneratorContext, folder = '/usr/share/ca-certificates'): Promise<string[]> {
+  const paths = (await context.files.list(folder)).map((name) => `${folder}/${name}`);
   return (
-    await Promise.all(paths.map((path) => (path.endsWith('.crt') ? path : findCertificates(bench, path))))
+    await Promise.all(paths.map((path) => (path.endsWith('.crt') ? path : findCertificates(context, path))))
   ).flat();
 }
 
-async function listLibraries(bench: Workbench, lib: string, sonames: string[]): Promise<void> {
+async function listLibraries(context: GeneratorContext, lib: string, sonames: string[]): Promise<void> {
   const wanted = new Set(sonames.filter((name) => /^(lib|ld-).*\.so(\.\d\w*)*$/.test(name)));
   const paths = new Map<string, string>();
   for (const folder of ['/usr/lib', lib])
-    for (const name of await bench.files.list(folder)) if (wanted.has(name)) paths.set(name, `${folder}/${name}`);
-  bench.write('/etc/ld.so.cache', libraryCache(paths, LIBRARY_FLAGS[HOST_ARCH] as number));
+    for (const name of await context.files.list(folder)) if (wanted.has(name)) paths.set(name, `${folder}/${name}`);
+  context.write('/etc/ld.so.cache', libraryCache(paths, LIBRARY_FLAGS[HOST_ARCH] as number));
 }
 
 export const SET_GENERATORS: Record<string, SetGenerator> = {
@@ -43,25 +43,25 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
     tool: /^out\/sbin\/update-ca-certificates$/,
     inputs: CERTIFICATES,
     covers: ['update-ca-certificates', 'update-ca-certificates-fresh'],
-    async run(bench): Promise<void> {
-      const paths = await findCertificates(bench);
-      const texts = await Promise.all(paths.map((path) => bench.files.read(path)));
+    async run(context): Promise<void> {
+      const paths = await findCertificates(context);
+      const texts = await Promise.all(paths.map((path) => context.files.read(path)));
       for (const [name, path] of new Map(paths.map((each) => [each.replace(/.*\/|\.crt$/g, ''), each])))
-        bench.link(`/etc/ssl/certs/${name}.pem`, path);
-      await bench.run(['openssl', 'rehash', '/out/etc/ssl/certs']);
-      bench.write('/etc/ssl/certs/ca-certificates.crt', texts.map((text) => `${text?.toString().trim()}\n`).join(''));
+        context.link(`/etc/ssl/certs/${name}.pem`, path);
+      await context.run(['openssl', 'rehash', '/out/etc/ssl/certs']);
+      context.write('/etc/ssl/certs/ca-certificates.crt', texts.map((text) => `${text?.toString().trim()}\n`).join(''));
     },
   },
   'java-certificates': {
     tool: /^out\/lib\/jvm\/[^/]+\/bin\/keytool$/,
     inputs: new RegExp(`${CERTIFICATES.source}|/ca-certificates-java\\.jar$`),
     covers: ['update-ca-certificates-java', 'update-ca-certificates-java-fresh'],
-    async run(bench): Promise<void> {
+    async run(context): Promise<void> {
       const folder = '/usr/share/ca-certificates-java';
-      if ((await bench.files.list(folder)).length === 0) return;
-      const input = (await findCertificates(bench)).map((path) => `+${path}\n`).join('');
+      if ((await context.files.list(folder)).length === 0) return;
+      const input = (await findCertificates(context)).map((path) => `+${path}\n`).join('');
       const options = { writable: ['/etc/ssl/certs/java'], input, env: { LC_ALL: 'C.UTF-8' } };
-      await bench.run(
+      await context.run(
         ['java', '-XX:TieredStopAtLevel=1', '-jar', `${folder}/ca-certificates-java.jar`, '-storepass', 'changeit'],
         options,
       );
@@ -71,9 +71,9 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
     tool: /^out\/sbin\/ldconfig$/,
     inputs: /^out\/lib\/([^/]+\/)?lib[^/]+\.so[^/]*$|^etc\/ld\.so\.conf/,
     covers: ['ldconfig'],
-    run(bench): Promise<Buffer> {
-      bench.write('/etc/ld.so.cache', '');
-      return bench.run(['ldconfig', '-X', '-i', '-C', '/out/etc/ld.so.cache']);
+    run(context): Promise<Buffer> {
+      context.write('/etc/ld.so.cache', '');
+      return context.run(['ldconfig', '-X', '-i', '-C', '/out/etc/ld.so.cache']);
     },
     runLazily: HOST_ARCH in LIBRARY_FLAGS ? listLibraries : undefined,
   },
@@ -82,14 +82,14 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
     inputs: /^out\/share\/fonts\/./,
     covers: ['fc-cache'],
     graft: 'var/cache/fontconfig',
-    run: (bench) => bench.run(['fc-cache', '--system-only'], { writable: ['/var/cache/fontconfig'] }),
+    run: (context) => context.run(['fc-cache', '--system-only'], { writable: ['/var/cache/fontconfig'] }),
   },
   schemas: {
     tool: /^out\/lib\/[^/]+\/glib-2\.0\/glib-compile-schemas$/,
     inputs: /^out\/share\/glib-2\.0\/schemas\/.+\.(xml|override)$/,
     covers: ['glib-compile-schemas'],
-    run: (bench, lib) =>
-      bench.run([`${lib}/glib-2.0/glib-compile-schemas`, '/usr/share/glib-2.0/schemas'], {
+    run: (context, lib) =>
+      context.run([`${lib}/glib-2.0/glib-compile-schemas`, '/usr/share/glib-2.0/schemas'], {
         writable: ['/usr/share/glib-2.0/schemas'],
       }),
   },
@@ -97,15 +97,15 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
     tool: /^out\/lib\/[^/]+\/glib-2\.0\/gio-querymodules$/,
     inputs: /^out\/lib\/[^/]+\/gio\/modules\/.+\.so$/,
     covers: ['gio-querymodules'],
-    run: (bench, lib) =>
-      bench.run([`${lib}/glib-2.0/gio-querymodules`, `${lib}/gio/modules`], { writable: [`${lib}/gio/modules`] }),
+    run: (context, lib) =>
+      context.run([`${lib}/glib-2.0/gio-querymodules`, `${lib}/gio/modules`], { writable: [`${lib}/gio/modules`] }),
   },
   mime: {
     tool: /^out\/bin\/update-mime-database$/,
     inputs: /^out\/share\/mime\/packages\/./,
     covers: ['update-mime-database'],
-    run: (bench) =>
-      bench.run(['update-mime-database', '/usr/share/mime'], {
+    run: (context) =>
+      context.run(['update-mime-database', '/usr/share/mime'], {
         writable: ['/usr/share/mime'],
         env: { PKGSYSTEM_ENABLE_FSYNC: '0' },
       }),
@@ -114,24 +114,24 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
     tool: /^out\/lib\/[^/]+\/gdk-pixbuf-2\.0\/gdk-pixbuf-query-loaders$/,
     inputs: /^out\/lib\/[^/]+\/gdk-pixbuf-2\.0\/[^/]+\/loaders\/./,
     covers: ['gdk-pixbuf-query-loaders'],
-    run: async (bench, lib) =>
-      bench.write(
+    run: async (context, lib) =>
+      context.write(
         `${lib}/gdk-pixbuf-2.0/2.10.0/loaders.cache`,
-        await bench.run([`${lib}/gdk-pixbuf-2.0/gdk-pixbuf-query-loaders`]),
+        await context.run([`${lib}/gdk-pixbuf-2.0/gdk-pixbuf-query-loaders`]),
       ),
   },
   'php-modules': {
     tool: /^etc\/php\/[^/]+\/[^/]+\/conf\.d$/,
     inputs: /^etc\/php\/[^/]+\/mods-available\/./,
     covers: ['phpenmod', 'phpquery', '/etc/php/'],
-    async run(bench): Promise<void> {
-      for (const folder of (await bench.files.list('/etc/php')).map((version) => `/etc/php/${version}`)) {
-        const servers = (await bench.files.list(folder)).filter((name) => name !== 'mods-available');
-        for (const name of await bench.files.list(`${folder}/mods-available`)) {
+    async run(context): Promise<void> {
+      for (const folder of (await context.files.list('/etc/php')).map((version) => `/etc/php/${version}`)) {
+        const servers = (await context.files.list(folder)).filter((name) => name !== 'mods-available');
+        for (const name of await context.files.list(`${folder}/mods-available`)) {
           const priority =
-            /priority=(\d+)/.exec(String(await bench.files.read(`${folder}/mods-available/${name}`)))?.[1] ?? '20';
+            /priority=(\d+)/.exec(String(await context.files.read(`${folder}/mods-available/${name}`)))?.[1] ?? '20';
           for (const server of servers)
-            bench.link(`${folder}/${server}/conf.d/${priority}-${name}`, `../../mods-available/${name}`);
+            context.link(`${folder}/${server}/conf.d/${priority}-${name}`, `../../mods-available/${name}`);
         }
       }
     },

@@ -16,7 +16,7 @@ export async function serveSandbox(root: Root, socket: number, options: TreeOpti
   tree.pool.close();
 }
 
-/** For the packages that a `run` has promised. */
+/** For the packages that a `run --lazy` has recorded. */
 export function supplierFor(root: Root, report: Report): Supplier {
   const { LazySupplier }: typeof import('../fuse/lazy/supplier') = require('../fuse/lazy/supplier');
   return new LazySupplier(root, report);

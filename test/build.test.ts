@@ -14,10 +14,10 @@ t.before(async () => {
 });
 
 t.test('a library and its program: closure, rebuilds, reproducibility and debugging', async (t) => {
-  const shelf = scratch();
-  writeLibrary(shelf, 1);
-  const ask = writeProgram(shelf);
-  writeRecipe(shelf, {
+  const recipeSet = scratch();
+  writeLibrary(recipeSet, 1);
+  const ask = writeProgram(recipeSet);
+  writeRecipe(recipeSet, {
     name: 'bystander',
     script: 'echo "#!/bin/sh" >$out/bin/bystander; chmod +x $out/bin/bystander',
   });
@@ -37,7 +37,7 @@ t.test('a library and its program: closure, rebuilds, reproducibility and debugg
   );
   user.prefix = [...user.prefix, 'sh', '-c', 'umask 077; exec "$@"', 'sh'];
   const copy = scratch();
-  tool(['cp', '-r', `${shelf}/.`, copy]);
+  tool(['cp', '-r', `${recipeSet}/.`, copy]);
   await user.ok('build', join(copy, 'ask'));
   const built = async (each) =>
     (await each.json('list', '--all'))
@@ -46,10 +46,10 @@ t.test('a library and its program: closure, rebuilds, reproducibility and debugg
   t.equal((await built(root)).length, 7);
   t.same(await built(user), await built(root), 'another user and root give the same digests');
 
-  await root.ok('batch', shelf);
-  writeLibrary(shelf, 2);
+  await root.ok('batch', recipeSet);
+  writeLibrary(recipeSet, 2);
   const statuses = async (...flags) =>
-    Object.fromEntries((await root.json('batch', shelf, ...flags)).map(({ name, status }) => [name, status]));
+    Object.fromEntries((await root.json('batch', recipeSet, ...flags)).map(({ name, status }) => [name, status]));
   t.same(await statuses('--dry-run'), { libanswer: 'pending', ask: 'pending', bystander: 'current' });
   t.same(await statuses(), { libanswer: 'built', ask: 'built', bystander: 'current' });
   await root.ok('update', 'ask');
@@ -76,11 +76,11 @@ t.test('a library and its program: closure, rebuilds, reproducibility and debugg
 });
 
 t.test('patches, extra files, links, users, units, plugins and pkg-config', async (t) => {
-  const shelf = scratch();
+  const recipeSet = scratch();
   const pc = (name, requires) =>
     `mkdir $out/lib/pkgconfig; printf 'Name: ${name}\\nRequires: ${requires}\\n' >$out/lib/pkgconfig/${name}.pc`;
-  writeRecipe(shelf, { name: 'base', script: pc('base', '') });
-  writeRecipe(shelf, {
+  writeRecipe(recipeSet, { name: 'base', script: pc('base', '') });
+  writeRecipe(recipeSet, {
     name: 'host',
     deps: ['base'],
     script: `${pc('host', 'base >= 1')}; printf '#!/bin/sh\\necho %s/plugins/*\\n' $PREFIX >$out/bin/host; chmod +x $out/bin/host`,
@@ -101,7 +101,7 @@ t.test('patches, extra files, links, users, units, plugins and pkg-config', asyn
   const script = 'install -D -m 644 word $out/mine/word; echo "$GREETING" "$(id -un)" $SOURCE_DATE_EPOCH >$out/env';
   await root.ok(
     'build',
-    writeRecipe(shelf, {
+    writeRecipe(recipeSet, {
       name: 'plugin',
       tree,
       script,
@@ -126,9 +126,9 @@ t.test('patches, extra files, links, users, units, plugins and pkg-config', asyn
 });
 
 t.test('a build that reaches outside fails, and says so', async (t) => {
-  const [shelf, secret] = [scratch(), join(scratch(), 'secret')];
+  const [recipeSet, secret] = [scratch(), join(scratch(), 'secret')];
   writeFileSync(secret, 'x');
-  const server = await serveFolder(t, shelf);
+  const server = await serveFolder(t, recipeSet);
   const attempts = [
     [
       `bash -c 'echo >/dev/tcp/localhost/${new URL(server.url).port}'`,
@@ -140,7 +140,7 @@ t.test('a build that reaches outside fails, and says so', async (t) => {
     ['true', /it installed no file/],
   ];
   for (const [script, message] of attempts)
-    fails(t, await root.try(['build', writeRecipe(shelf, { name: 'bad', script })]), message);
+    fails(t, await root.try(['build', writeRecipe(recipeSet, { name: 'bad', script })]), message);
   t.same(server.log, []);
   t.match(await root.ok('log', 'bad', '--back', '2'), /make: not found/);
   t.match((await root.json('log')).slice(0, 1), [{ name: 'bad', status: 'failed' }]);
@@ -164,7 +164,7 @@ t.test('--shell opens the sandbox where the build failed, and patch keeps edits'
 });
 
 t.test('batch goes on past a failure, and names a cycle', async (t) => {
-  const shelf = scratch();
+  const recipeSet = scratch();
   const recipes = {
     broken: { script: 'exit 3' },
     user: { deps: ['broken'] },
@@ -173,8 +173,8 @@ t.test('batch goes on past a failure, and names a cycle', async (t) => {
     unreadable: { buidler: 'make' },
   };
   for (const [name, fields] of Object.entries(recipes))
-    writeRecipe(shelf, { name, script: 'touch $out/file', ...fields });
-  const result = await root.try(['batch', shelf, '--json']);
+    writeRecipe(recipeSet, { name, script: 'touch $out/file', ...fields });
+  const result = await root.try(['batch', recipeSet, '--json']);
   fails(t, result, /4 recipes of 5 could not be built/);
   const rows = Object.fromEntries(JSON.parse(result.stdout).map((row) => [row.name, row]));
   t.match(rows, {
@@ -184,12 +184,12 @@ t.test('batch goes on past a failure, and names a cycle', async (t) => {
     typo: { error: /no-such-package-here/ },
     unreadable: { error: /build\.toml:\d: unknown key buidler/ },
   });
-  writeRecipe(shelf, { name: 'broken', script: 'true', deps: ['user'] });
-  fails(t, await root.try(['batch', shelf]), /the recipes form a cycle: broken -> user -> broken/);
+  writeRecipe(recipeSet, { name: 'broken', script: 'true', deps: ['user'] });
+  fails(t, await root.try(['batch', recipeSet]), /the recipes form a cycle: broken -> user -> broken/);
 });
 
 t.test('scaffold writes a recipe that builds, and outdated finds a later release', async (t) => {
-  const [site, work, shelf] = [scratch(), scratch(), scratch()];
+  const [site, work, recipeSet] = [scratch(), scratch(), scratch()];
   const makefile = 'all: greet\ninstall:\n\tinstall -D greet $(DESTDIR)$(PREFIX)/bin/greet\n';
   writeRecipe(work, {
     name: 'greet-1.2',
@@ -204,8 +204,8 @@ t.test('scaffold writes a recipe that builds, and outdated finds a later release
     .map((each) => `<a href="${each}.tar.gz">`)
     .join('');
   const { url } = await serveFolder(t, site, ({ path, response }) => path === '/' && response.end(page));
-  await root.ok('scaffold', `${url}/greet-1.2.tar.gz`, '--into', shelf);
-  const file = join(shelf, 'greet/build.toml');
+  await root.ok('scaffold', `${url}/greet-1.2.tar.gz`, '--into', recipeSet);
+  const file = join(recipeSet, 'greet/build.toml');
   const digest = sha256(readFileSync(join(site, 'greet-1.2.tar.gz')));
   t.equal(
     readFileSync(file, 'utf8'),
@@ -213,10 +213,10 @@ t.test('scaffold writes a recipe that builds, and outdated finds a later release
   );
   await root.ok('build', file);
   t.equal(await root.ok('run', 'greet'), 'hi\n');
-  fails(t, await root.try(['scaffold', join(site, 'greet-1.2.tar.gz'), '--into', shelf]), /exists already/);
+  fails(t, await root.try(['scaffold', join(site, 'greet-1.2.tar.gz'), '--into', recipeSet]), /exists already/);
 
-  writeRecipe(shelf, { name: 'hello', version: '1.0', script: 'true' });
-  t.match(await root.json('outdated', shelf), [
+  writeRecipe(recipeSet, { name: 'hello', version: '1.0', script: 'true' });
+  t.match(await root.json('outdated', recipeSet), [
     { name: 'greet', upstream: '1.10', outdated: true },
     { name: 'hello', debian: /^2\.\d+/, outdated: true },
   ]);

@@ -15,11 +15,11 @@ async function startRedis(t) {
 }
 
 t.test('three workers finish a batch while one is killed mid-build, with the digests of a local batch', async (t) => {
-  const shelf = scratch();
-  writeLibrary(shelf, 7);
-  for (const name of ['one', 'two']) writeProgram(shelf, name);
-  writeRecipe(shelf, { name: 'slow', 'runtime-deps': ['jq'], script: 'sleep 3; touch $out/file' });
-  writeRecipe(shelf, { name: 'broken', script: 'echo the reason; false' });
+  const recipeSet = scratch();
+  writeLibrary(recipeSet, 7);
+  for (const name of ['one', 'two']) writeProgram(recipeSet, name);
+  writeRecipe(recipeSet, { name: 'slow', 'runtime-deps': ['jq'], script: 'sleep 3; touch $out/file' });
+  writeRecipe(recipeSet, { name: 'broken', script: 'echo the reason; false' });
   const [queue, local, coordinator] = [await startRedis(t), await builderRoot(), await builderRoot()];
   const roots = [new TestRoot(), new TestRoot(), new TestRoot()];
   const workers = roots.map((root) => root.start(['worker', '--queue', queue]));
@@ -27,7 +27,7 @@ t.test('three workers finish a batch while one is killed mid-build, with the dig
   t.teardown(() => Promise.all(workers.map((worker) => worker.stop())));
   await Promise.all(workers.map((worker) => worker.firstLine()));
 
-  const batch = coordinator.start(['batch', shelf, '--queue', queue]);
+  const batch = coordinator.start(['batch', recipeSet, '--queue', queue]);
   const victim = () =>
     roots.findIndex((root) => listLogs(root).some(({ name, status }) => name === 'slow' && status === 'running'));
   await eventually(() => victim() >= 0, 'the slow build to start', 180_000);
@@ -39,7 +39,7 @@ t.test('three workers finish a batch while one is killed mid-build, with the dig
   );
   t.match(await coordinator.ok('log', 'broken'), /the reason/);
 
-  await local.try(['batch', shelf]);
+  await local.try(['batch', recipeSet]);
   const digests = async (root) =>
     (await root.json('list', '--all')).map(({ fullName, sha256 }) => `${fullName} ${sha256}`);
   t.same(await digests(coordinator), await digests(local));

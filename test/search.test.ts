@@ -2,7 +2,7 @@ import { appendFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { plain } from '../base/text';
-import { keptOrFetched } from '../mirror/client/metadata-cache';
+import { cachedOrFetched } from '../mirror/client/metadata-cache';
 import { likelyLines, NameList, wordsOf } from '../mirror/format/name-search';
 import { refOf } from '../mirror/format/schema';
 import { fails, scratch, TestRoot } from './support/cli';
@@ -75,7 +75,7 @@ t.test('passing over unlikely lines changes no result', async (t) => {
 t.test('a kept list is fetched again if it is damaged or out of date', async (t) => {
   const path = join(scratch(), 'extras/names');
   const read = async (packed, fetched) =>
-    String(await keptOrFetched(path, refOf(Buffer.from(packed)), async () => Buffer.from(fetched)));
+    String(await cachedOrFetched(path, refOf(Buffer.from(packed)), async () => Buffer.from(fetched)));
   t.equal(await read('a', 'first'), 'first');
   t.equal(await read('a', 'second'), 'first');
   appendFileSync(path, 'x');

@@ -14,7 +14,7 @@ import { type Deb, parseFields, toDeb } from './control';
 const DATABASE = 'packages-1.sqlite';
 
 /** Somewhere that packages can be looked up. Each list has the best candidate first. */
-export interface Catalogue {
+export interface PackageIndex {
   named(name: string): Deb[];
   providing(name: string): Deb[];
   essentials(): Deb[];
@@ -59,7 +59,7 @@ function fill(database: Database, files: IndexFile[], arch: string): void {
     COMMIT`);
 }
 
-export interface ArchiveOptions {
+export interface AptIndexOptions {
   arch: string;
   /** Ask the sources even if they were asked lately. */
   refresh: boolean;
@@ -68,7 +68,7 @@ export interface ArchiveOptions {
   report: Report;
 }
 
-async function bringUpToDate(apt: Apt, { arch, refresh, strict, report }: ArchiveOptions): Promise<void> {
+async function bringUpToDate(apt: Apt, { arch, refresh, strict, report }: AptIndexOptions): Promise<void> {
   const [file, stampFile] = [join(apt.folder, DATABASE), join(apt.folder, 'stamp')];
   const checked = statSync(stampFile, { throwIfNoEntry: false })?.mtimeMs ?? 0;
   const [sources, lists] = (statSync(file, { throwIfNoEntry: false }) ? (readIfPresent(stampFile) ?? '') : '').split(
@@ -101,7 +101,7 @@ async function bringUpToDate(apt: Apt, { arch, refresh, strict, report }: Archiv
   writeAtomically(stampFile, `${apt.stamp}\0${now}`);
 }
 
-export class Archive implements Catalogue {
+export class AptIndex implements PackageIndex {
   readonly apt: Apt;
   readonly #database: Database;
   readonly #debs = new Map<number, Deb>();
@@ -112,12 +112,12 @@ export class Archive implements Catalogue {
     this.#database = new Sqlite(join(apt.folder, DATABASE), { readonly: true });
   }
 
-  static async open(apt: Apt, options: ArchiveOptions): Promise<Archive> {
+  static async open(apt: Apt, options: AptIndexOptions): Promise<AptIndex> {
     const lock = new LockFile(join(makeFolder(apt.folder), 'lock'), 0o644);
     try {
       await lock.acquire('update', 'exclusive');
       await bringUpToDate(apt, options);
-      return new Archive(apt);
+      return new AptIndex(apt);
     } finally {
       lock.close();
     }

@@ -6,7 +6,7 @@ import { removeTree } from '../../base/files';
 import { mapParallel } from '../../base/parallel';
 import type { Draft } from '../../fuse/tree';
 import { feedsOf } from '../../sandbox/feeds';
-import { Workbench } from '../../sandbox/generator-context';
+import { GeneratorContext } from '../../sandbox/generator-context';
 import { writeImage } from '../../squashfs/writer';
 import { toImagePath, toSystemPath } from '../../store/layout';
 import type { Rules } from '../../store/manifest';
@@ -151,19 +151,19 @@ async function runGenerators(
       effects,
       unpacked: { tree },
     } = subject;
-    const bench = new Workbench(root, {
+    const context = new GeneratorContext(root, {
       view: { packages: [planned.fullName], alternatives: {}, derived: [] },
       drafts,
       folder: `${tree.folder}/bench`,
       report,
     });
     for (const generator of GENERATORS.filter(({ matches }) => effects.jobs.some(matches))) {
-      await generator.run(effects.jobs.filter(generator.matches), tree, bench).catch((error: unknown) => {
+      await generator.run(effects.jobs.filter(generator.matches), tree, context).catch((error: unknown) => {
         // Going on without it would give other bytes under the same name.
         throw cannot(`import ${planned.name}: cannot make ${generator.product}`, error);
       });
     }
-    for (const [path, entry] of bench.finish())
+    for (const [path, entry] of context.finish())
       if (!tree.entries.has(toImagePath(path))) tree.set(toImagePath(path), entry);
   }
 }

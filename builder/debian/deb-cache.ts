@@ -7,17 +7,17 @@ import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
 import { sha256OfFile } from '../../base/hash';
 import { mapParallel } from '../../base/parallel';
-import type { Archive } from './apt-index';
+import type { AptIndex } from './apt-index';
 import type { Deb } from './control';
 import { type Facts, findFacts } from './implicit-deps';
 import { type Unpacked, unpack } from './unpack';
 
-export interface SupplyOptions {
+export interface DebCacheOptions {
   cache: string;
   workspace: string;
   /** Facts that were found by another version of the conversion are not used. */
   version: number;
-  archives: Archive[];
+  aptIndexes: AptIndex[];
   report: Report;
 }
 
@@ -26,13 +26,13 @@ export function jobCount(): number {
   return availableParallelism() + 1;
 }
 
-export class Supply {
-  readonly #options: SupplyOptions;
+export class DebCache {
+  readonly #options: DebCacheOptions;
   readonly #facts = new Map<Deb, Facts>();
   readonly #unpacked = new Map<Deb, Unpacked>();
   #folders = 0;
 
-  constructor(options: SupplyOptions) {
+  constructor(options: DebCacheOptions) {
     this.#options = options;
   }
 
@@ -62,8 +62,8 @@ export class Supply {
   }
 
   async download(debs: Deb[]): Promise<void> {
-    const { archives, report } = this.#options;
-    for (const archive of archives) {
+    const { aptIndexes, report } = this.#options;
+    for (const archive of aptIndexes) {
       const lacking = debs.filter((deb) => archive.owns(deb) && !existsSync(this.#fileOf(deb)));
       const once = [...new Map(lacking.map((deb) => [deb.sha256, deb])).values()];
       if (once.length > 0) await archive.apt.download(once, (deb) => this.#fileOf(deb), report);

@@ -4,7 +4,7 @@
  */
 import { posix } from 'node:path';
 import { sortedUnique } from '../../base/text';
-import type { Workbench } from '../../sandbox/generator-context';
+import type { GeneratorContext } from '../../sandbox/generator-context';
 import { toSystemPath } from '../../store/layout';
 import type { PackageTree } from '../hermetic/tree';
 
@@ -13,7 +13,7 @@ export interface Generator {
   product: string;
   matches(call: string[]): boolean;
   /** `calls` are all those of one package. */
-  run(calls: string[][], tree: PackageTree, bench: Workbench): Promise<void>;
+  run(calls: string[][], tree: PackageTree, context: GeneratorContext): Promise<void>;
 }
 
 /** Debian's own way, by time and size. A file that does not compile is left to fail when it is imported. */
@@ -43,11 +43,11 @@ export const GENERATORS: Generator[] = [
     product: 'Python bytecode',
     matches: ([name = '', ...args]) =>
       name === 'py3compile' || (/^python3[\d.]*$/.test(name) && args.some((arg) => arg.endsWith('/py_compile.py'))),
-    async run(calls, tree, bench): Promise<void> {
+    async run(calls, tree, context): Promise<void> {
       const python = calls.find(([name]) => name !== 'py3compile')?.[0] ?? 'python3';
       const files = sortedUnique(calls.flatMap((call) => pythonFiles(call, tree)));
       if (files.length > 0)
-        await bench.run([python, '-S', '-B', '-W', 'ignore', '-c', COMPILE_PYTHON], {
+        await context.run([python, '-S', '-B', '-W', 'ignore', '-c', COMPILE_PYTHON], {
           input: files.map((file) => `${file}\n`).join(''),
           env: { PYTHONHASHSEED: '0' },
         });
@@ -56,21 +56,21 @@ export const GENERATORS: Generator[] = [
   {
     product: "Graphviz's plugin registry",
     matches: ([name = '']) => /^libgvc\d+-config-update$/.test(name),
-    async run([call = []], tree, bench): Promise<void> {
+    async run([call = []], tree, context): Promise<void> {
       const folder = [...tree.entries.keys()].find((path) => /^out\/lib\/[^/]+\/graphviz$/.test(path));
       const plugins = folder && toSystemPath(folder);
-      if (plugins) await bench.run([call[0] as string, '-c'], { writable: [plugins], env: { GVBINDIR: plugins } });
+      if (plugins) await context.run([call[0] as string, '-c'], { writable: [plugins], env: { GVBINDIR: plugins } });
     },
   },
   {
     product: "the kernel's module indexes",
     matches: ([name]) => name === 'depmod',
-    async run(_, tree, bench): Promise<void> {
+    async run(_, tree, context): Promise<void> {
       const versions = [...tree.entries.keys()].flatMap(
         (path) => /^out\/lib\/modules\/([^/]+)\/modules\.order$/.exec(path)?.[1] ?? [],
       );
       for (const version of versions.sort())
-        await bench.run(['depmod', version], { writable: [`/usr/lib/modules/${version}`] });
+        await context.run(['depmod', version], { writable: [`/usr/lib/modules/${version}`] });
     },
   },
 ];

@@ -15,7 +15,7 @@ import { type Member, storedMember } from '../hermetic/closure';
 import { hermeticVersion } from '../hermetic/version';
 import type { Deb } from './control';
 import { convertGroup } from './convert';
-import { jobCount, Supply } from './deb-cache';
+import { DebCache, jobCount } from './deb-cache';
 import { type Planned, planImport } from './plan';
 import { CONVERSION, debianCache } from './settings';
 import { readLocalDeb, type SourceOptions, Sources } from './sources';
@@ -50,7 +50,7 @@ async function convertAll(
   root: Root,
   groups: Planned[][],
   all: Planned[],
-  supply: Supply,
+  debCache: DebCache,
   { report }: ImportOptions,
 ): Promise<void> {
   const members = new Map<string, Member>();
@@ -67,7 +67,7 @@ async function convertAll(
     if (failed) return;
     const subjects = await mapParallel(group, 1, async (planned) => ({
       planned,
-      unpacked: await supply.take(planned.deb),
+      unpacked: await debCache.take(planned.deb),
     }));
     const staged = await convertGroup(subjects, {
       root,
@@ -122,15 +122,15 @@ async function importOnce(
             ? await sources.tryFind(each)
             : await sources.find(each),
       );
-    const supply = new Supply({ cache, workspace, version: CONVERSION, archives: sources.archives, report });
+    const debCache = new DebCache({ cache, workspace, version: CONVERSION, aptIndexes: sources.aptIndexes, report });
     const groups = await planImport(
       debs.filter((deb) => deb !== undefined),
       {
         arch,
         recommends: options.recommends ?? false,
         conversion,
-        supply,
-        catalogues: () => sources.catalogues(),
+        debCache,
+        packageIndexes: () => sources.packageIndexes(),
       },
     );
     const all = groups.flat();
@@ -140,8 +140,8 @@ async function importOnce(
     );
     const lacking = groups.filter((_, index) => !whole[index]);
     if (lacking.length > 0 && !options.dryRun) {
-      await supply.download(lacking.flat().map((planned) => planned.deb));
-      await convertAll(root, lacking, all, supply, options);
+      await debCache.download(lacking.flat().map((planned) => planned.deb));
+      await convertAll(root, lacking, all, debCache, options);
     }
     return {
       tops: debs.map((deb) => all.find((planned) => planned.deb === deb)),

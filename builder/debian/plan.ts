@@ -2,9 +2,9 @@
 import { compareText, sortedUnique } from '../../base/text';
 import { fullNameOf, type Identity, tagOf } from '../../store/names';
 import { components } from '../graph';
-import type { Catalogue } from './apt-index';
+import type { PackageIndex } from './apt-index';
 import type { Deb } from './control';
-import type { Supply } from './deb-cache';
+import type { DebCache } from './deb-cache';
 import { Resolver } from './resolver';
 
 export interface Planned extends Identity {
@@ -20,35 +20,41 @@ export interface PlanOptions {
   recommends: boolean;
   /** The version of the conversion, and of the tools that it uses. */
   conversion: unknown;
-  supply: Supply;
-  /** Opens the catalogues. A local file that needs nothing never does. */
-  catalogues(): Promise<Catalogue[]>;
+  debCache: DebCache;
+  /** Opens the indexes. A local file that needs nothing never does. */
+  packageIndexes(): Promise<PackageIndex[]>;
 }
 
 /** Which Essential package has each command, or offers it through a dependency, as `awk` is. */
 async function essentialProviders(
-  catalogues: Catalogue[],
+  packageIndexes: PackageIndex[],
   resolver: Resolver,
-  supply: Supply,
+  debCache: DebCache,
 ): Promise<Map<string, Deb>> {
-  const listed = catalogues.map((catalogue) => catalogue.essentials()).findLast((some) => some.length > 0) ?? [];
-  const essentials = listed.map(({ name }) => catalogues.flatMap((catalogue) => catalogue.named(name))[0] as Deb);
-  await supply.learn(essentials);
+  const listed =
+    packageIndexes.map((packageIndex) => packageIndex.essentials()).findLast((some) => some.length > 0) ?? [];
+  const essentials = listed.map(
+    ({ name }) => packageIndexes.flatMap((packageIndex) => packageIndex.named(name))[0] as Deb,
+  );
+  await debCache.learn(essentials);
   const providers = new Map<string, Deb>();
   for (const relation of essentials.flatMap((deb) => deb.depends.flat())) {
     const [provider] = resolver.candidates(relation);
     if (provider && provider.name !== relation.name) providers.set(relation.name, provider);
   }
-  for (const deb of essentials.toReversed()) for (const name of supply.factsOf(deb).has) providers.set(name, deb);
+  for (const deb of essentials.toReversed()) for (const name of debCache.factsOf(deb).has) providers.set(name, deb);
   return providers;
 }
 
-async function findEdges(tops: Deb[], { arch, recommends, supply, catalogues }: PlanOptions): Promise<Map<Deb, Deb[]>> {
+async function findEdges(
+  tops: Deb[],
+  { arch, recommends, debCache, packageIndexes }: PlanOptions,
+): Promise<Map<Deb, Deb[]>> {
   const edges = new Map<Deb, Deb[]>();
   let resolver: Resolver | undefined;
   let providers: Map<string, Deb> | undefined;
   const openResolver = async (): Promise<Resolver> => {
-    resolver ??= new Resolver(await catalogues(), arch);
+    resolver ??= new Resolver(await packageIndexes(), arch);
     return resolver;
   };
   // Declared needs are known from the index. Undeclared ones show only once a package is unpacked, and may bring more.
@@ -58,10 +64,11 @@ async function findEdges(tops: Deb[], { arch, recommends, supply, catalogues }: 
       edges.set(deb, needs);
       for (const need of needs) if (!edges.has(need)) round.add(need);
     }
-    await supply.learn([...round]);
+    await debCache.learn([...round]);
     for (const deb of round) {
-      const { wants } = supply.factsOf(deb);
-      if (wants.length > 0) providers ??= await essentialProviders(await catalogues(), await openResolver(), supply);
+      const { wants } = debCache.factsOf(deb);
+      if (wants.length > 0)
+        providers ??= await essentialProviders(await packageIndexes(), await openResolver(), debCache);
       const implied = wants.flatMap((want) => providers?.get(want) ?? []).filter((each) => each.name !== deb.name);
       edges.set(deb, [...new Set([...(edges.get(deb) as Deb[]), ...implied])]);
     }

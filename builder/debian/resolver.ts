@@ -1,28 +1,30 @@
 /**
- * Chooses a package for each relation. A choice depends on the package that has the relation and on the catalogues,
+ * Chooses a package for each relation. A choice depends on the package that has the relation and on the indexes,
  * never on what else is being imported. All versions can be installed together, so nothing needs solving.
  */
 import { RopkgError } from '../../base/errors';
-import type { Catalogue } from './apt-index';
+import type { PackageIndex } from './apt-index';
 import { type Deb, isNamedBy, isProvidedFor, type Relation, showRelations } from './control';
 
 export class Resolver {
-  readonly #catalogues: Catalogue[];
+  readonly #packageIndexes: PackageIndex[];
   readonly #arch: string;
   readonly #certain = new Map<Deb, Set<Deb> | undefined>();
 
-  /** An earlier catalogue's packages go before a later one's. */
-  constructor(catalogues: Catalogue[], arch: string) {
-    this.#catalogues = catalogues;
+  /** An earlier index's packages go before a later one's. */
+  constructor(packageIndexes: PackageIndex[], arch: string) {
+    this.#packageIndexes = packageIndexes;
     this.#arch = arch;
   }
 
   /** The real package if one fits, else those that provide the name. */
   candidates(relation: Relation): Deb[] {
     if (![undefined, 'any', 'native', this.#arch].includes(relation.qualifier)) return [];
-    const real = this.#catalogues.flatMap((each) => each.named(relation.name)).find((deb) => isNamedBy(relation, deb));
+    const real = this.#packageIndexes
+      .flatMap((each) => each.named(relation.name))
+      .find((deb) => isNamedBy(relation, deb));
     if (real) return [real];
-    const providers = this.#catalogues
+    const providers = this.#packageIndexes
       .flatMap((each) => each.providing(relation.name))
       .filter((deb) => isProvidedFor(relation, deb));
     return providers.filter((deb, index) => providers.findIndex((other) => other.name === deb.name) === index);
@@ -37,8 +39,8 @@ export class Resolver {
         hint: 'name its .deb file in the same command, or sources that have it with --sources.',
       });
     });
-    const wished = recommends ? deb.recommends.flatMap((group) => this.#choose(deb, group) ?? []) : [];
-    return [...new Set([...chosen, ...wished])].filter((each) => each !== deb);
+    const required = recommends ? deb.recommends.flatMap((group) => this.#choose(deb, group) ?? []) : [];
+    return [...new Set([...chosen, ...required])].filter((each) => each !== deb);
   }
 
   /** What the package has in any case, else the first alternative whose own needs can be met. */

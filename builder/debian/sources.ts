@@ -8,7 +8,7 @@ import { didYouMean } from '../../base/suggest';
 import { fromBytes } from '../../base/text';
 import type { Query } from '../../store/names';
 import { Apt } from './apt';
-import { Archive, betterProvider, type Catalogue } from './apt-index';
+import { AptIndex, betterProvider, type PackageIndex } from './apt-index';
 import { type Deb, parseFields, toDeb } from './control';
 import { Resolver } from './resolver';
 import { readControlFiles } from './unpack';
@@ -33,7 +33,7 @@ export async function readLocalDeb(file: string): Promise<Deb> {
   }
 }
 
-function catalogueOf(debs: Deb[]): Catalogue {
+function packageIndexOf(debs: Deb[]): PackageIndex {
   const sorted = debs.toSorted((a, b) => (a.sha256 < b.sha256 ? -1 : 1));
   return {
     named: (name) => sorted.filter((deb) => deb.name === name),
@@ -44,8 +44,8 @@ function catalogueOf(debs: Deb[]): Catalogue {
 }
 
 export class Sources {
-  /** Filled by `catalogues`. */
-  readonly archives: Archive[] = [];
+  /** Filled by `packageIndexes`. */
+  readonly aptIndexes: AptIndex[] = [];
   readonly #cache: string;
   readonly #files: Deb[];
   readonly #options: SourceOptions;
@@ -56,29 +56,29 @@ export class Sources {
     this.#options = options;
   }
 
-  async catalogues(): Promise<Catalogue[]> {
+  async packageIndexes(): Promise<PackageIndex[]> {
     const { arch, sources, refresh = false, report } = this.#options;
     const open = async (file: string | undefined): Promise<number> =>
-      this.archives.push(
-        await Archive.open(new Apt(this.#cache, arch, file), { arch, refresh, strict: file !== undefined, report }),
+      this.aptIndexes.push(
+        await AptIndex.open(new Apt(this.#cache, arch, file), { arch, refresh, strict: file !== undefined, report }),
       );
-    if (this.archives.length === 0) {
+    if (this.aptIndexes.length === 0) {
       if (sources !== undefined) await open(sources);
       // Sources with no Essential package are a vendor's addition to a distribution, not one of their own.
-      if (!this.archives[0]?.essentials().length) await open(undefined);
+      if (!this.aptIndexes[0]?.essentials().length) await open(undefined);
     }
-    return [catalogueOf(this.#files), ...this.archives];
+    return [packageIndexOf(this.#files), ...this.aptIndexes];
   }
 
   async tryFind({ name, version }: Query): Promise<Deb | undefined> {
-    return (await this.catalogues())
+    return (await this.packageIndexes())
       .flatMap((each) => each.named(name))
       .find((deb) => deb.version === (version ?? deb.version));
   }
 
   async find({ name, version }: Query): Promise<Deb> {
-    const catalogues = await this.catalogues();
-    const candidates = new Resolver(catalogues, this.#options.arch).candidates({
+    const packageIndexes = await this.packageIndexes();
+    const candidates = new Resolver(packageIndexes, this.#options.arch).candidates({
       name,
       qualifier: undefined,
       operator: version && '=',
@@ -93,13 +93,13 @@ export class Sources {
           .join(', ')}.`,
       });
     }
-    const versions = new Set(catalogues.flatMap((each) => each.named(name)).map((deb) => deb.version));
+    const versions = new Set(packageIndexes.flatMap((each) => each.named(name)).map((deb) => deb.version));
     const hint =
       versions.size > 0
         ? `the sources have ${[...versions].join(', ')}.`
         : didYouMean(
             name,
-            catalogues.flatMap((each) => each.names()),
+            packageIndexes.flatMap((each) => each.names()),
           );
     throw new RopkgError(
       'not-found',
@@ -109,6 +109,6 @@ export class Sources {
   }
 
   close(): void {
-    for (const archive of this.archives) archive.close();
+    for (const archive of this.aptIndexes) archive.close();
   }
 }

@@ -15,7 +15,7 @@ import { isBuilt, possibleOutputs, runBuild } from './build';
 import { fetchSource } from './fetch';
 import { outputName, type Plan, planBuild, toolsOf } from './plan';
 import type { RecipeFile } from './recipe';
-import { type Dependency, Shelf } from './recipe-set';
+import { type Dependency, RecipeSet } from './recipe-set';
 import { findTools } from './tools';
 
 /** Where the work is done, if not on this machine. */
@@ -58,7 +58,7 @@ function failed(folder: string, name: string, error: unknown, plan?: Plan): Buil
 class Batch {
   readonly #root: Root;
   readonly #options: BatchOptions;
-  readonly #shelf = new Shelf();
+  readonly #recipeSet = new RecipeSet();
   readonly #blobs: Blobs;
   readonly #plans = new Map<RecipeFile, Plan | RopkgError>();
   #tools = new Map<string, string>();
@@ -72,10 +72,10 @@ class Batch {
     const unreadable: BuildResult[] = [];
     const tops = folders.flatMap((folder) => {
       try {
-        const read = this.#shelf.read(folder);
+        const read = this.#recipeSet.read(folder);
         const needed = new Set([read]);
         for (const each of needed)
-          for (const dependency of this.#shelf.dependencies(each))
+          for (const dependency of this.#recipeSet.dependencies(each))
             if (dependency.kind === 'recipe') needed.add(dependency.from);
         return read;
       } catch (error) {
@@ -83,7 +83,7 @@ class Batch {
         return [];
       }
     });
-    const recipes = this.#shelf.inOrder(tops);
+    const recipes = this.#recipeSet.inOrder(tops);
     const toolchain = await toolchainId();
     const allFound =
       recipes.length < 2
@@ -97,7 +97,7 @@ class Batch {
         // One unknown name must fail only the recipe that has it.
         if (!allFound) await this.#findTools([read], toolchain);
         const plan = await planBuild(read, {
-          shelf: this.#shelf,
+          recipeSet: this.#recipeSet,
           blobs: this.#blobs,
           toolchain,
           fullNameOf: (each) => this.#fullNameOf(each),
@@ -112,7 +112,7 @@ class Batch {
   }
 
   planOf(folder: string): Plan {
-    const plan = this.#plans.get(this.#shelf.read(folder)) as Plan | RopkgError;
+    const plan = this.#plans.get(this.#recipeSet.read(folder)) as Plan | RopkgError;
     if (plan instanceof RopkgError) throw plan;
     return plan;
   }
@@ -121,7 +121,7 @@ class Batch {
     const limit = pLimit(this.#options.jobs);
     const results = new Map<RecipeFile, Promise<BuildResult>>();
     for (const [read, plan] of this.#plans) {
-      const needs = this.#shelf
+      const needs = this.#recipeSet
         .dependencies(read)
         .flatMap((each) => (each.kind === 'recipe' ? (results.get(each.from) ?? []) : []));
       const [folder, name] = [read.folder, read.recipe.name];
@@ -157,7 +157,7 @@ class Batch {
   async #findTools(recipes: RecipeFile[], toolchain: string): Promise<void> {
     const { report, pins, dryRun = false, farm } = this.#options;
     const named = recipes
-      .flatMap((read) => this.#shelf.dependencies(read))
+      .flatMap((read) => this.#recipeSet.dependencies(read))
       .flatMap((each) => (each.kind === 'debian' ? each.query : []));
     const queries = sortedUnique([...named, ...recipes.flatMap(({ recipe }) => toolsOf(recipe))]);
     const found = await findTools(this.#root, queries, {

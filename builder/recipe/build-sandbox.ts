@@ -25,7 +25,7 @@ export function quote(word: string): string {
   return /^[\w@%+=:,./-]+$/.test(word) && !/^\w+=/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
 
-export class Workshop {
+export class BuildSandbox {
   /** On the host: the sandbox's source folder, its DESTDIR and its /tmp. */
   readonly source: string;
   readonly destination: string;

@@ -10,7 +10,7 @@ import type { Root } from '../../store/root';
 import { admit } from '../../store/staging';
 import { withWorkspace } from '../../store/workspace';
 import { Blobs } from './blobs';
-import { Workshop } from './build-sandbox';
+import { BuildSandbox } from './build-sandbox';
 import { newLogPath, readTail } from './logs';
 import { packBuild } from './package';
 import { outputName, type Plan } from './plan';
@@ -76,10 +76,10 @@ async function buildIn(
   { report, shell }: BuildOptions,
 ): Promise<void> {
   const blobs = new Blobs(root);
-  const workshop = new Workshop(root, plan, folder, blobs, report);
+  const sandbox = new BuildSandbox(root, plan, folder, blobs, report);
   const fd = openSync(log, 'a');
   const run = async (steps: string[]): Promise<void> => {
-    if (await workshop.run(steps, fd)) return;
+    if (await sandbox.run(steps, fd)) return;
     const error = failure(log, plan.recipe.name);
     if (shell) {
       for (const message of [
@@ -87,16 +87,16 @@ async function buildIn(
         `${error.message}. Here is a shell at that point; leave it with exit.`,
       ])
         report({ type: 'note', message });
-      await workshop.shell();
+      await sandbox.shell();
     }
     throw error;
   };
   try {
-    await run([...workshop.unpackSteps(), ...workshop.buildSteps()]);
-    const stripping = strippingSteps(workshop);
+    await run([...sandbox.unpackSteps(), ...sandbox.buildSteps()]);
+    const stripping = strippingSteps(sandbox);
     // Without binutils in the sandbox, the symbols stay where they are.
     if (stripping.length > 0) await run(['command -v objcopy >/dev/null || exit 0', ...stripping]);
-    const staged = await packBuild(root, workshop, folder, blobs, existsSync(join(workshop.temporary, 'symbols')));
+    const staged = await packBuild(root, sandbox, folder, blobs, existsSync(join(sandbox.temporary, 'symbols')));
     exclusively(root, () => admit(root, staged));
   } finally {
     closeSync(fd);

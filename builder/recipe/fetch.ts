@@ -11,7 +11,7 @@ import { get } from '../../mirror/transport';
 import { HOST_ARCH } from '../../store/names';
 import type { Root } from '../../store/root';
 import { Apt, MAX_INDEX_AGE } from '../debian/apt';
-import type { Archive } from '../debian/apt-index';
+import type { AptIndex } from '../debian/apt-index';
 import { debianCache } from '../debian/settings';
 import type { Blobs } from './blobs';
 import type { Recipe } from './recipe';
@@ -30,9 +30,9 @@ export async function download(url: string, path: string, authorization?: string
   );
 }
 
-export function openHostArchive(root: Root, report: Report): Promise<Archive> {
-  const { Archive }: typeof import('../debian/apt-index') = require('../debian/apt-index');
-  return Archive.open(new Apt(debianCache(root), HOST_ARCH, undefined), {
+export function openHostIndex(root: Root, report: Report): Promise<AptIndex> {
+  const { AptIndex }: typeof import('../debian/apt-index') = require('../debian/apt-index');
+  return AptIndex.open(new Apt(debianCache(root), HOST_ARCH, undefined), {
     arch: HOST_ARCH,
     refresh: false,
     strict: false,
@@ -62,7 +62,7 @@ async function downloadFromDebian(
   path: string,
   report: Report,
 ): Promise<void> {
-  const archive = await openHostArchive(root, report);
+  const archive = await openHostIndex(root, report);
   const { apt } = archive;
   archive.close();
   const fetch = (url: string, to: string): Promise<string> =>

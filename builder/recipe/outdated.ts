@@ -7,7 +7,7 @@ import { getBytes } from '../../mirror/transport';
 import { type Freshness, saveFreshness } from '../../store/freshness';
 import type { Root } from '../../store/root';
 import { compareVersions } from '../../store/versions';
-import { openHostArchive } from './fetch';
+import { openHostIndex } from './fetch';
 import { type Recipe, readRecipe } from './recipe';
 
 const MAX_PAGE = 16 * 1024 * 1024;
@@ -41,7 +41,7 @@ function upstreamPart(debianVersion: string): string {
 
 export async function checkFreshness(root: Root, folders: string[], report: Report): Promise<Freshness[]> {
   const recipes = folders.map((folder) => readRecipe(folder).recipe);
-  const archive = await openHostArchive(root, report);
+  const archive = await openHostIndex(root, report);
   try {
     const rows = await mapParallel(recipes, 8, async (recipe): Promise<Freshness> => {
       const { name, version, source } = recipe;

@@ -13,7 +13,7 @@ import { Closure, type Member, storedMember } from '../hermetic/closure';
 import { PackageTree } from '../hermetic/tree';
 import { type Description, packTree } from '../pack-image';
 import type { Blobs } from './blobs';
-import type { Workshop } from './build-sandbox';
+import type { BuildSandbox } from './build-sandbox';
 import { addDeclared, moveSplit, readInstalled, recipePath } from './destdir';
 import { outputName, type Plan } from './plan';
 import { debugNames } from './recipe';
@@ -95,7 +95,7 @@ async function describeOutputs(root: Root, plan: Plan, outputs: Output[]): Promi
 /** The main package comes last, so that in the store it shows that the others are there. */
 export async function packBuild(
   root: Root,
-  workshop: Workshop,
+  sandbox: BuildSandbox,
   folder: string,
   blobs: Blobs,
   hasSymbols: boolean,
@@ -103,7 +103,7 @@ export async function packBuild(
   const {
     plan,
     plan: { recipe },
-  } = workshop;
+  } = sandbox;
   const output = (name: string, summary: string): Output => ({
     name,
     summary,
@@ -111,7 +111,7 @@ export async function packBuild(
     tree: new PackageTree(join(folder, `tree-${name}`)),
   });
   const main = output(recipe.name, recipe.summary);
-  readInstalled(main.tree, workshop.destination, workshop.prefix);
+  readInstalled(main.tree, sandbox.destination, sandbox.prefix);
   addDeclared(main.tree, plan, blobs);
   if ([...main.tree.entries.values()].every(({ kind }) => kind === 'directory') && plan.runtime.length === 0) {
     throw new RopkgError('invalid', 'it installed no file', { hint: 'files belong below "$DESTDIR$PREFIX".' });
@@ -127,7 +127,7 @@ export async function packBuild(
     const [symbols, sources] = debugNames(recipe).map((name, index) =>
       output(name, `${index ? 'sources' : 'debug symbols'} of ${recipe.name}`),
     ) as [Output, Output];
-    fillDebugTrees(workshop, symbols.tree, sources.tree);
+    fillDebugTrees(sandbox, symbols.tree, sources.tree);
     const served = outputs.map((each) => each.fullName);
     for (const description of descriptions) description.debug = [symbols.fullName, sources.fullName];
     for (const each of [symbols, sources])

@@ -12,7 +12,7 @@ import type { Root } from '../../store/root';
 import { withWorkspace } from '../../store/workspace';
 import { buildAll } from './batch';
 import { Blobs } from './blobs';
-import { Workshop } from './build-sandbox';
+import { BuildSandbox } from './build-sandbox';
 import { BASE_TOOLS } from './builders';
 import { fetchSource } from './fetch';
 import { readTail } from './logs';
@@ -23,23 +23,23 @@ import { findTools } from './tools';
 /** Fixed times and names in the headers keep the patch the same wherever it is made. */
 const DIFF = `cd /tmp && ln -s "$OLDPWD" b && { diff -ruN a/ b/ >diff; test $? -le 1; } && sed -i -E '/^(---|\\+\\+\\+) [ab]\\//s/\\t[0-9: .+-]+$//' diff`;
 
-async function editIn(workshop: Workshop, log: string, report: Report): Promise<Buffer> {
+async function editIn(sandbox: BuildSandbox, log: string, report: Report): Promise<Buffer> {
   const fd = openSync(log, 'a');
   const run = async (steps: string[]): Promise<void> => {
-    if (!(await workshop.run(steps, fd)))
+    if (!(await sandbox.run(steps, fd)))
       throw new RopkgError('tool-failed', 'cannot prepare or compare the source', {
         output: readTail(log, 2000).trimEnd().split('\n'),
       });
   };
   try {
-    await run([...workshop.unpackSteps(), 'cp -a . /tmp/a']);
+    await run([...sandbox.unpackSteps(), 'cp -a . /tmp/a']);
     report({
       type: 'note',
-      message: `Edit the source, then leave the shell with exit. An editor outside finds it in ${workshop.source}`,
+      message: `Edit the source, then leave the shell with exit. An editor outside finds it in ${sandbox.source}`,
     });
-    await workshop.shell();
+    await sandbox.shell();
     await run([DIFF]);
-    return readFileSync(join(workshop.temporary, 'diff'));
+    return readFileSync(join(sandbox.temporary, 'diff'));
   } finally {
     closeSync(fd);
   }
@@ -67,7 +67,7 @@ export function makePatch(
     const blobs = new Blobs(root);
     await fetchSource(root, blobs, recipe, report);
     const diff = await withWorkspace(root, (work) =>
-      editIn(new Workshop(root, editing, work, blobs, report), join(work, 'log'), report),
+      editIn(new BuildSandbox(root, editing, work, blobs, report), join(work, 'log'), report),
     );
     if (diff.length === 0) return undefined;
     writeAtomically(join(folder, patch), diff);

@@ -10,7 +10,7 @@ import { fullNameOf, HOST_ARCH, TAG, tagOf } from '../../store/names';
 import type { Blobs } from './blobs';
 import { BASE_TOOLS, BUILD_SYSTEMS } from './builders';
 import { type Recipe, type RecipeFile, recipeSchema } from './recipe';
-import type { Dependency, Shelf } from './recipe-set';
+import type { Dependency, RecipeSet } from './recipe-set';
 
 /** Raise this with any change in this folder that could alter an image or a manifest. It renames every build. */
 const VERSION = 1;
@@ -97,7 +97,7 @@ async function describeFiles(read: RecipeFile, blobs: Blobs): Promise<Plan['file
 }
 
 export interface Planner {
-  shelf: Shelf;
+  recipeSet: RecipeSet;
   blobs: Blobs;
   toolchain: string;
   /** Dependencies are planned, or imported, first. */
@@ -106,17 +106,17 @@ export interface Planner {
 
 export async function planBuild(
   read: RecipeFile,
-  { shelf, blobs, toolchain, fullNameOf: nameOf }: Planner,
+  { recipeSet, blobs, toolchain, fullNameOf: nameOf }: Planner,
 ): Promise<Plan> {
   const { recipe } = read;
-  const dependencies = shelf.dependencies(read);
+  const dependencies = recipeSet.dependencies(read);
   const fromDebian = (names: string[]): string[] =>
     sortedUnique(names.map((name) => nameOf({ kind: 'debian', name, query: name })));
   // A recipe's own choice of a package takes the place of the builder's.
   const ownOr = (name: string): string =>
     nameOf(dependencies.find((each) => each.name === name) ?? { kind: 'debian', name, query: name });
   const hosts = Object.fromEntries(recipe.plugins.map(({ host }) => [host, ownOr(host)]));
-  const declared = recipe['runtime-deps'].map((word) => nameOf(shelf.resolve(read, word)));
+  const declared = recipe['runtime-deps'].map((word) => nameOf(recipeSet.resolve(read, word)));
   const inputs = {
     toolchain,
     source: await describeSource(read, blobs),

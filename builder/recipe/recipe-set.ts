@@ -10,7 +10,7 @@ export type Dependency =
   | { kind: 'debian'; name: string; query: string }
   | { kind: 'stored'; name: string; fullName: string };
 
-export class Shelf {
+export class RecipeSet {
   readonly #read = new Map<string, RecipeFile>();
   readonly #offered = new Map<string, Map<string, RecipeFile>>();
 

@@ -4,14 +4,14 @@ import { readElf } from '../../base/elf';
 import { fromBytes } from '../../base/text';
 import { HOST_ARCH } from '../../store/names';
 import type { PackageTree } from '../hermetic/tree';
-import { quote, type Workshop } from './build-sandbox';
+import { type BuildSandbox, quote } from './build-sandbox';
 import { copyInto, walkFolder } from './destdir';
 
 const SOURCE_FILE = /\.(c|cc|cpp|cxx|h|hh|hpp|hxx|inc|inl|def|s|y|l|rs|go|f|f90|vala|xs)$/i;
 const BUILD_SYSTEM_FILE = /(^|\/)(CMakeFiles|meson-private|autom4te\.cache)\//;
 
 /** Steps that leave each program's symbols in /tmp/symbols, under its build id. None if there are no symbols. */
-export function strippingSteps({ destination }: Workshop): string[] {
+export function strippingSteps({ destination }: BuildSandbox): string[] {
   const seen = new Set<number>();
   return [...walkFolder(destination)].flatMap(([path, , stats]) => {
     const text = fromBytes(path);
@@ -31,7 +31,7 @@ export function strippingSteps({ destination }: Workshop): string[] {
 
 /** gdb looks in /usr/lib/debug by build id, and for sources where they were compiled. */
 export function fillDebugTrees(
-  { temporary, source, sourcePath }: Workshop,
+  { temporary, source, sourcePath }: BuildSandbox,
   symbols: PackageTree,
   sources: PackageTree,
 ): void {

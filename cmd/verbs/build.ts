@@ -1,13 +1,13 @@
 import { readRecipe } from '../../builder/recipe/recipe';
 import { addPackages } from '../../system/operations/install';
-import { buildWishes } from '../../system/resolve/from-recipes';
+import { buildRequirements } from '../../system/resolve/from-recipes';
 import type { Call } from '../call';
 import { printOutcome, reportNotes } from '../outcome';
 
 export async function build(call: Call<{ shell?: boolean }>): Promise<void> {
   const folders = call.args.map((path) => readRecipe(path).folder);
   const outcome = await addPackages(call, `build ${call.args.join(' ')}`, (pins) =>
-    buildWishes(call, folders, pins, call.options.shell),
+    buildRequirements(call, folders, pins, call.options.shell),
   );
   printOutcome(call, outcome, ['Built', 'build'], { notes: reportNotes(call, outcome) });
 }

@@ -1,8 +1,8 @@
 import { RopkgError } from '../../base/errors';
 import { isArch } from '../../store/names';
-import { debianWish } from '../../system/config/config';
+import { debianRequirement } from '../../system/config/config';
 import { addPackages } from '../../system/operations/install';
-import { importWishes, isDebianWish } from '../../system/resolve/from-debian';
+import { importRequirements, isDebianRequirement } from '../../system/resolve/from-debian';
 import type { Call } from '../call';
 import { printOutcome, reportNotes } from '../outcome';
 
@@ -13,9 +13,9 @@ export async function importVerb(call: Call<{ recommends?: boolean; sources?: st
       hint: 'they have names such as amd64, arm64 and riscv64.',
     });
   }
-  const wishes = args.map((word) => debianWish(word, options, '.')).filter(isDebianWish);
+  const requirements = args.map((word) => debianRequirement(word, options, '.')).filter(isDebianRequirement);
   const outcome = await addPackages(call, `import ${args.join(' ')}`, (pins) =>
-    importWishes(call, wishes, pins, options),
+    importRequirements(call, requirements, pins, options),
   );
   printOutcome(call, outcome, ['Imported', 'import'], { notes: reportNotes(call, outcome) });
 }

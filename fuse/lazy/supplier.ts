@@ -3,7 +3,7 @@ import pLimit from 'p-limit';
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder } from '../../base/files';
-import { findKeptTable, findPromised, keepTable, type Promised } from '../../mirror/client/lazy-records';
+import { cacheTable, findCachedTable, findLazyRecord, type LazyRecord } from '../../mirror/client/lazy-records';
 import { Repository } from '../../mirror/client/repository';
 import { PartialImage } from '../../mirror/client/sparse-image';
 import { parseChunkTable } from '../../mirror/format/chunks';
@@ -18,37 +18,37 @@ import { noticeRead } from './programs';
 /** A view needs the chunk table of each of its packages before it can list /usr. They are small. */
 const TABLES_AT_ONCE = 48;
 
-/** What the repositories offer. Without one, only what a `run` has promised is supplied. */
-export interface Offering {
+/** What the repositories offer. Without one, only what a `run --lazy` has recorded is supplied. */
+export interface RemoteCatalog {
   fullNames(): Iterable<string>;
   has(fullName: string): boolean;
   /** For each command, its path from the top of /ro. */
   commands(): Iterable<[string, string]>;
-  closure(fullName: string): Promise<Promised[]>;
+  closure(fullName: string): Promise<LazyRecord[]>;
 }
 
 export class LazySupplier implements Supplier {
   readonly noticeRead: Supplier['noticeRead'] = noticeRead;
   readonly #root: Root;
   readonly #report: Report;
-  readonly #offering: Offering | undefined;
-  readonly #known = new Map<string, Promised>();
+  readonly #catalog: RemoteCatalog | undefined;
+  readonly #known = new Map<string, LazyRecord>();
   readonly #jobs = new Map<string, Promise<void>>();
   readonly #repositories = new Map<string, Repository>();
   readonly #tables = pLimit(TABLES_AT_ONCE);
 
-  constructor(root: Root, report: Report, offering?: Offering) {
+  constructor(root: Root, report: Report, catalog?: RemoteCatalog) {
     this.#root = root;
     this.#report = report;
-    this.#offering = offering;
+    this.#catalog = catalog;
   }
 
   fullNames(): Iterable<string> {
-    return this.#offering?.fullNames() ?? [];
+    return this.#catalog?.fullNames() ?? [];
   }
 
   commands(): Iterable<[string, string]> {
-    return this.#offering?.commands() ?? [];
+    return this.#catalog?.commands() ?? [];
   }
 
   manifest(fullName: string): Manifest | undefined {
@@ -56,39 +56,39 @@ export class LazySupplier implements Supplier {
   }
 
   open(fullName: string): Fetcher | undefined {
-    const promised = this.#find(fullName);
-    if (!promised) return undefined;
-    const repository = this.#repositoryOf(promised);
-    const bytes = findKeptTable(this.#root, promised);
+    const record = this.#find(fullName);
+    if (!record) return undefined;
+    const repository = this.#repositoryOf(record);
+    const bytes = findCachedTable(this.#root, record);
     if (!bytes) {
-      const fetch = (): Promise<Buffer> => repository.fetchChecked(promised.chunks, chunksPath(fullName));
+      const fetch = (): Promise<Buffer> => repository.fetchChecked(record.chunks, chunksPath(fullName));
       throw this.#once(`the chunk table of ${fullName}`, async () =>
-        keepTable(this.#root, fullName, await this.#tables(fetch)),
+        cacheTable(this.#root, fullName, await this.#tables(fetch)),
       );
     }
     makeFolder(this.#root.partial);
-    const table = parseChunkTable(bytes, fullName, promised.manifest.size);
+    const table = parseChunkTable(bytes, fullName, record.manifest.size);
     return new Fetcher(
       fullName,
       new PartialImage(this.#root.sparseImage(fullName), fullName, table, repository.mirrors),
     );
   }
 
-  #find(fullName: string): Promised | undefined {
-    const offering = this.#offering;
+  #find(fullName: string): LazyRecord | undefined {
+    const catalog = this.#catalog;
     const known = this.#known.get(fullName);
     if (known) return known;
-    if (offering?.has(fullName)) {
+    if (catalog?.has(fullName)) {
       throw this.#once(`the closure of ${fullName}`, async () => {
-        for (const each of await offering.closure(fullName)) this.#known.set(each.manifest.fullName, each);
+        for (const each of await catalog.closure(fullName)) this.#known.set(each.manifest.fullName, each);
       });
     }
-    const recorded = findPromised(this.#root, fullName);
+    const recorded = findLazyRecord(this.#root, fullName);
     if (recorded) this.#known.set(fullName, recorded);
     return recorded;
   }
 
-  #repositoryOf({ from }: Promised): Repository {
+  #repositoryOf({ from }: LazyRecord): Repository {
     const id = JSON.stringify(from);
     const repository = this.#repositories.get(id) ?? new Repository(from, { root: this.#root, report: this.#report });
     this.#repositories.set(id, repository);

@@ -1,5 +1,5 @@
 /**
- * A promised package is one that a repository has and the store lacks, and whose chunks are fetched as they are read.
+ * A lazy package is one that a repository has and the store lacks, and whose chunks are fetched as they are read.
  * Its record says where from, so that a daemon needs no index for it.
  */
 import { readFileSync } from 'node:fs';
@@ -16,49 +16,49 @@ import type { RepositorySpec } from './repository';
 
 const RECORD = '.part.promise';
 
-const promiseSchema = z.extend(memberSchema, {
+const recordSchema = z.extend(memberSchema, {
   format: z.literal(1),
   from: z.object({ urls: z.array(z.string()).check(z.minLength(1)), tokenFile: z.optional(z.string()) }),
 });
 
-export type Promised = z.infer<typeof promiseSchema>;
+export type LazyRecord = z.infer<typeof recordSchema>;
 
-export function toPromised(member: Member, { urls, tokenFile }: RepositorySpec): Promised {
+export function toLazyRecord(member: Member, { urls, tokenFile }: RepositorySpec): LazyRecord {
   return { format: 1, ...member, from: { urls: urls.map((url) => parseLocation(url).href), tokenFile } };
 }
 
 /** A record that a power loss has damaged counts as none. */
-export function findPromised(root: Root, fullName: string): Promised | undefined {
+export function findLazyRecord(root: Root, fullName: string): LazyRecord | undefined {
   const text = readIfPresent(`${root.partial}/${fullName}${RECORD}`);
   try {
-    return text === undefined ? undefined : parseJson(`the record of ${fullName}`, promiseSchema, text);
+    return text === undefined ? undefined : parseJson(`the record of ${fullName}`, recordSchema, text);
   } catch (error) {
     if (error instanceof RopkgError && error.code === 'invalid') return undefined;
     throw error;
   }
 }
 
-export function listPromised(root: Root): string[] {
+export function listLazyRecords(root: Root): string[] {
   return listIfPresent(root.partial).flatMap((file) => (file.endsWith(RECORD) ? file.slice(0, -RECORD.length) : []));
 }
 
-export function writePromised(root: Root, all: Promised[]): void {
-  const earlier = new Set(listPromised(root));
+export function writeLazyRecords(root: Root, all: LazyRecord[]): void {
+  const earlier = new Set(listLazyRecords(root));
   makeFolder(root.partial);
-  for (const promised of all) {
-    const { fullName, sha256: digest } = promised.manifest;
-    const other = earlier.has(fullName) ? findPromised(root, fullName)?.manifest.sha256 : undefined;
+  for (const record of all) {
+    const { fullName, sha256: digest } = record.manifest;
+    const other = earlier.has(fullName) ? findLazyRecord(root, fullName)?.manifest.sha256 : undefined;
     if (other && other !== digest) throw digestConflict(fullName, other, digest);
     // An address may hold a password.
-    writeAtomically(`${root.partial}/${fullName}${RECORD}`, JSON.stringify(promised), { mode: 0o600 });
+    writeAtomically(`${root.partial}/${fullName}${RECORD}`, JSON.stringify(record), { mode: 0o600 });
   }
 }
 
-export function findKeptTable(root: Root, { manifest, chunks }: Member): Buffer | undefined {
+export function findCachedTable(root: Root, { manifest, chunks }: Member): Buffer | undefined {
   const bytes = ifPresent(() => readFileSync(`${root.partial}/${manifest.fullName}.part.chunks`));
   return bytes && sha256(bytes) === chunks.sha256 ? bytes : undefined;
 }
 
-export function keepTable(root: Root, fullName: string, table: Buffer): void {
+export function cacheTable(root: Root, fullName: string, table: Buffer): void {
   writeAtomically(`${makeFolder(root.partial)}/${fullName}.part.chunks`, table);
 }

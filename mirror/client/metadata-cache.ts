@@ -7,11 +7,11 @@ import type { Ref } from '../format/schema';
 
 const HEAD = 128;
 
-export async function keptOrFetched(path: string, ref: Ref, fetch: () => Promise<Buffer>): Promise<Buffer> {
+export async function cachedOrFetched(path: string, ref: Ref, fetch: () => Promise<Buffer>): Promise<Buffer> {
   const headOf = (bytes: Buffer): Buffer => Buffer.from(ref.sha256 + sha256(bytes));
   try {
-    const kept = readFileSync(path);
-    if (kept.subarray(0, HEAD).equals(headOf(kept.subarray(HEAD)))) return kept.subarray(HEAD);
+    const cached = readFileSync(path);
+    if (cached.subarray(0, HEAD).equals(headOf(cached.subarray(HEAD)))) return cached.subarray(HEAD);
   } catch {}
   const bytes = await fetch();
   // Any user may search, whether or not the root can be written.

@@ -33,7 +33,7 @@ import { readToken } from '../transport/tokens';
 import { assemble, findDonors, MIN_DELTA_IMAGE } from './delta';
 import type { DistriRepository } from './distri';
 import { Mirrors, type Target } from './failover';
-import { keptOrFetched } from './metadata-cache';
+import { cachedOrFetched } from './metadata-cache';
 import { PartialImage } from './sparse-image';
 import { checkIndex, rememberIndex, type TrustedIndex } from './trust';
 
@@ -142,7 +142,7 @@ export class Repository {
   async fetchUnpacked(name: string, ref: Ref): Promise<Buffer> {
     const fetch = async (): Promise<Buffer> => unpackMeta(`the list of ${name}`, await this.fetchChecked(ref));
     if (ref.size < MIN_KEPT || this.mirrors.areLocal) return fetch();
-    return keptOrFetched(
+    return cachedOrFetched(
       join(this.#options.root.cache, 'extras', `${name}-${sha256(this.label).slice(0, 16)}`),
       ref,
       fetch,

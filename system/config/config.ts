@@ -60,7 +60,7 @@ const configSchema = z.strictObject({
 export type ListName = 'packages' | 'debian' | 'recipes';
 
 /** One item of a list. */
-export interface Wish {
+export interface Requirement {
   list: ListName;
   index: number;
   /** Empty for a file or a recipe, which tells its own name. */
@@ -77,7 +77,7 @@ export interface ConfiguredRepository extends RepositorySpec {
 export interface Config {
   file: TomlFile;
   exists: boolean;
-  wishes: Wish[];
+  requirements: Requirement[];
   /** The highest priority first, then by name. */
   repositories: ConfiguredRepository[];
   alternatives: Record<string, string>;
@@ -89,11 +89,11 @@ export function isDebFile(word: string): boolean {
 }
 
 /** `word` is a query or a file. Paths are relative to `folder`. */
-export function debianWish(
+export function debianRequirement(
   word: string,
   options: { sources?: string | undefined; recommends?: boolean | undefined },
   folder: string,
-): Pick<Wish, 'query' | 'source'> {
+): Pick<Requirement, 'query' | 'source'> {
   const path = isDebFile(word) ? resolve(folder, word) : undefined;
   const source: Source = {
     kind: 'debian',
@@ -104,12 +104,12 @@ export function debianWish(
   return { query: path ? '' : (tryParseQuery(word)?.text ?? word), source };
 }
 
-export function recipeFolders(wishes: Pick<Wish, 'source'>[]): string[] {
-  return wishes.flatMap(({ source }) => (source?.kind === 'recipe' ? source.path : []));
+export function recipeFolders(requirements: Pick<Requirement, 'source'>[]): string[] {
+  return requirements.flatMap(({ source }) => (source?.kind === 'recipe' ? source.path : []));
 }
 
-/** Equal for a wish and the request that meets it. */
-export function wishKey({ query, source }: Pick<Wish, 'query' | 'source'>): string {
+/** Equal for a requirement and the request that meets it. */
+export function requirementKey({ query, source }: Pick<Requirement, 'query' | 'source'>): string {
   if (source?.kind === 'debian') return JSON.stringify([source.path ?? query, source.sources, source.recommends]);
   return source?.kind === 'recipe' ? `recipe ${source.path}` : query;
 }
@@ -138,21 +138,25 @@ function toRepository(file: TomlFile, name: string, table: z.infer<typeof reposi
 
 export function parseConfig(file: TomlFile): Config {
   const { packages, debian, recipes, repositories, alternatives, system: settings } = file.read(configSchema);
-  const wishes: Wish[] = [
+  const requirements: Requirement[] = [
     ...packages.map(
-      (each, index): Wish => ({
+      (each, index): Requirement => ({
         list: 'packages',
         index,
         query: tryParseQuery(each)?.text as string,
         source: undefined,
       }),
     ),
-    ...debian.map((each, index): Wish => {
+    ...debian.map((each, index): Requirement => {
       const item = typeof each === 'string' ? { name: each } : each;
-      return { list: 'debian', index, ...debianWish(item.name, { sources: undefined, ...item }, dirname(file.path)) };
+      return {
+        list: 'debian',
+        index,
+        ...debianRequirement(item.name, { sources: undefined, ...item }, dirname(file.path)),
+      };
     }),
     ...recipes.map(
-      (each, index): Wish => ({
+      (each, index): Requirement => ({
         list: 'recipes',
         index,
         query: '',
@@ -164,7 +168,7 @@ export function parseConfig(file: TomlFile): Config {
   return {
     file,
     exists: true,
-    wishes,
+    requirements,
     repositories: configured.sort((a, b) => b.priority - a.priority || (a.name < b.name ? -1 : 1)),
     alternatives,
     settings,
@@ -179,5 +183,5 @@ export function readConfig(path: string): Config {
 export function readConfigIfPresent(path: string): Config {
   return existsSync(path)
     ? readConfig(path)
-    : { file: new TomlFile(path, ''), exists: false, wishes: [], repositories: [], alternatives: {} };
+    : { file: new TomlFile(path, ''), exists: false, requirements: [], repositories: [], alternatives: {} };
 }

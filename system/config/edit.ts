@@ -12,7 +12,7 @@ import type { Request } from '../../store/generations';
 import { exclusively } from '../../store/locking';
 import { tryParseQuery } from '../../store/names';
 import type { Root } from '../../store/root';
-import { type Config, type ListName, REPOSITORY_NAME, readConfigIfPresent, wishKey } from './config';
+import { type Config, type ListName, REPOSITORY_NAME, readConfigIfPresent, requirementKey } from './config';
 
 const HEADER =
   '# What this root should have. Edit it and run `ropkg apply`; `install` and `remove` keep it in step.\nformat = 1\n';
@@ -39,17 +39,21 @@ export function saveConfig({ file, exists }: Config, text: string): void {
 
 /** The file's text after requests have come and gone. What the user has added and not yet applied stays. */
 export function withRequests(config: Config, before: Request[], after: Request[]): string {
-  const [had, has] = [new Set(before.map(wishKey)), new Set(after.map(wishKey))];
-  const written = new Set(config.wishes.map(wishKey));
-  const fresh = after.filter((request) => !had.has(wishKey(request)) && !written.has(wishKey(request)));
+  const [had, has] = [new Set(before.map(requirementKey)), new Set(after.map(requirementKey))];
+  const written = new Set(config.requirements.map(requirementKey));
+  const fresh = after.filter((request) => !had.has(requirementKey(request)) && !written.has(requirementKey(request)));
   const nameOf = (query: string): string => `${tryParseQuery(query)?.name}:${tryParseQuery(query)?.arch}`;
   const replaced = new Set(fresh.map(({ query }) => nameOf(query)));
-  const gone = config.wishes.filter(
-    (wish) => !has.has(wishKey(wish)) && (had.has(wishKey(wish)) || replaced.has(nameOf(wish.query))),
+  const gone = config.requirements.filter(
+    (requirement) =>
+      !has.has(requirementKey(requirement)) &&
+      (had.has(requirementKey(requirement)) || replaced.has(nameOf(requirement.query))),
   );
   let text = config.exists ? config.file.text : HEADER;
   for (const list of LISTS) {
-    const indexes = new Set(gone.filter((wish) => wish.list === list).map((wish) => wish.index));
+    const indexes = new Set(
+      gone.filter((requirement) => requirement.list === list).map((requirement) => requirement.index),
+    );
     const items = fresh.map(toItem).flatMap((each) => (each.list === list ? each.item : []));
     if (indexes.size > 0) text = removeFromList(text, list, indexes);
     if (items.length > 0) text = addToList(text, list, items);

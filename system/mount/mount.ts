@@ -26,16 +26,16 @@ async function openLazily(
   context: Context,
   only: RepositorySpec | undefined,
 ): Promise<{ supplier: Supplier; update(): Promise<boolean> }> {
-  const { RepositoryOffering }: typeof import('./remote-catalog') = require('./remote-catalog');
+  const { RepositoryCatalog }: typeof import('./remote-catalog') = require('./remote-catalog');
   const { LazySupplier }: typeof import('../../fuse/lazy/supplier') = require('../../fuse/lazy/supplier');
-  const offering = new RepositoryOffering(context, only);
-  await offering.start();
+  const catalog = new RepositoryCatalog(context, only);
+  await catalog.start();
   // The daemon must not read its own mount later, where these might lie.
   require('../../mirror/transport/general');
   (
     require('../../mirror/transport/certificates') as typeof import('../../mirror/transport/certificates')
   ).secureContext();
-  return { supplier: new LazySupplier(context.root, context.report, offering), update: () => offering.update() };
+  return { supplier: new LazySupplier(context.root, context.report, catalog), update: () => catalog.update() };
 }
 
 export async function mount(context: Context, options: MountingOptions = {}): Promise<Mount> {

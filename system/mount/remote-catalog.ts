@@ -1,8 +1,8 @@
 /** All that the repositories offer, for `mount --lazy`. */
 import { explain, RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
-import type { Offering } from '../../fuse/lazy/supplier';
-import { listPromised, type Promised, toPromised, writePromised } from '../../mirror/client/lazy-records';
+import type { RemoteCatalog } from '../../fuse/lazy/supplier';
+import { type LazyRecord, listLazyRecords, toLazyRecord, writeLazyRecords } from '../../mirror/client/lazy-records';
 import type { Repository, RepositorySpec } from '../../mirror/client/repository';
 import { fetchCommands } from '../../mirror/format/command-index';
 import type { Entry } from '../../mirror/format/schema';
@@ -11,7 +11,7 @@ import { FULL_NAME } from '../../store/names';
 import type { Context } from '../context';
 import { openRepositories } from '../resolve/repositories';
 
-export class RepositoryOffering implements Offering {
+export class RepositoryCatalog implements RemoteCatalog {
   readonly #context: Context;
   readonly #only: RepositorySpec | undefined;
   #entries = new Map<string, { repository: Repository; entry: Entry }>();
@@ -29,7 +29,7 @@ export class RepositoryOffering implements Offering {
       await this.update();
     } catch (error) {
       const cause = explain(error);
-      if (cause?.code !== 'network' || listPromised(this.#context.root).length === 0) throw error;
+      if (cause?.code !== 'network' || listLazyRecords(this.#context.root).length === 0) throw error;
       this.#context.report({ type: 'warning', message: `going on with what was fetched before: ${cause.message}` });
     }
   }
@@ -64,7 +64,7 @@ export class RepositoryOffering implements Offering {
   }
 
   fullNames(): string[] {
-    return [...this.#entries.keys(), ...listPromised(this.#context.root)];
+    return [...this.#entries.keys(), ...listLazyRecords(this.#context.root)];
   }
 
   has(fullName: string): boolean {
@@ -75,10 +75,10 @@ export class RepositoryOffering implements Offering {
     return this.#commands;
   }
 
-  async closure(fullName: string): Promise<Promised[]> {
+  async closure(fullName: string): Promise<LazyRecord[]> {
     const { repository, entry } = this.#entries.get(fullName) as { repository: Repository; entry: Entry };
-    const all = (await repository.closure(entry)).map((member) => toPromised(member, repository.spec));
-    writePromised(this.#context.root, all);
+    const all = (await repository.closure(entry)).map((member) => toLazyRecord(member, repository.spec));
+    writeLazyRecords(this.#context.root, all);
     return all;
   }
 }

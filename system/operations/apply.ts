@@ -8,7 +8,7 @@ import { type Lock, lockPathOf, readLock, writeLock } from '../config/lockfile';
 import { saveSettings, settingsDigest } from '../config/settings';
 import type { Context } from '../context';
 import { checkAgainstLock, realize } from '../resolve/realize';
-import { withStanding } from './install';
+import { withGenerationHint } from './install';
 import { recoverAfterBoot } from './recovery';
 import { commit, isSameRequests, type Obtained, type Outcome, select } from './transaction';
 
@@ -88,7 +88,7 @@ export async function apply(context: Context, file: string | undefined, locked: 
         !file && error instanceof RopkgError && error.message.startsWith(`cannot read ${path}: no such file`);
       throw isMissing
         ? new RopkgError('not-found', error.message, { hint: 'write one, or name another file: `ropkg apply FILE`.' })
-        : withStanding(context, error);
+        : withGenerationHint(context, error);
     }
   }
 }

@@ -10,7 +10,7 @@ import { recoverAfterBoot } from './recovery';
 import { commit, type Obtained, type Outcome, selectAlso } from './transaction';
 
 /** Tells the user that a failure has changed nothing. */
-export function withStanding({ root }: Context, error: unknown): unknown {
+export function withGenerationHint({ root }: Context, error: unknown): unknown {
   const cause = explain(error);
   const number = currentNumber(root);
   if (!cause || number === 0 || cause.code === 'usage') return error;
@@ -44,7 +44,7 @@ export async function addPackages(
       context.dryRun,
     );
   } catch (error) {
-    throw withStanding(context, error);
+    throw withGenerationHint(context, error);
   }
 }
 

@@ -6,11 +6,11 @@ import { NO_GENERATION, type Selection } from '../../store/generations';
 import { type Pins, withPins } from '../../store/locking';
 import { tryParseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
-import { readConfig, wishKey } from '../config/config';
+import { readConfig, requirementKey } from '../config/config';
 import { lockPathOf, readLock, writeLock } from '../config/lockfile';
 import { rememberProject } from '../config/projects';
 import type { Context } from '../context';
-import { realize, resolveWishes } from '../resolve/realize';
+import { realize, resolveRequirements } from '../resolve/realize';
 import { selectionFor } from './apply';
 import { mergeObtained, type Outcome } from './transaction';
 
@@ -36,20 +36,20 @@ export function updateProject(context: Context, path: string, names: string[]): 
   const config = readConfig(path);
   const old = readLock(lockPathOf(config.file.path));
   const nameOf = (query: string): string => tryParseQuery(query)?.name ?? '';
-  const unknown = names.find((name) => !config.wishes.some((wish) => nameOf(wish.query) === name));
+  const unknown = names.find((name) => !config.requirements.some((requirement) => nameOf(requirement.query) === name));
   if (unknown) throw new RopkgError('not-found', `cannot update ${unknown}: ${config.file.path} does not list it`);
   const update = async (pins: Pins): Promise<Outcome> => {
-    const fresh = await resolveWishes(
+    const fresh = await resolveRequirements(
       context,
       config,
-      config.wishes.filter((wish) => names.length === 0 || names.includes(nameOf(wish.query))),
+      config.requirements.filter((requirement) => names.length === 0 || names.includes(nameOf(requirement.query))),
       pins,
       true,
     );
-    const moved = new Set(fresh.requests.map(wishKey));
+    const moved = new Set(fresh.requests.map(requirementKey));
     const rest = await realize(
       context,
-      { ...config, wishes: config.wishes.filter((wish) => !moved.has(wishKey(wish))) },
+      { ...config, requirements: config.requirements.filter((requirement) => !moved.has(requirementKey(requirement))) },
       { lock: old, base: NO_GENERATION, locked: false, pins },
     );
     const obtained = mergeObtained([fresh, rest]);

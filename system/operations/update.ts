@@ -6,12 +6,12 @@ import { DOWNLOADS } from '../../store/installer';
 import { type Pins, withPins } from '../../store/locking';
 import { newestFirst, type PackageSummary } from '../../store/manifest';
 import { HOST_ARCH, parseQuery } from '../../store/names';
-import { readConfigIfPresent, wishKey } from '../config/config';
+import { readConfigIfPresent, requirementKey } from '../config/config';
 import type { Context } from '../context';
 import { makeFromSource } from '../resolve/from-source';
 import { type Hit, RepositorySet, takeFromStore } from '../resolve/repositories';
 import { withRemembered } from '../resolve/restore';
-import { withStanding } from './install';
+import { withGenerationHint } from './install';
 import { recoverAfterBoot } from './recovery';
 import { findRequests } from './remove';
 import { commit, mergeObtained, type Obtained, type Outcome, select } from './transaction';
@@ -66,17 +66,17 @@ export async function update(context: Context, names: string[]): Promise<Outcome
     const results = [await fromRepositories(context, start, ofKind('repository', 'store'), pins)];
     results.push(await fromSource(context, ofKind('debian', 'recipe'), pins));
     const { requests, packages, added } = mergeObtained(results);
-    const newer = new Map(requests.map((request) => [wishKey(request), request]));
+    const newer = new Map(requests.map((request) => [requirementKey(request), request]));
     const change = (current: Generation): Selection =>
       select(
         root,
         current,
-        current.requests.map((old) => newer.get(wishKey(old)) ?? old),
+        current.requests.map((old) => newer.get(requirementKey(old)) ?? old),
         packages,
       );
     return commit(context, ['update', ...names].join(' '), change, added);
   };
   return withPins(root, step, context.dryRun).catch((error: unknown) => {
-    throw withStanding(context, error);
+    throw withGenerationHint(context, error);
   });
 }

@@ -1,4 +1,4 @@
-/** Meets wishes for Debian's packages. */
+/** Meets requirements for Debian's packages. */
 import { importPackages, type Wanted } from '../../builder/debian/import';
 import type { Planned } from '../../builder/debian/plan';
 import type { Request, Source } from '../../store/generations';
@@ -6,11 +6,11 @@ import type { Pins } from '../../store/locking';
 import { HOST_ARCH, parseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import type { Wish } from '../config/config';
+import type { Requirement } from '../config/config';
 import type { Context } from '../context';
 import { type Candidate, mergeObtained, type Obtained } from '../operations/transaction';
 
-export type DebianWish = Pick<Wish, 'query'> & { source: Extract<Source, { kind: 'debian' }> };
+export type DebianRequirement = Pick<Requirement, 'query'> & { source: Extract<Source, { kind: 'debian' }> };
 
 export interface ImportSettings {
   /** For names that give none. A file is for its own architecture. */
@@ -21,8 +21,10 @@ export interface ImportSettings {
   optional?: boolean | undefined;
 }
 
-export function isDebianWish<Each extends Pick<Wish, 'query' | 'source'>>(wish: Each): wish is Each & DebianWish {
-  return wish.source?.kind === 'debian';
+export function isDebianRequirement<Each extends Pick<Requirement, 'query' | 'source'>>(
+  requirement: Each,
+): requirement is Each & DebianRequirement {
+  return requirement.source?.kind === 'debian';
 }
 
 /** A dry run makes no image, so it knows no size or digest. */
@@ -45,13 +47,15 @@ function toCandidate(root: Root, { fullName, name, arch, version, revision, tag,
 
 async function importTogether(
   { root, report, dryRun }: Context,
-  wishes: DebianWish[],
+  requirements: DebianRequirement[],
   arch: string,
   { refresh, optional }: ImportSettings,
   pins: Pins,
 ): Promise<Obtained> {
-  const { sources, recommends } = (wishes[0] as DebianWish).source;
-  const wanted = wishes.map(({ query, source }): Wanted => (source.path ? { file: source.path } : parseQuery(query)));
+  const { sources, recommends } = (requirements[0] as DebianRequirement).source;
+  const wanted = requirements.map(
+    ({ query, source }): Wanted => (source.path ? { file: source.path } : parseQuery(query)),
+  );
   const { tops, all, converted } = await importPackages(root, wanted, {
     arch,
     sources,
@@ -65,7 +69,7 @@ async function importTogether(
   const requests = tops.flatMap((top, index): Request | [] => {
     if (!top) return [];
     const { name, fullName } = top;
-    const { source } = wishes[index] as DebianWish;
+    const { source } = requirements[index] as DebianRequirement;
     const asked = wanted[index] as Wanted;
     const [word, version] = 'file' in asked ? [name] : [asked.name, asked.version];
     const named = arch !== HOST_ARCH || ('arch' in asked && asked.arch);
@@ -79,17 +83,17 @@ async function importTogether(
   };
 }
 
-export async function importWishes(
+export async function importRequirements(
   context: Context,
-  wishes: DebianWish[],
+  requirements: DebianRequirement[],
   pins: Pins,
   settings: ImportSettings = {},
 ): Promise<Obtained> {
-  const groups = new Map<string, { arch: string; members: DebianWish[] }>();
-  for (const wish of wishes) {
-    const arch = (wish.query && parseQuery(wish.query).arch) || settings.arch || HOST_ARCH;
-    const key = JSON.stringify([arch, wish.source.sources, wish.source.recommends]);
-    groups.set(key, { arch, members: [...(groups.get(key)?.members ?? []), wish] });
+  const groups = new Map<string, { arch: string; members: DebianRequirement[] }>();
+  for (const requirement of requirements) {
+    const arch = (requirement.query && parseQuery(requirement.query).arch) || settings.arch || HOST_ARCH;
+    const key = JSON.stringify([arch, requirement.source.sources, requirement.source.recommends]);
+    groups.set(key, { arch, members: [...(groups.get(key)?.members ?? []), requirement] });
   }
   const results: Obtained[] = [];
   for (const { arch, members } of groups.values())

@@ -1,4 +1,4 @@
-/** Meets wishes for recipes. */
+/** Meets requirements for recipes. */
 import { availableParallelism } from 'node:os';
 import { type BuildResult, buildAll } from '../../builder/recipe/batch';
 import { outputName, type Plan } from '../../builder/recipe/plan';
@@ -28,7 +28,7 @@ function unbuilt(plan: Plan): Candidate {
 }
 
 /** `folders` are absolute. Each one's main package is asked for. */
-export async function buildWishes(
+export async function buildRequirements(
   { root, report, dryRun }: Context,
   folders: string[],
   pins: Pins,

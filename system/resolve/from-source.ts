@@ -1,24 +1,24 @@
 import type { Pins } from '../../store/locking';
-import { recipeFolders, type Wish } from '../config/config';
+import { type Requirement, recipeFolders } from '../config/config';
 import type { Context } from '../context';
 import { mergeObtained, type Obtained } from '../operations/transaction';
 
-/** Imports and builds what these wishes ask of Debian and of recipes. The builder is loaded only if one does. */
+/** Imports and builds what these requirements ask of Debian and of recipes. The builder is loaded only if one does. */
 export async function makeFromSource(
   context: Context,
-  wishes: Pick<Wish, 'query' | 'source'>[],
+  requirements: Pick<Requirement, 'query' | 'source'>[],
   pins: Pins,
   refresh: boolean,
 ): Promise<Obtained> {
   const results: Obtained[] = [];
-  if (wishes.some(({ source }) => source?.kind === 'debian')) {
-    const { importWishes, isDebianWish }: typeof import('./from-debian') = require('./from-debian');
-    results.push(await importWishes(context, wishes.filter(isDebianWish), pins, { refresh }));
+  if (requirements.some(({ source }) => source?.kind === 'debian')) {
+    const { importRequirements, isDebianRequirement }: typeof import('./from-debian') = require('./from-debian');
+    results.push(await importRequirements(context, requirements.filter(isDebianRequirement), pins, { refresh }));
   }
-  const folders = recipeFolders(wishes);
+  const folders = recipeFolders(requirements);
   if (folders.length > 0)
     results.push(
-      await (require('./from-recipes') as typeof import('./from-recipes')).buildWishes(context, folders, pins),
+      await (require('./from-recipes') as typeof import('./from-recipes')).buildRequirements(context, folders, pins),
     );
   return mergeObtained(results);
 }

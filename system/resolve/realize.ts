@@ -9,7 +9,7 @@ import type { Manifest } from '../../store/manifest';
 import { matches, parseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { type Config, type Wish, wishKey } from '../config/config';
+import { type Config, type Requirement, requirementKey } from '../config/config';
 import { type Lock, lockPathOf } from '../config/lockfile';
 import type { Context } from '../context';
 import { mergeObtained, type Obtained } from '../operations/transaction';
@@ -32,45 +32,48 @@ async function findWholeClosure(root: Root, fullName: string): Promise<Manifest[
 }
 
 /** Takes the newest that the sources offer. */
-export async function resolveWishes(
+export async function resolveRequirements(
   context: Context,
   config: Config,
-  wishes: Wish[],
+  requirements: Requirement[],
   pins: Pins,
   refresh = false,
 ): Promise<Obtained> {
-  const plain = wishes.filter((wish) => !wish.source);
+  const plain = requirements.filter((requirement) => !requirement.source);
   const repositories = new RepositorySet(context, config.repositories);
   const results = [
     await repositories.obtain(
-      plain.map((wish) => parseQuery(wish.query)),
+      plain.map((requirement) => parseQuery(requirement.query)),
       pins,
       (error, index) => {
-        const wish = plain[index] as Wish;
+        const requirement = plain[index] as Requirement;
         return new RopkgError(
           error.code,
-          config.file.error([wish.list, wish.index], `${wish.list}: ${error.message}`).message,
+          config.file.error([requirement.list, requirement.index], `${requirement.list}: ${error.message}`).message,
           { hint: error.hint },
         );
       },
     ),
   ];
-  return mergeObtained([...results, await makeFromSource(context, wishes, pins, refresh)]);
+  return mergeObtained([...results, await makeFromSource(context, requirements, pins, refresh)]);
 }
 
 function checkLockCovers(config: Config, lock: Lock | undefined): void {
   const path = lockPathOf(config.file.path);
   const hint = 'run `ropkg apply` without --locked to bring the lock file up to date.';
   if (!lock) throw new RopkgError('not-found', `there is no lock file ${path}`, { hint });
-  const [locked, wished] = [new Set(lock.requests.map(wishKey)), new Set(config.wishes.map(wishKey))];
-  const unlocked = config.wishes.find((wish) => !locked.has(wishKey(wish)));
+  const [locked, required] = [
+    new Set(lock.requests.map(requirementKey)),
+    new Set(config.requirements.map(requirementKey)),
+  ];
+  const unlocked = config.requirements.find((requirement) => !locked.has(requirementKey(requirement)));
   if (unlocked)
     throw config.file.error(
       [unlocked.list, unlocked.index],
       `${unlocked.list}: ${path} does not have ${unlocked.query || 'this file'}`,
       hint,
     );
-  const extra = lock.requests.find((request) => !wished.has(wishKey(request)));
+  const extra = lock.requests.find((request) => !required.has(requirementKey(request)));
   if (extra) throw new RopkgError('invalid', `${path} has ${extra.query}, and ${config.file.path} does not`, { hint });
 }
 
@@ -110,16 +113,18 @@ export interface RealizeOptions {
   pins: Pins;
 }
 
-/** A wish keeps the package that it had. Only new wishes are resolved; `update` moves the others on. */
+/** A requirement keeps the package that it had. Only new requirements are resolved; `update` moves the others on. */
 export async function realize(
   context: Context,
   config: Config,
   { lock, base, locked, pins }: RealizeOptions,
 ): Promise<Obtained> {
   if (locked) checkLockCovers(config, lock);
-  const known = new Map([...base.requests, ...(lock?.requests ?? [])].map((request) => [wishKey(request), request]));
-  const wishes = new Map(config.wishes.map((wish) => [wishKey(wish), wish]));
-  const kept = [...wishes.keys()].flatMap((key) => known.get(key) ?? []);
+  const known = new Map(
+    [...base.requests, ...(lock?.requests ?? [])].map((request) => [requirementKey(request), request]),
+  );
+  const requirements = new Map(config.requirements.map((requirement) => [requirementKey(requirement), requirement]));
+  const kept = [...requirements.keys()].flatMap((key) => known.get(key) ?? []);
   const present = new Set(base.packages.map((each) => each.fullName));
   const absent = kept.filter((request) => !present.has(request.fullName));
 
@@ -139,12 +144,12 @@ export async function realize(
     });
 
   const lost = new Set<Request>(restored.lost);
-  const open = [...wishes]
+  const open = [...requirements]
     .filter(([key]) => !known.has(key) || lost.has(known.get(key) as Request))
-    .map(([, wish]) => wish);
+    .map(([, requirement]) => requirement);
   const packages = [...stored.flatMap((closure) => closure ?? []), ...restored.packages];
   return mergeObtained([
     { requests: kept.filter((request) => !lost.has(request)), packages, added: restored.added },
-    await resolveWishes(context, config, open, pins),
+    await resolveRequirements(context, config, open, pins),
   ]);
 }

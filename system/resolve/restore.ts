@@ -36,7 +36,7 @@ export async function attempt<Result>(causes: string[], step: () => Promise<Resu
   }
 }
 
-/** The wish that would convert a package again, at the version that the request came to. */
+/** The requirement that would convert a package again, at the version that the request came to. */
 function atSameVersion({ query, fullName, source }: Request): Pick<Request, 'query' | 'source'> {
   const { name, arch } = parseQuery(query);
   const reading = readingsOf(fullName).find((each) => each.name === name) ?? readingsOf(fullName)[0];
@@ -45,8 +45,8 @@ function atSameVersion({ query, fullName, source }: Request): Pick<Request, 'que
 
 /** Makes the packages of these requests again from where they came. The same inputs give the same names. */
 export async function remake(context: Context, requests: Request[], pins: Pins, causes: string[]): Promise<Obtained[]> {
-  const wishes = requests.map((request) => (request.source.kind === 'debian' ? atSameVersion(request) : request));
-  const made = await attempt(causes, () => makeFromSource(context, wishes, pins, false));
+  const requirements = requests.map((request) => (request.source.kind === 'debian' ? atSameVersion(request) : request));
+  const made = await attempt(causes, () => makeFromSource(context, requirements, pins, false));
   return made ? [made] : [];
 }
 

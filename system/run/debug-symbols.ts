@@ -1,7 +1,7 @@
 /** Brings debug symbols and sources into a sandbox that has a debugger. */
 
 import { explain } from '../../base/errors';
-import { findPromised } from '../../mirror/client/lazy-records';
+import { findLazyRecord } from '../../mirror/client/lazy-records';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { findStored } from '../../store/catalog';
 import { notifyDaemons } from '../../store/daemons';
@@ -12,10 +12,10 @@ import { HOST_ARCH, parseQuery, type Query } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import { readConfigIfPresent } from '../config/config';
 import type { Context } from '../context';
-import { importWishes } from '../resolve/from-debian';
+import { importRequirements } from '../resolve/from-debian';
 import { RepositorySet } from '../resolve/repositories';
 import { withRemembered } from '../resolve/restore';
-import { promise } from './on-demand';
+import { recordLazily } from './on-demand';
 
 /** The names under which Debian has a package's symbols. */
 function debianNames({ name, version }: Manifest): Query[] {
@@ -26,15 +26,20 @@ async function fromDebian(context: Context, generation: Generation, wanted: Quer
   const sources = generation.requests.flatMap(({ source }) => (source.kind === 'debian' ? [source.sources] : []));
   const found: string[] = [];
   for (const file of new Set(wanted.length > 0 ? sources : [])) {
-    const wishes = wanted.map(({ text }) => ({ query: text, source: { kind: 'debian' as const, sources: file } }));
+    const requirements = wanted.map(({ text }) => ({
+      query: text,
+      source: { kind: 'debian' as const, sources: file },
+    }));
     found.push(
-      ...(await importWishes(context, wishes, pins, { optional: true })).requests.map((request) => request.fullName),
+      ...(await importRequirements(context, requirements, pins, { optional: true })).requests.map(
+        (request) => request.fullName,
+      ),
     );
   }
   return found;
 }
 
-/** The full names of the debug images that can be had for these packages. Those in repositories are promised. */
+/** The full names of the debug images that can be had for these packages. Those in repositories are fetched lazily. */
 export async function findDebugImages(
   context: Context,
   generation: Generation,
@@ -58,7 +63,7 @@ export async function findDebugImages(
       only ? [only] : withRemembered(readConfigIfPresent(root.systemFile).repositories, generation.requests),
     );
     const hits = await repositories.findAll(wanted);
-    found.push(...(await promise(context, hits, pins)));
+    found.push(...(await recordLazily(context, hits, pins)));
     found.push(
       ...(await fromDebian(
         context,
@@ -71,7 +76,7 @@ export async function findDebugImages(
     const cause = explain(error);
     if (!cause) throw error;
     report({ type: 'warning', message: `going on without some debug symbols: ${cause.message}` });
-    found.push(...own.filter((fullName) => findPromised(root, fullName)));
+    found.push(...own.filter((fullName) => findLazyRecord(root, fullName)));
   }
   await notifyDaemons(root, report);
   return found;

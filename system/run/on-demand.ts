@@ -1,8 +1,8 @@
-/** Gets packages for one `run`, which does not select them: whole, or as promises that reads then fill. */
+/** Gets packages for one `run`, which does not select them: whole, or as lazy records whose images reads then fill. */
 import { existsSync } from 'node:fs';
 import { explain, RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
-import { findPromised, listPromised, toPromised, writePromised } from '../../mirror/client/lazy-records';
+import { findLazyRecord, listLazyRecords, toLazyRecord, writeLazyRecords } from '../../mirror/client/lazy-records';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { notifyDaemons } from '../../store/daemons';
 import { DOWNLOADS } from '../../store/installer';
@@ -20,15 +20,15 @@ export interface Sourcing {
   only?: RepositorySpec | undefined;
 }
 
-/** Promises what the store lacks of these closures, and returns the full names of the hits. */
-export async function promise({ root, report }: Context, hits: Hit[], pins: Pins): Promise<string[]> {
+/** Writes lazy records for what the store lacks of these closures, and returns the full names of the hits. */
+export async function recordLazily({ root, report }: Context, hits: Hit[], pins: Pins): Promise<string[]> {
   const closures = await mapParallel(hits, DOWNLOADS, async ({ repository, entry }) => {
     if (await repository.distri())
       throw new RopkgError('usage', `${repository.label} is distri's, and has no chunk tables for --lazy`);
-    return (await repository.closure(entry)).map((member) => toPromised(member, repository.spec));
+    return (await repository.closure(entry)).map((member) => toLazyRecord(member, repository.spec));
   });
   pins.add(closures.flat().map(({ manifest }) => manifest.fullName));
-  writePromised(
+  writeLazyRecords(
     root,
     closures.flat().filter(({ manifest }) => !existsSync(root.manifest(manifest.fullName))),
   );
@@ -36,10 +36,10 @@ export async function promise({ root, report }: Context, hits: Hit[], pins: Pins
   return hits.map(({ entry }) => entry.fullName);
 }
 
-/** What earlier runs have promised and have the whole closure of, the newest first. They work offline. */
-function promisedBefore(root: Root, fits: (fullName: string) => boolean): Manifest[] {
-  const all = new Set(listPromised(root));
-  const manifests = [...all].filter(fits).flatMap((fullName) => findPromised(root, fullName)?.manifest ?? []);
+/** What earlier runs have recorded and have the whole closure of, the newest first. They work offline. */
+function recordedBefore(root: Root, fits: (fullName: string) => boolean): Manifest[] {
+  const all = new Set(listLazyRecords(root));
+  const manifests = [...all].filter(fits).flatMap((fullName) => findLazyRecord(root, fullName)?.manifest ?? []);
   return manifests
     .filter(({ closure }) => closure.every((each) => all.has(each) || existsSync(root.manifest(each))))
     .sort(newestFirst);
@@ -83,18 +83,18 @@ export async function obtainPackages(
     return requests.map((request) => request.fullName);
   }
   const earlier = (query: Query): string[] =>
-    promisedBefore(root, (fullName) => readingsOf(fullName).some((each) => matches(query, each, HOST_ARCH)))
+    recordedBefore(root, (fullName) => readingsOf(fullName).some((each) => matches(query, each, HOST_ARCH)))
       .slice(0, 1)
       .map((manifest) => manifest.fullName);
   return orOffline(
     context,
-    async () => promise(context, await findEach(repositories, queries), pins),
+    async () => recordLazily(context, await findEach(repositories, queries), pins),
     () => (queries.every((query) => earlier(query).length > 0) ? queries.flatMap(earlier) : undefined),
   );
 }
 
 function earlierWithCommand(root: Root, command: string): string[] | undefined {
-  const manifests = promisedBefore(root, () => true);
+  const manifests = recordedBefore(root, () => true);
   const holder = manifests.find(({ commands }) => commands.includes(command));
   const named = holder && manifests.find(({ name, closure }) => name === command && closure.includes(holder.fullName));
   return holder && [(named ?? holder).fullName];
@@ -110,7 +110,7 @@ export async function obtainCommand(
   const repositories = openRepositories(context, only);
   if (lazy) {
     const online = async (): Promise<string[]> =>
-      promise(context, [(await repositories.findCommand(command)) ?? []].flat(), pins);
+      recordLazily(context, [(await repositories.findCommand(command)) ?? []].flat(), pins);
     return orOffline(context, online, () => earlierWithCommand(context.root, command));
   }
   const hit = await repositories.findCommand(command).catch((error: unknown) => {

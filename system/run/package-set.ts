@@ -6,10 +6,10 @@ import { damagedError, findDamage, isSealed } from '../../store/seal';
 import type { Fault } from '../../store/verify';
 import type { Context } from '../context';
 
-export class Gathering {
+export class RunSet {
   /** The full names that were asked for. */
   readonly tops = new Set<string>();
-  /** Some of it is promised, and not in the store. */
+  /** Some of it is not in the store, and is fetched as it is read. */
   isLazy = false;
   readonly #manifests = new Map<string, Manifest>();
   readonly #context: Context;
@@ -26,27 +26,27 @@ export class Gathering {
   }
 
   /** A damaged image is never started. It is fetched again if it can be. */
-  async add(fullNames: string[], mayBePromised = false): Promise<void> {
+  async add(fullNames: string[], mayBeLazy = false): Promise<void> {
     this.#pins.add(fullNames);
     for (const fullName of fullNames) this.tops.add(fullName);
-    const faults = await this.#read(fullNames, mayBePromised);
+    const faults = await this.#read(fullNames, mayBeLazy);
     if (faults.length === 0) return;
     const { repairPackages }: typeof import('../operations/repair') = require('../operations/repair');
     const [left] = await repairPackages(this.#context, faults);
     if (left) throw damagedError(left.fullName, left.cause);
     for (const { fullName, cause } of faults)
       this.#context.report({ type: 'warning', message: `repaired ${fullName}: ${cause}` });
-    await this.add(fullNames, mayBePromised);
+    await this.add(fullNames, mayBeLazy);
   }
 
-  async #read(fullNames: string[], mayBePromised: boolean): Promise<Fault[]> {
+  async #read(fullNames: string[], mayBeLazy: boolean): Promise<Fault[]> {
     const { root } = this.#context;
     const faults: Fault[] = [];
     const all = new Set(fullNames);
     for (const fullName of all) {
       const known = this.#manifests.get(fullName);
       const stored = known ? undefined : findWholeManifest(root, fullName);
-      const manifest = known ?? stored ?? (mayBePromised ? this.#findPromised(fullName) : undefined);
+      const manifest = known ?? stored ?? (mayBeLazy ? this.#findLazyRecord(fullName) : undefined);
       if (fullNames.includes(fullName)) for (const each of manifest?.closure ?? []) all.add(each);
       const path = root.image(fullName);
       const damage = stored && !isSealed(path, stored) ? await findDamage(path, stored) : undefined;
@@ -58,11 +58,11 @@ export class Gathering {
     return faults;
   }
 
-  #findPromised(fullName: string): Manifest | undefined {
+  #findLazyRecord(fullName: string): Manifest | undefined {
     const {
-      findPromised,
+      findLazyRecord,
     }: typeof import('../../mirror/client/lazy-records') = require('../../mirror/client/lazy-records');
-    const manifest = findPromised(this.#context.root, fullName)?.manifest;
+    const manifest = findLazyRecord(this.#context.root, fullName)?.manifest;
     this.isLazy ||= manifest !== undefined;
     return manifest;
   }

@@ -8,8 +8,8 @@ import { rootWith } from './debs';
 export const C = ['gcc', 'libc6-dev'];
 
 /** Writes a recipe with the steps builder. `script` is its one step; `tree` has the files beside it, with src/ as its source. */
-export function writeRecipe(shelf, { script = undefined, tree = {}, ...fields }) {
-  const folder = join(shelf, fields.name);
+export function writeRecipe(recipeSet, { script = undefined, tree = {}, ...fields }) {
+  const folder = join(recipeSet, fields.name);
   const source = Object.keys(tree).some((path) => path.startsWith('src/')) && { source: { path: 'src' } };
   const recipe = {
     version: '1.0',
@@ -25,14 +25,14 @@ export function writeRecipe(shelf, { script = undefined, tree = {}, ...fields })
   return folder;
 }
 
-export function writeLibrary(shelf, answer) {
+export function writeLibrary(recipeSet, answer) {
   const tree = {
     'src/answer.c': `int answer(void) {\n  return ${answer};\n}\n`,
     'src/answer.h': 'int answer(void);\n',
   };
   const script =
     'cc $CFLAGS -shared -fPIC -Wl,-soname,libanswer.so.1 answer.c -o $out/lib/libanswer.so.1; ln -s libanswer.so.1 $out/lib/libanswer.so; install -D answer.h $out/include/answer.h';
-  return writeRecipe(shelf, {
+  return writeRecipe(recipeSet, {
     name: 'libanswer',
     deps: C,
     tree,
@@ -41,12 +41,12 @@ export function writeLibrary(shelf, answer) {
   });
 }
 
-export function writeProgram(shelf, name = 'ask') {
+export function writeProgram(recipeSet, name = 'ask') {
   const tree = {
     'src/main.c':
       '#include <answer.h>\n#include <stdio.h>\nint main(void) {\n  printf("%d\\n", answer()); // the line that asks\n}\n',
   };
-  return writeRecipe(shelf, {
+  return writeRecipe(recipeSet, {
     name,
     deps: [...C, 'libanswer-dev'],
     tree,
