@@ -23,6 +23,10 @@ export interface ErrorDetails {
   from?: string | undefined;
   /** The last lines that a failed build printed. */
   output?: string[] | undefined;
+  /** The error that led to this one. */
+  cause?: unknown;
+  /** The same request may succeed later, as after a refused connection or a 503. */
+  retryable?: boolean | undefined;
 }
 
 /** A failure that is not a bug. The message names the action, the object and the cause. */
@@ -32,13 +36,21 @@ export class RopkgError extends Error {
   readonly hint: string | undefined;
   readonly from: string | undefined;
   readonly output: string[] | undefined;
+  readonly retryable: boolean;
 
   constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
-    super(message);
+    super(message, details.cause === undefined ? undefined : { cause: details.cause });
     this.code = code;
     this.hint = details.hint;
     this.from = details.from;
     this.output = details.output;
+    this.retryable = details.retryable ?? false;
+  }
+
+  /** The same failure in other words, with this error as its cause. */
+  reworded(message: string, details: ErrorDetails = {}): RopkgError {
+    const { code, hint, from, output, retryable } = this;
+    return new RopkgError(code, message, { hint, from, output, retryable, cause: this, ...details });
   }
 }
 
@@ -46,6 +58,19 @@ export class RopkgError extends Error {
 export function errnoOf(error: unknown): string | undefined {
   const code = (error as { code?: unknown } | null)?.code;
   return typeof code === 'string' ? code : undefined;
+}
+
+/** What a write gives to a user who may only read, or on a disk that is read-only or full. */
+export const CANNOT_WRITE: readonly string[] = ['EACCES', 'EPERM', 'EROFS', 'ENOSPC', 'EDQUOT'];
+
+/** Runs an operation that may fail with one of these errno or RopkgError codes, and then gives undefined. */
+export function ignoring<Result>(codes: readonly string[], operation: () => Result): Result | undefined {
+  try {
+    return operation();
+  } catch (error) {
+    if (codes.includes(errnoOf(error) ?? '')) return undefined;
+    throw error;
+  }
 }
 
 export function messageOf(error: unknown): string {
@@ -60,12 +85,16 @@ export function explain(error: unknown): RopkgError | undefined {
   const where = path ? ` (${path})` : '';
   if (code === 'ENOSPC' || code === 'EDQUOT') {
     const cause = code === 'ENOSPC' ? 'no space left on device' : 'disk quota exceeded';
-    return new RopkgError('no-space', cause + where, { hint: 'free some space, for example with `ropkg gc`.' });
+    return new RopkgError('no-space', cause + where, {
+      hint: 'free some space, for example with `ropkg gc`.',
+      cause: error,
+    });
   }
   const cause = /^\w+: ([^,]+)/.exec(message)?.[1] ?? message;
   const denied = code === 'EACCES' || code === 'EROFS';
   return new RopkgError('system', cause + where, {
     hint: denied ? 'run as a user who may write there, or choose another root with --root.' : undefined,
+    cause: error,
   });
 }
 
@@ -73,9 +102,8 @@ export function explain(error: unknown): RopkgError | undefined {
 export function cannot(action: string, error: unknown, details: ErrorDetails = {}): unknown {
   const cause = explain(error);
   if (!cause) return error;
-  return new RopkgError(cause.code, `cannot ${action}: ${cause.message}`, {
+  return cause.reworded(`cannot ${action}: ${cause.message}`, {
     hint: cause.hint ?? details.hint,
     from: cause.from ?? details.from,
-    output: cause.output,
   });
 }

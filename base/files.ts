@@ -16,16 +16,11 @@ import {
   writeSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { errnoOf } from './errors';
+import { errnoOf, ignoring } from './errors';
 
 /** Runs a file operation; a file that is not there gives undefined. */
 export function ifPresent<Result>(operation: () => Result): Result | undefined {
-  try {
-    return operation();
-  } catch (error) {
-    if (errnoOf(error) === 'ENOENT') return undefined;
-    throw error;
-  }
+  return ignoring(['ENOENT'], operation);
 }
 
 export function readIfPresent(path: string): string | undefined {
