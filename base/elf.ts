@@ -142,15 +142,15 @@ function parse(read: ReadAt, size: number): Elf | undefined {
   const dynamic = segment(Segment.dynamic);
   const rowSize = file.wide ? 16 : 8;
   const rows = dynamic ? file.rows(dynamic.offset, rowSize, Math.floor(dynamic.size / rowSize)) : [];
-  const tags = rows.map((row) => [file.word(row, 0, 0), file.word(row, 4, 8)] as const);
+  const tags = rows.map((row) => ({ tag: file.word(row, 0, 0), value: file.word(row, 4, 8) }));
   const values = (tag: number): number[] =>
     tags
       .slice(
         0,
-        tags.findIndex(([each]) => each === 0),
+        tags.findIndex((each) => each.tag === 0),
       )
-      .filter(([each]) => each === tag)
-      .map(([, value]) => value);
+      .filter((each) => each.tag === tag)
+      .map((each) => each.value);
 
   const [address = -1] = values(Tag.strings);
   const holder = segments.find(

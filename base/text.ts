@@ -1,5 +1,5 @@
 import { fstatSync, readSync } from 'node:fs';
-import { cannot, RopkgError } from './errors';
+import { cannot, errnoOf, RopkgError } from './errors';
 import { withFile } from './files';
 
 /** A list of 65,000 packages takes about 3 MB. */
@@ -19,10 +19,11 @@ export function decodeTyped(bytes: Buffer, path: string): string {
   let text: string;
   try {
     text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
-  } catch {
+  } catch (error) {
+    if (errnoOf(error) !== 'ERR_ENCODING_INVALID_ENCODED_DATA') throw error;
     const line = new TextDecoder(encoding).decode(bytes).split('\ufffd')[0]?.split('\n').length;
     const message = `${path}:${line}: this line is not valid ${encoding.toUpperCase()}`;
-    throw new RopkgError('invalid', message, { hint: 'save the file as UTF-8.' });
+    throw new RopkgError('invalid', message, { hint: 'save the file as UTF-8.', cause: error });
   }
   if (text.includes('\0')) {
     throw new RopkgError('invalid', `${path} is not UTF-8 or UTF-16 text`, { hint: 'save the file as UTF-8.' });

@@ -3,7 +3,10 @@
  * full parser takes 30 ms to load and ten times that for a list of 10,000.
  */
 
-export type Range = [start: number, end: number];
+export interface Range {
+  start: number;
+  end: number;
+}
 
 /** Strings of all four kinds, comments, punctuation, and bare words. */
 const TOKEN = /"""(?:\\.|[^\\])*?"{3,5}|'''.*?'{3,5}|"(?:\\.|[^"\\])*"|'[^']*'|#[^\n]*|[[\]{},=\n]|[^\s"'#[\]{},=]+/gs;
@@ -32,7 +35,7 @@ function scan(text: string, key: string): { list: List | undefined; topEnd: numb
       if (name === key && depth === 0) list = { open: list?.open ?? index, close: index, items: list?.items ?? [] };
       else if (name === key && depth === 1 && token === ',') startsItem = true;
       else if (name === key && list) {
-        list.items.push([startsItem ? index : (list.items.pop() as Range)[0], index + token.length]);
+        list.items.push({ start: startsItem ? index : (list.items.pop() as Range).start, end: index + token.length });
         startsItem = false;
       }
       if (token === '[' || token === '{') depth++;
@@ -45,7 +48,7 @@ function scan(text: string, key: string): { list: List | undefined; topEnd: numb
 export function cut(text: string, ranges: Range[]): string {
   let result = '';
   let kept = 0;
-  for (const [start, end] of ranges) {
+  for (const { start, end } of ranges) {
     const lineStart = text.lastIndexOf('\n', start) + 1;
     const rest = /[ \t]*(#.*)?(\n|$)/y;
     rest.lastIndex = end;
@@ -67,7 +70,7 @@ export function removeFromList(text: string, key: string, indexes: ReadonlySet<n
   const items = scan(text, key).list?.items.filter((_, index) => indexes.has(index)) ?? [];
   return cut(
     text,
-    items.map(([start, end]) => [start, afterComma(text, end)]),
+    items.map(({ start, end }) => ({ start, end: afterComma(text, end) })),
   );
 }
 
@@ -79,7 +82,7 @@ export function addToList(text: string, key: string, items: string[]): string {
     return topEnd > 0 ? `${text.slice(0, topEnd)}\n${made}${text.slice(topEnd)}` : `${made}\n${text}`;
   }
   const { open, close } = list;
-  const [lastStart, lastEnd] = list.items.at(-1) ?? [close, close];
+  const { start: lastStart, end: lastEnd } = list.items.at(-1) ?? { start: close, end: close };
   const comma = lastEnd > lastStart && afterComma(text, lastEnd) === lastEnd ? ',' : '';
   const before = `${text.slice(0, lastEnd)}${comma}${text.slice(lastEnd, close)}`.trimEnd();
   if (lastEnd > lastStart && text.lastIndexOf('\n', close) < open)

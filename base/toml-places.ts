@@ -1,21 +1,21 @@
 /** Finds where a key or table stands in a TOML text. */
 import { type AST, parseTOML } from 'toml-eslint-parser';
 import type { KeyPath } from './toml';
-import { afterComma, cut } from './toml-lists';
+import { afterComma, cut, type Range } from './toml-lists';
 
 type Place = AST.TOMLTable | AST.TOMLKeyValue | AST.TOMLContentNode;
 
 const namesOf = (key: AST.TOMLKey): string[] => key.keys.map((each) => ('name' in each ? each.name : each.value));
 const startsWith = (path: KeyPath, prefix: KeyPath): boolean => prefix.every((name, index) => path[index] === name);
 
-function* placesIn(node: Place, above: KeyPath): Generator<[KeyPath, Place]> {
+function* placesIn(node: Place, above: KeyPath): Generator<{ path: KeyPath; node: Place }> {
   const path =
     node.type === 'TOMLTable'
       ? node.resolvedKey
       : node.type === 'TOMLKeyValue'
         ? [...above, ...namesOf(node.key)]
         : above;
-  yield [path, node];
+  yield { path, node };
   if (node.type === 'TOMLKeyValue') yield* placesIn(node.value, path);
   else if (node.type === 'TOMLArray')
     for (const [index, each] of node.elements.entries()) yield* placesIn(each, [...path, index]);
@@ -30,22 +30,20 @@ function topOf(text: string): (AST.TOMLKeyValue | AST.TOMLTable)[] {
 export function lineOf(text: string, path: KeyPath): number {
   const places = topOf(text).flatMap((node) => [...placesIn(node, [])]);
   for (let length = path.length; length > 0; length--) {
-    const place = places.find(([each]) => startsWith(each, path.slice(0, length)));
-    if (place) return place[1].loc.start.line;
+    const place = places.find((each) => startsWith(each.path, path.slice(0, length)));
+    if (place) return place.node.loc.start.line;
   }
   return 1;
 }
 
 /** Removes a table, whether it has a header or is written as keys of another. */
 export function removeTable(text: string, path: KeyPath): string {
-  const ranges: [number, number][] = [];
-  for (const [each, node] of topOf(text).flatMap((top) => [...placesIn(top, [])])) {
-    const isInside = node.range[0] < (ranges.at(-1)?.[1] ?? 0);
+  const ranges: Range[] = [];
+  for (const { path: each, node } of topOf(text).flatMap((top) => [...placesIn(top, [])])) {
+    const [start, end] = node.range;
+    const isInside = start < (ranges.at(-1)?.end ?? 0);
     if (!isInside && startsWith(each, path))
-      ranges.push([
-        node.range[0],
-        node.parent?.type === 'TOMLInlineTable' ? afterComma(text, node.range[1]) : node.range[1],
-      ]);
+      ranges.push({ start, end: node.parent?.type === 'TOMLInlineTable' ? afterComma(text, end) : end });
   }
   return cut(text, ranges).replace(/\n+$/, '\n');
 }

@@ -20,9 +20,9 @@ export class TomlFile {
   }
 
   /** An error about the value at `key`. */
-  error(key: KeyPath, message: string, hint?: string): RopkgError {
+  error(key: KeyPath, message: string, hint?: string, cause?: unknown): RopkgError {
     const { lineOf }: typeof import('./toml-places') = require('./toml-places');
-    return new RopkgError('invalid', `${this.path}:${lineOf(this.text, key)}: ${message}`, { hint });
+    return new RopkgError('invalid', `${this.path}:${lineOf(this.text, key)}: ${message}`, { hint, cause });
   }
 
   read<Value>(schema: z.ZodMiniType<Value>): Value {
@@ -50,12 +50,13 @@ export class TomlFile {
     } catch (error) {
       if (!(error instanceof TomlError)) throw error;
       const line = this.text.split('\n')[error.line - 1] ?? '';
-      const cause = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
+      const reason = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
       const hint = /[\u00a0\u2000-\u200f\u2018-\u201f\u202f\u3000]/.test(line)
         ? 'the line has a typographic quote or space; type a plain one.'
         : undefined;
-      throw new RopkgError('invalid', `${this.path}:${error.line}: ${cause}, in \`${line.trim().slice(0, 80)}\``, {
+      throw new RopkgError('invalid', `${this.path}:${error.line}: ${reason}, in \`${line.trim().slice(0, 80)}\``, {
         hint,
+        cause: error,
       });
     }
   }

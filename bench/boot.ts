@@ -3,6 +3,7 @@
 import { spawn } from 'node:child_process';
 import { copyFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { debug } from '../base/debug';
 import { makeFolder } from '../base/files';
 import { ownFile } from '../base/home';
 import { Root } from '../store/root';
@@ -45,9 +46,9 @@ function untilPrompt(kernel: string, initrd: string | undefined, disk: string): 
   ];
   const boot = (): Promise<void> =>
     new Promise((resolve, reject) => {
-      const qemu = spawn('qemu-system-x86_64', [...machine, ...linux, '-drive', `if=virtio,format=raw,file=${disk}`], {
-        timeout: 300_000,
-      });
+      const args = [...machine, ...linux, '-drive', `if=virtio,format=raw,file=${disk}`];
+      debug('process', () => `qemu-system-x86_64 ${args.join(' ')}`);
+      const qemu = spawn('qemu-system-x86_64', args, { timeout: 300_000 });
       let text = '';
       qemu.stdout.on('data', (chunk: Buffer) => {
         text += chunk;
@@ -71,7 +72,9 @@ export async function initrd(): Promise<void> {
     run(['unsquashfs', '-q', '-n', '-f', '-d', folder, root.image(fullName)]),
   );
   const [modules, work] = [join(files, 'out/lib/modules', version), fresh('initrds')];
-  const [ours, theirs, disk] = ['ropkg', 'dracut', 'disk'].map((each) => join(work, each)) as [string, string, string];
+  const ours = join(work, 'ropkg');
+  const theirs = join(work, 'dracut');
+  const disk = join(work, 'disk');
   const dracut = [
     'dracut',
     '--quiet',

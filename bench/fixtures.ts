@@ -104,26 +104,24 @@ export async function hugeWorkload(): Promise<Workload> {
   return workloadOf(publish(root.path), 'huge');
 }
 
-export async function withArchive<Result>(use: (archive: AptIndex) => Result): Promise<Result> {
-  const archive = await openHostIndex(new Root(SCRATCH), silent);
+export async function withAptIndex<Result>(use: (index: AptIndex) => Result): Promise<Result> {
+  const index = await openHostIndex(new Root(SCRATCH), silent);
   try {
-    return use(archive);
+    return use(index);
   } finally {
-    archive.close();
+    index.close();
   }
 }
 
 /** Where an import has left these packages' .deb files. */
 export function debFiles(packages: { name: string; version: string }[]): Promise<string[]> {
-  const digestOf = (archive: AptIndex, name: string, version: string): string | undefined =>
-    archive.named(name).find((deb) => deb.version === version)?.sha256;
-  return withArchive((archive) =>
-    packages.map(
-      ({ name, version }) => `${process.env.ROPKG_DEBIAN_CACHE}/debs/${digestOf(archive, name, version)}.deb`,
-    ),
+  const digestOf = (index: AptIndex, name: string, version: string): string | undefined =>
+    index.named(name).find((deb) => deb.version === version)?.sha256;
+  return withAptIndex((index) =>
+    packages.map(({ name, version }) => `${process.env.ROPKG_DEBIAN_CACHE}/debs/${digestOf(index, name, version)}.deb`),
   );
 }
 
 export function essentialNames(): Promise<string[]> {
-  return withArchive((archive) => archive.essentials().map((deb) => deb.name));
+  return withAptIndex((index) => index.essentials().map((deb) => deb.name));
 }

@@ -1,6 +1,7 @@
 /** `make bench`: runs the suites named, or all. docs/performance.md gives the method. */
 
 import { cpus } from 'node:os';
+import { startDebugLog } from '../base/debug';
 import { initrd, packing } from './boot';
 import { building } from './build';
 import { huge } from './huge';
@@ -11,6 +12,8 @@ import { delta, lazy } from './partial';
 import { reads } from './reads';
 import { scale } from './scale';
 import { search } from './search';
+
+if (process.env.ROPKG_DEBUG === '1') startDebugLog((topic, message) => console.error(`${topic}: ${message}`));
 
 const SUITES: Record<string, () => Promise<void>> = {
   install,

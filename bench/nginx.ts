@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
+import { debug } from '../base/debug';
 import { freePort, fresh, run, SCRATCH, type Service, serviceOf } from './shell';
 
 export interface Nginx extends Service {
@@ -47,6 +48,7 @@ export async function startNginx(): Promise<Nginx> {
       }
     }`,
   );
+  debug('process', () => `nginx -c ${join(home, 'nginx.conf')}`);
   const child = spawn('/usr/sbin/nginx', ['-e', 'stderr', '-c', join(home, 'nginx.conf')], { stdio: 'inherit' });
   const http = `http://127.0.0.1:${plain}`;
   run(['curl', '-s', '-o', '/dev/null', '--retry', '5', '--retry-connrefused', `${http}/nginx/pid`]);

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
+import { debug } from '../base/debug';
 import { makeFolder, removeTree } from '../base/files';
 import { ownFile } from '../base/home';
 
@@ -18,6 +19,7 @@ process.env.ROPKG_DEBIAN_CACHE ??= ownFile('.cache/debian');
 export type Argv = string[];
 
 export function run([program, ...args]: Argv, options: { cwd?: string; env?: NodeJS.ProcessEnv } = {}): string {
+  debug('process', () => [program, ...args].join(' '));
   const { status, stdout, stderr, error } = spawnSync(program as string, args, {
     cwd: options.cwd,
     env: { ...process.env, ...options.env },
@@ -84,6 +86,7 @@ export function residentPeak({ pid }: Service): number {
 
 /** Starts a program that prints a line when it is ready. */
 export function startService([program, ...args]: Argv): Promise<Service> {
+  debug('process', () => [program, ...args].join(' '));
   const child = spawn(program as string, args, { stdio: ['ignore', 'pipe', 'inherit'] });
   return new Promise((resolve, reject) => {
     child.stdout.once('data', (data: Buffer) => resolve(serviceOf(child, data.toString().trim())));

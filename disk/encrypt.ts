@@ -20,14 +20,12 @@ const KEY_DERIVATION = [
 ];
 
 /** The ranges of an ext4 file system, in blocks, that are not free. */
-async function usedRanges(image: string, blocks: number): Promise<[number, number][]> {
+async function usedRanges(image: string, blocks: number): Promise<{ first: number; end: number }[]> {
   const free = [...(await runTool('dumpe2fs', [image])).matchAll(/^ {2}Free blocks: (.+)/gm)].flatMap((match) =>
     (match[1] as string).split(', ').map((range) => range.split('-').map(Number)),
   );
   const edges = [0, ...free.flatMap(([first = 0, last = first]) => [first, last + 1]), blocks];
-  return edges.flatMap((edge, index) =>
-    index % 2 === 0 ? [[edge, edges[index + 1] as number] as [number, number]] : [],
-  );
+  return edges.flatMap((edge, index) => (index % 2 === 0 ? { first: edge, end: edges[index + 1] as number } : []));
 }
 
 export interface Volume {
@@ -46,17 +44,13 @@ export async function encryptInto(
   { disk, offset, size, uuid, passphrase }: Volume,
 ): Promise<void> {
   const key = randomBytes(64);
-  const [header, keyFile, passphraseFile] = ['header', 'key', 'passphrase'].map((name) => join(folder, name)) as [
-    string,
-    string,
-    string,
-  ];
-  for (const [file, content] of [
-    [header, ''],
-    [keyFile, key],
-    [passphraseFile, passphrase],
-  ] as const)
-    writeFileSync(file, content, { mode: 0o600 });
+  const writePrivate = (name: string, content: string | Buffer): string => {
+    writeFileSync(join(folder, name), content, { mode: 0o600 });
+    return join(folder, name);
+  };
+  const header = writePrivate('header', '');
+  const keyFile = writePrivate('key', key);
+  const passphraseFile = writePrivate('passphrase', passphrase);
   truncateSync(header, size);
   const cipher = [
     '--type',
@@ -89,7 +83,7 @@ export async function encryptInto(
   try {
     writeFully(to, readAt(headerFd, 0, LUKS_HEADER), offset);
     const tweak = Buffer.alloc(16);
-    for (const [first, end] of ranges) {
+    for (const { first, end } of ranges) {
       for (let start = first; start < end; start += 256) {
         const data = readAt(from, start * SECTOR, Math.min(256, end - start) * SECTOR);
         for (let at = 0; at < data.length; at += SECTOR) {

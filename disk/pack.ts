@@ -1,7 +1,7 @@
 /** Makes a disk, a folder or a container image from a system.toml. */
 import { existsSync, lstatSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { RopkgError } from '../base/errors';
+import { CANNOT_WRITE, errnoOf, RopkgError } from '../base/errors';
 import { listIfPresent, makeFolder, removeTree, temporaryBeside } from '../base/files';
 import { toolPath } from '../base/tools';
 import { deriveFiles } from '../sandbox/derive';
@@ -90,7 +90,9 @@ async function select(context: Context, config: Config, locked: boolean, pins: P
   );
   try {
     if (!locked) writeLock(path, selection);
-  } catch {
+  } catch (error) {
+    // Besides a folder that is read-only, the lock file may be a mount point, or the config a pipe in /dev/fd.
+    if (![...CANNOT_WRITE, 'EBUSY', 'ENOENT', 'EISDIR'].includes(errnoOf(error) ?? '')) throw error;
     context.report({ type: 'warning', message: `cannot write ${path}, so a later pack may take other versions` });
   }
   return selection;

@@ -6,9 +6,9 @@ import { isInnerPath } from '../store/manifest';
 import type { FileSource } from './source';
 
 const MICROCODE = {
-  AuthenticAMD: ['amd-ucode', /\.bin$/],
-  GenuineIntel: ['intel-ucode', /^[0-9a-f-]+(\.initramfs)?$/],
-} as const;
+  AuthenticAMD: { subfolder: 'amd-ucode', pattern: /\.bin$/ },
+  GenuineIntel: { subfolder: 'intel-ucode', pattern: /^[0-9a-f-]+(\.initramfs)?$/ },
+};
 
 export function withoutEnding(name: string): string {
   return name.replace(/\.(zst|xz|gz)$/, '');
@@ -53,15 +53,20 @@ export async function findMicrocode(
   source: FileSource,
   folder: string,
   vendor: string | undefined,
-): Promise<[string, Buffer][]> {
-  const found: [string, Buffer][] = [];
-  for (const [name, [subfolder, pattern]] of Object.entries(MICROCODE).filter(([each]) => each === (vendor ?? each))) {
+): Promise<{ path: string; bytes: Buffer }[]> {
+  const found: { path: string; bytes: Buffer }[] = [];
+  for (const [name, { subfolder, pattern }] of Object.entries(MICROCODE).filter(
+    ([each]) => each === (vendor ?? each),
+  )) {
     const files = [...new Set((await source.list(`${folder}/${subfolder}`)).map(withoutEnding))].filter((file) =>
       pattern.test(file),
     );
     const parts = await Promise.all(files.map((file) => readUnpacked(source, `${folder}/${subfolder}/${file}`)));
     if (files.length > 0)
-      found.push([`kernel/x86/microcode/${name}.bin`, Buffer.concat(parts.filter((part) => part !== undefined))]);
+      found.push({
+        path: `kernel/x86/microcode/${name}.bin`,
+        bytes: Buffer.concat(parts.filter((part) => part !== undefined)),
+      });
   }
   return found;
 }

@@ -79,7 +79,7 @@ async function addModules(
     '/etc/modules.aliases',
     index
       .aliasesOf(new Set(names))
-      .map((pair) => `${pair.join(' ')}\n`)
+      .map(({ pattern, name }) => `${pattern} ${name}\n`)
       .join(''),
   );
   let count = 0;
@@ -150,7 +150,7 @@ async function fill(write: (bytes: Buffer) => void, options: InitrdOptions): Pro
   const microcode = await findMicrocode(source, options.firmware, vendor);
   if (microcode.length > 0) {
     const early = new CpioWriter('none', write);
-    for (const [path, bytes] of microcode) await early.file(path, bytes);
+    for (const { path, bytes } of microcode) await early.file(path, bytes);
     await early.end();
   }
   const archive = new CpioWriter(options.compress ?? 'zstd', write);

@@ -1,6 +1,6 @@
 /** Chooses kernel modules, from the indexes that depmod writes. */
 import { posix } from 'node:path';
-import { RopkgError } from '../base/errors';
+import { errnoOf, RopkgError } from '../base/errors';
 import { listIfPresent, readIfPresent } from '../base/files';
 import { globSource } from '../base/glob';
 import { didYouMean } from '../base/suggest';
@@ -34,8 +34,10 @@ export function hostNeeds(): string[] {
   const aliases = devices.flatMap((path) => {
     try {
       return readIfPresent(path)?.trim() || [];
-    } catch {
-      return [];
+    } catch (error) {
+      // A driver may refuse the read with any errno, such as ENODEV or EIO.
+      if (errnoOf(error)) return [];
+      throw error;
     }
   });
   const column = (path: string, index: number): string[] =>
@@ -45,11 +47,17 @@ export function hostNeeds(): string[] {
   ];
 }
 
+interface Alias {
+  pattern: string;
+  /** Of the module. */
+  name: string;
+}
+
 export class ModuleIndex {
   /** Each module's file, and then those that it needs, by name. */
   readonly #files = new Map<string, string[]>();
   readonly #soft = new Map<string, string[]>();
-  readonly #aliases: [pattern: string, name: string][];
+  readonly #aliases: Alias[];
   readonly #builtIn: Set<string>;
   readonly #matched = new Map<string, string[]>();
 
@@ -57,7 +65,10 @@ export class ModuleIndex {
     for (const paths of dependencies ?? []) this.#files.set(nameOf(paths[0] as string), paths.filter(Boolean));
     for (const [, name = '', ...words] of soft ?? [])
       this.#soft.set(nameOf(name), [...(this.#soft.get(nameOf(name)) ?? []), ...words]);
-    this.#aliases = (aliases ?? []).map(([, pattern = '', name = '']) => [pattern, name.replaceAll('-', '_')]);
+    this.#aliases = (aliases ?? []).map(([, pattern = '', name = '']) => ({
+      pattern,
+      name: name.replaceAll('-', '_'),
+    }));
     this.#builtIn = new Set(builtIn?.map(([path = '']) => nameOf(path)));
   }
 
@@ -116,8 +127,8 @@ export class ModuleIndex {
     ];
   }
 
-  aliasesOf(names: ReadonlySet<string>): [string, string][] {
-    return this.#aliases.filter(([, name]) => names.has(name));
+  aliasesOf(names: ReadonlySet<string>): Alias[] {
+    return this.#aliases.filter(({ name }) => names.has(name));
   }
 
   /** The modules with this name or alias. */
@@ -130,7 +141,7 @@ export class ModuleIndex {
         new RegExp(`^${globSource(pattern)}$`).test(alias));
     const found = this.#matched.get(alias) ?? [
       ...(this.#files.has(nameOf(alias)) ? [nameOf(alias)] : []),
-      ...this.#aliases.filter(([pattern]) => fits(pattern)).map(([, name]) => name),
+      ...this.#aliases.filter(({ pattern }) => fits(pattern)).map(({ name }) => name),
     ];
     this.#matched.set(alias, found);
     return found;

@@ -1,5 +1,7 @@
 /** Where an initrd's files come from: the host, or packages of the store. */
+
 import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { ignoring } from '../base/errors';
 import type { Report } from '../base/events';
 import { bytesOf } from '../base/processes';
 import { startTool } from '../base/tools';
@@ -19,11 +21,8 @@ export interface FileSource {
 }
 
 function kindAt(path: string): 'file' | 'folder' | undefined {
-  try {
-    return statSync(path).isDirectory() ? 'folder' : 'file';
-  } catch {
-    return undefined;
-  }
+  const stats = ignoring(['ENOENT', 'ENOTDIR', 'EACCES', 'ELOOP', 'ENAMETOOLONG'], () => statSync(path));
+  return stats && (stats.isDirectory() ? 'folder' : 'file');
 }
 
 export const HOST: FileSource = {

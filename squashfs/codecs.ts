@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
-import { RopkgError } from '../base/errors';
+import { errnoOf, RopkgError } from '../base/errors';
 import { addon } from './addon';
 
 const Codec = { zstd: 0, '.zst': 1, '.xz': 2 } as const;
@@ -20,14 +20,17 @@ export async function compressZstd(input: Buffer, level: number): Promise<Buffer
 /** The content of a file, unpacked if its name says that it is packed. */
 export async function unpackByName(name: string, input: Buffer): Promise<Buffer> {
   const ending = PACKED_ENDINGS.find((each) => name.endsWith(each));
-  const damaged = new RopkgError('damaged', `${name} does not unpack, or holds over 1 GiB`);
+  const damaged = (cause?: unknown): RopkgError =>
+    new RopkgError('damaged', `${name} does not unpack, or holds over 1 GiB`, { cause });
   if (!ending) return input;
   if (ending === '.gz')
-    return promisify(gunzip)(input, { maxOutputLength: MAX_UNPACKED }).catch(() => Promise.reject(damaged));
+    return promisify(gunzip)(input, { maxOutputLength: MAX_UNPACKED }).catch((error: unknown) => {
+      throw /^(Z_|ERR_BUFFER_TOO_LARGE$)/.test(errnoOf(error) ?? '') ? damaged(error) : error;
+    });
   for (let room = input.length * 8 + 4096; ; room *= 4) {
     const out = Buffer.allocUnsafeSlow(Math.min(room, MAX_UNPACKED));
     const length = await addon().transcode(Codec[ending], 0, [input, out]);
     if (length >= 0) return out.subarray(0, length);
-    if (length !== NEEDS_ROOM || room >= MAX_UNPACKED) throw damaged;
+    if (length !== NEEDS_ROOM || room >= MAX_UNPACKED) throw damaged();
   }
 }

@@ -98,9 +98,10 @@ export class ImageReader {
     return new ImageReader(openSync(path, 'r'), path);
   }
 
-  damage(cause: string): RopkgError {
-    return new RopkgError('damaged', `the image ${this.label} is damaged: ${cause}`, {
+  damage(reason: string, cause?: unknown): RopkgError {
+    return new RopkgError('damaged', `the image ${this.label} is damaged: ${reason}`, {
       hint: 'run `ropkg verify --repair`.',
+      cause,
     });
   }
 
@@ -151,15 +152,15 @@ export class ImageReader {
   /** Every entry below the root, parents first, by its path without a leading slash. */
   *walk(): Generator<[string, Inode]> {
     const seen = new Set([this.rootReference]);
-    const folders: [string, Inode][] = [['', this.root()]];
+    const folders = [{ prefix: '', inode: this.root() }];
     for (let next = folders.pop(); next; next = folders.pop()) {
-      for (const { name, reference, kind } of this.list(next[1])) {
-        const path = next[0] + name;
+      for (const { name, reference, kind } of this.list(next.inode)) {
+        const path = next.prefix + name;
         const inode = this.inode(reference, kind);
         if (kind === 'directory') {
           if (seen.has(reference) || path.length > MAX_PATH) throw this.damage('its directories form a loop');
           seen.add(reference);
-          folders.push([`${path}/`, inode]);
+          folders.push({ prefix: `${path}/`, inode });
         }
         yield [path, inode];
       }
@@ -219,7 +220,7 @@ export class ImageReader {
   }
 
   #explain(error: unknown): unknown {
-    return errnoOf(error) === 'ESQUASHFS' ? this.damage(messageOf(error)) : error;
+    return errnoOf(error) === 'ESQUASHFS' ? this.damage(messageOf(error), error) : error;
   }
 }
 

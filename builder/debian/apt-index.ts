@@ -165,10 +165,9 @@ export class AptIndex implements PackageIndex {
     const known = this.#answers.get(key);
     if (known) return known;
     const rows = this.#database
-      .prepare(`SELECT rowid, manual, base, stanza FROM packages WHERE ${condition}`)
-      .raw()
-      .all(parameters) as [number, number, string, string][];
-    const found = rows.map(([id, manual, base, stanza]) => ({
+      .prepare(`SELECT rowid AS id, manual, base, stanza FROM packages WHERE ${condition}`)
+      .all(parameters) as { id: number; manual: number; base: string; stanza: string }[];
+    const found = rows.map(({ id, manual, base, stanza }) => ({
       manual,
       deb: this.#debs.get(id) ?? this.#parse(id, base, stanza),
     }));

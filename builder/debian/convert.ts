@@ -154,7 +154,7 @@ async function runGenerators(
     const context = new GeneratorContext(root, {
       view: { packages: [planned.fullName], alternatives: {}, derived: [] },
       drafts,
-      folder: `${tree.folder}/bench`,
+      folder: `${tree.folder}/generators`,
       report,
     });
     for (const generator of GENERATORS.filter(({ matches }) => effects.jobs.some(matches))) {

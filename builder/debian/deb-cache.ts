@@ -1,24 +1,30 @@
-/** Gets at the insides of packages: downloads each once, unpacks it once, and remembers its facts. */
+/** Gets at the insides of packages: downloads each once, unpacks it once, and remembers its implicit dependencies. */
 import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
-import { cannot } from '../../base/errors';
+import { cannot, ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
 import { sha256OfFile } from '../../base/hash';
 import { mapParallel } from '../../base/parallel';
 import type { AptIndex } from './apt-index';
 import type { Deb } from './control';
-import { type Facts, findFacts } from './implicit-deps';
+import { findImplicitDeps, type ImplicitDeps } from './implicit-deps';
 import { type Unpacked, unpack } from './unpack';
 
 export interface DebCacheOptions {
   cache: string;
   workspace: string;
-  /** Facts that were found by another version of the conversion are not used. */
+  /** What another version of the conversion has found is not used. */
   version: number;
   aptIndexes: AptIndex[];
   report: Report;
+}
+
+/** A scan as the cache's files spell it. */
+interface StoredScan {
+  wants: string[];
+  has: string[];
 }
 
 /** One more job than cores, since each waits for a tool part of the time. */
@@ -28,7 +34,7 @@ export function jobCount(): number {
 
 export class DebCache {
   readonly #options: DebCacheOptions;
-  readonly #facts = new Map<Deb, Facts>();
+  readonly #scans = new Map<Deb, ImplicitDeps>();
   readonly #unpacked = new Map<Deb, Unpacked>();
   #folders = 0;
 
@@ -36,13 +42,13 @@ export class DebCache {
     this.#options = options;
   }
 
-  /** After `learn`. */
-  factsOf(deb: Deb): Facts {
-    return this.#facts.get(deb) as Facts;
+  /** After `scan`. */
+  implicitDepsOf(deb: Deb): ImplicitDeps {
+    return this.#scans.get(deb) as ImplicitDeps;
   }
 
-  async learn(debs: Deb[]): Promise<void> {
-    const unknown = debs.filter((deb) => !this.#facts.has(deb) && !this.#recall(deb));
+  async scan(debs: Deb[]): Promise<void> {
+    const unknown = debs.filter((deb) => !this.#scans.has(deb) && !this.#loadScan(deb));
     if (unknown.length === 0) return;
     const { report } = this.#options;
     await this.download(unknown);
@@ -52,10 +58,13 @@ export class DebCache {
       jobCount(),
       async (deb) => {
         const unpacked = await this.#unpack(deb);
-        const facts = findFacts(unpacked);
+        const found = findImplicitDeps(unpacked);
         this.#unpacked.set(deb, unpacked);
-        this.#facts.set(deb, facts);
-        writeAtomically(this.#factsFile(deb), JSON.stringify(facts));
+        this.#scans.set(deb, found);
+        writeAtomically(
+          this.#scanFile(deb),
+          JSON.stringify({ wants: found.requires, has: found.provides } satisfies StoredScan),
+        );
         report({ type: 'advance', amount: 1, item: deb.name });
       },
     ).finally(() => report({ type: 'done' }));
@@ -63,10 +72,10 @@ export class DebCache {
 
   async download(debs: Deb[]): Promise<void> {
     const { aptIndexes, report } = this.#options;
-    for (const archive of aptIndexes) {
-      const lacking = debs.filter((deb) => archive.owns(deb) && !existsSync(this.#fileOf(deb)));
+    for (const index of aptIndexes) {
+      const lacking = debs.filter((deb) => index.owns(deb) && !existsSync(this.#fileOf(deb)));
       const once = [...new Map(lacking.map((deb) => [deb.sha256, deb])).values()];
-      if (once.length > 0) await archive.apt.download(once, (deb) => this.#fileOf(deb), report);
+      if (once.length > 0) await index.apt.download(once, (deb) => this.#fileOf(deb), report);
     }
   }
 
@@ -97,16 +106,21 @@ export class DebCache {
       : join(makeFolder(join(this.#options.cache, 'debs')), `${deb.sha256}.deb`);
   }
 
-  #factsFile(deb: Deb): string {
+  #scanFile(deb: Deb): string {
     return join(makeFolder(join(this.#options.cache, `facts-${this.#options.version}`)), `${deb.sha256}.json`);
   }
 
-  #recall(deb: Deb): boolean {
+  #loadScan(deb: Deb): boolean {
+    const text = ignoring(['EACCES'], () => readIfPresent(this.#scanFile(deb)));
+    if (text === undefined) return false;
     try {
-      this.#facts.set(deb, JSON.parse(readIfPresent(this.#factsFile(deb)) ?? ''));
+      const stored: StoredScan = JSON.parse(text);
+      this.#scans.set(deb, { requires: stored.wants, provides: stored.has });
       return true;
-    } catch {
-      return false;
+    } catch (error) {
+      // A power loss may have cut the file short.
+      if (error instanceof SyntaxError) return false;
+      throw error;
     }
   }
 }

@@ -8,11 +8,11 @@ import type { FileEntry, PackageTree } from '../hermetic/tree';
 import type { Unpacked } from './unpack';
 
 /** What is kept of a .deb after one look inside, so that a later import can name it without unpacking it. */
-export interface Facts {
-  /** Command names, and absolute paths of data. */
-  wants: string[];
-  /** The same, for what it has itself. */
-  has: string[];
+export interface ImplicitDeps {
+  /** The command names, and absolute paths of data, that it uses and does not have. */
+  requires: string[];
+  /** Those that it has itself. */
+  provides: string[];
 }
 
 /** Data and programs that libraries reach by a fixed path. */
@@ -45,31 +45,31 @@ function wordsIn(text: string, pattern: RegExp): string[] {
   return [...text.matchAll(pattern)].map((match) => match[1] ?? match[2] ?? (match[3] as string));
 }
 
-function scriptWants(interpreter: string, text: string): string[] {
+function usedByScript(interpreter: string, text: string): string[] {
   if (SHELLS.has(interpreter)) return [interpreter, ...wordsIn(text.replace(COMMENTS_AND_CASES, ''), IN_SHELL)];
   return [interpreter, ...wordsIn(text, IN_STRINGS), ...(RUNS_A_SHELL.test(text) ? ['sh'] : [])];
 }
 
-function fileWants(tree: PackageTree, path: string, entry: FileEntry): string[] {
+function usedByFile(tree: PackageTree, path: string, entry: FileEntry): string[] {
   const shebang = entry.executable ? readShebang(entry.source) : undefined;
-  if (shebang) return scriptWants(posix.basename(shebang.interpreter), tree.read(entry).toString('latin1'));
+  if (shebang) return usedByScript(posix.basename(shebang.interpreter), tree.read(entry).toString('latin1'));
   const isLibrary = /\.so(\.|$)/.test(posix.basename(path));
   const elf = entry.executable || isLibrary ? readElf(entry.source) : undefined;
   if (!elf && !path.endsWith('.py')) return [];
   const bytes = tree.read(entry);
-  const wants = FIXED_PATHS.filter((fixed) => bytes.includes(fixed));
+  const used = FIXED_PATHS.filter((fixed) => bytes.includes(fixed));
   // The C library itself can start a shell, so counting libraries would put one into every closure.
-  if (!elf || isLibrary || !STARTS_PROGRAMS.some((symbol) => elf.mentions(`\0${symbol}`))) return wants;
+  if (!elf || isLibrary || !STARTS_PROGRAMS.some((symbol) => elf.mentions(`\0${symbol}`))) return used;
   const shell = elf.mentions('\0system') || elf.mentions('popen') ? ['sh'] : [];
-  return [...wants, ...shell, ...wordsIn(bytes.toString('latin1'), IN_STRINGS)];
+  return [...used, ...shell, ...wordsIn(bytes.toString('latin1'), IN_STRINGS)];
 }
 
-export function findFacts({ tree, control }: Unpacked): Facts {
+export function findImplicitDeps({ tree, control }: Unpacked): ImplicitDeps {
   const isCommand = (path: string): boolean =>
     COMMAND_FOLDERS.some((folder) => posix.dirname(path) === `out/${folder}`);
   const alternatives = wordsIn(control.get('postinst') ?? '', /--install[\s\\]+\/(?:usr\/)?s?bin\/(\S+)/g);
   const commands = [...tree.entries.keys()].filter(isCommand).map((path) => posix.basename(path));
-  const has = new Set([
+  const provides = new Set([
     ...commands,
     ...alternatives,
     ...FIXED_PATHS.filter((fixed) => tree.entries.has(toImagePath(fixed))),
@@ -77,6 +77,6 @@ export function findFacts({ tree, control }: Unpacked): Facts {
   // In a package with no command, a script among the data is there for its maintainer scripts.
   const isRun = (path: string): boolean =>
     !NOT_RUN.test(path) && (commands.length > 0 || !path.startsWith('out/share/'));
-  const wants = [...tree.files()].flatMap(([path, entry]) => (isRun(path) ? fileWants(tree, path, entry) : []));
-  return { wants: sortedUnique(wants).filter((want) => !has.has(want)), has: sortedUnique(has) };
+  const used = [...tree.files()].flatMap(([path, entry]) => (isRun(path) ? usedByFile(tree, path, entry) : []));
+  return { requires: sortedUnique(used).filter((each) => !provides.has(each)), provides: sortedUnique(provides) };
 }

@@ -30,10 +30,10 @@ export interface ImportOptions extends SourceOptions {
 }
 
 /** A name in the sources, or the path of a .deb file. */
-export type Wanted = Query | { file: string };
+export type ImportTarget = Query | { file: string };
 
 export interface ImportResult {
-  /** One for each that was wanted, in order; undefined for an optional one that is not there. */
+  /** One for each target, in order; undefined for an optional one that is not there. */
   tops: (Planned | undefined)[];
   all: Planned[];
   /** Those that the store lacked. */
@@ -82,6 +82,7 @@ async function convertAll(
   for (const group of groups) {
     const needs = (group[0] as Planned).closure.map((fullName) => finished.get(fullName));
     const done = Promise.all(needs).then(() => limit(convert, group));
+    // Any failure stops the groups that have not begun, and is thrown below.
     done.catch(() => {
       failed = true;
     });
@@ -94,12 +95,12 @@ async function convertAll(
 
 async function importOnce(
   root: Root,
-  wanted: Wanted[],
+  targets: ImportTarget[],
   options: ImportOptions,
   workspace: string,
 ): Promise<ImportResult> {
   const { arch, report, pins } = options;
-  const files = await mapParallel(wanted, jobCount(), async (each) =>
+  const files = await mapParallel(targets, jobCount(), async (each) =>
     'file' in each ? readLocalDeb(each.file) : undefined,
   );
   const foreign = files.find((deb) => deb && deb.arch !== arch && deb.arch !== 'all');
@@ -114,7 +115,7 @@ async function importOnce(
     // Generators cannot run for another machine, so such an import has other bytes and needs other names.
     const conversion = [CONVERSION, arch === HOST_ARCH, await hermeticVersion(arch)];
     const debs: (Deb | undefined)[] = [];
-    for (const [index, each] of wanted.entries())
+    for (const [index, each] of targets.entries())
       debs.push(
         'file' in each
           ? (byDigest.get(files[index]?.sha256 as string) as Deb)
@@ -153,10 +154,14 @@ async function importOnce(
   }
 }
 
-export async function importPackages(root: Root, wanted: Wanted[], options: ImportOptions): Promise<ImportResult> {
+export async function importPackages(
+  root: Root,
+  targets: ImportTarget[],
+  options: ImportOptions,
+): Promise<ImportResult> {
   for (const tool of ['dpkg-deb', 'patchelf', 'gensquashfs'] as const) toolPath(tool);
   try {
-    return await withWorkspace(root, (workspace) => importOnce(root, wanted, options, workspace));
+    return await withWorkspace(root, (workspace) => importOnce(root, targets, options, workspace));
   } catch (error) {
     // Debian deletes a file soon after a newer version replaces it, so the indexes at hand may be behind.
     if (
@@ -164,6 +169,6 @@ export async function importPackages(root: Root, wanted: Wanted[], options: Impo
       !(error instanceof RopkgError && /^apt-helper failed.*(404|not found|Failed to stat)/i.test(error.message))
     )
       throw error;
-    return importPackages(root, wanted, { ...options, refresh: true });
+    return importPackages(root, targets, { ...options, refresh: true });
   }
 }

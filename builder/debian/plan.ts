@@ -36,13 +36,14 @@ async function essentialProviders(
   const essentials = listed.map(
     ({ name }) => packageIndexes.flatMap((packageIndex) => packageIndex.named(name))[0] as Deb,
   );
-  await debCache.learn(essentials);
+  await debCache.scan(essentials);
   const providers = new Map<string, Deb>();
   for (const relation of essentials.flatMap((deb) => deb.depends.flat())) {
     const [provider] = resolver.candidates(relation);
     if (provider && provider.name !== relation.name) providers.set(relation.name, provider);
   }
-  for (const deb of essentials.toReversed()) for (const name of debCache.factsOf(deb).has) providers.set(name, deb);
+  for (const deb of essentials.toReversed())
+    for (const name of debCache.implicitDepsOf(deb).provides) providers.set(name, deb);
   return providers;
 }
 
@@ -64,12 +65,12 @@ async function findEdges(
       edges.set(deb, needs);
       for (const need of needs) if (!edges.has(need)) round.add(need);
     }
-    await debCache.learn([...round]);
+    await debCache.scan([...round]);
     for (const deb of round) {
-      const { wants } = debCache.factsOf(deb);
-      if (wants.length > 0)
+      const { requires } = debCache.implicitDepsOf(deb);
+      if (requires.length > 0)
         providers ??= await essentialProviders(await packageIndexes(), await openResolver(), debCache);
-      const implied = wants.flatMap((want) => providers?.get(want) ?? []).filter((each) => each.name !== deb.name);
+      const implied = requires.flatMap((name) => providers?.get(name) ?? []).filter((each) => each.name !== deb.name);
       edges.set(deb, [...new Set([...(edges.get(deb) as Deb[]), ...implied])]);
     }
     round = new Set([...round].flatMap((deb) => edges.get(deb) as Deb[]).filter((deb) => !edges.has(deb)));

@@ -109,6 +109,6 @@ export class Sources {
   }
 
   close(): void {
-    for (const archive of this.aptIndexes) archive.close();
+    for (const index of this.aptIndexes) index.close();
   }
 }

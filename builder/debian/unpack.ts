@@ -46,13 +46,14 @@ async function readTar(
       entry.resume();
     }
   } catch (error) {
-    fault = explain(error) ?? new RopkgError('damaged', `its archive is damaged: ${messageOf(error)}`);
+    fault =
+      explain(error) ?? new RopkgError('damaged', `its archive is damaged: ${messageOf(error)}`, { cause: error });
     running.stdout.destroy();
     if (explain(error)) throw error;
   }
   await running.finished.catch((error: unknown) => {
     throw error instanceof RopkgError && error.code === 'tool-failed'
-      ? new RopkgError('damaged', error.message)
+      ? new RopkgError('damaged', error.message, { cause: error })
       : error;
   });
   if (fault) throw fault;

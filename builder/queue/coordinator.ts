@@ -12,7 +12,7 @@ import { serveStore } from '../../mirror/serve/server';
 import type { Pins } from '../../store/locking';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import type { Farm } from '../recipe/batch';
+import type { RemoteBuilder } from '../recipe/batch';
 import { isBuilt, possibleOutputs } from '../recipe/build';
 import { newLogPath } from '../recipe/logs';
 import { outputName, type Plan } from '../recipe/plan';
@@ -27,10 +27,10 @@ export interface CoordinatorOptions {
   report: Report;
 }
 
-export async function openFarm(
+export async function startCoordinator(
   root: Root,
   { queue: address, listen, pins, report }: CoordinatorOptions,
-): Promise<Farm & { close(): Promise<void> }> {
+): Promise<RemoteBuilder & { close(): Promise<void> }> {
   const connection = await connectTo(address);
   const token = randomBytes(24).toString('base64url');
   const intake = new Intake(root, token, pins);
@@ -64,7 +64,7 @@ export async function openFarm(
       { removeOnComplete: { age: 3600 }, removeOnFail: { age: 3600 } },
     );
     return job.waitUntilFinished(events).catch((error: unknown) => {
-      throw new RopkgError('tool-failed', `no worker could finish ${label}: ${messageOf(error)}`);
+      throw new RopkgError('tool-failed', `no worker could finish ${label}: ${messageOf(error)}`, { cause: error });
     });
   };
   const check = ({ error, worker }: JobResult): void => {
@@ -75,10 +75,10 @@ export async function openFarm(
 
   return {
     async import(packages): Promise<void> {
-      const lacking = packages.filter(([, fullName]) => !isStored(fullName));
-      for (const [, fullName] of lacking) intake.expected.add(fullName);
+      const lacking = packages.filter(({ fullName }) => !isStored(fullName));
+      for (const { fullName } of lacking) intake.expected.add(fullName);
       (
-        await Promise.all(lacking.map(([query, fullName]) => submit(query, { kind: 'import', query, fullName })))
+        await Promise.all(lacking.map(({ query, fullName }) => submit(query, { kind: 'import', query, fullName })))
       ).forEach(check);
     },
     async build(plan: Plan): Promise<void> {

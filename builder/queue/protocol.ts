@@ -47,7 +47,9 @@ export async function connectTo(address: string): Promise<ConnectionOptions> {
     await probe.ping();
     return { url: address };
   } catch (error) {
-    throw new RopkgError('network', `cannot reach Redis at ${new URL(address).host}: ${messageOf(cause ?? error)}`);
+    throw new RopkgError('network', `cannot reach Redis at ${new URL(address).host}: ${messageOf(cause ?? error)}`, {
+      cause: cause ?? error,
+    });
   } finally {
     probe.disconnect();
   }

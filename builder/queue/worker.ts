@@ -2,6 +2,7 @@
 import { createReadStream } from 'node:fs';
 import { hostname } from 'node:os';
 import { Readable } from 'node:stream';
+import { debugTimer } from '../../base/debug';
 import { explain, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { validate } from '../../base/formats';
@@ -45,23 +46,28 @@ async function installInputs(root: Root, job: Job, fullNames: string[], pins: Pi
 async function send(root: Root, { url, token }: Job, fullName: string): Promise<void> {
   const { request }: typeof import('undici') = require('undici');
   const manifest = readManifest(root, fullName);
-  const ask = async (method: 'GET' | 'PUT', body: Readable | null): Promise<[number, string]> => {
+  const ask = async (method: 'GET' | 'PUT', body: Readable | null): Promise<{ status: number; text: string }> => {
+    const ended = debugTimer('request', () => `${method} ${url}${packageRoute(fullName)}`);
     const reply = await request(url + packageRoute(fullName), {
       method,
       body,
       headers: { authorization: `Bearer ${token}` },
-    }).catch((error) => Promise.reject(networkError(error)));
-    return [reply.statusCode, (await reply.body.text()).trim()];
+    }).catch((error: NodeJS.ErrnoException) => {
+      ended(error.message);
+      throw networkError(error);
+    });
+    ended(reply.statusCode);
+    return { status: reply.statusCode, text: (await reply.body.text()).trim() };
   };
-  const [known, digest] = await ask('GET', null);
+  const { status: known, text: digest } = await ask('GET', null);
   if (known === 200 && digest !== manifest.sha256) throw digestConflict(fullName, digest, manifest.sha256);
   if (known === 200) return;
   const parts = async function* (): AsyncGenerator<Buffer> {
     yield Buffer.from(serializeManifest(manifest));
     yield* createReadStream(root.image(fullName));
   };
-  const [status, said] = await ask('PUT', Readable.from(parts()));
-  if (status !== 201) throw new RopkgError('conflict', `the coordinator refused ${fullName}: ${said}`);
+  const { status, text } = await ask('PUT', Readable.from(parts()));
+  if (status !== 201) throw new RopkgError('conflict', `the coordinator refused ${fullName}: ${text}`);
 }
 
 /** Does the work, and returns the full names to send back. */

@@ -19,9 +19,9 @@ import { type Dependency, RecipeSet } from './recipe-set';
 import { findTools } from './tools';
 
 /** Where the work is done, if not on this machine. */
-export interface Farm {
+export interface RemoteBuilder {
   /** Puts Debian's packages into the store, by query and expected full name. */
-  import(packages: [query: string, fullName: string][]): Promise<void>;
+  import(packages: { query: string; fullName: string }[]): Promise<void>;
   build(plan: Plan): Promise<void>;
 }
 
@@ -32,7 +32,7 @@ export interface BatchOptions {
   jobs: number;
   dryRun?: boolean | undefined;
   shell?: boolean | undefined;
-  farm?: Farm | undefined;
+  remote?: RemoteBuilder | undefined;
 }
 
 export interface BuildResult {
@@ -148,14 +148,14 @@ class Batch {
   }
 
   async #buildOne(plan: Plan): Promise<void> {
-    const { report, farm, shell } = this.#options;
+    const { report, remote, shell } = this.#options;
     await fetchSource(this.#root, this.#blobs, plan.recipe, report);
     report({ type: 'note', message: `Building ${plan.recipe.name} ${plan.recipe.version}` });
-    await (farm ? farm.build(plan) : runBuild(this.#root, plan, { report, shell }));
+    await (remote ? remote.build(plan) : runBuild(this.#root, plan, { report, shell }));
   }
 
   async #findTools(recipes: RecipeFile[], toolchain: string): Promise<void> {
-    const { report, pins, dryRun = false, farm } = this.#options;
+    const { report, pins, dryRun = false, remote } = this.#options;
     const named = recipes
       .flatMap((read) => this.#recipeSet.dependencies(read))
       .flatMap((each) => (each.kind === 'debian' ? each.query : []));
@@ -164,9 +164,9 @@ class Batch {
       report,
       pins,
       toolchain,
-      dryRun: dryRun || farm !== undefined,
+      dryRun: dryRun || remote !== undefined,
     });
-    if (!dryRun) await farm?.import(queries.map((query) => [query, found.get(query) as string]));
+    if (!dryRun) await remote?.import(queries.map((query) => ({ query, fullName: found.get(query) as string })));
     this.#tools = new Map([...this.#tools, ...found]);
   }
 

@@ -41,9 +41,9 @@ export class BuildSandbox {
 
   constructor(root: Root, plan: Plan, folder: string, blobs: Blobs, report: Report) {
     const fullName = outputName(plan, plan.recipe.name);
-    [this.source, this.destination, this.temporary] = ['source', 'dest', 'tmp'].map((name) =>
-      makeFolder(join(folder, name)),
-    ) as [string, string, string];
+    this.source = makeFolder(join(folder, 'source'));
+    this.destination = makeFolder(join(folder, 'dest'));
+    this.temporary = makeFolder(join(folder, 'tmp'));
     [this.sourcePath, this.prefix] = [`/usr/src/${fullName}`, `/ro/${fullName}/out`];
     [this.plan, this.#root, this.#folder, this.#blobs, this.#report] = [plan, root, folder, blobs, report];
     for (const [name, text] of Object.entries(IDENTITY)) writeFileSync(join(folder, name), text);
@@ -108,8 +108,8 @@ export class BuildSandbox {
       folders: [this.sourcePath.slice(1)],
     };
     const inputs = [
-      ...(source ? [[source.sha256, 'source']] : []),
-      ...recipe.patches.map((patch, index) => [files[patch]?.sha256, String(index)]),
+      ...(source ? [{ digest: source.sha256, name: 'source' }] : []),
+      ...recipe.patches.map((patch, index) => ({ digest: files[patch]?.sha256, name: String(index) })),
     ];
     const setup = [
       ...[
@@ -126,7 +126,7 @@ export class BuildSandbox {
         this.sourcePath,
       ],
       ...identity.flatMap((name) => ['--ro-bind', join(this.#folder, name), `/etc/${name}`]),
-      ...inputs.flatMap(([digest, name]) => ['--ro-bind', this.#blobs.path(digest as string), `/input/${name}`]),
+      ...inputs.flatMap(({ digest, name }) => ['--ro-bind', this.#blobs.path(digest as string), `/input/${name}`]),
       ...['--remount-ro', '/'],
     ];
     const fixed = {

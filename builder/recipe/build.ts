@@ -20,19 +20,20 @@ import { strippingSteps } from './symbols';
 const SHOWN_LINES = 25;
 
 /** What a log shows of the sandbox's limits, the likeliest cause first. */
-const CAUSES: [RegExp, string][] = [
-  [
-    /Connection refused|resolve host|name resolution|Network is unreachable|Name or service not known|Couldn't connect|GOPROXY=off/i,
-    'it reached for the network, and a build has none. Put all that it needs in [source].',
-  ],
-  [
-    /Read-only file system/,
-    'only the source folder, /tmp and $DESTDIR can be written. Install below "$DESTDIR$PREFIX".',
-  ],
-  [
-    /not found|No such file|cannot find|No module named|Can't locate/i,
-    'a build sees no file of the host, and only the packages that are declared. Add what is missing to deps.',
-  ],
+const CAUSES: { pattern: RegExp; advice: string }[] = [
+  {
+    pattern:
+      /Connection refused|resolve host|name resolution|Network is unreachable|Name or service not known|Couldn't connect|GOPROXY=off/i,
+    advice: 'it reached for the network, and a build has none. Put all that it needs in [source].',
+  },
+  {
+    pattern: /Read-only file system/,
+    advice: 'only the source folder, /tmp and $DESTDIR can be written. Install below "$DESTDIR$PREFIX".',
+  },
+  {
+    pattern: /not found|No such file|cannot find|No module named|Can't locate/i,
+    advice: 'a build sees no file of the host, and only the packages that are declared. Add what is missing to deps.',
+  },
 ];
 
 export interface BuildOptions {
@@ -43,7 +44,7 @@ export interface BuildOptions {
 
 /** Every full name that a build can make. */
 export function possibleOutputs(plan: Plan): string[] {
-  return [...outputNames(plan.recipe), ...debugNames(plan.recipe)].map((name) => outputName(plan, name));
+  return [...outputNames(plan.recipe), ...Object.values(debugNames(plan.recipe))].map((name) => outputName(plan, name));
 }
 
 export function isBuilt(root: Root, plan: Plan): Promise<boolean> {
@@ -59,7 +60,7 @@ function failure(log: string, name: string): RopkgError {
     ?.slice(2, 100);
   const output = lines.slice(-SHOWN_LINES);
   const cause =
-    CAUSES.find(([pattern]) => output.some((line) => !line.startsWith('$ ') && pattern.test(line)))?.[1] ?? '';
+    CAUSES.find(({ pattern }) => output.some((line) => !line.startsWith('$ ') && pattern.test(line)))?.advice ?? '';
   const hint =
     `${cause} \`ropkg log ${name}\` shows the whole log, and --shell opens the sandbox at this point.`.trim();
   return new RopkgError('tool-failed', step ? `the step \`${step}\` failed` : 'its sandbox did not start', {

@@ -1,5 +1,5 @@
 /** Reads what a build has installed into trees, and adds what the recipe declares. */
-import { chmodSync, copyFileSync, lstatSync, readdirSync, readlinkSync } from 'node:fs';
+import { chmodSync, copyFileSync, lstatSync, readdirSync, readlinkSync, type Stats } from 'node:fs';
 import { basename, posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { globSource } from '../../base/glob';
@@ -14,13 +14,13 @@ import type { Recipe } from './recipe';
 const UNWANTED = /^out\/share\/info\/dir$|^out\/lib\/.*\.la$|\/perllocal\.pod$/;
 
 /** Everything below a folder that a build has written, by relative path as a byte string. Links are not followed. */
-export function* walkFolder(top: string, below = ''): Generator<[string, Buffer, import('node:fs').Stats]> {
+export function* walkFolder(top: string, below = ''): Generator<{ path: string; onDisk: Buffer; stats: Stats }> {
   const onDisk = (path: string): Buffer => Buffer.from(`${toBytes(top)}/${path}`, 'latin1');
   for (const name of readdirSync(onDisk(below), 'latin1').sort()) {
     const [path, stats] = [below + name, lstatSync(onDisk(below + name))];
     if (!stats.isSymbolicLink() && (stats.mode & 0o600) !== 0o600)
       chmodSync(onDisk(path), stats.mode | (stats.isDirectory() ? 0o700 : 0o600));
-    yield [path, onDisk(path), stats];
+    yield { path, onDisk: onDisk(path), stats };
     if (stats.isDirectory()) yield* walkFolder(top, `${path}/`);
   }
 }
@@ -32,10 +32,10 @@ export function copyInto(tree: PackageTree, path: string, from: Buffer | string,
 }
 
 /** The prefix and /usr both become out/. */
-export function readInstalled(tree: PackageTree, destination: string, prefix: string): void {
+export function readDestdir(tree: PackageTree, destination: string, prefix: string): void {
   const asSystem = (path: string): string =>
     `${path}/`.startsWith(`${prefix}/`) ? `/usr${path.slice(prefix.length)}` : path;
-  for (const [relative, onDisk, stats] of walkFolder(destination)) {
+  for (const { path: relative, onDisk, stats } of walkFolder(destination)) {
     const system = asSystem(`/${relative}`);
     const path = toImagePath(system);
     if (prefix.startsWith(`${system}/`) || UNWANTED.test(path)) continue;

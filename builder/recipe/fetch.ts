@@ -62,9 +62,9 @@ async function downloadFromDebian(
   path: string,
   report: Report,
 ): Promise<void> {
-  const archive = await openHostIndex(root, report);
-  const { apt } = archive;
-  archive.close();
+  const aptIndex = await openHostIndex(root, report);
+  const { apt } = aptIndex;
+  aptIndex.close();
   const fetch = (url: string, to: string): Promise<string> =>
     runTool('apt-helper', [...apt.flags(), '-qq', 'download-file', url, to]);
   for (const { base, uri } of await apt.indexFiles()) {
@@ -91,21 +91,21 @@ export async function fetchSource(root: Root, blobs: Blobs, { name, source }: Re
   const { url, debian, sha256: digest } = source ?? {};
   if (!digest || (await blobs.has(digest))) return;
   const failures: RopkgError[] = [];
-  const ways: [string | undefined, (path: string) => Promise<void>][] = [
-    [url, (path): Promise<void> => download(url as string, path)],
-    [debian && 'Debian', (path): Promise<void> => downloadFromDebian(root, debian as string, digest, path, report)],
-  ];
-  for (const [label, fill] of ways.filter(([each]) => each)) {
+  const origins: { label: string; fill(path: string): Promise<void> }[] = [];
+  if (url) origins.push({ label: url, fill: (path) => download(url, path) });
+  if (debian) origins.push({ label: 'Debian', fill: (path) => downloadFromDebian(root, debian, digest, path, report) });
+  for (const { label, fill } of origins) {
     try {
       return void (await blobs.add(fill, digest));
     } catch (error) {
       const cause = explain(error);
       if (!cause) throw error;
-      failures.push(new RopkgError(cause.code, `${label}: ${cause.message.replace('the mirror', 'the server')}`));
+      failures.push(cause.reworded(`${label}: ${cause.message.replace('the mirror', 'the server')}`));
     }
   }
   throw new RopkgError(
     failures[0]?.code ?? 'not-found',
     `cannot fetch the source of ${name}: ${failures.map((each) => each.message).join('; ')}`,
+    { cause: failures.length > 1 ? new AggregateError(failures, 'every origin failed') : failures[0] },
   );
 }

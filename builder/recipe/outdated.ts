@@ -41,11 +41,11 @@ function upstreamPart(debianVersion: string): string {
 
 export async function checkFreshness(root: Root, folders: string[], report: Report): Promise<Freshness[]> {
   const recipes = folders.map((folder) => readRecipe(folder).recipe);
-  const archive = await openHostIndex(root, report);
+  const aptIndex = await openHostIndex(root, report);
   try {
     const rows = await mapParallel(recipes, 8, async (recipe): Promise<Freshness> => {
       const { name, version, source } = recipe;
-      const debian = newest(archive.versionsOfSource(source?.debian ?? name).map(upstreamPart)) ?? null;
+      const debian = newest(aptIndex.versionsOfSource(source?.debian ?? name).map(upstreamPart)) ?? null;
       const looked = await upstreamVersion(recipe).then(
         (found) => ({ upstream: found ?? null, problem: null }),
         (error: unknown) => {
@@ -64,6 +64,6 @@ export async function checkFreshness(root: Root, folders: string[], report: Repo
     saveFreshness(root, rows);
     return rows;
   } finally {
-    archive.close();
+    aptIndex.close();
   }
 }

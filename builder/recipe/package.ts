@@ -14,7 +14,7 @@ import { PackageTree } from '../hermetic/tree';
 import { type Description, packTree } from '../pack-image';
 import type { Blobs } from './blobs';
 import type { BuildSandbox } from './build-sandbox';
-import { addDeclared, moveSplit, readInstalled, recipePath } from './destdir';
+import { addDeclared, moveSplit, readDestdir, recipePath } from './destdir';
 import { outputName, type Plan } from './plan';
 import { debugNames } from './recipe';
 import { findRuntimeNeeds } from './runtime-deps';
@@ -111,7 +111,7 @@ export async function packBuild(
     tree: new PackageTree(join(folder, `tree-${name}`)),
   });
   const main = output(recipe.name, recipe.summary);
-  readInstalled(main.tree, sandbox.destination, sandbox.prefix);
+  readDestdir(main.tree, sandbox.destination, sandbox.prefix);
   addDeclared(main.tree, plan, blobs);
   if ([...main.tree.entries.values()].every(({ kind }) => kind === 'directory') && plan.runtime.length === 0) {
     throw new RopkgError('invalid', 'it installed no file', { hint: 'files belong below "$DESTDIR$PREFIX".' });
@@ -124,9 +124,9 @@ export async function packBuild(
   const outputs = [main, ...splits];
   const descriptions = await describeOutputs(root, plan, outputs);
   if (hasSymbols) {
-    const [symbols, sources] = debugNames(recipe).map((name, index) =>
-      output(name, `${index ? 'sources' : 'debug symbols'} of ${recipe.name}`),
-    ) as [Output, Output];
+    const names = debugNames(recipe);
+    const symbols = output(names.symbols, `debug symbols of ${recipe.name}`);
+    const sources = output(names.sources, `sources of ${recipe.name}`);
     fillDebugTrees(sandbox, symbols.tree, sources.tree);
     const served = outputs.map((each) => each.fullName);
     for (const description of descriptions) description.debug = [symbols.fullName, sources.fullName];

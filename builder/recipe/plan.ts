@@ -64,7 +64,7 @@ async function blaming<Result>(
     return await step();
   } catch (error) {
     const cause = explain(error);
-    throw cause ? file.error(key, `${key.join('.')}: ${cause.message}`) : error;
+    throw cause ? file.error(key, `${key.join('.')}: ${cause.message}`, undefined, cause) : error;
   }
 }
 

@@ -69,8 +69,9 @@ export class RecipeSet {
     const offers = (folder: string): [string, RecipeFile][] => {
       try {
         return outputNames(this.read(folder).recipe).map((each) => [each, this.read(folder)]);
-      } catch {
-        return [];
+      } catch (error) {
+        if (error instanceof RopkgError) return [];
+        throw error;
       }
     };
     if (!this.#offered.has(parent)) this.#offered.set(parent, new Map(folders.reverse().flatMap(offers)));

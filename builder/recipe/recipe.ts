@@ -2,7 +2,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import * as z from 'zod/mini';
-import { RopkgError } from '../../base/errors';
+import { ignoring, RopkgError } from '../../base/errors';
 import { listIfPresent } from '../../base/files';
 import { TomlFile } from '../../base/toml';
 import { isInnerPath } from '../../store/manifest';
@@ -86,7 +86,9 @@ function checkRecipe(read: RecipeFile): void {
   if (recipe.builder !== 'steps' && !recipe.source)
     throw file.error(['builder'], `the ${recipe.builder} builder needs a [source] table`);
   const names = outputNames(recipe);
-  const twice = names.findIndex((each, index) => [...names.slice(0, index), ...debugNames(recipe)].includes(each));
+  const twice = names.findIndex((each, index) =>
+    [...names.slice(0, index), ...Object.values(debugNames(recipe))].includes(each),
+  );
   if (twice > 0)
     throw file.error(
       ['split', twice - 1, 'name'],
@@ -100,8 +102,8 @@ export function outputNames(recipe: Recipe): string[] {
 }
 
 /** The images of debug symbols and of sources. */
-export function debugNames({ name: main }: Pick<Recipe, 'name'>): [string, string] {
-  return [`${main}-dbg`, `${main}-src`];
+export function debugNames({ name: main }: Pick<Recipe, 'name'>): { symbols: string; sources: string } {
+  return { symbols: `${main}-dbg`, sources: `${main}-src` };
 }
 
 /** `path` is a recipe's folder or its file. */
@@ -117,13 +119,10 @@ export function readRecipe(path: string): RecipeFile {
 
 /** The folders in `parent` that hold a recipe. */
 export function recipeFolders(parent: string): string[] {
-  const holdsRecipe = (folder: string): boolean => {
-    try {
-      return statSync(join(folder, RECIPE_FILE)).isFile();
-    } catch {
-      return false;
-    }
-  };
+  const holdsRecipe = (folder: string): boolean =>
+    ignoring(['ENOENT', 'ENOTDIR', 'EACCES', 'ELOOP', 'ENAMETOOLONG', 'ENOTCONN'], () =>
+      statSync(join(folder, RECIPE_FILE)).isFile(),
+    ) ?? false;
   return listIfPresent(parent)
     .sort()
     .map((each) => resolve(parent, each))

@@ -12,17 +12,17 @@ import { download } from './fetch';
 import { RECIPE_FILE, type Recipe, readRecipe } from './recipe';
 
 /** The first file that a source has decides. */
-const MARKS: [file: string, builder: Recipe['builder'], deps?: string[]][] = [
-  ['configure', 'autotools'],
-  ['meson.build', 'meson'],
-  ['CMakeLists.txt', 'cmake'],
-  ['configure.ac', 'autotools', ['autoconf', 'automake', 'libtool']],
-  ['go.mod', 'go'],
-  ['Makefile.PL', 'perl'],
-  ['Build.PL', 'perl', ['libmodule-build-perl']],
-  ['pyproject.toml', 'python'],
-  ['setup.py', 'python'],
-  ...['GNUmakefile', 'Makefile', 'makefile'].map((file): [string, 'make'] => [file, 'make']),
+const BUILD_FILES: { file: string; builder: Recipe['builder']; deps?: string[] }[] = [
+  { file: 'configure', builder: 'autotools' },
+  { file: 'meson.build', builder: 'meson' },
+  { file: 'CMakeLists.txt', builder: 'cmake' },
+  { file: 'configure.ac', builder: 'autotools', deps: ['autoconf', 'automake', 'libtool'] },
+  { file: 'go.mod', builder: 'go' },
+  { file: 'Makefile.PL', builder: 'perl' },
+  { file: 'Build.PL', builder: 'perl', deps: ['libmodule-build-perl'] },
+  { file: 'pyproject.toml', builder: 'python' },
+  { file: 'setup.py', builder: 'python' },
+  ...['GNUmakefile', 'Makefile', 'makefile'].map((file) => ({ file, builder: 'make' as const })),
 ];
 const PYTHON_BACKENDS = {
   flit_core: 'flit',
@@ -30,11 +30,11 @@ const PYTHON_BACKENDS = {
   poetry: 'python3-poetry-core',
   setuptools_scm: 'python3-setuptools-scm',
 };
-const SUMMARIES: [file: string, pattern: RegExp][] = [
-  ['PKG-INFO', /^Summary: (.+)/m],
-  ['META.json', /"abstract"\s*:\s*"([^"]+)"/],
-  ['pyproject.toml', /^description\s*=\s*"([^"]+)"/m],
-  ...['README.md', 'README'].map((file): [string, RegExp] => [file, /^\s*([A-Z][\w ,'()/+-]{15,100}?)(?:\.\s|\.?$)/m]),
+const SUMMARIES: { file: string; pattern: RegExp }[] = [
+  { file: 'PKG-INFO', pattern: /^Summary: (.+)/m },
+  { file: 'META.json', pattern: /"abstract"\s*:\s*"([^"]+)"/ },
+  { file: 'pyproject.toml', pattern: /^description\s*=\s*"([^"]+)"/m },
+  ...['README.md', 'README'].map((file) => ({ file, pattern: /^\s*([A-Z][\w ,'()/+-]{15,100}?)(?:\.\s|\.?$)/m })),
 ];
 
 interface Inspected {
@@ -79,7 +79,7 @@ async function describe(
   fileName: string,
   chosen: string | undefined,
 ): Promise<Record<string, unknown> & { name: string }> {
-  const [, builder, deps = []] = MARKS.find(([file]) => files.includes(file)) ?? [];
+  const { builder, deps = [] } = BUILD_FILES.find(({ file }) => files.includes(file)) ?? {};
   if (!builder)
     throw new RopkgError('invalid', 'it has no file of a build system that ropkg knows', {
       hint: 'write the recipe by hand, with builder = "steps".',
@@ -92,7 +92,7 @@ async function describe(
   const project = builder === 'python' && files.includes('pyproject.toml') ? await read('pyproject.toml') : '';
   const backends = Object.entries(PYTHON_BACKENDS).flatMap(([word, tool]) => (project.includes(word) ? tool : []));
   let summary: string | undefined;
-  for (const [file, pattern] of SUMMARIES)
+  for (const { file, pattern } of SUMMARIES)
     summary ??= files.includes(file) ? pattern.exec(await read(file))?.[1] : undefined;
   return {
     name,

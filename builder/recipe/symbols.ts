@@ -13,7 +13,7 @@ const BUILD_SYSTEM_FILE = /(^|\/)(CMakeFiles|meson-private|autom4te\.cache)\//;
 /** Steps that leave each program's symbols in /tmp/symbols, under its build id. None if there are no symbols. */
 export function strippingSteps({ destination }: BuildSandbox): string[] {
   const seen = new Set<number>();
-  return [...walkFolder(destination)].flatMap(([path, , stats]) => {
+  return [...walkFolder(destination)].flatMap(({ path, stats }) => {
     const text = fromBytes(path);
     const elf =
       stats.isFile() && !seen.has(stats.ino) && !text.includes('\ufffd')
@@ -35,11 +35,11 @@ export function fillDebugTrees(
   symbols: PackageTree,
   sources: PackageTree,
 ): void {
-  for (const [path, onDisk, stats] of walkFolder(temporary)) {
+  for (const { path, onDisk, stats } of walkFolder(temporary)) {
     if (stats.isFile() && path.startsWith('symbols/'))
       copyInto(symbols, path.replace('symbols', 'out/lib/debug/.build-id'), onDisk, false);
   }
-  for (const [path, onDisk, stats] of walkFolder(source)) {
+  for (const { path, onDisk, stats } of walkFolder(source)) {
     if (stats.isFile() && SOURCE_FILE.test(path) && !BUILD_SYSTEM_FILE.test(path) && !/[\r\n]/.test(path))
       copyInto(sources, `${sourcePath.replace('/usr', 'out')}/${path}`, onDisk, false);
   }

@@ -18,10 +18,14 @@ async function buildWith(
   const folders = findRecipes(args[0]);
   const width =
     jobs === undefined ? (queue ? folders.length : availableParallelism()) : parseInteger('--jobs', jobs, 1);
-  const { openFarm }: typeof import('../../builder/queue/coordinator') = require('../../builder/queue/coordinator');
-  const farm =
-    queue && !dryRun ? await openFarm(root, { queue, listen: parseAddress(listen ?? '0'), pins, report }) : undefined;
-  return buildAll(root, folders, { report, pins, dryRun, farm, jobs: width }).finally(() => farm?.close());
+  const {
+    startCoordinator,
+  }: typeof import('../../builder/queue/coordinator') = require('../../builder/queue/coordinator');
+  const remote =
+    queue && !dryRun
+      ? await startCoordinator(root, { queue, listen: parseAddress(listen ?? '0'), pins, report })
+      : undefined;
+  return buildAll(root, folders, { report, pins, dryRun, remote, jobs: width }).finally(() => remote?.close());
 }
 
 export async function batch(call: BatchCall): Promise<void> {

@@ -1,5 +1,5 @@
 /** Meets requirements for Debian's packages. */
-import { importPackages, type Wanted } from '../../builder/debian/import';
+import { type ImportTarget, importPackages } from '../../builder/debian/import';
 import type { Planned } from '../../builder/debian/plan';
 import type { Request, Source } from '../../store/generations';
 import type { Pins } from '../../store/locking';
@@ -54,7 +54,7 @@ async function importTogether(
 ): Promise<Obtained> {
   const { sources, recommends } = (requirements[0] as DebianRequirement).source;
   const wanted = requirements.map(
-    ({ query, source }): Wanted => (source.path ? { file: source.path } : parseQuery(query)),
+    ({ query, source }): ImportTarget => (source.path ? { file: source.path } : parseQuery(query)),
   );
   const { tops, all, converted } = await importPackages(root, wanted, {
     arch,
@@ -70,7 +70,7 @@ async function importTogether(
     if (!top) return [];
     const { name, fullName } = top;
     const { source } = requirements[index] as DebianRequirement;
-    const asked = wanted[index] as Wanted;
+    const asked = wanted[index] as ImportTarget;
     const [word, version] = 'file' in asked ? [name] : [asked.name, asked.version];
     const named = arch !== HOST_ARCH || ('arch' in asked && asked.arch);
     return { query: `${word}${named ? `:${arch}` : ''}${version ? `=${version}` : ''}`, fullName, source };

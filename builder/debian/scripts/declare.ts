@@ -23,7 +23,7 @@ function accountLines({ accounts, memberships }: Effects): string[] {
       `u ${name} ${id} ${field(user.comment || name)} ${field(user.home)} ${field(user.shell)}`,
     ];
   });
-  return [...new Set([...lines, ...memberships.map(([user, group]) => `m ${user} ${group}`)])];
+  return [...new Set([...lines, ...memberships.map(({ user, group }) => `m ${user} ${group}`)])];
 }
 
 /** State starts as a copy of the package's. Files in /etc are put in place by other means, and only get their owner here. */

@@ -5,16 +5,16 @@ import { type Invocation, UNKNOWN } from '../shell/types';
 import type { ScriptFiles } from './files';
 import { type Machine, parseArguments, prints, type Simulated } from './machine';
 
-function* beneath(files: ScriptFiles, path: string, depth = 0): Generator<[string, number]> {
-  yield [path, depth];
+function* beneath(files: ScriptFiles, path: string, depth = 0): Generator<{ path: string; depth: number }> {
+  yield { path, depth };
   if (files.kind(path, false) === 'directory')
     for (const name of files.list(path)) yield* beneath(files, posix.join(path, name), depth + 1);
 }
 
 export function copy(files: ScriptFiles, from: string, to: string, follow: boolean): number {
   if (!files.kind(from, follow)) return 1;
-  const top = follow && files.kind(from, true) === 'file' ? [[from]] : [...beneath(files, from)];
-  for (const [path] of top as [string][]) {
+  const top = follow && files.kind(from, true) === 'file' ? [{ path: from }] : [...beneath(files, from)];
+  for (const { path } of top) {
     const [kind, target] = [files.kind(path, follow && path === from), to + path.slice(from.length)];
     if (kind === 'directory') files.makeFolder(target);
     else if (kind === 'symlink') files.link(target, files.linkTarget(path) as string);
@@ -23,15 +23,21 @@ export function copy(files: ScriptFiles, from: string, to: string, follow: boole
   return 0;
 }
 
-/** The sources and destinations of cp, mv, ln and install. Sources are as they were written. */
-function transfers(call: Invocation, files: ScriptFiles, ...valued: string[]): [string, string][] {
+interface Transfer {
+  /** As it was written. */
+  from: string;
+  to: string;
+}
+
+/** The sources and destinations of cp, mv, ln and install. */
+function transfers(call: Invocation, files: ScriptFiles, ...valued: string[]): Transfer[] {
   const { operands, get, has } = parseArguments(call.args, 't', 'target-directory', 'S', ...valued);
   const folder = get('t', 'target-directory') ?? (operands.length === 1 ? '.' : undefined);
   const to = call.resolve(folder ?? operands.pop() ?? '');
   const isInto =
     folder !== undefined ||
     (!has('T') && files.kind(to, !has('n', 'no-dereference') || call.name !== 'ln') === 'directory');
-  return operands.map((from) => [from, isInto ? posix.join(to, posix.basename(from)) : to]);
+  return operands.map((from) => ({ from, to: isInto ? posix.join(to, posix.basename(from)) : to }));
 }
 
 export function applyMode(mode: number, text: string): number {
@@ -71,7 +77,7 @@ const changeOwner: Simulated = (call, { files }) => {
   const [user, group] = spec.split(/[:.]/);
   for (const path of paths
     .map(call.resolve)
-    .flatMap((each) => (recursive ? [...beneath(files, each)].map(([inner]) => inner) : each))) {
+    .flatMap((each) => (recursive ? [...beneath(files, each)].map((inner) => inner.path) : each))) {
     if (call.name.endsWith('chmod')) setOwner(files, path, undefined, undefined, spec);
     else if (call.name.endsWith('chgrp')) setOwner(files, path, undefined, spec, undefined);
     else setOwner(files, path, user, group === '' ? user : group, undefined);
@@ -83,12 +89,12 @@ const install: Simulated = (call, { files }) => {
   const valued = ['m', 'o', 'g', 'mode', 'owner', 'group'];
   const { operands, get, has } = parseArguments(call.args, ...valued);
   const isFolder = has('d', 'directory') || call.name.endsWith('mkdir');
-  for (const [from, to] of isFolder
-    ? operands.map((path) => ['', call.resolve(path)])
+  for (const { from, to } of isFolder
+    ? operands.map((path) => ({ from: '', to: call.resolve(path) }))
     : transfers(call, files, ...valued)) {
-    if (isFolder) files.makeFolder(to as string);
-    else files.write(to as string, files.read(call.resolve(from as string)) ?? '', true);
-    setOwner(files, to as string, get('o', 'owner'), get('g', 'group'), get('m', 'mode'));
+    if (isFolder) files.makeFolder(to);
+    else files.write(to, files.read(call.resolve(from)) ?? '', true);
+    setOwner(files, to, get('o', 'owner'), get('g', 'group'), get('m', 'mode'));
   }
   return 0;
 };
@@ -113,10 +119,10 @@ const find: Simulated = (call, { files }) => {
     else if (word !== '-print') return tops.some((top) => files.list(call.resolve(top)).length > 0) ? undefined : 0;
   }
   for (const top of tops.filter((each) => files.kind(call.resolve(each), false))) {
-    const found = [...beneath(files, call.resolve(top))].filter(([path, depth]) =>
+    const found = [...beneath(files, call.resolve(top))].filter(({ path, depth }) =>
       tests.every((test) => test(path, depth)),
     );
-    for (const [path] of found)
+    for (const { path } of found)
       deletes ? files.remove(path) : prints(call, top.replace(/\/$/, '') + path.slice(call.resolve(top).length));
   }
   return 0;
@@ -153,20 +159,20 @@ export const FILE_COMMANDS: Record<string, Simulated> = {
   },
   cp: (call, { files }) => {
     const { has } = parseArguments(call.args);
-    const pairs = transfers(call, files).filter(([, to]) => !has('n', 'no-clobber') || !files.kind(to, false));
+    const pairs = transfers(call, files).filter(({ to }) => !has('n', 'no-clobber') || !files.kind(to, false));
     return Math.max(
       0,
-      ...pairs.map(([from, to]) => copy(files, call.resolve(from), to, !has('a', 'd', 'P', 'r', 'R'))),
+      ...pairs.map(({ from, to }) => copy(files, call.resolve(from), to, !has('a', 'd', 'P', 'r', 'R'))),
     );
   },
   mv: (call, { files }) => {
-    const move = ([from, to]: [string, string]): number =>
+    const move = ({ from, to }: Transfer): number =>
       copy(files, call.resolve(from), to, false) || Number(files.remove(call.resolve(from)) ?? 0);
     return Math.max(0, ...transfers(call, files).map(move));
   },
   ln: (call, { files }) => {
     const { has } = parseArguments(call.args);
-    for (const [from, to] of transfers(call, files)) {
+    for (const { from, to } of transfers(call, files)) {
       if (files.kind(to, false) && !has('f', 'force')) return 1;
       if (has('s', 'symbolic')) files.link(to, has('r', 'relative') ? call.resolve(from) : from);
       else copy(files, call.resolve(from), to, true);

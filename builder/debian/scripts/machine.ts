@@ -22,7 +22,7 @@ export interface Effects {
   /** Where another package's file goes, by its usual path. */
   diversions: Map<string, string>;
   accounts: Map<string, Account>;
-  memberships: [user: string, group: string][];
+  memberships: { user: string; group: string }[];
   /** systemd units to enable. */
   units: Set<string>;
   /** Calls of programs that `generators.ts` runs for real. */

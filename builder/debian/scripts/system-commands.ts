@@ -9,7 +9,7 @@ const BASE_USERS = 'root daemon bin sys sync games man lp mail news uucp proxy w
 
 function join({ effects }: Machine, users: string[], groups: string[]): number | undefined {
   if (![...users, ...groups].every((name) => ACCOUNT_NAME.test(name))) return undefined;
-  for (const user of users) for (const group of groups) effects.memberships.push([user, group]);
+  for (const user of users) for (const group of groups) effects.memberships.push({ user, group });
   return 0;
 }
 

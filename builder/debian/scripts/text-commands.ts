@@ -3,6 +3,7 @@
  * Each gets text on its standard input and only options that are listed here, so it can reach no file of the host.
  */
 import { spawnSync } from 'node:child_process';
+import { debug } from '../../../base/debug';
 import { RopkgError } from '../../../base/errors';
 import { fromBytes } from '../../../base/text';
 import { type Invocation, UNKNOWN } from '../shell/types';
@@ -46,13 +47,14 @@ function onHost(name: string, args: string[], input: string): { status: number; 
     timeout: 20_000,
     maxBuffer: 16 * 1024 * 1024,
   };
+  debug('process', () => fromBytes([name, ...args].join(' ')));
   const { status, stdout, error } = spawnSync(
     name,
     args.map((arg) => fromBytes(arg).replaceAll('\0', '')),
     options,
   );
   if ((error as NodeJS.ErrnoException | undefined)?.code === 'ENOENT')
-    throw new RopkgError('missing-tool', `${name} is not installed`);
+    throw new RopkgError('missing-tool', `${name} is not installed`, { cause: error });
   return status === null ? { status: 1, output: UNKNOWN } : { status, output: stdout.toString('latin1') };
 }
 
