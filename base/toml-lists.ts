@@ -2,6 +2,7 @@
  * Adds to and removes from a list at the top of a TOML text that is known to be valid. Every install does this, and a
  * full parser takes 30 ms to load and ten times that for a list of 10,000.
  */
+import { parse } from 'smol-toml';
 
 export interface Range {
   start: number;
@@ -17,6 +18,12 @@ interface List {
   items: Range[];
 }
 
+/** One part of a key, without its quotes and escapes. */
+function unquote(token: string): string {
+  if (token[0] === '"' && token.includes('\\')) return parse(`key = ${token}`).key as string;
+  return token.replace(/^["']|["']$/g, '');
+}
+
 /** The list under `key`, and the end of the line on which the last top-level value ends. */
 function scan(text: string, key: string): { list: List | undefined; topEnd: number } {
   let [depth, topEnd, name, inValue, startsItem] = [0, 0, '', false, true];
@@ -29,7 +36,7 @@ function scan(text: string, key: string): { list: List | undefined; topEnd: numb
     } else if (!inValue) {
       if (token === '[') break;
       if (token === '=') inValue = true;
-      else name += token.replace(/^["']|["']$/g, '');
+      else name += unquote(token);
     } else {
       if (token === ']' || token === '}') depth--;
       if (name === key && depth === 0) list = { open: list?.open ?? index, close: index, items: list?.items ?? [] };
@@ -44,11 +51,21 @@ function scan(text: string, key: string): { list: List | undefined; topEnd: numb
   return { list, topEnd };
 }
 
+function joinAdjacent(ranges: Range[]): Range[] {
+  const joined: Range[] = [];
+  for (const { start, end } of ranges) {
+    const last = joined.at(-1);
+    if (last && start <= last.end) last.end = end;
+    else joined.push({ start, end });
+  }
+  return joined;
+}
+
 /** Cuts out the ranges, and each one's line if only a comment is left on it. */
 export function cut(text: string, ranges: Range[]): string {
   let result = '';
   let kept = 0;
-  for (const { start, end } of ranges) {
+  for (const { start, end } of joinAdjacent(ranges)) {
     const lineStart = text.lastIndexOf('\n', start) + 1;
     const rest = /[ \t]*(#.*)?(\n|$)/y;
     rest.lastIndex = end;

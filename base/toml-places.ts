@@ -36,14 +36,22 @@ export function lineOf(text: string, path: KeyPath): number {
   return 1;
 }
 
+/** A key of an inline table goes with one comma. TOML 1.0 allows none before the closing brace. */
+function rangeToCut(text: string, node: Place, removed: ReadonlySet<Place>): Range {
+  const [start, end] = node.range;
+  const { parent } = node;
+  if (parent.type !== 'TOMLInlineTable') return { start, end };
+  const lastKept = parent.body.findLast((each) => !removed.has(each));
+  const isOneLine = parent.loc.start.line === parent.loc.end.line;
+  if (isOneLine && lastKept && lastKept.range[1] < start) return { start: lastKept.range[1], end };
+  return { start, end: afterComma(text, end) };
+}
+
 /** Removes a table, whether it has a header or is written as keys of another. */
 export function removeTable(text: string, path: KeyPath): string {
-  const ranges: Range[] = [];
-  for (const { path: each, node } of topOf(text).flatMap((top) => [...placesIn(top, [])])) {
-    const [start, end] = node.range;
-    const isInside = start < (ranges.at(-1)?.end ?? 0);
-    if (!isInside && startsWith(each, path))
-      ranges.push({ start, end: node.parent?.type === 'TOMLInlineTable' ? afterComma(text, end) : end });
-  }
+  const places = topOf(text).flatMap((top) => [...placesIn(top, [])]);
+  const removed = new Set(places.filter((place) => startsWith(place.path, path)).map(({ node }) => node));
+  const outermost = [...removed].filter((node) => !removed.has(node.parent as Place));
+  const ranges = outermost.map((node) => rangeToCut(text, node, removed));
   return cut(text, ranges).replace(/\n+$/, '\n');
 }
