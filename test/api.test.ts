@@ -6,6 +6,7 @@ import t from 'tap';
 import { removeFile } from '../base/files';
 import { ownFile } from '../base/home';
 import { describeApi } from '../mirror/web/api';
+import { hasFields } from './support/assert';
 import { execute, scratch, tool } from './support/cli';
 import { HOSTILE, sampleServer } from './support/exported';
 import { addPackage } from './support/packages';
@@ -42,7 +43,7 @@ t.test('the committed description is current', async (t) => {
 t.test('a generated client', async (t) => {
   const { root, server } = await sampleServer(t);
   const served = await (await fetch(`${server.at}/openapi.json`)).json();
-  t.match(served, { openapi: '3.1.0' });
+  hasFields(t, served, { openapi: '3.1.0' });
   t.strictSame(served, current());
 
   // openapi-typescript makes the client's types, and the compiler holds each call below against them.
@@ -58,24 +59,24 @@ t.test('a generated client', async (t) => {
   };
   const names = ({ items }) => items.map(({ name }) => name);
 
-  t.match(await ask('repository'), { key: await root.key(), serial: 1, packages: 6 });
+  hasFields(t, await ask('repository'), { key: await root.key(), serial: 1, packages: 6 });
   t.same(names(await ask('search', { query: { q: 'JSON' } })), ['json', 'json++', 'libjson']);
-  t.match(await ask('search', { query: { limit: 2, offset: 2 } }), {
+  hasFields(t, await ask('search', { query: { limit: 2, offset: 2 } }), {
     total: 5,
     offset: 2,
     next: 4,
-    items: { length: 2 },
+    items: [{ name: 'libbase' }, { name: 'libjson' }],
   });
-  t.match(await ask('search', { query: { offset: 4 } }), { next: null, items: [{ summary: HOSTILE }] });
+  hasFields(t, await ask('search', { query: { offset: 4 } }), { next: null, items: [{ summary: HOSTILE }] });
   const tool2 = await ask('packages/{name}', { path: { name: 'json++' } });
-  t.match(tool2, {
+  hasFields(t, tool2, {
     version: '1:1.10',
     install: 'json++',
-    versions: { length: 2 },
-    closure: { length: 3 },
+    versions: [{ version: '1:1.10' }, { version: '1.9' }],
+    closure: [{ name: 'json++' }, { name: 'libbase' }, { name: 'libjson' }],
     commands: ['jt'],
   });
-  t.match(await ask('packages/{name}', { path: { name: tool2.versions[1].fullName } }), { install: 'json++=1.9' });
+  hasFields(t, await ask('packages/{name}', { path: { name: tool2.versions[1].fullName } }), { install: 'json++=1.9' });
   t.same((await ask('packages/{name}/files', { path: { name: 'libjson' } })).items, ['/usr/include/json/json.h']);
   t.same(names(await ask('packages/{name}/dependents', { path: { name: 'libbase' } })), [
     'json++',
@@ -83,7 +84,7 @@ t.test('a generated client', async (t) => {
     'libjson',
   ]);
   t.same(names(await ask('provides', { query: { path: '/usr/lib/libbase.so.1' } })), ['libbase']);
-  t.match((await ask('provides', { query: { path: 'jt' } })).items, [
+  hasFields(t, (await ask('provides', { query: { path: 'jt' } })).items, [
     { version: '1:1.10', path: '/usr/bin/jt' },
     { version: '1.9' },
   ]);
@@ -95,7 +96,7 @@ t.test('a generated client', async (t) => {
   const kinds = ({ items }) => items.map(({ name, kind }) => `${name} ${kind}`);
   t.same(kinds(await ask('changes')), ['odd removed']);
   t.same(kinds(await ask('changes', { query: { from: 1 } })), ['json changed', 'new added', 'odd removed']);
-  t.match(await ask('changes', { query: { to: 1, limit: 1 } }), { from: 0, total: 5, next: 1 });
+  hasFields(t, await ask('changes', { query: { to: 1, limit: 1 } }), { from: 0, total: 5, next: 1 });
 
   const refusals = [
     ['search', { query: { limit: 1001 } }, 400, 'limit must be at most 1000'],
@@ -103,17 +104,20 @@ t.test('a generated client', async (t) => {
     ['search', { query: { q: 'x'.repeat(201) } }, 400, 'q may have at most 200 characters'],
     ['provides', {}, 400, 'path is required'],
     ['provides', { query: { path: '/' } }, 400, '"/" is not the path or name of a file'],
-    ['changes', { query: { from: 9 } }, 404, 'serial 9 is not one of the 3'],
+    ['changes', { query: { from: 9 } }, 404, /^serial 9 is not one of the 3 /],
     ['packages/{name}', { path: { name: 'constructor' } }, 404, 'this repository has no package constructor'],
     ['nothing', {}, 404, 'there is nothing at this address'],
   ];
   for (const [path, params, status, message] of refusals)
-    t.match(await ask(path, params), { status, message }, message);
+    hasFields(t, await ask(path, params), { status, message }, String(message));
 
   const head = `import createClient from '${ownFile('node_modules/openapi-fetch/dist/index.mjs')}';
     import type { paths } from './api';
     const client = createClient<paths>();`;
   writeFileSync(join(folder, 'calls.ts'), [head, ...calls].join('\n'));
   const flags = '--noEmit --strict --skipLibCheck --target es2022 --module preserve calls.ts'.split(' ');
-  t.match(await execute([ownFile('node_modules/.bin/tsc'), ...flags], { cwd: folder }), { status: 0, stdout: /^$/ });
+  hasFields(t, await execute([ownFile('node_modules/.bin/tsc'), ...flags], { cwd: folder }), {
+    status: 0,
+    stdout: /^$/,
+  });
 });

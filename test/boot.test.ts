@@ -4,7 +4,7 @@ import t from 'tap';
 import { tool } from './support/cli';
 import { bootDisk } from './support/machine';
 import { shareDebianCache, userRoot } from './support/namespaces';
-import { enter, serveMirror, writeSystem } from './support/systems';
+import { AWAIT_JOBS, enter, serveMirror, writeSystem } from './support/systems';
 
 t.test('a disk that a user without root has packed boots, and installs', async (t) => {
   const user = await userRoot(t);
@@ -27,7 +27,7 @@ t.test('a disk that a user without root has packed boots, and installs', async (
   );
   t.match(await machine.shell(`ropkg install ${flags} jq svc=1 && jq -n '6*7'`), /generation 2\n.*42\n$/s);
   t.match(
-    await machine.shell('sleep 2; systemctl show -P User -P ActiveState svc; ls /boot/loader/entries'),
+    await machine.shell(`${AWAIT_JOBS}; systemctl show -P User -P ActiveState svc; ls /boot/loader/entries`),
     /^svc\nactive\nropkg-1\.conf\s+ropkg\.conf\n$/,
   );
   t.match(

@@ -2,6 +2,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { sha256 } from '../base/hash';
+import { hasFields } from './support/assert';
 import { fails, scratch, TestRoot, tool } from './support/cli';
 import { shareDebianCache, userRoot } from './support/namespaces';
 import { builderRoot, C, writeLibrary, writeProgram, writeRecipe } from './support/recipes';
@@ -143,7 +144,7 @@ t.test('a build that reaches outside fails, and says so', async (t) => {
     fails(t, await root.try(['build', writeRecipe(recipeSet, { name: 'bad', script })]), message);
   t.same(server.log, []);
   t.match(await root.ok('log', 'bad', '--back', '2'), /make: not found/);
-  t.match((await root.json('log')).slice(0, 1), [{ name: 'bad', status: 'failed' }]);
+  hasFields(t, (await root.json('log')).slice(0, 1), [{ name: 'bad', status: 'failed' }]);
 });
 
 t.test('--shell opens the sandbox where the build failed, and patch keeps edits', async (t) => {
@@ -177,7 +178,7 @@ t.test('batch goes on past a failure, and names a cycle', async (t) => {
   const result = await root.try(['batch', recipeSet, '--json']);
   fails(t, result, /4 recipes of 5 could not be built/);
   const rows = Object.fromEntries(JSON.parse(result.stdout).map((row) => [row.name, row]));
-  t.match(rows, {
+  hasFields(t, rows, {
     broken: { status: 'failed' },
     user: { status: 'skipped' },
     fine: { status: 'built' },
@@ -216,7 +217,7 @@ t.test('scaffold writes a recipe that builds, and outdated finds a later release
   fails(t, await root.try(['scaffold', join(site, 'greet-1.2.tar.gz'), '--into', recipeSet]), /exists already/);
 
   writeRecipe(recipeSet, { name: 'hello', version: '1.0', script: 'true' });
-  t.match(await root.json('outdated', recipeSet), [
+  hasFields(t, await root.json('outdated', recipeSet), [
     { name: 'greet', upstream: '1.10', outdated: true },
     { name: 'hello', debian: /^2\.\d+/, outdated: true },
   ]);

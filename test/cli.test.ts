@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { VERBS } from '../cmd/definitions';
 import { parseCommandLine } from '../cmd/program';
+import { hasFields } from './support/assert';
 import { execute, fails, ROPKG, scratch, TestRoot } from './support/cli';
 import { addPackage, noise } from './support/packages';
 
@@ -10,7 +11,10 @@ t.test('every example in the help parses as its verb', async (t) => {
   for (const verb of VERBS)
     for (const example of verb.examples)
       t.equal(parseCommandLine(example.replace(/ [|>] .*/, '').split(' ')).verb, verb, example);
-  t.match(await execute([ROPKG, 'install', '--help']), { status: 0, stdout: /Examples:\n {2}ropkg install jq ack/ });
+  hasFields(t, await execute([ROPKG, 'install', '--help']), {
+    status: 0,
+    stdout: /Examples:\n {2}ropkg install jq ack/,
+  });
 });
 
 t.test('wrong usage has status 2', async (t) => {

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import t from 'tap';
+import { hasFields } from './support/assert';
 import { execute, TestRoot } from './support/cli';
 import { rootWith } from './support/debs';
 import { namespaceWithRo } from './support/namespaces';
@@ -47,6 +48,6 @@ t.test('16 processes install overlapping sets while gc runs and programs read fr
   );
   t.same((await root.json('list', '--asked')).map(({ name }) => name).sort(), [...apps, 'jq'].sort());
   t.equal(readFileSync(root.systemFile, 'utf8').match(/"app\d+"/g).length, apps.length);
-  t.match(await root.json('verify'), { ok: true });
+  hasFields(t, await root.json('verify'), { ok: true });
   t.equal((await daemon.stop()).stderr, '');
 });

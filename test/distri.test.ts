@@ -4,6 +4,7 @@ import { gzipSync } from 'node:zlib';
 import t from 'tap';
 import { makeFolder } from '../base/files';
 import { HOST_ARCH } from '../store/names';
+import { hasFields } from './support/assert';
 import { fails, scratch, TestRoot, tool } from './support/cli';
 import { serveFolder } from './support/server';
 
@@ -54,7 +55,7 @@ t.test("install reads distri's repositories, also with Content-Encoding", async 
   fails(t, await root.try(['install', '--repo', url, '--key', await root.key(), 'plugin']), /it has no index/);
   fails(t, await root.try(['install', '--repo', url, '--allow-unsigned', 'absent']), /no such package/);
   await root.ok('install', '--repo', url, '--allow-unsigned', 'plugin');
-  t.match(await root.json('list'), [
+  hasFields(t, await root.json('list'), [
     { name: 'gcc-i686-host', version: '8.2.0', revision: 10 },
     { fullName: HOST },
     { fullName: PLUGIN },

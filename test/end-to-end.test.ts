@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { ownFile } from '../base/home';
+import { hasFields } from './support/assert';
 import { BASE, casesNamed, runCase } from './support/cases';
 import { execute, scratch, TestRoot } from './support/cli';
 import { compile, debianRoot, makeDeb, rootWith } from './support/debs';
@@ -37,7 +38,7 @@ t.test('with the store at /ro, programs run with no sandbox and no file of the h
   ]);
 
   const bare = [...root.prefix, ...withoutHost()];
-  t.match(await execute([...bare, '/ro/bin/ack', '--filter', 'needle'], { input: 'hay\nneedle\n' }), {
+  hasFields(t, await execute([...bare, '/ro/bin/ack', '--filter', 'needle'], { input: 'hay\nneedle\n' }), {
     status: 0,
     stdout: /^needle\n$/,
   });

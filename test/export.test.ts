@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { sha256 } from '../base/hash';
 import { parseChunkTable } from '../mirror/format/chunks';
+import { hasFields } from './support/assert';
 import { fails, scratch, TestRoot, tool } from './support/cli';
 import { fetchRaw } from './support/exported';
 import { addPackage, noise } from './support/packages';
@@ -107,5 +108,5 @@ t.test('export', async (t) => {
     'new packages need no restart',
   );
   fails(t, await root.try(['export', '--listen', server.at.replace('http://', '')]), /the address is in use/);
-  t.match(await server.stop(), { status: 0, stdout: /^Serving \S+ at http:\/\/127\.0\.0\.1:\d+\n$/ });
+  hasFields(t, await server.stop(), { status: 0, stdout: /^Serving \S+ at http:\/\/127\.0\.0\.1:\d+\n$/ });
 });

@@ -4,8 +4,8 @@ import t from 'tap';
 import { signMessage } from '../mirror/format/minisign';
 import { RepositoryFolder } from '../mirror/publish/folder';
 import { ownKey } from '../mirror/publish/keys';
+import { hasFields } from './support/assert';
 import { eventually, fails, scratch, TestRoot } from './support/cli';
-import { rootWith } from './support/debs';
 import { addPackage, noise } from './support/packages';
 import { deadAddress, flood, serveFolder } from './support/server';
 
@@ -64,8 +64,8 @@ for (const [name, [fault, warning]] of Object.entries(firstMirrors)) {
   t.test(`the first mirror ${name}, and the second is good`, async (t) => {
     const first = fault ? (await serveFolder(t, mirror.folder, fault)).url : await deadAddress();
     const root = await subscribed(first, (await serveFolder(t, mirror.folder)).url);
-    t.match(await root.try(['install', 'app']), { status: 0, stdout: /^Installed 2/, stderr: warning });
-    t.match(await root.ok('verify'), 'Verified 2 packages');
+    hasFields(t, await root.try(['install', 'app']), { status: 0, stdout: /^Installed 2/, stderr: warning });
+    t.equal(await root.ok('verify'), 'Verified 2 packages\n');
   });
 }
 
@@ -157,19 +157,6 @@ t.test('an older index is refused as a rollback', async (t) => {
   server.folder = first.folder;
   fails(t, await root.try([...install, 'one']), /its index is a rollback: it has serial 1, and 2 was seen before/);
   t.same(await root.listed(), ['two 1.0']);
-});
-
-t.test('an expired index is refused, and what is installed still runs', async (t) => {
-  const publisher = await rootWith('jq');
-  const { folder, key } = await publisher.mirror();
-  const root = new TestRoot();
-  await root.ok('repo', 'add', 'main', (await serveFolder(t, folder)).url, '--key', key);
-  await root.ok('install', 'jq');
-  await publisher.mirror(folder, '--expires', '0s');
-  for (const verb of [['update'], ['install', 'libjq1']])
-    fails(t, await root.try(verb), /cannot use the repository main: its index expired on 20\d\d-/);
-  t.equal(await root.ok('run', 'jq', '-n', '1'), '1\n');
-  t.match(await root.ok('apply'), /^Nothing to do/);
 });
 
 /** A copy of the mirror, validly signed, in which `change` has been at app's bundle. */

@@ -1,11 +1,11 @@
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../base/files';
 import { generationFile } from '../store/generations';
-import { eventually, execute, scratch, start, TestRoot } from './support/cli';
-import { rootWith } from './support/debs';
-import { mountNamespace, namespaceWithRo } from './support/namespaces';
+import { hasFields } from './support/assert';
+import { eventually, execute, scratch, TestRoot } from './support/cli';
+import { mountNamespace } from './support/namespaces';
 import { addPackage, noise } from './support/packages';
 import { serveFolder } from './support/server';
 
@@ -59,7 +59,9 @@ t.test('revision 10 wins over 9, and each architecture keeps its own', async (t)
     (await root.json('list', '--all')).map(({ fullName }) => fullName),
     [ten.fullName, foreign.fullName],
   );
-  t.match(await execute(['readlink', `${(await root.serve(t, ['mount'])).at}/bin/app`]), { stdout: ten.fullName });
+  hasFields(t, await execute(['readlink', `${(await root.serve(t, ['mount'])).at}/bin/app`]), {
+    stdout: `../${ten.fullName}/bin/app\n`,
+  });
 });
 
 t.test('an install in flight keeps what it has found and what it is fetching', async (t) => {
@@ -73,57 +75,11 @@ t.test('an install in flight keeps what it has found and what it is fetching', a
   const server = await serveFolder(t, folder, ({ isImage, send }) => isImage && Boolean((release = send)));
   const installing = root.start(['install', '--repo', server.url, '--key', key, 'app']);
   await eventually(() => release, 'the request for the image');
-  t.match(await root.json('gc', '--keep', '0'), { generations: [1] });
+  hasFields(t, await root.json('gc', '--keep', '0'), { generations: [1], packages: [] });
   release();
   t.equal((await installing.finished).status, 0);
-  t.match(await root.ok('verify'), 'Verified 2 packages');
+  t.equal(await root.ok('verify'), 'Verified 2 packages\n');
 });
-
-for (const [how, mounts, command] of [
-  ['run', false, (root) => [root.program, '--root', root.path, 'run', '-p', 'jq', 'jq']],
-  [
-    'run under a daemon, after closing its descriptors',
-    true,
-    (root) => [
-      root.program,
-      '--root',
-      root.path,
-      'run',
-      '-p',
-      'jq',
-      '-p',
-      'bash',
-      'bash',
-      '-c',
-      'for fd in {3..99}; do eval "exec $fd<&-"; done; exec jq "$@"',
-      'sh',
-    ],
-  ],
-  ['/ro/bin', true, () => ['/ro/bin/jq']],
-]) {
-  t.test(`a program started by ${how} keeps its closure`, async (t) => {
-    const root = await rootWith('jq', 'bash');
-    root.prefix = await namespaceWithRo(t);
-    if (mounts) await root.serve(t, ['mount', '/ro']);
-    const { closure } = await root.json('info', 'jq');
-    const fifo = join(scratch(), 'fifo');
-    await execute(['mkfifo', fifo]);
-    const program = start([...root.prefix, ...command(root), '--unbuffered', '-n', '"ready", input', fifo]);
-    await program.firstLine();
-    await root.ok('remove', 'jq', 'bash');
-    await root.ok('gc', '--keep', '0');
-    t.same(
-      closure.filter((fullName) => !existsSync(root.image(fullName))),
-      [],
-    );
-    writeFileSync(fifo, '7');
-    t.match(await program.finished, { status: 0, stdout: '"ready"\n7\n' });
-    await eventually(
-      async () => (await root.ok('gc')) && root.stored().length === 0,
-      'gc to take them once it has ended',
-    );
-  });
-}
 
 t.test('gc and rollback work with no free byte', async (t) => {
   const [source, disk] = [new TestRoot(), scratch()];
@@ -137,6 +93,6 @@ t.test('gc and rollback work with no free byte', async (t) => {
   await execute([...root.prefix, 'cp', '/dev/zero', join(disk, 'filler')]);
   t.equal(await free(), 0);
   await root.ok('rollback');
-  t.match(await root.json('gc', '--keep', '0'), { generations: [2], packages: [/^big-/] });
+  hasFields(t, await root.json('gc', '--keep', '0'), { generations: [2], packages: [/^big-/] });
   t.ok((await free()) > 200);
 });

@@ -2,6 +2,7 @@ import { existsSync, readdirSync, readFileSync, truncateSync, writeFileSync } fr
 import { join } from 'node:path';
 import t from 'tap';
 import { pack } from 'tar-stream';
+import { hasFields } from './support/assert';
 import { fails, scratch, tool } from './support/cli';
 import { makeArchive, makeDeb, offlineRoot } from './support/debs';
 
@@ -56,7 +57,7 @@ t.test('names, versions and architectures', async (t) => {
   await importing('lib');
   t.match((await root.json('info', 'lib')).fullName, /^lib-\w+-1_0\.5-1\.\w{8}$/);
   t.match((await importing('--arch', 's390x', 'foo')).stdout, / \+ foo:s390x 7\n/);
-  t.match((await root.json('info', 'foo:s390x')).closure, [/^data-s390x-/, /^foo-s390x-/]);
+  hasFields(t, (await root.json('info', 'foo:s390x')).closure, [/^data-s390x-/, /^foo-s390x-/]);
   fails(t, await importing('pign'), /no such package\n.*did you mean ping\?/);
   fails(t, await importing('lib=9'), /no such version, 9\n.*the sources have 1:0\.5, 2, 1/);
   fails(t, await importing('virtual'), /it is a virtual package\n.*also-virtual, foo-plus/);
@@ -107,7 +108,7 @@ t.test('signatures and digests are checked', async (t) => {
   fails(t, await importing(), /NO_PUBKEY|Missing key/);
   sign('right');
   writeFileSync(signed.sources, Buffer.from(`\ufeff  ${readFileSync(signed.sources, 'utf8').trim()} \r\n`, 'utf16le'));
-  t.match(await importing(), { status: 0 });
+  hasFields(t, await importing(), { status: 0 });
   makeDeb({ name: 'signed', folder: signed.folder, files: { 'usr/evil': '' } });
   fails(t, await importing(), /Hash Sum mismatch|unexpected size/);
 });

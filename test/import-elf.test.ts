@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { readElf } from '../base/elf';
+import { hasFields } from './support/assert';
 import { execute, scratch, tool } from './support/cli';
 import { compile, makeDeb, rootWith } from './support/debs';
 import { namespaceWithRo, withoutHost } from './support/namespaces';
@@ -95,11 +96,13 @@ t.test('ELF files, scripts and links', async (t) => {
   };
   const bare = [...root.prefix, ...withoutHost()];
   for (const [command, output] of Object.entries(outputs)) {
+    // The -e of its #! line stops that script at `false`.
+    const status = command === 'with-argument' ? 1 : 0;
     for (const result of [
       await execute([...bare, `/ro/bin/${command}`]),
       await root.try(['run', '-p', 'odd', command]),
     ])
-      t.same([result.stdout.trim(), result.stderr], [output, ''], command);
+      hasFields(t, { ...result, stdout: result.stdout.trim() }, { status, stdout: output, stderr: '' }, command);
   }
   t.equal(await root.ok('run', 'payload'), 'payload\n');
   t.equal(
@@ -125,7 +128,9 @@ t.test('ELF files, scripts and links', async (t) => {
   );
   t.ok(readElf(join(unpacked, 'out/bin/two')).inheritsPath, 'an RPATH stays one');
   const loader = readElf(join(unpacked, 'out/bin/fixed')).interpreter;
-  t.notMatch((await execute([...root.prefix, 'readelf', '-d', loader])).stdout, /PATH/, 'the loader is left alone');
+  const dynamicSection = tool([...root.prefix, 'readelf', '-d', loader]);
+  t.match(dynamicSection, /\(SONAME\).*\[ld-linux/);
+  t.notMatch(dynamicSection, /\((RPATH|RUNPATH)\)/, 'the loader is left alone');
 });
 
 t.test('an edit that patchelf gets wrong is noticed, and undone', async (t) => {

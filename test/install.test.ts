@@ -4,6 +4,7 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import t from 'tap';
+import { hasFields } from './support/assert';
 import { fails, scratch, TestRoot } from './support/cli';
 import { mountNamespace } from './support/namespaces';
 import { addPackage, noise } from './support/packages';
@@ -42,7 +43,7 @@ t.test('installs the closure of the newest version as one generation', async (t)
   t.equal(await root.ok('install', ...mirror.flags, 'app'), 'Nothing to do; generation 1 is current\n');
   t.match(await root.ok('install', ...mirror.flags, 'app=1:1.9'), / ~ app 1:2\.0\+b1~rc -> 1:1\.9\n/);
   t.same(await root.listed(), ['app 1:1.9']);
-  t.match(await root.json('install', ...mirror.flags, app.fullName), {
+  hasFields(t, await root.json('install', ...mirror.flags, app.fullName), {
     generation: 3,
     previous: 2,
     stored: { packages: 0 },
@@ -187,7 +188,7 @@ t.test('https checks the certificate', async (t) => {
   const { url } = await serveFolder(t, mirror.folder, undefined, tls);
   const root = new TestRoot();
   fails(t, await root.try([...from(url), 'app']), /self-signed certificate.*NODE_EXTRA_CA_CERTS/s);
-  t.match(await root.try([...from(url), 'app'], { env: { NODE_EXTRA_CA_CERTS: tls.certificate } }), {
+  hasFields(t, await root.try([...from(url), 'app'], { env: { NODE_EXTRA_CA_CERTS: tls.certificate } }), {
     status: 0,
     stdout: /^Installed 2/,
   });
@@ -217,7 +218,7 @@ t.test('proxy variables are honoured', async (t) => {
     [plain, { http_proxy: address, no_proxy: 'example.org,127.0.0.1' }, []],
   ];
   for (const [server, env, methods] of rows) {
-    t.match(await new TestRoot().try([...from(server.url), 'app'], { env }), { status: 0 });
+    hasFields(t, await new TestRoot().try([...from(server.url), 'app'], { env }), { status: 0 });
     t.same([...new Set(seen.splice(0))], methods);
   }
 });
@@ -252,7 +253,7 @@ t.test('repo add, list and remove', async (t) => {
   t.same(await root.json('repo', 'list'), [
     { name: 'main', priority: 5, key: mirror.key, urls: [`${mirror.folder}/`] },
   ]);
-  t.match(await root.json('info', 'app'), { status: 'available', closureSize: app.size + lib.size });
+  hasFields(t, await root.json('info', 'app'), { status: 'available', closureSize: app.size + lib.size });
   await root.ok('install', 'app');
   fails(t, await root.try(['repo', 'remove', 'mian']), /did you mean main\?/);
   await root.ok('repo', 'remove', 'main');

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { tripletOf } from '../store/layout';
 import { HOST_ARCH } from '../store/names';
+import { hasFields } from './support/assert';
 import { eventually, execute, fails, scratch, TestRoot } from './support/cli';
 import { userRoot } from './support/namespaces';
 import { addPackage, noise } from './support/packages';
@@ -62,7 +63,7 @@ t.test('mount --lazy', async (t) => {
     t.same(readdirSync(root.partial), []);
     server.fault = ({ response }) => response.destroy();
     t.ok(await has('out/c'), 'the live mount now reads the store');
-    t.match(await root.ok('verify'), /2 packages/);
+    t.equal(await root.ok('verify'), 'Verified 2 packages\n');
   });
 
   t.test('a wrong chunk is never served', async (t) => {
@@ -99,7 +100,7 @@ t.test('mount --lazy', async (t) => {
     const { root, has } = await mounted(t, ({ request }) => void delete request.headers.range);
     t.same(await Promise.all([has('out/c'), has('out/a')]), [true, true]);
     await root.ok('install', 'tool');
-    t.match(await root.ok('verify'), /2 packages/);
+    t.equal(await root.ok('verify'), 'Verified 2 packages\n');
   });
 
   t.test('a stalled fetch holds up no other file, and a kill in it loses nothing', async (t) => {
@@ -165,11 +166,11 @@ t.test('run --lazy, as a user without root', async (t) => {
 
   server.fault = ({ response }) => response.destroy();
   const offline = await root.try(['run', '--lazy', 'jq', '-n', '3']);
-  t.match(offline, { status: 0, stdout: '3\n', stderr: /going on with what was fetched before/ });
+  hasFields(t, offline, { status: 0, stdout: '3\n', stderr: /going on with what was fetched before/ });
   const unread = `/usr/lib/${tripletOf(HOST_ARCH)}/gconv/IBM1399.so`;
   const unfetched = await root.try(['run', '--lazy', 'jq', '-n', '--rawfile', 'text', unread, '1']);
   t.match(unfetched.stderr, /cannot fetch a part of libc6-.*: the connection was cut/);
-  t.match(unfetched, { status: 2, stderr: /jq: .*IBM1399/ });
+  hasFields(t, unfetched, { status: 2, stderr: /jq: .*IBM1399/ });
 
   await root.ok('gc');
   t.notOk(existsSync(root.partial) && readdirSync(root.partial).length > 0, 'gc drops what is not in use');

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../base/files';
 import { ownFile } from '../base/home';
+import { hasFields } from './support/assert';
 import { execute, scratch, TestRoot } from './support/cli';
 import { sampleRoot } from './support/exported';
 
@@ -12,21 +13,24 @@ t.test('the library', async (t) => {
   const { folder: url, key } = await (await sampleRoot()).mirror();
   const example = (name) =>
     execute([process.execPath, ownFile('examples/install-and-mount.mjs'), scratch(), url, key, name]);
-  t.match(await example('json++'), {
+  hasFields(t, await example('json++'), {
     status: 0,
     stdout: 'generation 1 adds json++, libbase, libjson\njson++ has jt\n',
   });
-  t.match(await example('absent'), { status: 1, stderr: /^not-found: cannot install absent/ });
+  hasFields(t, await example('absent'), { status: 1, stderr: /^not-found: cannot install absent/ });
 
   const [root, events] = [new TestRoot(), new Set()];
   const store = openStore({ root: root.path, onProgress: ({ type }) => events.add(type) });
   const repository = { url, key };
-  t.match(await store.install(['json'], { repository, dryRun: true }), { added: [{ name: 'json' }] });
+  hasFields(t, await store.install(['json'], { repository, dryRun: true }), { added: [{ name: 'json' }] });
   t.same(store.list(), []);
   await Promise.all([['json'], ['json++=1.9']].map((names) => store.install(names, { repository })));
-  t.match(await store.install(['json++'], { repository }), { generation: 3, changed: [{ to: { version: '1:1.10' } }] });
-  t.match(await store.remove(['json']), { removed: [{ name: 'json' }] });
-  t.match(await store.rollback(), { generation: 3, added: [{ name: 'json' }] });
+  hasFields(t, await store.install(['json++'], { repository }), {
+    generation: 3,
+    changed: [{ to: { version: '1:1.10' } }],
+  });
+  hasFields(t, await store.remove(['json']), { removed: [{ name: 'json' }] });
+  hasFields(t, await store.rollback(), { generation: 3, added: [{ name: 'json' }] });
   t.same(
     store.list().map(({ name, version }) => `${name} ${version}`),
     await root.listed(),
@@ -37,7 +41,7 @@ t.test('the library', async (t) => {
   await t.rejects(store.install(['json'], { repository: { url, key, token: 'a\r\nb: c' } }), { code: 'invalid' });
   await t.rejects(store.install('json'), { code: 'usage' });
   const failure = await store.mount(root.systemFile).catch((error) => error);
-  t.match([failure instanceof RopkgError, failure.message], [true, /system\.toml/]);
+  hasFields(t, [failure instanceof RopkgError, failure.message], [true, /system\.toml/]);
 });
 
 t.test('its types compile in another project', async (t) => {

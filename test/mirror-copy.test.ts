@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { hasFields } from './support/assert';
 import { eventually, fails, scratch, TestRoot } from './support/cli';
 import { addPackage, noise } from './support/packages';
 import { serveFolder } from './support/server';
@@ -30,7 +31,7 @@ t.test('a copy is incremental, and stays whole while it is synced', async (t) =>
   t.match(await client.ok('install', '--repo', copy, '--key', key, 'one'), /^Installed 1/);
   fails(t, await client.try(['install', '--repo', copy, '--key', key, 'two']), /there is no such package/);
   release();
-  t.match(await syncing.finished, { status: 0, stdout: /2 packages \(1 new\)/ });
+  hasFields(t, await syncing.finished, { status: 0, stdout: /2 packages \(1 new\)/ });
   t.same(
     server.log.filter(({ path }) => path.endsWith('.squashfs')).map(({ path }) => path),
     [`/pkg/${two.fullName}.squashfs`],

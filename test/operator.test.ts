@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { sha256 } from '../base/hash';
 import { ownFile } from '../base/home';
+import { hasFields } from './support/assert';
 import { eventually, execute, fails, ROPKG, scratch, TestRoot } from './support/cli';
 import { fetchRaw, sampleServer } from './support/exported';
 import { addPackage, noise } from './support/packages';
@@ -37,8 +38,8 @@ t.test('health, metrics and the log', async (t) => {
     .trim()
     .split('\n')
     .map((line) => JSON.parse(line));
-  t.match(log[0], { level: 'info', message: 'serving serial 1, with 6 packages', time: /^\d{4}-/ });
-  t.match(log[1], { message: 'request', method: 'GET', path: '/index', status: 200, client: '127.0.0.1' });
+  hasFields(t, log[0], { level: 'info', message: 'serving serial 1, with 6 packages', time: /^\d{4}-/ });
+  hasFields(t, log[1], { message: 'request', method: 'GET', path: '/index', status: 200, client: '127.0.0.1' });
 });
 
 t.test('oversized and slow requests are refused', async (t) => {
@@ -77,7 +78,7 @@ t.test('a stop lets a download finish, and replies in a pipeline keep their orde
   await eventually(() => server.seen.stderr.includes('stopping'), 'the stop');
   await t.rejects(fetchRaw(server.at, '/index', {}, false), { code: 'ECONNREFUSED' });
   t.equal(sha256(Buffer.concat(await reply.toArray())), big.sha256);
-  t.match(await stopped, { status: 0, stderr: /"status":499/ });
+  hasFields(t, await stopped, { status: 0, stderr: /"status":499/ });
 });
 
 t.test('TLS and tokens, both renewed without a restart', async (t) => {
@@ -118,7 +119,7 @@ t.test('TLS and tokens, both renewed without a restart', async (t) => {
       ])
     ).stdout;
   fails(t, await install(), /the server answered 401.*may need a token/s);
-  t.match(await install('--token-file', mine), { status: 0, stdout: /^Installed 1/ });
+  hasFields(t, await install('--token-file', mine), { status: 0, stdout: /^Installed 1/ });
   for (const path of ['/', '/index', '/metrics', '/api/v1/search', '/openapi.json'])
     t.same(
       [await status(path), await status(path, '-u', 'any:wrong'), await status(path, '-u', 'any:one')],
@@ -160,9 +161,9 @@ t.test('a token does not follow a redirect to another host', async (t) => {
 
 t.test('systemd accepts the units, and their commands work', async (t) => {
   const units = ['export', 'mount'].map((name) => ownFile(`units/ropkg-${name}.service`));
-  t.match(await execute(['systemd-analyze', 'verify', '--man=no', ...units]), { status: 0, stderr: /^$/ });
+  hasFields(t, await execute(['systemd-analyze', 'verify', '--man=no', ...units]), { status: 0, stderr: /^$/ });
   for (const unit of units) {
     const words = /^ExecStart=\S+ ropkg (.*)/m.exec(readFileSync(unit, 'utf8'))[1].replace(' $OPTIONS', '').split(' ');
-    t.match(await execute([ROPKG, ...words, '--help']), { status: 0, stdout: /^Usage: ropkg (export|mount)/ });
+    hasFields(t, await execute([ROPKG, ...words, '--help']), { status: 0, stdout: /^Usage: ropkg (export|mount)/ });
   }
 });

@@ -1,7 +1,6 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { listLogs } from '../builder/recipe/logs';
 import { eventually, fails, scratch, start, TestRoot } from './support/cli';
 import { builderRoot, writeLibrary, writeProgram, writeRecipe } from './support/recipes';
 import { deadAddress } from './support/server';
@@ -14,11 +13,25 @@ async function startRedis(t) {
   return `redis://127.0.0.1:${port}`;
 }
 
+/** A step that stops the build until the test lets it go on. */
+const HOLD = 'touch /tmp/held; while test -e /tmp/held; do sleep 0.05; done';
+
+/** Waits for one of these roots to reach HOLD. */
+async function heldBuild(roots) {
+  const markers = (root) =>
+    (existsSync(root.work) ? readdirSync(root.work) : []).map((name) => join(root.work, name, 'tmp/held'));
+  const find = () =>
+    roots.flatMap((root) => markers(root).map((marker) => ({ root, marker }))).find(({ marker }) => existsSync(marker));
+  await eventually(find, 'the slow build to start', 180_000);
+  const { root, marker } = find();
+  return { root, release: () => rmSync(marker) };
+}
+
 t.test('three workers finish a batch while one is killed mid-build, with the digests of a local batch', async (t) => {
   const recipeSet = scratch();
   writeLibrary(recipeSet, 7);
   for (const name of ['one', 'two']) writeProgram(recipeSet, name);
-  writeRecipe(recipeSet, { name: 'slow', 'runtime-deps': ['jq'], script: 'sleep 3; touch $out/file' });
+  writeRecipe(recipeSet, { name: 'slow', 'runtime-deps': ['jq'], script: `${HOLD}; touch $out/file` });
   writeRecipe(recipeSet, { name: 'broken', script: 'echo the reason; false' });
   const [queue, local, coordinator] = [await startRedis(t), await builderRoot(), await builderRoot()];
   const roots = [new TestRoot(), new TestRoot(), new TestRoot()];
@@ -28,10 +41,9 @@ t.test('three workers finish a batch while one is killed mid-build, with the dig
   await Promise.all(workers.map((worker) => worker.firstLine()));
 
   const batch = coordinator.start(['batch', recipeSet, '--queue', queue]);
-  const victim = () =>
-    roots.findIndex((root) => listLogs(root).some(({ name, status }) => name === 'slow' && status === 'running'));
-  await eventually(() => victim() >= 0, 'the slow build to start', 180_000);
-  await workers[victim()].stop('SIGKILL');
+  const victim = (await heldBuild(roots)).root;
+  await workers[roots.indexOf(victim)].stop('SIGKILL');
+  (await heldBuild(roots.filter((root) => root !== victim))).release();
   fails(
     t,
     await batch.finished,
@@ -39,7 +51,9 @@ t.test('three workers finish a batch while one is killed mid-build, with the dig
   );
   t.match(await coordinator.ok('log', 'broken'), /the reason/);
 
-  await local.try(['batch', recipeSet]);
+  const localBatch = local.start(['batch', recipeSet]);
+  (await heldBuild([local])).release();
+  fails(t, await localBatch.finished, /1 recipe of 5 could not be built/);
   const digests = async (root) =>
     (await root.json('list', '--all')).map(({ fullName, sha256 }) => `${fullName} ${sha256}`);
   t.same(await digests(coordinator), await digests(local));

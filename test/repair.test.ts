@@ -3,8 +3,9 @@ import { existsSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'n
 import { join } from 'node:path';
 import t from 'tap';
 import { generationFile } from '../store/generations';
+import { hasFields } from './support/assert';
 import { execute, fails, scratch, TestRoot, tool } from './support/cli';
-import { makeDeb, offlineRoot, rootWith } from './support/debs';
+import { makeDeb, offlineRoot } from './support/debs';
 import { mountNamespace } from './support/namespaces';
 import { addPackage } from './support/packages';
 
@@ -49,7 +50,7 @@ for (const [name, [lose, cause]] of Object.entries(losses)) {
     fails(t, found, /the store has 1 fault/);
     t.match(found.stdout, cause);
     t.match(await root.ok('verify', '--repair'), /^repaired fresh-.*\nVerified 2 packages\n$/);
-    t.match(await root.json('verify'), { ok: true, checked: 2 });
+    hasFields(t, await root.json('verify'), { ok: true, checked: 2 });
   });
 
   t.test(`after a power loss, ${name} is fetched again before it is served`, async (t) => {
@@ -85,7 +86,7 @@ t.test("a generation's own file can be lost", async (t) => {
   loseData(generationFile(root, 2));
   fails(t, await root.try(['list']), /generation 2 is not JSON.*verify --repair/s);
   fails(t, await root.try(['gc']), /generation 2 is not JSON/);
-  t.match(await root.try(['verify', '--repair']), { status: 0, stderr: /fell back to generation 1/ });
+  hasFields(t, await root.try(['verify', '--repair']), { status: 0, stderr: /fell back to generation 1/ });
   await root.ok('apply');
   t.same(await root.listed(), ['fresh 1.0', 'old 1.0']);
 });
@@ -96,20 +97,8 @@ t.test('images that are known to be on disk are not hashed after a reboot', asyn
   // Damage that the seal cannot show is the only way to see whether the image was read.
   loseData(root.image(fresh.fullName));
   await reboot(t, root);
-  t.match(await root.try(['apply']), { status: 0, stderr: /^$/ });
+  hasFields(t, await root.try(['apply']), { status: 0, stderr: /^$/ });
   fails(t, await root.try(['verify']), /the store has 1 fault/);
-});
-
-t.test('run repairs what it needs, or refuses to start', async (t) => {
-  const { folder, flags } = await (await rootWith('jq')).mirror();
-  const root = new TestRoot();
-  await root.ok('install', ...flags, 'jq');
-  const image = root.image((await root.json('info', 'libjq1')).fullName);
-  truncateSync(image);
-  t.match(await root.try(['run', 'jq', '-n', '1']), { status: 0, stdout: '1\n', stderr: /repaired libjq1/ });
-  truncateSync(image);
-  rmSync(folder, { recursive: true });
-  fails(t, await root.try(['run', 'jq', '-n', '1']), /libjq1-\S+ is damaged: its image has 0 bytes/);
 });
 
 t.test('an imported package is converted again, and the index is rebuilt', async (t) => {
@@ -118,6 +107,6 @@ t.test('an imported package is converted again, and the index is rebuilt', async
   const { fullName } = await root.json('info', 'data');
   const unused = await addPackage(root, { name: 'unused' });
   for (const each of [fullName, unused.fullName]) truncateSync(root.image(each), 10);
-  t.match(await root.json('verify', '--repair'), { ok: true, repaired: [fullName], removed: [unused.fullName] });
+  hasFields(t, await root.json('verify', '--repair'), { ok: true, repaired: [fullName], removed: [unused.fullName] });
   t.ok(existsSync(join(root.state, 'index.sqlite')));
 });

@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import t from 'tap';
 import { listMounts } from '../base/mounts';
 import { checkUserNamespaces } from '../sandbox/checks';
-import { eventually, execute, fails, scratch, TestRoot, tool } from './support/cli';
+import { hasFields } from './support/assert';
+import { eventually, execute, fails, scratch, start, TestRoot, tool } from './support/cli';
 import { rootWith } from './support/debs';
 import { userRoot } from './support/namespaces';
 import { serveFolder } from './support/server';
@@ -52,7 +53,7 @@ for (const who of ['this user', 'a user without root']) {
         withDaemon,
         'uses the daemon if there is one',
       );
-      t.match(await root.try(['run', 'jq', '-c', '.a'], { input: '{"a":[1]}' }), {
+      hasFields(t, await root.try(['run', 'jq', '-c', '.a'], { input: '{"a":[1]}' }), {
         status: 0,
         stdout: '[1]\n',
         stderr: /^$/,
@@ -63,7 +64,7 @@ for (const who of ['this user', 'a user without root']) {
       t.equal(await says('yes | head -1; echo $((PIPESTATUS))'), 'y\n141\n', 'SIGPIPE is not ignored');
       const trapping = root.start(shell('trap "echo caught; exit 3" TERM; echo ready; while sleep 0.05; do :; done'));
       await trapping.firstLine();
-      t.match(await trapping.stop('SIGTERM'), { status: 3, stdout: 'ready\ncaught\n' });
+      hasFields(t, await trapping.stop('SIGTERM'), { status: 3, stdout: 'ready\ncaught\n' });
       fails(
         t,
         await root.try(['run', '-p', 'jq', 'nothing']),
@@ -83,7 +84,7 @@ for (const who of ['this user', 'a user without root']) {
 t.test('--pure keeps the working folder', async (t) => {
   const cwd = scratch();
   writeFileSync(join(cwd, 'in.json'), '7');
-  t.match(await source.try(['run', '--pure', 'jq', '.', 'in.json'], { cwd }), { status: 0, stdout: '7\n' });
+  hasFields(t, await source.try(['run', '--pure', 'jq', '.', 'in.json'], { cwd }), { status: 0, stdout: '7\n' });
 });
 
 t.test('a background program keeps its files, and nothing is left when it ends', async (t) => {
@@ -102,11 +103,20 @@ t.test('a background program keeps its files, and nothing is left when it ends',
 });
 
 t.test('on a terminal, a shell has job control and survives Ctrl-C', async (t) => {
-  const typed = String.raw`sleep 2; echo 'sleep 60'; sleep 1; printf '\003'; sleep 0.5; echo 'test -t 0 && echo "status=$((6*7)) $-"; exit 5'; sleep 1`;
-  const { status, stdout } = await execute(
-    ['sh', '-c', `(${typed}) | script -qec "${source.program} --root ${source.path} shell" /dev/null`],
-    { env: { SHELL: '/bin/bash', HOME: scratch() } },
-  );
+  const terminal = start(['script', '-qec', `${source.program} --root ${source.path} shell`, '/dev/null'], {
+    env: { SHELL: '/bin/bash', HOME: scratch() },
+    interactive: true,
+  });
+  t.teardown(() => terminal.stop());
+  const typeAfter = async (pattern, keys) => {
+    await eventually(() => pattern.test(terminal.seen.stdout), `${pattern} on the terminal`);
+    terminal.child.stdin.write(keys);
+  };
+  await typeAfter(/[$#] $/, '(echo job-$((6*7)); exec sleep 7200)\n');
+  await typeAfter(/job-42/, '\x03');
+  await typeAfter(/job-42.*[$#] $/s, 'echo "job=$?"; test -t 0 && echo "status=$((6*7)) $-"; exit 5\n');
+  const { status, stdout } = await terminal.finished;
+  t.match(stdout, /job=130/, 'SIGINT ended the job');
   t.match(stdout, /status=42 \w*im/);
   t.equal(status, 5);
 });
@@ -129,11 +139,11 @@ t.test('what stands in the way is named', async (t) => {
     /bwrap is not installed.*apt-get install bubblewrap/s,
   );
   fails(t, await source.try(['import', 'jq'], { env: { PATH: bin } }), /dpkg-deb is not installed/);
-  t.match(await source.try(['doctor'], { env: { PATH: bin } }), {
+  hasFields(t, await source.try(['doctor'], { env: { PATH: bin } }), {
     status: 1,
     stdout: /FAIL +patchelf +patchelf is not installed/,
   });
-  t.match(await source.try(['doctor']), { status: 0 });
+  hasFields(t, await source.try(['doctor']), { status: 0 });
 
   const limited = new TestRoot(source.path);
   limited.prefix = [

@@ -1,9 +1,10 @@
-import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../base/files';
+import { hasFields } from './support/assert';
 import { fails, scratch, TestRoot } from './support/cli';
-import { makeArchive, makeDeb, offlineRoot, rootWith } from './support/debs';
+import { makeArchive, makeDeb, offlineRoot } from './support/debs';
 import { addPackage } from './support/packages';
 
 /** A repository with app 1.0, which needs lib 1.0, and tool. `release` adds app 2.0, which has lost a command. */
@@ -140,14 +141,14 @@ t.test('update, diff, why, generations, remove and rollback', async (t) => {
   fails(t, await root.try(['remove', 'lib']), /it is only a dependency, of app/);
   fails(t, await root.try(['remove', 'tol']), /it is not installed\n.*did you mean tool\?/);
   t.match(await root.ok('remove', 'app'), /^Removed 2 packages/);
-  t.match(await root.json('diff', '1', '3'), {
+  hasFields(t, await root.json('diff', '1', '3'), {
     removed: [{ name: 'app' }, { name: 'lib' }],
     added: [],
     lost: { commands: ['app', 'old'] },
   });
 
   write('not toml', root.systemFile);
-  t.match(await root.try(['rollback', '1']), { status: 0, stderr: /were not brought in step/ });
+  hasFields(t, await root.try(['rollback', '1']), { status: 0, stderr: /were not brought in step/ });
   rmSync(root.systemFile);
   t.same(await root.listed(), ['app 1.0', 'lib 1.0', 'tool 1.0']);
   await root.ok('install', '--repo', folder, '--key', key, 'app=1.0');
@@ -181,25 +182,4 @@ t.test("Debian's packages are applied, locked and updated too", async (t) => {
   await first.ok('update');
   t.same(await first.listed(), ['data 2', 'local 1.0']);
   t.match(readFileSync(first.systemFile, 'utf8'), `{ name = "data", sources = "${sources}" }`);
-});
-
-t.test("run and shell use a project's file, and gc keeps its packages", async (t) => {
-  const { folder, key } = await (await rootWith('jq', 'dash')).mirror();
-  const project = scratch();
-  const file = write(
-    `packages = ["jq", "dash"]\n[repositories.main]\nurls = ["${folder}"]\nkey = "${key}"`,
-    join(project, 'ropkg.toml'),
-  );
-  const [root, cwd] = [new TestRoot(), makeFolder(join(project, 'src'))];
-  t.match(await root.try(['run', 'jq', '-n', '1'], { cwd }), { status: 0, stdout: '1\n' });
-  t.ok(existsSync(join(project, 'ropkg.lock')));
-  t.same(await root.listed(), []);
-  t.match(await root.ok('update', '--file', file), /^Updated \S+ropkg\.lock\n$/);
-  t.same((await root.json('gc')).packages, []);
-  rmSync(folder, { recursive: true });
-  t.match(await root.try(['shell'], { cwd, input: 'jq -n 2' }), { status: 0, stdout: '2\n' }, 'offline');
-  fails(t, await root.try(['shell', '--no-project', '-p', 'nothing'], { cwd }), /nothing is not in the store/);
-  rmSync(project, { recursive: true });
-  await root.ok('gc');
-  t.same(root.stored(), []);
 });

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { scratch } from '../support/cli';
 import { bootDisk } from '../support/machine';
-import { enter, packDisk, serveMirror } from '../support/systems';
+import { AWAIT_JOBS, enter, packDisk, serveMirror } from '../support/systems';
 
 t.test('a user installs, reboots, rolls back, and survives a power cut', async (t) => {
   const [disk, flags] = [await packDisk(), await serveMirror(t)];
@@ -17,7 +17,7 @@ t.test('a user installs, reboots, rolls back, and survives a power cut', async (
   t.equal(await machine.shell('hostname; systemctl is-active svc'), 'renamed\nactive\n');
   await machine.shell('ropkg rollback 1; sync');
   t.match(
-    await machine.shell('cat /etc/hostname; sleep 2; systemctl is-active svc; ls /etc/svc.conf'),
+    await machine.shell(`cat /etc/hostname; ${AWAIT_JOBS}; systemctl is-active svc; ls /etc/svc.conf`),
     /^minimal\ninactive\n.*No such file/,
   );
 

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { basename, join } from 'node:path';
@@ -154,8 +155,11 @@ t.test(
       image,
     });
     await machine.expect(/xhci_hcd .*USB bus registered/);
-    await new Promise((resolve) => setTimeout(resolve, 5000));
-    connect(monitor).end('device_add usb-storage,drive=disk\n').resume();
+    const plugIn = (device) => once(connect(monitor).end(`device_add ${device}\n`).resume(), 'close');
+    // Once a keyboard that came late has its driver, /init is past its first search and is waiting for devices.
+    await plugIn('usb-kbd');
+    await machine.expect(/registered new interface driver usbhid/);
+    await plugIn('usb-storage,drive=disk');
     await mountsRoot(t, machine, /\/dev\/sda \/ ext4/);
     t.notMatch(machine.text(), /ropkg: /);
   },

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import t from 'tap';
 import { ownFile } from '../../base/home';
+import { hasFields } from '../support/assert';
 import { execute, scratch, tool } from '../support/cli';
 
 const sources = {
@@ -23,6 +24,6 @@ for (const [name, source] of Object.entries(sources)) {
     });
     t.equal(installed.status, 0, installed.stderr);
     const demo = await execute(['sh', ownFile('scripts/demo.sh')], { env: { ROPKG: join(prefix, 'bin/ropkg') } });
-    t.match(demo, { status: 0, stdout: /Installed \d+ packages.*\nis only downloading\n/s });
+    hasFields(t, demo, { status: 0, stdout: /Installed \d+ packages.*\nis only downloading\n/s });
   });
 }

@@ -1,3 +1,4 @@
+import { hasFields } from './assert';
 import cases from './debian-cases.json';
 
 export const BASE = ['dash', 'coreutils', 'grep'];
@@ -12,5 +13,5 @@ export async function runCase(t, root, { name, packages, script, stdout, exercis
   const result = await root.try(['run', ...flags, '--', 'sh', '-c', `mkdir ${name} && cd ${name} && { ${script}\n}`], {
     cwd,
   });
-  t.equal(result.stdout.trim(), stdout, `${name}: ${exercises}`, { stderr: result.stderr });
+  hasFields(t, { ...result, stdout: result.stdout.trim() }, { status: 0, stdout }, `${name}: ${exercises}`);
 }

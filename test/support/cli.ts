@@ -25,13 +25,15 @@ export function scratch() {
   return folder;
 }
 
-export function start(argv, { input = undefined, env = {}, cwd = '/' } = {}) {
+/** With `interactive`, stdin stays open for the test to write to. */
+export function start(argv, { input = undefined, interactive = false, env = {}, cwd = '/' } = {}) {
   // tap puts its own loader into every child's NODE_OPTIONS.
   const child = spawn('/usr/bin/env', ['-u', 'NODE_OPTIONS', ...argv], { cwd, env: { ...process.env, ...env } });
   const seen = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (seen.stdout += text));
   child.stderr.setEncoding('utf8').on('data', (text) => (seen.stderr += text));
-  child.stdin.on('error', () => {}).end(input);
+  child.stdin.on('error', () => {});
+  if (!interactive) child.stdin.end(input);
   const finished = once(child, 'close').then(([status, signal]) => ({ status, signal, ...seen }));
   const firstLine = () =>
     new Promise<string>((resolve, reject) => {

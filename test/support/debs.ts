@@ -1,6 +1,7 @@
-import { chmodSync, symlinkSync, writeFileSync } from 'node:fs';
+import { chmodSync, readdirSync, rmSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { makeFolder } from '../../base/files';
+import { sha256 } from '../../base/hash';
 import { ownFile } from '../../base/home';
 import { HOST_ARCH } from '../../store/names';
 import { scratch, TestRoot, tool } from './cli';
@@ -71,19 +72,27 @@ export function offlineRoot() {
   return root;
 }
 
+/** All the code that can change what an import writes. Generators run in a sandbox, so that is part of it. */
+const CONVERTER = ['base', 'builder', 'fuse', 'sandbox', 'squashfs', 'store', 'system/resolve', 'package-lock.json'];
+const DAY = 86_400_000;
+
+function converterDigest() {
+  const sums = tool(['find', ...CONVERTER, '-type', 'f', '-exec', 'sha256sum', '{}', '+'], { cwd: ownFile() });
+  return sha256(sums.split('\n').sort().join('\n')).slice(0, 8);
+}
+
+/** Marks one cached root as used, and deletes those that no test has used for a day. */
+function markUsed(path) {
+  utimesSync(makeFolder(path), new Date(), new Date());
+  for (const other of readdirSync(dirname(path)).map((name) => join(dirname(path), name)))
+    if (Date.now() - statSync(other, { throwIfNoEntry: false })?.mtimeMs > DAY)
+      rmSync(other, { recursive: true, force: true });
+}
+
 /** Real packages. The root outlives the test run, so that they are converted once for each state of the code. */
 export async function debianRoot(...names) {
-  const version = tool(
-    [
-      'sh',
-      '-c',
-      'find builder/debian builder/hermetic sandbox/generators.ts squashfs -type f | sort | xargs cat | sha256sum',
-    ],
-    {
-      cwd: ownFile(),
-    },
-  );
-  const root = new TestRoot(ownFile('.cache/test-roots', version.slice(0, 8)));
+  const root = new TestRoot(ownFile('.cache/test-roots', converterDigest()));
+  markUsed(root.path);
   await root.ok('import', ...names);
   return root;
 }

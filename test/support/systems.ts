@@ -38,6 +38,9 @@ export async function serveMirror(t) {
   return `--repo ${at.replace('127.0.0.1', '10.0.2.2')} --key ${await source.key()}`;
 }
 
+/** A shell command that waits until systemd has finished starting and stopping units. */
+export const AWAIT_JOBS = 'while systemctl list-jobs --no-legend | grep -q service; do sleep 0.1; done';
+
 /** Logs in, waits for the boot to end, and becomes root. */
 export async function enter(machine) {
   await machine.logIn('admin', PASSWORD);
