@@ -1,7 +1,8 @@
 # Each target sets up what it needs. `make deps` asks for sudo only if a Debian package is missing.
 RUN_PACKAGES = build-essential python3 libsquashfs-dev squashfs-tools-ng bubblewrap patchelf fuse3
 BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
-TEST_PACKAGES = $(BOOT_PACKAGES) attr ca-certificates chromium console-data cpio curl fish gnupg groff-base kbd libfuse2 minisign procps redis-server skopeo squashfs-tools systemd xz-utils zsh zstd
+CHECK_PACKAGES = minisign openssl squashfs-tools
+TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) attr ca-certificates chromium console-data cpio curl fish gnupg groff-base kbd libfuse2 procps redis-server skopeo systemd xz-utils zsh zstd
 BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl dracut-core hyperfine mmdebstrap nginx-light nix-bin squashfuse pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin
@@ -40,6 +41,22 @@ qemu: build
 	@sh scripts/deps.sh $(BOOT_PACKAGES)
 	@sh scripts/qemu.sh
 
+# `make check` runs every file in test/ but these. The first need the network, a virtual machine or a browser.
+ONLINE_TESTS = boot build concurrency debian-cases end-to-end import-elf lazy pack queue run run-store web
+SLOW_TESTS = api completion delta faulty-mirrors import-archive initrd kills large-repository library mirror-copy mount \
+  mutation operator repair search system
+QUICK_TESTS = $(filter-out $(ONLINE_TESTS) $(SLOW_TESTS),$(patsubst test/%.test.ts,%,$(wildcard test/*.test.ts)))
+
+.PHONY: check
+check: build
+	@sh scripts/deps.sh $(CHECK_PACKAGES)
+	@$(MAKE) --no-print-directory --keep-going --output-sync --jobs=$$(($$(nproc) + 1)) typecheck lint $(QUICK_TESTS:%=check/%)
+
+# One file. tap's runner and loaders would cost more than many of these files do, so Node runs it directly.
+check/%: test/%.test.ts
+	@if output=$$(TAP_TIMEOUT=900 TAP_FAIL_SKIP=1 node --require tsx/cjs $< 2>&1); then echo 'ok $<'; \
+	  else printf '%s\n' "$$output" | grep -v '^ *ok '; exit 1; fi
+
 test: test-deps build
 	$(BIN)/tap test/*.test.ts
 
@@ -51,7 +68,7 @@ lint: node_modules/.installed
 	$(BIN)/biome ci --error-on-warnings .
 
 typecheck: node_modules/.installed
-	$(BIN)/tsc
+	$(BIN)/tsc --incremental --tsBuildInfoFile build/types.tsbuildinfo
 	$(BIN)/tsc --project mirror/web/browser
 
 # SUITES="install reads" runs only those.
