@@ -22,8 +22,6 @@ export interface VerbDefinition {
   offers?: Offered | string[];
   /** Options end at the first argument, which starts another program's command line. */
   passesThrough?: boolean;
-  /** It can change the generations, which a booted system must then follow. */
-  switches?: boolean;
   load(): Verb;
 }
 
@@ -70,7 +68,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Install packages from the repositories',
     options: [...oneRepository, ...changes],
     examples: ['install jq ack', 'install jq=1.6-2.1', 'install --repo http://127.0.0.1:7080 --key RWS... jq'],
-    switches: true,
     load: () => require('./verbs/install').install,
   },
   {
@@ -87,7 +84,6 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['import jq ack', 'import ./vendor_1.0_amd64.deb', 'import --sources trixie.list python3'],
-    switches: true,
     load: () => require('./verbs/import').importVerb,
   },
   {
@@ -96,7 +92,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Remove packages from the generation; gc frees their space',
     options: changes,
     examples: ['remove jq'],
-    switches: true,
     load: () => require('./verbs/remove').remove,
   },
   {
@@ -105,7 +100,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Move packages to their newest versions, from the repositories or from Debian',
     options: [{ flags: '--file <file>', help: "update this file's lock instead of the generation" }, ...changes],
     examples: ['update', 'update --dry-run jq', 'update --file ropkg.toml'],
-    switches: true,
     load: () => require('./verbs/update').update,
   },
   {
@@ -113,7 +107,6 @@ export const VERBS: VerbDefinition[] = [
     help: "Make the generation equal to a system.toml, by default the root's own",
     options: [{ flags: '--locked', help: 'take exactly what the lock file says, or fail' }, ...changes],
     examples: ['apply', 'apply --locked machines/build/system.toml'],
-    switches: true,
     load: () => require('./verbs/apply').apply,
   },
   {
@@ -122,7 +115,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Make an earlier generation current, by default the previous one',
     options: changes,
     examples: ['rollback', 'rollback 4'],
-    switches: true,
     load: () => require('./verbs/rollback').rollback,
   },
   {
@@ -150,7 +142,6 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['gc', 'gc --keep 3 --older-than 2w'],
-    switches: true,
     load: () => require('./verbs/gc').gc,
   },
   {
@@ -158,7 +149,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Check every image against its digest',
     options: [{ flags: '--repair', help: 'fetch again what is damaged, and rebuild the index' }, ...changes],
     examples: ['verify', 'verify --repair'],
-    switches: true,
     load: () => require('./verbs/verify').verify,
   },
   {
@@ -313,7 +303,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Build recipes, with those beside them that they need, and install the results',
     options: [{ flags: '--shell', help: 'after a failure, open a shell in the sandbox' }, ...changes],
     examples: ['build pkgs/hello', 'build --shell pkgs/grep'],
-    switches: true,
     load: () => require('./verbs/build').build,
   },
   {

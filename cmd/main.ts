@@ -23,13 +23,12 @@ export async function main(argv: string[]): Promise<number> {
       root: Root.choose(options.root as string | undefined),
       report: createReporter(),
       dryRun: options.dryRun === true,
+      afterSwitch,
       args,
       options,
       json,
     };
-    const status = await verb.load()(call as Call<never>);
-    if (verb.switches) await afterSwitch(call);
-    return status ?? 0;
+    return (await verb.load()(call as Call<never>)) ?? 0;
   } catch (error) {
     return reportFailure(error, json);
   }

@@ -38,9 +38,7 @@ export function openStore({ root: path, onProgress: report = silent }: StoreOpti
   const root = Root.choose(path);
   const change = async ({ dryRun }: ChangeOptions, act: (context: Context) => Promise<Outcome>): Promise<Change> => {
     try {
-      const context = { root, report, dryRun };
-      const { before, after } = await act(context);
-      await afterSwitch(context);
+      const { before, after } = await act({ root, report, dryRun, afterSwitch });
       const { added, removed, changed } = difference(before, after);
       return {
         generation: after.number,

@@ -2,7 +2,15 @@ import { readlinkSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
 import { RopkgError } from '../base/errors';
-import { ifPresent, listIfPresent, makeFolder, readIfPresent, replaceAtomically, writeAtomically } from '../base/files';
+import {
+  ifPresent,
+  listIfPresent,
+  makeFolder,
+  readIfPresent,
+  removeFile,
+  replaceAtomically,
+  writeAtomically,
+} from '../base/files';
 import { longList, parseJson } from '../base/formats';
 import { countSchema, digestSchema, fullNameSchema, isFullName, isPlainSummary, summarySchema } from './manifest';
 import type { Root } from './root';
@@ -155,7 +163,9 @@ export function writeGeneration(root: Root, generation: Generation): void {
   writeAtomically(generationFile(root, generation.number), `${JSON.stringify(generation)}\n`);
 }
 
-/** The moment at which a transaction takes effect. Call it inside `exclusively`. */
+/** The moment at which a transaction takes effect; with 0, no generation is current. Call it inside `exclusively`. */
 export function makeCurrent(root: Root, number: number): void {
-  replaceAtomically(join(root.state, 'current'), (temporary) => symlinkSync(`generations/${number}.json`, temporary));
+  const link = join(root.state, 'current');
+  if (number === 0) removeFile(link);
+  else replaceAtomically(link, (temporary) => symlinkSync(`generations/${number}.json`, temporary));
 }

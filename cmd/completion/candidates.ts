@@ -1,7 +1,9 @@
 /** Says what may come next on a command line. The scripts of all shells ask here. */
+
 import { homedir } from 'node:os';
 import { silent } from '../../base/events';
 import { Root } from '../../store/root';
+import { skipAfterSwitch } from '../../system/context';
 import {
   GROUPS,
   type Offered,
@@ -80,7 +82,12 @@ export async function complete(typed: string[]): Promise<string[]> {
   if (offered === 'files' || (offered === 'debian' && /^[./~]/.test(start))) return [FILES];
   const { values } = reading;
   const [url, key, tokenFile] = ['--repo', '--key', '--token-file'].map((flag) => values.get(flag));
-  const context = { root: Root.choose(values.get('--root') || undefined), report: silent, dryRun: true };
+  const context = {
+    root: Root.choose(values.get('--root') || undefined),
+    report: silent,
+    dryRun: true,
+    afterSwitch: skipAfterSwitch,
+  };
   const all = Array.isArray(offered)
     ? offered
     : await listOffered(context, offered, url && key ? { urls: [url], key, tokenFile } : undefined);

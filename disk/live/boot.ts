@@ -14,6 +14,7 @@ import type { Manifest } from '../../store/manifest';
 import { findWholeManifest, readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { isKernel } from '../../system/config/machine';
+import { skipAfterSwitch } from '../../system/context';
 import { recoverAfterBoot } from '../../system/operations/recovery';
 import { rollback } from '../../system/operations/rollback';
 import { configure, readConfigured } from './configure';
@@ -49,8 +50,10 @@ export async function serveSystem(root: Root, chosen: number | undefined, report
   // The machine must come up even if one of these cannot be done.
   const trying = (step: () => Promise<unknown>): Promise<unknown> =>
     step().catch((error: unknown) => report({ type: 'warning', message: explain(error)?.message ?? String(error) }));
-  if (chosen !== undefined) await trying(() => rollback({ root, report }, chosen));
-  await trying(() => recoverAfterBoot({ root, report }));
+  // Neither /boot nor systemd is there yet. What can be done without them is done below.
+  const context = { root, report, afterSwitch: skipAfterSwitch };
+  if (chosen !== undefined) await trying(() => rollback(context, chosen));
+  await trying(() => recoverAfterBoot(context));
   await trying(async () => {
     const generation = currentGeneration(root);
     if (readConfigured(root).generation === generation.number) return;

@@ -1,8 +1,9 @@
 import { existsSync } from 'node:fs';
-import type { Context } from '../../system/context';
+import type { Report } from '../../base/events';
+import type { Root } from '../../store/root';
 
-/** Call it after whatever may have changed the generations. Only a running system that `pack` made follows them. */
-export async function afterSwitch({ root, report, dryRun }: Context): Promise<void> {
-  if (dryRun || root.path !== '/' || !existsSync(root.machineFile)) return;
+/** The `afterSwitch` of a Context. Only a running system that `pack` made follows its generations. */
+export async function afterSwitch(root: Root, report: Report): Promise<void> {
+  if (root.path !== '/' || !existsSync(root.machineFile)) return;
   await (require('./activate') as typeof import('./activate')).activate(root, report);
 }

@@ -8,9 +8,10 @@ import { type Lock, lockPathOf, readLock, writeLock } from '../config/lockfile';
 import { saveSettings, settingsDigest } from '../config/settings';
 import type { Context } from '../context';
 import { checkAgainstLock, realize } from '../resolve/realize';
+import { isSameRequests, type Obtained, select } from '../resolve/selection';
 import { withGenerationHint } from './install';
 import { recoverAfterBoot } from './recovery';
-import { commit, isSameRequests, type Obtained, type Outcome, select } from './transaction';
+import { commit, type Outcome } from './transaction';
 
 function checkChoices({ file, alternatives }: Config, { packages }: Selection): void {
   const offers = packages.flatMap(

@@ -6,6 +6,7 @@ import { namesInUse } from '../../store/in-use';
 import { readLock } from '../config/lockfile';
 import { projectLocks } from '../config/projects';
 import type { Context } from '../context';
+import { runAfterSwitch } from './switch';
 
 function projectPackages({ root, report }: Context): string[] {
   return projectLocks(root).flatMap((path) => {
@@ -32,5 +33,6 @@ export async function collect(
   ];
   const collected = collectGarbage(root, { ...options, dryRun, inUse });
   if (!dryRun) await notifyDaemons(root, report);
+  await runAfterSwitch(context);
   return collected;
 }

@@ -1,4 +1,4 @@
-import { explain, RopkgError } from '../../base/errors';
+import { explain } from '../../base/errors';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { currentNumber } from '../../store/generations';
 import { type Pins, withPins } from '../../store/locking';
@@ -6,19 +6,17 @@ import { parseQuery } from '../../store/names';
 import { type Config, readConfigIfPresent } from '../config/config';
 import type { Context } from '../context';
 import { RepositorySet } from '../resolve/repositories';
+import { type Obtained, selectAlso } from '../resolve/selection';
 import { recoverAfterBoot } from './recovery';
-import { commit, type Obtained, type Outcome, selectAlso } from './transaction';
+import { AfterSwitchError } from './switch';
+import { commit, type Outcome } from './transaction';
 
 /** Tells the user that a failure has changed nothing. */
 export function withGenerationHint({ root }: Context, error: unknown): unknown {
   const cause = explain(error);
   const number = currentNumber(root);
-  if (!cause || number === 0 || cause.code === 'usage') return error;
-  return new RopkgError(cause.code, cause.message, {
-    from: cause.from,
-    output: cause.output,
-    hint: `${cause.hint ?? ''} Generation ${number} is still current.`.trim(),
-  });
+  if (!cause || number === 0 || cause.code === 'usage' || cause instanceof AfterSwitchError) return error;
+  return cause.reworded(cause.message, { hint: `${cause.hint ?? ''} Generation ${number} is still current.`.trim() });
 }
 
 /** Obtains packages and adds them to the current generation. */

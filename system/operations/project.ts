@@ -11,8 +11,9 @@ import { lockPathOf, readLock, writeLock } from '../config/lockfile';
 import { rememberProject } from '../config/projects';
 import type { Context } from '../context';
 import { realize, resolveRequirements } from '../resolve/realize';
+import { mergeObtained } from '../resolve/selection';
 import { selectionFor } from './apply';
-import { mergeObtained, type Outcome } from './transaction';
+import type { Outcome } from './transaction';
 
 /** Fetches what the file needs, and writes its lock. */
 export async function openProject(context: Context, path: string, pins: Pins): Promise<Selection> {

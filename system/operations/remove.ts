@@ -5,7 +5,8 @@ import { matches, parseQuery, type Query } from '../../store/names';
 import type { Root } from '../../store/root';
 import type { Context } from '../context';
 import { chainsTo } from '../query/why';
-import { commit, type Outcome, select } from './transaction';
+import { select } from '../resolve/selection';
+import { commit, type Outcome } from './transaction';
 
 export function notInstalled(generation: Generation, query: Query, action: string): RopkgError {
   const hint = didYouMean(

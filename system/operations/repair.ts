@@ -1,12 +1,11 @@
 /** Gets damaged packages again, and falls back to a whole generation where that fails. */
 
-import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { removeFile } from '../../base/files';
 import { Repository } from '../../mirror/client/repository';
 import { dropIndex, storedPackages } from '../../store/catalog';
 import { notifyDaemons } from '../../store/daemons';
-import { currentNumber, generationFile, makeCurrent, tryReadGeneration } from '../../store/generations';
+import { currentNumber, generationFile, tryReadGeneration } from '../../store/generations';
 import { installImages, type Offer } from '../../store/installer';
 import { exclusively, withPins } from '../../store/locking';
 import type { Manifest, PackageSummary } from '../../store/manifest';
@@ -16,8 +15,9 @@ import type { Root } from '../../store/root';
 import { findDamageQuickly } from '../../store/seal';
 import { type Fault, findFaults, readableGenerations, type Verdict } from '../../store/verify';
 import { readConfigIfPresent } from '../config/config';
-import type { Context } from '../context';
+import { type Context, skipAfterSwitch } from '../context';
 import { attempt, remake, withRemembered } from '../resolve/restore';
+import { runAfterSwitch, switchGeneration } from './switch';
 
 /** A whole manifest has the digest, so then no index is needed, and an expired one does not stand in the way. */
 async function offerFrom(
@@ -106,7 +106,8 @@ export interface Fallback {
  * If the current generation is damaged, makes the last whole one current. system.toml stays as it is, so `apply`
  * returns to what was wanted once that can be fetched.
  */
-export async function fallBack({ root, report }: Context): Promise<Fallback | undefined> {
+export async function fallBack(context: Context): Promise<Fallback | undefined> {
+  const { root, report } = context;
   const from = currentNumber(root);
   const current = tryReadGeneration(root, from);
   if (current && (await findFaults(root, current.packages)).length === 0) return undefined;
@@ -121,12 +122,13 @@ export async function fallBack({ root, report }: Context): Promise<Fallback | un
   // With nothing whole to go to, the packages that are whole in this generation still serve.
   if (to === undefined) return undefined;
   const target = to;
-  exclusively(root, () => (target === 0 ? removeFile(join(root.state, 'current')) : makeCurrent(root, target)));
-  await notifyDaemons(root, report);
   const where = target === 0 ? 'no generation is current now' : `fell back to generation ${target}`;
-  report({
-    type: 'warning',
-    message: `generation ${from} is damaged and cannot be repaired; ${where}. \`ropkg apply\` tries again.`,
+  await switchGeneration(context, (switchTo) => {
+    switchTo(target);
+    report({
+      type: 'warning',
+      message: `generation ${from} is damaged and cannot be repaired; ${where}. \`ropkg apply\` tries again.`,
+    });
   });
   return { from, to: target };
 }
@@ -143,7 +145,8 @@ export interface Repairs {
 export async function repairStore(context: Context, { faults, generations }: Verdict): Promise<Repairs> {
   const { root } = context;
   const remaining = faults.length > 0 ? await repairPackages(context, faults) : [];
-  const fallback = await fallBack(context);
+  // The boot menu is brought in line below, when the damaged generations are gone.
+  const fallback = await fallBack({ ...context, afterSwitch: skipAfterSwitch });
   const removed = exclusively(root, () => {
     for (const number of generations) if (number !== currentNumber(root)) removeFile(generationFile(root, number));
     const selected = new Set(
@@ -155,6 +158,7 @@ export async function repairStore(context: Context, { faults, generations }: Ver
   });
   dropIndex(root);
   storedPackages(root);
+  await runAfterSwitch(context);
   const repaired = faults.filter((fault) => !remaining.includes(fault)).map(({ fullName }) => fullName);
   return { repaired, removed, left: remaining.filter(({ fullName }) => !removed.includes(fullName)), fallback };
 }

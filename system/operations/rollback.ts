@@ -1,21 +1,19 @@
 import { existsSync } from 'node:fs';
 import { explain, RopkgError } from '../../base/errors';
-import { notifyDaemons } from '../../store/daemons';
 import {
   currentNumber,
   type Generation,
   generationFile,
   generationNumbers,
-  makeCurrent,
   NO_GENERATION,
   readGeneration,
   tryReadGeneration,
 } from '../../store/generations';
-import { exclusively } from '../../store/locking';
 import type { Root } from '../../store/root';
 import { damagedError, isSealed } from '../../store/seal';
 import { findFaults } from '../../store/verify';
 import type { Context } from '../context';
+import { runAfterSwitch, switchGeneration } from './switch';
 import { keepFilesInStep, type Outcome } from './transaction';
 
 /** The generation that this one was made from, or if gc has taken it, the nearest before. */
@@ -54,8 +52,11 @@ export async function rollback(context: Context, wanted: number | undefined): Pr
   if (target === undefined) throw new RopkgError('not-found', 'cannot roll back: there is no earlier generation');
   const after = target === number && before.created ? before : readGeneration(root, target);
   await makeWhole(context, after, before);
-  if (dryRun || after === before) return { before, after, added: [] };
-  const switched = exclusively(root, () => {
+  if (dryRun || after === before) {
+    await runAfterSwitch(context);
+    return { before, after, added: [] };
+  }
+  const switched = await switchGeneration(context, (switchTo) => {
     if (currentNumber(root) !== number || !existsSync(generationFile(root, target))) return false;
     try {
       keepFilesInStep(root, before, after);
@@ -64,10 +65,8 @@ export async function rollback(context: Context, wanted: number | undefined): Pr
       if (!cause) throw error;
       report({ type: 'warning', message: `system.toml and its lock file were not brought in step: ${cause.message}` });
     }
-    makeCurrent(root, target);
+    switchTo(target);
     return true;
   });
-  if (!switched) return rollback(context, wanted);
-  await notifyDaemons(root, report);
-  return { before, after, added: [] };
+  return switched ? { before, after, added: [] } : rollback(context, wanted);
 }

@@ -1,97 +1,29 @@
-/** Switches a root from one generation to another. Every image must be in the store, and pinned, before. */
+/** Makes a new generation and switches to it. Every image must be in the store, and pinned, before. */
 
 import { cannot } from '../../base/errors';
 import { removeFile } from '../../base/files';
-import { compareText } from '../../base/text';
-import { notifyDaemons } from '../../store/daemons';
 import {
   currentGeneration,
   currentNumber,
   draftGeneration,
   type Generation,
   generationFile,
-  makeCurrent,
-  type Request,
   type Selection,
   writeGeneration,
 } from '../../store/generations';
-import { exclusively } from '../../store/locking';
-import { type PackageSummary, summarize } from '../../store/manifest';
-import { readManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { readConfigIfPresent } from '../config/config';
 import { saveConfig, withRequests } from '../config/edit';
 import { lockPathOf, writeLock } from '../config/lockfile';
 import { checkBootable } from '../config/machine';
 import type { Context } from '../context';
-
-/** A package that may not be in the store yet, as in a dry run. */
-export type Candidate = PackageSummary & { closure: string[] };
-
-/** Packages that were found for some requests, and fetched or made. */
-export interface Obtained {
-  requests: Request[];
-  /** Their closures. */
-  packages: Candidate[];
-  /** Those that the store lacked. */
-  added: Candidate[];
-}
+import { type Candidate, isSameSelection } from '../resolve/selection';
+import { type SwitchTo, switchGeneration } from './switch';
 
 export interface Outcome {
   before: Generation;
   after: Generation;
   added: Candidate[];
-}
-
-export function mergeObtained(all: Obtained[]): Obtained {
-  const once = (packages: Candidate[]): Candidate[] => [
-    ...new Map(packages.map((each) => [each.fullName, each])).values(),
-  ];
-  return {
-    requests: all.flatMap((each) => each.requests),
-    packages: once(all.flatMap((each) => each.packages)),
-    added: once(all.flatMap((each) => each.added)),
-  };
-}
-
-/** The closure of the requests. If none of `base`'s has gone, its packages are taken over without reading a manifest. */
-export function select(root: Root, base: Selection, requests: Request[], known: Candidate[]): Selection {
-  const candidates = new Map(known.map((each) => [each.fullName, each]));
-  const summaries = new Map(base.packages.map((each) => [each.fullName, each]));
-  const read = (fullName: string): Candidate => candidates.get(fullName) ?? readManifest(root, fullName);
-  const asked = new Set(requests.map((request) => request.fullName));
-  const names = new Set(base.requests.every((request) => asked.has(request.fullName)) ? summaries.keys() : []);
-  for (const fullName of asked) if (!names.has(fullName)) for (const each of read(fullName).closure) names.add(each);
-  const packages = [...names].sort().map((fullName) => summaries.get(fullName) ?? summarize(read(fullName)));
-  const sorted = requests.toSorted((a, b) => compareText(a.fullName, b.fullName) || compareText(a.query, b.query));
-  return { requests: sorted, alternatives: base.alternatives, settings: base.settings, packages };
-}
-
-/** New requests take the place of earlier ones for the same name and architecture. */
-export function selectAlso(root: Root, base: Selection, { requests, packages }: Obtained): Selection {
-  const identities = new Map(
-    [...base.packages, ...packages].map((each) => [each.fullName, `${each.name}:${each.arch}`]),
-  );
-  const fresh = new Map(requests.map((request) => [request.fullName, request]));
-  const taken = new Set([...fresh.keys()].map((fullName) => identities.get(fullName)));
-  return select(
-    root,
-    base,
-    [...base.requests.filter((old) => !taken.has(identities.get(old.fullName))), ...fresh.values()],
-    packages,
-  );
-}
-
-export function isSameRequests(a: Request[], b: Request[]): boolean {
-  const same = (x: Request, y: Request | undefined): boolean =>
-    x === y ||
-    (x.fullName === y?.fullName && x.query === y.query && JSON.stringify(x.source) === JSON.stringify(y.source));
-  return a.length === b.length && a.every((request, index) => same(request, b[index]));
-}
-
-function isSame(a: Selection, b: Selection): boolean {
-  const choices = ({ alternatives }: Selection): string => JSON.stringify(Object.entries(alternatives).sort());
-  return isSameRequests(a.requests, b.requests) && choices(a) === choices(b) && a.settings === b.settings;
 }
 
 /** The files go first. If the switch is then cut off, they say what `apply` would finish. */
@@ -106,30 +38,28 @@ export function keepFilesInStep(root: Root, before: Selection, after: Selection)
  * lost. `known` is one that the caller has read already.
  */
 export async function commit(
-  { root, report, dryRun }: Context,
+  context: Context,
   action: string,
   change: (current: Generation) => Selection,
   added: Candidate[] = [],
   known?: Generation,
 ): Promise<Outcome> {
-  const step = (): Outcome => {
+  const { root, dryRun } = context;
+  const step = (switchTo?: SwitchTo): Outcome => {
     const before = known?.number === currentNumber(root) ? known : currentGeneration(root);
     const selection = change(before);
-    const after = isSame(before, selection) ? before : draftGeneration(root, selection, action);
+    const after = isSameSelection(before, selection) ? before : draftGeneration(root, selection, action);
     if (after !== before) checkBootable(root, after);
-    if (dryRun || after === before) return { before, after, added };
+    if (!switchTo || after === before) return { before, after, added };
     try {
       writeGeneration(root, after);
       keepFilesInStep(root, before, after);
-      makeCurrent(root, after.number);
+      switchTo(after.number);
     } catch (error) {
       removeFile(generationFile(root, after.number));
       throw cannot(`write generation ${after.number}`, error);
     }
     return { before, after, added };
   };
-  if (dryRun) return step();
-  const outcome = exclusively(root, step);
-  if (outcome.after !== outcome.before || added.length > 0) await notifyDaemons(root, report);
-  return outcome;
+  return dryRun ? step() : switchGeneration(context, step, { storeChanged: added.length > 0 });
 }

@@ -11,10 +11,11 @@ import type { Context } from '../context';
 import { makeFromSource } from '../resolve/from-source';
 import { type Hit, RepositorySet, takeFromStore } from '../resolve/repositories';
 import { withRemembered } from '../resolve/restore';
+import { mergeObtained, type Obtained, select } from '../resolve/selection';
 import { withGenerationHint } from './install';
 import { recoverAfterBoot } from './recovery';
 import { findRequests } from './remove';
-import { commit, mergeObtained, type Obtained, type Outcome, select } from './transaction';
+import { commit, type Outcome } from './transaction';
 
 /** A package that came from a repository for one call is looked for there, unless a configured repository has it. */
 async function fromRepositories(

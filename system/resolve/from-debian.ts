@@ -8,7 +8,7 @@ import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Requirement } from '../config/config';
 import type { Context } from '../context';
-import { type Candidate, mergeObtained, type Obtained } from '../operations/transaction';
+import { type Candidate, mergeObtained, type Obtained } from './selection';
 
 export type DebianRequirement = Pick<Requirement, 'query'> & { source: Extract<Source, { kind: 'debian' }> };
 

@@ -7,7 +7,7 @@ import type { Pins } from '../../store/locking';
 import { HOST_ARCH } from '../../store/names';
 import { findWholeManifest, readClosure } from '../../store/packages';
 import type { Context } from '../context';
-import type { Candidate, Obtained } from '../operations/transaction';
+import type { Candidate, Obtained } from './selection';
 
 /** What a dry run knows of a package that it has not built. */
 function unbuilt(plan: Plan): Candidate {

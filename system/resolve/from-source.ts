@@ -1,7 +1,7 @@
 import type { Pins } from '../../store/locking';
 import { type Requirement, recipeFolders } from '../config/config';
 import type { Context } from '../context';
-import { mergeObtained, type Obtained } from '../operations/transaction';
+import { mergeObtained, type Obtained } from './selection';
 
 /** Imports and builds what these requirements ask of Debian and of recipes. The builder is loaded only if one does. */
 export async function makeFromSource(

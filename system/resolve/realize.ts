@@ -12,10 +12,10 @@ import type { Root } from '../../store/root';
 import { type Config, type Requirement, requirementKey } from '../config/config';
 import { type Lock, lockPathOf } from '../config/lockfile';
 import type { Context } from '../context';
-import { mergeObtained, type Obtained } from '../operations/transaction';
 import { makeFromSource } from './from-source';
 import { RepositorySet } from './repositories';
 import { lostError, restore } from './restore';
+import { mergeObtained, type Obtained } from './selection';
 
 /** The closure's manifests, if the store has all of it whole. */
 async function findWholeClosure(root: Root, fullName: string): Promise<Manifest[] | undefined> {

@@ -17,7 +17,7 @@ import { digestConflict, findWholeManifest, readClosure } from '../../store/pack
 import { damagedError } from '../../store/seal';
 import { readConfigIfPresent } from '../config/config';
 import type { Context } from '../context';
-import { mergeObtained, type Obtained } from '../operations/transaction';
+import { mergeObtained, type Obtained } from './selection';
 
 export type RankedSpec = RepositorySpec & { priority?: number };
 

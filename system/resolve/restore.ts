@@ -5,9 +5,9 @@ import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { parseQuery, readingsOf } from '../../store/names';
 import type { Context } from '../context';
-import type { Candidate, Obtained } from '../operations/transaction';
 import { makeFromSource } from './from-source';
 import { type RankedSpec, RepositorySet } from './repositories';
+import type { Candidate, Obtained } from './selection';
 
 /** The configured repositories, and after them any others that these requests came from. */
 export function withRemembered(configured: RankedSpec[], requests: Request[]): RankedSpec[] {

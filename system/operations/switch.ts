@@ -1,0 +1,49 @@
+/** Every change of the current generation passes through here, so none can leave out what must follow it. */
+
+import { explain, RopkgError } from '../../base/errors';
+import { notifyDaemons } from '../../store/daemons';
+import { makeCurrent } from '../../store/generations';
+import { exclusively } from '../../store/locking';
+import type { Context } from '../context';
+
+/** Makes a generation current; 0 for none. */
+export type SwitchTo = (number: number) => void;
+
+/** The generations have changed as was asked, and the step after that has failed. */
+export class AfterSwitchError extends RopkgError {
+  constructor(cause: RopkgError) {
+    super(cause.code, cause.message, { hint: cause.hint, from: cause.from, output: cause.output, cause });
+  }
+}
+
+/** The last step of a switch. An operation that only deletes generations calls it too. */
+export async function runAfterSwitch({ root, report, dryRun, afterSwitch }: Context): Promise<void> {
+  if (dryRun) return;
+  try {
+    await afterSwitch(root, report);
+  } catch (error) {
+    const cause = explain(error);
+    throw cause ? new AfterSwitchError(cause) : error;
+  }
+}
+
+/**
+ * Runs `step` under the root's lock, tells the daemons, and runs the after-switch step. That step runs even if `step`
+ * found nothing to switch, so a command that is repeated finishes what failed before.
+ */
+export async function switchGeneration<Result>(
+  context: Context,
+  step: (switchTo: SwitchTo) => Result,
+  { storeChanged = false }: { storeChanged?: boolean } = {},
+): Promise<Result> {
+  const { root, report } = context;
+  let switched = false;
+  const switchTo: SwitchTo = (number) => {
+    makeCurrent(root, number);
+    switched = true;
+  };
+  const result = exclusively(root, () => step(switchTo));
+  if (switched || storeChanged) await notifyDaemons(root, report);
+  await runAfterSwitch(context);
+  return result;
+}

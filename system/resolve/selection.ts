@@ -1,0 +1,70 @@
+/** Works out which packages a set of requests comes to. Nothing here writes. */
+
+import { compareText } from '../../base/text';
+import type { Request, Selection } from '../../store/generations';
+import { type PackageSummary, summarize } from '../../store/manifest';
+import { readManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
+
+/** A package that may not be in the store yet, as in a dry run. */
+export type Candidate = PackageSummary & { closure: string[] };
+
+/** Packages that were found for some requests, and fetched or made. */
+export interface Obtained {
+  requests: Request[];
+  /** Their closures. */
+  packages: Candidate[];
+  /** Those that the store lacked. */
+  added: Candidate[];
+}
+
+export function mergeObtained(all: Obtained[]): Obtained {
+  const once = (packages: Candidate[]): Candidate[] => [
+    ...new Map(packages.map((each) => [each.fullName, each])).values(),
+  ];
+  return {
+    requests: all.flatMap((each) => each.requests),
+    packages: once(all.flatMap((each) => each.packages)),
+    added: once(all.flatMap((each) => each.added)),
+  };
+}
+
+/** The closure of the requests. If none of `base`'s has gone, its packages are taken over without reading a manifest. */
+export function select(root: Root, base: Selection, requests: Request[], known: Candidate[]): Selection {
+  const candidates = new Map(known.map((each) => [each.fullName, each]));
+  const summaries = new Map(base.packages.map((each) => [each.fullName, each]));
+  const read = (fullName: string): Candidate => candidates.get(fullName) ?? readManifest(root, fullName);
+  const asked = new Set(requests.map((request) => request.fullName));
+  const names = new Set(base.requests.every((request) => asked.has(request.fullName)) ? summaries.keys() : []);
+  for (const fullName of asked) if (!names.has(fullName)) for (const each of read(fullName).closure) names.add(each);
+  const packages = [...names].sort().map((fullName) => summaries.get(fullName) ?? summarize(read(fullName)));
+  const sorted = requests.toSorted((a, b) => compareText(a.fullName, b.fullName) || compareText(a.query, b.query));
+  return { requests: sorted, alternatives: base.alternatives, settings: base.settings, packages };
+}
+
+/** New requests take the place of earlier ones for the same name and architecture. */
+export function selectAlso(root: Root, base: Selection, { requests, packages }: Obtained): Selection {
+  const identities = new Map(
+    [...base.packages, ...packages].map((each) => [each.fullName, `${each.name}:${each.arch}`]),
+  );
+  const fresh = new Map(requests.map((request) => [request.fullName, request]));
+  const taken = new Set([...fresh.keys()].map((fullName) => identities.get(fullName)));
+  return select(
+    root,
+    base,
+    [...base.requests.filter((old) => !taken.has(identities.get(old.fullName))), ...fresh.values()],
+    packages,
+  );
+}
+
+export function isSameRequests(a: Request[], b: Request[]): boolean {
+  const same = (x: Request, y: Request | undefined): boolean =>
+    x === y ||
+    (x.fullName === y?.fullName && x.query === y.query && JSON.stringify(x.source) === JSON.stringify(y.source));
+  return a.length === b.length && a.every((request, index) => same(request, b[index]));
+}
+
+export function isSameSelection(a: Selection, b: Selection): boolean {
+  const choices = ({ alternatives }: Selection): string => JSON.stringify(Object.entries(alternatives).sort());
+  return isSameRequests(a.requests, b.requests) && choices(a) === choices(b) && a.settings === b.settings;
+}
