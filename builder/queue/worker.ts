@@ -6,7 +6,7 @@ import { debugTimer } from '../../base/debug';
 import { explain, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { validate } from '../../base/formats';
-import { Repository } from '../../mirror/client/repository';
+import { IndexedRepository } from '../../mirror/client/indexed';
 import { networkError } from '../../mirror/transport/request';
 import { installImages, type Offer } from '../../store/installer';
 import { type Pins, withPins } from '../../store/locking';
@@ -29,7 +29,7 @@ const LOCK_MS = 15_000;
 
 async function installInputs(root: Root, job: Job, fullNames: string[], pins: Pins, report: Report): Promise<void> {
   // Each batch has a new address, and may have a new key, so nothing of it is worth remembering.
-  const repository = new Repository(
+  const repository = new IndexedRepository(
     { urls: [job.url], key: job.key, token: job.token },
     { root, report, dryRun: true },
   );

@@ -2,7 +2,6 @@
 import { bytesOf, startProgram } from '../../base/processes';
 import { sortedUnique } from '../../base/text';
 import type { RepositorySpec } from '../../mirror/client/repository';
-import { fetchNames } from '../../mirror/format/name-index';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration, generationNumbers } from '../../store/generations';
 import { findWholeManifest, listStore } from '../../store/packages';
@@ -33,8 +32,7 @@ export async function listOffered(
 ): Promise<string[]> {
   const { root } = context;
   const stored: Source = () => storedPackages(root).map(({ name }) => name);
-  const remote: Source = async () =>
-    (await Promise.all(openRepositories(context, only).all.map((each) => fetchNames(each).catch(() => [])))).flat();
+  const remote: Source = () => openRepositories(context, only).names();
   const asked: Source = () => {
     const { requests, packages } = currentGeneration(root);
     const fullNames = new Set(requests.map(({ fullName }) => fullName));

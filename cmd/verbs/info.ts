@@ -37,7 +37,7 @@ async function describe(call: Call, query: Query): Promise<Described> {
   if (!hit) throw notInStore(call.root, query);
   return {
     fullName: hit.entry.fullName,
-    closure: await repositories.describe(hit),
+    closure: await hit.repository.describe(hit.entry),
     status: 'available',
   };
 }

@@ -1,6 +1,6 @@
 import { cannot } from '../../base/errors';
 import { plain, plural } from '../../base/text';
-import { Repository } from '../../mirror/client/repository';
+import { IndexedRepository } from '../../mirror/client/indexed';
 import { RepositoryFolder } from '../../mirror/publish/folder';
 import { type PublishOptions, publish, publishable } from '../../mirror/publish/publish';
 import { syncFrom } from '../../mirror/publish/sync';
@@ -21,7 +21,8 @@ async function write(call: MirrorCall, folder: RepositoryFolder, options: Publis
   const { root, dryRun = false } = call;
   const { from } = call.options;
   if (from === undefined && dryRun) return { packages: publishable(root, call.report).size };
-  const upstream = from === undefined ? undefined : new Repository({ urls: [from], ...trustOf(call.options) }, call);
+  const upstream =
+    from === undefined ? undefined : new IndexedRepository({ urls: [from], ...trustOf(call.options) }, call);
   // A wrong address or key should leave no folder behind.
   await upstream?.trusted();
   const step = (): ReturnType<typeof publish> | ReturnType<typeof syncFrom> =>

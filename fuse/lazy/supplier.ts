@@ -3,8 +3,8 @@ import pLimit from 'p-limit';
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder } from '../../base/files';
+import { IndexedRepository } from '../../mirror/client/indexed';
 import { cacheTable, findCachedTable, findLazyRecord, type LazyRecord } from '../../mirror/client/lazy-records';
-import { Repository } from '../../mirror/client/repository';
 import { PartialImage } from '../../mirror/client/sparse-image';
 import { parseChunkTable } from '../../mirror/format/chunks';
 import { chunksPath } from '../../mirror/format/schema';
@@ -34,7 +34,7 @@ export class LazySupplier implements Supplier {
   readonly #catalog: RemoteCatalog | undefined;
   readonly #known = new Map<string, LazyRecord>();
   readonly #jobs = new Map<string, Promise<void>>();
-  readonly #repositories = new Map<string, Repository>();
+  readonly #repositories = new Map<string, IndexedRepository>();
   readonly #tables = pLimit(TABLES_AT_ONCE);
 
   constructor(root: Root, report: Report, catalog?: RemoteCatalog) {
@@ -88,9 +88,10 @@ export class LazySupplier implements Supplier {
     return recorded;
   }
 
-  #repositoryOf({ from }: LazyRecord): Repository {
+  #repositoryOf({ from }: LazyRecord): IndexedRepository {
     const id = JSON.stringify(from);
-    const repository = this.#repositories.get(id) ?? new Repository(from, { root: this.#root, report: this.#report });
+    const repository =
+      this.#repositories.get(id) ?? new IndexedRepository(from, { root: this.#root, report: this.#report });
     this.#repositories.set(id, repository);
     return repository;
   }

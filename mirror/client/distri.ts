@@ -1,7 +1,7 @@
 /** Reads a repository of distri. It has no index, and no digests: they are noted when an image first arrives. */
+
 import { closeSync, openSync, statSync } from 'node:fs';
 import { cannot, RopkgError } from '../../base/errors';
-import type { Report } from '../../base/events';
 import { withFile, writeFully } from '../../base/files';
 import { sha256OfFile } from '../../base/hash';
 import { mapParallel } from '../../base/parallel';
@@ -14,15 +14,20 @@ import { exclusively, type Pins, writerLocks } from '../../store/locking';
 import { MAX_CLOSURE, type Manifest } from '../../store/manifest';
 import { HOST_ARCH, matches, type Query, readingsOf } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
-import type { Root } from '../../store/root';
 import { seal } from '../../store/seal';
 import { admit, discard, type Staged, stage, stagingPath } from '../../store/staging';
-import { type Entry, imagePath } from '../format/schema';
+import { type Entry, imagePath, type Member } from '../format/schema';
 import { get, getBytes } from '../transport';
 import type { Mirrors } from './failover';
+import type { ClientOptions, Installed, InstallPlan, Repository, RepositorySpec } from './repository';
 
 /** Nothing says how large an image is. distri's largest has under 2 GB. */
 const MAX_IMAGE = 16 * 2 ** 30;
+
+interface Download {
+  draft: Manifest;
+  path: string;
+}
 
 function commandsIn(path: string): string[] {
   return withImage(path, (image) => {
@@ -31,15 +36,29 @@ function commandsIn(path: string): string[] {
   });
 }
 
-export class DistriRepository {
-  readonly #mirrors: Mirrors;
+export class DistriRepository implements Repository {
+  readonly spec: RepositorySpec;
+  readonly mirrors: Mirrors;
+  readonly label: string;
+  readonly missHint: string;
+  readonly #options: ClientOptions;
   readonly #metas = new Map<string, DistriMeta>();
 
-  constructor(mirrors: Mirrors) {
-    this.#mirrors = mirrors;
+  constructor({ spec, mirrors, label }: Pick<Repository, 'spec' | 'mirrors' | 'label'>, options: ClientOptions) {
+    this.spec = spec;
+    this.mirrors = mirrors;
+    this.label = label;
+    this.missHint = `${label} has no index, so it was read as one of distri's; check its address.`;
+    this.#options = options;
   }
 
-  async find(query: Query): Promise<Entry[]> {
+  find(query: Query): Promise<Entry[]> {
+    return this.#find(query).catch((error: unknown) => {
+      throw cannot(`read ${query.text} from ${this.label}`, error);
+    });
+  }
+
+  async #find(query: Query): Promise<Entry[]> {
     const arch = query.arch ?? HOST_ARCH;
     const isFull = readingsOf(query.name).length > 0;
     const name = isFull ? query.name : `${query.name}-${arch}`;
@@ -54,7 +73,7 @@ export class DistriRepository {
   }
 
   /** With no sizes or digests. */
-  async closure(fullName: string): Promise<Manifest[]> {
+  async describe({ fullName }: Entry): Promise<Manifest[]> {
     const found = new Map<string, Manifest>();
     for (let wanted = [fullName]; wanted.length > 0; ) {
       if (found.size + wanted.length > MAX_CLOSURE)
@@ -72,13 +91,27 @@ export class DistriRepository {
     });
   }
 
-  /** Adds what the store lacks of these packages, all or none. Returns their real manifests, and those added. */
-  async install(
-    root: Root,
-    drafts: Manifest[],
-    pins: Pins,
-    report: Report,
-  ): Promise<{ packages: Manifest[]; added: Manifest[] }> {
+  async closure(): Promise<Member[]> {
+    throw new RopkgError('usage', `${this.label} is distri's, and has no chunk tables for --lazy`);
+  }
+
+  async planInstall(entry: Entry): Promise<InstallPlan> {
+    return { offers: [], installRest: async (pins) => this.#install(await this.describe(entry), pins) };
+  }
+
+  /** distri publishes no lists of names, commands or files. */
+  async extra(): Promise<Buffer> {
+    return Buffer.alloc(0);
+  }
+
+  async groupPart(): Promise<undefined> {
+    return undefined;
+  }
+
+  /** Adds what the store lacks of these packages, all or none, and returns their real manifests. */
+  async #install(drafts: Manifest[], pins: Pins): Promise<Installed> {
+    const { root, report, dryRun } = this.#options;
+    if (dryRun) return { packages: drafts, added: drafts.filter(({ fullName }) => !findWholeManifest(root, fullName)) };
     pins.add(drafts.map(({ fullName }) => fullName));
     const stored = drafts.flatMap(({ fullName }) => findWholeManifest(root, fullName) ?? []);
     const damaged = await findMissing(
@@ -88,9 +121,9 @@ export class DistriRepository {
     const kept = stored.filter((each) => !damaged.some(({ manifest }) => manifest === each));
     const missing = drafts.filter((draft) => !kept.some(({ fullName }) => fullName === draft.fullName));
     const [locks, stop] = [writerLocks(root), new AbortController()];
-    const paths = missing.map(({ fullName }) => stagingPath(root, locks, fullName));
-    const download = async ([index, draft]: [number, Manifest]): Promise<Staged> => {
-      const staged = await this.#download(draft, paths[index] as string, stop.signal).catch((error: unknown) => {
+    const downloads = missing.map((draft): Download => ({ draft, path: stagingPath(root, locks, draft.fullName) }));
+    const download = async ({ draft, path }: Download): Promise<Staged> => {
+      const staged = await this.#download(draft, path, stop.signal).catch((error: unknown) => {
         throw cannot(`install ${draft.fullName}`, error);
       });
       report({ type: 'advance', amount: 1, item: draft.name });
@@ -98,19 +131,19 @@ export class DistriRepository {
     };
     report({ type: 'phase', label: 'Downloading', total: missing.length, unit: 'items' });
     try {
-      const staged = await mapParallel([...missing.entries()], DOWNLOADS, download, () => stop.abort());
+      const staged = await mapParallel(downloads, DOWNLOADS, download, () => stop.abort());
       exclusively(root, () => admit(root, staged));
       const added = staged.map(({ manifest }) => manifest);
       return { packages: [...kept, ...added], added };
     } finally {
-      paths.forEach(discard);
+      for (const { path } of downloads) discard(path);
       locks.close();
       report({ type: 'done' });
     }
   }
 
   async #download(draft: Manifest, path: string, signal: AbortSignal): Promise<Staged> {
-    const commands = await this.#mirrors.try(
+    const commands = await this.mirrors.try(
       imagePath(draft.fullName),
       async (target) => {
         const fd = openSync(path, 'w', 0o644);
@@ -123,7 +156,9 @@ export class DistriRepository {
         try {
           return commandsIn(path);
         } catch (error) {
-          throw error instanceof RopkgError ? new RopkgError(error.code, error.message.replace(` ${path}`, '')) : error;
+          throw error instanceof RopkgError
+            ? error.reworded(error.message.replace(` ${path}`, ''), { hint: undefined })
+            : error;
         }
       },
       { signal },
@@ -136,7 +171,7 @@ export class DistriRepository {
   async #meta(name: string): Promise<DistriMeta> {
     const path = `pkg/${name}${META_ENDING}`;
     const read = (): Promise<DistriMeta> =>
-      this.#mirrors.try(path, async (target) =>
+      this.mirrors.try(path, async (target) =>
         parseDistriMeta(path, String(await getBytes({ ...target, start: 0, limit: MAX_META }))),
       );
     const meta = this.#metas.get(name) ?? (await read());

@@ -1,41 +1,12 @@
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
-import { cannot, explain, RopkgError } from '../../base/errors';
+/** What a client needs of a repository, whatever its format. */
 import type { Report } from '../../base/events';
-import { listIfPresent } from '../../base/files';
-import { sha256 } from '../../base/hash';
 import type { Offer } from '../../store/installer';
+import type { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
-import { matches, namesIn, type Query } from '../../store/names';
+import type { Query } from '../../store/names';
 import type { Root } from '../../store/root';
-import type { ImageSink } from '../../store/staging';
-import { parseChunkTable } from '../format/chunks';
-import {
-  chunksPath,
-  type Entry,
-  INDEX_FILE,
-  type Index,
-  imagePath,
-  MAX_INDEX,
-  type Member,
-  metaPath,
-  parseBundle,
-  parseMeta,
-  preferredFirst,
-  type Ref,
-  shardOf,
-  shardSchema,
-  unpackMeta,
-} from '../format/schema';
-import { get, getBytes } from '../transport';
-import { RangeIgnored, StatusError } from '../transport/request';
-import { readToken } from '../transport/tokens';
-import { assemble, findDonors, MIN_DELTA_IMAGE } from './delta';
-import type { DistriRepository } from './distri';
-import { Mirrors, type Target } from './failover';
-import { cachedOrFetched } from './metadata-cache';
-import { PartialImage } from './sparse-image';
-import { checkIndex, rememberIndex, type TrustedIndex } from './trust';
+import type { Entry, Member } from '../format/schema';
+import type { Mirrors } from './failover';
 
 export interface RepositorySpec {
   /** Repositories that are given for one call have none. */
@@ -56,200 +27,36 @@ export interface ClientOptions {
   dryRun?: boolean | undefined;
 }
 
-const MIN_KEPT = 64 * 1024;
-
-type Image = Pick<Manifest, 'fullName' | 'size'>;
-
-/** What may spare the download of a part of an image. */
-export interface Reuse {
-  chunks: Ref;
-  /** The file that `chunks` names, if the caller has it. */
-  table?: Buffer;
-  /** Images that may have some of its chunks. */
-  donors: string[];
-  /** The sparse file for the chunks that are fetched. It may have some already. */
-  path: string;
+export interface Installed {
+  packages: Manifest[];
+  /** Those that the store lacked. */
+  added: Manifest[];
 }
 
-async function resumeImage(target: Target, sink: ImageSink, size: number, signal: AbortSignal): Promise<void> {
-  const resumed = sink.written > 0;
-  try {
-    if (sink.written < size)
-      await get({ ...target, start: sink.written, limit: size, signal, write: (chunk) => sink.write(chunk) });
-    await sink.finish();
-  } catch (error) {
-    const badRange = error instanceof StatusError && error.status === 416;
-    const badBytes = error instanceof RopkgError && (error.code === 'damaged' || error.code === 'too-large');
-    if (badRange || badBytes) await sink.restart();
-    // The fault may lie in the part that was there before, so this mirror gets a fair try from the start.
-    if (!resumed || !(badRange || badBytes)) throw error;
-    await resumeImage(target, sink, size, signal);
-  }
+/** How a closure gets into the store. */
+export interface InstallPlan {
+  /** Images whose digests are known beforehand. They download together with those of other repositories. */
+  offers: Offer[];
+  /** Adds the other images, if there are any. */
+  installRest?(pins: Pins): Promise<Installed>;
 }
 
-/** Reads a repository. Whatever it returns has been checked against the signed index. */
-export class Repository {
+export interface Repository {
   readonly spec: RepositorySpec;
   readonly mirrors: Mirrors;
-  readonly #options: ClientOptions;
-  readonly #shards = new Map<number, Promise<Entry[]>>();
-  readonly #closures = new WeakMap<Entry, Promise<Member[]>>();
-  #stored: string[] | undefined;
-  #servesRanges = true;
-  #distri: Promise<DistriRepository | undefined> | undefined;
-  #trusted: Promise<TrustedIndex> | undefined;
-
-  constructor(spec: RepositorySpec, options: ClientOptions) {
-    this.spec = spec;
-    this.mirrors = new Mirrors(spec.urls, spec.tokenFile ? readToken(spec.tokenFile) : spec.token, options.report);
-    this.#options = options;
-  }
-
-  get label(): string {
-    return this.spec.name ?? (this.mirrors.addresses[0] as string);
-  }
-
-  trusted(): Promise<TrustedIndex> {
-    this.#trusted ??= this.#fetchIndex();
-    return this.#trusted;
-  }
-
-  async index(): Promise<Index> {
-    return (await this.trusted()).index;
-  }
-
-  /** An unsigned repository with no index is taken for one of distri's. */
-  distri(): Promise<DistriRepository | undefined> {
-    const probe = async (): Promise<DistriRepository | undefined> => {
-      const error = this.spec.key ? undefined : await this.trusted().then(() => undefined, explain);
-      if (error?.code !== 'not-found') return undefined;
-      return new (require('./distri') as typeof import('./distri')).DistriRepository(this.mirrors);
-    };
-    this.#distri ??= probe();
-    return this.#distri;
-  }
-
-  /** A file that the index vouches for, directly or through another. */
-  fetchChecked(ref: Ref, path: string = metaPath(ref)): Promise<Buffer> {
-    return this.mirrors.try(path, async (target) => {
-      const bytes = await getBytes({ ...target, start: 0, limit: ref.size });
-      if (sha256(bytes) !== ref.sha256) throw new RopkgError('damaged', 'its SHA-256 differs from the signed index');
-      return bytes;
-    });
-  }
-
-  /** An extra, unpacked. The latest of a large one is kept in the root's cache. */
-  async fetchUnpacked(name: string, ref: Ref): Promise<Buffer> {
-    const fetch = async (): Promise<Buffer> => unpackMeta(`the list of ${name}`, await this.fetchChecked(ref));
-    if (ref.size < MIN_KEPT || this.mirrors.areLocal) return fetch();
-    return cachedOrFetched(
-      join(this.#options.root.cache, 'extras', `${name}-${sha256(this.label).slice(0, 16)}`),
-      ref,
-      fetch,
-    );
-  }
-
-  shard(number: number): Promise<Entry[]> {
-    const read = async (): Promise<Entry[]> => {
-      const ref = (await this.index()).shards[number] as Ref;
-      return this.#reading(
-        'a list of packages',
-        async () => parseMeta('the list', shardSchema, await this.fetchChecked(ref)).packages,
-      );
-    };
-    const entries = this.#shards.get(number) ?? read();
-    this.#shards.set(number, entries);
-    return entries;
-  }
-
+  /** Its name, or else its address. */
+  readonly label: string;
+  /** A reason why it might lack a package that the user expects, as a hint. */
+  readonly missHint?: string;
   /** The packages that match, the one to install first. */
-  async find(query: Query, defaultArch?: string): Promise<Entry[]> {
-    const distri = await this.distri();
-    if (distri) return this.#reading(query.text, () => distri.find(query));
-    const { shards } = await this.index();
-    const numbers = new Set(namesIn(query).map((name) => shardOf(name, shards.length)));
-    const entries = (await Promise.all([...numbers].map((number) => this.shard(number)))).flat();
-    return entries.filter((entry) => matches(query, entry, defaultArch)).sort(preferredFirst);
-  }
-
-  closure(entry: Entry): Promise<Member[]> {
-    const read = async (): Promise<Member[]> => parseBundle(entry, await this.fetchChecked(entry.bundle));
-    const members = this.#closures.get(entry) ?? this.#reading(`the closure of ${entry.name}`, read);
-    this.#closures.set(entry, members);
-    members.catch(() => this.#closures.delete(entry));
-    return members;
-  }
-
-  /** With the ref of its `chunks`, what the root has of the image is not fetched again. */
-  offer({ manifest, chunks }: { manifest: Manifest; chunks?: Ref }): Offer {
-    const { root } = this.#options;
-    const fetch = (sink: ImageSink, signal: AbortSignal): Promise<void> => {
-      this.#stored ??= listIfPresent(root.images);
-      const donors = findDonors(root.images, this.#stored, manifest);
-      return this.fetchImage(
-        manifest,
-        sink,
-        signal,
-        chunks && { chunks, donors, path: root.sparseImage(manifest.fullName) },
-      );
-    };
-    return { manifest, fetch };
-  }
-
-  async fetchImage(image: Image, sink: ImageSink, signal: AbortSignal, reuse?: Reuse): Promise<void> {
-    if (reuse && (await this.#assemble(image, sink, signal, reuse))) return;
-    const attempt = (target: Target): Promise<void> => resumeImage(target, sink, image.size, signal);
-    return this.mirrors.try(imagePath(image.fullName), attempt, { signal, progress: () => sink.written });
-  }
-
-  /** Whatever goes wrong here, the whole image may still be had, and if not, that try gives the error. */
-  async #assemble({ fullName, size }: Image, sink: ImageSink, signal: AbortSignal, reuse: Reuse): Promise<boolean> {
-    const isWorthTrying = size >= MIN_DELTA_IMAGE && (reuse.donors.length > 0 || existsSync(reuse.path));
-    if (!isWorthTrying || !this.#servesRanges || this.mirrors.areLocal) return false;
-    try {
-      const bytes = reuse.table ?? (await this.fetchChecked(reuse.chunks, chunksPath(fullName)));
-      const table = parseChunkTable(bytes, fullName, size);
-      const partial = new PartialImage(reuse.path, fullName, table, this.mirrors);
-      if (!(await assemble(partial, reuse.donors, sink, signal).finally(() => partial.close()))) return false;
-      await sink.finish();
-      return true;
-    } catch (error) {
-      if (error instanceof RangeIgnored) this.#servesRanges = false;
-      if (!explain(error) || signal.aborted) throw error;
-      return false;
-    }
-  }
-
-  async #reading<Result>(what: string, read: () => Promise<Result>): Promise<Result> {
-    try {
-      return await read();
-    } catch (error) {
-      throw cannot(`read ${what} from ${this.label}`, error);
-    }
-  }
-
-  async #fetchIndex(): Promise<TrustedIndex> {
-    const { root, dryRun } = this.#options;
-    const { name, key } = this.spec;
-    const scopes = [...this.mirrors.addresses, ...(name ? [`name:${name}`] : [])];
-    const attempt = async (target: Target): Promise<TrustedIndex> => {
-      const bytes = await getBytes({ ...target, start: 0, limit: MAX_INDEX }).catch((error: unknown) => {
-        if (!(error instanceof RopkgError)) throw error;
-        if (error.code === 'too-large')
-          throw new RopkgError('too-large', 'its index is longer than the limit of 1 MiB');
-        if (!(error instanceof StatusError) || error.code !== 'not-found') throw error;
-        throw new RopkgError('not-found', 'it has no index', {
-          hint: 'check the address: it names the folder that `ropkg mirror` wrote.',
-        });
-      });
-      return checkIndex(root, bytes, key, scopes);
-    };
-    try {
-      const trusted = await this.mirrors.try(INDEX_FILE, attempt);
-      if (key && !dryRun) rememberIndex(root, trusted, key, scopes);
-      return trusted;
-    } catch (error) {
-      throw cannot(`use the repository ${this.label}`, error);
-    }
-  }
+  find(query: Query, defaultArch?: string): Promise<Entry[]>;
+  /** The manifests of a package's closure. A digest that only the image can tell is empty. */
+  describe(entry: Entry): Promise<Manifest[]>;
+  /** The closure with its chunk tables, which lazy images need. */
+  closure(entry: Entry): Promise<Member[]>;
+  planInstall(entry: Entry): Promise<InstallPlan>;
+  /** An extra, unpacked; empty if there is none of that name. */
+  extra(name: string): Promise<Buffer>;
+  /** The part of a group that holds `key`, packed; undefined if there is no such group. */
+  groupPart(group: string, key: string): Promise<Buffer | undefined>;
 }

@@ -1,8 +1,6 @@
 /** The `commands` extra of a repository: which package to take for each command. */
 import { compareText } from '../../base/text';
 import { HOST_ARCH } from '../../store/names';
-import type { Repository } from '../client/repository';
-import { fetchExtra } from './name-index';
 import type { Entry } from './schema';
 
 export interface CommandSource {
@@ -40,9 +38,9 @@ export function formatCommands(
 }
 
 /** Those for this machine. */
-export async function fetchCommands(repository: Repository): Promise<Map<string, CommandSource>> {
+export function parseCommands(text: string): Map<string, CommandSource> {
   const commands = new Map<string, CommandSource>();
-  for (const line of String(await fetchExtra(repository, 'commands')).split('\n')) {
+  for (const line of text.split('\n')) {
     const [command = '', arch, fullName = '', holder] = line.split('\t');
     if (arch === HOST_ARCH) commands.set(command, { fullName, holder: holder || fullName });
   }

@@ -3,16 +3,11 @@
 import { posix } from 'node:path';
 import * as z from 'zod/mini';
 import { explain, RopkgError } from '../../base/errors';
-import { parseJson } from '../../base/formats';
 import { fromBytes } from '../../base/text';
 import { withImage } from '../../squashfs/reader';
 import { COMMAND_FOLDERS, toImagePath, toSystemPath } from '../../store/layout';
-import type { Repository } from '../client/repository';
-import type { RepositoryFolder } from '../publish/folder';
-import { groupSchema, parseMeta, type Ref, shardOf } from './schema';
+import { parseMeta } from './schema';
 
-/** About 100 KB a part, for packages like Debian's. */
-const PACKAGES_PER_PART = 128;
 export const MAX_PATH = 4096;
 
 const isTexts = (value: unknown): boolean => Array.isArray(value) && value.every((each) => typeof each === 'string');
@@ -47,45 +42,6 @@ export function listFiles(image: string): string[] {
   }
 }
 
-export interface FileIndexOptions {
-  /** Where each package's image is, by full name. */
-  images: Map<string, string>;
-  /** The group that the folder has, and the packages that it covers. Their images are not read again. */
-  old: Ref | undefined;
-  covered: ReadonlySet<string>;
-}
-
-/** Returns the group, and the packages that have each command. */
-export async function writeFileIndex(
-  folder: RepositoryFolder,
-  { images, old, covered }: FileIndexOptions,
-): Promise<{ group: Ref; commands: Map<string, string[]> }> {
-  const count = 2 ** Math.ceil(Math.log2(Math.max(1, images.size / PACKAGES_PER_PART)));
-  const oldParts = folder.parts(old).map((ref) => folder.readChecked(ref));
-  const reuses = oldParts.length === count && oldParts.every(Boolean);
-  const fresh = Array.from({ length: count }, () => new Map<string, string[]>());
-  for (const [fullName, image] of images) {
-    if (reuses && covered.has(fullName)) continue;
-    for (const path of listFiles(image)) {
-      const part = fresh[shardOf(posix.basename(path), count)];
-      part?.get(fullName)?.push(path) ?? part?.set(fullName, [path]);
-    }
-    await new Promise((resolve) => setImmediate(resolve));
-  }
-  const commands = new Map<string, string[]>();
-  const parts = fresh.map((added, number) => {
-    const kept = reuses
-      ? Object.entries(parsePart(oldParts[number] as Buffer)).filter(([fullName]) => images.has(fullName))
-      : [];
-    const rows = [...kept, ...added].sort(([a], [b]) => (a < b ? -1 : 1));
-    for (const [fullName, paths] of rows)
-      for (const path of paths.filter((each) => /^bin\/[^/]+$/.test(each)))
-        commands.get(path.slice(4))?.push(fullName) ?? commands.set(path.slice(4), [fullName]);
-    return folder.addMeta({ format: 1, packages: Object.fromEntries(rows) });
-  });
-  return { group: folder.addMeta({ format: 1, parts }), commands };
-}
-
 export function showPath(path: string): string {
   return toSystemPath(path) ?? `/ro/${path}`;
 }
@@ -113,12 +69,4 @@ export function findProviders(part: Part, wanted: string): Provider[] {
       : [];
   });
   return commands.length > 0 ? commands : find((each) => toSystemPath(each)?.endsWith(`/${path}`) === true);
-}
-
-export async function fetchProviders(repository: Repository, wanted: string): Promise<Provider[]> {
-  const name = baseNameOf(wanted);
-  const files = (await repository.distri()) ? undefined : (await repository.index()).groups.files;
-  if (!files) return [];
-  const { parts } = parseJson('the list of files', groupSchema, String(await repository.fetchUnpacked('files', files)));
-  return findProviders(parsePart(await repository.fetchChecked(parts[shardOf(name, parts.length)] as Ref)), wanted);
 }

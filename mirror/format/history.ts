@@ -1,8 +1,7 @@
 /** The `history` extra of a repository: its serials, and the packages that have left it. Entries say when they came. */
 import * as z from 'zod/mini';
 import { countSchema, fullNameSchema, identityShape } from '../../store/manifest';
-import type { RepositoryFolder } from '../publish/folder';
-import { type Entry, type Index, parseMeta } from './schema';
+import { type Entry, parseMeta } from './schema';
 
 const MAX_SERIALS = 200;
 
@@ -31,8 +30,8 @@ export interface Change {
   to: Stay[];
 }
 
-export function readHistory(folder: RepositoryFolder, index: Index | undefined): History {
-  const bytes = index?.extras.history && folder.readChecked(index.extras.history);
+/** A repository with no such extra has an empty history. */
+export function parseHistory(bytes: Buffer | undefined): History {
   return bytes ? parseMeta('the history', historySchema, bytes) : { format: 1, serials: [], gone: [] };
 }
 

@@ -1,7 +1,6 @@
 /** The `names` extra of a repository: one line for each package name and architecture, for suggestions and searches. */
 import { compareText } from '../../base/text';
 import type { PackageSummary } from '../../store/manifest';
-import type { Repository } from '../client/repository';
 import { type Entry, preferredFirst } from './schema';
 
 export interface Listed {
@@ -28,12 +27,6 @@ export function formatNames(packages: Pick<PackageSummary, keyof Listed>[]): str
     .join('');
 }
 
-/** The bytes of an extra; empty if the repository has none of that name. */
-export async function fetchExtra(repository: Repository, name: string): Promise<Buffer> {
-  const ref = (await repository.distri()) ? undefined : (await repository.index()).extras[name];
-  return ref ? repository.fetchUnpacked(name, ref) : Buffer.alloc(0);
-}
-
-export async function fetchNames(repository: Repository): Promise<string[]> {
-  return String(await fetchExtra(repository, 'names')).match(/^[^\t\n]+/gm) ?? [];
+export function parseNames(text: string): string[] {
+  return text.match(/^[^\t\n]+/gm) ?? [];
 }

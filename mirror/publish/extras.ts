@@ -1,9 +1,9 @@
 /** Writes the files of a repository that an install does not need. */
 import { formatCommands } from '../format/command-index';
-import { writeFileIndex } from '../format/file-index';
-import { extendHistory, readHistory } from '../format/history';
+import { extendHistory } from '../format/history';
 import { formatNames, preferredEntries } from '../format/name-index';
 import type { Entry, Index } from '../format/schema';
+import { writeFileIndex } from './file-index';
 import type { RepositoryFolder } from './folder';
 
 export interface Edition {
@@ -26,7 +26,7 @@ export async function writeExtras(
   const preferred = preferredEntries(entries);
   const closureOf = (entry: Entry): string[] => folder.closure(entry)?.map(({ manifest }) => manifest.fullName) ?? [];
   const gone = old.isOurs ? old.entries.filter(({ fullName }) => !images.has(fullName)) : [];
-  const history = extendHistory(readHistory(folder, old.isOurs ? old.index : undefined), edition, gone);
+  const history = extendHistory(folder.history(old.isOurs ? old.index : undefined), edition, gone);
   return {
     extras: {
       names: folder.addMeta(formatNames(preferred)),

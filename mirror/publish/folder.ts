@@ -4,6 +4,7 @@ import { cannot } from '../../base/errors';
 import { ifPresent, listIfPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
 import { LockFile } from '../../base/locks';
 import { checked, native } from '../../base/native';
+import { type History, parseHistory } from '../format/history';
 import { signatureFault } from '../format/minisign';
 import {
   chunksPath,
@@ -97,6 +98,10 @@ export class RepositoryFolder {
   closure(entry: Entry): Member[] | undefined {
     const bytes = this.readChecked(entry.bundle);
     return bytes && parseBundle(entry, bytes);
+  }
+
+  history(index: Index | undefined): History {
+    return parseHistory(index?.extras.history && this.readChecked(index.extras.history));
   }
 
   has(relative: string): boolean {

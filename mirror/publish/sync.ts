@@ -11,7 +11,7 @@ import type { Root } from '../../store/root';
 import { findDamageQuickly } from '../../store/seal';
 import { CheckedFile } from '../../store/staging';
 import { findDonors } from '../client/delta';
-import type { Repository } from '../client/repository';
+import type { IndexedRepository } from '../client/indexed';
 import {
   chunksPath,
   type Entry,
@@ -36,12 +36,12 @@ export interface Copy extends Omit<Publication, 'key'> {
 
 class Copier {
   readonly #folder: RepositoryFolder;
-  readonly #upstream: Repository;
+  readonly #upstream: IndexedRepository;
   readonly #report: Report;
   readonly #dryRun: boolean;
   readonly #present: string[];
 
-  constructor(folder: RepositoryFolder, upstream: Repository, report: Report, dryRun: boolean) {
+  constructor(folder: RepositoryFolder, upstream: IndexedRepository, report: Report, dryRun: boolean) {
     this.#folder = folder;
     this.#upstream = upstream;
     this.#report = report;
@@ -94,7 +94,7 @@ class Copier {
 export async function syncFrom(
   root: Root,
   folder: RepositoryFolder,
-  upstream: Repository,
+  upstream: IndexedRepository,
   options: PublishOptions & { dryRun: boolean },
 ): Promise<Copy> {
   const { report, dryRun } = options;

@@ -6,7 +6,7 @@ import { readFreshness } from '../../store/freshness';
 import { HOST_ARCH, matches, namesIn, showName, tryParseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import { baseNameOf, findProviders, listFiles, type Part, parsePart, showPath } from '../format/file-index';
-import { changesBetween, type History, readHistory } from '../format/history';
+import { changesBetween, type History } from '../format/history';
 import { formatNames, preferredEntries } from '../format/name-index';
 import { NameList, wordsOf } from '../format/name-search';
 import { type Entry, preferredFirst, type Ref, shardOf } from '../format/schema';
@@ -53,7 +53,7 @@ export class Catalog {
     this.#names = new NameList(formatNames(this.#preferred));
     for (const entry of snapshot.entries)
       this.#releases.get(entry.name)?.push(entry) ?? this.#releases.set(entry.name, [entry]);
-    this.#history = readHistory(store.folder, snapshot.index);
+    this.#history = store.folder.history(snapshot.index);
     this.#parts = store.folder.parts(snapshot.index.groups.files);
     this.#dependsBefore = before && (before.#depends ?? before.#dependsBefore);
   }

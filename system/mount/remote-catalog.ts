@@ -1,10 +1,12 @@
 /** All that the repositories offer, for `mount --lazy`. */
+
 import { explain, RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
 import type { RemoteCatalog } from '../../fuse/lazy/supplier';
+import { fetchCommands } from '../../mirror/client/extras';
+import type { IndexedRepository } from '../../mirror/client/indexed';
 import { type LazyRecord, listLazyRecords, toLazyRecord, writeLazyRecords } from '../../mirror/client/lazy-records';
-import type { Repository, RepositorySpec } from '../../mirror/client/repository';
-import { fetchCommands } from '../../mirror/format/command-index';
+import type { RepositorySpec } from '../../mirror/client/repository';
 import type { Entry } from '../../mirror/format/schema';
 import { DOWNLOADS } from '../../store/installer';
 import { FULL_NAME } from '../../store/names';
@@ -14,7 +16,7 @@ import { openRepositories } from '../resolve/repositories';
 export class RepositoryCatalog implements RemoteCatalog {
   readonly #context: Context;
   readonly #only: RepositorySpec | undefined;
-  #entries = new Map<string, { repository: Repository; entry: Entry }>();
+  #entries = new Map<string, { repository: IndexedRepository; entry: Entry }>();
   #commands = new Map<string, string>();
   #edition = '';
 
@@ -36,7 +38,7 @@ export class RepositoryCatalog implements RemoteCatalog {
 
   /** Resolves to whether the repositories have changed. */
   async update(): Promise<boolean> {
-    const { all } = openRepositories(this.#context, this.#only);
+    const all = openRepositories(this.#context, this.#only).indexed;
     if (all.length === 0)
       throw new RopkgError('not-found', '--lazy needs a repository, and none is set up', {
         hint: 'add one with `ropkg repo add`, or give --repo.',
@@ -45,7 +47,7 @@ export class RepositoryCatalog implements RemoteCatalog {
     const edition = JSON.stringify(indexes.map(({ shards }) => shards));
     if (edition === this.#edition) return false;
     const [entries, commands] = [
-      new Map<string, { repository: Repository; entry: Entry }>(),
+      new Map<string, { repository: IndexedRepository; entry: Entry }>(),
       new Map<string, string>(),
     ];
     // The highest priority goes last, and so wins.
@@ -76,7 +78,7 @@ export class RepositoryCatalog implements RemoteCatalog {
   }
 
   async closure(fullName: string): Promise<LazyRecord[]> {
-    const { repository, entry } = this.#entries.get(fullName) as { repository: Repository; entry: Entry };
+    const { repository, entry } = this.#entries.get(fullName) as { repository: IndexedRepository; entry: Entry };
     const all = (await repository.closure(entry)).map((member) => toLazyRecord(member, repository.spec));
     writeLazyRecords(this.#context.root, all);
     return all;

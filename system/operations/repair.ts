@@ -2,7 +2,8 @@
 
 import { RopkgError } from '../../base/errors';
 import { removeFile } from '../../base/files';
-import { Repository } from '../../mirror/client/repository';
+import { detectFormat } from '../../mirror/client/detect';
+import { IndexedRepository } from '../../mirror/client/indexed';
 import { dropIndex, storedPackages } from '../../store/catalog';
 import { notifyDaemons } from '../../store/daemons';
 import { currentNumber, generationFile, tryReadGeneration } from '../../store/generations';
@@ -21,18 +22,19 @@ import { runAfterSwitch, switchGeneration } from './switch';
 
 /** A whole manifest has the digest, so then no index is needed, and an expired one does not stand in the way. */
 async function offerFrom(
-  root: Root,
-  repository: Repository,
+  context: Context,
+  indexed: IndexedRepository,
   fullName: string,
   digest: string | undefined,
 ): Promise<Offer | undefined> {
-  let manifest: Manifest | undefined = findWholeManifest(root, fullName);
+  let manifest: Manifest | undefined = findWholeManifest(context.root, fullName);
   if (!manifest) {
+    const repository = await detectFormat(indexed, context);
     const [entry] = await repository.find(parseQuery(fullName));
-    manifest =
-      entry && (await repository.closure(entry)).find((member) => member.manifest.fullName === fullName)?.manifest;
+    manifest = entry && (await repository.describe(entry)).find((each) => each.fullName === fullName);
   }
-  return manifest && (digest ?? manifest.sha256) === manifest.sha256 ? repository.offer({ manifest }) : undefined;
+  // Every format has an image at the same path.
+  return manifest?.sha256 && (digest ?? manifest.sha256) === manifest.sha256 ? indexed.offer({ manifest }) : undefined;
 }
 
 async function isWhole(root: Root, fullName: string, digest: string | undefined): Promise<boolean> {
@@ -72,9 +74,9 @@ export async function repairPackages(context: Context, faults: Fault[]): Promise
     }
     for (const spec of withRemembered(configured, requests)) {
       await attempt(causes, async () => {
-        const repository = new Repository(spec, context);
+        const repository = new IndexedRepository(spec, context);
         for (const { fullName } of left) {
-          const offer = await offerFrom(root, repository, fullName, selected.get(fullName)?.sha256);
+          const offer = await offerFrom(context, repository, fullName, selected.get(fullName)?.sha256);
           await installImages(root, offer ? [offer] : [], pins, report).catch((error: unknown) => {
             // It may lack one package and have the next. But if it cannot be reached, each would wait in vain.
             if (!(error instanceof RopkgError) || !['not-found', 'damaged'].includes(error.code)) throw error;

@@ -3,8 +3,8 @@ import { posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { compareText } from '../../base/text';
 import type { Repository, RepositorySpec } from '../../mirror/client/repository';
-import { baseNameOf, fetchProviders, findProviders, listFiles, type Provider } from '../../mirror/format/file-index';
-import { fetchExtra, formatNames, type Listed } from '../../mirror/format/name-index';
+import { baseNameOf, findProviders, listFiles, type Provider, parsePart } from '../../mirror/format/file-index';
+import { formatNames, type Listed } from '../../mirror/format/name-index';
 import { likelyLines, NameList, wordsOf } from '../../mirror/format/name-search';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration } from '../../store/generations';
@@ -27,7 +27,7 @@ async function askAll<Row>(
   ask: (repository: Repository) => Promise<Row[]>,
   askStore: () => Row[],
 ): Promise<(Row & { repository: string | null })[]> {
-  const { all } = openRepositories(context, only);
+  const all = await openRepositories(context, only).open();
   const answers = await Promise.all(
     all.map(async (each) => (await ask(each)).map((row) => ({ ...row, repository: each.label }))),
   );
@@ -50,7 +50,7 @@ export async function search(context: Context, text: string, only?: RepositorySp
   const rows = await askAll(
     context,
     only,
-    async (repository) => matchesIn(likelyLines(await fetchExtra(repository, 'names'), words)),
+    async (repository) => matchesIn(likelyLines(await repository.extra('names'), words)),
     () => matchesIn(formatNames(storedPackages(context.root).sort(newestFirst))),
   );
   const keyOf = ({ name, arch }: Pick<Listed, 'name' | 'arch'>): string => `${name} ${arch}`;
@@ -82,7 +82,10 @@ export async function provides(
   const rows = await askAll(
     context,
     only,
-    (repository) => fetchProviders(repository, wanted),
+    async (repository) => {
+      const part = await repository.groupPart('files', name);
+      return part ? findProviders(parsePart(part), wanted) : [];
+    },
     () => findProviders(Object.fromEntries(listStore(root).map(namesakes)), wanted),
   );
   const installed = new Set(currentGeneration(root).packages.map((each) => each.fullName));

@@ -1,19 +1,20 @@
 /** Finds packages in several repositories, and fetches them. */
 
-import { RopkgError } from '../../base/errors';
+import { explain, RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
 import { didYouMean } from '../../base/suggest';
-import { Repository, type RepositorySpec } from '../../mirror/client/repository';
-import { fetchCommands } from '../../mirror/format/command-index';
-import { fetchNames } from '../../mirror/format/name-index';
+import { detectFormat } from '../../mirror/client/detect';
+import { fetchCommands, fetchNames } from '../../mirror/client/extras';
+import { IndexedRepository } from '../../mirror/client/indexed';
+import type { InstallPlan, Repository, RepositorySpec } from '../../mirror/client/repository';
 import type { Entry } from '../../mirror/format/schema';
 import { findStored } from '../../store/catalog';
 import type { Request, Source } from '../../store/generations';
 import { DOWNLOADS, findMissing, installImages, type Offer } from '../../store/installer';
 import type { Pins } from '../../store/locking';
-import { type Manifest, newestFirst } from '../../store/manifest';
+import { newestFirst } from '../../store/manifest';
 import { HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';
-import { digestConflict, findWholeManifest, readClosure } from '../../store/packages';
+import { digestConflict, readClosure } from '../../store/packages';
 import { damagedError } from '../../store/seal';
 import { readConfigIfPresent } from '../config/config';
 import type { Context } from '../context';
@@ -36,21 +37,65 @@ export function openRepositories(context: Context, only?: RepositorySpec): Repos
   return new RepositorySet(context, only ? [only] : readConfigIfPresent(context.root.systemFile).repositories);
 }
 
+/** For work whose failure, to reach a repository or to believe it, costs no more than a hint or a head start. */
+function ignoreUnlessBug(error: unknown): undefined {
+  if (!explain(error)) throw error;
+  return undefined;
+}
+
+/** Each image once. */
+function mergeOffers(plans: InstallPlan[]): Offer[] {
+  const offers = new Map<string, Offer>();
+  for (const offer of plans.flatMap((plan) => plan.offers)) {
+    const { fullName, sha256 } = offer.manifest;
+    const other = offers.get(fullName)?.manifest;
+    if (other && other.sha256 !== sha256) throw digestConflict(fullName, other.sha256, sha256);
+    if (!other) offers.set(fullName, offer);
+  }
+  return [...offers.values()];
+}
+
 export class RepositorySet {
   readonly #context: Context;
   /** Those of equal priority together, the highest first. */
-  readonly #tiers: Repository[][];
+  readonly #tiers: IndexedRepository[][];
+  readonly #opened = new Map<IndexedRepository, Promise<Repository>>();
 
   constructor(context: Context, specs: RankedSpec[]) {
     this.#context = context;
     const priorities = [...new Set(specs.map((spec) => spec.priority ?? 0))].sort((a, b) => b - a);
     this.#tiers = priorities.map((priority) =>
-      specs.filter((spec) => (spec.priority ?? 0) === priority).map((spec) => new Repository(spec, context)),
+      specs.filter((spec) => (spec.priority ?? 0) === priority).map((spec) => new IndexedRepository(spec, context)),
     );
   }
 
-  get all(): Repository[] {
+  get isEmpty(): boolean {
+    return this.#tiers.length === 0;
+  }
+
+  /** For work that needs an index. The highest priority is first. */
+  get indexed(): IndexedRepository[] {
     return this.#tiers.flat();
+  }
+
+  /** Each in the format that it has. The highest priority is first. */
+  open(): Promise<Repository[]> {
+    return Promise.all(this.indexed.map((each) => this.#open(each)));
+  }
+
+  /** No repository is asked anything before it is needed. */
+  #open(indexed: IndexedRepository): Promise<Repository> {
+    const opened = this.#opened.get(indexed) ?? detectFormat(indexed, this.#context);
+    this.#opened.set(indexed, opened);
+    return opened;
+  }
+
+  /** For suggestions, so a repository that cannot be read has none. */
+  async names(): Promise<string[]> {
+    const lists = await Promise.all(
+      this.indexed.map((each) => this.#open(each).then(fetchNames).catch(ignoreUnlessBug)),
+    );
+    return lists.flatMap((names) => names ?? []);
   }
 
   /**
@@ -59,9 +104,10 @@ export class RepositorySet {
    */
   async find(query: Query): Promise<Hit | undefined> {
     for (const tier of this.#tiers) {
-      const hits = await mapParallel(tier, tier.length, async (repository) =>
-        (await repository.find(query, HOST_ARCH)).slice(0, 1).map((entry) => ({ query, repository, entry })),
-      );
+      const hits = await mapParallel(tier, tier.length, async (indexed) => {
+        const repository = await this.#open(indexed);
+        return (await repository.find(query, HOST_ARCH)).slice(0, 1).map((entry) => ({ query, repository, entry }));
+      });
       const [best] = hits.flat().sort((a, b) => newestFirst(a.entry, b.entry));
       if (best) return best;
     }
@@ -76,8 +122,9 @@ export class RepositorySet {
   async findCommand(command: string): Promise<Hit | undefined> {
     const guess = tryParseQuery(command);
     const guessed = guess && this.find(guess).then((hit) => hit?.repository.closure(hit.entry));
-    guessed?.catch(() => {});
-    for (const repository of this.all) {
+    guessed?.catch(ignoreUnlessBug);
+    for (const indexed of this.indexed) {
+      const repository = await this.#open(indexed);
       const source = (await fetchCommands(repository)).get(command);
       const name = source && (await repository.find(parseQuery(source.fullName)))[0]?.name;
       if (name) return this.find(parseQuery(name));
@@ -87,64 +134,39 @@ export class RepositorySet {
 
   async notFound(query: Query): Promise<RopkgError> {
     const action = `cannot install ${query.text}`;
-    if (this.all.length === 0) {
+    if (this.isEmpty) {
       const hint = `add one with \`ropkg repo add\`, or take it from Debian with \`ropkg import ${query.name}\`.`;
       return new RopkgError('not-found', `${action}: it is not in the store, and no repository is set up`, { hint });
     }
     const anyRelease = { ...query, version: undefined, arch: undefined };
-    const others = (await Promise.all(this.all.map((repository) => repository.find(anyRelease)))).flat();
-    const names =
-      others.length > 0 ? [] : await Promise.all(this.all.map((repository) => fetchNames(repository).catch(() => [])));
+    const all = await this.open();
+    const others = (await Promise.all(all.map((repository) => repository.find(anyRelease)))).flat();
     const releases = [...new Set(others.map(({ version, arch }) => `${version} for ${arch}`))].slice(0, 8).join(', ');
-    const [bare] = (await Promise.all(this.all.map(async (each) => ((await each.distri()) ? each.label : [])))).flat();
     const hint = releases
       ? `there is ${releases}.`
-      : bare
-        ? `${bare} has no index, so it was read as one of distri's; check its address.`
-        : (didYouMean(query.name, names.flat()) ?? `Debian may have it: try \`ropkg import ${query.name}\`.`);
+      : (all.find((repository) => repository.missHint)?.missHint ??
+        didYouMean(query.name, await this.names()) ??
+        `Debian may have it: try \`ropkg import ${query.name}\`.`);
     return new RopkgError(
       'not-found',
-      `${action}: there is no such package in ${this.all.map((each) => each.label).join(', ')}`,
+      `${action}: there is no such package in ${all.map((each) => each.label).join(', ')}`,
       { hint },
     );
-  }
-
-  async offers(hits: Hit[]): Promise<Offer[]> {
-    const offers = new Map<string, Offer>();
-    await mapParallel(hits, DOWNLOADS, async ({ repository, entry }) => {
-      for (const member of await repository.closure(entry)) {
-        const { manifest } = member;
-        const other = offers.get(manifest.fullName)?.manifest;
-        if (other && other.sha256 !== manifest.sha256)
-          throw digestConflict(manifest.fullName, other.sha256, manifest.sha256);
-        if (!other) offers.set(manifest.fullName, repository.offer(member));
-      }
-    });
-    return [...offers.values()];
-  }
-
-  /** The manifests of a hit's closure. */
-  async describe(hit: Hit): Promise<Manifest[]> {
-    const distri = await hit.repository.distri();
-    return distri ? distri.closure(hit.entry.fullName) : (await this.offers([hit])).map((offer) => offer.manifest);
   }
 
   /** Puts the closures into the store. */
   async fetch(hits: Hit[], pins: Pins): Promise<Obtained> {
     const { root, report, dryRun } = this.#context;
-    const distris = await Promise.all(hits.map(({ repository }) => repository.distri()));
-    const offers = await this.offers(hits.filter((_, index) => !distris[index]));
+    const plans = await mapParallel(hits, DOWNLOADS, ({ repository, entry }) => repository.planInstall(entry));
+    const offers = mergeOffers(plans);
     const packages = offers.map((offer) => offer.manifest);
     const added = dryRun
       ? (await findMissing(root, offers)).map((offer) => offer.manifest)
       : await installImages(root, offers, pins, report);
-    for (const [index, distri] of distris.entries()) {
-      if (!distri) continue;
-      const drafts = await this.describe(hits[index] as Hit);
-      const unknown = drafts.filter(({ fullName }) => !findWholeManifest(root, fullName));
-      const got = dryRun ? { packages: drafts, added: unknown } : await distri.install(root, drafts, pins, report);
-      packages.push(...got.packages);
-      added.push(...got.added);
+    for (const plan of plans) {
+      const rest = await plan.installRest?.(pins);
+      packages.push(...(rest?.packages ?? []));
+      added.push(...(rest?.added ?? []));
     }
     const requests = hits.map(
       ({ query, repository, entry }): Request => ({

@@ -22,11 +22,9 @@ export interface Sourcing {
 
 /** Writes lazy records for what the store lacks of these closures, and returns the full names of the hits. */
 export async function recordLazily({ root, report }: Context, hits: Hit[], pins: Pins): Promise<string[]> {
-  const closures = await mapParallel(hits, DOWNLOADS, async ({ repository, entry }) => {
-    if (await repository.distri())
-      throw new RopkgError('usage', `${repository.label} is distri's, and has no chunk tables for --lazy`);
-    return (await repository.closure(entry)).map((member) => toLazyRecord(member, repository.spec));
-  });
+  const closures = await mapParallel(hits, DOWNLOADS, async ({ repository, entry }) =>
+    (await repository.closure(entry)).map((member) => toLazyRecord(member, repository.spec)),
+  );
   pins.add(closures.flat().map(({ manifest }) => manifest.fullName));
   writeLazyRecords(
     root,
@@ -76,7 +74,7 @@ export async function obtainPackages(
 ): Promise<string[]> {
   const { root, report } = context;
   const repositories = openRepositories(context, only);
-  if (repositories.all.length === 0) throw notInStore(root, queries[0] as Query);
+  if (repositories.isEmpty) throw notInStore(root, queries[0] as Query);
   if (!lazy) {
     const { requests } = await repositories.obtain(queries, pins);
     await notifyDaemons(root, report);

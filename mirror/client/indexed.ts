@@ -1,0 +1,241 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { cannot, explain, RopkgError } from '../../base/errors';
+import { listIfPresent } from '../../base/files';
+import { parseJson } from '../../base/formats';
+import { sha256 } from '../../base/hash';
+import type { Offer } from '../../store/installer';
+import type { Manifest } from '../../store/manifest';
+import { matches, namesIn, type Query } from '../../store/names';
+import type { ImageSink } from '../../store/staging';
+import { parseChunkTable } from '../format/chunks';
+import {
+  chunksPath,
+  type Entry,
+  groupSchema,
+  INDEX_FILE,
+  type Index,
+  imagePath,
+  MAX_INDEX,
+  type Member,
+  metaPath,
+  parseBundle,
+  parseMeta,
+  preferredFirst,
+  type Ref,
+  shardOf,
+  shardSchema,
+  unpackMeta,
+} from '../format/schema';
+import { get, getBytes } from '../transport';
+import { RangeIgnored, StatusError } from '../transport/request';
+import { readToken } from '../transport/tokens';
+import { assemble, findDonors, MIN_DELTA_IMAGE } from './delta';
+import { Mirrors, type Target } from './failover';
+import { cachedOrFetched } from './metadata-cache';
+import type { ClientOptions, InstallPlan, Repository, RepositorySpec } from './repository';
+import { PartialImage } from './sparse-image';
+import { checkIndex, rememberIndex, type TrustedIndex } from './trust';
+
+const MIN_KEPT = 64 * 1024;
+
+type Image = Pick<Manifest, 'fullName' | 'size'>;
+
+/** What may spare the download of a part of an image. */
+export interface Reuse {
+  chunks: Ref;
+  /** The file that `chunks` names, if the caller has it. */
+  table?: Buffer;
+  /** Images that may have some of its chunks. */
+  donors: string[];
+  /** The sparse file for the chunks that are fetched. It may have some already. */
+  path: string;
+}
+
+async function resumeImage(target: Target, sink: ImageSink, size: number, signal: AbortSignal): Promise<void> {
+  const resumed = sink.written > 0;
+  try {
+    if (sink.written < size)
+      await get({ ...target, start: sink.written, limit: size, signal, write: (chunk) => sink.write(chunk) });
+    await sink.finish();
+  } catch (error) {
+    const badRange = error instanceof StatusError && error.status === 416;
+    const badBytes = error instanceof RopkgError && (error.code === 'damaged' || error.code === 'too-large');
+    if (badRange || badBytes) await sink.restart();
+    // The fault may lie in the part that was there before, so this mirror gets a fair try from the start.
+    if (!resumed || !(badRange || badBytes)) throw error;
+    await resumeImage(target, sink, size, signal);
+  }
+}
+
+/** A repository in ropkg's own format. Whatever it returns has been checked against the signed index. */
+export class IndexedRepository implements Repository {
+  readonly spec: RepositorySpec;
+  readonly mirrors: Mirrors;
+  readonly #options: ClientOptions;
+  readonly #shards = new Map<number, Promise<Entry[]>>();
+  readonly #closures = new WeakMap<Entry, Promise<Member[]>>();
+  #stored: string[] | undefined;
+  #servesRanges = true;
+  #trusted: Promise<TrustedIndex> | undefined;
+
+  constructor(spec: RepositorySpec, options: ClientOptions) {
+    this.spec = spec;
+    this.mirrors = new Mirrors(spec.urls, spec.tokenFile ? readToken(spec.tokenFile) : spec.token, options.report);
+    this.#options = options;
+  }
+
+  get label(): string {
+    return this.spec.name ?? (this.mirrors.addresses[0] as string);
+  }
+
+  trusted(): Promise<TrustedIndex> {
+    this.#trusted ??= this.#fetchIndex();
+    return this.#trusted;
+  }
+
+  async index(): Promise<Index> {
+    return (await this.trusted()).index;
+  }
+
+  /** A file that the index vouches for, directly or through another. */
+  fetchChecked(ref: Ref, path: string = metaPath(ref)): Promise<Buffer> {
+    return this.mirrors.try(path, async (target) => {
+      const bytes = await getBytes({ ...target, start: 0, limit: ref.size });
+      if (sha256(bytes) !== ref.sha256) throw new RopkgError('damaged', 'its SHA-256 differs from the signed index');
+      return bytes;
+    });
+  }
+
+  async extra(name: string): Promise<Buffer> {
+    const ref = (await this.index()).extras[name];
+    return ref ? this.#fetchUnpacked(name, ref) : Buffer.alloc(0);
+  }
+
+  async groupPart(group: string, key: string): Promise<Buffer | undefined> {
+    const ref = (await this.index()).groups[group];
+    if (!ref) return undefined;
+    const { parts } = parseJson(`the list of ${group}`, groupSchema, String(await this.#fetchUnpacked(group, ref)));
+    return this.fetchChecked(parts[shardOf(key, parts.length)] as Ref);
+  }
+
+  /** The latest of a large file is kept in the root's cache. */
+  async #fetchUnpacked(name: string, ref: Ref): Promise<Buffer> {
+    const fetch = async (): Promise<Buffer> => unpackMeta(`the list of ${name}`, await this.fetchChecked(ref));
+    if (ref.size < MIN_KEPT || this.mirrors.areLocal) return fetch();
+    return cachedOrFetched(
+      join(this.#options.root.cache, 'extras', `${name}-${sha256(this.label).slice(0, 16)}`),
+      ref,
+      fetch,
+    );
+  }
+
+  shard(number: number): Promise<Entry[]> {
+    const read = async (): Promise<Entry[]> => {
+      const ref = (await this.index()).shards[number] as Ref;
+      return this.#reading(
+        'a list of packages',
+        async () => parseMeta('the list', shardSchema, await this.fetchChecked(ref)).packages,
+      );
+    };
+    const entries = this.#shards.get(number) ?? read();
+    this.#shards.set(number, entries);
+    return entries;
+  }
+
+  async find(query: Query, defaultArch?: string): Promise<Entry[]> {
+    const { shards } = await this.index();
+    const numbers = new Set(namesIn(query).map((name) => shardOf(name, shards.length)));
+    const entries = (await Promise.all([...numbers].map((number) => this.shard(number)))).flat();
+    return entries.filter((entry) => matches(query, entry, defaultArch)).sort(preferredFirst);
+  }
+
+  closure(entry: Entry): Promise<Member[]> {
+    const read = async (): Promise<Member[]> => parseBundle(entry, await this.fetchChecked(entry.bundle));
+    const members = this.#closures.get(entry) ?? this.#reading(`the closure of ${entry.name}`, read);
+    this.#closures.set(entry, members);
+    // The caller gets the error. A later call tries again.
+    members.catch(() => this.#closures.delete(entry));
+    return members;
+  }
+
+  async describe(entry: Entry): Promise<Manifest[]> {
+    return (await this.closure(entry)).map(({ manifest }) => manifest);
+  }
+
+  async planInstall(entry: Entry): Promise<InstallPlan> {
+    return { offers: (await this.closure(entry)).map((member) => this.offer(member)) };
+  }
+
+  /** With the ref of its `chunks`, what the root has of the image is not fetched again. */
+  offer({ manifest, chunks }: { manifest: Manifest; chunks?: Ref }): Offer {
+    const { root } = this.#options;
+    const fetch = (sink: ImageSink, signal: AbortSignal): Promise<void> => {
+      this.#stored ??= listIfPresent(root.images);
+      const donors = findDonors(root.images, this.#stored, manifest);
+      return this.fetchImage(
+        manifest,
+        sink,
+        signal,
+        chunks && { chunks, donors, path: root.sparseImage(manifest.fullName) },
+      );
+    };
+    return { manifest, fetch };
+  }
+
+  async fetchImage(image: Image, sink: ImageSink, signal: AbortSignal, reuse?: Reuse): Promise<void> {
+    if (reuse && (await this.#assemble(image, sink, signal, reuse))) return;
+    const attempt = (target: Target): Promise<void> => resumeImage(target, sink, image.size, signal);
+    return this.mirrors.try(imagePath(image.fullName), attempt, { signal, progress: () => sink.written });
+  }
+
+  /** Whatever goes wrong here, the whole image may still be had, and if not, that try gives the error. */
+  async #assemble({ fullName, size }: Image, sink: ImageSink, signal: AbortSignal, reuse: Reuse): Promise<boolean> {
+    const isWorthTrying = size >= MIN_DELTA_IMAGE && (reuse.donors.length > 0 || existsSync(reuse.path));
+    if (!isWorthTrying || !this.#servesRanges || this.mirrors.areLocal) return false;
+    try {
+      const bytes = reuse.table ?? (await this.fetchChecked(reuse.chunks, chunksPath(fullName)));
+      const table = parseChunkTable(bytes, fullName, size);
+      const partial = new PartialImage(reuse.path, fullName, table, this.mirrors);
+      if (!(await assemble(partial, reuse.donors, sink, signal).finally(() => partial.close()))) return false;
+      await sink.finish();
+      return true;
+    } catch (error) {
+      if (error instanceof RangeIgnored) this.#servesRanges = false;
+      if (!explain(error) || signal.aborted) throw error;
+      return false;
+    }
+  }
+
+  async #reading<Result>(what: string, read: () => Promise<Result>): Promise<Result> {
+    try {
+      return await read();
+    } catch (error) {
+      throw cannot(`read ${what} from ${this.label}`, error);
+    }
+  }
+
+  async #fetchIndex(): Promise<TrustedIndex> {
+    const { root, dryRun } = this.#options;
+    const { name, key } = this.spec;
+    const scopes = [...this.mirrors.addresses, ...(name ? [`name:${name}`] : [])];
+    const attempt = async (target: Target): Promise<TrustedIndex> => {
+      const bytes = await getBytes({ ...target, start: 0, limit: MAX_INDEX }).catch((error: unknown) => {
+        if (!(error instanceof RopkgError)) throw error;
+        if (error.code === 'too-large') throw error.reworded('its index is longer than the limit of 1 MiB');
+        if (!(error instanceof StatusError) || error.code !== 'not-found') throw error;
+        throw error.reworded('it has no index', {
+          hint: 'check the address: it names the folder that `ropkg mirror` wrote.',
+        });
+      });
+      return checkIndex(root, bytes, key, scopes);
+    };
+    try {
+      const trusted = await this.mirrors.try(INDEX_FILE, attempt);
+      if (key && !dryRun) rememberIndex(root, trusted, key, scopes);
+      return trusted;
+    } catch (error) {
+      throw cannot(`use the repository ${this.label}`, error);
+    }
+  }
+}
