@@ -1,3 +1,4 @@
+import { debug } from '../../base/debug';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { parseLocation, showUrl } from '../transport';
@@ -24,9 +25,9 @@ interface Mirror {
   failures: number;
 }
 
-function isTransient(error: RopkgError): boolean {
-  if (error instanceof StatusError) return error.status >= 500 || [408, 416, 429].includes(error.status);
-  return error.code === 'network' && !(error instanceof RangeIgnored) && error.hint === undefined;
+interface Failure {
+  mirror: Mirror;
+  error: RopkgError;
 }
 
 function toMirror(location: string, token: string | undefined): Mirror {
@@ -35,6 +36,11 @@ function toMirror(location: string, token: string | undefined): Mirror {
   [base.username, base.password] = ['', ''];
   const authorization = login ? `Basic ${Buffer.from(login).toString('base64')}` : token && `Bearer ${token}`;
   return { base, authorization, failures: 0 };
+}
+
+function logNextTry(path: string, { mirror, error }: Failure, next: Mirror): void {
+  const step = next === mirror ? 'trying again at' : 'changing to the mirror';
+  debug('request', () => `${path}: ${error.message}; ${step} ${showUrl(next.base)}`);
 }
 
 /** The copies of one repository, tried in turn. One that has failed goes behind those that have not. */
@@ -64,9 +70,11 @@ export class Mirrors {
     const failures = new Map<Mirror, RopkgError>();
     let candidates = this.#mirrors;
     let reached = progress();
+    let last: Failure | undefined;
     for (let round = 0; round < BACK_OFF.length && candidates.length > 0; round++) {
       if (round > 0) await new Promise((resolve) => setTimeout(resolve, BACK_OFF[round]));
       for (const mirror of candidates.toSorted((a, b) => a.failures - b.failures)) {
+        if (last) logNextTry(path, last, mirror);
         try {
           const result = await attempt({ url: new URL(path, mirror.base), authorization: mirror.authorization });
           this.#warnOfFailures(failures, mirror);
@@ -75,9 +83,10 @@ export class Mirrors {
           if (!(error instanceof RopkgError) || signal?.aborted) throw error;
           failures.set(mirror, error);
           mirror.failures++;
+          last = { mirror, error };
         }
       }
-      candidates = candidates.filter((mirror) => isTransient(failures.get(mirror) as RopkgError));
+      candidates = candidates.filter((mirror) => failures.get(mirror)?.retryable);
       if (progress() > reached) [reached, round] = [progress(), -1];
     }
     throw this.#summarize(path, failures);
@@ -92,16 +101,19 @@ export class Mirrors {
 
   /** A mirror that answered wrongly says more than one that did not answer. */
   #summarize(path: string, failures: Map<Mirror, RopkgError>): RopkgError {
-    const all = [...failures].sort(([, a], [, b]) => Number(a.code === 'network') - Number(b.code === 'network'));
-    const [[mirror, error], ...others] = all as [[Mirror, RopkgError], ...typeof all];
-    const rangeless = all.find(([, each]) => each instanceof RangeIgnored);
-    if (rangeless) return rangeless[1];
-    const rest = others.map(([other, cause]) => `; ${showUrl(other.base)}: ${cause.message}`).join('');
+    const isUnanswered = ({ error }: Failure): number => Number(error.code === 'network');
+    const all = [...failures]
+      .map(([mirror, error]): Failure => ({ mirror, error }))
+      .sort((a, b) => isUnanswered(a) - isUnanswered(b));
+    const rangeless = all.find(({ error }) => error instanceof RangeIgnored);
+    if (rangeless) return rangeless.error;
+    const { mirror, error } = all[0] as Failure;
+    const rest = all.slice(1).map((other) => `; ${showUrl(other.mirror.base)}: ${other.error.message}`).join('');
     const hint =
       error.code === 'network'
         ? 'check the address and the network, then try again.'
         : 'the mirror may be damaged; try another.';
-    return new RopkgError(error.code, error.message + rest, {
+    return error.reworded(error.message + rest, {
       from: showUrl(new URL(path, mirror.base)),
       hint: error.hint ?? hint,
     });

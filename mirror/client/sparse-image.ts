@@ -2,6 +2,7 @@
  * An image of which only some chunks are here, in a sparse file. Nothing records which: a chunk is there if its bytes
  * have its hash. So a kill or a power loss leaves nothing to mend, and several processes can fill one file.
  */
+import { transientError } from '../transport/request';
 import { closeSync, constants, fstatSync, ftruncateSync, openSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
 import { readAt, writeFully } from '../../base/files';
@@ -102,7 +103,7 @@ export class PartialImage {
     };
     const end = options.whole ? undefined : last.end;
     await get({ ...target, start: first.start, end, limit: this.size, signal: options.signal, write });
-    if (progress.done < wanted.length) throw new RopkgError('network', 'the reply was cut short');
+    if (progress.done < wanted.length) throw transientError('the reply was cut short');
   }
 
   #put(chunk: Chunk, bytes: Buffer): void {

@@ -4,11 +4,17 @@
  */
 import { connect, isIP, type Socket } from 'node:net';
 import { RopkgError } from '../../base/errors';
-import { acceptReply, type Download, networkError, requestHeaders, StatusError, Watchdog } from './request';
+import { acceptReply, type Download, networkError, requestHeaders, StatusError, startRequestLog, transientError, Watchdog } from './request';
 
 const MAX_HEAD = 16 * 1024;
 
 type Outcome = 'done' | 'declined' | 'stale';
+
+const LOG_NOTES: Record<Outcome, string> = {
+  done: '',
+  declined: 'not a plain reply; asking again with undici',
+  stale: 'the idle connection was closed; asking again',
+};
 
 let shared: Buffer | undefined;
 const idle = new Map<string, Connection[]>();
@@ -70,7 +76,7 @@ class Connection {
     }
     this.#origin = url.origin;
     this.#socket.on('error', (error) => this.#onLoss?.(error));
-    this.#socket.on('close', () => this.#onLoss?.(new RopkgError('network', 'the connection was cut')));
+    this.#socket.on('close', () => this.#onLoss?.(transientError('the connection was cut')));
   }
 
   get isOpen(): boolean {
@@ -87,11 +93,15 @@ class Connection {
   }
 
   #receive(download: Download, resolve: (outcome: Outcome) => void, reject: (error: unknown) => void): void {
+    const log = startRequestLog(download, download.url);
     let head = '';
+    let status: number | undefined;
     let body: { take: (chunk: Buffer) => void; left: number; reusable: boolean } | undefined;
 
     const end = (outcome: Outcome | Error, reusable = false): void => {
       watchdog.end();
+      if (typeof outcome !== 'string') log({ status, failure: outcome });
+      else log({ status: [status, LOG_NOTES[outcome]].filter(Boolean).join(', ') });
       this.#onData = undefined;
       this.#onLoss = undefined;
       this.#used = true;
@@ -115,6 +125,7 @@ class Connection {
       const length = head.indexOf('\r\n\r\n');
       if (length < 0 && head.length < MAX_HEAD && !head.includes('\n\n')) return;
       const parsed = parseHead(head.slice(0, Math.max(length, 0)));
+      status = parsed.status;
       if (parsed.status >= 400) throw new StatusError(parsed.status);
       if (!isPlain(parsed)) return end('declined');
       const take = acceptReply(download, parsed.status, parsed.headers.get('content-range'));

@@ -6,7 +6,7 @@ import { type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
 import { RopkgError } from '../../base/errors';
 import { toolPath } from '../../base/tools';
 import { secureContext } from './certificates';
-import { acceptReply, type Download, networkError, requestHeaders, StatusError, Watchdog } from './request';
+import { acceptReply, type Download, networkError, type RequestLog, requestHeaders, StatusError, startRequestLog, transientError, Watchdog } from './request';
 
 const MAX_REDIRECTS = 10;
 
@@ -35,27 +35,39 @@ function agentFor({ protocol }: URL): Dispatcher {
   return agent;
 }
 
+/** Destroying a body makes it emit an abort error, which says nothing new. */
 function drop(body: Readable): void {
   body.on('error', () => {}).destroy();
 }
 
-async function follow(download: Download, signal: AbortSignal): Promise<Dispatcher.ResponseData> {
+interface Exchange {
+  reply: Dispatcher.ResponseData;
+  /** To be called when the body has been read. */
+  log: RequestLog;
+}
+
+async function follow(download: Download, signal: AbortSignal): Promise<Exchange> {
   let { url } = download;
   for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
+    const log = startRequestLog(download, url);
     const reply = await request(url, {
       dispatcher: agentFor(url),
       headers: requestHeaders(download, url),
       signal,
       highWaterMark: 1024 * 1024,
+    }).catch((error: Error) => {
+      log({ failure: networkError(signal.reason ?? error) });
+      throw error;
     });
     const { location } = reply.headers;
-    if (![301, 302, 303, 307, 308].includes(reply.statusCode) || typeof location !== 'string') return reply;
+    if (![301, 302, 303, 307, 308].includes(reply.statusCode) || typeof location !== 'string') return { reply, log };
+    log({ status: reply.statusCode });
     await reply.body.dump();
     url = new URL(location, url);
     if (!/^https?:$/.test(url.protocol))
-      throw new RopkgError('network', `the server redirects to a ${url.protocol} address`);
+      throw transientError(`the server redirects to a ${url.protocol} address`);
   }
-  throw new RopkgError('network', `the server redirects more than ${MAX_REDIRECTS} times`);
+  throw transientError(`the server redirects more than ${MAX_REDIRECTS} times`);
 }
 
 function decoded({ headers, body, statusCode }: Dispatcher.ResponseData): Readable {
@@ -64,17 +76,19 @@ function decoded({ headers, body, statusCode }: Dispatcher.ResponseData): Readab
   // A range of an encoded file is a range of its encoding, which is of no use.
   if (statusCode === 206) throw new StatusError(416);
   const decoder = Object.hasOwn(DECODERS, encoding) ? DECODERS[encoding] : undefined;
-  if (!decoder) throw new RopkgError('network', `the server uses the unknown encoding ${encoding}`);
+  if (!decoder) throw transientError(`the server uses the unknown encoding ${encoding}`);
+  // Whoever reads the decoder gets the error of either stream.
   return pipeline(body, decoder(), () => {});
 }
 
 export async function getWithUndici(download: Download): Promise<void> {
   const stop = new AbortController();
   const watchdog = new Watchdog(download.signal, (error) => stop.abort(error));
-  let reply: Dispatcher.ResponseData | undefined;
+  let exchange: Exchange | undefined;
   let writing = false;
   try {
-    reply = await follow(download, stop.signal);
+    exchange = await follow(download, stop.signal);
+    const { reply, log } = exchange;
     const take = acceptReply(download, reply.statusCode, reply.headers['content-range']?.toString());
     for await (const chunk of (download.raw ? reply.body : decoded(reply)) as AsyncIterable<Buffer>) {
       watchdog.received(chunk.length);
@@ -82,9 +96,12 @@ export async function getWithUndici(download: Download): Promise<void> {
       take(chunk);
       writing = false;
     }
+    log({ status: reply.statusCode });
   } catch (error) {
-    if (reply) drop(reply.body);
-    throw writing ? error : networkError(stop.signal.reason ?? error);
+    const failure = writing ? error : networkError(stop.signal.reason ?? error);
+    if (exchange) drop(exchange.reply.body);
+    exchange?.log({ status: exchange.reply.statusCode, failure });
+    throw failure;
   } finally {
     watchdog.end();
   }

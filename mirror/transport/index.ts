@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { errnoOf, messageOf, RopkgError } from '../../base/errors';
 import { getDirectly } from './direct';
-import { type Download, StatusError, tooLarge } from './request';
+import { type Download, StatusError, startRequestLog, tooLarge } from './request';
 
 /** Origins that have sent a reply which the direct client declined. */
 const needUndici = new Set<string>();
@@ -33,11 +33,11 @@ function usesProxy(url: URL): boolean {
   return Boolean(proxy) && !(env.no_proxy ?? env.NO_PROXY ?? '').split(/[,\s]+/).includes(url.hostname);
 }
 
-async function getFile(download: Download): Promise<void> {
+async function readFile(download: Download): Promise<void> {
   const unreadable = (error: unknown): never => {
     throw ['ENOENT', 'ENOTDIR'].includes(errnoOf(error) ?? '')
-      ? new StatusError(404)
-      : new RopkgError('not-found', messageOf(error));
+      ? new StatusError(404, error)
+      : new RopkgError('not-found', messageOf(error), { cause: error });
   };
   const file = await open(download.url).catch(unreadable);
   try {
@@ -52,6 +52,17 @@ async function getFile(download: Download): Promise<void> {
     }
   } finally {
     await file.close();
+  }
+}
+
+async function getFile(download: Download): Promise<void> {
+  const log = startRequestLog(download, download.url);
+  try {
+    await readFile(download);
+    log({ status: 'read' });
+  } catch (failure) {
+    log({ failure });
+    throw failure;
   }
 }
 

@@ -1,4 +1,5 @@
-import { RopkgError } from '../../base/errors';
+import { debugTimer } from '../../base/debug';
+import { messageOf, RopkgError } from '../../base/errors';
 
 export interface Download {
   url: URL;
@@ -17,11 +18,14 @@ export interface Download {
   write(chunk: Buffer): void;
 }
 
+/** Besides the server's own errors. After a 416 the download starts again from its first byte. */
+const RETRYABLE_STATUSES = [408, 416, 429];
+
 /** A reply other than the file. */
 export class StatusError extends RopkgError {
   readonly status: number;
 
-  constructor(status: number) {
+  constructor(status: number, cause?: unknown) {
     const missing = status === 404 || status === 410;
     super(
       missing ? 'not-found' : 'network',
@@ -31,6 +35,8 @@ export class StatusError extends RopkgError {
           status === 401 || status === 403
             ? 'the repository may need a token; see `ropkg repo add --help`.'
             : undefined,
+        retryable: status >= 500 || RETRYABLE_STATUSES.includes(status),
+        cause,
       },
     );
     this.status = status;
@@ -44,16 +50,40 @@ export class RangeIgnored extends RopkgError {
   }
 }
 
+/** A failure of the network or the server that another try may not meet. */
+export function transientError(message: string): RopkgError {
+  return new RopkgError('network', message, { retryable: true });
+}
+
 export function tooLarge(limit: number): RopkgError {
   return new RopkgError('too-large', `it is longer than the ${limit} bytes that it may have`);
 }
 
+function rangeOf({ start, end }: Download): string | undefined {
+  return start > 0 || end !== undefined ? `bytes=${start}-${end === undefined ? '' : end - 1}` : undefined;
+}
+
 export function requestHeaders(download: Download, url: URL): Record<string, string> {
-  const { start, end, authorization } = download;
+  const { authorization } = download;
+  const range = rangeOf(download);
   return {
     'user-agent': 'ropkg',
-    ...((start > 0 || end !== undefined) && { range: `bytes=${start}-${end === undefined ? '' : end - 1}` }),
+    ...(range && { range }),
     ...(authorization && url.origin === download.url.origin && { authorization }),
+  };
+}
+
+/** Logs how a request ended: with a status, a failure, or a failure after a status. */
+export type RequestLog = (outcome: { status?: number | string | undefined; failure?: unknown }) => void;
+
+/** The log has no headers but the range, and no query: a redirect's is often a credential. */
+export function startRequestLog(download: Download, url: URL): RequestLog {
+  const log = debugTimer('request', () =>
+    [`GET ${url.protocol}//${url.host}${url.pathname}`, rangeOf(download)].filter(Boolean).join(' '),
+  );
+  return ({ status, failure }): void => {
+    const isTold = failure === undefined || (failure instanceof StatusError && failure.status === status);
+    log([status, isTold ? undefined : `failed: ${messageOf(failure)}`].filter(Boolean).join(', '));
   };
 }
 
@@ -89,7 +119,7 @@ export class Watchdog {
   constructor(signal: AbortSignal | undefined, stop: (error: RopkgError) => void) {
     const seconds = Number(process.env.ROPKG_TIMEOUT) || 10;
     this.#timer = setTimeout(
-      () => stop(new RopkgError('network', `the server stalled for ${seconds} s`)),
+      () => stop(transientError(`the server stalled for ${seconds} s`)),
       seconds * 1000,
     );
     this.#signal = signal;
@@ -122,8 +152,10 @@ const CAUSES: Record<string, string> = {
 
 export function networkError(error: NodeJS.ErrnoException): RopkgError {
   if (error instanceof RopkgError) return error;
-  const hint = /CERT|SIGNATURE/.test(error.code ?? '')
-    ? "to trust a private authority, name its certificate's file in NODE_EXTRA_CA_CERTS."
-    : undefined;
-  return new RopkgError('network', CAUSES[error.code ?? ''] ?? (error.message || String(error.code)), { hint });
+  const isUntrusted = /CERT|SIGNATURE/.test(error.code ?? '');
+  return new RopkgError('network', CAUSES[error.code ?? ''] ?? (error.message || String(error.code)), {
+    hint: isUntrusted ? "to trust a private authority, name its certificate's file in NODE_EXTRA_CA_CERTS." : undefined,
+    retryable: !isUntrusted,
+    cause: error,
+  });
 }
