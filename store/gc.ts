@@ -1,5 +1,6 @@
 /** Deletes what nothing needs. It writes nothing, so it works on a full disk. */
 
+import { listPartials } from './partials';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { isTemporary, listIfPresent, removeFile, removeTree, sizeOfTree } from '../base/files';
@@ -74,7 +75,7 @@ function findLeftovers(root: Root, pins: LockFile, live: Set<string>, caches: bo
   );
   return [
     ...[root.images, root.state, root.generations, root.config].flatMap((folder) => within(folder, isTemporary)),
-    ...within(root.partial, (name) => !isHeld(pins, name.replace(/(@[^@]*)?\.part(\.\w+)?$/, ''))),
+    ...listPartials(root).flatMap(({ path, fullName }) => (isHeld(pins, fullName) ? [] : path)),
     ...outdated.flatMap((key) => [derivedRecordFile(root, key), derivedImage(root, key)]),
     ...work,
     // An import that is at work needs its downloads.

@@ -37,11 +37,6 @@ export class Root {
     return `${this.images}/${fullName}.json`;
   }
 
-  /** The chunks of an image that have been fetched one by one. */
-  sparseImage(fullName: string): string {
-    return `${this.partial}/${fullName}.part.sparse`;
-  }
-
   get systemFile(): string {
     return join(this.config, 'system.toml');
   }

@@ -1,3 +1,4 @@
+import { listPartials, partialPath, privateDownloadPath, stagedManifestPath } from './partials';
 import { closeSync, constants, fstatSync, ftruncateSync, openSync, writeFileSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
 import { listIfPresent, makeFolder, moveFile, removeFile, uniqueSuffix, writeFully } from '../base/files';
@@ -100,25 +101,27 @@ export interface Staged {
  * one takes a name of its own and does not wait. `locks` must stay open until the file is admitted.
  */
 export function stagingPath(root: Root, locks: LockFile, fullName: string): string {
-  const suffix = locks.tryLock(`download ${fullName}`, 'exclusive') ? '' : `@${uniqueSuffix()}`;
-  return `${makeFolder(root.partial)}/${fullName}${suffix}.part`;
+  makeFolder(root.partial);
+  return locks.tryLock(`download ${fullName}`, 'exclusive')
+    ? partialPath(root, fullName, 'download')
+    : privateDownloadPath(root, fullName, uniqueSuffix());
 }
 
 /** Writes the manifest beside a checked image, so that admitting the two needs no free space. */
 export function stage(manifest: Manifest, path: string): Staged {
-  writeFileSync(`${path}.json`, serializeManifest(manifest));
+  writeFileSync(stagedManifestPath(path), serializeManifest(manifest));
   return { manifest, path };
 }
 
 export function discard(path: string): void {
   removeFile(path);
-  removeFile(`${path}.json`);
+  removeFile(stagedManifestPath(path));
 }
 
 /** Deletes what was kept of these packages while the store lacked them. */
 export function dropLazyParts(root: Root, fullNames: ReadonlySet<string>): void {
-  for (const file of listIfPresent(root.partial))
-    if (fullNames.has(file.replace(/\.part\.(sparse|chunks|promise)$/, ''))) removeFile(`${root.partial}/${file}`);
+  for (const { path, fullName, kind } of listPartials(root))
+    if (fullNames.has(fullName) && (kind === 'sparse' || kind === 'chunkTable' || kind === 'lazyRecord')) removeFile(path);
 }
 
 /** The one way into the store. Call it inside `exclusively`. A package exists once its manifest does. */
@@ -136,6 +139,6 @@ export function admit(root: Root, staged: Staged[]): void {
       continue;
     }
     moveFile(path, root.image(manifest.fullName));
-    moveFile(`${path}.json`, root.manifest(manifest.fullName));
+    moveFile(stagedManifestPath(path), root.manifest(manifest.fullName));
   }
 }

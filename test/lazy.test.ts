@@ -1,3 +1,4 @@
+import { partialPath } from '../store/partials';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -91,7 +92,7 @@ t.test('mount --lazy', async (t) => {
     const { root, daemon, has } = await mounted(t);
     await has('out/a');
     await daemon.stop();
-    writeFileSync(root.sparseImage(tool.fullName), readFileSync(root.sparseImage(tool.fullName)).fill(7, MB, 2 * MB));
+    writeFileSync(partialPath(root, tool.fullName, 'sparse'), readFileSync(partialPath(root, tool.fullName, 'sparse')).fill(7, MB, 2 * MB));
     await root.serve(t, ['mount', '--lazy']);
     t.ok(await has('out/a'));
   });

@@ -1,4 +1,5 @@
 /** Gives a tree the packages that the store lacks and a repository has. */
+import { partialPath } from '../../store/partials';
 import pLimit from 'p-limit';
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
@@ -70,7 +71,7 @@ export class LazySupplier implements Supplier {
     const table = parseChunkTable(bytes, fullName, record.manifest.size);
     return new Fetcher(
       fullName,
-      new PartialImage(this.#root.sparseImage(fullName), fullName, table, repository.mirrors),
+      new PartialImage(partialPath(this.#root, fullName, 'sparse'), fullName, table, repository.mirrors),
     );
   }
 

@@ -1,3 +1,4 @@
+import { partialPath } from '../../store/partials';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { cannot, explain, RopkgError } from '../../base/errors';
@@ -177,7 +178,7 @@ export class IndexedRepository implements Repository {
         manifest,
         sink,
         signal,
-        chunks && { chunks, donors, path: root.sparseImage(manifest.fullName) },
+        chunks && { chunks, donors, path: partialPath(root, manifest.fullName, 'sparse') },
       );
     };
     return { manifest, fetch };

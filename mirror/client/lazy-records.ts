@@ -2,6 +2,7 @@
  * A lazy package is one that a repository has and the store lacks, and whose chunks are fetched as they are read.
  * Its record says where from, so that a daemon needs no index for it.
  */
+import { listPartials, partialPath } from '../../store/partials';
 import { readFileSync } from 'node:fs';
 import * as z from 'zod/mini';
 import { RopkgError } from '../../base/errors';
@@ -13,8 +14,6 @@ import type { Root } from '../../store/root';
 import { type Member, memberSchema } from '../format/schema';
 import { parseLocation } from '../transport';
 import type { RepositorySpec } from './repository';
-
-const RECORD = '.part.promise';
 
 const recordSchema = z.extend(memberSchema, {
   format: z.literal(1),
@@ -29,7 +28,7 @@ export function toLazyRecord(member: Member, { urls, tokenFile }: RepositorySpec
 
 /** A record that a power loss has damaged counts as none. */
 export function findLazyRecord(root: Root, fullName: string): LazyRecord | undefined {
-  const text = readIfPresent(`${root.partial}/${fullName}${RECORD}`);
+  const text = readIfPresent(partialPath(root, fullName, 'lazyRecord'));
   try {
     return text === undefined ? undefined : parseJson(`the record of ${fullName}`, recordSchema, text);
   } catch (error) {
@@ -39,7 +38,7 @@ export function findLazyRecord(root: Root, fullName: string): LazyRecord | undef
 }
 
 export function listLazyRecords(root: Root): string[] {
-  return listIfPresent(root.partial).flatMap((file) => (file.endsWith(RECORD) ? file.slice(0, -RECORD.length) : []));
+  return listPartials(root).flatMap(({ fullName, kind }) => (kind === 'lazyRecord' ? fullName : []));
 }
 
 export function writeLazyRecords(root: Root, all: LazyRecord[]): void {
@@ -50,15 +49,16 @@ export function writeLazyRecords(root: Root, all: LazyRecord[]): void {
     const other = earlier.has(fullName) ? findLazyRecord(root, fullName)?.manifest.sha256 : undefined;
     if (other && other !== digest) throw digestConflict(fullName, other, digest);
     // An address may hold a password.
-    writeAtomically(`${root.partial}/${fullName}${RECORD}`, JSON.stringify(record), { mode: 0o600 });
+    writeAtomically(partialPath(root, fullName, 'lazyRecord'), JSON.stringify(record), { mode: 0o600 });
   }
 }
 
 export function findCachedTable(root: Root, { manifest, chunks }: Member): Buffer | undefined {
-  const bytes = ifPresent(() => readFileSync(`${root.partial}/${manifest.fullName}.part.chunks`));
+  const bytes = ifPresent(() => readFileSync(partialPath(root, manifest.fullName, 'chunkTable')));
   return bytes && sha256(bytes) === chunks.sha256 ? bytes : undefined;
 }
 
 export function cacheTable(root: Root, fullName: string, table: Buffer): void {
-  writeAtomically(`${makeFolder(root.partial)}/${fullName}.part.chunks`, table);
+  makeFolder(root.partial);
+  writeAtomically(partialPath(root, fullName, 'chunkTable'), table);
 }

@@ -1,3 +1,4 @@
+import { COPY_ENDINGS } from '../../store/partials';
 import { existsSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { cannot } from '../../base/errors';
@@ -27,7 +28,8 @@ import {
 
 /** How long a file outlives the last index that named it. A client that read that index may still want it. */
 const GRACE = 24 * 3600 * 1000;
-const OUR_FILES = { meta: /^\.?[0-9a-f]{64}/, pkg: /\.(squashfs|chunks)(\.part|\.sparse|\..*\.tmp)?$/ };
+const UNFINISHED = Object.values(COPY_ENDINGS).map((ending) => ending.replaceAll('.', '\\.')).join('|');
+const OUR_FILES = { meta: /^\.?[0-9a-f]{64}/, pkg: new RegExp(`\\.(squashfs|chunks)(${UNFINISHED}|\\..*\\.tmp)?$`) };
 
 /** A repository's folder, open for writing. Files are added first and the index last, so readers always see it whole. */
 export class RepositoryFolder {

@@ -1,5 +1,6 @@
 /** Keeps a verified copy of another repository. */
 
+import { COPY_ENDINGS } from '../../store/partials';
 import { renameSync } from 'node:fs';
 import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
@@ -71,11 +72,11 @@ class Copier {
     const table = await this.file(chunks, chunksPath(entry.fullName));
     if (await this.#lacksImage(entry)) {
       const path = this.#folder.file(imagePath(entry.fullName));
-      const file = new CheckedFile(`${path}.part`, entry, (amount) =>
+      const file = new CheckedFile(path + COPY_ENDINGS.download, entry, (amount) =>
         this.#report({ type: 'advance', amount, item: entry.name }),
       );
       const donors = findDonors(this.#folder.file('pkg'), this.#present, entry);
-      const reuse = { chunks, table, donors, path: `${path}.sparse` };
+      const reuse = { chunks, table, donors, path: path + COPY_ENDINGS.sparse };
       await this.#upstream.fetchImage(entry, file, signal, reuse).finally(() => file.close());
       renameSync(file.path, path);
       removeFile(reuse.path);
