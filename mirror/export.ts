@@ -12,8 +12,8 @@ import { Metrics } from './web/metrics';
 export interface ExportOptions {
   host: string;
   port: number;
-  /** The files of a certificate chain and of its key. */
-  tls?: [string, string] | undefined;
+  /** Both in PEM. The certificate's file may hold a chain. */
+  tls?: { certificateFile: string; keyFile: string } | undefined;
   tokenFile?: string | undefined;
   report: Report;
   onServed(served: Served): void;
@@ -25,7 +25,7 @@ export async function exportStore(
 ): Promise<{ url: string; close(): Promise<void> }> {
   const { host, port, tls, tokenFile, report } = options;
   let tokens = tokenFile === undefined ? undefined : readTokens(tokenFile);
-  const certificate = tls && readCertificate(...tls);
+  const certificate = tls && readCertificate(tls.certificateFile, tls.keyFile);
   const store = new ExportedStore(root, report);
   const metrics = new Metrics(store);
   const app = createApp({ store, metrics, report, needsToken: tokens !== undefined });
@@ -42,7 +42,7 @@ export async function exportStore(
     },
   });
   const followers = [
-    tls && followFiles(tls, report, () => listener.renew(readCertificate(...tls))),
+    tls && followFiles([tls.certificateFile, tls.keyFile], report, () => listener.renew(readCertificate(tls.certificateFile, tls.keyFile))),
     tokenFile &&
       followFiles([tokenFile], report, () => {
         tokens = readTokens(tokenFile);

@@ -2,7 +2,7 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Database } from 'better-sqlite3';
-import { errnoOf } from '../base/errors';
+import { CANNOT_WRITE, errnoOf, explain, ignoring } from '../base/errors';
 import { makeFolder, removeFile } from '../base/files';
 import { newestFirst, type PackageSummary, summarize } from './manifest';
 import { matches, namesIn, type Query } from './names';
@@ -70,10 +70,8 @@ function ask(root: Root, sql: string, parameters: string[] = []): PackageSummary
     return select(indexFile(root), root, sql, parameters);
   } catch (error) {
     if (error instanceof SyntaxError || /^SQLITE_(CORRUPT|NOTADB|ERROR)/.test(errnoOf(error) ?? '')) {
-      try {
-        dropIndex(root);
-      } catch {}
-    }
+      ignoring(CANNOT_WRITE, () => dropIndex(root));
+    } else if (!explain(error) && !errnoOf(error)?.startsWith('SQLITE_')) throw error;
     // The file is damaged, read-only or on a full disk. The manifests answer all the same.
     return select(':memory:', root, sql, parameters);
   }

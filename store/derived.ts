@@ -1,4 +1,5 @@
 /** Images of files that are made from a set of packages, such as a font cache. They can always be made again. */
+import { explain } from '../base/errors';
 import { join } from 'node:path';
 import { readIfPresent } from '../base/files';
 import type { Root } from './root';
@@ -20,9 +21,11 @@ export function derivedRecordFile(root: Root, key: string): string {
 
 export function findDerived(root: Root, key: string): DerivedRecord | undefined {
   try {
-    const record: DerivedRecord = JSON.parse(readIfPresent(derivedRecordFile(root, key)) ?? '');
-    return record.format === 1 && Array.isArray(record.inputs) ? record : undefined;
-  } catch {
+    const record: DerivedRecord | null = JSON.parse(readIfPresent(derivedRecordFile(root, key)) ?? '');
+    return record?.format === 1 && Array.isArray(record.inputs) ? record : undefined;
+  } catch (error) {
+    // The record is absent, damaged or unreadable, so the image is made again.
+    if (!(error instanceof SyntaxError) && !explain(error)) throw error;
     return undefined;
   }
 }

@@ -12,7 +12,12 @@ export const MAX_META: number = 4 * 1024 * 1024;
 const MAX_DEPTH = 32;
 const ARCHES = ['amd64', 'i686', 'arm64'];
 
-type Message = [field: string, value: string | Message][];
+interface Field {
+  field: string;
+  value: string | Message;
+}
+
+type Message = Field[];
 
 export interface DistriMeta {
   sourcePackage: string;
@@ -58,8 +63,8 @@ function parseText(what: string, text: string): Message {
     while (closer ? !skip(closer) : at < tokens.length) {
       const field = skip('[') ? `[${word()}${skip(']') ? ']' : word()}` : word();
       skip(':');
-      if (!skip('[')) fields.push([field, value(depth)]);
-      else for (; !skip(']'); skip(',')) fields.push([field, value(depth)]);
+      if (!skip('[')) fields.push({ field, value: value(depth) });
+      else for (; !skip(']'); skip(',')) fields.push({ field, value: value(depth) });
       skip(',') || skip(';');
     }
     return fields;
@@ -69,9 +74,9 @@ function parseText(what: string, text: string): Message {
 
 export function parseDistriMeta(what: string, text: string): DistriMeta {
   const texts = (message: Message, name: string): string[] =>
-    message.flatMap(([field, value]) => (field === name && typeof value === 'string' ? value : []));
+    message.flatMap(({ field, value }) => (field === name && typeof value === 'string' ? value : []));
   const top = parseText(what, text);
-  const unions = top.flatMap(([field, value]) =>
+  const unions = top.flatMap(({ field, value }) =>
     field === 'runtime_union' && typeof value !== 'string'
       ? { dir: texts(value, 'dir')[0] ?? '', pkg: texts(value, 'pkg')[0] ?? '' }
       : [],

@@ -1,4 +1,5 @@
 /** What `outdated` last found, kept for the web page. */
+import { explain } from '../base/errors';
 import { join } from 'node:path';
 import { makeFolder, readIfPresent, writeAtomically } from '../base/files';
 import type { Root } from './root';
@@ -22,8 +23,11 @@ export function saveFreshness(root: Root, recipes: Freshness[]): void {
 
 export function readFreshness(root: Root): { checked: string | null; recipes: Freshness[] } {
   try {
-    const { format, checked, recipes } = JSON.parse(readIfPresent(join(root.cache, 'outdated.json')) ?? '');
+    const { format, checked, recipes } = JSON.parse(readIfPresent(join(root.cache, 'outdated.json')) ?? '') ?? {};
     if (format === 1) return { checked, recipes };
-  } catch {}
+  } catch (error) {
+    // The file is absent, damaged or unreadable.
+    if (!(error instanceof SyntaxError) && !explain(error)) throw error;
+  }
   return { checked: null, recipes: [] };
 }

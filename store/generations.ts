@@ -109,7 +109,7 @@ export function readGeneration(root: Root, number: number): Generation {
     return { ...parseJson(`generation ${number}`, generationSchema, text), number };
   } catch (error) {
     if (!(error instanceof RopkgError) || error.code !== 'invalid') throw error;
-    throw new RopkgError('damaged', error.message, { hint: 'run `ropkg verify --repair`.' });
+    throw new RopkgError('damaged', error.message, { hint: 'run `ropkg verify --repair`.', cause: error });
   }
 }
 
@@ -134,6 +134,7 @@ export function currentGeneration(root: Root): Generation {
       if (!(error instanceof RopkgError) || error.code !== 'not-found') throw error;
       throw new RopkgError('damaged', `the current generation, ${number}, is missing`, {
         hint: 'run `ropkg verify --repair`.',
+        cause: error,
       });
     }
   }

@@ -1,13 +1,12 @@
 /** Finds packages that running programs use without a pin: those started straight from /ro, and those that closed theirs. */
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { ignoring } from '../base/errors';
+
+/** The process has ended, is a zombie or is another user's, or its path cannot be shown. */
+const UNREADABLE = ['ENOENT', 'ESRCH', 'EINVAL', 'EACCES', 'EPERM', 'ENAMETOOLONG', 'ENOTCONN', 'ESTALE', 'EIO'];
 
 function attempt(read: () => string): string {
-  try {
-    return read();
-  } catch {
-    // The process has ended, or is another user's.
-    return '';
-  }
+  return ignoring(UNREADABLE, read) ?? '';
 }
 
 function pathsOf(pid: string): string {

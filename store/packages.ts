@@ -31,7 +31,7 @@ export function findManifest(root: Root, fullName: string): Manifest | undefined
     return manifest;
   } catch (error) {
     if (!(error instanceof RopkgError) || error.code !== 'invalid') throw error;
-    throw damagedError(fullName, error.message.replace(`the manifest of ${fullName}`, 'its manifest'));
+    throw damagedError(fullName, error.message.replace(`the manifest of ${fullName}`, 'its manifest'), error);
   }
 }
 

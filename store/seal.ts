@@ -6,7 +6,7 @@
  */
 import { closeSync, fdatasync, fstatSync, futimesSync, openSync, readFileSync, type Stats, statSync } from 'node:fs';
 import { promisify } from 'node:util';
-import { RopkgError } from '../base/errors';
+import { CANNOT_WRITE, explain, ignoring, RopkgError } from '../base/errors';
 import { ifPresent } from '../base/files';
 import { quickHash, sha256OfFd } from '../base/hash';
 
@@ -16,6 +16,9 @@ export interface Expected {
 }
 
 export type SealState = 'on-disk' | 'this-boot' | 'none';
+
+/** What a file system gives that cannot set a file's times. */
+const NO_TIMES = ['ENOSYS', 'ENOTSUP', 'EINVAL'];
 
 let thisBoot: string | undefined;
 
@@ -43,9 +46,7 @@ export function seal(fd: number, expected: Expected, state: SealState): void {
   const seconds = Math.floor(stats.mtimeMs / 1000);
   // The extra quarter survives the rounding of a double, and Node then cuts it off.
   const time = seconds + (state === 'none' ? 0 : checkValue(stats, seconds, expected, state) + 0.25) / 1e6;
-  try {
-    futimesSync(fd, time, time);
-  } catch {}
+  ignoring([...CANNOT_WRITE, ...NO_TIMES], () => futimesSync(fd, time, time));
 }
 
 export function isSealed(path: string, expected: Expected): boolean {
@@ -67,7 +68,11 @@ export async function findDamage(path: string, expected: Expected): Promise<stri
     if (sealState(stats, expected) !== 'on-disk') {
       const synced = await promisify(fdatasync)(fd).then(
         () => true,
-        () => false,
+        (error: unknown) => {
+          // The file system cannot sync, or the disk has failed to.
+          if (!explain(error)) throw error;
+          return false;
+        },
       );
       seal(fd, expected, synced ? 'on-disk' : 'this-boot');
     }
@@ -82,6 +87,16 @@ export async function findDamageQuickly(path: string, expected: Expected): Promi
   return isSealed(path, expected) ? undefined : findDamage(path, expected);
 }
 
-export function damagedError(fullName: string, cause: string): RopkgError {
-  return new RopkgError('damaged', `${fullName} is damaged: ${cause}`, { hint: 'run `ropkg verify --repair`.' });
+export class DamagedPackageError extends RopkgError {
+  /** What is wrong with it, without its name. */
+  readonly fault: string;
+
+  constructor(fullName: string, fault: string, cause?: unknown) {
+    super('damaged', `${fullName} is damaged: ${fault}`, { hint: 'run `ropkg verify --repair`.', cause });
+    this.fault = fault;
+  }
+}
+
+export function damagedError(fullName: string, fault: string, cause?: unknown): RopkgError {
+  return new DamagedPackageError(fullName, fault, cause);
 }

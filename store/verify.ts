@@ -10,7 +10,7 @@ import { currentNumber, type Generation, generationFile, generationNumbers, tryR
 import type { PackageSummary } from './manifest';
 import { findManifest, listStore } from './packages';
 import type { Root } from './root';
-import { type Expected, findDamage, findDamageQuickly, seal, sealState } from './seal';
+import { DamagedPackageError, type Expected, findDamage, findDamageQuickly, seal, sealState } from './seal';
 
 export interface Fault {
   fullName: string;
@@ -38,8 +38,7 @@ async function causeOfFault(
       return "its manifest's digest is not the one that was installed";
     return await (quickly ? findDamageQuickly : findDamage)(root.image(fullName), manifest);
   } catch (error) {
-    if (error instanceof RopkgError && error.code === 'damaged')
-      return error.message.replace(`${fullName} is damaged: `, '');
+    if (error instanceof DamagedPackageError) return error.fault;
     throw error;
   }
 }

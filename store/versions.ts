@@ -29,21 +29,27 @@ function comparePart(a: string, b: string): number {
   return 0;
 }
 
-/** Epoch, upstream version and Debian revision. */
-function split(version: string): [string, string, string] {
+interface VersionParts {
+  epoch: string;
+  upstream: string;
+  /** Debian's. */
+  revision: string;
+}
+
+function split(version: string): VersionParts {
   const colon = version.indexOf(':');
   const rest = version.slice(colon + 1);
   const dash = rest.lastIndexOf('-');
-  return [
-    version.slice(0, Math.max(colon, 0)),
-    dash < 0 ? rest : rest.slice(0, dash),
-    dash < 0 ? '' : rest.slice(dash + 1),
-  ];
+  return {
+    epoch: version.slice(0, Math.max(colon, 0)),
+    upstream: dash < 0 ? rest : rest.slice(0, dash),
+    revision: dash < 0 ? '' : rest.slice(dash + 1),
+  };
 }
 
 /** Orders versions as Debian does: -1, 0 or 1. */
 export function compareVersions(a: string, b: string): number {
   if (a === b) return 0;
   const [left, right] = [split(a), split(b)];
-  return comparePart(left[0], right[0]) || comparePart(left[1], right[1]) || comparePart(left[2], right[2]);
+  return comparePart(left.epoch, right.epoch) || comparePart(left.upstream, right.upstream) || comparePart(left.revision, right.revision);
 }

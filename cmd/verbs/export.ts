@@ -20,7 +20,7 @@ export async function exportVerb({ root, options, report }: Call<Options>): Prom
   const log = openLog();
   const server = await exportStore(root, {
     ...parseAddress(options.listen ?? '7080'),
-    tls: tlsCert === undefined ? undefined : [tlsCert, tlsKey as string],
+    tls: tlsCert === undefined ? undefined : { certificateFile: tlsCert, keyFile: tlsKey as string },
     tokenFile,
     report: (event) => {
       if (event.type === 'warning') log.add('warning', event.message);

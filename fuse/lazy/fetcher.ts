@@ -23,7 +23,7 @@ function expectArrival(): Arrival {
   arrival.done = new Promise((resolve, reject) => {
     arrival.settle = (error): void => (error ? reject(error) : resolve());
   });
-  // A chunk that was fetched ahead may have no reader.
+  // A chunk that was fetched ahead may have no reader. One that has gets the failed download's error from `done`.
   arrival.done.catch(() => {});
   return arrival;
 }

@@ -1,4 +1,6 @@
 /** Fetches a program together with its libraries. The loader would ask for them one by one, and page by page. */
+import { debug } from '../../base/debug';
+import { messageOf } from '../../base/errors';
 import { parseElfFrom } from '../../base/elf';
 import { FileNode, MAX_READ } from '../nodes';
 import { whenReady } from '../waiting';
@@ -46,6 +48,7 @@ async function fetchWithLibraries(file: FileNode): Promise<void> {
 export function noticeRead(file: FileNode, start: Buffer): void {
   if (seen.has(file) || start.length < 4 || start.readUInt32BE(0) !== ELF_MAGIC) return;
   seen.add(file);
-  // The slices of the read that is being answered must stay valid. If this fails, the loader's own reads say why.
-  setImmediate(() => fetchWithLibraries(file).catch(() => {}));
+  // The slices of the read that is being answered must stay valid. If a download fails or the file is
+  // not valid ELF, the loader's own reads say why.
+  setImmediate(() => fetchWithLibraries(file).catch((error: unknown) => debug('daemon', () => `cannot fetch a program of ${file.image.name} ahead: ${messageOf(error)}`)));
 }

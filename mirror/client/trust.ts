@@ -53,7 +53,9 @@ function followRotations(body: Buffer, key: string): string {
     const follows = (latest: string, { from, to, signature }: Index['rotations'][number]): string =>
       from === latest && verifyBytes(from, rotationMessage(to), Buffer.from(signature, 'base64')) ? to : latest;
     return parseIndex(body).rotations.reduce(follows, key);
-  } catch {
+  } catch (error) {
+    // An index that cannot be parsed leads nowhere. It is refused later, for its signature or its form.
+    if (!(error instanceof RopkgError)) throw error;
     return key;
   }
 }

@@ -67,10 +67,8 @@ export function changesBetween(entries: Stay[], history: History, from: number, 
     );
   const [before, after] = [presentAt(from), presentAt(to)];
   const keyOf = ({ name, arch }: Stay): string => `${name} ${arch}`;
-  const [had, has] = [before, after].map((side) => new Set([...side.values()].map(keyOf))) as [
-    Set<string>,
-    Set<string>,
-  ];
+  const had = new Set([...before.values()].map(keyOf));
+  const has = new Set([...after.values()].map(keyOf));
   const changes = new Map<string, Change>();
   const changeOf = (stay: Stay): Change => {
     const key = keyOf(stay);

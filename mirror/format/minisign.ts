@@ -1,7 +1,7 @@
 /** Ed25519 keys and signatures in minisign's format, so that `minisign -V` can check an index. */
 import { createHash, createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { RopkgError } from '../../base/errors';
+import { errnoOf, RopkgError } from '../../base/errors';
 import { readTyped } from '../../base/text';
 
 export interface SigningKey {
@@ -57,7 +57,9 @@ export function verifyBytes(line: string, message: Uint8Array, signature: Uint8A
   try {
     const x = Buffer.from(line, 'base64').subarray(10).toString('base64url');
     return verify(null, message, createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } }), signature);
-  } catch {
+  } catch (error) {
+    // The bytes are not an Ed25519 key.
+    if (!/^ERR_(CRYPTO|OSSL)_/.test(errnoOf(error) ?? '')) throw error;
     return false;
   }
 }

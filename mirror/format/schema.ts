@@ -123,8 +123,8 @@ export function unpackMeta(what: string, bytes: Buffer): Buffer {
     return brotliDecompressSync(bytes, { maxOutputLength: MAX_METADATA, chunkSize: 256 * 1024 });
   } catch (error) {
     if (errnoOf(error) === 'ERR_BUFFER_TOO_LARGE')
-      throw new RopkgError('too-large', `${what} unpacks to more than 256 MiB`);
-    throw new RopkgError('invalid', `${what} is not Brotli data`);
+      throw new RopkgError('too-large', `${what} unpacks to more than 256 MiB`, { cause: error });
+    throw new RopkgError('invalid', `${what} is not Brotli data`, { cause: error });
   }
 }
 

@@ -29,7 +29,7 @@ export function findOwnKey(root: Root): OwnKey | undefined {
     return { secret, line: keyLine(secret), rotations };
   } catch (error) {
     if (error instanceof RopkgError && error.code === 'too-new') throw error;
-    // The parser's own message would quote the secret.
+    // The parser's own message would quote the secret, so it is not kept as the cause either.
     throw new RopkgError('damaged', `the signing key ${keyFile(root)} is damaged`, {
       hint: 'restore it from a backup, or delete it to get a new key.',
     });

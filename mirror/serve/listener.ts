@@ -57,6 +57,7 @@ export async function listen({ host, port, certificate }: ListenOptions, answer:
     const cause = errnoOf(error) === 'EADDRINUSE' ? 'the address is in use' : messageOf(error);
     throw new RopkgError('system', `cannot listen on ${host}:${port}: ${cause}`, {
       hint: 'choose another with --listen; port 0 takes a free one.',
+      cause: error,
     });
   });
   const bound = server.address() as AddressInfo;

@@ -22,7 +22,7 @@ export function readCertificate(certificateFile: string, keyFile: string): Certi
     (require('node:tls') as typeof import('node:tls')).createSecureContext(certificate);
   } catch (error) {
     const cause = certificate.key.includes('ENCRYPTED') ? 'the key has a passphrase' : messageOf(error);
-    throw cannot(`use ${certificateFile} with ${keyFile}`, new RopkgError('invalid', cause));
+    throw cannot(`use ${certificateFile} with ${keyFile}`, new RopkgError('invalid', cause, { cause: error }));
   }
   return certificate;
 }

@@ -37,7 +37,8 @@ function pathOf(request: IncomingMessage): string {
   const path = (request.url ?? '').split('?')[0] as string;
   try {
     return decodeURIComponent(path);
-  } catch {
+  } catch (error) {
+    if (!(error instanceof URIError)) throw error;
     return path;
   }
 }

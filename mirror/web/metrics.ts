@@ -3,19 +3,19 @@ import type { ExportedStore, Snapshot } from '../serve/exported';
 import type { Served } from '../serve/server';
 
 /** Labels come from this list alone, so that no request can add a time series. */
-const ROUTES: [string, RegExp][] = [
-  ['image', /^\/pkg\/.*\.squashfs$/],
-  ['metadata', /^\/(pkg|meta)\//],
-  ['index', /^\/index$/],
-  ['api', /^\/(api\/|openapi\.json$)/],
-  ['operator', /^\/(metrics|healthz)$/],
+const ROUTES: { route: string; pattern: RegExp }[] = [
+  { route: 'image', pattern: /^\/pkg\/.*\.squashfs$/ },
+  { route: 'metadata', pattern: /^\/(pkg|meta)\// },
+  { route: 'index', pattern: /^\/index$/ },
+  { route: 'api', pattern: /^\/(api\/|openapi\.json$)/ },
+  { route: 'operator', pattern: /^\/(metrics|healthz)$/ },
 ];
 
-const GAUGES: [string, string, (snapshot: Snapshot) => number][] = [
-  ['serial', 'The serial of the index', ({ index }): number => index.serial],
-  ['packages', 'The packages in the index', ({ index }): number => index.count],
-  ['bytes', 'The size of their images', ({ entries }): number => entries.reduce((sum, { size }) => sum + size, 0)],
-  ['expiry_timestamp_seconds', 'When the index expires', ({ index }): number => Date.parse(index.expires) / 1000],
+const GAUGES: { name: string; help: string; read(snapshot: Snapshot): number }[] = [
+  { name: 'serial', help: 'The serial of the index', read: ({ index }): number => index.serial },
+  { name: 'packages', help: 'The packages in the index', read: ({ index }): number => index.count },
+  { name: 'bytes', help: 'The size of their images', read: ({ entries }): number => entries.reduce((sum, { size }) => sum + size, 0) },
+  { name: 'expiry_timestamp_seconds', help: 'When the index expires', read: ({ index }): number => Date.parse(index.expires) / 1000 },
 ];
 
 export class Metrics {
@@ -46,14 +46,14 @@ export class Metrics {
       buckets: [0.001, 0.005, 0.02, 0.1, 0.5, 2, 10, 60],
       registers,
     });
-    for (const [name, help, read] of GAUGES) {
+    for (const { name, help, read } of GAUGES) {
       const collect = (): void => gauge.set(read(store.latest));
       const gauge: Gauge = new Gauge({ name: `ropkg_repository_${name}`, help, registers, collect });
     }
   }
 
   count({ path, status, bytes, seconds }: Served): void {
-    const route = ROUTES.find(([, pattern]) => pattern.test(path))?.[0] ?? 'page';
+    const route = ROUTES.find(({ pattern }) => pattern.test(path))?.route ?? 'page';
     this.#requests.inc({ route, status });
     this.#bytes.inc({ route }, bytes);
     this.#seconds.observe({ route }, seconds);

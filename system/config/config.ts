@@ -128,7 +128,7 @@ function toRepository(file: TomlFile, name: string, table: z.infer<typeof reposi
       return parseLocation(url, dirname(file.path)).href;
     } catch (error) {
       throw error instanceof RopkgError
-        ? file.error([...at, 'urls', index], `repositories.${name}.urls: ${error.message}`)
+        ? error.reworded(file.error([...at, 'urls', index], `repositories.${name}.urls: ${error.message}`).message)
         : error;
     }
   });

@@ -1,20 +1,18 @@
 /** Finds a folder's project file, and keeps the list of projects whose packages gc must spare. */
 import { readlinkSync, statSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { errnoOf } from '../../base/errors';
+import { errnoOf, ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { listIfPresent, makeFolder } from '../../base/files';
 import { quickHash } from '../../base/hash';
 import type { Root } from '../../store/root';
 
 const FILE_NAMES = ['ropkg.toml', 'system.toml'];
+/** A folder on the way up is closed to this user or is a dead mount, or the name is a link that leads nowhere. */
+const UNREACHABLE = ['EACCES', 'EPERM', 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG', 'ENOTCONN', 'ESTALE', 'EIO'];
 
 function ownerOf(path: string): number | undefined {
-  try {
-    return statSync(path, { throwIfNoEntry: false })?.uid;
-  } catch {
-    return undefined;
-  }
+  return ignoring(UNREACHABLE, () => statSync(path, { throwIfNoEntry: false })?.uid);
 }
 
 /** The nearest file at or above `folder`. One that another user could have planted, say in /tmp, is passed over. */

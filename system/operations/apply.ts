@@ -1,4 +1,5 @@
-import { RopkgError } from '../../base/errors';
+import { existsSync } from 'node:fs';
+import { errnoOf, RopkgError } from '../../base/errors';
 import { didYouMean } from '../../base/suggest';
 import { currentGeneration, type Generation, type Selection } from '../../store/generations';
 import { type Pins, withPins } from '../../store/locking';
@@ -15,18 +16,12 @@ import { commit, type Outcome } from './transaction';
 
 function checkChoices({ file, alternatives }: Config, { packages }: Selection): void {
   const offers = packages.flatMap(
-    ({ name, rules }) => rules?.alternatives?.map((each) => [each.name, name] as const) ?? [],
+    ({ name: owner, rules }) => rules?.alternatives?.map(({ name }) => ({ name, owner })) ?? [],
   );
   for (const [name, choice] of Object.entries(alternatives)) {
-    const owners = offers.filter(([each]) => each === name).map(([, owner]) => owner);
+    const owners = offers.filter((offer) => offer.name === name).map(({ owner }) => owner);
     if (owners.includes(choice)) continue;
-    const hint =
-      owners.length > 0
-        ? `choose ${owners.join(' or ')}.`
-        : didYouMean(
-            name,
-            offers.map(([each]) => each),
-          );
+    const hint = owners.length > 0 ? `choose ${owners.join(' or ')}.` : didYouMean(name, offers.map((offer) => offer.name));
     throw file.error(
       ['alternatives', name],
       `alternatives.${name}: no selected package named ${choice} offers it`,
@@ -76,6 +71,10 @@ async function applyOnce(context: Context, path: string, locked: boolean, pins: 
   return commit(context, `apply ${config.file.path}`, change, obtained.added, base);
 }
 
+function isNoSuchFile(error: unknown): boolean {
+  return errnoOf(error) === 'ENOENT' || (error instanceof Error && isNoSuchFile(error.cause));
+}
+
 /** Makes the current generation equal to a file, by default the root's own. */
 export async function apply(context: Context, file: string | undefined, locked: boolean): Promise<Outcome> {
   const path = file ?? context.root.systemFile;
@@ -85,11 +84,11 @@ export async function apply(context: Context, file: string | undefined, locked: 
       return await withPins(context.root, (pins) => applyOnce(context, path, locked, pins), context.dryRun);
     } catch (error) {
       if (error instanceof Overtaken) continue;
-      const isMissing =
-        !file && error instanceof RopkgError && error.message.startsWith(`cannot read ${path}: no such file`);
-      throw isMissing
-        ? new RopkgError('not-found', error.message, { hint: 'write one, or name another file: `ropkg apply FILE`.' })
-        : withGenerationHint(context, error);
+      if (!file && error instanceof RopkgError && isNoSuchFile(error) && !existsSync(path)) {
+        const hint = 'write one, or name another file: `ropkg apply FILE`.';
+        throw new RopkgError('not-found', error.message, { hint, cause: error });
+      }
+      throw withGenerationHint(context, error);
     }
   }
 }

@@ -51,29 +51,28 @@ function mounts(): string {
   return points.join(', ') || 'none; `run` starts its own';
 }
 
+interface Check {
+  check: string;
+  neededFor: string;
+  /** Throws if it fails. A string that it returns is shown. */
+  test(): unknown;
+}
+
 export function examine(root: Root): Finding[] {
-  const tool = (name: Tool, neededFor: string): [string, string, () => unknown] => [
-    name,
-    neededFor,
-    (): string => toolPath(name),
-  ];
-  const checks: [string, string, () => unknown][] = [
-    ['addons', 'everything', (): unknown => [native(), addon()]],
-    ['sqlite', 'import, list --all', (): unknown => new (require('better-sqlite3'))(':memory:').close()],
-    ['root', 'install, import', (): string => writable(root.state) && root.path],
-    [
-      'system.toml',
-      'install, apply',
-      (): string => (readConfigIfPresent(root.systemFile).exists ? root.systemFile : 'none yet'),
-    ],
-    ['generation', 'everything', (): string => String(currentGeneration(root).number || 'none yet')],
-    ['/dev/fuse', 'mount, run', checkFuseDevice],
-    ['namespaces', 'run', sandbox],
-    ['mounts', 'mount', mounts],
+  const tool = (name: Tool, neededFor: string): Check => ({ check: name, neededFor, test: () => toolPath(name) });
+  const checks: Check[] = [
+    { check: 'addons', neededFor: 'everything', test: () => [native(), addon()] },
+    { check: 'sqlite', neededFor: 'import, list --all', test: () => new (require('better-sqlite3'))(':memory:').close() },
+    { check: 'root', neededFor: 'install, import', test: () => writable(root.state) && root.path },
+    { check: 'system.toml', neededFor: 'install, apply', test: () => (readConfigIfPresent(root.systemFile).exists ? root.systemFile : 'none yet') },
+    { check: 'generation', neededFor: 'everything', test: () => String(currentGeneration(root).number || 'none yet') },
+    { check: '/dev/fuse', neededFor: 'mount, run', test: checkFuseDevice },
+    { check: 'namespaces', neededFor: 'run', test: sandbox },
+    { check: 'mounts', neededFor: 'mount', test: mounts },
     tool('fusermount3', 'mount without root'),
     ...(['apt-get', 'dpkg-deb', 'patchelf', 'gensquashfs'] as const).map((name) => tool(name, 'import')),
   ];
-  return checks.map(([check, neededFor, test]) => {
+  return checks.map(({ check, neededFor, test }) => {
     try {
       const result = test();
       return { check, neededFor, ok: true, detail: typeof result === 'string' ? result : 'works' };

@@ -47,10 +47,8 @@ export async function resolveRequirements(
       pins,
       (error, index) => {
         const requirement = plain[index] as Requirement;
-        return new RopkgError(
-          error.code,
+        return error.reworded(
           config.file.error([requirement.list, requirement.index], `${requirement.list}: ${error.message}`).message,
-          { hint: error.hint },
         );
       },
     ),

@@ -59,8 +59,12 @@ function moveFocus(event: KeyboardEvent): void {
 let shown = location.pathname + location.search;
 // <base> would otherwise follow the address when a search changes it.
 document.querySelector('base')?.setAttribute('href', home.href);
-// If this fails, Enter still sends the form, and the browser says why.
-input.addEventListener('input', () => search().catch(() => {}));
+input.addEventListener('input', () =>
+  search().catch((error: unknown) => {
+    // A newer search has aborted this one, or the network has failed. Enter still sends the form, and the browser says why.
+    if (!(error instanceof DOMException || error instanceof TypeError)) throw error;
+  }),
+);
 document.addEventListener('keydown', moveFocus);
 addEventListener('popstate', () => shown !== location.pathname + location.search && location.reload());
 enliven();
