@@ -42,7 +42,10 @@ export async function exportStore(
     },
   });
   const followers = [
-    tls && followFiles([tls.certificateFile, tls.keyFile], report, () => listener.renew(readCertificate(tls.certificateFile, tls.keyFile))),
+    tls &&
+      followFiles([tls.certificateFile, tls.keyFile], report, () =>
+        listener.renew(readCertificate(tls.certificateFile, tls.keyFile)),
+      ),
     tokenFile &&
       followFiles([tokenFile], report, () => {
         tokens = readTokens(tokenFile);

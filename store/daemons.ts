@@ -23,6 +23,7 @@ export async function announceDaemon(
   const folderFd = openSync(makeFolder(root.daemons), 'r');
   const id = uniqueSuffix();
   const server = createServer((socket) => {
+    // EPIPE or ECONNRESET: the command that asked has stopped waiting.
     socket.on('error', () => {});
     refresh().then(
       () => socket.end('refreshed\n'),

@@ -1,6 +1,7 @@
 /** Images of files that are made from a set of packages, such as a font cache. They can always be made again. */
-import { explain } from '../base/errors';
+
 import { join } from 'node:path';
+import { explain } from '../base/errors';
 import { readIfPresent } from '../base/files';
 import type { Root } from './root';
 import type { Expected } from './seal';

@@ -1,6 +1,7 @@
 /** What `outdated` last found, kept for the web page. */
-import { explain } from '../base/errors';
+
 import { join } from 'node:path';
+import { explain } from '../base/errors';
 import { makeFolder, readIfPresent, writeAtomically } from '../base/files';
 import type { Root } from './root';
 

@@ -1,6 +1,5 @@
 /** Deletes what nothing needs. It writes nothing, so it works on a full disk. */
 
-import { listPartials } from './partials';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { isTemporary, listIfPresent, removeFile, removeTree, sizeOfTree } from '../base/files';
@@ -16,6 +15,7 @@ import {
 } from './generations';
 import { exclusively, PIN_GATE, pinFile, writerLocks } from './locking';
 import { findWholeManifest, listStore } from './packages';
+import { listPartials } from './partials';
 import type { Root } from './root';
 
 export interface GcOptions {

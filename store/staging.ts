@@ -1,11 +1,11 @@
-import { listPartials, partialPath, privateDownloadPath, stagedManifestPath } from './partials';
 import { closeSync, constants, fstatSync, ftruncateSync, openSync, writeFileSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
-import { listIfPresent, makeFolder, moveFile, removeFile, uniqueSuffix, writeFully } from '../base/files';
+import { makeFolder, moveFile, removeFile, uniqueSuffix, writeFully } from '../base/files';
 import { TrailingHash } from '../base/hash';
 import type { LockFile } from '../base/locks';
 import { type Manifest, serializeManifest } from './manifest';
 import { digestConflict, findWholeManifest } from './packages';
+import { listPartials, partialPath, privateDownloadPath, stagedManifestPath } from './partials';
 import type { Root } from './root';
 import { isSealed, seal } from './seal';
 
@@ -121,7 +121,8 @@ export function discard(path: string): void {
 /** Deletes what was kept of these packages while the store lacked them. */
 export function dropLazyParts(root: Root, fullNames: ReadonlySet<string>): void {
   for (const { path, fullName, kind } of listPartials(root))
-    if (fullNames.has(fullName) && (kind === 'sparse' || kind === 'chunkTable' || kind === 'lazyRecord')) removeFile(path);
+    if (fullNames.has(fullName) && (kind === 'sparse' || kind === 'chunkTable' || kind === 'lazyRecord'))
+      removeFile(path);
 }
 
 /** The one way into the store. Call it inside `exclusively`. A package exists once its manifest does. */

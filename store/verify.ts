@@ -1,7 +1,6 @@
 /** Finds what is damaged in a root. */
 import { existsSync, fstatSync, statSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
-import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
 import { withFile } from '../base/files';
 import { checked, native } from '../base/native';

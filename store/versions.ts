@@ -51,5 +51,9 @@ function split(version: string): VersionParts {
 export function compareVersions(a: string, b: string): number {
   if (a === b) return 0;
   const [left, right] = [split(a), split(b)];
-  return comparePart(left.epoch, right.epoch) || comparePart(left.upstream, right.upstream) || comparePart(left.revision, right.revision);
+  return (
+    comparePart(left.epoch, right.epoch) ||
+    comparePart(left.upstream, right.upstream) ||
+    comparePart(left.revision, right.revision)
+  );
 }

@@ -1,10 +1,10 @@
-import { partialPath } from '../store/partials';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import t from 'tap';
 import { tripletOf } from '../store/layout';
 import { HOST_ARCH } from '../store/names';
+import { partialPath } from '../store/partials';
 import { hasFields } from './support/assert';
 import { eventually, execute, fails, scratch, TestRoot } from './support/cli';
 import { userRoot } from './support/namespaces';
@@ -92,7 +92,10 @@ t.test('mount --lazy', async (t) => {
     const { root, daemon, has } = await mounted(t);
     await has('out/a');
     await daemon.stop();
-    writeFileSync(partialPath(root, tool.fullName, 'sparse'), readFileSync(partialPath(root, tool.fullName, 'sparse')).fill(7, MB, 2 * MB));
+    writeFileSync(
+      partialPath(root, tool.fullName, 'sparse'),
+      readFileSync(partialPath(root, tool.fullName, 'sparse')).fill(7, MB, 2 * MB),
+    );
     await root.serve(t, ['mount', '--lazy']);
     t.ok(await has('out/a'));
   });

@@ -1,7 +1,7 @@
 /** Fetches a program together with its libraries. The loader would ask for them one by one, and page by page. */
 import { debug } from '../../base/debug';
-import { messageOf } from '../../base/errors';
 import { parseElfFrom } from '../../base/elf';
+import { messageOf } from '../../base/errors';
 import { FileNode, MAX_READ } from '../nodes';
 import { whenReady } from '../waiting';
 
@@ -50,5 +50,9 @@ export function noticeRead(file: FileNode, start: Buffer): void {
   seen.add(file);
   // The slices of the read that is being answered must stay valid. If a download fails or the file is
   // not valid ELF, the loader's own reads say why.
-  setImmediate(() => fetchWithLibraries(file).catch((error: unknown) => debug('daemon', () => `cannot fetch a program of ${file.image.name} ahead: ${messageOf(error)}`)));
+  setImmediate(() =>
+    fetchWithLibraries(file).catch((error: unknown) =>
+      debug('daemon', () => `cannot fetch a program of ${file.image.name} ahead: ${messageOf(error)}`),
+    ),
+  );
 }

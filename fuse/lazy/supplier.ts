@@ -1,5 +1,5 @@
 /** Gives a tree the packages that the store lacks and a repository has. */
-import { partialPath } from '../../store/partials';
+
 import pLimit from 'p-limit';
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
@@ -10,6 +10,7 @@ import { PartialImage } from '../../mirror/client/sparse-image';
 import { parseChunkTable } from '../../mirror/format/chunks';
 import { chunksPath } from '../../mirror/format/schema';
 import type { Manifest } from '../../store/manifest';
+import { partialPath } from '../../store/partials';
 import type { Root } from '../../store/root';
 import type { Supplier } from '../images';
 import { NotReady } from '../waiting';

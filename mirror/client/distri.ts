@@ -96,7 +96,10 @@ export class DistriRepository implements Repository {
   }
 
   async planInstall(entry: Entry): Promise<InstallPlan> {
-    return { offers: [], installRest: async (pins) => this.#install(await this.describe(entry), pins) };
+    return {
+      offers: [],
+      installRest: async (pins): Promise<Installed> => this.#install(await this.describe(entry), pins),
+    };
   }
 
   /** distri publishes no lists of names, commands or files. */

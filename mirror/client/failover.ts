@@ -2,7 +2,7 @@ import { debug } from '../../base/debug';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { parseLocation, showUrl } from '../transport';
-import { RangeIgnored, StatusError } from '../transport/request';
+import { RangeIgnored } from '../transport/request';
 
 /** Pauses before each round of tries, in milliseconds. */
 const BACK_OFF = [0, 200, 800];
@@ -108,7 +108,10 @@ export class Mirrors {
     const rangeless = all.find(({ error }) => error instanceof RangeIgnored);
     if (rangeless) return rangeless.error;
     const { mirror, error } = all[0] as Failure;
-    const rest = all.slice(1).map((other) => `; ${showUrl(other.mirror.base)}: ${other.error.message}`).join('');
+    const rest = all
+      .slice(1)
+      .map((other) => `; ${showUrl(other.mirror.base)}: ${other.error.message}`)
+      .join('');
     const hint =
       error.code === 'network'
         ? 'check the address and the network, then try again.'

@@ -1,4 +1,3 @@
-import { partialPath } from '../../store/partials';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { cannot, explain, RopkgError } from '../../base/errors';
@@ -8,6 +7,7 @@ import { sha256 } from '../../base/hash';
 import type { Offer } from '../../store/installer';
 import type { Manifest } from '../../store/manifest';
 import { matches, namesIn, type Query } from '../../store/names';
+import { partialPath } from '../../store/partials';
 import type { ImageSink } from '../../store/staging';
 import { parseChunkTable } from '../format/chunks';
 import {

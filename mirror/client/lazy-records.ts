@@ -2,14 +2,15 @@
  * A lazy package is one that a repository has and the store lacks, and whose chunks are fetched as they are read.
  * Its record says where from, so that a daemon needs no index for it.
  */
-import { listPartials, partialPath } from '../../store/partials';
+
 import { readFileSync } from 'node:fs';
 import * as z from 'zod/mini';
 import { RopkgError } from '../../base/errors';
-import { ifPresent, listIfPresent, makeFolder, readIfPresent, writeAtomically } from '../../base/files';
+import { ifPresent, makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
 import { sha256 } from '../../base/hash';
 import { digestConflict } from '../../store/packages';
+import { listPartials, partialPath } from '../../store/partials';
 import type { Root } from '../../store/root';
 import { type Member, memberSchema } from '../format/schema';
 import { parseLocation } from '../transport';

@@ -1,7 +1,8 @@
 /** A cache file for what was unpacked from a signed file. It starts with the digests of both, so damage shows. */
-import { CANNOT_WRITE, ignoring } from '../../base/errors';
+
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { CANNOT_WRITE, ignoring } from '../../base/errors';
 import { makeFolder, writeAtomically } from '../../base/files';
 import { sha256 } from '../../base/hash';
 import type { Ref } from '../format/schema';

@@ -2,7 +2,7 @@
  * An image of which only some chunks are here, in a sparse file. Nothing records which: a chunk is there if its bytes
  * have its hash. So a kill or a power loss leaves nothing to mend, and several processes can fill one file.
  */
-import { transientError } from '../transport/request';
+
 import { closeSync, constants, fstatSync, ftruncateSync, openSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
 import { readAt, writeFully } from '../../base/files';
@@ -10,6 +10,7 @@ import { sha256 } from '../../base/hash';
 import { type Chunk, type ChunkTable, chunksWithin, type Span } from '../format/chunks';
 import { imagePath } from '../format/schema';
 import { get } from '../transport';
+import { transientError } from '../transport/request';
 import type { Mirrors, Target } from './failover';
 
 export interface FetchOptions {

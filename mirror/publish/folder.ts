@@ -1,10 +1,10 @@
-import { COPY_ENDINGS } from '../../store/partials';
 import { existsSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { cannot } from '../../base/errors';
 import { ifPresent, listIfPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
 import { LockFile } from '../../base/locks';
 import { checked, native } from '../../base/native';
+import { COPY_ENDINGS } from '../../store/partials';
 import { type History, parseHistory } from '../format/history';
 import { signatureFault } from '../format/minisign';
 import {
@@ -28,7 +28,9 @@ import {
 
 /** How long a file outlives the last index that named it. A client that read that index may still want it. */
 const GRACE = 24 * 3600 * 1000;
-const UNFINISHED = Object.values(COPY_ENDINGS).map((ending) => ending.replaceAll('.', '\\.')).join('|');
+const UNFINISHED = Object.values(COPY_ENDINGS)
+  .map((ending) => ending.replaceAll('.', '\\.'))
+  .join('|');
 const OUR_FILES = { meta: /^\.?[0-9a-f]{64}/, pkg: new RegExp(`\\.(squashfs|chunks)(${UNFINISHED}|\\..*\\.tmp)?$`) };
 
 /** A repository's folder, open for writing. Files are added first and the index last, so readers always see it whole. */

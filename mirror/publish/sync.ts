@@ -1,6 +1,5 @@
 /** Keeps a verified copy of another repository. */
 
-import { COPY_ENDINGS } from '../../store/partials';
 import { renameSync } from 'node:fs';
 import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
@@ -8,6 +7,7 @@ import { listIfPresent, removeFile, writeAtomically } from '../../base/files';
 import { mapParallel } from '../../base/parallel';
 import { DOWNLOADS } from '../../store/installer';
 import { digestConflict } from '../../store/packages';
+import { COPY_ENDINGS } from '../../store/partials';
 import type { Root } from '../../store/root';
 import { findDamageQuickly } from '../../store/seal';
 import { CheckedFile } from '../../store/staging';

@@ -3,8 +3,16 @@
  * one shared buffer, so a chunk allocates nothing. Any other reply is declined, and undici fetches it.
  */
 import { connect, isIP, type Socket } from 'node:net';
-import { RopkgError } from '../../base/errors';
-import { acceptReply, type Download, networkError, requestHeaders, StatusError, startRequestLog, transientError, Watchdog } from './request';
+import {
+  acceptReply,
+  type Download,
+  networkError,
+  requestHeaders,
+  StatusError,
+  startRequestLog,
+  transientError,
+  Watchdog,
+} from './request';
 
 const MAX_HEAD = 16 * 1024;
 

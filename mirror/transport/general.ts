@@ -3,10 +3,19 @@ import { spawn } from 'node:child_process';
 import { Duplex, pipeline, type Readable } from 'node:stream';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
 import { type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
-import { RopkgError } from '../../base/errors';
 import { toolPath } from '../../base/tools';
 import { secureContext } from './certificates';
-import { acceptReply, type Download, networkError, type RequestLog, requestHeaders, StatusError, startRequestLog, transientError, Watchdog } from './request';
+import {
+  acceptReply,
+  type Download,
+  networkError,
+  type RequestLog,
+  requestHeaders,
+  StatusError,
+  startRequestLog,
+  transientError,
+  Watchdog,
+} from './request';
 
 const MAX_REDIRECTS = 10;
 
@@ -64,8 +73,7 @@ async function follow(download: Download, signal: AbortSignal): Promise<Exchange
     log({ status: reply.statusCode });
     await reply.body.dump();
     url = new URL(location, url);
-    if (!/^https?:$/.test(url.protocol))
-      throw transientError(`the server redirects to a ${url.protocol} address`);
+    if (!/^https?:$/.test(url.protocol)) throw transientError(`the server redirects to a ${url.protocol} address`);
   }
   throw transientError(`the server redirects more than ${MAX_REDIRECTS} times`);
 }

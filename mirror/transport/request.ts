@@ -118,10 +118,7 @@ export class Watchdog {
 
   constructor(signal: AbortSignal | undefined, stop: (error: RopkgError) => void) {
     const seconds = Number(process.env.ROPKG_TIMEOUT) || 10;
-    this.#timer = setTimeout(
-      () => stop(transientError(`the server stalled for ${seconds} s`)),
-      seconds * 1000,
-    );
+    this.#timer = setTimeout(() => stop(transientError(`the server stalled for ${seconds} s`)), seconds * 1000);
     this.#signal = signal;
     this.#onAbort = (): void => stop(new RopkgError('network', 'the download was cancelled'));
     signal?.addEventListener('abort', this.#onAbort);

@@ -14,8 +14,16 @@ const ROUTES: { route: string; pattern: RegExp }[] = [
 const GAUGES: { name: string; help: string; read(snapshot: Snapshot): number }[] = [
   { name: 'serial', help: 'The serial of the index', read: ({ index }): number => index.serial },
   { name: 'packages', help: 'The packages in the index', read: ({ index }): number => index.count },
-  { name: 'bytes', help: 'The size of their images', read: ({ entries }): number => entries.reduce((sum, { size }) => sum + size, 0) },
-  { name: 'expiry_timestamp_seconds', help: 'When the index expires', read: ({ index }): number => Date.parse(index.expires) / 1000 },
+  {
+    name: 'bytes',
+    help: 'The size of their images',
+    read: ({ entries }): number => entries.reduce((sum, { size }) => sum + size, 0),
+  },
+  {
+    name: 'expiry_timestamp_seconds',
+    help: 'When the index expires',
+    read: ({ index }): number => Date.parse(index.expires) / 1000,
+  },
 ];
 
 export class Metrics {

@@ -33,26 +33,21 @@ function results(url: URL, catalog: Catalog, { q, ...wanted }: Paging & { q: str
   const found = catalog.search(text, wanted);
   const mayBeFile = (found.total === 0 || text.startsWith('/')) && /[^./]$/.test(text);
   const providers = mayBeFile ? catalog.provides(text, wanted) : undefined;
-  const [page, list] = providers?.total
-    ? [
-        providers,
-        table(
-          ['Package', 'Version', 'File'],
-          providers.items.map((each) => [packageLink(each), showRelease(each), each.path]),
-        ),
-      ]
-    : [
-        found,
-        table(
-          ['Package', 'Version', 'Size', 'Summary'],
-          found.items.map((each) => [
-            html`<a href="${packageAddress(showName(each))}">${showName(each)}</a>`,
-            showRelease(each),
-            showSize(each.size),
-            each.summary,
-          ]),
-        ),
-      ];
+  const page = providers?.total ? providers : found;
+  const list = providers?.total
+    ? table(
+        ['Package', 'Version', 'File'],
+        providers.items.map((each) => [packageLink(each), showRelease(each), each.path]),
+      )
+    : table(
+        ['Package', 'Version', 'Size', 'Summary'],
+        found.items.map((each) => [
+          html`<a href="${packageAddress(showName(each))}">${showName(each)}</a>`,
+          showRelease(each),
+          showSize(each.size),
+          each.summary,
+        ]),
+      );
   const heading =
     text && html`<h1>${page.total === 0 ? 'Nothing' : plural(page.total, 'result')} for <q>${plain(text)}</q></h1>`;
   return html`${heading}<div class="results">${list}</div>${pager(url, page, wanted.limit)}`;

@@ -21,7 +21,13 @@ function checkChoices({ file, alternatives }: Config, { packages }: Selection): 
   for (const [name, choice] of Object.entries(alternatives)) {
     const owners = offers.filter((offer) => offer.name === name).map(({ owner }) => owner);
     if (owners.includes(choice)) continue;
-    const hint = owners.length > 0 ? `choose ${owners.join(' or ')}.` : didYouMean(name, offers.map((offer) => offer.name));
+    const hint =
+      owners.length > 0
+        ? `choose ${owners.join(' or ')}.`
+        : didYouMean(
+            name,
+            offers.map((offer) => offer.name),
+          );
     throw file.error(
       ['alternatives', name],
       `alternatives.${name}: no selected package named ${choice} offers it`,

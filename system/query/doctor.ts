@@ -62,9 +62,17 @@ export function examine(root: Root): Finding[] {
   const tool = (name: Tool, neededFor: string): Check => ({ check: name, neededFor, test: () => toolPath(name) });
   const checks: Check[] = [
     { check: 'addons', neededFor: 'everything', test: () => [native(), addon()] },
-    { check: 'sqlite', neededFor: 'import, list --all', test: () => new (require('better-sqlite3'))(':memory:').close() },
+    {
+      check: 'sqlite',
+      neededFor: 'import, list --all',
+      test: () => new (require('better-sqlite3'))(':memory:').close(),
+    },
     { check: 'root', neededFor: 'install, import', test: () => writable(root.state) && root.path },
-    { check: 'system.toml', neededFor: 'install, apply', test: () => (readConfigIfPresent(root.systemFile).exists ? root.systemFile : 'none yet') },
+    {
+      check: 'system.toml',
+      neededFor: 'install, apply',
+      test: () => (readConfigIfPresent(root.systemFile).exists ? root.systemFile : 'none yet'),
+    },
     { check: 'generation', neededFor: 'everything', test: () => String(currentGeneration(root).number || 'none yet') },
     { check: '/dev/fuse', neededFor: 'mount, run', test: checkFuseDevice },
     { check: 'namespaces', neededFor: 'run', test: sandbox },

@@ -71,7 +71,7 @@ async function importTogether(
     const { name, fullName } = top;
     const { source } = requirements[index] as DebianRequirement;
     const asked = wanted[index] as ImportTarget;
-    const [word, version] = 'file' in asked ? [name] : [asked.name, asked.version];
+    const { name: word, version } = 'file' in asked ? { name, version: undefined } : asked;
     const named = arch !== HOST_ARCH || ('arch' in asked && asked.arch);
     return { query: `${word}${named ? `:${arch}` : ''}${version ? `=${version}` : ''}`, fullName, source };
   });

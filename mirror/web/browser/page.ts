@@ -8,7 +8,7 @@ let searching: AbortController | undefined;
 async function copy(button: HTMLButtonElement): Promise<void> {
   const code = button.previousElementSibling as HTMLElement;
   getSelection()?.selectAllChildren(code);
-  // Over plain http there is no clipboard object.
+  // Over plain http there is no clipboard object (a TypeError), and a browser may refuse its use (NotAllowedError).
   const copied = await Promise.resolve()
     .then(() => navigator.clipboard.writeText(code.textContent ?? ''))
     .then(
