@@ -18,6 +18,7 @@ export function lazyAddon<Exports>(name: string): () => Exports {
     } catch (error) {
       throw new RopkgError('missing-tool', `cannot load the ${name} addon: ${messageOf(error)}`, {
         hint: 'install libsquashfs-dev, then run `make` in a checkout or `npm rebuild ropkg` elsewhere.',
+        cause: error,
       });
     }
     loaded = module.exports;

@@ -1,6 +1,8 @@
 import {
+  accessSync,
   chmodSync,
   closeSync,
+  constants,
   copyFileSync,
   fdatasyncSync,
   lstatSync,
@@ -21,6 +23,22 @@ import { errnoOf, ignoring } from './errors';
 /** Runs a file operation; a file that is not there gives undefined. */
 export function ifPresent<Result>(operation: () => Result): Result | undefined {
   return ignoring(['ENOENT'], operation);
+}
+
+/** What looking up a path can fail with, when the path came from someone else. */
+export const UNREACHABLE: readonly string[] = [
+  'ENOENT',
+  'EACCES',
+  'ENOTDIR',
+  'ELOOP',
+  'ENAMETOOLONG',
+  'ENOTCONN',
+  'ESTALE',
+  'EIO',
+];
+
+export function isExecutable(path: string): boolean {
+  return ignoring(UNREACHABLE, () => accessSync(path, constants.X_OK) ?? true) ?? false;
 }
 
 export function readIfPresent(path: string): string | undefined {

@@ -1,5 +1,5 @@
-import * as z from 'zod/mini';
 import { messageOf, RopkgError } from './errors';
+import * as z from './zod';
 
 type Issue = z.core.$ZodIssue;
 
@@ -77,7 +77,7 @@ export function parseJson<Value>(what: string, schema: z.ZodMiniType<Value>, tex
     value = JSON.parse(text);
   } catch (error) {
     const cause = /^\0*$/.test(text) ? 'it is empty or zeroed' : messageOf(error);
-    throw new RopkgError('invalid', `${what} is not JSON: ${cause}`);
+    throw new RopkgError('invalid', `${what} is not JSON: ${cause}`, { cause: error });
   }
   return validate(what, schema, value);
 }

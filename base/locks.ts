@@ -1,4 +1,5 @@
 import { closeSync, constants, openSync } from 'node:fs';
+import { debug, debugTimer } from './debug';
 import { quickHash } from './hash';
 import { checked, native } from './native';
 
@@ -22,17 +23,23 @@ export class LockFile {
   }
 
   lock(name: string, type: LockType): void {
+    const finish = debugTimer('lock', () => this.#describe(name, type));
     checked(native().lockByte(this.fd, quickHash(name), TYPES[type], true), 'fcntl', this.#path);
+    finish('taken');
   }
 
   tryLock(name: string, type: LockType): boolean {
-    const result = native().lockByte(this.fd, quickHash(name), TYPES[type], false);
-    return result !== EAGAIN && checked(result, 'fcntl', this.#path) === 0;
+    const isTaken = this.#attempt(name, type);
+    debug('lock', () => `${this.#describe(name, type)}: ${isTaken ? 'taken' : 'held by another'}`);
+    return isTaken;
   }
 
   /** Waits for a lock that may be held for long, and keeps the event loop running meanwhile. */
   async acquire(name: string, type: LockType): Promise<void> {
-    while (!this.tryLock(name, type)) await new Promise((resolve) => setTimeout(resolve, 25));
+    if (this.tryLock(name, type)) return;
+    const finish = debugTimer('lock', () => this.#describe(name, type));
+    while (!this.#attempt(name, type)) await new Promise((resolve) => setTimeout(resolve, 25));
+    finish('taken');
   }
 
   unlock(name: string): void {
@@ -41,5 +48,14 @@ export class LockFile {
 
   close(): void {
     closeSync(this.fd);
+  }
+
+  #attempt(name: string, type: LockType): boolean {
+    const result = native().lockByte(this.fd, quickHash(name), TYPES[type], false);
+    return result !== EAGAIN && checked(result, 'fcntl', this.#path) === 0;
+  }
+
+  #describe(name: string, type: LockType): string {
+    return `${type} ${JSON.stringify(name)} in ${this.#path}`;
   }
 }

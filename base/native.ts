@@ -31,8 +31,8 @@ export function checked(result: number, syscall: string, path?: string): number 
   throw Object.assign(new Error(`${code}: ${text}, ${syscall}`), { code, syscall, path });
 }
 
-export function socketPair(): [number, number] {
+export function socketPair(): { ours: number; theirs: number } {
   const fds = new Int32Array(2);
   checked(native().socketPair(fds), 'socketpair');
-  return [fds[0] as number, fds[1] as number];
+  return { ours: fds[0] as number, theirs: fds[1] as number };
 }

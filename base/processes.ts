@@ -1,9 +1,11 @@
 /** Starts programs, with no shell and in the C locale. */
 import { closeSync } from 'node:fs';
-import { Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import { debug, debugTimer } from './debug';
 import { RopkgError } from './errors';
 import { checked, native, socketPair } from './native';
+import { awaitedLater } from './promises';
 
 export interface ToolOptions {
   env?: NodeJS.ProcessEnv;
@@ -37,10 +39,17 @@ export function startProgram(name: string, argv: string[], options: ToolOptions 
   const { stdin = -1, output, fds = [], cwd = '' } = options;
   const environment = Object.entries({ ...process.env, LC_ALL: 'C', ...options.env }).map((pair) => pair.join('='));
   const [out, err] = [socketPair(), socketPair()];
-  const pid = native().startProcess(argv, environment, [stdin, output ?? out[1], output ?? err[1], ...fds], cwd);
-  const [stdout, stderr] = [out, err].map(([ours, theirs]) => {
+  const pid = native().startProcess(
+    argv,
+    environment,
+    [stdin, output ?? out.theirs, output ?? err.theirs, ...fds],
+    cwd,
+  );
+  debug('process', () => `${pid} starts: ${argv.join(' ')}`);
+  const finish = debugTimer('process', () => `${pid} ends: ${name}`);
+  const [stdout, stderr] = [out, err].map(({ ours, theirs }) => {
     closeSync(theirs);
-    return new Socket({ fd: ours, writable: false });
+    return new (process.getBuiltinModule('node:net').Socket)({ fd: ours, writable: false });
   }) as [Socket, Socket];
   checked(pid, 'posix_spawn', argv[0]);
   let said = '';
@@ -49,6 +58,7 @@ export function startProgram(name: string, argv: string[], options: ToolOptions 
   });
   const finished = Promise.all([exitStatus(pid), new Promise((resolve) => stderr.on('close', resolve))]).then(
     ([status]) => {
+      finish(`status ${status}`);
       if (status === 0) return;
       // apt marks the lines that matter.
       const cause = (said.match(/^[EW]: .*/gm) ?? said.trim().split('\n')).slice(-6).join('; ') || `status ${status}`;
@@ -56,8 +66,7 @@ export function startProgram(name: string, argv: string[], options: ToolOptions 
     },
   );
   // The caller may be busy with stdout when the program fails.
-  finished.catch(() => {});
-  return { stdout, finished };
+  return { stdout, finished: awaitedLater(finished) };
 }
 
 export async function bytesOf({ stdout, finished }: RunningTool): Promise<Buffer> {

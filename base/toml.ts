@@ -1,10 +1,10 @@
 /** Reads TOML that people type. Every error gives the file, the line and, where there is one, the key. */
 import { parse, TomlError } from 'smol-toml';
-import type * as z from 'zod/mini';
 import { RopkgError } from './errors';
 import { checkFormat, describeIssue, keyPath } from './formats';
 import { didYouMean } from './suggest';
 import { readTyped } from './text';
+import type * as z from './zod';
 
 export type KeyPath = readonly (string | number)[];
 

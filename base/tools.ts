@@ -1,6 +1,6 @@
-import { accessSync, constants } from 'node:fs';
 import { resolve } from 'node:path';
 import { RopkgError } from './errors';
+import { isExecutable } from './files';
 import { bytesOf, type RunningTool, startProgram, type ToolOptions } from './processes';
 
 /** The system tools that ropkg runs, with the Debian package of each. */
@@ -38,13 +38,10 @@ export function findTool(tool: Tool): string | undefined {
           ...(process.env.PATH ?? '/usr/bin:/bin').split(':'),
           ...(IN_SBIN.includes(tool) ? ['/usr/sbin', '/sbin'] : []),
         ];
-  for (const folder of folders.filter(Boolean)) {
-    try {
-      accessSync(resolve(folder, tool), constants.X_OK);
-      return resolve(folder, tool);
-    } catch {}
-  }
-  return undefined;
+  return folders
+    .filter(Boolean)
+    .map((folder) => resolve(folder, tool))
+    .find(isExecutable);
 }
 
 export function toolPath(tool: Tool): string {

@@ -26,10 +26,14 @@ export interface VerbDefinition {
 }
 
 export const TAGLINE = 'A package manager in which installing is only downloading';
-export const ROOT_OPTION: OptionDefinition = {
-  flags: '--root <dir>',
-  help: 'the root to work in (default: $ROPKG_ROOT, else / for root and ~/.local/share/ropkg for others)',
-};
+/** They go before the verb or after it. */
+export const COMMON_OPTIONS: OptionDefinition[] = [
+  {
+    flags: '--root <dir>',
+    help: 'the root to work in (default: $ROPKG_ROOT, else / for root and ~/.local/share/ropkg for others)',
+  },
+  { flags: '--verbose', help: 'log requests, locks, child processes and phases on stderr, as ROPKG_DEBUG=1 does' },
+];
 export const GROUPS: Record<string, string> = { repo: "Manage this root's repositories" };
 
 const json: OptionDefinition = { flags: '--json', help: 'print JSON' };

@@ -1,6 +1,7 @@
 /** A server's log: one JSON object to a line, on stderr. A reader that falls behind loses lines and stalls nothing. */
 import { fstatSync } from 'node:fs';
 import { Socket } from 'node:net';
+import { CANNOT_WRITE, ignoring } from '../base/errors';
 import { toJson, write } from './output';
 
 const MAX_WAITING = 4 * 1024 * 1024;
@@ -18,14 +19,9 @@ export function openLog(): Log {
   let dropped = 0;
   const add: Log['add'] = (level, message, fields) => {
     const line = `${toJson({ time: new Date().toISOString(), level, message, ...fields, dropped: dropped || undefined })}\n`;
-    try {
-      if (pipe && pipe.writableLength > MAX_WAITING) throw new Error('the reader is behind');
-      if (pipe) pipe.write(line);
-      else write(2, line);
-      dropped = 0;
-    } catch {
-      dropped++;
-    }
+    const send = (): boolean => (pipe ? void pipe.write(line) : write(2, line)) ?? true;
+    const isBehind = pipe !== undefined && pipe.writableLength > MAX_WAITING;
+    dropped = !isBehind && ignoring([...CANNOT_WRITE, 'EIO', 'EBADF', 'EFBIG'], send) ? 0 : dropped + 1;
   };
   const flush = (): Promise<void> =>
     new Promise((resolve) => {

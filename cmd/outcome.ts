@@ -59,11 +59,16 @@ function worthShowing({ before, after }: Outcome, all: Difference): Difference {
   return { ...asked, changed: [...asked.changed, ...upgraded] };
 }
 
-/** `verbs` are the words for what was done and for what would be, such as "Installed" and "install". */
+/** The words for what was done and for what would be, such as "Installed" and "install". */
+export interface Wording {
+  did: string;
+  would: string;
+}
+
 export function printOutcome(
   { json, dryRun }: Call,
   outcome: Outcome,
-  verbs: [string, string],
+  { did, would }: Wording,
   extra: object = {},
 ): void {
   const { before, after, added } = outcome;
@@ -86,8 +91,8 @@ export function printOutcome(
   const count = Math.max(all.added.length + all.changed.length + all.removed.length, added.length);
   const what = `${plural(count, 'package')}${bytes > 0 ? ` (${showSize(bytes)})` : ''}`;
   const headline = dryRun
-    ? `Would ${verbs[1]} ${what}, generation ${after.number}`
-    : `${verbs[0]} ${what} in ${elapsedSeconds().toFixed(2)}s, generation ${after.number}`;
+    ? `Would ${would} ${what}, generation ${after.number}`
+    : `${did} ${what} in ${elapsedSeconds().toFixed(2)}s, generation ${after.number}`;
   printLines([headline, ...differenceLines(worthShowing(outcome, all))]);
 }
 

@@ -1,7 +1,7 @@
 /** Parses the command line with commander. */
 import { Command, CommanderError, Option } from 'commander';
 import { version } from '../package.json';
-import { GROUPS, type OptionDefinition, ROOT_OPTION, TAGLINE, VERBS, type VerbDefinition } from './definitions';
+import { COMMON_OPTIONS, GROUPS, type OptionDefinition, TAGLINE, VERBS, type VerbDefinition } from './definitions';
 import { write } from './output';
 
 export interface Parsed {
@@ -16,15 +16,19 @@ function toOption({ flags, help, choices, repeats }: OptionDefinition): Option {
   return choices ? option.choices(choices) : option;
 }
 
+function withOptions(command: Command, options: OptionDefinition[]): Command {
+  return options.reduce((all, option) => all.addOption(toOption(option)), command);
+}
+
 function addVerb(program: Command, verb: VerbDefinition, onMatch: (parsed: Parsed) => void): void {
   const [first = '', ...rest] = verb.usage.split(' ');
   const group = GROUPS[first];
   const parent = group
     ? (program.commands.find((each) => each.name() === first) ??
-      program.command(first).description(group).addOption(toOption(ROOT_OPTION)))
+      withOptions(program.command(first).description(group), COMMON_OPTIONS))
     : program;
   const command = parent.command(group ? rest.join(' ') : verb.usage).description(verb.help);
-  for (const option of [...verb.options, ROOT_OPTION]) command.addOption(toOption(option));
+  withOptions(command, [...verb.options, ...COMMON_OPTIONS]);
   command.addHelpText('after', `\nExamples:\n${verb.examples.map((example) => `  ropkg ${example}`).join('\n')}`);
   command.passThroughOptions(verb.passesThrough ?? false);
   command.action(() =>
@@ -35,10 +39,7 @@ function addVerb(program: Command, verb: VerbDefinition, onMatch: (parsed: Parse
 /** A number is the exit status: help, the version or a usage error has been printed. */
 export function parseCommandLine(argv: string[]): Parsed | number {
   let parsed: Parsed | undefined;
-  const program = new Command('ropkg')
-    .description(TAGLINE)
-    .version(version)
-    .addOption(toOption(ROOT_OPTION))
+  const program = withOptions(new Command('ropkg').description(TAGLINE).version(version), COMMON_OPTIONS)
     .enablePositionalOptions()
     .exitOverride()
     .showHelpAfterError('  hint: add --help for the usage and examples.')

@@ -1,7 +1,9 @@
 /** Draws the core's events on stderr: a live bar on a terminal, and only whole lines elsewhere. */
+import { debugTimer, isDebugging } from '../base/debug';
 import { explain } from '../base/errors';
 import type { ProgressEvent, Report } from '../base/events';
 import { plain, showSize } from '../base/text';
+import { traceOf } from './debug';
 import { isTerminal, paint, write } from './output';
 
 const REDRAW_MS = 80;
@@ -18,9 +20,16 @@ function bar({ label, total, done, unit }: Phase, item: string): string {
 }
 
 export function createReporter(): Report {
-  const live = isTerminal(2);
+  // A bar would be torn by the log's lines.
+  const live = isTerminal(2) && !isDebugging();
+  let endPhase: ((outcome: string) => void) | undefined;
   let phase: Phase | undefined;
   return (event: ProgressEvent): void => {
+    if (event.type === 'phase' || event.type === 'done') {
+      endPhase?.('ended');
+      endPhase =
+        event.type === 'phase' ? debugTimer('phase', () => `${event.label} ${event.total} ${event.unit}`) : undefined;
+    }
     if (event.type === 'note' || event.type === 'warning') {
       const prefix = event.type === 'warning' ? `${paint(2, 'yellow', 'warning:')} ` : '';
       write(2, `${phase ? CLEAR_LINE : ''}${prefix}${plain(event.message)}\n`);
@@ -42,9 +51,10 @@ export function createReporter(): Report {
 export function reportFailure(error: unknown, json: boolean): number {
   const cause = explain(error);
   if (!cause) {
-    write(2, `error: this is a bug in ropkg; please report it.\n${(error as Error)?.stack ?? error}\n`);
+    write(2, `error: this is a bug in ropkg; please report it.\n${traceOf(error)}`);
     return 1;
   }
+  if (isDebugging()) write(2, traceOf(cause));
   const { code, message, from, hint, output } = cause;
   const quoted = (output ?? []).map((line) => `  | ${plain(line.replaceAll('\t', '  '))}\n`).join('');
   const details = Object.entries({ from, hint }).flatMap(([label, text]) =>

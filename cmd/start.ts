@@ -1,6 +1,6 @@
 /**
- * What bin/ropkg runs. dist/modules.pack holds each module's code with V8's cache of it, and a command reads only the
- * modules that it uses. One bundle with one cache would cost every start the time to load all verbs.
+ * Starts ropkg from dist/modules.pack, which holds each module's code with V8's cache of it. A command reads only the
+ * modules that it uses; one bundle with one cache would cost every start the time to load all verbs.
  */
 import { openSync, readSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -9,11 +9,15 @@ import { ownFile } from '../base/home';
 
 export const PACK: string = ownFile('dist/modules.pack');
 
-/** After the length of this index, in 4 bytes, and the index itself: where each module is, from the index's end. */
-export type PackIndex = Record<string, [start: number, codeLength: number, cacheLength: number]>;
+export interface PackedModule {
+  /** From the end of the index. The cache comes first, then the code. */
+  start: number;
+  cacheLength: number;
+  codeLength: number;
+}
 
-/** Each takes milliseconds to load, and most commands use few of them. They are loaded at their first use. */
-const SLOW_BUILT_INS = /^node:(child_process|crypto|net|os|zlib|fs\/promises)$/;
+/** The pack starts with the length of this index, in 4 bytes, and the index itself. */
+export type PackIndex = Record<string, PackedModule>;
 
 function openPack(): (id: string) => unknown {
   const fd = openSync(PACK, 'r');
@@ -28,32 +32,22 @@ function openPack(): (id: string) => unknown {
   const load = (id: string): unknown => {
     const [known, place] = [loaded.get(id), index[id]];
     if (known) return known.exports;
-    if (!place) return SLOW_BUILT_INS.test(id) ? new Proxy({}, { get: (_, name) => outside(id)[name] }) : outside(id);
-    const [start, codeLength, cacheLength] = place;
+    if (!place) return outside(id);
+    const { start, codeLength, cacheLength } = place;
     const bytes = read(4 + indexLength + start, cacheLength + codeLength);
     const module = { exports: {} };
     loaded.set(id, module);
     // V8 ignores a cache that another version of Node has made.
     const script = new Script(bytes.toString('utf8', cacheLength), {
-      filename: id,
+      filename: `packed:${id}`,
       cachedData: bytes.subarray(0, cacheLength),
     });
-    // Other people's code may do more with a built-in than to call its functions. commander does not.
-    script.runInThisContext()(
-      module,
-      id.endsWith('.ts') || id === 'commander' ? load : (each: string): unknown => (index[each] ? load : outside)(each),
-      folder,
-    );
+    script.runInThisContext()(module, load, folder);
     return module.exports;
   };
   return load;
 }
 
 export function start(): void {
-  // The first line of bin/ropkg moves this variable aside: Node would spend 40 ms or more on it at every start.
-  const { ROPKG_CA_CERTS } = process.env;
-  if (ROPKG_CA_CERTS) process.env.NODE_EXTRA_CA_CERTS = ROPKG_CA_CERTS;
-  delete process.env.ROPKG_CA_CERTS;
-  const { main } = openPack()('cmd/main.ts') as typeof import('./main');
-  main(process.argv.slice(2)).then((status) => process.exit(status));
+  (openPack()('cmd/main.ts') as typeof import('./main')).start();
 }

@@ -1,7 +1,8 @@
 /** Attaching /dev/fuse to a folder and taking it off again, as root or through fusermount3. */
 
 import { accessSync, closeSync, constants, openSync, statfsSync } from 'node:fs';
-import { errnoOf, RopkgError } from '../base/errors';
+import { errnoOf, ignoring, RopkgError } from '../base/errors';
+import { UNREACHABLE } from '../base/files';
 import { listMounts } from '../base/mounts';
 import { checked, native, socketPair } from '../base/native';
 import { startProgram } from '../base/processes';
@@ -17,21 +18,19 @@ export function checkFuseDevice(): void {
     if (errnoOf(error) === 'ENOENT') {
       throw new RopkgError('system', '/dev/fuse does not exist', {
         hint: 'run `sudo modprobe fuse`; give a container `--device /dev/fuse`.',
+        cause: error,
       });
     }
     throw new RopkgError('system', '/dev/fuse is closed to this user', {
       hint: 'its usual mode is 0666: run `sudo chmod 666 /dev/fuse`.',
+      cause: error,
     });
   }
 }
 
 /** Whether a FUSE daemon answers there. A plain `stat` would be answered from the kernel's cache. */
 export function isServed(directory: string): boolean {
-  try {
-    return statfsSync(directory).type === FUSE_MAGIC;
-  } catch {
-    return false;
-  }
+  return ignoring([...UNREACHABLE, 'ECONNABORTED'], () => statfsSync(directory).type) === FUSE_MAGIC;
 }
 
 /** Returns the function that unmounts. The helper is looked for now, because later PATH may lead into the mount. */
@@ -57,7 +56,7 @@ export async function clearStaleMount(directory: string): Promise<void> {
 
 async function attachWithHelper(directory: string): Promise<number> {
   const helper = toolPath('fusermount3');
-  const [ours, theirs] = socketPair();
+  const { ours, theirs } = socketPair();
   try {
     const options = 'ro,nosuid,nodev,default_permissions,fsname=ropkg,subtype=ropkg';
     const running = startProgram('fusermount3', [helper, '-o', options, '--', directory], {

@@ -1,6 +1,7 @@
 /** The one union mechanism. It serves packages with their plugin folders, exchange directories and a sandbox's /usr. */
 
 import { posix } from 'node:path';
+import { explain } from '../base/errors';
 import { quickHash } from '../base/hash';
 import { type DirectoryEntry, type Inode, NONE } from '../squashfs/reader';
 import { IMAGE_TIME } from '../squashfs/writer';
@@ -151,7 +152,8 @@ export class UnionDirectory extends Directory<UnionEntry> {
   protected override mayHaveChanged(): boolean {
     try {
       return !this.#parts || !sameParts(this.#parts, this.#findParts());
-    } catch {
+    } catch (error) {
+      if (!(error instanceof NotReady) && !explain(error)) throw error;
       return true;
     }
   }

@@ -1,3 +1,5 @@
+import { awaitedLater } from '../base/promises';
+
 /**
  * The tree answers at once or not at all: where it needs something slow, it throws this, and the caller asks again
  * when `ready` resolves. So the usual request pays for no promise, and a slow one holds up no other.
@@ -6,9 +8,8 @@ export class NotReady {
   readonly ready: Promise<unknown>;
 
   constructor(ready: Promise<unknown>) {
-    this.ready = ready;
     // Some callers go on without what they asked for.
-    ready.catch(() => {});
+    this.ready = awaitedLater(ready);
   }
 }
 

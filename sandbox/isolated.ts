@@ -3,6 +3,7 @@ import { closeSync } from 'node:fs';
 import { nativeFile } from '../base/addon';
 import { native, socketPair } from '../base/native';
 import { type RunningTool, startProgram } from '../base/processes';
+import { awaitedLater } from '../base/promises';
 import { toolPath } from '../base/tools';
 import { checkFuseDevice } from '../fuse/device';
 import { serveDevice } from '../fuse/drivers/kernel';
@@ -77,7 +78,7 @@ export function startIsolated(
     [...(interactive ? [] : ['--new-session']), ...setup],
     env,
   );
-  const [ours, theirs] = socketPair();
+  const { ours, theirs } = socketPair();
   const running = startProgram(
     command[0] as string,
     [nativeFile('launch'), 'mount', '3', mountPoint, ...bubblewrap, '--', ...command],
@@ -87,7 +88,5 @@ export function startIsolated(
   const device = native().receiveFd(ours);
   closeSync(ours);
   const session = device < 0 ? undefined : serveDevice(tree, device, async () => {});
-  const finished = running.finished.finally(() => session?.unmount());
-  finished.catch(() => {});
-  return { ...running, finished };
+  return { ...running, finished: awaitedLater(running.finished.finally(() => session?.unmount())) };
 }

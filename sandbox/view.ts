@@ -1,6 +1,7 @@
 /** Finds or provides the mount that serves a sandbox's view. */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { CANNOT_WRITE, ignoring } from '../base/errors';
 import { makeFolder } from '../base/files';
 import { isServed } from '../fuse/device';
 import { rootId, toWords, VIEW_END, VIEW_FOLDER, type ViewSpec } from '../fuse/view-path';
@@ -24,9 +25,5 @@ export function findSharedView(root: Root, spec: ViewSpec): string | undefined {
 
 /** A folder to cover with a mount that only one sandbox sees. */
 export function privateMountPoint(root: Root): string {
-  try {
-    return makeFolder(join(root.state, 'sandbox'));
-  } catch {
-    return root.images;
-  }
+  return ignoring(CANNOT_WRITE, () => makeFolder(join(root.state, 'sandbox'))) ?? root.images;
 }

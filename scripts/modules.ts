@@ -1,11 +1,15 @@
 /** Makes dist/modules.pack, which cmd/start.ts reads. */
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { relative } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { Script } from 'node:vm';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
 import { ownFile } from '../base/home';
+import { SOURCE_MAPS } from '../cmd/source-maps';
 import { PACK, type PackIndex } from '../cmd/start';
+
+/** It holds the parts of zod that it names, so zod itself is not packed. */
+const ZOD = 'base/zod.ts';
 
 const isOwn = (path: string): boolean =>
   path.endsWith('.ts') && !path.startsWith('..') && !path.includes('node_modules/');
@@ -20,7 +24,9 @@ async function findModules(common: BuildOptions): Promise<{ files: string[]; pac
     metafile: true,
   });
   const files = Object.keys(metafile.inputs).filter(isOwn);
-  const named = files.flatMap((file) => metafile.inputs[file]?.imports.filter(({ external }) => external) ?? []);
+  const named = files
+    .filter((file) => file !== ZOD)
+    .flatMap((file) => metafile.inputs[file]?.imports.filter(({ external }) => external) ?? []);
   const packages = [...new Set(named.map(({ path }) => path))];
   return { files, packages: packages.filter((name) => !/^(node:|\.)/.test(name) && !common.external?.includes(name)) };
 }
@@ -38,21 +44,20 @@ function keepApart(ids: Set<string>): Plugin {
   };
 }
 
-/** zod is on every command's path, and most of it is not used. */
-function entryOf(name: string, files: string[]): string {
-  if (name !== 'zod/mini') return `module.exports = require('${name}');`;
-  const text = files.map((file) => readFileSync(ownFile(file), 'utf8')).filter((each) => each.includes(name));
-  const used = Object.keys(require(name)).filter((key) =>
-    text.some((each) => new RegExp(`\\bz\\.${key}[(<]`).test(each)),
-  );
-  return `export { ${used.join(', ')} } from '${name}';`;
-}
+/** commander needs this only to start verbs that are programs of their own. ropkg has none, and it takes 6 ms to load. */
+const withoutChildProcess: Plugin = {
+  name: 'without-child-process',
+  setup: (bundler): void => {
+    bundler.onResolve({ filter: /^node:child_process$/ }, ({ path }) => ({ path, namespace: 'empty' }));
+    bundler.onLoad({ filter: /./, namespace: 'empty' }, () => ({ contents: '' }));
+  },
+};
 
 /** ropkg is built where it is installed, so the cache is for that machine's Node. */
 function cacheOf(id: string, code: string): Buffer {
   // Compile every function now. V8 checks that a cache was made with the flags in force, so the flag is then put back.
   setFlagsFromString('--no-lazy');
-  const script = new Script(code, { filename: id });
+  const script = new Script(code, { filename: `packed:${id}` });
   setFlagsFromString('--lazy');
   return script.createCachedData();
 }
@@ -60,23 +65,35 @@ function cacheOf(id: string, code: string): Buffer {
 export async function writePack(common: BuildOptions): Promise<void> {
   const { files, packages } = await findModules(common);
   const ids = [...files, ...packages];
+  const maps: Record<string, unknown> = {};
   const compile = async (id: string): Promise<string> => {
-    const entry = isOwn(id)
-      ? { entryPoints: [id] }
-      : { stdin: { contents: entryOf(id, files), resolveDir: ownFile() }, minifyWhitespace: true };
-    const { outputFiles } = await build({ ...common, ...entry, plugins: [keepApart(new Set(ids))], write: false });
-    return `(function (module, require, __dirname) {${outputFiles?.[0]?.text}\n})`;
+    const entry: BuildOptions = isOwn(id)
+      ? { entryPoints: [id], sourcemap: 'external', sourcesContent: false }
+      : { stdin: { contents: `module.exports = require('${id}');`, resolveDir: ownFile() } };
+    const { outputFiles = [] } = await build({
+      ...common,
+      ...entry,
+      minifyWhitespace: !isOwn(id) || id === ZOD,
+      outfile: 'module.js',
+      plugins: [...(id === 'commander' ? [withoutChildProcess] : []), keepApart(new Set(ids))],
+      write: false,
+    });
+    const [code, map] = ['.js', '.map'].map((ending) => outputFiles.find(({ path }) => path.endsWith(ending))?.text);
+    if (map && id !== ZOD) maps[id] = JSON.parse(map);
+    return `(function (module, require, __dirname) {\n${code}\n})`;
   };
-  const [index, parts]: [PackIndex, Buffer[]] = [{}, []];
+  const index: PackIndex = {};
+  const parts: Buffer[] = [];
   let start = 0;
   for (const [at, text] of (await Promise.all(ids.map(compile))).entries()) {
     const [id, code] = [ids[at] as string, Buffer.from(text)];
     const cache = cacheOf(id, text);
-    index[id] = [start, code.length, cache.length];
+    index[id] = { start, cacheLength: cache.length, codeLength: code.length };
     parts.push(cache, code);
     start += cache.length + code.length;
   }
   const head = Buffer.from(`    ${JSON.stringify(index)}`);
   head.writeUInt32LE(head.length - 4);
+  writeFileSync(SOURCE_MAPS, JSON.stringify(maps));
   writeFileSync(PACK, Buffer.concat([head, ...parts]));
 }

@@ -1,5 +1,4 @@
 import { promisify } from 'node:util';
-import { gunzip } from 'node:zlib';
 import { errnoOf, RopkgError } from '../base/errors';
 import { addon } from './addon';
 
@@ -24,9 +23,11 @@ export async function unpackByName(name: string, input: Buffer): Promise<Buffer>
     new RopkgError('damaged', `${name} does not unpack, or holds over 1 GiB`, { cause });
   if (!ending) return input;
   if (ending === '.gz')
-    return promisify(gunzip)(input, { maxOutputLength: MAX_UNPACKED }).catch((error: unknown) => {
-      throw /^(Z_|ERR_BUFFER_TOO_LARGE$)/.test(errnoOf(error) ?? '') ? damaged(error) : error;
-    });
+    return promisify(process.getBuiltinModule('node:zlib').gunzip)(input, { maxOutputLength: MAX_UNPACKED }).catch(
+      (error: unknown) => {
+        throw /^(Z_|ERR_BUFFER_TOO_LARGE$)/.test(errnoOf(error) ?? '') ? damaged(error) : error;
+      },
+    );
   for (let room = input.length * 8 + 4096; ; room *= 4) {
     const out = Buffer.allocUnsafeSlow(Math.min(room, MAX_UNPACKED));
     const length = await addon().transcode(Codec[ending], 0, [input, out]);

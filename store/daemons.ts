@@ -1,6 +1,5 @@
 /** How commands find the daemons that serve a root: each keeps a socket, and a note of its mount point, in one folder. */
 import { closeSync, openSync, writeFileSync } from 'node:fs';
-import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { errnoOf } from '../base/errors';
 import type { Report } from '../base/events';
@@ -22,7 +21,7 @@ export async function announceDaemon(
 ): Promise<() => void> {
   const folderFd = openSync(makeFolder(root.daemons), 'r');
   const id = uniqueSuffix();
-  const server = createServer((socket) => {
+  const server = process.getBuiltinModule('node:net').createServer((socket) => {
     // EPIPE or ECONNRESET: the command that asked has stopped waiting.
     socket.on('error', () => {});
     refresh().then(
@@ -49,7 +48,10 @@ export function announcedMountPoints(root: Root): string[] {
 
 function tell(root: Root, folderFd: number, file: string): Promise<boolean> {
   return new Promise((resolve) => {
-    const socket = connect(address(folderFd, file)).setTimeout(ANSWER_TIMEOUT, () => socket.destroy());
+    const socket = process
+      .getBuiltinModule('node:net')
+      .connect(address(folderFd, file))
+      .setTimeout(ANSWER_TIMEOUT, () => socket.destroy());
     socket.on('data', () => resolve(true)).on('close', () => resolve(false));
     socket.on('error', (error) => {
       if (errnoOf(error) === 'ECONNREFUSED') {

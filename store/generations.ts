@@ -1,6 +1,5 @@
 import { readlinkSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import * as z from 'zod/mini';
 import { RopkgError } from '../base/errors';
 import {
   ifPresent,
@@ -12,6 +11,7 @@ import {
   writeAtomically,
 } from '../base/files';
 import { longList, parseJson } from '../base/formats';
+import * as z from '../base/zod';
 import { countSchema, digestSchema, fullNameSchema, isFullName, isPlainSummary, summarySchema } from './manifest';
 import type { Root } from './root';
 

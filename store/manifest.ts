@@ -1,5 +1,5 @@
-import * as z from 'zod/mini';
 import { longList, parseJson } from '../base/formats';
+import * as z from '../base/zod';
 import { ARCH, FULL_NAME, fullNameOf, type Identity, MAX_FULL_NAME, NAME, TAG, VERSION } from './names';
 import { compareVersions } from './versions';
 

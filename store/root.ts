@@ -1,4 +1,3 @@
-import { homedir } from 'node:os';
 import { isAbsolute, join, resolve } from 'node:path';
 
 /** Where everything lies under one root. docs/formats.md describes each place. */
@@ -26,7 +25,12 @@ export class Root {
     if (named) return new Root(named);
     if (process.geteuid?.() === 0) return new Root('/');
     const data = process.env.XDG_DATA_HOME;
-    return new Root(join(data && isAbsolute(data) ? data : join(homedir(), '.local/share'), 'ropkg'));
+    return new Root(
+      join(
+        data && isAbsolute(data) ? data : join(process.getBuiltinModule('node:os').homedir(), '.local/share'),
+        'ropkg',
+      ),
+    );
   }
 
   image(fullName: string): string {

@@ -1,7 +1,7 @@
 /** What a coordinator and its workers say to each other, through Redis and over HTTP. */
 import type { ConnectionOptions } from 'bullmq';
-import * as z from 'zod/mini';
 import { messageOf, RopkgError } from '../../base/errors';
+import * as z from '../../base/zod';
 import { fullNameSchema } from '../../store/manifest';
 import { planSchema } from '../recipe/plan';
 

@@ -1,10 +1,10 @@
 /** Works out a build's inputs, and from them the names of what it makes. A plan is all that a worker needs. */
 import { readFileSync, statSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
-import * as z from 'zod/mini';
 import { explain } from '../../base/errors';
 import { sortedUnique } from '../../base/text';
 import type { KeyPath } from '../../base/toml';
+import * as z from '../../base/zod';
 import { digestSchema, fullNameSchema } from '../../store/manifest';
 import { fullNameOf, HOST_ARCH, TAG, tagOf } from '../../store/names';
 import type { Blobs } from './blobs';

@@ -1,10 +1,10 @@
 /** build.toml; docs/recipes.md describes it. */
 import { existsSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import * as z from 'zod/mini';
 import { ignoring, RopkgError } from '../../base/errors';
 import { listIfPresent } from '../../base/files';
 import { TomlFile } from '../../base/toml';
+import * as z from '../../base/zod';
 import { isInnerPath } from '../../store/manifest';
 import { NAME, tryParseQuery, VERSION } from '../../store/names';
 

@@ -5,10 +5,10 @@ import { silent } from '../../base/events';
 import { Root } from '../../store/root';
 import { skipAfterSwitch } from '../../system/context';
 import {
+  COMMON_OPTIONS,
   GROUPS,
   type Offered,
   type OptionDefinition,
-  ROOT_OPTION,
   VERBS,
   type VerbDefinition,
   wordsOfVerb,
@@ -32,7 +32,7 @@ interface Reading {
 const flagsOf = ({ flags }: OptionDefinition): string[] => flags.match(/(?<![\w<-])--?[\w-]+/g) ?? [];
 const optionsOf = (verb: VerbDefinition | undefined): OptionDefinition[] => [
   ...(verb?.options ?? []),
-  ROOT_OPTION,
+  ...COMMON_OPTIONS,
   HELP,
 ];
 

@@ -9,5 +9,5 @@ export async function build(call: Call<{ shell?: boolean }>): Promise<void> {
   const outcome = await addPackages(call, `build ${call.args.join(' ')}`, (pins) =>
     buildRequirements(call, folders, pins, call.options.shell),
   );
-  printOutcome(call, outcome, ['Built', 'build'], { notes: reportNotes(call, outcome) });
+  printOutcome(call, outcome, { did: 'Built', would: 'build' }, { notes: reportNotes(call, outcome) });
 }

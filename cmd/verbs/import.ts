@@ -17,5 +17,5 @@ export async function importVerb(call: Call<{ recommends?: boolean; sources?: st
   const outcome = await addPackages(call, `import ${args.join(' ')}`, (pins) =>
     importRequirements(call, requirements, pins, options),
   );
-  printOutcome(call, outcome, ['Imported', 'import'], { notes: reportNotes(call, outcome) });
+  printOutcome(call, outcome, { did: 'Imported', would: 'import' }, { notes: reportNotes(call, outcome) });
 }

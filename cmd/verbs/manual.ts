@@ -1,5 +1,5 @@
 import { version } from '../../package.json';
-import { type OptionDefinition, ROOT_OPTION, TAGLINE, VERBS, type VerbDefinition } from '../definitions';
+import { COMMON_OPTIONS, type OptionDefinition, TAGLINE, VERBS, type VerbDefinition } from '../definitions';
 import { printLines } from '../output';
 
 const DESCRIPTION =
@@ -10,6 +10,7 @@ const DESCRIPTION =
 const SECTIONS = {
   ENVIRONMENT: {
     ROPKG_ROOT: 'the root, unless --root is given',
+    ROPKG_DEBUG: 'set to 1, logs requests, locks, child processes and phases, and traces errors',
     ROPKG_TIMEOUT: 'seconds after which a server has stalled (default: 10)',
     ROPKG_DEBIAN_CACHE: "a folder for apt's indexes and downloads that several roots share",
     'http_proxy, https_proxy, no_proxy': 'the proxies to use',
@@ -56,7 +57,7 @@ export function manual(): void {
     `.TH ROPKG 1 "" "ropkg ${version}" "User Commands"`,
     ...['.ad l', '.nh', '.SH NAME', `ropkg \\- ${TAGLINE.toLowerCase()}`],
     ...['.SH SYNOPSIS', `\\fBropkg\\fR ${roff('[--root DIR] VERB [OPTION]... [ARGUMENT]...')}`],
-    ...['.SH DESCRIPTION', roff(DESCRIPTION), '.SH OPTIONS', ...option(ROOT_OPTION)],
+    ...['.SH DESCRIPTION', roff(DESCRIPTION), '.SH OPTIONS', ...COMMON_OPTIONS.flatMap(option)],
     ...['.SH COMMANDS', ...VERBS.flatMap(describe)],
     ...Object.entries(SECTIONS).flatMap(([title, items]) => [
       `.SH "${title}"`,

@@ -3,5 +3,5 @@ import type { Call } from '../call';
 import { printOutcome } from '../outcome';
 
 export async function remove(call: Call): Promise<void> {
-  printOutcome(call, await removePackages(call, call.args), ['Removed', 'remove']);
+  printOutcome(call, await removePackages(call, call.args), { did: 'Removed', would: 'remove' });
 }

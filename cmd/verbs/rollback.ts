@@ -4,8 +4,8 @@ import { printOutcome } from '../outcome';
 
 export async function rollback(call: Call): Promise<void> {
   const [word] = call.args;
-  printOutcome(call, await rollBack(call, word === undefined ? undefined : parseInteger('the generation', word, 1)), [
-    'Rolled back',
-    'roll back',
-  ]);
+  printOutcome(call, await rollBack(call, word === undefined ? undefined : parseInteger('the generation', word, 1)), {
+    did: 'Rolled back',
+    would: 'roll back',
+  });
 }

@@ -9,7 +9,8 @@ import { printJson, printLines } from '../output';
 
 export async function update(call: Call<{ file?: string }>): Promise<void> {
   const { options, args, dryRun = false } = call;
-  if (options.file === undefined) return printOutcome(call, await updateRoot(call, args), ['Updated', 'update']);
+  if (options.file === undefined)
+    return printOutcome(call, await updateRoot(call, args), { did: 'Updated', would: 'update' });
   const { before, after } = await updateProject(call, options.file, args);
   const [lock, changes] = [lockPathOf(options.file), difference(before, after)];
   if (call.json) printJson({ lock, dryRun, ...differenceJson(changes) });

@@ -1,11 +1,11 @@
 /** Makes a root's users and /etc those of a generation. It needs no running system, so `pack` and the boot use it too. */
 import { join, posix } from 'node:path';
-import * as z from 'zod/mini';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
 import { fromBytes } from '../../base/text';
+import * as z from '../../base/zod';
 import type { Directory } from '../../fuse/directory';
 import { FileNode, Leaf } from '../../fuse/nodes';
 import { readLeaf, SystemFiles, walkNodes } from '../../fuse/system-files';

@@ -28,6 +28,7 @@ function loadFuse(): new (directory: string, operations: object, options: object
   } catch (error) {
     throw new RopkgError('missing-tool', `cannot load the fuse-native driver: ${messageOf(error).split('\n')[0]}`, {
       hint: "it needs Debian's libfuse2 and npm's optional fuse-native; --driver kernel needs neither.",
+      cause: error,
     });
   }
 }
@@ -101,7 +102,7 @@ export async function serveWithFuseNative(
   // The package has no setting for most of these.
   fuse._fuseOptions = (): string => `-o${options.join(',')}${process.geteuid?.() === 0 ? ',allow_other' : ''}`;
   await new Promise<void>((resolve, reject) =>
-    fuse.mount((error) => (error ? reject(new RopkgError('system', error.message)) : resolve())),
+    fuse.mount((error) => (error ? reject(new RopkgError('system', error.message, { cause: error })) : resolve())),
   );
   let timer: NodeJS.Timeout;
   let onEnd: () => void;

@@ -1,6 +1,7 @@
 /** The default driver: speaks the protocol on /dev/fuse, on one thread. */
 import { closeSync, write, writevSync } from 'node:fs';
 import { constants } from 'node:os';
+import { ignoring } from '../../base/errors';
 import { native } from '../../base/native';
 import type { Change } from '../directory';
 import type { Tree } from '../tree';
@@ -36,11 +37,8 @@ export function serveDevice(tree: Tree, device: number, detach: () => Promise<vo
     );
     header.writeInt32LE(typeof answer === 'number' ? -answer : 0, 4);
     request.copy(header, 8, 8, 16);
-    try {
-      writevSync(device, [header, ...parts]);
-    } catch {
-      // The program that asked was killed, or the mount is gone.
-    }
+    // The program that asked may have been killed, or the mount be gone.
+    ignoring(['ENOENT', 'ENODEV', 'EINVAL'], () => writevSync(device, [header, ...parts]));
   }
 
   function fail(request: Buffer, error: unknown): void {

@@ -1,8 +1,10 @@
 /** Answers the kernel's requests from the tree. */
 import { constants } from 'node:os';
+import { explain } from '../../base/errors';
 import { Directory } from '../directory';
 import { Leaf, type Node } from '../nodes';
 import type { Tree } from '../tree';
+import { NotReady } from '../waiting';
 import * as wire from './protocol';
 
 const { EINVAL, ENODATA, ENOENT, ENOSYS, ENOTDIR, ERANGE, ESTALE } = constants.errno;
@@ -155,7 +157,8 @@ export class Operations {
       const attributes = node.attributes();
       wire.writeEntry(out, at, this.#tellOf(node), node.ino, attributes);
       return node.ino;
-    } catch {
+    } catch (error) {
+      if (!(error instanceof NotReady) && !explain(error)) throw error;
       return undefined;
     }
   }

@@ -4,11 +4,11 @@
  */
 
 import { readFileSync } from 'node:fs';
-import * as z from 'zod/mini';
 import { RopkgError } from '../../base/errors';
 import { ifPresent, makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
 import { sha256 } from '../../base/hash';
+import * as z from '../../base/zod';
 import { digestConflict } from '../../store/packages';
 import { listPartials, partialPath } from '../../store/partials';
 import type { Root } from '../../store/root';

@@ -1,9 +1,9 @@
 /** Decides whether to believe an index, and remembers what later ones must live up to. */
 import { join } from 'node:path';
-import * as z from 'zod/mini';
 import { explain, RopkgError } from '../../base/errors';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
+import * as z from '../../base/zod';
 import { exclusively } from '../../store/locking';
 import type { Root } from '../../store/root';
 import { signatureFault, verifyBytes } from '../format/minisign';

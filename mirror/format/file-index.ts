@@ -1,9 +1,9 @@
 /** The `files` group of a repository: every file of every package, in parts by the file's own name. */
 
 import { posix } from 'node:path';
-import * as z from 'zod/mini';
 import { explain, RopkgError } from '../../base/errors';
 import { fromBytes } from '../../base/text';
+import * as z from '../../base/zod';
 import { withImage } from '../../squashfs/reader';
 import { COMMAND_FOLDERS, toImagePath, toSystemPath } from '../../store/layout';
 import { parseMeta } from './schema';

@@ -1,5 +1,5 @@
 /** The `history` extra of a repository: its serials, and the packages that have left it. Entries say when they came. */
-import * as z from 'zod/mini';
+import * as z from '../../base/zod';
 import { countSchema, fullNameSchema, identityShape } from '../../store/manifest';
 import { type Entry, parseMeta } from './schema';
 

@@ -1,9 +1,9 @@
 /** The repository format; docs/repository.md specifies it. */
 import { brotliCompressSync, brotliDecompressSync, constants } from 'node:zlib';
-import * as z from 'zod/mini';
 import { errnoOf, RopkgError } from '../../base/errors';
 import { parseJson } from '../../base/formats';
 import { sha256 } from '../../base/hash';
+import * as z from '../../base/zod';
 import {
   countSchema,
   digestSchema,

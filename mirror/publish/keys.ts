@@ -1,10 +1,10 @@
 /** This root's signing key, and the chain that leads to it from its earlier keys. */
 import { createPrivateKey, generateKeyPairSync } from 'node:crypto';
 import { join } from 'node:path';
-import * as z from 'zod/mini';
 import { RopkgError } from '../../base/errors';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
+import * as z from '../../base/zod';
 import { exclusively } from '../../store/locking';
 import type { Root } from '../../store/root';
 import { keyLine, type SigningKey, signBytes } from '../format/minisign';

@@ -1,13 +1,13 @@
 /** Writes a store as a signed repository. */
 import { constants, copyFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import * as z from 'zod/mini';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { readIfPresent, replaceAtomically, withFile, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
 import { sha256 } from '../../base/hash';
 import { compareText, plural } from '../../base/text';
+import * as z from '../../base/zod';
 import { currentGeneration } from '../../store/generations';
 import { exclusively, type Pins, withPins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';

@@ -1,4 +1,3 @@
-import { open } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { errnoOf, messageOf, RopkgError } from '../../base/errors';
@@ -39,7 +38,7 @@ async function readFile(download: Download): Promise<void> {
       ? new StatusError(404, error)
       : new RopkgError('not-found', messageOf(error), { cause: error });
   };
-  const file = await open(download.url).catch(unreadable);
+  const file = await process.getBuiltinModule('node:fs/promises').open(download.url).catch(unreadable);
   try {
     const end = download.end ?? download.limit + 1;
     const buffer = Buffer.allocUnsafe(Math.min(end - download.start, 1024 * 1024));

@@ -2,10 +2,10 @@
 
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import * as z from 'zod/mini';
 import { RopkgError } from '../../base/errors';
 import { longList } from '../../base/formats';
 import { type KeyPath, TomlFile } from '../../base/toml';
+import * as z from '../../base/zod';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { findKey } from '../../mirror/format/minisign';
 import { parseLocation } from '../../mirror/transport';

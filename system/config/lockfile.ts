@@ -1,10 +1,10 @@
 /** The lock file beside a system.toml: what its requests came to, by full name and digest. */
 import { existsSync } from 'node:fs';
 import { dirname, isAbsolute, relative, resolve } from 'node:path';
-import * as z from 'zod/mini';
 import { readIfPresent, writeAtomically } from '../../base/files';
 import { longList, parseJson } from '../../base/formats';
 import { readTyped } from '../../base/text';
+import * as z from '../../base/zod';
 import { type Request, requestsSchema, type Source } from '../../store/generations';
 import { digestSchema, fullNameSchema, isFullName } from '../../store/manifest';
 

@@ -1,8 +1,9 @@
 /** The record that `pack` leaves in a system that it has made. Without it, ropkg touches no user, /etc or /boot. */
-import * as z from 'zod/mini';
+
 import { RopkgError } from '../../base/errors';
 import { readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
+import * as z from '../../base/zod';
 import type { Selection } from '../../store/generations';
 import type { PackageSummary } from '../../store/manifest';
 import type { Root } from '../../store/root';

@@ -1,10 +1,10 @@
 /** The [system] table: what a booted machine has besides packages. A generation names its settings by digest. */
 import { join } from 'node:path';
-import * as z from 'zod/mini';
 import { RopkgError } from '../../base/errors';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
 import { sha256 } from '../../base/hash';
+import * as z from '../../base/zod';
 import { isInnerPath } from '../../store/manifest';
 import type { Root } from '../../store/root';
 

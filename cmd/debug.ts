@@ -1,0 +1,27 @@
+/** Draws the debug log, and an error's chain of causes. */
+import { hideSecrets, startDebugLog } from '../base/debug';
+import { plain } from '../base/text';
+import { paint, write } from './output';
+
+export function wantsDebugLog(): boolean {
+  return !/^(0|false|)$/i.test(process.env.ROPKG_DEBUG ?? '');
+}
+
+export function showDebugLog(): void {
+  Error.stackTraceLimit = 30;
+  startDebugLog((topic, message) =>
+    write(2, `${paint(2, 'dim', `debug ${process.uptime().toFixed(3)} ${topic}:`)} ${plain(message)}\n`),
+  );
+}
+
+/** The stack of an error and of each cause, with places in the TypeScript. */
+export function traceOf(error: unknown): string {
+  const { toSourcePlaces }: typeof import('./source-maps') = require('./source-maps');
+  const chain = new Set([error]);
+  for (const each of chain) if (each instanceof Error && each.cause !== undefined) chain.add(each.cause);
+  const stacks = [...chain].map((each) => (each instanceof Error ? (each.stack ?? each.message) : String(each)));
+  return hideSecrets(toSourcePlaces(stacks.join('\ncaused by: ')))
+    .split('\n')
+    .map((line) => `${plain(line)}\n`)
+    .join('');
+}
