@@ -1,8 +1,11 @@
 /** Ed25519 keys and signatures in minisign's format, so that `minisign -V` can check an index. */
-import { createHash, createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
+import type { KeyObject } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { errnoOf, RopkgError } from '../../base/errors';
 import { readTyped } from '../../base/text';
+
+/** Loaded at its first use: most commands that read a configuration never need it. */
+const crypto = (): typeof import('node:crypto') => require('node:crypto');
 
 export interface SigningKey {
   /** The public key's line, which starts with `RW`. */
@@ -23,10 +26,12 @@ function showId(id: Buffer): string {
 }
 
 export function keyLine(secret: KeyObject): string {
-  const key = Buffer.from(createPublicKey(secret).export({ format: 'jwk' }).x as string, 'base64url');
-  return Buffer.concat([Buffer.from('Ed'), createHash('sha256').update(key).digest().subarray(0, 8), key]).toString(
-    'base64',
-  );
+  const key = Buffer.from(crypto().createPublicKey(secret).export({ format: 'jwk' }).x as string, 'base64url');
+  return Buffer.concat([
+    Buffer.from('Ed'),
+    crypto().createHash('sha256').update(key).digest().subarray(0, 8),
+    key,
+  ]).toString('base64');
 }
 
 /** Finds the key in a line, or in the text of a `.pub` file. */
@@ -50,13 +55,18 @@ export function readKeyArgument(argument: string): string {
 }
 
 export function signBytes(key: SigningKey, message: Uint8Array): Buffer {
-  return sign(null, message, key.secret);
+  return crypto().sign(null, message, key.secret);
 }
 
 export function verifyBytes(line: string, message: Uint8Array, signature: Uint8Array): boolean {
   try {
     const x = Buffer.from(line, 'base64').subarray(10).toString('base64url');
-    return verify(null, message, createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } }), signature);
+    return crypto().verify(
+      null,
+      message,
+      crypto().createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } }),
+      signature,
+    );
   } catch (error) {
     // The bytes are not an Ed25519 key.
     if (!/^ERR_(CRYPTO|OSSL)_/.test(errnoOf(error) ?? '')) throw error;
@@ -65,7 +75,7 @@ export function verifyBytes(line: string, message: Uint8Array, signature: Uint8A
 }
 
 function prehash(message: Uint8Array): Buffer {
-  return createHash('blake2b512').update(message).digest();
+  return crypto().createHash('blake2b512').update(message).digest();
 }
 
 /** The four lines of a `.minisig` file. */

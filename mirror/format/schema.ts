@@ -1,5 +1,4 @@
 /** The repository format; docs/repository.md specifies it. */
-import { brotliCompressSync, brotliDecompressSync, constants } from 'node:zlib';
 import { errnoOf, RopkgError } from '../../base/errors';
 import { parseJson } from '../../base/formats';
 import { sha256 } from '../../base/hash';
@@ -13,6 +12,9 @@ import {
   manifestSchema,
   newestFirst,
 } from '../../store/manifest';
+
+/** Loaded at its first use: most commands that read a configuration never need it. */
+const zlib = (): typeof import('node:zlib') => require('node:zlib');
 
 export const INDEX_FILE = 'index';
 /** The index of 65,000 packages has 23 KB. */
@@ -113,14 +115,14 @@ export function parseIndex(body: Buffer): Index {
 export function packMeta(content: object | string): Buffer {
   const text = Buffer.from(typeof content === 'string' ? content : JSON.stringify(content));
   const window = Math.min(24, Math.max(10, Math.ceil(Math.log2(text.length + 16))));
-  return brotliCompressSync(text, {
-    params: { [constants.BROTLI_PARAM_QUALITY]: 5, [constants.BROTLI_PARAM_LGWIN]: window },
+  return zlib().brotliCompressSync(text, {
+    params: { [zlib().constants.BROTLI_PARAM_QUALITY]: 5, [zlib().constants.BROTLI_PARAM_LGWIN]: window },
   });
 }
 
 export function unpackMeta(what: string, bytes: Buffer): Buffer {
   try {
-    return brotliDecompressSync(bytes, { maxOutputLength: MAX_METADATA, chunkSize: 256 * 1024 });
+    return zlib().brotliDecompressSync(bytes, { maxOutputLength: MAX_METADATA, chunkSize: 256 * 1024 });
   } catch (error) {
     if (errnoOf(error) === 'ERR_BUFFER_TOO_LARGE')
       throw new RopkgError('too-large', `${what} unpacks to more than 256 MiB`, { cause: error });

@@ -2,7 +2,7 @@
  * HTTP/1.1 for the plain case: no proxy, and a reply that is the file itself with its length. Every socket reads into
  * one shared buffer, so a chunk allocates nothing. Any other reply is declined, and undici fetches it.
  */
-import { connect, isIP, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import {
   acceptReply,
   type Download,
@@ -13,6 +13,9 @@ import {
   transientError,
   Watchdog,
 } from './request';
+
+/** Loaded at its first use: most commands that read a configuration never need it. */
+const net = (): typeof import('node:net') => require('node:net');
 
 const MAX_HEAD = 16 * 1024;
 
@@ -77,10 +80,10 @@ class Connection {
       this.#socket = tls.connect({
         ...options,
         secureContext: secureContext(),
-        ...(!isIP(host) && { servername: host }),
+        ...(!net().isIP(host) && { servername: host }),
       });
     } else {
-      this.#socket = connect(options);
+      this.#socket = net().connect(options);
     }
     this.#origin = url.origin;
     this.#socket.on('error', (error) => this.#onLoss?.(error));
