@@ -46,14 +46,14 @@ function optionFacts({ flags, choices, repeats }) {
     ]);
 }
 
-/** `definitions` is the module cmd/definitions.ts. */
-export function addVerbs(surface, { VERBS, ROOT_OPTION, wordsOfVerb }) {
+/** `definitions` is the module cmd/definitions.ts, of today or of a release. */
+export function addVerbs(surface, { VERBS, ROOT_OPTION, COMMON_OPTIONS = [ROOT_OPTION], wordsOfVerb }) {
   for (const verb of VERBS) {
     const least = verb.usage.split('<').length - 1;
     const most = verb.usage.includes('...') ? Infinity : verb.usage.split(/[<[]/).length - 1;
     surface.add(`verb ${wordsOfVerb(verb).join(' ')}`, [
       ...[0, 1, 2, 3].filter((count) => count >= least && count <= most).map((count) => `arguments: ${count}`),
-      ...[...verb.options, ROOT_OPTION].flatMap(optionFacts),
+      ...[...verb.options, ...COMMON_OPTIONS].flatMap(optionFacts),
       ...(verb.passesThrough ? ['options end at the first argument'] : []),
     ]);
   }
