@@ -8,6 +8,7 @@ import type { PackageSummary } from '../../store/manifest';
 import { HOST_ARCH } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
+import type { Context } from '../context';
 
 const hasAlternatives = ({ rules }: PackageSummary): boolean => rules?.alternatives !== undefined;
 
@@ -53,4 +54,9 @@ export function noProvider(root: Root, generation: Generation, command: string):
     ? 'name the packages that it needs with -p.'
     : (didYouMean(command, known) ?? `get it with \`ropkg install\` or \`ropkg import\`.`);
   return new RopkgError('not-found', `cannot run ${command}: no installed package provides it`, { hint });
+}
+
+/** The error for a command that no installed package has, with a hint that says where to get it. */
+export async function unknownCommand(context: Context, generation: Generation, command: string): Promise<RopkgError> {
+  return noProvider(context.root, generation, command);
 }
