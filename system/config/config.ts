@@ -11,7 +11,10 @@ import { findKey } from '../../mirror/format/minisign';
 import { parseLocation } from '../../mirror/transport';
 import type { Source } from '../../store/generations';
 import { tryParseQuery } from '../../store/names';
+import { checkVariables } from './environment';
 import { type Settings, settingsSchema } from './settings';
+
+export { projectVariables } from './environment';
 
 export const REPOSITORY_NAME: RegExp = /^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$/;
 
@@ -55,6 +58,8 @@ const configSchema = z.strictObject({
   repositories: z._default(z.record(z.string().check(z.regex(REPOSITORY_NAME)), repositorySchema), {}),
   alternatives: z._default(z.record(z.string(), text), {}),
   system: z.optional(settingsSchema),
+  view: z.optional(z.enum(['host', 'packages'])),
+  env: z._default(z.record(z.string(), z.string()), {}),
 });
 
 export type ListName = 'packages' | 'debian' | 'recipes';
@@ -82,6 +87,10 @@ export interface Config {
   repositories: ConfiguredRepository[];
   alternatives: Record<string, string>;
   settings?: Settings | undefined;
+  /** What a project's commands see: its packages together with the host's files, or its packages alone. */
+  view?: 'host' | 'packages' | undefined;
+  /** As written. `projectVariables` gives the values to set. */
+  env: Record<string, string>;
 }
 
 export function isDebFile(word: string): boolean {
@@ -137,7 +146,17 @@ function toRepository(file: TomlFile, name: string, table: z.infer<typeof reposi
 }
 
 export function parseConfig(file: TomlFile): Config {
-  const { packages, debian, recipes, repositories, alternatives, system: settings } = file.read(configSchema);
+  const {
+    packages,
+    debian,
+    recipes,
+    repositories,
+    alternatives,
+    system: settings,
+    view,
+    env,
+  } = file.read(configSchema);
+  checkVariables(file, env);
   const requirements: Requirement[] = [
     ...packages.map(
       (each, index): Requirement => ({
@@ -172,6 +191,8 @@ export function parseConfig(file: TomlFile): Config {
     repositories: configured.sort((a, b) => b.priority - a.priority || (a.name < b.name ? -1 : 1)),
     alternatives,
     settings,
+    view,
+    env,
   };
 }
 
@@ -183,5 +204,5 @@ export function readConfig(path: string): Config {
 export function readConfigIfPresent(path: string): Config {
   return existsSync(path)
     ? readConfig(path)
-    : { file: new TomlFile(path, ''), exists: false, requirements: [], repositories: [], alternatives: {} };
+    : { file: new TomlFile(path, ''), exists: false, requirements: [], repositories: [], alternatives: {}, env: {} };
 }

@@ -7,7 +7,8 @@ import { listIfPresent, makeFolder } from '../../base/files';
 import { quickHash } from '../../base/hash';
 import type { Root } from '../../store/root';
 
-const FILE_NAMES = ['ropkg.toml', 'system.toml'];
+/** The names that a project's file may have. In one folder, the first counts. */
+export const PROJECT_FILES: readonly string[] = ['ropkg.toml', 'system.toml'];
 /** A folder on the way up is closed to this user or is a dead mount, or the name is a link that leads nowhere. */
 const UNREACHABLE = ['EACCES', 'EPERM', 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG', 'ENOTCONN', 'ESTALE', 'EIO'];
 
@@ -18,7 +19,7 @@ function ownerOf(path: string): number | undefined {
 /** The nearest file at or above `folder`. One that another user could have planted, say in /tmp, is passed over. */
 export function findProjectFile(root: Root, folder: string, report: Report): string | undefined {
   for (let at = folder; ; at = dirname(at)) {
-    for (const path of FILE_NAMES.map((name) => join(at, name))) {
+    for (const path of PROJECT_FILES.map((name) => join(at, name))) {
       const owner = path === root.systemFile ? undefined : ownerOf(path);
       if (owner === 0 || owner === process.geteuid?.()) return path;
       if (owner !== undefined)

@@ -6,7 +6,7 @@ import { NO_GENERATION, type Selection } from '../../store/generations';
 import { type Pins, withPins } from '../../store/locking';
 import { tryParseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
-import { readConfig, requirementKey } from '../config/config';
+import { type Config, readConfig, requirementKey } from '../config/config';
 import { lockPathOf, readLock, writeLock } from '../config/lockfile';
 import { rememberProject } from '../config/projects';
 import type { Context } from '../context';
@@ -15,8 +15,13 @@ import { mergeObtained } from '../resolve/selection';
 import { selectionFor } from './apply';
 import type { Outcome } from './transaction';
 
+export interface Project {
+  config: Config;
+  selection: Selection;
+}
+
 /** Fetches what the file needs, and writes its lock. */
-export async function openProject(context: Context, path: string, pins: Pins): Promise<Selection> {
+export async function openProject(context: Context, path: string, pins: Pins): Promise<Project> {
   const { root, report } = context;
   const config = readConfig(path);
   const lock = readLock(lockPathOf(config.file.path));
@@ -28,7 +33,7 @@ export async function openProject(context: Context, path: string, pins: Pins): P
     report({ type: 'note', message: `Fetched what ${config.file.path} needs` });
     await notifyDaemons(root, report);
   }
-  return selection;
+  return { config, selection };
 }
 
 /** Moves a file's lock on to the newest packages: all, or those named. The root's generation stays. */

@@ -8,6 +8,7 @@ import type { Manifest } from '../../store/manifest';
 import { matches, parseQuery, type Query } from '../../store/names';
 import { findProjectFile } from '../config/projects';
 import type { Context } from '../context';
+import type { Project } from '../operations/project';
 import { recoverAfterBoot } from '../operations/recovery';
 import { findLocal } from '../query/lookup';
 import { findProvider, noProvider, providerIn } from '../query/providers';
@@ -84,7 +85,7 @@ async function addSymbols({ context, options, generation, pins, set }: Job): Pro
   await set.add(await findDebugImages(context, generation, debugged, pins, options.only), true);
 }
 
-function findProject(context: Context, pins: Pins): Promise<Selection> | undefined {
+function findProject(context: Context, pins: Pins): Promise<Project> | undefined {
   const file = findProjectFile(context.root, process.cwd(), context.report);
   return file === undefined
     ? undefined
@@ -99,7 +100,7 @@ export async function run(context: Context, options: RunOptions): Promise<never>
   const [generation, pins] = [currentGeneration(root), new Pins(root)];
   const set = new RunSet(context, pins);
   const job = { context, options, generation, pins, set };
-  const project = options.project ? await findProject(context, pins) : undefined;
+  const project = options.project ? (await findProject(context, pins))?.selection : undefined;
   const base = project ?? generation;
   const program = command[0]?.replace(/^\/(usr\/)?s?bin\//, '');
   const takesAll = packages.length === 0 && !project && program === undefined;
