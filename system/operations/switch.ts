@@ -5,6 +5,7 @@ import { notifyDaemons } from '../../store/daemons';
 import { makeCurrent } from '../../store/generations';
 import { exclusively } from '../../store/locking';
 import type { Context } from '../context';
+import { followGeneration } from '../profile/write';
 
 /** Makes a generation current; 0 for none. */
 export type SwitchTo = (number: number) => void;
@@ -13,6 +14,17 @@ export type SwitchTo = (number: number) => void;
 export class AfterSwitchError extends RopkgError {
   constructor(cause: RopkgError) {
     super(cause.code, cause.message, { hint: cause.hint, from: cause.from, output: cause.output, cause });
+  }
+}
+
+/** The generation has changed whether or not its shims can follow, so their failure is only a warning. */
+function updateShims({ root, report }: Context): void {
+  try {
+    followGeneration(root);
+  } catch (error) {
+    const cause = explain(error);
+    if (!cause) throw error;
+    report({ type: 'warning', message: `the shims were not updated: ${cause.message}; \`ropkg env\` tries again` });
   }
 }
 
@@ -28,8 +40,9 @@ export async function runAfterSwitch({ root, report, dryRun, afterSwitch }: Cont
 }
 
 /**
- * Runs `step` under the root's lock, tells the daemons, and runs the after-switch step. That step runs even if `step`
- * found nothing to switch, so a command that is repeated finishes what failed before.
+ * Runs `step` and updates the shims under the root's lock, tells the daemons, and runs the after-switch step. Shims and
+ * that step follow even if `step` found nothing to switch, so
+ * a command that is repeated finishes what failed before.
  */
 export async function switchGeneration<Result>(
   context: Context,
@@ -42,7 +55,11 @@ export async function switchGeneration<Result>(
     makeCurrent(root, number);
     switched = true;
   };
-  const result = exclusively(root, () => step(switchTo));
+  const result = exclusively(root, () => {
+    const stepped = step(switchTo);
+    updateShims(context);
+    return stepped;
+  });
   if (switched || storeChanged) await notifyDaemons(root, report);
   await runAfterSwitch(context);
   return result;

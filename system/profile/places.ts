@@ -1,0 +1,84 @@
+/** Where profiles lie. A profile is the folder of shims and shared files of the current generation, or of one project. */
+import { existsSync, readlinkSync, realpathSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { ignoring, RopkgError } from '../../base/errors';
+import { UNREACHABLE } from '../../base/files';
+import { sha256 } from '../../base/hash';
+import { writerLocks } from '../../store/locking';
+import { Root } from '../../store/root';
+
+/** Symlinks among the shims that say whose they are. No command's name starts with a dot. */
+export const ROOT_MARK = '.root';
+export const PROJECT_MARK = '.project';
+
+export function profilesFolder(root: Root): string {
+  return join(root.state, 'profiles');
+}
+
+/** The files that were copied out of images, in one folder for each package that was asked for. */
+export function exportsFolder(root: Root): string {
+  return join(root.state, 'exports');
+}
+
+/** In `exportsFolder`. Profiles have a `share` only if it exists, and are written again when it changes. */
+export const EXPORTS_MARK = '.enabled';
+/** In `exportsFolder`: ropkg's own completions. */
+export const OWN_EXPORTS = '.ropkg';
+
+/** One spelling for a project, whichever symlinks led to its folder. */
+export function canonicalProject(projectFile: string): string {
+  const folder = dirname(resolve(projectFile));
+  return join(ignoring(UNREACHABLE, () => realpathSync.native(folder)) ?? folder, basename(projectFile));
+}
+
+export function projectKey(projectFile: string): string {
+  return sha256(canonicalProject(projectFile)).slice(0, 20);
+}
+
+/** A symlink to one of the profile's slots, which lie beside it as `<name>.0`, `<name>.1` and so on. */
+export function profilePath(root: Root, projectFile?: string): string {
+  return join(profilesFolder(root), projectFile === undefined ? 'default' : projectKey(projectFile));
+}
+
+/** Undefined if there is no symlink at `path`. */
+export function linkTarget(path: string): string | undefined {
+  return ignoring([...UNREACHABLE, 'EINVAL'], () => readlinkSync(path));
+}
+
+/** What `<root>/bin` holds if it is ropkg's. */
+export const BIN_TARGET = 'var/lib/ropkg/profiles/default/bin';
+
+/** The folder for PATH: `<root>/bin`, unless that is something else, as in the root `/`. */
+export function shimFolder(root: Root): string {
+  const short = join(root.path, 'bin');
+  const target = linkTarget(short);
+  const isOurs = target === undefined ? !existsSync(short) : target === BIN_TARGET;
+  return isOurs ? short : join(profilePath(root), 'bin');
+}
+
+/** A system that `pack` made has its commands in /usr. */
+export function hasProfiles(root: Root): boolean {
+  return !existsSync(root.machineFile);
+}
+
+/** `folder` is any spelling of a profile's `bin`. */
+export function ownerOfShims(folder: string): { root: Root; projectFile: string | undefined } {
+  const root = linkTarget(`${folder}/${ROOT_MARK}`);
+  if (root === undefined) {
+    throw new RopkgError('not-found', `${folder} is not a folder of ropkg's shims`, {
+      hint: 'run `ropkg env`, which writes them again.',
+    });
+  }
+  return { root: new Root(root), projectFile: linkTarget(`${folder}/${PROJECT_MARK}`) };
+}
+
+/** Runs a step that changes profiles. It may be inside `exclusively`, but must not call that. */
+export function withProfileLock<Result>(root: Root, step: () => Result): Result {
+  const locks = writerLocks(root);
+  try {
+    locks.lock('profiles', 'exclusive');
+    return step();
+  } finally {
+    locks.close();
+  }
+}

@@ -1,0 +1,161 @@
+/**
+ * Writes profiles. A profile has two slots: the one that is not in use is brought up to date and then switched to. So a
+ * change costs only the shims that differ, and going back costs one rename, also on a full disk.
+ */
+import { existsSync, lstatSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { nativeFile } from '../../base/addon';
+import { CANNOT_WRITE, ignoring } from '../../base/errors';
+import { makeFolder, readIfPresent, removeFile, removeTree, replaceAtomically } from '../../base/files';
+import { quickHash } from '../../base/hash';
+import { commandsAskedWith } from '../../store/commands';
+import { currentNumber, generationFile, type Selection, tryReadGeneration } from '../../store/generations';
+import { HOST_ARCH } from '../../store/names';
+import { findWholeManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
+import {
+  BIN_TARGET,
+  canonicalProject,
+  EXPORTS_MARK,
+  exportsFolder,
+  hasProfiles,
+  linkTarget,
+  PROJECT_MARK,
+  profilePath,
+  ROOT_MARK,
+  shimFolder,
+  withProfileLock,
+} from './places';
+
+/** The commands of each package that was asked for, by its full name. */
+export type Commands = Record<string, string[]>;
+
+/** In a profile. It spares the next change from reading every manifest. */
+export const COMMANDS_FILE = 'commands.json';
+/** A symlink that is made last, and whose target stands for all that the slot was made from. */
+const STAMP = 'stamp';
+
+/** What a profile is made from. */
+interface Source {
+  /** Changes whenever the requests do. */
+  identity: string;
+  requests(): Selection['requests'] | undefined;
+}
+
+function generationSource(root: Root): Source {
+  const number = currentNumber(root);
+  // A number is used again after gc has deleted the newest generations.
+  const written = statSync(generationFile(root, number), { throwIfNoEntry: false })?.mtimeMs;
+  return { identity: `${number} ${written}`, requests: () => tryReadGeneration(root, number)?.requests };
+}
+
+function stampOf(root: Root, { identity }: Source): string {
+  const exported = readIfPresent(join(exportsFolder(root), EXPORTS_MARK));
+  return quickHash(`${root.path}\0${nativeFile('ropkg')}\0${exported}\0${identity}`).toString(36);
+}
+
+export function readCommands(profile: string): Commands {
+  try {
+    return JSON.parse(readIfPresent(join(profile, COMMANDS_FILE)) ?? '{}');
+  } catch (error) {
+    // A full disk or a power loss has cut the file short.
+    if (error instanceof SyntaxError) return {};
+    throw error;
+  }
+}
+
+/** A package whose manifest cannot be read is left out. */
+function findCommands(root: Root, asked: string[], known: Commands): Commands {
+  const commands: Commands = {};
+  const read = (fullName: string): string[] | undefined => {
+    const manifest = findWholeManifest(root, fullName);
+    if (manifest?.arch !== HOST_ARCH) return manifest && [];
+    return commandsAskedWith(manifest, (each) => findWholeManifest(root, each)).filter((name) => name !== 'ropkg');
+  };
+  for (const fullName of asked) {
+    const names = known[fullName] ?? read(fullName);
+    if (names) commands[fullName] = names;
+  }
+  return commands;
+}
+
+function setLink(path: string, target: string): void {
+  if (linkTarget(path) !== target) replaceAtomically(path, (temporary) => symlinkSync(target, temporary));
+}
+
+function writeShims(bin: string, commands: Commands): void {
+  const front = nativeFile('ropkg');
+  const missing = new Set(Object.values(commands).flat());
+  const present = readdirSync(makeFolder(bin)).filter((name) => name !== ROOT_MARK && name !== PROJECT_MARK);
+  // All of a folder's shims lead to one place, so one of them tells whether ropkg has moved.
+  const [sample] = present;
+  const hasMoved = sample !== undefined && linkTarget(join(bin, sample)) !== front;
+  for (const name of present) if (hasMoved || !missing.delete(name)) removeTree(join(bin, name));
+  for (const name of missing) symlinkSync(front, `${bin}/${name}`);
+}
+
+/** Inside a view, the real commands are mounted over the `bin` of the slot that was in use when it was made. */
+function spareSlot(profile: string): string {
+  const [inUse, { dev }] = [linkTarget(profile), lstatSync(makeFolder(dirname(profile)))];
+  for (let index = 0; ; index++) {
+    const slot = `${profile}.${index}`;
+    if (basename(slot) === inUse) continue;
+    if ((lstatSync(join(slot, 'bin'), { throwIfNoEntry: false })?.dev ?? dev) === dev) return slot;
+  }
+}
+
+function fillSlot(root: Root, slot: string, asked: string[], stamp: string, projectFile: string | undefined): void {
+  const profile = profilePath(root, projectFile);
+  const commands = findCommands(root, asked, readCommands(profile));
+  removeFile(join(slot, STAMP));
+  writeShims(join(slot, 'bin'), commands);
+  setLink(join(slot, 'bin', ROOT_MARK), root.path);
+  if (projectFile !== undefined) setLink(join(slot, 'bin', PROJECT_MARK), canonicalProject(projectFile));
+  for (const name of ['lib', 'include']) setLink(join(slot, name), `/ro/.system/usr/${name}`);
+  // The shims matter most, so they are switched to even if there is no room for the rest.
+  const isWhole = ignoring(CANNOT_WRITE, () => {
+    writeFileSync(join(slot, COMMANDS_FILE), JSON.stringify(commands));
+    if (!existsSync(join(exportsFolder(root), EXPORTS_MARK))) return true;
+    return (require('./share') as typeof import('./share')).writeShare(root, { slot, profile, commands });
+  });
+  if (isWhole && asked.every((fullName) => commands[fullName])) symlinkSync(stamp, join(slot, STAMP));
+}
+
+function update(root: Root, findSource: () => Source, projectFile?: string): void {
+  const profile = profilePath(root, projectFile);
+  const holds = (folder: string, stamp: string): boolean => linkTarget(join(folder, STAMP)) === stamp;
+  if (holds(profile, stampOf(root, findSource()))) return;
+  withProfileLock(root, () => {
+    const source = findSource();
+    const stamp = stampOf(root, source);
+    if (holds(profile, stamp)) return;
+    const slot = spareSlot(profile);
+    if (!holds(slot, stamp)) {
+      const asked = source.requests()?.map((request) => request.fullName);
+      if (!asked) return;
+      fillSlot(root, slot, asked, stamp, projectFile);
+    }
+    setLink(profile, basename(slot));
+  });
+}
+
+/** Brings the root's profile in line with the current generation. Unlike `writeProfile`, it throws if it cannot write. */
+export function followGeneration(root: Root): void {
+  if (!hasProfiles(root)) return;
+  update(root, () => generationSource(root));
+  const bin = join(root.path, 'bin');
+  if (linkTarget(bin) === undefined && shimFolder(root) === bin)
+    ignoring(['EEXIST'], () => symlinkSync(BIN_TARGET, bin));
+}
+
+/**
+ * Costs a few system calls if nothing has changed, and leaves a root alone that cannot be written. The root's own
+ * profile is made from the generation that is current under the lock, since `selection` may have been overtaken.
+ */
+export function writeProfile(root: Root, { requests }: Pick<Selection, 'requests'>, projectFile?: string): void {
+  ignoring(CANNOT_WRITE, () => {
+    if (projectFile === undefined) return followGeneration(root);
+    const names = requests.map((request) => request.fullName).sort();
+    update(root, () => ({ identity: names.join(' '), requests: () => requests }), projectFile);
+  });
+}
