@@ -36,6 +36,7 @@ export const COMMON_OPTIONS: OptionDefinition[] = [
 ];
 export const GROUPS: Record<string, string> = { repo: "Manage this root's repositories" };
 
+const noDebian: OptionDefinition = { flags: '--no-debian', help: "leave out Debian's archive" };
 const json: OptionDefinition = { flags: '--json', help: 'print JSON' };
 const changes: OptionDefinition[] = [{ flags: '--dry-run', help: 'say what would change, and change nothing' }, json];
 const trust: OptionDefinition[] = [
@@ -191,7 +192,7 @@ export const VERBS: VerbDefinition[] = [
     usage: 'info <name>',
     offers: 'available',
     help: 'Describe a package',
-    options: [json],
+    options: [noDebian, json],
     examples: ['info jq'],
     load: () => require('./verbs/info').info,
   },
@@ -205,16 +206,16 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'search <text...>',
-    help: 'Find packages by name and summary, in the repositories and the store',
-    options: [...oneRepository, json],
+    help: 'Find packages by name and summary, in the repositories, the store and Debian',
+    options: [...oneRepository, noDebian, json],
     examples: ['search json', 'search text editor'],
     load: () => require('./verbs/search').search,
   },
   {
     usage: 'provides <path-or-command>',
     offers: 'files',
-    help: 'Find the packages that have a file or a command',
-    options: [...oneRepository, json],
+    help: 'Find the packages that have a file or a command, in the repositories, the store and Debian',
+    options: [...oneRepository, noDebian, json],
     examples: ['provides jq', 'provides /usr/include/zlib.h', 'provides libz.so.1'],
     load: () => require('./verbs/provides').provides,
   },

@@ -1,8 +1,9 @@
 /** Ways in which ropkg starts itself, and a shell asks it for completions. They are no verbs: users never type them. */
+import { RopkgError } from '../base/errors';
 import { Root } from '../store/root';
 import { stopOptimizing } from './optimizer';
 import { printLines } from './output';
-import { createReporter } from './reporter';
+import { createReporter, reportFailure } from './reporter';
 
 async function serveSystem([chosen]: string[]): Promise<void> {
   const { serveSystem: serve }: typeof import('../disk/live/boot') = require('../disk/live/boot');
@@ -23,7 +24,23 @@ function serveSandbox(args: string[]): Promise<void> {
   return runOwnDaemon(args, createReporter());
 }
 
-export const INTERNAL: Record<string, (args: string[]) => Promise<void>> = {
+/** For a shell's command-not-found handler, whose status is 127. */
+async function explainNotFound([command = '']: string[]): Promise<number> {
+  const { notOnPath }: typeof import('../system/query/providers') = require('../system/query/providers');
+  const { currentGeneration }: typeof import('../store/generations') = require('../store/generations');
+  const { skipAfterSwitch }: typeof import('../system/context') = require('../system/context');
+  try {
+    if (command === '') throw new RopkgError('usage', '--not-found needs the name of a command');
+    const context = { root: Root.choose(undefined), report: createReporter(), afterSwitch: skipAfterSwitch };
+    reportFailure(await notOnPath(context, currentGeneration(context.root), command), false);
+  } catch (error) {
+    reportFailure(error, false);
+  }
+  return 127;
+}
+
+export const INTERNAL: Record<string, (args: string[]) => Promise<number> | Promise<void>> = {
+  '--not-found': explainNotFound,
   '--serve-sandbox': serveSandbox,
   '--serve-system': serveSystem,
   '--complete': async (words) =>

@@ -12,7 +12,7 @@ async function main(argv: string[]): Promise<number> {
   let json = false;
   if (wantsDebugLog()) showDebugLog();
   try {
-    if (argv[0]?.startsWith('--serve-') || argv[0] === '--complete') {
+    if (argv[0]?.startsWith('--serve-') || argv[0] === '--complete' || argv[0] === '--not-found') {
       const { INTERNAL }: typeof import('./internal') = require('./internal');
       if (Object.hasOwn(INTERNAL, argv[0])) return (await INTERNAL[argv[0]]?.(argv.slice(1))) ?? 0;
     }

@@ -2,16 +2,18 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite, { type Database } from 'better-sqlite3';
-import { RopkgError } from '../../base/errors';
+import { CANNOT_WRITE, ignoring, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { makeFolder, readIfPresent, replaceAtomically, writeAtomically } from '../../base/files';
+import { ifPresent, makeFolder, readIfPresent, replaceAtomically, writeAtomically } from '../../base/files';
 import { LockFile } from '../../base/locks';
 import { compareText } from '../../base/text';
+import { formatNames } from '../../mirror/format/name-index';
 import { compareVersions } from '../../store/versions';
 import { type Apt, type IndexFile, MAX_INDEX_AGE } from './apt';
 import { type Deb, parseFields, toDeb } from './control';
 
 const DATABASE = 'packages-1.sqlite';
+const NAMES = 'names-1';
 
 /** Somewhere that packages can be looked up. Each list has the best candidate first. */
 export interface PackageIndex {
@@ -65,18 +67,25 @@ export interface AptIndexOptions {
   refresh: boolean;
   /** Fail if a source does. The host's sources often include one that is broken and not needed. */
   strict: boolean;
+  /** Try each source once, and briefly. */
+  impatient?: boolean;
   report: Report;
 }
 
-async function bringUpToDate(apt: Apt, { arch, refresh, strict, report }: AptIndexOptions): Promise<void> {
+/** What the database was made from. Undefined if there is none. */
+function readStamp(apt: Apt): { sources: string; lists: string; age: number } | undefined {
+  const stampFile = join(apt.folder, 'stamp');
+  const checked = statSync(stampFile, { throwIfNoEntry: false })?.mtimeMs;
+  if (!checked || !statSync(join(apt.folder, DATABASE), { throwIfNoEntry: false })) return undefined;
+  const [sources = '', lists = ''] = (readIfPresent(stampFile) ?? '').split('\0');
+  return { sources, lists, age: Date.now() - checked };
+}
+
+async function bringUpToDate(apt: Apt, { arch, refresh, strict, impatient, report }: AptIndexOptions): Promise<void> {
+  if (!refresh && AptIndex.isCurrent(apt)) return;
   const [file, stampFile] = [join(apt.folder, DATABASE), join(apt.folder, 'stamp')];
-  const checked = statSync(stampFile, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-  const [sources, lists] = (statSync(file, { throwIfNoEntry: false }) ? (readIfPresent(stampFile) ?? '') : '').split(
-    '\0',
-  );
-  if (!refresh && sources === apt.stamp && Date.now() - checked < MAX_INDEX_AGE) return;
   report({ type: 'note', message: "Reading Debian's indexes" });
-  const trouble = await apt.update();
+  const trouble = await apt.update(impatient);
   const files = trouble && strict ? [] : await apt.indexFiles();
   if (files.length === 0) {
     throw new RopkgError(
@@ -91,7 +100,7 @@ async function bringUpToDate(apt: Apt, { arch, refresh, strict, report }: AptInd
   }
   if (trouble) report({ type: 'warning', message: `going on with the indexes at hand: ${trouble}` });
   const now = JSON.stringify(files.map((each) => [each, statSync(each.path).size, statSync(each.path).ctimeMs]));
-  if (now !== lists) {
+  if (now !== readStamp(apt)?.lists) {
     replaceAtomically(file, (temporary) => {
       const database = new Sqlite(temporary);
       fill(database, files, arch);
@@ -104,11 +113,14 @@ async function bringUpToDate(apt: Apt, { arch, refresh, strict, report }: AptInd
 export class AptIndex implements PackageIndex {
   readonly apt: Apt;
   readonly #database: Database;
+  /** Changes when the database is replaced. */
+  readonly #edition: string;
   readonly #debs = new Map<number, Deb>();
   readonly #answers = new Map<string, Deb[]>();
 
   private constructor(apt: Apt) {
     this.apt = apt;
+    this.#edition = String(statSync(join(apt.folder, DATABASE)).mtimeMs);
     this.#database = new Sqlite(join(apt.folder, DATABASE), { readonly: true });
   }
 
@@ -121,6 +133,16 @@ export class AptIndex implements PackageIndex {
     } finally {
       lock.close();
     }
+  }
+
+  static isCurrent(apt: Apt): boolean {
+    const stamp = readStamp(apt);
+    return stamp?.sources === apt.stamp && stamp.age < MAX_INDEX_AGE;
+  }
+
+  /** The index as it is, however old. It takes no lock and writes nothing. */
+  static openCached(apt: Apt): AptIndex | undefined {
+    return readStamp(apt)?.sources === apt.stamp ? new AptIndex(apt) : undefined;
   }
 
   named(name: string): Deb[] {
@@ -138,6 +160,32 @@ export class AptIndex implements PackageIndex {
 
   names(): string[] {
     return this.#database.prepare('SELECT DISTINCT name FROM packages').pluck().all() as string[];
+  }
+
+  /** Each name's best candidate, as in a repository's `names` extra. It is kept in a file, after a line for its edition. */
+  nameList(arch: string): Buffer {
+    const [file, header] = [join(this.apt.folder, NAMES), `${this.#edition}\n`];
+    const cached = ifPresent(() => readFileSync(file));
+    if (cached?.toString('latin1', 0, header.length) === header) return cached.subarray(header.length);
+    const best = new Map<string, { name: string; arch: string; version: string; summary: string; manual: number }>();
+    const rows = this.#database.prepare<[], { name: string; manual: number; stanza: string }>(
+      'SELECT name, manual, stanza FROM packages',
+    );
+    for (const { name, manual, stanza } of rows.iterate()) {
+      const version = /^Version: *(\S+)/m.exec(stanza)?.[1] ?? '';
+      const other = best.get(name);
+      if (other && (manual - other.manual || compareVersions(other.version, version)) >= 0) continue;
+      best.set(name, { name, arch, version, manual, summary: /^Description: *(.*)/m.exec(stanza)?.[1] ?? '' });
+    }
+    const text = formatNames([...best.values()]);
+    ignoring(CANNOT_WRITE, () => writeAtomically(file, header + text));
+    return Buffer.from(text);
+  }
+
+  /** All that the index says of one of its packages. */
+  fieldsOf({ name, sha256 }: Deb): Map<string, string> {
+    const select = this.#database.prepare('SELECT stanza FROM packages WHERE name = ? AND instr(stanza, ?)');
+    return parseFields(select.pluck().get(name, sha256) as string);
   }
 
   /** The versions of a source package, as its binary packages give them. */

@@ -15,6 +15,21 @@ const FILES_PER_CALL = 500;
 /** Indexes are read again after this long. */
 export const MAX_INDEX_AGE: number = 24 * 3600 * 1000;
 
+/** For a question, which should rather go without an answer than wait long for one. */
+const IMPATIENT: Settings = { 'Acquire::Retries': '0', 'Acquire::http::Timeout': '10' };
+
+/** Where archives keep Contents: Debian's in each component, Ubuntu's in the suite, and a flat one beside Packages. */
+const CONTENTS_TARGETS: Record<string, Settings> = {
+  'Contents-deb': { MetaKey: '$(COMPONENT)/Contents-$(ARCHITECTURE)', flatMetaKey: 'Contents-$(ARCHITECTURE)' },
+  'Contents-deb-legacy': {
+    MetaKey: 'Contents-$(ARCHITECTURE)',
+    flatMetaKey: 'Contents',
+    'Fallback-Of': 'Contents-deb',
+  },
+};
+
+type Settings = Record<string, string>;
+
 export interface IndexFile {
   path: string;
   uri: string;
@@ -36,6 +51,23 @@ function hostSources(): string {
   ]);
 }
 
+function toFlags(settings: Settings): string[] {
+  return Object.entries(settings).flatMap(([key, value]) => ['-o', `${key}=${value}`]);
+}
+
+/** Sources that APT_CONFIG names get a folder of their own, since apt deletes the lists of all others. */
+function hostFolder(): string {
+  const { APT_CONFIG } = process.env;
+  return APT_CONFIG ? `host-${sha256(APT_CONFIG).slice(0, 16)}` : 'host';
+}
+
+/** The text of one of apt's lists, however it is compressed. */
+export async function* readList(path: string): AsyncGenerator<Buffer> {
+  const { stdout, finished } = startTool('apt-helper', ['cat-file', path]);
+  yield* stdout;
+  await finished;
+}
+
 export class Apt {
   readonly folder: string;
   /** Changes when the sources do. */
@@ -54,7 +86,7 @@ export class Apt {
             .replace(/^[ \t]+(?=deb(-src)?\s|#)/gm, '');
     this.folder = join(
       cache,
-      `apt-${arch}-${this.#sources === undefined ? 'host' : sha256(this.#sources).slice(0, 16)}`,
+      `apt-${arch}-${this.#sources === undefined ? hostFolder() : sha256(this.#sources).slice(0, 16)}`,
     );
     this.stamp = this.#sources ?? hostSources();
   }
@@ -67,7 +99,7 @@ export class Apt {
     );
     makeFolder(join(this.folder, 'lists/partial'));
     if (!existsSync(file)) writeAtomically(file, `${hooks.join('')}#clear APT::Architectures;\n`);
-    const settings: Record<string, string> = {
+    const settings: Settings = {
       'Dir::State': this.folder,
       'Dir::State::Lists': join(this.folder, 'lists'),
       'Dir::State::status': '/dev/null',
@@ -78,6 +110,9 @@ export class Apt {
       'APT::Architectures::': this.#arch,
       'Acquire::GzipIndexes': 'false',
       'Acquire::IndexTargets::deb::Packages::KeepCompressed': 'false',
+      // A host with apt-file would have them fetched at every update.
+      'Acquire::IndexTargets::deb::Contents-deb::DefaultEnabled': 'false',
+      'Acquire::IndexTargets::deb::Contents-deb-legacy::DefaultEnabled': 'false',
       'Acquire::Languages': 'none',
       'Acquire::Retries': '3',
     };
@@ -86,21 +121,45 @@ export class Apt {
       if (!existsSync(sources)) writeAtomically(sources, `${this.#sources}\n`);
       Object.assign(settings, { 'Dir::Etc::SourceList': sources, 'Dir::Etc::SourceParts': '/dev/null' });
     }
-    return ['-c', file, ...Object.entries(settings).flatMap(([key, value]) => ['-o', `${key}=${value}`])];
+    return ['-c', file, ...toFlags(settings)];
   }
 
   /** Returns what went wrong, if anything. apt keeps an index only if its signature is good. */
-  async update(): Promise<string | undefined> {
-    const running = startTool('apt-get', [
-      ...this.flags(),
-      '-qq',
-      '-o',
-      'APT::Update::Error-Mode=any',
-      '-o',
-      'pkgCacheFile::Generate=false',
-      'update',
-    ]);
-    running.stdout.resume();
+  update(impatient = false): Promise<string | undefined> {
+    return this.#update(impatient ? IMPATIENT : {}, () => {});
+  }
+
+  /** Like `update`, but fetches only the Contents files, and into `folder`. */
+  async fetchContents(folder: string, report: Report): Promise<string | undefined> {
+    makeFolder(join(folder, 'partial'));
+    const settings: Settings = {
+      ...IMPATIENT,
+      'Dir::State::Lists': folder,
+      'APT::Status-Fd': '1',
+      'Acquire::IndexTargets::deb::Packages::DefaultEnabled': 'false',
+    };
+    for (const [target, keys] of Object.entries(CONTENTS_TARGETS)) {
+      const names = { ShortDescription: 'Contents', Description: 'Contents', flatDescription: 'Contents' };
+      const all = { ...keys, ...names, DefaultEnabled: 'true', KeepCompressed: 'true', KeepCompressedAs: 'gz' };
+      for (const [key, value] of Object.entries(all)) settings[`Acquire::IndexTargets::deb::${target}::${key}`] = value;
+    }
+    let percent = 0;
+    report({ type: 'phase', label: 'Fetching Contents', total: 100, unit: 'items' });
+    try {
+      return await this.#update(settings, (status) => {
+        const now = Number([...status.matchAll(/^dlstatus:\d+:(\d+)\./gm)].at(-1)?.[1] ?? percent);
+        report({ type: 'advance', amount: now - percent });
+        percent = now;
+      });
+    } finally {
+      report({ type: 'done' });
+    }
+  }
+
+  async #update(settings: Settings, onOutput: (text: string) => void): Promise<string | undefined> {
+    const own = toFlags({ 'APT::Update::Error-Mode': 'any', 'pkgCacheFile::Generate': 'false', ...settings });
+    const running = startTool('apt-get', [...this.flags(), '-qq', ...own, 'update']);
+    running.stdout.on('data', (chunk: Buffer) => onOutput(String(chunk)));
     try {
       await running.finished;
       return undefined;
@@ -110,16 +169,18 @@ export class Apt {
     }
   }
 
-  async indexFiles(): Promise<IndexFile[]> {
+  async hasSources(): Promise<boolean> {
+    return (await this.#packageTargets()).trim() !== '';
+  }
+
+  /** A line for each index that the sources call for, fetched or not. */
+  #packageTargets(): Promise<string> {
     const format = '$(FILENAME)\t$(REPO_URI)\t$(URI)';
-    const output = await runTool('apt-get', [
-      ...this.flags(),
-      'indextargets',
-      '--no-release-info',
-      '--format',
-      format,
-      'Created-By: Packages',
-    ]);
+    return runTool('apt-get', [...this.flags(), 'indextargets', '--no-release-info', '--format', format, 'Created-By: Packages']);
+  }
+
+  async indexFiles(): Promise<IndexFile[]> {
+    const output = await this.#packageTargets();
     const releases = readdirSync(join(this.folder, 'lists'))
       .filter((name) => /Release$/.test(name))
       .sort((a, b) => b.length - a.length);

@@ -1,8 +1,9 @@
 import { plural, showSize } from '../../base/text';
 import { currentGeneration } from '../../store/generations';
 import type { Manifest } from '../../store/manifest';
-import { parseQuery, type Query } from '../../store/names';
+import { HOST_ARCH, parseQuery, type Query } from '../../store/names';
 import { readClosure } from '../../store/packages';
+import type { DebianPackage } from '../../system/query/debian';
 import { findLocal, notInStore } from '../../system/query/lookup';
 import { openRepositories } from '../../system/resolve/repositories';
 import type { Call } from '../call';
@@ -11,6 +12,8 @@ import { printJson, printLines, table } from '../output';
 interface Described {
   fullName: string;
   closure: Manifest[];
+  /** Of a package that is not in the store. */
+  repository?: string;
   status: 'asked' | 'dependency' | 'stored' | 'available';
 }
 
@@ -21,7 +24,7 @@ const STATUS = {
   available: 'in a repository',
 };
 
-async function describe(call: Call, query: Query): Promise<Described> {
+async function describe(call: Call, query: Query): Promise<Described | undefined> {
   const generation = currentGeneration(call.root);
   const { fullName } = findLocal(call.root, generation, query) ?? {};
   if (fullName) {
@@ -34,25 +37,66 @@ async function describe(call: Call, query: Query): Promise<Described> {
   }
   const repositories = openRepositories(call);
   const hit = await repositories.find(query);
-  if (!hit) throw notInStore(call.root, query);
+  if (!hit) return undefined;
   return {
     fullName: hit.entry.fullName,
+    repository: hit.repository.label,
     closure: await hit.repository.describe(hit.entry),
     status: 'available',
   };
 }
 
-export async function info(call: Call): Promise<void> {
-  const { fullName, closure, status } = await describe(call, parseQuery(call.args[0] as string));
+function printDebian({ json }: Call, { deb, fields, commands }: DebianPackage): void {
+  const { name, version, summary } = deb;
+  if (json) {
+    const place = { status: 'debian', source: 'debian' };
+    return printJson({ name, arch: HOST_ARCH, version, summary, ...place, control: Object.fromEntries(fields) });
+  }
+  const unpacked = Number(fields.get('installed-size')) * 1024;
+  const description = (fields.get('description') ?? '')
+    .split('\n')
+    .slice(1)
+    .map((line) => line.trim());
+  const rows = [
+    ['name', name],
+    ['version', version],
+    ['summary', summary],
+    ...description.filter((line) => line !== '.').map((line) => ['', line]),
+    ['status', `in Debian's archive; to get it: ropkg add ${name}`],
+    [
+      'size',
+      `${showSize(deb.size)} to download${unpacked ? `, ${showSize(unpacked)} unpacked` : ''}, without dependencies`,
+    ],
+    ...['section', 'homepage', 'pre-depends', 'depends', 'recommends', 'provides'].map((key) => [
+      key,
+      fields.get(key) ?? '',
+    ]),
+    ['commands', commands.join(' ')],
+  ];
+  printLines(table(rows.filter(([, value]) => value)));
+}
+
+export async function info(call: Call<{ debian?: boolean }>): Promise<void> {
+  const query = parseQuery(call.args[0] as string);
+  const described = await describe(call, query);
+  if (described) return printOwn(call, described);
+  const { describeInDebian }: typeof import('../../system/query/debian') = require('../../system/query/debian');
+  const inDebian = call.options.debian === false ? undefined : await describeInDebian(call, query);
+  if (!inDebian) throw notInStore(call.root, query);
+  printDebian(call, inDebian);
+}
+
+function printOwn(call: Call, { fullName, closure, repository, status }: Described): void {
   const byName = new Map(closure.map((each) => [each.fullName, each]));
   const manifest = byName.get(fullName) as Manifest;
   const closureSize = closure.reduce((sum, each) => sum + each.size, 0);
-  if (call.json) return printJson({ ...manifest, status, closureSize });
+  if (call.json) return printJson({ ...manifest, status, source: repository ? 'repository' : 'store', closureSize });
   const rows = [
     ['name', manifest.name],
     ['version', `${manifest.version}, revision ${manifest.revision}`],
     ['summary', manifest.summary],
     ['status', STATUS[status]],
+    ['repository', repository ?? ''],
     ['origin', manifest.origin],
     ['path', `/ro/${fullName}`],
     ['sha256', manifest.sha256],

@@ -1,16 +1,25 @@
+import { posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { showName, showRelease } from '../../store/names';
+import { adviceFor } from '../../system/query/advice';
 import { provides as find } from '../../system/query/search';
 import { type Call, onlyRepository, type RepoOptions } from '../call';
 import { printJson, printLines, table } from '../output';
 
-export async function provides(call: Call<RepoOptions>): Promise<void> {
+const REMARKS = { exact: '', similar: ' [similar]', name: '[by name]' };
+
+export async function provides(call: Call<RepoOptions & { debian?: boolean }>): Promise<void> {
   const wanted = call.args[0] as string;
-  const found = await find(call, wanted, onlyRepository(call.options));
+  const found = await find(call, wanted, { only: onlyRepository(call.options), debian: call.options.debian !== false });
   if (call.json) return printJson(found);
-  if (found.length === 0)
-    throw new RopkgError('not-found', `no package in the repositories or the store has ${wanted}`);
-  printLines(
-    table(found.map((each) => [showName(each), showRelease(each), each.path + (each.installed ? ' [installed]' : '')])),
-  );
+  const [best] = found;
+  if (!best) throw new RopkgError('not-found', `found no package that has ${wanted}`);
+  const rows = found.map((each) => [
+    showName(each),
+    each.source === 'debian' ? each.version : showRelease(each),
+    each.repository ?? 'store',
+    (each.path ?? '') + REMARKS[each.match] + (each.installed ? ' [installed]' : ''),
+  ]);
+  printLines(table(rows));
+  if (best.source === 'debian') call.report({ type: 'note', message: adviceFor(posix.basename(wanted), best) });
 }

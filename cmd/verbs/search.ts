@@ -3,12 +3,17 @@ import { search as find } from '../../system/query/search';
 import { type Call, onlyRepository, type RepoOptions } from '../call';
 import { printJson, printLines, table } from '../output';
 
-export async function search(call: Call<RepoOptions>): Promise<void> {
+export async function search(call: Call<RepoOptions & { debian?: boolean }>): Promise<void> {
   const text = call.args.join(' ');
-  const found = await find(call, text, onlyRepository(call.options));
-  if (call.json) return printJson(found);
+  const found = await find(call, text, { only: onlyRepository(call.options), debian: call.options.debian !== false });
+  // A program that takes the first result goes on getting one that `install` accepts, if there is any.
+  if (call.json) return printJson(found.sort((a, b) => Number(a.source === 'debian') - Number(b.source === 'debian')));
   if (found.length === 0) call.report({ type: 'note', message: `No name or summary has ${JSON.stringify(text)}.` });
-  printLines(
-    table(found.map((each) => [showName(each), each.version, each.summary + (each.installed ? ' [installed]' : '')])),
-  );
+  const rows = found.map((each) => [
+    showName(each),
+    each.version,
+    each.repository ?? 'store',
+    each.summary + (each.installed ? ' [installed]' : ''),
+  ]);
+  printLines(table(rows));
 }

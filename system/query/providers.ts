@@ -9,6 +9,7 @@ import { HOST_ARCH } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Context } from '../context';
+import { adviceFor } from './advice';
 
 const hasAlternatives = ({ rules }: PackageSummary): boolean => rules?.alternatives !== undefined;
 
@@ -58,5 +59,31 @@ export function noProvider(root: Root, generation: Generation, command: string):
 
 /** The error for a command that no installed package has, with a hint that says where to get it. */
 export async function unknownCommand(context: Context, generation: Generation, command: string): Promise<RopkgError> {
-  return noProvider(context.root, generation, command);
+  return new RopkgError('not-found', `cannot run ${command}: no installed package provides it`, {
+    hint: await hintFor(context, generation, command),
+  });
+}
+
+async function hintFor(context: Context, generation: Generation, command: string): Promise<string> {
+  if (command.includes('/')) return 'name the packages that it needs with -p.';
+  const { guessInDebian }: typeof import('./debian') = require('./debian');
+  const known = generation.packages.flatMap(
+    ({ fullName }) => findWholeManifest(context.root, fullName)?.commands ?? [],
+  );
+  const close = didYouMean(command, known);
+  const { best, isThorough } = await guessInDebian(context, command);
+  if (best) return close ? `${close} Otherwise, ${adviceFor(command, best)}` : adviceFor(command, best);
+  const [verb, what] = isThorough ? ['search', 'names and summaries'] : ['provides', "Debian's lists of files"];
+  const word = /^\w[\w.+-]*$/.test(command) ? command : 'COMMAND';
+  return close ?? `to look in ${what}: ropkg ${verb} ${word}`;
+}
+
+/** The error for a command that a shell did not find on PATH. */
+export async function notOnPath(context: Context, generation: Generation, command: string): Promise<RopkgError> {
+  const provider = findProvider(context.root, generation, command);
+  const name = provider && findWholeManifest(context.root, provider)?.name;
+  if (!name) return unknownCommand(context, generation, command);
+  return new RopkgError('not-found', `cannot run ${command}: it is not on PATH`, {
+    hint: `${name} in the store has it: ropkg run ${command}`,
+  });
 }

@@ -1,7 +1,8 @@
-/** Looks for software in the repositories and in the store. */
+/** Looks for software in the repositories, the store and Debian's archive. */
 import { posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { compareText } from '../../base/text';
+import type { Candidate } from '../../builder/debian/commands';
 import type { Repository, RepositorySpec } from '../../mirror/client/repository';
 import { baseNameOf, findProviders, listFiles, type Provider, parsePart } from '../../mirror/format/file-index';
 import { formatNames, type Listed } from '../../mirror/format/name-index';
@@ -9,16 +10,30 @@ import { likelyLines, NameList, wordsOf } from '../../mirror/format/name-search'
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration } from '../../store/generations';
 import { newestFirst } from '../../store/manifest';
-import { type Identity, readingsOf } from '../../store/names';
+import { HOST_ARCH, type Identity, readingsOf } from '../../store/names';
 import { listStore } from '../../store/packages';
 import type { Context } from '../context';
 import { openRepositories } from '../resolve/repositories';
 
 export interface Place {
-  /** Null for what only the store has. */
+  source: 'repository' | 'store' | 'debian';
+  /** Null for what only the store has, and `Debian` for Debian's archive. */
   repository: string | null;
   installed: boolean;
 }
+
+export interface Scope {
+  /** Ask this repository and nothing else. */
+  only: RepositorySpec | undefined;
+  debian: boolean;
+}
+
+/** A package of Debian's has no full name, revision or tag until it is imported. */
+export type DebianProvider = Omit<Listed, 'summary'> & Omit<Candidate, 'deb'> & Place & { source: 'debian' };
+export type OwnProvider = Provider & Identity & Place & { source: 'repository' | 'store'; match: 'exact' };
+
+const IN_DEBIAN = { source: 'debian', repository: 'Debian' } as const;
+const debian = (): typeof import('./debian') => require('./debian');
 
 /** What each repository answers, the highest priority first, and last the store, unless one repository was named. */
 async function askAll<Row>(
@@ -26,12 +41,17 @@ async function askAll<Row>(
   only: RepositorySpec | undefined,
   ask: (repository: Repository) => Promise<Row[]>,
   askStore: () => Row[],
-): Promise<(Row & { repository: string | null })[]> {
+): Promise<(Row & Pick<OwnProvider, 'source' | 'repository'>)[]> {
   const all = await openRepositories(context, only).open();
   const answers = await Promise.all(
-    all.map(async (each) => (await ask(each)).map((row) => ({ ...row, repository: each.label }))),
+    all.map(async (each) =>
+      (await ask(each)).map((row) => ({ ...row, source: 'repository' as const, repository: each.label })),
+    ),
   );
-  return [...answers.flat(), ...(only ? [] : askStore().map((row) => ({ ...row, repository: null })))];
+  return [
+    ...answers.flat(),
+    ...(only ? [] : askStore().map((row) => ({ ...row, source: 'store' as const, repository: null }))),
+  ];
 }
 
 function firstOfEach<Row>(rows: Row[], keyOf: (row: Row) => string): Row[] {
@@ -40,7 +60,7 @@ function firstOfEach<Row>(rows: Row[], keyOf: (row: Row) => string): Row[] {
 }
 
 /** Packages whose name or summary has every word of `text`, in any case; the best first. */
-export async function search(context: Context, text: string, only?: RepositorySpec): Promise<(Listed & Place)[]> {
+export async function search(context: Context, text: string, scope: Scope): Promise<(Listed & Place)[]> {
   const words = wordsOf(text);
   if (words.length === 0) throw new RopkgError('usage', 'there is nothing to search for');
   const matchesIn = (names: string): (Listed & { rank: number })[] => {
@@ -49,30 +69,57 @@ export async function search(context: Context, text: string, only?: RepositorySp
   };
   const rows = await askAll(
     context,
-    only,
+    scope.only,
     async (repository) => matchesIn(likelyLines(await repository.extra('names'), words)),
     () => matchesIn(formatNames(storedPackages(context.root).sort(newestFirst))),
   );
+  const inDebian =
+    scope.debian && !scope.only ? matchesIn(likelyLines(await debian().debianNames(context), words)) : [];
   const keyOf = ({ name, arch }: Pick<Listed, 'name' | 'arch'>): string => `${name} ${arch}`;
   const installed = new Set(currentGeneration(context.root).packages.map(keyOf));
-  return firstOfEach(rows, keyOf)
+  return firstOfEach([...rows, ...inDebian.map((row) => ({ ...row, ...IN_DEBIAN }))], keyOf)
     .sort((a, b) => a.rank - b.rank || compareText(a.name, b.name))
-    .map(({ name, arch, version, summary, repository }) => ({
+    .map(({ name, arch, version, summary, source, repository }) => ({
       name,
       arch,
       version,
       summary,
+      source,
       repository,
       installed: installed.has(keyOf({ name, arch })),
     }));
 }
 
-/** Packages that have a file or a command; each release once. */
+/** Packages that have a file or a command; each release once. Debian's come last, and its guesses only if no other has it. */
 export async function provides(
   context: Context,
   wanted: string,
-  only?: RepositorySpec,
-): Promise<(Provider & Identity & Place)[]> {
+  scope: Scope,
+): Promise<(OwnProvider | DebianProvider)[]> {
+  const own = await ownProviders(context, wanted, scope.only);
+  if (scope.only || !scope.debian) return own;
+  const inDebian = (await debian().providersInDebian(context, wanted))
+    .filter(({ match }) => match === 'exact' || own.length === 0)
+    .map(({ deb: { name, version }, path, match }) => ({
+      name,
+      arch: HOST_ARCH,
+      version,
+      path,
+      match,
+      ...IN_DEBIAN,
+      installed: false,
+    }));
+  const keyOf = ({ name, arch, version, path }: OwnProvider | DebianProvider): string =>
+    [name, arch, version, path].join();
+  const known = new Set(own.map(keyOf));
+  return [...own, ...firstOfEach(inDebian, keyOf).filter((row) => !known.has(keyOf(row)))];
+}
+
+async function ownProviders(
+  context: Context,
+  wanted: string,
+  only: RepositorySpec | undefined,
+): Promise<OwnProvider[]> {
   const { root } = context;
   const name = baseNameOf(wanted);
   const namesakes = (fullName: string): [string, string[]] => [
@@ -92,7 +139,7 @@ export async function provides(
   const found = rows.flatMap((row) =>
     readingsOf(row.fullName)
       .slice(0, 1)
-      .map((identity) => ({ ...identity, ...row, installed: installed.has(row.fullName) })),
+      .map((identity) => ({ ...identity, ...row, match: 'exact' as const, installed: installed.has(row.fullName) })),
   );
   found.sort((a, b) => compareText(a.name, b.name) || newestFirst(a, b) || Number(b.installed) - Number(a.installed));
   return firstOfEach(found, ({ name, arch, version, revision, path }) => [name, arch, version, revision, path].join());

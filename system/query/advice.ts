@@ -1,0 +1,9 @@
+/** Words for how to get a command from Debian. */
+import { posix } from 'node:path';
+import type { CommandGuess } from './debian';
+
+export function adviceFor(command: string, { name, match, path }: NonNullable<CommandGuess['best']>): string {
+  const program = posix.basename(path ?? command);
+  const verdict = match === 'exact' ? 'has it' : program === command ? 'may have it' : `has it as ${program}`;
+  return `Debian's ${name} ${verdict}: ropkg add ${name}`;
+}

@@ -1,0 +1,147 @@
+/** Asks Debian's archive, through the host's apt sources. If it cannot be read, it has no answers. */
+import { posix } from 'node:path';
+import { debug } from '../../base/debug';
+import { explain } from '../../base/errors';
+import { findTool } from '../../base/tools';
+import { Apt } from '../../builder/debian/apt';
+import { AptIndex } from '../../builder/debian/apt-index';
+import { type Candidate, candidatesFor, findCommand } from '../../builder/debian/commands';
+import { openCachedContents, openContents } from '../../builder/debian/contents';
+import type { ContentsIndex } from '../../builder/debian/contents-index';
+import type { Deb } from '../../builder/debian/control';
+import { hostListsHave } from '../../builder/debian/host-lists';
+import { debianCache } from '../../builder/debian/settings';
+import { HOST_ARCH, NAME, type Query } from '../../store/names';
+import type { Context } from '../context';
+
+const HINT_PATIENCE_MS = 700;
+
+export interface DebianPackage {
+  deb: Deb;
+  /** Its stanza in the index, by lower-case name. */
+  fields: Map<string, string>;
+  /** Empty unless Contents has been fetched. */
+  commands: string[];
+}
+
+const hostApt = ({ root }: Context): Apt => new Apt(debianCache(root), HOST_ARCH, undefined);
+
+/** The message of a failure that is no bug. */
+function reasonOf(error: unknown): string {
+  const isSqlite = error instanceof Error && error.name === 'SqliteError';
+  const reason = isSqlite ? `${error.message} (\`ropkg gc --caches\` may help)` : explain(error)?.message;
+  if (reason === undefined) throw error;
+  return reason;
+}
+
+async function openIndex(context: Context): Promise<AptIndex | undefined> {
+  const [apt, { report }] = [hostApt(context), context];
+  if (AptIndex.isCurrent(apt)) return AptIndex.openCached(apt);
+  try {
+    // A host with no apt or no sources has nothing to be warned of.
+    if (!findTool('apt-get') || !(await apt.hasSources())) return undefined;
+    return await AptIndex.open(apt, { arch: HOST_ARCH, refresh: false, strict: false, impatient: true, report });
+  } catch (error) {
+    const cached = AptIndex.openCached(apt);
+    if (!cached) throw error;
+    report({ type: 'warning', message: `going on with the indexes at hand: ${reasonOf(error)}` });
+    return cached;
+  }
+}
+
+async function withIndex<Result>(
+  context: Context,
+  use: (index: AptIndex) => Result | Promise<Result>,
+): Promise<Result | undefined> {
+  let index: AptIndex | undefined;
+  try {
+    index = await openIndex(context);
+    return index && (await use(index));
+  } catch (error) {
+    context.report({ type: 'warning', message: `Debian's archive is left out: ${reasonOf(error)}` });
+    return undefined;
+  } finally {
+    index?.close();
+  }
+}
+
+/** In the format of a repository's `names` extra. */
+export async function debianNames(context: Context): Promise<Buffer> {
+  return (await withIndex(context, (index) => index.nameList(HOST_ARCH))) ?? Buffer.alloc(0);
+}
+
+export async function describeInDebian(context: Context, query: Query): Promise<DebianPackage | undefined> {
+  if ((query.arch ?? HOST_ARCH) !== HOST_ARCH) return undefined;
+  return withIndex(context, (index) => {
+    const deb = index.named(query.name).find(({ version }) => version === (query.version ?? version));
+    if (!deb) return undefined;
+    const contents = openCachedContents(index.apt);
+    const commands = contents?.commandsOf(deb.name).map((path) => posix.basename(path)) ?? [];
+    contents?.close();
+    return { deb, fields: index.fieldsOf(deb), commands: commands.sort() };
+  });
+}
+
+async function contentsOrWarn({ report }: Context, apt: Apt): Promise<ContentsIndex | undefined> {
+  const namesOnly = "only the names of Debian's packages are compared";
+  try {
+    const contents = await openContents(apt, report);
+    if (!contents) report({ type: 'warning', message: `${namesOnly}: the apt sources have no Contents index` });
+    return contents;
+  } catch (error) {
+    const cached = openCachedContents(apt);
+    const outcome = cached ? 'going on with the lists of files at hand' : namesOnly;
+    report({ type: 'warning', message: `${outcome}: ${reasonOf(error)}` });
+    return cached;
+  }
+}
+
+/** A bare name means a command, if there is one. Guesses come before other files of that name. */
+export async function providersInDebian(context: Context, wanted: string): Promise<Candidate[]> {
+  const path = posix.normalize(wanted).replace(/^\/ro\/(?=(bin|lib|include|share)\/)/, '/usr/');
+  if (path.startsWith('/ro/')) return [];
+  const command = /^(?:(?:\/usr)?\/(?:s?bin|games)\/)?([^/]+)$/.exec(path)?.[1];
+  const found = await withIndex(context, async (index) => {
+    const contents = await contentsOrWarn(context, index.apt);
+    try {
+      const commands = command ? findCommand(index, contents, command) : [];
+      if (command === path && commands.some(({ match }) => match === 'exact')) return commands;
+      const files = candidatesFor(index, contents?.files(path) ?? [], 'exact');
+      const guesses = commands.filter(({ match }) => match !== 'exact');
+      if (command !== path) return files.length > 0 ? files : guesses;
+      return [...guesses, ...files.filter((file) => !guesses.some(({ deb }) => deb === file.deb))];
+    } finally {
+      contents?.close();
+    }
+  });
+  return found ?? [];
+}
+
+export interface CommandGuess {
+  best: (Omit<Candidate, 'deb'> & { name: string }) | undefined;
+  /** Whether Contents was at hand, so that `provides` would find no more. */
+  isThorough: boolean;
+}
+
+/** Fetches nothing and waits for no lock: it reads ropkg's cache, or else the host's lists. */
+export async function guessInDebian(context: Context, command: string): Promise<CommandGuess> {
+  let index: AptIndex | undefined;
+  let contents: ContentsIndex | undefined;
+  try {
+    index = AptIndex.openCached(hostApt(context));
+    if (!index) {
+      const isListed = NAME.test(command) && (await hostListsHave(command, Date.now() + HINT_PATIENCE_MS));
+      return { best: isListed ? { name: command, match: 'name', path: null } : undefined, isThorough: false };
+    }
+    contents = openCachedContents(index.apt);
+    const [best] = findCommand(index, contents, command);
+    return { best: best && { name: best.deb.name, match: best.match, path: best.path }, isThorough: !!contents };
+  } catch (error) {
+    const reason = reasonOf(error);
+    debug('phase', () => `no hint from Debian: ${reason}`);
+    return { best: undefined, isThorough: false };
+  } finally {
+    index?.close();
+    contents?.close();
+  }
+}
