@@ -48,7 +48,7 @@ t.test('list, info and files', async (t) => {
   t.match(await root.ok('info', 'app'), /status +installed\n.*depends +lib\ncommands +app\n/s);
   t.same(await root.json('info', app.fullName), { ...app, status: 'asked', closureSize: 8192 });
   t.equal(await root.ok('files', 'lib'), `/ro/${lib.fullName}/out/a\\x1b]0;title\\x07\n`);
-  fails(t, await root.try(['info', 'unsued']), /did you mean unused\?/);
+  fails(t, await root.try(['info', 'unsued', '--no-debian']), /did you mean unused\?/);
 
   writeFileSync(join(root.state, 'index.sqlite'), noise(9000));
   t.equal((await root.json('list', '--all')).length, 3, 'a damaged index is only a cache');

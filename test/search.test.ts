@@ -5,9 +5,12 @@ import { plain } from '../base/text';
 import { cachedOrFetched } from '../mirror/client/metadata-cache';
 import { likelyLines, NameList, wordsOf } from '../mirror/format/name-search';
 import { refOf } from '../mirror/format/schema';
+import { aptSources } from './support/apt-sources';
 import { fails, scratch, TestRoot } from './support/cli';
 import { HOSTILE, sampleRoot } from './support/exported';
 import { serveFolder } from './support/server';
+
+Object.assign(process.env, aptSources());
 
 t.test('search and provides, from a static mirror', async (t) => {
   const source = await sampleRoot();
@@ -47,11 +50,11 @@ t.test('search and provides, from a static mirror', async (t) => {
   ];
   for (const [args, expected] of cases)
     t.same([await found(root, ...args), await found(source, ...args)], [expected, expected], args.join(' '));
-  t.match(await root.ok('search', 'plain'), /^json +1\.0 +the plain one \[installed\]\n$/);
-  t.equal(await root.ok('search', 'odd'), `odd  1.0  ${plain(HOSTILE)}\n`);
-  t.equal(await root.ok('provides', HOSTILE), `odd  1.0  /usr/share/${plain(HOSTILE)}\n`);
+  t.match(await root.ok('search', 'plain'), /^json +1\.0 +main +the plain one \[installed\]\n$/);
+  t.equal(await root.ok('search', 'odd'), `odd  1.0  main  ${plain(HOSTILE)}\n`);
+  t.equal(await root.ok('provides', HOSTILE), `odd  1.0  main  /usr/share/${plain(HOSTILE)}\n`);
   t.match(plain(HOSTILE), /^[ -~]+$/);
-  fails(t, await root.try(['provides', 'nothing']), /no package in the repositories or the store has nothing/);
+  fails(t, await root.try(['provides', 'nothing']), /found no package that has nothing/);
   fails(t, await root.try(['search', ' ']), /nothing to search for/, 2);
   fails(t, await root.try(['run', 'jt']), /hint: the package json\+\+ has it/);
 

@@ -6,7 +6,7 @@ import { type ContentsIndex, isCommandPath, type PackagedFile } from './contents
 import type { Deb } from './control';
 
 /** What follows a command's name in the files that alternatives choose among: nc.openbsd, lua5.4, convert-im6.q16. */
-const VARIANT = /^(\.(?!(py|pl|sh|rb)$)[a-z][\w.-]*|-?\d[\d.]*|-[a-z]+\d[\w.]*)$/;
+const VARIANT = /^(\.(?!(py|pl|sh|rb)$)[a-z][\w.-]*|(-\d+|\d)(\.\d+)*|-[a-z]+\d[\w.]*)$/;
 
 export interface Candidate {
   deb: Deb;
@@ -61,8 +61,10 @@ export function findCommand(index: PackageIndex, contents: ContentsIndex | undef
   ];
   const certain = ranked(candidatesFor(index, exact, 'exact'));
   // A program is renamed because an older package has its name, as with fdfind and batcat. Both are answers then.
+  const isNamesake = (name: string): boolean => name === command || name.startsWith(`${command}-`);
   const displaced = renamed.filter(
-    ({ name, path }) => name.split('-')[0] === command && /^[a-z]+$/.test(suffixOf(path)) && certain[0]?.deb.name !== command,
+    ({ name, path }) =>
+      isNamesake(name) && /^[a-z]+$/.test(suffixOf(path)) && !certain.some(({ deb }) => isNamesake(deb.name)),
   );
   const found = certain.length > 0 ? [...candidatesFor(index, displaced, 'similar'), ...certain] : guesses();
   return found.filter((each, at) => found.findIndex(({ deb }) => deb.name === each.deb.name) === at);

@@ -44,7 +44,9 @@ export async function listOffered(
     asked: [asked],
     debian: [
       async (): Promise<string[]> =>
-        String(await bytesOf(startProgram('apt-cache', ['/usr/bin/apt-cache', 'pkgnames']))).split('\n'),
+        (require('../../system/query/debian') as typeof import('../../system/query/debian')).cachedDebianNames(
+          context,
+        ) ?? String(await bytesOf(startProgram('apt-cache', ['/usr/bin/apt-cache', 'pkgnames']))).split('\n'),
     ],
     commands: [(): string[] => listStore(root).flatMap((each) => findWholeManifest(root, each)?.commands ?? [])],
     generations: [(): string[] => generationNumbers(root).map(String)],

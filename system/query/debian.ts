@@ -2,12 +2,13 @@
 import { posix } from 'node:path';
 import { debug } from '../../base/debug';
 import { explain } from '../../base/errors';
+import { compareText } from '../../base/text';
 import { findTool } from '../../base/tools';
 import { Apt } from '../../builder/debian/apt';
 import { AptIndex } from '../../builder/debian/apt-index';
 import { type Candidate, candidatesFor, findCommand } from '../../builder/debian/commands';
 import { openCachedContents, openContents } from '../../builder/debian/contents';
-import type { ContentsIndex } from '../../builder/debian/contents-index';
+import type { ContentsIndex, PackagedFile } from '../../builder/debian/contents-index';
 import type { Deb } from '../../builder/debian/control';
 import { hostListsHave } from '../../builder/debian/host-lists';
 import { debianCache } from '../../builder/debian/settings';
@@ -70,6 +71,16 @@ export async function debianNames(context: Context): Promise<Buffer> {
   return (await withIndex(context, (index) => index.nameList(HOST_ARCH))) ?? Buffer.alloc(0);
 }
 
+/** Fetches nothing. Undefined if ropkg has not read the sources yet. */
+export function cachedDebianNames(context: Context): string[] | undefined {
+  const index = AptIndex.openCached(hostApt(context));
+  try {
+    return index?.names();
+  } finally {
+    index?.close();
+  }
+}
+
 export async function describeInDebian(context: Context, query: Query): Promise<DebianPackage | undefined> {
   if ((query.arch ?? HOST_ARCH) !== HOST_ARCH) return undefined;
   return withIndex(context, (index) => {
@@ -106,7 +117,9 @@ export async function providersInDebian(context: Context, wanted: string): Promi
     try {
       const commands = command ? findCommand(index, contents, command) : [];
       if (command === path && commands.some(({ match }) => match === 'exact')) return commands;
-      const files = candidatesFor(index, contents?.files(path) ?? [], 'exact');
+      const depthOf = (file: PackagedFile): number => file.path.split('/').length;
+      const listed = contents?.files(path).sort((a, b) => depthOf(a) - depthOf(b) || compareText(a.name, b.name));
+      const files = candidatesFor(index, listed ?? [], 'exact');
       const guesses = commands.filter(({ match }) => match !== 'exact');
       if (command !== path) return files.length > 0 ? files : guesses;
       return [...guesses, ...files.filter((file) => !guesses.some(({ deb }) => deb === file.deb))];
