@@ -46,7 +46,7 @@ t.test('list, info and files', async (t) => {
   );
   t.equal((await execute([ROPKG, 'list', '--asked'], { env: { ROPKG_ROOT: root.path } })).stdout.split('\n').length, 2);
   t.match(await root.ok('info', 'app'), /status +installed\n.*depends +lib\ncommands +app\n/s);
-  t.same(await root.json('info', app.fullName), { ...app, status: 'asked', closureSize: 8192 });
+  t.same(await root.json('info', app.fullName), { ...app, status: 'asked', source: 'store', closureSize: 8192 });
   t.equal(await root.ok('files', 'lib'), `/ro/${lib.fullName}/out/a\\x1b]0;title\\x07\n`);
   fails(t, await root.try(['info', 'unsued', '--no-debian']), /did you mean unused\?/);
 
