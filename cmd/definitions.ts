@@ -66,7 +66,24 @@ const sandbox: OptionDefinition[] = [
   ...oneRepository,
 ];
 
+const globally: OptionDefinition = { flags: '-g, --global', help: "change the root's packages, even inside a project" };
+
 export const VERBS: VerbDefinition[] = [
+  {
+    usage: 'add <name-or-file...>',
+    offers: 'debian',
+    help: 'Add packages to the project, or else to the root: from the repositories, or else from Debian',
+    options: [globally, ...changes],
+    examples: ['add ripgrep figlet', 'add python3=3.11', 'add --global ./vendor_1.0_amd64.deb'],
+    load: () => require('./verbs/add').add,
+  },
+  {
+    usage: 'init',
+    help: 'Start a project: write a ropkg.toml in the working folder',
+    options: changes,
+    examples: ['init'],
+    load: () => require('./verbs/init').init,
+  },
   {
     usage: 'install <name...>',
     offers: 'available',
@@ -94,9 +111,17 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'remove <name...>',
     offers: 'asked',
-    help: 'Remove packages from the generation; gc frees their space',
-    options: changes,
-    examples: ['remove jq'],
+    help: 'Remove packages from the project, or else from the root; gc frees their space',
+    options: [globally, ...changes],
+    examples: ['remove jq', 'remove --global jq'],
+    load: () => require('./verbs/remove').remove,
+  },
+  {
+    usage: 'uninstall <name...>',
+    offers: 'asked',
+    help: 'The same as remove',
+    options: [globally, ...changes],
+    examples: ['uninstall jq'],
     load: () => require('./verbs/remove').remove,
   },
   {
@@ -183,9 +208,10 @@ export const VERBS: VerbDefinition[] = [
     options: [
       { flags: '--asked', help: 'only those that were asked for' },
       { flags: '--all', help: 'every package in the store, by full name' },
+      { flags: '--project', help: "the packages in the lock of the working folder's project" },
       json,
     ],
-    examples: ['list --asked', 'list --all --json'],
+    examples: ['list --asked', 'list --project', 'list --all --json'],
     load: () => require('./verbs/list').list,
   },
   {

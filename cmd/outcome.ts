@@ -1,9 +1,11 @@
-/** Renders a change of generation. */
+/** Renders a change of generation, or of a project. */
 
+import { relative } from 'node:path';
 import { plain, plural, showSize } from '../base/text';
 import type { PackageSummary } from '../store/manifest';
 import { showName, showRelease } from '../store/names';
 import { findWholeManifest } from '../store/packages';
+import { lockPathOf } from '../system/config/lockfile';
 import type { Outcome } from '../system/operations/transaction';
 import { type Difference, difference, type losses } from '../system/query/difference';
 import type { Call } from './call';
@@ -65,27 +67,27 @@ export interface Wording {
   would: string;
 }
 
-export function printOutcome(
-  { json, dryRun }: Call,
-  outcome: Outcome,
-  { did, would }: Wording,
-  extra: object = {},
-): void {
+/** A project has no generations, so its outcome names its files in their place. */
+export function outcomeJson({ dryRun }: Call, { before, after, added, project }: Outcome): object {
+  return {
+    ...(project ? { project, lock: lockPathOf(project) } : { generation: after.number, previous: before.number }),
+    dryRun: dryRun ?? false,
+    ...differenceJson(difference(before, after)),
+    stored: { packages: added.length, bytes: totalSize(added) },
+    seconds: elapsedSeconds(),
+  };
+}
+
+export function totalSize(packages: PackageSummary[]): number {
+  return packages.reduce((sum, each) => sum + each.size, 0);
+}
+
+export function printOutcome(call: Call, outcome: Outcome, { did, would }: Wording, extra: object = {}): void {
+  const { json, dryRun } = call;
+  if (json) return printJson({ ...outcomeJson(call, outcome), ...extra });
   const { before, after, added } = outcome;
   const all = difference(before, after);
-  const bytes = added.reduce((sum, each) => sum + each.size, 0);
-  if (json) {
-    const stored = { packages: added.length, bytes };
-    return printJson({
-      generation: after.number,
-      previous: before.number,
-      dryRun: dryRun ?? false,
-      ...differenceJson(all),
-      stored,
-      seconds: elapsedSeconds(),
-      ...extra,
-    });
-  }
+  const bytes = totalSize(added);
   if (after === before && added.length === 0)
     return printLines([`Nothing to do; generation ${after.number} is current`]);
   const count = Math.max(all.added.length + all.changed.length + all.removed.length, added.length);
@@ -102,11 +104,30 @@ export function lossLines({ commands, sonames }: ReturnType<typeof losses>): str
   return [...line('commands', commands), ...line('libraries', sonames)];
 }
 
-/** Tells what could not be carried over into the packages that were just made. */
-export function reportNotes({ root, report }: Call, { added }: Outcome): object[] {
-  const notes = added.flatMap(
-    ({ fullName, name }) => findWholeManifest(root, fullName)?.notes.map((note) => ({ name, fullName, note })) ?? [],
-  );
-  for (const { name, note } of notes) report({ type: 'note', message: `note: ${name}: ${note}` });
-  return notes;
+/** The kinds of note that ask for something: another package, `ropkg run`, or the host's own program. */
+const ACTIONABLE_NOTE = /^its closure lacks |hermetic only under `ropkg run`$|will run without set-user-ID/;
+
+/**
+ * Returns what could not be carried over into the packages that were just made. It prints only what the user can act
+ * on, in a package that was asked for or built from a recipe; `info` shows the rest.
+ */
+export function reportNotes({ root, report }: Call, { added, after }: Outcome): object[] {
+  const asked = new Set(after.requests.map((request) => request.fullName));
+  const manifests = added.flatMap(({ fullName }) => findWholeManifest(root, fullName) ?? []);
+  for (const { fullName, name, notes, origin } of manifests) {
+    if (origin === 'debian' && !asked.has(fullName)) continue;
+    for (const note of notes.filter((each) => ACTIONABLE_NOTE.test(each)))
+      report({ type: 'note', message: `note: ${name}: ${note}` });
+  }
+  return manifests.flatMap(({ fullName, name, notes }) => notes.map((note) => ({ name, fullName, note })));
+}
+
+/** A project's file as the user would type it here. */
+export function showProjectFile(path: string): string {
+  return relative(process.cwd(), path);
+}
+
+/** The packages by name and version. */
+export function showPackages(packages: PackageSummary[]): string {
+  return packages.map((each) => `${showName(each)} ${showRelease(each)}`).join(', ');
 }

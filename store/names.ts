@@ -71,6 +71,8 @@ export interface Query {
   name: string;
   arch: string | undefined;
   version: string | undefined;
+  /** `version` may also be the start of a version. See `exactThenPrefix`. */
+  isPrefix?: boolean;
 }
 
 export function tryParseQuery(text: string): Query | undefined {
@@ -95,6 +97,30 @@ export function namesIn(query: Query): string[] {
   return [query.name, ...readingsOf(query.name).map((reading) => reading.name)];
 }
 
+/** 3.11 starts 3.11.2-1, 3.11a and 1:3.11.2, but not 3.110. */
+export function startsVersion(prefix: string, version: string): boolean {
+  const whole = prefix.includes(':') ? version : version.replace(/^\d+:/, '');
+  if (!whole.startsWith(prefix)) return false;
+  return !/^(\d\d|[A-Za-z]{2})$/.test(whole.slice(prefix.length - 1, prefix.length + 1));
+}
+
+/** The ways to read a query, in the order in which to try them. */
+export function exactThenPrefix(query: Query): Query[] {
+  return query.version === undefined ? [query] : [query, { ...query, isPrefix: true }];
+}
+
+/** What `find` gives for the exact version, or if that is nothing, for the versions that start with it. */
+export function findExactFirst<Found>(query: Query, find: (query: Query) => Found[]): Found[] {
+  const exact = find(query);
+  return exact.length > 0 || query.version === undefined ? exact : find({ ...query, isPrefix: true });
+}
+
+/** Whether a request names the whole version that it came to. An update then keeps to that version. */
+export function isExactPin({ query, fullName }: { query: string; fullName: string }): boolean {
+  const version = tryParseQuery(query)?.version;
+  return version !== undefined && readingsOf(fullName).some((reading) => reading.version === version);
+}
+
 /** A query without an architecture means `defaultArch`, or any if that is not given. */
 export function matches(query: Query, identity: Identity, defaultArch?: string): boolean {
   if (query.name !== identity.name) {
@@ -102,7 +128,8 @@ export function matches(query: Query, identity: Identity, defaultArch?: string):
     return query.name === fullNameOf(identity) || query.name === fullNameOf({ ...identity, tag: undefined });
   }
   if ((query.arch ?? defaultArch ?? identity.arch) !== identity.arch) return false;
-  return query.version === undefined || query.version === identity.version;
+  if (query.version === undefined || query.version === identity.version) return true;
+  return query.isPrefix === true && startsVersion(query.version, identity.version);
 }
 
 export function showRelease({ version, revision }: Pick<Identity, 'version' | 'revision'>): string {

@@ -9,6 +9,7 @@ import { sha256OfFile } from '../../base/hash';
 import { mapParallel } from '../../base/parallel';
 import type { AptIndex } from './apt-index';
 import type { Deb } from './control';
+import { downloadsFolder } from './downloads';
 import { findImplicitDeps, type ImplicitDeps } from './implicit-deps';
 import { type Unpacked, unpack } from './unpack';
 
@@ -103,7 +104,7 @@ export class DebCache {
   #fileOf(deb: Deb): string {
     return deb.location.startsWith('/')
       ? deb.location
-      : join(makeFolder(join(this.#options.cache, 'debs')), `${deb.sha256}.deb`);
+      : join(makeFolder(downloadsFolder(this.#options.cache)), `${deb.sha256}.deb`);
   }
 
   #scanFile(deb: Deb): string {

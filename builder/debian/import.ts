@@ -16,6 +16,7 @@ import { hermeticVersion } from '../hermetic/version';
 import type { Deb } from './control';
 import { convertGroup } from './convert';
 import { DebCache, jobCount } from './deb-cache';
+import { pruneDownloads, withDownloads } from './downloads';
 import { type Planned, planImport } from './plan';
 import { CONVERSION, debianCache } from './settings';
 import { readLocalDeb, type SourceOptions, Sources } from './sources';
@@ -161,7 +162,12 @@ export async function importPackages(
 ): Promise<ImportResult> {
   for (const tool of ['dpkg-deb', 'patchelf', 'gensquashfs'] as const) toolPath(tool);
   try {
-    return await withWorkspace(root, (workspace) => importOnce(root, targets, options, workspace));
+    const result = await withDownloads(root, () =>
+      withWorkspace(root, (workspace) => importOnce(root, targets, options, workspace)),
+    );
+    // After a failure or a dry run, the next try needs what was downloaded.
+    if (!options.dryRun) pruneDownloads(root, new Set(result.all.map(({ deb }) => deb.sha256)));
+    return result;
   } catch (error) {
     // Debian deletes a file soon after a newer version replaces it, so the indexes at hand may be behind.
     if (

@@ -6,7 +6,7 @@ import type { Report } from '../../base/events';
 import { sha256OfFile } from '../../base/hash';
 import { didYouMean } from '../../base/suggest';
 import { fromBytes } from '../../base/text';
-import type { Query } from '../../store/names';
+import { type Query, startsVersion } from '../../store/names';
 import { Apt } from './apt';
 import { AptIndex, betterProvider, type PackageIndex } from './apt-index';
 import { type Deb, parseFields, toDeb } from './control';
@@ -19,6 +19,25 @@ export interface SourceOptions {
   sources?: string | undefined;
   refresh?: boolean | undefined;
   report: Report;
+}
+
+/** The sources have no package of this name, or not in this version. */
+export class NoSuchPackageError extends RopkgError {
+  readonly query: Query;
+  /** The versions that they do have. */
+  readonly versions: string[];
+  /** If they have none: all their names, for suggestions. */
+  readonly names: string[];
+
+  constructor(query: Query, versions: string[], names: string[]) {
+    const what = versions.length > 0 ? `version, ${query.version}` : 'package';
+    super('not-found', `cannot import ${query.name}: the apt sources have no such ${what}`, {
+      hint: versions.length > 0 ? `the sources have ${versions.join(', ')}.` : didYouMean(query.name, names),
+    });
+    this.query = query;
+    this.versions = versions;
+    this.names = names;
+  }
 }
 
 export async function readLocalDeb(file: string): Promise<Deb> {
@@ -70,13 +89,16 @@ export class Sources {
     return [packageIndexOf(this.#files), ...this.aptIndexes];
   }
 
-  async tryFind({ name, version }: Query): Promise<Deb | undefined> {
-    return (await this.packageIndexes())
-      .flatMap((each) => each.named(name))
-      .find((deb) => deb.version === (version ?? deb.version));
+  async tryFind({ name, version, isPrefix }: Query): Promise<Deb | undefined> {
+    const debs = (await this.packageIndexes()).flatMap((each) => each.named(name));
+    if (version === undefined) return debs[0];
+    return (
+      debs.find((deb) => deb.version === version) ?? debs.find((deb) => isPrefix && startsVersion(version, deb.version))
+    );
   }
 
-  async find({ name, version }: Query): Promise<Deb> {
+  async find(query: Query): Promise<Deb> {
+    const { name, version } = query;
     const packageIndexes = await this.packageIndexes();
     const candidates = new Resolver(packageIndexes, this.#options.arch).candidates({
       name,
@@ -93,19 +115,11 @@ export class Sources {
           .join(', ')}.`,
       });
     }
+    const byPrefix = await this.tryFind(query);
+    if (byPrefix) return byPrefix;
     const versions = new Set(packageIndexes.flatMap((each) => each.named(name)).map((deb) => deb.version));
-    const hint =
-      versions.size > 0
-        ? `the sources have ${[...versions].join(', ')}.`
-        : didYouMean(
-            name,
-            packageIndexes.flatMap((each) => each.names()),
-          );
-    throw new RopkgError(
-      'not-found',
-      `cannot import ${name}: the apt sources have no such ${versions.size > 0 ? `version, ${version}` : 'package'}`,
-      { hint },
-    );
+    const names = versions.size > 0 ? [] : packageIndexes.flatMap((each) => each.names());
+    throw new NoSuchPackageError(query, [...versions], names);
   }
 
   close(): void {

@@ -1,20 +1,42 @@
+import { RopkgError } from '../../base/errors';
 import { showSize } from '../../base/text';
 import { storedPackages } from '../../store/catalog';
-import { setOf } from '../../store/exchange';
-import { currentGeneration } from '../../store/generations';
+import { currentGeneration, type Selection } from '../../store/generations';
 import { showName, showRelease } from '../../store/names';
+import { findCurrentProject } from '../../system/config/projects';
 import type { Call } from '../call';
 import { packageJson } from '../outcome';
-import { printJson, printLines, table } from '../output';
+import { isTerminal, printJson, printLines, table } from '../output';
 
-export function list({ root, options, json }: Call<{ asked?: boolean; all?: boolean }>): void {
-  const generation = currentGeneration(root);
-  const { asked } = setOf(generation);
-  const packages = (options.all ? storedPackages(root) : generation.packages).filter(
+type ListCall = Call<{ asked?: boolean; all?: boolean; project?: boolean }>;
+
+function chooseSelection({ root, report, options, json }: ListCall): Pick<Selection, 'requests' | 'packages'> {
+  if (!options.project) {
+    if (!json && !options.all && isTerminal(1) && findCurrentProject(root, report))
+      report({
+        type: 'note',
+        message: "note: these are the root's packages; `ropkg list --project` has the project's",
+      });
+    return currentGeneration(root);
+  }
+  const path = findCurrentProject(root, report);
+  if (!path)
+    throw new RopkgError('not-found', 'there is no ropkg.toml in or above the working folder', {
+      hint: 'start a project with `ropkg init`.',
+    });
+  const { readLocked }: typeof import('../../system/config/locked') = require('../../system/config/locked');
+  return readLocked(root, path, report);
+}
+
+export function list(call: ListCall): void {
+  const { root, options, json } = call;
+  const selection = chooseSelection(call);
+  const asked = new Set(selection.requests.map((request) => request.fullName));
+  const packages = (options.all ? storedPackages(root) : selection.packages).filter(
     (each) => !options.asked || asked.has(each.fullName),
   );
   if (json) {
-    const current = new Set(generation.packages.map((each) => each.fullName));
+    const current = new Set(selection.packages.map((each) => each.fullName));
     printJson(
       packages.map((each) => ({
         ...packageJson(each),

@@ -1,4 +1,4 @@
-/** Changes a root's own system.toml as a person would, keeping their comments and order. */
+/** Changes a root's system.toml, or a project's file, as a person would, keeping their comments and order. */
 
 import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
@@ -12,16 +12,27 @@ import type { Request } from '../../store/generations';
 import { exclusively } from '../../store/locking';
 import { tryParseQuery } from '../../store/names';
 import type { Root } from '../../store/root';
-import { type Config, type ListName, REPOSITORY_NAME, readConfigIfPresent, requirementKey } from './config';
+import {
+  type Config,
+  type ListName,
+  REPOSITORY_NAME,
+  type Requirement,
+  readConfigIfPresent,
+  requirementKey,
+} from './config';
+import { relativeIfInside } from './lockfile';
 
 const HEADER =
   '# What this root should have. Edit it and run `ropkg apply`; `install` and `remove` keep it in step.\nformat = 1\n';
 const LISTS: ListName[] = ['packages', 'debian', 'recipes'];
 
-function toItem({ query, source }: Request): { list: ListName; item: string } {
+function toItem({ query, source }: Request, folder: string): { list: ListName; item: string } {
   if (source.kind === 'recipe') return { list: 'recipes', item: toToml(source.path) };
   if (source.kind !== 'debian') return { list: 'packages', item: toToml(query) };
-  const { path: name = query, sources, recommends } = source;
+  const portable = (path: string): string => relativeIfInside(folder, path).replace(/^(?!\/)/, './');
+  const name = source.path ? portable(source.path) : query;
+  const sources = source.sources && portable(source.sources);
+  const { recommends } = source;
   return { list: 'debian', item: toToml(sources || recommends ? { name, sources, recommends } : name) };
 }
 
@@ -49,12 +60,19 @@ export function withRequests(config: Config, before: Request[], after: Request[]
       !has.has(requirementKey(requirement)) &&
       (had.has(requirementKey(requirement)) || replaced.has(nameOf(requirement.query))),
   );
+  return withLists(config, gone, fresh);
+}
+
+/** The file's text without the requirements that are `gone`, and with an item for each fresh request. */
+export function withLists(config: Config, gone: Requirement[], fresh: Request[]): string {
   let text = config.exists ? config.file.text : HEADER;
   for (const list of LISTS) {
     const indexes = new Set(
       gone.filter((requirement) => requirement.list === list).map((requirement) => requirement.index),
     );
-    const items = fresh.map(toItem).flatMap((each) => (each.list === list ? each.item : []));
+    const items = fresh
+      .map((request) => toItem(request, dirname(config.file.path)))
+      .flatMap((each) => (each.list === list ? each.item : []));
     if (indexes.size > 0) text = removeFromList(text, list, indexes);
     if (items.length > 0) text = addToList(text, list, items);
   }
@@ -79,15 +97,8 @@ function changeConfig(root: Root, dryRun: boolean, change: (config: Config) => s
   else exclusively(root, step);
 }
 
-export function addRepository(
-  root: Root,
-  { name, urls, key, priority, tokenFile }: NewRepository,
-  dryRun: boolean,
-): void {
-  if (!REPOSITORY_NAME.test(name))
-    throw new RopkgError('usage', `${JSON.stringify(name)} is not a repository name`, {
-      hint: 'use letters, digits, - and _.',
-    });
+/** The text with a table for the repository at its end. */
+export function withRepository(text: string, { name, urls, key, priority, tokenFile }: NewRepository): string {
   const addresses = urls
     .map((url) => parseLocation(url))
     .map((url) => (url.protocol === 'file:' ? showUrl(url) : url.href));
@@ -95,13 +106,22 @@ export function addRepository(
   const lines = Object.entries(table).flatMap(([each, value]) =>
     value === undefined ? [] : `${each} = ${toToml(value)}\n`,
   );
+  return `${text.trimEnd()}\n\n[repositories.${name}]\n${lines.join('')}`;
+}
+
+export function addRepository(root: Root, repository: NewRepository, dryRun: boolean): void {
+  const { name } = repository;
+  if (!REPOSITORY_NAME.test(name))
+    throw new RopkgError('usage', `${JSON.stringify(name)} is not a repository name`, {
+      hint: 'use letters, digits, - and _.',
+    });
   changeConfig(root, dryRun, (config) => {
     if (config.repositories.some((each) => each.name === name)) {
       throw new RopkgError('conflict', `there is a repository named ${name} already`, {
         hint: `remove it first with \`ropkg repo remove ${name}\`.`,
       });
     }
-    return `${(config.exists ? config.file.text : HEADER).trimEnd()}\n\n[repositories.${name}]\n${lines.join('')}`;
+    return withRepository(config.exists ? config.file.text : HEADER, repository);
   });
 }
 

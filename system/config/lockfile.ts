@@ -17,10 +17,18 @@ const lockSchema = z.object({
   ),
 });
 
+const REQUEST_KEYS = ['query', 'fullName', 'source'];
+
 export type Lock = Omit<z.infer<typeof lockSchema>, 'format'>;
 
 export function lockPathOf(configPath: string): string {
   return `${configPath.replace(/\.toml$/, '')}.lock`;
+}
+
+/** A path in the folder moves with it, so it is written as a relative one. */
+export function relativeIfInside(folder: string, path: string): string {
+  const inside = relative(folder, path);
+  return inside.startsWith('..') || isAbsolute(inside) ? path : inside || '.';
 }
 
 function mapPaths(request: Request, change: (path: string) => string): Request {
@@ -40,12 +48,21 @@ export function readLock(path: string): Lock | undefined {
   };
 }
 
+/** Whether writing `next` would change more than the file's layout or line endings. */
+export function isSameLock(lock: Lock | undefined, next: Lock): boolean {
+  const content = ({ requests, packages }: Lock): string =>
+    JSON.stringify([
+      requests
+        .map((request) => JSON.stringify(request, [...REQUEST_KEYS, ...Object.keys(request.source).sort()]))
+        .sort(),
+      packages.map(({ fullName, sha256 }) => `${fullName} ${sha256}`).sort(),
+    ]);
+  return lock !== undefined && content(lock) === content(next);
+}
+
 /** One line for each item, so that a change reads well in version control. Paths in its folder move with it. */
 export function writeLock(path: string, { requests, packages }: Lock): void {
-  const portable = (each: string): string => {
-    const inside = relative(dirname(path), each);
-    return inside.startsWith('..') || isAbsolute(inside) ? each : inside || '.';
-  };
+  const portable = (each: string): string => relativeIfInside(dirname(path), each);
   const asked = requests.map((request) => `\n    ${JSON.stringify(mapPaths(request, portable))}`).join(',');
   const all = packages.map(({ fullName, sha256 }) => `\n    {"fullName":"${fullName}","sha256":"${sha256}"}`).join(',');
   const text = `{\n  "format": 1,\n  "requests": [${asked}\n  ],\n  "packages": [${all}\n  ]\n}\n`;

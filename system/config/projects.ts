@@ -1,5 +1,5 @@
 /** Finds a folder's project file, and keeps the list of projects whose packages gc must spare. */
-import { readlinkSync, statSync, symlinkSync } from 'node:fs';
+import { existsSync, readlinkSync, statSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errnoOf, ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
@@ -29,6 +29,17 @@ export function findProjectFile(root: Root, folder: string, report: Report): str
   }
 }
 
+/** The working folder's project. A folder that has been deleted has none. */
+export function findCurrentProject(root: Root, report: Report): string | undefined {
+  const folder = ignoring(['ENOENT'], () => process.cwd());
+  return folder === undefined ? undefined : findProjectFile(root, folder, report);
+}
+
+/** Where the root keeps the lock of a project whose folder cannot be written. */
+export function fallbackLockOf(root: Root, lockPath: string): string {
+  return join(root.state, 'project-locks', `${quickHash(lockPath).toString(36)}.lock`);
+}
+
 function registry(root: Root): string {
   return join(root.state, 'projects');
 }
@@ -43,5 +54,9 @@ export function rememberProject(root: Root, lockPath: string): void {
 
 /** The lock files of the projects that have been used. Some may be gone. */
 export function projectLocks(root: Root): string[] {
-  return listIfPresent(registry(root)).map((name) => readlinkSync(join(registry(root), name)));
+  return listIfPresent(registry(root)).flatMap((name) => {
+    const lockPath = readlinkSync(join(registry(root), name));
+    const fallback = fallbackLockOf(root, lockPath);
+    return existsSync(fallback) && existsSync(dirname(lockPath)) ? [lockPath, fallback] : [lockPath];
+  });
 }

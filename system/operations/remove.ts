@@ -1,7 +1,7 @@
 import { RopkgError } from '../../base/errors';
 import { didYouMean } from '../../base/suggest';
 import type { Generation, Request, Selection } from '../../store/generations';
-import { matches, parseQuery, type Query } from '../../store/names';
+import { findExactFirst, matches, parseQuery, type Query } from '../../store/names';
 import type { Root } from '../../store/root';
 import type { Context } from '../context';
 import { chainsTo } from '../query/why';
@@ -19,7 +19,11 @@ export function notInstalled(generation: Generation, query: Query, action: strin
 /** The requests that these names stand for. */
 export function findRequests(root: Root, generation: Generation, names: string[], action: string): Request[] {
   return names.map(parseQuery).flatMap((query) => {
-    const fitting = new Set(generation.packages.filter((each) => matches(query, each)).map((each) => each.fullName));
+    const fitting = new Set(
+      findExactFirst(query, (reading) => generation.packages.filter((each) => matches(reading, each))).map(
+        (each) => each.fullName,
+      ),
+    );
     const requests = generation.requests.filter(
       (request) => fitting.has(request.fullName) || request.query === query.text,
     );

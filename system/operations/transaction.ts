@@ -24,6 +24,8 @@ export interface Outcome {
   before: Generation;
   after: Generation;
   added: Candidate[];
+  /** The project's file, if that was changed and not the root. */
+  project?: string;
 }
 
 /** The files go first. If the switch is then cut off, they say what `apply` would finish. */

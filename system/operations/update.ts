@@ -5,7 +5,7 @@ import { currentGeneration, type Generation, type Request, type Selection } from
 import { DOWNLOADS } from '../../store/installer';
 import { type Pins, withPins } from '../../store/locking';
 import { newestFirst, type PackageSummary } from '../../store/manifest';
-import { HOST_ARCH, parseQuery } from '../../store/names';
+import { findExactFirst, HOST_ARCH, isExactPin, parseQuery } from '../../store/names';
 import { readConfigIfPresent, requirementKey } from '../config/config';
 import type { Context } from '../context';
 import { makeFromSource } from '../resolve/from-source';
@@ -36,11 +36,15 @@ async function fromRepositories(
     // A repository that had a name and has been removed is not to be used again.
     const isUnnamed = request.source.kind === 'repository' && !request.source.name;
     if (isUnnamed && !remembered.has(id)) remembered.set(id, new RepositorySet(context, withRemembered([], [request])));
-    const hit = (await main.find(query)) ?? (await remembered.get(id)?.find(query));
+    const exact = isExactPin(request);
+    const hit = (await main.find(query, { exact })) ?? (await remembered.get(id)?.find(query, { exact }));
     if (hit) return hit.entry.fullName !== ours.fullName && newestFirst(hit.entry, ours) <= 0 ? [hit] : [];
     if (request.source.kind !== 'store')
       report({ type: 'warning', message: `no repository has ${query.text} any more; it stays as it is` });
-    else stored.push({ ...request, fullName: findStored(root, query, HOST_ARCH)[0]?.fullName ?? request.fullName });
+    else {
+      const [newest] = findExactFirst(query, (each) => findStored(root, each, HOST_ARCH));
+      stored.push({ ...request, fullName: newest?.fullName ?? request.fullName });
+    }
     return [];
   };
   const hits = (await mapParallel(requests, DOWNLOADS, findNewer)).flat();
@@ -53,7 +57,12 @@ function fromSource(context: Context, requests: Request[], pins: Pins): Promise<
     if (isGone) context.report({ type: 'warning', message: `${source.path} is gone, so ${query} stays as it is` });
     return !isGone;
   });
-  return makeFromSource(context, present, pins, true);
+  return makeFromSource(
+    context,
+    present.map((request) => ({ ...request, exact: isExactPin(request) })),
+    pins,
+    true,
+  );
 }
 
 /** Moves the packages that were asked for, all or those named, to the newest that their requests allow. */

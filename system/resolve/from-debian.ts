@@ -8,9 +8,10 @@ import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Requirement } from '../config/config';
 import type { Context } from '../context';
+import type { SourceRequirement } from './from-source';
 import { type Candidate, mergeObtained, type Obtained } from './selection';
 
-export type DebianRequirement = Pick<Requirement, 'query'> & { source: Extract<Source, { kind: 'debian' }> };
+export type DebianRequirement = SourceRequirement & { source: Extract<Source, { kind: 'debian' }> };
 
 export interface ImportSettings {
   /** For names that give none. A file is for its own architecture. */
@@ -54,7 +55,8 @@ async function importTogether(
 ): Promise<Obtained> {
   const { sources, recommends } = (requirements[0] as DebianRequirement).source;
   const wanted = requirements.map(
-    ({ query, source }): ImportTarget => (source.path ? { file: source.path } : parseQuery(query)),
+    ({ query, source, exact }): ImportTarget =>
+      source.path ? { file: source.path } : { ...parseQuery(query), isPrefix: !exact },
   );
   const { tops, all, converted } = await importPackages(root, wanted, {
     arch,

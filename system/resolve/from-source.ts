@@ -3,10 +3,15 @@ import { type Requirement, recipeFolders } from '../config/config';
 import type { Context } from '../context';
 import { mergeObtained, type Obtained } from './selection';
 
+export interface SourceRequirement extends Pick<Requirement, 'query' | 'source'> {
+  /** The query's version is a whole one, and no prefix. */
+  exact?: boolean;
+}
+
 /** Imports and builds what these requirements ask of Debian and of recipes. The builder is loaded only if one does. */
 export async function makeFromSource(
   context: Context,
-  requirements: Pick<Requirement, 'query' | 'source'>[],
+  requirements: SourceRequirement[],
   pins: Pins,
   refresh: boolean,
 ): Promise<Obtained> {

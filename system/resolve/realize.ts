@@ -12,7 +12,7 @@ import type { Root } from '../../store/root';
 import { type Config, type Requirement, requirementKey } from '../config/config';
 import { type Lock, lockPathOf } from '../config/lockfile';
 import type { Context } from '../context';
-import { makeFromSource } from './from-source';
+import { makeFromSource, type SourceRequirement } from './from-source';
 import { RepositorySet } from './repositories';
 import { lostError, restore } from './restore';
 import { mergeObtained, type Obtained } from './selection';
@@ -35,7 +35,7 @@ async function findWholeClosure(root: Root, fullName: string): Promise<Manifest[
 export async function resolveRequirements(
   context: Context,
   config: Config,
-  requirements: Requirement[],
+  requirements: (Requirement & SourceRequirement)[],
   pins: Pins,
   refresh = false,
 ): Promise<Obtained> {
@@ -97,7 +97,7 @@ export function checkAgainstLock(config: Config, lock: Lock | undefined, selecti
   for (const { query, fullName, source } of selection.requests) {
     // A name in Debian's sources may be one that the package only provides.
     const found = source.kind === 'debian' ? undefined : byName.get(fullName);
-    if (found && !matches(parseQuery(query), found))
+    if (found && !matches({ ...parseQuery(query), isPrefix: true }, found))
       throw new RopkgError('conflict', `${path} gives ${fullName} for ${query}, which it does not match`);
   }
 }

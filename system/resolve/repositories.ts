@@ -12,8 +12,8 @@ import { findStored } from '../../store/catalog';
 import type { Request, Source } from '../../store/generations';
 import { DOWNLOADS, findMissing, installImages, type Offer } from '../../store/installer';
 import type { Pins } from '../../store/locking';
-import { newestFirst } from '../../store/manifest';
-import { HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';
+import { newestFirst, type PackageSummary } from '../../store/manifest';
+import { exactThenPrefix, findExactFirst, HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';
 import { digestConflict, readClosure } from '../../store/packages';
 import { damagedError } from '../../store/seal';
 import { readConfigIfPresent } from '../config/config';
@@ -100,9 +100,18 @@ export class RepositorySet {
 
   /**
    * The highest priority that has the name wins, whatever versions others have. A repository that cannot be read is
-   * an error, not a miss: else whoever can block it could slip in a lower one's package.
+   * an error, not a miss: else whoever can block it could slip in a lower one's package. An exact version, at any priority,
+   * goes before one that only starts with the query's.
    */
-  async find(query: Query): Promise<Hit | undefined> {
+  async find(query: Query, { exact = false }: { exact?: boolean } = {}): Promise<Hit | undefined> {
+    for (const reading of exact ? [query] : exactThenPrefix(query)) {
+      const hit = await this.#findByPriority(reading);
+      if (hit) return { ...hit, query };
+    }
+    return undefined;
+  }
+
+  async #findByPriority(query: Query): Promise<Hit | undefined> {
     for (const tier of this.#tiers) {
       const hits = await mapParallel(tier, tier.length, async (indexed) => {
         const repository = await this.#open(indexed);
@@ -132,16 +141,21 @@ export class RepositorySet {
     return undefined;
   }
 
+  /** The versions and architectures in which the query's name is offered. Empty if there is none. */
+  async describeReleases(query: Query): Promise<string> {
+    const anyRelease = { ...query, version: undefined, arch: undefined };
+    const entries = (await Promise.all((await this.open()).map((repository) => repository.find(anyRelease)))).flat();
+    return [...new Set(entries.map(({ version, arch }) => `${version} for ${arch}`))].slice(0, 8).join(', ');
+  }
+
   async notFound(query: Query): Promise<RopkgError> {
     const action = `cannot install ${query.text}`;
     if (this.isEmpty) {
       const hint = `add one with \`ropkg repo add\`, or take it from Debian with \`ropkg import ${query.name}\`.`;
       return new RopkgError('not-found', `${action}: it is not in the store, and no repository is set up`, { hint });
     }
-    const anyRelease = { ...query, version: undefined, arch: undefined };
     const all = await this.open();
-    const others = (await Promise.all(all.map((repository) => repository.find(anyRelease)))).flat();
-    const releases = [...new Set(others.map(({ version, arch }) => `${version} for ${arch}`))].slice(0, 8).join(', ');
+    const releases = await this.describeReleases(query);
     const hint = releases
       ? `there is ${releases}.`
       : (all.find((repository) => repository.missHint)?.missHint ??
@@ -184,12 +198,14 @@ export class RepositorySet {
     pins: Pins,
     blame?: (error: RopkgError, index: number) => RopkgError,
   ): Promise<Obtained> {
-    const hits = await this.findAll(queries);
+    const inStore = (query: Query): PackageSummary[] => findStored(this.#context.root, query, HOST_ARCH);
+    const isExact = ({ query, entry }: Hit): boolean => (query.version ?? entry.version) === entry.version;
+    const hits = (await this.findAll(queries)).filter((hit) => isExact(hit) || inStore(hit.query).length === 0);
     const met = new Set(hits.map((hit) => hit.query));
     const stored: Request[] = [];
     for (const [index, query] of queries.entries()) {
       if (met.has(query)) continue;
-      const [found] = findStored(this.#context.root, query, HOST_ARCH);
+      const [found] = findExactFirst(query, inStore);
       if (!found) throw await this.notFound(query).then((error) => blame?.(error, index) ?? error);
       stored.push({ query: query.text, fullName: found.fullName, source: { kind: 'store' } });
     }

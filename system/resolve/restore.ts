@@ -5,7 +5,7 @@ import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { parseQuery, readingsOf } from '../../store/names';
 import type { Context } from '../context';
-import { makeFromSource } from './from-source';
+import { makeFromSource, type SourceRequirement } from './from-source';
 import { type RankedSpec, RepositorySet } from './repositories';
 import type { Candidate, Obtained } from './selection';
 
@@ -37,10 +37,10 @@ export async function attempt<Result>(causes: string[], step: () => Promise<Resu
 }
 
 /** The requirement that would convert a package again, at the version that the request came to. */
-function atSameVersion({ query, fullName, source }: Request): Pick<Request, 'query' | 'source'> {
+function atSameVersion({ query, fullName, source }: Request): SourceRequirement {
   const { name, arch } = parseQuery(query);
   const reading = readingsOf(fullName).find((each) => each.name === name) ?? readingsOf(fullName)[0];
-  return { query: `${reading?.name ?? name}:${reading?.arch ?? arch}=${reading?.version}`, source };
+  return { query: `${reading?.name ?? name}:${reading?.arch ?? arch}=${reading?.version}`, source, exact: true };
 }
 
 /** Makes the packages of these requests again from where they came. The same inputs give the same names. */

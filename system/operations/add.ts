@@ -1,0 +1,76 @@
+/** `add`: puts packages into the root or into a project, wherever they come from. */
+
+import { currentGeneration, type Request } from '../../store/generations';
+import { type ConfiguredRepository, readConfigIfPresent, requirementKey } from '../config/config';
+import { withLists, withRepository } from '../config/edit';
+import type { Context } from '../context';
+import { normalizeWords, obtainAnywhere, slotOf } from '../resolve/from-anywhere';
+import { addPackages } from './install';
+import { changeProject, checkEditable } from './project';
+import type { Outcome } from './transaction';
+
+export interface Addition extends Outcome {
+  /** What the words came to, whether it was there before or not. */
+  asked: Request[];
+}
+
+function withAsked(outcome: Outcome, words: string[], fresh: Request[]): Addition {
+  const queries = [...new Set([...words, ...fresh.map(({ query }) => query)])];
+  const asked = queries.flatMap((query) => outcome.after.requests.find((request) => request.query === query) ?? []);
+  return { ...outcome, asked };
+}
+
+/** What has been asked for in the same words keeps its version and its source. */
+export async function addToRoot(context: Context, typed: string[]): Promise<Addition> {
+  const words = normalizeWords(typed);
+  const outcome = await addPackages(context, `add ${words.join(' ')}`, (pins, config) => {
+    const present = new Set(currentGeneration(context.root).requests.map(({ query }) => query));
+    const lacking = words.filter((word) => !present.has(word));
+    return obtainAnywhere(context, lacking, config.repositories, config.requirements, pins);
+  });
+  return withAsked(outcome, words, outcome.obtained.requests);
+}
+
+/** The root's repositories that the project does not have, ranked below its own. */
+function borrowedRepositories({ root }: Context, own: ConfiguredRepository[]): ConfiguredRepository[] {
+  const others = readConfigIfPresent(root.systemFile).repositories.filter(
+    (other) => !own.some(({ name, urls }) => name === other.name || urls[0] === other.urls[0]),
+  );
+  if (own.length === 0 || others.length === 0) return others;
+  const shift = Math.min(...own.map((each) => each.priority)) - Math.max(...others.map((each) => each.priority)) - 1;
+  return others.map((each) => ({ ...each, priority: each.priority + shift }));
+}
+
+/** A repository of the root's that supplies a package is copied into the file, which must do on other machines too. */
+export async function addToProject(context: Context, path: string, typed: string[]): Promise<Addition> {
+  const words = normalizeWords(typed);
+  checkEditable(path);
+  let requests: Request[] = [];
+  let copied: ConfiguredRepository[] = [];
+  const outcome = await changeProject(context, path, async (config, lock, pins) => {
+    const { requirements, repositories } = config;
+    const borrowed = borrowedRepositories(context, repositories);
+    const lacking = words.filter((word) => !requirements.some(({ query }) => query === word));
+    const fresh = await obtainAnywhere(context, lacking, [...repositories, ...borrowed], requirements, pins);
+    requests = fresh.requests;
+    copied = borrowed.filter(({ name }) =>
+      requests.some(({ source }) => source.kind === 'repository' && source.name === name),
+    );
+    const slots = new Set(requests.map(({ query }) => slotOf(query)));
+    const [freshKeys, listedKeys] = [new Set(requests.map(requirementKey)), new Set(requirements.map(requirementKey))];
+    // Only the lock knows which package a file or a recipe is.
+    const locked = new Map(lock?.requests.map((request) => [requirementKey(request), request.query]));
+    const replaced = requirements.filter((requirement) => {
+      const key = requirementKey(requirement);
+      return !freshKeys.has(key) && slots.has(slotOf(locked.get(key) ?? requirement.query));
+    });
+    const unlisted = requests.filter((request) => !listedKeys.has(requirementKey(request)));
+    let text = withLists(config, replaced, unlisted);
+    for (const { name, urls, key, priority, tokenFile } of copied)
+      text = withRepository(text, { name, urls, key, priority: priority || undefined, tokenFile });
+    return { text, fresh };
+  });
+  for (const { name } of context.dryRun ? [] : copied)
+    context.report({ type: 'note', message: `note: copied the root's repository ${name} into ${path}` });
+  return withAsked(outcome, words, requests);
+}

@@ -1,0 +1,43 @@
+/** Starts a project. */
+
+import { lstatSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { explain, RopkgError } from '../../base/errors';
+import { PROJECT_FILES } from '../config/projects';
+import type { Context } from '../context';
+import { allowProject } from '../profile/allow';
+import { writeProfile } from '../profile/write';
+
+const TEMPLATE = `# This project's packages. Change them with \`ropkg add NAME\` and \`ropkg remove NAME\`.
+# Commit this file together with ropkg.lock.
+
+# "host": the packages together with this machine's files and tools. "packages": the packages alone.
+view = "host"
+
+# Variables for the project's commands. \${PROJECT} is the folder of this file.
+[env]
+# PYTHONPATH = "\${PROJECT}/src"
+`;
+
+/** Writes a ropkg.toml into the folder, allows it, and returns its path. */
+export function initProject({ root, dryRun }: Context, folder: string): string {
+  // A new ropkg.toml would hide a system.toml beside it.
+  const existing = PROJECT_FILES.map((name) => join(folder, name)).find((each) =>
+    lstatSync(each, { throwIfNoEntry: false }),
+  );
+  if (existing)
+    throw new RopkgError('conflict', `cannot start a project: ${existing} exists already`, {
+      hint: 'put packages into it with `ropkg add NAME`.',
+    });
+  const path = join(folder, 'ropkg.toml');
+  if (dryRun) return path;
+  try {
+    writeFileSync(path, TEMPLATE, { flag: 'wx' });
+  } catch (error) {
+    const cause = explain(error);
+    throw cause?.reworded(`cannot start a project: ${cause.message}`, { hint: undefined }) ?? error;
+  }
+  allowProject(root, path, TEMPLATE);
+  writeProfile(root, { requests: [] }, path);
+  return path;
+}

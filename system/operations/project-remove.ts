@@ -1,0 +1,67 @@
+/** `remove` inside a project. */
+
+import { resolve } from 'node:path';
+import { explain, RopkgError } from '../../base/errors';
+import { didYouMean } from '../../base/suggest';
+import { currentGeneration } from '../../store/generations';
+import { matches, parseQuery, readingsOf, tryParseQuery } from '../../store/names';
+import { type Config, isDebFile, type Requirement, readConfig, requirementKey } from '../config/config';
+import { withLists } from '../config/edit';
+import { type Lock, lockPathOf, readLock } from '../config/lockfile';
+import type { Context } from '../context';
+import { mergeObtained } from '../resolve/selection';
+import { changeProject, checkEditable } from './project';
+import { findRequests, remove } from './remove';
+import type { Outcome } from './transaction';
+
+/** The items that a word stands for: by what is written, by their path, or by the package that they are locked to. */
+function findListed({ requirements }: Config, lock: Lock | undefined, word: string): Requirement[] {
+  const byPath = requirements.filter(({ source }) => source && 'path' in source && source.path === resolve(word));
+  if (isDebFile(word)) return byPath;
+  const query = { ...parseQuery(word), isPrefix: true };
+  const locked = new Map(lock?.requests.map((request) => [requirementKey(request), request.fullName]));
+  return requirements.filter((requirement) => {
+    const written = tryParseQuery(requirement.query);
+    if (written?.text === query.text || written?.name === query.text) return true;
+    return readingsOf(locked.get(requirementKey(requirement)) ?? '').some((each) => matches(query, each));
+  });
+}
+
+function checkRootHas({ root }: Context, { file, requirements }: Config, word: string): void {
+  const generation = currentGeneration(root);
+  try {
+    findRequests(root, generation, [word], 'remove');
+  } catch (error) {
+    if (explain(error)?.code !== 'not-found' && !isDebFile(word)) throw error;
+    const names = [...requirements, ...generation.requests].flatMap(({ query }) => tryParseQuery(query)?.name ?? []);
+    throw new RopkgError('not-found', `cannot remove ${word}: it is not installed, and ${file.path} does not list it`, {
+      hint: didYouMean(word, names),
+      cause: error,
+    });
+  }
+}
+
+export interface Removal {
+  project?: Outcome & { words: string[] };
+  root?: Outcome & { words: string[] };
+}
+
+/** What the project does not list is removed from the root. If a name is in neither, nothing changes. */
+export async function removeNearest(context: Context, path: string, words: string[]): Promise<Removal> {
+  const config = readConfig(path);
+  const lock = readLock(lockPathOf(path));
+  const listed = words.filter((word) => findListed(config, lock, word).length > 0);
+  const others = words.filter((word) => !listed.includes(word));
+  for (const word of others) checkRootHas(context, config, word);
+  const removal: Removal = {};
+  if (listed.length > 0) {
+    checkEditable(path);
+    const outcome = await changeProject(context, path, async (current, currentLock) => {
+      const gone = listed.flatMap((word) => findListed(current, currentLock, word));
+      return { text: withLists(current, gone, []), fresh: mergeObtained([]) };
+    });
+    removal.project = { ...outcome, words: listed };
+  }
+  if (others.length > 0) removal.root = { ...(await remove(context, others)), words: others };
+  return removal;
+}

@@ -1,0 +1,97 @@
+/** Finds what `add` is asked for: in the repositories, or else in Debian. */
+
+import { explain, RopkgError } from '../../base/errors';
+import { didYouMean } from '../../base/suggest';
+import type { NoSuchPackageError } from '../../builder/debian/sources';
+import type { Pins } from '../../store/locking';
+import { parseQuery, type Query, tryParseQuery } from '../../store/names';
+import { debianRequirement, isDebFile, type Requirement } from '../config/config';
+import type { Context } from '../context';
+import { makeFromSource, type SourceRequirement } from './from-source';
+import { type RankedSpec, RepositorySet } from './repositories';
+import { mergeObtained, type Obtained } from './selection';
+
+async function notFound(repositories: RepositorySet, error: NoSuchPackageError): Promise<RopkgError> {
+  const { query, versions, names } = error;
+  const releases = await repositories.describeReleases(query);
+  const offers = [
+    ...(releases ? [`the repositories have ${releases}`] : []),
+    ...(versions.length > 0 ? [`Debian has ${versions.join(', ')}`] : []),
+  ];
+  const hint =
+    offers.length > 0
+      ? `${offers.join('; ')}.`
+      : (didYouMean(query.name, [...names, ...(await repositories.names())]) ??
+        `look for it with \`ropkg search ${query.name}\`, or for a command with \`ropkg provides ${query.name}\`.`);
+  const places = [...repositories.indexed.map(({ label }) => label), 'Debian'].join(' or ');
+  const what = offers.length > 0 ? 'version' : 'package';
+  return error.reworded(`cannot add ${query.text}: there is no such ${what} in ${places}`, { hint });
+}
+
+async function fromDebian(
+  context: Context,
+  requirements: SourceRequirement[],
+  repositories: RepositorySet,
+  pins: Pins,
+): Promise<Obtained> {
+  try {
+    return await makeFromSource(context, requirements, pins, false);
+  } catch (error) {
+    const sources: typeof import('../../builder/debian/sources') = require('../../builder/debian/sources');
+    if (error instanceof sources.NoSuchPackageError) throw await notFound(repositories, error);
+    const cause = explain(error);
+    throw cause?.reworded(cause.message.replace(/^cannot import /, 'cannot add ')) ?? error;
+  }
+}
+
+/** The name and architecture, of which a root or a project asks for one version. */
+export function slotOf(query: string): string {
+  const { name, arch } = tryParseQuery(query) ?? {};
+  return `${name}:${arch}`;
+}
+
+function checkDistinct(queries: Query[]): void {
+  const seen = new Map<string, string>();
+  for (const { text } of queries) {
+    const other = seen.get(slotOf(text));
+    if (other) throw new RopkgError('usage', `cannot add both ${other} and ${text}`, { hint: 'choose one of them.' });
+    seen.set(slotOf(text), text);
+  }
+}
+
+/** Each word once, with a query in its usual spelling. */
+export function normalizeWords(words: string[]): string[] {
+  const unique = [...new Set(words.map((word) => (isDebFile(word) ? word : parseQuery(word).text)))];
+  checkDistinct(unique.filter((word) => !isDebFile(word)).map(parseQuery));
+  return unique;
+}
+
+/**
+ * `words` are queries and .deb files. A name that `listed` takes from apt sources of its own, or with its recommended
+ * packages, stays that way in another version. A repository that cannot be read is an error: else whoever can block it
+ * would choose Debian's package of the same name.
+ */
+export async function obtainAnywhere(
+  context: Context,
+  words: string[],
+  specs: RankedSpec[],
+  listed: Requirement[],
+  pins: Pins,
+): Promise<Obtained> {
+  const optionsOf = (word: string): { sources?: string | undefined; recommends?: boolean | undefined } | undefined => {
+    const source = listed.find(({ query }) => query !== '' && slotOf(query) === slotOf(word))?.source;
+    return source?.kind === 'debian' && (source.sources || source.recommends) ? source : undefined;
+  };
+  const repositories = new RepositorySet(context, specs);
+  const queries = words.filter((word) => !isDebFile(word) && !optionsOf(word)).map(parseQuery);
+  const hits = await repositories.findAll(queries);
+  if (hits.length < queries.length)
+    for (const { missHint } of await repositories.open())
+      if (missHint) context.report({ type: 'warning', message: missHint });
+  const others = words
+    .filter((word) => !hits.some(({ query }) => query.text === word))
+    .map((word) => debianRequirement(word, optionsOf(word) ?? {}, '.'));
+  // Debian goes first, so that an unknown name fails before anything is fetched.
+  const imported = await fromDebian(context, others, repositories, pins);
+  return mergeObtained([imported, await repositories.fetch(hits, pins)]);
+}
