@@ -4,6 +4,7 @@ import { cpus } from 'node:os';
 import { startDebugLog } from '../base/debug';
 import { initrd, packing } from './boot';
 import { building } from './build';
+import { hook } from './hook';
 import { huge } from './huge';
 import { importing } from './import';
 import { install } from './install';
@@ -23,6 +24,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   reads,
   scale,
   search,
+  hook,
   import: importing,
   build: building,
   initrd,

@@ -203,6 +203,29 @@ export const VERBS: VerbDefinition[] = [
     load: () => require('./verbs/run').run,
   },
   {
+    usage: 'env [shell]',
+    offers: ['bash', 'zsh', 'fish', 'sh'],
+    help: 'Print the settings with which a shell finds the installed commands, manual pages and fonts',
+    options: [{ flags: '--project', help: "print those of the working folder's project instead" }, json],
+    examples: ['env', 'env fish | source', 'env --json'],
+    load: () => require('./verbs/env').env,
+  },
+  {
+    usage: 'hook <shell>',
+    offers: ['bash', 'zsh', 'fish'],
+    help: "Print the hook that gives a shell a project's commands and variables while it is in its folder",
+    options: [],
+    examples: ['hook bash', 'hook fish | source'],
+    load: () => require('./verbs/hook').hook,
+  },
+  {
+    usage: 'allow [dir]',
+    help: 'Let a project, as its file is now, act on your shell, and fetch what it needs',
+    options: [{ flags: '--revoke', help: 'take that back' }, ...changes],
+    examples: ['allow', 'allow --revoke ~/src/site'],
+    load: () => require('./verbs/allow').allow,
+  },
+  {
     usage: 'list',
     help: 'List the packages of the current generation',
     options: [

@@ -6,6 +6,7 @@ import { namesInUse } from '../../store/in-use';
 import { readLock } from '../config/lockfile';
 import { projectLocks } from '../config/projects';
 import type { Context } from '../context';
+import { collectProfiles } from '../profile/gc';
 import { runAfterSwitch } from './switch';
 
 function projectPackages({ root, report }: Context): string[] {
@@ -32,6 +33,7 @@ export async function collect(
     ...namesInUse(announcedMountPoints(root), `/${VIEW_FOLDER}/${rootId(root)}/`),
   ];
   const collected = collectGarbage(root, { ...options, dryRun, inUse });
+  collected.bytes += collectProfiles(root, collected.packages, dryRun ?? false);
   if (!dryRun) await notifyDaemons(root, report);
   await runAfterSwitch(context);
   return collected;

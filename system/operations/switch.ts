@@ -2,7 +2,7 @@
 
 import { explain, RopkgError } from '../../base/errors';
 import { notifyDaemons } from '../../store/daemons';
-import { makeCurrent } from '../../store/generations';
+import { currentNumber, makeCurrent } from '../../store/generations';
 import { exclusively } from '../../store/locking';
 import type { Context } from '../context';
 import { followGeneration } from '../profile/write';
@@ -28,8 +28,7 @@ function updateShims({ root, report }: Context): void {
   }
 }
 
-/** The last step of a switch. An operation that only deletes generations calls it too. */
-export async function runAfterSwitch({ root, report, dryRun, afterSwitch }: Context): Promise<void> {
+async function finishSwitch({ root, report, dryRun, afterSwitch }: Context): Promise<void> {
   if (dryRun) return;
   try {
     await afterSwitch(root, report);
@@ -37,6 +36,12 @@ export async function runAfterSwitch({ root, report, dryRun, afterSwitch }: Cont
     const cause = explain(error);
     throw cause ? new AfterSwitchError(cause) : error;
   }
+}
+
+/** What follows a switch, for an operation that finds nothing to switch or only deletes generations. */
+export function runAfterSwitch(context: Context): Promise<void> {
+  if (!context.dryRun && currentNumber(context.root) !== 0) updateShims(context);
+  return finishSwitch(context);
 }
 
 /**
@@ -61,6 +66,6 @@ export async function switchGeneration<Result>(
     return stepped;
   });
   if (switched || storeChanged) await notifyDaemons(root, report);
-  await runAfterSwitch(context);
+  await finishSwitch(context);
   return result;
 }

@@ -33,7 +33,7 @@ export type Commands = Record<string, string[]>;
 /** In a profile. It spares the next change from reading every manifest. */
 export const COMMANDS_FILE = 'commands.json';
 /** A symlink that is made last, and whose target stands for all that the slot was made from. */
-const STAMP = 'stamp';
+export const STAMP = 'stamp';
 
 /** What a profile is made from. */
 interface Source {

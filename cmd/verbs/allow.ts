@@ -1,0 +1,60 @@
+import { realpathSync, statSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { cannot, RopkgError } from '../../base/errors';
+import { plain } from '../../base/text';
+import { withPins } from '../../store/locking';
+import { readConfig } from '../../system/config/config';
+import { projectVariables } from '../../system/config/environment';
+import { findProjectFile, PROJECT_FILES } from '../../system/config/projects';
+import { openProject } from '../../system/operations/project';
+import { allowProject, revokeProject } from '../../system/profile/allow';
+import { canonicalProject, profilePath } from '../../system/profile/places';
+import { enableExports } from '../../system/profile/setup';
+import { writeProfile } from '../../system/profile/write';
+import type { Call } from '../call';
+import { printJson, printLines } from '../output';
+import { OWN_FILES } from '../shells/settings';
+
+/** The project's own file may be named in place of its folder. */
+function findProject({ root, report, args: [place = '.'] }: Call): string {
+  let folder: string;
+  try {
+    if (PROJECT_FILES.includes(basename(place)) && statSync(place).isFile()) return canonicalProject(place);
+    folder = realpathSync.native(`${place}/`);
+  } catch (error) {
+    throw cannot(`look for a project in ${place}`, error);
+  }
+  const file = findProjectFile(root, folder, report);
+  if (file) return file;
+  throw new RopkgError('not-found', `there is no ropkg.toml in or above ${folder}`, {
+    hint: '`ropkg init` writes one.',
+  });
+}
+
+/** Consent is given to the text that the packages were fetched for, and only once they are there. */
+function fetchAndAllow(call: Call, file: string): Promise<Record<string, string>> {
+  const { root } = call;
+  return withPins(root, async (pins) => {
+    const { config, selection } = await openProject(call, file, pins);
+    enableExports(root, OWN_FILES);
+    writeProfile(root, selection, file);
+    allowProject(root, file, config.file.text);
+    return projectVariables(config);
+  });
+}
+
+export async function allow(call: Call<{ revoke?: boolean }>): Promise<void> {
+  const { root, json, dryRun = false } = call;
+  const file = findProject(call);
+  const bin = join(profilePath(root, file), 'bin');
+  if (call.options.revoke) {
+    if (!dryRun) revokeProject(root, file);
+    if (json) return printJson({ file, allowed: false, dryRun, bin, variables: {} });
+    return printLines([plain(`${dryRun ? 'Would revoke' : 'Revoked'} ${file}`)]);
+  }
+  const variables = dryRun ? projectVariables(readConfig(file)) : await fetchAndAllow(call, file);
+  if (json) return printJson({ file, allowed: true, dryRun, bin, variables });
+  const names = Object.keys(variables);
+  const lines = [`${dryRun ? 'Would allow' : 'Allowed'} ${file}`, `  commands in: ${bin}`];
+  printLines([...lines, ...(names.length > 0 ? [`  variables: ${names.join(' ')}`] : [])].map(plain));
+}
