@@ -95,6 +95,7 @@ function saveProject(root: Root, old: Config, oldLock: Lock | undefined, { confi
     saveConfig(config, old.file.text);
     throw cannot('write the lock file', error);
   }
+  removeFile(fallbackLockOf(root, lockPathOf(path)));
   rememberProject(root, lockPathOf(path));
   if (isAllowed(root, path, old.file.text)) allowProject(root, path, text);
   writeProfile(root, selection, path);

@@ -4,14 +4,28 @@ import { explain, RopkgError } from '../../base/errors';
 import { didYouMean } from '../../base/suggest';
 import type { NoSuchPackageError } from '../../builder/debian/sources';
 import type { Pins } from '../../store/locking';
-import { parseQuery, type Query, tryParseQuery } from '../../store/names';
+import { HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';
 import { debianRequirement, isDebFile, type Requirement } from '../config/config';
 import type { Context } from '../context';
+import { adviceFor } from '../query/advice';
 import { makeFromSource, type SourceRequirement } from './from-source';
 import { type RankedSpec, RepositorySet } from './repositories';
 import { mergeObtained, type Obtained } from './selection';
 
-async function notFound(repositories: RepositorySet, error: NoSuchPackageError): Promise<RopkgError> {
+/** The word may be misspelt, or be a command of a package with another name. */
+async function suggest(context: Context, word: string, names: string[]): Promise<string> {
+  const { guessInDebian }: typeof import('../query/debian') = require('../query/debian');
+  const { best, isThorough } = await guessInDebian(context, word);
+  const close = didYouMean(word, names);
+  if (best && best.name !== word) {
+    const advice = `for the command ${word}, ${adviceFor(word, best)}`;
+    return close && best.match !== 'exact' ? `${close} Or, ${advice}.` : `${advice}.`;
+  }
+  const search = close ?? `look for it with \`ropkg search ${word}\`.`;
+  return isThorough ? search : `${search} If it is a command, \`ropkg provides ${word}\` finds its package.`;
+}
+
+async function notFound(context: Context, repositories: RepositorySet, error: NoSuchPackageError): Promise<RopkgError> {
   const { query, versions, names } = error;
   const releases = await repositories.describeReleases(query);
   const offers = [
@@ -21,8 +35,7 @@ async function notFound(repositories: RepositorySet, error: NoSuchPackageError):
   const hint =
     offers.length > 0
       ? `${offers.join('; ')}.`
-      : (didYouMean(query.name, [...names, ...(await repositories.names())]) ??
-        `look for it with \`ropkg search ${query.name}\`, or for a command with \`ropkg provides ${query.name}\`.`);
+      : await suggest(context, query.name, [...names, ...(await repositories.names())]);
   const places = [...repositories.indexed.map(({ label }) => label), 'Debian'].join(' or ');
   const what = offers.length > 0 ? 'version' : 'package';
   return error.reworded(`cannot add ${query.text}: there is no such ${what} in ${places}`, { hint });
@@ -38,7 +51,7 @@ async function fromDebian(
     return await makeFromSource(context, requirements, pins, false);
   } catch (error) {
     const sources: typeof import('../../builder/debian/sources') = require('../../builder/debian/sources');
-    if (error instanceof sources.NoSuchPackageError) throw await notFound(repositories, error);
+    if (error instanceof sources.NoSuchPackageError) throw await notFound(context, repositories, error);
     const cause = explain(error);
     throw cause?.reworded(cause.message.replace(/^cannot import /, 'cannot add ')) ?? error;
   }
@@ -46,7 +59,7 @@ async function fromDebian(
 
 /** The name and architecture, of which a root or a project asks for one version. */
 export function slotOf(query: string): string {
-  const { name, arch } = tryParseQuery(query) ?? {};
+  const { name, arch = HOST_ARCH } = tryParseQuery(query) ?? {};
   return `${name}:${arch}`;
 }
 
