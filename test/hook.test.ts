@@ -5,8 +5,8 @@ import t from 'tap';
 import { makeFolder } from '../base/files';
 import { profilePath } from '../system/profile/places';
 import { promptedShell } from '../system/profile/prompt';
-import { fails, scratch, TestRoot, tool } from './support/cli';
-import { IS_ROOT, userRoot } from './support/namespaces';
+import { fails, ROPKG, scratch, TestRoot, tool } from './support/cli';
+import { IS_ROOT, mountNamespace, userRoot } from './support/namespaces';
 import { addPackage } from './support/packages';
 import { terminal } from './support/terminal';
 
@@ -124,6 +124,26 @@ t.test('allow: --dry-run, --json, failures, and gc', async (t) => {
   );
   t.strictSame(readdirSync(join(root.state, 'allowed')), []);
   t.strictSame(readdirSync(join(root.state, 'exports')), ['.enabled', '.ropkg']);
+});
+
+t.test('a project in a read-only folder, a shell inside a shell, and direnv', async (t) => {
+  const [root, home] = [new TestRoot(), scratch()];
+  await addPackage(root, { name: 'one' });
+  const cwd = project(join(home, 'p'), 'packages = ["one"]\n[env]\nA = "project"\n');
+  writeFileSync(join(cwd, '.envrc'), 'watch_file ropkg.toml ropkg.lock\neval "$(ropkg env bash --project)"\n');
+  const prefix = await mountNamespace(t, 'mount --bind -o ro "$1" "$1"', cwd);
+  const PATH = `${join(ROPKG, '..')}:${process.env.PATH}`;
+  const inside = `project ${profilePath(root, join(cwd, 'ropkg.toml'))}/bin:${PATH}`;
+  const env = { HOME: home, PATH, ROPKG_ROOT: root.path, A: 'mine' };
+  const { type, value } = terminal(t, SHELLS.bash, { prefix, env });
+  await type('ropkg allow ~/p; direnv allow ~/p');
+  t.equal(await value(`"$(cd ~/p; direnv exec . sh -c 'echo "$A $PATH"')"`), inside);
+  t.notMatch(await type('set -u; eval "$(ropkg hook bash)"; cd ~/p'), /warning|unbound/);
+  await type('exec zsh -f');
+  await type('eval "$(ropkg hook zsh)"');
+  t.equal(await value('"$A $PATH"'), inside);
+  await type('cd ~');
+  t.equal(await value('"$A $PATH"'), `mine ${PATH}`);
 });
 
 const START_FILES = {

@@ -8,6 +8,7 @@ import type { Root } from '../../store/root';
 import { parseConfig, requirementKey } from '../config/config';
 import { projectVariables } from '../config/environment';
 import { lockPathOf, readLock } from '../config/lockfile';
+import { fallbackLockOf } from '../config/projects';
 import { requireAllowed } from './allow';
 import { profilePath } from './places';
 import { writeProfile } from './write';
@@ -24,8 +25,9 @@ export function activateProject(root: Root, projectFile: string): Activation {
   const text = readTyped(projectFile);
   requireAllowed(root, projectFile, text);
   const config = parseConfig(new TomlFile(projectFile, text));
-  const lock = readLock(lockPathOf(projectFile));
-  const locked = new Map(lock?.requests.map((request) => [requirementKey(request), request]));
+  const lockPath = lockPathOf(projectFile);
+  const known = [fallbackLockOf(root, lockPath), lockPath].flatMap((path) => readLock(path)?.requests ?? []);
+  const locked = new Map(known.map((request) => [requirementKey(request), request]));
   const isStored = ({ fullName }: Request): boolean =>
     findWholeManifest(root, fullName)?.closure.every((each) => existsSync(root.image(each))) ?? false;
   const requests: Request[] = [];
