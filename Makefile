@@ -8,7 +8,7 @@ BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hy
 BIN = node_modules/.bin
 FOLDERS = base squashfs store mirror fuse sandbox builder system initrd disk library cmd
 SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts scripts/modules.ts package.json
-NATIVE = $(wildcard */native/*.[ch] initrd/init/*.[ch]) binding.gyp
+NATIVE = $(wildcard */native/*.[ch] sandbox/front/*.[ch] initrd/init/*.[ch]) binding.gyp
 
 .PHONY: build deps test-deps demo qemu test test-full lint typecheck bench openapi pin-release wrappers clean
 

@@ -25,7 +25,7 @@
     },
     {
       "target_name": "system",
-      "sources": ["base/native/module.c", "base/native/files.c", "base/native/hash.c", "base/native/process.c"]
+      "sources": ["base/native/module.c", "base/native/files.c", "base/native/hash.c", "base/native/process.c", "base/native/sockets.c"]
     },
     {
       "target_name": "squashfs",
@@ -40,9 +40,22 @@
       "ldflags!": ["-rdynamic"]
     },
     {
+      "target_name": "ropkg",
+      "type": "executable",
+      "sources": ["<!@(ls sandbox/front/*.c)"],
+      "ldflags": ["-static", "-s"],
+      "ldflags!": ["-rdynamic"],
+      "actions": [{
+        "action_name": "place",
+        "inputs": ["scripts/place-front.sh"],
+        "outputs": ["<(PRODUCT_DIR)/node-command"],
+        "action": ["sh", "scripts/place-front.sh"]
+      }]
+    },
+    {
       "target_name": "launch",
       "type": "executable",
-      "sources": ["sandbox/native/launch.c"],
+      "sources": ["sandbox/native/launch.c", "sandbox/native/build.c"],
       "ldflags": ["-static", "-s"],
       "ldflags!": ["-rdynamic"]
     }

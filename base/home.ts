@@ -11,3 +11,6 @@ export function nodeCommand(): string[] {
 export function ownFile(...parts: string[]): string {
   return join(__dirname, '..', ...parts);
 }
+
+/** All of ropkg's modules, as the build packs them. */
+export const MODULE_PACK: string = ownFile('dist/modules.pack');

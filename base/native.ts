@@ -14,12 +14,19 @@ interface SystemAddon {
   hashCreate(): object;
   hashRange(hash: object, fd: number, start: number, end: number): Promise<number>;
   hashDigest(hash: object): string;
-  replaceProcess(argv: string[], environment: string[], fds: number[]): number;
   startProcess(argv: string[], environment: string[], fds: number[], directory: string): number;
   openProcess(pid: number): number;
   reapProcess(pid: number): number;
-  socketPair(fds: Int32Array): number;
+  socketPair(fds: Int32Array, forMessages: boolean): number;
   receiveFd(socket: number): number;
+  listenOnName(name: string): number;
+  connectToName(name: string): number;
+  claimListener(fd: number): number;
+  acceptPeer(listener: number): number;
+  peerOf(socket: number, ids: Uint32Array): number;
+  sendMessage(socket: number, bytes: Buffer, fds: readonly number[]): number;
+  receiveMessage(socket: number, fds: number[]): string | number;
+  mountsChanged(mountinfo: number): number;
 }
 
 export const native: () => SystemAddon = lazyAddon('system');
@@ -31,8 +38,8 @@ export function checked(result: number, syscall: string, path?: string): number 
   throw Object.assign(new Error(`${code}: ${text}, ${syscall}`), { code, syscall, path });
 }
 
-export function socketPair(): { ours: number; theirs: number } {
+export function socketPair(kind: 'stream' | 'messages' = 'stream'): { ours: number; theirs: number } {
   const fds = new Int32Array(2);
-  checked(native().socketPair(fds), 'socketpair');
+  checked(native().socketPair(fds, kind === 'messages'), 'socketpair');
   return { ours: fds[0] as number, theirs: fds[1] as number };
 }

@@ -11,6 +11,7 @@ export const TOOLS = {
   bwrap: 'bubblewrap',
   'dpkg-deb': 'dpkg',
   fusermount3: 'fuse3',
+  getent: 'libc-bin',
   gensquashfs: 'squashfs-tools-ng',
   cryptsetup: 'cryptsetup-bin',
   dumpe2fs: 'e2fsprogs',

@@ -34,7 +34,10 @@ export const COMMON_OPTIONS: OptionDefinition[] = [
   },
   { flags: '--verbose', help: 'log requests, locks, child processes and phases on stderr, as ROPKG_DEBUG=1 does' },
 ];
-export const GROUPS: Record<string, string> = { repo: "Manage this root's repositories" };
+export const GROUPS: Record<string, string> = {
+  repo: "Manage this root's repositories",
+  daemon: 'Show or end the daemon that keeps commands quick to start',
+};
 
 const noDebian: OptionDefinition = { flags: '--no-debian', help: "leave out Debian's archive" };
 const json: OptionDefinition = { flags: '--json', help: 'print JSON' };
@@ -60,6 +63,7 @@ const sandbox: OptionDefinition[] = [
     repeats: true,
     offers: 'available',
   },
+  { flags: '--host', help: "show the host's files and tools too, with the packages' commands first" },
   { flags: '--pure', help: 'hide the network, the home folder and the environment' },
   { flags: '--no-project', help: 'ignore a ropkg.toml in or above the working folder' },
   { flags: '--lazy', help: 'start at once, and fetch from the repositories only what is read' },
@@ -184,10 +188,11 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'run <command...>',
     offers: 'commands',
-    help: 'Run a command with only its packages in /usr',
+    help: "Run a command with its packages in /usr, alone or together with the host's",
     options: sandbox,
     examples: [
       'run jq --version',
+      'run --host make test',
       'run --lazy python3 -c pass',
       'run -p gcc -p libc6-dev -- cc main.c',
       'run --pure -p python3 -- python3 script.py',
@@ -199,7 +204,7 @@ export const VERBS: VerbDefinition[] = [
     usage: 'shell',
     help: 'Open a shell with the installed packages, or those named, in /usr',
     options: sandbox,
-    examples: ['shell', 'shell -p coreutils -p git'],
+    examples: ['shell --host', 'shell -p coreutils -p git'],
     load: () => require('./verbs/run').run,
   },
   {
@@ -224,6 +229,20 @@ export const VERBS: VerbDefinition[] = [
     options: [{ flags: '--revoke', help: 'take that back' }, ...changes],
     examples: ['allow', 'allow --revoke ~/src/site'],
     load: () => require('./verbs/allow').allow,
+  },
+  {
+    usage: 'daemon status',
+    help: "Show this user's daemon for the root",
+    options: [json],
+    examples: ['daemon status'],
+    load: () => require('./verbs/daemon').status,
+  },
+  {
+    usage: 'daemon stop',
+    help: 'End the daemon; programs that are running keep their files',
+    options: changes,
+    examples: ['daemon stop'],
+    load: () => require('./verbs/daemon').stop,
   },
   {
     usage: 'list',

@@ -17,11 +17,22 @@ async function serveSystem([chosen]: string[]): Promise<void> {
   await mount.ended;
 }
 
-function serveSandbox(args: string[]): Promise<void> {
-  const { runOwnDaemon }: typeof import('../sandbox/own-daemon') = require('../sandbox/own-daemon');
+/** sandbox/daemon/starting.ts starts this, with its socket as descriptor 3. */
+async function serveViews([path = '', kind, idleSeconds]: string[]): Promise<void> {
+  const { ViewDaemon }: typeof import('../sandbox/daemon/server') = require('../sandbox/daemon/server');
+  const [root, report] = [new Root(path), createReporter()];
+  const lazy =
+    kind === 'lazy' ? (require('../fuse/lazy/supplier') as typeof import('../fuse/lazy/supplier')) : undefined;
+  const daemon = await ViewDaemon.start(root, {
+    socket: 3,
+    idleTime: kind === 'resident' ? Number(idleSeconds) * 1000 : undefined,
+    supplier: lazy && new lazy.LazySupplier(root, report),
+    report,
+  });
+  for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => daemon.retire());
   // A short command is over by then, and does not pay for it.
   setTimeout(stopOptimizing, 100).unref();
-  return runOwnDaemon(args, createReporter());
+  await daemon.ended;
 }
 
 /** For a shell's command-not-found handler, whose status is 127. */
@@ -41,7 +52,8 @@ async function explainNotFound([command = '']: string[]): Promise<number> {
 
 export const INTERNAL: Record<string, (args: string[]) => Promise<number> | Promise<void>> = {
   '--not-found': explainNotFound,
-  '--serve-sandbox': serveSandbox,
+  '--serve-views': serveViews,
+  '--shim': (args) => (require('./verbs/run') as typeof import('./verbs/run')).shim(args),
   '--serve-system': serveSystem,
   '--complete': async (words) =>
     printLines(await (require('./completion/candidates') as typeof import('./completion/candidates')).complete(words)),

@@ -7,12 +7,14 @@ import { showDebugLog, wantsDebugLog } from './debug';
 import { parseCommandLine } from './program';
 import { createReporter, reportFailure } from './reporter';
 
+const ASIDE = 'ROPKG_ASIDE_';
+
 /** Runs one command line, and resolves to its exit status. */
 async function main(argv: string[]): Promise<number> {
   let json = false;
   if (wantsDebugLog()) showDebugLog();
   try {
-    if (argv[0]?.startsWith('--serve-') || argv[0] === '--complete' || argv[0] === '--not-found') {
+    if (argv[0]?.startsWith('--') && argv[0] !== '--root') {
       const { INTERNAL }: typeof import('./internal') = require('./internal');
       if (Object.hasOwn(INTERNAL, argv[0])) return (await INTERNAL[argv[0]]?.(argv.slice(1))) ?? 0;
     }
@@ -39,10 +41,11 @@ async function main(argv: string[]): Promise<number> {
 }
 
 export function start(): void {
-  // The first line of bin/ropkg moves this variable aside: Node would spend 40 ms or more on it at every start.
-  const { ROPKG_CA_CERTS } = process.env;
-  if (ROPKG_CA_CERTS) process.env.NODE_EXTRA_CA_CERTS = ROPKG_CA_CERTS;
-  delete process.env.ROPKG_CA_CERTS;
+  // The front has hidden these from Node's start: they are meant for the user's own programs, or cost 40 ms and more.
+  for (const [name, value] of Object.entries(process.env).filter(([each]) => each.startsWith(ASIDE))) {
+    process.env[name.slice(ASIDE.length)] = value;
+    delete process.env[name];
+  }
   main(process.argv.slice(2)).then((status) => {
     debug('phase', () => `done, with status ${status}`);
     process.exit(status);

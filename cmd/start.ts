@@ -1,13 +1,11 @@
 /**
- * Starts ropkg from dist/modules.pack, which holds each module's code with V8's cache of it. A command reads only the
+ * What the front runs. It starts ropkg from dist/modules.pack, which holds each module's code with V8's cache of it. A command reads only the
  * modules that it uses; one bundle with one cache would cost every start the time to load all verbs.
  */
 import { openSync, readSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Script } from 'node:vm';
-import { ownFile } from '../base/home';
-
-export const PACK: string = ownFile('dist/modules.pack');
+import { MODULE_PACK, ownFile } from '../base/home';
 
 export interface PackedModule {
   /** From the end of the index. The cache comes first, then the code. */
@@ -20,7 +18,7 @@ export interface PackedModule {
 export type PackIndex = Record<string, PackedModule>;
 
 function openPack(): (id: string) => unknown {
-  const fd = openSync(PACK, 'r');
+  const fd = openSync(MODULE_PACK, 'r');
   const read = (position: number, length: number): Buffer => {
     const bytes = Buffer.allocUnsafeSlow(length);
     readSync(fd, bytes, 0, length, position);
@@ -28,7 +26,7 @@ function openPack(): (id: string) => unknown {
   };
   const indexLength = read(0, 4).readUInt32LE();
   const index: PackIndex = JSON.parse(read(4, indexLength).toString());
-  const [loaded, outside, folder] = [new Map<string, { exports: unknown }>(), createRequire(PACK), ownFile('dist')];
+  const [loaded, outside, folder] = [new Map<string, { exports: unknown }>(), createRequire(MODULE_PACK), ownFile('dist')];
   const load = (id: string): unknown => {
     const [known, place] = [loaded.get(id), index[id]];
     if (known) return known.exports;
@@ -48,6 +46,4 @@ function openPack(): (id: string) => unknown {
   return load;
 }
 
-export function start(): void {
-  (openPack()('cmd/main.ts') as typeof import('./main')).start();
-}
+(openPack()('cmd/main.ts') as typeof import('./main')).start();

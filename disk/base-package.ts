@@ -37,8 +37,7 @@ const FILES: Record<string, string> = {
 
 /** Puts it into the store. `folder` is an empty one to work in. */
 export async function makeBasePackage(root: Root, folder: string, pins: Pins): Promise<Manifest> {
-  const [program, ...args] = RUNTIME_COMMAND;
-  const command = makeWrapper(HOST_ARCH, [`X${program}`, ...args.map((arg) => `A${arg}`)]) as Buffer;
+  const command = makeWrapper(HOST_ARCH, [`X${RUNTIME_COMMAND}`]) as Buffer;
   const tree = new PackageTree(join(folder, BASE_PACKAGE));
   for (const [path, content] of Object.entries(FILES)) tree.write(path, content);
   for (const path of ['bin/ropkg', 'out/bin/ropkg']) tree.write(path, command, true);

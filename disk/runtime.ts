@@ -8,16 +8,11 @@ import { nodeCommand, ownFile } from '../base/home';
 import { findLinked } from '../initrd/programs';
 import { HOST } from '../initrd/source';
 
-/** initrd/init/system.c starts the daemon in the same way. */
-export const RUNTIME_COMMAND = [
-  '/ropkg/lib/loader',
-  '--library-path',
-  '/ropkg/lib',
-  '/ropkg/node',
-  '/ropkg/bin/ropkg',
-] as const;
+/** The front. initrd/init/system.c starts the daemon through it too. */
+export const RUNTIME_COMMAND = '/ropkg/build/Release/ropkg';
+const NODE_COMMAND = ['/ropkg/lib/loader', '--library-path', '/ropkg/lib', '/ropkg/node'];
 
-const NATIVE = ['system.node', 'squashfs.node', 'launch', 'init'];
+const NATIVE = ['system.node', 'squashfs.node', 'ropkg', 'launch', 'init'];
 /** What the bundle loads from node_modules, less the queue and the second driver. */
 const MODULES = ['better-sqlite3', 'tar-stream', 'toml-eslint-parser', 'undici'];
 const NOT_NEEDED = /\/(docs?|tests?|types|deps|src|obj|obj\.target|node_modules|\.deps)$|\.(md|ts|map|a)$/;
@@ -46,8 +41,9 @@ function copyModules(target: string): void {
 export async function copyRuntime(top: string): Promise<void> {
   const home = makeFolder(join(top, 'ropkg'));
   copyFileSync(nodeCommand().at(-1) as string, join(home, 'node'), constants.COPYFILE_FICLONE);
-  for (const name of ['bin', 'dist']) cpSync(ownFile(name), join(home, name), { recursive: true });
+  cpSync(ownFile('dist'), join(home, 'dist'), { recursive: true });
   for (const name of NATIVE) copyFileSync(nativeFile(name), join(makeFolder(join(home, 'build/Release')), name));
+  writeFileSync(join(home, 'build/Release/node-command'), `${NODE_COMMAND.join('\n')}\n`);
   copyModules(join(home, 'node_modules'));
   const programs = [
     'node',

@@ -1,22 +1,20 @@
-import { realpathSync, watch } from 'node:fs';
+import { realpathSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { cannot, explain } from '../base/errors';
 import type { Report } from '../base/events';
-import { ifPresent, makeFolder } from '../base/files';
+import { makeFolder } from '../base/files';
 import { addon } from '../squashfs/addon';
 import { announceDaemon } from '../store/daemons';
 import type { Root } from '../store/root';
 import { attachDevice, checkFuseDevice, clearStaleMount, detacher } from './device';
 import type { Session } from './drivers/driver';
 import { serveDevice } from './drivers/kernel';
+import { refresher, watchForChanges } from './following';
 import type { Supplier } from './images';
 import { type SystemExtras, Tree } from './tree';
 
 export const DRIVERS = ['kernel', 'fuse-native'] as const;
 export type DriverName = (typeof DRIVERS)[number];
-
-/** How long after an unannounced change, such as a copied image, the mount follows. */
-const SETTLE_MS = 150;
 
 export interface MountOptions {
   driver?: DriverName | undefined;
@@ -56,22 +54,6 @@ async function prepareMountPoint(wanted: string): Promise<string> {
   return directory;
 }
 
-function watchForChanges(root: Root, refresh: () => Promise<void>): () => void {
-  let timer: NodeJS.Timeout | undefined;
-  const later = (): void => {
-    clearTimeout(timer);
-    timer = setTimeout(refresh, SETTLE_MS);
-  };
-  const watchers = [
-    ifPresent(() => watch(root.images, later)),
-    ifPresent(() => watch(root.state, (_, name) => name === 'current' && later())),
-  ];
-  return (): void => {
-    clearTimeout(timer);
-    for (const watcher of watchers) watcher?.close();
-  };
-}
-
 /** Mounts a root's /ro tree, and keeps it in step with the store. */
 export async function mountRoot(
   root: Root,
@@ -89,16 +71,7 @@ export async function mountRoot(
     const directory = await prepareMountPoint(wanted);
     const tree = new Tree(root, options);
     let session: Session | undefined;
-    let refreshing: Promise<void> = Promise.resolve();
-    const refresh = (): Promise<void> => {
-      refreshing = refreshing
-        .then(async () => {
-          const changes = await tree.refresh();
-          await session?.invalidate(changes);
-        })
-        .catch((error: unknown) => tree.pool.logFailure(error));
-      return refreshing;
-    };
+    const refresh = refresher(tree, () => session);
     try {
       makeFolder(root.images);
       cleanups.push(await announceDaemon(root, directory, refresh));

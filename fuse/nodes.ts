@@ -170,3 +170,29 @@ export class PrivilegedFile extends Leaf {
     return this.#file.read(offset, length);
   }
 }
+
+/** Changes a file's bytes in place. */
+export type Edit = (content: Buffer) => void;
+
+/** A small file with other bytes than its image has. */
+export class EditedFile extends Leaf {
+  readonly #file: FileNode;
+  readonly #edit: Edit;
+
+  constructor(file: FileNode, identity: string, edit: Edit) {
+    super(identity);
+    this.#file = file;
+    this.#edit = edit;
+  }
+
+  attributes(): Attributes {
+    return this.#file.attributes();
+  }
+
+  override read(offset: number, length: number): Buffer[] {
+    if (this.attributes().size > MAX_READ) return this.#file.read(offset, length);
+    const content = Buffer.concat(this.#file.read(0, MAX_READ));
+    this.#edit(content);
+    return [content.subarray(offset, offset + length)];
+  }
+}

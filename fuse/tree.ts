@@ -4,7 +4,7 @@ import type { Report } from '../base/events';
 import { toBytes } from '../base/text';
 import { derivedImage, findDerived } from '../store/derived';
 import { listDistri, readDistri } from '../store/distri';
-import { type PackageSet, setOf } from '../store/exchange';
+import { setOf } from '../store/exchange';
 import { currentGeneration, NO_GENERATION } from '../store/generations';
 import type { Manifest, PackageSummary } from '../store/manifest';
 import { findManifest, listStore, readManifest } from '../store/packages';
@@ -37,7 +37,7 @@ export interface SystemExtras {
 export interface TreeOptions {
   system?: SystemExtras | undefined;
   report: Report;
-  /** Words that every view starts with: a sandbox's own daemon needs no path that is long enough for them. */
+  /** Words that every view starts with: a tree that serves one sandbox needs no path that is long enough for them. */
   viewWords?: string[];
   drafts?: Draft[] | undefined;
   supplier?: Supplier | undefined;
@@ -49,6 +49,8 @@ export interface TreeOptions {
 export class Tree {
   readonly top: Directory;
   readonly pool: ImagePool;
+  /** See `ViewSource`. */
+  readonly aliases = new Map<string, string[]>();
   readonly #root: Root;
   readonly #drafts: Map<string, Draft>;
   readonly #allowsUnsigned: boolean;
@@ -64,7 +66,7 @@ export class Tree {
     this.#allowsUnsigned = allowUnsigned;
     this.#drafts = new Map(drafts.map((draft) => [draft.manifest.fullName, draft]));
     this.pool = new ImagePool((name) => this.#locate(name), report, supplier);
-    const views: ViewSource = { pool: this.pool, setOf: (spec) => this.#setOf(spec) };
+    const views: ViewSource = { pool: this.pool, aliases: this.aliases, setOf: (spec) => this.#setOf(spec) };
     const picker = (): Directory => new ViewPicker(viewWords, views);
     this.top = new TopDirectory(
       '',
@@ -143,7 +145,7 @@ export class Tree {
     return { path: derivedImage(this.#root, key), expected };
   }
 
-  #setOf({ packages: asked, tools = [], alternatives }: ViewSpec): PackageSet {
+  #setOf({ packages: asked, tools = [], alternatives }: ViewSpec): ReturnType<ViewSource['setOf']> {
     const known = new Map<string, Manifest>([...this.#drafts].map(([fullName, draft]) => [fullName, draft.manifest]));
     const read = (fullName: string): Manifest => {
       const manifest =

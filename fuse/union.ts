@@ -9,7 +9,17 @@ import { displaces } from '../store/exchange';
 import type { PackageSummary } from '../store/manifest';
 import { Directory, type Entry } from './directory';
 import type { Image } from './images';
-import { type Attributes, EmptyFile, FileNode, LinkNode, type Node, PrivilegedFile, type Rights } from './nodes';
+import {
+  type Attributes,
+  type Edit,
+  EditedFile,
+  EmptyFile,
+  FileNode,
+  LinkNode,
+  type Node,
+  PrivilegedFile,
+  type Rights,
+} from './nodes';
 import { forAllReady, NotReady } from './waiting';
 
 /** Puts a file or folder of an image at a path of the union. Earlier layers win. Paths are byte strings. */
@@ -45,8 +55,8 @@ export interface LeafPlace {
   isProgram(): boolean;
 }
 
-/** Decides whether a leaf is shown otherwise than its image has it: as a symlink to this, or with these rights. */
-export type Linker = (leaf: LeafPlace) => string | Rights | undefined;
+/** Decides whether a leaf is shown otherwise than its image has it: as a symlink to this, with these rights, or edited. */
+export type Linker = (leaf: LeafPlace) => string | Rights | Edit | undefined;
 
 /** A layer's share in one path of the union. */
 interface Part {
@@ -209,6 +219,7 @@ export class UnionDirectory extends Directory<UnionEntry> {
       isProgram: () => kind === 'file' && (inode().mode & 0o111) !== 0,
     });
     if (typeof target === 'string') return new LinkNode(place, target);
+    if (typeof target === 'function') return new EditedFile(FileNode.of(image, inode()), place, target);
     return target
       ? new PrivilegedFile(FileNode.of(image, inode()), `${image.name} ${inode().number}`, target)
       : FileNode.of(image, inode());

@@ -13,6 +13,11 @@ export const VIEW_END = '@';
 /** The word for a view with packages that the store lacks. Only a daemon that can fetch them knows it. */
 export const LAZY_WORD = 'lazy=1';
 
+/** In a view's /ro, not listed: a folder to mount the host's root on, and links to the commands that were asked for. */
+export const HOST_FOLDER = '.host';
+export const COMMANDS_FOLDER = '.commands';
+const HOST_WORD = 'host=1';
+
 export interface ViewSpec {
   /** The full names asked for. Their closures come with them. */
   packages: string[];
@@ -21,10 +26,15 @@ export interface ViewSpec {
   alternatives: Record<string, string>;
   /** Images of files that were derived from the set, by key. */
   derived: string[];
-  /** Empty files and folders to mount on, by path from the top, such as `etc/passwd`. */
+  /** Empty files and folders to mount on, by path from the top, such as `etc/passwd`. Paths are byte strings. */
   files: string[];
   folders: string[];
+  /** Symlinks that go before the packages' files, and that go behind them: targets by path from the top. */
+  links?: Record<string, string> | undefined;
+  fallbacks?: Record<string, string> | undefined;
   lazy?: boolean | undefined;
+  /** Its /usr is to be merged with the host's, so the packages must not rely on what is there. */
+  host?: boolean | undefined;
 }
 
 /** Keeps a daemon of another root from answering. */
@@ -32,13 +42,31 @@ export function rootId(root: Root): string {
   return `v1-${quickHash(realpathSync(root.path)).toString(36)}`;
 }
 
+/** What stands before a view's words wherever the view is mounted. */
+export function viewMark(root: Root): string {
+  return `/${VIEW_FOLDER}/${rootId(root)}/`;
+}
+
+/** From the top of a mount. */
+export function viewPath(root: Root, words: string[]): string {
+  return [VIEW_FOLDER, rootId(root), ...words, VIEW_END].join('/');
+}
+
 export function toWords(spec: ViewSpec): string[] {
   const words = (kind: string, values: string[]): string[] =>
     values.map((value) => `${kind}=${encodeURIComponent(value)}`);
+  const links = (kind: string, targets: Record<string, string> = {}): string[] =>
+    words(
+      kind,
+      Object.entries(targets).map((pair) => pair.join('\0')),
+    );
   return [
     ...(spec.lazy ? [LAZY_WORD] : []),
+    ...(spec.host ? [HOST_WORD] : []),
     ...words('file', spec.files),
     ...words('folder', spec.folders),
+    ...links('link', spec.links),
+    ...links('fallback', spec.fallbacks),
     ...words(
       'choice',
       Object.entries(spec.alternatives).map((pair) => pair.join('=')),
@@ -55,8 +83,13 @@ export function fromWords(words: string[]): ViewSpec | undefined {
   for (const word of words) {
     const [[kind, value] = ['', '']] = new URLSearchParams(word);
     const choice = /^(.+)=([^=]+)$/.exec(value);
+    const [path = '', target] = value.split('\0');
+    const link = target && isInnerPath(path) ? { [path]: target } : undefined;
     if (FULL_NAME.test(word)) spec.packages.push(word);
     else if (word === LAZY_WORD) spec.lazy = true;
+    else if (word === HOST_WORD) spec.host = true;
+    else if (kind === 'link' && link) spec.links = { ...spec.links, ...link };
+    else if (kind === 'fallback' && link) spec.fallbacks = { ...spec.fallbacks, ...link };
     else if (kind === 'file' && isInnerPath(value)) spec.files.push(value);
     else if (kind === 'folder' && isInnerPath(value)) spec.folders.push(value);
     else if (kind === 'choice' && choice) spec.alternatives[choice[1] as string] = choice[2] as string;

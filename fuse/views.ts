@@ -1,17 +1,20 @@
-import { toBytes } from '../base/text';
 import type { PackageSet } from '../store/exchange';
 import { toSystemPath } from '../store/layout';
+import type { Manifest } from '../store/manifest';
 import { Directory, descend, type Entry } from './directory';
+import { commandLinks, OWN_SYSTEM, quietWrappers } from './host-commands';
 import type { ImagePool } from './images';
 import { FileNode, type Node } from './nodes';
 import { Scope } from './scope';
-import { systemDirectory, TopDirectory } from './top';
-import type { Layer, Linker } from './union';
-import { fromWords, LAZY_WORD, VIEW_END, type ViewSpec } from './view-path';
+import { systemDirectory, TopDirectory, type TopSource } from './top';
+import { type Layer, type Linker, UnionDirectory } from './union';
+import { COMMANDS_FOLDER, fromWords, HOST_FOLDER, LAZY_WORD, VIEW_END, type ViewSpec } from './view-path';
 
 export interface ViewSource {
   pool: ImagePool;
-  setOf(spec: ViewSpec): PackageSet;
+  setOf(spec: ViewSpec): PackageSet & { packages: Manifest[] };
+  /** One word that stands for those of a view whose path would be too long. */
+  aliases: ReadonlyMap<string, string[]>;
 }
 
 const FOLDER: Entry = { kind: 'directory', key: '/', costly: true };
@@ -39,33 +42,50 @@ export function closureScope(fullName: string, { pool, setOf }: ViewSource): Sco
 }
 
 /**
- * A library may look for plugins beside its real path. So where the view's /usr has the very file that a package's
- * lib/ names, the link leads there.
+ * A library may look for plugins beside its real path. So where the view's system has the very file that a package's
+ * lib/ names, the link leads there. `top` is where that system is.
  */
-function linkToSystem(pool: ImagePool, system: () => Node | undefined): Linker {
+function linkToSystem(pool: ImagePool, system: () => Node | undefined, top: string): Linker {
   return ({ folder, target }): string | undefined => {
     const [, owner, inner] = (folder === '/lib' && /^\/ro\/([^/]+)\/(out\/.*)$/s.exec(target() ?? '')) || [];
     const path = inner && toSystemPath(inner);
     const node = path ? descend(system(), path) : undefined;
-    return node instanceof FileNode && node.image === pool.get(owner as string) ? path : undefined;
+    return node instanceof FileNode && node.image === pool.get(owner as string) ? top + path : undefined;
   };
+}
+
+function linkLayers(targets: Record<string, string> = {}): Layer[] {
+  return Object.entries(targets).map(([at, target]) => ({ kind: 'symlink', at, target }));
 }
 
 /** `ro` is the view's /ro, and `system` has its /usr, /etc and the rest. Their files are the nodes of the main tree. */
 function createView(place: string, spec: ViewSpec, source: ViewSource): Directory {
   const { pool, setOf } = source;
-  const scope = new Scope(setOf(spec), pool);
+  const set = setOf(spec);
+  const scope = new Scope(set, pool);
   const layers = (): Layer[] => [
-    ...spec.files.map((at): Layer => ({ kind: 'file', at: toBytes(at) })),
-    ...spec.folders.map((at): Layer => ({ kind: 'directory', at: toBytes(at) })),
+    ...spec.files.map((at): Layer => ({ kind: 'file', at })),
+    ...spec.folders.map((at): Layer => ({ kind: 'directory', at })),
+    ...linkLayers(spec.links),
     ...spec.derived.map((key): Layer => ({ image: pool.get(`derived/${key}`), from: '', at: '' })),
     ...scope.systemLayers(),
+    ...linkLayers(spec.fallbacks),
   ];
-  const fullNames = (): string[] => scope.set.packages.map((each) => each.fullName);
-  const linker = linkToSystem(pool, () => view.lookup('system'));
-  const closureOf = (fullName: string): Scope => closureScope(fullName, source);
+  const system = (): Node | undefined => view.lookup('system');
+  const toSystem = linkToSystem(pool, system, spec.host ? OWN_SYSTEM : '');
+  const top: TopSource = {
+    scope: (): Scope => scope,
+    fullNames: (): string[] => set.packages.map((each) => each.fullName),
+    closureOf: (fullName): Scope => closureScope(fullName, source),
+    linker: spec.host ? (leaf): ReturnType<Linker> => quietWrappers(leaf) ?? toSystem(leaf) : toSystem,
+    system: spec.host ? (at): Directory => systemDirectory(at, layers) : undefined,
+  };
+  const hidden = {
+    [HOST_FOLDER]: (): Directory => new FixedDirectory(`${place}/host`, {}),
+    [COMMANDS_FOLDER]: (): Directory => UnionDirectory.of(`${place}/commands`, () => commandLinks(set, system)),
+  };
   const view: Directory = new FixedDirectory(place, {
-    ro: (): Directory => new TopDirectory(`${place}/ro`, { scope: (): Scope => scope, fullNames, closureOf, linker }),
+    ro: (): Directory => new TopDirectory(`${place}/ro`, top, hidden),
     system: (): Directory => systemDirectory(`${place}/system`, layers),
   });
   return view;
@@ -85,7 +105,7 @@ export class ViewPicker extends Directory {
 
   override entry(name: string): Entry | undefined {
     if (name === LAZY_WORD && !this.#source.pool.supplier) return undefined;
-    return name === VIEW_END || fromWords([name]) ? FOLDER : undefined;
+    return name === VIEW_END || this.#source.aliases.has(name) || fromWords([name]) ? FOLDER : undefined;
   }
 
   protected read(): Map<string, Entry> {
@@ -93,7 +113,8 @@ export class ViewPicker extends Directory {
   }
 
   protected create(name: string): Node {
-    if (name !== VIEW_END) return new ViewPicker([...this.#words, name], this.#source);
+    const more = this.#source.aliases.get(name) ?? [name];
+    if (name !== VIEW_END) return new ViewPicker([...this.#words, ...more], this.#source);
     return createView(`view ${this.ino}`, fromWords(this.#words) as ViewSpec, this.#source);
   }
 }

@@ -2,26 +2,16 @@
 import { spawn } from 'node:child_process';
 import { resolve } from 'node:path';
 import { createInterface } from 'node:readline';
+import { nativeFile } from '../base/addon';
 import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
-import { nodeCommand, ownFile } from '../base/home';
 import type { Root } from '../store/root';
 import type { Mount } from './api';
 
 export function mountInChild(root: Root, path: string, report: Report): Promise<Mount> {
   const directory = resolve(path);
-  const [node = '', ...args] = [
-    ...nodeCommand(),
-    ownFile('bin/ropkg'),
-    '--root',
-    root.path,
-    'mount',
-    '--json',
-    directory,
-  ];
-  const child = spawn(node, args, {
+  const child = spawn(nativeFile('ropkg'), ['--root', root.path, 'mount', '--json', directory], {
     cwd: '/',
-    env: { ...process.env, NODE_OPTIONS: '' },
     stdio: ['ignore', 'pipe', 'pipe'],
   });
   const stop = (): boolean => child.kill('SIGTERM');

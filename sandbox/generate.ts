@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { Report } from '../base/events';
 import { makeFolder, moveFile, withFile, writeAtomically } from '../base/files';
 import { sha256OfFile } from '../base/hash';
+import { LazySupplier } from '../fuse/lazy/supplier';
 import { type ImageEntry, writeImage } from '../squashfs/writer';
 import { type DerivedRecord, derivedImage, derivedRecordFile } from '../store/derived';
 import { tripletOf } from '../store/layout';
@@ -14,7 +15,6 @@ import { withWorkspace } from '../store/workspace';
 import { type Derivation, isDerived } from './derive';
 import { GeneratorContext } from './generator-context';
 import { SET_GENERATORS } from './generators';
-import { supplierFor } from './own-daemon';
 
 /** Runs one generator over its inputs and their closures alone, so that the result suits every set that has them. */
 export function generate(root: Root, derivation: Derivation, report: Report): Promise<void> {
@@ -24,7 +24,7 @@ export function generate(root: Root, derivation: Derivation, report: Report): Pr
       view: { packages: inputs, alternatives: {}, derived: [] },
       folder,
       report,
-      supplier: supplierFor(root, report),
+      supplier: new LazySupplier(root, report),
     });
     const [chosen, lib] = [SET_GENERATORS[generator], `/usr/lib/${tripletOf(HOST_ARCH)}`];
     await (sonames ? chosen?.runLazily?.(context, lib, sonames) : chosen?.run(context, lib));

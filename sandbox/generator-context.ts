@@ -65,7 +65,7 @@ export class GeneratorContext {
     const inputFile = join(this.#options.folder, 'input');
     writeFileSync(inputFile, input, 'latin1');
     const stdin = openSync(inputFile, 'r');
-    const tree = this.#tree(writable.map((path) => path.slice(1)));
+    const tree = this.#tree(writable.map((path) => toBytes(path.slice(1))));
     try {
       const setup = [['/out', ''], ...writable.map((path) => [path, path])].flatMap(([to, from]) => [
         '--bind',

@@ -1,17 +1,21 @@
 /** Runs a program for a build or a generator: with no network, no file of the host, and a fixed user and environment. */
 import { closeSync } from 'node:fs';
+import { join } from 'node:path';
 import { nativeFile } from '../base/addon';
-import { native, socketPair } from '../base/native';
+import { CANNOT_WRITE, ignoring } from '../base/errors';
+import { makeFolder } from '../base/files';
+import { receiveNow } from '../base/messages';
+import { socketPair } from '../base/native';
 import { type RunningTool, startProgram } from '../base/processes';
 import { awaitedLater } from '../base/promises';
 import { toolPath } from '../base/tools';
 import { checkFuseDevice } from '../fuse/device';
 import { serveDevice } from '../fuse/drivers/kernel';
 import type { Tree } from '../fuse/tree';
+import { viewPath } from '../fuse/view-path';
+import { MERGED } from '../store/layout';
 import type { Root } from '../store/root';
 import { checkUserNamespaces } from './checks';
-import { viewMounts } from './mounts';
-import { privateMountPoint, viewPath } from './view';
 
 const ENVIRONMENT = { PATH: '/usr/bin:/usr/sbin', HOME: '/tmp', LC_ALL: 'C', TZ: 'UTC' };
 
@@ -28,6 +32,20 @@ export interface Isolated {
   output?: number | undefined;
   /** It keeps the terminal, for job control. */
   interactive?: boolean | undefined;
+}
+
+/** /ro, /usr and /etc from the view at `view`, and the links that lead into /usr. */
+function viewMounts(view: string): string[] {
+  return [
+    ...['--ro-bind', `${view}/ro`, '/ro'],
+    ...['/usr', '/etc'].flatMap((path) => ['--ro-bind', `${view}/system${path}`, path]),
+    ...MERGED.flatMap((name) => ['--symlink', `usr/${name}`, `/${name}`]),
+  ];
+}
+
+/** A folder to cover with a mount that only one sandbox sees. */
+export function privateMountPoint(root: Root): string {
+  return ignoring(CANNOT_WRITE, () => makeFolder(join(root.state, 'sandbox'))) ?? root.images;
 }
 
 /** bubblewrap's arguments up to the command, for a view at `view`. */
@@ -74,19 +92,20 @@ export function startIsolated(
   checkUserNamespaces();
   const mountPoint = privateMountPoint(root);
   const bubblewrap = isolation(
-    viewPath(root, mountPoint, []),
+    `${mountPoint}/${viewPath(root, [])}`,
     [...(interactive ? [] : ['--new-session']), ...setup],
     env,
   );
-  const { ours, theirs } = socketPair();
+  const { ours, theirs } = socketPair('messages');
   const running = startProgram(
     command[0] as string,
-    [nativeFile('launch'), 'mount', '3', mountPoint, ...bubblewrap, '--', ...command],
+    [nativeFile('launch'), 'mount', mountPoint, ...bubblewrap, '--', ...command],
     { fds: [theirs], stdin, output },
   );
   closeSync(theirs);
-  const device = native().receiveFd(ours);
+  const answer = receiveNow(ours);
+  const device = typeof answer === 'string' ? undefined : answer.fds[0];
   closeSync(ours);
-  const session = device < 0 ? undefined : serveDevice(tree, device, async () => {});
+  const session = device === undefined ? undefined : serveDevice(tree, device, async () => {});
   return { ...running, finished: awaitedLater(running.finished.finally(() => session?.unmount())) };
 }

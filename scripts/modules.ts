@@ -4,9 +4,9 @@ import { relative } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { Script } from 'node:vm';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
-import { ownFile } from '../base/home';
+import { MODULE_PACK, ownFile } from '../base/home';
 import { SOURCE_MAPS } from '../cmd/source-maps';
-import { PACK, type PackIndex } from '../cmd/start';
+import type { PackIndex } from '../cmd/start';
 
 /** It holds the parts of zod that it names, so zod itself is not packed. */
 const ZOD = 'base/zod.ts';
@@ -95,5 +95,5 @@ export async function writePack(common: BuildOptions): Promise<void> {
   const head = Buffer.from(`    ${JSON.stringify(index)}`);
   head.writeUInt32LE(head.length - 4);
   writeFileSync(SOURCE_MAPS, JSON.stringify(maps));
-  writeFileSync(PACK, Buffer.concat([head, ...parts]));
+  writeFileSync(MODULE_PACK, Buffer.concat([head, ...parts]));
 }

@@ -21,21 +21,34 @@ function pathsOf(pid: string): string {
   return [link('exe'), link('cwd'), descriptors, ...files].join('\n');
 }
 
+function processIds(): string[] {
+  return readdirSync('/proc').filter((name) => /^\d+$/.test(name));
+}
+
+/** What follows `viewMark` in the path of each mount that some process has. */
+export function viewsInUse(viewMark: string): Set<string> {
+  const views = new Set<string>();
+  const namespaces = new Set<string>();
+  for (const pid of processIds()) {
+    // Another user's namespace has no name for us, but its mounts can be read.
+    const namespace = attempt(() => readlinkSync(`/proc/${pid}/ns/mnt`)) || pid;
+    if (namespaces.has(namespace)) continue;
+    const mounts = attempt(() => readFileSync(`/proc/${pid}/mountinfo`, 'latin1'));
+    // A process that has ended meanwhile says nothing about the others in its namespace.
+    if (mounts) namespaces.add(namespace);
+    for (const rest of mounts.split(viewMark).slice(1)) views.add(rest.split(/\/@| /, 1)[0] as string);
+  }
+  return views;
+}
+
 /** Names that follow one of the mount points in some process's paths, or `viewMark` in a sandbox's mounts. */
 export function namesInUse(mountPoints: string[], viewMark: string): Set<string> {
   const names = new Set<string>();
-  const namespaces = new Set<string>();
-  for (const pid of mountPoints.length > 0 ? readdirSync('/proc').filter((name) => /^\d+$/.test(name)) : []) {
+  for (const pid of mountPoints.length > 0 ? processIds() : []) {
     const paths = pathsOf(pid);
     for (const point of mountPoints)
       for (const rest of paths.split(`${point}/`).slice(1)) names.add(/^[\w+.~-]*/.exec(rest)?.[0] ?? '');
-    const namespace = attempt(() => readlinkSync(`/proc/${pid}/ns/mnt`));
-    if (namespaces.has(namespace)) continue;
-    namespaces.add(namespace);
-    const views = attempt(() => readFileSync(`/proc/${pid}/mountinfo`, 'latin1'))
-      .split(viewMark)
-      .slice(1);
-    for (const view of views) for (const word of view.split(' ', 1)[0]?.split('/') ?? []) names.add(word);
   }
+  for (const view of viewsInUse(viewMark)) for (const word of view.split('/')) names.add(word);
   return names;
 }

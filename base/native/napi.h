@@ -37,6 +37,18 @@ static inline void *to_external(napi_env env, napi_value value) {
   return result;
 }
 
+static inline uint32_t length_of(napi_env env, napi_value list) {
+  uint32_t length = 0;
+  napi_get_array_length(env, list, &length);
+  return length;
+}
+
+static inline napi_value element(napi_env env, napi_value list, uint32_t index) {
+  napi_value value;
+  napi_get_element(env, list, index, &value);
+  return value;
+}
+
 // The caller frees the result.
 static inline char *to_string(napi_env env, napi_value value) {
   size_t length = 0;

@@ -1,4 +1,4 @@
-// Starting and replacing processes, and passing file descriptors between processes.
+// Starting processes, and passing file descriptors between processes.
 #include <fcntl.h>
 #include <signal.h>
 #include <spawn.h>
@@ -8,18 +8,6 @@
 #include <unistd.h>
 
 #include "system.h"
-
-static uint32_t length_of(napi_env env, napi_value list) {
-  uint32_t length = 0;
-  napi_get_array_length(env, list, &length);
-  return length;
-}
-
-static napi_value element(napi_env env, napi_value list, uint32_t index) {
-  napi_value value;
-  napi_get_element(env, list, index, &value);
-  return value;
-}
 
 static char **to_strings(napi_env env, napi_value list) {
   uint32_t length = length_of(env, list);
@@ -31,22 +19,6 @@ static char **to_strings(napi_env env, napi_value list) {
 static void free_strings(char **strings) {
   for (char **each = strings; *each; each++) free(*each);
   free(strings);
-}
-
-// replaceProcess(argv, environment, fds): execve, with those descriptors left open. Returns only on failure.
-FUNCTION(replaceProcess) {
-  ARGUMENTS(3);
-  char **arguments = to_strings(env, argv[0]), **environment = to_strings(env, argv[1]);
-  for (uint32_t i = 0; i < length_of(env, argv[2]); i++) fcntl(to_int(env, element(env, argv[2], i)), F_SETFD, 0);
-  // Node ignores these two, and an ignored signal stays ignored across execve.
-  signal(SIGPIPE, SIG_DFL);
-  signal(SIGXFSZ, SIG_DFL);
-  napi_value result = outcome(env, execve(arguments[0], arguments, environment));
-  signal(SIGPIPE, SIG_IGN);
-  signal(SIGXFSZ, SIG_IGN);
-  free_strings(arguments);
-  free_strings(environment);
-  return result;
 }
 
 // startProcess(argv, environment, fds, directory): the child's id. It gets fds[i] as i, or /dev/null for -1.
@@ -92,15 +64,15 @@ FUNCTION(reapProcess) {
   return number(env, WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status));
 }
 
-// socketPair(fds): fills an Int32Array of two.
+// socketPair(fds, forMessages): fills an Int32Array of two.
 FUNCTION(socketPair) {
-  ARGUMENTS(1);
+  ARGUMENTS(2);
   void *fds = NULL;
   napi_get_typedarray_info(env, argv[0], NULL, NULL, &fds, NULL, NULL);
-  return outcome(env, socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, fds));
+  return outcome(env, socketpair(AF_UNIX, (to_bool(env, argv[1]) ? SOCK_SEQPACKET : SOCK_STREAM) | SOCK_CLOEXEC, 0, fds));
 }
 
-// receiveFd(socket): waits for one descriptor. EPIPE means that the other end closed without sending one.
+// receiveFd(socket): waits for one descriptor, as fusermount3 sends it. EPIPE means that the other end closed without sending one.
 FUNCTION(receiveFd) {
   ARGUMENTS(1);
   char byte;
@@ -122,7 +94,6 @@ FUNCTION(receiveFd) {
 }
 
 void export_process(napi_env env, napi_value exports) {
-  EXPORT(replaceProcess);
   EXPORT(startProcess);
   EXPORT(openProcess);
   EXPORT(reapProcess);

@@ -9,3 +9,4 @@ static inline napi_value outcome(napi_env env, int64_t result) { return number(e
 void export_files(napi_env env, napi_value exports);
 void export_hash(napi_env env, napi_value exports);
 void export_process(napi_env env, napi_value exports);
+void export_sockets(napi_env env, napi_value exports);

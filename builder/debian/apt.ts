@@ -176,7 +176,14 @@ export class Apt {
   /** A line for each index that the sources call for, fetched or not. */
   #packageTargets(): Promise<string> {
     const format = '$(FILENAME)\t$(REPO_URI)\t$(URI)';
-    return runTool('apt-get', [...this.flags(), 'indextargets', '--no-release-info', '--format', format, 'Created-By: Packages']);
+    return runTool('apt-get', [
+      ...this.flags(),
+      'indextargets',
+      '--no-release-info',
+      '--format',
+      format,
+      'Created-By: Packages',
+    ]);
   }
 
   async indexFiles(): Promise<IndexFile[]> {

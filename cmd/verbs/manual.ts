@@ -10,6 +10,8 @@ const DESCRIPTION =
 const SECTIONS = {
   ENVIRONMENT: {
     ROPKG_ROOT: 'the root, unless --root is given',
+    ROPKG_DAEMON: 'set to 0, gives each command a daemon of its own in place of the resident one',
+    ROPKG_DAEMON_IDLE: 'seconds without a call after which the daemon leaves (default: 600)',
     ROPKG_DEBUG: 'set to 1, logs requests, locks, child processes and phases, and traces errors',
     ROPKG_TIMEOUT: 'seconds after which a server has stalled (default: 10)',
     ROPKG_DEBIAN_CACHE: "a folder for apt's indexes and downloads that several roots share",

@@ -1,16 +1,42 @@
-import { run as enter } from '../../system/run/run';
+import { existsSync } from 'node:fs';
+import { RopkgError } from '../../base/errors';
+import { afterSwitch } from '../../disk/live/switched';
+import { FrontCall } from '../../sandbox/front-call';
+import type { Context } from '../../system/context';
+import type { RunOptions } from '../../system/run/run';
 import { type Call, onlyRepository, type RepoOptions } from '../call';
+import { createReporter } from '../reporter';
+
+type Options = RepoOptions & { package?: string[]; host?: boolean; pure?: boolean; lazy?: boolean; project?: boolean };
+
+/** The daemon is started first, so that it comes up while the rest of the code loads. */
+function plan(context: Context, options: RunOptions): Promise<void> {
+  const front = new FrontCall(context.root, context.report);
+  if (!options.lazy && existsSync(context.root.images)) front.startDaemon();
+  return (require('../../system/run/run') as typeof import('../../system/run/run')).run(context, front, options);
+}
 
 /** `shell` is `run` with no command. */
-export function run(
-  call: Call<RepoOptions & { package?: string[]; pure?: boolean; lazy?: boolean; project?: boolean }>,
-): Promise<never> {
-  return enter(call, {
-    packages: call.options.package ?? [],
-    command: call.args,
-    pure: call.options.pure ?? false,
-    lazy: call.options.lazy ?? false,
-    only: onlyRepository(call.options),
-    project: call.options.project ?? true,
+export function run(call: Call<Options>): Promise<void> {
+  const { args, options } = call;
+  if (options.host && options.pure) throw new RopkgError('usage', '--host and --pure contradict each other');
+  return plan(call, {
+    packages: options.package ?? [],
+    command: args,
+    commandAt: process.argv.length - 2 - args.length,
+    view: options.pure ? 'pure' : options.host ? 'host' : undefined,
+    lazy: options.lazy ?? false,
+    only: onlyRepository(options),
+    project: options.project ?? true,
   });
+}
+
+/** What the front asks for when a shim in this folder is called, and the daemon has no plan for it. */
+export function shim([folder = '']: string[]): Promise<void> {
+  const { ownerOfShims }: typeof import('../../system/profile/places') = require('../../system/profile/places');
+  const { root, projectFile } = ownerOfShims(folder);
+  return plan(
+    { root, report: createReporter(), afterSwitch },
+    { packages: [], command: [], commandAt: 0, view: 'host', lazy: false, project: false, shim: { projectFile } },
+  );
 }

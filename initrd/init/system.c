@@ -19,6 +19,8 @@ static _Noreturn void become_daemon(int ready) {
   // A terminal would be hung up when a login starts on it.
   dup2(open("/dev/kmsg", O_WRONLY | O_CLOEXEC), 2);
   // systemd spares a process whose name starts with @ when it kills all others at shutdown.
+  execl("/ropkg/build/Release/ropkg", "@ropkg", "--serve-system", generation, NULL);
+  // A system that the first release packed has no front.
   execl(LOADER, "@ropkg", "--library-path", "/ropkg/lib", "/ropkg/node", "/ropkg/bin/ropkg", "--serve-system", generation, NULL);
   _exit(127);
 }

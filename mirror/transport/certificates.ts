@@ -4,7 +4,7 @@ import { readIfPresent } from '../../base/files';
 let context: SecureContext | undefined;
 
 /**
- * Trusts the system's authorities, or Node's where the system has none, and those in NODE_EXTRA_CA_CERTS. bin/ropkg
+ * Trusts the system's authorities, or Node's where the system has none, and those in NODE_EXTRA_CA_CERTS. The front
  * hides that variable from Node, which would read the file at every start, so it is read here.
  */
 export function secureContext(): SecureContext {

@@ -1,5 +1,6 @@
 import { explain } from '../../base/errors';
-import { rootId, VIEW_FOLDER } from '../../fuse/view-path';
+import { viewMark } from '../../fuse/view-path';
+import { releaseViews } from '../../sandbox/daemon/control';
 import { announcedMountPoints, notifyDaemons } from '../../store/daemons';
 import { type Collected, collectGarbage, type GcOptions } from '../../store/gc';
 import { namesInUse } from '../../store/in-use';
@@ -30,8 +31,9 @@ export async function collect(
   const { root, report, dryRun } = context;
   const inUse = (): string[] => [
     ...projectPackages(context),
-    ...namesInUse(announcedMountPoints(root), `/${VIEW_FOLDER}/${rootId(root)}/`),
+    ...namesInUse(announcedMountPoints(root), viewMark(root)),
   ];
+  await releaseViews(root);
   const collected = collectGarbage(root, { ...options, dryRun, inUse });
   collected.bytes += collectProfiles(root, collected.packages, dryRun ?? false);
   if (!dryRun) await notifyDaemons(root, report);

@@ -90,7 +90,8 @@ function fish_prompt
 end`;
 
 /** Returns their folder, or undefined if the root cannot be written. */
-function writeStartFiles(root: Root, files: Record<string, string>): string | undefined {
+function writeStartFiles(root: Root | undefined, files: Record<string, string>): string | undefined {
+  if (!root) return undefined;
   const folder = join(root.state, 'shell');
   return ignoring(CANNOT_WRITE, () => {
     for (const [name, text] of Object.entries(files))
@@ -99,8 +100,11 @@ function writeStartFiles(root: Root, files: Record<string, string>): string | un
   });
 }
 
-/** What to add to the command line and environment of `shell`, a name or a path. Any unknown shell is taken for sh. */
-export function promptedShell(root: Root, shell: string, label: string): ShellStart {
+/**
+ * What to add to the command line and environment of `shell`, a name or a path. Any unknown shell is taken for sh.
+ * `root` is undefined where the shell will not see it.
+ */
+export function promptedShell(root: Root | undefined, shell: string, label: string): ShellStart {
   const shown = plain(label);
   const start = (args: string[], env: Record<string, string> = {}): ShellStart => ({
     args,

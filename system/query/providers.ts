@@ -49,14 +49,6 @@ export function findProvider(root: Root, generation: Generation, command: string
   );
 }
 
-export function noProvider(root: Root, generation: Generation, command: string): RopkgError {
-  const known = generation.packages.flatMap(({ fullName }) => findWholeManifest(root, fullName)?.commands ?? []);
-  const hint = command.includes('/')
-    ? 'name the packages that it needs with -p.'
-    : (didYouMean(command, known) ?? `get it with \`ropkg install\` or \`ropkg import\`.`);
-  return new RopkgError('not-found', `cannot run ${command}: no installed package provides it`, { hint });
-}
-
 /** The error for a command that no installed package has, with a hint that says where to get it. */
 export async function unknownCommand(context: Context, generation: Generation, command: string): Promise<RopkgError> {
   return new RopkgError('not-found', `cannot run ${command}: no installed package provides it`, {

@@ -22,7 +22,8 @@ export class RunSet {
 
   /** Of the whole closure. */
   get manifests(): Manifest[] {
-    return [...this.#manifests.values()];
+    const closure = new Set([...this.tops].flatMap((top) => this.#manifests.get(top)?.closure ?? []));
+    return [...closure].flatMap((fullName) => this.#manifests.get(fullName) ?? []);
   }
 
   /** A damaged image is never started. It is fetched again if it can be. */
@@ -31,23 +32,45 @@ export class RunSet {
     for (const fullName of fullNames) this.tops.add(fullName);
     const faults = await this.#read(fullNames, mayBeLazy);
     if (faults.length === 0) return;
-    const { repairPackages }: typeof import('../operations/repair') = require('../operations/repair');
-    const [left] = await repairPackages(this.#context, faults);
+    const [left] = await this.#repair(faults);
     if (left) throw damagedError(left.fullName, left.cause);
-    for (const { fullName, cause } of faults)
-      this.#context.report({ type: 'warning', message: `repaired ${fullName}: ${cause}` });
     await this.add(fullNames, mayBeLazy);
+  }
+
+  /** For packages that the command may not need: one that is damaged beyond repair is left out, with a warning. */
+  async addWhole(fullNames: string[]): Promise<void> {
+    const { root, report } = this.#context;
+    this.#pins.add(fullNames);
+    const faults = await this.#read(fullNames, false);
+    const left = faults.length > 0 ? await this.#repair(faults) : [];
+    for (const { fullName, cause } of left)
+      report({
+        type: 'warning',
+        message: `left out ${fullName}, and what needs it: ${cause}; run \`ropkg verify --repair\``,
+      });
+    const isWhole = (top: string): boolean =>
+      !left.some(({ fullName }) => fullName === top || findWholeManifest(root, top)?.closure.includes(fullName));
+    await this.add(fullNames.filter(isWhole));
+  }
+
+  /** Returns the faults that remain. */
+  async #repair(faults: Fault[]): Promise<Fault[]> {
+    const { repairPackages }: typeof import('../operations/repair') = require('../operations/repair');
+    const left = await repairPackages(this.#context, faults);
+    for (const { fullName, cause } of faults.filter((fault) => !left.includes(fault)))
+      this.#context.report({ type: 'warning', message: `repaired ${fullName}: ${cause}` });
+    return left;
   }
 
   async #read(fullNames: string[], mayBeLazy: boolean): Promise<Fault[]> {
     const { root } = this.#context;
     const faults: Fault[] = [];
-    const all = new Set(fullNames);
+    const [tops, all] = [new Set(fullNames), new Set(fullNames)];
     for (const fullName of all) {
       const known = this.#manifests.get(fullName);
       const stored = known ? undefined : findWholeManifest(root, fullName);
       const manifest = known ?? stored ?? (mayBeLazy ? this.#findLazyRecord(fullName) : undefined);
-      if (fullNames.includes(fullName)) for (const each of manifest?.closure ?? []) all.add(each);
+      if (tops.has(fullName)) for (const each of manifest?.closure ?? []) all.add(each);
       const path = root.image(fullName);
       const damage = stored && !isSealed(path, stored) ? await findDamage(path, stored) : undefined;
       if (manifest && !damage) this.#manifests.set(fullName, manifest);

@@ -1,126 +1,179 @@
-/** Decides which packages `run` and `shell` see, and enters their sandbox. */
-import { RopkgError } from '../../base/errors';
+/** Plans `run`, `shell` and shims: which view, which packages, which program, and for how long that holds. */
+import { isUtf8 } from 'node:buffer';
+import { basename, dirname, join } from 'node:path';
+import { isDebugging } from '../../base/debug';
+import { cannot, RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { fromBytes, toBytes } from '../../base/text';
+import type { Command } from '../../sandbox/command';
 import { deriveFiles } from '../../sandbox/derive';
-import { enterSandbox, findShell } from '../../sandbox/enter';
-import { currentGeneration, type Generation, NO_GENERATION, type Selection } from '../../store/generations';
+import { enterView } from '../../sandbox/enter';
+import type { FrontCall } from '../../sandbox/front-call';
+import { kindAt, stampOf } from '../../sandbox/host-files';
+import type { ViewKind } from '../../sandbox/views/layout';
+import { currentGeneration, type Selection } from '../../store/generations';
 import { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
-import { matches, parseQuery, type Query } from '../../store/names';
-import { findProjectFile } from '../config/projects';
+import type { Root } from '../../store/root';
+import { findProjectFile, PROJECT_FILES } from '../config/projects';
 import type { Context } from '../context';
 import type { Project } from '../operations/project';
 import { recoverAfterBoot } from '../operations/recovery';
-import { findLocal } from '../query/lookup';
-import { findProvider, noProvider, providerIn } from '../query/providers';
+import { type Chosen, choosePackages, findShell } from './choose';
 import type { Sourcing } from './on-demand';
-import { RunSet } from './package-set';
+import { lackingInterpreter } from './scripts';
 
 export interface RunOptions extends Sourcing {
   /** Queries, as given with -p. */
   packages: string[];
-  /** Empty for a shell. */
+  /** The last of ropkg's arguments. Empty for a shell. */
   command: string[];
-  pure: boolean;
+  /** How many of ropkg's arguments stand before the command. */
+  commandAt: number;
+  /** Undefined for the project's, or else the packages' alone. */
+  view: ViewKind | undefined;
   /** Whether to look for a project's file. */
   project: boolean;
+  /** For a shim, which belongs to this project or to the root. */
+  shim?: { projectFile: string | undefined } | undefined;
 }
 
-interface Job {
-  context: Context;
-  options: RunOptions;
-  generation: Generation;
-  pins: Pins;
-  set: RunSet;
+/** The stamps of the files that a plan rests on. Each is taken before its file is read, unless planning writes it. */
+class Stamps extends Map<string, string> {
+  note(...paths: string[]): void {
+    for (const path of paths.map(toBytes)) this.set(path, stampOf(path));
+  }
 }
 
-const unselected = (): typeof import('./on-demand') => require('./on-demand');
-const askedIn = ({ requests }: Selection): string[] => requests.map((request) => request.fullName);
+function locateProject({ root, report }: Context, { project, shim }: RunOptions, cwd: string): string | undefined {
+  if (shim || !project || !cwd) return shim?.projectFile;
+  let folder = cwd;
+  for (; !isUtf8(Buffer.from(folder, 'latin1')); folder = dirname(folder)) {
+    if (!PROJECT_FILES.some((name) => kindAt(`${folder}/${name}`))) continue;
+    throw new RopkgError('invalid', `the path of the project in ${fromBytes(folder)} is not UTF-8`, {
+      hint: 'rename the folder, or add --no-project.',
+    });
+  }
+  return findProjectFile(root, fromBytes(folder), report);
+}
 
-/** What the store lacks comes from the repositories, without being selected. */
-async function addPackages({ context, options, generation, pins, set }: Job, base: Selection): Promise<void> {
-  const find = (query: Query): string | undefined => {
-    const selection = [base, generation].find(({ packages }) => packages.some((each) => matches(query, each)));
-    return findLocal(context.root, selection ?? NO_GENERATION, query)?.fullName;
+async function loadProject(
+  context: Context,
+  file: string,
+  isShim: boolean,
+  pins: Pins,
+  stamps: Stamps,
+): Promise<Project> {
+  const { openProject }: typeof import('../operations/project') = require('../operations/project');
+  const { lockPathOf }: typeof import('../config/lockfile') = require('../config/lockfile');
+  stamps.note(file);
+  if (isShim) {
+    const { consentFile, requireAllowed }: typeof import('../profile/allow') = require('../profile/allow');
+    stamps.note(consentFile(context.root, file));
+    requireAllowed(context.root, file);
+  }
+  const project = await openProject(context, file, pins);
+  stamps.note(lockPathOf(file));
+  return project;
+}
+
+/** The folder of shims for a project or the generation, if the root has room for one. */
+function prepareShims(
+  root: Root,
+  selection: Selection,
+  projectFile: string | undefined,
+  stamps: Stamps,
+): string | undefined {
+  const { profilePath }: typeof import('../profile/places') = require('../profile/places');
+  const { writeProfile }: typeof import('../profile/write') = require('../profile/write');
+  writeProfile(root, selection, projectFile);
+  const folder = join(profilePath(root, projectFile), 'bin');
+  stamps.note(folder);
+  return kindAt(toBytes(folder)) ? folder : undefined;
+}
+
+function shellCommand(
+  root: Root,
+  view: ViewKind,
+  manifests: Manifest[],
+  label: string,
+): Pick<Command, 'program' | 'variables'> {
+  const { promptedShell }: typeof import('../profile/prompt') = require('../profile/prompt');
+  const shell = view === 'host' ? process.env.SHELL || '/bin/sh' : (findShell(manifests) as string);
+  const { args, env } = promptedShell(view === 'pure' ? undefined : root, shell, label);
+  // ropkg means the same root inside its shell.
+  return { program: { kind: 'words', words: [shell, ...args] }, variables: { ...env, ROPKG_ROOT: root.path } };
+}
+
+/** A project that names no view has its packages alone, where a script for the host's /bin/sh could not start. */
+function viewFor({ view, command }: RunOptions, project: Project | undefined, root: Root, report: Report): ViewKind {
+  const chosen = view ?? project?.config.view;
+  const lacking = !chosen && project && lackingInterpreter(root, project.selection, command[0]);
+  if (!lacking) return chosen ?? 'packages';
+  const advice = `add \`view = "host"\` to ${project.config.file.path} to make that the rule`;
+  report({
+    type: 'warning',
+    message: `no package has ${lacking}, so ${command[0]} runs with the host's tools; ${advice}`,
+  });
+  return 'host';
+}
+
+export async function run(given: Context, front: FrontCall, options: RunOptions): Promise<void> {
+  let hasWarned = false;
+  const report: Report = (event) => {
+    hasWarned ||= event.type === 'warning';
+    given.report(event);
   };
-  const queries = options.packages.map(parseQuery);
-  const found = queries.map(find);
-  await set.add(found.filter((fullName) => fullName !== undefined));
-  const lacking = queries.filter((_, index) => !found[index]);
-  if (lacking.length > 0)
-    await set.add(await unselected().obtainPackages(context, lacking, options, pins), options.lazy);
-}
-
-async function addShell({ context, generation, set }: Job): Promise<void> {
-  const names = [process.env.SHELL?.split('/').at(-1) ?? '', 'bash', 'sh'];
-  const shell = names.map((name) => findProvider(context.root, generation, name)).find(Boolean);
-  if (shell) return set.add([shell]);
-  throw new RopkgError('not-found', 'cannot open a shell: no installed package provides one', {
-    hint: 'run `ropkg import bash coreutils`.',
-  });
-}
-
-async function addProvider({ context, options, generation, pins, set }: Job, program: string): Promise<void> {
-  const local = findProvider(context.root, generation, program);
-  if (local) return set.add([local]);
-  const remote = program.includes('/') ? [] : await unselected().obtainCommand(context, program, options, pins);
-  if (remote.length === 0) throw noProvider(context.root, generation, program);
-  return set.add(remote, true);
-}
-
-function isDebugger({ commands }: Manifest): boolean {
-  return commands.some((command) => /^(gdb(-multiarch)?|lldb(-\d+)?|valgrind|perf|eu-stack)$/.test(command));
-}
-
-async function addSymbols({ context, options, generation, pins, set }: Job): Promise<void> {
-  // `run gdb --args hello` names the program to debug only among its arguments.
-  const words = options.packages.length > 0 ? [] : options.command.slice(1);
-  const subjects = words.filter((word) => /^(\/usr\/bin\/)?\w[\w.+-]*$/.test(word));
-  await set.add(subjects.flatMap((word) => providerIn(context.root, generation, word.replace(/.*\//, '')) ?? []));
-  const { manifests, tops } = set;
-  const closure = new Set(
-    manifests.filter((each) => tops.has(each.fullName) && !isDebugger(each)).flatMap((each) => each.closure),
-  );
-  const { findDebugImages }: typeof import('./debug-symbols') = require('./debug-symbols');
-  const debugged = manifests.filter((each) => closure.has(each.fullName));
-  await set.add(await findDebugImages(context, generation, debugged, pins, options.only), true);
-}
-
-function findProject(context: Context, pins: Pins): Promise<Project> | undefined {
-  const file = findProjectFile(context.root, process.cwd(), context.report);
-  return file === undefined
-    ? undefined
-    : (require('../operations/project') as typeof import('../operations/project')).openProject(context, file, pins);
-}
-
-/** Returns only by throwing. */
-export async function run(context: Context, options: RunOptions): Promise<never> {
+  const context = { ...given, report };
   const { root } = context;
-  const { packages, command, pure } = options;
+  const { command, commandAt, shim } = options;
   await recoverAfterBoot(context);
+  const stamps = new Stamps();
+  stamps.note(join(root.state, 'current'));
   const [generation, pins] = [currentGeneration(root), new Pins(root)];
-  const set = new RunSet(context, pins);
-  const job = { context, options, generation, pins, set };
-  const project = options.project ? (await findProject(context, pins))?.selection : undefined;
-  const base = project ?? generation;
-  const program = command[0]?.replace(/^\/(usr\/)?s?bin\//, '');
-  const takesAll = packages.length === 0 && !project && program === undefined;
-  if (project || takesAll) await set.add(askedIn(base));
-  await addPackages(job, base);
-
-  const isThere = (name: string): boolean =>
-    set.manifests.some(({ commands }) => commands.includes(name)) || (set.tops.size > 0 && name.includes('/'));
-  if (program === undefined && !findShell(set.manifests)) await addShell(job);
-  if (program !== undefined && packages.length === 0 && !isThere(program)) await addProvider(job, program);
-  // A shell over the whole generation would look for the symbols of everything.
-  if (!takesAll && set.manifests.some(isDebugger)) await addSymbols(job);
-
+  const file = locateProject(context, options, front.request.cwd);
+  const project = file === undefined ? undefined : await loadProject(context, file, shim !== undefined, pins, stamps);
+  const view = viewFor(options, project, root, report);
+  const choice = { ...options, generation, project: project?.selection, host: view === 'host' };
+  const { set, alternatives, isBaseAlone, dependsOnArguments }: Chosen = await choosePackages(context, choice, pins);
   const { manifests, tops, isLazy } = set;
-  return enterSandbox(root, {
-    view: { packages: [...tops], alternatives: base.alternatives, lazy: isLazy },
-    derived: await deriveFiles(root, manifests, context.report, isLazy),
+  const derived = await deriveFiles(root, manifests, report, isLazy);
+  stamps.note(root.images, root.derived);
+
+  const isShell = command.length === 0 && !shim;
+  const start: Pick<Command, 'program' | 'variables'> = isShell
+    ? shellCommand(root, view, manifests, file ? basename(dirname(file)) : 'ropkg')
+    : { program: shim ? { kind: 'shim' } : { kind: 'given', first: commandAt }, variables: {} };
+  const shell = view === 'host' ? undefined : findShell(manifests);
+  const dependsOnFile = project !== undefined && !project.config.view && command[0]?.includes('/');
+  const isReusable = !(
+    isShell ||
+    hasWarned ||
+    dependsOnArguments ||
+    dependsOnFile ||
+    options.lazy ||
+    options.only ||
+    isDebugging()
+  );
+  const searched = options.project && !shim ? { names: [...PROJECT_FILES], file: file && toBytes(file) } : undefined;
+  const entry = {
+    view,
+    program: start.program,
+    variables: { ...(project && variablesOf(project)), ...start.variables },
+    shell: shell && `/usr/bin/${shell}`,
+    shims:
+      view === 'host' && isBaseAlone ? prepareShims(root, project?.selection ?? generation, file, stamps) : undefined,
+    packages: { packages: [...tops], alternatives, lazy: isLazy },
+    derived,
     manifests,
-    command: command.length > 0 ? command : [findShell(manifests) as string],
-    pure,
     pins,
+    reuse: isReusable ? { stamps, argumentCount: shim ? 0 : commandAt + 1, project: searched } : undefined,
+  };
+  await enterView(root, front, entry, report).catch((error: unknown) => {
+    throw cannot(isShell ? 'open a shell' : `run ${command[0] ?? 'the command'}`, error);
   });
+}
+
+function variablesOf({ config }: Project): Record<string, string> {
+  return (require('../config/environment') as typeof import('../config/environment')).projectVariables(config);
 }

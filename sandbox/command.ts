@@ -1,0 +1,97 @@
+/** The front's steps once it is in a view: the working folder, the environment and the program. */
+import type { Report } from '../base/events';
+import { fromBytes, toBytes } from '../base/text';
+import { OWN_SYSTEM } from '../fuse/host-commands';
+import { COMMANDS_FOLDER } from '../fuse/view-path';
+import { isWithin } from './host-files';
+import type { FrontStep } from './steps';
+import type { Layout, ViewKind } from './views/layout';
+import { isReplaced } from './views/replaced';
+import { HOST } from './views/staging';
+
+const SANDBOX_PATH = '/usr/bin:/usr/sbin:/usr/games';
+const DEFAULT_PATH = '/usr/local/bin:/usr/bin:/bin';
+const COMMANDS = `/ro/${COMMANDS_FOLDER}`;
+const KEPT_WHEN_PURE = /^(HOME|USER|LOGNAME|TERM|COLORTERM|NO_COLOR|TZ|LANG|LC_\w+)$/;
+
+export type Program =
+  /** The caller's own words, from this index of ropkg's arguments on. */
+  | { kind: 'given'; first: number }
+  | { kind: 'words'; words: string[] }
+  /** What the shim that was called stands for. */
+  | { kind: 'shim' };
+
+export interface Command {
+  view: ViewKind;
+  program: Program;
+  /** A project's, and a shell's for its prompt. */
+  variables: Record<string, string>;
+  /** The path of a shell among the packages. */
+  shell: string | undefined;
+  /** The folder of shims for these packages, under the path that also works outside the view. */
+  shims: string | undefined;
+}
+
+/** A working folder that the view replaces is entered where the view shows the host, so relative paths keep their meaning. */
+export function workdirStep({ view }: Command, layout: Layout, cwd: string, report: Report): FrontStep {
+  const isHidden = !layout.keepsCwd && layout.hidden.some((folder) => isWithin(cwd, folder));
+  if (!isHidden && (cwd || view !== 'pure')) return ['workdir', ''];
+  const path = view === 'pure' ? '/' : HOST + cwd;
+  const why = cwd ? `the packages hide the working folder ${fromBytes(cwd)}` : 'the working folder has been deleted';
+  const where = view === 'pure' ? '/' : `${fromBytes(path)}, which is the same folder; --host keeps its path`;
+  report({ type: 'warning', message: `${why}, so the command starts in ${where}` });
+  return ['workdir', path];
+}
+
+function viewVariables(
+  { view, program, shell, shims }: Command,
+  cwd: string,
+  environment: Map<string, string>,
+): FrontStep[] {
+  if (view === 'host') {
+    // Whoever calls a shim has ordered PATH already: a venv, or a project, may stand before its folder.
+    const lead = program.kind === 'shim' ? 'include' : 'prepend';
+    return [
+      [lead, 'PATH', shims ? toBytes(shims) : COMMANDS, DEFAULT_PATH],
+      ['set', 'ROPKG_SYSTEM', OWN_SYSTEM],
+      ['set', 'ROPKG_SANDBOX', 'host'],
+    ];
+  }
+  const kept = [...environment].filter(([name]) => KEPT_WHEN_PURE.test(name));
+  const start: FrontStep[] =
+    view === 'pure'
+      ? [['clear'], ...kept.map(([name, value]): FrontStep => ['set', name, value]), ['set', 'PWD', cwd || '/']]
+      : [['unset', 'ROPKG_SYSTEM']];
+  // Editors and pagers start $SHELL, and the host's is hidden.
+  const needsShell = view === 'pure' || isReplaced(environment.get('SHELL') ?? '/bin/sh');
+  return [
+    ...start,
+    ['set', 'PATH', SANDBOX_PATH],
+    ['set', 'ROPKG_SANDBOX', view === 'pure' ? 'pure' : '1'],
+    ...(shell && needsShell ? [['set', 'SHELL', toBytes(shell)] as FrontStep] : []),
+  ];
+}
+
+function execSteps({ view, program }: Command): FrontStep[] {
+  if (program.kind === 'shim')
+    return [
+      [
+        'exec-shim',
+        COMMANDS,
+        'the package that had it is no longer installed\n  hint: `ropkg provides` finds one that has it.',
+      ],
+    ];
+  const ifMissing =
+    view === 'host'
+      ? 'neither the packages nor the host have it, or its interpreter\n  hint: `ropkg provides` finds a package that has it.'
+      : "it, or its interpreter, is not in the sandbox\n  hint: the host's /usr is hidden; add the package that has it with -p, or use --host.";
+  if (program.kind === 'given') return [['exec', String(program.first + 1), ifMissing]];
+  return [...program.words.map((word): FrontStep => ['word', toBytes(word)]), ['exec', '0', ifMissing]];
+}
+
+export function commandSteps(command: Command, cwd: string, environment: Map<string, string>): FrontStep[] {
+  // `CC=clang make` in a project's folder means what it says, though the hook has set CC before.
+  const set = command.program.kind === 'shim' ? 'default' : 'set';
+  const own = Object.entries(command.variables).map(([name, value]): FrontStep => [set, name, toBytes(value)]);
+  return [...viewVariables(command, cwd, environment), ...own, ...execSteps(command)];
+}

@@ -1,0 +1,32 @@
+/**
+ * A resident daemon listens on an abstract socket, named after the user, the root and the build of ropkg. So it needs no
+ * file, leaves none behind, and is never asked by a front of another version. front/ask.c makes the same name.
+ */
+import { statSync } from 'node:fs';
+import { readIfPresent } from '../../base/files';
+import { MODULE_PACK } from '../../base/home';
+import type { Root } from '../../store/root';
+
+const hex = (...numbers: (number | bigint | undefined)[]): string =>
+  numbers.map((each) => each?.toString(16)).join('.');
+
+function prefixOf(root: Root): string | undefined {
+  const folder = statSync(root.path, { bigint: true, throwIfNoEntry: false });
+  return folder && `ropkg/${hex(process.geteuid?.(), process.getegid?.())}/${hex(folder.dev, folder.ino)}/`;
+}
+
+/** Undefined if the root does not exist. */
+export function daemonAddress(root: Root): string | undefined {
+  const [prefix, build] = [
+    prefixOf(root),
+    statSync(MODULE_PACK, { bigint: true, throwIfNoEntry: false }),
+  ];
+  return prefix && build && prefix + hex(build.ino, build.mtimeNs);
+}
+
+/** Those of this user's daemons for the root, of every version. */
+export function listAddresses(root: Root): string[] {
+  const prefix = prefixOf(root);
+  const names = readIfPresent('/proc/self/net/unix')?.match(/(?<= @)ropkg\/[\w./]+$/gm) ?? [];
+  return [...new Set(names)].filter((name) => prefix && name.startsWith(prefix));
+}

@@ -1,0 +1,99 @@
+// Works out what was called: a shim, a verb that becomes a command, or any other verb, which is Node's.
+#include <sys/auxv.h>
+
+#include "front.h"
+
+char home[PATH_MAX];
+bool in_view;
+static struct stat self;
+
+_Noreturn void fail(const char *action, const char *object) {
+  fprintf(stderr, "error: cannot %s %s: %s\n", action, object, strerror(errno));
+  exit(1);
+}
+
+bool is_self(const char *path) {
+  struct stat status;
+  return path && stat(path, &status) == 0 && status.st_dev == self.st_dev && status.st_ino == self.st_ino;
+}
+
+int stat_on_host(const char *path, struct stat *status) {
+  char whole[PATH_MAX + sizeof HOST];
+  if (!in_view || *path != '/') return stat(path, status);
+  snprintf(whole, sizeof whole, HOST "%s", path);
+  return stat(whole, status);
+}
+
+static void to_host_path(char *path) {
+  if (!strncmp(path, HOST "/", sizeof HOST)) memmove(path, path + sizeof HOST - 1, strlen(path) - sizeof HOST + 2);
+}
+
+// This program lies in build/Release.
+static void find_home(void) {
+  if (readlink("/proc/self/exe", home, sizeof home - 1) < 0 || stat("/proc/self/exe", &self) < 0) fail("read", "/proc/self/exe");
+  to_host_path(home);
+  for (int i = 0; i < 3 && strrchr(home, '/'); i++) *strrchr(home, '/') = 0;
+}
+
+// A shim is a symlink to this program in a folder that has a `.root`. Other symlinks may lead to it, as a venv's do.
+static bool find_shim(struct call *call, char *root) {
+  static char path[PATH_MAX];
+  char target[PATH_MAX];
+  // Where this program is a script's interpreter, the file that was executed is the script.
+  const char *executed = (const char *)getauxval(AT_EXECFN), *start = is_self(executed) ? executed : call->argv[0];
+  if (snprintf(path, sizeof path, "%s%s", strchr(start, '/') ? "" : "./", start) >= PATH_MAX) return false;
+  for (int hops = 0; hops < 40; hops++) {
+    char *name = strrchr(path, '/') + 1;
+    ssize_t length = readlink(path, target, sizeof target - 1);
+    if (length < 0) return false;
+    target[length] = 0;
+    if (snprintf(root, PATH_MAX, "%.*s.root", (int)(name - path), path) < PATH_MAX && strcmp(name, "ropkg") && access(root, F_OK) == 0) {
+      memcpy(call->shims, path, name - path);
+      call->command = name;
+      return true;
+    }
+    char *rest = *target == '/' ? path : name;
+    if (rest - path + length >= PATH_MAX) return false;
+    strcpy(rest, target);
+  }
+  return false;
+}
+
+// Returns the index of the first word from `at` on that is no option for all verbs, and notes a --root.
+static int skip_common_options(char **argv, int at, const char **root) {
+  for (; argv[at]; at++) {
+    if (!strcmp(argv[at], "--root") && argv[at + 1]) *root = argv[++at];
+    else if (!strncmp(argv[at], "--root=", 7)) *root = argv[at] + 7;
+    else if (strcmp(argv[at], "--verbose")) break;
+  }
+  return at;
+}
+
+// Only to find the daemon. A wrong guess costs time, since that daemon then has no plan for the call.
+static const char *guess_root(const char *named, char *buffer) {
+  const char *chosen = getenv("ROPKG_ROOT"), *data = getenv("XDG_DATA_HOME");
+  if (named || (chosen && *chosen)) return named ?: chosen;
+  if (geteuid() == 0) return "/";
+  if (data && *data == '/') snprintf(buffer, PATH_MAX, "%s/ropkg", data);
+  else snprintf(buffer, PATH_MAX, "%s/.local/share/ropkg", getenv("HOME") ?: "");
+  return buffer;
+}
+
+int main(int argc, char **argv) {
+  static struct call call;
+  char root[PATH_MAX];
+  if (argc < 1) return 2;
+  call.argc = argc, call.argv = argv;
+  find_home();
+  in_view = access(HOST "/proc", F_OK) == 0;
+  if (!getcwd(call.cwd, sizeof call.cwd)) *call.cwd = 0;
+  to_host_path(call.cwd);
+  call.cwd_fd = open(".", O_PATH | O_CLOEXEC);
+  if (find_shim(&call, root)) run_command(&call, root);
+
+  const char *named = NULL;
+  int verb = skip_common_options(argv, 1, &named);
+  if (!argv[verb] || (strcmp(argv[verb], "run") && strcmp(argv[verb], "shell"))) become_node(argv + 1, call.cwd);
+  skip_common_options(argv, verb + 1, &named);
+  run_command(&call, guess_root(named, root));
+}

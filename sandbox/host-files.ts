@@ -1,0 +1,49 @@
+/** Looks at the host's files by paths that are byte strings. What this user cannot reach counts as missing. */
+import { type Dirent, lstatSync, readdirSync, readFileSync, readlinkSync, realpathSync, statSync } from 'node:fs';
+import { ignoring } from '../base/errors';
+import { UNREACHABLE } from '../base/files';
+
+export type FileKind = 'folder' | 'link' | 'other';
+
+/** The stamp of a path that leads nowhere. */
+export const ABSENT = '-';
+
+function at<Result>(path: string, look: (bytes: Buffer) => Result): Result | undefined {
+  return ignoring([...UNREACHABLE, 'EINVAL', 'EPERM'], () => look(Buffer.from(path, 'latin1')));
+}
+
+function kindOf(entry: Pick<Dirent, 'isDirectory' | 'isSymbolicLink'>): FileKind {
+  return entry.isDirectory() ? 'folder' : entry.isSymbolicLink() ? 'link' : 'other';
+}
+
+export function kindAt(path: string): FileKind | undefined {
+  return at(path, (bytes) => kindOf(lstatSync(bytes)));
+}
+
+/** It touches no entry, so a dead mount in the folder cannot block it. */
+export function entriesOf(folder: string): Map<string, FileKind> | undefined {
+  const entries = at(folder, (bytes) => readdirSync(bytes, { withFileTypes: true, encoding: 'latin1' }));
+  return entries && new Map(entries.map((entry) => [entry.name, kindOf(entry)]));
+}
+
+export function targetOf(path: string): string | undefined {
+  return at(path, (bytes) => readlinkSync(bytes, 'latin1'));
+}
+
+export function realPathOf(path: string): string | undefined {
+  return at(path, (bytes) => realpathSync.native(bytes, 'latin1'));
+}
+
+export function contentOf(path: string): string | undefined {
+  return at(path, (bytes) => readFileSync(bytes, 'latin1'));
+}
+
+/** Changes whenever the file does, or a folder's list of names. front/follow.c computes the same. */
+export function stampOf(path: string): string {
+  const stats = at(path, (bytes) => statSync(bytes, { bigint: true }));
+  return stats ? `${stats.ino}.${stats.size}.${stats.ctimeNs}` : ABSENT;
+}
+
+export function isWithin(path: string, folder: string): boolean {
+  return folder === '/' || path === folder || path.startsWith(`${folder}/`);
+}

@@ -1,0 +1,74 @@
+// `launch build`: takes the steps that make a view's namespaces. Each is one system call, or a few.
+#include <net/if.h>
+#include <sys/ioctl.h>
+#include <sys/statvfs.h>
+
+#include "launch.h"
+#include "steps.h"
+
+enum { FROM_DESCRIPTOR = 4 };
+
+static struct message given;
+// In the order in which they must be joined.
+static int made[4], made_count;
+
+static int unshare_step(char **arguments) {
+  int flags = !strcmp(arguments[0], "all") ? CLONE_NEWUSER | CLONE_NEWNET | CLONE_NEWIPC : 0;
+  struct stat before, after;
+  if (made_count > 0) return errno = EINVAL, -1;
+  // The caller may be in a user namespace that the front is not in yet, so it is passed on whether it is new or not.
+  if (stat("/proc/self/ns/net", &before) < 0 || unshare_mounts(flags) < 0 || stat("/proc/self/ns/net", &after) < 0) return -1;
+  made[made_count++] = open_own_namespace("user");
+  if (before.st_ino != after.st_ino) made[made_count++] = open_own_namespace("net"), made[made_count++] = open_own_namespace("ipc");
+  made[made_count++] = open_own_namespace("mnt");
+  return 0;
+}
+
+static int mount_step(char **arguments) { return mount(arguments[0], arguments[1], arguments[0], MS_NOSUID | MS_NODEV * !!strcmp(arguments[0], "devpts"), arguments[2]); }
+static int bind_step(char **arguments) { return mount(arguments[0], arguments[1], NULL, MS_BIND | MS_REC, NULL); }
+static int try_bind_step(char **arguments) { return bind_step(arguments) < 0 && (errno == ENOSPC || errno == ENOMEM) ? -1 : 0; }
+static int attach_step(char **arguments) { return syscall(SYS_move_mount, given.fd_count ? given.fds[0] : -1, "", AT_FDCWD, arguments[0], FROM_DESCRIPTOR); }
+static int folder_step(char **arguments) { return mkdir(arguments[0], 0755) < 0 && errno != EEXIST ? -1 : 0; }
+static int file_step(char **arguments) { return write_file(arguments[0], arguments[1], O_CREAT | O_EXCL); }
+static int link_step(char **arguments) { return symlink(arguments[0], arguments[1]); }
+static int pivot_step(char **arguments) { return syscall(SYS_pivot_root, arguments[0], arguments[1]) < 0 ? -1 : chdir("/"); }
+static int root_step(char **arguments) { return switch_root(arguments[0]); }
+
+// A user namespace may not drop the flags that a mount came with.
+static int read_only_step(char **arguments) {
+  struct statvfs status;
+  if (statvfs(arguments[0], &status) < 0) return -1;
+  return mount(NULL, arguments[0], NULL, MS_REMOUNT | MS_BIND | MS_RDONLY | (status.f_flag & (MS_NOSUID | MS_NODEV | MS_NOEXEC)), NULL);
+}
+
+static int loopback_step(char **arguments) {
+  (void)arguments;
+  int fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+  return fd < 0 ? -1 : ioctl(fd, SIOCSIFFLAGS, &(struct ifreq){.ifr_name = "lo", .ifr_flags = IFF_UP | IFF_RUNNING});
+}
+
+static const struct step STEPS[] = {
+    {"unshare", 1, unshare_step}, {"mount", 3, mount_step},         {"bind", 2, bind_step},         {"attach", 1, attach_step},
+    {"folder", 1, folder_step},   {"file", 2, file_step},           {"link", 2, link_step},         {"pivot", 2, pivot_step},
+    {"root", 1, root_step},       {"read-only", 1, read_only_step}, {"loopback", 0, loopback_step}, {"try-bind", 2, try_bind_step},
+    {NULL, 0, NULL},
+};
+
+// The answer is an empty word with the namespaces, or the number of the step that failed and its errno.
+int build_namespace(void) {
+  if (receive_message(SOCKET, &given) < 0) fail("hear from", "ropkg");
+  umask(0);
+  struct cursor cursor = {.at = given.bytes, .end = given.bytes + given.length};
+  for (int number = 0;; number++) {
+    const struct step *step = next_step(&cursor, STEPS);
+    if (!cursor.name) break;
+    errno = EBADMSG;
+    if (step && step->run(cursor.arguments) == 0) continue;
+    char answer[32];
+    snprintf(answer, sizeof answer, "%d %d", number, errno);
+    send_words(answer, NULL, 0);
+    return 0;
+  }
+  send_words("", made, made_count);
+  return 0;
+}

@@ -1,0 +1,137 @@
+/** Decides which packages a command sees. */
+import { join } from 'node:path';
+import { RopkgError } from '../../base/errors';
+import { isExecutable } from '../../base/files';
+import { type Generation, NO_GENERATION, type Selection } from '../../store/generations';
+import type { Pins } from '../../store/locking';
+import type { Manifest } from '../../store/manifest';
+import { matches, parseQuery, type Query } from '../../store/names';
+import type { Context } from '../context';
+import { findLocal } from '../query/lookup';
+import { findProvider, providerIn, unknownCommand } from '../query/providers';
+import type { Sourcing } from './on-demand';
+import { RunSet } from './package-set';
+
+export interface Choice extends Sourcing {
+  /** Queries, as given with -p. */
+  packages: string[];
+  /** Empty for a shell or a shim. */
+  command: string[];
+  generation: Generation;
+  project: Selection | undefined;
+  /** The host's commands are there too. */
+  host: boolean;
+}
+
+export interface Chosen {
+  set: RunSet;
+  alternatives: Record<string, string>;
+  /** It is the project or the generation, with nothing added. */
+  isBaseAlone: boolean;
+  /** Another call of the same command might need other packages. */
+  dependsOnArguments: boolean;
+}
+
+interface Job {
+  context: Context;
+  options: Choice;
+  generation: Generation;
+  pins: Pins;
+  set: RunSet;
+}
+
+/** The user's own shell if the packages have it, else the best that they have. */
+export function findShell(manifests: Manifest[]): string | undefined {
+  const names = [process.env.SHELL?.split('/').at(-1) ?? '', 'bash', 'zsh', 'sh'];
+  return names.find((name) => manifests.some((manifest) => manifest.commands.includes(name)));
+}
+
+const onDemand = (): typeof import('./on-demand') => require('./on-demand');
+const askedIn = ({ requests }: Selection): string[] => requests.map((request) => request.fullName);
+
+/** What the store lacks comes from the repositories, without being selected. */
+async function addPackages({ context, options, generation, pins, set }: Job, base: Selection): Promise<void> {
+  const find = (query: Query): string | undefined => {
+    const selection = [base, generation].find(({ packages }) => packages.some((each) => matches(query, each)));
+    return findLocal(context.root, selection ?? NO_GENERATION, query)?.fullName;
+  };
+  const queries = options.packages.map(parseQuery);
+  const found = queries.map(find);
+  await set.add(found.filter((fullName) => fullName !== undefined));
+  const lacking = queries.filter((_, index) => !found[index]);
+  if (lacking.length > 0) await set.add(await onDemand().obtainPackages(context, lacking, options, pins), options.lazy);
+}
+
+async function addShell({ context, generation, set }: Job): Promise<void> {
+  const names = [process.env.SHELL?.split('/').at(-1) ?? '', 'bash', 'sh'];
+  const shell = names.map((name) => findProvider(context.root, generation, name)).find(Boolean);
+  if (shell) return set.add([shell]);
+  throw new RopkgError('not-found', 'cannot open a shell: no installed package provides one', {
+    hint: "use the host's with --host, or run `ropkg add bash coreutils`.",
+  });
+}
+
+async function addProvider({ context, options, generation, pins, set }: Job, program: string): Promise<void> {
+  const local = findProvider(context.root, generation, program);
+  if (local) return set.add([local]);
+  const remote = program.includes('/') ? [] : await onDemand().obtainCommand(context, program, options, pins);
+  if (remote.length === 0) throw await unknownCommand(context, generation, program);
+  return set.add(remote, true);
+}
+
+function isDebugger({ commands }: Manifest): boolean {
+  return commands.some((command) => /^(gdb(-multiarch)?|lldb(-\d+)?|valgrind|perf|eu-stack)$/.test(command));
+}
+
+async function addSymbols({ context, options, generation, pins, set }: Job): Promise<void> {
+  // `run gdb --args hello` names the program to debug only among its arguments.
+  const words = options.packages.length > 0 ? [] : options.command.slice(1);
+  const subjects = words.filter((word) => /^(\/usr\/bin\/)?\w[\w.+-]*$/.test(word));
+  await set.add(subjects.flatMap((word) => providerIn(context.root, generation, word.replace(/.*\//, '')) ?? []));
+  const { manifests, tops } = set;
+  const closure = new Set(
+    manifests.filter((each) => tops.has(each.fullName) && !isDebugger(each)).flatMap((each) => each.closure),
+  );
+  const { findDebugImages }: typeof import('./debug-symbols') = require('./debug-symbols');
+  const debugged = manifests.filter((each) => closure.has(each.fullName));
+  await set.add(await findDebugImages(context, generation, debugged, pins, options.only), true);
+}
+
+/** Whether the host has the command, as `execvp` would look for it. */
+function isOnHost(program: string): boolean {
+  return (
+    program.includes('/') || (process.env.PATH ?? '').split(':').some((folder) => isExecutable(join(folder, program)))
+  );
+}
+
+export async function choosePackages(context: Context, options: Choice, pins: Pins): Promise<Chosen> {
+  const { packages, command, project, generation, host } = options;
+  const set = new RunSet(context, pins);
+  const job = { context, options, generation, pins, set };
+  const base = project ?? generation;
+  const program = host ? command[0] : command[0]?.replace(/^\/(usr\/)?s?bin\//, '');
+  const takesAll = packages.length === 0 && !project && (host || program === undefined);
+  if (project) await set.add(askedIn(project));
+  else if (takesAll) await set.addWhole(askedIn(generation));
+  await addPackages(job, base);
+  const before = set.tops.size;
+
+  const isThere = (name: string): boolean =>
+    set.manifests.some(({ commands }) => commands.includes(name)) ||
+    (host ? isOnHost(name) : set.tops.size > 0 && name.includes('/'));
+  if (program === undefined && !host && !findShell(set.manifests)) await addShell(job);
+  if (program !== undefined && packages.length === 0 && !isThere(program)) await addProvider(job, program);
+  // A shell over the whole generation would look for the symbols of everything.
+  const debugs = !takesAll && !host && set.manifests.some(isDebugger);
+  if (debugs) await addSymbols(job);
+  // What was selected together works together: an interpreter sees its modules, and a program its plugins.
+  const isSelected =
+    !project && packages.length === 0 && generation.packages.some(({ fullName }) => set.tops.has(fullName));
+  if (isSelected && !takesAll) await set.addWhole(askedIn(generation));
+  return {
+    set,
+    alternatives: base.alternatives,
+    isBaseAlone: packages.length === 0 && set.tops.size === before,
+    dependsOnArguments: debugs || (host && set.tops.size > before),
+  };
+}
