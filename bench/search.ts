@@ -64,7 +64,7 @@ export async function search(): Promise<void> {
     record('packages', JSON.parse(run(['curl', '-sf', `${url}/api/v1/search`])).total, '');
     for (const text of WORDS.slice(0, 2)) {
       const times = await race(9, {
-        ropkg: { prepare: () => ropkg(client, 'search', text) },
+        ropkg: { prepare: () => ropkg(client, 'search', '--no-debian', text) },
         'apt-cache': { prepare: () => [...apt, 'search', ...text.split(' ')] },
         "apt-cache, host's settings": { prepare: () => ['apt-cache', 'search', ...text.split(' ')], rounds: 1 },
       });

@@ -3,7 +3,16 @@ import type { Verb } from './call';
 
 /** What a shell offers for an argument. One that is named after a file or a folder needs no such word. */
 export type Offered =
-  'available' | 'asked' | 'stored' | 'debian' | 'commands' | 'generations' | 'repositories' | 'files';
+  | 'available'
+  | 'addable'
+  | 'removable'
+  | 'asked'
+  | 'stored'
+  | 'debian'
+  | 'commands'
+  | 'generations'
+  | 'repositories'
+  | 'files';
 
 export interface OptionDefinition {
   flags: string;
@@ -75,7 +84,7 @@ const globally: OptionDefinition = { flags: '-g, --global', help: "change the ro
 export const VERBS: VerbDefinition[] = [
   {
     usage: 'add <name-or-file...>',
-    offers: 'debian',
+    offers: 'addable',
     help: 'Add packages to the project, or else to the root: from the repositories, or else from Debian',
     options: [globally, ...changes],
     examples: ['add ripgrep figlet', 'add python3=3.11', 'add --global ./vendor_1.0_amd64.deb'],
@@ -114,7 +123,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'remove <name...>',
-    offers: 'asked',
+    offers: 'removable',
     help: 'Remove packages from the project, or else from the root; gc frees their space',
     options: [globally, ...changes],
     examples: ['remove jq', 'remove --global jq'],
@@ -122,7 +131,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'uninstall <name...>',
-    offers: 'asked',
+    offers: 'removable',
     help: 'The same as remove',
     options: [globally, ...changes],
     examples: ['uninstall jq'],

@@ -10,6 +10,7 @@ import type { Outcome } from '../system/operations/transaction';
 import { type Difference, difference, type losses } from '../system/query/difference';
 import type { Call } from './call';
 import { elapsedSeconds, paint, printJson, printLines } from './output';
+import { adviseOnPath } from './shells/advice';
 
 export function packageJson({
   fullName,
@@ -96,6 +97,7 @@ export function printOutcome(call: Call, outcome: Outcome, { did, would }: Wordi
     ? `Would ${would} ${what}, generation ${after.number}`
     : `${did} ${what} in ${elapsedSeconds().toFixed(2)}s, generation ${after.number}`;
   printLines([headline, ...differenceLines(worthShowing(outcome, all))]);
+  adviseOnPath(call, outcome);
 }
 
 export function lossLines({ commands, sonames }: ReturnType<typeof losses>): string[] {

@@ -4,6 +4,12 @@ import { version } from '../package.json';
 import { COMMON_OPTIONS, GROUPS, type OptionDefinition, TAGLINE, VERBS, type VerbDefinition } from './definitions';
 import { write } from './output';
 
+const TO_START = `
+To start:
+  eval "$(ropkg env)"    # once, in the shell's start-up file
+  ropkg add jq
+  jq --version`;
+
 export interface Parsed {
   verb: VerbDefinition;
   args: string[];
@@ -44,7 +50,7 @@ export function parseCommandLine(argv: string[]): Parsed | number {
     .exitOverride()
     .showHelpAfterError('  hint: add --help for the usage and examples.')
     .configureOutput({ writeOut: (text) => write(1, text), writeErr: (text) => write(2, text) })
-    .addHelpText('after', '\nTo start:\n  ropkg import jq\n  ropkg run jq --version');
+    .addHelpText('after', TO_START);
   // Defining only the verb that is called keeps the others off the start-up path.
   const called = VERBS.filter((verb) => verb.usage.split(' ', 1)[0] === argv[argv[0] === '--root' ? 2 : 0]);
   for (const verb of called.length > 0 ? called : VERBS) {

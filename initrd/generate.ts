@@ -108,7 +108,7 @@ async function addProgram(archive: CpioWriter, own: FileSource, names: string[],
     return place;
   }
   throw new RopkgError('missing-tool', `${names[0]} is neither among the packages nor on this machine`, {
-    hint: `run \`ropkg import ${from}\`.`,
+    hint: `run \`ropkg add --global ${from}\`.`,
   });
 }
 

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Imports jq and ack, serves them on loopback, installs them into a second root and runs them from /ro.
+# Adds jq and ack from Debian, serves them on loopback, installs them into a second root and runs them from /ro.
 # Everything happens in a scratch folder, which is deleted at the end. ROPKG names the program to show.
 set -eu
 ropkg=${ROPKG:-$(cd "$(dirname "$0")/.." && pwd)/bin/ropkg}
@@ -14,7 +14,7 @@ show() {
   "$ropkg" "$@"
 }
 
-show --root source import jq ack
+show --root source add --global jq ack
 
 printf '\n$ ropkg --root source export --quiet --listen 127.0.0.1:0 &\n'
 mkfifo ready
@@ -25,6 +25,9 @@ echo "$line"
 
 show --root target install --repo "${line##* }" --key "$("$ropkg" --root source key)" jq ack
 echo '{"installing": "is only downloading"}' >demo.json
+printf '\n$ eval "$(ropkg --root target env)"\n$ jq -r .installing demo.json\n'
+(eval "$("$ropkg" --root target env sh)" && jq -r .installing demo.json)
 show --root target run -p jq -- /ro/bin/jq -r .installing demo.json
 show --root target run -p ack -- /ro/bin/ack --nofilter --nopager only demo.json
 show --root target run -p coreutils -p jq -- readlink /ro/bin/jq
+show --root target daemon stop

@@ -7,7 +7,7 @@ import { startsVersion } from '../store/names';
 import { projectVariables, readConfig } from '../system/config/config';
 import { isAllowed } from '../system/profile/allow';
 import { profilePath } from '../system/profile/places';
-import { fails, scratch, TestRoot } from './support/cli';
+import { execute, fails, ROPKG, scratch, TestRoot } from './support/cli';
 import { makeArchive, makeDeb, offlineRoot } from './support/debs';
 import { addPackage } from './support/packages';
 
@@ -233,4 +233,57 @@ t.test("downloads are kept to the store's size, unless they are shared or in use
   rmSync(root.images, { recursive: true });
   pruneDownloads(root);
   t.same(readdirSync(debs), []);
+});
+
+t.test('info, why and run -p take the start of a version, and prefer the whole one', async (t) => {
+  const root = newRoot();
+  for (const version of ['3.11.2', '3.110', '4.1', '4.1.5']) await addPackage(root, { name: 'tool', version });
+  await root.ok('install', 'tool=3.11.2');
+  const versionOf = async (query) => (await root.json('info', query)).version;
+  t.equal(await versionOf('tool=3.11'), '3.11.2');
+  t.equal(await versionOf('tool=4'), '4.1.5');
+  t.equal(await versionOf('tool=4.1'), '4.1');
+  t.equal(await versionOf('lang=3.11'), '3.11.9-1', "Debian's newest that fits");
+  t.equal(await root.ok('why', 'tool=3.11'), 'tool 3.11.2 was asked for\n');
+  fails(t, await root.try(['info', 'tool=3.1']), /tool=3.1 is not in the store/);
+  t.teardown(() => root.ok('daemon', 'stop'));
+  t.match(await root.ok('run', '--host', '-p', 'tool=4', '--', 'ls', '/ro'), /^tool-\w+-4\.1\.5-/m);
+});
+
+t.test('remove beside a project that cannot be read takes from the root', async (t) => {
+  const root = newRoot();
+  await addPackage(root, { name: 'tool' });
+  await root.ok('install', 'tool');
+  const { run, file } = project(root, 'packages = [');
+  fails(t, await run('remove', 'tool', 'other'), /ropkg\.toml/);
+  t.strictSame(await root.listed(), ['tool 1.0']);
+  const { status, stderr } = await run('remove', 'tool');
+  t.match(stderr, /^warning: the project cannot be read, so this removes from the root: .*ropkg\.toml/);
+  t.strictSame([status, await root.listed(), readFileSync(file, 'utf8')], [0, [], 'packages = [']);
+});
+
+t.test('completion offers what add and remove take', async (t) => {
+  const root = newRoot();
+  await withRepository(root, '1.0');
+  await addPackage(root, { name: 'tool' });
+  await root.ok('install', 'tool');
+  const { cwd } = project(root, 'packages = ["lang=3.11"]');
+  const offered = async (...words) =>
+    (await execute([ROPKG, '--complete', ...words], { cwd, env: { ...root.env, ROPKG_ROOT: root.path } })).stdout;
+  t.match(await offered('add', 'ap'), /^app$/m);
+  t.equal(await offered('remove', ''), 'lang\ntool\n');
+  t.equal(await offered('remove', '--global', ''), 'tool\n');
+});
+
+t.test('the first new command brings advice on PATH, and gc prunes downloads', async (t) => {
+  const root = newRoot();
+  root.env.ROPKG_DEBIAN_CACHE = '';
+  t.match((await root.try(['add', 'finder'])).stderr, /To type the new commands by name, run this/);
+  t.notMatch((await root.try(['add', 'app'])).stderr, /To type/);
+  const large = join(root.cache, 'debian/debs/large.deb');
+  writeFileSync(large, Buffer.alloc(sizeOfTree(root.images) + 1));
+  await root.ok('gc', '--dry-run');
+  t.ok(existsSync(large));
+  await root.ok('gc');
+  t.notOk(existsSync(large));
 });

@@ -79,7 +79,8 @@ export async function complete(typed: string[]): Promise<string[]> {
   const offered = isOption
     ? optionsOf(reading.verb).flatMap((option) => flagsOf(option).map((flag) => `${flag}\t${option.help}`))
     : offeredAt(reading);
-  if (offered === 'files' || (offered === 'debian' && /^[./~]/.test(start))) return [FILES];
+  const takesDebs = offered === 'debian' || offered === 'addable';
+  if (offered === 'files' || (takesDebs && /^[./~]/.test(start))) return [FILES];
   const { values } = reading;
   const [url, key, tokenFile] = ['--repo', '--key', '--token-file'].map((flag) => values.get(flag));
   const context = {
@@ -88,8 +89,9 @@ export async function complete(typed: string[]): Promise<string[]> {
     dryRun: true,
     afterSwitch: skipAfterSwitch,
   };
-  const all = Array.isArray(offered)
-    ? offered
-    : await listOffered(context, offered, url && key ? { urls: [url], key, tokenFile } : undefined);
+  const kind = offered === 'removable' && typed.includes('--global') ? 'asked' : offered;
+  const all = Array.isArray(kind)
+    ? kind
+    : await listOffered(context, kind, url && key ? { urls: [url], key, tokenFile } : undefined);
   return all.filter((line) => line.startsWith(start));
 }

@@ -4,8 +4,10 @@ import { sortedUnique } from '../../base/text';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration, generationNumbers } from '../../store/generations';
+import { tryParseQuery } from '../../store/names';
 import { findWholeManifest, listStore } from '../../store/packages';
-import { readConfigIfPresent } from '../../system/config/config';
+import { readConfig, readConfigIfPresent } from '../../system/config/config';
+import { findCurrentProject } from '../../system/config/projects';
 import type { Context } from '../../system/context';
 import { openRepositories } from '../../system/resolve/repositories';
 import type { Offered } from '../definitions';
@@ -38,16 +40,24 @@ export async function listOffered(
     const fullNames = new Set(requests.map(({ fullName }) => fullName));
     return packages.filter(({ fullName }) => fullNames.has(fullName)).map(({ name }) => name);
   };
+  const listed: Source = () => {
+    const file = findCurrentProject(root, context.report);
+    return file ? readConfig(file).requirements.flatMap(({ query }) => tryParseQuery(query)?.name ?? []) : [];
+  };
+  const debian: Source = async () => {
+    const { cachedDebianNames }: typeof import('../../system/query/debian') = require('../../system/query/debian');
+    return (
+      cachedDebianNames(context) ??
+      String(await bytesOf(startProgram('apt-cache', ['/usr/bin/apt-cache', 'pkgnames']))).split('\n')
+    );
+  };
   const sources: Record<typeof offered, Source[]> = {
     available: [remote, stored],
     stored: [stored],
     asked: [asked],
-    debian: [
-      async (): Promise<string[]> =>
-        (require('../../system/query/debian') as typeof import('../../system/query/debian')).cachedDebianNames(
-          context,
-        ) ?? String(await bytesOf(startProgram('apt-cache', ['/usr/bin/apt-cache', 'pkgnames']))).split('\n'),
-    ],
+    debian: [debian],
+    addable: [remote, stored, debian],
+    removable: [listed, asked],
     commands: [(): string[] => listStore(root).flatMap((each) => findWholeManifest(root, each)?.commands ?? [])],
     generations: [(): string[] => generationNumbers(root).map(String)],
     repositories: [(): string[] => readConfigIfPresent(root.systemFile).repositories.flatMap(({ name }) => name ?? [])],

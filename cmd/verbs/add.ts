@@ -8,6 +8,7 @@ import { type Addition, addToProject, addToRoot } from '../../system/operations/
 import type { Call } from '../call';
 import { outcomeJson, packageJson, reportNotes, showPackages, showProjectFile, totalSize } from '../outcome';
 import { elapsedSeconds, printJson, printLines } from '../output';
+import { adviseOnPath } from '../shells/advice';
 
 const MAX_COMMANDS = 12;
 
@@ -71,4 +72,5 @@ export async function add(call: Call<{ global?: boolean }>): Promise<void> {
     ...manifests.flatMap((manifest) => metapackageLines(manifest, requested, find, again)),
   ];
   printLines(lines.map(plain));
+  adviseOnPath(call, addition);
 }

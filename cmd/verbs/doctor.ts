@@ -2,8 +2,8 @@ import { examine } from '../../system/query/doctor';
 import type { Call } from '../call';
 import { printJson, printLines, table } from '../output';
 
-export function doctor({ root, json }: Call): number {
-  const findings = examine(root);
+export async function doctor({ root, json }: Call): Promise<number> {
+  const findings = await examine(root);
   const rows = findings.flatMap(({ ok, check, detail, neededFor, hint }) => [
     [ok ? 'ok' : 'FAIL', check, ok ? detail : `${detail} (needed for ${neededFor})`],
     ...(hint ? [['', '', `hint: ${hint}`]] : []),

@@ -11,6 +11,7 @@ import { COMMANDS_FILE, writeProfile } from '../../system/profile/write';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';
 import { chooseShell, dialectOf, type Shell } from '../shells/choose';
+import { notFoundHandler } from '../shells/not-found';
 import { OWN_FILES, requireListable, rootSettings } from '../shells/settings';
 
 /** A working folder that was deleted is in no project. */
@@ -79,5 +80,6 @@ export function env(call: Call<{ project?: boolean }>): void {
   }
   const shell = chooseShell(call.args[0]);
   requireListable(call.root);
-  printLines(call.options.project ? projectSettings(call, shell) : rootSettings(shell, prepareRoot(call)));
+  if (call.options.project) return printLines(projectSettings(call, shell));
+  printLines([...rootSettings(shell, prepareRoot(call)), ...notFoundHandler(shell, call.root)]);
 }

@@ -12,9 +12,9 @@ export async function remove(call: Call<{ global?: boolean }>): Promise<void> {
   const { args, options, report, dryRun } = call;
   const path = options.global ? undefined : findCurrentProject(call.root, report);
   if (!path) return printOutcome(call, await removeFromRoot(call, args), WORDING);
-  const { project, root } = await removeNearest(call, path, args);
+  const { project, root, isUnread } = await removeNearest(call, path, args);
   const file = showProjectFile(path);
-  if (root) {
+  if (root && !isUnread) {
     const message = `note: ${file} does not list ${root.words.join(', ')}, so this removes from the root`;
     report({ type: 'note', message });
   }

@@ -1,4 +1,5 @@
 import { explain } from '../../base/errors';
+import { pruneDownloads } from '../../builder/debian/downloads';
 import { viewMark } from '../../fuse/view-path';
 import { releaseViews } from '../../sandbox/daemon/control';
 import { announcedMountPoints, notifyDaemons } from '../../store/daemons';
@@ -36,7 +37,10 @@ export async function collect(
   await releaseViews(root);
   const collected = collectGarbage(root, { ...options, dryRun, inUse });
   collected.bytes += collectProfiles(root, collected.packages, dryRun ?? false);
-  if (!dryRun) await notifyDaemons(root, report);
+  if (!dryRun) {
+    pruneDownloads(root);
+    await notifyDaemons(root, report);
+  }
   await runAfterSwitch(context);
   return collected;
 }

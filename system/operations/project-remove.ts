@@ -44,12 +44,36 @@ function checkRootHas({ root }: Context, { file, requirements }: Config, word: s
 export interface Removal {
   project?: Outcome & { words: string[] };
   root?: Outcome & { words: string[] };
+  /** The project could not be read, so what it lists is not known. */
+  isUnread?: boolean;
+}
+
+/** A broken project does not keep the root from changing. If the root lacks a name, the project was meant. */
+async function removeBesideBroken(context: Context, words: string[], failure: unknown): Promise<Removal> {
+  const cause = explain(failure);
+  if (!cause) throw failure;
+  try {
+    findRequests(context.root, currentGeneration(context.root), words, 'remove');
+  } catch (error) {
+    throw explain(error) ? failure : error;
+  }
+  context.report({
+    type: 'warning',
+    message: `the project cannot be read, so this removes from the root: ${cause.message}`,
+  });
+  return { root: { ...(await remove(context, words)), words }, isUnread: true };
 }
 
 /** What the project does not list is removed from the root. If a name is in neither, nothing changes. */
 export async function removeNearest(context: Context, path: string, words: string[]): Promise<Removal> {
-  const config = readConfig(path);
-  const lock = readLock(lockPathOf(path));
+  let config: Config;
+  let lock: Lock | undefined;
+  try {
+    config = readConfig(path);
+    lock = readLock(lockPathOf(path));
+  } catch (error) {
+    return removeBesideBroken(context, words, error);
+  }
   const listed = words.filter((word) => findListed(config, lock, word).length > 0);
   const others = words.filter((word) => !listed.includes(word));
   for (const word of others) checkRootHas(context, config, word);

@@ -12,7 +12,7 @@ import type { ContentsIndex, PackagedFile } from '../../builder/debian/contents-
 import type { Deb } from '../../builder/debian/control';
 import { hostListsHave } from '../../builder/debian/host-lists';
 import { debianCache } from '../../builder/debian/settings';
-import { HOST_ARCH, NAME, type Query } from '../../store/names';
+import { findExactFirst, HOST_ARCH, NAME, type Query, startsVersion } from '../../store/names';
 import type { Context } from '../context';
 
 const HINT_PATIENCE_MS = 700;
@@ -84,7 +84,13 @@ export function cachedDebianNames(context: Context): string[] | undefined {
 export async function describeInDebian(context: Context, query: Query): Promise<DebianPackage | undefined> {
   if ((query.arch ?? HOST_ARCH) !== HOST_ARCH) return undefined;
   return withIndex(context, (index) => {
-    const deb = index.named(query.name).find(({ version }) => version === (query.version ?? version));
+    const [deb] = findExactFirst(query, ({ name, version: wanted, isPrefix }) =>
+      index
+        .named(name)
+        .filter(
+          ({ version }) => wanted === undefined || (isPrefix ? startsVersion(wanted, version) : wanted === version),
+        ),
+    );
     if (!deb) return undefined;
     const contents = openCachedContents(index.apt);
     const commands = contents?.commandsOf(deb.name).map((path) => posix.basename(path)) ?? [];

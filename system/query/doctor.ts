@@ -1,7 +1,7 @@
 /** Checks that this machine has what ropkg needs. */
 
 import { spawnSync } from 'node:child_process';
-import { accessSync, constants, existsSync } from 'node:fs';
+import { accessSync, closeSync, constants, existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { explain, messageOf, RopkgError } from '../../base/errors';
 import { nodeCommand } from '../../base/home';
@@ -10,6 +10,7 @@ import { native } from '../../base/native';
 import { type Tool, toolPath } from '../../base/tools';
 import { checkFuseDevice, isServed } from '../../fuse/device';
 import { checkUserNamespaces } from '../../sandbox/checks';
+import { mountHiddenTree } from '../../sandbox/launch';
 import { addon } from '../../squashfs/addon';
 import { currentGeneration } from '../../store/generations';
 import type { Root } from '../../store/root';
@@ -31,14 +32,20 @@ function writable(path: string): string {
   return path;
 }
 
-function sandbox(): string {
+async function namespaces(): Promise<string> {
   if (process.geteuid?.() !== 0) checkUserNamespaces();
+  const { device, holders } = await mountHiddenTree();
+  for (const fd of [device, ...holders]) closeSync(fd);
+  return 'the store can be mounted in one';
+}
+
+function bubblewrap(): string {
   const { status, stderr } = spawnSync(toolPath('bwrap'), ['--dev-bind', '/', '/', ...nodeCommand(), '--version'], {
     encoding: 'utf8',
   });
   if (status !== 0)
     throw new RopkgError('system', stderr.trim(), { hint: 'a container must be allowed to create user namespaces.' });
-  return 'bubblewrap can create one';
+  return 'it can create a sandbox';
 }
 
 function mounts(): string {
@@ -58,7 +65,7 @@ interface Check {
   test(): unknown;
 }
 
-export function examine(root: Root): Finding[] {
+export async function examine(root: Root): Promise<Finding[]> {
   const tool = (name: Tool, neededFor: string): Check => ({ check: name, neededFor, test: () => toolPath(name) });
   const checks: Check[] = [
     { check: 'addons', neededFor: 'everything', test: () => [native(), addon()] },
@@ -74,19 +81,21 @@ export function examine(root: Root): Finding[] {
       test: () => (readConfigIfPresent(root.systemFile).exists ? root.systemFile : 'none yet'),
     },
     { check: 'generation', neededFor: 'everything', test: () => String(currentGeneration(root).number || 'none yet') },
-    { check: '/dev/fuse', neededFor: 'mount, run', test: checkFuseDevice },
-    { check: 'namespaces', neededFor: 'run', test: sandbox },
+    { check: '/dev/fuse', neededFor: 'mount, run, shell, shims', test: checkFuseDevice },
+    { check: 'namespaces', neededFor: 'run, shell, shims', test: namespaces },
+    { check: 'bwrap', neededFor: 'build, pack, generators', test: bubblewrap },
     { check: 'mounts', neededFor: 'mount', test: mounts },
     tool('fusermount3', 'mount without root'),
     ...(['apt-get', 'dpkg-deb', 'patchelf', 'gensquashfs'] as const).map((name) => tool(name, 'import')),
   ];
-  return checks.map(({ check, neededFor, test }) => {
+  const findings = checks.map(async ({ check, neededFor, test }): Promise<Finding> => {
     try {
-      const result = test();
+      const result = await test();
       return { check, neededFor, ok: true, detail: typeof result === 'string' ? result : 'works' };
     } catch (error) {
       const cause = explain(error);
       return { check, neededFor, ok: false, detail: cause?.message ?? messageOf(error), hint: cause?.hint };
     }
   });
+  return Promise.all(findings);
 }

@@ -5,15 +5,24 @@ import { findStored, storedPackages } from '../../store/catalog';
 import { rank, setOf } from '../../store/exchange';
 import type { Selection } from '../../store/generations';
 import type { PackageSummary } from '../../store/manifest';
-import { HOST_ARCH, matches, type Query } from '../../store/names';
+import { findExactFirst, HOST_ARCH, matches, type Query } from '../../store/names';
 import type { Root } from '../../store/root';
 
-/** The selection's own package if it has one that fits, else the newest in the store. */
+/** The own package of the first selection that has one that fits, else the newest in the store. */
+export function findLocalIn(root: Root, selections: Selection[], query: Query): PackageSummary | undefined {
+  const find = (reading: Query): PackageSummary[] => {
+    for (const selection of selections) {
+      const selected = selection.packages.filter((each) => matches(reading, each));
+      if (selected.length > 0) return rank({ ...setOf(selection), packages: selected });
+    }
+    const stored = findStored(root, reading);
+    return [...stored.filter((each) => each.arch === HOST_ARCH), ...stored];
+  };
+  return findExactFirst(query, find)[0];
+}
+
 export function findLocal(root: Root, selection: Selection, query: Query): PackageSummary | undefined {
-  const selected = selection.packages.filter((each) => matches(query, each));
-  if (selected.length > 0) return rank({ ...setOf(selection), packages: selected })[0];
-  const stored = findStored(root, query);
-  return stored.find((each) => each.arch === HOST_ARCH) ?? stored[0];
+  return findLocalIn(root, [selection], query);
 }
 
 export function notInStore(root: Root, query: Query): RopkgError {
@@ -22,7 +31,7 @@ export function notInStore(root: Root, query: Query): RopkgError {
     storedPackages(root).map((each) => each.name),
   );
   return new RopkgError('not-found', `${query.text} is not in the store`, {
-    hint: close ?? `get it with \`ropkg install ${query.name}\` or \`ropkg import ${query.name}\`.`,
+    hint: close ?? `get it with \`ropkg add ${query.text}\`.`,
   });
 }
 

@@ -1,12 +1,14 @@
 import type { Selection } from '../../store/generations';
 import type { Manifest } from '../../store/manifest';
-import { matches, type Query } from '../../store/names';
+import { findExactFirst, matches, type Query } from '../../store/names';
 import { readManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 
 /** For each package that was asked for, the shortest chain of dependencies from it to each package that matches. */
 export function chainsTo(root: Root, selection: Selection, query: Query): Manifest[][] {
-  const targets = selection.packages.filter((each) => matches(query, each)).map((each) => each.fullName);
+  const targets = findExactFirst(query, (reading) => selection.packages.filter((each) => matches(reading, each))).map(
+    (each) => each.fullName,
+  );
   const manifests = new Map<string, Manifest>();
   const read = (fullName: string): Manifest =>
     manifests.get(fullName) ?? (manifests.set(fullName, readManifest(root, fullName)).get(fullName) as Manifest);

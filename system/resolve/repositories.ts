@@ -151,7 +151,7 @@ export class RepositorySet {
   async notFound(query: Query): Promise<RopkgError> {
     const action = `cannot install ${query.text}`;
     if (this.isEmpty) {
-      const hint = `add one with \`ropkg repo add\`, or take it from Debian with \`ropkg import ${query.name}\`.`;
+      const hint = `add one with \`ropkg repo add\`, or take it from Debian with \`ropkg add ${query.name}\`.`;
       return new RopkgError('not-found', `${action}: it is not in the store, and no repository is set up`, { hint });
     }
     const all = await this.open();
@@ -160,7 +160,7 @@ export class RepositorySet {
       ? `there is ${releases}.`
       : (all.find((repository) => repository.missHint)?.missHint ??
         didYouMean(query.name, await this.names()) ??
-        `Debian may have it: try \`ropkg import ${query.name}\`.`);
+        `Debian may have it: try \`ropkg add ${query.name}\`.`);
     return new RopkgError(
       'not-found',
       `${action}: there is no such package in ${all.map((each) => each.label).join(', ')}`,

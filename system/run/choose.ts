@@ -2,12 +2,12 @@
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { isExecutable } from '../../base/files';
-import { type Generation, NO_GENERATION, type Selection } from '../../store/generations';
+import type { Generation, Selection } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
-import { matches, parseQuery, type Query } from '../../store/names';
+import { parseQuery } from '../../store/names';
 import type { Context } from '../context';
-import { findLocal } from '../query/lookup';
+import { findLocalIn } from '../query/lookup';
 import { findProvider, providerIn, unknownCommand } from '../query/providers';
 import type { Sourcing } from './on-demand';
 import { RunSet } from './package-set';
@@ -51,12 +51,8 @@ const askedIn = ({ requests }: Selection): string[] => requests.map((request) =>
 
 /** What the store lacks comes from the repositories, without being selected. */
 async function addPackages({ context, options, generation, pins, set }: Job, base: Selection): Promise<void> {
-  const find = (query: Query): string | undefined => {
-    const selection = [base, generation].find(({ packages }) => packages.some((each) => matches(query, each)));
-    return findLocal(context.root, selection ?? NO_GENERATION, query)?.fullName;
-  };
   const queries = options.packages.map(parseQuery);
-  const found = queries.map(find);
+  const found = queries.map((query) => findLocalIn(context.root, [base, generation], query)?.fullName);
   await set.add(found.filter((fullName) => fullName !== undefined));
   const lacking = queries.filter((_, index) => !found[index]);
   if (lacking.length > 0) await set.add(await onDemand().obtainPackages(context, lacking, options, pins), options.lazy);

@@ -8,7 +8,7 @@ import { notifyDaemons } from '../../store/daemons';
 import { DOWNLOADS } from '../../store/installer';
 import type { Pins } from '../../store/locking';
 import { type Manifest, newestFirst } from '../../store/manifest';
-import { HOST_ARCH, matches, type Query, readingsOf } from '../../store/names';
+import { findExactFirst, HOST_ARCH, matches, type Query, readingsOf } from '../../store/names';
 import type { Root } from '../../store/root';
 import type { Context } from '../context';
 import { notInStore } from '../query/lookup';
@@ -81,7 +81,9 @@ export async function obtainPackages(
     return requests.map((request) => request.fullName);
   }
   const earlier = (query: Query): string[] =>
-    recordedBefore(root, (fullName) => readingsOf(fullName).some((each) => matches(query, each, HOST_ARCH)))
+    findExactFirst(query, (reading) =>
+      recordedBefore(root, (fullName) => readingsOf(fullName).some((each) => matches(reading, each, HOST_ARCH))),
+    )
       .slice(0, 1)
       .map((manifest) => manifest.fullName);
   return orOffline(
@@ -118,6 +120,6 @@ export async function obtainCommand(
   if (!hit) return [];
   const { name } = hit.entry;
   throw new RopkgError('not-found', `cannot run ${command}: no installed package provides it`, {
-    hint: `the package ${name} has it. Run \`ropkg install ${name}\`, or add --lazy to start it at once.`,
+    hint: `the package ${name} has it. Run \`ropkg add ${name}\`, or add --lazy to start it at once.`,
   });
 }
