@@ -59,7 +59,14 @@ export function removeTree(path: string): void {
 }
 
 export function makeFolder(path: string): string {
-  mkdirSync(path, { recursive: true });
+  try {
+    mkdirSync(path, { recursive: true });
+  } catch (error) {
+    // Node reports a read-only or full file system as ENOENT here. One step at a time, it gives the real cause.
+    if (errnoOf(error) !== 'ENOENT' || dirname(path) === path) throw error;
+    makeFolder(dirname(path));
+    mkdirSync(path);
+  }
   return path;
 }
 
