@@ -8,7 +8,9 @@ import { Merger } from './merge';
 import { HOST, OLD, type Staging } from './staging';
 
 /** Where a program keeps the data and helpers that go with its version. */
-const PRIVATE_FOLDERS = ['/usr/share', '/usr/libexec'];
+const PRIVATE_FOLDERS = ['/usr/share', '/usr/libexec', '/usr/lib'];
+/** The host's scripts still start the host's interpreter by its path, so its library must stay. The package's finds its own. */
+const INTERPRETER = /^(perl|python|ruby)[\d.]*$/;
 
 export interface HostInput extends LayoutInput {
   /** The commands that were asked for. */
@@ -17,9 +19,9 @@ export interface HostInput extends LayoutInput {
   shims: string | undefined;
 }
 
-/** The host's bison is hidden by the package's, so /usr/share/bison should be the package's too; as is cmake-3.25. */
+/** The host's bison is hidden by the package's, so /usr/share/bison should be the package's too; as are git-core and cmake-3.25. */
 function mergePrivateFolders(merger: Merger, commands: string[]): void {
-  const names = new Set(commands);
+  const names = new Set(commands.filter((command) => !INTERPRETER.test(command)));
   for (const folder of PRIVATE_FOLDERS) {
     for (const [name, kind] of merger.entries(`system${folder}`)) {
       const path = `${folder}/${name}`;

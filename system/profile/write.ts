@@ -35,6 +35,9 @@ export const COMMANDS_FILE = 'commands.json';
 /** A symlink that is made last, and whose target stands for all that the slot was made from. */
 export const STAMP = 'stamp';
 
+/** A venv's Python looks for these beside the `bin` that it was made from, and would else take the host's. */
+const PREFIX_FOLDERS = ['lib', 'include'];
+
 /** What a profile is made from. */
 interface Source {
   /** Changes whenever the requests do. */
@@ -111,7 +114,7 @@ function fillSlot(root: Root, slot: string, asked: string[], stamp: string, proj
   writeShims(join(slot, 'bin'), commands);
   setLink(join(slot, 'bin', ROOT_MARK), root.path);
   if (projectFile !== undefined) setLink(join(slot, 'bin', PROJECT_MARK), canonicalProject(projectFile));
-  for (const name of ['lib', 'include']) setLink(join(slot, name), `/ro/.system/usr/${name}`);
+  for (const name of PREFIX_FOLDERS) setLink(join(slot, name), `/ro/.system/usr/${name}`);
   // The shims matter most, so they are switched to even if there is no room for the rest.
   const isWhole = ignoring(CANNOT_WRITE, () => {
     writeFileSync(join(slot, COMMANDS_FILE), JSON.stringify(commands));
@@ -146,6 +149,10 @@ export function followGeneration(root: Root): void {
   const bin = join(root.path, 'bin');
   if (linkTarget(bin) === undefined && shimFolder(root) === bin)
     ignoring(['EEXIST'], () => symlinkSync(BIN_TARGET, bin));
+  if (linkTarget(bin) !== BIN_TARGET) return;
+  for (const name of PREFIX_FOLDERS)
+    if (!lstatSync(join(root.path, name), { throwIfNoEntry: false }))
+      ignoring(['EEXIST'], () => symlinkSync(join(dirname(BIN_TARGET), name), join(root.path, name)));
 }
 
 /**
