@@ -42,7 +42,7 @@ qemu: build
 	@sh scripts/qemu.sh
 
 # `make check` runs every file in test/ but these. The first need the network, a virtual machine or a browser.
-ONLINE_TESTS = boot build concurrency debian-cases end-to-end import-elf lazy pack queue run run-store search-archive web
+ONLINE_TESTS = boot build concurrency daily debian-cases end-to-end import-elf lazy pack queue run run-store search-archive web
 SLOW_TESTS = api completion delta distri faulty-mirrors import-archive import-scripts initrd kills large-repository \
   library mirror-copy mount mutation operator properties repair search search-debian system
 QUICK_TESTS = $(filter-out $(ONLINE_TESTS) $(SLOW_TESTS),$(patsubst test/%.test.ts,%,$(wildcard test/*.test.ts)))
