@@ -2,7 +2,7 @@
 RUN_PACKAGES = build-essential python3 libsquashfs-dev squashfs-tools-ng bubblewrap patchelf fuse3
 BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
 CHECK_PACKAGES = minisign openssl squashfs-tools
-TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) attr bash-completion ca-certificates chromium console-data cpio curl desktop-file-utils direnv fish fontconfig fonts-dejavu-core gnupg groff-base kbd libfuse2 man-db procps redis-server skopeo systemd xz-utils zsh zstd
+TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) attr bash-completion ca-certificates chromium console-data cpio curl desktop-file-utils direnv fish fontconfig fonts-dejavu-core gdb gnupg groff-base kbd libfuse2 man-db procps redis-server skopeo strace systemd xz-utils zsh zstd
 BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hyperfine mmdebstrap nginx-light nix-bin squashfuse pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin
@@ -42,7 +42,8 @@ qemu: build
 	@sh scripts/qemu.sh
 
 # `make check` runs every file in test/ but these. The first need the network, a virtual machine or a browser.
-ONLINE_TESTS = boot build concurrency daily debian-cases end-to-end import-elf lazy pack queue run run-store search-archive web
+ONLINE_TESTS = boot build concurrency daemon daily debian-cases end-to-end front import-elf lazy pack queue run run-store \
+  search-archive views web
 SLOW_TESTS = api completion delta distri faulty-mirrors import-archive import-scripts initrd kills large-repository \
   library mirror-copy mount mutation operator properties repair search search-debian system
 QUICK_TESTS = $(filter-out $(ONLINE_TESTS) $(SLOW_TESTS),$(patsubst test/%.test.ts,%,$(wildcard test/*.test.ts)))

@@ -18,7 +18,7 @@ import {
   writeSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { errnoOf, ignoring } from './errors';
+import { CANNOT_WRITE, errnoOf, ignoring } from './errors';
 
 /** Runs a file operation; a file that is not there gives undefined. */
 export function ifPresent<Result>(operation: () => Result): Result | undefined {
@@ -39,6 +39,11 @@ export const UNREACHABLE: readonly string[] = [
 
 export function isExecutable(path: string): boolean {
   return ignoring(UNREACHABLE, () => accessSync(path, constants.X_OK) ?? true) ?? false;
+}
+
+/** A path that does not exist yet counts as writable. */
+export function isWritable(path: string): boolean {
+  return ignoring(CANNOT_WRITE, () => ifPresent(() => accessSync(path, constants.W_OK)) ?? true) ?? false;
 }
 
 export function readIfPresent(path: string): string | undefined {

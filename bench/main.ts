@@ -13,6 +13,7 @@ import { delta, lazy } from './partial';
 import { reads } from './reads';
 import { scale } from './scale';
 import { search } from './search';
+import { starting } from './start';
 
 if (process.env.ROPKG_DEBUG === '1') startDebugLog((topic, message) => console.error(`${topic}: ${message}`));
 
@@ -22,6 +23,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   lazy,
   delta,
   reads,
+  start: starting,
   scale,
   search,
   hook,

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { MERGED } from '../store/layout';
 import { Root } from '../store/root';
 import { debianWorkload, extracted, type Workload } from './fixtures';
-import { type Contender, NODE, race, record, recordTimes, timeOnce } from './measure';
+import { type Contender, race, record, recordTimes, timeOnce } from './measure';
 import { fresh, ropkg, run, SCRATCH, startService } from './shell';
 
 /** Times a command where `tree` is /ro, and returns the median of several runs. */
@@ -80,16 +80,11 @@ async function cold({ root, closure }: Workload, name: string): Promise<void> {
   record(`cold tar of ${name}: /ro / squashfuse_ll`, times['/ro'] / times.squashfuse_ll, 'x', { atMost: 1 });
 }
 
-async function starts(): Promise<void> {
+async function wrappers(): Promise<void> {
   const { root, fullName } = debianWorkload('jq');
-  const runJq = { prepare: (): string[] => ropkg(root, 'run', 'jq', '--version') };
-  recordTimes('no daemon', await race(9, { 'run jq': runJq }));
   const mountPoint = fresh('mount');
   const daemon = await startService(ropkg(root, 'mount', mountPoint));
   try {
-    const times = await race(21, { 'run jq': runJq, 'node -e 0': NODE });
-    recordTimes('daemon', times);
-    record('daemon: run jq / node -e 0', times['run jq'] / times['node -e 0'], 'x', { atMost: 2 });
     const nothing = join(fresh('static'), 'nothing');
     run(['sh', '-c', 'echo "int main(void) { return 0; }" | cc -x c -O2 -static -o "$0" -', nothing]);
     const execs = await race(7, {
@@ -111,5 +106,5 @@ export async function reads(): Promise<void> {
   await cold(debianWorkload('qemu-system-x86'), 'qemu-system-x86');
   const ack = debianWorkload('ack');
   await cold(ack, ack.closure.find(({ name }) => name.startsWith('perl-modules'))?.name as string);
-  await starts();
+  await wrappers();
 }

@@ -26,7 +26,11 @@ function openPack(): (id: string) => unknown {
   };
   const indexLength = read(0, 4).readUInt32LE();
   const index: PackIndex = JSON.parse(read(4, indexLength).toString());
-  const [loaded, outside, folder] = [new Map<string, { exports: unknown }>(), createRequire(MODULE_PACK), ownFile('dist')];
+  const [loaded, outside, folder] = [
+    new Map<string, { exports: unknown }>(),
+    createRequire(MODULE_PACK),
+    ownFile('dist'),
+  ];
   const load = (id: string): unknown => {
     const [known, place] = [loaded.get(id), index[id]];
     if (known) return known.exports;

@@ -1,6 +1,7 @@
 /** Finds the derived files of a set of packages, and has those made that do not exist yet. */
 import { explain } from '../base/errors';
 import type { Report } from '../base/events';
+import { isWritable, listIfPresent } from '../base/files';
 import { quickHash } from '../base/hash';
 import { derivedImage, findDerived } from '../store/derived';
 import type { Manifest } from '../store/manifest';
@@ -43,13 +44,25 @@ export async function isDerived(root: Root, { key, inputs }: Derivation): Promis
   return record?.inputs.join() === inputs.join() && !(await findDamageQuickly(derivedImage(root, key), record));
 }
 
+/** For a root that this user cannot write: what was made from the most of these inputs, and from no others. */
+function nearestDerived(root: Root, { generator, inputs }: Derivation): Derivation[] {
+  const keys = listIfPresent(root.derived).flatMap((file) => /^(.+-[a-z0-9]+)\.json$/.exec(file)?.[1] ?? []);
+  return keys
+    .filter((key) => key.slice(0, key.lastIndexOf('-')) === generator)
+    .map((key) => ({ generator, key, inputs: findDerived(root, key)?.inputs ?? [] }))
+    .filter((each) => each.inputs.length > 0 && each.inputs.every((fullName) => inputs.includes(fullName)))
+    .sort((a, b) => b.inputs.length - a.inputs.length)
+    .slice(0, 1);
+}
+
 /** The packages must be pinned. A generator that fails costs a warning: most programs run without its files. */
 export async function deriveFiles(root: Root, manifests: Manifest[], report: Report, lazy = false): Promise<Derived> {
   const results = await Promise.all(
     planDerivations(manifests, lazy).map(async (derivation) => {
       try {
-        if (!(await isDerived(root, derivation)))
-          await (require('./generate') as typeof import('./generate')).generate(root, derivation, report);
+        if (await isDerived(root, derivation)) return [derivation];
+        if (!isWritable(root.state)) return nearestDerived(root, derivation);
+        await (require('./generate') as typeof import('./generate')).generate(root, derivation, report);
         return [derivation];
       } catch (error) {
         const cause = explain(error);

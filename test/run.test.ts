@@ -21,7 +21,7 @@ for (const who of ['this user', 'a user without root']) {
       const root = who === 'this user' ? Object.assign(new TestRoot(), { home: scratch() }) : await userRoot(t);
       root.env.HOME = root.home;
       await root.ok('install', ...mirror.flags, 'bash', 'coreutils', 'jq');
-      if (withDaemon) await root.serve(t, ['mount']);
+      if (!withDaemon) root.env.ROPKG_DAEMON = '0';
       const shell = (script, ...flags) => [
         'run',
         ...flags,
@@ -48,11 +48,7 @@ for (const who of ['this user', 'a user without root']) {
         `${root.home}\n${root.home}\n${(await execute([...root.prefix, 'id', '-un'])).stdout}`,
       );
       t.equal(readFileSync(join(root.home, 'made'), 'utf8'), 'made\n');
-      t.equal(
-        /\.view\/[^/]+\/file=/.test(await says('cat /proc/self/mountinfo')),
-        withDaemon,
-        'uses the daemon if there is one',
-      );
+      t.equal((await root.json('daemon', 'status')).running, withDaemon);
       hasFields(t, await root.try(['run', 'jq', '-c', '.a'], { input: '{"a":[1]}' }), {
         status: 0,
         stdout: '[1]\n',
@@ -91,13 +87,13 @@ t.test('a background program keeps its files, and nothing is left when it ends',
   const cwd = scratch();
   const script =
     '(while ! test -e go; do sleep 0.05; done; jq -n 1 >result.tmp; mv result.tmp result) >/dev/null 2>&1 &';
-  await source.try(['run', '-p', 'dash', '-p', 'jq', 'sh', '-c', script], { cwd });
+  await source.try(['run', '-p', 'dash', '-p', 'jq', 'sh', '-c', script], { cwd, env: { ROPKG_DAEMON: '0' } });
   t.notOk(listMounts().some(({ point }) => point.startsWith(source.path)));
   writeFileSync(join(cwd, 'go'), '');
   await eventually(() => existsSync(join(cwd, 'result')), 'the background program');
   t.equal(readFileSync(join(cwd, 'result'), 'utf8'), '1\n');
   await eventually(
-    () => !tool(['ps', '-ewwo', 'args']).includes(`--serve-sandbox ${source.path}`),
+    () => !tool(['ps', '-ewwo', 'args']).includes(`--serve-views ${source.path} private`),
     'the daemon to end',
   );
 });
@@ -133,11 +129,8 @@ t.test('what stands in the way is named', async (t) => {
   fails(t, await source.try(['run', 'jqq']), /no installed package provides it\n {2}hint: did you mean jq\?/);
   const bin = scratch();
   tool(['ln', '-s', process.execPath, bin]);
-  fails(
-    t,
-    await source.try(['run', 'jq'], { env: { PATH: bin } }),
-    /bwrap is not installed.*apt-get install bubblewrap/s,
-  );
+  hasFields(t, await source.try(['run', 'jq', '-n', '1'], { env: { PATH: bin } }), { status: 0, stdout: '1\n' });
+  fails(t, await source.try(['run', '--host', '--pure', 'jq']), /--host and --pure contradict each other/, 2);
   fails(t, await source.try(['import', 'jq'], { env: { PATH: bin } }), /dpkg-deb is not installed/);
   hasFields(t, await source.try(['doctor'], { env: { PATH: bin } }), {
     status: 1,

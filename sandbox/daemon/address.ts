@@ -17,10 +17,7 @@ function prefixOf(root: Root): string | undefined {
 
 /** Undefined if the root does not exist. */
 export function daemonAddress(root: Root): string | undefined {
-  const [prefix, build] = [
-    prefixOf(root),
-    statSync(MODULE_PACK, { bigint: true, throwIfNoEntry: false }),
-  ];
+  const [prefix, build] = [prefixOf(root), statSync(MODULE_PACK, { bigint: true, throwIfNoEntry: false })];
   return prefix && build && prefix + hex(build.ino, build.mtimeNs);
 }
 

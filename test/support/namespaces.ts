@@ -42,18 +42,22 @@ export function namespaceWithRo(t) {
 
 /**
  * A root that belongs to a user without rights. When the tests run as root, that is `nobody`, in a namespace with its
- * own /dev/fuse of the given mode and its own way to this checkout, so that the host needs no change.
+ * own /dev/fuse of the given mode and its own way to this checkout, so that the host needs no change. `setUp` is a
+ * script that root runs there, and `asRoot` the prefix that enters it as root.
  */
-export async function userRoot(t, fuseMode = '666') {
+export async function userRoot(t, fuseMode = '666', setUp = '') {
   const home = scratch();
   const root = new TestRoot(join(home, 'root'));
   root.home = home;
+  if (!IS_ROOT && setUp) throw new Error('this test changes a mock host, and so needs root');
   if (!IS_ROOT) return root;
   const own = scratch();
   const script = `mount -t tmpfs -o mode=755 none "$1"; mkdir "$1/ropkg" "$1/node"
     mount --bind "$2" "$1/ropkg"; mount --bind "$3" "$1/node"
-    mknod -m ${fuseMode} "$1/fuse" c 10 229; mount --bind "$1/fuse" /dev/fuse`;
+    mknod -m ${fuseMode} "$1/fuse" c 10 229; mount --bind "$1/fuse" /dev/fuse
+    ${setUp}`;
   const enter = await mountNamespace(t, script, own, ownFile(), dirname(process.execPath));
+  root.asRoot = enter;
   chownSync(home, NOBODY, NOBODY);
   root.prefix = [...enter, `--wdns=${home}`, 'setpriv', `--reuid=${NOBODY}`, `--regid=${NOBODY}`, '--clear-groups'];
   root.program = join(own, 'ropkg/bin/ropkg');
