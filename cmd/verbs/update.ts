@@ -4,7 +4,6 @@ import { findCurrentProject } from '../../system/config/projects';
 import { updateProject } from '../../system/operations/project';
 import { update as updateRoot } from '../../system/operations/update';
 import { difference } from '../../system/query/difference';
-import { isSameRequests } from '../../system/resolve/selection';
 import type { Call } from '../call';
 import { differenceJson, differenceLines, printOutcome, showProjectFile } from '../outcome';
 import { printJson, printLines } from '../output';
@@ -22,6 +21,5 @@ export async function update(call: Call<{ file?: string }>): Promise<void> {
   const { before, after } = await updateProject(call, options.file, args);
   const [lock, changes] = [lockPathOf(options.file), difference(before, after)];
   if (call.json) printJson({ lock, dryRun, ...differenceJson(changes) });
-  else if (isSameRequests(before.requests, after.requests)) printLines([plain(`Nothing to do; ${lock} is up to date`)]);
   else printLines([plain(`${dryRun ? 'Would update' : 'Updated'} ${lock}`), ...differenceLines(changes)]);
 }
