@@ -5,6 +5,7 @@ import { type Pins, withPins } from '../../store/locking';
 import { parseQuery } from '../../store/names';
 import { type Config, readConfigIfPresent } from '../config/config';
 import type { Context } from '../context';
+import { keepSources } from '../resolve/keep-sources';
 import { RepositorySet } from '../resolve/repositories';
 import { type Obtained, selectAlso } from '../resolve/selection';
 import { recoverAfterBoot } from './recovery';
@@ -53,7 +54,9 @@ export function install(
   only?: RepositorySpec,
 ): Promise<Outcome & { obtained: Obtained }> {
   const queries = names.map(parseQuery);
-  const obtain = (pins: Pins, config: Config): Promise<Obtained> =>
-    new RepositorySet(context, only ? [only] : config.repositories).obtain(queries, pins);
+  const obtain = async (pins: Pins, config: Config): Promise<Obtained> => {
+    const repositories = new RepositorySet(context, only ? [only] : config.repositories);
+    return keepSources(context, await repositories.obtain(queries, pins), only && repositories.indexed[0]?.label);
+  };
   return addPackages(context, `install ${names.join(' ')}`, obtain);
 }
