@@ -14,10 +14,14 @@ export function isDebugging(): boolean {
   return sink !== undefined;
 }
 
+/** Replaces the user names and passwords in URLs. */
+export function hideLogins(text: string): string {
+  return text.includes('@') ? text.replace(/(:\/\/)(?:[^\s/]*|[^\s/:[]*:(?!\d*(?:[/\s]|$))\S*)@/g, '$1***@') : text;
+}
+
 /** Replaces the passwords in URLs, the values in their queries that look like credentials, and bearer tokens. */
 export function hideSecrets(text: string): string {
-  return text
-    .replace(/\b([a-z][a-z0-9+.-]*:\/\/)[^\s/?#]*@/gi, '$1***@')
+  return hideLogins(text)
     .replace(/([?&][\w.-]*(?:token|key|secret|password|signature|sig|credential|auth)[\w.-]*=)[^\s&#]+/gi, '$1***')
     .replace(/\b(Bearer|Basic) [\w.~+/=-]{8,}/g, '$1 ***');
 }

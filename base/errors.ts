@@ -1,3 +1,5 @@
+import { hideLogins } from './debug';
+
 /** Stable codes: programs may match on them. docs/commands.md describes each. */
 export type ErrorCode =
   | 'usage'
@@ -39,10 +41,10 @@ export class RopkgError extends Error {
   readonly retryable: boolean;
 
   constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
-    super(message, details.cause === undefined ? undefined : { cause: details.cause });
+    super(hideLogins(message), details.cause === undefined ? undefined : { cause: details.cause });
     this.code = code;
-    this.hint = details.hint;
-    this.from = details.from;
+    this.hint = details.hint && hideLogins(details.hint);
+    this.from = details.from && hideLogins(details.from);
     this.output = details.output;
     this.retryable = details.retryable ?? false;
   }

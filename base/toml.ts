@@ -1,5 +1,6 @@
 /** Reads TOML that people type. Every error gives the file, the line and, where there is one, the key. */
 import { parse, TomlError } from 'smol-toml';
+import { hideLogins } from './debug';
 import { RopkgError } from './errors';
 import { checkFormat, describeIssue, keyPath } from './formats';
 import { didYouMean } from './suggest';
@@ -54,10 +55,14 @@ export class TomlFile {
       const hint = /[\u00a0\u2000-\u200f\u2018-\u201f\u202f\u3000]/.test(line)
         ? 'the line has a typographic quote or space; type a plain one.'
         : undefined;
-      throw new RopkgError('invalid', `${this.path}:${error.line}: ${reason}, in \`${line.trim().slice(0, 80)}\``, {
-        hint,
-        cause: error,
-      });
+      throw new RopkgError(
+        'invalid',
+        `${this.path}:${error.line}: ${reason}, in \`${hideLogins(line.trim()).slice(0, 80)}\``,
+        {
+          hint,
+          cause: error,
+        },
+      );
     }
   }
 }

@@ -2,6 +2,7 @@ import { debug } from '../base/debug';
 import { RopkgError } from '../base/errors';
 import { afterSwitch } from '../disk/live/switched';
 import { Root } from '../store/root';
+import { protectLogins } from '../system/operations/protect-logins';
 import type { Call } from './call';
 import { showDebugLog, wantsDebugLog } from './debug';
 import { parseCommandLine } from './program';
@@ -34,13 +35,22 @@ async function main(argv: string[]): Promise<number> {
       options,
       json,
     };
+    protectLogins(call);
     return (await verb.load()(call as Call<never>)) ?? 0;
   } catch (error) {
     return reportFailure(error, json);
   }
 }
 
+/** Every user can read a process's arguments. Setting the title overwrites them, and leaves `process.argv` alone. */
+function hideArguments(): void {
+  const words = process.argv.slice(2);
+  if (words.some((word) => word.includes('://') && word.includes('@')))
+    process.title = ['ropkg', ...words.map((word) => word.replace(/:\/\/.*@/s, '://***@'))].join(' ');
+}
+
 export function start(): void {
+  hideArguments();
   // The front has hidden these from Node's start: they are meant for the user's own programs, or cost 40 ms and more.
   for (const [name, value] of Object.entries(process.env).filter(([each]) => each.startsWith(ASIDE))) {
     process.env[name.slice(ASIDE.length)] = value;

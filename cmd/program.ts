@@ -1,5 +1,7 @@
 /** Parses the command line with commander. */
+
 import { Command, CommanderError, Option } from 'commander';
+import { hideLogins } from '../base/debug';
 import { version } from '../package.json';
 import { COMMON_OPTIONS, GROUPS, type OptionDefinition, TAGLINE, VERBS, type VerbDefinition } from './definitions';
 import { write } from './output';
@@ -49,7 +51,7 @@ export function parseCommandLine(argv: string[]): Parsed | number {
     .enablePositionalOptions()
     .exitOverride()
     .showHelpAfterError('  hint: add --help for the usage and examples.')
-    .configureOutput({ writeOut: (text) => write(1, text), writeErr: (text) => write(2, text) })
+    .configureOutput({ writeOut: (text) => write(1, text), writeErr: (text) => write(2, hideLogins(text)) })
     .addHelpText('after', TO_START);
   // Defining only the verb that is called keeps the others off the start-up path.
   const called = VERBS.filter((verb) => verb.usage.split(' ', 1)[0] === argv[argv[0] === '--root' ? 2 : 0]);

@@ -1,4 +1,5 @@
 /** Lays out a system's root file system in a folder. */
+
 import { chmodSync, constants, copyFileSync, linkSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'smol-toml';
@@ -9,6 +10,7 @@ import { fromBytes } from '../base/text';
 import { Directory } from '../fuse/directory';
 import { FileNode, type Leaf } from '../fuse/nodes';
 import { readLeaf, type SystemFiles, walkNodes } from '../fuse/system-files';
+import { withStoredLogins } from '../mirror/client/credentials';
 import { derivedImage, derivedRecordFile } from '../store/derived';
 import { draftGeneration, type Generation, makeCurrent, type Selection, writeGeneration } from '../store/generations';
 import { MERGED } from '../store/layout';
@@ -44,12 +46,12 @@ function linkOrCopy(from: string, to: string): void {
 }
 
 /** The new system gets its packages by name from its repositories, wherever this machine had them from. */
-function writeOwnConfig(root: Root, config: Config, selection: Selection): void {
+function writeOwnConfig(store: Root, root: Root, config: Config, selection: Selection): void {
   const reachable = config.repositories.filter(({ urls }) => urls.some((url) => !url.startsWith('file:')));
   const repositories = Object.fromEntries(
     reachable.map(({ name, urls, key, priority }) => [
       name,
-      { urls, priority, ...(key ? { key } : { 'allow-unsigned': true }) },
+      { urls: withStoredLogins(store, { name, urls }), priority, ...(key ? { key } : { 'allow-unsigned': true }) },
     ]),
   );
   const content = {
@@ -101,7 +103,7 @@ export async function layOutRoot(
   if (config.settings) saveSettings(root, config.settings);
   writeGeneration(root, generation);
   makeCurrent(root, generation.number);
-  writeOwnConfig(root, config, generation);
+  writeOwnConfig(store, root, config, generation);
   await configure(root, generation, { derived, durable: false, report });
   // The links of alternatives change with the generation, as /usr does.
   symlinkSync('../ro/.system/etc/alternatives', join(top, 'etc/alternatives'));

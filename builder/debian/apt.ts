@@ -3,14 +3,21 @@ import { existsSync, readdirSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { listIfPresent, makeFolder, readIfPresent, removeTree, uniqueSuffix, writeAtomically } from '../../base/files';
+import {
+  listIfPresent,
+  makeFolder,
+  readIfPresent,
+  removeFile,
+  removeTree,
+  uniqueSuffix,
+  writeAtomically,
+} from '../../base/files';
 import { sha256 } from '../../base/hash';
 import { readTyped } from '../../base/text';
 import { runTool, startTool } from '../../base/tools';
+import { type AptDownload, downloadFiles } from './apt-download';
+import { maskLogins } from './apt-logins';
 import type { Deb } from './control';
-
-/** Keeps a command line well under the kernel's limit. */
-const FILES_PER_CALL = 500;
 
 /** Indexes are read again after this long. */
 export const MAX_INDEX_AGE: number = 24 * 3600 * 1000;
@@ -30,6 +37,7 @@ const CONTENTS_TARGETS: Record<string, Settings> = {
 
 type Settings = Record<string, string>;
 
+/** Its addresses have `***` in place of a login. */
 export interface IndexFile {
   path: string;
   uri: string;
@@ -84,15 +92,13 @@ export class Apt {
         : readTyped(sourcesFile)
             .replace(/[ \t]+$/gm, '')
             .replace(/^[ \t]+(?=deb(-src)?\s|#)/gm, '');
-    this.folder = join(
-      cache,
-      `apt-${arch}-${this.#sources === undefined ? hostFolder() : sha256(this.#sources).slice(0, 16)}`,
-    );
-    this.stamp = this.#sources ?? hostSources();
+    const masked = this.#sources && maskLogins(this.#sources);
+    this.folder = join(cache, `apt-${arch}-${masked === undefined ? hostFolder() : sha256(masked).slice(0, 16)}`);
+    this.stamp = masked ?? hostSources();
   }
 
   /** The host's settings stay, for its proxies and keys. Its hooks go: they would act on the host. */
-  flags(): string[] {
+  #flags(): string[] {
     const file = join(this.folder, 'apt.conf');
     const hooks = ['Pre-Invoke', 'Post-Invoke', 'Post-Invoke-Success', 'Post-Invoke-Stats'].map(
       (hook) => `#clear APT::Update::${hook};\n`,
@@ -117,11 +123,29 @@ export class Apt {
       'Acquire::Retries': '3',
     };
     if (this.#sources !== undefined) {
-      const sources = join(this.folder, /^Types:/im.test(this.#sources) ? 'own.sources' : 'own.list');
-      if (!existsSync(sources)) writeAtomically(sources, `${this.#sources}\n`);
+      const sources = join(this.folder, this.#sourcesName);
+      if (!existsSync(sources)) writeAtomically(sources, `${maskLogins(this.#sources)}\n`);
       Object.assign(settings, { 'Dir::Etc::SourceList': sources, 'Dir::Etc::SourceParts': '/dev/null' });
     }
     return ['-c', file, ...toFlags(settings)];
+  }
+
+  /** apt tells the two formats apart by the file's name. */
+  get #sourcesName(): string {
+    return /^Types:/im.test(this.#sources ?? '') ? 'own.sources' : 'own.list';
+  }
+
+  /** Gives `use` the flags with which apt sees the sources' logins. They are in a file for this user and this call. */
+  async #withLogins<Result>(use: (flags: string[]) => Promise<Result>): Promise<Result> {
+    const flags = this.#flags();
+    if (this.#sources === undefined || this.#sources === this.stamp) return use(flags);
+    const file = join(this.folder, `private-${uniqueSuffix()}-${this.#sourcesName}`);
+    writeAtomically(file, `${this.#sources}\n`, { mode: 0o600 });
+    try {
+      return await use([...flags, ...toFlags({ 'Dir::Etc::SourceList': file })]);
+    } finally {
+      removeFile(file);
+    }
   }
 
   /** Returns what went wrong, if anything. apt keeps an index only if its signature is good. */
@@ -158,10 +182,12 @@ export class Apt {
 
   async #update(settings: Settings, onOutput: (text: string) => void): Promise<string | undefined> {
     const own = toFlags({ 'APT::Update::Error-Mode': 'any', 'pkgCacheFile::Generate': 'false', ...settings });
-    const running = startTool('apt-get', [...this.flags(), '-qq', ...own, 'update']);
-    running.stdout.on('data', (chunk: Buffer) => onOutput(String(chunk)));
     try {
-      await running.finished;
+      await this.#withLogins((flags) => {
+        const running = startTool('apt-get', [...flags, '-qq', ...own, 'update']);
+        running.stdout.on('data', (chunk: Buffer) => onOutput(String(chunk)));
+        return running.finished;
+      });
       return undefined;
     } catch (error) {
       if (error instanceof RopkgError && error.code === 'tool-failed') return error.message;
@@ -173,17 +199,12 @@ export class Apt {
     return (await this.#packageTargets()).trim() !== '';
   }
 
-  /** A line for each index that the sources call for, fetched or not. */
+  /** A line for each index that the sources call for, fetched or not. The addresses have their logins. */
   #packageTargets(): Promise<string> {
     const format = '$(FILENAME)\t$(REPO_URI)\t$(URI)';
-    return runTool('apt-get', [
-      ...this.flags(),
-      'indextargets',
-      '--no-release-info',
-      '--format',
-      format,
-      'Created-By: Packages',
-    ]);
+    return this.#withLogins((flags) =>
+      runTool('apt-get', [...flags, 'indextargets', '--no-release-info', '--format', format, 'Created-By: Packages']),
+    );
   }
 
   async indexFiles(): Promise<IndexFile[]> {
@@ -197,8 +218,23 @@ export class Apt {
       const release = releases.find((name) => path.includes(`/${name.replace(/(In)?Release$/, '')}`));
       const manual =
         release !== undefined && /^NotAutomatic: yes/m.test(readIfPresent(join(this.folder, 'lists', release)) ?? '');
-      return { path, uri, base, manual };
+      return { path, uri: maskLogins(uri), base: maskLogins(base), manual };
     });
+  }
+
+  /** Fetches files from the sources. An address with `***` gets the login of the source that it lies in. */
+  async fetch(files: AptDownload[]): Promise<void> {
+    const needsLogin = files.some(({ uri }) => uri.includes('://***@'));
+    const targets = needsLogin ? (await this.#packageTargets()).split('\n') : [];
+    const bases = targets.flatMap((line) => line.split('\t')[1] ?? []).sort((a, b) => b.length - a.length);
+    const unmask = (uri: string): string => {
+      const base = bases.find((each) => uri.startsWith(maskLogins(each)));
+      return base ? base + uri.slice(maskLogins(base).length) : uri;
+    };
+    await downloadFiles(
+      files.map((file) => ({ ...file, uri: unmask(file.uri) })),
+      { flags: this.#flags(), folder: this.folder },
+    );
   }
 
   /** Fetches each package to `pathOf` it. apt checks it against the digest from the signed index. */
@@ -218,17 +254,14 @@ export class Apt {
       unit: 'bytes',
     });
     try {
-      for (let at = 0; at < debs.length; at += FILES_PER_CALL) {
-        // apt would only link a `file:` source; `copy:` makes a copy that it has checked.
-        const triples = debs
-          .slice(at, at + FILES_PER_CALL)
-          .flatMap((deb) => [
-            deb.location.replace(/^file:/, 'copy:'),
-            join(partial, deb.sha256),
-            `SHA256:${deb.sha256}`,
-          ]);
-        await runTool('apt-helper', [...this.flags(), '-qq', 'download-file', ...triples]);
-      }
+      // apt would only link a `file:` source; `copy:` makes a copy that it has checked.
+      await this.fetch(
+        debs.map(({ location, sha256 }) => ({
+          uri: location.replace(/^file:/, 'copy:'),
+          path: join(partial, sha256),
+          sha256,
+        })),
+      );
     } finally {
       // Also after a failure, so that the next try goes on from here. apt has renamed any that was wrong.
       for (const deb of debs) if (sizeOf(deb.sha256) === deb.size) renameSync(join(partial, deb.sha256), pathOf(deb));

@@ -6,7 +6,7 @@ import { explain, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { removeFile, writeFully } from '../../base/files';
 import { sha256 } from '../../base/hash';
-import { runTool, startTool } from '../../base/tools';
+import { startTool } from '../../base/tools';
 import { get } from '../../mirror/transport';
 import { HOST_ARCH } from '../../store/names';
 import type { Root } from '../../store/root';
@@ -65,8 +65,7 @@ async function downloadFromDebian(
   const aptIndex = await openHostIndex(root, report);
   const { apt } = aptIndex;
   aptIndex.close();
-  const fetch = (url: string, to: string): Promise<string> =>
-    runTool('apt-helper', [...apt.flags(), '-qq', 'download-file', url, to]);
+  const fetch = (uri: string, path: string): Promise<void> => apt.fetch([{ uri, path }]);
   for (const { base, uri } of await apt.indexFiles()) {
     const url = uri.replace(/binary-[^/]+\/Packages$/, 'source/Sources.xz');
     const index = join(apt.folder, `sources-${sha256(url).slice(0, 16)}.xz`);

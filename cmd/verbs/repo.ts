@@ -1,6 +1,7 @@
 import { parseLocation, showUrl } from '../../mirror/transport';
 import { readConfigIfPresent } from '../../system/config/config';
 import { addRepository, removeRepository } from '../../system/config/edit';
+import { forgetLogins } from '../../system/config/logins';
 import { type Call, parseInteger, type TrustOptions, trustOf } from '../call';
 import { printJson, printLines, table } from '../output';
 
@@ -20,6 +21,7 @@ export function add({
 
 export function remove({ root, args: [name = ''], dryRun = false, json }: Call): void {
   removeRepository(root, name, dryRun);
+  if (!dryRun) forgetLogins(root, name);
   if (json) printJson({ removed: name, dryRun });
   else printLines([`${dryRun ? 'Would remove' : 'Removed'} the repository ${name}`]);
 }

@@ -2,6 +2,7 @@ import { debug } from '../../base/debug';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { parseLocation, showUrl } from '../transport';
+import { basicAuthorization, loginOf, withLogin } from '../transport/logins';
 import { RangeIgnored } from '../transport/request';
 
 /** Pauses before each round of tries, in milliseconds. */
@@ -31,11 +32,10 @@ interface Failure {
 }
 
 function toMirror(location: string, token: string | undefined): Mirror {
-  const base = parseLocation(location);
-  const login = base.username && `${decodeURIComponent(base.username)}:${decodeURIComponent(base.password)}`;
-  [base.username, base.password] = ['', ''];
-  const authorization = login ? `Basic ${Buffer.from(login).toString('base64')}` : token && `Bearer ${token}`;
-  return { base, authorization, failures: 0 };
+  const url = parseLocation(location);
+  const login = loginOf(url);
+  const authorization = login ? basicAuthorization(login) : token && `Bearer ${token}`;
+  return { base: withLogin(url, undefined), authorization, failures: 0 };
 }
 
 function logNextTry(path: string, { mirror, error }: Failure, next: Mirror): void {

@@ -31,6 +31,7 @@ import {
 import { get, getBytes } from '../transport';
 import { RangeIgnored, StatusError } from '../transport/request';
 import { readToken } from '../transport/tokens';
+import { withStoredLogins } from './credentials';
 import { assemble, findDonors, MIN_DELTA_IMAGE } from './delta';
 import { Mirrors, type Target } from './failover';
 import { cachedOrFetched } from './metadata-cache';
@@ -82,7 +83,8 @@ export class IndexedRepository implements Repository {
 
   constructor(spec: RepositorySpec, options: ClientOptions) {
     this.spec = spec;
-    this.mirrors = new Mirrors(spec.urls, spec.tokenFile ? readToken(spec.tokenFile) : spec.token, options.report);
+    const token = spec.tokenFile ? readToken(spec.tokenFile) : spec.token;
+    this.mirrors = new Mirrors(withStoredLogins(options.root, spec), token, options.report);
     this.#options = options;
   }
 

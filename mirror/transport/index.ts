@@ -13,7 +13,10 @@ export function parseLocation(location: string, relativeTo = '.'): URL {
   const isUrl = /^[a-z][a-z0-9+.-]*:\/\//i.test(text);
   const url = !isUrl ? pathToFileURL(resolve(relativeTo, text)) : URL.canParse(text) ? new URL(text) : undefined;
   if (!text || !url || !/^(https?|file):$/.test(url.protocol) || (url.protocol === 'file:' && url.host)) {
-    throw new RopkgError('invalid', `${JSON.stringify(location)} is not an http, https or file URL, or a path`);
+    const shown = location.replace(/:\/\/.*@/s, '://***@');
+    throw new RopkgError('invalid', `${JSON.stringify(shown)} is not an http, https or file URL, or a path`, {
+      hint: shown === location ? undefined : 'in a password, write / as %2F, ? as %3F and # as %23.',
+    });
   }
   if (!url.pathname.endsWith('/')) url.pathname += '/';
   return url;

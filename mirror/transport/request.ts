@@ -33,7 +33,7 @@ export class StatusError extends RopkgError {
       {
         hint:
           status === 401 || status === 403
-            ? 'the repository may need a token; see `ropkg repo add --help`.'
+            ? 'the repository may need a token or a password; see `ropkg repo add --help`. A stored password serves only the owner of the root.'
             : undefined,
         retryable: status >= 500 || RETRYABLE_STATUSES.includes(status),
         cause,

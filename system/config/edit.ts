@@ -7,7 +7,9 @@ import { makeFolder, writeAtomically } from '../../base/files';
 import { didYouMean } from '../../base/suggest';
 import { toToml } from '../../base/toml';
 import { addToList, removeFromList } from '../../base/toml-lists';
+import { setCredentials } from '../../mirror/client/credentials';
 import { parseLocation, showUrl } from '../../mirror/transport';
+import { withLogin } from '../../mirror/transport/logins';
 import type { Request } from '../../store/generations';
 import { exclusively } from '../../store/locking';
 import { tryParseQuery } from '../../store/names';
@@ -101,7 +103,7 @@ function changeConfig(root: Root, dryRun: boolean, change: (config: Config) => s
 export function withRepository(text: string, { name, urls, key, priority, tokenFile }: NewRepository): string {
   const addresses = urls
     .map((url) => parseLocation(url))
-    .map((url) => (url.protocol === 'file:' ? showUrl(url) : url.href));
+    .map((url) => (url.protocol === 'file:' ? showUrl(url) : withLogin(url, undefined).href));
   const table = { urls: addresses, key, priority, 'allow-unsigned': key ? undefined : true, 'token-file': tokenFile };
   const lines = Object.entries(table).flatMap(([each, value]) =>
     value === undefined ? [] : `${each} = ${toToml(value)}\n`,
@@ -121,6 +123,8 @@ export function addRepository(root: Root, repository: NewRepository, dryRun: boo
         hint: `remove it first with \`ropkg repo remove ${name}\`.`,
       });
     }
+    // Before the address is written, so that a repository is never there without its login.
+    if (!dryRun) setCredentials(root, name, repository.urls);
     return withRepository(config.exists ? config.file.text : HEADER, repository);
   });
 }
