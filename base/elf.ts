@@ -9,6 +9,9 @@ const NO_BITS = 8;
 const BUILD_ID_NOTE = 3;
 /** Far above any real table; a damaged header may claim anything. */
 const MAX_TABLE = 256 * 1024 * 1024;
+const MAX_DYNAMIC_ROWS = 65_536;
+/** A sound file's tables hardly overlap. A damaged one may name the same bytes thousands of times. */
+const MAX_PASSES = 8;
 
 /** Machine, bits and byte order. */
 const MACHINES: Record<string, string> = {
@@ -58,6 +61,7 @@ class Reader {
   readonly little: boolean;
   readonly size: number;
   readonly #read: ReadAt;
+  #used = 0;
 
   constructor(read: ReadAt, size: number, header: Buffer) {
     this.#read = read;
@@ -68,7 +72,20 @@ class Reader {
 
   bytes(offset: number, length: number): Buffer {
     if (length > MAX_TABLE || offset + length > this.size) throw new RangeError('outside the file');
+    this.#use(length);
     return this.#read(offset, length);
+  }
+
+  /** An entry of a string table. Empty if it has no end. */
+  text(strings: Buffer, at: number): string {
+    const end = strings.indexOf(0, at);
+    this.#use(Math.max((end < 0 ? strings.length : end) - at, 0));
+    return strings.toString('latin1', at, end);
+  }
+
+  #use(length: number): void {
+    this.#used += length;
+    if (this.#used > MAX_PASSES * this.size) throw new RangeError('its tables overlap');
   }
 
   int(buffer: Buffer, at: number, length: 2 | 4): number {
@@ -141,7 +158,9 @@ function parse(read: ReadAt, size: number): Elf | undefined {
   const segment = (type: number): Extent | undefined => segments.find((each) => each.type === type && each.size > 0);
   const dynamic = segment(Segment.dynamic);
   const rowSize = file.wide ? 16 : 8;
-  const rows = dynamic ? file.rows(dynamic.offset, rowSize, Math.floor(dynamic.size / rowSize)) : [];
+  const rows = dynamic
+    ? file.rows(dynamic.offset, rowSize, Math.min(Math.floor(dynamic.size / rowSize), MAX_DYNAMIC_ROWS))
+    : [];
   const tags = rows.map((row) => ({ tag: file.word(row, 0, 0), value: file.word(row, 4, 8) }));
   const values = (tag: number): number[] =>
     tags
@@ -159,8 +178,7 @@ function parse(read: ReadAt, size: number): Elf | undefined {
   const strings = holder
     ? file.bytes(address - holder.address + holder.offset, values(Tag.stringsSize)[0] ?? 0)
     : Buffer.alloc(0);
-  const texts = (tag: number): string[] =>
-    values(tag).map((at) => strings.toString('latin1', at, strings.indexOf(0, at)));
+  const texts = (tag: number): string[] => values(tag).map((at) => file.text(strings, at));
   const interpreter = segment(Segment.interpreter);
   const machine = `${file.int(header, 18, 2)} ${file.wide ? 64 : 32} ${file.little ? 'LE' : 'BE'}`;
   const forLinux = header[7] === 0 || header[7] === 3;

@@ -115,6 +115,8 @@ static inline int receive_message(int socket, struct message *message) {
       else close(fd), packet.msg_flags |= MSG_CTRUNC;
     }
   }
+  // Only a long message has a descriptor beyond the limit.
+  if (kind == 'I' && message->fd_count > MAX_FDS) packet.msg_flags |= MSG_CTRUNC;
   message->length = count - 1;
   if (count == 0) errno = EPIPE;
   else if (count > 0 && packet.msg_flags & MSG_CTRUNC) errno = EMFILE;

@@ -33,15 +33,20 @@ export interface Deb {
 /** The first line of each field, with continuation lines joined to it, by lower-case name. */
 export function parseFields(stanza: string): Map<string, string> {
   const fields = new Map<string, string>();
-  for (const [, name, value] of stanza.matchAll(/^([^\s:]+):(.*(?:\n[ \t].*)*)/gm))
-    fields.set((name as string).toLowerCase(), (value as string).trim());
+  for (const field of stanza.split(/\n(?![ \t])/)) {
+    const name = /^[^\s:]+(?=:)/.exec(field)?.[0];
+    if (name) fields.set(name.toLowerCase(), field.slice(name.length + 1).trim());
+  }
   return fields;
 }
 
 export function parseRelations(text: string | undefined): Relation[][] {
   const parse = (term: string): Relation => {
-    const match = /^([^\s:(]+)(?::([^\s(]+))?\s*(?:\(\s*(<<|<=|=|>=|>>|<|>)\s*([^\s)]+)\s*\))?$/.exec(term.trim());
-    if (!match) throw new RopkgError('invalid', `${JSON.stringify(term.trim())} is not a relation to a package`);
+    const match = /^([^\s:(]+)(?::([^\s(]+))?\s*(?:\(\s*(<<|<=|=|>=|>>|<|>)\s*([^\s)<=>][^\s)]*)\s*\))?$/.exec(
+      term.trim(),
+    );
+    if (!match)
+      throw new RopkgError('invalid', `${JSON.stringify(term.trim().slice(0, 200))} is not a relation to a package`);
     return { name: match[1] as string, qualifier: match[2], operator: match[3], version: match[4] };
   };
   return (text ?? '')

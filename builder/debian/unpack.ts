@@ -11,7 +11,15 @@ import { toImagePath } from '../../store/layout';
 import { PackageTree } from '../hermetic/tree';
 
 /** Debian's largest packages have about 110,000 files and 6 GB. */
-const LIMITS = { entries: 1_000_000, bytes: 64 * 2 ** 30, path: 4096, controlBytes: 256 * 2 ** 20 };
+const LIMITS = {
+  entries: 1_000_000,
+  bytes: 64 * 2 ** 30,
+  path: 4096,
+  controlBytes: 256 * 2 ** 20,
+  headerBytes: 16 * 2 ** 20,
+};
+
+const TAR_BLOCK = 512;
 
 /** An owner or mode that an image, whose files are all root's and readable by all, does not keep. */
 export interface Permissions {
@@ -32,6 +40,16 @@ export interface Unpacked {
 
 type Header = Headers & { pax?: Record<string, string> | null };
 
+function show(name: string): string {
+  return JSON.stringify(fromBytes(name).slice(0, 200));
+}
+
+/** tar-stream would wait for ever for a body whose size is negative or no number. */
+function bodySize({ name, type, size = 0 }: Header): number {
+  if (Number.isSafeInteger(size) && size >= 0) return type === 'directory' ? 0 : size;
+  throw new RopkgError('damaged', `its archive is damaged: ${show(name)} has no valid size`);
+}
+
 async function readTar(
   file: string,
   part: string,
@@ -40,8 +58,16 @@ async function readTar(
   const running = startTool('dpkg-deb', [part, file]);
   const tar = extract({ filenameEncoding: 'latin1', allowUnknownFormat: true });
   let fault: unknown;
+  // tar-stream holds an extended header in memory, however long it is.
+  let allowance = LIMITS.headerBytes;
+  running.stdout.pipe(tar);
+  running.stdout.on('data', (chunk: Buffer) => {
+    allowance -= chunk.length;
+    if (allowance < 0) tar.destroy(new RopkgError('too-large', 'its archive holds a header of over 16 MiB'));
+  });
   try {
-    for await (const entry of running.stdout.pipe(tar)) {
+    for await (const entry of tar) {
+      allowance = LIMITS.headerBytes + bodySize(entry.header);
       await take(entry.header, entry);
       entry.resume();
     }
@@ -61,11 +87,14 @@ async function readTar(
 
 function nameOf(header: Header, field: 'name' | 'linkname'): string {
   const extended = header.pax?.[field === 'name' ? 'path' : 'linkpath'];
-  return extended === undefined ? (header[field] ?? '') : toBytes(extended);
+  const name = extended === undefined ? (header[field] ?? '') : toBytes(extended);
+  if (name.includes('\0'))
+    throw new RopkgError('invalid', `its archive holds the path ${show(name)}, which has a zero byte in it`);
+  return name;
 }
 
 function toPath(name: string): string {
-  const shown = JSON.stringify(fromBytes(name).slice(0, 200));
+  const shown = show(name);
   if (name.split('/').includes('..'))
     throw new RopkgError('invalid', `its archive holds the path ${shown}, which has ".." in it`);
   if (name.length > LIMITS.path)
@@ -123,7 +152,7 @@ export async function readControlFiles(file: string): Promise<Map<string, string
   const control = new Map<string, string>();
   let bytes = 0;
   await readTar(file, '--ctrl-tarfile', async (header, body) => {
-    bytes += header.size ?? 0;
+    bytes += TAR_BLOCK + header.name.length + (header.size ?? 0);
     if (bytes > LIMITS.controlBytes) throw new RopkgError('too-large', 'its control files hold over 256 MiB');
     const name = posix.basename(header.name);
     if (header.type !== 'file' || ['md5sums', 'symbols'].includes(name)) return;

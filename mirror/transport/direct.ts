@@ -18,6 +18,9 @@ import {
 const net = (): typeof import('node:net') => require('node:net');
 
 const MAX_HEAD = 16 * 1024;
+const STATUS_LINE = /^HTTP\/1\.[01] (\d{3})(?: [^\r\n]*)?$/;
+/** A folded line, a stray control character or a space before the colon could hide a header that changes the body. */
+const PLAIN_HEADER = /^[\w!#$%&'*+.^`|~-]+:[\t -~]*$/;
 
 type Outcome = 'done' | 'declined' | 'stale';
 
@@ -33,6 +36,7 @@ const idle = new Map<string, Connection[]>();
 interface Head {
   status: number;
   headers: Map<string, string>;
+  isWellFormed: boolean;
 }
 
 function parseHead(text: string): Head {
@@ -44,12 +48,14 @@ function parseHead(text: string): Head {
     headers.set(name, headers.has(name) ? `${headers.get(name)}, ${value}` : value);
   }
   if (first.startsWith('HTTP/1.0')) headers.set('connection', 'close');
-  return { status: Number(/^HTTP\/1\.[01] (\d{3})/.exec(first)?.[1]), headers };
+  const isWellFormed = lines.every((line) => PLAIN_HEADER.test(line));
+  return { status: Number(STATUS_LINE.exec(first)?.[1]), headers, isWellFormed };
 }
 
-function isPlain({ status, headers }: Head): boolean {
+function isPlain({ status, headers, isWellFormed }: Head): boolean {
   const encoded = headers.has('transfer-encoding') || headers.has('content-encoding');
-  return (status === 200 || status === 206) && !encoded && /^\d{1,15}$/.test(headers.get('content-length') ?? '');
+  const hasLength = /^\d{1,15}$/.test(headers.get('content-length') ?? '');
+  return isWellFormed && (status === 200 || status === 206) && !encoded && hasLength;
 }
 
 class Connection {

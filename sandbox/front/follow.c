@@ -18,7 +18,9 @@ static int check_step(char **arguments) {
 
 // A caller who may not join the namespace of an earlier one gets a new one.
 static int join_step(char **arguments) {
-  for (int i = 0; i < atoi(arguments[0]) && i < plan->fd_count; i++) {
+  long count = strtol(arguments[0], NULL, 10);
+  if (count > plan->fd_count) return errno = EBADMSG, -1;
+  for (int i = 0; i < count; i++) {
     if (join_namespace(plan->fds[i]) < 0) return -1;
     has_begun = true;
   }
@@ -45,15 +47,21 @@ static int prepend_step(char **arguments) {
   char *value;
   if (!strncmp(old, arguments[1], length) && (old[length] == ':' || !old[length])) return 0;
   if (asprintf(&value, "%s%s%s", arguments[1], *old ? ":" : "", old) < 0) return -1;
-  return setenv(arguments[0], value, 1);
+  int result = setenv(arguments[0], value, 1);
+  free(value);
+  return result;
 }
 
 static int include_step(char **arguments) {
   struct stat wanted, found;
+  bool is_included = false;
+  char *folders = strdup(getenv(arguments[0]) ?: "");
+  if (!folders) return -1;
   if (stat(arguments[1], &wanted) == 0)
-    for (char *folder = strtok(strdupa(getenv(arguments[0]) ?: ""), ":"); folder; folder = strtok(NULL, ":"))
-      if (*folder == '/' && stat(folder, &found) == 0 && found.st_dev == wanted.st_dev && found.st_ino == wanted.st_ino) return 0;
-  return prepend_step(arguments);
+    for (char *folder = strtok(folders, ":"); folder && !is_included; folder = strtok(NULL, ":"))
+      is_included = *folder == '/' && stat(folder, &found) == 0 && found.st_dev == wanted.st_dev && found.st_ino == wanted.st_ino;
+  free(folders);
+  return is_included ? 0 : prepend_step(arguments);
 }
 
 static _Noreturn void cannot_run(const char *name, const char *if_missing) {
@@ -69,6 +77,8 @@ static int own_count;
 static int word_step(char **arguments) {
   if (own_count == MAX_OWN_WORDS) return errno = E2BIG, -1;
   own_words[own_count++] = arguments[0];
+  // A plan that was given up may have had more words.
+  own_words[own_count] = NULL;
   return 0;
 }
 
