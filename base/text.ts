@@ -5,7 +5,7 @@ import { withFile } from './files';
 /** A list of 65,000 packages takes about 3 MB. */
 const MAX_TYPED_FILE = 16 * 1024 * 1024;
 
-function encodingOf(bytes: Buffer): string {
+export function encodingOf(bytes: Buffer): string {
   const [first, second] = bytes;
   // Without a byte-order mark, the zero half of the first character gives UTF-16 away.
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';

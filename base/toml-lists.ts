@@ -67,7 +67,7 @@ export function cut(text: string, ranges: Range[]): string {
   let kept = 0;
   for (const { start, end } of joinAdjacent(ranges)) {
     const lineStart = text.lastIndexOf('\n', start) + 1;
-    const rest = /[ \t]*(#.*)?(\n|$)/y;
+    const rest = /[ \t]*(#[^\n]*)?(\n|$)/y;
     rest.lastIndex = end;
     const isAlone = text.slice(lineStart, start).trim() === '' && rest.test(text);
     result += text.slice(kept, Math.max(kept, isAlone ? lineStart : start));
@@ -78,16 +78,31 @@ export function cut(text: string, ranges: Range[]): string {
 
 /** Where the comma after an item ends; where the item ends if it has none. */
 export function afterComma(text: string, end: number): number {
-  const comma = /(?:\s|#.*\n)*,[ \t]*/y;
+  const comma = /(?:\s|#[^\n]*\n)*,[ \t]*/y;
   comma.lastIndex = end;
   return comma.test(text) ? comma.lastIndex : end;
+}
+
+/** An item and its comma. Lines of comment between the two stay. */
+export function withComma(text: string, { start, end }: Range): Range[] {
+  const after = afterComma(text, end);
+  if (!/\n\s*#/.test(text.slice(end, after))) return [{ start, end: after }];
+  return [
+    { start, end },
+    { start: text.lastIndexOf(',', after - 1), end: after },
+  ];
+}
+
+/** Whether `key` is written as `key = [...]`. */
+export function hasList(text: string, key: string): boolean {
+  return scan(text, key).list !== undefined;
 }
 
 export function removeFromList(text: string, key: string, indexes: ReadonlySet<number>): string {
   const items = scan(text, key).list?.items.filter((_, index) => indexes.has(index)) ?? [];
   return cut(
     text,
-    items.map(({ start, end }) => ({ start, end: afterComma(text, end) })),
+    items.flatMap((item) => withComma(text, item)),
   );
 }
 

@@ -1,7 +1,7 @@
 /** Finds where a key or table stands in a TOML text. */
 import { type AST, parseTOML } from 'toml-eslint-parser';
 import type { KeyPath } from './toml';
-import { afterComma, cut, type Range } from './toml-lists';
+import { afterComma, cut, type Range, withComma } from './toml-lists';
 
 type Place = AST.TOMLTable | AST.TOMLKeyValue | AST.TOMLContentNode;
 
@@ -37,14 +37,36 @@ export function lineOf(text: string, path: KeyPath): number {
 }
 
 /** A key of an inline table goes with one comma. TOML 1.0 allows none before the closing brace. */
-function rangeToCut(text: string, node: Place, removed: ReadonlySet<Place>): Range {
+function rangesToCut(text: string, node: Place, removed: ReadonlySet<Place>): Range[] {
   const [start, end] = node.range;
   const { parent } = node;
-  if (parent.type !== 'TOMLInlineTable') return { start, end };
-  const lastKept = parent.body.findLast((each) => !removed.has(each));
-  const isOneLine = parent.loc.start.line === parent.loc.end.line;
-  if (isOneLine && lastKept && lastKept.range[1] < start) return { start: lastKept.range[1], end };
-  return { start, end: afterComma(text, end) };
+  if (parent.type !== 'TOMLInlineTable') return [{ start, end }];
+  const keptAt = parent.body.findLastIndex((each) => !removed.has(each));
+  const [lastKept, ...tail] = keptAt < 0 ? [] : parent.body.slice(keptAt);
+  const followsOnItsLine = (each: Place, index: number): boolean =>
+    each.loc.start.line === parent.body[keptAt + index]?.loc.end.line;
+  if (lastKept && lastKept.range[1] < start && tail.every(followsOnItsLine)) return [{ start: lastKept.range[1], end }];
+  return withComma(text, { start, end });
+}
+
+/** Puts `pair` last in the top-level table `key`. Undefined if that is not an inline table. */
+export function addToInlineTable(text: string, key: string, pair: string): string | undefined {
+  const table = topOf(text).find((node) => node.type === 'TOMLKeyValue' && namesOf(node.key).join('\0') === key);
+  if (table?.type !== 'TOMLKeyValue' || table.value.type !== 'TOMLInlineTable') return undefined;
+  const { body, range, loc } = table.value;
+  const last = body.at(-1);
+  const close = range[1] - 1;
+  const lineStart = (at: number): number => text.lastIndexOf('\n', at) + 1;
+  const end = last?.range[1] ?? close;
+  if (loc.end.line === loc.start.line || text.slice(lineStart(close), close).trim() !== '') {
+    if (last) return `${text.slice(0, end)}, ${pair}${text.slice(end)}`;
+    return `${text.slice(0, close).trimEnd()} ${pair} ${text.slice(close)}`;
+  }
+  const indent = (last && /^[ \t]+/.exec(text.slice(lineStart(last.range[0])))?.[0]) ?? '  ';
+  const upToLine = last
+    ? text.slice(0, end) + (afterComma(text, end) === end ? ',' : '') + text.slice(end, lineStart(close))
+    : text.slice(0, lineStart(close));
+  return `${upToLine}${indent}${pair},\n${text.slice(lineStart(close))}`;
 }
 
 /** Removes a table, whether it has a header or is written as keys of another. */
@@ -52,6 +74,6 @@ export function removeTable(text: string, path: KeyPath): string {
   const places = topOf(text).flatMap((top) => [...placesIn(top, [])]);
   const removed = new Set(places.filter((place) => startsWith(place.path, path)).map(({ node }) => node));
   const outermost = [...removed].filter((node) => !removed.has(node.parent as Place));
-  const ranges = outermost.map((node) => rangeToCut(text, node, removed));
+  const ranges = outermost.flatMap((node) => rangesToCut(text, node, removed));
   return cut(text, ranges).replace(/\n+$/, '\n');
 }

@@ -3,6 +3,7 @@ import { parse, TomlError } from 'smol-toml';
 import { hideLogins } from './debug';
 import { RopkgError } from './errors';
 import { checkFormat, describeIssue, keyPath } from './formats';
+import { conflictError } from './merge-conflicts';
 import { didYouMean } from './suggest';
 import { readTyped } from './text';
 import type * as z from './zod';
@@ -14,10 +15,17 @@ const MAX_DEPTH = 32;
 export class TomlFile {
   readonly path: string;
   readonly text: string;
+  #value: Record<string, unknown> | undefined;
 
   constructor(path: string, text: string = readTyped(path)) {
     this.path = path;
     this.text = text;
+  }
+
+  /** What the text says, before any schema. */
+  get value(): Record<string, unknown> {
+    this.#value ??= this.#parse();
+    return this.#value;
   }
 
   /** An error about the value at `key`. */
@@ -27,7 +35,7 @@ export class TomlFile {
   }
 
   read<Value>(schema: z.ZodMiniType<Value>): Value {
-    const value = this.#parse();
+    const { value } = this;
     checkFormat(this.path, value.format, 1);
     const result = schema.safeParse(value, { reportInput: true });
     if (result.success) return result.data;
@@ -50,6 +58,10 @@ export class TomlFile {
       return parse(this.text, { maxDepth: MAX_DEPTH });
     } catch (error) {
       if (!(error instanceof TomlError)) throw error;
+      const wayOut =
+        'keep the lines that you want, and delete those that start with <<<<<<<, |||||||, ======= or >>>>>>>.';
+      const conflict = conflictError(this.path, this.text, wayOut, error);
+      if (conflict) throw conflict;
       const line = this.text.split('\n')[error.line - 1] ?? '';
       const reason = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
       const hint = /[\u00a0\u2000-\u200f\u2018-\u201f\u202f\u3000]/.test(line)
@@ -94,4 +106,11 @@ export function toToml(value: unknown): string {
   if (typeof value !== 'object' || value === null) return JSON.stringify(value).replaceAll('\x7f', '\\u007f');
   const pairs = Object.entries(value).filter(([, each]) => each !== undefined);
   return `{ ${pairs.map(([key, each]) => `${key} = ${toToml(each)}`).join(', ')} }`;
+}
+
+/** A table's keys, one on each line. */
+export function toTomlLines(table: object): string {
+  return Object.entries(table)
+    .map(([key, value]) => (value === undefined ? '' : `${key} = ${toToml(value)}\n`))
+    .join('');
 }

@@ -1,12 +1,12 @@
 /** Changes a root's system.toml, or a project's file, as a person would, keeping their comments and order. */
 
-import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { makeFolder, writeAtomically } from '../../base/files';
+import { rewriteTyped } from '../../base/rewrite';
 import { didYouMean } from '../../base/suggest';
-import { toToml } from '../../base/toml';
-import { addToList, removeFromList } from '../../base/toml-lists';
+import { TomlFile } from '../../base/toml';
+import { addTable, changeList, dropTable } from '../../base/toml-edits';
 import { setCredentials } from '../../mirror/client/credentials';
 import { parseLocation, showUrl } from '../../mirror/transport';
 import { withLogin } from '../../mirror/transport/logins';
@@ -17,6 +17,7 @@ import type { Root } from '../../store/root';
 import {
   type Config,
   type ListName,
+  parseConfig,
   REPOSITORY_NAME,
   type Requirement,
   readConfigIfPresent,
@@ -28,26 +29,28 @@ const HEADER =
   '# What this root should have. Edit it and run `ropkg apply`; `install` and `remove` keep it in step.\nformat = 1\n';
 const LISTS: ListName[] = ['packages', 'debian', 'recipes'];
 
-function toItem({ query, source }: Request, folder: string): { list: ListName; item: string } {
-  if (source.kind === 'recipe') return { list: 'recipes', item: toToml(source.path) };
-  if (source.kind !== 'debian') return { list: 'packages', item: toToml(query) };
+function toItem({ query, source }: Request, folder: string): { list: ListName; item: unknown } {
+  if (source.kind === 'recipe') return { list: 'recipes', item: source.path };
+  if (source.kind !== 'debian') return { list: 'packages', item: query };
   const portable = (path: string): string => relativeIfInside(folder, path).replace(/^(?!\/)/, './');
   const name = source.path ? portable(source.path) : query;
   const sources = source.sources && portable(source.sources);
   const { recommends } = source;
-  return { list: 'debian', item: toToml(sources || recommends ? { name, sources, recommends } : name) };
+  return { list: 'debian', item: sources || recommends ? { name, sources, recommends } : name };
 }
 
-/** Writes through a symlink, and keeps the file's mode and line endings. */
+/** Writes through a symlink, and keeps the file's owner, group, mode, encoding and line endings. */
 export function saveConfig({ file, exists }: Config, text: string): void {
   if (text === file.text) return;
   if (!exists) {
     makeFolder(dirname(file.path));
     return writeAtomically(file.path, text);
   }
-  const path = realpathSync(file.path);
-  const saved = readFileSync(path).includes('\r') ? text.replaceAll('\n', '\r\n') : text;
-  writeAtomically(path, saved, { mode: statSync(path).mode & 0o777, durable: true });
+  rewriteTyped(file.path, file.text, text);
+}
+
+function fileToEdit({ file, exists }: Config): TomlFile {
+  return exists ? file : new TomlFile(file.path, HEADER);
 }
 
 /** The file's text after requests have come and gone. What the user has added and not yet applied stays. */
@@ -67,7 +70,8 @@ export function withRequests(config: Config, before: Request[], after: Request[]
 
 /** The file's text without the requirements that are `gone`, and with an item for each fresh request. */
 export function withLists(config: Config, gone: Requirement[], fresh: Request[]): string {
-  let text = config.exists ? config.file.text : HEADER;
+  let file = fileToEdit(config);
+  const asTable = (item: unknown): object => (typeof item === 'string' ? { name: item } : (item as object));
   for (const list of LISTS) {
     const indexes = new Set(
       gone.filter((requirement) => requirement.list === list).map((requirement) => requirement.index),
@@ -75,10 +79,9 @@ export function withLists(config: Config, gone: Requirement[], fresh: Request[])
     const items = fresh
       .map((request) => toItem(request, dirname(config.file.path)))
       .flatMap((each) => (each.list === list ? each.item : []));
-    if (indexes.size > 0) text = removeFromList(text, list, indexes);
-    if (items.length > 0) text = addToList(text, list, items);
+    file = changeList(file, list, { remove: indexes, add: items, asTable });
   }
-  return text;
+  return file.text;
 }
 
 export interface NewRepository {
@@ -93,22 +96,20 @@ function changeConfig(root: Root, dryRun: boolean, change: (config: Config) => s
   const step = (): void => {
     const config = readConfigIfPresent(root.systemFile);
     const text = change(config);
+    parseConfig(new TomlFile(config.file.path, text));
     if (!dryRun) saveConfig(config, text);
   };
   if (dryRun) step();
   else exclusively(root, step);
 }
 
-/** The text with a table for the repository at its end. */
-export function withRepository(text: string, { name, urls, key, priority, tokenFile }: NewRepository): string {
+/** The file's text with a table for the repository. */
+export function withRepository(file: TomlFile, { name, urls, key, priority, tokenFile }: NewRepository): string {
   const addresses = urls
     .map((url) => parseLocation(url))
     .map((url) => (url.protocol === 'file:' ? showUrl(url) : withLogin(url, undefined).href));
   const table = { urls: addresses, key, priority, 'allow-unsigned': key ? undefined : true, 'token-file': tokenFile };
-  const lines = Object.entries(table).flatMap(([each, value]) =>
-    value === undefined ? [] : `${each} = ${toToml(value)}\n`,
-  );
-  return `${text.trimEnd()}\n\n[repositories.${name}]\n${lines.join('')}`;
+  return addTable(file, 'repositories', name, table).text;
 }
 
 export function addRepository(root: Root, repository: NewRepository, dryRun: boolean): void {
@@ -123,9 +124,10 @@ export function addRepository(root: Root, repository: NewRepository, dryRun: boo
         hint: `remove it first with \`ropkg repo remove ${name}\`.`,
       });
     }
+    const text = withRepository(fileToEdit(config), repository);
     // Before the address is written, so that a repository is never there without its login.
     if (!dryRun) setCredentials(root, name, repository.urls);
-    return withRepository(config.exists ? config.file.text : HEADER, repository);
+    return text;
   });
 }
 
@@ -134,7 +136,6 @@ export function removeRepository(root: Root, name: string, dryRun: boolean): voi
     const names = repositories.map((each) => each.name);
     if (!names.includes(name))
       throw new RopkgError('not-found', `there is no repository named ${name}`, { hint: didYouMean(name, names) });
-    const { removeTable }: typeof import('../../base/toml-places') = require('../../base/toml-places');
-    return removeTable(file.text, ['repositories', name]);
+    return dropTable(file, 'repositories', name).text;
   });
 }

@@ -1,8 +1,11 @@
 /** The lock file beside a system.toml: what its requests came to, by full name and digest. */
-import { existsSync } from 'node:fs';
-import { dirname, isAbsolute, relative, resolve } from 'node:path';
+import { existsSync, lstatSync, readFileSync } from 'node:fs';
+import { basename, dirname, isAbsolute, relative, resolve } from 'node:path';
+import { RopkgError } from '../../base/errors';
 import { readIfPresent, writeAtomically } from '../../base/files';
 import { longList, parseJson } from '../../base/formats';
+import { conflictError } from '../../base/merge-conflicts';
+import { cannotKeepOwner, encodeLike, replaceLike } from '../../base/rewrite';
 import { readTyped } from '../../base/text';
 import * as z from '../../base/zod';
 import { type Request, requestsSchema, type Source } from '../../store/generations';
@@ -39,9 +42,19 @@ function mapPaths(request: Request, change: (path: string) => string): Request {
   return { ...request, source };
 }
 
+function parseLock(path: string, text: string): Lock {
+  try {
+    return parseJson(path, lockSchema, text);
+  } catch (error) {
+    if (!(error instanceof RopkgError) || !(error.cause instanceof SyntaxError)) throw error;
+    const hint = `keep one side, as \`git checkout --ours ${basename(path)}\` does in its folder, or delete the file. The next command locks what is then missing.`;
+    throw conflictError(path, text, hint, error) ?? error;
+  }
+}
+
 export function readLock(path: string): Lock | undefined {
   if (!existsSync(path)) return undefined;
-  const lock = parseJson(path, lockSchema, readTyped(path));
+  const lock = parseLock(path, readTyped(path));
   return {
     ...lock,
     requests: lock.requests.map((request) => mapPaths(request, (each) => resolve(dirname(path), each))),
@@ -66,5 +79,16 @@ export function writeLock(path: string, { requests, packages }: Lock): void {
   const asked = requests.map((request) => `\n    ${JSON.stringify(mapPaths(request, portable))}`).join(',');
   const all = packages.map(({ fullName, sha256 }) => `\n    {"fullName":"${fullName}","sha256":"${sha256}"}`).join(',');
   const text = `{\n  "format": 1,\n  "requests": [${asked}\n  ],\n  "packages": [${all}\n  ]\n}\n`;
-  if (readIfPresent(path) !== text) writeAtomically(path, text);
+  const old = lstatSync(path, { throwIfNoEntry: false });
+  if (!old?.isFile()) return readIfPresent(path) === text ? undefined : writeAtomically(path, text);
+  const original = readFileSync(path);
+  // A lock that is damaged has no encoding to keep.
+  const bytes = original.includes(0) ? Buffer.from(text) : encodeLike(original, text);
+  if (bytes.equals(original)) return;
+  try {
+    replaceLike(path, bytes, old);
+  } catch (error) {
+    if (!cannotKeepOwner(error)) throw error;
+    writeAtomically(path, bytes, { mode: old.mode & 0o777, exactMode: true });
+  }
 }

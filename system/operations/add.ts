@@ -1,5 +1,6 @@
 /** `add`: puts packages into the root or into a project, wherever they come from. */
 
+import { TomlFile } from '../../base/toml';
 import { currentGeneration, type Request } from '../../store/generations';
 import { type ConfiguredRepository, readConfigIfPresent, requirementKey } from '../config/config';
 import { withLists, withRepository } from '../config/edit';
@@ -67,7 +68,7 @@ export async function addToProject(context: Context, path: string, typed: string
     const unlisted = requests.filter((request) => !listedKeys.has(requirementKey(request)));
     let text = withLists(config, replaced, unlisted);
     for (const { name, urls, key, priority, tokenFile } of copied)
-      text = withRepository(text, { name, urls, key, priority: priority || undefined, tokenFile });
+      text = withRepository(new TomlFile(path, text), { name, urls, key, priority: priority || undefined, tokenFile });
     return { text, fresh };
   });
   for (const { name } of context.dryRun ? [] : copied)
