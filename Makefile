@@ -2,7 +2,7 @@
 RUN_PACKAGES = build-essential python3 libsquashfs-dev squashfs-tools-ng bubblewrap patchelf fuse3
 BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
 CHECK_PACKAGES = minisign openssl squashfs-tools
-TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) attr bash-completion ca-certificates chromium console-data cpio curl desktop-file-utils direnv fish fontconfig fonts-dejavu-core gdb gnupg groff-base kbd libfuse2 man-db procps redis-server skopeo strace systemd xz-utils zsh zstd
+TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) attr bash-completion ca-certificates chromium console-data cpio curl desktop-file-utils direnv fish fontconfig fonts-dejavu-core gdb gnupg groff-base kbd libfuse2 man-db procps redis-server rsync skopeo strace systemd xz-utils zsh zstd
 BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hyperfine mmdebstrap nginx-light nix-bin squashfuse pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin

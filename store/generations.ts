@@ -1,6 +1,6 @@
 import { readlinkSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { RopkgError } from '../base/errors';
+import { errnoOf, RopkgError } from '../base/errors';
 import {
   ifPresent,
   listIfPresent,
@@ -95,8 +95,15 @@ export function generationNumbers(root: Root): number[] {
 }
 
 export function currentNumber(root: Root): number {
-  const target = ifPresent(() => readlinkSync(join(root.state, 'current')));
-  return Number(/(\d+)\.json$/.exec(target ?? '')?.[1] ?? 0);
+  const link = join(root.state, 'current');
+  try {
+    return Number(/(\d+)\.json$/.exec(ifPresent(() => readlinkSync(link)) ?? '')?.[1] ?? 0);
+  } catch (error) {
+    if (errnoOf(error) !== 'EINVAL') throw error;
+    // The root was copied with its symlinks followed, so this is the generation's own text.
+    const number = /"number":\s*(\d+)/.exec(readIfPresent(link) ?? '')?.[1];
+    return number === undefined ? (generationNumbers(root).at(-1) ?? 0) : Number(number);
+  }
 }
 
 export function readGeneration(root: Root, number: number): Generation {

@@ -1,6 +1,7 @@
 import { RopkgError } from '../../base/errors';
 import { plain, plural } from '../../base/text';
 import { verifyStore } from '../../store/verify';
+import { findFollowedLinks } from '../../system/operations/followed-links';
 import { repairStore } from '../../system/operations/repair';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';
@@ -8,8 +9,9 @@ import { printJson, printLines } from '../output';
 export async function verify(call: Call<{ repair?: boolean }>): Promise<void> {
   const verdict = await verifyStore(call.root, call.report);
   const { checked, faults, generations } = verdict;
+  const followedLinks = findFollowedLinks(call.root).map(({ path }) => path);
   const repairs = call.options.repair && !call.dryRun ? await repairStore(call, verdict) : undefined;
-  const left = repairs ? repairs.left.length : faults.length + generations.length;
+  const left = repairs ? repairs.left.length : faults.length + generations.length + followedLinks.length;
   if (call.json) {
     const { repaired = [], removed = [], fallback = null } = repairs ?? {};
     printJson({
@@ -17,6 +19,7 @@ export async function verify(call: Call<{ repair?: boolean }>): Promise<void> {
       checked,
       damaged: faults,
       damagedGenerations: generations,
+      followedLinks,
       repaired,
       removed,
       fallback,
@@ -28,6 +31,9 @@ export async function verify(call: Call<{ repair?: boolean }>): Promise<void> {
       ...faults.map(({ fullName, cause }) => plain(`${stateOf(fullName)} ${fullName}: ${cause}`)),
       ...generations.map(
         (number) => `${repairs ? 'removed' : 'damaged'} generation ${number}: its file cannot be read`,
+      ),
+      ...followedLinks.map((path) =>
+        plain(`${repairs ? 'repaired' : 'damaged'} ${path}: it is a copy where a symlink should be`),
       ),
       ...(left === 0 ? [`Verified ${plural(checked, 'package')}`] : []),
     ]);

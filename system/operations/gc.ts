@@ -1,25 +1,48 @@
-import { explain } from '../../base/errors';
+import { statSync } from 'node:fs';
+import { explain, ignoring, RopkgError } from '../../base/errors';
+import { conflictLine } from '../../base/merge-conflicts';
+import { readTyped } from '../../base/text';
 import { pruneDownloads } from '../../builder/debian/downloads';
 import { viewMark } from '../../fuse/view-path';
 import { releaseViews } from '../../sandbox/daemon/control';
 import { announcedMountPoints, notifyDaemons } from '../../store/daemons';
 import { type Collected, collectGarbage, type GcOptions } from '../../store/gc';
 import { namesInUse } from '../../store/in-use';
+import { listStore } from '../../store/packages';
 import { readLock } from '../config/lockfile';
 import { projectLocks } from '../config/projects';
 import type { Context } from '../context';
 import { collectProfiles } from '../profile/gc';
+import { copiedLocks, copiedProjects } from './followed-links';
 import { runAfterSwitch } from './switch';
 
+/** Both sides of a merge are still there to read. Of a lock with any other fault, nothing is certain. */
+function namesInConflict(path: string): string[] | undefined {
+  const text = ignoring(['system', 'invalid', 'too-large'], () => readTyped(path));
+  if (text === undefined || conflictLine(text) === undefined) return undefined;
+  return [...text.matchAll(/"fullName"\s*:\s*"([^"]+)"/g)].map(([, fullName]) => fullName as string);
+}
+
 function projectPackages({ root, report }: Context): string[] {
-  return projectLocks(root).flatMap((path) => {
+  const [copied] = copiedProjects(root);
+  if (copied)
+    throw new RopkgError('damaged', `${copied.path} is a copy where a symlink should be`, {
+      hint: 'run `ropkg verify --repair`.',
+    });
+  return [...projectLocks(root), ...copiedLocks(root)].flatMap((path) => {
     try {
+      // A lock that only cannot be reached is not gone.
+      if (!ignoring(['ENOENT', 'ENOTDIR'], () => statSync(path))) return [];
       return readLock(path)?.requests.map((request) => request.fullName) ?? [];
     } catch (error) {
       const cause = explain(error);
       if (!cause || cause.code === 'too-new') throw error;
-      report({ type: 'warning', message: `a project's packages are not kept: ${cause.message}` });
-      return [];
+      const named = namesInConflict(path);
+      const outcome = named
+        ? 'the packages of both sides are kept'
+        : 'no package is deleted until it is mended or deleted';
+      report({ type: 'warning', message: `a project's lock cannot be read, so ${outcome}: ${cause.message}` });
+      return named ?? [...listStore(root), ...listStore(root, '.squashfs')];
     }
   });
 }

@@ -18,6 +18,7 @@ import { type Fault, findFaults, readableGenerations, type Verdict } from '../..
 import { readConfigIfPresent } from '../config/config';
 import { type Context, skipAfterSwitch } from '../context';
 import { attempt, remake, withRemembered } from '../resolve/restore';
+import { mendFollowedLinks } from './followed-links';
 import { runAfterSwitch, switchGeneration } from './switch';
 
 /** A whole manifest has the digest, so then no index is needed, and an expired one does not stand in the way. */
@@ -143,9 +144,10 @@ export interface Repairs {
   fallback: Fallback | undefined;
 }
 
-/** Mends what `verifyStore` found, and rebuilds the index. */
+/** Mends what `verifyStore` found and any symlinks that a copy followed, and rebuilds the index. */
 export async function repairStore(context: Context, { faults, generations }: Verdict): Promise<Repairs> {
   const { root } = context;
+  mendFollowedLinks(root);
   const remaining = faults.length > 0 ? await repairPackages(context, faults) : [];
   // The boot menu is brought in line below, when the damaged generations are gone.
   const fallback = await fallBack({ ...context, afterSwitch: skipAfterSwitch });
