@@ -29,11 +29,25 @@ function checkPrintable(text: string, path: string): string {
   return text;
 }
 
+/**
+ * A pack file drops the white space that a target starts with, and has no way to quote it. Published images lack that
+ * space, so one that kept it would be a second content for the same full name.
+ */
+function checkTarget(target: string, path: string): string {
+  if (/^[ \t\v\f]/.test(target)) {
+    const [link, quoted] = [path, target].map((each) => JSON.stringify(fromBytes(each)));
+    throw new RopkgError('invalid', `the symlink ${link} leads to ${quoted}, which starts with white space`, {
+      hint: 'rename the file that it leads to.',
+    });
+  }
+  return checkPrintable(target, path);
+}
+
 /** A line of gensquashfs's pack file. */
 function describe(path: string, entry: ImageEntry): string {
   const quoted = `"/${checkPrintable(path, path).replace(/["\\]/g, '\\$&')}"`;
   if (entry.kind === 'directory') return `dir ${quoted} 0755 0 0\n`;
-  if (entry.kind === 'symlink') return `slink ${quoted} 0777 0 0 ${checkPrintable(entry.target, path)}\n`;
+  if (entry.kind === 'symlink') return `slink ${quoted} 0777 0 0 ${checkTarget(entry.target, path)}\n`;
   return `file ${quoted} ${entry.executable ? '0755' : '0644'} 0 0 ${toBytes(entry.source)}\n`;
 }
 
