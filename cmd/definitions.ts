@@ -50,6 +50,7 @@ export const GROUPS: Record<string, string> = {
 
 const noDebian: OptionDefinition = { flags: '--no-debian', help: "leave out Debian's archive" };
 const json: OptionDefinition = { flags: '--json', help: 'print JSON' };
+const jsonErrors: OptionDefinition = { flags: '--json', help: "print ropkg's own errors as JSON" };
 const changes: OptionDefinition[] = [{ flags: '--dry-run', help: 'say what would change, and change nothing' }, json];
 const trust: OptionDefinition[] = [
   { flags: '--key <key>', help: "the repository's public key, or a file that holds it", offers: 'files' },
@@ -77,6 +78,7 @@ const sandbox: OptionDefinition[] = [
   { flags: '--no-project', help: 'ignore a ropkg.toml in or above the working folder' },
   { flags: '--lazy', help: 'start at once, and fetch from the repositories only what is read' },
   ...oneRepository,
+  jsonErrors,
 ];
 
 const globally: OptionDefinition = { flags: '-g, --global', help: "change the root's packages, even inside a project" };
@@ -350,7 +352,7 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'key',
     help: "Print this root's public key, making it on first use",
-    options: [{ flags: '--rotate', help: 'replace the key; clients follow at the next index' }, json],
+    options: [{ flags: '--rotate', help: 'replace the key; clients follow at the next index' }, ...changes],
     examples: ['key', 'key --rotate'],
     load: () => require('./verbs/key').key,
   },
@@ -412,7 +414,7 @@ export const VERBS: VerbDefinition[] = [
     options: [
       { flags: '--into <dir>', help: "where the recipe's folder goes (default: pkgs if it exists, else here)" },
       { flags: '--name <name>', help: "the package's name" },
-      json,
+      ...changes,
     ],
     examples: ['scaffold https://ftp.gnu.org/gnu/hello/hello-2.10.tar.gz'],
     load: () => require('./verbs/scaffold').scaffold,
@@ -420,7 +422,7 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'patch <dir>',
     help: "Open a shell on a recipe's source, and turn the edits into a patch",
-    options: [{ flags: '--name <file>', help: "the patch's file name" }],
+    options: [{ flags: '--name <file>', help: "the patch's file name" }, ...changes],
     examples: ['patch pkgs/hello --name greeting.patch'],
     load: () => require('./verbs/patch').patch,
   },
@@ -456,7 +458,7 @@ export const VERBS: VerbDefinition[] = [
       { flags: '--font <name>', help: 'add a console font; the first is the default', repeats: true },
       { flags: '--timezone <zone>', help: 'add a time zone, such as Europe/Zurich' },
       { flags: '--compress <how>', help: 'the compression (default: zstd)', choices: ['zstd', 'gzip', 'none'] },
-      json,
+      ...changes,
     ],
     examples: [
       'initrd --kernel 6.1.0-40-amd64 -o initrd.img',
@@ -473,7 +475,7 @@ export const VERBS: VerbDefinition[] = [
       { flags: '--size <size>', help: "the disk's size, such as 8G (default: its contents and some room)" },
       { flags: '--passphrase-file <file>', help: 'encrypt the root with LUKS2, under the first line of this file' },
       { flags: '--locked', help: 'take exactly what the lock file says, or fail' },
-      json,
+      ...changes,
     ],
     examples: ['pack pkgs/systems/minimal.toml -o disk.img', 'pack tools.toml --format oci -o tools.tar'],
     load: () => require('./verbs/pack').pack,

@@ -5,7 +5,7 @@ import { Root } from '../store/root';
 import { protectLogins } from '../system/operations/protect-logins';
 import type { Call } from './call';
 import { showDebugLog, wantsDebugLog } from './debug';
-import { parseCommandLine } from './program';
+import { JsonUsageError, parseCommandLine } from './program';
 import { createReporter, reportFailure } from './reporter';
 
 const ASIDE = 'ROPKG_ASIDE_';
@@ -23,6 +23,7 @@ async function main(argv: string[]): Promise<number> {
     if (typeof parsed === 'number') return parsed;
     const { verb, args, options } = parsed;
     json = options.json === true;
+    if (json) process.on('uncaughtException', (error) => process.exit(reportFailure(error, true)));
     if (options.verbose) showDebugLog();
     // An unset shell variable must not turn into the default root.
     if (options.root === '') throw new RopkgError('usage', '--root is empty');
@@ -38,7 +39,7 @@ async function main(argv: string[]): Promise<number> {
     protectLogins(call);
     return (await verb.load()(call as Call<never>)) ?? 0;
   } catch (error) {
-    return reportFailure(error, json);
+    return reportFailure(error, json || error instanceof JsonUsageError);
   }
 }
 

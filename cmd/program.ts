@@ -2,6 +2,7 @@
 
 import { Command, CommanderError, Option } from 'commander';
 import { hideLogins } from '../base/debug';
+import { RopkgError } from '../base/errors';
 import { version } from '../package.json';
 import { COMMON_OPTIONS, GROUPS, type OptionDefinition, TAGLINE, VERBS, type VerbDefinition } from './definitions';
 import { write } from './output';
@@ -11,6 +12,8 @@ To start:
   eval "$(ropkg env)"    # once, in the shell's start-up file
   ropkg add jq
   jq --version`;
+
+const USAGE_HINT = 'add --help for the usage and examples.';
 
 export interface Parsed {
   verb: VerbDefinition;
@@ -44,14 +47,29 @@ function addVerb(program: Command, verb: VerbDefinition, onMatch: (parsed: Parse
   );
 }
 
+/** Whether a command line that does not parse asks for JSON. */
+function asksForJson(argv: string[]): boolean {
+  return argv.find((word) => word === '--json' || word === '--') === '--json';
+}
+
+/** A usage error that is to be reported as JSON. */
+export class JsonUsageError extends RopkgError {
+  constructor(cause: CommanderError) {
+    const [first = '', suggestion] = cause.message.replace(/^error: /, '').split(/\n\((?=Did you mean)/);
+    const message = cause.code === 'commander.help' ? 'a verb is missing' : first;
+    super('usage', message, { hint: suggestion?.slice(0, -1) ?? USAGE_HINT, cause });
+  }
+}
+
 /** A number is the exit status: help, the version or a usage error has been printed. */
 export function parseCommandLine(argv: string[]): Parsed | number {
   let parsed: Parsed | undefined;
+  const json = asksForJson(argv);
   const program = withOptions(new Command('ropkg').description(TAGLINE).version(version), COMMON_OPTIONS)
     .enablePositionalOptions()
     .exitOverride()
-    .showHelpAfterError('  hint: add --help for the usage and examples.')
-    .configureOutput({ writeOut: (text) => write(1, text), writeErr: (text) => write(2, hideLogins(text)) })
+    .showHelpAfterError(`  hint: ${USAGE_HINT}`)
+    .configureOutput({ writeOut: (text) => write(1, text), writeErr: (text) => json || write(2, hideLogins(text)) })
     .addHelpText('after', TO_START);
   // Defining only the verb that is called keeps the others off the start-up path.
   const called = VERBS.filter((verb) => verb.usage.split(' ', 1)[0] === argv[argv[0] === '--root' ? 2 : 0]);
@@ -64,6 +82,7 @@ export function parseCommandLine(argv: string[]): Parsed | number {
     program.parse(argv, { from: 'user' });
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
+    if (json && error.exitCode !== 0) throw new JsonUsageError(error);
     return error.exitCode === 0 ? 0 : 2;
   }
   return parsed ?? 2;

@@ -4,7 +4,7 @@ import { explain } from '../base/errors';
 import type { ProgressEvent, Report } from '../base/events';
 import { plain, showSize } from '../base/text';
 import { traceOf } from './debug';
-import { isTerminal, paint, write } from './output';
+import { isTerminal, paint, toJson, write } from './output';
 
 const REDRAW_MS = 80;
 const BAR_WIDTH = 24;
@@ -51,7 +51,9 @@ export function createReporter(): Report {
 export function reportFailure(error: unknown, json: boolean): number {
   const cause = explain(error);
   if (!cause) {
-    write(2, `error: this is a bug in ropkg; please report it.\n${traceOf(error)}`);
+    const [message, trace] = ['this is a bug in ropkg; please report it.', traceOf(error)];
+    const output = trace.trimEnd().split('\n');
+    write(2, json ? `${toJson({ error: { code: 'bug', message, output } })}\n` : `error: ${message}\n${trace}`);
     return 1;
   }
   if (isDebugging()) write(2, traceOf(cause));
@@ -63,7 +65,7 @@ export function reportFailure(error: unknown, json: boolean): number {
   write(
     2,
     json
-      ? `${JSON.stringify({ error: { code, message, from, hint, output } })}\n`
+      ? `${toJson({ error: { code, message, from, hint, output } })}\n`
       : `${paint(2, 'red', 'error:')} ${plain(message)}\n${quoted}${details.join('')}`,
   );
   return code === 'usage' ? 2 : 1;

@@ -89,7 +89,7 @@ async function select(context: Context, config: Config, locked: boolean, pins: P
     locked,
   );
   try {
-    if (!locked) writeLock(path, selection);
+    if (!locked && !context.dryRun) writeLock(path, selection);
   } catch (error) {
     // Besides a folder that is read-only, the lock file may be a mount point, or the config a pipe in /dev/fd.
     if (![...CANNOT_WRITE, 'EBUSY', 'ENOENT', 'EISDIR'].includes(errnoOf(error) ?? '')) throw error;
@@ -191,6 +191,7 @@ export async function pack(context: Context, file: string, options: PackOptions)
   const output = resolve(options.output);
   checkOutput(output, options);
   const config = options.format === 'disk' ? withBootPackages(readConfig(file), options) : readConfig(file);
+  if (context.dryRun) return withPins(context.root, (pins) => select(context, config, options.locked, pins), true);
   const target = temporaryBeside(output);
   // The new system's files must not depend on this user's mask.
   const mask = process.umask(0o022);

@@ -171,6 +171,15 @@ async function fill(write: (bytes: Buffer) => void, options: InitrdOptions): Pro
   return { ...counts, microcode: microcode.length > 0 };
 }
 
+/** What `writeInitrd` would write. */
+export async function measureInitrd(options: InitrdOptions): Promise<InitrdSummary> {
+  let size = 0;
+  const summary = await fill((bytes) => {
+    size += bytes.length;
+  }, options);
+  return { ...summary, size };
+}
+
 /** The file is replaced only when the new one is whole. */
 export async function writeInitrd(output: string, options: InitrdOptions): Promise<InitrdSummary> {
   const temporary = temporaryBeside(output);

@@ -4,8 +4,9 @@ import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { writeAtomically } from '../../base/files';
-import { toToml } from '../../base/toml';
-import { addToList } from '../../base/toml-lists';
+import { rewriteTyped } from '../../base/rewrite';
+import { TomlFile } from '../../base/toml';
+import { changeList } from '../../base/toml-edits';
 import { withPins } from '../../store/locking';
 import { isInnerPath } from '../../store/manifest';
 import type { Root } from '../../store/root';
@@ -46,17 +47,17 @@ async function editIn(sandbox: BuildSandbox, log: string, report: Report): Promi
 }
 
 /** Opens a shell on the patched source. Returns the new patch's path, or undefined if nothing was changed. */
-export function makePatch(
+export async function makePatch(
   root: Root,
   path: string,
-  name: string | undefined,
-  report: Report,
+  { name, report, dryRun }: { name: string | undefined; report: Report; dryRun: boolean },
 ): Promise<string | undefined> {
   const { folder, file, recipe } = readRecipe(path);
   const patch = name ?? `${String(recipe.patches.length + 1).padStart(2, '0')}-local.patch`;
   if (!recipe.source) throw file.error([], 'the recipe has no source to patch');
   if (!isInnerPath(patch) || existsSync(join(folder, patch)))
     throw new RopkgError('usage', `${patch} is taken, or is not a file name`, { hint: 'choose another with --name.' });
+  if (dryRun) return join(folder, patch);
   return withPins(root, async (pins) => {
     const { plan, error } = (await buildAll(root, [folder], { report, pins, jobs: 1, dryRun: true })).at(-1) ?? {};
     if (!plan) throw error;
@@ -71,7 +72,9 @@ export function makePatch(
     );
     if (diff.length === 0) return undefined;
     writeAtomically(join(folder, patch), diff);
-    writeAtomically(file.path, addToList(file.text, 'patches', [toToml(patch)]));
+    // The recipe may have been edited while the shell was open.
+    const latest = new TomlFile(file.path);
+    rewriteTyped(latest.path, latest.text, changeList(latest, 'patches', { add: [patch] }).text);
     return join(folder, patch);
   });
 }

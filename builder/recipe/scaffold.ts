@@ -1,12 +1,13 @@
 /** Writes a first recipe by looking at a source. */
-import { copyFileSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, mkdtempSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { basename, join, relative, resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
-import { makeFolder } from '../../base/files';
-import { toToml } from '../../base/toml';
+import { makeFolder, removeTree } from '../../base/files';
+import { toTomlLines } from '../../base/toml';
 import { runTool } from '../../base/tools';
 import { NAME, VERSION } from '../../store/names';
-import type { Root } from '../../store/root';
+import { Root } from '../../store/root';
 import { Blobs } from './blobs';
 import { download } from './fetch';
 import { RECIPE_FILE, type Recipe, readRecipe } from './recipe';
@@ -104,10 +105,23 @@ async function describe(
   };
 }
 
-/** `source` is a URL, a tar file or a folder. Returns the path of the recipe, in a new folder of `parent`. */
-export async function scaffold(root: Root, source: string, parent: string, name: string | undefined): Promise<string> {
+export interface ScaffoldOptions {
+  /** The recipe goes into a new folder of this one. */
+  parent: string;
+  name: string | undefined;
+  dryRun: boolean;
+}
+
+/** `source` is a URL, a tar file or a folder. */
+export async function scaffold(
+  root: Root,
+  source: string,
+  { parent, name, dryRun }: ScaffoldOptions,
+): Promise<{ path: string; text: string }> {
+  // A dry run has to look at the source too, but keeps no copy.
+  const scratch = dryRun ? mkdtempSync(join(tmpdir(), 'ropkg-scaffold-')) : undefined;
   try {
-    const blobs = new Blobs(root);
+    const blobs = new Blobs(scratch ? new Root(scratch) : root);
     const url = /^https?:\/\//.test(source) && URL.canParse(source) ? new URL(source) : undefined;
     const isFolder = !url && statSync(source).isDirectory();
     const sha256 = isFolder
@@ -118,20 +132,20 @@ export async function scaffold(root: Root, source: string, parent: string, name:
     const folder = resolve(parent, fields.name);
     const path = join(folder, RECIPE_FILE);
     if (existsSync(path)) throw new RopkgError('conflict', `${path} exists already`);
-    makeFolder(folder);
-    if (sha256 && !url) copyFileSync(blobs.path(sha256), join(folder, fileName));
     const where = url
       ? { url: url.href, sha256 }
       : sha256
         ? { path: fileName, sha256 }
         : { path: relative(folder, source) || '.' };
-    const lines = (table: object): string =>
-      Object.entries(table)
-        .map(([key, value]) => `${key} = ${toToml(value)}\n`)
-        .join('');
-    writeFileSync(path, `${lines(fields)}\n[source]\n${lines(where)}`);
-    return readRecipe(path).file.path;
+    const text = `${toTomlLines(fields)}\n[source]\n${toTomlLines(where)}`;
+    if (dryRun) return { path, text };
+    makeFolder(folder);
+    if (sha256 && !url) copyFileSync(blobs.path(sha256), join(folder, fileName));
+    writeFileSync(path, text);
+    return { path: readRecipe(path).file.path, text };
   } catch (error) {
     throw cannot(`write a recipe for ${source}`, error);
+  } finally {
+    if (scratch) removeTree(scratch);
   }
 }

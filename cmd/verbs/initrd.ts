@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
 import { plain, plural, showSize } from '../../base/text';
-import { type InitrdOptions, writeInitrd } from '../../initrd/generate';
+import { type InitrdOptions, measureInitrd, writeInitrd } from '../../initrd/generate';
 import { kernelInFolder, kernelInStore } from '../../initrd/locate';
 import { withPins } from '../../store/locking';
 import type { Call } from '../call';
@@ -12,6 +12,7 @@ export async function initrd({
   options,
   report,
   json,
+  dryRun = false,
 }: Call<Partial<InitrdOptions> & { output?: string }>): Promise<void> {
   const { kernel, output, modules, firmware } = options;
   if (!kernel || !output || !/^\w[\w.+~-]*$/.test(kernel))
@@ -21,18 +22,15 @@ export async function initrd({
     async (pins) => {
       const place =
         modules === undefined ? await kernelInStore(root, kernel, pins, report) : kernelInFolder(kernel, modules);
-      return writeInitrd(resolve(output), {
-        ...options,
-        kernel,
-        ...place,
-        ...(firmware && { firmware: resolve(firmware) }),
-      });
+      const all = { ...options, kernel, ...place, ...(firmware && { firmware: resolve(firmware) }) };
+      return dryRun ? measureInitrd(all) : writeInitrd(resolve(output), all);
     },
-    modules !== undefined,
+    dryRun || modules !== undefined,
   ).catch((error: unknown) => {
     throw cannot(`write ${output}`, error);
   });
-  if (json) return printJson({ path: resolve(output), ...summary });
+  if (json) return printJson({ path: resolve(output), ...summary, ...(dryRun && { dryRun }) });
   const content = `${plural(summary.modules, 'module')}, ${plural(summary.firmware, 'firmware file')}${summary.microcode ? ', microcode' : ''}`;
-  printLines([plain(`Wrote ${output} (${showSize(summary.size)}; ${content}) in ${elapsedSeconds().toFixed(2)}s`)]);
+  const what = `${output} (${showSize(summary.size)}; ${content})`;
+  printLines([plain(dryRun ? `Would write ${what}` : `Wrote ${what} in ${elapsedSeconds().toFixed(2)}s`)]);
 }

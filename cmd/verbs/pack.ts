@@ -44,7 +44,16 @@ export async function pack(call: Call<Options>): Promise<void> {
   const { packages } = await packSystem(call, call.args[0] as string, options).catch((error: unknown) => {
     throw cannot(`pack ${output}`, error);
   });
-  if (call.json) printJson({ path: resolve(output), format, packages: packages.length, seconds: elapsedSeconds() });
+  const { dryRun } = call;
+  if (call.json)
+    printJson({
+      path: resolve(output),
+      format,
+      packages: packages.length,
+      seconds: elapsedSeconds(),
+      ...(dryRun && { dryRun }),
+    });
+  else if (dryRun) printLines([plain(`Would pack ${plural(packages.length, 'package')} into ${output}`)]);
   else
     printLines([
       plain(`Packed ${plural(packages.length, 'package')} into ${output} in ${elapsedSeconds().toFixed(2)}s`),

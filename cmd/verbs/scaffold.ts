@@ -5,14 +5,17 @@ import { scaffold as writeRecipe } from '../../builder/recipe/scaffold';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';
 
-export async function scaffold({ root, args, options, json }: Call<{ into?: string; name?: string }>): Promise<void> {
-  const path = await writeRecipe(
-    root,
-    args[0] as string,
-    options.into ?? (existsSync('pkgs') ? 'pkgs' : '.'),
-    options.name,
-  );
-  if (json) printJson({ recipe: path });
+export async function scaffold({
+  root,
+  args,
+  options,
+  json,
+  dryRun = false,
+}: Call<{ into?: string; name?: string }>): Promise<void> {
+  const parent = options.into ?? (existsSync('pkgs') ? 'pkgs' : '.');
+  const { path, text } = await writeRecipe(root, args[0] as string, { parent, name: options.name, dryRun });
+  if (json) printJson({ recipe: path, ...(dryRun && { dryRun, text }) });
+  else if (dryRun) printLines([`Would write ${relative('.', path)}:`, ...text.trimEnd().split('\n')].map(plain));
   else
     printLines([
       plain(`Wrote ${relative('.', path)}; build it with \`ropkg build ${relative('.', dirname(path)) || '.'}\``),
