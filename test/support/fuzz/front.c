@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -57,7 +58,7 @@ _Noreturn void fail(const char *action, const char *object) {
   longjmp(ended, 1);
 }
 
-enum { MAX_SENT_FDS = 32, SECONDS_PER_CASE = 20 };
+enum { MAX_SENT_FDS = 32, SECONDS_PER_CASE = 20, MAX_GROWTH_KIB = 1024 * 1024 };
 // SOUND leaves it to send_message. The others are a raw packet: alone, or with the rest of its bytes in a last descriptor.
 enum { SOUND, RAW, WITH_FILE, WITH_HUGE_FILE };
 
@@ -120,6 +121,8 @@ int main(void) {
   assert(socketpair(AF_UNIX, SOCK_SEQPACKET, 0, sockets) == 0);
   caller.cwd_fd = spare = open("/dev/null", O_RDONLY);
   uint64_t descriptors = open_descriptors();
+  struct rusage before, usage;
+  assert(getrusage(RUSAGE_SELF, &before) == 0);
   while (fread(&next, sizeof next, 1, stdin) == 1) {
     alarm(SECONDS_PER_CASE);
     // What a new process starts with.
@@ -137,6 +140,8 @@ int main(void) {
       free(bytes);
     }
     assert(open_descriptors() == descriptors);
+    // The sanitizer's own limit would open files from another thread, and so upset the check above.
+    assert(getrusage(RUSAGE_SELF, &usage) == 0 && usage.ru_maxrss - before.ru_maxrss < MAX_GROWTH_KIB);
     puts(outcome), fflush(stdout);
   }
   return 0;

@@ -40,7 +40,7 @@ export function runFront(cases) {
   const { status, signal, stdout, stderr } = spawnSync(harness, {
     input: Buffer.concat(cases),
     encoding: 'utf8',
-    env: { ASAN_OPTIONS: 'hard_rss_limit_mb=1024' },
+    env: {},
   });
   const fault = status === 0 ? undefined : `${signal ?? status}: ${stderr.slice(0, 3000)}`;
   return { outcomes: stdout.split('\n').slice(0, -1), fault };
