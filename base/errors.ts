@@ -9,6 +9,8 @@ export type ErrorCode =
   | 'too-large'
   | 'damaged'
   | 'conflict'
+  | 'untrusted'
+  | 'busy'
   | 'signature'
   | 'rollback'
   | 'expired'

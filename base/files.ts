@@ -19,6 +19,7 @@ import {
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { CANNOT_WRITE, errnoOf, ignoring } from './errors';
+import { creating } from './umask';
 
 /** Runs a file operation; a file that is not there gives undefined. */
 export function ifPresent<Result>(operation: () => Result): Result | undefined {
@@ -36,6 +37,14 @@ export const UNREACHABLE: readonly string[] = [
   'ESTALE',
   'EIO',
 ];
+
+/** Both are absolute and normal. A folder is inside itself. */
+export function isInside(path: string, folder: string): boolean {
+  return folder === '/' || path === folder || path.startsWith(`${folder}/`);
+}
+
+/** Opening a FIFO with these flags does not wait for a writer. */
+export const READ_NOW: number = constants.O_RDONLY | constants.O_NONBLOCK;
 
 export function isExecutable(path: string): boolean {
   return ignoring(UNREACHABLE, () => accessSync(path, constants.X_OK) ?? true) ?? false;
@@ -65,12 +74,12 @@ export function removeTree(path: string): void {
 
 export function makeFolder(path: string): string {
   try {
-    mkdirSync(path, { recursive: true });
+    creating(path, () => mkdirSync(path, { recursive: true }));
   } catch (error) {
     // Node reports a read-only or full file system as ENOENT here. One step at a time, it gives the real cause.
     if (errnoOf(error) !== 'ENOENT' || dirname(path) === path) throw error;
     makeFolder(dirname(path));
-    mkdirSync(path);
+    creating(path, () => mkdirSync(path));
   }
   return path;
 }
@@ -98,7 +107,7 @@ export function readAt(fd: number, position: number, length: number): Buffer {
   return buffer.subarray(0, readSync(fd, buffer, 0, length, position));
 }
 
-export function withFile<Result>(path: string, flags: string, use: (fd: number) => Result): Result {
+export function withFile<Result>(path: string, flags: string | number, use: (fd: number) => Result): Result {
   const fd = openSync(path, flags);
   try {
     return use(fd);
@@ -111,7 +120,7 @@ export function withFile<Result>(path: string, flags: string, use: (fd: number) 
 export function replaceAtomically(path: string, create: (temporary: string) => void): void {
   const temporary = temporaryBeside(path);
   try {
-    create(temporary);
+    creating(path, () => create(temporary));
     renameSync(temporary, path);
   } catch (error) {
     removeFile(temporary);

@@ -3,7 +3,7 @@ import { lazyAddon } from './addon';
 
 /** The system calls that Node lacks; see base/native/. A negative number is an errno. */
 interface SystemAddon {
-  lockByte(fd: number, offset: number, type: 0 | 1 | 2, wait: boolean): number;
+  lockByte(fd: number, offset: number, type: 0 | 1 | 2): number;
   syncFileSystem(fd: number): number;
   mountFuse(source: string, directory: string, options: string): number;
   detachMount(directory: string): number;

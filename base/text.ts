@@ -1,6 +1,6 @@
 import { fstatSync, readSync } from 'node:fs';
 import { cannot, errnoOf, RopkgError } from './errors';
-import { withFile } from './files';
+import { READ_NOW, withFile } from './files';
 
 /** A list of 65,000 packages takes about 3 MB. */
 const MAX_TYPED_FILE = 16 * 1024 * 1024;
@@ -42,11 +42,18 @@ function readBounded(fd: number): Buffer {
   return buffer.subarray(0, length);
 }
 
-/** The one way in for files that people type. */
-export function readTyped(path: string): string {
+function readRegular(fd: number): Buffer {
+  const stats = fstatSync(fd);
+  // Reading a folder gives the better error.
+  if (!stats.isFile() && !stats.isDirectory()) throw new RopkgError('invalid', 'it is not a regular file');
+  return readBounded(fd);
+}
+
+/** The one way in for files that people type. Only one that the user has named may be a pipe, which can block. */
+export function readTyped(path: string, { regularOnly = false }: { regularOnly?: boolean } = {}): string {
   let bytes: Buffer;
   try {
-    bytes = withFile(path, 'r', readBounded);
+    bytes = regularOnly ? withFile(path, READ_NOW, readRegular) : withFile(path, 'r', readBounded);
   } catch (error) {
     throw cannot(`read ${path}`, error instanceof Error ? Object.assign(error, { path: undefined }) : error);
   }

@@ -1,5 +1,7 @@
 import { debug } from '../base/debug';
 import { RopkgError } from '../base/errors';
+import { reportLockWaits } from '../base/locks';
+import { adoptRootUmask } from '../base/umask';
 import { afterSwitch } from '../disk/live/switched';
 import { Root } from '../store/root';
 import { protectLogins } from '../system/operations/protect-logins';
@@ -52,6 +54,8 @@ function hideArguments(): void {
 
 export function start(): void {
   hideArguments();
+  adoptRootUmask();
+  reportLockWaits((event) => createReporter()(event));
   // The front has hidden these from Node's start: they are meant for the user's own programs, or cost 40 ms and more.
   for (const [name, value] of Object.entries(process.env).filter(([each]) => each.startsWith(ASIDE))) {
     process.env[name.slice(ASIDE.length)] = value;

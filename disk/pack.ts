@@ -4,6 +4,7 @@ import { dirname, join, resolve } from 'node:path';
 import { CANNOT_WRITE, errnoOf, RopkgError } from '../base/errors';
 import { listIfPresent, makeFolder, removeTree, temporaryBeside } from '../base/files';
 import { toolPath } from '../base/tools';
+import { overrideUmask } from '../base/umask';
 import { deriveFiles } from '../sandbox/derive';
 import { type Generation, NO_GENERATION, type Selection } from '../store/generations';
 import { type Pins, withPins } from '../store/locking';
@@ -12,8 +13,9 @@ import { readClosure } from '../store/packages';
 import type { Root } from '../store/root';
 import { withWorkspace } from '../store/workspace';
 import { type Config, debianRequirement, type Requirement, readConfig } from '../system/config/config';
-import { lockPathOf, readLock, writeLock } from '../system/config/lockfile';
+import { lockPathOf, writeLock } from '../system/config/lockfile';
 import { type Machine, writeMachine } from '../system/config/machine';
+import { readLockOf } from '../system/config/trusted';
 import type { Context } from '../system/context';
 import { selectionFor } from '../system/operations/apply';
 import { realize } from '../system/resolve/realize';
@@ -79,7 +81,7 @@ function withBootPackages(config: Config, { passphrase }: PackOptions): Config {
 
 async function select(context: Context, config: Config, locked: boolean, pins: Pins): Promise<Selection> {
   const path = lockPathOf(config.file.path);
-  const lock = readLock(path);
+  const lock = readLockOf(config.file.path);
   const selection = selectionFor(
     context.root,
     config,
@@ -194,7 +196,7 @@ export async function pack(context: Context, file: string, options: PackOptions)
   if (context.dryRun) return withPins(context.root, (pins) => select(context, config, options.locked, pins), true);
   const target = temporaryBeside(output);
   // The new system's files must not depend on this user's mask.
-  const mask = process.umask(0o022);
+  const restoreUmask = overrideUmask(0o022);
   try {
     const selection = await withPins(context.root, (pins) =>
       withWorkspace(context.root, (work) => packInto(target, work, context, config, options, pins)),
@@ -202,7 +204,7 @@ export async function pack(context: Context, file: string, options: PackOptions)
     renameSync(target, output);
     return selection;
   } finally {
-    process.umask(mask);
+    restoreUmask();
     removeTree(target);
   }
 }

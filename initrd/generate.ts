@@ -5,6 +5,7 @@ import { nativeFile } from '../base/addon';
 import { RopkgError } from '../base/errors';
 import { readIfPresent, removeFile, temporaryBeside, writeFully } from '../base/files';
 import { mapParallel } from '../base/parallel';
+import { creating } from '../base/umask';
 import { unpackByName } from '../squashfs/codecs';
 import { MERGED } from '../store/layout';
 import { type Compression, CpioWriter } from './cpio';
@@ -183,7 +184,7 @@ export async function measureInitrd(options: InitrdOptions): Promise<InitrdSumma
 /** The file is replaced only when the new one is whole. */
 export async function writeInitrd(output: string, options: InitrdOptions): Promise<InitrdSummary> {
   const temporary = temporaryBeside(output);
-  const fd = openSync(temporary, 'w');
+  const fd = creating(temporary, () => openSync(temporary, 'w'));
   let size = 0;
   const write = (bytes: Buffer): void => {
     writeFully(fd, bytes, size);

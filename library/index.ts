@@ -1,6 +1,7 @@
 /** Implements api.d.ts, which is all that other programs may rely on. */
 import { explain, RopkgError } from '../base/errors';
 import { silent } from '../base/events';
+import { reportLockWaits } from '../base/locks';
 import { afterSwitch } from '../disk/live/switched';
 import type { RepositorySpec } from '../mirror/client/repository';
 import { readKeyArgument } from '../mirror/format/minisign';
@@ -37,6 +38,7 @@ export function openStore({ root: path, onProgress: report = silent }: StoreOpti
   if (path === '') throw new RopkgError('usage', 'the root is empty');
   const root = Root.choose(path);
   const change = async ({ dryRun }: ChangeOptions, act: (context: Context) => Promise<Outcome>): Promise<Change> => {
+    reportLockWaits(report);
     try {
       const { before, after } = await act({ root, report, dryRun, afterSwitch });
       const { added, removed, changed } = difference(before, after);

@@ -2,6 +2,8 @@
 
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { RopkgError } from '../base/errors';
+import type { Report } from '../base/events';
 import { isTemporary, listIfPresent, removeFile, removeTree, sizeOfTree } from '../base/files';
 import type { LockFile } from '../base/locks';
 import { derivedImage, derivedRecordFile, findDerived } from './derived';
@@ -28,6 +30,7 @@ export interface GcOptions {
   dryRun?: boolean | undefined;
   /** Further packages to keep, with their closures. It is called when no new pin can be taken. */
   inUse(): Iterable<string>;
+  report: Report;
 }
 
 export interface Collected {
@@ -35,6 +38,8 @@ export interface Collected {
   packages: string[];
   bytes: number;
 }
+
+type IsPinned = (fullName: string) => boolean;
 
 function isHeld(locks: LockFile, name: string): boolean {
   if (!locks.tryLock(name, 'exclusive')) return true;
@@ -61,7 +66,7 @@ function sortGenerations(root: Root, { keep, olderThan }: GcOptions): { live: Se
 }
 
 /** What commands that were killed have left, and derived files whose packages are going. */
-function findLeftovers(root: Root, pins: LockFile, live: Set<string>, caches: boolean): string[] {
+function findLeftovers(root: Root, isPinned: IsPinned, live: Set<string>, caches: boolean): string[] {
   const within = (folder: string, isLeft: (name: string) => boolean): string[] =>
     listIfPresent(folder)
       .filter(isLeft)
@@ -75,7 +80,7 @@ function findLeftovers(root: Root, pins: LockFile, live: Set<string>, caches: bo
   );
   return [
     ...[root.images, root.state, root.generations, root.config].flatMap((folder) => within(folder, isTemporary)),
-    ...listPartials(root).flatMap(({ path, fullName }) => (isHeld(pins, fullName) ? [] : path)),
+    ...listPartials(root).flatMap(({ path, fullName }) => (isPinned(fullName) ? [] : path)),
     ...outdated.flatMap((key) => [derivedRecordFile(root, key), derivedImage(root, key)]),
     ...work,
     // An import that is at work needs its downloads.
@@ -83,15 +88,16 @@ function findLeftovers(root: Root, pins: LockFile, live: Set<string>, caches: bo
   ];
 }
 
-function sweep(root: Root, pins: LockFile, options: GcOptions): Collected {
+function sweep(root: Root, isPinned: IsPinned, options: GcOptions): Collected {
   const { live, doomed } = sortGenerations(root, options);
   // No generation names distri's packages, and they are not ours to delete.
   const foreign = new Set(listDistri(root));
   const candidates = [...new Set([...listStore(root), ...listStore(root, '.squashfs')])].filter(
     (fullName) => !live.has(fullName) && !foreign.has(fullName),
   );
+  const pinned = new Set(candidates.filter(isPinned));
   const used = new Set(candidates.length > 0 ? options.inUse() : []);
-  for (const fullName of candidates.filter((each) => used.has(each) || isHeld(pins, each))) {
+  for (const fullName of candidates.filter((each) => used.has(each) || pinned.has(each))) {
     for (const each of findWholeManifest(root, fullName)?.closure ?? [fullName]) live.add(each);
   }
   const servesLive = (fullName: string): boolean =>
@@ -102,7 +108,7 @@ function sweep(root: Root, pins: LockFile, options: GcOptions): Collected {
     ...doomed.map((number) => generationFile(root, number)),
     ...packages.flatMap((fullName) => [root.manifest(fullName), root.image(fullName)]),
   ];
-  const leftovers = findLeftovers(root, pins, live, options.caches ?? false);
+  const leftovers = findLeftovers(root, isPinned, live, options.caches ?? false);
   const bytes = [...files, ...leftovers].reduce((sum, path) => sum + sizeOfTree(path), 0);
   if (!options.dryRun) {
     files.forEach(removeFile);
@@ -111,12 +117,24 @@ function sweep(root: Root, pins: LockFile, options: GcOptions): Collected {
   return { generations: doomed, packages, bytes };
 }
 
+/** Any user can keep the gate from closing. Locking each name that is asked about is as safe, and only slower. */
+function holdOffPins(pins: LockFile, report: Report): IsPinned {
+  try {
+    pins.lock(PIN_GATE, 'exclusive');
+    return (fullName) => isHeld(pins, fullName);
+  } catch (error) {
+    if (!(error instanceof RopkgError && error.code === 'busy')) throw error;
+    report({ type: 'warning', message: `${error.message}; the packages that it has locked are kept` });
+    return (fullName) => !pins.tryLock(fullName, 'exclusive');
+  }
+}
+
 export function collectGarbage(root: Root, options: GcOptions): Collected {
   if (!existsSync(root.state) && !existsSync(root.images)) return { generations: [], packages: [], bytes: 0 };
   const pins = pinFile(root);
   try {
-    pins.lock(PIN_GATE, 'exclusive');
-    return exclusively(root, () => sweep(root, pins, options));
+    const isPinned = holdOffPins(pins, options.report);
+    return exclusively(root, () => sweep(root, isPinned, options));
   } finally {
     pins.close();
   }

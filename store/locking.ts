@@ -1,12 +1,11 @@
 import { join } from 'node:path';
 import { errnoOf } from '../base/errors';
-import { makeFolder } from '../base/files';
 import { LockFile } from '../base/locks';
 import type { Root } from './root';
 
 /** Locks between writers. Only the owner can open the file, so no other user can hold a writer up. */
 export function writerLocks(root: Root): LockFile {
-  return new LockFile(join(makeFolder(root.state), 'lock'), 0o600);
+  return new LockFile(join(root.makeState(), 'lock'), 0o600);
 }
 
 /** Runs a short step that adds to the store, switches generations or deletes. One runs at a time. */
@@ -35,7 +34,7 @@ export async function oneAtATime<Result>(root: Root, name: string, job: () => Pr
 export const PIN_GATE = 'gate';
 
 export function pinFile(root: Root): LockFile {
-  return new LockFile(join(makeFolder(root.state), 'pins'), 0o644);
+  return new LockFile(join(root.makeState(), 'pins'), 0o644);
 }
 
 /** Keeps packages, and their closures, from gc for as long as the descriptor is open, in this process or one that inherits it. */

@@ -1,4 +1,7 @@
 import { isAbsolute, join, resolve } from 'node:path';
+import { makeFolder } from '../base/files';
+import { addSuperuserFolder, examine, untrusted } from '../base/trust';
+import { addRootFolders } from '../base/umask';
 
 /** Where everything lies under one root. docs/formats.md describes each place. */
 export class Root {
@@ -9,6 +12,8 @@ export class Root {
   readonly state: string;
   /** Whatever is here can be deleted. */
   readonly cache: string;
+  /** It was chosen before it existed, so another user may yet be the one who makes it. */
+  #isAwaited = false;
 
   constructor(path: string) {
     this.path = resolve(path);
@@ -19,8 +24,18 @@ export class Root {
     this.cache = join(this.path, 'var/cache/ropkg');
   }
 
-  /** `path` if given, else ROPKG_ROOT, else `/` for root and `$XDG_DATA_HOME/ropkg` for others. */
+  /** The root that `locate` gives, if no other user can change it. */
   static choose(path?: string): Root {
+    const root = Root.locate(path);
+    root.#isAwaited = !root.#check();
+    const logs = join(root.path, 'var/log/ropkg');
+    addRootFolders([root.images, root.mountPoint, root.config, root.state, root.cache, logs]);
+    for (const folder of [root.config, root.state]) addSuperuserFolder(folder);
+    return root;
+  }
+
+  /** `path` if given, else ROPKG_ROOT, else `/` for root and `$XDG_DATA_HOME/ropkg` for others. */
+  static locate(path?: string): Root {
     const named = path || process.env.ROPKG_ROOT;
     if (named) return new Root(named);
     if (process.geteuid?.() === 0) return new Root('/');
@@ -31,6 +46,22 @@ export class Root {
         'ropkg',
       ),
     );
+  }
+
+  /** Returns whether the root has been made. A view hides whose it is, but was entered after this same check. */
+  #check(): boolean {
+    const places = [this.state, this.images, this.systemFile, this.cache];
+    const verdicts = places.map((place) => examine(place, { acceptsHidden: true }));
+    const doubt = verdicts.find((verdict) => verdict.doubt)?.doubt;
+    if (doubt) throw untrusted(`the root ${this.path}`, doubt);
+    return verdicts.some((verdict) => verdict.exists);
+  }
+
+  /** Makes the folder `state`, and returns it. */
+  makeState(): string {
+    makeFolder(this.state);
+    if (this.#isAwaited) this.#isAwaited = !this.#check();
+    return this.state;
   }
 
   image(fullName: string): string {

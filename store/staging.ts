@@ -3,6 +3,7 @@ import { RopkgError } from '../base/errors';
 import { makeFolder, moveFile, removeFile, uniqueSuffix, writeFully } from '../base/files';
 import { TrailingHash } from '../base/hash';
 import type { LockFile } from '../base/locks';
+import { creating } from '../base/umask';
 import { type Manifest, serializeManifest } from './manifest';
 import { digestConflict, findWholeManifest } from './packages';
 import { listPartials, partialPath, privateDownloadPath, stagedManifestPath } from './partials';
@@ -38,7 +39,7 @@ export class CheckedFile implements ImageSink {
     this.path = path;
     this.#expected = expected;
     this.#onWrite = onWrite;
-    this.#fd = openSync(path, constants.O_RDWR | constants.O_CREAT, 0o644);
+    this.#fd = creating(path, () => openSync(path, constants.O_RDWR | constants.O_CREAT, 0o644));
     this.#hash = new TrailingHash(this.#fd);
     this.written = fstatSync(this.#fd).size;
     if (this.written > expected.size) this.#truncate();
@@ -109,7 +110,7 @@ export function stagingPath(root: Root, locks: LockFile, fullName: string): stri
 
 /** Writes the manifest beside a checked image, so that admitting the two needs no free space. */
 export function stage(manifest: Manifest, path: string): Staged {
-  writeFileSync(stagedManifestPath(path), serializeManifest(manifest));
+  creating(path, () => writeFileSync(stagedManifestPath(path), serializeManifest(manifest)));
   return { manifest, path };
 }
 

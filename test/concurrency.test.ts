@@ -43,7 +43,7 @@ t.test('16 processes install overlapping sets while gc runs and programs read fr
   await Promise.all(background);
 
   t.same(
-    results.filter(({ status, stderr }) => status !== 0 || stderr),
+    results.filter(({ status, stderr }) => status !== 0 || stderr.replace(/^Waiting for .* locked by .*\n/gm, '')),
     [],
   );
   t.same((await root.json('list', '--asked')).map(({ name }) => name).sort(), [...apps, 'jq'].sort());

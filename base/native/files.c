@@ -8,15 +8,12 @@
 
 #include "system.h"
 
-// lockByte(fd, offset, type, wait): locks belong to the open file, so they survive execve and end with the process.
+// lockByte(fd, offset, type): locks belong to the open file, so they survive execve and end with the process.
 FUNCTION(lockByte) {
-  ARGUMENTS(4);
+  ARGUMENTS(3);
   static const short types[] = {F_UNLCK, F_RDLCK, F_WRLCK};
   struct flock range = {.l_type = types[(uint64_t)to_int(env, argv[2]) % 3], .l_start = to_int(env, argv[1]), .l_len = 1};
-  int result;
-  do result = fcntl(to_int(env, argv[0]), to_bool(env, argv[3]) ? F_OFD_SETLKW : F_OFD_SETLK, &range);
-  while (result < 0 && errno == EINTR);
-  return outcome(env, result);
+  return outcome(env, fcntl(to_int(env, argv[0]), F_OFD_SETLK, &range));
 }
 
 FUNCTION(syncFileSystem) {

@@ -125,7 +125,7 @@ export class AptIndex implements PackageIndex {
   }
 
   static async open(apt: Apt, options: AptIndexOptions): Promise<AptIndex> {
-    const lock = new LockFile(join(makeFolder(apt.folder), 'lock'), 0o644);
+    const lock = new LockFile(join(makeFolder(apt.folder), 'lock'), 0o600);
     try {
       await lock.acquire('update', 'exclusive');
       await bringUpToDate(apt, options);

@@ -91,7 +91,7 @@ export function openCachedContents(apt: Apt): ContentsIndex | undefined {
 /** Undefined if no source has Contents. The package indexes must be up to date. */
 export async function openContents(apt: Apt, report: Report): Promise<ContentsIndex | undefined> {
   if (!isCurrent(apt)) {
-    const lock = new LockFile(join(makeFolder(apt.folder), 'lock'), 0o644);
+    const lock = new LockFile(join(makeFolder(apt.folder), 'lock'), 0o600);
     try {
       await lock.acquire('contents', 'exclusive');
       if (!isCurrent(apt)) await fetchAndIndex(apt, report);

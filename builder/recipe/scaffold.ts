@@ -6,6 +6,7 @@ import { cannot, RopkgError } from '../../base/errors';
 import { makeFolder, removeTree } from '../../base/files';
 import { toTomlLines } from '../../base/toml';
 import { runTool } from '../../base/tools';
+import { creating } from '../../base/umask';
 import { NAME, VERSION } from '../../store/names';
 import { Root } from '../../store/root';
 import { Blobs } from './blobs';
@@ -141,7 +142,7 @@ export async function scaffold(
     if (dryRun) return { path, text };
     makeFolder(folder);
     if (sha256 && !url) copyFileSync(blobs.path(sha256), join(folder, fileName));
-    writeFileSync(path, text);
+    creating(path, () => writeFileSync(path, text));
     return { path: readRecipe(path).file.path, text };
   } catch (error) {
     throw cannot(`write a recipe for ${source}`, error);

@@ -14,7 +14,7 @@ export function adviseOnPath({ root, report, json, dryRun }: Call, { before, aft
   const fresh = after.requests.flatMap(({ fullName }) => (had.has(fullName) ? [] : fullName));
   if (!takePathAdvice(root, fresh, process.env.PATH ?? '')) return;
   const shell = detectShell() ?? 'sh';
-  const isDefault = !process.env.ROPKG_ROOT && Root.choose().path === root.path;
+  const isDefault = !process.env.ROPKG_ROOT && Root.locate().path === root.path;
   const command = isDefault ? 'ropkg env' : `ropkg --root ${dialectOf(shell).quote(root.path)} env`;
   const line = shell === 'fish' ? `${command} | source` : `eval "$(${command})"`;
   report({

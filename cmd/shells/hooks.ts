@@ -2,6 +2,7 @@
  * The hooks that run before each prompt. With builtins alone, each reads the project files at and above the working
  * folder, their locks, and the files that ropkg last named in `WATCHED`. It starts ropkg only if that text differs from
  * the last. Times would not do: they miss a second change within a tick, and a file that was moved into place.
+ * A file that may be another user's could block the shell, so it is read only once ropkg has named it.
  */
 import { lockPathOf } from '../../system/config/lockfile';
 import { PROJECT_FILES } from '../../system/config/projects';
@@ -18,11 +19,15 @@ const LOCK_ENDING = lockPathOf('');
 /** `_ropkg_read FILE...` adds to its caller's `_ropkg_text`. The prefix keeps locals from hiding a project's variables. */
 function posixHook(command: string, findFolder: string): string {
   return `_ropkg_update() {
-  local _ropkg_text= _ropkg_found _ropkg_folder _ropkg_name
+  local _ropkg_text= _ropkg_found _ropkg_folder _ropkg_name _ropkg_file
   ${findFolder}
   while :; do
     for _ropkg_name in ${FILES}; do
-      if [[ -e $_ropkg_folder/$_ropkg_name ]]; then _ropkg_read "$_ropkg_folder/$_ropkg_name" "$_ropkg_folder/\${_ropkg_name%.toml}${LOCK_ENDING}"; fi
+      [[ -e $_ropkg_folder/$_ropkg_name ]] || continue
+      for _ropkg_file in "$_ropkg_folder/$_ropkg_name" "$_ropkg_folder/\${_ropkg_name%.toml}${LOCK_ENDING}"; do
+        if [[ -O $_ropkg_folder/ && -O $_ropkg_file && ! -L $_ropkg_file ]]; then _ropkg_read "$_ropkg_file"
+        elif [[ -e $_ropkg_file ]]; then _ropkg_text+=$_ropkg_file; fi
+      done
     done
     [[ $_ropkg_folder == */* ]] || break
     _ropkg_folder=\${_ropkg_folder%/*}
@@ -90,13 +95,22 @@ const fish = (command: string): string => `function _ropkg_read --no-scope-shado
         set _ropkg_text "$_ropkg_text=$_ropkg_file"
     end
 end
+function _ropkg_read_own --no-scope-shadowing
+    for _ropkg_path in $argv
+        if test -O $_ropkg_folder -a -O $_ropkg_path -a ! -L $_ropkg_path
+            _ropkg_read $_ropkg_path
+        else if test -e $_ropkg_path
+            set _ropkg_text "$_ropkg_text$_ropkg_path"
+        end
+    end
+end
 function _ropkg_hook --on-event fish_prompt --on-variable PWD
     status is-command-substitution; and return
     set -l _ropkg_text ''
     set -l _ropkg_folder ''
     for _ropkg_step in '' (builtin realpath -- $PWD 2>/dev/null | string collect | string split -n /)
         set _ropkg_folder "$_ropkg_folder$_ropkg_step/"
-${PROJECT_FILES.map((name) => `        test -e "$_ropkg_folder"${name}; and _ropkg_read "$_ropkg_folder"{${name},${lockPathOf(name)}}`).join('\n')}
+${PROJECT_FILES.map((name) => `        test -e "$_ropkg_folder"${name}; and _ropkg_read_own "$_ropkg_folder"{${name},${lockPathOf(name)}}`).join('\n')}
     end
     if test -z "$_ropkg_text$${ACTIVE}"
         set -g _ropkg_seen ''

@@ -5,7 +5,7 @@ import { plain } from '../../base/text';
 import { withPins } from '../../store/locking';
 import { readConfig } from '../../system/config/config';
 import { projectVariables } from '../../system/config/environment';
-import { findProjectFile, PROJECT_FILES } from '../../system/config/projects';
+import { findProjectFile, PROJECT_FILES, requireTrustedProject } from '../../system/config/projects';
 import { openProject } from '../../system/operations/project';
 import { allowProject, revokeProject } from '../../system/profile/allow';
 import { canonicalProject, profilePath } from '../../system/profile/places';
@@ -52,6 +52,7 @@ export async function allow(call: Call<{ revoke?: boolean }>): Promise<void> {
     if (json) return printJson({ file, allowed: false, dryRun, bin, variables: {} });
     return printLines([plain(`${dryRun ? 'Would revoke' : 'Revoked'} ${file}`)]);
   }
+  requireTrustedProject(file);
   const variables = dryRun ? projectVariables(readConfig(file)) : await fetchAndAllow(call, file);
   if (json) return printJson({ file, allowed: true, dryRun, bin, variables });
   const names = Object.keys(variables);

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { explain, ignoring } from '../../base/errors';
 import { UNREACHABLE } from '../../base/files';
+import { examine } from '../../base/trust';
 import { NO_GENERATION } from '../../store/generations';
 import { findProjectFile } from '../../system/config/projects';
 import type { Activation } from '../../system/profile/activation';
@@ -38,6 +39,12 @@ function warnOfFailure<Result>({ report }: Call, step: () => Result): Result | u
   }
 }
 
+function trustedFilesOf(file: string): string[] {
+  const { lockPathOf }: typeof import('../../system/config/lockfile') = require('../../system/config/lockfile');
+  const { exists, doubt } = examine(lockPathOf(file));
+  return exists && !doubt ? [file, lockPathOf(file)] : [file];
+}
+
 function projectSettings(call: Call, shell: Shell): string[] {
   const { changeProject }: typeof import('../shells/project') = require('../shells/project');
   const { WATCHED }: typeof import('../shells/hooks') = require('../shells/hooks');
@@ -48,7 +55,9 @@ function projectSettings(call: Call, shell: Shell): string[] {
     const message = `${file} needs ${activation.missing.join(', ')}: run \`ropkg allow\` to fetch what is missing.`;
     report({ type: 'warning', message });
   }
-  const watched = file ? [consentFile(root, file), join(profilePath(root, file), COMMANDS_FILE)] : [];
+  const watched = file
+    ? [consentFile(root, file), join(profilePath(root, file), COMMANDS_FILE), ...trustedFilesOf(file)]
+    : [];
   const dialect = dialectOf(shell);
   return [...changeProject(dialect, activation), ...(shell === 'sh' ? [] : [dialect.setArray(WATCHED, watched)])];
 }

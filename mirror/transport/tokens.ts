@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { RopkgError } from '../../base/errors';
 import { sha256 } from '../../base/hash';
 import { readTyped } from '../../base/text';
+import { requireTrusted } from '../../base/trust';
 
 /** The characters that RFC 6750 allows, none of which can end a header. */
 const TOKEN = /^[\w.~+/-]+=*$/;
@@ -25,6 +26,8 @@ export function checkToken(token: string): string {
 }
 
 export function readToken(path: string): string {
+  // Another user's symlink could have any one-line secret of ours sent to the server.
+  requireTrusted(path);
   return readTokens(path)[0] as string;
 }
 

@@ -8,10 +8,11 @@ import type { Root } from '../../store/root';
 import { readConfig, requirementKey } from './config';
 import { lockPathOf, readLock } from './lockfile';
 import { fallbackLockOf } from './projects';
+import { findLockOf } from './trusted';
 
 /** A package that the store lacks is described by its full name alone, and has the size 0. */
 export function readLocked(root: Root, path: string, report: Report): Pick<Selection, 'requests' | 'packages'> {
-  const lock = readLock(fallbackLockOf(root, lockPathOf(path))) ?? readLock(lockPathOf(path));
+  const lock = readLock(fallbackLockOf(root, lockPathOf(path))) ?? findLockOf(path).lock;
   const { requests = [], packages = [] } = lock ?? {};
   const locked = new Set(requests.map(requirementKey));
   if (readConfig(path).requirements.some((requirement) => !locked.has(requirementKey(requirement))))

@@ -54,7 +54,7 @@ function parseLock(path: string, text: string): Lock {
 
 export function readLock(path: string): Lock | undefined {
   if (!existsSync(path)) return undefined;
-  const lock = parseLock(path, readTyped(path));
+  const lock = parseLock(path, readTyped(path, { regularOnly: true }));
   return {
     ...lock,
     requests: lock.requests.map((request) => mapPaths(request, (each) => resolve(dirname(path), each))),

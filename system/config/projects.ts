@@ -3,27 +3,35 @@ import { existsSync, readlinkSync, statSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errnoOf, ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { listIfPresent, makeFolder } from '../../base/files';
+import { listIfPresent, makeFolder, UNREACHABLE } from '../../base/files';
 import { quickHash } from '../../base/hash';
+import { examine, untrusted } from '../../base/trust';
+import { ownUsers } from '../../base/users';
 import type { Root } from '../../store/root';
 
 /** The names that a project's file may have. In one folder, the first counts. */
 export const PROJECT_FILES: readonly string[] = ['ropkg.toml', 'system.toml'];
-/** A folder on the way up is closed to this user or is a dead mount, or the name is a link that leads nowhere. */
-const UNREACHABLE = ['EACCES', 'EPERM', 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG', 'ENOTCONN', 'ESTALE', 'EIO'];
 
-function ownerOf(path: string): number | undefined {
-  return ignoring(UNREACHABLE, () => statSync(path, { throwIfNoEntry: false })?.uid);
+/** Why a file cannot be this user's project. sudo does not count: `sudo ropkg add` means the root's packages. */
+function doubtAbout(path: string): string | undefined {
+  const { doubt } = examine(path, { users: ownUsers() });
+  return doubt ?? (ignoring(UNREACHABLE, () => statSync(path).isFile()) ? undefined : 'it is not a regular file');
+}
+
+/** For a project that was not found by `findProjectFile`, such as a shim's. */
+export function requireTrustedProject(path: string): void {
+  const doubt = existsSync(path) ? doubtAbout(path) : undefined;
+  if (doubt) throw untrusted(path, doubt);
 }
 
 /** The nearest file at or above `folder`. One that another user could have planted, say in /tmp, is passed over. */
 export function findProjectFile(root: Root, folder: string, report: Report): string | undefined {
   for (let at = folder; ; at = dirname(at)) {
     for (const path of PROJECT_FILES.map((name) => join(at, name))) {
-      const owner = path === root.systemFile ? undefined : ownerOf(path);
-      if (owner === 0 || owner === process.geteuid?.()) return path;
-      if (owner !== undefined)
-        report({ type: 'warning', message: `passed over ${path}, which belongs to another user` });
+      if (path === root.systemFile || !existsSync(path)) continue;
+      const doubt = doubtAbout(path);
+      if (!doubt) return path;
+      report({ type: 'warning', message: `passed over ${path}: ${doubt}` });
     }
     if (at === '/') return undefined;
   }

@@ -5,8 +5,9 @@ import { currentGeneration, type Generation, type Selection } from '../../store/
 import { type Pins, withPins } from '../../store/locking';
 import type { Root } from '../../store/root';
 import { type Config, readConfig } from '../config/config';
-import { type Lock, lockPathOf, readLock, writeLock } from '../config/lockfile';
+import { type Lock, lockPathOf, writeLock } from '../config/lockfile';
 import { saveSettings, settingsDigest } from '../config/settings';
+import { readLockOf } from '../config/trusted';
 import type { Context } from '../context';
 import { checkAgainstLock, realize } from '../resolve/realize';
 import { isSameRequests, type Obtained, select } from '../resolve/selection';
@@ -63,7 +64,7 @@ async function applyOnce(context: Context, path: string, locked: boolean, pins: 
   // The generation is read first: a switch writes the files before itself, so they are at least as new.
   const base = currentGeneration(root);
   const config = readConfig(path);
-  const lock = readLock(lockPathOf(config.file.path));
+  const lock = readLockOf(config.file.path);
   const obtained = await realize(context, config, { lock, base, locked, pins });
   const change = (current: Generation): Selection => {
     if (current.number !== base.number) throw new Overtaken();

@@ -18,7 +18,7 @@ import { runAfterSwitch } from './switch';
 
 /** Both sides of a merge are still there to read. Of a lock with any other fault, nothing is certain. */
 function namesInConflict(path: string): string[] | undefined {
-  const text = ignoring(['system', 'invalid', 'too-large'], () => readTyped(path));
+  const text = ignoring(['system', 'invalid', 'too-large'], () => readTyped(path, { regularOnly: true }));
   if (text === undefined || conflictLine(text) === undefined) return undefined;
   return [...text.matchAll(/"fullName"\s*:\s*"([^"]+)"/g)].map(([, fullName]) => fullName as string);
 }
@@ -58,7 +58,7 @@ export async function collect(
     ...namesInUse(announcedMountPoints(root), viewMark(root)),
   ];
   await releaseViews(root);
-  const collected = collectGarbage(root, { ...options, dryRun, inUse });
+  const collected = collectGarbage(root, { ...options, dryRun, inUse, report });
   collected.bytes += collectProfiles(root, collected.packages, dryRun ?? false);
   if (!dryRun) {
     pruneDownloads(root);

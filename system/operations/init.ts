@@ -3,6 +3,9 @@
 import { lstatSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { explain, RopkgError } from '../../base/errors';
+import { requireTrusted } from '../../base/trust';
+import { creating } from '../../base/umask';
+import { ownUsers } from '../../base/users';
 import { PROJECT_FILES } from '../config/projects';
 import type { Context } from '../context';
 import { allowProject } from '../profile/allow';
@@ -30,9 +33,10 @@ export function initProject({ root, dryRun }: Context, folder: string): string {
       hint: 'put packages into it with `ropkg add NAME`.',
     });
   const path = join(folder, 'ropkg.toml');
+  requireTrusted(path, { users: ownUsers() });
   if (dryRun) return path;
   try {
-    writeFileSync(path, TEMPLATE, { flag: 'wx' });
+    creating(path, () => writeFileSync(path, TEMPLATE, { flag: 'wx' }));
   } catch (error) {
     const cause = explain(error);
     throw cause?.reworded(`cannot start a project: ${cause.message}`, { hint: undefined }) ?? error;

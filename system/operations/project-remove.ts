@@ -7,7 +7,8 @@ import { currentGeneration } from '../../store/generations';
 import { matches, parseQuery, readingsOf, tryParseQuery } from '../../store/names';
 import { type Config, isDebFile, type Requirement, readConfig, requirementKey } from '../config/config';
 import { withLists } from '../config/edit';
-import { type Lock, lockPathOf, readLock } from '../config/lockfile';
+import type { Lock } from '../config/lockfile';
+import { readLockOf } from '../config/trusted';
 import type { Context } from '../context';
 import { mergeObtained } from '../resolve/selection';
 import { changeProject, checkEditable } from './project';
@@ -70,7 +71,7 @@ export async function removeNearest(context: Context, path: string, words: strin
   let lock: Lock | undefined;
   try {
     config = readConfig(path);
-    lock = readLock(lockPathOf(path));
+    lock = readLockOf(path);
   } catch (error) {
     return removeBesideBroken(context, words, error);
   }

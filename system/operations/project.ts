@@ -15,6 +15,7 @@ import { type Config, parseConfig, readConfig, requirementKey } from '../config/
 import { saveConfig } from '../config/edit';
 import { isSameLock, type Lock, lockPathOf, readLock, writeLock } from '../config/lockfile';
 import { fallbackLockOf, rememberProject } from '../config/projects';
+import { findLockOf, readLockOf } from '../config/trusted';
 import type { Context } from '../context';
 import { allowProject, isAllowed } from '../profile/allow';
 import { writeProfile } from '../profile/write';
@@ -38,20 +39,24 @@ function standIns(root: Root, fallback: Lock | undefined): Selection {
   return { ...NO_GENERATION, requests: [...installed, ...(fallback?.requests ?? [])] };
 }
 
+function writeFallback(root: Root, lockPath: string, selection: Selection): void {
+  const fallback = fallbackLockOf(root, lockPath);
+  ignoring(CANNOT_WRITE, () => {
+    makeFolder(dirname(fallback));
+    writeLock(fallback, selection);
+  });
+}
+
 /** If the project's folder cannot be written, the root keeps the lock, so that the versions hold on this machine. */
 function lockOrFallBack({ root, report }: Context, lockPath: string, selection: Selection): void {
   try {
     writeLock(lockPath, selection);
   } catch (error) {
     if (!CANNOT_WRITE.includes(errnoOf(error) ?? '')) throw error;
-    const fallback = fallbackLockOf(root, lockPath);
-    if (isSameLock(readLock(fallback), selection)) return;
+    if (isSameLock(readLock(fallbackLockOf(root, lockPath)), selection)) return;
     const why = isReadOnly(dirname(lockPath)) ? 'its folder is read-only' : explain(error)?.message;
     report({ type: 'warning', message: `going on without writing ${lockPath}: ${why}` });
-    ignoring(CANNOT_WRITE, () => {
-      makeFolder(dirname(fallback));
-      writeLock(fallback, selection);
-    });
+    writeFallback(root, lockPath, selection);
   }
 }
 
@@ -60,11 +65,13 @@ export async function openProject(context: Context, path: string, pins: Pins): P
   const { root, report } = context;
   const config = readConfig(path);
   const lockPath = lockPathOf(config.file.path);
-  const lock = readLock(lockPath);
+  const { lock, doubt } = findLockOf(config.file.path);
+  if (doubt) report({ type: 'warning', message: `passed over ${lockPath}: ${doubt}` });
   const fallback = readLock(fallbackLockOf(root, lockPath));
   const obtained = await realize(context, config, { lock, base: standIns(root, fallback), locked: false, pins });
   const selection = selectionFor(root, config, NO_GENERATION, obtained, lock, false);
-  if (!isSameLock(lock, selection)) lockOrFallBack(context, lockPath, selection);
+  if (doubt) writeFallback(root, lockPath, selection);
+  else if (!isSameLock(lock, selection)) lockOrFallBack(context, lockPath, selection);
   else if (fallback) ignoring(CANNOT_WRITE, () => removeFile(fallbackLockOf(root, lockPath)));
   rememberProject(root, lockPath);
   if (obtained.added.length > 0) {
@@ -106,7 +113,7 @@ export async function changeProject(context: Context, path: string, plan: PlanCh
   const { root, report, dryRun } = context;
   const change = async (pins: Pins): Promise<Outcome> => {
     const old = readConfig(path);
-    const lock = readLock(lockPathOf(old.file.path));
+    const lock = readLockOf(old.file.path);
     const { text, fresh } = await plan(old, lock, pins);
     const config = parseConfig(new TomlFile(old.file.path, text));
     const moved = new Set(fresh.requests.map(requirementKey));

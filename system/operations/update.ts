@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
 import { findStored } from '../../store/catalog';
 import { currentGeneration, type Generation, type Request, type Selection } from '../../store/generations';
@@ -7,6 +8,7 @@ import { type Pins, withPins } from '../../store/locking';
 import { newestFirst, type PackageSummary } from '../../store/manifest';
 import { findExactFirst, HOST_ARCH, isExactPin, parseQuery } from '../../store/names';
 import { readConfigIfPresent, requirementKey } from '../config/config';
+import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
 import { makeFromSource } from '../resolve/from-source';
 import { type Hit, RepositorySet, takeFromStore } from '../resolve/repositories';
@@ -55,7 +57,14 @@ function fromSource(context: Context, requests: Request[], pins: Pins): Promise<
   const present = requests.filter(({ query, source }) => {
     const isGone = 'path' in source && source.path !== undefined && !existsSync(source.path);
     if (isGone) context.report({ type: 'warning', message: `${source.path} is gone, so ${query} stays as it is` });
-    return !isGone;
+    try {
+      if (!isGone) requireTrustedSources(context.root.systemFile, [{ source }]);
+      return !isGone;
+    } catch (error) {
+      if (!(error instanceof RopkgError && error.code === 'untrusted')) throw error;
+      context.report({ type: 'warning', message: `${error.message}, so ${query} stays as it is` });
+      return false;
+    }
   });
   return makeFromSource(
     context,

@@ -5,6 +5,7 @@ import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../ba
 import { sha256 } from '../../base/hash';
 import { readTyped } from '../../base/text';
 import type { Root } from '../../store/root';
+import { requireTrustedProject } from '../config/projects';
 import { canonicalProject, projectKey } from './places';
 
 export function consentFolder(root: Root): string {
@@ -45,6 +46,7 @@ export function revokeProject(root: Root, projectFile: string): void {
 }
 
 export function requireAllowed(root: Root, projectFile: string, text?: string): void {
+  requireTrustedProject(projectFile);
   if (isAllowed(root, projectFile, text)) return;
   const wasAllowed = readIfPresent(consentFile(root, projectFile)) !== undefined;
   throw new RopkgError(

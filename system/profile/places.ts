@@ -69,7 +69,7 @@ export function ownerOfShims(folder: string): { root: Root; projectFile: string 
       hint: 'run `ropkg env`, which writes them again.',
     });
   }
-  return { root: new Root(root), projectFile: linkTarget(`${folder}/${PROJECT_MARK}`) };
+  return { root: Root.choose(root), projectFile: linkTarget(`${folder}/${PROJECT_MARK}`) };
 }
 
 /** Runs a step that changes profiles. It may be inside `exclusively`, but must not call that. */

@@ -8,6 +8,7 @@ import { nativeFile } from '../../base/addon';
 import { CANNOT_WRITE, ignoring } from '../../base/errors';
 import { makeFolder, readIfPresent, removeFile, removeTree, replaceAtomically } from '../../base/files';
 import { quickHash } from '../../base/hash';
+import { creating } from '../../base/umask';
 import { commandsAskedWith } from '../../store/commands';
 import { currentNumber, generationFile, type Selection, tryReadGeneration } from '../../store/generations';
 import { HOST_ARCH } from '../../store/names';
@@ -117,7 +118,7 @@ function fillSlot(root: Root, slot: string, asked: string[], stamp: string, proj
   for (const name of PREFIX_FOLDERS) setLink(join(slot, name), `/ro/.system/usr/${name}`);
   // The shims matter most, so they are switched to even if there is no room for the rest.
   const isWhole = ignoring(CANNOT_WRITE, () => {
-    writeFileSync(join(slot, COMMANDS_FILE), JSON.stringify(commands));
+    creating(slot, () => writeFileSync(join(slot, COMMANDS_FILE), JSON.stringify(commands)));
     if (!existsSync(join(exportsFolder(root), EXPORTS_MARK))) return true;
     return (require('./share') as typeof import('./share')).writeShare(root, { slot, profile, commands });
   });

@@ -11,6 +11,7 @@ import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { type Config, type Requirement, requirementKey } from '../config/config';
 import { type Lock, lockPathOf } from '../config/lockfile';
+import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
 import { makeFromSource, type SourceRequirement } from './from-source';
 import { RepositorySet } from './repositories';
@@ -39,6 +40,7 @@ export async function resolveRequirements(
   pins: Pins,
   refresh = false,
 ): Promise<Obtained> {
+  requireTrustedSources(config.file.path, requirements);
   const plain = requirements.filter((requirement) => !requirement.source);
   const repositories = new RepositorySet(context, config.repositories);
   const results = [
@@ -128,12 +130,9 @@ export async function realize(
 
   pins.add(absent.map((request) => request.fullName));
   const stored = await mapParallel(absent, 1, (request) => findWholeClosure(context.root, request.fullName));
-  const restored = await restore(
-    context,
-    absent.filter((_, index) => !stored[index]),
-    config.repositories,
-    pins,
-  );
+  const lacking = absent.filter((_, index) => !stored[index]);
+  requireTrustedSources(config.file.path, lacking);
+  const restored = await restore(context, lacking, config.repositories, pins);
   if (locked && restored.lost.length > 0) throw lostError(restored);
   for (const { fullName } of restored.lost)
     context.report({
