@@ -18,7 +18,7 @@ import { decodeTyped, encodingOf } from './text';
 
 const LINE_END = /\r+\n?|\n/g;
 
-/** The lines that `text` shares with `old` keep their own endings. New ones take that of the first line. */
+/** Lines of `old` keep their own endings, also if they were changed. New ones take that of the first line. */
 function withLineEndings(text: string, old: string): string {
   if (!old.includes('\r')) return text;
   const endings = old.match(LINE_END) as string[];
@@ -32,6 +32,8 @@ function withLineEndings(text: string, old: string): string {
       before[at] === line && (line !== '' || at === next || before[at + 1] === after[index + 1]);
     let at = next;
     while (at < before.length && !isSame(at)) at++;
+    const isChanged = before[next] !== after[index + 1] && before[next + 1] === after[index + 1];
+    if (at === before.length && isChanged) at = next;
     if (at === before.length) return line + endings[0];
     next = at + 1;
     return line + endings[at];

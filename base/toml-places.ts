@@ -75,5 +75,6 @@ export function removeTable(text: string, path: KeyPath): string {
   const removed = new Set(places.filter((place) => startsWith(place.path, path)).map(({ node }) => node));
   const outermost = [...removed].filter((node) => !removed.has(node.parent as Place));
   const ranges = outermost.flatMap((node) => rangesToCut(text, node, removed));
-  return cut(text, ranges).replace(/\n+$/, '\n');
+  const wasLast = text.slice(ranges.at(-1)?.end ?? 0).trim() === '';
+  return wasLast ? cut(text, ranges).replace(/\n+$/, '\n') : cut(text, ranges);
 }

@@ -20,6 +20,7 @@ t.test('a table is added to every spelling of its parent, and can be removed aga
     ...['[r.a]\nu = 2\n', '[r]\na = { u = 2 }\n', '[r]\na.u = 2\n', 'r.a.u = 2 # why\n', `"r" . 'a' = { u = 2 }\n`].map(
       (before) => ({ before, after: before + header }),
     ),
+    { before: 'r = { a.u = 2 }\n\n\n', after: 'r = { a.u = 2, x = { u = 1 } }\n\n\n', undoes: true },
     { before: 'r = {} # none\n', after: 'r = { x = { u = 1 } } # none\n' },
     { before: 'r = { a = { u = 2 } }\n', after: 'r = { a = { u = 2 }, x = { u = 1 } }\n', undoes: true },
     { before: '"\\u0072" = {a.u=2,}\n[t]\n', after: '"\\u0072" = {a.u=2, x = { u = 1 },}\n[t]\n', undoes: true },
@@ -59,6 +60,7 @@ t.test('each line keeps its own ending', async (t) => {
   const rows = [
     { original: 'a\r\nb\nc\r\n', text: 'a\nb\nx\nc\n', saved: 'a\r\nb\nx\r\nc\r\n' },
     { original: 'a\nb\r\n\r\nc\n', text: 'a\n\nc\n', saved: 'a\n\r\nc\n' },
+    { original: 'a\nb\r\nc\n', text: 'a\nB\nc\n', saved: 'a\nB\r\nc\n' },
     { original: 'a\rb', text: 'a\nx\nb', saved: 'a\rx\rb' },
   ];
   for (const { original, text, saved } of rows) t.equal(encodeLike(Buffer.from(original), text).toString(), saved);
