@@ -42,7 +42,7 @@ qemu: build
 	@sh scripts/qemu.sh
 
 # `make check` runs every file in test/ but these. The first need the network, a virtual machine or a browser.
-ONLINE_TESTS = boot build concurrency daemon daily debian-cases end-to-end front import-elf lazy pack queue run run-store \
+ONLINE_TESTS = boot build concurrency daemon daily debian-cases end-to-end front import-elf lazy survival pack queue run run-store \
   search-archive views web
 SLOW_TESTS = api completion delta distri faulty-mirrors fuzz import-archive import-scripts initrd kills large-repository \
   library mirror-copy mount mutation operator properties repair search search-debian system

@@ -25,7 +25,7 @@
     },
     {
       "target_name": "system",
-      "sources": ["base/native/module.c", "base/native/files.c", "base/native/hash.c", "base/native/process.c", "base/native/sockets.c"]
+      "sources": ["base/native/module.c", "base/native/files.c", "base/native/hash.c", "base/native/memory.c", "base/native/process.c", "base/native/sockets.c"]
     },
     {
       "target_name": "squashfs",

@@ -26,6 +26,10 @@ interface SystemAddon {
   peerOf(socket: number, ids: Uint32Array): number;
   sendMessage(socket: number, bytes: Buffer, fds: readonly number[]): number;
   receiveMessage(socket: number, fds: number[]): string | number;
+  awaitPeer(socket: number, forWriting: boolean, milliseconds: number): number;
+  closeOnExec(fd: number): number;
+  createMemory(): number;
+  mapMemory(fd: number, size: number): ArrayBuffer | number;
   mountsChanged(mountinfo: number): number;
 }
 

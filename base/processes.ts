@@ -23,7 +23,7 @@ export interface RunningTool {
   finished: Promise<void>;
 }
 
-function exitStatus(pid: number): Promise<number> {
+export function exitStatus(pid: number): Promise<number> {
   const fd = checked(native().openProcess(pid), 'pidfd_open');
   return new Promise((resolve) => {
     const watcher = native().watch(fd, () => {

@@ -11,6 +11,7 @@ import { install } from './install';
 import { results, saveResults } from './measure';
 import { delta, lazy } from './partial';
 import { reads } from './reads';
+import { resilience } from './resilience';
 import { scale } from './scale';
 import { search } from './search';
 import { starting } from './start';
@@ -24,6 +25,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   delta,
   reads,
   start: starting,
+  resilience,
   scale,
   search,
   hook,

@@ -72,8 +72,10 @@ async function readEverything(root: Root, daemon: Service, count: number): Promi
   record(`${count} packages: first listing of /ro/bin`, performance.now() - start, 'ms');
   if (commands.filter((name) => readFileSync(join(bin, name), 'utf8') === 'content').length < count - 1)
     throw new Error('commands are missing');
-  record(`${count} packages: daemon's peak memory, every command read`, residentPeak(daemon), 'MB', { atMost: 200 });
-  record(`${count} packages: daemon's open files`, readdirSync(`/proc/${daemon.pid}/fd`).length, '', { atMost: 1024 });
+  // The process that was started is the supervisor.
+  const pid = Number(run(['pgrep', '-P', String(daemon.pid)]));
+  record(`${count} packages: daemon's peak memory, every command read`, residentPeak({ pid }), 'MB', { atMost: 200 });
+  record(`${count} packages: daemon's open files`, readdirSync(`/proc/${pid}/fd`).length, '', { atMost: 1024 });
 }
 
 export async function scale(): Promise<void> {

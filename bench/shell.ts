@@ -80,7 +80,7 @@ export function serviceOf(child: ChildProcess, line: string): Service {
 }
 
 /** The most memory that it has held, in MB. */
-export function residentPeak({ pid }: Service): number {
+export function residentPeak({ pid }: Pick<Service, 'pid'>): number {
   return Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) * 0.001024;
 }
 

@@ -70,10 +70,10 @@ export function parseDuration(what: string, text: string): number {
   return Number(count) * (seconds[unit] as number) * 1000;
 }
 
-/** Resolves at the first SIGINT, SIGTERM or SIGHUP. */
-export function untilStopped(): Promise<void> {
+/** Resolves at the first SIGINT, SIGTERM or SIGHUP. A second ends the process, unless it `repeats`, as from a supervisor. */
+export function untilStopped(repeats = false): Promise<void> {
   return new Promise((resolve) => {
-    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(signal, () => resolve());
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process[repeats ? 'on' : 'once'](signal, () => resolve());
   });
 }
 

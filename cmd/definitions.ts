@@ -45,7 +45,7 @@ export const COMMON_OPTIONS: OptionDefinition[] = [
 ];
 export const GROUPS: Record<string, string> = {
   repo: "Manage this root's repositories",
-  daemon: 'Show or end the daemon that keeps commands quick to start',
+  daemon: 'Show, restart or end the daemons that serve packages',
 };
 
 const noDebian: OptionDefinition = { flags: '--no-debian', help: "leave out Debian's archive" };
@@ -243,10 +243,17 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'daemon status',
-    help: "Show this user's daemon for the root",
+    help: "Show this user's daemons for the root",
     options: [json],
     examples: ['daemon status'],
     load: () => require('./verbs/daemon').status,
+  },
+  {
+    usage: 'daemon restart',
+    help: 'Have this ropkg serve the live mounts, as after an upgrade; programs only wait a moment',
+    options: changes,
+    examples: ['daemon restart'],
+    load: () => require('./verbs/daemon').restart,
   },
   {
     usage: 'daemon stop',

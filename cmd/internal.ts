@@ -1,5 +1,6 @@
 /** Ways in which ropkg starts itself, and a shell asks it for completions. They are no verbs: users never type them. */
 import { RopkgError } from '../base/errors';
+import { Supervisor } from '../base/supervisor';
 import { Root } from '../store/root';
 import { stopOptimizing } from './optimizer';
 import { printLines } from './output';
@@ -7,14 +8,16 @@ import { createReporter, reportFailure } from './reporter';
 
 async function serveSystem([chosen]: string[]): Promise<void> {
   const { serveSystem: serve }: typeof import('../disk/live/boot') = require('../disk/live/boot');
-  // Every program on the machine is served from here, so nothing but SIGKILL may end it.
+  // Every program on the machine is served from here, so no signal ends it but SIGKILL, after which the supervisor starts it again.
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGUSR1']) process.on(signal, () => {});
   const report = createReporter();
   process.on('uncaughtException', (error) => report({ type: 'warning', message: String(error.stack) }));
-  const mount = await serve(new Root('/'), Number(chosen) || undefined, report);
+  const supervisor = new Supervisor();
+  const mount = await serve(new Root('/'), Number(chosen) || undefined, supervisor, report);
   stopOptimizing();
-  printLines(['ready']);
+  if (!supervisor.isResuming) printLines(['ready']);
   await mount.ended;
+  supervisor.finish();
 }
 
 /** sandbox/daemon/starting.ts starts this, with its socket as descriptor 3. */
@@ -23,7 +26,9 @@ async function serveViews([path = '', kind, idleSeconds]: string[]): Promise<voi
   const [root, report] = [new Root(path), createReporter()];
   const lazy =
     kind === 'lazy' ? (require('../fuse/lazy/supplier') as typeof import('../fuse/lazy/supplier')) : undefined;
+  const supervisor = new Supervisor();
   const daemon = await ViewDaemon.start(root, {
+    supervisor,
     socket: 3,
     idleTime: kind === 'resident' ? Number(idleSeconds) * 1000 : undefined,
     supplier: lazy && new lazy.LazySupplier(root, report),
@@ -33,6 +38,7 @@ async function serveViews([path = '', kind, idleSeconds]: string[]): Promise<voi
   // A short command is over by then, and does not pay for it.
   setTimeout(stopOptimizing, 100).unref();
   await daemon.ended;
+  supervisor.finish();
 }
 
 /** For a shell's command-not-found handler, whose status is 127. */

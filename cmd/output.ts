@@ -15,6 +15,8 @@ export function write(fd: Stream, text: string): void {
     } catch (error) {
       // A reader such as `head` has seen enough.
       if (errnoOf(error) === 'EPIPE') return;
+      // A full disk or a lost terminal under the log must not end a daemon, and could not be reported anyway.
+      if (fd === 2 && errnoOf(error) !== 'EAGAIN') return;
       if (errnoOf(error) !== 'EAGAIN') throw error;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
     }

@@ -1,14 +1,13 @@
 /** Attaching /dev/fuse to a folder and taking it off again, as root or through fusermount3. */
 
-import { accessSync, closeSync, constants, openSync, statfsSync } from 'node:fs';
-import { errnoOf, ignoring, RopkgError } from '../base/errors';
-import { UNREACHABLE } from '../base/files';
+import { accessSync, closeSync, constants, openSync } from 'node:fs';
+import { nativeFile } from '../base/addon';
+import { errnoOf, RopkgError } from '../base/errors';
 import { listMounts } from '../base/mounts';
 import { checked, native, socketPair } from '../base/native';
-import { startProgram } from '../base/processes';
-import { findTool, toolPath } from '../base/tools';
+import { exitStatus, startProgram } from '../base/processes';
+import { toolPath } from '../base/tools';
 
-const FUSE_MAGIC = 0x65735546;
 const EPERM = -1;
 
 export function checkFuseDevice(): void {
@@ -28,29 +27,41 @@ export function checkFuseDevice(): void {
   }
 }
 
-/** Whether a FUSE daemon answers there. A plain `stat` would be answered from the kernel's cache. */
-export function isServed(directory: string): boolean {
-  return ignoring([...UNREACHABLE, 'ECONNABORTED'], () => statfsSync(directory).type) === FUSE_MAGIC;
+/**
+ * Whether a FUSE daemon has the mount; one that is stopped or slow counts. A plain `stat` would be answered from the
+ * kernel's cache, and a thread that waited for the answer would keep this process from ending, so a child asks.
+ */
+export async function isServed(directory: string): Promise<boolean> {
+  const pid = checked(
+    native().startProcess([nativeFile('launch'), 'probe', directory], [], [-1, -1, -1], '/'),
+    'posix_spawn',
+  );
+  return (await exitStatus(pid)) !== 1;
 }
 
-/** Returns the function that unmounts. The helper is looked for now, because later PATH may lead into the mount. */
-export function detacher(directory: string): () => Promise<void> {
-  const helper = findTool('fusermount3');
-  return async (): Promise<void> => {
-    const result = native().detachMount(directory);
-    if (result !== EPERM || !helper) return void checked(result, 'umount', directory);
-    await startProgram('fusermount3', [helper, '-u', '-z', '--', directory], { cwd: '/' }).finished;
-  };
+/** `helper` is the path of fusermount3. */
+export async function detachMount(directory: string, helper: string | undefined): Promise<void> {
+  const result = native().detachMount(directory);
+  if (result !== EPERM || !helper) return void checked(result, 'umount', directory);
+  // Its libraries and locale must not come from the mount, whose daemon may be gone.
+  const options = { cwd: '/', env: { LD_LIBRARY_PATH: '' } };
+  await startProgram('fusermount3', [helper, '-u', '-z', '--', directory], options).finished;
 }
 
-/** Takes off a mount whose daemon was killed, and refuses to cover one that is alive. */
-export async function clearStaleMount(directory: string): Promise<void> {
-  while (listMounts().findLast(({ point }) => point === directory)?.type === 'fuse.ropkg') {
-    if (isServed(directory))
+/** Takes off a mount whose daemon is gone, and refuses to cover one that is alive, unless `reclaim` frees it. */
+export async function clearStaleMount(
+  directory: string,
+  helper: string | undefined,
+  reclaim?: (directory: string) => Promise<void>,
+): Promise<void> {
+  const isMounted = (): boolean => listMounts().findLast(({ point }) => point === directory)?.type === 'fuse.ropkg';
+  if (isMounted()) await reclaim?.(directory);
+  while (isMounted()) {
+    if (await isServed(directory))
       throw new RopkgError('conflict', 'a ropkg daemon already serves it', {
         hint: 'stop that one first, or name another folder.',
       });
-    await detacher(directory)();
+    await detachMount(directory, helper);
   }
 }
 

@@ -1,3 +1,4 @@
+import { quickHash } from '../base/hash';
 import type { Kind } from '../squashfs/reader';
 import { type Attributes, FileNode, Node, plainAttributes } from './nodes';
 import { NotReady } from './waiting';
@@ -16,10 +17,22 @@ export interface Change {
   names: string[];
 }
 
+/** Names that have gone are remembered for the listings that had reached one. */
+const MAX_GONE = 10_000;
+
+/** Where a listing goes on after a name. It does not depend on the other names, nor on which daemon serves it. */
+export function offsetAfter(name: string): number {
+  return quickHash(name) + 3;
+}
+
 /** A directory whose entries are worked out when first needed, and again when the store changes. */
 export abstract class Directory<Each extends Entry = Entry> extends Node {
   /** Whether a name that is missing may be remembered as missing until a change says otherwise. */
   readonly cachesMisses: boolean = true;
+  onRelease: (() => void) | undefined;
+  /** The last name that a listing has been given, which is mostly where the next part starts. */
+  lastListed: string | undefined;
+  #gone: string[] | undefined;
   #entries: Map<string, Each> | undefined;
   #names: string[] | undefined;
   #changedAt: number | undefined;
@@ -52,6 +65,21 @@ export abstract class Directory<Each extends Entry = Entry> extends Node {
     return this.#names;
   }
 
+  /** The index in `names()` of the first name after the one that `offsetAfter` gave this offset for. */
+  indexAt(offset: number): number {
+    const names = this.names();
+    const fits = (name: string | undefined): boolean => name !== undefined && offsetAfter(name) === offset;
+    const last = fits(this.lastListed) ? this.lastListed : (names.find(fits) ?? this.#gone?.find(fits));
+    if (last === undefined) return names.length;
+    let low = 0;
+    for (let high = names.length; low < high; ) {
+      const middle = (low + high) >> 1;
+      if ((names[middle] as string) <= last) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
   lookup(name: string): Node | undefined {
     const known = this.#children?.get(name);
     if (known) return known;
@@ -63,9 +91,15 @@ export abstract class Directory<Each extends Entry = Entry> extends Node {
     return node;
   }
 
+  /** The next lookup makes a new one. Returns whether it was there. */
+  dropChild(name: string, child: Node): boolean {
+    return this.#children?.get(name) === child && this.#children.delete(name);
+  }
+
   override release(): void {
+    this.onRelease?.();
     const { parent, name = '' } = this.#holder ?? {};
-    if (parent && parent.#children?.get(name) === this) parent.#children.delete(name);
+    parent?.dropChild(name, this);
   }
 
   /** Reads the entries again, here and below, and notes the differences. It may be repeated after NotReady. */
@@ -80,6 +114,7 @@ export abstract class Directory<Each extends Entry = Entry> extends Node {
         this.#children?.delete(name);
       }
       if (names.length > 0) {
+        this.#gone = [...names.filter((name) => !after?.has(name)), ...(this.#gone ?? [])].slice(0, MAX_GONE);
         this.#changedAt = Math.floor(Date.now() / 1000);
         changes.push({ directory: this, names });
       }

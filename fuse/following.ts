@@ -9,17 +9,17 @@ import type { Tree } from './tree';
 const SETTLE_MS = 150;
 
 /** Returns the function that catches up. Its calls run one after another. */
-export function refresher(tree: Tree, session: () => Session | undefined): () => Promise<void> {
+export function refresher(tree: Tree, session: Session): () => Promise<void> {
   let refreshing: Promise<void> = Promise.resolve();
   return (): Promise<void> => {
-    refreshing = refreshing
-      .then(async () => {
-        const changes = await tree.refresh();
-        await session()?.invalidate(changes);
-      })
-      .catch((error: unknown) => tree.pool.logFailure(error));
+    refreshing = refreshing.then(session.refresh).catch((error: unknown) => tree.pool.logFailure(error));
     return refreshing;
   };
+}
+
+/** `inUse` gives the paths of the views that must stay. */
+export function dropUnusedViews(tree: Tree, session: Session, inUse: () => Iterable<string>): void {
+  tree.views.onCrowded = (): void => void session.invalidate(tree.views.prune(inUse()));
 }
 
 /** Calls `onSettled` when changes have paused, and `onImage` at each one in the store. Returns the function that ends this. */

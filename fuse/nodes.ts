@@ -6,7 +6,7 @@ import type { Span } from '../mirror/format/chunks';
 import { sliceFile } from '../squashfs/content';
 import { type Block, type Inode, type Kind, NONE, storedSize } from '../squashfs/reader';
 import { IMAGE_TIME } from '../squashfs/writer';
-import type { Image } from './images';
+import type { Image, ImagePool } from './images';
 
 export type Attributes = Pick<Inode, 'kind' | 'mode' | 'uid' | 'gid' | 'mtime' | 'links' | 'size' | 'device'>;
 
@@ -37,6 +37,11 @@ export abstract class Node {
     return new Map();
   }
 
+  /** For a file of an image: the text from which `nodeFromOrigin` makes it again. */
+  origin(): string | undefined {
+    return undefined;
+  }
+
   /** The kernel has forgotten the node. */
   release(): void {}
 }
@@ -51,6 +56,15 @@ export abstract class Leaf extends Node {
   read(_offset: number, _length: number): Buffer[] {
     return [];
   }
+}
+
+/** With pages of 64 KiB the kernel asks for up to 16 MiB. The block cache holds less, so such a read is copied out in parts. */
+export function readAnySize(leaf: Leaf, offset: number, length: number): Buffer[] {
+  if (length <= MAX_READ) return leaf.read(offset, length);
+  const parts: Buffer[] = [];
+  for (let at = offset, end = Math.min(offset + length, leaf.attributes().size); at < end; at += MAX_READ)
+    parts.push(Buffer.concat(leaf.read(at, Math.min(MAX_READ, end - at))));
+  return parts;
 }
 
 /** Anything in an image that is not a directory. */
@@ -72,12 +86,20 @@ export class FileNode extends Leaf {
     return node;
   }
 
+  get identity(): string {
+    return `${this.image.name} ${this.#inode.number}`;
+  }
+
   attributes(): Attributes {
     return this.#inode;
   }
 
   override get target(): string {
     return this.#inode.target;
+  }
+
+  override origin(): string {
+    return `${this.image.name} ${this.#inode.kind} ${this.#inode.reference}`;
   }
 
   override xattrs(): Map<string, string> {
@@ -120,7 +142,7 @@ export class FileNode extends Leaf {
   }
 
   override release(): void {
-    this.image.files.delete(this.#inode.number);
+    if (this.image.files.get(this.#inode.number) === this) this.image.files.delete(this.#inode.number);
   }
 }
 
@@ -156,8 +178,8 @@ export class PrivilegedFile extends Leaf {
   readonly #file: FileNode;
   readonly #rights: Rights;
 
-  constructor(file: FileNode, identity: string, rights: Rights) {
-    super(identity);
+  constructor(file: FileNode, rights: Rights) {
+    super(file.identity);
     this.#file = file;
     this.#rights = rights;
   }
@@ -166,9 +188,22 @@ export class PrivilegedFile extends Leaf {
     return { ...this.#file.attributes(), ...this.#rights };
   }
 
+  override origin(): string {
+    const { mode, uid, gid } = this.#rights;
+    return `${this.#file.origin()} ${mode} ${uid} ${gid}`;
+  }
+
   override read(offset: number, length: number): Buffer[] {
     return this.#file.read(offset, length);
   }
+}
+
+export function nodeFromOrigin(pool: ImagePool, origin: string): Node {
+  const [name = '', kind, ...numbers] = origin.split(' ');
+  const [reference = 0, mode, uid = 0, gid = 0] = numbers.map(Number);
+  const image = pool.get(name);
+  const file = FileNode.of(image, image.reader().inode(reference, kind as Kind));
+  return mode === undefined ? file : new PrivilegedFile(file, { mode, uid, gid });
 }
 
 /** Changes a file's bytes in place. */

@@ -1,11 +1,11 @@
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
 import { toBytes } from '../base/text';
 import { derivedImage, findDerived } from '../store/derived';
 import { listDistri, readDistri } from '../store/distri';
 import { setOf } from '../store/exchange';
-import { currentGeneration, NO_GENERATION } from '../store/generations';
+import { currentGeneration, currentNumber, NO_GENERATION, tryReadGeneration } from '../store/generations';
 import type { Manifest, PackageSummary } from '../store/manifest';
 import { findManifest, listStore, readManifest } from '../store/packages';
 import type { Root } from '../store/root';
@@ -16,6 +16,7 @@ import { Scope } from './scope';
 import { systemDirectory, TopDirectory } from './top';
 import type { Layer } from './union';
 import { rootId, VIEW_FOLDER, type ViewSpec } from './view-path';
+import { ViewRegistry } from './view-registry';
 import { closureScope, FixedDirectory, ViewPicker, type ViewSource } from './views';
 import { whenReady } from './waiting';
 
@@ -45,12 +46,20 @@ export interface TreeOptions {
   allowUnsigned?: boolean | undefined;
 }
 
+function storeTimeOf(root: Root): number {
+  return statSync(root.images, { throwIfNoEntry: false })?.ctimeMs ?? 0;
+}
+
 /** The /ro tree of one root. It knows no protocol; a driver asks it and tells the kernel. */
 export class Tree {
   readonly top: Directory;
   readonly pool: ImagePool;
   /** See `ViewSource`. */
   readonly aliases = new Map<string, string[]>();
+  readonly views: ViewRegistry = new ViewRegistry();
+  /** The generation that it shows, and the time of the store's folder, as of the last refresh. */
+  generation: number;
+  storeTime: number;
   readonly #root: Root;
   readonly #drafts: Map<string, Draft>;
   readonly #allowsUnsigned: boolean;
@@ -63,10 +72,16 @@ export class Tree {
     { report, viewWords = [], drafts = [], system, supplier, allowUnsigned = false }: TreeOptions,
   ) {
     this.#root = root;
+    [this.generation, this.storeTime] = [currentNumber(root), storeTimeOf(root)];
     this.#allowsUnsigned = allowUnsigned;
     this.#drafts = new Map(drafts.map((draft) => [draft.manifest.fullName, draft]));
     this.pool = new ImagePool((name) => this.#locate(name), report, supplier);
-    const views: ViewSource = { pool: this.pool, aliases: this.aliases, setOf: (spec) => this.#setOf(spec) };
+    const views: ViewSource = {
+      pool: this.pool,
+      aliases: this.aliases,
+      registry: this.views,
+      setOf: (spec) => this.#setOf(spec),
+    };
     const picker = (): Directory => new ViewPicker(viewWords, views);
     this.top = new TopDirectory(
       '',
@@ -87,8 +102,13 @@ export class Tree {
     );
   }
 
+  get isBehind(): boolean {
+    return this.generation !== currentNumber(this.#root) || this.storeTime !== storeTimeOf(this.#root);
+  }
+
   /** Catches up with the store and the current generation. */
   async refresh(): Promise<Change[]> {
+    [this.generation, this.storeTime] = [currentNumber(this.#root), storeTimeOf(this.#root)];
     this.#scope = undefined;
     this.pool.recheck();
     const changes: Change[] = [];
@@ -109,7 +129,7 @@ export class Tree {
     if (this.#scope) return this.#scope;
     let generation = NO_GENERATION;
     try {
-      generation = currentGeneration(this.#root);
+      generation = tryReadGeneration(this.#root, this.generation) ?? currentGeneration(this.#root);
     } catch (error) {
       // Packages are still served at their own paths.
       this.pool.logFailure(error);

@@ -220,9 +220,7 @@ export class UnionDirectory extends Directory<UnionEntry> {
     });
     if (typeof target === 'string') return new LinkNode(place, target);
     if (typeof target === 'function') return new EditedFile(FileNode.of(image, inode()), place, target);
-    return target
-      ? new PrivilegedFile(FileNode.of(image, inode()), `${image.name} ${inode().number}`, target)
-      : FileNode.of(image, inode());
+    return target ? new PrivilegedFile(FileNode.of(image, inode()), target) : FileNode.of(image, inode());
   }
 
   /** Caches such as fontconfig's go by a folder's time, so each combination of packages gets a time of its own. */

@@ -9,10 +9,15 @@ import { Scope } from './scope';
 import { systemDirectory, TopDirectory, type TopSource } from './top';
 import { type Layer, type Linker, UnionDirectory } from './union';
 import { COMMANDS_FOLDER, fromWords, HOST_FOLDER, LAZY_WORD, VIEW_END, type ViewSpec } from './view-path';
+import type { ViewRegistry } from './view-registry';
+
+/** Far more than PATH_MAX lets anyone use. */
+const MAX_PATH = 16 * 1024;
 
 export interface ViewSource {
   pool: ImagePool;
   setOf(spec: ViewSpec): PackageSet & { packages: Manifest[] };
+  registry: ViewRegistry;
   /** One word that stands for those of a view whose path would be too long. */
   aliases: ReadonlyMap<string, string[]>;
 }
@@ -96,14 +101,18 @@ export class ViewPicker extends Directory {
   override readonly cachesMisses: boolean = false;
   readonly #words: string[];
   readonly #source: ViewSource;
+  /** The names that were looked up to get here, each with a slash after it. */
+  readonly #path: string;
 
-  constructor(words: string[], source: ViewSource) {
+  constructor(words: string[], source: ViewSource, path = '') {
     super(`picker ${words.join('/')}`);
+    this.#path = path;
     this.#words = words;
     this.#source = source;
   }
 
   override entry(name: string): Entry | undefined {
+    if (this.#path.length > MAX_PATH) return undefined;
     if (name === LAZY_WORD && !this.#source.pool.supplier) return undefined;
     return name === VIEW_END || this.#source.aliases.has(name) || fromWords([name]) ? FOLDER : undefined;
   }
@@ -113,8 +122,11 @@ export class ViewPicker extends Directory {
   }
 
   protected create(name: string): Node {
-    const more = this.#source.aliases.get(name) ?? [name];
-    if (name !== VIEW_END) return new ViewPicker([...this.#words, ...more], this.#source);
-    return createView(`view ${this.ino}`, fromWords(this.#words) as ViewSpec, this.#source);
+    const [source, path] = [this.#source, this.#path + name];
+    return source.registry.admit({ kind: name === VIEW_END ? 'view' : 'word', path, parent: this, name }, () =>
+      name === VIEW_END
+        ? createView(`view ${this.ino}`, fromWords(this.#words) as ViewSpec, source)
+        : new ViewPicker([...this.#words, ...(source.aliases.get(name) ?? [name])], source, `${path}/`),
+    );
   }
 }

@@ -106,6 +106,6 @@ export function startIsolated(
   const answer = receiveNow(ours);
   const device = typeof answer === 'string' ? undefined : answer.fds[0];
   closeSync(ours);
-  const session = device === undefined ? undefined : serveDevice(tree, device, async () => {});
-  return { ...running, finished: awaitedLater(running.finished.finally(() => session?.unmount())) };
+  const session = device === undefined ? undefined : serveDevice(tree, device);
+  return { ...running, finished: awaitedLater(running.finished.finally(() => session?.close())) };
 }

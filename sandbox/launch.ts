@@ -2,10 +2,11 @@
 import { closeSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { nativeFile } from '../base/addon';
-import { explain, RopkgError } from '../base/errors';
+import { debugTimer } from '../base/debug';
+import { RopkgError } from '../base/errors';
 import { type Message, receive, send } from '../base/messages';
-import { socketPair } from '../base/native';
-import { bytesOf, startProgram } from '../base/processes';
+import { checked, native, socketPair } from '../base/native';
+import { exitStatus } from '../base/processes';
 import { fromBytes } from '../base/text';
 import type { BuildStep } from './steps';
 
@@ -23,18 +24,20 @@ export class StepError extends RopkgError {
   }
 }
 
+/** The answer comes before the program has let go of its mounts, which takes the kernel as long again. */
 async function call(mode: string, given?: Message): Promise<Message> {
   const { ours, theirs } = socketPair('messages');
+  const finish = debugTimer('process', () => `launch ${mode}`);
   try {
     if (given) send(ours, given.words, given.fds);
-    const running = startProgram(`launch ${mode}`, [nativeFile('launch'), mode], { fds: [theirs] });
+    const pid = native().startProcess([nativeFile('launch'), mode], [], [-1, -1, -1, theirs], '/');
     closeSync(theirs);
-    const [answer] = await Promise.all([receive(ours, PATIENCE_MS), bytesOf(running)]);
+    void exitStatus(checked(pid, 'posix_spawn', nativeFile('launch')));
+    const answer = await receive(ours, PATIENCE_MS);
+    finish(typeof answer === 'string' ? answer : answer.words[0] || 'done');
     if (typeof answer === 'string') throw new RopkgError('system', `launch ${mode} gave no answer`);
+    if (answer.words[0]?.startsWith('cannot ')) throw new RopkgError('system', answer.words[0], { hint: HINT });
     return answer;
-  } catch (error) {
-    const cause = explain(error);
-    throw cause?.code === 'tool-failed' ? new RopkgError('system', cause.message, { hint: HINT, cause }) : error;
   } finally {
     closeSync(ours);
   }

@@ -29,6 +29,8 @@ export const NONE = 0xffffffff;
 const MAX_PATH = 4096;
 
 export interface Inode {
+  /** Where it is in the image. */
+  reference: number;
   kind: Kind;
   mode: number;
   uid: number;
@@ -111,6 +113,7 @@ export class ImageReader {
     if (KINDS[field(Field.type) - 1] !== kind) throw this.damage('an inode differs from its directory entry');
     if (field(Field.size) > Number.MAX_SAFE_INTEGER) throw this.damage('a file has an impossible size');
     return {
+      reference,
       kind,
       mode: field(Field.mode),
       uid: field(Field.uid),

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { errnoOf } from '../base/errors';
 import type { Report } from '../base/events';
 import { listIfPresent, makeFolder, readIfPresent, removeFile, uniqueSuffix } from '../base/files';
+import type { Supervisor } from '../base/supervisor';
 import type { Root } from './root';
 
 const ANSWER_TIMEOUT = 10_000;
@@ -13,14 +14,19 @@ function address(folderFd: number, name: string): string {
   return `/proc/self/fd/${folderFd}/${name}`;
 }
 
-/** Calls `refresh` whenever a command has changed the root. Returns the function that ends this. */
+/**
+ * Calls `refresh` whenever a command has changed the root. Returns the function that ends this. With a supervisor to hold
+ * the socket, a command that comes between two daemons waits for the second.
+ */
 export async function announceDaemon(
   root: Root,
   mountPoint: string,
   refresh: () => Promise<void>,
+  supervisor?: Supervisor,
 ): Promise<() => void> {
   const folderFd = openSync(makeFolder(root.daemons), 'r');
-  const id = uniqueSuffix();
+  const kept = supervisor?.find('announcement');
+  const id = kept?.text ?? uniqueSuffix();
   const server = process.getBuiltinModule('node:net').createServer((socket) => {
     // EPIPE or ECONNRESET: the command that asked has stopped waiting.
     socket.on('error', () => {});
@@ -29,12 +35,13 @@ export async function announceDaemon(
       () => socket.destroy(),
     );
   });
-  await new Promise<void>((resolve, reject) =>
-    server.once('error', reject).listen(address(folderFd, `${id}.sock`), resolve),
-  );
-  writeFileSync(join(root.daemons, `${id}.mount`), mountPoint);
+  const where = kept ? { fd: kept.fds[0] } : { path: address(folderFd, `${id}.sock`) };
+  await new Promise<void>((resolve, reject) => server.once('error', reject).listen(where, resolve));
+  if (!kept) writeFileSync(join(root.daemons, `${id}.mount`), mountPoint);
+  // Node has no public way to a server's descriptor.
+  supervisor?.keep('announcement', [(server as unknown as { _handle: { fd: number } })._handle.fd], id);
   return (): void => {
-    removeFile(join(root.daemons, `${id}.mount`));
+    for (const ending of ['mount', 'sock']) removeFile(join(root.daemons, `${id}.${ending}`));
     server.close();
     closeSync(folderFd);
   };

@@ -25,6 +25,11 @@ function processIds(): string[] {
   return readdirSync('/proc').filter((name) => /^\d+$/.test(name));
 }
 
+/** Whether some process has a program or library from this folder. */
+export function runsProgramsFrom(folder: string): boolean {
+  return processIds().some((pid) => attempt(() => readFileSync(`/proc/${pid}/maps`, 'utf8')).includes(` ${folder}/`));
+}
+
 /** What follows `viewMark` in the path of each mount that some process has. */
 export function viewsInUse(viewMark: string): Set<string> {
   const views = new Set<string>();

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { tool } from './support/cli';
+import { execute, tool } from './support/cli';
 import { bootDisk } from './support/machine';
 import { shareDebianCache, userRoot } from './support/namespaces';
 import { AWAIT_JOBS, enter, serveMirror, writeSystem } from './support/systems';
@@ -23,7 +23,7 @@ t.test('a disk that a user without root has packed boots, and installs', async (
     await machine.shell(
       `hostname; stat -c %U /etc/passwd /home/admin; findmnt -no FSTYPE /usr; ${daemon}; wc -c </etc/machine-id`,
     ),
-    /^minimal\nroot\nadmin\nfuse\.ropkg\n-1000\n33\n$/,
+    /^minimal\nroot\nadmin\nfuse\.ropkg\n-1000\n-1000\n33\n$/,
   );
   t.match(await machine.shell(`ropkg install ${flags} jq svc=1 && jq -n '6*7'`), /generation 2\n.*42\n$/s);
   t.match(
@@ -36,4 +36,16 @@ t.test('a disk that a user without root has packed boots, and installs', async (
   );
   t.equal(await machine.shell('cat /etc/svc.conf*'), 'mine\ndefault 2\n');
   t.match(await machine.shell('ropkg remove systemd-sysv'), /this machine would not boot without systemd-sysv/);
+
+  const kill = 'kill -9 $(ropkg daemon status | cut -d" " -f2); echo 3 >/proc/sys/vm/drop_caches';
+  t.equal(
+    await machine.shell(`${kill}; jq -n '6*7'; stat -c %A /usr/bin/sudo; systemctl is-system-running`),
+    '42\n-rwsr-xr-x\nrunning\n',
+    'it goes on when its daemon is killed',
+  );
+  t.match(await machine.shell('ropkg remove jq >/dev/null; ls /usr/bin/jq'), /No such file/, 'and follows changes');
+  await machine.powerOff();
+  const { stdout } = await execute(['/usr/sbin/dumpe2fs', '-h', `${disk}?offset=${partitions[1].start * 512}`]);
+  t.match(stdout, /^Filesystem state: +clean$/m);
+  t.notMatch(stdout, /needs_recovery/, 'and shuts down cleanly');
 });

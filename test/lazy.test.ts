@@ -8,6 +8,7 @@ import { partialPath } from '../store/partials';
 import { hasFields } from './support/assert';
 import { eventually, execute, fails, scratch, TestRoot } from './support/cli';
 import { userRoot } from './support/namespaces';
+import { childOf } from './support/daemons';
 import { addPackage, noise } from './support/packages';
 import { imageBytes, serveFolder } from './support/server';
 
@@ -123,7 +124,9 @@ t.test('mount --lazy', async (t) => {
     const reader = execute(['cat', join(root.mountPoint, tool.fullName, 'out/c')]);
     await eventually(() => stalled > 0, 'the stall');
     t.ok(await has('out/a'));
+    const pid = childOf(daemon.child.pid);
     await daemon.stop('SIGKILL');
+    process.kill(pid, 'SIGKILL');
     t.equal((await reader).status, 1);
     server.fault = undefined;
     await root.serve(t, ['mount', '--lazy']);

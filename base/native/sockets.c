@@ -1,4 +1,5 @@
 // The sockets of message.h, for Node.
+#include <fcntl.h>
 #include <poll.h>
 
 #include "message.h"
@@ -60,6 +61,18 @@ FUNCTION(receiveMessage) {
   return bytes;
 }
 
+// awaitPeer(socket, forWriting, milliseconds): holds up the whole process until the socket is ready.
+FUNCTION(awaitPeer) {
+  ARGUMENTS(3);
+  struct pollfd watched = {.fd = to_int(env, argv[0]), .events = to_bool(env, argv[1]) ? POLLOUT : POLLIN};
+  return outcome(env, poll(&watched, 1, to_int(env, argv[2])));
+}
+
+FUNCTION(closeOnExec) {
+  ARGUMENTS(1);
+  return outcome(env, fcntl(to_int(env, argv[0]), F_SETFD, FD_CLOEXEC));
+}
+
 // mountsChanged(fd): whether the mounts have changed since a mountinfo file was opened or last asked.
 FUNCTION(mountsChanged) {
   ARGUMENTS(1);
@@ -74,5 +87,7 @@ void export_sockets(napi_env env, napi_value exports) {
   EXPORT(peerOf);
   EXPORT(sendMessage);
   EXPORT(receiveMessage);
+  EXPORT(awaitPeer);
+  EXPORT(closeOnExec);
   EXPORT(mountsChanged);
 }

@@ -10,3 +10,4 @@ void export_files(napi_env env, napi_value exports);
 void export_hash(napi_env env, napi_value exports);
 void export_process(napi_env env, napi_value exports);
 void export_sockets(napi_env env, napi_value exports);
+void export_memory(napi_env env, napi_value exports);

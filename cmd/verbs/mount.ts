@@ -1,6 +1,8 @@
 import { RopkgError } from '../../base/errors';
+import { Supervisor } from '../../base/supervisor';
 import { plain } from '../../base/text';
 import type { DriverName } from '../../fuse/daemon';
+import { MountControl } from '../../system/mount/control';
 import { mount as mountStore } from '../../system/mount/mount';
 import { type Call, onlyRepository, type RepoOptions, untilStopped } from '../call';
 import { stopOptimizing } from '../optimizer';
@@ -11,11 +13,19 @@ export async function mount(call: Call<RepoOptions & { driver?: DriverName; lazy
   const { driver, lazy, repo, allowUnsigned } = options;
   if (repo !== undefined && !lazy) throw new RopkgError('usage', '--repo goes with --lazy');
   const only = onlyRepository(repo === undefined ? { ...options, allowUnsigned: false } : options);
-  const stopped = untilStopped();
-  const mounted = await mountStore(call, { directory: args[0], driver, lazy, only, allowUnsigned });
+  const supervisor = new Supervisor();
+  const stopped = Promise.race([untilStopped(true), ...(supervisor.isStopping ? [undefined] : [])]);
+  const mounted = await mountStore(call, supervisor, { directory: args[0], driver, lazy, only, allowUnsigned });
+  const control = new MountControl(root, mounted, supervisor, call.report);
   stopOptimizing();
-  if (call.json) printLines([toJson({ store: root.images, directory: mounted.directory })]);
-  else printLines([plain(`Mounted ${root.images} at ${mounted.directory}`)]);
-  await Promise.race([mounted.ended, stopped.then(mounted.unmount)]);
-  await mounted.ended;
+  const line = call.json
+    ? toJson({ store: root.images, directory: mounted.directory })
+    : plain(`Mounted ${root.images} at ${mounted.directory}`);
+  if (!supervisor.isResuming) printLines([line]);
+  try {
+    await Promise.race([mounted.ended, stopped.then(() => control.stop())]);
+    await mounted.ended;
+  } finally {
+    supervisor.finish();
+  }
 }

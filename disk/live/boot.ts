@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { explain } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { readIfPresent } from '../../base/files';
+import type { Supervisor } from '../../base/supervisor';
 import { type Mount, mountRoot } from '../../fuse/daemon';
 import type { SystemExtras } from '../../fuse/tree';
 import { planDerivations } from '../../sandbox/derive';
@@ -15,6 +16,7 @@ import { findWholeManifest, readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { isKernel } from '../../system/config/machine';
 import { skipAfterSwitch } from '../../system/context';
+import { MountControl } from '../../system/mount/control';
 import { recoverAfterBoot } from '../../system/operations/recovery';
 import { rollback } from '../../system/operations/rollback';
 import { configure, readConfigured } from './configure';
@@ -26,12 +28,20 @@ function idIn(root: Root, table: 'passwd' | 'group', name: string): number | und
   return row === undefined ? undefined : Number(row.split(':')[2]);
 }
 
-function extrasOf(root: Root): SystemExtras {
-  // The running kernel can load only its own modules, whatever an update brings.
+/** The running kernel can load only its own modules, whatever an update brings. */
+function bootedKernels(root: Root, supervisor: Supervisor): string[] {
+  const kept = supervisor.find('kernels');
+  if (kept) return JSON.parse(kept.text);
   const kernels = currentGeneration(root)
     .packages.filter(isKernel)
     .map((each) => each.fullName);
-  new Pins(root).add(kernels);
+  const pins = new Pins(root);
+  pins.add(kernels);
+  supervisor.keep('kernels', pins.fds, JSON.stringify(kernels));
+  return kernels;
+}
+
+function extrasOf(root: Root, kernels: string[]): SystemExtras {
   const lists = new Map<string, Manifest['privileged']>();
   return {
     kept: kernels,
@@ -45,8 +55,7 @@ function extrasOf(root: Root): SystemExtras {
   };
 }
 
-/** `chosen` is the generation that was picked in the boot menu, if one was. */
-export async function serveSystem(root: Root, chosen: number | undefined, report: Report): Promise<Mount> {
+async function prepare(root: Root, chosen: number | undefined, report: Report): Promise<void> {
   // The machine must come up even if one of these cannot be done.
   const trying = (step: () => Promise<unknown>): Promise<unknown> =>
     step().catch((error: unknown) => report({ type: 'warning', message: explain(error)?.message ?? String(error) }));
@@ -69,5 +78,21 @@ export async function serveSystem(root: Root, chosen: number | undefined, report
       report,
     });
   });
-  return mountRoot(root, undefined, { report, system: extrasOf(root) });
+}
+
+/** `chosen` is the generation that was picked in the boot menu, if one was. */
+export async function serveSystem(
+  root: Root,
+  chosen: number | undefined,
+  supervisor: Supervisor,
+  report: Report,
+): Promise<Mount> {
+  if (!supervisor.isResuming) await prepare(root, chosen, report);
+  const mount = await mountRoot(root, undefined, {
+    report,
+    supervisor,
+    system: extrasOf(root, bootedKernels(root, supervisor)),
+  });
+  new MountControl(root, mount, supervisor, report);
+  return mount;
 }

@@ -8,7 +8,10 @@ export interface Session {
   invalidate(changes: Change[]): Promise<void>;
   /** Resolves when the mount is gone, whoever removed it. */
   ended: Promise<void>;
-  unmount(): Promise<void>;
+  /** Brings the tree, and what the kernel holds of it, up to date with the store. */
+  refresh(): Promise<void>;
+  /** Stops serving. Programs that still have a file of the mount get errors. */
+  close(): Promise<void>;
 }
 
 const TYPE_BITS: Record<Kind, number> = {

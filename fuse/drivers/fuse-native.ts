@@ -88,11 +88,7 @@ function operationsOver(tree: Tree): object {
   };
 }
 
-export async function serveWithFuseNative(
-  tree: Tree,
-  directory: string,
-  detach: () => Promise<void>,
-): Promise<Session> {
+export async function serveWithFuseNative(tree: Tree, directory: string): Promise<Session> {
   const fuse = new (loadFuse())(directory, operationsOver(tree), { timeout: false });
   const seconds = TIMEOUT_MS / 1000;
   const options = [
@@ -111,10 +107,7 @@ export async function serveWithFuseNative(
     onEnd = resolve;
     timer = setInterval(() => listMounts().some(({ point }) => point === directory) || resolve(), 500);
   }).then(() => clearInterval(timer));
-  return {
-    ended,
-    invalidate: (changes): Promise<void> =>
-      new Promise((resolve) => setTimeout(resolve, changes.length > 0 ? TIMEOUT_MS + 20 : 0)),
-    unmount: (): Promise<void> => detach().then(onEnd),
-  };
+  const invalidate: Session['invalidate'] = (changes) =>
+    new Promise((resolve) => setTimeout(resolve, changes.length > 0 ? TIMEOUT_MS + 20 : 0));
+  return { ended, invalidate, refresh: async () => invalidate(await tree.refresh()), close: async () => onEnd() };
 }

@@ -2,7 +2,7 @@
 import { debug } from '../../base/debug';
 import { parseElfFrom } from '../../base/elf';
 import { messageOf } from '../../base/errors';
-import { FileNode, MAX_READ } from '../nodes';
+import { FileNode, readAnySize } from '../nodes';
 import { whenReady } from '../waiting';
 
 const ELF_MAGIC = 0x7f454c46;
@@ -22,18 +22,10 @@ function findLibrary({ image }: FileNode, name: string): FileNode | undefined {
   return entry?.kind === 'file' ? FileNode.of(holder, holder.reader().inode(entry.reference, 'file')) : undefined;
 }
 
-/** A string table can be larger than the block cache. */
-function copyOut(file: FileNode, offset: number, length: number): Buffer {
-  const parts: Buffer[] = [];
-  for (let at = offset; at < Math.min(offset + length, file.attributes().size); at += MAX_READ)
-    parts.push(Buffer.concat(file.read(at, Math.min(MAX_READ, offset + length - at))));
-  return Buffer.concat(parts);
-}
-
 async function fetchWithLibraries(file: FileNode): Promise<void> {
   if (!file.image.fetcher) return;
   file.prefetch(MAX_FETCHED_WHOLE);
-  const read = (offset: number, length: number): Buffer => copyOut(file, offset, length);
+  const read = (offset: number, length: number): Buffer => Buffer.concat(readAnySize(file, offset, length));
   const elf = await whenReady(() => parseElfFrom(read, file.attributes().size));
   const fetchLibrary = async (name: string): Promise<void> => {
     const library = await whenReady(() => findLibrary(file, name));

@@ -21,6 +21,15 @@ export function daemonAddress(root: Root): string | undefined {
   return prefix && build && prefix + hex(build.ino, build.mtimeNs);
 }
 
+/** The daemon of a mount listens too, for `ropkg daemon`. */
+export function mountAddress(root: Root, id: string): string | undefined {
+  return prefixOf(root)?.concat('mount.', id);
+}
+
+export function isMountAddress(address: string): boolean {
+  return address.includes('/mount.');
+}
+
 /** Those of this user's daemons for the root, of every version. */
 export function listAddresses(root: Root): string[] {
   const prefix = prefixOf(root);

@@ -2,6 +2,7 @@
 import { closeSync } from 'node:fs';
 import { debugTimer } from '../../base/debug';
 import { ignoring, RopkgError } from '../../base/errors';
+import { readIfPresent } from '../../base/files';
 import { peerOf, receive, send } from '../../base/messages';
 import { native } from '../../base/native';
 import { fromBytes, toBytes } from '../../base/text';
@@ -53,7 +54,7 @@ export class DaemonConnection {
     if (!send(this.#socket, [name, toBytes(JSON.stringify(given))], fds)) throw new DaemonLost(false);
     let reply = await receive(this.#socket, NUDGE_MS);
     if (reply === 'nothing') {
-      this.signal('SIGCONT');
+      this.#signal(this.pid, 'SIGCONT');
       reply = await receive(this.#socket, this.#patience - NUDGE_MS);
     }
     finish(typeof reply === 'string' ? reply : (reply.words[0] ?? ''));
@@ -64,8 +65,14 @@ export class DaemonConnection {
     throw new RopkgError(code, message, { hint });
   }
 
-  signal(name: NodeJS.Signals): void {
-    const { pid } = this;
+  /** For one that does not answer. Its supervisor is told to stop first, so the next daemon only serves what is running. */
+  end(): void {
+    const parent = /^PPid:\s*(\d+)/m.exec(readIfPresent(`/proc/${this.pid}/status`) ?? '')?.[1];
+    if (readIfPresent(`/proc/${parent}/comm`) === 'ropkg\n') this.#signal(Number(parent), 'SIGTERM');
+    this.#signal(this.pid, 'SIGKILL');
+  }
+
+  #signal(pid: number, name: NodeJS.Signals): void {
     if (pid > 0) ignoring(['ESRCH', 'EPERM'], () => process.kill(pid, name));
   }
 

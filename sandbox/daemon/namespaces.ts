@@ -45,9 +45,12 @@ export class NamespaceCache {
     if (this.#namespaces.size > MAX_NAMESPACES) this.#drop(this.#namespaces.keys().next().value as string);
   }
 
-  pin(view: string, fd: number): void {
-    if (this.#pins.has(view)) closeSync(fd);
-    else this.#pins.set(view, fd);
+  /** Returns whether the view was not pinned yet. */
+  pin(view: string, fd: number): boolean {
+    const isNew = !this.#pins.has(view);
+    if (isNew) this.#pins.set(view, fd);
+    else closeSync(fd);
+    return isNew;
   }
 
   /** Lets go of the views that no namespace here shows and that are not among `inUse`, and returns them. */

@@ -1,6 +1,6 @@
 /**
  * What ropkg's commands ask a daemon. A message is the call's name and its JSON; the answer is `ok` or `error`, and JSON.
- * `status` and `stop` are also asked of other versions, so they never change. The front's `plan` is in request.ts.
+ * `status`, `stop`, `release`, `restart` and `giveWay` are also asked of other versions, so they never change. The front's `plan` is in request.ts.
  */
 import type { ErrorCode } from '../../base/errors';
 import type { Plan } from './plans';
@@ -13,10 +13,12 @@ export interface DaemonStatus {
   started: string;
   /** Its resident memory, in bytes. */
   memory: number;
-  plans: number;
-  namespaces: number;
+  /** For the daemon of a mount, which has none of the counts. */
+  mountPoint?: string;
+  plans?: number;
+  namespaces?: number;
   /** The views that programs are running in. */
-  viewsInUse: number;
+  viewsInUse?: number;
 }
 
 export interface Calls {
@@ -33,6 +35,10 @@ export interface Calls {
   release: { given: null; answer: null };
   status: { given: null; answer: DaemonStatus };
   stop: { given: null; answer: DaemonStatus };
+  /** `program` is the front of the ropkg that is to serve from now on. */
+  restart: { given: { program: string }; answer: null };
+  /** A new mount wants this folder. */
+  giveWay: { given: { directory: string }; answer: null };
 }
 
 export interface Failure {

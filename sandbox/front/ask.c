@@ -9,6 +9,7 @@
 
 // Words that no plan depends on are not sent, since a command line can have megabytes.
 enum { MAX_ARGUMENTS = 256, MAX_WORD = 4096 };
+enum { SPINS = 1000 };
 // In milliseconds: until a silent daemon is sent SIGCONT, until it is then given up, and for another front's planner.
 enum { NUDGE = 200, PATIENCE = 900, PLANNER_PATIENCE = 1500 };
 
@@ -53,6 +54,13 @@ static bool name_daemon(const char *root, char *name, size_t size) {
 
 static bool answers_within(int socket, int milliseconds) { return poll(&(struct pollfd){.fd = socket, .events = POLLIN}, 1, milliseconds) > 0; }
 
+// A warm daemon answers sooner than a processor that has gone to sleep wakes up.
+static bool answers_at_once(int socket) {
+  for (int i = 0; i < SPINS; i++, sched_yield())
+    if (answers_within(socket, 0)) return true;
+  return false;
+}
+
 // Any user can take a name, so only a peer who is this user is told anything.
 static int connect_to_own(const char *name, struct ucred *peer) {
   int socket = connect_to_name(name);
@@ -65,7 +73,7 @@ static void try_daemon(const struct call *call, const char *name, struct message
   struct message plan;
   int socket = connect_to_own(name, &peer);
   if (socket < 0) return;
-  if (send_message(socket, request) == 0 && !answers_within(socket, NUDGE)) {
+  if (send_message(socket, request) == 0 && !answers_at_once(socket) && !answers_within(socket, NUDGE)) {
     if (peer.pid > 0) kill(peer.pid, SIGCONT);
     is_daemon_silent = !answers_within(socket, PATIENCE);
   }
@@ -118,7 +126,7 @@ static struct message ask_planner(const struct call *call, struct message reques
   return plan;
 }
 
-_Noreturn void run_command(const struct call *call, const char *root) {
+_Noreturn void run_command(struct call *call, const char *root) {
   char name[sizeof(struct sockaddr_un)];
   struct message request = describe(call);
   int turn = -1;
@@ -126,6 +134,7 @@ _Noreturn void run_command(const struct call *call, const char *root) {
     try_daemon(call, name, request);
     if (!is_daemon_silent) turn = take_turn(call, name, request);
   }
+  call->argv = hide_passwords(call->argv);
   struct message plan = ask_planner(call, request);
   if (turn >= 0) close(turn);
   follow_plan(call, &plan);

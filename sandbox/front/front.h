@@ -26,11 +26,14 @@ extern char home[PATH_MAX];
 extern bool in_view;
 
 _Noreturn void fail(const char *action, const char *object);
+char **hide_passwords(char **argv);
 bool is_self(const char *path);
 int stat_on_host(const char *path, struct stat *status);
 
 _Noreturn void become_node(char **arguments, const char *cwd);
 
+_Noreturn void supervise(char **argv);
+
 // Each becomes the command. The first returns if the plan is out of date.
 void follow_plan(const struct call *call, struct message *plan);
-_Noreturn void run_command(const struct call *call, const char *root);
+_Noreturn void run_command(struct call *call, const char *root);

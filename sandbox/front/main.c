@@ -1,4 +1,4 @@
-// Works out what was called: a shim, a verb that becomes a command, or any other verb, which is Node's.
+// Works out what was called: a shim, a verb that becomes a command, a daemon, or any other verb, which is Node's.
 #include <sys/auxv.h>
 
 #include "front.h"
@@ -10,6 +10,19 @@ static struct stat self;
 _Noreturn void fail(const char *action, const char *object) {
   fprintf(stderr, "error: cannot %s %s: %s\n", action, object, strerror(errno));
   exit(1);
+}
+
+// For a front that stays as a parent: strikes the logins in URLs from the process list, and returns the true arguments.
+char **hide_passwords(char **argv) {
+  size_t count = 0;
+  while (argv[count]) count++;
+  char **copy = calloc(count + 1, sizeof *copy);
+  for (size_t i = 0; i < count; i++) {
+    if (!copy || !(copy[i] = strdup(argv[i]))) fail("copy", "the arguments");
+    char *start = strstr(argv[i], "://"), *end = start ? strrchr(start, '@') : NULL;
+    if (end) memset(start + 3, '*', end - start - 3);
+  }
+  return copy;
 }
 
 bool is_self(const char *path) {
@@ -93,6 +106,8 @@ int main(int argc, char **argv) {
 
   const char *named = NULL;
   int verb = skip_common_options(argv, 1, &named);
+  bool is_daemon = argv[verb] && (!strcmp(argv[verb], "mount") || !strncmp(argv[verb], "--serve-", 8));
+  if (is_daemon && !getenv("ROPKG_SUPERVISOR")) close(call.cwd_fd), supervise(argv);
   if (!argv[verb] || (strcmp(argv[verb], "run") && strcmp(argv[verb], "shell"))) become_node(argv + 1, call.cwd);
   skip_common_options(argv, verb + 1, &named);
   run_command(&call, guess_root(named, root));

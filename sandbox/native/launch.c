@@ -1,20 +1,31 @@
 // What Node cannot do itself, because a process with threads can neither fork safely nor change namespaces.
-// Each mode answers on the socket that it has as descriptor 3.
+// A mode that has something to give answers on the socket that it has as descriptor 3.
 //
 //   launch mount DIR PROGRAM ARG...   Mounts FUSE at DIR in a private namespace, sends the device, and becomes PROGRAM.
 //   launch tree                       Mounts FUSE as the root of an empty namespace, and sends the device and the namespace.
 //   launch clone                      Is sent such a namespace, and answers with a copy of its mount that is attached nowhere.
 //   launch build                      Is sent steps, takes them, and answers with the namespaces that they made; see build.c.
+//   launch notify                     Writes the FUSE notices on its input to its output, one by one.
+//   launch probe DIR                  Ends with 1 if no FUSE daemon has the mount at DIR, and after a second at most.
 //   launch detach PROGRAM ARG...      Starts PROGRAM with nothing of the caller's but descriptors 0 to 3.
 #include "launch.h"
 
+#include <poll.h>
 #include <signal.h>
 #include <sys/resource.h>
+#include <sys/vfs.h>
 
-enum { CLONE_TREE = 1 };
+enum { CLONE_TREE = 1, FUSE_SUPER_MAGIC = 0x65735546 };
+
+// Whether the caller reads failures from the socket.
+static int has_socket;
 
 _Noreturn void fail(const char *action, const char *object) {
-  fprintf(stderr, "cannot %s %s: %s\n", action, object, strerror(errno));
+  char text[512];
+  snprintf(text, sizeof text, "cannot %s %.300s: %s", action, object, strerror(errno));
+  struct message message = {.bytes = text, .length = 1 + strnlen(text, sizeof text - 1)};
+  fprintf(stderr, "%s\n", text);
+  if (has_socket) send_message(SOCKET, message);
   exit(1);
 }
 
@@ -99,12 +110,39 @@ static int detach(char **program) {
   fail("run", program[0]);
 }
 
+// A request that a daemon has taken and not answered cannot be given up, so it is a child that waits.
+static int probe(const char *directory) {
+  int ends[2];
+  char answer = 0;
+  struct statfs status;
+  if (pipe(ends) < 0) return 2;
+  pid_t child = fork();
+  if (child == 0) _exit(write(ends[1], &(char){statfs(directory, &status) < 0 || status.f_type != FUSE_SUPER_MAGIC}, 1) != 1);
+  if (child < 0 || poll(&(struct pollfd){.fd = ends[0], .events = POLLIN}, 1, 1000) != 1 || read(ends[0], &answer, 1) != 1) answer = 2;
+  if (child > 0) kill(child, SIGKILL);
+  return answer;
+}
+
+// A notice starts with its length. ENOENT only says that the kernel had not cached the name.
+static int notify(void) {
+  char notice[4096];
+  unsigned length;
+  while (fread(&length, sizeof length, 1, stdin) == 1 && length > sizeof length && length <= sizeof notice) {
+    memcpy(notice, &length, sizeof length);
+    if (fread(notice + sizeof length, length - sizeof length, 1, stdin) != 1 || (write(1, notice, length) < 0 && errno == ENODEV)) return 1;
+  }
+  return 0;
+}
+
 int main(int argc, char **argv) {
   const char *mode = argc > 1 ? argv[1] : "";
+  has_socket = argc == 2;
   if (argc >= 4 && !strcmp(mode, "mount")) mount_privately(argv[2], argv + 3);
   if (argc == 2 && !strcmp(mode, "tree")) return make_tree();
   if (argc == 2 && !strcmp(mode, "clone")) return clone_tree();
   if (argc == 2 && !strcmp(mode, "build")) return build_namespace();
+  if (argc == 2 && !strcmp(mode, "notify")) return notify();
+  if (argc == 3 && !strcmp(mode, "probe")) return probe(argv[2]);
   if (argc >= 3 && !strcmp(mode, "detach")) return detach(argv + 2);
   fputs("launch is a part of `ropkg run`\n", stderr);
   return 2;

@@ -1,8 +1,10 @@
 import { messageOf, RopkgError } from '../../base/errors';
+import type { Supervisor } from '../../base/supervisor';
 import { plural } from '../../base/text';
 import { type DriverName, type Mount, mountRoot } from '../../fuse/daemon';
 import type { Supplier } from '../../fuse/images';
 import type { RepositorySpec } from '../../mirror/client/repository';
+import { reclaimMountPoint } from '../../sandbox/daemon/control';
 import { listDistri } from '../../store/distri';
 import { listStore } from '../../store/packages';
 import type { Context } from '../context';
@@ -38,7 +40,7 @@ async function openLazily(
   return { supplier: new LazySupplier(context.root, context.report, catalog), update: () => catalog.update() };
 }
 
-export async function mount(context: Context, options: MountingOptions = {}): Promise<Mount> {
+export async function mount(context: Context, supervisor: Supervisor, options: MountingOptions): Promise<Mount> {
   const { root, report } = context;
   const { directory, driver, allowUnsigned } = options;
   const unsigned = allowUnsigned ? 0 : listDistri(root).length;
@@ -46,14 +48,21 @@ export async function mount(context: Context, options: MountingOptions = {}): Pr
     throw new RopkgError('signature', `cannot mount ${root.images}: it is distri's, whose packages are not signed`, {
       hint: 'add --allow-unsigned to accept them.',
     });
-  if (unsigned > 0)
+  if (unsigned > 0 && !supervisor.isResuming)
     report({
       type: 'warning',
       message: `left out ${plural(unsigned, 'package')} of distri's; --allow-unsigned shows them`,
     });
   await recoverAfterBoot(context);
   const lazy = options.lazy ? await openLazily(context, options.only) : undefined;
-  const mounted = await mountRoot(root, directory, { driver, report, supplier: lazy?.supplier, allowUnsigned });
+  const mounted = await mountRoot(root, directory, {
+    driver,
+    report,
+    supplier: lazy?.supplier,
+    allowUnsigned,
+    supervisor,
+    reclaim: (folder) => reclaimMountPoint(root, folder),
+  });
   const follow = (): unknown =>
     lazy?.update().then(
       (changed) => (changed ? mounted.refresh() : undefined),

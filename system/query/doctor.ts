@@ -48,11 +48,12 @@ function bubblewrap(): string {
   return 'it can create a sandbox';
 }
 
-function mounts(): string {
+async function mounts(): Promise<string> {
   const points = listMounts()
     .filter(({ type }) => type === 'fuse.ropkg')
     .map(({ point }) => point);
-  const stale = points.find((point) => !isServed(point));
+  const served = await Promise.all(points.map(isServed));
+  const stale = points.find((_, index) => !served[index]);
   if (stale)
     throw new RopkgError('system', `the daemon of ${stale} is gone`, { hint: `run \`ropkg mount ${stale}\` again.` });
   return points.join(', ') || 'none; `run` starts its own';
