@@ -44,7 +44,9 @@ t.test('a disk that a user without root has packed boots, and installs', async (
     'it goes on when its daemon is killed',
   );
   t.match(await machine.shell('ropkg remove jq >/dev/null; ls /usr/bin/jq'), /No such file/, 'and follows changes');
-  await machine.powerOff();
+  machine.type('systemctl poweroff');
+  await machine.expect(/reboot: Power down/);
+  await machine.ended;
   const { stdout } = await execute(['/usr/sbin/dumpe2fs', '-h', `${disk}?offset=${partitions[1].start * 512}`]);
   t.match(stdout, /^Filesystem state: +clean$/m);
   t.notMatch(stdout, /needs_recovery/, 'and shuts down cleanly');

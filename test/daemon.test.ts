@@ -30,6 +30,8 @@ const works = { status: 0, stdout: '1\n', stderr: '' };
 t.test('calls that come at once leave one daemon, which goes when it is idle', async (t) => {
   const root = await rootWithJq(await userRoot(t));
   const script = `seq 300 | xargs -P 50 -n 1 ${root.path}/bin/jq -n | sort -nu | wc -l`;
+  const mounts = () => tool([...root.prefix, 'grep', '-c', '', '/proc/self/mountinfo']);
+  const before = Number(mounts());
   const env = { ...root.env, ROPKG_DAEMON_IDLE: '4' };
   hasFields(t, await execute([...root.prefix, 'sh', '-c', script], { env }), {
     status: 0,
@@ -38,7 +40,7 @@ t.test('calls that come at once leave one daemon, which goes when it is idle', a
   });
   t.equal(daemonsOf(root).length, 1);
   await eventually(() => daemonsOf(root).length === 0, 'the daemon to leave');
-  t.notMatch(tool([...root.prefix, 'cat', '/proc/self/mountinfo']), /fuse\.ropkg/);
+  t.ok(Number(mounts()) <= before, 'no mount is left');
 });
 
 t.test('a warm call starts no Node, until something that its plan rests on changes', async (t) => {

@@ -7,8 +7,8 @@ import { HOST_ARCH } from '../store/names';
 import { partialPath } from '../store/partials';
 import { hasFields } from './support/assert';
 import { eventually, execute, fails, scratch, TestRoot } from './support/cli';
-import { userRoot } from './support/namespaces';
 import { childOf } from './support/daemons';
+import { userRoot } from './support/namespaces';
 import { addPackage, noise } from './support/packages';
 import { imageBytes, serveFolder } from './support/server';
 

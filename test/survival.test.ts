@@ -48,7 +48,9 @@ t.test('kills cause no error and no difference', (t) =>
 
 t.test('a change that falls between two daemons reaches the mount', async (t) => {
   const root = await rootWithData();
-  const { child, at } = await root.serve(t, ['mount'], { env: { TZ: `:${root.folder}/out/share/data`, LD_LIBRARY_PATH: `${root.mountPoint}/lib` } });
+  const { child, at } = await root.serve(t, ['mount'], {
+    env: { TZ: `:${root.folder}/out/share/data`, LD_LIBRARY_PATH: `${root.mountPoint}/lib` },
+  });
   const two = await addPackage(new TestRoot(), { name: 'two' });
   t.same(
     [readdirSync(`${at}/bin`), existsSync(`${at}/bin/two`), existsSync(`${at}/${two.fullName}`)],

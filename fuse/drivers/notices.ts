@@ -20,7 +20,9 @@ export async function writeNotices(device: number, notices: Buffer): Promise<voi
   const input = checked(native().createMemory(), 'memfd_create');
   try {
     writeFully(input, notices, 0);
-    await exitStatus(checked(native().startProcess([prepareNotices(), 'notify'], [], [input, device, -1], '/'), 'posix_spawn'));
+    await exitStatus(
+      checked(native().startProcess([prepareNotices(), 'notify'], [], [input, device, -1], '/'), 'posix_spawn'),
+    );
   } finally {
     closeSync(input);
   }
