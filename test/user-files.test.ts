@@ -113,7 +113,6 @@ t.test('repo add and remove keep the encoding, and an inline table', async (t) =
 
 t.test('an import keeps the owner, group and mode of system.toml and its lock', async (t) => {
   const root = offlineRoot();
-  root.env = { ...root.env, SUDO_UID: '4242' };
   const [first, second] = [makeDeb({ name: 'first' }), makeDeb({ name: 'second' })];
   await root.ok('import', first);
   writeFileSync(root.systemFile, `[[debian]]\nname = "${first}"\n`);
