@@ -101,7 +101,11 @@ export async function fuzzFuse(t, runs) {
     dataId = await walk(data);
   }
 
+  // A forgotten id may go to another node, so the file is known by its inode number.
+  const inoOf = async (id) => read64((await ask(requestOf(Op.getattr, id, Buffer.alloc(16))))[0], 16);
+
   await refill();
+  const dataIno = await inoOf(dataId);
   await fuzz(t, {
     runs,
     outcomes: ['answered', 'content', 'silent', 'cut short', 'ESTALE', 'ENOTDIR', 'EINVAL', 'ENOSYS'],
@@ -137,7 +141,7 @@ export async function fuzzFuse(t, runs) {
       if (![Op.read, Op.readdir, Op.readdirplus].includes(opcode)) return 'answered';
       const [offset, room] = [read64(request, IN_HEADER + 8), request.readUInt32LE(IN_HEADER + 16)];
       assert.ok(reply.length <= room, 'the reply is longer than was asked');
-      if (opcode !== Op.read || id !== dataId) return 'answered';
+      if (opcode !== Op.read || (await inoOf(id)) !== dataIno) return 'answered';
       assert.ok(reply.equals(CONTENT.subarray(offset, offset + room)), 'the bytes are wrong');
       return 'content';
     },
