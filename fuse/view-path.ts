@@ -5,7 +5,7 @@
 import { realpathSync } from 'node:fs';
 import { quickHash } from '../base/hash';
 import { isInnerPath } from '../store/manifest';
-import { FULL_NAME } from '../store/names';
+import { FULL_NAME, MAX_FULL_NAME } from '../store/names';
 import type { Root } from '../store/root';
 
 export const VIEW_FOLDER = '.view';
@@ -77,6 +77,9 @@ export function toWords(spec: ViewSpec): string[] {
   ];
 }
 
+/** A longer name could not be that of a file in the store. */
+const isStoreName = (pattern: RegExp, name: string): boolean => name.length <= MAX_FULL_NAME && pattern.test(name);
+
 /** Undefined if a word is not one of a view's. */
 export function fromWords(words: string[]): ViewSpec | undefined {
   const spec: ViewSpec = { packages: [], alternatives: {}, derived: [], files: [], folders: [] };
@@ -85,7 +88,7 @@ export function fromWords(words: string[]): ViewSpec | undefined {
     const choice = /^(.+)=([^=]+)$/.exec(value);
     const [path = '', target] = value.split('\0');
     const link = target && isInnerPath(path) ? { [path]: target } : undefined;
-    if (FULL_NAME.test(word)) spec.packages.push(word);
+    if (isStoreName(FULL_NAME, word)) spec.packages.push(word);
     else if (word === LAZY_WORD) spec.lazy = true;
     else if (word === HOST_WORD) spec.host = true;
     else if (kind === 'link' && link) spec.links = { ...spec.links, ...link };
@@ -93,8 +96,8 @@ export function fromWords(words: string[]): ViewSpec | undefined {
     else if (kind === 'file' && isInnerPath(value)) spec.files.push(value);
     else if (kind === 'folder' && isInnerPath(value)) spec.folders.push(value);
     else if (kind === 'choice' && choice) spec.alternatives[choice[1] as string] = choice[2] as string;
-    else if (kind === 'derived' && /^[a-z0-9-]+$/.test(value)) spec.derived.push(value);
-    else if (kind === 'tool' && FULL_NAME.test(value)) spec.tools = [...(spec.tools ?? []), value];
+    else if (kind === 'derived' && isStoreName(/^[a-z0-9-]+$/, value)) spec.derived.push(value);
+    else if (kind === 'tool' && isStoreName(FULL_NAME, value)) spec.tools = [...(spec.tools ?? []), value];
     else return undefined;
   }
   return spec;

@@ -1,5 +1,6 @@
 import t from 'tap';
 import { parseFields, parseRelations } from '../builder/debian/control';
+import { fromWords } from '../fuse/view-path';
 import { debOf, paxMember, tarMember, unpackBytes } from './support/fuzz/debian';
 import { parseInProportion, repetitiveElf } from './support/fuzz/elf';
 import { bytesOf } from './support/fuzz/engine';
@@ -69,6 +70,13 @@ t.test('cases: an ELF file that names the same bytes again and again is refused'
   ];
   for (const { shape, needed } of cases)
     t.strictSame(parseInProportion(repetitiveElf(shape))?.needed, needed, JSON.stringify(shape));
+});
+
+t.test('cases: a name that is too long for a file is no word of a view', async (t) => {
+  for (const kind of ['', 'tool=', 'derived=']) {
+    t.ok(fromWords([`${kind}app-amd64-1-1`]), `${kind}short`);
+    t.equal(fromWords([`${kind}${'a'.repeat(250)}-amd64-1-1`]), undefined, `${kind}long`);
+  }
 });
 
 t.test("cases: the front's plans", async (t) => {
