@@ -1,7 +1,7 @@
-import { writeFileSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { symlinkSync, writeFileSync } from 'node:fs';
+import { basename, dirname, posix } from 'node:path';
 import { RopkgError } from '../base/errors';
-import { removeFile } from '../base/files';
+import { makeFolder, removeFile, removeTree } from '../base/files';
 import { compareText, fromBytes, toBytes } from '../base/text';
 import { runTool } from '../base/tools';
 import { addon } from './addon';
@@ -29,25 +29,29 @@ function checkPrintable(text: string, path: string): string {
   return text;
 }
 
-/**
- * A pack file drops the white space that a target starts with, and has no way to quote it. Published images lack that
- * space, so one that kept it would be a second content for the same full name.
- */
-function checkTarget(target: string, path: string): string {
-  if (/^[ \t\v\f]/.test(target)) {
-    const [link, quoted] = [path, target].map((each) => JSON.stringify(fromBytes(each)));
-    throw new RopkgError('invalid', `the symlink ${link} leads to ${quoted}, which starts with white space`, {
-      hint: 'rename the file that it leads to.',
-    });
-  }
-  return checkPrintable(target, path);
+/** A pack file drops the white space that a target starts with, and has no way to quote it. */
+export function isSpacedLink(entry: ImageEntry): boolean {
+  return entry.kind === 'symlink' && /^[ \t\v\f]/.test(entry.target);
+}
+
+const quote = (path: string): string => `"/${checkPrintable(path, path).replace(/["\\]/g, '\\$&')}"`;
+
+/** Makes the link in a folder of its own, and has gensquashfs read that. */
+function describeByExample(path: string, target: string, folder: string): string {
+  const name = Buffer.from(posix.basename(path), 'latin1');
+  symlinkSync(
+    Buffer.from(checkPrintable(target, path), 'latin1'),
+    Buffer.concat([Buffer.from(`${makeFolder(folder)}/`), name]),
+  );
+  const location = `${basename(dirname(folder))}/${basename(folder)}`;
+  return `glob ${quote(path.slice(0, Math.max(0, path.lastIndexOf('/'))))} 0777 0 0 -type l ${toBytes(location)}\n`;
 }
 
 /** A line of gensquashfs's pack file. */
 function describe(path: string, entry: ImageEntry): string {
-  const quoted = `"/${checkPrintable(path, path).replace(/["\\]/g, '\\$&')}"`;
+  const quoted = quote(path);
   if (entry.kind === 'directory') return `dir ${quoted} 0755 0 0\n`;
-  if (entry.kind === 'symlink') return `slink ${quoted} 0777 0 0 ${checkTarget(entry.target, path)}\n`;
+  if (entry.kind === 'symlink') return `slink ${quoted} 0777 0 0 ${checkPrintable(entry.target, path)}\n`;
   return `file ${quoted} ${entry.executable ? '0755' : '0644'} 0 0 ${toBytes(entry.source)}\n`;
 }
 
@@ -61,9 +65,13 @@ export async function writeImage(
   draft = false,
 ): Promise<void> {
   const sorted = [...entries].sort(([a], [b]) => compareText(a, b));
-  const packFile = `${output}.list`;
+  const [packFile, links] = [`${output}.list`, `${output}.links`];
+  const line = ([path, entry]: [string, ImageEntry], index: number): string =>
+    entry.kind === 'symlink' && isSpacedLink(entry)
+      ? describeByExample(path, entry.target, `${links}/${index}`)
+      : describe(path, entry);
   try {
-    writeFileSync(packFile, sorted.map(([path, entry]) => describe(path, entry)).join(''), 'latin1');
+    writeFileSync(packFile, sorted.map(line).join(''), 'latin1');
     await runTool('gensquashfs', [
       ...['--quiet', '--force', '--no-tail-packing', '--pack-file', packFile, '--pack-dir', dirname(output)],
       ...['--compressor', 'zstd', '--comp-extra', `level=${draft ? 1 : SETTINGS.level}`],
@@ -72,6 +80,7 @@ export async function writeImage(
     ]);
   } finally {
     removeFile(packFile);
+    removeTree(links);
   }
 }
 

@@ -7,6 +7,7 @@ import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
 import { sha256OfFile } from '../../base/hash';
 import { mapParallel } from '../../base/parallel';
+import { isSpacedLink } from '../../squashfs/writer';
 import type { AptIndex } from './apt-index';
 import type { Deb } from './control';
 import { downloadsFolder } from './downloads';
@@ -26,6 +27,7 @@ export interface DebCacheOptions {
 interface StoredScan {
   wants: string[];
   has: string[];
+  spacedLinks: boolean;
 }
 
 /** One more job than cores, since each waits for a tool part of the time. */
@@ -37,6 +39,7 @@ export class DebCache {
   readonly #options: DebCacheOptions;
   readonly #scans = new Map<Deb, ImplicitDeps>();
   readonly #unpacked = new Map<Deb, Unpacked>();
+  readonly #withSpacedLinks = new Set<Deb>();
   #folders = 0;
 
   constructor(options: DebCacheOptions) {
@@ -46,6 +49,11 @@ export class DebCache {
   /** After `scan`. */
   implicitDepsOf(deb: Deb): ImplicitDeps {
     return this.#scans.get(deb) as ImplicitDeps;
+  }
+
+  /** After `scan`: whether a link's target starts with white space. */
+  hasSpacedLinks(deb: Deb): boolean {
+    return this.#withSpacedLinks.has(deb);
   }
 
   async scan(debs: Deb[]): Promise<void> {
@@ -60,11 +68,13 @@ export class DebCache {
       async (deb) => {
         const unpacked = await this.#unpack(deb);
         const found = findImplicitDeps(unpacked);
+        const spacedLinks = [...unpacked.tree.entries.values()].some(isSpacedLink);
+        if (spacedLinks) this.#withSpacedLinks.add(deb);
         this.#unpacked.set(deb, unpacked);
         this.#scans.set(deb, found);
         writeAtomically(
           this.#scanFile(deb),
-          JSON.stringify({ wants: found.requires, has: found.provides } satisfies StoredScan),
+          JSON.stringify({ wants: found.requires, has: found.provides, spacedLinks } satisfies StoredScan),
         );
         report({ type: 'advance', amount: 1, item: deb.name });
       },
@@ -116,6 +126,8 @@ export class DebCache {
     if (text === undefined) return false;
     try {
       const stored: StoredScan = JSON.parse(text);
+      if (stored.spacedLinks === undefined) return false;
+      if (stored.spacedLinks) this.#withSpacedLinks.add(deb);
       this.#scans.set(deb, { requires: stored.wants, provides: stored.has });
       return true;
     } catch (error) {

@@ -89,6 +89,8 @@ export async function planImport(tops: Deb[], options: PlanOptions): Promise<Pla
     const inputs = group.map((deb) => [
       deb.sha256,
       sortedUnique(needsOf(deb).map((need) => planned.get(need)?.fullName ?? need.sha256)),
+      // The first release lost that space, and one name must not get two contents.
+      ...(options.debCache.hasSpacedLinks(deb) ? ['exact links'] : []),
     ]);
     const inherited = group.flatMap(needsOf).flatMap((need) => planned.get(need)?.closure ?? []);
     const members = group.map((deb): Planned => {
