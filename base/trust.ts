@@ -1,5 +1,5 @@
 /** Whether another user could have chosen what a path leads to. docs/security.md gives the rules. */
-import { lstatSync, readlinkSync, type Stats } from 'node:fs';
+import { lstatSync, readlinkSync, realpathSync, type Stats, statSync } from 'node:fs';
 import { dirname, isAbsolute, join, resolve } from 'node:path';
 import { ignoring, RopkgError } from './errors';
 import { isInside, UNREACHABLE } from './files';
@@ -81,6 +81,17 @@ export function examine(given: string, { users = trustedUsers(), acceptsHidden }
 function absoluteTarget(link: string): string {
   const target = readlinkSync(link);
   return isAbsolute(target) ? target : `${dirname(link)}/${target}`;
+}
+
+/** The owner of a folder that the user has named, unless anyone could have made it there first, as in /tmp. */
+export function ownerIfUnplanted(path: string): number[] {
+  const real = ignoring(UNREACHABLE, () => realpathSync(path));
+  if (real === undefined) return [];
+  const { uid } = statSync(real);
+  for (const start of new Set([path, real]))
+    for (let at = start; at !== '/'; at = dirname(at))
+      if (lstatSync(at).uid === uid && statSync(dirname(at)).mode & OTHER_WRITE) return [];
+  return [uid];
 }
 
 export function untrusted(what: string, doubt: string): RopkgError {

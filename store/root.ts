@@ -1,7 +1,8 @@
 import { isAbsolute, join, resolve } from 'node:path';
 import { makeFolder } from '../base/files';
-import { addSuperuserFolder, examine, untrusted } from '../base/trust';
+import { addSuperuserFolder, examine, ownerIfUnplanted, untrusted } from '../base/trust';
 import { addRootFolders } from '../base/umask';
+import { trustedUsers } from '../base/users';
 
 /** Where everything lies under one root. docs/formats.md describes each place. */
 export class Root {
@@ -12,6 +13,8 @@ export class Root {
   readonly state: string;
   /** Whatever is here can be deleted. */
   readonly cache: string;
+  /** Whoever names a root trusts its owner. */
+  #isNamed = false;
   /** It was chosen before it existed, so another user may yet be the one who makes it. */
   #isAwaited = false;
 
@@ -27,6 +30,7 @@ export class Root {
   /** The root that `locate` gives, if no other user can change it. */
   static choose(path?: string): Root {
     const root = Root.locate(path);
+    root.#isNamed = Boolean(path || process.env.ROPKG_ROOT);
     root.#isAwaited = !root.#check();
     const logs = join(root.path, 'var/log/ropkg');
     addRootFolders([root.images, root.mountPoint, root.config, root.state, root.cache, logs]);
@@ -50,8 +54,9 @@ export class Root {
 
   /** Returns whether the root has been made. A view hides whose it is, but was entered after this same check. */
   #check(): boolean {
-    const places = [this.state, this.images, this.systemFile, this.cache];
-    const verdicts = places.map((place) => examine(place, { acceptsHidden: true }));
+    const places = [this.state, this.images, this.config, this.cache];
+    const users = [...trustedUsers(), ...(this.#isNamed ? ownerIfUnplanted(this.path) : [])];
+    const verdicts = places.map((place) => examine(place, { users, acceptsHidden: true }));
     const doubt = verdicts.find((verdict) => verdict.doubt)?.doubt;
     if (doubt) throw untrusted(`the root ${this.path}`, doubt);
     return verdicts.some((verdict) => verdict.exists);

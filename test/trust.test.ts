@@ -110,9 +110,12 @@ t.test("what a file names is not read if it is another user's", async (t) => {
   }
 });
 
-t.test("another user's root is refused", async (t) => {
-  const root = new TestRoot();
-  chownSync(makeFolder(root.path), OTHER, OTHER);
+t.test("another user's root is refused where they could have planted it", async (t) => {
+  const named = new TestRoot();
+  chownSync(makeFolder(named.path), OTHER, OTHER);
+  t.equal((await named.try(['list'])).status, 0);
+  const root = new TestRoot(scratch());
+  chownSync(root.path, OTHER, OTHER);
   const result = await root.try(['list', '--json']);
   fails(t, result, /cannot trust the root .* belongs to user 4242/);
   t.equal(JSON.parse(result.stderr).error.code, 'untrusted');

@@ -121,7 +121,6 @@ t.test('an import keeps the owner, group and mode of system.toml and its lock', 
     chownSync(path, 4242, 4243);
     chmodSync(path, 0o660);
   }
-  root.env = { ...root.env, ROPKG_TRUSTED: root.config };
   await root.ok('import', second);
   t.same(paths.map(ownerOf), ['4242:4243 660', '4242:4243 660']);
   t.equal(readFileSync(root.systemFile, 'utf8'), `[[debian]]\nname = "${first}"\n\n[[debian]]\nname = "${second}"\n`);
