@@ -56,11 +56,11 @@ t.test('while a lock cannot be read at all, gc deletes no package', async (t) =>
   t.same(namesIn(root), ['app']);
 });
 
-/** Each fails for links that lead nowhere. rsync and tar would go round the shims' link to the root. */
+/** Each fails for links that lead nowhere. */
 const COPIES = {
   cp: 'cp -rL "$1/." "$2"',
-  rsync: 'rsync -aL --exclude=.root "$1/" "$2"',
-  tar: 'tar -C "$1" -ch --exclude=.root . | tar -C "$2" -x',
+  rsync: 'rsync -aL "$1/" "$2"',
+  tar: 'tar -C "$1" -ch . | tar -C "$2" -x',
 };
 for (const [name, script] of Object.entries(COPIES)) {
   t.test(`verify --repair mends a root that ${name} copied with its symlinks followed`, async (t) => {
@@ -82,7 +82,7 @@ for (const [name, script] of Object.entries(COPIES)) {
     t.same((await root.json('verify')).followedLinks, []);
     for (const path of ['bin', 'lib', 'include', 'bin/app', 'var/lib/ropkg/current'])
       t.equal(readlinkSync(join(root.path, path)), readlinkSync(join(original.path, path)), path);
-    t.equal(readlinkSync(join(root.path, 'bin/.root')), root.path);
+    t.equal(readFileSync(join(root.path, 'bin/.root'), 'utf8'), root.path);
     await root.ok('gc');
     t.same(namesIn(root), ['app', 'tool']);
     writeFileSync(project, 'packages = []\n');

@@ -48,6 +48,15 @@ static void find_home(void) {
   for (int i = 0; i < 3 && strrchr(home, '/'); i++) *strrchr(home, '/') = 0;
 }
 
+// Replaces a mark's path by what it holds, which is the path of a root.
+static bool read_mark(char *path) {
+  int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+  ssize_t length = fd < 0 ? -1 : read(fd, path, PATH_MAX - 1);
+  if (fd >= 0) close(fd);
+  if (length > 0) path[length] = 0;
+  return length > 0;
+}
+
 // A shim is a symlink to this program in a folder that has a `.root`. Other symlinks may lead to it, as a venv's do.
 static bool find_shim(struct call *call, char *root) {
   static char path[PATH_MAX];
@@ -60,7 +69,7 @@ static bool find_shim(struct call *call, char *root) {
     ssize_t length = readlink(path, target, sizeof target - 1);
     if (length < 0) return false;
     target[length] = 0;
-    if (snprintf(root, PATH_MAX, "%.*s.root", (int)(name - path), path) < PATH_MAX && strcmp(name, "ropkg") && access(root, F_OK) == 0) {
+    if (snprintf(root, PATH_MAX, "%.*s.root", (int)(name - path), path) < PATH_MAX && strcmp(name, "ropkg") && read_mark(root)) {
       memcpy(call->shims, path, name - path);
       call->command = name;
       return true;

@@ -2,12 +2,15 @@
 import { existsSync, readlinkSync, realpathSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { ignoring, RopkgError } from '../../base/errors';
-import { UNREACHABLE } from '../../base/files';
+import { readIfPresent, UNREACHABLE } from '../../base/files';
 import { sha256 } from '../../base/hash';
 import { writerLocks } from '../../store/locking';
 import { Root } from '../../store/root';
 
-/** Symlinks among the shims that say whose they are. No command's name starts with a dot. */
+/**
+ * Among the shims, they say whose those are. No command's name starts with a dot. The first holds the root's path, since a
+ * symlink would lead a copy that follows it round and round. The second is a symlink.
+ */
 export const ROOT_MARK = '.root';
 export const PROJECT_MARK = '.project';
 
@@ -63,7 +66,7 @@ export function hasProfiles(root: Root): boolean {
 
 /** `folder` is any spelling of a profile's `bin`. */
 export function ownerOfShims(folder: string): { root: Root; projectFile: string | undefined } {
-  const root = linkTarget(`${folder}/${ROOT_MARK}`);
+  const root = readIfPresent(`${folder}/${ROOT_MARK}`);
   if (root === undefined) {
     throw new RopkgError('not-found', `${folder} is not a folder of ropkg's shims`, {
       hint: 'run `ropkg env`, which writes them again.',

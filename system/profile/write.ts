@@ -6,7 +6,14 @@ import { existsSync, lstatSync, readdirSync, statSync, symlinkSync, writeFileSyn
 import { basename, dirname, join } from 'node:path';
 import { nativeFile } from '../../base/addon';
 import { CANNOT_WRITE, ignoring } from '../../base/errors';
-import { makeFolder, readIfPresent, removeFile, removeTree, replaceAtomically } from '../../base/files';
+import {
+  makeFolder,
+  readIfPresent,
+  removeFile,
+  removeTree,
+  replaceAtomically,
+  writeAtomically,
+} from '../../base/files';
 import { quickHash } from '../../base/hash';
 import { creating } from '../../base/umask';
 import { commandsAskedWith } from '../../store/commands';
@@ -113,7 +120,8 @@ function fillSlot(root: Root, slot: string, asked: string[], stamp: string, proj
   const commands = findCommands(root, asked, readCommands(profile));
   removeFile(join(slot, STAMP));
   writeShims(join(slot, 'bin'), commands);
-  setLink(join(slot, 'bin', ROOT_MARK), root.path);
+  const mark = join(slot, 'bin', ROOT_MARK);
+  if (readIfPresent(mark) !== root.path) writeAtomically(mark, root.path);
   if (projectFile !== undefined) setLink(join(slot, 'bin', PROJECT_MARK), canonicalProject(projectFile));
   for (const name of PREFIX_FOLDERS) setLink(join(slot, name), `/ro/.system/usr/${name}`);
   // The shims matter most, so they are switched to even if there is no room for the rest.
