@@ -146,11 +146,14 @@ export async function enterView(root: Root, front: FrontCall, entry: Entry, repo
     const { daemon, isResident } = served;
     await daemon.call('pin', { view: place.view }, entry.pins.fds);
     const { key, fds, staging, isNew } = await getNamespace(root, front, served, entry, layout, place);
+    const command = commandSteps(entry, cwd, environment);
     const steps: FrontStep[] = [
+      // This one looks at the folders of PATH, which in a refreshed overlay would mean asking the daemon.
+      ...command.filter(([step]) => step === 'include'),
       ['join', String(fds.length)],
       ...(staging.overlays.map((path) => ['refresh', path]) as FrontStep[]),
       workdir,
-      ...commandSteps(entry, cwd, environment),
+      ...command.filter(([step]) => step !== 'include'),
     ];
     // Each pure command gets a /tmp and a network of its own.
     if (isResident && entry.view !== 'pure') {

@@ -1,4 +1,4 @@
-// Takes the steps of a plan. All of its checks come before the first step that changes this process.
+// Takes the steps of a plan. Until it has joined a namespace, it can be given up for another.
 #include <stdint.h>
 
 #include "../native/steps.h"
