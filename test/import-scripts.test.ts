@@ -121,8 +121,9 @@ t.test('what has no declarative form is reported, and reaches neither the image 
     preinst: '#!/usr/bin/perl\n',
     triggers: 'interest /usr/share/plugins\nactivate-noawait ldconfig\nactivate update-menus\n',
   };
-  const { root, stderr, folder, read } = await converted(script, { scripts });
-  for (const text of [stderr, await root.ok('info', 'subject')]) {
+  const { root, stderr, manifest, folder, read } = await converted(script, { scripts });
+  t.notMatch(stderr, 'not done', 'an import prints only the notes that a person can act on');
+  for (const text of [manifest.notes.join('\n'), await root.ok('info', 'subject')]) {
     t.match(text, 'not done: the rest of its preinst, because it is not a shell script');
     t.match(text, 'not done: ssh-keygen -t ed25519 -f /etc/key');
     t.match(text, 'not done: writing /etc/id');
