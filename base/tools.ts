@@ -5,6 +5,7 @@ import { bytesOf, type RunningTool, startProgram, type ToolOptions } from './pro
 
 /** The system tools that ropkg runs, with the Debian package of each. */
 export const TOOLS = {
+  'apt-cache': 'apt',
   'apt-config': 'apt',
   'apt-get': 'apt',
   'apt-helper': 'apt',

@@ -5,17 +5,19 @@ import Sqlite, { type Database } from 'better-sqlite3';
 import { CANNOT_WRITE, ignoring, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { ifPresent, makeFolder, readIfPresent, replaceAtomically, writeAtomically } from '../../base/files';
+import { sha256 } from '../../base/hash';
 import { LockFile } from '../../base/locks';
 import { compareText } from '../../base/text';
 import { formatNames } from '../../mirror/format/name-index';
 import { compareVersions } from '../../store/versions';
 import { type Apt, type IndexFile, MAX_INDEX_AGE } from './apt';
+import { isUnchanged, type Priorities, priorityOf, readPreferences, type Watched } from './apt-preferences';
 import { type Deb, parseFields, toDeb } from './control';
 
 const DATABASE = 'packages-1.sqlite';
 const NAMES = 'names-1';
 
-/** Somewhere that packages can be looked up. Each list has the best candidate first. */
+/** Somewhere that packages can be looked up. Each list has the best candidate first, and includes what is pinned out. */
 export interface PackageIndex {
   named(name: string): Deb[];
   providing(name: string): Deb[];
@@ -31,13 +33,31 @@ export function betterProvider(a: Deb, b: Deb): number {
   return rank(a) - rank(b) || compareText(a.name, b.name);
 }
 
-function fill(database: Database, files: IndexFile[], arch: string): void {
+interface Row {
+  name: string;
+  manual: number;
+  base: string;
+  stanza: string;
+  /** Null if there are no preferences. An earlier release's database lacks the column. */
+  pin?: number | null;
+}
+
+/** The higher is preferred, whatever the versions. */
+function pinOf({ pin, manual }: Row): number {
+  return pin ?? (manual ? 1 : 500);
+}
+
+function versionIn(stanza: string): string {
+  return /^Version: *(\S+)/m.exec(stanza)?.[1] ?? '';
+}
+
+function fill(database: Database, files: IndexFile[], arch: string, priorities: Priorities | undefined): void {
   database.exec(`
     PRAGMA journal_mode = OFF;
-    CREATE TABLE packages (name TEXT, essential INTEGER, manual INTEGER, base TEXT, stanza TEXT);
+    CREATE TABLE packages (name TEXT, essential INTEGER, manual INTEGER, base TEXT, stanza TEXT, pin INTEGER);
     CREATE TABLE provides (name TEXT, package INTEGER);
     BEGIN`);
-  const addPackage = database.prepare('INSERT INTO packages VALUES (?, ?, ?, ?, ?)');
+  const addPackage = database.prepare('INSERT INTO packages VALUES (?, ?, ?, ?, ?, ?)');
   const addProvides = database.prepare('INSERT INTO provides VALUES (?, ?)');
   for (const { path, base, manual } of files) {
     for (const stanza of readFileSync(path, 'utf8').split('\n\n')) {
@@ -49,6 +69,7 @@ function fill(database: Database, files: IndexFile[], arch: string): void {
         Number(manual),
         base,
         stanza,
+        (priorities && priorityOf(priorities, path, name, versionIn(stanza))) ?? null,
       );
       for (const term of /^Provides:(.*)/m.exec(stanza)?.[1]?.split(',') ?? [])
         addProvides.run(/[^\s(:]+/.exec(term)?.[0], lastInsertRowid);
@@ -73,12 +94,12 @@ export interface AptIndexOptions {
 }
 
 /** What the database was made from. Undefined if there is none. */
-function readStamp(apt: Apt): { sources: string; lists: string; age: number } | undefined {
+function readStamp(apt: Apt): { sources: string; lists: string; watched: string; age: number } | undefined {
   const stampFile = join(apt.folder, 'stamp');
   const checked = statSync(stampFile, { throwIfNoEntry: false })?.mtimeMs;
   if (!checked || !statSync(join(apt.folder, DATABASE), { throwIfNoEntry: false })) return undefined;
-  const [sources = '', lists = ''] = (readIfPresent(stampFile) ?? '').split('\0');
-  return { sources, lists, age: Date.now() - checked };
+  const [sources = '', lists = '', watched = ''] = (readIfPresent(stampFile) ?? '').split('\0');
+  return { sources, lists, watched, age: Date.now() - checked };
 }
 
 async function bringUpToDate(apt: Apt, { arch, refresh, strict, impatient, report }: AptIndexOptions): Promise<void> {
@@ -99,15 +120,17 @@ async function bringUpToDate(apt: Apt, { arch, refresh, strict, impatient, repor
     );
   }
   if (trouble) report({ type: 'warning', message: `going on with the indexes at hand: ${trouble}` });
-  const now = JSON.stringify(files.map((each) => [each, statSync(each.path).size, statSync(each.path).ctimeMs]));
+  const { watched, priorities } = await readPreferences(apt);
+  const lists = JSON.stringify(files.map((each) => [each, statSync(each.path).size, statSync(each.path).ctimeMs]));
+  const now = priorities ? lists + sha256(JSON.stringify(priorities)) : lists;
   if (now !== readStamp(apt)?.lists) {
     replaceAtomically(file, (temporary) => {
       const database = new Sqlite(temporary);
-      fill(database, files, arch);
+      fill(database, files, arch, priorities);
       database.close();
     });
   }
-  writeAtomically(stampFile, `${apt.stamp}\0${now}`);
+  writeAtomically(stampFile, `${apt.stamp}\0${now}\0${JSON.stringify(watched)}`);
 }
 
 export class AptIndex implements PackageIndex {
@@ -137,7 +160,9 @@ export class AptIndex implements PackageIndex {
 
   static isCurrent(apt: Apt): boolean {
     const stamp = readStamp(apt);
-    return stamp?.sources === apt.stamp && stamp.age < MAX_INDEX_AGE;
+    if (stamp?.sources !== apt.stamp || stamp.age >= MAX_INDEX_AGE) return false;
+    // An earlier release read no preferences.
+    return stamp.watched ? isUnchanged(JSON.parse(stamp.watched) as Watched) : !apt.isHost;
   }
 
   /** The index as it is, however old. It takes no lock and writes nothing. */
@@ -154,7 +179,7 @@ export class AptIndex implements PackageIndex {
   }
 
   essentials(): Deb[] {
-    const names = new Set(this.#select('essential').map((deb) => deb.name));
+    const names = new Set(this.#select('essential').flatMap((deb) => (deb.isPinnedOut ? [] : deb.name)));
     return [...names].sort().map((name) => this.named(name)[0] as Deb);
   }
 
@@ -167,15 +192,14 @@ export class AptIndex implements PackageIndex {
     const [file, header] = [join(this.apt.folder, NAMES), `${this.#edition}\n`];
     const cached = ifPresent(() => readFileSync(file));
     if (cached?.toString('latin1', 0, header.length) === header) return cached.subarray(header.length);
-    const best = new Map<string, { name: string; arch: string; version: string; summary: string; manual: number }>();
-    const rows = this.#database.prepare<[], { name: string; manual: number; stanza: string }>(
-      'SELECT name, manual, stanza FROM packages',
-    );
-    for (const { name, manual, stanza } of rows.iterate()) {
-      const version = /^Version: *(\S+)/m.exec(stanza)?.[1] ?? '';
+    const best = new Map<string, { name: string; arch: string; version: string; summary: string; pin: number }>();
+    const rows = this.#database.prepare<[], Row>('SELECT * FROM packages');
+    for (const row of rows.iterate()) {
+      const { name, stanza } = row;
+      const [version, pin] = [versionIn(stanza), pinOf(row)];
       const other = best.get(name);
-      if (other && (manual - other.manual || compareVersions(other.version, version)) >= 0) continue;
-      best.set(name, { name, arch, version, manual, summary: /^Description: *(.*)/m.exec(stanza)?.[1] ?? '' });
+      if (other && (other.pin - pin || compareVersions(other.version, version)) >= 0) continue;
+      best.set(name, { name, arch, version, pin, summary: /^Description: *(.*)/m.exec(stanza)?.[1] ?? '' });
     }
     const text = formatNames([...best.values()]);
     ignoring(CANNOT_WRITE, () => writeAtomically(file, header + text));
@@ -213,25 +237,21 @@ export class AptIndex implements PackageIndex {
     const known = this.#answers.get(key);
     if (known) return known;
     const rows = this.#database
-      .prepare(`SELECT rowid AS id, manual, base, stanza FROM packages WHERE ${condition}`)
-      .all(parameters) as { id: number; manual: number; base: string; stanza: string }[];
-    const found = rows.map(({ id, manual, base, stanza }) => ({
-      manual,
-      deb: this.#debs.get(id) ?? this.#parse(id, base, stanza),
-    }));
+      .prepare(`SELECT rowid AS id, * FROM packages WHERE ${condition}`)
+      .all(parameters) as (Row & { id: number })[];
+    const found = rows.map((row) => ({ pin: pinOf(row), deb: this.#debs.get(row.id) ?? this.#parse(row.id, row) }));
     const debs = found
       .sort(
         (a, b) =>
-          a.manual - b.manual ||
-          compareVersions(b.deb.version, a.deb.version) ||
-          compareText(a.deb.sha256, b.deb.sha256),
+          b.pin - a.pin || compareVersions(b.deb.version, a.deb.version) || compareText(a.deb.sha256, b.deb.sha256),
       )
       .map(({ deb }) => deb);
     this.#answers.set(key, debs);
     return debs;
   }
 
-  #parse(id: number, base: string, stanza: string): Deb {
+  #parse(id: number, row: Row): Deb {
+    const { base, stanza } = row;
     const fields = parseFields(stanza);
     const sha256 = fields.get('sha256') ?? '';
     const location =
@@ -242,6 +262,7 @@ export class AptIndex implements PackageIndex {
     if (!/^[0-9a-f]{64}$/.test(sha256))
       throw new RopkgError('invalid', `the index gives no SHA-256 for ${fields.get('package')}`);
     const deb = toDeb(fields, { sha256, size: Number(fields.get('size')) || 0, location });
+    if (pinOf(row) < 0) deb.isPinnedOut = true;
     this.#debs.set(id, deb);
     return deb;
   }

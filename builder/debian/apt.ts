@@ -97,6 +97,10 @@ export class Apt {
     this.stamp = masked ?? hostSources();
   }
 
+  get isHost(): boolean {
+    return this.#sources === undefined;
+  }
+
   /** The host's settings stay, for its proxies and keys. Its hooks go: they would act on the host. */
   #flags(): string[] {
     const file = join(this.folder, 'apt.conf');
@@ -201,7 +205,7 @@ export class Apt {
 
   /** A line for each index that the sources call for, fetched or not. The addresses have their logins. */
   #packageTargets(): Promise<string> {
-    const format = '$(FILENAME)\t$(REPO_URI)\t$(URI)';
+    const format = '$(FILENAME)\t$(REPO_URI)\t$(URI)\t$(DESCRIPTION)';
     return this.#withLogins((flags) =>
       runTool('apt-get', [...flags, 'indextargets', '--no-release-info', '--format', format, 'Created-By: Packages']),
     );
@@ -220,6 +224,17 @@ export class Apt {
         release !== undefined && /^NotAutomatic: yes/m.test(readIfPresent(join(this.folder, 'lists', release)) ?? '');
       return { path, uri: maskLogins(uri), base: maskLogins(base), manual };
     });
+  }
+
+  /** What `apt-cache policy` says of the indexes and the pinned versions, untranslated. */
+  policy(): Promise<string> {
+    return runTool('apt-cache', [...this.#flags(), 'policy'], { env: { ...process.env, LC_ALL: 'C' } });
+  }
+
+  /** `policy` names an index by its description. */
+  async indexPathsByDescription(): Promise<Map<string, string>> {
+    const targets = (await this.#packageTargets()).split('\n').map((line) => line.split('\t'));
+    return new Map(targets.map(([path = '', , , description = '']) => [description, path]));
   }
 
   /** Fetches files from the sources. An address with `***` gets the login of the source that it lies in. */

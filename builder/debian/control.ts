@@ -23,6 +23,8 @@ export interface Deb {
   location: string;
   essential: boolean;
   priority: string;
+  /** apt's preferences give this version a negative priority. */
+  isPinnedOut?: boolean;
   /** Pre-Depends and Depends. Each inner list holds alternatives. */
   depends: Relation[][];
   recommends: Relation[][];

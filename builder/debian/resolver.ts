@@ -4,6 +4,7 @@
  */
 import { RopkgError } from '../../base/errors';
 import type { PackageIndex } from './apt-index';
+import { pinnedOutError } from './apt-preferences';
 import { type Deb, isNamedBy, isProvidedFor, type Relation, showRelations } from './control';
 
 export class Resolver {
@@ -17,16 +18,21 @@ export class Resolver {
     this.#arch = arch;
   }
 
-  /** The real package if one fits, else those that provide the name. */
-  candidates(relation: Relation): Deb[] {
+  /** The real package if one fits, else those that provide the name. What is pinned out is at most a last resort. */
+  candidates(relation: Relation, mayBePinnedOut = false): Deb[] {
+    const allowed = this.#candidates(relation, (deb) => !deb.isPinnedOut);
+    return allowed.length === 0 && mayBePinnedOut ? this.#candidates(relation, () => true) : allowed;
+  }
+
+  #candidates(relation: Relation, isAllowed: (deb: Deb) => boolean): Deb[] {
     if (![undefined, 'any', 'native', this.#arch].includes(relation.qualifier)) return [];
     const real = this.#packageIndexes
       .flatMap((each) => each.named(relation.name))
-      .find((deb) => isNamedBy(relation, deb));
+      .find((deb) => isAllowed(deb) && isNamedBy(relation, deb));
     if (real) return [real];
     const providers = this.#packageIndexes
       .flatMap((each) => each.providing(relation.name))
-      .filter((deb) => isProvidedFor(relation, deb));
+      .filter((deb) => isAllowed(deb) && isProvidedFor(relation, deb));
     return providers.filter((deb, index) => providers.findIndex((other) => other.name === deb.name) === index);
   }
 
@@ -35,6 +41,10 @@ export class Resolver {
     const chosen = deb.depends.map((group) => {
       const choice = this.#choose(deb, group) ?? group.flatMap((relation) => this.candidates(relation))[0];
       if (choice) return choice;
+      // A package that is pinned out was asked for by its version, and may need others of its kind.
+      const [pinnedOut] = group.flatMap((relation) => this.candidates(relation, true));
+      if (pinnedOut && deb.isPinnedOut) return pinnedOut;
+      if (pinnedOut) throw pinnedOutError(`${deb.name} needs ${showRelations(group)}`, pinnedOut);
       throw new RopkgError('not-found', `${deb.name} needs ${showRelations(group)}, which no source offers`, {
         hint: 'name its .deb file in the same command, or sources that have it with --sources.',
       });

@@ -9,6 +9,7 @@ import { fromBytes } from '../../base/text';
 import { type Query, startsVersion } from '../../store/names';
 import { Apt } from './apt';
 import { AptIndex, betterProvider, type PackageIndex } from './apt-index';
+import { pinnedOutError } from './apt-preferences';
 import { type Deb, parseFields, toDeb } from './control';
 import { Resolver } from './resolver';
 import { readControlFiles } from './unpack';
@@ -91,21 +92,20 @@ export class Sources {
 
   async tryFind({ name, version, isPrefix }: Query): Promise<Deb | undefined> {
     const debs = (await this.packageIndexes()).flatMap((each) => each.named(name));
-    if (version === undefined) return debs[0];
+    const allowed = debs.filter((deb) => !deb.isPinnedOut);
+    if (version === undefined) return allowed[0];
     return (
-      debs.find((deb) => deb.version === version) ?? debs.find((deb) => isPrefix && startsVersion(version, deb.version))
+      debs.find((deb) => deb.version === version) ??
+      allowed.find((deb) => isPrefix && startsVersion(version, deb.version))
     );
   }
 
   async find(query: Query): Promise<Deb> {
     const { name, version } = query;
     const packageIndexes = await this.packageIndexes();
-    const candidates = new Resolver(packageIndexes, this.#options.arch).candidates({
-      name,
-      qualifier: undefined,
-      operator: version && '=',
-      version,
-    });
+    const resolver = new Resolver(packageIndexes, this.#options.arch);
+    const relation = { name, qualifier: undefined, operator: version && '=', version };
+    const candidates = resolver.candidates(relation, version !== undefined);
     if (candidates.length === 1) return candidates[0] as Deb;
     if (candidates.length > 1) {
       throw new RopkgError('not-found', `cannot import ${name}: it is a virtual package`, {
@@ -117,6 +117,8 @@ export class Sources {
     }
     const byPrefix = await this.tryFind(query);
     if (byPrefix) return byPrefix;
+    const [pinnedOut] = resolver.candidates(relation, true);
+    if (pinnedOut) throw pinnedOutError(`cannot import ${name}`, pinnedOut, true);
     const versions = new Set(packageIndexes.flatMap((each) => each.named(name)).map((deb) => deb.version));
     const names = versions.size > 0 ? [] : packageIndexes.flatMap((each) => each.names());
     throw new NoSuchPackageError(query, [...versions], names);
