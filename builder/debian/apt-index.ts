@@ -106,7 +106,7 @@ async function bringUpToDate(apt: Apt, { arch, refresh, strict, impatient, repor
   if (!refresh && AptIndex.isCurrent(apt)) return;
   const [file, stampFile] = [join(apt.folder, DATABASE), join(apt.folder, 'stamp')];
   report({ type: 'note', message: "Reading Debian's indexes" });
-  const trouble = await apt.update(impatient);
+  const trouble = await apt.update(report, impatient);
   const files = trouble && strict ? [] : await apt.indexFiles();
   if (files.length === 0) {
     throw new RopkgError(

@@ -17,6 +17,7 @@ import { readTyped } from '../../base/text';
 import { runTool, startTool } from '../../base/tools';
 import { type AptDownload, downloadFiles } from './apt-download';
 import { maskLogins } from './apt-logins';
+import { describeChanges, readReleases } from './apt-releases';
 import type { Deb } from './control';
 
 /** Indexes are read again after this long. */
@@ -153,8 +154,13 @@ export class Apt {
   }
 
   /** Returns what went wrong, if anything. apt keeps an index only if its signature is good. */
-  update(impatient = false): Promise<string | undefined> {
-    return this.#update(impatient ? IMPATIENT : {}, () => {});
+  async update(report: Report, impatient = false): Promise<string | undefined> {
+    const lists = join(this.folder, 'lists');
+    const before = readReleases(lists);
+    const trouble = await this.#update(impatient ? IMPATIENT : {}, () => {});
+    for (const change of describeChanges(before, readReleases(lists)))
+      report({ type: 'warning', message: `${change}; check any pins that rely on that` });
+    return trouble;
   }
 
   /** Like `update`, but fetches only the Contents files, and into `folder`. */
@@ -185,7 +191,13 @@ export class Apt {
   }
 
   async #update(settings: Settings, onOutput: (text: string) => void): Promise<string | undefined> {
-    const own = toFlags({ 'APT::Update::Error-Mode': 'any', 'pkgCacheFile::Generate': 'false', ...settings });
+    const own = toFlags({
+      'APT::Update::Error-Mode': 'any',
+      'pkgCacheFile::Generate': 'false',
+      // apt would wait for a confirmation, and one given to the host's apt does not reach these lists.
+      'Acquire::AllowReleaseInfoChange': 'true',
+      ...settings,
+    });
     try {
       await this.#withLogins((flags) => {
         const running = startTool('apt-get', [...flags, '-qq', ...own, 'update']);
