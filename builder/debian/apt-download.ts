@@ -3,10 +3,10 @@ import { closeSync, openSync } from 'node:fs';
 import { join } from 'node:path';
 import { cannot, ignoring, RopkgError } from '../../base/errors';
 import { readIfPresent, removeFile, uniqueSuffix, writeAtomically, writeFully } from '../../base/files';
-import { sha256OfFile } from '../../base/hash';
 import { runTool } from '../../base/tools';
 import { basicAuthorization, decodeLogin, type Login } from '../../mirror/transport/logins';
 import { parseAptAddress } from './apt-logins';
+import { hasChecksum } from './checksums';
 
 /** Keeps a command line well under the kernel's limit. */
 const FILES_PER_CALL = 500;
@@ -17,6 +17,8 @@ export interface AptDownload {
   path: string;
   /** Either all files of a call have one, or there is only one file. */
   sha256?: string;
+  /** Is checked in place of `sha256`. */
+  sha512?: string | undefined;
 }
 
 interface AptCall {
@@ -44,11 +46,14 @@ function toBatches(files: AptDownload[]): Batch[] {
   return [...batches.values()];
 }
 
+function checksumWords({ sha256, sha512 }: AptDownload): string[] {
+  if (sha512) return [`SHA512:${sha512}`];
+  return sha256 ? [`SHA256:${sha256}`] : [];
+}
+
 async function runHelper(files: AptDownload[], flags: string[]): Promise<void> {
   for (let at = 0; at < files.length; at += FILES_PER_CALL) {
-    const words = files
-      .slice(at, at + FILES_PER_CALL)
-      .flatMap(({ uri, path, sha256 }) => [uri, path, ...(sha256 ? [`SHA256:${sha256}`] : [])]);
+    const words = files.slice(at, at + FILES_PER_CALL).flatMap((file) => [file.uri, file.path, ...checksumWords(file)]);
     await runTool('apt-helper', [...flags, '-qq', 'download-file', ...words]);
   }
 }
@@ -71,7 +76,7 @@ async function runHelperWithLogin({ site, files }: Batch, login: Login, { flags,
   }
 }
 
-async function fetchWithoutApt({ uri, path, sha256 }: AptDownload, login: Login): Promise<void> {
+async function fetchWithoutApt({ uri, path, sha256, sha512 }: AptDownload, login: Login): Promise<void> {
   const { get }: typeof import('../../mirror/transport') = require('../../mirror/transport');
   const fd = openSync(path, 'w');
   let position = 0;
@@ -82,8 +87,8 @@ async function fetchWithoutApt({ uri, path, sha256 }: AptDownload, login: Login)
   try {
     const authorization = basicAuthorization(login);
     await get({ url: new URL(uri), start: 0, limit: MAX_FILE, write, authorization, raw: true });
-    if (sha256 && (await sha256OfFile(path)) !== sha256)
-      throw new RopkgError('damaged', 'its SHA-256 differs from the index');
+    if (sha256 && !(await hasChecksum(path, { sha256, sha512 })))
+      throw new RopkgError('damaged', `its ${sha512 ? 'SHA-512' : 'SHA-256'} differs from the index`);
   } catch (error) {
     removeFile(path);
     throw cannot(`fetch ${uri}`, error);

@@ -12,6 +12,7 @@ import { formatNames } from '../../mirror/format/name-index';
 import { compareVersions } from '../../store/versions';
 import { type Apt, type IndexFile, MAX_INDEX_AGE } from './apt';
 import { isUnchanged, type Priorities, priorityOf, readPreferences, type Watched } from './apt-preferences';
+import { checksumsIn } from './checksums';
 import { type Deb, parseFields, toDeb } from './control';
 
 const DATABASE = 'packages-1.sqlite';
@@ -253,15 +254,12 @@ export class AptIndex implements PackageIndex {
   #parse(id: number, row: Row): Deb {
     const { base, stanza } = row;
     const fields = parseFields(stanza);
-    const sha256 = fields.get('sha256') ?? '';
     const location =
       base +
       (fields.get('filename') ?? '')
         .replace(/^\.\//, '')
         .replace(/[+~% ]/g, (each) => `%${each.charCodeAt(0).toString(16)}`);
-    if (!/^[0-9a-f]{64}$/.test(sha256))
-      throw new RopkgError('invalid', `the index gives no SHA-256 for ${fields.get('package')}`);
-    const deb = toDeb(fields, { sha256, size: Number(fields.get('size')) || 0, location });
+    const deb = toDeb(fields, { ...checksumsIn(fields), size: Number(fields.get('size')) || 0, location });
     if (pinOf(row) < 0) deb.isPinnedOut = true;
     this.#debs.set(id, deb);
     return deb;

@@ -283,10 +283,11 @@ export class Apt {
     try {
       // apt would only link a `file:` source; `copy:` makes a copy that it has checked.
       await this.fetch(
-        debs.map(({ location, sha256 }) => ({
+        debs.map(({ location, sha256, sha512 }) => ({
           uri: location.replace(/^file:/, 'copy:'),
           path: join(partial, sha256),
           sha256,
+          sha512,
         })),
       );
     } finally {

@@ -17,7 +17,10 @@ export interface Deb {
   /** May be `all`. */
   arch: string;
   summary: string;
+  /** Identifies the file. Where there is a `sha512`, this is its first half instead. */
   sha256: string;
+  /** Only from an index that gives no SHA-256. */
+  sha512?: string | undefined;
   size: number;
   /** A URL for apt, or the path of a local file. */
   location: string;
@@ -89,7 +92,7 @@ export function isProvidedFor(relation: Relation, deb: Deb): boolean {
   return deb.provides.some(({ name, version }) => name === relation.name && allows(relation, version));
 }
 
-export function toDeb(fields: Map<string, string>, file: Pick<Deb, 'sha256' | 'size' | 'location'>): Deb {
+export function toDeb(fields: Map<string, string>, file: Pick<Deb, 'sha256' | 'sha512' | 'size' | 'location'>): Deb {
   const [name = '', version = '', arch = ''] = ['package', 'version', 'architecture'].map((key) => fields.get(key));
   const fault = (!NAME.test(name) && 'Package') || (!VERSION.test(version) && 'Version') || (!arch && 'Architecture');
   if (fault) throw new RopkgError('invalid', `the ${fault} field of ${file.location} is missing or not valid`);

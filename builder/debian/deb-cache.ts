@@ -5,10 +5,10 @@ import { join } from 'node:path';
 import { cannot, ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
-import { sha256OfFile } from '../../base/hash';
 import { mapParallel } from '../../base/parallel';
 import { isSpacedLink } from '../../squashfs/writer';
 import type { AptIndex } from './apt-index';
+import { hasChecksum } from './checksums';
 import type { Deb } from './control';
 import { downloadsFolder } from './downloads';
 import { findImplicitDeps, type ImplicitDeps } from './implicit-deps';
@@ -101,7 +101,7 @@ export class DebCache {
     const file = this.#fileOf(deb);
     try {
       // The cache was checked when it was filled, but a power loss may have come between.
-      if (file !== deb.location && (await sha256OfFile(file)) !== deb.sha256) {
+      if (file !== deb.location && !(await hasChecksum(file, deb))) {
         removeFile(file);
         await this.download([deb]);
       }
