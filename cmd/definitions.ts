@@ -76,6 +76,7 @@ const sandbox: OptionDefinition[] = [
   { flags: '--host', help: "show the host's files and tools too, with the packages' commands first" },
   { flags: '--pure', help: 'hide the network, the home folder and the environment' },
   { flags: '--no-project', help: 'ignore a ropkg.toml in or above the working folder' },
+  { flags: '--locked', help: "take exactly what the project's lock says, or fail" },
   { flags: '--lazy', help: 'start at once, and fetch from the repositories only what is read' },
   ...oneRepository,
   jsonErrors,
@@ -335,6 +336,7 @@ export const VERBS: VerbDefinition[] = [
     help: 'Write the store as a signed repository, or keep a verified copy of another',
     options: [
       { flags: '--from <url>', help: 'copy this repository instead of publishing the store' },
+      { flags: '--file <file>', help: "publish only this project's packages" },
       ...trust,
       { flags: '--expires <time>', help: 'how long clients accept the index (default: 30d)' },
       { flags: '--prune', help: 'delete at once the files that the index no longer names' },

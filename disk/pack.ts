@@ -13,8 +13,9 @@ import { readClosure } from '../store/packages';
 import type { Root } from '../store/root';
 import { withWorkspace } from '../store/workspace';
 import { type Config, debianRequirement, type Requirement, readConfig } from '../system/config/config';
-import { lockPathOf, writeLock } from '../system/config/lockfile';
+import { isSameLock, lockPathOf, writeLock } from '../system/config/lockfile';
 import { type Machine, writeMachine } from '../system/config/machine';
+import { lockFor } from '../system/config/renamed';
 import { readLockOf } from '../system/config/trusted';
 import type { Context } from '../system/context';
 import { selectionFor } from '../system/operations/apply';
@@ -91,7 +92,8 @@ async function select(context: Context, config: Config, locked: boolean, pins: P
     locked,
   );
   try {
-    if (!locked && !context.dryRun) writeLock(path, selection);
+    const next = lockFor(context.root, selection, lock);
+    if (!locked && !context.dryRun && !isSameLock(lock, next)) writeLock(path, next);
   } catch (error) {
     // Besides a folder that is read-only, the lock file may be a mount point, or the config a pipe in /dev/fd.
     if (![...CANNOT_WRITE, 'EBUSY', 'ENOENT', 'EISDIR'].includes(errnoOf(error) ?? '')) throw error;

@@ -39,6 +39,20 @@ export const identityShape = {
   tag: z.optional(z.string().check(z.regex(TAG))),
 };
 
+/** The file that a package was imported from. */
+export const debSchema = z.object({ name: nameSchema, version: identityShape.version, sha256: digestSchema });
+
+/** A lock that records no files still names their versions. */
+export interface LockedDeb {
+  name: string;
+  version: string;
+  sha256?: string;
+}
+
+export function isLockedAs(locked: LockedDeb, { name, version, sha256 }: LockedDeb): boolean {
+  return locked.name === name && locked.version === version && (!locked.sha256 || !sha256 || locked.sha256 === sha256);
+}
+
 const summaryShape = {
   fullName: fullNameSchema,
   ...identityShape,
@@ -46,6 +60,7 @@ const summaryShape = {
   size: countSchema,
   sha256: digestSchema,
   rules: z.optional(rulesSchema),
+  deb: z.optional(debSchema),
 };
 
 const namedRight = z.refine<Identity & { fullName: string }>((each) => each.fullName === fullNameOf(each), {
@@ -124,8 +139,9 @@ export function summarize({
   size,
   sha256,
   rules,
+  deb,
 }: PackageSummary): PackageSummary {
-  return { fullName, name, arch, version, revision, tag, summary, size, sha256, rules };
+  return { fullName, name, arch, version, revision, tag, summary, size, sha256, rules, ...(deb && { deb }) };
 }
 
 /** Orders releases of one package, the newest first. */

@@ -5,6 +5,7 @@ import { RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
 import { toolPath } from '../../base/tools';
 import { exclusively, type Pins } from '../../store/locking';
+import type { LockedDeb } from '../../store/manifest';
 import { HOST_ARCH, type Query } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
@@ -13,10 +14,12 @@ import { admit } from '../../store/staging';
 import { withWorkspace } from '../../store/workspace';
 import { type Member, storedMember } from '../hermetic/closure';
 import { hermeticVersion } from '../hermetic/version';
+import type { PackageIndex } from './apt-index';
 import type { Deb } from './control';
 import { convertGroup } from './convert';
 import { DebCache, jobCount } from './deb-cache';
 import { pruneDownloads, withDownloads } from './downloads';
+import { DebGoneError, LockedDebs } from './locked-debs';
 import { type Planned, planImport } from './plan';
 import { CONVERSION, debianCache } from './settings';
 import { readLocalDeb, type SourceOptions, Sources } from './sources';
@@ -27,6 +30,10 @@ export interface ImportOptions extends SourceOptions {
   dryRun?: boolean | undefined;
   /** Pass over names that the sources do not have. */
   optional?: boolean | undefined;
+  /** Take these files and no others. Each target then has an exact version. */
+  locked?: LockedDeb[] | undefined;
+  /** Local .deb files that the targets may need. */
+  extraFiles?: string[] | undefined;
   pins: Pins;
 }
 
@@ -76,6 +83,10 @@ async function convertAll(
       stored,
       nameOf: (fullName) => names.get(fullName) as string,
     });
+    for (const [index, { manifest }] of staged.entries()) {
+      const { name, version, sha256 } = (group[index] as Planned).deb;
+      manifest.deb = { name, version, sha256 };
+    }
     exclusively(root, () => admit(root, staged));
     report({ type: 'advance', amount: group.length, item: group[0]?.name ?? '' });
   };
@@ -94,6 +105,14 @@ async function convertAll(
   for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
 }
 
+function findLocked(indexes: PackageIndex[], locked: LockedDebs, { name, version }: Query): Deb {
+  const deb = indexes
+    .flatMap((index) => index.named(name))
+    .find((each) => each.version === version && locked.has(each));
+  if (!deb) throw locked.goneError(name, version);
+  return deb;
+}
+
 async function importOnce(
   root: Root,
   targets: ImportTarget[],
@@ -109,21 +128,25 @@ async function importOnce(
     throw new RopkgError('invalid', `cannot import ${foreign.location}: it is for ${foreign.arch}, not ${arch}`, {
       hint: `add --arch ${foreign.arch}.`,
     });
-  const byDigest = new Map(files.flatMap((deb) => (deb ? [[deb.sha256, deb] as const] : [])));
+  const extras = await mapParallel(options.extraFiles ?? [], jobCount(), readLocalDeb);
+  const byDigest = new Map([...extras, ...files].flatMap((deb) => (deb ? [[deb.sha256, deb] as const] : [])));
   const cache = debianCache(root);
   const sources = new Sources(cache, [...byDigest.values()], options);
+  const locked = options.locked && new LockedDebs(options.locked);
+  const packageIndexes = async (): Promise<PackageIndex[]> => {
+    const indexes = await sources.packageIndexes();
+    return locked?.narrow(indexes) ?? indexes;
+  };
+  const find = async (query: Query): Promise<Deb | undefined> => {
+    if (locked) return findLocked(await packageIndexes(), locked, query);
+    return options.optional ? sources.tryFind(query) : sources.find(query);
+  };
   try {
     // Generators cannot run for another machine, so such an import has other bytes and needs other names.
     const conversion = [CONVERSION, arch === HOST_ARCH, await hermeticVersion(arch)];
     const debs: (Deb | undefined)[] = [];
     for (const [index, each] of targets.entries())
-      debs.push(
-        'file' in each
-          ? (byDigest.get(files[index]?.sha256 as string) as Deb)
-          : options.optional
-            ? await sources.tryFind(each)
-            : await sources.find(each),
-      );
+      debs.push('file' in each ? (byDigest.get(files[index]?.sha256 as string) as Deb) : await find(each));
     const debCache = new DebCache({ cache, workspace, version: CONVERSION, aptIndexes: sources.aptIndexes, report });
     const groups = await planImport(
       debs.filter((deb) => deb !== undefined),
@@ -132,7 +155,8 @@ async function importOnce(
         recommends: options.recommends ?? false,
         conversion,
         debCache,
-        packageIndexes: () => sources.packageIndexes(),
+        locked,
+        packageIndexes,
       },
     );
     const all = groups.flat();
@@ -170,11 +194,11 @@ export async function importPackages(
     return result;
   } catch (error) {
     // Debian deletes a file soon after a newer version replaces it, so the indexes at hand may be behind.
-    if (
-      options.refresh ||
-      !(error instanceof RopkgError && /^apt-helper failed.*(404|not found|Failed to stat)/i.test(error.message))
-    )
-      throw error;
+    // They may also be older than a lock.
+    const mayBeBehind =
+      error instanceof DebGoneError ||
+      (error instanceof RopkgError && /^apt-helper failed.*(404|not found|Failed to stat)/i.test(error.message));
+    if (options.refresh || !mayBeBehind) throw error;
     return importPackages(root, targets, { ...options, refresh: true });
   }
 }

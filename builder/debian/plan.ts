@@ -5,6 +5,7 @@ import { components } from '../graph';
 import type { PackageIndex } from './apt-index';
 import type { Deb } from './control';
 import type { DebCache } from './deb-cache';
+import type { LockedDebs } from './locked-debs';
 import { Resolver } from './resolver';
 
 export interface Planned extends Identity {
@@ -21,6 +22,8 @@ export interface PlanOptions {
   /** The version of the conversion, and of the tools that it uses. */
   conversion: unknown;
   debCache: DebCache;
+  /** The only files that may be taken. */
+  locked?: LockedDebs | undefined;
   /** Opens the indexes. A local file that needs nothing never does. */
   packageIndexes(): Promise<PackageIndex[]>;
 }
@@ -49,18 +52,19 @@ async function essentialProviders(
 
 async function findEdges(
   tops: Deb[],
-  { arch, recommends, debCache, packageIndexes }: PlanOptions,
+  { arch, recommends, debCache, locked, packageIndexes }: PlanOptions,
 ): Promise<Map<Deb, Deb[]>> {
   const edges = new Map<Deb, Deb[]>();
   let resolver: Resolver | undefined;
   let providers: Map<string, Deb> | undefined;
   const openResolver = async (): Promise<Resolver> => {
-    resolver ??= new Resolver(await packageIndexes(), arch);
+    resolver ??= new Resolver(await packageIndexes(), arch, locked);
     return resolver;
   };
   // Declared needs are known from the index. Undeclared ones show only once a package is unpacked, and may bring more.
   for (let round = new Set(tops); round.size > 0; ) {
     for (const deb of round) {
+      if (locked && !locked.has(deb)) throw locked.goneError(deb.name);
       const needs = deb.depends.length > 0 || recommends ? (await openResolver()).dependencies(deb, recommends) : [];
       edges.set(deb, needs);
       for (const need of needs) if (!edges.has(need)) round.add(need);
@@ -70,7 +74,9 @@ async function findEdges(
       const { requires } = debCache.implicitDepsOf(deb);
       if (requires.length > 0)
         providers ??= await essentialProviders(await packageIndexes(), await openResolver(), debCache);
-      const implied = requires.flatMap((name) => providers?.get(name) ?? []).filter((each) => each.name !== deb.name);
+      const implied = requires
+        .flatMap((name) => providers?.get(name) ?? [])
+        .filter((each) => each.name !== deb.name && (locked?.hasName(each.name) ?? true));
       edges.set(deb, [...new Set([...(edges.get(deb) as Deb[]), ...implied])]);
     }
     round = new Set([...round].flatMap((deb) => edges.get(deb) as Deb[]).filter((deb) => !edges.has(deb)));

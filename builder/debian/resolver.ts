@@ -6,14 +6,17 @@ import { RopkgError } from '../../base/errors';
 import type { PackageIndex } from './apt-index';
 import { pinnedOutError } from './apt-preferences';
 import { type Deb, isNamedBy, isProvidedFor, type Relation, showRelations } from './control';
+import type { LockedDebs } from './locked-debs';
 
 export class Resolver {
   readonly #packageIndexes: PackageIndex[];
   readonly #arch: string;
+  readonly #locked: LockedDebs | undefined;
   readonly #certain = new Map<Deb, Set<Deb> | undefined>();
 
-  /** An earlier index's packages go before a later one's. */
-  constructor(packageIndexes: PackageIndex[], arch: string) {
+  /** An earlier index's packages go before a later one's. With `locked`, only its packages are chosen. */
+  constructor(packageIndexes: PackageIndex[], arch: string, locked?: LockedDebs) {
+    this.#locked = locked;
     this.#packageIndexes = packageIndexes;
     this.#arch = arch;
   }
@@ -39,7 +42,7 @@ export class Resolver {
   /** A Recommends that cannot be met is passed over, as apt does. */
   dependencies(deb: Deb, recommends: boolean): Deb[] {
     const chosen = deb.depends.map((group) => {
-      const choice = this.#choose(deb, group) ?? group.flatMap((relation) => this.candidates(relation))[0];
+      const choice = this.#choose(deb, group) ?? this.#options(group)[0];
       if (choice) return choice;
       // A package that is pinned out was asked for by its version, and may need others of its kind.
       const [pinnedOut] = group.flatMap((relation) => this.candidates(relation, true));
@@ -53,10 +56,25 @@ export class Resolver {
     return [...new Set([...chosen, ...required])].filter((each) => each !== deb);
   }
 
+  #options(group: Relation[]): Deb[] {
+    const all = group.flatMap((relation) => this.candidates(relation));
+    const locked = this.#locked;
+    if (!locked) return all;
+    const options = all.filter(({ name }) => locked.hasName(name));
+    if (options.length > 0) return options;
+    // The locked file may be gone, and its successor not fit.
+    const unfit = group.find(
+      ({ name }) =>
+        locked.hasName(name) && !this.#packageIndexes.some((each) => each.named(name).some((deb) => locked.has(deb))),
+    );
+    if (unfit) throw locked.goneError(unfit.name);
+    return [];
+  }
+
   /** What the package has in any case, else the first alternative whose own needs can be met. */
   #choose(deb: Deb, group: Relation[]): Deb | undefined {
     if (group.some((relation) => isNamedBy(relation, deb) || isProvidedFor(relation, deb))) return deb;
-    const options = group.flatMap((relation) => this.candidates(relation));
+    const options = this.#options(group);
     const certain = options.length > 1 ? this.#certainClosure(deb) : undefined;
     return options.find((option) => certain?.has(option)) ?? options.find((option) => this.#certainClosure(option));
   }

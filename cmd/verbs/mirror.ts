@@ -1,13 +1,15 @@
-import { cannot } from '../../base/errors';
+import { resolve } from 'node:path';
+import { cannot, RopkgError } from '../../base/errors';
 import { plain, plural } from '../../base/text';
 import { IndexedRepository } from '../../mirror/client/indexed';
 import { RepositoryFolder } from '../../mirror/publish/folder';
 import { type PublishOptions, publish, publishable } from '../../mirror/publish/publish';
 import { syncFrom } from '../../mirror/publish/sync';
+import { withPins } from '../../store/locking';
 import { type Call, parseDuration, requireWith, type TrustOptions, trustOf } from '../call';
 import { printJson, printLines } from '../output';
 
-type MirrorCall = Call<TrustOptions & { from?: string; expires?: string; prune?: boolean }>;
+type MirrorCall = Call<TrustOptions & { from?: string; file?: string; expires?: string; prune?: boolean }>;
 
 interface Summary {
   packages: number;
@@ -33,12 +35,33 @@ async function write(call: MirrorCall, folder: RepositoryFolder, options: Publis
   return { packages: index.count, added, serial: index.serial, expires: index.expires, key };
 }
 
+/** The project's packages are fetched first. A dry run fetches nothing, and counts those in the lock. */
+async function writeProject(
+  call: MirrorCall,
+  file: string,
+  folder: RepositoryFolder,
+  options: PublishOptions,
+): Promise<Summary> {
+  const { readLocked }: typeof import('../../system/config/locked') = require('../../system/config/locked');
+  const { openProject }: typeof import('../../system/operations/project') = require('../../system/operations/project');
+  if (call.dryRun) return { packages: readLocked(call.root, resolve(file), call.report).packages.length };
+  return withPins(call.root, async (pins) => {
+    const { selection } = await openProject(call, file, pins);
+    return write(call, folder, { ...options, only: selection.packages.map(({ fullName }) => fullName) });
+  });
+}
+
 export async function mirror(call: MirrorCall): Promise<void> {
   const { options, report, dryRun = false } = call;
   requireWith('--from', options.from !== undefined, options);
+  if (options.from !== undefined && options.file !== undefined)
+    throw new RopkgError('usage', '--from and --file contradict each other');
   const folder = new RepositoryFolder(call.args[0] as string);
   const lifetime = options.expires === undefined ? undefined : parseDuration('--expires', options.expires);
-  const summary = await write(call, folder, { report, lifetime, prune: options.prune });
+  const settings = { report, lifetime, prune: options.prune };
+  const summary = await (options.file === undefined
+    ? write(call, folder, settings)
+    : writeProject(call, options.file, folder, settings));
   if (call.json) return printJson({ path: folder.path, dryRun, ...summary });
   const { packages, added, serial, key } = summary;
   const verb = options.from === undefined ? ['Published', 'Would publish'] : ['Copied', 'Would copy'];

@@ -7,7 +7,14 @@ import type { RunOptions } from '../../system/run/run';
 import { type Call, onlyRepository, type RepoOptions } from '../call';
 import { createReporter } from '../reporter';
 
-type Options = RepoOptions & { package?: string[]; host?: boolean; pure?: boolean; lazy?: boolean; project?: boolean };
+type Options = RepoOptions & {
+  package?: string[];
+  host?: boolean;
+  pure?: boolean;
+  lazy?: boolean;
+  project?: boolean;
+  locked?: boolean;
+};
 
 /** The daemon is started first, so that it comes up while the rest of the code loads. */
 function plan(context: Context, options: RunOptions): Promise<void> {
@@ -28,6 +35,7 @@ export function run(call: Call<Options>): Promise<void> {
     lazy: options.lazy ?? false,
     only: onlyRepository(options),
     project: options.project ?? true,
+    locked: options.locked,
   });
 }
 

@@ -41,6 +41,8 @@ export interface PublishOptions {
   lifetime?: number | undefined;
   /** Delete at once what the new index does not name. */
   prune?: boolean | undefined;
+  /** Full names, with their closures, to publish in place of the whole store. */
+  only?: string[] | undefined;
   /** For `export`, which serves the images from the store. */
   metadataOnly?: boolean | undefined;
   /** Another repository's packages, already in the folder, to keep. By default, those that the folder has. */
@@ -60,8 +62,8 @@ export function ownKeyLines(key: OwnKey): string[] {
 }
 
 /** The store's packages whose closures are whole. An import that was cut short can leave others. */
-export function publishable(root: Root, report: Report): Map<string, Manifest> {
-  const all = listStore(root).flatMap((fullName) => findManifest(root, fullName) ?? []);
+export function publishable(root: Root, report: Report, only?: string[]): Map<string, Manifest> {
+  const all = (only ?? listStore(root)).flatMap((fullName) => findManifest(root, fullName) ?? []);
   const names = new Set(all.map((manifest) => manifest.fullName));
   const whole = all.filter((manifest) => manifest.closure.every((each) => names.has(each)));
   const left = all.length - whole.length;
@@ -165,10 +167,10 @@ export async function publish(root: Root, folder: RepositoryFolder, options: Pub
   const oldEntries = folder.entries(oldIndex);
   const inherited = options.inherit ?? oldEntries.filter((entry) => entry.inherited || !wasOurs);
   const old = new Map([...inherited, ...oldEntries].map((entry) => [entry.fullName, entry]));
-  const manifests = publishable(root, options.report);
+  const manifests = publishable(root, options.report, options.only);
   const bundles = await writePackages(root, folder, manifests, old, options);
 
-  const selected = new Set(currentGeneration(root).packages.map((each) => each.fullName));
+  const selected = new Set(options.only ?? currentGeneration(root).packages.map((each) => each.fullName));
   const byName = new Map<string, Omit<Entry, 'added'>>();
   for (const entry of inherited) byName.set(entry.fullName, { ...entry, inherited: true });
   for (const { fullName, name, arch, version, revision, tag, summary, size, sha256 } of manifests.values()) {

@@ -6,21 +6,34 @@ import { readIfPresent, writeAtomically } from '../../base/files';
 import { longList, parseJson } from '../../base/formats';
 import { conflictError } from '../../base/merge-conflicts';
 import { cannotKeepOwner, encodeLike, replaceLike } from '../../base/rewrite';
-import { readTyped } from '../../base/text';
+import { compareText, readTyped } from '../../base/text';
 import * as z from '../../base/zod';
 import { type Request, requestsSchema, type Source } from '../../store/generations';
-import { digestSchema, fullNameSchema, isFullName } from '../../store/manifest';
+import { debSchema, digestSchema, fullNameSchema, isFullName } from '../../store/manifest';
+
+const packageSchema = z.object({
+  fullName: fullNameSchema,
+  sha256: digestSchema,
+  deb: z.optional(debSchema),
+  /** Of the packages that are locked in several versions, those in this one's closure. */
+  uses: z.optional(z.array(fullNameSchema)),
+});
+
+export type LockedPackage = z.infer<typeof packageSchema>;
 
 const lockSchema = z.object({
   format: z.literal(1),
   requests: requestsSchema,
   packages: longList(
-    z.object({ fullName: fullNameSchema, sha256: digestSchema }),
-    ({ fullName, sha256 }) => isFullName(fullName) && sha256?.length === 64,
+    packageSchema,
+    ({ fullName, sha256, deb, uses }) =>
+      deb === undefined && uses === undefined && isFullName(fullName) && sha256?.length === 64,
   ),
 });
 
 const REQUEST_KEYS = ['query', 'fullName', 'source'];
+/** In the order in which they are written, also inside `deb`. */
+const PACKAGE_KEYS = ['fullName', 'name', 'version', 'sha256', 'deb', 'uses'];
 
 export type Lock = Omit<z.infer<typeof lockSchema>, 'format'>;
 
@@ -73,11 +86,28 @@ export function isSameLock(lock: Lock | undefined, next: Lock): boolean {
   return lock !== undefined && content(lock) === content(next);
 }
 
+/** One line that says which requests have come and gone. */
+export function describeChange(path: string, old: Lock, next: Lock): string {
+  const only = (verb: string, ours: Lock, theirs: Lock): string[] => {
+    const others = new Set(theirs.requests.map(({ query, fullName }) => `${query} ${fullName}`));
+    const changed = ours.requests.filter(({ query, fullName }) => !others.has(`${query} ${fullName}`));
+    return changed.length > 0 ? [`${verb} ${changed.map(({ query }) => query).join(', ')}`] : [];
+  };
+  const changes = [...only('added', next, old), ...only('removed', old, next)].join('; ');
+  return `Updated ${path}${changes && `: ${changes}`}`;
+}
+
 /** One line for each item, so that a change reads well in version control. Paths in its folder move with it. */
 export function writeLock(path: string, { requests, packages }: Lock): void {
   const portable = (each: string): string => relativeIfInside(dirname(path), each);
-  const asked = requests.map((request) => `\n    ${JSON.stringify(mapPaths(request, portable))}`).join(',');
-  const all = packages.map(({ fullName, sha256 }) => `\n    {"fullName":"${fullName}","sha256":"${sha256}"}`).join(',');
+  const asked = requests
+    .toSorted((a, b) => compareText(a.fullName, b.fullName) || compareText(a.query, b.query))
+    .map((request) => `\n    ${JSON.stringify(mapPaths(request, portable))}`)
+    .join(',');
+  const all = packages
+    .toSorted((a, b) => compareText(a.fullName, b.fullName))
+    .map((each) => `\n    ${JSON.stringify(each, PACKAGE_KEYS)}`)
+    .join(',');
   const text = `{\n  "format": 1,\n  "requests": [${asked}\n  ],\n  "packages": [${all}\n  ]\n}\n`;
   const old = lstatSync(path, { throwIfNoEntry: false });
   if (!old?.isFile()) return readIfPresent(path) === text ? undefined : writeAtomically(path, text);

@@ -3,14 +3,16 @@ import { errnoOf, RopkgError } from '../../base/errors';
 import { didYouMean } from '../../base/suggest';
 import { currentGeneration, type Generation, type Selection } from '../../store/generations';
 import { type Pins, withPins } from '../../store/locking';
+import { readManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { type Config, readConfig } from '../config/config';
-import { type Lock, lockPathOf, writeLock } from '../config/lockfile';
+import { describeChange, isSameLock, type Lock, lockPathOf, writeLock } from '../config/lockfile';
+import { lockFor } from '../config/renamed';
 import { saveSettings, settingsDigest } from '../config/settings';
 import { readLockOf } from '../config/trusted';
 import type { Context } from '../context';
 import { checkAgainstLock, realize } from '../resolve/realize';
-import { isSameRequests, type Obtained, select } from '../resolve/selection';
+import { type Obtained, select } from '../resolve/selection';
 import { withGenerationHint } from './install';
 import { recoverAfterBoot } from './recovery';
 import { commit, type Outcome } from './transaction';
@@ -51,7 +53,15 @@ export function selectionFor(
     alternatives: config.alternatives,
     settings: settingsDigest(config.settings),
   };
-  checkAgainstLock(config, lock, selection, locked);
+  // Under --locked, a request has another full name only if the locked files gave it one.
+  const listed = new Set(locked ? lock?.requests.map(({ fullName }) => fullName) : []);
+  const renamed = obtained.requests
+    .filter(({ fullName }) => locked && !listed.has(fullName))
+    .flatMap(
+      ({ fullName }) =>
+        (obtained.packages.find((each) => each.fullName === fullName) ?? readManifest(root, fullName)).closure,
+    );
+  checkAgainstLock(config, lock, selection, locked, new Set(renamed));
   checkChoices(config, selection);
   return selection;
 }
@@ -69,9 +79,12 @@ async function applyOnce(context: Context, path: string, locked: boolean, pins: 
   const change = (current: Generation): Selection => {
     if (current.number !== base.number) throw new Overtaken();
     const selection = selectionFor(root, config, current, obtained, lock, locked);
-    const isLocked =
-      lock?.packages.length === selection.packages.length && isSameRequests(lock.requests, selection.requests);
-    if (!locked && !isLocked && !context.dryRun) writeLock(lockPathOf(config.file.path), selection);
+    const next = locked || context.dryRun ? undefined : lockFor(root, selection, lock);
+    if (next && !isSameLock(lock, next)) {
+      const lockPath = lockPathOf(config.file.path);
+      writeLock(lockPath, next);
+      if (lock) context.report({ type: 'note', message: describeChange(lockPath, lock, next) });
+    }
     if (config.settings && !context.dryRun) saveSettings(root, config.settings);
     return selection;
   };

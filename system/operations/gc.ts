@@ -11,6 +11,7 @@ import { namesInUse } from '../../store/in-use';
 import { listStore } from '../../store/packages';
 import { readLock } from '../config/lockfile';
 import { projectLocks } from '../config/projects';
+import { readRenamed } from '../config/renamed';
 import type { Context } from '../context';
 import { collectProfiles } from '../profile/gc';
 import { copiedLocks, copiedProjects } from './followed-links';
@@ -33,7 +34,8 @@ function projectPackages({ root, report }: Context): string[] {
     try {
       // A lock that only cannot be reached is not gone.
       if (!ignoring(['ENOENT', 'ENOTDIR'], () => statSync(path))) return [];
-      return readLock(path)?.requests.map((request) => request.fullName) ?? [];
+      const requests = readLock(path)?.requests ?? [];
+      return requests.flatMap((request) => [request.fullName, readRenamed(root, request) ?? []].flat());
     } catch (error) {
       const cause = explain(error);
       if (!cause || cause.code === 'too-new') throw error;

@@ -13,8 +13,9 @@ import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { type Config, parseConfig, readConfig, requirementKey } from '../config/config';
 import { saveConfig } from '../config/edit';
-import { isSameLock, type Lock, lockPathOf, readLock, writeLock } from '../config/lockfile';
+import { describeChange, isSameLock, type Lock, lockPathOf, readLock, writeLock } from '../config/lockfile';
 import { fallbackLockOf, rememberProject } from '../config/projects';
+import { localRequest, lockFor } from '../config/renamed';
 import { findLockOf, readLockOf } from '../config/trusted';
 import type { Context } from '../context';
 import { allowProject, isAllowed } from '../profile/allow';
@@ -39,39 +40,41 @@ function standIns(root: Root, fallback: Lock | undefined): Selection {
   return { ...NO_GENERATION, requests: [...installed, ...(fallback?.requests ?? [])] };
 }
 
-function writeFallback(root: Root, lockPath: string, selection: Selection): void {
+function writeFallback(root: Root, lockPath: string, lock: Lock): void {
   const fallback = fallbackLockOf(root, lockPath);
   ignoring(CANNOT_WRITE, () => {
     makeFolder(dirname(fallback));
-    writeLock(fallback, selection);
+    writeLock(fallback, lock);
   });
 }
 
 /** If the project's folder cannot be written, the root keeps the lock, so that the versions hold on this machine. */
-function lockOrFallBack({ root, report }: Context, lockPath: string, selection: Selection): void {
+function lockOrFallBack({ root, report }: Context, lockPath: string, old: Lock | undefined, next: Lock): void {
   try {
-    writeLock(lockPath, selection);
+    writeLock(lockPath, next);
+    if (old) report({ type: 'note', message: describeChange(lockPath, old, next) });
   } catch (error) {
     if (!CANNOT_WRITE.includes(errnoOf(error) ?? '')) throw error;
-    if (isSameLock(readLock(fallbackLockOf(root, lockPath)), selection)) return;
+    if (isSameLock(readLock(fallbackLockOf(root, lockPath)), next)) return;
     const why = isReadOnly(dirname(lockPath)) ? 'its folder is read-only' : explain(error)?.message;
     report({ type: 'warning', message: `going on without writing ${lockPath}: ${why}` });
-    writeFallback(root, lockPath, selection);
+    writeFallback(root, lockPath, next);
   }
 }
 
-/** Fetches what the file needs, and writes its lock. */
-export async function openProject(context: Context, path: string, pins: Pins): Promise<Project> {
+/** Fetches what the file needs, and writes its lock. With `locked`, it fails where it would change the lock. */
+export async function openProject(context: Context, path: string, pins: Pins, locked = false): Promise<Project> {
   const { root, report } = context;
   const config = readConfig(path);
   const lockPath = lockPathOf(config.file.path);
   const { lock, doubt } = findLockOf(config.file.path);
   if (doubt) report({ type: 'warning', message: `passed over ${lockPath}: ${doubt}` });
   const fallback = readLock(fallbackLockOf(root, lockPath));
-  const obtained = await realize(context, config, { lock, base: standIns(root, fallback), locked: false, pins });
-  const selection = selectionFor(root, config, NO_GENERATION, obtained, lock, false);
-  if (doubt) writeFallback(root, lockPath, selection);
-  else if (!isSameLock(lock, selection)) lockOrFallBack(context, lockPath, selection);
+  const obtained = await realize(context, config, { lock, base: standIns(root, fallback), locked, pins });
+  const selection = selectionFor(root, config, NO_GENERATION, obtained, lock, locked);
+  const next = lockFor(root, selection, lock);
+  if (doubt) writeFallback(root, lockPath, next);
+  else if (!locked && !isSameLock(lock, next)) lockOrFallBack(context, lockPath, lock, next);
   else if (fallback) ignoring(CANNOT_WRITE, () => removeFile(fallbackLockOf(root, lockPath)));
   rememberProject(root, lockPath);
   if (obtained.added.length > 0) {
@@ -97,7 +100,8 @@ function saveProject(root: Root, old: Config, oldLock: Lock | undefined, { confi
     throw new RopkgError('conflict', `${path} was edited while this command ran`, { hint: 'run the command again.' });
   saveConfig(old, text);
   try {
-    if (!isSameLock(oldLock, selection)) writeLock(lockPathOf(path), selection);
+    const next = lockFor(root, selection, oldLock);
+    if (!isSameLock(oldLock, next)) writeLock(lockPathOf(path), next);
   } catch (error) {
     saveConfig(config, old.file.text);
     throw cannot('write the lock file', error);
@@ -129,11 +133,10 @@ export async function changeProject(context: Context, path: string, plan: PlanCh
       if (obtained.added.length > 0) await notifyDaemons(root, report);
       saveProject(root, old, lock, { config, selection });
     }
-    const before = {
-      ...NO_GENERATION,
-      requests: lock?.requests ?? [],
-      packages: lock?.packages.flatMap(({ fullName }) => findWholeManifest(root, fullName) ?? []) ?? [],
-    };
+    const requests = lock?.requests.map((request) => localRequest(root, lock, request)) ?? [];
+    const names = new Set(requests.flatMap(({ fullName }) => findWholeManifest(root, fullName)?.closure ?? []));
+    const packages = [...names].sort().flatMap((fullName) => findWholeManifest(root, fullName) ?? []);
+    const before = { ...NO_GENERATION, requests, packages };
     return { before, after: { ...NO_GENERATION, ...selection }, added: obtained.added, project: old.file.path };
   };
   if (dryRun) return withPins(root, change, true);

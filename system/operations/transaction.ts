@@ -1,6 +1,6 @@
 /** Makes a new generation and switches to it. Every image must be in the store, and pinned, before. */
 
-import { cannot } from '../../base/errors';
+import { cannot, ignoring } from '../../base/errors';
 import { removeFile } from '../../base/files';
 import {
   currentGeneration,
@@ -14,8 +14,9 @@ import {
 import type { Root } from '../../store/root';
 import { readConfigIfPresent } from '../config/config';
 import { saveConfig, withRequests } from '../config/edit';
-import { lockPathOf, writeLock } from '../config/lockfile';
+import { lockPathOf, readLock, writeLock } from '../config/lockfile';
 import { checkBootable } from '../config/machine';
+import { hasRenamed, lockFor } from '../config/renamed';
 import type { Context } from '../context';
 import { type Candidate, isSameSelection } from '../resolve/selection';
 import { type SwitchTo, switchGeneration } from './switch';
@@ -32,7 +33,11 @@ export interface Outcome {
 export function keepFilesInStep(root: Root, before: Selection, after: Selection): void {
   const config = readConfigIfPresent(root.systemFile);
   saveConfig(config, withRequests(config, before.requests, after.requests));
-  writeLock(lockPathOf(root.systemFile), after);
+  const path = lockPathOf(root.systemFile);
+  // A lock that is damaged is simply replaced.
+  const old = hasRenamed(root) ? ignoring(['invalid', 'conflict', 'too-large'], () => readLock(path)) : undefined;
+  const next = lockFor(root, after, old);
+  if (next !== old) writeLock(path, next);
 }
 
 /**

@@ -9,6 +9,7 @@ import { parseConfig, requirementKey } from '../config/config';
 import { projectVariables } from '../config/environment';
 import { lockPathOf, readLock } from '../config/lockfile';
 import { fallbackLockOf } from '../config/projects';
+import { localRequest } from '../config/renamed';
 import { findLockOf } from '../config/trusted';
 import { requireAllowed } from './allow';
 import { profilePath } from './places';
@@ -27,12 +28,12 @@ export function activateProject(root: Root, projectFile: string): Activation {
   requireAllowed(root, projectFile, text);
   const config = parseConfig(new TomlFile(projectFile, text));
   const lockPath = lockPathOf(projectFile);
-  const known = [readLock(fallbackLockOf(root, lockPath)), findLockOf(projectFile).lock].flatMap(
-    (lock) => lock?.requests ?? [],
-  );
-  const locked = new Map(known.map((request) => [requirementKey(request), request]));
   const isStored = ({ fullName }: Request): boolean =>
     findWholeManifest(root, fullName)?.closure.every((each) => existsSync(root.image(each))) ?? false;
+  const known = [readLock(fallbackLockOf(root, lockPath)), findLockOf(projectFile).lock].flatMap(
+    (lock) => lock?.requests.map((request) => (isStored(request) ? request : localRequest(root, lock, request))) ?? [],
+  );
+  const locked = new Map(known.map((request) => [requirementKey(request), request]));
   const requests: Request[] = [];
   const missing: string[] = [];
   for (const requirement of config.requirements) {

@@ -1,5 +1,5 @@
 /** Meets requirements for Debian's packages. */
-import { type ImportTarget, importPackages } from '../../builder/debian/import';
+import { type ImportOptions, type ImportTarget, importPackages } from '../../builder/debian/import';
 import type { Planned } from '../../builder/debian/plan';
 import type { Request, Source } from '../../store/generations';
 import type { Pins } from '../../store/locking';
@@ -13,7 +13,7 @@ import { type Candidate, mergeObtained, type Obtained } from './selection';
 
 export type DebianRequirement = SourceRequirement & { source: Extract<Source, { kind: 'debian' }> };
 
-export interface ImportSettings {
+export interface ImportSettings extends Pick<ImportOptions, 'locked' | 'extraFiles'> {
   /** For names that give none. A file is for its own architecture. */
   arch?: string | undefined;
   /** Read the sources' indexes again, however recent they are. */
@@ -30,27 +30,26 @@ export function isDebianRequirement<Each extends Pick<Requirement, 'query' | 'so
 
 /** A dry run makes no image, so it knows no size or digest. */
 function toCandidate(root: Root, { fullName, name, arch, version, revision, tag, closure, deb }: Planned): Candidate {
-  return (
-    findWholeManifest(root, fullName) ?? {
-      fullName,
-      name,
-      arch,
-      version,
-      revision,
-      tag,
-      closure,
-      summary: deb.summary,
-      size: 0,
-      sha256: '',
-    }
-  );
+  const found = findWholeManifest(root, fullName) ?? {
+    fullName,
+    name,
+    arch,
+    version,
+    revision,
+    tag,
+    closure,
+    summary: deb.summary,
+    size: 0,
+    sha256: '',
+  };
+  return { ...found, deb: { name, version, sha256: deb.sha256 } };
 }
 
 async function importTogether(
   { root, report, dryRun }: Context,
   requirements: DebianRequirement[],
   arch: string,
-  { refresh, optional }: ImportSettings,
+  { refresh, optional, locked, extraFiles }: ImportSettings,
   pins: Pins,
 ): Promise<Obtained> {
   const { sources, recommends } = (requirements[0] as DebianRequirement).source;
@@ -64,6 +63,8 @@ async function importTogether(
     recommends,
     refresh,
     optional,
+    locked,
+    extraFiles,
     dryRun,
     pins,
     report,

@@ -11,6 +11,7 @@ import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { type Config, type Requirement, requirementKey } from '../config/config';
 import { type Lock, lockPathOf } from '../config/lockfile';
+import { localRequest } from '../config/renamed';
 import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
 import { makeFromSource, type SourceRequirement } from './from-source';
@@ -30,6 +31,15 @@ async function findWholeClosure(root: Root, fullName: string): Promise<Manifest[
   ).length === 0
     ? closure
     : undefined;
+}
+
+/** What this root has imported from a request's locked files, if it lacks the locked package itself. */
+async function preferRenamed(root: Root, lock: Lock, request: Request, pins: Pins): Promise<Request> {
+  const local = localRequest(root, lock, request);
+  if (local === request) return request;
+  pins.add([request.fullName, local.fullName]);
+  if (await findWholeClosure(root, request.fullName)) return request;
+  return (await findWholeClosure(root, local.fullName)) ? local : request;
 }
 
 /** Takes the newest that the sources offer. */
@@ -60,7 +70,7 @@ export async function resolveRequirements(
 
 function checkLockCovers(config: Config, lock: Lock | undefined): void {
   const path = lockPathOf(config.file.path);
-  const hint = 'run `ropkg apply` without --locked to bring the lock file up to date.';
+  const hint = 'run the command without --locked to bring the lock file up to date.';
   if (!lock) throw new RopkgError('not-found', `there is no lock file ${path}`, { hint });
   const [locked, required] = [
     new Set(lock.requests.map(requirementKey)),
@@ -77,13 +87,19 @@ function checkLockCovers(config: Config, lock: Lock | undefined): void {
   if (extra) throw new RopkgError('invalid', `${path} has ${extra.query}, and ${config.file.path} does not`, { hint });
 }
 
-/** With `exactly`, the selection may hold nothing that the lock does not. */
-export function checkAgainstLock(config: Config, lock: Lock | undefined, selection: Selection, exactly: boolean): void {
+/** With `exactly`, the selection may hold nothing that the lock does not, besides `renamed`. */
+export function checkAgainstLock(
+  config: Config,
+  lock: Lock | undefined,
+  selection: Selection,
+  exactly: boolean,
+  renamed: Set<string>,
+): void {
   const path = lockPathOf(config.file.path);
   const digests = new Map(lock?.packages.map((each) => [each.fullName, each.sha256]));
   for (const { fullName, sha256 } of selection.packages) {
     const locked = digests.get(fullName);
-    if (locked === undefined && exactly)
+    if (locked === undefined && exactly && !renamed.has(fullName))
       throw new RopkgError('conflict', `${fullName} is needed, and ${path} does not have it`);
     // A dry run of an import knows no digest.
     if (locked === undefined || locked === sha256 || sha256 === '') continue;
@@ -124,16 +140,30 @@ export async function realize(
     [...base.requests, ...(lock?.requests ?? [])].map((request) => [requirementKey(request), request]),
   );
   const requirements = new Map(config.requirements.map((requirement) => [requirementKey(requirement), requirement]));
-  const kept = [...requirements.keys()].flatMap((key) => known.get(key) ?? []);
   const present = new Set(base.packages.map((each) => each.fullName));
+  const kept = await mapParallel(
+    [...requirements.keys()].flatMap((key) => known.get(key) ?? []),
+    1,
+    async (request) =>
+      lock && !present.has(request.fullName) ? preferRenamed(context.root, lock, request, pins) : request,
+  );
   const absent = kept.filter((request) => !present.has(request.fullName));
 
   pins.add(absent.map((request) => request.fullName));
   const stored = await mapParallel(absent, 1, (request) => findWholeClosure(context.root, request.fullName));
   const lacking = absent.filter((_, index) => !stored[index]);
   requireTrustedSources(config.file.path, lacking);
-  const restored = await restore(context, lacking, config.repositories, pins);
-  if (locked && restored.lost.length > 0) throw lostError(restored);
+  const restored = await restore(context, lacking, lock, config.repositories, pins);
+  const { path } = config.file;
+  const gone = restored.lost.find((request) => locked || !restored.changed.includes(request));
+  if (gone) throw lostError(gone, restored.causes, `ropkg update --file ${path}`);
+  if (restored.renamed.size > 0) {
+    const queries = [...restored.renamed.keys()].map(({ query }) => query).join(', ');
+    context.report({
+      type: 'note',
+      message: `note: the locked Debian versions of ${queries} have other full names here; ${lockPathOf(path)} keeps its own`,
+    });
+  }
   for (const { fullName } of restored.lost)
     context.report({
       type: 'warning',
@@ -146,7 +176,13 @@ export async function realize(
     .map(([, requirement]) => requirement);
   const packages = [...stored.flatMap((closure) => closure ?? []), ...restored.packages];
   return mergeObtained([
-    { requests: kept.filter((request) => !lost.has(request)), packages, added: restored.added },
+    {
+      requests: kept
+        .filter((request) => !lost.has(request))
+        .map((request) => ({ ...request, fullName: restored.renamed.get(request) ?? request.fullName })),
+      packages,
+      added: restored.added,
+    },
     await resolveRequirements(context, config, open, pins),
   ]);
 }

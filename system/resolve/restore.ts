@@ -4,6 +4,8 @@ import { explain, RopkgError } from '../../base/errors';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { parseQuery, readingsOf } from '../../store/names';
+import type { Lock } from '../config/lockfile';
+import { rememberRenamed } from '../config/renamed';
 import type { Context } from '../context';
 import { makeFromSource, type SourceRequirement } from './from-source';
 import { type RankedSpec, RepositorySet } from './repositories';
@@ -37,7 +39,7 @@ export async function attempt<Result>(causes: string[], step: () => Promise<Resu
 }
 
 /** The requirement that would convert a package again, at the version that the request came to. */
-function atSameVersion({ query, fullName, source }: Request): SourceRequirement {
+export function atSameVersion({ query, fullName, source }: Request): SourceRequirement {
   const { name, arch } = parseQuery(query);
   const reading = readingsOf(fullName).find((each) => each.name === name) ?? readingsOf(fullName)[0];
   return { query: `${reading?.name ?? name}:${reading?.arch ?? arch}=${reading?.version}`, source, exact: true };
@@ -56,12 +58,17 @@ export interface Restored {
   /** The requests whose packages could not be had, and why. */
   lost: Request[];
   causes: string[];
+  /** Those of `lost` whose recipe or .deb file has changed, or that were only ever in a store. */
+  changed: Request[];
+  /** The requests whose locked files have another full name here. */
+  renamed: Map<Request, string>;
 }
 
 /** Puts exactly the packages of these requests into the store, from any repository that has them, else from their source. */
 export async function restore(
   context: Context,
   requests: Request[],
+  lock: Lock | undefined,
   configured: RankedSpec[],
   pins: Pins,
 ): Promise<Restored> {
@@ -78,22 +85,42 @@ export async function restore(
       repository.fetch(await repository.findAll(lacking().map(({ fullName }) => parseQuery(fullName))), pins);
     if (lacking().length > 0) results.push(...[(await attempt(causes, fetch)) ?? []].flat());
   }
-  results.push(...(await remake(context, lacking(), pins, causes)));
+  const listed = new Set(lock?.packages.map(({ fullName }) => fullName));
+  const debs = lacking().filter(({ fullName, source }) => source.kind === 'debian' && listed.has(fullName));
+  const others = lacking().filter((request) => !debs.includes(request));
+  const renamed = new Map<Request, string>();
+  const changed = others.filter(({ source }) => source.kind !== 'repository');
+  if (lock && debs.length > 0) {
+    const { reimport }: typeof import('./reimport') = require('./reimport');
+    const failures: string[] = [];
+    const made = await reimport(context, debs, lock, pins, failures);
+    causes.unshift(...failures);
+    results.push(...made.results);
+    changed.push(...made.changed);
+    for (const [request, fullName] of made.names) {
+      if (fullName === request.fullName) continue;
+      renamed.set(request, fullName);
+      if (!context.dryRun) rememberRenamed(context.root, request.fullName, fullName);
+    }
+  }
+  results.push(...(await remake(context, others, pins, causes)));
   return {
     packages: results.flatMap((each) => each.packages),
     added: results.flatMap((each) => each.added),
-    lost: lacking(),
+    lost: lacking().filter((request) => !renamed.has(request)),
+    changed,
+    renamed,
     causes,
   };
 }
 
-export function lostError({ lost: [first], causes }: Restored): RopkgError {
+export function lostError(first: Request, causes: string[], update: string): RopkgError {
   const why =
     causes[0] ??
-    (first?.source.kind === 'debian' || first?.source.kind === 'recipe'
+    (first.source.kind === 'debian' || first.source.kind === 'recipe'
       ? 'making it now gives another package, so its inputs have changed'
       : 'no repository has it');
-  return new RopkgError('not-found', `cannot get ${first?.fullName}, which the lock file names: ${why}`, {
-    hint: 'add a repository that has it, or leave out --locked to take what is offered now.',
+  return new RopkgError('not-found', `cannot get ${first.fullName}, which the lock file names: ${why}`, {
+    hint: `add a repository that has it${first.source.kind === 'debian' ? ', or a snapshot archive to the apt sources' : ''}, or take what is offered now with \`${update}\`.`,
   });
 }

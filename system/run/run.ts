@@ -34,6 +34,8 @@ export interface RunOptions extends Sourcing {
   view: ViewKind | undefined;
   /** Whether to look for a project's file. */
   project: boolean;
+  /** Fail where the project's lock would change. */
+  locked?: boolean | undefined;
   /** For a shim, which belongs to this project or to the root. */
   shim?: { projectFile: string | undefined } | undefined;
 }
@@ -60,19 +62,19 @@ function locateProject({ root, report }: Context, { project, shim }: RunOptions,
 async function loadProject(
   context: Context,
   file: string,
-  isShim: boolean,
+  { shim, locked }: RunOptions,
   pins: Pins,
   stamps: Stamps,
 ): Promise<Project> {
   const { openProject }: typeof import('../operations/project') = require('../operations/project');
   const { lockPathOf }: typeof import('../config/lockfile') = require('../config/lockfile');
   stamps.note(file);
-  if (isShim) {
+  if (shim) {
     const { consentFile, requireAllowed }: typeof import('../profile/allow') = require('../profile/allow');
     stamps.note(consentFile(context.root, file));
     requireAllowed(context.root, file);
   }
-  const project = await openProject(context, file, pins);
+  const project = await openProject(context, file, pins, locked);
   stamps.note(lockPathOf(file));
   return project;
 }
@@ -132,7 +134,11 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   stamps.note(join(root.state, 'current'));
   const [generation, pins] = [currentGeneration(root), new Pins(root)];
   const file = locateProject(context, options, front.request.cwd);
-  const project = file === undefined ? undefined : await loadProject(context, file, shim !== undefined, pins, stamps);
+  if (options.locked && file === undefined)
+    throw new RopkgError('not-found', '--locked needs a project, and none is in use here', {
+      hint: 'run it in a folder with a ropkg.toml, or leave out --locked.',
+    });
+  const project = file === undefined ? undefined : await loadProject(context, file, options, pins, stamps);
   const view = viewFor(options, project, root, report);
   const choice = { ...options, generation, project: project?.selection, host: view === 'host' };
   const { set, alternatives, isBaseAlone, dependsOnArguments }: Chosen = await choosePackages(context, choice, pins);

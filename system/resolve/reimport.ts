@@ -1,0 +1,63 @@
+/** Imports the .deb files that a lock names. */
+import { readLocalDeb } from '../../builder/debian/sources';
+import type { Request } from '../../store/generations';
+import type { Pins } from '../../store/locking';
+import { isLockedAs } from '../../store/manifest';
+import { debsOf, packagesFor } from '../config/lock-debs';
+import type { Lock } from '../config/lockfile';
+import type { Context } from '../context';
+import { importRequirements, isDebianRequirement } from './from-debian';
+import { atSameVersion, attempt } from './restore';
+import type { Obtained } from './selection';
+
+export interface Reimported {
+  results: Obtained[];
+  /** The full name that each request came to. */
+  names: Map<Request, string>;
+  /** The requests whose own .deb file has been replaced or removed. */
+  changed: Request[];
+}
+
+async function hasChanged({ fullName, source }: Request, lock: Lock, causes: string[]): Promise<boolean> {
+  const path = source.kind === 'debian' && source.path;
+  if (!path) return false;
+  const deb = await attempt(causes, () => readLocalDeb(path));
+  const locked = lock.packages.filter((each) => each.fullName === fullName).flatMap(debsOf);
+  return !deb || !locked.some((each) => isLockedAs(each, deb));
+}
+
+/** Requests are imported together unless they differ in their sources, or in the version of something that they need. */
+function groupKey({ fullName, source }: Request, lock: Lock): string {
+  const { path, sources, recommends } = source.kind === 'debian' ? source : ({} as Record<string, undefined>);
+  // One local file may need another.
+  const versions = path ? 'files' : packagesFor(lock, fullName).map((each) => each.fullName);
+  return JSON.stringify([sources, recommends, versions]);
+}
+
+export async function reimport(
+  context: Context,
+  requests: Request[],
+  lock: Lock,
+  pins: Pins,
+  causes: string[],
+): Promise<Reimported> {
+  const outcome: Reimported = { results: [], names: new Map(), changed: [] };
+  const groups = new Map<string, Request[]>();
+  for (const request of requests) {
+    const key = groupKey(request, lock);
+    if (await hasChanged(request, lock, causes)) outcome.changed.push(request);
+    else groups.set(key, [...(groups.get(key) ?? []), request]);
+  }
+  const files = [...groups.values()].flat().filter(({ source }) => 'path' in source && source.path);
+  for (const members of groups.values()) {
+    const locked = [...new Set(members.flatMap(({ fullName }) => packagesFor(lock, fullName)))].flatMap(debsOf);
+    const requirements = members.map(atSameVersion).filter(isDebianRequirement);
+    const extraFiles = files.flatMap(({ source }) => ('path' in source && source.path) || []);
+    const made = await attempt(causes, () => importRequirements(context, requirements, pins, { locked, extraFiles }));
+    if (!made) continue;
+    outcome.results.push(made);
+    for (const [index, request] of members.entries())
+      outcome.names.set(request, (made.requests[index] as Request).fullName);
+  }
+  return outcome;
+}
