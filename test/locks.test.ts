@@ -58,6 +58,10 @@ t.test('a clone imports the locked files, and the lock follows only the file', a
   const last = checkout(next);
   await last.ok('apply', '--locked', last.file);
   t.same(last.root.stored(), next.root.stored(), 'each request has its own version of lib');
+  const released = checkout(next);
+  writeFileSync(released.lock, next.text().replace(/,"deb":\{.*?\}|,"uses":\[.*?\]/g, ''));
+  await released.ok('apply', '--locked', released.file);
+  t.same(released.root.stored(), next.root.stored(), 'also from a lock that records no files');
   fails(t, await last.root.try(['shell', '--locked']), /--locked needs a project/);
 });
 

@@ -1,6 +1,7 @@
 /** Which .deb files a lock names for each of its requests. */
 import type { LockedDeb } from '../../store/manifest';
 import { readingsOf } from '../../store/names';
+import { compareVersions } from '../../store/versions';
 import type { Lock, LockedPackage } from './lockfile';
 
 /** Where no file is recorded, the full name still gives the version. */
@@ -23,6 +24,21 @@ export function findAmbiguous(packages: LockedPackage[]): Set<string> {
   const differ = (some: LockedPackage[]): boolean =>
     some.length > 1 && new Set(some.map((each) => JSON.stringify(debsOf(each)))).size > 1;
   return new Set([...slots.values()].filter(differ).flatMap((some) => some.map(({ fullName }) => fullName)));
+}
+
+/** Guesses for a missing `uses`: the oldest version of each ambiguous package, then the second oldest, and so on. */
+export function guessUses(packages: LockedPackage[]): string[][] {
+  const ambiguous = findAmbiguous(packages);
+  const versionOf = (each: LockedPackage): string => debsOf(each)[0]?.version ?? '';
+  const slots = new Map<string, string[]>();
+  const oldestFirst = packages
+    .filter(({ fullName }) => ambiguous.has(fullName))
+    .sort((a, b) => compareVersions(versionOf(a), versionOf(b)));
+  for (const each of oldestFirst) slots.set(slotOf(each), [...(slots.get(slotOf(each)) ?? []), each.fullName]);
+  const lists = [...slots.values()];
+  return Array.from({ length: Math.max(0, ...lists.map((names) => names.length)) }, (_, rank) =>
+    lists.map((names) => (names[rank] ?? names.at(-1)) as string),
+  );
 }
 
 /** The lock's packages that may be in the closure of one of them. */

@@ -3,7 +3,7 @@ import { readLocalDeb } from '../../builder/debian/sources';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { isLockedAs } from '../../store/manifest';
-import { debsOf, packagesFor } from '../config/lock-debs';
+import { debsOf, guessUses, packagesFor } from '../config/lock-debs';
 import type { Lock } from '../config/lockfile';
 import type { Context } from '../context';
 import { importRequirements, isDebianRequirement } from './from-debian';
@@ -34,13 +34,32 @@ function groupKey({ fullName, source }: Request, lock: Lock): string {
   return JSON.stringify([sources, recommends, versions]);
 }
 
+/** A lock that records no files does not say which of two versions a request has. The right guess gives the locked tag. */
+async function withUses(context: Context, request: Request, lock: Lock, pins: Pins): Promise<Lock> {
+  const { fullName } = request;
+  const entry = lock.packages.find((each) => each.fullName === fullName);
+  if (!entry || entry.deb || entry.uses) return lock;
+  const requirements = [atSameVersion(request)].filter(isDebianRequirement);
+  for (const uses of guessUses(packagesFor(lock, fullName))) {
+    const guess = { ...lock, packages: lock.packages.map((each) => (each === entry ? { ...entry, uses } : each)) };
+    const locked = packagesFor(guess, fullName).flatMap(debsOf);
+    const planned = await attempt([], () =>
+      importRequirements({ ...context, dryRun: true }, requirements, pins, { locked }),
+    );
+    if (planned?.requests[0]?.fullName === fullName) return guess;
+  }
+  return lock;
+}
+
 export async function reimport(
   context: Context,
   requests: Request[],
-  lock: Lock,
+  given: Lock,
   pins: Pins,
   causes: string[],
 ): Promise<Reimported> {
+  let lock = given;
+  for (const request of requests) lock = await withUses(context, request, lock, pins);
   const outcome: Reimported = { results: [], names: new Map(), changed: [] };
   const groups = new Map<string, Request[]>();
   for (const request of requests) {
