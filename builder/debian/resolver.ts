@@ -23,7 +23,7 @@ export class Resolver {
 
   /** The real package if one fits, else those that provide the name. What is pinned out is at most a last resort. */
   candidates(relation: Relation, mayBePinnedOut = false): Deb[] {
-    const allowed = this.#candidates(relation, (deb) => !deb.isPinnedOut);
+    const allowed = this.#candidates(relation, (deb) => !deb.isPinnedOut || (this.#locked?.has(deb) ?? false));
     return allowed.length === 0 && mayBePinnedOut ? this.#candidates(relation, () => true) : allowed;
   }
 
