@@ -2,9 +2,9 @@
 import { RopkgError } from '../base/errors';
 import { Supervisor } from '../base/supervisor';
 import { Root } from '../store/root';
-import { stopOptimizing } from './optimizer';
 import { printLines } from './output';
 import { createReporter, reportFailure } from './reporter';
+import { tuneForServing } from './tuning';
 
 async function serveSystem([chosen]: string[]): Promise<void> {
   const { serveSystem: serve }: typeof import('../disk/live/boot') = require('../disk/live/boot');
@@ -14,7 +14,7 @@ async function serveSystem([chosen]: string[]): Promise<void> {
   process.on('uncaughtException', (error) => report({ type: 'warning', message: String(error.stack) }));
   const supervisor = new Supervisor();
   const mount = await serve(new Root('/'), Number(chosen) || undefined, supervisor, report);
-  stopOptimizing();
+  tuneForServing();
   if (!supervisor.isResuming) printLines(['ready']);
   await mount.ended;
   supervisor.finish();
@@ -36,7 +36,7 @@ async function serveViews([path = '', kind, idleSeconds]: string[]): Promise<voi
   });
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => daemon.retire());
   // A short command is over by then, and does not pay for it.
-  setTimeout(stopOptimizing, 100).unref();
+  setTimeout(tuneForServing, 100).unref();
   await daemon.ended;
   supervisor.finish();
 }

@@ -5,8 +5,8 @@ import type { DriverName } from '../../fuse/daemon';
 import { MountControl } from '../../system/mount/control';
 import { mount as mountStore } from '../../system/mount/mount';
 import { type Call, onlyRepository, type RepoOptions, untilStopped } from '../call';
-import { stopOptimizing } from '../optimizer';
 import { printLines, toJson } from '../output';
+import { tuneForServing } from '../tuning';
 
 export async function mount(call: Call<RepoOptions & { driver?: DriverName; lazy?: boolean }>): Promise<void> {
   const { root, args, options } = call;
@@ -17,7 +17,7 @@ export async function mount(call: Call<RepoOptions & { driver?: DriverName; lazy
   const stopped = Promise.race([untilStopped(true), ...(supervisor.isStopping ? [undefined] : [])]);
   const mounted = await mountStore(call, supervisor, { directory: args[0], driver, lazy, only, allowUnsigned });
   const control = new MountControl(root, mounted, supervisor, call.report);
-  stopOptimizing();
+  tuneForServing();
   const line = call.json
     ? toJson({ store: root.images, directory: mounted.directory })
     : plain(`Mounted ${root.images} at ${mounted.directory}`);
