@@ -106,3 +106,20 @@ t.test('a negative priority holds for dependencies, but not against an exact ver
   writeFileSync(join(etc, 'preferences'), 'Pin: version 1\n');
   t.match(await errorOf('app'), /cannot apply the host's apt preferences.*no Package header/s);
 });
+
+t.test('a lock holds for a teammate whose preferences rule out a locked dependency', async (t) => {
+  const { folder } = makeArchive([
+    ...['1', '9'].map((Version) => ({ name: 'lib', Version })),
+    { name: 'app', Depends: 'lib' },
+  ]);
+  const file = join(scratch(), 'system.toml');
+  writeFileSync(file, 'debian = ["app"]\n');
+  for (const pins of ['', pin('lib', 'version 9', -1)]) {
+    const { env, etc } = makeHost(`deb [trusted=yes] file:${folder} ./`);
+    writeFileSync(join(etc, 'preferences'), pins);
+    const root = new TestRoot();
+    root.env = env;
+    await root.ok('apply', ...(pins ? ['--locked'] : []), file);
+    t.same((await root.listed()).sort(), ['app 1.0', 'lib 9']);
+  }
+});
