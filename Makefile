@@ -44,9 +44,9 @@ qemu: build
 # `make check` runs every file in test/ but these. The first need the network, a virtual machine or a browser.
 ONLINE_TESTS = boot build concurrency daemon daily debian-cases end-to-end front import-elf lazy survival pack queue run run-store \
   search-archive views web
-SLOW_TESTS = add api apt-checksums apt-preferences apt-releases completion delta distri faulty-mirrors fuzz hook \
+SLOW_TESTS = add api apt-checksums apt-preferences apt-releases completion delta distri faulty-mirrors fuzz gc hook \
   import-archive import-scripts initrd kills large-repository library locks mirror-copy mount mutation not-found operator \
-  passwords profile properties repair search search-debian system trust when-in-doubt
+  passwords profile properties repair search search-debian shell system trust when-in-doubt
 QUICK_TESTS = $(filter-out $(ONLINE_TESTS) $(SLOW_TESTS),$(patsubst test/%.test.ts,%,$(wildcard test/*.test.ts)))
 
 .PHONY: check
