@@ -52,8 +52,8 @@ export class Resolver {
         hint: 'name its .deb file in the same command, or sources that have it with --sources.',
       });
     });
-    const required = recommends ? deb.recommends.flatMap((group) => this.#choose(deb, group) ?? []) : [];
-    return [...new Set([...chosen, ...required])].filter((each) => each !== deb);
+    const recommended = recommends ? deb.recommends.flatMap((group) => this.#choose(deb, group) ?? []) : [];
+    return [...new Set([...chosen, ...recommended])].filter((each) => each !== deb);
   }
 
   #options(group: Relation[]): Deb[] {

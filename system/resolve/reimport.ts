@@ -67,11 +67,10 @@ export async function reimport(
     if (await hasChanged(request, lock, causes)) outcome.changed.push(request);
     else groups.set(key, [...(groups.get(key) ?? []), request]);
   }
-  const files = [...groups.values()].flat().filter(({ source }) => 'path' in source && source.path);
+  const extraFiles = [...groups.values()].flat().flatMap(({ source }) => ('path' in source && source.path) || []);
   for (const members of groups.values()) {
     const locked = [...new Set(members.flatMap(({ fullName }) => packagesFor(lock, fullName)))].flatMap(debsOf);
     const requirements = members.map(atSameVersion).filter(isDebianRequirement);
-    const extraFiles = files.flatMap(({ source }) => ('path' in source && source.path) || []);
     const made = await attempt(causes, () => importRequirements(context, requirements, pins, { locked, extraFiles }));
     if (!made) continue;
     outcome.results.push(made);
