@@ -1,14 +1,15 @@
 # Each target sets up what it needs. `make deps` asks for sudo only if a Debian package is missing.
-RUN_PACKAGES = build-essential python3 libsquashfs-dev squashfs-tools-ng bubblewrap patchelf fuse3
+RUN_PACKAGES = build-essential python3 libsquashfs-dev liblzma-dev libbz2-dev zlib1g-dev bubblewrap fuse3 gpgv
 BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
-CHECK_PACKAGES = minisign openssl squashfs-tools
-TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) attr bash-completion ca-certificates chromium console-data cpio curl desktop-file-utils direnv fish fontconfig fonts-dejavu-core gdb gnupg groff-base kbd libfuse2 man-db procps redis-server rsync skopeo strace systemd xz-utils zsh zstd
+CHECK_PACKAGES = attr libcap2-bin minisign openssl squashfs-tools
+TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) bash-completion bindfs busybox-static bzip2 ca-certificates chromium console-data cpio curl desktop-file-utils direnv exfat-fuse exfatprogs fish fontconfig fonts-dejavu-core gdb gnupg golang-go groff-base kbd libfuse2 man-db procps redis-server rsync skopeo strace systemd xml-core xz-utils zsh zstd
 BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hyperfine mmdebstrap nginx-light nix-bin squashfuse pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin
+STEP = sh scripts/step.sh
 FOLDERS = base squashfs store mirror fuse sandbox builder system initrd disk library cmd
-SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts scripts/modules.ts package.json
-NATIVE = $(wildcard */native/*.[ch] sandbox/front/*.[ch] initrd/init/*.[ch]) binding.gyp
+SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts scripts/code-cache.ts scripts/debian-defaults.ts scripts/licences.ts scripts/modules.ts package.json
+NATIVE = $(wildcard */native/*.[ch] sandbox/front/*.[ch] initrd/init/*.[ch]) binding.gyp scripts/pinned.txt
 
 .PHONY: build deps test-deps demo qemu test test-full lint typecheck bench openapi pin-release wrappers clean
 
@@ -22,17 +23,39 @@ deps:
 test-deps: deps
 	@sh scripts/deps.sh $(TEST_PACKAGES)
 
-# This compiles SQLite too, which takes a minute or two.
 node_modules/.installed: package-lock.json | deps
-	JOBS=max npm ci
+	@$(STEP) 'Installing npm packages' npm ci --ignore-scripts
 	@touch $@
 
 build/Release/launch: $(NATIVE) node_modules/.installed
-	npm exec --no --call 'node-gyp --loglevel=warn configure build' >/dev/null
+	@$(STEP) 'Compiling the native parts' npm exec --no --call 'node-gyp --loglevel=warn configure build --jobs=max'
+	@node -p process.execPath >build/Release/node-command
 	@touch $@
 
 dist/modules.pack: $(SOURCES) node_modules/.installed
-	$(BIN)/tsx scripts/bundle.ts
+	@$(STEP) 'Bundling the TypeScript' $(BIN)/tsx scripts/bundle.ts
+
+HOST_ARCH = $(shell node -p '({ x64: "amd64" })[process.arch] ?? process.arch')
+ARCH = $(HOST_ARCH)
+CROSS_amd64 = gcc-x86-64-linux-gnu libc6-dev-amd64-cross
+CROSS_arm64 = gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+CROSS_PACKAGES = $(CROSS_$(filter-out $(HOST_ARCH),amd64 arm64))
+# npm's exec puts node-gyp into PATH.
+PORTABLE = npm exec --no -- tsx scripts/portable/main.ts
+
+.PHONY: portable npm npm-files
+portable: build
+	@sh scripts/deps.sh debian-archive-keyring xz-utils $(if $(filter $(HOST_ARCH),$(ARCH)),,$(CROSS_PACKAGES))
+	@$(PORTABLE) archive $(ARCH)
+
+# A tarball for both architectures. `npm pack` alone makes one for this machine's.
+npm: build
+	@sh scripts/deps.sh debian-archive-keyring $(CROSS_PACKAGES)
+	@file=$$(ROPKG_ARCHES='amd64 arm64' npm pack --silent --pack-destination build) && echo "build/$$file"
+
+npm-files: build
+	@rm -rf build/x64 build/arm64
+	@for arch in $(or $(ROPKG_ARCHES),$(HOST_ARCH)); do $(PORTABLE) npm $$arch || exit; done
 
 demo: build
 	@sh scripts/demo.sh
@@ -42,11 +65,11 @@ qemu: build
 	@sh scripts/qemu.sh
 
 # `make check` runs every file in test/ but these. The first need the network, a virtual machine or a browser.
-ONLINE_TESTS = boot build concurrency daemon daily debian-cases end-to-end front import-elf lazy survival pack queue run run-store \
-  search-archive views web
-SLOW_TESTS = add api apt-checksums apt-preferences apt-releases completion delta distri faulty-mirrors fuzz gc hook \
+ONLINE_TESTS = boot build concurrency containers daemon daily debian-cases end-to-end file-systems front generators import-elf lazy survival pack portable queue refusal run run-store \
+  search-archive unpacked vendor-folders views web
+SLOW_TESTS = add api apt-checksums apt-preferences apt-releases closures compact completion deb-file debian-suite delta distri elf-editor faulty-mirrors fuzz gc hook http \
   import-archive import-scripts initrd kills large-repository library locks mirror-copy mount mutation not-found operator \
-  passwords profile properties repair search search-debian shell system trust when-in-doubt
+  passwords profile properties repair search search-debian shell shell-exact shell-pieces spare system trust when-in-doubt without-apt
 QUICK_TESTS = $(filter-out $(ONLINE_TESTS) $(SLOW_TESTS),$(patsubst test/%.test.ts,%,$(wildcard test/*.test.ts)))
 
 .PHONY: check
@@ -60,10 +83,11 @@ check/%: test/%.test.ts
 	  else printf '%s\n' "$$output" | grep -v '^ *ok '; exit 1; fi
 
 test: test-deps build
-	$(BIN)/tap test/*.test.ts
+	@echo 'Running the tests'
+	@$(BIN)/tap test/*.test.ts
 
 test-full: test
-	@sh scripts/deps.sh btrfs-progs xfsprogs
+	@sh scripts/deps.sh btrfs-progs xfsprogs openssh-client qemu-efi-aarch64 qemu-system-arm qemu-user-static $(CROSS_PACKAGES)
 	$(BIN)/tap --jobs=1 --timeout=7200 test/full/*.test.ts
 
 lint: node_modules/.installed

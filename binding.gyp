@@ -1,7 +1,5 @@
-# npm builds this file by itself. package.json must have no install or prepare script: with one, npm's
-# `install --global git+...` links the package to its temporary clone and then deletes that.
 {
-  "variables": {"sanitize%": 0, "checked": "<!(sh scripts/check-system.sh)"},
+  "variables": {"sanitize%": 0, "checked": "<!(sh scripts/check-system.sh)", "zstd": "<!(sh scripts/fetch-pinned.sh zstd)/deps/zstd/lib"},
   "target_defaults": {
     "cflags": ["-std=gnu11", "-O2", "-Wall", "-Wextra", "-Werror"],
     "defines": ["_GNU_SOURCE", "NAPI_VERSION=8"],
@@ -14,23 +12,27 @@
   },
   "targets": [
     {
-      "target_name": "bundle",
-      "type": "none",
-      "actions": [{
-        "action_name": "bundle",
-        "inputs": ["scripts/bundle.ts"],
-        "outputs": ["dist/modules.pack"],
-        "action": ["sh", "-c", "esbuild scripts/bundle.ts --bundle --platform=node --packages=external --outfile=build/bundle.js && node build/bundle.js"]
-      }]
-    },
-    {
       "target_name": "system",
       "sources": ["base/native/module.c", "base/native/files.c", "base/native/hash.c", "base/native/memory.c", "base/native/process.c", "base/native/sockets.c"]
     },
     {
       "target_name": "squashfs",
-      "sources": ["squashfs/native/image.c", "squashfs/native/metadata.c", "squashfs/native/blocks.c", "squashfs/native/codecs.c"],
-      "libraries": ["-lsquashfs", "-ldl"]
+      "sources": ["<!@(ls squashfs/native/*.c)"],
+      "dependencies": ["zstd"],
+      "include_dirs": ["<(zstd)"],
+      # A shared zlib's symbols would be bound to Node's own.
+      "libraries": ["-lsquashfs", "-llzma", "-lbz2", "-l:libz.a", "-ldl"],
+      "ldflags": ["-Wl,--exclude-libs,libz.a"]
+    },
+    {
+      # Its symbols are hidden, since Node and libsquashfs have a zstd of their own.
+      "target_name": "zstd",
+      "type": "static_library",
+      "sources": ["<!@(ls <(zstd)/common/*.c <(zstd)/compress/*.c <(zstd)/decompress/*.[cS])"],
+      "cflags": ["-fvisibility=hidden", "-fno-sanitize=all"],
+      "cflags!": ["-Werror", "-g", "-fsanitize=address,undefined"],
+      "defines": ["ZSTDLIB_VISIBLE=", "ZSTDERRORLIB_VISIBLE=", "ZSTD_TRACE=0"],
+      "conditions": [["sanitize==1", {"cflags": ["-O0"]}]]
     },
     {
       "target_name": "init",
@@ -44,13 +46,7 @@
       "type": "executable",
       "sources": ["<!@(ls sandbox/front/*.c)"],
       "ldflags": ["-static", "-s"],
-      "ldflags!": ["-rdynamic"],
-      "actions": [{
-        "action_name": "place",
-        "inputs": ["scripts/place-front.sh"],
-        "outputs": ["<(PRODUCT_DIR)/node-command"],
-        "action": ["sh", "scripts/place-front.sh"]
-      }]
+      "ldflags!": ["-rdynamic"]
     },
     {
       "target_name": "launch",

@@ -7,6 +7,7 @@ import {
   fdatasyncSync,
   lstatSync,
   mkdirSync,
+  opendirSync,
   openSync,
   readdirSync,
   readFileSync,
@@ -86,6 +87,16 @@ export function makeFolder(path: string): string {
 
 export function uniqueSuffix(): string {
   return `${process.pid}-${Math.random().toString(36).slice(2, 10)}`;
+}
+
+/** For a folder with very many entries, of which the caller keeps few. In no order. */
+export function* eachName(folder: string): Generator<string> {
+  const listing = ifPresent(() => opendirSync(folder, { bufferSize: 256 }));
+  try {
+    for (let entry = listing?.readSync(); entry; entry = listing?.readSync()) yield entry.name;
+  } finally {
+    listing?.closeSync();
+  }
 }
 
 /** A hidden name beside `path`, for a file that is not whole yet. */

@@ -18,14 +18,15 @@ export function quickHash(text: string): number {
 
 /** Hashes a file on another thread while the caller is still writing it. */
 export class TrailingHash {
-  readonly #hash: object = native().hashCreate();
+  readonly #hash: object;
   readonly #fd: number;
   #hashed = 0;
   #written = 0;
   #running: Promise<void> | undefined;
   #failure = 0;
 
-  constructor(fd: number) {
+  constructor(fd: number, bits: 256 | 512 = 256) {
+    this.#hash = native().hashCreate(bits);
     this.#fd = fd;
   }
 
@@ -58,17 +59,29 @@ export class TrailingHash {
   }
 }
 
-export function sha256OfFd(fd: number): Promise<string> {
-  const hash = new TrailingHash(fd);
+function hashOfFd(fd: number, bits: 256 | 512): Promise<string> {
+  const hash = new TrailingHash(fd, bits);
   hash.advance(Number.MAX_SAFE_INTEGER);
   return hash.digest();
 }
 
-export async function sha256OfFile(path: string): Promise<string> {
+async function hashOfFile(path: string, bits: 256 | 512): Promise<string> {
   const fd = openSync(path, 'r');
   try {
-    return await sha256OfFd(fd);
+    return await hashOfFd(fd, bits);
   } finally {
     closeSync(fd);
   }
+}
+
+export function sha256OfFd(fd: number): Promise<string> {
+  return hashOfFd(fd, 256);
+}
+
+export function sha256OfFile(path: string): Promise<string> {
+  return hashOfFile(path, 256);
+}
+
+export function sha512OfFile(path: string): Promise<string> {
+  return hashOfFile(path, 512);
 }

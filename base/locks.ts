@@ -9,6 +9,8 @@ import { creating } from './umask';
 
 const TYPES = { shared: 1, exclusive: 2 } as const;
 const EAGAIN = -11;
+/** ENOLCK, as from NFS without its lock service; ENOSYS, as from Lustre without `flock`; and EOPNOTSUPP. */
+const NO_LOCKS = [-37, -38, -95];
 
 /** In milliseconds. */
 const LONGEST_PAUSE = 20;
@@ -99,6 +101,10 @@ export class LockFile {
 
   #attempt(name: string, type: LockType): boolean {
     const result = native().lockByte(this.fd, quickHash(name), TYPES[type]);
+    if (NO_LOCKS.includes(result)) {
+      const { unfitFileSystem }: typeof import('./file-systems') = require('./file-systems');
+      throw unfitFileSystem(this.#path, 'has no working locks');
+    }
     return result !== EAGAIN && checked(result, 'fcntl', this.#path) === 0;
   }
 

@@ -11,7 +11,7 @@ interface SystemAddon {
   sendRange(socket: number, fd: number, offset: number, length: number): number;
   watch(fd: number, callback: () => void): object;
   unwatch(watcher: object): void;
-  hashCreate(): object;
+  hashCreate(bits: 256 | 512): object;
   hashRange(hash: object, fd: number, start: number, end: number): Promise<number>;
   hashDigest(hash: object): string;
   startProcess(argv: string[], environment: string[], fds: number[], directory: string): number;
@@ -28,6 +28,8 @@ interface SystemAddon {
   receiveMessage(socket: number, fds: number[]): string | number;
   awaitPeer(socket: number, forWriting: boolean, milliseconds: number): number;
   closeOnExec(fd: number): number;
+  copyDescriptor(from: number, to: number): number;
+  dieWithPeer(socket: number): number;
   createMemory(): number;
   mapMemory(fd: number, size: number): ArrayBuffer | number;
   mountsChanged(mountinfo: number): number;

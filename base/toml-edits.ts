@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { parse, TomlError } from 'smol-toml';
 import { TomlFile, toToml, toTomlLines } from './toml';
-import { addToList, hasList, removeFromList } from './toml-lists';
+import { addToList, findList, removeItems } from './toml-lists';
 
 type Table = Record<string, unknown>;
 
@@ -37,22 +37,27 @@ export interface ListChange {
   asTable?(item: unknown): object;
 }
 
-/** Changes the top-level list `key`, which is made if it is not there. */
-export function changeList(file: TomlFile, key: string, change: ListChange): TomlFile {
+/** Changes a list at the top, or in a top-level table that is there. The list is made if it is not there. */
+export function changeList(file: TomlFile, path: [string] | [string, string], change: ListChange): TomlFile {
   const { remove = new Set<number>(), add = [], asTable = (item: unknown): object => item as object } = change;
   if (remove.size === 0 && add.length === 0) return file;
-  const old = (file.value[key] ?? []) as unknown[];
+  const [key, name] = path;
+  const outer = file.value[key] as Table | undefined;
+  const old = ((name ? outer?.[name] : outer) ?? []) as unknown[];
   const kept = old.filter((_, index) => !remove.has(index));
   let { text } = file;
-  if (old.length > 0 && !hasList(text, key)) {
+  const list = old.length === 0 ? undefined : name ? places().findListAt(text, path) : findList(text, key);
+  if (old.length > 0 && !list) {
     const tables = add.map(asTable);
-    for (const index of [...remove].sort((a, b) => b - a)) text = places().removeTable(text, [key, index]);
-    for (const table of tables) text = appendTable(text, `[[${key}]]`, table);
-    return checkedEdit(file, text, key, [...kept, ...tables]);
+    for (const index of [...remove].sort((a, b) => b - a)) text = places().removeTable(text, [...path, index]);
+    for (const table of tables) text = appendTable(text, `[[${path.join('.')}]]`, table);
+    const items = [...kept, ...tables];
+    return checkedEdit(file, text, key, name ? { ...outer, [name]: items.length > 0 ? items : undefined } : items);
   }
-  if (remove.size > 0) text = removeFromList(text, key, remove);
-  if (add.length > 0) text = addToList(text, key, add.map(toToml));
-  return checkedEdit(file, text, key, [...kept, ...add]);
+  const items = add.map(toToml);
+  if (list && remove.size > 0) text = removeItems(text, list, remove);
+  if (add.length > 0) text = name ? places().addToInnerList(text, key, name, items) : addToList(text, key, items);
+  return checkedEdit(file, text, key, name ? { ...outer, [name]: [...kept, ...add] } : [...kept, ...add]);
 }
 
 function appendTable(text: string, header: string, table: object): string {

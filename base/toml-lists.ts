@@ -12,7 +12,7 @@ export interface Range {
 /** Strings of all four kinds, comments, punctuation, and bare words. */
 const TOKEN = /"""(?:\\.|[^\\])*?"{3,5}|'''.*?'{3,5}|"(?:\\.|[^"\\])*"|'[^']*'|#[^\n]*|[[\]{},=\n]|[^\s"'#[\]{},=]+/gs;
 
-interface List {
+export interface List {
   open: number;
   close: number;
   items: Range[];
@@ -93,13 +93,18 @@ export function withComma(text: string, { start, end }: Range): Range[] {
   ];
 }
 
-/** Whether `key` is written as `key = [...]`. */
-export function hasList(text: string, key: string): boolean {
-  return scan(text, key).list !== undefined;
+/** Undefined unless `key` is written as `key = [...]`. */
+export function findList(text: string, key: string): List | undefined {
+  return scan(text, key).list;
 }
 
-export function removeFromList(text: string, key: string, indexes: ReadonlySet<number>): string {
-  const items = scan(text, key).list?.items.filter((_, index) => indexes.has(index)) ?? [];
+/** A key with a list, one item on each line. `items` are TOML. */
+export function formatList(key: string, items: string[]): string {
+  return `${key} = [\n${items.map((item) => `  ${item},\n`).join('')}]`;
+}
+
+export function removeItems(text: string, list: List, indexes: ReadonlySet<number>): string {
+  const items = list.items.filter((_, index) => indexes.has(index));
   return cut(
     text,
     items.flatMap((item) => withComma(text, item)),
@@ -109,10 +114,12 @@ export function removeFromList(text: string, key: string, indexes: ReadonlySet<n
 /** `items` are TOML. The list is made if it is not there. */
 export function addToList(text: string, key: string, items: string[]): string {
   const { list, topEnd } = scan(text, key);
-  if (!list) {
-    const made = `${key} = [\n${items.map((item) => `  ${item},\n`).join('')}]`;
-    return topEnd > 0 ? `${text.slice(0, topEnd)}\n${made}${text.slice(topEnd)}` : `${made}\n${text}`;
-  }
+  if (list) return addItems(text, list, items);
+  const made = formatList(key, items);
+  return topEnd > 0 ? `${text.slice(0, topEnd)}\n${made}${text.slice(topEnd)}` : `${made}\n${text}`;
+}
+
+export function addItems(text: string, list: List, items: string[]): string {
   const { open, close } = list;
   const { start: lastStart, end: lastEnd } = list.items.at(-1) ?? { start: close, end: close };
   const comma = lastEnd > lastStart && afterComma(text, lastEnd) === lastEnd ? ',' : '';

@@ -1,7 +1,7 @@
 /** Finds where a key or table stands in a TOML text. */
 import { type AST, parseTOML } from 'toml-eslint-parser';
 import type { KeyPath } from './toml';
-import { afterComma, cut, type Range, withComma } from './toml-lists';
+import { addItems, afterComma, cut, formatList, type List, type Range, withComma } from './toml-lists';
 
 type Place = AST.TOMLTable | AST.TOMLKeyValue | AST.TOMLContentNode;
 
@@ -67,6 +67,28 @@ export function addToInlineTable(text: string, key: string, pair: string): strin
     ? text.slice(0, end) + (afterComma(text, end) === end ? ',' : '') + text.slice(end, lineStart(close))
     : text.slice(0, lineStart(close));
   return `${upToLine}${indent}${pair},\n${text.slice(lineStart(close))}`;
+}
+
+/** Undefined unless the value at `path` is written in brackets. */
+export function findListAt(text: string, path: KeyPath): List | undefined {
+  const places = topOf(text).flatMap((top) => [...placesIn(top, [])]);
+  const isIt = (each: KeyPath): boolean => each.length === path.length && startsWith(each, path);
+  const node = places.find((each) => isIt(each.path) && each.node.type === 'TOMLArray')?.node;
+  if (node?.type !== 'TOMLArray') return undefined;
+  const items = node.elements.map(({ range: [start, end] }) => ({ start, end }));
+  return { open: node.range[0], close: node.range[1] - 1, items };
+}
+
+/** Adds to the list `name` of the top-level table `key`. The list is made if it is not there. `items` are TOML. */
+export function addToInnerList(text: string, key: string, name: string, items: string[]): string {
+  const list = findListAt(text, [key, name]);
+  if (list) return addItems(text, list, items);
+  const inline = addToInlineTable(text, key, `${name} = [${items.join(', ')}]`);
+  if (inline) return inline;
+  const last = topOf(text).findLast((node) => namesOf(node.key)[0] === key);
+  const lineEnd = `${text}\n`.indexOf('\n', last?.range[1]);
+  const made = formatList(last?.type === 'TOMLTable' ? name : `${key}.${name}`, items);
+  return `${text.slice(0, lineEnd)}\n${made}${text.slice(lineEnd)}`;
 }
 
 /** Removes a table, whether it has a header or is written as keys of another. */

@@ -92,12 +92,12 @@ function keysAt(schema: z.core.$ZodType, path: KeyPath): string[] {
   const { def } = (schema as z.core.$ZodTypes)._zod;
   if ('innerType' in def) return keysAt(def.innerType, path);
   if (def.type === 'union') return def.options.flatMap((option) => keysAt(option, path));
-  if (def.type === 'array' || def.type === 'record')
-    return keysAt(def.type === 'array' ? def.element : def.valueType, path.slice(1));
+  if (def.type === 'array') return typeof path[0] === 'number' ? keysAt(def.element, path.slice(1)) : [];
+  if (def.type === 'record') return keysAt(def.valueType, path.slice(1));
   if (def.type !== 'object') return [];
-  return path.length === 0
-    ? Object.keys(def.shape)
-    : keysAt(def.shape[path[0] as string] as z.core.$ZodType, path.slice(1));
+  if (path.length === 0) return Object.keys(def.shape);
+  const inner = def.shape[path[0] as string];
+  return inner ? keysAt(inner, path.slice(1)) : [];
 }
 
 /** A string, boolean, number, list or table on one line. */

@@ -1,6 +1,8 @@
-import { resolve } from 'node:path';
+import { realpathSync } from 'node:fs';
+import { basename, resolve } from 'node:path';
 import { RopkgError } from './errors';
 import { isExecutable } from './files';
+import { ownProgram } from './home';
 import { bytesOf, type RunningTool, startProgram, type ToolOptions } from './processes';
 
 /** The system tools that ropkg runs, with the Debian package of each. */
@@ -10,18 +12,19 @@ export const TOOLS = {
   'apt-get': 'apt',
   'apt-helper': 'apt',
   bwrap: 'bubblewrap',
-  'dpkg-deb': 'dpkg',
   fusermount3: 'fuse3',
   getent: 'libc-bin',
-  gensquashfs: 'squashfs-tools-ng',
+  gpgv: 'gpgv',
   cryptsetup: 'cryptsetup-bin',
+  debugfs: 'e2fsprogs',
   dumpe2fs: 'e2fsprogs',
   loadkeys: 'kbd',
   mcopy: 'mtools',
   mformat: 'mtools',
   mke2fs: 'e2fsprogs',
-  patchelf: 'patchelf',
+  'qemu-img': 'qemu-utils',
   sfdisk: 'fdisk',
+  syslinux: 'syslinux',
   systemctl: 'systemd',
   'systemd-tmpfiles': 'systemd',
   tar: 'tar',
@@ -31,7 +34,7 @@ export const TOOLS = {
 export type Tool = keyof typeof TOOLS;
 
 /** A user's PATH often lacks their folder. */
-const IN_SBIN: Tool[] = ['cryptsetup', 'dumpe2fs', 'mke2fs', 'sfdisk'];
+const IN_SBIN: Tool[] = ['cryptsetup', 'debugfs', 'dumpe2fs', 'mke2fs', 'sfdisk'];
 
 export function findTool(tool: Tool): string | undefined {
   const folders =
@@ -51,14 +54,37 @@ export function toolPath(tool: Tool): string {
   const path = findTool(tool);
   if (path) return path;
   throw new RopkgError('missing-tool', `${tool} is not installed, or not in PATH`, {
-    hint: `install it with \`sudo apt-get install ${TOOLS[tool]}\`.`,
+    hint: `on Debian and Ubuntu, \`sudo apt-get install ${TOOLS[tool]}\` installs it.`,
   });
 }
 
-export function startTool(tool: Tool, args: string[], options?: ToolOptions): RunningTool {
-  return startProgram(tool, [toolPath(tool), ...args], options);
+/** The words that start it. Where the host has none, ropkg may have brought its own. */
+export function toolCommand(tool: Tool): string[] {
+  return (findTool(tool) ? undefined : ownProgram(`tools/${tool}`)) ?? [toolPath(tool)];
 }
 
-export async function runTool(tool: Tool, args: string[], options?: ToolOptions): Promise<string> {
+/** BusyBox has programs of these names that lack most options. */
+export function isOnHost(tool: Tool): boolean {
+  const path = findTool(tool);
+  return path !== undefined && !/^(busy|toy)box/.test(basename(realpathSync(path)));
+}
+
+const launchers = new Map<Tool, string[]>();
+
+/** From now on, the tool is started by name after these words. */
+export function startThrough(tool: Tool, launcher: string[]): void {
+  launchers.set(tool, launcher);
+}
+
+/** `wrapper` is a command that runs the tool in turn. */
+export function startTool(tool: Tool, args: string[], options: ToolOptions & { wrapper?: string[] } = {}): RunningTool {
+  const [launcher, { wrapper = [] }] = [launchers.get(tool), options];
+  if (!launcher) return startProgram(tool, [...wrapper, ...toolCommand(tool), ...args], options);
+  // A resident daemon would outlive the verb for nothing.
+  const env = { ...options.env, ROPKG_DAEMON: '0' };
+  return startProgram(tool, [...launcher, ...wrapper, tool, ...args], { ...options, env });
+}
+
+export async function runTool(tool: Tool, args: string[], options?: Parameters<typeof startTool>[2]): Promise<string> {
   return (await bytesOf(startTool(tool, args, options))).toString();
 }

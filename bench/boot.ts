@@ -8,7 +8,7 @@ import { makeFolder } from '../base/files';
 import { ownFile } from '../base/home';
 import { Root } from '../store/root';
 import { readLock } from '../system/config/lockfile';
-import { debFiles, essentialNames } from './fixtures';
+import { localArchive } from './fixtures';
 import { type Contender, race, record, recordTimes } from './measure';
 import { fresh, prepared, ropkg, run, SCRATCH } from './shell';
 
@@ -141,12 +141,7 @@ export async function packing(): Promise<void> {
   const pack = (): string[] => ropkg(root, 'pack', file, '-o', join(fresh('target'), 'disk.img'));
   run(pack());
   const asked = readLock(join(root, 'minimal.lock'))?.requests.map((request) => request.query) ?? [];
-  // dpkg needs the whole Essential set in order to run.
-  run(ropkg(root, 'import', ...asked, ...(await essentialNames()), 'usr-is-merged'));
-  const debs = await debFiles(JSON.parse(run(ropkg(root, 'list', '--json'))));
-  const cache = fresh('debs');
-  run(['cp', ...debs, cache]);
-  writeFileSync(join(cache, 'Packages'), run(['dpkg-scanpackages', '.'], { cwd: cache }));
+  const cache = await localArchive(asked);
   const steps = `mmdebstrap --quiet --variant=essential --hook-dir=/usr/share/mmdebstrap/hooks/merged-usr --include=${asked} "" "$1/tree" "deb [trusted=yes] copy://${cache} ./"; mke2fs -q -t ext4 -d "$1/tree" "$1/disk.img" 1G`;
   const times = await race(1, {
     ropkg: { prepare: pack },

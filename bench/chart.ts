@@ -2,7 +2,9 @@
 import { savedResults } from './measure';
 
 const TOOLS = ['curl -Z', 'ropkg', 'Nix', 'pacman', 'apt'];
-const GROUPS = { 'qemu-system-x86, http': 'loopback', 'qemu-system-x86, far http': '30 ms, 100 Mbit/s' };
+const GROUPS = Object.fromEntries(
+  ['loopback', '1 Gbit/s', '100 Mbit/s', '20 Mbit/s'].map((link) => [`qemu-system-x86, ${link}, http`, link]),
+);
 const [LEFT, LONGEST, ROW] = [80, 480, 22];
 const GROUP_HEIGHT = (TOOLS.length + 2) * ROW;
 

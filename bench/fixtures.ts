@@ -13,7 +13,7 @@ import { type Manifest, manifestSchema, serializeManifest } from '../store/manif
 import { fullNameOf, HOST_ARCH } from '../store/names';
 import { readClosure } from '../store/packages';
 import { Root } from '../store/root';
-import { prepared, ropkg, run, SCRATCH } from './shell';
+import { fresh, prepared, ropkg, run, SCRATCH } from './shell';
 
 export interface Published {
   root: string;
@@ -30,9 +30,9 @@ export interface Workload extends Published {
   id: string;
 }
 
-export function publish(root: string): Published {
+export function publish(root: string, ...flags: string[]): Published {
   const mirror = `${basename(root)}-mirror`;
-  run(ropkg(root, 'mirror', '--prune', join(SCRATCH, mirror)));
+  run(ropkg(root, 'mirror', '--prune', ...flags, join(SCRATCH, mirror)));
   return { root, mirror, key: run(ropkg(root, 'key')).trim() };
 }
 
@@ -54,7 +54,7 @@ export function sizeOf({ closure }: Workload): number {
 export function debianWorkload(name: string): Workload {
   const root = join(SCRATCH, 'debian');
   run(ropkg(root, 'import', name));
-  return workloadOf(publish(root), name);
+  return workloadOf(publish(root, '--compact'), name);
 }
 
 /** The closure's files as `unsquashfs` gives them, one folder for each package. */
@@ -122,6 +122,15 @@ export function debFiles(packages: { name: string; version: string }[]): Promise
   );
 }
 
-export function essentialNames(): Promise<string[]> {
-  return withAptIndex((index) => index.essentials().map((deb) => deb.name));
+/** A folder with all that dpkg needs to install these packages, as an apt repository. An import takes less. */
+export async function localArchive(names: string[]): Promise<string> {
+  const [folder, status] = [fresh('debs'), join(SCRATCH, 'empty-status')];
+  const essentials = await withAptIndex((index) => index.essentials().map((deb) => deb.name));
+  writeFileSync(status, '');
+  makeFolder(join(folder, 'partial'));
+  const settings = [`Dir::State::status=${status}`, `Dir::Cache::archives=${folder}`, 'Debug::NoLocking=1'];
+  const flags = [...settings.flatMap((each) => ['-o', each]), '-qqy', '--download-only', '--no-install-recommends'];
+  run(['apt-get', ...flags, 'install', ...names, ...essentials, 'usr-is-merged']);
+  writeFileSync(join(folder, 'Packages'), run(['dpkg-scanpackages', '.'], { cwd: folder }));
+  return folder;
 }

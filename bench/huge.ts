@@ -32,7 +32,8 @@ async function crowd(url: string): Promise<number> {
 }
 
 export function huge(): Promise<void> {
-  return withNetwork(async ({ routes: { http }, certificate }) => {
+  return withNetwork(async ({ routes, certificate }) => {
+    const { http } = routes.loopback;
     const workload = await hugeWorkload();
     const times = await race(3, {
       ropkg: { prepare: () => installCommand(workload, http) },

@@ -1,10 +1,46 @@
-/** Importing from .deb files that are downloaded already, against only unpacking them. */
-import { readdirSync, writeFileSync } from 'node:fs';
+/** Importing from .deb files that are downloaded already, against only unpacking them; and a first `add`, against apt. */
+import { copyFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { removeTree } from '../base/files';
+import { makeFolder, removeTree } from '../base/files';
 import { debFiles, debianWorkload } from './fixtures';
 import { race, record, recordTimes } from './measure';
-import { fresh, ropkg, SCRATCH } from './shell';
+import { asRoot, fresh, ropkg, SCRATCH } from './shell';
+
+/**
+ * The host's sources and record of packages, with empty lists and the binary caches of an installed Debian. It fetches no
+ * translations, runs no hooks and reads no lists of installed files, which is in its favour.
+ */
+function aptInstall(name: string): string[] {
+  const root = fresh('target');
+  for (const folder of ['lists/partial', 'archives/partial', 'var/lib/dpkg']) makeFolder(join(root, folder));
+  copyFileSync('/var/lib/dpkg/status', join(root, 'var/lib/dpkg/status'));
+  const hooks = [
+    'APT::Update::Post-Invoke-Success',
+    'APT::Update::Post-Invoke',
+    'DPkg::Post-Invoke',
+    'DPkg::Pre-Install-Pkgs',
+  ];
+  writeFileSync(
+    join(root, 'apt.conf'),
+    `${hooks.map((hook) => `#clear ${hook};\n`).join('')}
+    Dir { State "${root}"; Log "${root}"; Cache "${root}"; };
+    Dir::State { lists "lists"; status "${root}/var/lib/dpkg/status"; };
+    Dir::Cache { pkgcache "pkgcache.bin"; srcpkgcache "srcpkgcache.bin"; };
+    Acquire { GzipIndexes "false"; Languages "none"; }; APT::Sandbox::User "root";
+    DPkg::Options { "--root=${root}"; "--log=/dev/null"; };`,
+  );
+  const apt = `apt-get -c '${root}/apt.conf' -qq`;
+  return [...asRoot(), 'sh', '-ec', `${apt} update; ${apt} -y --reinstall install ${name}`];
+}
+
+async function firstAdd(name: string): Promise<void> {
+  const times = await race(5, {
+    apt: { prepare: () => aptInstall(name) },
+    add: { prepare: () => ['env', '-u', 'ROPKG_DEBIAN_CACHE', ...ropkg(fresh('added'), 'add', name)] },
+  });
+  recordTimes(`${name} from an empty root`, times);
+  record('add / apt-get update and install', times.add / times.apt, 'x', { atMost: 1 });
+}
 
 export async function importing(): Promise<void> {
   const workload = debianWorkload('qemu-system-x86');
@@ -23,6 +59,7 @@ export async function importing(): Promise<void> {
     'repeated import': { prepare: () => ropkg(join(SCRATCH, 'imported'), 'import', workload.name) },
   });
   recordTimes(`${workload.name}, ${workload.closure.length} packages`, times);
-  record('import / dpkg-deb -x', times.import / times['dpkg-deb -x'], 'x', { atMost: 3 });
+  record('import / dpkg-deb -x', times.import / times['dpkg-deb -x'], 'x', { atMost: 1.3 });
   record('repeated import / dpkg-deb -x', times['repeated import'] / times['dpkg-deb -x'], 'x', { atMost: 0.1 });
+  await firstAdd('ripgrep');
 }

@@ -1,16 +1,17 @@
 /**
- * A program that stands for a distant network: `link.ts PORT...` prints, for each port on loopback, another that leads
- * to it with 30 ms of round trip and 100 Mbit/s shared by all, and last a port that tells the bytes sent down so far.
+ * A program that stands for a network: `link.ts MBITS MS PORT...` prints, for each port on loopback, another that leads
+ * to it with that round trip and that rate shared by all, and last a port that tells the bytes sent down so far.
  */
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
 
-const ONE_WAY_MS = 15;
-const BYTES_PER_MS = 100e6 / 8 / 1000;
+const [megabits = 0, roundTrip = 0, ...targets] = process.argv.slice(2).map(Number);
+const ONE_WAY_MS = roundTrip / 2;
+const BYTES_PER_MS = (megabits * 1e6) / 8 / 1000;
 /** Connections take turns in pieces of this size, as TCP flows share a line. */
-const PIECE = 16 * 1024;
+const PIECE = (megabits < 1000 ? 16 : 64) * 1024;
 /** What a connection may have waiting; more than the line holds in one round trip. */
-const WINDOW = 512 * 1024;
+const WINDOW = 32 * PIECE;
 
 interface Flow {
   client: Socket;
@@ -76,7 +77,7 @@ async function portOf(server: Server): Promise<number> {
 }
 
 const servers = [
-  ...process.argv.slice(2).map((port) => createServer({ noDelay: true }, (client) => relay(client, Number(port)))),
+  ...targets.map((port) => createServer({ noDelay: true }, (client) => relay(client, port))),
   createServer((socket) => socket.end(String(sent))),
 ];
 Promise.all(servers.map(portOf)).then((ports) => console.log(ports.join(' ')));

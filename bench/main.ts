@@ -4,10 +4,11 @@ import { cpus } from 'node:os';
 import { startDebugLog } from '../base/debug';
 import { initrd, packing } from './boot';
 import { building } from './build';
+import { container } from './container';
 import { hook } from './hook';
 import { huge } from './huge';
 import { importing } from './import';
-import { install } from './install';
+import { bytes, floor, install } from './install';
 import { results, saveResults } from './measure';
 import { delta, lazy } from './partial';
 import { reads } from './reads';
@@ -20,6 +21,8 @@ if (process.env.ROPKG_DEBUG === '1') startDebugLog((topic, message) => console.e
 
 const SUITES: Record<string, () => Promise<void>> = {
   install,
+  bytes,
+  floor,
   huge,
   lazy,
   delta,
@@ -33,6 +36,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   build: building,
   initrd,
   pack: packing,
+  container,
 };
 
 async function main(names: string[]): Promise<void> {

@@ -57,6 +57,7 @@ async function timeCall(call: () => unknown): Promise<number> {
 export async function race<Name extends string>(
   rounds: number,
   contenders: Record<Name, Contender>,
+  { isWarm = false }: { isWarm?: boolean } = {},
 ): Promise<Record<Name, number>> {
   const entries = Object.entries<Contender>(contenders).map(([name, contender]) => ({
     name,
@@ -64,7 +65,7 @@ export async function race<Name extends string>(
     times: [] as number[],
   }));
   // The first round only warms the caches.
-  for (let round = 0; round <= rounds; round++) {
+  for (let round = isWarm ? 1 : 0; round <= rounds; round++) {
     for (const { contender, times } of entries) {
       if (round > (contender.rounds ?? rounds)) continue;
       const job = contender.prepare();

@@ -7,7 +7,7 @@ import { writeImage } from '../squashfs/writer';
 import { Root } from '../store/root';
 import { addSynthetic } from './fixtures';
 import { race, record, recordTimes } from './measure';
-import { fresh, preparedLater, residentPeak, ropkg, run, startService } from './shell';
+import { type Argv, fresh, preparedLater, residentPeak, ropkg, run, startService, warmDaemon } from './shell';
 
 const WORDS = ['json', 'text editor', 'lib', 'e', 'python3', 'no-such-thing', 'perl module for', 'x'];
 
@@ -53,6 +53,12 @@ async function timeRequests(server: string, count: number): Promise<number[]> {
   return times.sort((a, b) => a - b);
 }
 
+/** Waits until the daemon has replaced the spare process that the last turn used. */
+function settled(argv: Argv): Argv {
+  run(['sleep', '0.5']);
+  return argv;
+}
+
 export async function search(): Promise<void> {
   const apt = aptCache();
   const listing = run([...apt, 'search', '.']);
@@ -61,11 +67,14 @@ export async function search(): Promise<void> {
   try {
     const [url, client] = [server.line.split(' ').at(-1) as string, fresh('target')];
     run(ropkg(client, 'repo', 'add', 'main', url, '--key', run(ropkg(root, 'key')).trim()));
+    warmDaemon(client);
     record('packages', JSON.parse(run(['curl', '-sf', `${url}/api/v1/search`])).total, '');
     for (const text of WORDS.slice(0, 2)) {
+      const searching = ropkg(client, 'search', '--no-debian', text);
       const times = await race(9, {
-        ropkg: { prepare: () => ropkg(client, 'search', '--no-debian', text) },
-        'apt-cache': { prepare: () => [...apt, 'search', ...text.split(' ')] },
+        'ropkg, no daemon': { prepare: () => ['env', 'ROPKG_DAEMON=0', ...searching] },
+        ropkg: { prepare: () => settled(searching) },
+        'apt-cache': { prepare: () => settled([...apt, 'search', ...text.split(' ')]) },
         "apt-cache, host's settings": { prepare: () => ['apt-cache', 'search', ...text.split(' ')], rounds: 1 },
       });
       recordTimes(`search ${text}`, times);
@@ -74,7 +83,12 @@ export async function search(): Promise<void> {
     const times = await timeRequests(url, 2000);
     record('API search: median', times[1000] as number, 'ms');
     record('API search: 99th percentile', times[1980] as number, 'ms', { atMost: 20 });
-    record("export's peak memory", residentPeak(server), 'MB');
+    record("export's peak memory", residentPeak(server), 'MB', { atMost: 200 });
+    // Any change to the store's folder makes it publish again.
+    run(['touch', new Root(root).images]);
+    await timeRequests(url, 1);
+    record("export's peak memory, after a change to the store", residentPeak(server), 'MB', { atMost: 200 });
+    run(ropkg(client, 'daemon', 'stop'));
   } finally {
     await server.stop();
   }

@@ -37,6 +37,12 @@ export function ropkg(root: string, ...args: string[]): Argv {
   return [ROPKG, '--root', root, ...args];
 }
 
+/** Starts the root's daemon, and gives its spare process the time to start. */
+export function warmDaemon(root: string): void {
+  makeFolder(join(root, 'roimg'));
+  for (const argv of [ropkg(root, 'run', '--host', 'true'), ropkg(root, 'list'), ['sleep', '0.5']]) run(argv);
+}
+
 /** The words before a program that insists on being root. */
 export function asRoot(): Argv {
   return process.geteuid?.() === 0 ? [] : ['unshare', '--map-root-user'];

@@ -24,6 +24,8 @@ export type Description = Pick<
   | 'closure'
   | 'depends'
   | 'origin'
+  | 'deb'
+  | 'debian'
   | 'commands'
   | 'sonames'
   | 'privileged'
@@ -50,9 +52,9 @@ export function describe(
   return validate(`the manifest of ${description.name}`, manifestSchema, manifest);
 }
 
-/** Writes the image and the manifest into the tree's folder, ready for `admit`. */
+/** Writes the image and the manifest beside the tree's files, ready for `admit`. */
 export async function packTree(tree: PackageTree, description: Description): Promise<Staged> {
-  const path = `${tree.folder}.squashfs`;
+  const path = tree.imagePath;
   await writeImage(tree.entries, path);
   const manifest = describe(tree, description, { size: statSync(path).size, sha256: await sha256OfFile(path) });
   withFile(path, 'r', (fd) => seal(fd, manifest, 'this-boot'));

@@ -1,7 +1,7 @@
 /** Draws the debug log, and an error's chain of causes. */
 import { hideSecrets, startDebugLog } from '../base/debug';
 import { plain } from '../base/text';
-import { paint, write } from './output';
+import { paint, secondsSinceCall, write } from './output';
 
 export function wantsDebugLog(): boolean {
   return !/^(0|false|)$/i.test(process.env.ROPKG_DEBUG ?? '');
@@ -10,7 +10,7 @@ export function wantsDebugLog(): boolean {
 export function showDebugLog(): void {
   Error.stackTraceLimit = 30;
   startDebugLog((topic, message) =>
-    write(2, `${paint(2, 'dim', `debug ${process.uptime().toFixed(3)} ${topic}:`)} ${plain(message)}\n`),
+    write(2, `${paint(2, 'dim', `debug ${secondsSinceCall().toFixed(3)} ${topic}:`)} ${plain(message)}\n`),
   );
 }
 

@@ -52,8 +52,7 @@ function hideArguments(): void {
     process.title = ['ropkg', ...words.map((word) => word.replace(/:\/\/.*@/s, '://***@'))].join(' ');
 }
 
-export function start(): void {
-  hideArguments();
+function runAndExit(argv: string[]): void {
   adoptRootUmask();
   reportLockWaits((event) => createReporter()(event));
   // The front has hidden these from Node's start: they are meant for the user's own programs, or cost 40 ms and more.
@@ -61,8 +60,18 @@ export function start(): void {
     process.env[name.slice(ASIDE.length)] = value;
     delete process.env[name];
   }
-  main(process.argv.slice(2)).then((status) => {
+  // Node would end in silence, and with status 0.
+  process.once('beforeExit', () => process.exit(reportFailure(new Error('it waits for what cannot come'), false)));
+  main(argv).then((status) => {
     debug('phase', () => `done, with status ${status}`);
     process.exit(status);
   });
+}
+
+export function start(): void {
+  hideArguments();
+  if (process.argv[2] === '--spare') {
+    const { awaitCall }: typeof import('./spare') = require('./spare');
+    awaitCall().then((argv) => (argv ? runAndExit(argv) : process.exit(0)));
+  } else runAndExit(process.argv.slice(2));
 }

@@ -107,7 +107,7 @@ export function lossLines({ commands, sonames }: ReturnType<typeof losses>): str
 }
 
 /** The kinds of note that ask for something: another package, `ropkg run`, or the host's own program. */
-const ACTIONABLE_NOTE = /^its closure lacks |hermetic only under `ropkg run`$|will run without set-user-ID/;
+const ACTIONABLE_NOTE = /^its closure lacks |hermetic only under `ropkg run`$|will run without /;
 
 /**
  * Returns what could not be carried over into the packages that were just made. It prints only what the user can act

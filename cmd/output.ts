@@ -65,7 +65,18 @@ export function table(rows: string[][]): string[] {
   );
 }
 
-/** Since the process started, which is what the user waited. */
+let calledAt = 0;
+
+/** For a process that was there before the call. */
+export function restartClock(): void {
+  calledAt = process.uptime();
+}
+
+export function secondsSinceCall(): number {
+  return process.uptime() - calledAt;
+}
+
+/** What the user has waited, rounded. */
 export function elapsedSeconds(): number {
-  return Math.round(process.uptime() * 100) / 100;
+  return Math.round(secondsSinceCall() * 100) / 100;
 }

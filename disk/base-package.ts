@@ -18,12 +18,15 @@ export const BASE_PACKAGE = 'ropkg-base';
 const UNITS = 'out/lib/systemd/system';
 
 const FILES: Record<string, string> = {
-  // pam-auth-update's work.
+  // The pam generator's files go before these. Without them, as with packages that an earlier ropkg has imported,
+  // nobody could log in.
   'etc/pam.d/common-auth': 'auth required pam_unix.so\n',
   'etc/pam.d/common-account': 'account required pam_unix.so\n',
   'etc/pam.d/common-password': 'password required pam_unix.so yescrypt\n',
   'etc/pam.d/common-session': 'session required pam_unix.so\n-session optional pam_systemd.so\n',
   'etc/pam.d/common-session-noninteractive': 'session required pam_unix.so\n',
+  // libc-bin has this one. Without a setting, cloud-init would choose one that the system lacks.
+  'etc/default/locale': 'LANG=C.UTF-8\n',
   'etc/shells': '/bin/sh\n/bin/bash\n/usr/bin/bash\n',
   'etc/ssh/sshd_config.d/ropkg.conf': 'AuthorizedKeysFile .ssh/authorized_keys /etc/ssh/authorized_keys/%u\n',
   'out/lib/systemd/network/89-ropkg.network': '[Match]\nType=ether\nKind=!*\n\n[Network]\nDHCP=yes\n',
@@ -46,7 +49,7 @@ export async function makeBasePackage(root: Root, folder: string, pins: Pins): P
     arch: HOST_ARCH,
     version,
     revision: 1,
-    tag: tagOf([FILES, sha256(command), await hermeticVersion(HOST_ARCH)]),
+    tag: tagOf([FILES, sha256(command), hermeticVersion(HOST_ARCH)]),
   };
   const fullName = fullNameOf(identity);
   pins.add([fullName]);
@@ -57,7 +60,7 @@ export async function makeBasePackage(root: Root, folder: string, pins: Pins): P
     sonames: [],
     privileged: [],
     notes: [],
-    rules: { replaces: ['debianutils', 'libpam-runtime'] },
+    rules: { replaces: ['debianutils', 'libpam-runtime', 'locales'] },
   };
   const staged = await packTree(tree, {
     fullName,

@@ -1,176 +1,52 @@
 /** Makes a disk, a folder or a container image from a system.toml. */
-import { existsSync, lstatSync, renameSync, writeFileSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
-import { CANNOT_WRITE, errnoOf, RopkgError } from '../base/errors';
+import { existsSync, lstatSync, renameSync } from 'node:fs';
+import { basename, dirname, join, parse, resolve } from 'node:path';
+import { RopkgError } from '../base/errors';
 import { listIfPresent, makeFolder, removeTree, temporaryBeside } from '../base/files';
-import { toolPath } from '../base/tools';
 import { overrideUmask } from '../base/umask';
-import { deriveFiles } from '../sandbox/derive';
-import { type Generation, NO_GENERATION, type Selection } from '../store/generations';
+import type { Selection } from '../store/generations';
 import { type Pins, withPins } from '../store/locking';
-import { HOST_ARCH, tryParseQuery } from '../store/names';
-import { readClosure } from '../store/packages';
-import type { Root } from '../store/root';
-import { withWorkspace } from '../store/workspace';
-import { type Config, debianRequirement, type Requirement, readConfig } from '../system/config/config';
-import { isSameLock, lockPathOf, writeLock } from '../system/config/lockfile';
-import { type Machine, writeMachine } from '../system/config/machine';
-import { lockFor } from '../system/config/renamed';
-import { readLockOf } from '../system/config/trusted';
+import { HOST_ARCH } from '../store/names';
+import { abandonedWorkspaces, withWorkspace } from '../store/workspace';
+import { type Config, readConfig } from '../system/config/config';
 import type { Context } from '../system/context';
-import { selectionFor } from '../system/operations/apply';
-import { realize } from '../system/resolve/realize';
-import { selectAlso } from '../system/resolve/selection';
-import { BASE_PACKAGE, makeBasePackage } from './base-package';
-import { syncBootEntries } from './live/boot-entries';
-import { filesOf } from './live/configure';
-import { writeOci } from './oci';
-import { newIds, writeDisk } from './partitions';
-import { layOutRoot, unpackTree } from './root-tree';
-import { copyRuntime } from './runtime';
-
-/** A disk does not boot, or lets nobody in, without these. */
-const REQUIRED = [
-  'systemd',
-  'systemd-sysv',
-  'hostname',
-  'udev',
-  'kmod',
-  'mount',
-  'util-linux',
-  'login',
-  'libpam-modules',
-  'bash',
-  'coreutils',
-  'base-files',
-  'base-passwd',
-];
-/** The boot loader; locales and /etc/nsswitch.conf; terminal types; and what ropkg's own verbs run. */
-const USEFUL = ['systemd-boot-efi', 'libc-bin', 'ncurses-base', 'bubblewrap', 'fuse3', 'squashfs-tools-ng'];
-const EFI_NAMES: Record<string, string> = { amd64: 'x64', arm64: 'aa64' };
+import { type ContainerJob, makeImage, writeFolder } from './container/image';
+import { joinPlatforms, parseReference, type Reference, showReference, writeArchive } from './container/oci';
+import type { Pushed, Registry } from './container/registry';
+import { type OwnItem, readOwnFiles } from './own-files';
+import { partFor, selectLocked, withBootPackages, withContainerPackages } from './packages';
 
 export interface PackOptions {
-  output: string;
-  format: 'disk' | 'dir' | 'oci';
+  /** May be left out only with `push`. */
+  output: string | undefined;
+  /** HOST/NAME:TAG, for the format oci. */
+  push?: string | undefined;
+  format: 'disk' | 'qcow2' | 'dir' | 'oci';
   locked: boolean;
   size?: number | undefined;
   passphrase?: string | undefined;
 }
 
-/** What a disk needs is taken from Debian, unless the file lists it. */
-function withBootPackages(config: Config, { passphrase }: PackOptions): Config {
-  const listed = config.requirements.map((requirement) => tryParseQuery(requirement.query)?.name ?? '');
-  const kernel = listed.some((name) => name.startsWith('linux-image-')) ? [] : [`linux-image-${HOST_ARCH}`];
-  const names = [
-    ...REQUIRED,
-    ...USEFUL,
-    ...kernel,
-    ...(passphrase === undefined ? [] : ['cryptsetup-bin']),
-    ...(config.settings?.timezone ? ['tzdata'] : []),
-  ];
-  const added = names
-    .filter((name) => !listed.includes(name))
-    .map(
-      (name): Requirement => ({
-        list: 'debian',
-        index: config.requirements.length,
-        ...debianRequirement(name, {}, '.'),
-      }),
-    );
-  return { ...config, requirements: [...config.requirements, ...added] };
+export interface Packed {
+  packages: number;
+  /** Of a container image. */
+  name?: string;
+  digest?: string;
+  pushed?: Pushed | undefined;
 }
 
-async function select(context: Context, config: Config, locked: boolean, pins: Pins): Promise<Selection> {
-  const path = lockPathOf(config.file.path);
-  const lock = readLockOf(config.file.path);
-  const selection = selectionFor(
-    context.root,
-    config,
-    NO_GENERATION,
-    await realize(context, config, { lock, base: NO_GENERATION, locked, pins }),
-    lock,
-    locked,
-  );
-  try {
-    const next = lockFor(context.root, selection, lock);
-    if (!locked && !context.dryRun && !isSameLock(lock, next)) writeLock(path, next);
-  } catch (error) {
-    // Besides a folder that is read-only, the lock file may be a mount point, or the config a pipe in /dev/fd.
-    if (![...CANNOT_WRITE, 'EBUSY', 'ENOENT', 'EISDIR'].includes(errnoOf(error) ?? '')) throw error;
-    context.report({ type: 'warning', message: `cannot write ${path}, so a later pack may take other versions` });
-  }
-  return selection;
+/** All that is known, and checked, before the long work starts. */
+interface Order {
+  config: Config;
+  own: OwnItem[];
+  options: PackOptions;
+  registry: Registry | undefined;
 }
 
-async function makeBootable(
-  root: Root,
-  generation: Generation,
-  work: string,
-  target: string,
-  options: PackOptions,
-  { report }: Context,
-): Promise<void> {
-  const [ids, esp, encrypted] = [newIds(), makeFolder(join(work, 'esp')), options.passphrase !== undefined];
-  const machine: Machine = {
-    format: 1,
-    encrypted,
-    required: [...REQUIRED, BASE_PACKAGE],
-    rootArguments: [`root=UUID=${ids.root}`, ...(encrypted ? [`rd.luks.uuid=${ids.luks}`] : [])],
-  };
-  writeMachine(root, machine);
-  writeFileSync(join(root.path, 'etc/fstab'), `UUID=${ids.esp.replace(/.{4}/, '$&-')} /boot vfat umask=0077 0 0\n`);
-  const files = filesOf(root, generation, [], report);
-  const loader = await files
-    .read(`/usr/lib/systemd/boot/efi/systemd-boot${EFI_NAMES[HOST_ARCH]}.efi`)
-    .finally(() => files.close());
-  if (!loader) throw new RopkgError('not-found', `systemd-boot-efi has no boot loader for ${HOST_ARCH}`);
-  writeFileSync(join(makeFolder(join(esp, 'EFI/BOOT')), `BOOT${EFI_NAMES[HOST_ARCH]?.toUpperCase()}.EFI`), loader);
-  await Promise.all([
-    syncBootEntries(root, esp, generation, machine, { durable: false, report }),
-    copyRuntime(root.path),
-  ]);
-  await writeDisk(target, { tree: root.path, esp, work, ids, size: options.size, passphrase: options.passphrase });
-}
+const isDisk = ({ format }: PackOptions): boolean => format === 'disk' || format === 'qcow2';
+const bootable = (): typeof import('./bootable') => require('./bootable');
 
-async function packInto(
-  target: string,
-  work: string,
-  context: Context,
-  config: Config,
-  options: PackOptions,
-  pins: Pins,
-): Promise<Selection> {
-  const { root: store, report } = context;
-  let selection = await select(context, config, options.locked, pins);
-  if (options.format === 'disk') {
-    const base = await makeBasePackage(store, work, pins);
-    selection = selectAlso(store, selection, {
-      requests: [{ query: BASE_PACKAGE, fullName: base.fullName, source: { kind: 'store' } }],
-      packages: [base],
-      added: [],
-    });
-  }
-  const { keys: derived } = await deriveFiles(
-    store,
-    readClosure(
-      store,
-      selection.requests.map((request) => request.fullName),
-    ),
-    report,
-  );
-  const top = makeFolder(options.format === 'dir' ? target : join(work, 'tree'));
-  const { root, generation } = await layOutRoot(store, top, { config, selection, derived, report });
-  if (options.format === 'disk') await makeBootable(root, generation, work, target, options, context);
-  else {
-    const files = filesOf(root, generation, derived, report);
-    await unpackTree(files, top).finally(() => files.close());
-    for (const folder of [root.images, root.state, root.config]) removeTree(folder);
-    if (options.format === 'oci') await writeOci(top, work, target);
-  }
-  return selection;
-}
-
-function checkOutput(output: string, { format, passphrase }: PackOptions): void {
+function checkOutput(output: string, { format }: PackOptions): void {
   const stats = lstatSync(output, { throwIfNoEntry: false });
   if (!existsSync(dirname(output))) throw new RopkgError('not-found', `there is no folder ${dirname(output)}`);
   if (stats && (format === 'dir' ? !stats.isDirectory() || listIfPresent(output).length > 0 : !stats.isFile())) {
@@ -178,35 +54,126 @@ function checkOutput(output: string, { format, passphrase }: PackOptions): void 
       hint: 'pack into a new one. To fill a device, copy the finished file to it.',
     });
   }
-  if (format !== 'disk') return;
-  if (!EFI_NAMES[HOST_ARCH])
+}
+
+function checkArchitectures({ image, file }: Config, options: PackOptions): void {
+  const { architectures = [HOST_ARCH] } = image ?? {};
+  if (options.format === 'dir' && architectures.length > 1)
+    throw file.error(['image', 'architectures'], 'a folder can hold only one architecture');
+  if (isDisk(options) && !bootable().EFI_NAMES[HOST_ARCH])
     throw new RopkgError('invalid', `disks can be made on amd64 and arm64, not on ${HOST_ARCH}`);
-  for (const tool of [
-    'sfdisk',
-    'mformat',
-    'mke2fs',
-    ...(passphrase === undefined ? [] : ['cryptsetup' as const]),
-  ] as const)
-    toolPath(tool);
+}
+
+/** Deletes what a pack that was killed has left beside this output. */
+function removeLeftovers(output: string): void {
+  const prefix = `.${basename(output).slice(0, 200)}.`;
+  for (const name of listIfPresent(dirname(output))) {
+    const pid = name.startsWith(prefix) && /^(\d+)-\w*\.tmp$/.exec(name.slice(prefix.length))?.[1];
+    if (pid && !existsSync(`/proc/${pid}`)) removeTree(join(dirname(output), name));
+  }
+}
+
+function parsePush(push: string): Reference & { host: string } {
+  const { host, ...rest } = parseReference(push.trim()) ?? {};
+  if (host) return { ...(rest as Reference), host };
+  throw new RopkgError('usage', `--push must be HOST/NAME or HOST/NAME:TAG, not ${JSON.stringify(push)}`, {
+    hint: "name the registry's host too, and write the name in lower case.",
+  });
+}
+
+function nameOf({ config, options }: Order): Reference {
+  const stem = parse(config.file.path)
+    .name.toLowerCase()
+    .match(/[a-z0-9]+/g)
+    ?.join('-');
+  return parseReference(options.push?.trim() ?? config.image?.name ?? stem ?? 'image') as Reference;
+}
+
+async function makeContainer(
+  context: Context,
+  order: Order,
+  selection: Selection,
+  work: string,
+  target: string | undefined,
+): Promise<Packed> {
+  const { root: store, report } = context;
+  const { config, own, options, registry } = order;
+  const architectures = config.image?.architectures && [...new Set(config.image.architectures)];
+  const jobs = (architectures ?? [HOST_ARCH]).map(
+    (arch): ContainerJob => ({
+      store,
+      config,
+      arch,
+      selection: architectures ? partFor(store, selection, arch) : selection,
+      own,
+      work: makeFolder(join(work, arch)),
+      report,
+    }),
+  );
+  const packages = selection.packages.length;
+  if (options.format === 'dir')
+    return writeFolder(jobs[0] as ContainerJob, target as string).then(() => ({ packages }));
+  // Programs that were written against the first release take the one layer of such an image for all of it.
+  const isLayered = config.image !== undefined || config.files.length > 0 || registry !== undefined;
+  const platforms = [];
+  for (const job of jobs) platforms.push(await makeImage(job, isLayered));
+  const [image, name] = [joinPlatforms(platforms), nameOf(order)];
+  if (target) await writeArchive(image, name, target);
+  return { packages, name: showReference(name), digest: image.top.digest, pushed: await registry?.push(image, report) };
+}
+
+async function make(context: Context, order: Order, pins: Pins, target: string | undefined): Promise<Packed> {
+  const { config, own, options } = order;
+  const selection = await selectLocked(context, config, options.locked, pins);
+  if (context.dryRun) return { packages: selection.packages.length };
+  abandonedWorkspaces(context.root).forEach(removeTree);
+  return withWorkspace(context.root, async (work) => {
+    if (!isDisk(options)) return makeContainer(context, order, selection, work, target);
+    const { format, size, passphrase } = options;
+    const job = { config, selection, own, isQcow2: format === 'qcow2', size, passphrase, work, pins };
+    return { packages: (await bootable().makeDisk(context, job, target as string)).packages.length };
+  });
+}
+
+async function takeOrder(
+  file: string,
+  output: string | undefined,
+  options: PackOptions,
+  dryRun: boolean,
+): Promise<Order> {
+  if (output) checkOutput(output, options);
+  const reference = options.push === undefined ? undefined : parsePush(options.push);
+  const [written, { locked, passphrase }] = [readConfig(file), options];
+  checkArchitectures(written, options);
+  const config = isDisk(options)
+    ? withBootPackages(written, { encrypted: passphrase !== undefined, locked })
+    : withContainerPackages(written);
+  const own = await readOwnFiles(config, output);
+  if (isDisk(options)) (require('./own-on-disk') as typeof import('./own-on-disk')).checkDestinations(own, config);
+  const registries = (): typeof import('./container/registry') => require('./container/registry');
+  return {
+    config,
+    own,
+    options,
+    registry: reference && !dryRun ? await registries().Registry.open(reference) : undefined,
+  };
 }
 
 /** The packages go into the context's store, and are not selected there. The output appears only when it is whole. */
-export async function pack(context: Context, file: string, options: PackOptions): Promise<Selection> {
-  const output = resolve(options.output);
-  checkOutput(output, options);
-  const config = options.format === 'disk' ? withBootPackages(readConfig(file), options) : readConfig(file);
-  if (context.dryRun) return withPins(context.root, (pins) => select(context, config, options.locked, pins), true);
-  const target = temporaryBeside(output);
+export async function pack(context: Context, file: string, options: PackOptions): Promise<Packed> {
+  const [output, dryRun] = [options.output && resolve(options.output), context.dryRun ?? false];
+  const order = await takeOrder(file, output, options, dryRun);
+  if (dryRun) return withPins(context.root, (pins) => make(context, order, pins, undefined), true);
+  if (output) removeLeftovers(output);
+  const target = output && temporaryBeside(output);
   // The new system's files must not depend on this user's mask.
   const restoreUmask = overrideUmask(0o022);
   try {
-    const selection = await withPins(context.root, (pins) =>
-      withWorkspace(context.root, (work) => packInto(target, work, context, config, options, pins)),
-    );
-    renameSync(target, output);
-    return selection;
+    const packed = await withPins(context.root, (pins) => make(context, order, pins, target));
+    if (target && output) renameSync(target, output);
+    return packed;
   } finally {
     restoreUmask();
-    removeTree(target);
+    if (target) removeTree(target);
   }
 }

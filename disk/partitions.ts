@@ -1,17 +1,20 @@
 /** Writes a GPT disk with an EFI partition and an ext4 root into a sparse file, with no loop device and no root rights. */
 import { randomBytes, randomUUID } from 'node:crypto';
-import { closeSync, openSync, readdirSync, truncateSync, writeFileSync } from 'node:fs';
+import { closeSync, constants, openSync, readdirSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../base/errors';
-import { sizeOfTree } from '../base/files';
-import { runTool, toolPath } from '../base/tools';
-import { checkUserNamespaces } from '../sandbox/checks';
+import { sizeOfTree, withFile, writeFully } from '../base/files';
+import { runTool, toolCommand } from '../base/tools';
+import { checkNamespaces } from '../sandbox/launch';
 import { HOST_ARCH } from '../store/names';
 import { encryptInto, LUKS_HEADER, SECTOR } from './encrypt';
+import type { Item } from './file-tree';
 
 const MIB = 1024 * 1024;
 /** FAT32 needs 33 MiB. The menu keeps three kernels, and has a fourth while it changes. */
 const ESP = { least: 64 * MIB, kernels: 5 };
+/** The rest of the first sector is the partition table. */
+const BOOT_CODE_SIZE = 440;
 const ROOM_TO_GROW = 512 * MIB;
 /** From the Discoverable Partitions Specification. */
 const ROOT_TYPES: Record<string, string> = {
@@ -33,6 +36,10 @@ export interface DiskOptions {
   ids: DiskIds;
   size: number | undefined;
   passphrase: string | undefined;
+  /** The code for the first sector. With it, the disk also boots by BIOS. */
+  bootCode: Buffer | undefined;
+  /** Files of the tree that are to have these owners and modes. */
+  owned: [string, Item][];
 }
 
 export function newIds(): DiskIds {
@@ -65,23 +72,32 @@ async function makeExt4(image: string, offset: number, size: number, { tree, ids
   ];
   if (process.geteuid?.() === 0) return void (await runTool('mke2fs', args));
   // mke2fs copies owners, so it runs where this user's files are root's.
-  checkUserNamespaces();
-  await runTool('bwrap', [
-    '--unshare-user',
-    '--uid',
-    '0',
-    '--gid',
-    '0',
-    '--dev-bind',
-    '/',
-    '/',
-    toolPath('mke2fs'),
-    ...args,
-  ]);
+  await checkNamespaces();
+  const asRoot = ['--unshare-user', '--uid', '0', '--gid', '0', '--dev-bind', '/', '/'];
+  await runTool('mke2fs', args, { wrapper: [...toolCommand('bwrap'), ...asRoot] });
+}
+
+async function setOwners(image: string, offset: number, { owned, work }: DiskOptions): Promise<void> {
+  if (owned.length === 0) return;
+  const types = { file: constants.S_IFREG, directory: constants.S_IFDIR, symlink: constants.S_IFLNK };
+  const commands = owned.flatMap(([path, { kind, mode, uid, gid }]) =>
+    Object.entries({ uid, gid, mode: types[kind] | mode }).map(
+      ([field, value]) => `set_inode_field "${path.replaceAll('"', '""')}" ${field} ${value}\n`,
+    ),
+  );
+  writeFileSync(join(work, 'owners'), commands.join(''), 'latin1');
+  // debugfs takes all after a question mark in the path for options.
+  symlinkSync(image, join(work, 'image'));
+  await runTool('debugfs', ['-w', '-f', 'owners', `image?offset=${offset}`], { cwd: work });
+}
+
+async function makeRoot(image: string, offset: number, size: number, options: DiskOptions): Promise<void> {
+  await makeExt4(image, offset, size, options);
+  await setOwners(image, offset, options);
 }
 
 export async function writeDisk(disk: string, options: DiskOptions): Promise<number> {
-  const { tree, esp, work, ids, passphrase } = options;
+  const { tree, esp, work, ids, passphrase, bootCode } = options;
   const espSize = roundUp(Math.max(ESP.least, sizeOfTree(esp) * ESP.kernels));
   const rootStart = MIB + espSize;
   // The journal and the inode tables take their share.
@@ -96,11 +112,11 @@ export async function writeDisk(disk: string, options: DiskOptions): Promise<num
   writeFileSync(disk, '');
   truncateSync(disk, size);
 
-  const partition = (start: number, length: number, type: string, name: string): string =>
-    `start=${start / 512}, size=${length / 512}, type=${type}, name=${name}\n`;
+  const partition = (start: number, length: number, type: string, name: string, more = ''): string =>
+    `start=${start / 512}, size=${length / 512}, type=${type}, name=${name}${more}\n`;
   writeFileSync(
     join(work, 'table'),
-    `label: gpt\n${partition(MIB, espSize, 'uefi', 'esp')}${partition(rootStart, rootSize, ROOT_TYPES[HOST_ARCH] ?? 'linux', 'root')}`,
+    `label: gpt\n${partition(MIB, espSize, 'uefi', 'esp', bootCode ? ', attrs=LegacyBIOSBootable' : '')}${partition(rootStart, rootSize, ROOT_TYPES[HOST_ARCH] ?? 'linux', 'root')}`,
   );
   const stdin = openSync(join(work, 'table'), 'r');
   // --no-reread also spares a sync of every file system on the machine.
@@ -127,10 +143,14 @@ export async function writeDisk(disk: string, options: DiskOptions): Promise<num
     '::',
   ]);
   await runTool('mcopy', [...drive, '-s', ...readdirSync(esp).map((name) => join(esp, name)), '::']);
-  if (passphrase === undefined) await makeExt4(disk, rootStart, rootSize, options);
+  if (bootCode) {
+    await runTool('syslinux', ['--install', `--offset=${MIB}`, disk]);
+    withFile(disk, 'r+', (fd) => writeFully(fd, bootCode.subarray(0, BOOT_CODE_SIZE), 0));
+  }
+  if (passphrase === undefined) await makeRoot(disk, rootStart, rootSize, options);
   else {
     const plain = join(work, 'root.ext4');
-    await makeExt4(plain, 0, rootSize - LUKS_HEADER, options);
+    await makeRoot(plain, 0, rootSize - LUKS_HEADER, options);
     await encryptInto(plain, work, { disk, offset: rootStart, size: rootSize, uuid: ids.luks, passphrase });
   }
   return size;

@@ -6,10 +6,6 @@ import { stringify } from 'smol-toml';
 import { errnoOf } from '../base/errors';
 import type { Report } from '../base/events';
 import { makeFolder } from '../base/files';
-import { fromBytes } from '../base/text';
-import { Directory } from '../fuse/directory';
-import { FileNode, type Leaf } from '../fuse/nodes';
-import { readLeaf, type SystemFiles, walkNodes } from '../fuse/system-files';
 import { withStoredLogins } from '../mirror/client/credentials';
 import { derivedImage, derivedRecordFile } from '../store/derived';
 import { draftGeneration, type Generation, makeCurrent, type Selection, writeGeneration } from '../store/generations';
@@ -110,30 +106,4 @@ export async function layOutRoot(
   // Empty, so that systemd makes one at the first boot.
   writeFileSync(join(top, 'etc/machine-id'), '');
   return { root, generation };
-}
-
-/** Writes /ro and /usr out as plain files, for a system that has no daemon. A file in both is one file. */
-export async function unpackTree(files: SystemFiles, top: string): Promise<void> {
-  const written = new Map<number, Buffer>();
-  const copy = async (directory: Directory, folder: string): Promise<void> => {
-    for await (const [relative, node] of walkNodes(directory)) {
-      const path = Buffer.concat([Buffer.from(`${folder}/`), Buffer.from(relative, 'latin1')]);
-      const [target, first] = [(node as Leaf).target, written.get(node.ino)];
-      if (node instanceof Directory) makeFolder(join(folder, fromBytes(relative)));
-      else if (target) symlinkSync(Buffer.from(target, 'latin1'), path);
-      else if (first) linkSync(first, path);
-      else if (node instanceof FileNode) {
-        writeFileSync(path, await readLeaf(node), { mode: node.attributes().mode });
-        written.set(node.ino, path);
-      }
-    }
-  };
-  await copy(await files.top('ro'), join(top, 'ro'));
-  const system = makeFolder(join(top, 'ro/.system'));
-  for (const name of ['usr', 'etc/alternatives', 'opt', 'var']) {
-    const found = await files.resolve(`/${name}`);
-    if (found?.node instanceof Directory)
-      await copy(found.node, makeFolder(join(name === 'usr' || name === 'var' ? top : system, name)));
-  }
-  symlinkSync('../../usr', join(system, 'usr'));
 }

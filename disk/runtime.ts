@@ -1,64 +1,48 @@
 /** Copies this ropkg, its Node and their libraries to /ropkg. The daemon serves all else, so it cannot come from /ro. */
 import { constants, copyFileSync, cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { nativeFile } from '../base/addon';
+import { basename, join } from 'node:path';
 import { RopkgError } from '../base/errors';
 import { makeFolder } from '../base/files';
-import { nodeCommand, ownFile } from '../base/home';
+import { nativeFile, ownFile } from '../base/home';
 import { findLinked } from '../initrd/programs';
-import { HOST } from '../initrd/source';
+import { type FileSource, HOST } from '../initrd/source';
 
 /** The front. initrd/init/system.c starts the daemon through it too. */
 export const RUNTIME_COMMAND = '/ropkg/build/Release/ropkg';
-const NODE_COMMAND = ['/ropkg/lib/loader', '--library-path', '/ropkg/lib', '/ropkg/node'];
 
-const NATIVE = ['system.node', 'squashfs.node', 'ropkg', 'launch', 'init'];
-/** What the bundle loads from node_modules, less the queue and the second driver. */
-const MODULES = ['better-sqlite3', 'tar-stream', 'toml-eslint-parser', 'undici'];
-const NOT_NEEDED = /\/(docs?|tests?|types|deps|src|obj|obj\.target|node_modules|\.deps)$|\.(md|ts|map|a)$/;
+/** What every build has. */
+export const NATIVE_PARTS: readonly string[] = ['system.node', 'squashfs.node', 'ropkg', 'launch', 'init'];
+/** What the portable archive has besides; the npm package has all but Node. */
+const BROUGHT = ['lib', 'tools', 'node'];
 
-function findModule(name: string, from: string): string | undefined {
-  const candidate = join(from, 'node_modules', name);
-  return existsSync(candidate) ? candidate : from === '/' ? undefined : findModule(name, dirname(from));
-}
+/** The host's libraries go with the host's Node. Those that only the addons need may have come with ropkg. */
+const hostThenOwn: FileSource = {
+  ...HOST,
+  read: async (path) =>
+    (await HOST.read(path)) ?? (path.startsWith('/lib/') ? HOST.read(nativeFile(`lib/${basename(path)}`)) : undefined),
+};
 
-function copyModules(target: string): void {
-  const wanted = new Map(MODULES.map((name) => [name, ownFile()]));
-  for (const [name, user] of wanted) {
-    const folder = findModule(name, user);
-    if (!folder) continue;
-    cpSync(folder, join(target, name), {
-      recursive: true,
-      dereference: true,
-      filter: (path) => path === folder || !NOT_NEEDED.test(path),
-    });
-    const { dependencies = {} } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
-    for (const each of Object.keys(dependencies))
-      if (each !== 'prebuild-install' && !wanted.has(each)) wanted.set(each, folder);
-  }
-}
-
-export async function copyRuntime(top: string): Promise<void> {
-  const home = makeFolder(join(top, 'ropkg'));
-  copyFileSync(nodeCommand().at(-1) as string, join(home, 'node'), constants.COPYFILE_FICLONE);
-  cpSync(ownFile('dist'), join(home, 'dist'), { recursive: true });
-  for (const name of NATIVE) copyFileSync(nativeFile(name), join(makeFolder(join(home, 'build/Release')), name));
-  writeFileSync(join(home, 'build/Release/node-command'), `${NODE_COMMAND.join('\n')}\n`);
-  copyModules(join(home, 'node_modules'));
-  const programs = [
-    'node',
-    'build/Release/squashfs.node',
-    'node_modules/better-sqlite3/build/Release/better_sqlite3.node',
-  ].map((path) => ({ path, bytes: readFileSync(join(home, path)) }));
+async function addHostNode(native: string): Promise<void> {
+  copyFileSync(process.execPath, join(native, 'node'), constants.COPYFILE_FICLONE);
+  const programs = ['node', 'squashfs.node'].map((path) => ({ path, bytes: readFileSync(join(native, path)) }));
   // A library that the daemon looked for in /usr would be one that it has to serve itself.
-  const { loader, libraries } = await findLinked(HOST, programs, ['liblzo2.so.2']);
+  const { loader, libraries } = await findLinked(hostThenOwn, programs, ['liblzo2.so.2']);
   if (!loader || [...libraries.keys()].some((name) => name.startsWith('libnode.'))) {
     throw new RopkgError(
       'missing-tool',
       "this Node is split over many of its distribution's files, so it cannot be copied",
-      { hint: "run pack with one of Node's own builds." },
+      { hint: "run pack with one of Node's own builds, or from ropkg's portable archive." },
     );
   }
   for (const [name, { bytes }] of [['loader', loader] as const, ...libraries])
-    writeFileSync(join(makeFolder(join(home, 'lib')), name), bytes, { mode: 0o755 });
+    writeFileSync(join(makeFolder(join(native, 'lib')), name), bytes, { mode: 0o755 });
+}
+
+export async function copyRuntime(top: string): Promise<void> {
+  const native = makeFolder(join(top, RUNTIME_COMMAND, '..'));
+  const options = { recursive: true, dereference: true, mode: constants.COPYFILE_FICLONE };
+  cpSync(ownFile('dist'), join(top, 'ropkg/dist'), options);
+  for (const name of [...NATIVE_PARTS, ...BROUGHT.filter((each) => existsSync(nativeFile(each)))])
+    cpSync(nativeFile(name), join(native, name), options);
+  if (!existsSync(join(native, 'node'))) await addHostNode(native);
 }

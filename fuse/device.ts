@@ -1,8 +1,8 @@
 /** Attaching /dev/fuse to a folder and taking it off again, as root or through fusermount3. */
 
-import { accessSync, closeSync, constants, openSync } from 'node:fs';
-import { nativeFile } from '../base/addon';
-import { errnoOf, RopkgError } from '../base/errors';
+import { closeSync, openSync } from 'node:fs';
+import { errnoOf, explain, RopkgError } from '../base/errors';
+import { nativeFile } from '../base/home';
 import { listMounts } from '../base/mounts';
 import { checked, native, socketPair } from '../base/native';
 import { exitStatus, startProgram } from '../base/processes';
@@ -12,10 +12,17 @@ const EPERM = -1;
 
 export function checkFuseDevice(): void {
   try {
-    accessSync('/dev/fuse', constants.R_OK | constants.W_OK);
+    // A container's list of devices shows only in an attempt to open one.
+    closeSync(openSync('/dev/fuse', 'r+'));
   } catch (error) {
     if (errnoOf(error) === 'ENOENT') {
       throw new RopkgError('system', '/dev/fuse does not exist', {
+        hint: 'run `sudo modprobe fuse`; give a container `--device /dev/fuse`.',
+        cause: error,
+      });
+    }
+    if (errnoOf(error) !== 'EACCES') {
+      throw new RopkgError('system', `/dev/fuse cannot be opened: ${explain(error)?.message.replace(/ \(.*/, '')}`, {
         hint: 'run `sudo modprobe fuse`; give a container `--device /dev/fuse`.',
         cause: error,
       });

@@ -6,6 +6,7 @@ import type { Span } from '../mirror/format/chunks';
 import { sliceFile } from '../squashfs/content';
 import { type Block, type Inode, type Kind, NONE, storedSize } from '../squashfs/reader';
 import { IMAGE_TIME } from '../squashfs/writer';
+import { CAPABILITY_XATTR, encodeCapabilities } from '../store/capabilities';
 import type { Image, ImagePool } from './images';
 
 export type Attributes = Pick<Inode, 'kind' | 'mode' | 'uid' | 'gid' | 'mtime' | 'links' | 'size' | 'device'>;
@@ -171,9 +172,12 @@ export class EmptyFile extends Leaf {
   }
 }
 
-export type Rights = Pick<Attributes, 'mode' | 'uid' | 'gid'>;
+export interface Rights extends Pick<Attributes, 'mode' | 'uid' | 'gid'> {
+  /** As setcap takes them. */
+  capabilities?: string | undefined;
+}
 
-/** A file with an owner and mode that its image does not give it. The kernel has it as an inode of its own. */
+/** A file with rights that its image does not give it. The kernel has it as an inode of its own. */
 export class PrivilegedFile extends Leaf {
   readonly #file: FileNode;
   readonly #rights: Rights;
@@ -189,8 +193,13 @@ export class PrivilegedFile extends Leaf {
   }
 
   override origin(): string {
-    const { mode, uid, gid } = this.#rights;
-    return `${this.#file.origin()} ${mode} ${uid} ${gid}`;
+    const { mode, uid, gid, capabilities } = this.#rights;
+    return [this.#file.origin(), mode, uid, gid, ...(capabilities?.split(/\s+/) ?? [])].join(' ');
+  }
+
+  override xattrs(): Map<string, string> {
+    const value = encodeCapabilities(this.#rights.capabilities ?? '');
+    return new Map(value ? [[CAPABILITY_XATTR, value]] : []);
   }
 
   override read(offset: number, length: number): Buffer[] {
@@ -199,11 +208,13 @@ export class PrivilegedFile extends Leaf {
 }
 
 export function nodeFromOrigin(pool: ImagePool, origin: string): Node {
-  const [name = '', kind, ...numbers] = origin.split(' ');
-  const [reference = 0, mode, uid = 0, gid = 0] = numbers.map(Number);
+  const [name = '', kind, ...rest] = origin.split(' ');
+  const [reference = 0, mode, uid = 0, gid = 0] = rest.map(Number);
   const image = pool.get(name);
   const file = FileNode.of(image, image.reader().inode(reference, kind as Kind));
-  return mode === undefined ? file : new PrivilegedFile(file, { mode, uid, gid });
+  return mode === undefined
+    ? file
+    : new PrivilegedFile(file, { mode, uid, gid, capabilities: rest.slice(4).join(' ') });
 }
 
 /** Changes a file's bytes in place. */

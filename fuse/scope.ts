@@ -9,10 +9,10 @@ import type { ImageLayer, Layer } from './union';
 export const EXCHANGES: Record<string, (owner: PackageSummary) => string[]> = {
   bin: () => ['bin'],
   debug: () => ['debug', 'out/lib/debug'],
-  include: () => ['out/include'],
+  include: () => ['out/local/include', 'out/include'],
   // Debian keeps libraries in a folder for the architecture. They are shown there, and also where others put them.
-  lib: ({ arch }) => ['out/lib', `out/lib/${tripletOf(arch)}`],
-  share: () => ['out/share'],
+  lib: ({ arch }) => ['out/local/lib', 'out/lib', `out/lib/${tripletOf(arch)}`],
+  share: () => ['out/local/share', 'out/share'],
 };
 
 function below(folder: string, path: string): string | undefined {

@@ -7,7 +7,7 @@ import { EXCHANGES, type Scope } from './scope';
 import { type Layer, type Linker, UnionDirectory } from './union';
 
 /** In /ro, the current generation as an ordinary system has it; in a package's folder, its closure. Wrappers run from there. */
-const SYSTEM_FOLDER = '.system';
+export const SYSTEM_FOLDER = '.system';
 
 /** Relative, so that the links also work where the tree is mounted elsewhere than at /ro. */
 const linkToPackage: Linker = ({ image, path, folder }) =>

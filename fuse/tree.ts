@@ -31,7 +31,7 @@ export interface SystemExtras {
   /** Packages that stay when the generation drops them. */
   kept: string[];
   derived(): string[];
-  /** For a set-user-ID or set-group-ID file. */
+  /** For a file with set-ID bits or capabilities. */
   rightsOf(fullName: string, path: string): Rights | undefined;
 }
 

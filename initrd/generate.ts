@@ -1,9 +1,9 @@
 /** Writes an initrd: one process, with no staging folder. */
 import { closeSync, openSync, readFileSync, renameSync } from 'node:fs';
 import { posix } from 'node:path';
-import { nativeFile } from '../base/addon';
 import { RopkgError } from '../base/errors';
 import { readIfPresent, removeFile, temporaryBeside, writeFully } from '../base/files';
+import { nativeFile } from '../base/home';
 import { mapParallel } from '../base/parallel';
 import { creating } from '../base/umask';
 import { unpackByName } from '../squashfs/codecs';

@@ -2,9 +2,9 @@
 import { spawn } from 'node:child_process';
 import { resolve } from 'node:path';
 import { createInterface } from 'node:readline';
-import { nativeFile } from '../base/addon';
 import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
+import { nativeFile } from '../base/home';
 import type { Root } from '../store/root';
 import type { Mount } from './api';
 

@@ -15,6 +15,7 @@ export interface ExportOptions {
   /** Both in PEM. The certificate's file may hold a chain. */
   tls?: { certificateFile: string; keyFile: string } | undefined;
   tokenFile?: string | undefined;
+  compact?: boolean | undefined;
   report: Report;
   onServed(served: Served): void;
 }
@@ -26,7 +27,7 @@ export async function exportStore(
   const { host, port, tls, tokenFile, report } = options;
   let tokens = tokenFile === undefined ? undefined : readTokens(tokenFile);
   const certificate = tls && readCertificate(tls.certificateFile, tls.keyFile);
-  const store = new ExportedStore(root, report);
+  const store = new ExportedStore(root, report, options.compact);
   const metrics = new Metrics(store);
   const app = createApp({ store, metrics, report, needsToken: tokens !== undefined });
   const listener = await serveStore(store, {
@@ -55,6 +56,7 @@ export async function exportStore(
     url: listener.url,
     close: (): Promise<void> => {
       for (const stop of followers) if (stop) stop();
+      store.close();
       return listener.close();
     },
   };

@@ -3,6 +3,9 @@ import type { Report } from '../base/events';
 import { fromBytes, toBytes } from '../base/text';
 import { OWN_SYSTEM } from '../fuse/host-commands';
 import { COMMANDS_FOLDER } from '../fuse/view-path';
+import type { Manifest } from '../store/manifest';
+import type { Derived } from './derive';
+import { SET_GENERATORS } from './generators';
 import { isWithin } from './host-files';
 import type { FrontStep } from './steps';
 import type { Layout, ViewKind } from './views/layout';
@@ -10,6 +13,7 @@ import { isReplaced } from './views/replaced';
 import { HOST } from './views/staging';
 
 const SANDBOX_PATH = '/usr/bin:/usr/sbin:/usr/games';
+const LOCAL_PATH = '/usr/local/bin:/usr/local/sbin:/usr/local/games';
 const DEFAULT_PATH = '/usr/local/bin:/usr/bin:/bin';
 const COMMANDS = `/ro/${COMMANDS_FOLDER}`;
 const KEPT_WHEN_PURE = /^(HOME|USER|LOGNAME|TERM|COLORTERM|NO_COLOR|TZ|LANG|LC_\w+)$/;
@@ -30,6 +34,9 @@ export interface Command {
   shell: string | undefined;
   /** The folder of shims for these packages, under the path that also works outside the view. */
   shims: string | undefined;
+  /** All the packages of the view. */
+  manifests: Manifest[];
+  derived: Derived;
 }
 
 /** A working folder that the view replaces is entered where the view shows the host, so relative paths keep their meaning. */
@@ -44,14 +51,18 @@ export function workdirStep({ view }: Command, layout: Layout, cwd: string, repo
 }
 
 function viewVariables(
-  { view, program, shell, shims }: Command,
+  { view, program, shell, shims, manifests, derived }: Command,
   cwd: string,
   environment: Map<string, string>,
 ): FrontStep[] {
   if (view === 'host') {
     // Whoever calls a shim has ordered PATH already: a venv, or a project, may stand before its folder.
     const lead = program.kind === 'shim' ? 'include' : 'prepend';
+    const leads = derived.made.flatMap(({ generator }) =>
+      Object.entries(SET_GENERATORS[generator]?.hostVariables ?? {}),
+    );
     return [
+      ...leads.map(([name, value]): FrontStep => ['default', name, value]),
       [lead, 'PATH', shims ? toBytes(shims) : COMMANDS, DEFAULT_PATH],
       ['set', 'ROPKG_SYSTEM', OWN_SYSTEM],
       ['set', 'ROPKG_SANDBOX', 'host'],
@@ -64,9 +75,10 @@ function viewVariables(
       : [['unset', 'ROPKG_SYSTEM']];
   // Editors and pagers start $SHELL, and the host's is hidden.
   const needsShell = view === 'pure' || isReplaced(environment.get('SHELL') ?? '/bin/sh');
+  const hasLocal = manifests.some(({ feeds }) => feeds.includes('local-commands'));
   return [
     ...start,
-    ['set', 'PATH', SANDBOX_PATH],
+    ['set', 'PATH', hasLocal ? `${LOCAL_PATH}:${SANDBOX_PATH}` : SANDBOX_PATH],
     ['set', 'ROPKG_SANDBOX', view === 'pure' ? 'pure' : '1'],
     ...(shell && needsShell ? [['set', 'SHELL', toBytes(shell)] as FrontStep] : []),
   ];

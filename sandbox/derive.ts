@@ -23,6 +23,7 @@ export interface Derivation {
 export interface Derived {
   keys: string[];
   grafts: string[];
+  made: Derivation[];
 }
 
 export function planDerivations(manifests: Manifest[], lazy = false): Derivation[] {
@@ -31,7 +32,7 @@ export function planDerivations(manifests: Manifest[], lazy = false): Derivation
   return Object.keys(SET_GENERATORS).flatMap((generator) => {
     const [tools, sources] = [feeding(toolFeed(generator)), feeding(generator)];
     const inputs = [...new Set([...tools, ...sources])].sort();
-    if (tools.length === 0 || sources.length === 0) return [];
+    if ((SET_GENERATORS[generator]?.tool && tools.length === 0) || sources.length === 0) return [];
     const key = `${generator}-${quickHash(inputs.join()).toString(36)}`;
     if (!lazy || !SET_GENERATORS[generator]?.runLazily) return { generator, key, inputs };
     const sonames = manifests.flatMap((each) => (inputs.includes(each.fullName) ? each.sonames : []));
@@ -79,5 +80,6 @@ export async function deriveFiles(root: Root, manifests: Manifest[], report: Rep
   return {
     keys: made.map(({ key }) => key),
     grafts: made.flatMap(({ generator }) => SET_GENERATORS[generator]?.graft ?? []),
+    made,
   };
 }

@@ -5,12 +5,13 @@ export const toolFeed = (generator: string): string => `${generator}:tool`;
 
 export function feedsOf(imagePaths: Iterable<string>): string[] {
   const paths = [...imagePaths];
-  const patterns: [string, RegExp][] = [
+  const patterns: [string, RegExp | undefined][] = [
     ['locales', /^out\/lib\/locale\/(?!C\.)[^/]+/],
-    ...Object.entries(SET_GENERATORS).flatMap(([name, { inputs, tool }]): [string, RegExp][] => [
+    ['local-commands', /^out\/local\/(s?bin|games)\/./],
+    ...Object.entries(SET_GENERATORS).flatMap(([name, { inputs, tool }]): [string, RegExp | undefined][] => [
       [name, inputs],
       [toolFeed(name), tool],
     ]),
   ];
-  return patterns.flatMap(([feed, pattern]) => (paths.some((path) => pattern.test(path)) ? feed : []));
+  return patterns.flatMap(([feed, pattern]) => (paths.some((path) => pattern?.test(path)) ? feed : []));
 }

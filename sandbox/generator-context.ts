@@ -2,8 +2,9 @@
 
 import { closeSync, openSync, readdirSync, readlinkSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { explain } from '../base/errors';
 import type { Report } from '../base/events';
-import { makeFolder } from '../base/files';
+import { makeFolder, removeTree } from '../base/files';
 import { bytesOf } from '../base/processes';
 import { toBytes } from '../base/text';
 import type { Supplier } from '../fuse/images';
@@ -39,14 +40,43 @@ export class GeneratorContext {
   readonly #out: string;
   /** The set's own files. */
   readonly files: SystemFiles;
+  readonly report: Report;
 
   constructor(root: Root, options: GeneratorOptions) {
     this.#root = root;
     this.#options = options;
+    this.report = options.report;
     this.#out = makeFolder(join(options.folder, 'out'));
     this.files = new SystemFiles(root, options.view, options);
   }
 
+  /** A file of the set as a byte string, which is empty if there is none. */
+  async text(path: string): Promise<string> {
+    return (await this.files.read(path))?.toString('latin1') ?? '';
+  }
+
+  /** Those of a folder's files that end in `suffix`, in the order of their names. */
+  async textsIn(folder: string, suffix: string): Promise<string[]> {
+    const names = (await this.files.list(folder)).filter((name) => name.endsWith(suffix)).sort();
+    return Promise.all(names.map((name) => this.text(`${folder}/${name}`)));
+  }
+
+  /** For a part whose failure should not cost the rest. One that could succeed another time is passed on. */
+  async attempt(product: string, make: () => Promise<unknown>): Promise<void> {
+    try {
+      await make();
+    } catch (error) {
+      const cause = explain(error);
+      if (!cause || !['tool-failed', 'not-found', 'invalid'].includes(cause.code)) throw error;
+      this.report({ type: 'warning', message: `cannot make ${product}: ${cause.message}` });
+    }
+  }
+
+  makeFolder(path: string): void {
+    makeFolder(this.#out + path);
+  }
+
+  /** What is written below /tmp is not kept. */
   write(path: string, content: Uint8Array | string): void {
     writeFileSync(this.#prepare(path), content);
   }
@@ -72,7 +102,7 @@ export class GeneratorContext {
         this.#out + from,
         to as string,
       ]);
-      return await bytesOf(startIsolated(this.#root, { tree, command, setup, env, stdin }));
+      return await bytesOf(await startIsolated(this.#root, { tree, command, setup, env, stdin }));
     } finally {
       closeSync(stdin);
       tree.pool.close();
@@ -82,6 +112,7 @@ export class GeneratorContext {
   /** Ends the work, and returns the files and links that were made, by absolute path, as byte strings. */
   finish(): [string, ImageEntry][] {
     this.files.close();
+    removeTree(`${this.#out}/tmp`);
     const collect = (path: string): [string, ImageEntry][] =>
       readdirSync(this.#out + path, { withFileTypes: true }).flatMap((each): [string, ImageEntry][] => {
         const [inner, source] = [`${path}/${each.name}`, `${this.#out}${path}/${each.name}`];

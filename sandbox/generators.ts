@@ -6,15 +6,23 @@
 import { HOST_ARCH } from '../store/names';
 import type { GeneratorContext } from './generator-context';
 import { LIBRARY_FLAGS, libraryCache } from './library-cache';
+import { joinSgmlCatalogs, joinXmlCatalogs } from './set-generators/catalogs';
+import { buildAspellHashes, buildIspellHashes } from './set-generators/dictionaries';
+import { configurePam } from './set-generators/pam';
+import { setUpTex } from './set-generators/tex';
 
 export interface SetGenerator {
-  /** Image paths. */
-  tool: RegExp;
+  /** Image paths. One with no tool runs wherever it has inputs. */
+  tool?: RegExp;
   inputs: RegExp;
   /** The commands and triggers of maintainer scripts whose work this does. One with a final slash is a prefix. */
   covers: string[];
   /** A folder outside /usr and /etc that it fills. */
   graft?: string;
+  /** In the host's view: the folders that must match its files, and so show the packages' first if their commands were asked for. */
+  folders?: string[];
+  /** In the host's view: variables that lead programs to its files, where the host has its own at the same path. */
+  hostVariables?: Record<string, string>;
   /** `lib` is the architecture's library folder. */
   run(context: GeneratorContext, lib: string): Promise<unknown>;
   /** Takes the place of `run` in a lazy sandbox, and reads no file. `sonames` are those of the inputs. */
@@ -33,7 +41,7 @@ async function findCertificates(context: GeneratorContext, folder = '/usr/share/
 async function listLibraries(context: GeneratorContext, lib: string, sonames: string[]): Promise<void> {
   const wanted = new Set(sonames.filter((name) => /^(lib|ld-).*\.so(\.\d\w*)*$/.test(name)));
   const paths = new Map<string, string>();
-  for (const folder of ['/usr/lib', lib])
+  for (const folder of ['/usr/lib', lib, '/usr/local/lib'])
     for (const name of await context.files.list(folder)) if (wanted.has(name)) paths.set(name, `${folder}/${name}`);
   context.write('/etc/ld.so.cache', libraryCache(paths, LIBRARY_FLAGS[HOST_ARCH] as number));
 }
@@ -69,7 +77,7 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
   },
   libraries: {
     tool: /^out\/sbin\/ldconfig$/,
-    inputs: /^out\/lib\/([^/]+\/)?lib[^/]+\.so[^/]*$|^etc\/ld\.so\.conf/,
+    inputs: /^out\/(local\/)?lib\/([^/]+\/)?lib[^/]+\.so[^/]*$|^etc\/ld\.so\.conf/,
     covers: ['ldconfig'],
     run(context): Promise<Buffer> {
       context.write('/etc/ld.so.cache', '');
@@ -135,6 +143,50 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
         }
       }
     },
+  },
+  tex: {
+    tool: /^out\/bin\/kpsewhich$/,
+    inputs: /^(out\/share\/(texmf|texlive)|etc\/texmf|root\/var\/lib\/tex-common)\/./,
+    covers: [
+      ...['texmf-config', 'texmf', 'fmtutil', 'updmap', 'language'].map((name) => `update-${name}`),
+      ...['format', 'map', 'hyphen'].map((name) => `texmf-${name}`),
+      ...['mktexlsr', 'texhash', 'updmap-sys', 'fmtutil-sys', '/usr/share/texmf', '/usr/share/texlive/'],
+    ],
+    graft: 'var/lib/texmf',
+    folders: ['/etc/texmf', '/usr/share/texmf', '/usr/share/texlive', '/var/lib/texmf'],
+    run: setUpTex,
+  },
+  'xml-catalog': {
+    inputs: /^out\/lib\/ropkg\/xml-catalog\/./,
+    covers: [],
+    hostVariables: { XML_CATALOG_FILES: 'file:///ro/.system/etc/xml/catalog file:///etc/xml/catalog' },
+    run: joinXmlCatalogs,
+  },
+  'sgml-catalog': {
+    inputs: /^etc\/sgml\/[^/]+\.cat$/,
+    covers: ['update-sgmlcatalog', '/etc/sgml', '/usr/share/sgml', '/usr/share/xml'],
+    hostVariables: { SGML_CATALOG_FILES: '/ro/.system/etc/sgml/catalog:/etc/sgml/catalog' },
+    run: joinSgmlCatalogs,
+  },
+  aspell: {
+    tool: /^out\/bin\/aspell$/,
+    inputs: /^root\/var\/lib\/aspell\/[^/]+\.compat$/,
+    covers: ['aspell-autobuildhash', 'update-dictcommon-aspell'],
+    folders: ['/usr/lib/aspell'],
+    run: buildAspellHashes,
+  },
+  ispell: {
+    tool: /^out\/bin\/buildhash$/,
+    inputs: /^out\/lib\/ispell\/[^/]+\.aff$/,
+    covers: ['ispell-autobuildhash', 'update-default-ispell'],
+    folders: ['/usr/lib/ispell'],
+    run: buildIspellHashes,
+  },
+  pam: {
+    tool: /^out\/share\/pam\/common-auth$/,
+    inputs: /^out\/(share\/pam-configs|lib\/ropkg\/pam-enabled)\/./,
+    covers: [],
+    run: configurePam,
   },
 };
 

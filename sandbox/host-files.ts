@@ -44,6 +44,15 @@ export function stampOf(path: string): string {
   return stats ? `${stats.ino}.${stats.size}.${stats.ctimeNs}` : ABSENT;
 }
 
+/**
+ * Where times are whole seconds, or even pairs of them, a second change at about the same time leaves the stamp as it is.
+ * So such a stamp is proof only if that time was over when this process started.
+ */
+export function isSettled(stamp: string): boolean {
+  const seconds = /\.(\d+)0{9}$/.exec(stamp)?.[1];
+  return seconds === undefined || Date.now() / 1000 - process.uptime() - Number(seconds) > 2;
+}
+
 export function isWithin(path: string, folder: string): boolean {
   return folder === '/' || path === folder || path.startsWith(`${folder}/`);
 }

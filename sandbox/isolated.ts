@@ -1,21 +1,24 @@
 /** Runs a program for a build or a generator: with no network, no file of the host, and a fixed user and environment. */
 import { closeSync } from 'node:fs';
 import { join } from 'node:path';
-import { nativeFile } from '../base/addon';
 import { CANNOT_WRITE, ignoring } from '../base/errors';
-import { makeFolder } from '../base/files';
+import { makeFolder, uniqueSuffix } from '../base/files';
+import { nativeFile } from '../base/home';
 import { receiveNow } from '../base/messages';
 import { socketPair } from '../base/native';
 import { type RunningTool, startProgram } from '../base/processes';
 import { awaitedLater } from '../base/promises';
-import { toolPath } from '../base/tools';
-import { checkFuseDevice } from '../fuse/device';
+import { toolCommand } from '../base/tools';
 import { serveDevice } from '../fuse/drivers/kernel';
 import type { Tree } from '../fuse/tree';
+import { unpackedFolder, unpackView } from '../fuse/unpack/unpack';
 import { viewPath } from '../fuse/view-path';
 import { MERGED } from '../store/layout';
+import { Pins } from '../store/locking';
 import type { Root } from '../store/root';
-import { checkUserNamespaces } from './checks';
+import { removeView, unpackedWord } from '../store/unpacked';
+import { fuseObstacle } from './fuse-support';
+import { checkNamespaces } from './launch';
 
 const ENVIRONMENT = { PATH: '/usr/bin:/usr/sbin', HOME: '/tmp', LC_ALL: 'C', TZ: 'UTC' };
 
@@ -52,7 +55,7 @@ export function privateMountPoint(root: Root): string {
 export function isolation(view: string, setup: string[], env: Record<string, string> = {}): string[] {
   return [
     ...[
-      toolPath('bwrap'),
+      ...toolCommand('bwrap'),
       '--unshare-all',
       '--unshare-user',
       '--uid',
@@ -84,28 +87,49 @@ export function isolation(view: string, setup: string[], env: Record<string, str
   ];
 }
 
-export function startIsolated(
-  root: Root,
-  { tree, command, setup, env, stdin, output, interactive }: Isolated,
-): RunningTool {
-  checkFuseDevice();
-  checkUserNamespaces();
+function commandLine(view: string, { command, setup, env, interactive }: Isolated): string[] {
+  return [...isolation(view, [...(interactive ? [] : ['--new-session']), ...setup], env), '--', ...command];
+}
+
+/** The view is made for this one program, since it may have packages that are not in the store yet. */
+async function startUnpacked(root: Root, isolated: Isolated): Promise<RunningTool> {
+  const { tree, command, stdin, output } = isolated;
+  const unpacking = { root, keeper: root, tree, word: unpackedWord(uniqueSuffix()), isTemporary: true };
+  const [folder, pins] = [unpackedFolder(unpacking), new Pins(root)];
+  const cleanUp = (): void => {
+    removeView(folder);
+    pins.release();
+  };
+  try {
+    pins.add([unpacking.word]);
+    await unpackView(unpacking);
+    const running = startProgram(command[0] as string, commandLine(folder, isolated), { stdin, output });
+    return { ...running, finished: awaitedLater(running.finished.finally(cleanUp)) };
+  } catch (error) {
+    cleanUp();
+    throw error;
+  }
+}
+
+function startMounted(root: Root, isolated: Isolated): RunningTool {
+  const { tree, command, stdin, output } = isolated;
   const mountPoint = privateMountPoint(root);
-  const bubblewrap = isolation(
-    `${mountPoint}/${viewPath(root, [])}`,
-    [...(interactive ? [] : ['--new-session']), ...setup],
-    env,
-  );
+  const bubblewrap = commandLine(`${mountPoint}/${viewPath(root, [])}`, isolated);
   const { ours, theirs } = socketPair('messages');
-  const running = startProgram(
-    command[0] as string,
-    [nativeFile('launch'), 'mount', mountPoint, ...bubblewrap, '--', ...command],
-    { fds: [theirs], stdin, output },
-  );
+  const running = startProgram(command[0] as string, [nativeFile('launch'), 'mount', mountPoint, ...bubblewrap], {
+    fds: [theirs],
+    stdin,
+    output,
+  });
   closeSync(theirs);
   const answer = receiveNow(ours);
   const device = typeof answer === 'string' ? undefined : answer.fds[0];
   closeSync(ours);
   const session = device === undefined ? undefined : serveDevice(tree, device);
   return { ...running, finished: awaitedLater(running.finished.finally(() => session?.close())) };
+}
+
+export async function startIsolated(root: Root, isolated: Isolated): Promise<RunningTool> {
+  await checkNamespaces('all');
+  return (await fuseObstacle()) ? startUnpacked(root, isolated) : startMounted(root, isolated);
 }

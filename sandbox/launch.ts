@@ -1,24 +1,28 @@
 /** Calls native/launch.c, which takes the steps that Node cannot. */
 import { closeSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
-import { nativeFile } from '../base/addon';
 import { debugTimer } from '../base/debug';
 import { RopkgError } from '../base/errors';
-import { type Message, receive, send } from '../base/messages';
+import { nativeFile } from '../base/home';
+import { closeAll, type Message, receive, send } from '../base/messages';
 import { checked, native, socketPair } from '../base/native';
 import { exitStatus } from '../base/processes';
 import { fromBytes } from '../base/text';
 import type { BuildStep } from './steps';
 
 const PATIENCE_MS = 60_000;
-const HINT = 'a container must be allowed to create user namespaces; `ropkg doctor` checks this machine.';
+const HINT = '`ropkg doctor` checks this machine.';
+
+const allowed = new Set<string>();
+
+const textOf = (errno: number): string => getSystemErrorMap().get(-errno)?.[1] ?? `error ${errno}`;
 
 /** A namespace could not be built. */
 export class StepError extends RopkgError {
   readonly step: BuildStep | undefined;
 
   constructor(step: BuildStep | undefined, errno: number) {
-    const cause = getSystemErrorMap().get(-errno)?.[1] ?? `error ${errno}`;
+    const cause = textOf(errno);
     super('system', `the step \`${fromBytes(step?.join(' ') ?? '').slice(0, 300)}\` failed: ${cause}`, { hint: HINT });
     this.step = step;
   }
@@ -54,10 +58,19 @@ export async function cloneTree(holders: number[]): Promise<number> {
   return (await call('clone', { words: [], fds: holders })).fds[0] as number;
 }
 
-/** Returns the new namespaces, in the order in which they are joined. */
-export async function buildNamespace(steps: BuildStep[], tree: number): Promise<number[]> {
-  const { words, fds } = await call('build', { words: steps.flat(), fds: [tree] });
+/** Returns the new namespaces, in the order in which they are joined. `trees` has the one for an `attach` step. */
+export async function buildNamespace(steps: BuildStep[], trees: number[]): Promise<number[]> {
+  const { words, fds } = await call('build', { words: steps.flat(), fds: trees });
   const [number, errno] = words[0]?.split(' ').map(Number) ?? [];
-  if (errno !== undefined) throw new StepError(steps[number as number], errno);
-  return fds;
+  if (errno === undefined) return fds;
+  const step = steps[number as number];
+  if (step?.[0] !== 'unshare') throw new StepError(step, errno);
+  throw (require('./refusal') as typeof import('./refusal')).namespaceRefusal(errno, textOf(errno));
+}
+
+/** Fails, with the remedy, unless this user can make these namespaces and mount in them. */
+export async function checkNamespaces(which: 'mounts' | 'all' = 'mounts'): Promise<void> {
+  if (allowed.has(which)) return;
+  closeAll(await buildNamespace([['unshare', which]], []));
+  allowed.add(which);
 }

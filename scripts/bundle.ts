@@ -1,8 +1,14 @@
-/** Builds dist/ from the TypeScript sources. */
-import { rmSync } from 'node:fs';
-import { type BuildOptions, build } from 'esbuild';
+/** Builds dist/, or the folder that is named, from the TypeScript sources. It needs nothing from node_modules to run. */
+import { rmSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { type BuildOptions, build, type Plugin } from 'esbuild';
 import { ownFile } from '../base/home';
+import { writeDebianDefaults } from './debian-defaults';
+import { licencesOf } from './licences';
 import { writePack } from './modules';
+
+/** Large and seldom needed. Each is a file of its own in dist/vendor, which is loaded when first used. */
+const VENDORED = ['bullmq', 'ioredis', 'undici', 'tar-stream', 'toml-eslint-parser'];
 
 const common: BuildOptions = {
   bundle: true,
@@ -11,24 +17,43 @@ const common: BuildOptions = {
   target: 'node20.18',
   logLevel: 'warning',
   absWorkingDir: ownFile(),
-  // Native, or large and seldom needed. They are loaded from node_modules, when first used.
-  external: ['better-sqlite3', 'bullmq', 'fuse-native', 'ioredis', 'undici', 'tar-stream', 'toml-eslint-parser'],
+  preserveSymlinks: true,
+  // Optional and native. msgpackr works without its addon.
+  external: ['fuse-native', 'msgpackr-extract'],
 };
 
-async function main(): Promise<void> {
-  rmSync(ownFile('dist'), { recursive: true, force: true });
-  await build({ ...common, entryPoints: { start: 'cmd/start.ts', library: 'library/index.ts' }, outdir: 'dist' });
+const fromVendor: Plugin = {
+  name: 'from-vendor',
+  setup: (bundler): void =>
+    bundler.onResolve({ filter: new RegExp(`^(${VENDORED.join('|')})$`) }, ({ path }) => ({
+      path: `./vendor/${path}.js`,
+      external: true,
+    })),
+};
+
+async function main(dist: string): Promise<void> {
+  const own = { ...common, plugins: [fromVendor] };
+  rmSync(dist, { recursive: true, force: true });
+  await build({ ...own, entryPoints: { start: 'cmd/start.ts', library: 'library/index.ts' }, outdir: dist });
   await build({
     ...common,
     entryPoints: ['page.ts', 'page.css', 'icon.svg'].map((name) => `mirror/web/browser/${name}`),
-    outdir: 'dist/web',
+    outdir: join(dist, 'web'),
     loader: { '.svg': 'copy' },
     platform: 'browser',
     format: 'esm',
     target: 'es2020',
     minify: true,
   });
-  await writePack(common);
+  for (const name of VENDORED) {
+    const stdin = { contents: `module.exports = require('${name}');`, resolveDir: ownFile() };
+    await build({ ...common, stdin, outfile: join(dist, 'vendor', `${name}.js`), minifyWhitespace: true });
+  }
+  // The folder may lie below a package.json that says otherwise.
+  writeFileSync(join(dist, 'package.json'), '{ "type": "commonjs" }\n');
+  writeFileSync(join(dist, 'licences.txt'), await licencesOf(common));
+  writeDebianDefaults(dist);
+  await writePack(own, dist);
 }
 
-main();
+main(resolve(process.argv[2] ?? ownFile('dist')));

@@ -8,8 +8,8 @@ done
 [ -n "$missing" ] || exit 0
 sudo=
 [ "$(id -u)" = 0 ] || sudo=sudo
-echo "Installing:$missing"
 # One broken source must not stop the others from being used.
-$sudo apt-get update -qq || true
+$sudo apt-get update -qq >/dev/null 2>&1 || true
 # shellcheck disable=SC2086
-$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing >/dev/null
+sh "$(dirname "$0")/step.sh" "Installing Debian packages:$missing" \
+  $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing

@@ -1,8 +1,7 @@
 /** Makes dist/modules.pack, which cmd/start.ts reads. */
+import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
-import { relative } from 'node:path';
-import { setFlagsFromString } from 'node:v8';
-import { Script } from 'node:vm';
+import { basename, join, relative } from 'node:path';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
 import { MODULE_PACK, ownFile } from '../base/home';
 import { SOURCE_MAPS } from '../cmd/source-maps';
@@ -23,11 +22,11 @@ async function findModules(common: BuildOptions): Promise<{ files: string[]; pac
     write: false,
     metafile: true,
   });
-  const files = Object.keys(metafile.inputs).filter(isOwn);
+  const files = Object.keys(metafile.inputs).filter(isOwn).sort();
   const named = files
     .filter((file) => file !== ZOD)
     .flatMap((file) => metafile.inputs[file]?.imports.filter(({ external }) => external) ?? []);
-  const packages = [...new Set(named.map(({ path }) => path))];
+  const packages = [...new Set(named.map(({ path }) => path))].sort();
   return { files, packages: packages.filter((name) => !/^(node:|\.)/.test(name) && !common.external?.includes(name)) };
 }
 
@@ -53,16 +52,16 @@ const withoutChildProcess: Plugin = {
   },
 };
 
-/** ropkg is built where it is installed, so the cache is for that machine's Node. */
-function cacheOf(id: string, code: string): Buffer {
-  // Compile every function now. V8 checks that a cache was made with the flags in force, so the flag is then put back.
-  setFlagsFromString('--no-lazy');
-  const script = new Script(code, { filename: `packed:${id}` });
-  setFlagsFromString('--lazy');
-  return script.createCachedData();
+/** The caches are for this Node. Any other compiles the code as it needs it. */
+async function cachesOf(common: BuildOptions, codes: Record<string, string>): Promise<Buffer[]> {
+  const { outputFiles = [] } = await build({ ...common, entryPoints: ['scripts/code-cache.ts'], write: false });
+  const flags = ['--predictable', '--initial-heap-size=2000', '--min-semi-space-size=512', '--max-semi-space-size=512'];
+  const options = { input: JSON.stringify(codes), env: {}, cwd: '/', maxBuffer: 2 ** 28 };
+  const output = execFileSync(process.execPath, [...flags, '--eval', outputFiles[0]?.text as string], options);
+  return (JSON.parse(output.toString()) as string[]).map((text) => Buffer.from(text, 'base64'));
 }
 
-export async function writePack(common: BuildOptions): Promise<void> {
+export async function writePack(common: BuildOptions, dist: string): Promise<void> {
   const { files, packages } = await findModules(common);
   const ids = [...files, ...packages];
   const maps: Record<string, unknown> = {};
@@ -75,7 +74,11 @@ export async function writePack(common: BuildOptions): Promise<void> {
       ...entry,
       minifyWhitespace: !isOwn(id) || id === ZOD,
       outfile: 'module.js',
-      plugins: [...(id === 'commander' ? [withoutChildProcess] : []), keepApart(new Set(ids))],
+      plugins: [
+        ...(id === 'commander' ? [withoutChildProcess] : []),
+        keepApart(new Set(ids)),
+        ...(common.plugins ?? []),
+      ],
       write: false,
     });
     const [code, map] = ['.js', '.map'].map((ending) => outputFiles.find(({ path }) => path.endsWith(ending))?.text);
@@ -85,15 +88,16 @@ export async function writePack(common: BuildOptions): Promise<void> {
   const index: PackIndex = {};
   const parts: Buffer[] = [];
   let start = 0;
-  for (const [at, text] of (await Promise.all(ids.map(compile))).entries()) {
-    const [id, code] = [ids[at] as string, Buffer.from(text)];
-    const cache = cacheOf(id, text);
+  const texts = await Promise.all(ids.map(compile));
+  const caches = await cachesOf(common, Object.fromEntries(ids.map((id, at) => [id, texts[at] as string])));
+  for (const [at, id] of ids.entries()) {
+    const [code, cache] = [Buffer.from(texts[at] as string), caches[at] as Buffer];
     index[id] = { start, cacheLength: cache.length, codeLength: code.length };
     parts.push(cache, code);
     start += cache.length + code.length;
   }
   const head = Buffer.from(`    ${JSON.stringify(index)}`);
   head.writeUInt32LE(head.length - 4);
-  writeFileSync(SOURCE_MAPS, JSON.stringify(maps));
-  writeFileSync(MODULE_PACK, Buffer.concat([head, ...parts]));
+  writeFileSync(join(dist, basename(SOURCE_MAPS)), JSON.stringify(Object.fromEntries(ids.map((id) => [id, maps[id]]))));
+  writeFileSync(join(dist, basename(MODULE_PACK)), Buffer.concat([head, ...parts]));
 }

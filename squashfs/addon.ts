@@ -14,6 +14,17 @@ export interface SquashfsAddon {
   readBlock(image: object, position: number, word: number, out: Buffer): number;
   readBlockLater(image: object, position: number, word: number, out: Buffer): Promise<number>;
   transcode(codec: number, level: number, buffers: [input: Buffer, out: Buffer]): Promise<number>;
+  openXzStream(memoryLimit: number): object;
+  readXzStream(stream: object, buffers: [input: Buffer, out: Buffer, left: Uint32Array]): Promise<number>;
+  closeXzStream(stream: object): void;
+  createDecoder(codec: number, input: number, start: number, size: number, output: number, threads: number): object;
+  decodeUpTo(decoder: object, size: number): Promise<number>;
+  closeDecoder(decoder: object): void;
+  writeImage(
+    fd: number,
+    settings: [blockSize: number, level: number, time: number, threads: number],
+    tables: [nodes: Float64Array, pieces: Float64Array, bytes: Buffer],
+  ): Promise<number>;
   zstdVersion(): number;
 }
 

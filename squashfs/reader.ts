@@ -195,6 +195,15 @@ export class ImageReader {
     return blocks;
   }
 
+  /** Each block that holds files' content, once, in the order of the image. */
+  dataBlocks(): Block[] {
+    const blocks = new Map<number, Block>();
+    for (const [, inode] of this.walk())
+      if (inode.kind === 'file')
+        for (const block of this.blocks(inode)) if (storedSize(block.word) > 0) blocks.set(block.position, block);
+    return [...blocks.values()].sort((a, b) => a.position - b.position);
+  }
+
   /** Decompresses into `out`, which must hold a whole block, and returns the length. */
   readBlock(block: Block, out: Buffer): number {
     return this.#call(() => addon().readBlock(this.#handle, block.position, block.word, out));

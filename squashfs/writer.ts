@@ -1,13 +1,14 @@
-import { symlinkSync, writeFileSync } from 'node:fs';
-import { basename, dirname, posix } from 'node:path';
+import { closeSync, constants, openSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import { RopkgError } from '../base/errors';
-import { makeFolder, removeFile, removeTree } from '../base/files';
-import { compareText, fromBytes, toBytes } from '../base/text';
-import { runTool } from '../base/tools';
+import { checked } from '../base/native';
+import { piecesOf, type Source, sizeOf } from '../base/pieces';
+import { compareText, fromBytes } from '../base/text';
 import { addon } from './addon';
+import { BLOCK_LEVEL } from './codecs';
 
 export type ImageEntry =
-  { kind: 'directory' } | { kind: 'file'; executable: boolean; source: string } | { kind: 'symlink'; target: string };
+  { kind: 'directory' } | { kind: 'file'; executable: boolean; source: Source } | { kind: 'symlink'; target: string };
 
 /**
  * Every time in an image: 1980-01-02. Zero means "unknown" to some programs, and ZIP files, such as Python's wheels,
@@ -16,43 +17,114 @@ export type ImageEntry =
 export const IMAGE_TIME = 315619200;
 
 /** docs/performance.md gives the reasons for these. */
-const SETTINGS = { blockSize: 64 * 1024, level: 7 };
+const SETTINGS = { blockSize: 64 * 1024, level: BLOCK_LEVEL };
+/** Raise this with any change to the order or the layout of an image. */
+const LAYOUT = 2;
 const MAX_NAME = 255;
+/** Less than this is not worth another thread. */
+const BYTES_PER_THREAD = 2 ** 20;
+/** In place of a piece's file; see native/writer.c. */
+const [IN_BYTES, ZEROS] = [-1, -2];
 
-function checkPrintable(text: string, path: string): string {
-  if (/[\n\r\0]/.test(text) || path.split('/').some((name) => name.length > MAX_NAME)) {
-    throw new RopkgError(
-      'invalid',
-      `the path ${JSON.stringify(fromBytes(path))} has a line break or a name of over ${MAX_NAME} bytes`,
-    );
-  }
-  return text;
+/** native/writer.c explains the numbers. */
+interface Node {
+  name: string;
+  entry: ImageEntry;
+  children: Node[];
+  parent?: Node;
+  index: number;
 }
 
-/** A pack file drops the white space that a target starts with, and has no way to quote it. */
-export function isSpacedLink(entry: ImageEntry): boolean {
-  return entry.kind === 'symlink' && /^[ \t\v\f]/.test(entry.target);
-}
-
-const quote = (path: string): string => `"/${checkPrintable(path, path).replace(/["\\]/g, '\\$&')}"`;
-
-/** Makes the link in a folder of its own, and has gensquashfs read that. */
-function describeByExample(path: string, target: string, folder: string): string {
-  const name = Buffer.from(posix.basename(path), 'latin1');
-  symlinkSync(
-    Buffer.from(checkPrintable(target, path), 'latin1'),
-    Buffer.concat([Buffer.from(`${makeFolder(folder)}/`), name]),
+function checkPrintable(path: string, name: string, entry: ImageEntry): void {
+  if (name.length <= MAX_NAME && !/[\n\r\0]/.test(entry.kind === 'symlink' ? name + entry.target : name)) return;
+  throw new RopkgError(
+    'invalid',
+    `the path ${JSON.stringify(fromBytes(path))} has a line break or a name of over ${MAX_NAME} bytes`,
   );
-  const location = `${basename(dirname(folder))}/${basename(folder)}`;
-  return `glob ${quote(path.slice(0, Math.max(0, path.lastIndexOf('/'))))} 0777 0 0 -type l ${toBytes(location)}\n`;
 }
 
-/** A line of gensquashfs's pack file. */
-function describe(path: string, entry: ImageEntry): string {
-  const quoted = quote(path);
-  if (entry.kind === 'directory') return `dir ${quoted} 0755 0 0\n`;
-  if (entry.kind === 'symlink') return `slink ${quoted} 0777 0 0 ${checkPrintable(entry.target, path)}\n`;
-  return `file ${quoted} ${entry.executable ? '0755' : '0644'} 0 0 ${toBytes(entry.source)}\n`;
+/** Folders that are not among the entries are added. Returns the root. */
+function toTree(entries: Iterable<[string, ImageEntry]>): Node {
+  const root: Node = { name: '', entry: { kind: 'directory' }, children: [], index: 0 };
+  const nodes = new Map([['', root]]);
+  const add = (path: string, entry: ImageEntry): Node => {
+    const slash = path.lastIndexOf('/');
+    const [folder, name] = [path.slice(0, Math.max(slash, 0)), path.slice(slash + 1)];
+    checkPrintable(path, name, entry);
+    const parent = nodes.get(folder) ?? add(folder, { kind: 'directory' });
+    if (parent.entry.kind !== 'directory')
+      throw new RopkgError('invalid', `${fromBytes(path)} lies beneath a ${parent.entry.kind}`);
+    const node: Node = { name, entry, children: [], parent, index: 0 };
+    parent.children.push(node);
+    nodes.set(path, node);
+    return node;
+  };
+  // A folder sorts before what it holds.
+  for (const [path, entry] of [...new Map(entries)].sort(([a], [b]) => compareText(a, b)))
+    if (path !== '') add(path, entry);
+  return root;
+}
+
+/** The entries of a folder lie side by side, after all that is beneath them. */
+function inWritingOrder(root: Node): Node[] {
+  const order: Node[] = [];
+  const visit = ({ children }: Node): void => {
+    children.sort((a, b) => compareText(a.name, b.name));
+    for (const child of children) visit(child);
+    for (const child of children) child.index = order.push(child) - 1;
+  };
+  visit(root);
+  root.index = order.push(root) - 1;
+  return order;
+}
+
+class Tables {
+  /** Of the files' contents. */
+  size = 0;
+  readonly #nodes: number[] = [];
+  readonly #pieces: number[] = [];
+  readonly #bytes: Buffer[] = [];
+  #length = 0;
+  readonly #files = new Map<string, number>();
+  readonly #twins = new Map<Source, number>();
+
+  add({ name, entry, children, parent, index }: Node): void {
+    const row = (mode: number, first: number, count: number, twin = index, size = 0): void => {
+      const nameAt = this.#store(Buffer.from(`${name}\0`, 'latin1'));
+      this.#nodes.push(mode, nameAt, parent?.index ?? index + 1, first, count, twin, size);
+    };
+    if (entry.kind === 'directory') row(constants.S_IFDIR | 0o755, children[0]?.index ?? 0, children.length);
+    else if (entry.kind === 'symlink')
+      row(constants.S_IFLNK | 0o777, this.#store(Buffer.from(entry.target, 'latin1')), entry.target.length);
+    else {
+      const twin = this.#twins.get(entry.source) ?? index;
+      this.#twins.set(entry.source, twin);
+      const pieces = twin === index ? piecesOf(entry.source) : [];
+      const mode = constants.S_IFREG | (entry.executable ? 0o755 : 0o644);
+      row(mode, this.#pieces.length / 3, pieces.length, twin, sizeOf(pieces));
+      this.size += sizeOf(pieces);
+      for (const piece of pieces) {
+        if (Buffer.isBuffer(piece)) this.#pieces.push(IN_BYTES, this.#store(piece), piece.length);
+        else this.#pieces.push(piece.file === undefined ? ZEROS : this.#storePath(piece.file), piece.start, piece.size);
+      }
+    }
+  }
+
+  finish(): [nodes: Float64Array, pieces: Float64Array, bytes: Buffer] {
+    return [new Float64Array(this.#nodes), new Float64Array(this.#pieces), Buffer.concat(this.#bytes)];
+  }
+
+  #store(bytes: Buffer): number {
+    this.#bytes.push(bytes);
+    this.#length += bytes.length;
+    return this.#length - bytes.length;
+  }
+
+  #storePath(file: string): number {
+    const at = this.#files.get(file) ?? this.#store(Buffer.from(`${file}\0`));
+    this.#files.set(file, at);
+    return at;
+  }
 }
 
 /**
@@ -64,28 +136,20 @@ export async function writeImage(
   output: string,
   draft = false,
 ): Promise<void> {
-  const sorted = [...entries].sort(([a], [b]) => compareText(a, b));
-  const [packFile, links] = [`${output}.list`, `${output}.links`];
-  const line = ([path, entry]: [string, ImageEntry], index: number): string =>
-    entry.kind === 'symlink' && isSpacedLink(entry)
-      ? describeByExample(path, entry.target, `${links}/${index}`)
-      : describe(path, entry);
+  const tables = new Tables();
+  for (const node of inWritingOrder(toTree(entries))) tables.add(node);
+  const threads = Math.min(availableParallelism(), 1 + Math.floor(tables.size / BYTES_PER_THREAD));
+  const fd = openSync(output, 'w+', 0o644);
   try {
-    writeFileSync(packFile, sorted.map(line).join(''), 'latin1');
-    await runTool('gensquashfs', [
-      ...['--quiet', '--force', '--no-tail-packing', '--pack-file', packFile, '--pack-dir', dirname(output)],
-      ...['--compressor', 'zstd', '--comp-extra', `level=${draft ? 1 : SETTINGS.level}`],
-      ...['--block-size', String(SETTINGS.blockSize), '--defaults', `uid=0,gid=0,mode=0755,mtime=${IMAGE_TIME}`],
-      output,
-    ]);
+    const level = draft ? 1 : SETTINGS.level;
+    const result = await addon().writeImage(fd, [SETTINGS.blockSize, level, IMAGE_TIME, threads], tables.finish());
+    checked(result, 'write', output);
   } finally {
-    removeFile(packFile);
-    removeTree(links);
+    closeSync(fd);
   }
 }
 
 /** All that decides an image's bytes besides its entries. It goes into tags, so that one name never has two digests. */
-export async function writerVersion(): Promise<string> {
-  const tool = /\d+(\.\d+)+/.exec(await runTool('gensquashfs', ['--version']))?.[0];
-  return `gensquashfs ${tool} zstd ${addon().zstdVersion()} ${JSON.stringify(SETTINGS)}`;
+export function writerVersion(): string {
+  return `layout ${LAYOUT} zstd ${addon().zstdVersion()} ${JSON.stringify(SETTINGS)}`;
 }

@@ -15,10 +15,11 @@ import {
   generationNumbers,
   tryReadGeneration,
 } from './generations';
-import { exclusively, PIN_GATE, pinFile, writerLocks } from './locking';
+import { exclusively, isHeld, PIN_GATE, pinFile } from './locking';
 import { findWholeManifest, listStore } from './packages';
 import { listPartials } from './partials';
 import type { Root } from './root';
+import { abandonedWorkspaces } from './workspace';
 
 export interface GcOptions {
   /** Generations may go, except for this many of the newest. */
@@ -40,12 +41,6 @@ export interface Collected {
 }
 
 type IsPinned = (fullName: string) => boolean;
-
-function isHeld(locks: LockFile, name: string): boolean {
-  if (!locks.tryLock(name, 'exclusive')) return true;
-  locks.unlock(name);
-  return false;
-}
 
 /** The current generation always stays. One whose file is damaged is of no use, and goes. */
 function sortGenerations(root: Root, { keep, olderThan }: GcOptions): { live: Set<string>; doomed: number[] } {
@@ -71,9 +66,7 @@ function findLeftovers(root: Root, isPinned: IsPinned, live: Set<string>, caches
     listIfPresent(folder)
       .filter(isLeft)
       .map((name) => join(folder, name));
-  const locks = writerLocks(root);
-  const work = within(root.work, (name) => !isHeld(locks, `work ${name}`));
-  locks.close();
+  const work = abandonedWorkspaces(root);
   const derived = listIfPresent(root.derived).map((name) => name.split('.')[0] as string);
   const outdated = [...new Set(derived)].filter(
     (key) => !findDerived(root, key)?.inputs.every((fullName) => live.has(fullName)),

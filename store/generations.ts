@@ -15,6 +15,16 @@ import * as z from '../base/zod';
 import { countSchema, digestSchema, fullNameSchema, isFullName, isPlainSummary, summarySchema } from './manifest';
 import type { Root } from './root';
 
+/** A suite's or a component's. It becomes part of an address. */
+export const archiveNameSchema = z
+  .string()
+  .check(z.trim(), z.regex(/^[a-z0-9][a-z0-9.-]{0,63}$/, 'may hold only small letters, digits, dots and dashes'));
+
+/** A release of Debian, with its updates. With no components, it has main. */
+const suiteSchema = z.object({ name: archiveNameSchema, components: z.optional(z.array(archiveNameSchema)) });
+
+export type Suite = z.infer<typeof suiteSchema>;
+
 /** Where a package came from, which is where `update` and repairs look for it. */
 export const sourceSchema = z.discriminatedUnion('kind', [
   z.object({
@@ -29,8 +39,9 @@ export const sourceSchema = z.discriminatedUnion('kind', [
     path: z.optional(z.string()),
     sources: z.optional(z.string()),
     recommends: z.optional(z.boolean()),
+    suite: z.optional(suiteSchema),
   }),
-  z.object({ kind: z.literal('recipe'), path: z.string() }),
+  z.object({ kind: z.literal('recipe'), path: z.string(), suite: z.optional(suiteSchema) }),
   z.object({ kind: z.literal('store') }),
 ]);
 

@@ -2,8 +2,8 @@ import { cannot, explain } from '../base/errors';
 import type { Report } from '../base/events';
 import { mapParallel } from '../base/parallel';
 import { exclusively, type Pins, writerLocks } from './locking';
-import type { Manifest } from './manifest';
-import { digestConflict, findWholeManifest } from './packages';
+import { type Manifest, serializeManifest } from './manifest';
+import { digestConflict, findWholeManifest, rememberManifest } from './packages';
 import type { Root } from './root';
 import { findDamageQuickly } from './seal';
 import { admit, CheckedFile, discard, dropLazyParts, type ImageSink, type Staged, stage, stagingPath } from './staging';
@@ -60,6 +60,7 @@ export async function installImages(root: Root, offers: Offer[], pins: Pins, rep
         report({ type: 'advance', amount, item: manifest.name }),
       );
       await fetch(file, stop.signal).finally(() => file.close());
+      rememberManifest(manifest, serializeManifest(manifest));
       return stage(manifest, path);
     } catch (error) {
       throw cannot(`install ${manifest.fullName}`, error);

@@ -4,7 +4,7 @@
 export const MERGED: readonly string[] = ['bin', 'sbin', 'lib', 'lib32', 'lib64', 'libx32'];
 
 /** Folders of `out/` whose programs are commands, in the order of PATH. */
-export const COMMAND_FOLDERS: readonly string[] = ['bin', 'sbin', 'games'];
+export const COMMAND_FOLDERS: readonly string[] = ['local/bin', 'local/sbin', 'local/games', 'bin', 'sbin', 'games'];
 
 const TRIPLETS: Record<string, string> = {
   amd64: 'x86_64-linux-gnu',

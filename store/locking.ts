@@ -1,11 +1,22 @@
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { errnoOf } from '../base/errors';
 import { LockFile } from '../base/locks';
 import type { Root } from './root';
 
+/** Every writer comes here first, so a root whose lock files are missing is new, and its file system untried. */
+function openLocks(root: Root, name: 'lock' | 'pins', mode: number): LockFile {
+  const state = root.makeState();
+  if (!['lock', 'pins'].some((each) => existsSync(join(state, each)))) {
+    const { ROOT_NEEDS, requireAbilities }: typeof import('../base/file-systems') = require('../base/file-systems');
+    requireAbilities(state, ROOT_NEEDS);
+  }
+  return new LockFile(join(state, name), mode);
+}
+
 /** Locks between writers. Only the owner can open the file, so no other user can hold a writer up. */
 export function writerLocks(root: Root): LockFile {
-  return new LockFile(join(root.makeState(), 'lock'), 0o600);
+  return openLocks(root, 'lock', 0o600);
 }
 
 /** Runs a short step that adds to the store, switches generations or deletes. One runs at a time. */
@@ -34,7 +45,7 @@ export async function oneAtATime<Result>(root: Root, name: string, job: () => Pr
 export const PIN_GATE = 'gate';
 
 export function pinFile(root: Root): LockFile {
-  return new LockFile(join(root.makeState(), 'pins'), 0o644);
+  return openLocks(root, 'pins', 0o644);
 }
 
 /** Keeps packages, and their closures, from gc for as long as the descriptor is open, in this process or one that inherits it. */
@@ -81,4 +92,10 @@ export async function withPins<Result>(
   } finally {
     pins.release();
   }
+}
+
+export function isHeld(locks: LockFile, name: string): boolean {
+  if (!locks.tryLock(name, 'exclusive')) return true;
+  locks.unlock(name);
+  return false;
 }

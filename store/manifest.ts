@@ -39,18 +39,32 @@ export const identityShape = {
   tag: z.optional(z.string().check(z.regex(TAG))),
 };
 
-/** The file that a package was imported from. */
-export const debSchema = z.object({ name: nameSchema, version: identityShape.version, sha256: digestSchema });
+/** The file that a package was imported from. It has a SHA-512 only if the index gave no SHA-256. */
+export const debSchema = z
+  .object({
+    name: nameSchema,
+    version: identityShape.version,
+    sha256: z.optional(digestSchema),
+    sha512: z.optional(z.string().check(z.regex(/^[0-9a-f]{128}$/))),
+  })
+  .check(z.refine(({ sha256, sha512 }) => !sha256 !== !sha512, { error: 'needs either sha256 or sha512' }));
 
 /** A lock that records no files still names their versions. */
 export interface LockedDeb {
   name: string;
   version: string;
-  sha256?: string;
+  sha256?: string | undefined;
+  sha512?: string | undefined;
 }
 
-export function isLockedAs(locked: LockedDeb, { name, version, sha256 }: LockedDeb): boolean {
-  return locked.name === name && locked.version === version && (!locked.sha256 || !sha256 || locked.sha256 === sha256);
+/** What manifests and locks record of a file. */
+export function toLockedDeb({ name, version, sha256, sha512 }: LockedDeb): LockedDeb {
+  return sha512 ? { name, version, sha512 } : { name, version, sha256 };
+}
+
+export function isLockedAs(locked: LockedDeb, deb: LockedDeb): boolean {
+  const [ours, theirs] = [locked.sha512 ?? locked.sha256, deb.sha512 ?? deb.sha256];
+  return locked.name === deb.name && locked.version === deb.version && (!ours || !theirs || ours === theirs);
 }
 
 const summaryShape = {
@@ -94,12 +108,22 @@ export const manifestSchema = z
     closure: fullNames.check(z.maxLength(MAX_CLOSURE)),
     depends: z._default(fullNames, []),
     origin: z._default(z.string(), 'unknown'),
+    /** These fields of an imported package's control file. */
+    debian: z.optional(z.object({ source: z.optional(z.string()), architecture: z.optional(z.string()) })),
     commands: words,
     sonames: words,
     feeds: words,
     grafts: z._default(z.array(innerPath), []),
     privileged: z._default(
-      z.array(z.object({ path: innerPath, mode: countSchema, user: z.string(), group: z.string() })),
+      z.array(
+        z.object({
+          path: innerPath,
+          mode: countSchema,
+          user: z.string(),
+          group: z.string(),
+          capabilities: z.optional(z.string()),
+        }),
+      ),
       [],
     ),
     notes: words,

@@ -1,5 +1,5 @@
 import { RopkgError } from '../base/errors';
-import { listIfPresent, readIfPresent } from '../base/files';
+import { eachName, readIfPresent } from '../base/files';
 import { type Manifest, parseManifest } from './manifest';
 import { FULL_NAME } from './names';
 import type { Root } from './root';
@@ -7,16 +7,19 @@ import { damagedError } from './seal';
 
 /** The full names that have a file with this ending in the store, sorted. */
 export function listStore(root: Root, ending: '.json' | '.squashfs' = '.json'): string[] {
-  const files = listIfPresent(root.images).filter((file) => file.endsWith(ending));
-  return files
-    .map((file) => file.slice(0, -ending.length))
-    .filter((name) => FULL_NAME.test(name))
-    .sort();
+  const names: string[] = [];
+  for (const file of eachName(root.images)) if (file.endsWith(ending)) names.push(file.slice(0, -ending.length));
+  return names.filter((name) => FULL_NAME.test(name)).sort();
 }
 
 /** A command reads a closure's manifests several times, and to check one costs more than to read it. */
 const checked = new Map<string, { text: string; manifest: Manifest }>();
 const MAX_CHECKED = 512;
+
+/** For a manifest that has been checked, and is or will be in the store as this text. It must not be changed afterwards. */
+export function rememberManifest(manifest: Manifest, text: string): void {
+  if (checked.size < MAX_CHECKED) checked.set(manifest.fullName, { text, manifest: Object.freeze(manifest) });
+}
 
 /** Undefined if the store lacks the package; a `damaged` error if its manifest cannot be read. */
 export function findManifest(root: Root, fullName: string): Manifest | undefined {
@@ -27,7 +30,7 @@ export function findManifest(root: Root, fullName: string): Manifest | undefined
   try {
     const manifest = parseManifest(`the manifest of ${fullName}`, text);
     if (manifest.fullName !== fullName) throw new RopkgError('invalid', `its manifest is that of ${manifest.fullName}`);
-    if (checked.size < MAX_CHECKED) checked.set(fullName, { text, manifest: Object.freeze(manifest) });
+    rememberManifest(manifest, text);
     return manifest;
   } catch (error) {
     if (!(error instanceof RopkgError) || error.code !== 'invalid') throw error;

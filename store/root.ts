@@ -29,8 +29,16 @@ export class Root {
 
   /** The root that `locate` gives, if no other user can change it. */
   static choose(path?: string): Root {
-    const root = Root.locate(path);
-    root.#isNamed = Boolean(path || process.env.ROPKG_ROOT);
+    return Root.#admit(Root.locate(path), Boolean(path || process.env.ROPKG_ROOT));
+  }
+
+  /** The root in this user's home, whichever root a command works on. */
+  static chooseOwn(): Root {
+    return Root.#admit(Root.#inHome(), false);
+  }
+
+  static #admit(root: Root, isNamed: boolean): Root {
+    root.#isNamed = isNamed;
     root.#isAwaited = !root.#check();
     const logs = join(root.path, 'var/log/ropkg');
     addRootFolders([root.images, root.mountPoint, root.config, root.state, root.cache, logs]);
@@ -42,7 +50,10 @@ export class Root {
   static locate(path?: string): Root {
     const named = path || process.env.ROPKG_ROOT;
     if (named) return new Root(named);
-    if (process.geteuid?.() === 0) return new Root('/');
+    return process.geteuid?.() === 0 ? new Root('/') : Root.#inHome();
+  }
+
+  static #inHome(): Root {
     const data = process.env.XDG_DATA_HOME;
     return new Root(
       join(
@@ -58,8 +69,10 @@ export class Root {
     const users = [...trustedUsers(), ...(this.#isNamed ? ownerIfUnplanted(this.path) : [])];
     const verdicts = places.map((place) => examine(place, { users, acceptsHidden: true }));
     const doubt = verdicts.find((verdict) => verdict.doubt)?.doubt;
-    if (doubt) throw untrusted(`the root ${this.path}`, doubt);
-    return verdicts.some((verdict) => verdict.exists);
+    if (!doubt) return verdicts.some((verdict) => verdict.exists);
+    const { hintForFixedModes }: typeof import('../base/file-systems') = require('../base/file-systems');
+    const error = untrusted(`the root ${this.path}`, doubt);
+    throw error.reworded(error.message, { hint: hintForFixedModes(this.state) ?? error.hint, cause: undefined });
   }
 
   /** Makes the folder `state`, and returns it. */
@@ -104,5 +117,9 @@ export class Root {
 
   get derived(): string {
     return join(this.state, 'derived');
+  }
+
+  get unpacked(): string {
+    return join(this.state, 'unpacked');
   }
 }

@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import t from 'tap';
-import { fails } from './support/cli';
+import { HOST_ARCH } from '../store/names';
+import { fails, scratch } from './support/cli';
 import { makeArchive, offlineRoot } from './support/debs';
 
 const sha512 = (data) => createHash('sha512').update(data).digest('hex');
@@ -27,6 +28,25 @@ t.test('an index with only SHA-512 serves, and a damaged download is fetched aga
   for (const name of readdirSync(debs)) writeFileSync(join(debs, name), 'damaged');
   await root.ok('import', '--sources', sources, 'tool');
   t.same(await root.listed(), ['lib 1.0', 'tool 1.0']);
+});
+
+t.test('a lock records the whole SHA-512, and holds a clone to it', async (t) => {
+  const [author, sources, file] = [offlineRoot(), archiveWith((sum) => `SHA512: ${sum}\n`), join(scratch(), 'a.toml')];
+  writeFileSync(file, `debian = [{ name = "lib", sources = "${sources}" }]\n`);
+  await author.ok('apply', file);
+  const lock = file.replace(/toml$/, 'lock');
+  const [text, sum] = [
+    readFileSync(lock, 'utf8'),
+    sha512(readFileSync(join(dirname(sources), `lib_1.0_${HOST_ARCH}.deb`))),
+  ];
+  t.strictSame(JSON.parse(text).packages[0].deb, { name: 'lib', version: '1.0', sha512: sum });
+  const mate = offlineRoot();
+  await mate.ok('apply', '--locked', file);
+  t.strictSame(mate.stored(), author.stored());
+  writeFileSync(lock, text.replace(sum, sum.slice(0, 64).padEnd(128, '0')));
+  fails(t, await offlineRoot().try(['apply', '--locked', file]), /no longer have lib 1\.0 with the SHA-512/);
+  writeFileSync(lock, text.replace(`,"sha512":"${sum}"`, ''));
+  fails(t, await offlineRoot().try(['apply', '--locked', file]), /needs either sha256 or sha512/);
 });
 
 const refusals = [

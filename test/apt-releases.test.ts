@@ -25,3 +25,11 @@ t.test('update follows a source that has changed its names, and warns once', asy
   t.ok((await root.listed()).includes('tool 2'));
   t.notMatch((await root.try(['update'])).stderr, /changed/);
 });
+
+t.test('the root of a user namespace imports too', async (t) => {
+  const root = new TestRoot();
+  root.prefix = ['unshare', '--map-root-user'];
+  root.env = aptSources(`deb [trusted=yes] copy:${makeArchive([{ name: 'tool' }]).folder} ./`);
+  await root.ok('import', 'tool');
+  t.strictSame(await root.listed(), ['tool 1.0']);
+});

@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { appendFileSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { execute, tool } from './support/cli';
@@ -10,7 +10,11 @@ t.test('a disk that a user without root has packed boots, and installs', async (
   const user = await userRoot(t);
   shareDebianCache(user);
   const disk = join(user.home, 'disk.img');
-  await user.ok('pack', writeSystem(user.home), '-o', disk);
+  const file = writeSystem(user.home);
+  mkdirSync(join(user.home, 'site/a "b"'), { recursive: true });
+  writeFileSync(join(user.home, 'site/a "b"/page'), '');
+  appendFileSync(file, '[[files]]\nsource = "site"\ndestination = "/srv/site"\nowner = "admin"\nmode = "0640"\n');
+  await user.ok('pack', file, '-o', disk);
   t.ok(statSync(disk).blocks * 512 < statSync(disk).size / 2, 'the file is sparse');
   t.match(tool(['/usr/sbin/sfdisk', '--verify', disk]), /No errors detected/);
   const { partitions } = JSON.parse(tool(['/usr/sbin/sfdisk', '--json', disk])).partitiontable;
@@ -18,6 +22,15 @@ t.test('a disk that a user without root has packed boots, and installs', async (
 
   const [flags, machine] = [await serveMirror(t), bootDisk(t, disk)];
   t.equal(await enter(machine), 'running', 'no unit has failed');
+  t.match(
+    await machine.shell("grep -v '^#' /etc/pam.d/common-session"),
+    /requisite\s+pam_deny\.so.*required\s+pam_unix\.so/s,
+    "PAM's stacks are made from the packages' profiles",
+  );
+  t.equal(
+    await machine.shell("stat -c '%U %a' /srv/site /srv/site/* /srv/site/*/*"),
+    'admin 755\nadmin 755\nadmin 640\n',
+  );
   const daemon = 'for p in /proc/[0-9]*; do grep -qa ^@ropkg $p/cmdline 2>/dev/null && cat $p/oom_score_adj; done';
   t.match(
     await machine.shell(

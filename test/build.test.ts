@@ -121,7 +121,7 @@ t.test('patches, extra files, links, users, units, plugins and pkg-config', asyn
     '/usr/lib/systemd/system/my.service',
   ];
   t.equal(
-    await root.ok('run', '-p', 'plugin', 'cat', ...files),
+    await root.ok('run', '-p', 'plugin', '-p', 'coreutils', 'cat', ...files),
     "new\nconf\nit's $HOME builder 315619200\nu my - - /var/lib/my\n[Service]\n",
   );
 });

@@ -50,7 +50,7 @@ t.test('list, info and files', async (t) => {
   t.equal(await root.ok('files', 'lib'), `/ro/${lib.fullName}/out/a\\x1b]0;title\\x07\n`);
   fails(t, await root.try(['info', 'unsued', '--no-debian']), /did you mean unused\?/);
 
-  writeFileSync(join(root.state, 'index.sqlite'), noise(9000));
+  writeFileSync(join(root.state, 'index.json'), noise(9000));
   t.equal((await root.json('list', '--all')).length, 3, 'a damaged index is only a cache');
   writeFileSync(root.manifest(app.fullName), JSON.stringify({ ...app, format: 2 }));
   fails(

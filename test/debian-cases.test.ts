@@ -39,3 +39,13 @@ t.test('another user, order, time and umask give the same names and digests', as
   t.same(await manifests(theirs), await manifests(ours));
   t.same(await theirs.json('info', 'python3'), await ours.json('info', 'python3'));
 });
+
+t.test('small programs have small closures', async (t) => {
+  const root = await rootWith('ripgrep', 'ugrep');
+  for (const [name, most] of Object.entries({ ripgrep: 6, ugrep: 14 })) {
+    const { closure } = await root.json('info', name);
+    t.ok(closure.length <= most, closure.join(' '));
+  }
+  for (const command of ['rg', 'ugrep'])
+    t.equal((await root.try(['run', command, 'b'], { input: 'a\nb\n' })).stdout, 'b\n');
+});

@@ -3,6 +3,7 @@ import t from 'tap';
 import { hideSecrets } from '../base/debug';
 import { ownFile } from '../base/home';
 import { TestRoot } from './support/cli';
+import { makeArchive, offlineRoot } from './support/debs';
 import { addPackage } from './support/packages';
 import { serveFolder } from './support/server';
 
@@ -37,11 +38,9 @@ t.test('--verbose shows locks, phases and child processes, before or after the v
   const { stderr } = await root.try(['--verbose', 'install', ...mirror.flags, 'tool']);
   t.match(stderr, /^debug [\d.]+ lock: exclusive "store" in \S+\/lock: taken \(\d+ ms\)$/m);
   t.match(stderr, /^debug [\d.]+ phase: Downloading \d+ bytes: ended \(\d+ ms\)$/m);
-  const failed = await root.try(['import', '--verbose', ownFile('README.md')]);
-  t.match(
-    failed.stderr,
-    /^debug [\d.]+ process: \d+ starts: \S+\/dpkg-deb .*\n.* process: \d+ ends: dpkg-deb: status 2/m,
-  );
+  const { sources } = makeArchive([{ name: 'tool' }]);
+  const failed = await offlineRoot().try(['import', '--verbose', '--sources', sources, 'no-such-package']);
+  t.match(failed.stderr, /^debug [\d.]+ process: (\d+) starts: \S+\/(apt-\w+) .* process: \1 ends: \2: status 0/ms);
   t.equal((await root.try(['list'], { env: { ROPKG_DEBUG: '0' } })).stderr, '');
 });
 

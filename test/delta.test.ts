@@ -1,11 +1,43 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { withReader } from '../base/pieces';
+import { editElf } from '../builder/hermetic/elf-editor';
 import { eventually, fails, scratch, TestRoot } from './support/cli';
 import { addPackage, noise } from './support/packages';
 import { imageBytes, serveFolder } from './support/server';
 
 const MB = 1024 * 1024;
+
+t.test('after a change in a library, its users are made from their old images', async (t) => {
+  const publishWith = async (version) => {
+    const source = new TestRoot();
+    const library = await addPackage(source, { name: 'library', version, files: { 'out/lib/data': version } });
+    const searchPath = [`/ro/${library.fullName}/lib`, '$ORIGIN'];
+    const edited = join(scratch(), 'program');
+    const edit = { searchPath, inheritsPath: false, interpreter: `/ro/${library.fullName}/lib/loader` };
+    writeFileSync(
+      edited,
+      withReader(editElf('/usr/bin/bash', edit), (read, size) => read(0, size)),
+    );
+    const files = { 'out/bin/program': readFileSync(edited), 'out/share/small': 'the same\n' };
+    const user = await addPackage(source, { name: 'user', needs: [library], files });
+    return { source, user, ...(await source.mirror()) };
+  };
+  const root = new TestRoot();
+  await root.ok('install', ...(await publishWith('1.0')).flags, 'user');
+  for (const version of ['1.1', '1.1+security1', '2']) {
+    const { source, user, folder, key } = await publishWith(version);
+    const server = await serveFolder(t, folder);
+    await root.ok('install', '--repo', server.url, '--key', key, 'user');
+    t.ok(readFileSync(root.image(user.fullName)).equals(readFileSync(source.image(user.fullName))));
+    t.same(
+      server.log.filter(({ path }) => /user-.*squashfs/.test(path)),
+      [],
+      version,
+    );
+  }
+});
 
 t.test('deltas', async (t) => {
   const source = new TestRoot();

@@ -1,5 +1,5 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import t from 'tap';
 import { readElf } from '../base/elf';
 import { hasFields } from './support/assert';
@@ -133,16 +133,36 @@ t.test('ELF files, scripts and links', async (t) => {
   t.notMatch(dynamicSection, /\((RPATH|RUNPATH)\)/, 'the loader is left alone');
 });
 
-t.test('an edit that patchelf gets wrong is noticed, and undone', async (t) => {
-  const [root, bin] = [await rootWith('libc6'), scratch()];
-  const real = tool(['sh', '-c', 'command -v patchelf']).trim();
-  writeFileSync(join(bin, 'patchelf'), `#!/bin/sh\n[ "$1" != --set-interpreter ] || exit 0\nexec ${real} "$@"\n`, {
-    mode: 0o755,
-  });
-  const deb = makeDeb({ name: 'victim', Depends: 'libc6', files: { 'usr/bin/victim': saying('works') } });
-  t.match(
-    (await root.try(['import', deb], { env: { PATH: `${bin}:${process.env.PATH}` } })).stderr,
-    /left \/usr\/bin\/victim as it is, because it read back wrongly/,
+t.test("a library goes on using its program's DT_RPATH, and LD_LIBRARY_PATH still reaches the others", async (t) => {
+  const shared = (soname, body, ...flags) => {
+    const file = join(scratch(), soname);
+    writeFileSync(file, c(body, '-shared', '-fPIC', `-Wl,-soname,${soname},--no-as-needed`, ...flags));
+    return file;
+  };
+  const [system, bundled] = [library('libvalue.so.1', 1), library('libvalue.so.1', 2)];
+  const middle = shared('libmiddle.so', 'int value(void); int middle(void) { return value(); }', system);
+  const opener = shared('libopener.so', 'int found(void) { return dlopen("libplugin.so", RTLD_NOW) != NULL; }');
+  const print = (name, lib, ...flags) =>
+    c(`int ${name}(void); int main() { printf("%d", ${name}()); }`, lib, '-Wl,--allow-shlib-undefined', ...flags);
+  const rpath = '-Wl,--disable-new-dtags,-rpath,$ORIGIN/../lib/app';
+  const libs = { 'usr/lib/libvalue.so.1': system, 'usr/lib/libopener.so': opener, 'usr/lib/libmiddle.so': middle };
+  const own = { 'libvalue.so.1': bundled, 'libmiddle.so': middle, 'libplugin.so': library('libplugin.so', 0) };
+  const read = (files, folder = '') =>
+    Object.fromEntries(Object.entries(files).map(([path, file]) => [folder + path, readFileSync(file)]));
+  const programs = {
+    'usr/bin/bundles': print('middle', middle, rpath),
+    'usr/bin/opens': print('found', opener, rpath),
+    'usr/bin/plain': print('middle', middle),
+  };
+  const root = await rootWith('libc6');
+  await root.ok(
+    'import',
+    makeDeb({ name: 'libs', Depends: 'libc6', files: read(libs) }),
+    makeDeb({ name: 'app', Depends: 'libs', files: { ...programs, ...read(own, 'usr/lib/app/') } }),
   );
-  t.equal(await root.ok('run', 'victim'), 'works\n');
+  t.equal(await root.ok('run', 'bundles'), '2', "the bundled library wins over the closure's");
+  t.equal(await root.ok('run', 'opens'), '1', "another package's library finds the plugin");
+  t.equal(await root.ok('run', 'plain'), '1');
+  const env = { LD_LIBRARY_PATH: dirname(bundled) };
+  hasFields(t, await root.try(['run', 'plain'], { env }), { status: 0, stdout: '2' });
 });

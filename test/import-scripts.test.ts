@@ -1,6 +1,7 @@
-import { existsSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { makeFolder } from '../base/files';
 import { scratch, tool } from './support/cli';
 import { makeArchive, makeDeb, offlineRoot } from './support/debs';
 
@@ -95,7 +96,7 @@ t.test('users, state folders and units become data that systemd reads', async (t
   });
   t.equal(
     read('out/lib/sysusers.d/ropkg-subject.conf'),
-    'u svc - "The \\"100%%\\" service" /var/lib/svc /usr/sbin/nologin\ng extra -\nu other -:extra other /nonexistent /bin/false\nm svc extra\n',
+    'u svc - "The \\"100%%\\" service" /var/lib/svc /usr/sbin/nologin\ng extra -\nu other -:extra other /home/other /bin/false\nm svc extra\n',
   );
   t.same(read('out/lib/tmpfiles.d/ropkg-subject.conf').trim().split('\n'), [
     'z /etc/svc.conf 0640 svc svc',
@@ -109,6 +110,123 @@ t.test('users, state folders and units become data that systemd reads', async (t
     [manifest.privileged, manifest.grafts],
     [[{ path: 'out/lib/svc/helper', mode: 0o4755, user: 'root', group: 'root' }], ['var/lib/svc2']],
   );
+});
+
+t.test('a script finds the Essential set, though the closure lacks it', async (t) => {
+  const script = `for path in /usr/bin/update-alternatives /bin/sed /sbin/ldconfig /usr/sbin/sed /usr/bin/gcc; do
+      if [ -x $path ]; then echo $path; fi
+    done >/etc/programs
+    for name in perl awk start-stop-daemon systemctl restorecon; do command -v $name || echo no $name; done >/etc/commands
+    [ -d /etc/profile.d ] && [ -f /etc/debian_version ] && grep ^www-data: /etc/passwd >/etc/user
+    cat /etc/debian_version >/etc/release; echo /bin/fish >>/etc/shells`;
+  const { read, folder, manifest } = await converted(script);
+  t.equal(read('etc/programs'), '/usr/bin/update-alternatives\n/bin/sed\n/sbin/ldconfig\n');
+  t.equal(
+    read('etc/commands'),
+    '/usr/bin/perl\n/usr/bin/awk\n/usr/sbin/start-stop-daemon\nno systemctl\nno restorecon\n',
+  );
+  t.equal(read('etc/user'), 'www-data:x:33:33:www-data:/var/www:/usr/sbin/nologin\n');
+  t.strictSame(readdirSync(join(folder, 'etc')), ['commands', 'programs', 'user'], 'its content is not guessed');
+  t.strictSame(manifest.notes, ['not done: writing /etc/release', 'not done: writing /etc/shells']);
+  t.strictSame([manifest.closure, manifest.rules], [[manifest.fullName], undefined]);
+});
+
+t.test('debconf answers as it does with nobody at the keyboard, after the config script', async (t) => {
+  const templates = [
+    'Template: subject/area\nType: string',
+    // biome-ignore lint/suspicious/noTemplateCurlyInString: debconf's own substitution
+    'Template: subject/kind\nType: select\nChoices: ${first}, b',
+    'Template: subject/unasked\nType: select\nChoices: a, b',
+    'Template: subject/port\nType: string\nDefault: 80',
+  ].join('\n\n');
+  const config = `#!/bin/sh
+    . /usr/share/debconf/confmodule
+    db_set subject/area Etc; db_fset subject/area seen true; db_set subject/port 1; db_reset subject/port
+    db_subst subject/kind first 'a\\, or so'; db_input high subject/kind || db_register subject/port subject/status$?; db_go`;
+  const script = `. /usr/share/debconf/confmodule
+    for name in area kind unasked port status30 none; do db_get subject/$name && echo "$RET" || echo $?; done >/etc/answers
+    db_fget subject/area seen; echo $RET >>/etc/answers
+    db_get other/question || true; echo "$RET" >/etc/foreign`;
+  const { read, manifest } = await converted(script, { scripts: { templates, config } });
+  t.equal(read('etc/answers'), 'Etc\na, or so\n\n80\n80\n10\ntrue\n');
+  t.strictSame(manifest.notes, ['not done: db_get other/question', 'not done: writing /etc/foreign']);
+});
+
+t.test("a script sees its closure's accounts, and no number is made up", async (t) => {
+  const scripts = { postinst: '#!/bin/sh\naddgroup --system certs; adduser --system --group --uid 64000 fixed' };
+  const script = `systemd-sysusers own.conf; id -gn own >/etc/own
+    if getent group certs >/dev/null; then adduser own certs; fi; adduser --system --home /var/lib/again fixed
+    id -u fixed >/etc/fixed; id -nG own >/etc/groups; [ "$(id -u own)" -lt 1000 ] && id -u own >/etc/number`;
+  const { root, read, manifest } = await converted(
+    script,
+    { Depends: 'certs', files: { 'usr/lib/sysusers.d/own.conf': 'u own - "Its own"\n' } },
+    makeDeb({ name: 'certs', scripts }),
+  );
+  t.strictSame(['etc/own', 'etc/fixed', 'etc/groups', 'out/lib/sysusers.d/ropkg-subject.conf'].map(read), [
+    'own\n',
+    '64000\n',
+    'own certs\n',
+    'm own certs\n',
+  ]);
+  t.strictSame(manifest.notes, ['not done: writing /etc/number']);
+  const image = root.image((await root.json('info', 'certs')).fullName);
+  t.equal(
+    tool(['unsquashfs', '-cat', image, 'out/lib/sysusers.d/ropkg-certs.conf']),
+    'g certs -\nu fixed 64000 fixed /nonexistent /usr/sbin/nologin\n',
+  );
+});
+
+t.test("init scripts and the units of users' sessions get their links", async (t) => {
+  const files = {
+    'etc/init.d/old': '#!/bin/sh\n### BEGIN INIT INFO\n# Default-Start: 2 5\n# Default-Stop:  0\n### END INIT INFO\n',
+    'usr/lib/systemd/user/a.service': '[Install]\nWantedBy=default.target\nAlso=a.socket\n',
+    'usr/lib/systemd/user/a.socket': '[Install]\nWantedBy=sockets.target\n',
+    'usr/lib/s/helper': Buffer.from('x'),
+  };
+  const script = `update-rc.d old defaults; deb-systemd-helper --user enable a.service; systemctl mask b.service || true
+    dpkg-statoverride --list /usr/lib/s/helper >/etc/override`;
+  const preinst = '#!/bin/sh\ndpkg-statoverride --add root mail 2755 /usr/lib/s/helper';
+  const { folder, read, manifest } = await converted(script, { files, scripts: { preinst } });
+  t.strictSame(tool(['find', 'etc', '-type', 'l', '-printf', '%p %l\n'], { cwd: folder }).trim().split('\n').sort(), [
+    'etc/rc0.d/K01old ../init.d/old',
+    'etc/rc2.d/S01old ../init.d/old',
+    'etc/rc5.d/S01old ../init.d/old',
+    `etc/systemd/user/default.target.wants/a.service /ro/${manifest.fullName}/out/lib/systemd/user/a.service`,
+    `etc/systemd/user/sockets.target.wants/a.socket /ro/${manifest.fullName}/out/lib/systemd/user/a.socket`,
+  ]);
+  t.equal(manifest.notes[0], 'not done: systemctl mask b.service');
+  t.equal(read('etc/override'), 'root mail 2755 /usr/lib/s/helper\n');
+  t.strictSame(manifest.privileged, [{ path: 'out/lib/s/helper', mode: 0o2755, user: 'root', group: 'mail' }]);
+});
+
+t.test('systemd-tmpfiles makes state with the names that the package has', async (t) => {
+  const names = ['50%d', 'back\\x41', 'ends ', 'it\'s "so"', 'tab\tbed', '日本', 'Ärger'];
+  const files = Object.fromEntries([
+    ...names.flatMap((name) => [
+      [`var/lib/s/files/${name}`, name],
+      [`var/lib/s/links/${name}`, { link: `../files/${name}` }],
+    ]),
+    ['var/lib/s/bell\x07', ''],
+    ['etc/s/[a]*', { content: '', mode: 0o600 }],
+    ['etc/s/ab', ''],
+  ]);
+  const { folder, manifest } = await converted('', { files });
+  const system = scratch();
+  const mounted = join(makeFolder(join(system, 'ro')), manifest.fullName);
+  tool(['cp', '-a', folder, mounted]);
+  tool(['cp', '-a', join(folder, 'etc'), system]);
+  tool(['chmod', '644', join(system, 'etc/s/[a]*'), join(system, 'etc/s/ab')]);
+  const lines = readFileSync(join(mounted, 'out/lib/tmpfiles.d/ropkg-subject.conf'), 'utf8');
+  tool(['systemd-tmpfiles', `--root=${system}`, '--create', '-'], { input: lines.replace('root root', '- -') });
+  for (const name of names) {
+    t.equal(readFileSync(join(system, 'var/lib/s/files', name), 'utf8'), name);
+    t.equal(readlinkSync(join(system, 'var/lib/s/links', name)), `/var/lib/s/files/${name}`);
+  }
+  t.strictSame(
+    ['[a]*', 'ab'].map((name) => statSync(join(system, 'etc/s', name)).mode & 0o777),
+    [0o600, 0o644],
+  );
+  t.strictSame(manifest.notes, ['not done: setting up "/var/lib/s/bell\\u0007", whose name has a control character']);
 });
 
 t.test('what has no declarative form is reported, and reaches neither the image nor the host', async (t) => {
@@ -184,4 +302,11 @@ t.test('Replaces and diversions settle clashing paths', async (t) => {
   );
   await root.ok('remove', 'diverter');
   t.same([readFileSync(`${at}/share/b`, 'utf8'), existsSync(`${at}/share/b.real`)], ['first', false]);
+});
+
+t.test('a script finds /proc mounted, and nothing of its own', async (t) => {
+  const { manifest, read } = await converted(
+    'mountpoint -q /proc || exit 1\nmountpoint -q /srv || mountpoint /sys/ >/etc/answer',
+  );
+  t.strictSame([manifest.notes, read('etc/answer')], [[], '/sys/ is a mountpoint\n']);
 });

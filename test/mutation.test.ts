@@ -72,7 +72,15 @@ t.test('mutated ELF files are read, or left alone', async (t) => {
 
 t.test('mutated images give errors under AddressSanitizer', async (t) => {
   const build = scratch();
-  for (const path of ['binding.gyp', 'scripts', 'initrd/init', 'base/native', 'squashfs/native', 'sandbox'])
+  for (const path of [
+    'binding.gyp',
+    'build/pinned/zstd',
+    'scripts',
+    'initrd/init',
+    'base/native',
+    'squashfs/native',
+    'sandbox',
+  ])
     cpSync(ownFile(path), join(build, path), { recursive: true });
   tool(['npm', 'exec', '--no', '--call', 'node-gyp configure -- -Dsanitize=1 && make -C build squashfs'], {
     cwd: build,

@@ -1,8 +1,12 @@
 import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { silent } from '../base/events';
+import { runTool } from '../base/tools';
 import { configure } from '../disk/live/configure';
 import { currentGeneration } from '../store/generations';
+import { withPins } from '../store/locking';
+import { provideTools } from '../system/run/tools';
 import { fails, scratch, TestRoot, tool } from './support/cli';
 import { rootWith } from './support/debs';
 import { addPackage } from './support/packages';
@@ -14,8 +18,8 @@ function system(text) {
 }
 
 t.test('a folder and a container image run with no daemon', async (t) => {
-  const [root, out] = [await rootWith('jq', 'dash'), scratch()];
-  const file = system('packages = ["jq", "dash"]\n[system]\nhostname = "box"\n[system.etc]\nmotd = "hi"');
+  const [root, out] = [await rootWith('jq', 'dash', 'coreutils'), scratch()];
+  const file = system('packages = ["jq", "dash", "coreutils"]\n[system]\nhostname = "box"\n[system.etc]\nmotd = "hi"');
   const runsIn = (folder) =>
     tool(['bwrap', '--bind', folder, '/', '/bin/sh', '-c', 'jq -n 1; /ro/bin/jq -n 2; cat /etc/hostname /etc/motd']);
   await root.ok('pack', file, '--format', 'dir', '-o', join(out, 'dir'));
@@ -95,4 +99,19 @@ t.test('/etc and accounts follow the generation, and edits stay', async (t) => {
   ]);
   t.match(read('shadow'), /^ada:\$6\$changed:.*^old:!:/ms);
   t.match(read('group'), /^staff:x:50:$/m);
+});
+
+t.test('a tool that the host lacks comes through the store, and is not selected', async (t) => {
+  const [root, bin] = [new TestRoot((await rootWith('jq')).path), scratch()];
+  for (const path of [process.execPath, '/usr/bin/bwrap']) tool(['ln', '-s', path, bin]);
+  for (const name of ['apt-get', 'apt-cache', 'apt-config', 'dpkg']) tool(['ln', '-s', `/usr/bin/${name}`, bin]);
+  const [before, { PATH }] = [await root.listed(), process.env];
+  t.teardown(() => void Object.assign(process.env, { PATH }));
+  process.env.PATH = bin;
+  await withPins(root, async (pins) => {
+    await provideTools({ root, report: silent }, ['mformat'], pins);
+    t.match(await runTool('mformat', ['--version']), /GNU mtools/);
+  });
+  t.ok((await root.json('list', '--all')).some(({ name }) => name === 'mtools'));
+  t.strictSame(await root.listed(), before);
 });

@@ -2,8 +2,8 @@
 import { existsSync, readdirSync, readFileSync, readlinkSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { nativeFile } from '../base/addon';
 import { makeFolder } from '../base/files';
+import { nativeFile } from '../base/home';
 import { adviseOnPath } from '../cmd/shells/advice';
 import { currentGeneration, NO_GENERATION } from '../store/generations';
 import { ownerOfShims, profilePath } from '../system/profile/places';

@@ -108,5 +108,5 @@ t.test('an imported package is converted again, and the index is rebuilt', async
   const unused = await addPackage(root, { name: 'unused' });
   for (const each of [fullName, unused.fullName]) truncateSync(root.image(each), 10);
   hasFields(t, await root.json('verify', '--repair'), { ok: true, repaired: [fullName], removed: [unused.fullName] });
-  t.ok(existsSync(join(root.state, 'index.sqlite')));
+  t.ok(existsSync(join(root.state, 'index.json')));
 });

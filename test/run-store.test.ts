@@ -4,7 +4,7 @@ import t from 'tap';
 import { makeFolder } from '../base/files';
 import { hasFields } from './support/assert';
 import { eventually, execute, fails, scratch, start, TestRoot } from './support/cli';
-import { rootWith } from './support/debs';
+import { compile, makeArchive, offlineRoot, rootWith } from './support/debs';
 import { namespaceWithRo } from './support/namespaces';
 import { serveFolder } from './support/server';
 
@@ -29,45 +29,44 @@ t.test("run and shell use a project's file, and gc keeps its packages", async (t
   t.same(root.stored(), []);
 });
 
+/** It waits for a byte from the file that it is given. With a second word, it first closes its descriptors. */
+const WAITER = `#include <stdio.h>
+#include <unistd.h>
+int main(int count, char **words) {
+  for (int fd = 3; count > 2 && fd < 100; fd++) close(fd);
+  puts("ready"); fflush(stdout); putchar(fgetc(fopen(words[1], "r")));
+}`;
+// gc spares whatever any process names under /ro, so the closure has nothing that another test runs, not even libc.
+const { sources } = makeArchive([
+  { name: 'waiter', Depends: 'waiter-data', files: { 'usr/bin/waiter': compile(WAITER, '-static') } },
+  { name: 'waiter-data', files: { 'usr/share/waiter/data': 'data' } },
+]);
+const running = (root, ...words) => [root.program, '--root', root.path, 'run', '-p', 'waiter', 'waiter', ...words];
+
 for (const [how, mounts, command] of [
-  ['run', false, (root) => [root.program, '--root', root.path, 'run', '-p', 'jq', 'jq']],
-  [
-    'run under a daemon, after closing its descriptors',
-    true,
-    (root) => [
-      root.program,
-      '--root',
-      root.path,
-      'run',
-      '-p',
-      'jq',
-      '-p',
-      'bash',
-      'bash',
-      '-c',
-      'for fd in {3..99}; do eval "exec $fd<&-"; done; exec jq "$@"',
-      'sh',
-    ],
-  ],
-  ['/ro/bin', true, () => ['/ro/bin/jq']],
+  ['run', false, running],
+  ['run under a daemon, after closing its descriptors', true, (root, fifo) => running(root, fifo, 'close')],
+  ['/ro/bin', true, (_, fifo) => ['/ro/bin/waiter', fifo]],
 ]) {
   t.test(`a program started by ${how} keeps its closure`, async (t) => {
-    const root = await rootWith('jq', 'bash');
+    const root = offlineRoot();
+    await root.ok('import', '--sources', sources, 'waiter');
     root.prefix = await namespaceWithRo(t);
     if (mounts) await root.serve(t, ['mount', '/ro']);
-    const { closure } = await root.json('info', 'jq');
+    const { closure } = await root.json('info', 'waiter');
+    t.equal(closure.length, 2);
     const fifo = join(scratch(), 'fifo');
     await execute(['mkfifo', fifo]);
-    const program = start([...root.prefix, ...command(root), '--unbuffered', '-n', '"ready", input', fifo]);
+    const program = start([...root.prefix, ...command(root, fifo)]);
     await program.firstLine();
-    await root.ok('remove', 'jq', 'bash');
+    await root.ok('remove', 'waiter');
     await root.ok('gc', '--keep', '0');
     t.same(
-      closure.filter((fullName) => !existsSync(root.image(fullName))),
+      closure.filter((each) => !existsSync(root.image(each))),
       [],
     );
     writeFileSync(fifo, '7');
-    hasFields(t, await program.finished, { status: 0, stdout: '"ready"\n7\n' });
+    hasFields(t, await program.finished, { status: 0, stdout: 'ready\n7' });
     await eventually(
       async () => (await root.ok('gc')) && root.stored().length === 0,
       'gc to take them once it has ended',

@@ -2,7 +2,6 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { listMounts } from '../base/mounts';
-import { checkUserNamespaces } from '../sandbox/checks';
 import { hasFields } from './support/assert';
 import { eventually, execute, fails, scratch, start, TestRoot, tool } from './support/cli';
 import { rootWith } from './support/debs';
@@ -87,7 +86,10 @@ t.test('a background program keeps its files, and nothing is left when it ends',
   const cwd = scratch();
   const script =
     '(while ! test -e go; do sleep 0.05; done; jq -n 1 >result.tmp; mv result.tmp result) >/dev/null 2>&1 &';
-  await source.try(['run', '-p', 'dash', '-p', 'jq', 'sh', '-c', script], { cwd, env: { ROPKG_DAEMON: '0' } });
+  await source.try(['run', '-p', 'dash', '-p', 'coreutils', '-p', 'jq', 'sh', '-c', script], {
+    cwd,
+    env: { ROPKG_DAEMON: '0' },
+  });
   t.notOk(listMounts().some(({ point }) => point.startsWith(source.path)));
   writeFileSync(join(cwd, 'go'), '');
   await eventually(() => existsSync(join(cwd, 'result')), 'the background program');
@@ -131,10 +133,14 @@ t.test('what stands in the way is named', async (t) => {
   tool(['ln', '-s', process.execPath, bin]);
   hasFields(t, await source.try(['run', 'jq', '-n', '1'], { env: { PATH: bin } }), { status: 0, stdout: '1\n' });
   fails(t, await source.try(['run', '--host', '--pure', 'jq']), /--host and --pure contradict each other/, 2);
-  fails(t, await source.try(['import', 'jq'], { env: { PATH: bin } }), /dpkg-deb is not installed/);
+  fails(
+    t,
+    await new TestRoot().try(['import', 'jq'], { env: { PATH: bin, ROPKG_DEBIAN_CACHE: scratch() } }),
+    /gpgv is not installed/,
+  );
   hasFields(t, await source.try(['doctor'], { env: { PATH: bin } }), {
     status: 1,
-    stdout: /FAIL +patchelf +patchelf is not installed/,
+    stdout: /FAIL +apt-get +gpgv is not installed/,
   });
   hasFields(t, await source.try(['doctor']), { status: 0 });
 
@@ -148,6 +154,4 @@ t.test('what stands in the way is named', async (t) => {
     'sh',
   ];
   fails(t, await limited.try(['run', '--pure', 'jq']), /user namespaces are off: user\.max_user_namespaces is 0/);
-  const apparmor = 'kernel.apparmor_restrict_unprivileged_userns';
-  t.throws(() => checkUserNamespaces((name) => (name === apparmor ? '1' : undefined)), new RegExp(`${apparmor} is 1`));
 });

@@ -29,7 +29,7 @@ t.test('dry runs of the verbs that write files change nothing', async (t) => {
   tool(['tar', '-C', cwd, '-cf', join(cwd, 'hello-1.0.tar'), 'hello-1.0']);
   await root.try(['scaffold', 'hello-1.0', '--name', 'made'], { cwd });
   const snapshot = () =>
-    tool(['find', cwd, root.path, '-type', 'f', '-size', '+0', '!', '-name', '*.sqlite*', '-printf', '%p %s %i\n']);
+    tool(['find', cwd, root.path, '-type', 'f', '-size', '+0', '!', '-name', 'index.json', '-printf', '%p %s %i\n']);
   const check = async (line, said) => {
     const before = snapshot();
     const { status, stdout, stderr } = await root.try([...line.split(' '), '--dry-run'], { cwd });

@@ -1,6 +1,7 @@
 import { readdirSync, rmSync, utimesSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
+import { SectionFile } from '../base/section-file';
 import { ContentsIndex, writeContentsIndex } from '../builder/debian/contents-index';
 import { HOST_ARCH } from '../store/names';
 import { aptSources, writeIndexes } from './support/apt-sources';
@@ -135,7 +136,8 @@ t.test("each result names its source, and Debian's come last in JSON", async (t)
   const bin = scratch();
   tool(['ln', '-s', process.execPath, '/usr/bin/env', bin]);
   const withoutApt = await root.try(['search', 'json'], { env: { PATH: bin } });
-  t.strictSame([withoutApt.status, withoutApt.stderr], [0, ''], 'no apt');
+  t.equal(withoutApt.status, 0);
+  t.match(withoutApt.stderr, /warning: Debian's archive is left out: gpgv is not installed/);
 });
 
 t.test("with no cache, a hint reads the host's lists and writes nothing", async (t) => {
@@ -154,7 +156,7 @@ t.test('the index finds lines in every block, however the text arrives', async (
   }
   const file = join(scratch(), 'index');
   await writeContentsIndex(file, [chunks(text)]);
-  const index = new ContentsIndex(file);
+  const index = new ContentsIndex(new SectionFile(file));
   for (let n = 0; n < 40_000; n += 3077)
     for (const wanted of [`/${pathOf(n)}`, `file-${n}`])
       t.strictSame(

@@ -64,7 +64,13 @@ t.test('search and provides, from a static mirror', async (t) => {
 
 t.test('passing over unlikely lines changes no result', async (t) => {
   const names = 'json\tamd64\t1\tJSON, json\nzoë\tamd64\t1\tÜber café\ng++\tamd64\t1\tA compiler for Json\n';
-  const found = (text, words) => new NameList(text).search(words).map((match) => new NameList(text).at(match).name);
+  const found = (text, words) => {
+    const list = new NameList(Buffer.from(text));
+    return list
+      .search(words)
+      .slice()
+      .map((match) => list.at(match).name);
+  };
   for (const [text, expected] of [
     ['JSON', ['json', 'g++']],
     ['über', ['zoë']],

@@ -26,7 +26,7 @@ function* flatten(path, content) {
 /** Follows a script over files in memory. The one program that its host knows is `cat`, as a filter. */
 function follow(script) {
   const entries = new Map(flatten('/srv', FILES));
-  const unhandled = [];
+  const unhandled = new Set();
   const kind = (path) => ({ string: 'file', object: 'directory' })[typeof entries.get(path)];
   const host = {
     files: {
@@ -36,21 +36,26 @@ function follow(script) {
         [...entries.keys()].flatMap((path) => (posix.dirname(path) === folder ? posix.basename(path) : [])).sort(),
       read: (path) => (kind(path) === 'file' ? entries.get(path) : undefined),
       write: (path, content) => entries.set(path, content),
+      create: (path) => (kind(path) ? kind(path) === 'file' : Boolean(entries.set(path, ''))),
+      realPath: (path) => path,
     },
     run({ name, input, write }) {
-      if (name !== 'cat') unhandled.push(name);
+      if (name !== 'cat') unhandled.add(name);
       write(name === 'cat' ? input.text : UNKNOWN);
       return Number(name !== 'cat');
     },
     locate: () => undefined,
     provides: () => false,
-    unhandled: (what) => unhandled.push(what),
+    unhandled: (what) => unhandled.add(what),
+    get noteCount() {
+      return unhandled.size;
+    },
   };
   const state = { variables: new Map(), args: ['postinst', ...ARGUMENTS], status: 0, cwd: '/srv' };
   let output = '';
   const streams = { input: { text: '' }, write: (text) => (output += text) };
   const status = new Shell(state, host, { steps: 0, depth: 0 }).runScript(script, streams);
-  return { output, status, unhandled };
+  return { output, status, unhandled: [...unhandled] };
 }
 
 const scratch = t.testdir();
@@ -235,13 +240,16 @@ for (const [topic, rows] of Object.entries(POSIX))
   });
 
 t.test('where following a script differs from running it, on purpose', async (t) => {
+  const guess = 'a step that depends on unknown output';
   const rows = [
-    { script: 'set -e; false; echo on', output: 'on\n', unhandled: [] },
+    { script: 'set -e; false; echo on', output: 'on\n', unhandled: ['false, which failed'] },
+    { script: '(set -e; mystery >/dev/null; echo on)', output: 'on\n' },
     { script: 'x=$(mystery); echo "a${x}b" ${x%c} ${#x}', output: `a${UNKNOWN}b ${UNKNOWN} ${UNKNOWN}\n` },
-    { script: 'mystery | { read a b; echo $a $b; }', output: `${UNKNOWN} ${UNKNOWN}\n` },
-    { script: 'eval "echo $(mystery)"; echo $?', output: '1\n' },
-    { script: 'echo $((1 / 0)) $((1 << 2)) ${1/c/k}', output: `${UNKNOWN} ${UNKNOWN} ${UNKNOWN}\n`, unhandled: [] },
-    { script: '. ./none; echo $?', output: '1\n', unhandled: ['. /srv/none'] },
+    { script: 'mystery | { read a b; echo $a $b; }', output: `${UNKNOWN} ${UNKNOWN}\n`, unhandled: ['mystery', guess] },
+    { script: 'eval "echo $(mystery)"; echo $?', output: '1\n', unhandled: ['mystery', guess] },
+    { script: 'case $(cd none 2>&1) in "") ;; esac', output: '', unhandled: [guess] },
+    { script: 'echo $((1 / 0)) ${1/c/k}', output: `${UNKNOWN} ${UNKNOWN}\n`, unhandled: ['$((1 / 0))', '${1/c/k}'] },
+    { script: '. ./none; echo $?', output: `${UNKNOWN}1\n`, unhandled: ['. ./none'] },
     { script: '[[ a ]]; echo $?', output: '1\n', unhandled: ['syntax that only bash has'] },
   ];
   for (const { script, output, unhandled = ['mystery'] } of rows)

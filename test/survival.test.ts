@@ -25,6 +25,7 @@ import { hasFields } from './support/assert';
 import { eventually, execute, scratch, start, TestRoot } from './support/cli';
 import { childOf, killDaemon } from './support/daemons';
 import { compile } from './support/debs';
+import { mountNamespace } from './support/namespaces';
 import { addPackage, noise } from './support/packages';
 import { serveFolder } from './support/server';
 import { killWhileReading } from './support/survival';
@@ -95,14 +96,18 @@ t.test('an orderly stop leaves a running program its paths and files', async (t)
   const source =
     '#include <stdio.h>\nint main(int c, char **v) { puts("up"); fflush(stdout); getchar(); return !fopen(v[1], "r"); }';
   const root = await rootWithData('one', { 'out/bin/waiter': compile(source) });
+  // A namespace that another test made meanwhile would copy a mount of the host's, and keep it alive.
+  root.prefix = await mountNamespace(t, '');
+  const holder = `/proc/${root.prefix[1].replace('--target=', '')}`;
   const mount = await root.serve(t, ['mount']);
-  const program = start([`${root.folder}/out/bin/waiter`, `${root.folder}/out/share/data`], { interactive: true });
+  const waiter = [...root.prefix, `${root.folder}/out/bin/waiter`, `${root.folder}/out/share/data`];
+  const program = start(waiter, { interactive: true });
   await program.firstLine();
-  const fd = openSync(`${root.folder}/bin/one`, 'r');
+  const fd = openSync(`${holder}/root${root.folder}/bin/one`, 'r');
   hasFields(t, await mount.stop(), { status: 0, stderr: /it stays mounted until they end/ });
   program.child.stdin.end('\n');
   t.equal((await program.finished).status, 0);
-  await eventually(() => !isMounted(root), 'the mount to go');
+  await eventually(() => !readFileSync(`${holder}/mountinfo`, 'utf8').includes(root.mountPoint), 'the mount to go');
   t.equal(readAt(fd, 0, 100).toString(), 'one');
   closeSync(fd);
   await eventually(async () => !(await root.json('daemon', 'status')).running, 'the daemon to end');

@@ -1,7 +1,7 @@
 /** Edits to TOML that people type: the exact text that results, which an independent parser must read as intended. */
 import { parse } from 'smol-toml';
 import t from 'tap';
-import { addToList, removeFromList } from '../base/toml-lists';
+import { addToList, findList, removeItems } from '../base/toml-lists';
 import { lineOf, removeTable } from '../base/toml-places';
 
 /** Each row adds "x" to the list `p`, unless it gives other items. */
@@ -70,7 +70,11 @@ const REMOVALS = [
 
 t.test('removing from a list', async (t) => {
   for (const { before, indexes, after } of REMOVALS) {
-    t.equal(removeFromList(before, 'p', new Set(indexes)), after, `${JSON.stringify(before)} less [${indexes}]`);
+    t.equal(
+      removeItems(before, findList(before, 'p'), new Set(indexes)),
+      after,
+      `${JSON.stringify(before)} less [${indexes}]`,
+    );
     const old = parse(before);
     t.same(parse(after), { ...old, p: old.p.filter((_, index) => !indexes.includes(index)) }, 'only the list changes');
   }

@@ -46,7 +46,25 @@ t.test('lists keep their spelling and their comments', async (t) => {
     { before: 'p = [\n  "a" # x\u2028y\n  ,\n]\n', add: ['x'], after: 'p = [\n  "a" # x\u2028y\n  ,\n  "x",\n]\n' },
   ];
   for (const { before, add = [], remove = [], after } of rows) {
-    const changed = changeList(file(before), 'p', { add, remove: new Set(remove), asTable: (n) => ({ n }) });
+    const changed = changeList(file(before), ['p'], { add, remove: new Set(remove), asTable: (n) => ({ n }) });
+    t.equal(changed.text, after);
+  }
+});
+
+t.test('a list inside a table is changed however the table is written', async (t) => {
+  const rows = [
+    { before: '[d]\ns = 1 # c\n\n[e]\n', add: ['x'], after: '[d]\ns = 1 # c\np = [\n  "x",\n]\n\n[e]\n' },
+    { before: '[d]', add: ['x'], after: '[d]\np = [\n  "x",\n]' },
+    { before: 'd.s = 1\n[e]\n', add: ['x'], after: 'd.s = 1\nd.p = [\n  "x",\n]\n[e]\n' },
+    { before: 'd = { s = 1 }\n', add: ['x'], after: 'd = { s = 1, p = ["x"] }\n' },
+    { before: 'd = { p = ["a", "b"] }\n', remove: [0], add: ['x'], after: 'd = { p = ["b", "x"] }\n' },
+    { before: 'p = ["a"]\n[d]\np = [\n  "a", # c\n]\n', remove: [0], after: 'p = ["a"]\n[d]\np = [\n]\n' },
+    { before: '[d]\np = []\n', add: ['x'], after: '[d]\np = [\n  "x",\n]\n' },
+    { before: '[[d.p]]\nn = "a"\n', add: ['x'], after: '[[d.p]]\nn = "a"\n\n[[d.p]]\nn = "x"\n' },
+    { before: '[d]\ns = 1\n[[d.p]]\nn = "a"\n', remove: [0], after: '[d]\ns = 1\n' },
+  ];
+  for (const { before, add = [], remove = [], after } of rows) {
+    const changed = changeList(file(before), ['d', 'p'], { add, remove: new Set(remove), asTable: (n) => ({ n }) });
     t.equal(changed.text, after);
   }
 });

@@ -56,7 +56,7 @@ for (const [host, more] of [
     t.equal(await says('cd /usr/share/tool; cat data more'), 'package\nhost\n', "but not in a command's own folder");
     t.equal(
       await says(
-        'cmp $(command -v dpkg) /ro/.host/usr/bin/dpkg && ls /ro | grep -c ^dpkg; cat /usr/share/both/late 2>&-',
+        'cmp $(command -v dash) /ro/.host/usr/bin/dash && ls /ro | grep -c ^dash; cat /usr/share/both/late 2>&-',
       ),
       '1\n',
     );

@@ -19,10 +19,11 @@ static void free_context(napi_env env, void *context, void *hint) {
   EVP_MD_CTX_free(context);
 }
 
+// hashCreate(bits): SHA-512 for 512, else SHA-256.
 FUNCTION(hashCreate) {
-  (void)info;
+  ARGUMENTS(1);
   EVP_MD_CTX *context = EVP_MD_CTX_new();
-  if (!context || !EVP_DigestInit_ex(context, EVP_sha256(), NULL)) abort();
+  if (!context || !EVP_DigestInit_ex(context, to_int(env, argv[0]) == 512 ? EVP_sha512() : EVP_sha256(), NULL)) abort();
   napi_value handle;
   napi_create_external(env, context, free_context, NULL, &handle);
   return handle;
@@ -57,11 +58,12 @@ FUNCTION(hashRange) {
 
 FUNCTION(hashDigest) {
   ARGUMENTS(1);
-  unsigned char digest[32];
-  char hex[64];
-  EVP_DigestFinal_ex(to_external(env, argv[0]), digest, NULL);
-  for (int i = 0; i < 64; i++) hex[i] = "0123456789abcdef"[digest[i / 2] >> (i % 2 ? 0 : 4) & 15];
-  return byte_string(env, hex, sizeof hex);
+  unsigned char digest[EVP_MAX_MD_SIZE];
+  char hex[2 * EVP_MAX_MD_SIZE];
+  unsigned size = 0;
+  EVP_DigestFinal_ex(to_external(env, argv[0]), digest, &size);
+  for (unsigned i = 0; i < 2 * size; i++) hex[i] = "0123456789abcdef"[digest[i / 2] >> (i % 2 ? 0 : 4) & 15];
+  return byte_string(env, hex, 2 * size);
 }
 
 void export_hash(napi_env env, napi_value exports) {

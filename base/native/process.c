@@ -1,5 +1,6 @@
 // Starting processes, and passing file descriptors between processes.
 #include <fcntl.h>
+#include <poll.h>
 #include <signal.h>
 #include <spawn.h>
 #include <sys/socket.h>
@@ -93,10 +94,26 @@ FUNCTION(receiveFd) {
   return number(env, fd);
 }
 
+// copyDescriptor(from, to): dup2.
+FUNCTION(copyDescriptor) {
+  ARGUMENTS(2);
+  return outcome(env, dup2(to_int(env, argv[0]), to_int(env, argv[1])));
+}
+
+// dieWithPeer(socket): has the kernel kill this process group as soon as the other end sends anything, or closes.
+FUNCTION(dieWithPeer) {
+  ARGUMENTS(1);
+  int fd = to_int(env, argv[0]);
+  if (fcntl(fd, F_SETOWN, -getpgrp()) < 0 || fcntl(fd, F_SETSIG, SIGKILL) < 0 || fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_ASYNC) < 0) return outcome(env, -1);
+  return outcome(env, poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, 0) > 0 ? kill(0, SIGKILL) : 0);
+}
+
 void export_process(napi_env env, napi_value exports) {
   EXPORT(startProcess);
   EXPORT(openProcess);
   EXPORT(reapProcess);
   EXPORT(socketPair);
   EXPORT(receiveFd);
+  EXPORT(copyDescriptor);
+  EXPORT(dieWithPeer);
 }

@@ -5,10 +5,10 @@ import { extracted, type Workload } from '../fixtures';
 import type { Contender } from '../measure';
 import { asRoot, fresh, prepared, run } from '../shell';
 
-/** The same files as zstd packages with no scripts. The one that is asked for depends on all the others. */
+/** The same files as packages with no scripts, in xz as Debian's are. The one that is asked for depends on all the others. */
 function repository(workload: Workload): string {
   const files = extracted(workload);
-  return prepared(`apt-${workload.id}`, (folder) => {
+  return prepared(`apt-xz-${workload.id}`, (folder) => {
     const others = workload.closure.map(({ name }) => name).filter((name) => name !== workload.name);
     const records = workload.closure.map(({ name, fullName }) => {
       const [tree, file] = [join(folder, 'tree'), join(folder, `${name}.deb`)];
@@ -16,7 +16,7 @@ function repository(workload: Workload): string {
       const control = `Package: ${name}\nVersion: 1\nArchitecture: all\nMaintainer: bench\n${depends}Description: ${name}\n`;
       writeFileSync(join(makeFolder(join(tree, 'DEBIAN')), 'control'), control);
       run(['cp', '-al', join(files, fullName), tree]);
-      run(['dpkg-deb', '-Zzstd', '-z7', '--root-owner-group', '--build', tree, file]);
+      run(['dpkg-deb', '-Zxz', '-z6', '--root-owner-group', '--build', tree, file]);
       removeTree(tree);
       return `${control}Filename: ./${name}.deb\nSize: ${statSync(file).size}\nSHA256: ${run(['sha256sum', file]).slice(0, 64)}\n`;
     });

@@ -10,19 +10,19 @@ import { fresh, prepared, run, SCRATCH } from '../shell';
 const hashOf = (fullName: string): string => sha256(fullName).slice(0, 32).replaceAll('e', 'g');
 const entryOf = (fullName: string): string => `${hashOf(fullName)}-${fullName.replace(/[^\w+.-]/g, '-')}`;
 
-/** The same files as a binary cache with zstd. Only the top has references, so all can be fetched at once. */
+/** The same files as a binary cache with xz, as NixOS's has. Only the top has references, so all can be fetched at once. */
 function cache(workload: Workload): string {
   const files = extracted(workload);
-  return prepared(`nix-${workload.id}`, (folder) => {
+  return prepared(`nix-xz-${workload.id}`, (folder) => {
     writeFileSync(join(folder, 'nix-cache-info'), 'StoreDir: /nix/store\nWantMassQuery: 1\n');
     for (const { fullName } of workload.closure) {
       const nar = join(folder, `${hashOf(fullName)}.nar`);
-      run(['sh', '-c', 'nix-store --store dummy:// --dump "$0" >"$1" && zstd -q -7 "$1"', join(files, fullName), nar]);
+      run(['sh', '-c', 'nix-store --store dummy:// --dump "$0" >"$1" && xz --keep "$1"', join(files, fullName), nar]);
       const fields = {
         StorePath: `/nix/store/${entryOf(fullName)}`,
-        URL: `${basename(nar)}.zst`,
-        Compression: 'zstd',
-        FileSize: statSync(`${nar}.zst`).size,
+        URL: `${basename(nar)}.xz`,
+        Compression: 'xz',
+        FileSize: statSync(`${nar}.xz`).size,
         NarHash: `sha256:${run(['sha256sum', nar]).slice(0, 64)}`,
         NarSize: statSync(nar).size,
         References:

@@ -5,11 +5,11 @@ import { extracted, type Workload } from '../fixtures';
 import type { Contender } from '../measure';
 import { asRoot, fresh, prepared, run } from '../shell';
 
-/** The same files as zstd packages, at the level that ropkg's images have. */
+/** The same files as zstd packages, with the settings of Arch's own makepkg.conf. */
 function repository(workload: Workload): string {
   const files = extracted(workload);
   const names = new Map(workload.closure.map(({ fullName, name }) => [fullName, name]));
-  return prepared(`pacman-${workload.id}`, (folder) => {
+  return prepared(`pacman-20-${workload.id}`, (folder) => {
     const records = makeFolder(join(folder, 'records'));
     for (const { name, fullName, depends } of workload.closure) {
       const needs = depends.map((each) => names.get(each));
@@ -18,7 +18,7 @@ function repository(workload: Workload): string {
         join(folder, '.PKGINFO'),
         `pkgname = ${name}\npkgver = 1-1\narch = any\n${needs.map((each) => `depend = ${each}\n`).join('')}`,
       );
-      run(['tar', '-I', 'zstd -7', '-cf', file, '-C', folder, '.PKGINFO', '-C', files, fullName]);
+      run(['tar', '-I', 'zstd -T0 --ultra -20', '-cf', file, '-C', folder, '.PKGINFO', '-C', files, fullName]);
       const fields = {
         FILENAME: basename(file),
         NAME: name,

@@ -1,25 +1,14 @@
 /** Downloads through apt-helper, with no login among its arguments, which every user can read. */
-import { closeSync, openSync } from 'node:fs';
 import { join } from 'node:path';
-import { cannot, ignoring, RopkgError } from '../../base/errors';
-import { readIfPresent, removeFile, uniqueSuffix, writeAtomically, writeFully } from '../../base/files';
+import { cannot, ignoring } from '../../base/errors';
+import { readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../base/files';
 import { runTool } from '../../base/tools';
-import { basicAuthorization, decodeLogin, type Login } from '../../mirror/transport/logins';
+import { decodeLogin, type Login } from '../../mirror/transport/logins';
 import { parseAptAddress } from './apt-logins';
-import { hasChecksum } from './checksums';
+import type { WantedFile } from './archive/client';
 
 /** Keeps a command line well under the kernel's limit. */
 const FILES_PER_CALL = 500;
-const MAX_FILE = 2 ** 36;
-
-export interface AptDownload {
-  uri: string;
-  path: string;
-  /** Either all files of a call have one, or there is only one file. */
-  sha256?: string;
-  /** Is checked in place of `sha256`. */
-  sha512?: string | undefined;
-}
 
 interface AptCall {
   flags: string[];
@@ -31,10 +20,10 @@ interface AptCall {
 interface Batch {
   site: string;
   login: Login | undefined;
-  files: AptDownload[];
+  files: WantedFile[];
 }
 
-function toBatches(files: AptDownload[]): Batch[] {
+function toBatches(files: WantedFile[]): Batch[] {
   const batches = new Map<string, Batch>();
   for (const file of files) {
     const { site, login, path } = parseAptAddress(file.uri);
@@ -46,12 +35,12 @@ function toBatches(files: AptDownload[]): Batch[] {
   return [...batches.values()];
 }
 
-function checksumWords({ sha256, sha512 }: AptDownload): string[] {
+function checksumWords({ sha256, sha512 }: WantedFile): string[] {
   if (sha512) return [`SHA512:${sha512}`];
   return sha256 ? [`SHA256:${sha256}`] : [];
 }
 
-async function runHelper(files: AptDownload[], flags: string[]): Promise<void> {
+async function runHelper(files: WantedFile[], flags: string[]): Promise<void> {
   for (let at = 0; at < files.length; at += FILES_PER_CALL) {
     const words = files.slice(at, at + FILES_PER_CALL).flatMap((file) => [file.uri, file.path, ...checksumWords(file)]);
     await runTool('apt-helper', [...flags, '-qq', 'download-file', ...words]);
@@ -76,28 +65,15 @@ async function runHelperWithLogin({ site, files }: Batch, login: Login, { flags,
   }
 }
 
-async function fetchWithoutApt({ uri, path, sha256, sha512 }: AptDownload, login: Login): Promise<void> {
-  const { get }: typeof import('../../mirror/transport') = require('../../mirror/transport');
-  const fd = openSync(path, 'w');
-  let position = 0;
-  const write = (chunk: Buffer): void => {
-    writeFully(fd, chunk, position);
-    position += chunk.length;
-  };
-  try {
-    const authorization = basicAuthorization(login);
-    await get({ url: new URL(uri), start: 0, limit: MAX_FILE, write, authorization, raw: true });
-    if (sha256 && !(await hasChecksum(path, { sha256, sha512 })))
-      throw new RopkgError('damaged', `its ${sha512 ? 'SHA-512' : 'SHA-256'} differs from the index`);
-  } catch (error) {
-    removeFile(path);
-    throw cannot(`fetch ${uri}`, error);
-  } finally {
-    closeSync(fd);
-  }
+async function fetchWithoutApt(file: WantedFile, { username, password }: Login): Promise<void> {
+  const { download }: typeof import('./archive/download') = require('./archive/download');
+  const login = [username, password].map(encodeURIComponent).join(':');
+  await download({ ...file, uri: file.uri.replace('://', `://${login}@`) }).catch((error: unknown) => {
+    throw cannot(`fetch ${file.uri}`, error);
+  });
 }
 
-export async function downloadFiles(files: AptDownload[], call: AptCall): Promise<void> {
+export async function downloadFiles(files: WantedFile[], call: AptCall): Promise<void> {
   for (const batch of toBatches(files)) {
     const { login } = batch;
     if (!login) await runHelper(batch.files, call.flags);

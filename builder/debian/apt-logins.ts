@@ -24,6 +24,18 @@ export function parseAptAddress(uri: string): AptAddress {
   return { site: scheme + host, login: username === undefined ? undefined : { username, password }, path };
 }
 
+/** For one address, whatever its login holds. */
+export function maskedUri(uri: string): string {
+  const { site, login, path } = parseAptAddress(uri);
+  return login ? site.replace('://', '://***@') + path : uri;
+}
+
+/** Gives a masked address the login of the one among `bases` that it lies in. */
+export function withLoginOf(bases: string[], uri: string): string {
+  const base = bases.toSorted((a, b) => b.length - a.length).find((each) => uri.startsWith(maskedUri(each)));
+  return base ? base + uri.slice(maskedUri(base).length) : uri;
+}
+
 /** Deletes what an earlier ropkg wrote with logins in it. It is all made again when it is needed. */
 export function purgeExposedLogins(cache: string): void {
   for (const folder of listIfPresent(cache).flatMap((name) => (name.startsWith('apt-') ? join(cache, name) : []))) {

@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { cannot, ignoring, RopkgError } from '../../base/errors';
 import { listIfPresent } from '../../base/files';
 import { runTool } from '../../base/tools';
-import type { Apt } from './apt';
+import { Apt } from './apt';
+import type { ArchiveClient } from './archive/client';
 import type { Deb } from './control';
 
 /** `Pin-Priority: never`. For a whole index, no pin of a package overrides it. */
@@ -27,7 +28,7 @@ export interface Watched {
 export interface Preferences {
   watched: Watched;
   /** Undefined if there are no preferences. */
-  priorities: Priorities | undefined;
+  priorities: Promise<Priorities> | undefined;
 }
 
 function filesAt(paths: string[]): { path: string; size: number; changed: number }[] {
@@ -71,15 +72,19 @@ async function askApt(apt: Apt): Promise<Priorities> {
 }
 
 /** After an update. The host's preferences are about the host's sources, so other sources have none. */
-export async function readPreferences(apt: Apt): Promise<Preferences> {
+export async function startReadingPreferences(client: ArchiveClient): Promise<Preferences> {
+  if (!(client instanceof Apt && client.isHost)) return { watched: { paths: [], state: '[]' }, priorities: undefined };
   const pinKeys = ['Dir::Etc::preferences/f', 'Dir::Etc::preferencesparts/d'];
   const pathKeys = [...pinKeys, 'Dir::Etc::main/f', 'Dir::Etc::parts/d'];
-  const settings = apt.isHost ? await readSettings(...pathKeys, 'APT::Default-Release') : new Map<string, string>();
+  const settings = await readSettings(...pathKeys, 'APT::Default-Release');
   const pathsOf = (keys: string[]): string[] => keys.flatMap((key) => settings.get(key) ?? []);
-  const paths = [...pathsOf(pathKeys), ...(apt.isHost && process.env.APT_CONFIG ? [process.env.APT_CONFIG] : [])];
+  const paths = [...pathsOf(pathKeys), ...(process.env.APT_CONFIG ? [process.env.APT_CONFIG] : [])];
   const watched = { paths, state: JSON.stringify(filesAt(paths)) };
   const hasAny = settings.has('APT::Default-Release') || filesAt(pathsOf(pinKeys)).some(({ size }) => size > 0);
-  return { watched, priorities: hasAny ? await askApt(apt) : undefined };
+  const priorities = hasAny ? askApt(client) : undefined;
+  // The caller may fail before it waits for this.
+  priorities?.catch(() => {});
+  return { watched, priorities };
 }
 
 export function pinnedOutError(subject: string, { name, version }: Deb, canBeNamed = false): RopkgError {

@@ -1,27 +1,16 @@
 /** Runs apt with a state folder of its own. apt fetches the indexes, checks their signatures, and downloads. */
-import { existsSync, readdirSync, renameSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import {
-  listIfPresent,
-  makeFolder,
-  readIfPresent,
-  removeFile,
-  removeTree,
-  uniqueSuffix,
-  writeAtomically,
-} from '../../base/files';
+import { listIfPresent, makeFolder, readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../base/files';
 import { sha256 } from '../../base/hash';
 import { readTyped } from '../../base/text';
 import { runTool, startTool } from '../../base/tools';
-import { type AptDownload, downloadFiles } from './apt-download';
-import { maskLogins } from './apt-logins';
-import { describeChanges, readReleases } from './apt-releases';
-import type { Deb } from './control';
-
-/** Indexes are read again after this long. */
-export const MAX_INDEX_AGE: number = 24 * 3600 * 1000;
+import { downloadFiles } from './apt-download';
+import { maskLogins, withLoginOf } from './apt-logins';
+import { type ArchiveClient, FileGoneError, type IndexFile, type WantedFile } from './archive/client';
+import { isDeb822 } from './archive/source-list';
 
 /** For a question, which should rather go without an answer than wait long for one. */
 const IMPATIENT: Settings = { 'Acquire::Retries': '0', 'Acquire::http::Timeout': '10' };
@@ -38,25 +27,18 @@ const CONTENTS_TARGETS: Record<string, Settings> = {
 
 type Settings = Record<string, string>;
 
-/** Its addresses have `***` in place of a login. */
-export interface IndexFile {
-  path: string;
-  uri: string;
-  /** What the `Filename` fields are relative to. */
-  base: string;
-  /** From a suite that asks not to be chosen by itself, such as backports. */
-  manual: boolean;
+/** Where apt looks unless it is told otherwise. `top` is the root of the machine's files. */
+export function hostSourceFiles(top = '/'): string[] {
+  const list = join(top, 'etc/apt/sources.list');
+  const parts = listIfPresent(`${list}.d`).filter((name) => /\.(list|sources)$/.test(name));
+  return [list, ...parts.sort().map((name) => join(`${list}.d`, name))];
 }
 
 /** The host's sources, as far as needed to notice that they have changed. */
 function hostSources(): string {
-  const files = [
-    '/etc/apt/sources.list',
-    ...listIfPresent('/etc/apt/sources.list.d').map((name) => `/etc/apt/sources.list.d/${name}`),
-  ];
   return JSON.stringify([
     process.env.APT_CONFIG,
-    files.map((file) => [file, statSync(file, { throwIfNoEntry: false })?.mtimeMs]),
+    hostSourceFiles().map((file) => [file, statSync(file, { throwIfNoEntry: false })?.mtimeMs]),
   ]);
 }
 
@@ -77,9 +59,8 @@ export async function* readList(path: string): AsyncGenerator<Buffer> {
   await finished;
 }
 
-export class Apt {
+export class Apt implements ArchiveClient {
   readonly folder: string;
-  /** Changes when the sources do. */
   readonly stamp: string;
   readonly #arch: string;
   readonly #sources: string | undefined;
@@ -100,6 +81,16 @@ export class Apt {
 
   get isHost(): boolean {
     return this.#sources === undefined;
+  }
+
+  get advice(): string {
+    return this.isHost
+      ? "check the host's apt sources and the network, or name others with --sources."
+      : 'check the file given with --sources.';
+  }
+
+  readList(path: string): AsyncIterable<Buffer> {
+    return readList(path);
   }
 
   /** The host's settings stay, for its proxies and keys. Its hooks go: they would act on the host. */
@@ -127,6 +118,8 @@ export class Apt {
       'Acquire::Languages': 'none',
       'Acquire::Retries': '3',
     };
+    // The root of a user namespace with one id has no rights to give up, and apt would fail in trying.
+    if (readIfPresent('/proc/self/setgroups')?.startsWith('deny')) settings['APT::Sandbox::User'] = 'root';
     if (this.#sources !== undefined) {
       const sources = join(this.folder, this.#sourcesName);
       if (!existsSync(sources)) writeAtomically(sources, `${maskLogins(this.#sources)}\n`);
@@ -137,7 +130,7 @@ export class Apt {
 
   /** apt tells the two formats apart by the file's name. */
   get #sourcesName(): string {
-    return /^Types:/im.test(this.#sources ?? '') ? 'own.sources' : 'own.list';
+    return isDeb822(this.#sources ?? '') ? 'own.sources' : 'own.list';
   }
 
   /** Gives `use` the flags with which apt sees the sources' logins. They are in a file for this user and this call. */
@@ -153,18 +146,11 @@ export class Apt {
     }
   }
 
-  /** Returns what went wrong, if anything. apt keeps an index only if its signature is good. */
-  async update(report: Report, impatient = false): Promise<string | undefined> {
-    const lists = join(this.folder, 'lists');
-    const before = readReleases(lists);
-    const trouble = await this.#update(impatient ? IMPATIENT : {}, () => {});
-    for (const change of describeChanges(before, readReleases(lists)))
-      report({ type: 'warning', message: `${change}; check any pins that rely on that` });
-    return trouble;
+  update(_report: Report, impatient = false): Promise<RopkgError | undefined> {
+    return this.#update(impatient ? IMPATIENT : {}, () => {});
   }
 
-  /** Like `update`, but fetches only the Contents files, and into `folder`. */
-  async fetchContents(folder: string, report: Report): Promise<string | undefined> {
+  async fetchContents(folder: string, report: Report): Promise<RopkgError | undefined> {
     makeFolder(join(folder, 'partial'));
     const settings: Settings = {
       ...IMPATIENT,
@@ -190,7 +176,7 @@ export class Apt {
     }
   }
 
-  async #update(settings: Settings, onOutput: (text: string) => void): Promise<string | undefined> {
+  async #update(settings: Settings, onOutput: (text: string) => void): Promise<RopkgError | undefined> {
     const own = toFlags({
       'APT::Update::Error-Mode': 'any',
       'pkgCacheFile::Generate': 'false',
@@ -206,8 +192,9 @@ export class Apt {
       });
       return undefined;
     } catch (error) {
-      if (error instanceof RopkgError && error.code === 'tool-failed') return error.message;
-      throw error;
+      if (!(error instanceof RopkgError) || error.code !== 'tool-failed') throw error;
+      const code = /NO_PUBKEY|not signed|BADSIG/.test(error.message) ? 'signature' : 'network';
+      return new RopkgError(code, error.message, { cause: error });
     }
   }
 
@@ -216,11 +203,15 @@ export class Apt {
   }
 
   /** A line for each index that the sources call for, fetched or not. The addresses have their logins. */
-  #packageTargets(): Promise<string> {
+  async #packageTargets(): Promise<string> {
     const format = '$(FILENAME)\t$(REPO_URI)\t$(URI)\t$(DESCRIPTION)';
-    return this.#withLogins((flags) =>
-      runTool('apt-get', [...flags, 'indextargets', '--no-release-info', '--format', format, 'Created-By: Packages']),
+    const query = ['indextargets', '--no-release-info', '--format', format, 'Created-By: Packages'];
+    // apt would first read all its lists, which takes most of a second.
+    const [lists, none] = [join(this.folder, 'lists/'), join(this.folder, 'no-lists/')];
+    const output = await this.#withLogins((flags) =>
+      runTool('apt-get', [...flags, ...toFlags({ 'Dir::State::Lists': none }), ...query]),
     );
+    return output.replaceAll(none, () => lists);
   }
 
   async indexFiles(): Promise<IndexFile[]> {
@@ -249,53 +240,20 @@ export class Apt {
     return new Map(targets.map(([path = '', , , description = '']) => [description, path]));
   }
 
-  /** Fetches files from the sources. An address with `***` gets the login of the source that it lies in. */
-  async fetch(files: AptDownload[]): Promise<void> {
+  async fetch(files: WantedFile[]): Promise<void> {
     const needsLogin = files.some(({ uri }) => uri.includes('://***@'));
     const targets = needsLogin ? (await this.#packageTargets()).split('\n') : [];
-    const bases = targets.flatMap((line) => line.split('\t')[1] ?? []).sort((a, b) => b.length - a.length);
-    const unmask = (uri: string): string => {
-      const base = bases.find((each) => uri.startsWith(maskLogins(each)));
-      return base ? base + uri.slice(maskLogins(base).length) : uri;
-    };
-    await downloadFiles(
-      files.map((file) => ({ ...file, uri: unmask(file.uri) })),
-      { flags: this.#flags(), folder: this.folder },
-    );
-  }
-
-  /** Fetches each package to `pathOf` it. apt checks it against the digest from the signed index. */
-  async download(debs: Deb[], pathOf: (deb: Deb) => string, report: Report): Promise<void> {
-    const partial = makeFolder(join(this.folder, `partial-${uniqueSuffix()}`));
-    const sizeOf = (name: string): number => statSync(join(partial, name), { throwIfNoEntry: false })?.size ?? -1;
-    let seen = 0;
-    const timer = setInterval(() => {
-      const total = listIfPresent(partial).reduce((sum, name) => sum + sizeOf(name), 0);
-      report({ type: 'advance', amount: total - seen });
-      seen = total;
-    }, 200);
-    report({
-      type: 'phase',
-      label: 'Fetching from Debian',
-      total: debs.reduce((sum, deb) => sum + deb.size, 0),
-      unit: 'bytes',
-    });
+    const bases = targets.flatMap((line) => line.split('\t')[1] ?? []);
     try {
-      // apt would only link a `file:` source; `copy:` makes a copy that it has checked.
-      await this.fetch(
-        debs.map(({ location, sha256, sha512 }) => ({
-          uri: location.replace(/^file:/, 'copy:'),
-          path: join(partial, sha256),
-          sha256,
-          sha512,
-        })),
+      await downloadFiles(
+        // apt would only link a `file:` source; `copy:` makes a copy that it has checked.
+        files.map((file) => ({ ...file, uri: withLoginOf(bases, file.uri).replace(/^file:/, 'copy:') })),
+        { flags: this.#flags(), folder: this.folder },
       );
-    } finally {
-      // Also after a failure, so that the next try goes on from here. apt has renamed any that was wrong.
-      for (const deb of debs) if (sizeOf(deb.sha256) === deb.size) renameSync(join(partial, deb.sha256), pathOf(deb));
-      clearInterval(timer);
-      removeTree(partial);
-      report({ type: 'done' });
+    } catch (error) {
+      if (error instanceof RopkgError && /^apt-helper failed.*(404|not found|Failed to stat)/i.test(error.message))
+        throw new FileGoneError(error.code, error.message, { cause: error });
+      throw error;
     }
   }
 }

@@ -1,7 +1,6 @@
 /** The checksums by which an index vouches for a .deb file. */
-import { createReadStream } from 'node:fs';
 import { RopkgError } from '../../base/errors';
-import { sha256OfFile } from '../../base/hash';
+import { sha256OfFile, sha512OfFile } from '../../base/hash';
 import type { Deb } from './control';
 
 export type Checksums = Pick<Deb, 'sha256' | 'sha512'>;
@@ -15,8 +14,5 @@ export function checksumsIn(fields: Map<string, string>): Checksums {
 }
 
 export async function hasChecksum(path: string, { sha256, sha512 }: Checksums): Promise<boolean> {
-  if (!sha512) return (await sha256OfFile(path)) === sha256;
-  const hash = process.getBuiltinModule('node:crypto').createHash('sha512');
-  for await (const chunk of createReadStream(path)) hash.update(chunk);
-  return hash.digest('hex') === sha512;
+  return sha512 ? (await sha512OfFile(path)) === sha512 : (await sha256OfFile(path)) === sha256;
 }

@@ -1,18 +1,20 @@
 /**
- * Debian's Contents files, searchable by a file's name. They have millions of lines, so a row for each would take a
+ * Debian's Contents files, searchable by a file's name. They have millions of lines, so a key for each would take a
  * gigabyte. The lines stay in their order, in compressed blocks, and a Bloom filter says which blocks to unpack.
- * Only programs have rows of their own.
+ * Only programs have keys of their own.
  */
+import { closeSync, openSync } from 'node:fs';
 import { posix } from 'node:path';
 import { promisify } from 'node:util';
 import { deflateRaw, inflateRawSync } from 'node:zlib';
-import Sqlite, { type Database } from 'better-sqlite3';
 import { RopkgError } from '../../base/errors';
+import { type SectionFile, SectionWriter } from '../../base/section-file';
 import { COMMAND_FOLDERS, toImagePath, toSystemPath } from '../../store/layout';
 
 const BLOCK_BYTES = 256 * 1024;
 const MAX_LINE_BYTES = 1024 * 1024;
 const FILTER_BITS = 65_536;
+const FILTER_BYTES = FILTER_BITS / 8;
 const PROBES = 5;
 const [TAB, NEWLINE, SPACE, SLASH] = [9, 10, 32, 47];
 const HASH_START = 0x811c9dc5 | 0;
@@ -65,7 +67,7 @@ function mayHave(filter: Buffer, hash: number): boolean {
 
 /** Holds the last name of each path, and its last two. */
 function filterOf(block: Buffer): Buffer {
-  const filter = Buffer.alloc(FILTER_BITS / 8);
+  const filter = Buffer.alloc(FILTER_BYTES);
   for (let start = 0, end = block.indexOf(NEWLINE); end >= 0; start = end + 1, end = block.indexOf(NEWLINE, start)) {
     let at = end - 1;
     while (at >= start && block[at] !== SPACE && block[at] !== TAB) at--;
@@ -99,40 +101,42 @@ async function* blocksOf(text: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
 }
 
 export async function writeContentsIndex(file: string, texts: Iterable<AsyncIterable<Buffer>>): Promise<void> {
-  const database = new Sqlite(file);
+  const fd = openSync(file, 'w');
   try {
-    database.exec(`
-      PRAGMA journal_mode = OFF;
-      CREATE TABLE blocks (lines BLOB);
-      CREATE TABLE filters (block INTEGER PRIMARY KEY, bits BLOB);
-      CREATE TABLE programs (program TEXT, name TEXT, path TEXT, PRIMARY KEY (program, name, path)) WITHOUT ROWID;
-      BEGIN`);
-    const addBlock = database.prepare('INSERT INTO blocks VALUES (?)');
-    const addFilter = database.prepare('INSERT INTO filters VALUES (?, ?)');
-    const addProgram = database.prepare('INSERT OR IGNORE INTO programs VALUES (?, ?, ?)');
+    const writer = new SectionWriter(fd);
+    const [filters, starts]: [Buffer[], number[]] = [[], []];
+    const [byProgram, byPackage] = [new Set<string>(), new Set<string>()];
+    // A key that is cut from a block would keep the whole block in memory.
+    const keyOf = (...words: string[]): string => Buffer.from(words.join('\t')).toString();
     for (const text of texts) {
       for await (const block of blocksOf(text)) {
         // Another thread compresses meanwhile.
         const packed = promisify(deflateRaw)(block, { level: 1, chunkSize: BLOCK_BYTES });
         const lines = block.includes('bin/') || block.includes('usr/games/') ? block.toString() : '';
         for (const { index } of lines.matchAll(PROGRAM_LINE))
-          for (const { name, path } of parseLine(lineAround(lines, index)))
-            addProgram.run(posix.basename(path), name, path);
-        const filter = filterOf(block);
-        addFilter.run(addBlock.run(await packed).lastInsertRowid, filter);
+          for (const { name, path } of parseLine(lineAround(lines, index))) {
+            byProgram.add(keyOf(posix.basename(path), name, path));
+            if (isCommandPath(path)) byPackage.add(keyOf(name, path));
+          }
+        filters.push(filterOf(block));
+        starts.push(writer.add('blocks', await packed));
       }
     }
-    database.exec('CREATE INDEX programs_by_package ON programs (name); COMMIT');
+    for (const filter of filters) writer.add('filters', filter);
+    writer.add('starts', Buffer.from(JSON.stringify(starts)));
+    writer.addLines('programs', [...byProgram]);
+    writer.addLines('packages', [...byPackage]);
+    writer.finish();
   } finally {
-    database.close();
+    closeSync(fd);
   }
 }
 
 export class ContentsIndex {
-  readonly #database: Database;
+  readonly #file: SectionFile;
 
-  constructor(file: string) {
-    this.#database = new Sqlite(file, { readonly: true });
+  constructor(file: SectionFile) {
+    this.#file = file;
   }
 
   /** A full path must match whole, and any other at its end. */
@@ -143,12 +147,12 @@ export class ContentsIndex {
     const names = ending.replace(/^\/(usr\/)?/, '').split('/');
     const key = names.slice(-2).join('/');
     const hash = Buffer.from(key).reduceRight(addToHash, HASH_START);
-    const filters = this.#database.prepare<[], { block: number; bits: Buffer }>('SELECT block, bits FROM filters');
-    const readBlock = this.#database.prepare<[number], Buffer>('SELECT lines FROM blocks WHERE rowid = ?').pluck();
+    const starts: number[] = JSON.parse(this.#file.read('starts').toString());
     const found: PackagedFile[] = [];
-    for (const { block, bits } of filters.iterate()) {
-      if (!mayHave(bits, hash)) continue;
-      const lines = inflateRawSync(readBlock.get(block) as Buffer, { chunkSize: 2 * BLOCK_BYTES }).toString();
+    for (const [block, start] of starts.entries()) {
+      if (!mayHave(this.#file.read('filters', block * FILTER_BYTES, FILTER_BYTES), hash)) continue;
+      const packed = this.#file.read('blocks', start, (starts[block + 1] ?? Number.POSITIVE_INFINITY) - start);
+      const lines = inflateRawSync(packed, { chunkSize: 2 * BLOCK_BYTES }).toString();
       for (let at = lines.indexOf(key); at >= 0; at = lines.indexOf(key, at + 1)) {
         if (!/[ \t]/.test(lines.charAt(at + key.length))) continue;
         const files = parseLine(lineAround(lines, at));
@@ -160,18 +164,18 @@ export class ContentsIndex {
 
   /** The files in any `bin` folder, on PATH or not, whose name starts so. */
   programsStartingWith(start: string): PackagedFile[] {
-    return this.#database
-      .prepare<[string, string], PackagedFile>('SELECT name, path FROM programs WHERE program BETWEEN ? AND ?')
-      .all(start, `${start}\u{10ffff}`);
+    return this.#file.linesStartingWith('programs', start).map((line) => {
+      const [, name = '', ...path] = line.split('\t');
+      return { name, path: path.join('\t') };
+    });
   }
 
   /** The paths of a package's commands. */
   commandsOf(name: string): string[] {
-    const paths = this.#database.prepare<[string], string>('SELECT path FROM programs WHERE name = ?').pluck();
-    return paths.all(name).filter(isCommandPath);
+    return this.#file.linesStartingWith('packages', `${name}\t`).map((line) => line.slice(name.length + 1));
   }
 
   close(): void {
-    this.#database.close();
+    this.#file.close();
   }
 }

@@ -1,16 +1,18 @@
 /** Fetches the sources' Contents files when they are first needed, and keeps only an index of them. */
 import { existsSync, readdirSync, readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
-import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { listIfPresent, makeFolder, readIfPresent, removeFile, removeTree, writeAtomically } from '../../base/files';
 import { quickHash } from '../../base/hash';
 import { LockFile } from '../../base/locks';
-import { type Apt, MAX_INDEX_AGE, readList } from './apt';
+import { SectionFile } from '../../base/section-file';
+import { type ArchiveClient, MAX_INDEX_AGE } from './archive/client';
 import { ContentsIndex, writeContentsIndex } from './contents-index';
 
-const DATABASE = 'contents-1.sqlite';
-const STAMP = 'contents-1.stamp';
+const DATABASE = 'contents-2';
+const STAMP = 'contents-2.stamp';
+/** An earlier release's. */
+const OLD_FILES = ['contents-1.sqlite', 'contents-1.stamp'];
 
 /** The files are large and change little, so a change to them is ignored for this long. */
 const MAX_CONTENTS_AGE = 7 * MAX_INDEX_AGE;
@@ -22,13 +24,13 @@ interface Stamp {
   goodUntil: number;
 }
 
-function readStamp(apt: Apt): Stamp | undefined {
-  const [sources, digest = '', goodUntil] = readIfPresent(join(apt.folder, STAMP))?.split('\0') ?? [];
-  return sources === apt.stamp ? { sources, digest, goodUntil: Number(goodUntil) } : undefined;
+function readStamp(client: ArchiveClient): Stamp | undefined {
+  const [sources, digest = '', goodUntil] = readIfPresent(join(client.folder, STAMP))?.split('\0') ?? [];
+  return sources === client.stamp ? { sources, digest, goodUntil: Number(goodUntil) } : undefined;
 }
 
-function publishedDigest(apt: Apt): string {
-  const lists = join(apt.folder, 'lists');
+function publishedDigest(client: ArchiveClient): string {
+  const lists = join(client.folder, 'lists');
   const lines = listIfPresent(lists)
     .filter((name) => name.endsWith('Release'))
     .flatMap((name) => readFileSync(join(lists, name), 'latin1').split('\n'))
@@ -36,15 +38,15 @@ function publishedDigest(apt: Apt): string {
   return String(quickHash(lines.join()));
 }
 
-function isCurrent(apt: Apt): boolean {
-  const stamp = readStamp(apt);
-  return stamp !== undefined && (Date.now() < stamp.goodUntil || stamp.digest === publishedDigest(apt));
+function isCurrent(client: ArchiveClient): boolean {
+  const stamp = readStamp(client);
+  return stamp !== undefined && (Date.now() < stamp.goodUntil || stamp.digest === publishedDigest(client));
 }
 
-async function writeIndex(file: string, lists: string[], report: Report): Promise<void> {
+async function writeIndex(client: ArchiveClient, file: string, lists: string[], report: Report): Promise<void> {
   function* texts(): Generator<AsyncIterable<Buffer>> {
     for (const list of lists) {
-      yield readList(list);
+      yield client.readList(list);
       report({ type: 'advance', amount: 1 });
     }
   }
@@ -57,47 +59,48 @@ async function writeIndex(file: string, lists: string[], report: Report): Promis
   }
 }
 
-async function fetchAndIndex(apt: Apt, report: Report): Promise<void> {
-  const [file, work] = [join(apt.folder, DATABASE), join(apt.folder, 'contents-partial')];
+async function fetchAndIndex(client: ArchiveClient, report: Report): Promise<void> {
+  const [file, work] = [join(client.folder, DATABASE), join(client.folder, 'contents-partial')];
   removeTree(work);
+  for (const name of OLD_FILES) removeFile(join(client.folder, name));
   try {
     report({ type: 'note', message: "Reading Debian's lists of files; later calls will be quick" });
-    const trouble = await apt.fetchContents(work, report);
+    const trouble = await client.fetchContents(work, report);
     const lists = readdirSync(work)
       .filter((name) => /_Contents(-\w+)?(\.\w+)?$/.test(name))
       .map((name) => join(work, name));
-    const keepsOld = trouble !== undefined && readStamp(apt) !== undefined && existsSync(file);
-    if (trouble && !keepsOld && lists.length === 0) throw new RopkgError('network', trouble);
-    if (trouble) report({ type: 'warning', message: `going on with the lists of files at hand: ${trouble}` });
+    const keepsOld = trouble !== undefined && readStamp(client) !== undefined && existsSync(file);
+    if (trouble && !keepsOld && lists.length === 0) throw trouble;
+    if (trouble) report({ type: 'warning', message: `going on with the lists of files at hand: ${trouble.message}` });
     if (!keepsOld && lists.length === 0) removeFile(file);
     else if (!keepsOld) {
-      await writeIndex(join(work, DATABASE), lists, report);
+      await writeIndex(client, join(work, DATABASE), lists, report);
       renameSync(join(work, DATABASE), file);
     }
     const age = trouble ? MAX_INDEX_AGE : lists.length > 0 ? MAX_CONTENTS_AGE : 0;
-    const stamp = [apt.stamp, trouble ? '' : publishedDigest(apt), Date.now() + age];
-    writeAtomically(join(apt.folder, STAMP), stamp.join('\0'));
+    const stamp = [client.stamp, trouble ? '' : publishedDigest(client), Date.now() + age];
+    writeAtomically(join(client.folder, STAMP), stamp.join('\0'));
   } finally {
     removeTree(work);
   }
 }
 
 /** The index as it is, however old. */
-export function openCachedContents(apt: Apt): ContentsIndex | undefined {
-  const file = join(apt.folder, DATABASE);
-  return readStamp(apt) && existsSync(file) ? new ContentsIndex(file) : undefined;
+export function openCachedContents(client: ArchiveClient): ContentsIndex | undefined {
+  const file = readStamp(client) && SectionFile.tryOpen(join(client.folder, DATABASE));
+  return file && new ContentsIndex(file);
 }
 
 /** Undefined if no source has Contents. The package indexes must be up to date. */
-export async function openContents(apt: Apt, report: Report): Promise<ContentsIndex | undefined> {
-  if (!isCurrent(apt)) {
-    const lock = new LockFile(join(makeFolder(apt.folder), 'lock'), 0o600);
+export async function openContents(client: ArchiveClient, report: Report): Promise<ContentsIndex | undefined> {
+  if (!isCurrent(client)) {
+    const lock = new LockFile(join(makeFolder(client.folder), 'lock'), 0o600);
     try {
       await lock.acquire('contents', 'exclusive');
-      if (!isCurrent(apt)) await fetchAndIndex(apt, report);
+      if (!isCurrent(client)) await fetchAndIndex(client, report);
     } finally {
       lock.close();
     }
   }
-  return openCachedContents(apt);
+  return openCachedContents(client);
 }

@@ -2,14 +2,13 @@
 
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { removeTree } from '../../base/files';
 import { mapParallel } from '../../base/parallel';
 import type { Draft } from '../../fuse/tree';
 import { feedsOf } from '../../sandbox/feeds';
 import { GeneratorContext } from '../../sandbox/generator-context';
 import { writeImage } from '../../squashfs/writer';
 import { toImagePath, toSystemPath } from '../../store/layout';
-import type { Rules } from '../../store/manifest';
+import { type Rules, toLockedDeb } from '../../store/manifest';
 import { HOST_ARCH, NAME } from '../../store/names';
 import type { Root } from '../../store/root';
 import type { Staged } from '../../store/staging';
@@ -17,13 +16,14 @@ import { makeHermetic, some } from '../hermetic';
 import { Closure, type Member } from '../hermetic/closure';
 import { addSonameLinks } from '../hermetic/libraries';
 import { type Description, describe, packTree } from '../pack-image';
+import { parseFields } from './control';
 import { jobCount } from './deb-cache';
 import { GENERATORS } from './generators';
 import type { Planned } from './plan';
 import { addDeclarations, privilegedFiles, rulesOf, triggerNotes } from './scripts/declare';
 import { followScripts } from './scripts/follow';
 import type { Effects } from './scripts/machine';
-import type { Unpacked } from './unpack';
+import type { Permissions, Unpacked } from './unpack';
 
 const MAX_NOTES = 20;
 
@@ -86,9 +86,12 @@ function follow(subject: Subject, others: Member[], { nameOf }: Surroundings): F
   };
 }
 
-function leftUndone({ unpacked, effects, planned }: Followed): string[] {
+function leftUndone({ unpacked, effects, planned }: Followed, privileged: Description['privileged']): string[] {
   const undone = [...effects.unhandled].map((what) => `not done: ${what}`);
-  const privileged = privilegedFiles(unpacked).map(({ path }) => toSystemPath(path) as string);
+  const without = (what: string, has: (file: Permissions) => unknown): string[] => {
+    const paths = privileged.filter(has).map(({ path }) => toSystemPath(path) as string);
+    return paths.length > 0 ? [`${some(paths)} will run without ${what}`] : [];
+  };
   const skipped =
     planned.arch === HOST_ARCH ? [] : GENERATORS.filter((generator) => effects.jobs.some(generator.matches));
   return [
@@ -99,24 +102,29 @@ function leftUndone({ unpacked, effects, planned }: Followed): string[] {
       unpacked,
       feedsOf(unpacked.tree.entries.keys()).some((feed) => feed.endsWith(':tool')),
     ),
-    ...(privileged.length > 0 ? [`${some(privileged)} will run without set-user-ID or set-group-ID rights`] : []),
+    ...without('set-user-ID or set-group-ID rights', ({ mode }) => mode & 0o6000),
+    ...without('file capabilities', ({ capabilities }) => capabilities),
     ...(unpacked.skipped.length > 0 ? [`left out the device or pipe ${some(unpacked.skipped)}`] : []),
   ];
 }
 
-async function makeDescription(subject: Followed, members: Member[]): Promise<Description> {
+function makeDescription(subject: Followed, members: Member[]): Description {
   const {
     planned: { fullName, name, arch, version, revision, tag, closure, deb, depends },
     unpacked,
     rules,
   } = subject;
-  const { commands, sonames, notes } = await makeHermetic(unpacked.tree, new Closure(members), arch);
+  const { commands, sonames, notes } = makeHermetic(unpacked.tree, new Closure(members), arch);
   const identity = { fullName, name, arch, version, revision, tag, summary: deb.summary, rules };
+  const fields = parseFields(unpacked.control.get('control') ?? '');
+  const privileged = privilegedFiles(unpacked);
   const content = {
+    deb: toLockedDeb(deb),
+    debian: { source: fields.get('source'), architecture: fields.get('architecture') },
     commands,
     sonames,
-    privileged: privilegedFiles(unpacked),
-    notes: [...leftUndone(subject), ...notes],
+    privileged,
+    notes: [...leftUndone(subject, privileged), ...notes],
   };
   return { ...identity, closure, depends: depends.map((each) => each.fullName), origin: 'debian', ...content };
 }
@@ -138,9 +146,10 @@ async function runGenerators(
         unpacked: { tree },
       },
     ]): Promise<Draft> => {
-      await writeImage(tree.entries, `${tree.folder}/draft`, true);
+      const path = tree.newSource();
+      await writeImage(tree.entries, path, true);
       return {
-        path: `${tree.folder}/draft`,
+        path,
         manifest: describe(tree, descriptions[index] as Description, { size: 0, sha256: '0'.repeat(64) }),
       };
     },
@@ -154,7 +163,7 @@ async function runGenerators(
     const context = new GeneratorContext(root, {
       view: { packages: [planned.fullName], alternatives: {}, derived: [] },
       drafts,
-      folder: `${tree.folder}/generators`,
+      folder: tree.newSource(),
       report,
     });
     for (const generator of GENERATORS.filter(({ matches }) => effects.jobs.some(matches))) {
@@ -180,16 +189,11 @@ export async function convertGroup(subjects: Subject[], around: Surroundings): P
     naming(each, () => follow(each, unpacked(each.planned).slice(1), around)),
   );
   const members = membersFor(followed, around);
-  const descriptions = await mapParallel(followed, jobCount(), (each) =>
+  const descriptions = await mapParallel(followed, 1, (each) =>
     naming(each, () => makeDescription(each, members(each.planned))),
   );
   await runGenerators(followed, descriptions, around);
-  const staged = await mapParallel([...followed.entries()], jobCount(), ([index, each]) =>
+  return mapParallel([...followed.entries()], jobCount(), ([index, each]) =>
     naming(each, () => packTree(each.unpacked.tree, descriptions[index] as Description)),
   );
-  for (const {
-    unpacked: { tree },
-  } of subjects)
-    removeTree(tree.folder);
-  return staged;
 }

@@ -2,138 +2,116 @@
 import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
+import pLimit from 'p-limit';
 import { cannot, ignoring } from '../../base/errors';
-import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
-import { mapParallel } from '../../base/parallel';
-import { isSpacedLink } from '../../squashfs/writer';
 import type { AptIndex } from './apt-index';
 import { hasChecksum } from './checksums';
 import type { Deb } from './control';
 import { downloadsFolder } from './downloads';
-import { findImplicitDeps, type ImplicitDeps } from './implicit-deps';
+import { Fetcher } from './fetcher';
+import { findImplicitDeps, type ImplicitDeps, SCAN_VERSION } from './implicit-deps';
+import type { ImportProgress } from './progress';
+import type { Tasks } from './tasks';
 import { type Unpacked, unpack } from './unpack';
 
 export interface DebCacheOptions {
   cache: string;
   workspace: string;
-  /** What another version of the conversion has found is not used. */
-  version: number;
   aptIndexes: AptIndex[];
-  report: Report;
+  progress: ImportProgress;
+  tasks: Tasks;
 }
 
-/** A scan as the cache's files spell it. */
-interface StoredScan {
-  wants: string[];
-  has: string[];
-  spacedLinks: boolean;
-}
-
-/** One more job than cores, since each waits for a tool part of the time. */
+/** One more job than cores, since each waits for the main thread part of the time. */
 export function jobCount(): number {
   return availableParallelism() + 1;
 }
 
 export class DebCache {
   readonly #options: DebCacheOptions;
-  readonly #scans = new Map<Deb, ImplicitDeps>();
-  readonly #unpacked = new Map<Deb, Unpacked>();
-  readonly #withSpacedLinks = new Set<Deb>();
+  readonly #limit = pLimit(jobCount());
+  readonly #fetchers = new Map<AptIndex, Fetcher>();
+  readonly #scans = new Map<Deb, Promise<ImplicitDeps>>();
+  readonly #unpacked = new Map<Deb, Promise<Unpacked>>();
   #folders = 0;
 
   constructor(options: DebCacheOptions) {
     this.#options = options;
   }
 
-  /** After `scan`. */
-  implicitDepsOf(deb: Deb): ImplicitDeps {
-    return this.#scans.get(deb) as ImplicitDeps;
+  scan(deb: Deb): Promise<ImplicitDeps> {
+    const scan = this.#scans.get(deb) ?? this.#scan(deb);
+    this.#scans.set(deb, scan);
+    return scan;
   }
 
-  /** After `scan`: whether a link's target starts with white space. */
-  hasSpacedLinks(deb: Deb): boolean {
-    return this.#withSpacedLinks.has(deb);
-  }
-
-  async scan(debs: Deb[]): Promise<void> {
-    const unknown = debs.filter((deb) => !this.#scans.has(deb) && !this.#loadScan(deb));
-    if (unknown.length === 0) return;
-    const { report } = this.#options;
-    await this.download(unknown);
-    report({ type: 'phase', label: 'Unpacking', total: unknown.length, unit: 'items' });
-    await mapParallel(
-      unknown.toSorted((a, b) => b.size - a.size),
-      jobCount(),
-      async (deb) => {
-        const unpacked = await this.#unpack(deb);
-        const found = findImplicitDeps(unpacked);
-        const spacedLinks = [...unpacked.tree.entries.values()].some(isSpacedLink);
-        if (spacedLinks) this.#withSpacedLinks.add(deb);
-        this.#unpacked.set(deb, unpacked);
-        this.#scans.set(deb, found);
-        writeAtomically(
-          this.#scanFile(deb),
-          JSON.stringify({ wants: found.requires, has: found.provides, spacedLinks } satisfies StoredScan),
-        );
-        report({ type: 'advance', amount: 1, item: deb.name });
-      },
-    ).finally(() => report({ type: 'done' }));
-  }
-
-  async download(debs: Deb[]): Promise<void> {
-    const { aptIndexes, report } = this.#options;
-    for (const index of aptIndexes) {
-      const lacking = debs.filter((deb) => index.owns(deb) && !existsSync(this.#fileOf(deb)));
-      const once = [...new Map(lacking.map((deb) => [deb.sha256, deb])).values()];
-      if (once.length > 0) await index.apt.download(once, (deb) => this.#fileOf(deb), report);
-    }
-  }
-
-  /** After `download`. The caller may change the tree. */
-  async take(deb: Deb): Promise<Unpacked> {
-    const unpacked = this.#unpacked.get(deb) ?? (await this.#unpack(deb));
-    this.#unpacked.delete(deb);
+  /** Every call gives the same tree, which the last user may change. */
+  unpacked(deb: Deb): Promise<Unpacked> {
+    const unpacked = this.#unpacked.get(deb) ?? this.#unpack(deb);
+    this.#unpacked.set(deb, unpacked);
     return unpacked;
   }
 
-  async #unpack(deb: Deb): Promise<Unpacked> {
-    const file = this.#fileOf(deb);
-    try {
+  /** Frees the disk and the memory that its tree takes. */
+  async drop(deb: Deb): Promise<void> {
+    const unpacked = await this.#unpacked.get(deb);
+    this.#unpacked.delete(deb);
+    unpacked?.tree.remove();
+  }
+
+  async close(): Promise<void> {
+    for (const fetcher of this.#fetchers.values()) await fetcher.close();
+  }
+
+  async #scan(deb: Deb): Promise<ImplicitDeps> {
+    const file = join(this.#options.cache, `facts-${SCAN_VERSION}`, `${deb.sha256}.json`);
+    const known = readScan(file);
+    if (known) return known;
+    const found = findImplicitDeps(await this.unpacked(deb));
+    makeFolder(join(file, '..'));
+    writeAtomically(file, JSON.stringify(found));
+    return found;
+  }
+
+  async #obtain(deb: Deb): Promise<string> {
+    const { aptIndexes, cache, progress } = this.#options;
+    if (deb.location.startsWith('/')) return deb.location;
+    const file = join(makeFolder(downloadsFolder(cache)), `${deb.sha256}.deb`);
+    if (existsSync(file)) {
       // The cache was checked when it was filled, but a power loss may have come between.
-      if (file !== deb.location && !(await hasChecksum(file, deb))) {
-        removeFile(file);
-        await this.download([deb]);
-      }
-      return await unpack(file, join(this.#options.workspace, String(this.#folders++)));
-    } catch (error) {
-      throw cannot(`import ${deb.name}`, error, { from: file === deb.location ? file : undefined });
+      if (await this.#limit(() => hasChecksum(file, deb))) return file;
+      removeFile(file);
     }
+    const index = aptIndexes.find((each) => each.owns(deb)) as AptIndex;
+    const fetcher = this.#fetchers.get(index) ?? new Fetcher(index.client, progress);
+    this.#fetchers.set(index, fetcher);
+    await fetcher.fetch(deb, file);
+    return file;
   }
 
-  #fileOf(deb: Deb): string {
-    return deb.location.startsWith('/')
-      ? deb.location
-      : join(makeFolder(downloadsFolder(this.#options.cache)), `${deb.sha256}.deb`);
+  async #unpack(deb: Deb): Promise<Unpacked> {
+    const { progress, tasks, workspace } = this.#options;
+    progress.expect('unpacking', 1);
+    const file = await this.#obtain(deb);
+    return this.#limit(async () => {
+      tasks.check();
+      const unpacked = await unpack(file, join(workspace, String(this.#folders++))).catch((error: unknown) => {
+        throw cannot(`import ${deb.name}`, error, { from: file === deb.location ? file : undefined });
+      });
+      progress.advance('unpacking', 1, deb.name);
+      return unpacked;
+    });
   }
+}
 
-  #scanFile(deb: Deb): string {
-    return join(makeFolder(join(this.#options.cache, `facts-${this.#options.version}`)), `${deb.sha256}.json`);
-  }
-
-  #loadScan(deb: Deb): boolean {
-    const text = ignoring(['EACCES'], () => readIfPresent(this.#scanFile(deb)));
-    if (text === undefined) return false;
-    try {
-      const stored: StoredScan = JSON.parse(text);
-      if (stored.spacedLinks === undefined) return false;
-      if (stored.spacedLinks) this.#withSpacedLinks.add(deb);
-      this.#scans.set(deb, { requires: stored.wants, provides: stored.has });
-      return true;
-    } catch (error) {
-      // A power loss may have cut the file short.
-      if (error instanceof SyntaxError) return false;
-      throw error;
-    }
+function readScan(file: string): ImplicitDeps | undefined {
+  const text = ignoring(['EACCES'], () => readIfPresent(file));
+  try {
+    return text === undefined ? undefined : JSON.parse(text);
+  } catch (error) {
+    // A power loss may have cut the file short.
+    if (error instanceof SyntaxError) return undefined;
+    throw error;
   }
 }

@@ -1,28 +1,25 @@
 /** Imports Debian packages and their closure into the store. */
 
-import pLimit from 'p-limit';
 import { RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
-import { toolPath } from '../../base/tools';
-import { exclusively, type Pins } from '../../store/locking';
+import type { Pins } from '../../store/locking';
 import type { LockedDeb } from '../../store/manifest';
 import { HOST_ARCH, type Query } from '../../store/names';
-import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { findDamageQuickly } from '../../store/seal';
-import { admit } from '../../store/staging';
 import { withWorkspace } from '../../store/workspace';
-import { type Member, storedMember } from '../hermetic/closure';
 import { hermeticVersion } from '../hermetic/version';
 import type { PackageIndex } from './apt-index';
+import { FileGoneError } from './archive/client';
 import type { Deb } from './control';
-import { convertGroup } from './convert';
+import { Conversions } from './conversions';
 import { DebCache, jobCount } from './deb-cache';
 import { pruneDownloads, withDownloads } from './downloads';
 import { DebGoneError, LockedDebs } from './locked-debs';
-import { type Planned, planImport } from './plan';
+import { type Planned, Planner } from './plan';
+import { ImportProgress } from './progress';
 import { CONVERSION, debianCache } from './settings';
 import { readLocalDeb, type SourceOptions, Sources } from './sources';
+import { Tasks } from './tasks';
 
 export interface ImportOptions extends SourceOptions {
   recommends?: boolean | undefined;
@@ -48,63 +45,6 @@ export interface ImportResult {
   converted: Planned[];
 }
 
-async function isWhole(root: Root, { fullName }: Planned): Promise<boolean> {
-  const manifest = findWholeManifest(root, fullName);
-  return manifest !== undefined && !(await findDamageQuickly(root.image(fullName), manifest));
-}
-
-/** Each group starts when those that it needs are in the store, and is in the store as soon as it is done. */
-async function convertAll(
-  root: Root,
-  groups: Planned[][],
-  all: Planned[],
-  debCache: DebCache,
-  { report }: ImportOptions,
-): Promise<void> {
-  const members = new Map<string, Member>();
-  const stored = (fullName: string): Member => {
-    const member = members.get(fullName) ?? storedMember(root, fullName);
-    members.set(fullName, member);
-    return member;
-  };
-  const names = new Map(all.map(({ fullName, name }) => [fullName, name]));
-  const limit = pLimit(jobCount());
-  const finished = new Map<string, Promise<void>>();
-  let failed = false;
-  const convert = async (group: Planned[]): Promise<void> => {
-    if (failed) return;
-    const subjects = await mapParallel(group, 1, async (planned) => ({
-      planned,
-      unpacked: await debCache.take(planned.deb),
-    }));
-    const staged = await convertGroup(subjects, {
-      root,
-      report,
-      stored,
-      nameOf: (fullName) => names.get(fullName) as string,
-    });
-    for (const [index, { manifest }] of staged.entries()) {
-      const { name, version, sha256 } = (group[index] as Planned).deb;
-      manifest.deb = { name, version, sha256 };
-    }
-    exclusively(root, () => admit(root, staged));
-    report({ type: 'advance', amount: group.length, item: group[0]?.name ?? '' });
-  };
-  report({ type: 'phase', label: 'Converting', total: groups.flat().length, unit: 'items' });
-  for (const group of groups) {
-    const needs = (group[0] as Planned).closure.map((fullName) => finished.get(fullName));
-    const done = Promise.all(needs).then(() => limit(convert, group));
-    // Any failure stops the groups that have not begun, and is thrown below.
-    done.catch(() => {
-      failed = true;
-    });
-    for (const planned of group) finished.set(planned.fullName, done);
-  }
-  const outcomes = await Promise.allSettled(finished.values());
-  report({ type: 'done' });
-  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
-}
-
 function findLocked(indexes: PackageIndex[], locked: LockedDebs, { name, version }: Query): Deb {
   const deb = indexes
     .flatMap((index) => index.named(name))
@@ -119,7 +59,7 @@ async function importOnce(
   options: ImportOptions,
   workspace: string,
 ): Promise<ImportResult> {
-  const { arch, report, pins } = options;
+  const { arch, report } = options;
   const files = await mapParallel(targets, jobCount(), async (each) =>
     'file' in each ? readLocalDeb(each.file) : undefined,
   );
@@ -143,36 +83,29 @@ async function importOnce(
   };
   try {
     // Generators cannot run for another machine, so such an import has other bytes and needs other names.
-    const conversion = [CONVERSION, arch === HOST_ARCH, await hermeticVersion(arch)];
+    const conversion = [CONVERSION, arch === HOST_ARCH, hermeticVersion(arch)];
     const debs: (Deb | undefined)[] = [];
     for (const [index, each] of targets.entries())
       debs.push('file' in each ? (byDigest.get(files[index]?.sha256 as string) as Deb) : await find(each));
-    const debCache = new DebCache({ cache, workspace, version: CONVERSION, aptIndexes: sources.aptIndexes, report });
-    const groups = await planImport(
-      debs.filter((deb) => deb !== undefined),
-      {
-        arch,
-        recommends: options.recommends ?? false,
-        conversion,
-        debCache,
-        locked,
-        packageIndexes,
-      },
-    );
-    const all = groups.flat();
-    pins.add(all.map((planned) => planned.fullName));
-    const whole = await mapParallel(groups, 4, async (group) =>
-      (await mapParallel(group, 1, (planned) => isWhole(root, planned))).every(Boolean),
-    );
-    const lacking = groups.filter((_, index) => !whole[index]);
-    if (lacking.length > 0 && !options.dryRun) {
-      await debCache.download(lacking.flat().map((planned) => planned.deb));
-      await convertAll(root, lacking, all, debCache, options);
+    const [tasks, progress] = [new Tasks(), new ImportProgress(report)];
+    const debCache = new DebCache({ cache, workspace, aptIndexes: sources.aptIndexes, progress, tasks });
+    const conversions = new Conversions(root, { ...options, debCache, progress, tasks });
+    const { recommends = false } = options;
+    const planOptions = { arch, recommends, conversion, debCache, locked, packageIndexes, tasks };
+    const planner = new Planner(planOptions, (groups) => conversions.add(groups));
+    const tops = debs.filter((deb) => deb !== undefined);
+    tasks.add(planner.add(tops));
+    try {
+      await tasks.finish();
+    } finally {
+      await debCache.close();
+      progress.end();
     }
+    const all = planner.closureOf(tops);
     return {
       tops: debs.map((deb) => all.find((planned) => planned.deb === deb)),
       all,
-      converted: lacking.flat(),
+      converted: all.filter((planned) => conversions.lacking.has(planned)),
     };
   } finally {
     sources.close();
@@ -184,7 +117,6 @@ export async function importPackages(
   targets: ImportTarget[],
   options: ImportOptions,
 ): Promise<ImportResult> {
-  for (const tool of ['dpkg-deb', 'patchelf', 'gensquashfs'] as const) toolPath(tool);
   try {
     const result = await withDownloads(root, () =>
       withWorkspace(root, (workspace) => importOnce(root, targets, options, workspace)),
@@ -195,9 +127,7 @@ export async function importPackages(
   } catch (error) {
     // Debian deletes a file soon after a newer version replaces it, so the indexes at hand may be behind.
     // They may also be older than a lock.
-    const mayBeBehind =
-      error instanceof DebGoneError ||
-      (error instanceof RopkgError && /^apt-helper failed.*(404|not found|Failed to stat)/i.test(error.message));
+    const mayBeBehind = error instanceof DebGoneError || error instanceof FileGoneError;
     if (options.refresh || !mayBeBehind) throw error;
     return importPackages(root, targets, { ...options, refresh: true });
   }

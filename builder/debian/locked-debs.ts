@@ -1,4 +1,5 @@
 /** Holds an import to the .deb files that a lock names. */
+import { groupBy } from '../../base/collections';
 import { RopkgError } from '../../base/errors';
 import { isLockedAs, type LockedDeb } from '../../store/manifest';
 import type { PackageIndex } from './apt-index';
@@ -6,17 +7,18 @@ import type { Deb } from './control';
 
 /** The sources do not have a file that the lock names. */
 export class DebGoneError extends RopkgError {
-  constructor({ name, version, sha256 }: LockedDeb) {
-    const digest = sha256 ? ` with the SHA-256 ${sha256.slice(0, 12)}` : '';
+  constructor({ name, version, sha256, sha512 }: LockedDeb) {
+    const sum = sha512 ?? sha256;
+    const digest = sum ? ` with the SHA-${sum.length * 4} ${sum.slice(0, 12)}` : '';
     super('not-found', `the apt sources no longer have ${name} ${version}${digest}`);
   }
 }
 
 export class LockedDebs {
-  readonly #byName = new Map<string, LockedDeb[]>();
+  readonly #byName: Map<string, LockedDeb[]>;
 
   constructor(debs: LockedDeb[]) {
-    for (const deb of debs) this.#byName.set(deb.name, [...(this.#byName.get(deb.name) ?? []), deb]);
+    this.#byName = groupBy(debs, ({ name }) => name);
   }
 
   hasName(name: string): boolean {

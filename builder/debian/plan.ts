@@ -1,12 +1,11 @@
 /** Works out every package that an import needs, and the full name of each. */
+import { setImmediate } from 'node:timers/promises';
 import { compareText, sortedUnique } from '../../base/text';
 import { fullNameOf, type Identity, tagOf } from '../../store/names';
 import { components } from '../graph';
-import type { PackageIndex } from './apt-index';
 import type { Deb } from './control';
-import type { DebCache } from './deb-cache';
-import type { LockedDebs } from './locked-debs';
-import { Resolver } from './resolver';
+import { EdgeFinder, type EdgeOptions } from './edges';
+import type { Tasks } from './tasks';
 
 export interface Planned extends Identity {
   deb: Deb;
@@ -16,107 +15,114 @@ export interface Planned extends Identity {
   closure: string[];
 }
 
-export interface PlanOptions {
-  arch: string;
-  recommends: boolean;
+export interface PlanOptions extends EdgeOptions {
   /** The version of the conversion, and of the tools that it uses. */
   conversion: unknown;
-  debCache: DebCache;
-  /** The only files that may be taken. */
-  locked?: LockedDebs | undefined;
-  /** Opens the indexes. A local file that needs nothing never does. */
-  packageIndexes(): Promise<PackageIndex[]>;
+  tasks: Tasks;
 }
 
-/** Which Essential package has each command, or offers it through a dependency, as `awk` is. */
-async function essentialProviders(
-  packageIndexes: PackageIndex[],
-  resolver: Resolver,
-  debCache: DebCache,
-): Promise<Map<string, Deb>> {
-  const listed =
-    packageIndexes.map((packageIndex) => packageIndex.essentials()).findLast((some) => some.length > 0) ?? [];
-  const essentials = listed.map(
-    ({ name }) => packageIndexes.flatMap((packageIndex) => packageIndex.named(name))[0] as Deb,
-  );
-  await debCache.scan(essentials);
-  const providers = new Map<string, Deb>();
-  for (const relation of essentials.flatMap((deb) => deb.depends.flat())) {
-    const [provider] = resolver.candidates(relation);
-    if (provider && provider.name !== relation.name) providers.set(relation.name, provider);
+/**
+ * A package's name follows from its whole closure, and some needs show only once a package is unpacked. So the planner
+ * names each package as soon as all beneath it have been scanned, while others still download.
+ */
+export class Planner {
+  readonly #options: PlanOptions;
+  readonly #take: (groups: Planned[][]) => void;
+  readonly #finder: EdgeFinder;
+  readonly #seen = new Set<Deb>();
+  readonly #edges = new Map<Deb, Deb[]>();
+  readonly #planned = new Map<Deb, Planned>();
+  /** Scanned, and not yet named. */
+  readonly #waiting = new Set<Deb>();
+  #naming: Promise<void> | undefined;
+
+  /** `take` gets groups of packages that need one another, each after the groups that it needs. Most have one member. */
+  constructor(options: PlanOptions, take: (groups: Planned[][]) => void) {
+    this.#options = options;
+    this.#take = take;
+    this.#finder = new EdgeFinder(options);
   }
-  for (const deb of essentials.toReversed())
-    for (const name of debCache.implicitDepsOf(deb).provides) providers.set(name, deb);
-  return providers;
-}
 
-async function findEdges(
-  tops: Deb[],
-  { arch, recommends, debCache, locked, packageIndexes }: PlanOptions,
-): Promise<Map<Deb, Deb[]>> {
-  const edges = new Map<Deb, Deb[]>();
-  let resolver: Resolver | undefined;
-  let providers: Map<string, Deb> | undefined;
-  const openResolver = async (): Promise<Resolver> => {
-    resolver ??= new Resolver(await packageIndexes(), arch, locked);
-    return resolver;
-  };
-  // Declared needs are known from the index. Undeclared ones show only once a package is unpacked, and may bring more.
-  for (let round = new Set(tops); round.size > 0; ) {
-    for (const deb of round) {
+  /** Starts a task for each package that these are known to need. */
+  async add(debs: Deb[]): Promise<void> {
+    const { locked, tasks } = this.#options;
+    const certain = new Map<Deb, Deb[]>();
+    const found = new Set(debs);
+    for (const deb of found) {
+      if (this.#seen.has(deb)) continue;
+      this.#seen.add(deb);
       if (locked && !locked.has(deb)) throw locked.goneError(deb.name);
-      const needs = deb.depends.length > 0 || recommends ? (await openResolver()).dependencies(deb, recommends) : [];
-      edges.set(deb, needs);
-      for (const need of needs) if (!edges.has(need)) round.add(need);
+      certain.set(deb, await this.#finder.certain(deb));
+      for (const need of certain.get(deb) as Deb[]) found.add(need);
     }
-    await debCache.scan([...round]);
-    for (const deb of round) {
-      const { requires } = debCache.implicitDepsOf(deb);
-      if (requires.length > 0)
-        providers ??= await essentialProviders(await packageIndexes(), await openResolver(), debCache);
-      const implied = requires
-        .flatMap((name) => providers?.get(name) ?? [])
-        .filter((each) => each.name !== deb.name && (locked?.hasName(each.name) ?? true));
-      edges.set(deb, [...new Set([...(edges.get(deb) as Deb[]), ...implied])]);
-    }
-    round = new Set([...round].flatMap((deb) => edges.get(deb) as Deb[]).filter((deb) => !edges.has(deb)));
+    // What others wait for comes first.
+    const order = components(certain.keys(), (deb) => certain.get(deb) ?? []).flat();
+    for (const deb of order.filter((each) => certain.has(each))) tasks.add(this.#explore(deb));
   }
-  return edges;
-}
 
-/** Groups of packages that need one another, each after the groups that it needs. Most have one member. */
-export async function planImport(tops: Deb[], options: PlanOptions): Promise<Planned[][]> {
-  const edges = await findEdges(tops, options);
-  const needsOf = (deb: Deb): Deb[] => edges.get(deb) as Deb[];
-  const planned = new Map<Deb, Planned>();
-  return components(tops, needsOf).map((group) => {
-    group.sort((a, b) => compareText(a.name, b.name) || compareText(a.sha256, b.sha256));
+  /** When the tasks have ended. */
+  closureOf(tops: Deb[]): Planned[] {
+    return this.#groups(tops, () => true)
+      .flat()
+      .map((deb) => this.#planned.get(deb) as Planned);
+  }
+
+  async #explore(deb: Deb): Promise<void> {
+    const needs = await this.#finder.all(deb);
+    this.#edges.set(deb, needs);
+    this.#waiting.add(deb);
+    await this.add(needs);
+    // Scans that come from the cache all end at once.
+    this.#naming ??= setImmediate().then(() => {
+      this.#naming = undefined;
+      this.#nameWhatIsReady();
+    });
+    await this.#naming;
+  }
+
+  #needsOf(deb: Deb): Deb[] {
+    return this.#edges.get(deb) as Deb[];
+  }
+
+  #groups(starts: Iterable<Deb>, follows: (deb: Deb) => boolean): Deb[][] {
+    return components(starts, (deb) => this.#needsOf(deb).filter(follows)).map((group) =>
+      group.sort((a, b) => compareText(a.name, b.name) || compareText(a.sha256, b.sha256)),
+    );
+  }
+
+  #nameWhatIsReady(): void {
+    const ready: Planned[][] = [];
+    for (const group of this.#groups(this.#waiting, (deb) => this.#waiting.has(deb))) {
+      const isKnown = (need: Deb): boolean => this.#planned.has(need) || group.includes(need);
+      if (group.every((deb) => this.#needsOf(deb).every(isKnown))) ready.push(this.#name(group));
+    }
+    if (ready.length > 0) this.#take(ready);
+  }
+
+  #name(group: Deb[]): Planned[] {
+    const [{ arch, conversion }, planned] = [this.#options, this.#planned];
     // Inside a cycle no name can be known first, so its members are named from the inputs of them all.
     const inputs = group.map((deb) => [
       deb.sha256,
-      sortedUnique(needsOf(deb).map((need) => planned.get(need)?.fullName ?? need.sha256)),
-      // The first release lost that space, and one name must not get two contents.
-      ...(options.debCache.hasSpacedLinks(deb) ? ['exact links'] : []),
+      sortedUnique(this.#needsOf(deb).map((need) => planned.get(need)?.fullName ?? need.sha256)),
     ]);
-    const inherited = group.flatMap(needsOf).flatMap((need) => planned.get(need)?.closure ?? []);
+    const inherited = group.flatMap((deb) => this.#needsOf(deb)).flatMap((need) => planned.get(need)?.closure ?? []);
     const members = group.map((deb): Planned => {
-      const identity = {
-        name: deb.name,
-        arch: options.arch,
-        version: deb.version,
-        revision: 1,
-        tag: tagOf([options.conversion, options.arch, inputs, deb.sha256]),
-      };
+      const tag = tagOf([conversion, arch, inputs, deb.sha256]);
+      const identity = { name: deb.name, arch, version: deb.version, revision: 1, tag };
       return { ...identity, deb, fullName: fullNameOf(identity), depends: [], closure: [] };
     });
     const closure = sortedUnique([...inherited, ...members.map((member) => member.fullName)]);
-    for (const member of members) planned.set(member.deb, member);
     for (const member of members) {
-      member.depends = needsOf(member.deb)
+      planned.set(member.deb, member);
+      this.#waiting.delete(member.deb);
+    }
+    for (const member of members) {
+      member.depends = this.#needsOf(member.deb)
         .map((need) => planned.get(need) as Planned)
         .sort((a, b) => compareText(a.fullName, b.fullName));
       member.closure = closure;
     }
     return members;
-  });
+  }
 }

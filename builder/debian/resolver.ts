@@ -39,9 +39,9 @@ export class Resolver {
     return providers.filter((deb, index) => providers.findIndex((other) => other.name === deb.name) === index);
   }
 
-  /** A Recommends that cannot be met is passed over, as apt does. */
-  dependencies(deb: Deb, recommends: boolean): Deb[] {
-    const chosen = deb.depends.map((group) => {
+  /** A Recommends that cannot be met is passed over, as apt does. `depends` are the relations to follow. */
+  dependencies(deb: Deb, recommends: boolean, depends: Relation[][] = deb.depends): Deb[] {
+    const chosen = depends.map((group) => {
       const choice = this.#choose(deb, group) ?? this.#options(group)[0];
       if (choice) return choice;
       // A package that is pinned out was asked for by its version, and may need others of its kind.

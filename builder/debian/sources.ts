@@ -1,4 +1,4 @@
-/** Where an import looks for packages: the .deb files named, then the given sources, then the host's. */
+/** Where an import looks for packages: the .deb files named, then the given sources, then the distribution. */
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
@@ -6,10 +6,12 @@ import type { Report } from '../../base/events';
 import { sha256OfFile } from '../../base/hash';
 import { didYouMean } from '../../base/suggest';
 import { fromBytes } from '../../base/text';
+import type { Suite } from '../../store/generations';
 import { type Query, startsVersion } from '../../store/names';
-import { Apt } from './apt';
 import { AptIndex, betterProvider, type PackageIndex } from './apt-index';
 import { pinnedOutError } from './apt-preferences';
+import { distributionClient, sourcesClient } from './archive/choose';
+import type { ArchiveClient } from './archive/client';
 import { type Deb, parseFields, toDeb } from './control';
 import { Resolver } from './resolver';
 import { readControlFiles } from './unpack';
@@ -18,6 +20,8 @@ export interface SourceOptions {
   arch: string;
   /** A file of apt sources, in either of apt's formats. */
   sources?: string | undefined;
+  /** Debian's suite to use in place of the host's sources. */
+  suite?: Suite | undefined;
   refresh?: boolean | undefined;
   report: Report;
 }
@@ -69,6 +73,7 @@ export class Sources {
   readonly #cache: string;
   readonly #files: Deb[];
   readonly #options: SourceOptions;
+  #indexes: Promise<PackageIndex[]> | undefined;
 
   constructor(cache: string, files: Deb[], options: SourceOptions) {
     this.#cache = cache;
@@ -76,17 +81,18 @@ export class Sources {
     this.#options = options;
   }
 
-  async packageIndexes(): Promise<PackageIndex[]> {
-    const { arch, sources, refresh = false, report } = this.#options;
-    const open = async (file: string | undefined): Promise<number> =>
-      this.aptIndexes.push(
-        await AptIndex.open(new Apt(this.#cache, arch, file), { arch, refresh, strict: file !== undefined, report }),
-      );
-    if (this.aptIndexes.length === 0) {
-      if (sources !== undefined) await open(sources);
-      // Sources with no Essential package are a vendor's addition to a distribution, not one of their own.
-      if (!this.aptIndexes[0]?.essentials().length) await open(undefined);
-    }
+  packageIndexes(): Promise<PackageIndex[]> {
+    this.#indexes ??= this.#open();
+    return this.#indexes;
+  }
+
+  async #open(): Promise<PackageIndex[]> {
+    const { arch, sources, suite, refresh = false, report } = this.#options;
+    const open = async (client: ArchiveClient, strict: boolean): Promise<number> =>
+      this.aptIndexes.push(await AptIndex.open(client, { arch, refresh, strict, report }));
+    if (sources !== undefined) await open(sourcesClient(this.#cache, arch, sources), true);
+    // Sources with no Essential package are a vendor's addition to a distribution, not one of their own.
+    if (!this.aptIndexes[0]?.essentials().length) await open(distributionClient(this.#cache, arch, suite), false);
     return [packageIndexOf(this.#files), ...this.aptIndexes];
   }
 

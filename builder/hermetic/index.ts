@@ -1,12 +1,11 @@
 /** Makes a package's files independent of the host: the step that imports and recipes share. */
 
-import { isDynamicFor, readElf } from '../../base/elf';
 import { fromBytes, sortedUnique } from '../../base/text';
 import { toSystemPath } from '../../store/layout';
-import { type Closure, roPath } from './closure';
-import { Libraries, sonamesOf } from './libraries';
+import type { Closure } from './closure';
+import { type Linked, linkElfFiles } from './elf-files';
+import { sonamesOf } from './libraries';
 import { resolveLinks } from './links';
-import { type Edit, patchFiles } from './patch';
 import { rewriteShebangs } from './shebangs';
 import type { PackageTree } from './tree';
 import { addWrappers, commandsOf } from './wrappers';
@@ -24,61 +23,26 @@ export function some(items: Iterable<string>): string {
   return all.slice(0, 5).join(', ') + (all.length > 5 ? ` and ${all.length - 5} more` : '');
 }
 
-async function linkElfFiles(tree: PackageTree, closure: Closure, arch: string, notes: string[]): Promise<Edit[]> {
-  const libraries = new Libraries(closure, arch);
-  const edits = new Map<string, Edit & { path: string }>();
-  const untouched = new Map<string, string>();
-  for (const [path, { source, executable }] of [...tree.files()].sort(([a], [b]) => (a < b ? -1 : 1))) {
-    const elf = edits.has(source) || path.startsWith('out/lib/debug/') ? undefined : readElf(source);
-    // A program that may not be run is a sample or a template.
-    if (!isDynamicFor(elf, arch) || (!executable && elf.interpreter && !elf.soname && !path.includes('.so'))) continue;
-    if (libraries.links.size === 0) libraries.linkStandard();
-    const loader =
-      elf.interpreter === undefined || elf.interpreter.startsWith('/ro/')
-        ? undefined
-        : closure.resolve(elf.interpreter, true);
-    const foreign =
-      elf.interpreter?.startsWith('/ro/') === false && !loader && `its loader ${elf.interpreter} is not in the closure`;
-    const reason = foreign || elf.fragile;
-    if (reason) untouched.set(path, reason);
-    else
-      edits.set(source, {
-        path,
-        source,
-        elf,
-        searchPath: libraries.searchPathFor(path, elf),
-        interpreter: loader && roPath(loader),
-      });
-  }
-  const failed = await patchFiles([...edits.values()]);
-  for (const edit of edits.values()) if (failed.has(edit)) untouched.set(edit.path, failed.get(edit) as string);
-  for (const [name, target] of libraries.links) tree.set(`lib/${name}`, { kind: 'symlink', target });
-  if (libraries.missing.size > 0) notes.push(`its closure lacks ${some(libraries.missing)}`);
-  for (const reason of sortedUnique(untouched.values())) {
+function elfNotes({ missing, untouched }: Linked): string[] {
+  const left = sortedUnique(untouched.values()).map((reason) => {
     const paths = [...untouched].filter(([, why]) => why === reason).map(([path]) => toSystemPath(path) ?? path);
-    notes.push(`left ${some(paths)} as it is, because ${reason}; it is hermetic only under \`ropkg run\``);
-  }
-  return [...edits.values()];
+    return `left ${some(paths)} as it is, because ${reason}; it is hermetic only under \`ropkg run\``;
+  });
+  return [...(missing.size > 0 ? [`its closure lacks ${some(missing)}`] : []), ...left];
 }
 
 /** `closure.self` describes `tree` as it was before. */
-export async function makeHermetic(tree: PackageTree, closure: Closure, arch: string): Promise<HermeticResult> {
-  const notes: string[] = [];
+export function makeHermetic(tree: PackageTree, closure: Closure, arch: string): HermeticResult {
   const commands = commandsOf(closure);
   const programs = new Set(
     [...commands.values()].flatMap((path) => closure.resolve(toSystemPath(path) as string, true)?.path ?? []),
   );
-  const edits = await linkElfFiles(tree, closure, arch, notes);
+  const linked = linkElfFiles(tree, closure, arch);
+  const notes = elfNotes(linked);
   const missing = rewriteShebangs(tree, closure, programs, arch);
   if (missing.size > 0) notes.push(`its closure lacks the interpreter ${some(missing)}`);
   resolveLinks(tree, closure);
-  addWrappers(
-    tree,
-    closure,
-    commands,
-    arch,
-    edits.some(({ elf }) => elf.mentions('iconv_open')),
-  );
+  addWrappers(tree, closure, commands, arch, linked.usesIconv);
   return {
     commands: sortedUnique(commands.keys()).map(fromBytes),
     sonames: sonamesOf(closure.self, arch).map(fromBytes),

@@ -16,8 +16,9 @@ interface Listing {
 
 const listings = new WeakMap<Member['entries'], Listing>();
 
+/** Those that Debian's ld.so.conf and the loader search, in their order. */
 function defaultFolders(arch: string): string[] {
-  return [`out/lib/${tripletOf(arch)}`, 'out/lib'];
+  return ['out/local/lib', `out/local/lib/${tripletOf(arch)}`, `out/lib/${tripletOf(arch)}`, 'out/lib'];
 }
 
 function listLibraries({ entries }: Member, arch: string): Listing {
@@ -47,6 +48,12 @@ export function sonamesOf(member: Member, arch: string): string[] {
   return [...standard.keys()].filter((name) => !hidden.has(name)).sort();
 }
 
+/** Where the search path of the ELF file at `path` leads on an ordinary system. */
+export function searchFolders(path: string, { searchPath }: Elf): string[] {
+  const origin = posix.dirname(toSystemPath(path) ?? '/');
+  return searchPath.map((entry) => posix.resolve('/', entry.replace(/\$\{?ORIGIN\}?/, origin)));
+}
+
 export class Libraries {
   /** What lib/ is to hold: link targets by name. */
   readonly links = new Map<string, string>();
@@ -66,12 +73,20 @@ export class Libraries {
       for (const name of sonamesOf(member, this.#arch)) if (!this.links.has(name)) this.#linkStandard(name);
   }
 
+  /** Whether the loader looks in this folder by itself. */
+  isDefault(folder: string): boolean {
+    return defaultFolders(this.#arch).includes(this.#closure.resolve(folder, true)?.path ?? '');
+  }
+
+  /** Whether such a folder has this library. */
+  isStandard(name: string): boolean {
+    return defaultFolders(this.#arch).some((folder) => this.#closure.at(`${folder}/${name}`));
+  }
+
   /** The search path for the ELF file at `path`. Makes sure that lib/ has what that path does not lead to. */
   searchPathFor(path: string, elf: Elf): string[] {
-    const origin = posix.dirname(toSystemPath(path) ?? '/');
-    const folders = elf.searchPath.map((entry) => posix.resolve('/', entry.replace(/\$\{?ORIGIN\}?/, origin)));
-    const isDefault = (folder: string): boolean =>
-      defaultFolders(this.#arch).includes(this.#closure.resolve(folder, true)?.path ?? '');
+    const folders = searchFolders(path, elf);
+    const isDefault = (folder: string): boolean => this.isDefault(folder);
     const privateFolders = folders.filter(
       (folder, index) => /^[$/]/.test(elf.searchPath[index] as string) && !isDefault(folder),
     );

@@ -1,6 +1,6 @@
 /** Points scripts at the interpreter in their closure. */
 import { posix } from 'node:path';
-import { readAt, withFile } from '../../base/files';
+import { readSource, type Source, slice } from '../../base/pieces';
 import { COMMAND_FOLDERS } from '../../store/layout';
 import { type Closure, roPath } from './closure';
 import type { PackageTree } from './tree';
@@ -18,8 +18,12 @@ export interface Shebang {
   length: number;
 }
 
-export function readShebang(source: string): Shebang | undefined {
-  const head = withFile(source, 'r', (fd) => readAt(fd, 0, 4096)).toString('latin1');
+export function readShebang(source: Source): Shebang | undefined {
+  return parseShebang(readSource(source, 4096));
+}
+
+export function parseShebang(bytes: Buffer): Shebang | undefined {
+  const head = bytes.toString('latin1', 0, 4096);
   const [line, interpreter, argument = ''] = /^#![ \t]*(\/[^\s\0]+)[ \t]*([^\n\0]*?)[ \t\r]*(?=\n|$)/.exec(head) ?? [];
   if (!line || !interpreter) return undefined;
   // With options or assignments, env has more to do than to search.
@@ -61,7 +65,7 @@ export function rewriteShebangs(tree: PackageTree, closure: Closure, programs: S
       tree.write(stubPath, stub, true);
       line = `#!/ro/${closure.self.fullName}/${stubPath}`;
     }
-    tree.write(path, Buffer.concat([Buffer.from(line, 'latin1'), tree.read(entry).subarray(shebang.length)]), true);
+    tree.set(path, { ...entry, source: [Buffer.from(line, 'latin1'), ...slice(entry.source, shebang.length)] });
   }
   return missing;
 }

@@ -1,7 +1,7 @@
-import { readFileSync, writeFileSync } from 'node:fs';
-import { posix } from 'node:path';
+import { dirname, posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { makeFolder } from '../../base/files';
+import { makeFolder, removeFile, removeTree } from '../../base/files';
+import { readSource } from '../../base/pieces';
 import { fromBytes } from '../../base/text';
 import type { ImageEntry } from '../../squashfs/writer';
 import type { Member } from './closure';
@@ -9,22 +9,46 @@ import type { Member } from './closure';
 export type FileEntry = Extract<ImageEntry, { kind: 'file' }>;
 
 /**
- * A package's files on their way into an image. Their names exist only here; on disk each is a number in one folder.
- * So no name in an archive can make anything be written elsewhere.
+ * A package's files on their way into an image. Their names exist only here; their contents lie in memory, or in numbered
+ * files in one folder. So no name in an archive can make anything be written elsewhere.
  */
 export class PackageTree {
   /** By path in the image, as a byte string. Until `resolveLinks`, a symlink's target is an absolute system path. */
   readonly entries = new Map<string, ImageEntry>();
-  readonly folder: string;
+  /** Made only when it is needed: deleting a folder can wait for the disk. */
+  readonly #folder: string;
   #count = 0;
+  #scratchTrees = 0;
 
   constructor(folder: string) {
-    this.folder = makeFolder(folder);
+    makeFolder(dirname(folder));
+    this.#folder = folder;
   }
 
-  /** A name for a new file's content. */
+  /** Where the archive that the files come from may be unpacked to. */
+  get archivePath(): string {
+    return `${this.#folder}.tar`;
+  }
+
+  get imagePath(): string {
+    return `${this.#folder}.squashfs`;
+  }
+
+  /** A name for a new file's content, or for a folder to work in. */
   newSource(): string {
-    return `${this.folder}/${this.#count++}`;
+    if (this.#count === 0) makeFolder(this.#folder);
+    return `${this.#folder}/${this.#count++}`;
+  }
+
+  /** A tree for files that may be copied into this one. */
+  scratchTree(): PackageTree {
+    return new PackageTree(`${this.#folder}-${this.#scratchTrees++}`);
+  }
+
+  /** Deletes the contents. */
+  remove(): void {
+    removeFile(this.archivePath);
+    if (this.#count > 0) removeTree(this.#folder);
   }
 
   /** Adds the folders above it too. */
@@ -39,13 +63,12 @@ export class PackageTree {
   }
 
   write(path: string, content: Uint8Array | string, executable = false): void {
-    const source = this.newSource();
-    writeFileSync(source, content, 'latin1');
-    this.set(path, { kind: 'file', executable, source });
+    const bytes = typeof content === 'string' ? Buffer.from(content, 'latin1') : Buffer.from(content);
+    this.set(path, { kind: 'file', executable, source: [bytes] });
   }
 
   read(entry: FileEntry): Buffer {
-    return readFileSync(entry.source);
+    return readSource(entry.source);
   }
 
   /** The tree as a part of a closure. It follows later changes. */

@@ -36,7 +36,7 @@ function searchPaths(closure: Closure, arch: string, usesIconv: boolean): string
   const perl = firstMatch(closure, /^out\/bin\/perl(5\.\d+)\.\d+$/);
   const ruby = firstMatch(closure, /^out\/lib\/ruby\/(\d[\d.]+)$/);
   const variables = {
-    PATH: ['bin', 'sbin'],
+    PATH: [...['local/bin', 'local/sbin'].filter((folder) => closure.at(`out/${folder}`)), 'bin', 'sbin'],
     PERL5LIB: perl && [
       `lib/${triplet}/perl5/${perl}`,
       'share/perl5',

@@ -47,6 +47,7 @@ export class Intake {
     const path = stagingPath(this.#root, locks, fullName);
     try {
       discard(path);
+      if (request.headers.expect) response.writeContinue();
       const staged = stage(await this.#receive(fullName, request, path), path);
       exclusively(this.#root, () => admit(this.#root, [staged]));
       sendText(response, 201, 'stored');

@@ -84,7 +84,7 @@ async function work(root: Root, job: Job, pins: Pins, report: Report): Promise<s
     return [job.fullName, ...readManifest(root, job.fullName).closure];
   }
   const { plan } = job;
-  if (plan.toolchain !== (await toolchainId())) throw differs('tools');
+  if (plan.toolchain !== toolchainId()) throw differs('tools');
   pins.add(possibleOutputs(plan));
   await installInputs(root, job, [...plan.deps, ...plan.tools], pins, report);
   const blobs = new Blobs(root);

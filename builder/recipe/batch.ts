@@ -5,6 +5,7 @@ import { explain, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { sha256 } from '../../base/hash';
 import { sortedUnique } from '../../base/text';
+import type { Suite } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
@@ -33,6 +34,8 @@ export interface BatchOptions {
   dryRun?: boolean | undefined;
   shell?: boolean | undefined;
   remote?: RemoteBuilder | undefined;
+  /** Debian's suite to use in place of the host's sources. */
+  suite?: Suite | undefined;
 }
 
 export interface BuildResult {
@@ -45,8 +48,8 @@ export interface BuildResult {
   error?: RopkgError | undefined;
 }
 
-export async function toolchainId(): Promise<string> {
-  return sha256(JSON.stringify(await hermeticVersion(HOST_ARCH)));
+export function toolchainId(): string {
+  return sha256(JSON.stringify(hermeticVersion(HOST_ARCH)));
 }
 
 function failed(folder: string, name: string, error: unknown, plan?: Plan): BuildResult {
@@ -84,7 +87,7 @@ class Batch {
       }
     });
     const recipes = this.#recipeSet.inOrder(tops);
-    const toolchain = await toolchainId();
+    const toolchain = toolchainId();
     const allFound =
       recipes.length < 2
         ? false
@@ -148,14 +151,14 @@ class Batch {
   }
 
   async #buildOne(plan: Plan): Promise<void> {
-    const { report, remote, shell } = this.#options;
-    await fetchSource(this.#root, this.#blobs, plan.recipe, report);
+    const { report, remote, shell, suite } = this.#options;
+    await fetchSource(this.#root, this.#blobs, plan.recipe, report, suite);
     report({ type: 'note', message: `Building ${plan.recipe.name} ${plan.recipe.version}` });
     await (remote ? remote.build(plan) : runBuild(this.#root, plan, { report, shell }));
   }
 
   async #findTools(recipes: RecipeFile[], toolchain: string): Promise<void> {
-    const { report, pins, dryRun = false, remote } = this.#options;
+    const { report, pins, dryRun = false, remote, suite } = this.#options;
     const named = recipes
       .flatMap((read) => this.#recipeSet.dependencies(read))
       .flatMap((each) => (each.kind === 'debian' ? each.query : []));
@@ -164,6 +167,7 @@ class Batch {
       report,
       pins,
       toolchain,
+      suite,
       dryRun: dryRun || remote !== undefined,
     });
     if (!dryRun) await remote?.import(queries.map((query) => ({ query, fullName: found.get(query) as string })));

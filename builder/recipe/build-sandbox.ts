@@ -146,7 +146,8 @@ export class BuildSandbox {
     };
     const tree = new Tree(this.#root, { report: this.#report, viewWords: toWords(view) });
     try {
-      await startIsolated(this.#root, { tree, command, setup, env, ...streams }).finished;
+      const { finished } = await startIsolated(this.#root, { tree, command, setup, env, ...streams });
+      await finished;
       return true;
     } catch (error) {
       if (error instanceof RopkgError && error.code === 'tool-failed') return false;

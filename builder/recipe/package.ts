@@ -81,7 +81,7 @@ async function describeOutputs(root: Root, plan: Plan, outputs: Output[]): Promi
     const reached = new Set([output.fullName, ...depends]);
     for (const each of reached) for (const next of needs.get(each) ?? closures.get(each) ?? []) reached.add(next);
     const closure = [...reached].sort();
-    const hermetic = await makeHermetic(output.tree, closureOf(output.fullName, ...depends, ...closure), HOST_ARCH);
+    const hermetic = makeHermetic(output.tree, closureOf(output.fullName, ...depends, ...closure), HOST_ARCH);
     return {
       ...describeBare(plan, output),
       closure,

@@ -74,7 +74,7 @@ export async function makePatch(
     writeAtomically(join(folder, patch), diff);
     // The recipe may have been edited while the shell was open.
     const latest = new TomlFile(file.path);
-    rewriteTyped(latest.path, latest.text, changeList(latest, 'patches', { add: [patch] }).text);
+    rewriteTyped(latest.path, latest.text, changeList(latest, ['patches'], { add: [patch] }).text);
     return join(folder, patch);
   });
 }

@@ -4,17 +4,20 @@ import { join } from 'node:path';
 import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { sha256 } from '../../base/hash';
+import type { Suite } from '../../store/generations';
 import { areWhole } from '../../store/installer';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH, parseQuery } from '../../store/names';
 import type { Root } from '../../store/root';
-import { Apt, MAX_INDEX_AGE } from '../debian/apt';
+import { distributionClient } from '../debian/archive/choose';
+import { MAX_INDEX_AGE } from '../debian/archive/client';
 import { CONVERSION, debianCache } from '../debian/settings';
 
 export interface ToolOptions {
   report: Report;
   pins: Pins;
   toolchain: string;
+  suite?: Suite | undefined;
   /** Only work out the names. */
   dryRun: boolean;
 }
@@ -26,11 +29,11 @@ export interface ToolOptions {
 export async function findTools(
   root: Root,
   queries: string[],
-  { report, pins, toolchain, dryRun }: ToolOptions,
+  { report, pins, toolchain, suite, dryRun }: ToolOptions,
 ): Promise<Map<string, string>> {
-  const apt = new Apt(debianCache(root), HOST_ARCH, undefined);
-  const readAt = (): number => statSync(join(apt.folder, 'stamp'), { throwIfNoEntry: false })?.mtimeMs ?? 0;
-  const key = (): string => sha256(JSON.stringify([CONVERSION, toolchain, apt.stamp, readAt()]));
+  const client = distributionClient(debianCache(root), HOST_ARCH, suite);
+  const readAt = (): number => statSync(join(client.folder, 'stamp'), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  const key = (): string => sha256(JSON.stringify([CONVERSION, toolchain, client.stamp, readAt()]));
   const file = join(root.cache, 'tools');
   const [first, ...lines] = (readIfPresent(file) ?? '').split('\n');
   const known = new Map(
@@ -43,7 +46,13 @@ export async function findTools(
   if (remembered.length === queries.length && (await areWhole(root, remembered))) return known;
 
   const { importPackages }: typeof import('../debian/import') = require('../debian/import');
-  const { tops } = await importPackages(root, queries.map(parseQuery), { arch: HOST_ARCH, report, pins, dryRun });
+  const { tops } = await importPackages(root, queries.map(parseQuery), {
+    arch: HOST_ARCH,
+    suite,
+    report,
+    pins,
+    dryRun,
+  });
   const found = new Map([
     ...(first === key() ? known : []),
     ...queries.map((query, index) => [query, tops[index]?.fullName as string] as const),

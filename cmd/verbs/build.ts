@@ -6,8 +6,8 @@ import { printOutcome, reportNotes } from '../outcome';
 
 export async function build(call: Call<{ shell?: boolean }>): Promise<void> {
   const folders = call.args.map((path) => readRecipe(path).folder);
-  const outcome = await addPackages(call, `build ${call.args.join(' ')}`, (pins) =>
-    buildRequirements(call, folders, pins, call.options.shell),
+  const outcome = await addPackages(call, `build ${call.args.join(' ')}`, (pins, { suite }) =>
+    buildRequirements(call, folders, pins, { shell: call.options.shell, suite }),
   );
   printOutcome(call, outcome, { did: 'Built', would: 'build' }, { notes: reportNotes(call, outcome) });
 }

@@ -13,9 +13,9 @@ export async function importVerb(call: Call<{ recommends?: boolean; sources?: st
       hint: 'they have names such as amd64, arm64 and riscv64.',
     });
   }
-  const requirements = args.map((word) => debianRequirement(word, options, '.')).filter(isDebianRequirement);
-  const outcome = await addPackages(call, `import ${args.join(' ')}`, (pins) =>
-    importRequirements(call, requirements, pins, options),
-  );
+  const outcome = await addPackages(call, `import ${args.join(' ')}`, (pins, { suite }) => {
+    const requirements = args.map((word) => debianRequirement(word, { ...options, suite }, '.'));
+    return importRequirements(call, requirements.filter(isDebianRequirement), pins, options);
+  });
   printOutcome(call, outcome, { did: 'Imported', would: 'import' }, { notes: reportNotes(call, outcome) });
 }

@@ -3,7 +3,7 @@ import { COMMON_OPTIONS, type OptionDefinition, TAGLINE, VERBS, type VerbDefinit
 import { printLines } from '../output';
 
 const DESCRIPTION =
-  'A package is one SquashFS image. It is never unpacked and runs no script. A FUSE daemon shows every image at a path ' +
+  'A package is one SquashFS image. Installing it runs no script. A FUSE daemon shows every image at a path ' +
   'under /ro that never changes, so all versions can be installed together. Every change makes a generation, to which ' +
   'rollback returns. Data goes to stdout; progress and errors go to stderr.';
 
@@ -12,9 +12,14 @@ const SECTIONS = {
     ROPKG_ROOT: 'the root, unless --root is given',
     ROPKG_DAEMON: 'set to 0, gives each command a daemon of its own in place of the resident one',
     ROPKG_DAEMON_IDLE: 'seconds without a call after which the daemon leaves (default: 600)',
+    ROPKG_FUSE: 'set to 0, runs commands from unpacked copies even where FUSE works',
     ROPKG_DEBUG: 'set to 1, logs requests, locks, child processes and phases, and traces errors',
     ROPKG_TIMEOUT: 'seconds after which a server has stalled (default: 10)',
     ROPKG_DEBIAN_CACHE: "a folder for apt's indexes and downloads that several roots share",
+    'ROPKG_DEBIAN_MIRROR, ROPKG_DEBIAN_SECURITY': "Debian's archives, on a host without apt or for a named suite",
+    ROPKG_DEBIAN_KEYRING: 'the keys that sign those archives',
+    ROPKG_DEBIAN_CHECK_DATES: 'set to 0, accepts their Release files after they have expired',
+    ROPKG_DEBIAN_SUITE: 'the suite on a host without apt, unless a file names one',
     'http_proxy, https_proxy, no_proxy': 'the proxies to use',
     'SSL_CERT_FILE, NODE_EXTRA_CA_CERTS': "certificate authorities in place of the system's, and besides them",
     NO_COLOR: 'turns colour off',

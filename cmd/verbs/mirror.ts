@@ -9,7 +9,9 @@ import { withPins } from '../../store/locking';
 import { type Call, parseDuration, requireWith, type TrustOptions, trustOf } from '../call';
 import { printJson, printLines } from '../output';
 
-type MirrorCall = Call<TrustOptions & { from?: string; file?: string; expires?: string; prune?: boolean }>;
+type MirrorCall = Call<
+  TrustOptions & { from?: string; file?: string; expires?: string; prune?: boolean; compact?: boolean; plain?: boolean }
+>;
 
 interface Summary {
   packages: number;
@@ -22,7 +24,7 @@ interface Summary {
 async function write(call: MirrorCall, folder: RepositoryFolder, options: PublishOptions): Promise<Summary> {
   const { root, dryRun = false } = call;
   const { from } = call.options;
-  if (from === undefined && dryRun) return { packages: publishable(root, call.report).size };
+  if (from === undefined && dryRun) return { packages: publishable(root, call.report).length };
   const upstream =
     from === undefined ? undefined : new IndexedRepository({ urls: [from], ...trustOf(call.options) }, call);
   // A wrong address or key should leave no folder behind.
@@ -58,7 +60,8 @@ export async function mirror(call: MirrorCall): Promise<void> {
     throw new RopkgError('usage', '--from and --file contradict each other');
   const folder = new RepositoryFolder(call.args[0] as string);
   const lifetime = options.expires === undefined ? undefined : parseDuration('--expires', options.expires);
-  const settings = { report, lifetime, prune: options.prune };
+  if (options.compact && options.plain) throw new RopkgError('usage', '--compact and --plain contradict each other');
+  const settings = { report, lifetime, prune: options.prune, compact: options.plain ? false : options.compact };
   const summary = await (options.file === undefined
     ? write(call, folder, settings)
     : writeProject(call, options.file, folder, settings));

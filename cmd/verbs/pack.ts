@@ -1,12 +1,13 @@
 import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
-import { plain, plural, readTyped } from '../../base/text';
+import { plain, plural, readTyped, showSize } from '../../base/text';
 import { type PackOptions, pack as packSystem } from '../../disk/pack';
 import type { Call } from '../call';
 import { elapsedSeconds, printJson, printLines } from '../output';
 
 type Options = {
   output?: string;
+  push?: string;
   format?: PackOptions['format'];
   size?: string;
   passphraseFile?: string;
@@ -30,32 +31,52 @@ function readPassphrase(file: string): string {
 }
 
 export async function pack(call: Call<Options>): Promise<void> {
-  const { output, format = 'disk', size, passphraseFile, locked = false } = call.options;
-  if (!output) throw new RopkgError('usage', 'pack needs -o FILE');
-  if (format !== 'disk' && (size ?? passphraseFile))
+  const {
+    output,
+    push,
+    format = push === undefined ? 'disk' : 'oci',
+    size,
+    passphraseFile,
+    locked = false,
+  } = call.options;
+  if (!output && push === undefined) throw new RopkgError('usage', 'pack needs -o FILE, or --push REFERENCE');
+  if (push !== undefined && format !== 'oci') throw new RopkgError('usage', '--push is for the format oci');
+  if (format !== 'disk' && format !== 'qcow2' && (size ?? passphraseFile))
     throw new RopkgError('usage', '--size and --passphrase-file are for disks');
   const options = {
     output,
+    push,
     format,
     locked,
     size: size === undefined ? undefined : parseSize(size),
     passphrase: passphraseFile && readPassphrase(passphraseFile),
   };
-  const { packages } = await packSystem(call, call.args[0] as string, options).catch((error: unknown) => {
-    throw cannot(`pack ${output}`, error);
-  });
+  const where = [output, push].filter(Boolean).join(' and ');
+  const { packages, name, digest, pushed } = await packSystem(call, call.args[0] as string, options).catch(
+    (error: unknown) => {
+      throw cannot(`pack ${where}`, error);
+    },
+  );
   const { dryRun } = call;
-  if (call.json)
-    printJson({
-      path: resolve(output),
+  if (call.json) {
+    const path = output ? resolve(output) : undefined;
+    return printJson({
+      path,
       format,
-      packages: packages.length,
+      packages,
       seconds: elapsedSeconds(),
+      name,
+      digest,
+      pushed,
       ...(dryRun && { dryRun }),
     });
-  else if (dryRun) printLines([plain(`Would pack ${plural(packages.length, 'package')} into ${output}`)]);
-  else
-    printLines([
-      plain(`Packed ${plural(packages.length, 'package')} into ${output} in ${elapsedSeconds().toFixed(2)}s`),
-    ]);
+  }
+  const what = `${plural(packages, 'package')} into ${where}`;
+  printLines(
+    [
+      dryRun ? `Would pack ${what}` : `Packed ${what} in ${elapsedSeconds().toFixed(2)}s`,
+      ...(digest ? [`  image: ${name}@${digest}`] : []),
+      ...(pushed ? [`  sent: ${showSize(pushed.bytes)}`] : []),
+    ].map(plain),
+  );
 }

@@ -1,4 +1,4 @@
-/** Keeps systemd-boot's menu in step with the generations. */
+/** Keeps the menus of systemd-boot and, for BIOS machines, of SYSLINUX in step with the generations. */
 import { existsSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
@@ -17,6 +17,29 @@ import { readSettings } from '../../system/config/settings';
 /** Generations in the menu, and kernels on the partition. */
 const LIMITS = { entries: 20, kernels: 3 };
 const LOADER_CONF = 'default ropkg.conf\ntimeout 1\neditor no\n';
+
+interface BootEntry {
+  name: string;
+  title: string;
+  /** On the EFI partition. It has the kernel and the initrd. */
+  folder: string;
+  commandLine: string;
+}
+
+function forSystemdBoot({ title, folder, commandLine }: BootEntry): string {
+  return `title ${title}\nlinux ${folder}/linux\ninitrd ${folder}/initrd\noptions ${commandLine}\n`;
+}
+
+/** The first is the default. For a second, another's name can be typed, but no kernel arguments. */
+function forSyslinux(menu: BootEntry[]): string {
+  const serial = /\bconsole=ttyS(\d)/.exec(menu[0]?.commandLine ?? '');
+  const entries = menu.map(
+    ({ name, title, folder, commandLine }) =>
+      `SAY ${name}: ${title}\nLABEL ${name}\n  LINUX ${folder}/linux\n  INITRD ${folder}/initrd\n  APPEND ${commandLine}\n`,
+  );
+  const port = serial ? `SERIAL ${serial[1]} 115200\n` : '';
+  return `${port}DEFAULT ropkg\nPROMPT 1\nTIMEOUT 10\nALLOWOPTIONS 0\nIMPLICIT 0\n${entries.join('')}`;
+}
 
 /** Generations that would get the same kernel and initrd share a folder. */
 function folderOf(root: Root, generation: Generation, { encrypted }: Machine): string {
@@ -93,23 +116,25 @@ export async function syncBootEntries(
     if (options.durable) withFile(kernels, 'r', (fd) => checked(native().syncFileSystem(fd), 'syncfs'));
     renameSync(join(kernels, `${own}.new`), join(kernels, own));
   }
-  const entry = (generation: Generation): [string, string] => {
-    const [folder, isCurrent] = [folderOf(root, generation, machine), generation === current];
+  const entry = (generation: Generation): BootEntry => {
+    const isCurrent = generation === current;
     const words = [
       ...machine.rootArguments,
       'rw',
       ...readSettings(root, generation.settings)['kernel-args'],
       ...(isCurrent ? [] : [`ropkg.generation=${generation.number}`]),
     ];
-    const title = isCurrent ? 'ropkg' : `ropkg, generation ${generation.number} of ${generation.created.slice(0, 10)}`;
-    return [
-      isCurrent ? 'ropkg.conf' : `ropkg-${generation.number}.conf`,
-      `title ${title}\nlinux /ropkg/${folder}/linux\ninitrd /ropkg/${folder}/initrd\noptions ${words.join(' ')}\n`,
-    ];
+    return {
+      name: isCurrent ? 'ropkg' : `ropkg-${generation.number}`,
+      title: isCurrent ? 'ropkg' : `ropkg, generation ${generation.number} of ${generation.created.slice(0, 10)}`,
+      folder: `/ropkg/${folderOf(root, generation, machine)}`,
+      commandLine: words.join(' '),
+    };
   };
-  const wanted = new Map(
-    [current, ...others].filter((each) => folders.includes(folderOf(root, each, machine))).map(entry),
-  );
+  const menu = [current, ...others].filter((each) => folders.includes(folderOf(root, each, machine))).map(entry);
+  const wanted = new Map(menu.map((each) => [`${each.name}.conf`, forSystemdBoot(each)]));
+  const [biosFile, biosMenu] = [join(esp, 'syslinux.cfg'), forSyslinux(menu)];
+  if (machine.bios && readIfPresent(biosFile) !== biosMenu) writeAtomically(biosFile, biosMenu, options);
   for (const [name, content] of wanted)
     if (readIfPresent(join(entries, name)) !== content) writeAtomically(join(entries, name), content, options);
   if (!existsSync(join(esp, 'loader/loader.conf')))

@@ -50,7 +50,9 @@ function extrasOf(root: Root, kernels: string[]): SystemExtras {
       if (!lists.has(fullName)) lists.set(fullName, findWholeManifest(root, fullName)?.privileged ?? []);
       const wanted = lists.get(fullName)?.find((each) => each.path === path);
       const [uid, gid] = wanted ? [idIn(root, 'passwd', wanted.user), idIn(root, 'group', wanted.group)] : [];
-      return wanted && uid !== undefined && gid !== undefined ? { mode: wanted.mode, uid, gid } : undefined;
+      return wanted && uid !== undefined && gid !== undefined
+        ? { mode: wanted.mode, uid, gid, capabilities: wanted.capabilities }
+        : undefined;
     },
   };
 }

@@ -3,8 +3,8 @@
  * child writes it: a thread that waited there would keep a killed daemon from ending, and the next from starting.
  */
 import { closeSync, openSync } from 'node:fs';
-import { nativeFile } from '../../base/addon';
 import { writeFully } from '../../base/files';
+import { nativeFile } from '../../base/home';
 import { checked, native } from '../../base/native';
 import { exitStatus } from '../../base/processes';
 

@@ -6,6 +6,8 @@
 
 #include "init.h"
 
+#define FRONT "/ropkg/build/Release/ropkg"
+// A system that the first release packed has no front, and starts Node with this.
 #define LOADER "/ropkg/lib/loader"
 
 static _Noreturn void become_daemon(int ready) {
@@ -19,14 +21,13 @@ static _Noreturn void become_daemon(int ready) {
   // A terminal would be hung up when a login starts on it.
   dup2(open("/dev/kmsg", O_WRONLY | O_CLOEXEC), 2);
   // systemd spares a process whose name starts with @ when it kills all others at shutdown.
-  execl("/ropkg/build/Release/ropkg", "@ropkg", "--serve-system", generation, NULL);
-  // A system that the first release packed has no front.
+  execl(FRONT, "@ropkg", "--serve-system", generation, NULL);
   execl(LOADER, "@ropkg", "--library-path", "/ropkg/lib", "/ropkg/node", "/ropkg/bin/ropkg", "--serve-system", generation, NULL);
   _exit(127);
 }
 
 bool start_store(void) {
-  if (access(LOADER, X_OK) != 0) return true;
+  if (access(FRONT, X_OK) != 0 && access(LOADER, X_OK) != 0) return true;
   int ends[2];
   char byte;
   // The daemon mends the store and /etc, whatever the command line says.

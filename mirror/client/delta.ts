@@ -1,10 +1,12 @@
 /** Puts an image together from the chunks that are here already, and fetches only the rest. */
 import { closeSync, openSync, statSync } from 'node:fs';
+import { groupBy } from '../../base/collections';
 import { ifPresent, readAt } from '../../base/files';
+import { sha256 } from '../../base/hash';
 import { mapParallel } from '../../base/parallel';
 import type { Identity } from '../../store/names';
 import type { ImageSink } from '../../store/staging';
-import { bytesIn, hashChunks, mergeSpans, type Span } from '../format/chunks';
+import { bytesIn, type Chunk, hashChunks, mergeSpans, type Span } from '../format/chunks';
 import type { PartialImage } from './sparse-image';
 
 /** A smaller image costs less than the round trip for its chunk table. */
@@ -14,9 +16,16 @@ const GAP = 8 * 1024;
 /** For one image. Past it, wider gaps are fetched too. */
 const MAX_RANGES = 128;
 const RANGES_AT_ONCE = 4;
-/** Above this share of the image, one plain download is faster. */
-const WORTH_IT = 0.9;
 const MAX_DONORS = 2;
+
+export interface DeltaOptions {
+  /** Images of other builds of the package. */
+  donors: string[];
+  /** The full names in the new image's closure. */
+  closure: string[];
+  /** If more than this share of the image would have to be fetched, nothing is. */
+  share: number;
+}
 
 /** Of the images in a folder, the latest of other builds of this package. */
 export function findDonors(folder: string, files: string[], { name, arch }: Identity): string[] {
@@ -41,25 +50,36 @@ function planRanges(missing: Span[]): Span[] {
 /** Fills the sink, but does not finish it. Resolves to false, with nothing fetched, if too little is here. */
 export async function assemble(
   partial: PartialImage,
-  donors: string[],
+  { donors, closure, share }: DeltaOptions,
   sink: ImageSink,
   signal: AbortSignal,
 ): Promise<boolean> {
   const fds: number[] = [];
   try {
     const spare = new Map<string, { fd: number; start: number }>();
+    let firstChunks: Chunk[] = [];
     for (const donor of donors) {
       // gc may delete a donor at any moment; the descriptor keeps it.
       const fd = ifPresent(() => openSync(donor, 'r'));
       if (fd === undefined) continue;
       fds.push(fd);
       const held = `/proc/self/fd/${fd}`;
-      for (const { start, sha256 } of (await hashChunks(held, statSync(held).size)).chunks)
-        spare.set(sha256, { fd, start });
+      const { chunks } = await hashChunks(held, statSync(held).size);
+      for (const { start, sha256 } of chunks) spare.set(sha256, { fd, start });
+      if (fds.length === 1) firstChunks = chunks;
     }
     const wanted = partial.chunks.filter(({ end }) => end > sink.written);
-    const ranges = planRanges(wanted.filter((chunk) => !spare.has(chunk.sha256) && !partial.has(chunk)));
-    if (bytesIn(ranges) > WORTH_IT * (partial.size - sink.written)) return false;
+    const lacking = (): Chunk[] => wanted.filter((chunk) => !spare.has(chunk.sha256) && !partial.has(chunk));
+    if (fds[0] !== undefined && lacking().length > 0) {
+      const { renamedBlocks }: typeof import('./renamed-blocks') = require('./renamed-blocks');
+      const needed = groupBy(lacking(), ({ sha256 }) => sha256);
+      const inUse = new Set(partial.chunks.map(({ sha256 }) => sha256));
+      const unused = new Set(firstChunks.filter(({ sha256 }) => !inUse.has(sha256)).map(({ start }) => start));
+      for await (const bytes of renamedBlocks(`/proc/self/fd/${fds[0]}`, unused, closure))
+        for (const chunk of needed.get(sha256(bytes)) ?? []) partial.put(chunk, bytes);
+    }
+    const ranges = planRanges(lacking());
+    if (bytesIn(ranges) > share * (partial.size - sink.written)) return false;
     await mapParallel(ranges, RANGES_AT_ONCE, (range) => partial.fetch(range, { signal }));
     for (const [index, chunk] of wanted.entries()) {
       const { fd, start } = spare.get(chunk.sha256) ?? { fd: partial.fd, start: chunk.start };

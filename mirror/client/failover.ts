@@ -3,10 +3,13 @@ import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { parseLocation, showUrl } from '../transport';
 import { basicAuthorization, loginOf, withLogin } from '../transport/logins';
-import { RangeIgnored } from '../transport/request';
+import { RangeIgnored, StatusError } from '../transport/request';
 
 /** Pauses before each round of tries, in milliseconds. */
 const BACK_OFF = [0, 200, 800];
+/** The most that the waits for one file, which servers have asked for with Retry-After, may add up to. */
+const MAX_WAITING_MS = 120_000;
+const MIN_WAIT_MS = 1000;
 
 /** Where one file is on one mirror. */
 export interface Target {
@@ -24,6 +27,8 @@ interface Mirror {
   base: URL;
   authorization: string | undefined;
   failures: number;
+  /** It has asked not to be sent requests before this time. */
+  busyUntil: number;
 }
 
 interface Failure {
@@ -35,12 +40,32 @@ function toMirror(location: string, token: string | undefined): Mirror {
   const url = parseLocation(location);
   const login = loginOf(url);
   const authorization = login ? basicAuthorization(login) : token && `Bearer ${token}`;
-  return { base: withLogin(url, undefined), authorization, failures: 0 };
+  return { base: withLogin(url, undefined), authorization, failures: 0, busyUntil: 0 };
 }
 
 function logNextTry(path: string, { mirror, error }: Failure, next: Mirror): void {
   const step = next === mirror ? 'trying again at' : 'changing to the mirror';
   debug('request', () => `${path}: ${error.message}; ${step} ${showUrl(next.base)}`);
+}
+
+function tooBusy(error: StatusError, wait: number): RopkgError {
+  return new RopkgError('network', `${error.message}, and asks to wait another ${Math.ceil(wait / 1000)} s`, {
+    hint: 'try again later, or use another mirror.',
+    cause: error,
+  });
+}
+
+/** S3 and its like read a plus in a path as a space. */
+function targetOn({ base, authorization }: Mirror, path: string): Target {
+  return { url: new URL(path.replaceAll('+', '%2B'), base), authorization };
+}
+
+/** Ends early if the signal is given. */
+function pause(milliseconds: number, signal: AbortSignal | undefined): Promise<void> {
+  const timers = process.getBuiltinModule('node:timers/promises');
+  return timers.setTimeout(milliseconds, undefined, { signal }).catch((error: unknown) => {
+    if (!signal?.aborted) throw error;
+  });
 }
 
 /** The copies of one repository, tried in turn. One that has failed goes behind those that have not. */
@@ -71,25 +96,44 @@ export class Mirrors {
     let candidates = this.#mirrors;
     let reached = progress();
     let last: Failure | undefined;
+    let patience = MAX_WAITING_MS;
     for (let round = 0; round < BACK_OFF.length && candidates.length > 0; round++) {
-      if (round > 0) await new Promise((resolve) => setTimeout(resolve, BACK_OFF[round]));
+      if (round > 0) await pause(BACK_OFF[round] as number, signal);
+      const patienceBefore = patience;
       for (const mirror of candidates.toSorted((a, b) => a.failures - b.failures)) {
         if (last) logNextTry(path, last, mirror);
+        if (mirror.busyUntil > Date.now()) await pause(mirror.busyUntil - Date.now(), signal);
         try {
-          const result = await attempt({ url: new URL(path, mirror.base), authorization: mirror.authorization });
+          const result = await attempt(targetOn(mirror, path));
           this.#warnOfFailures(failures, mirror);
           return result;
         } catch (error) {
           if (!(error instanceof RopkgError) || signal?.aborted) throw error;
-          failures.set(mirror, error);
           mirror.failures++;
           last = { mirror, error };
+          if (error instanceof StatusError && error.retryAfter !== undefined) {
+            const wait = Math.max(MIN_WAIT_MS, error.retryAfter);
+            if (wait > patience) last.error = tooBusy(error, wait);
+            else patience -= this.#leaveAlone(mirror, wait);
+          }
+          failures.set(mirror, last.error);
         }
       }
       candidates = candidates.filter((mirror) => failures.get(mirror)?.retryable);
       if (progress() > reached) [reached, round] = [progress(), -1];
+      else if (patience < patienceBefore) round--;
     }
     throw this.#summarize(path, failures);
+  }
+
+  /** Returns `wait`. Other downloads wait too. */
+  #leaveAlone(mirror: Mirror, wait: number): number {
+    if (mirror.busyUntil < Date.now() && this.#mirrors.length === 1) {
+      const message = `${showUrl(mirror.base)} is busy; asking again in ${Math.ceil(wait / 1000)} s`;
+      this.#report({ type: 'note', message });
+    }
+    mirror.busyUntil = Math.max(mirror.busyUntil, Date.now() + wait);
+    return wait;
   }
 
   #warnOfFailures(failures: Map<Mirror, RopkgError>, good: Mirror): void {

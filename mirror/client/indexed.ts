@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { debug } from '../../base/debug';
 import { cannot, explain, RopkgError } from '../../base/errors';
 import { listIfPresent } from '../../base/files';
 import { parseJson } from '../../base/formats';
@@ -29,8 +30,9 @@ import {
   unpackMeta,
 } from '../format/schema';
 import { get, getBytes } from '../transport';
-import { RangeIgnored, StatusError } from '../transport/request';
+import { type Download, RangeIgnored, StatusError } from '../transport/request';
 import { readToken } from '../transport/tokens';
+import { fetchCompact, LinkMeter } from './compact';
 import { withStoredLogins } from './credentials';
 import { assemble, findDonors, MIN_DELTA_IMAGE } from './delta';
 import { Mirrors, type Target } from './failover';
@@ -40,6 +42,8 @@ import { PartialImage } from './sparse-image';
 import { checkIndex, rememberIndex, type TrustedIndex } from './trust';
 
 const MIN_KEPT = 64 * 1024;
+/** A delta is used if it has less than this share of the image, which is about what the other way would cost. */
+const DELTA_SHARE = { plain: 0.9, compact: 0.65 };
 
 type Image = Pick<Manifest, 'fullName' | 'size'>;
 
@@ -50,15 +54,16 @@ export interface Reuse {
   table?: Buffer;
   /** Images that may have some of its chunks. */
   donors: string[];
+  /** The full names in the image's closure. */
+  closure: string[];
   /** The sparse file for the chunks that are fetched. It may have some already. */
   path: string;
 }
 
-async function resumeImage(target: Target, sink: ImageSink, size: number, signal: AbortSignal): Promise<void> {
+async function resumeImage(source: Omit<Download, 'start'>, sink: ImageSink): Promise<void> {
   const resumed = sink.written > 0;
   try {
-    if (sink.written < size)
-      await get({ ...target, start: sink.written, limit: size, signal, write: (chunk) => sink.write(chunk) });
+    if (sink.written < source.limit) await get({ ...source, start: sink.written });
     await sink.finish();
   } catch (error) {
     const badRange = error instanceof StatusError && error.status === 416;
@@ -66,7 +71,7 @@ async function resumeImage(target: Target, sink: ImageSink, size: number, signal
     if (badRange || badBytes) await sink.restart();
     // The fault may lie in the part that was there before, so this mirror gets a fair try from the start.
     if (!resumed || !(badRange || badBytes)) throw error;
-    await resumeImage(target, sink, size, signal);
+    await resumeImage(source, sink);
   }
 }
 
@@ -77,6 +82,7 @@ export class IndexedRepository implements Repository {
   readonly #options: ClientOptions;
   readonly #shards = new Map<number, Promise<Entry[]>>();
   readonly #closures = new WeakMap<Entry, Promise<Member[]>>();
+  readonly #meter = new LinkMeter();
   #stored: string[] | undefined;
   #servesRanges = true;
   #trusted: Promise<TrustedIndex> | undefined;
@@ -176,20 +182,51 @@ export class IndexedRepository implements Repository {
     const fetch = (sink: ImageSink, signal: AbortSignal): Promise<void> => {
       this.#stored ??= listIfPresent(root.images);
       const donors = findDonors(root.images, this.#stored, manifest);
-      return this.fetchImage(
-        manifest,
-        sink,
-        signal,
-        chunks && { chunks, donors, path: partialPath(root, manifest.fullName, 'sparse') },
-      );
+      const path = partialPath(root, manifest.fullName, 'sparse');
+      return this.fetchImage(manifest, sink, signal, chunks && { chunks, donors, closure: manifest.closure, path });
     };
     return { manifest, fetch };
   }
 
   async fetchImage(image: Image, sink: ImageSink, signal: AbortSignal, reuse?: Reuse): Promise<void> {
     if (reuse && (await this.#assemble(image, sink, signal, reuse))) return;
-    const attempt = (target: Target): Promise<void> => resumeImage(target, sink, image.size, signal);
-    return this.mirrors.try(imagePath(image.fullName), attempt, { signal, progress: () => sink.written });
+    const write = (chunk: Buffer): void => {
+      this.#meter.count(chunk.length);
+      sink.write(chunk);
+    };
+    const attempt = (target: Target): Promise<void> =>
+      resumeImage({ ...target, limit: image.size, signal, write }, sink);
+    const isOffered = await this.offersCompact();
+    return this.#meter.during(async () => {
+      if (isOffered && sink.written === 0 && (await this.#rebuild(image, sink, signal))) return;
+      await this.mirrors.try(imagePath(image.fullName), attempt, { signal, progress: () => sink.written });
+    });
+  }
+
+  /** Whether it has compact forms of a kind that this version can use. */
+  async offersCompact(): Promise<boolean> {
+    const { compact } = await this.index();
+    if (compact === undefined) return false;
+    const { compactKind }: typeof import('../format/compact') = require('../format/compact');
+    return compact === compactKind();
+  }
+
+  /** If this fails, the plain image goes on from what the sink has. */
+  async #rebuild({ fullName, size }: Image, sink: ImageSink, signal: AbortSignal): Promise<boolean> {
+    const [mirrors, meter] = [this.mirrors, this.#meter];
+    if (mirrors.areLocal || !(await meter.favoursCompact())) return false;
+    try {
+      const write = (bytes: Buffer): void => sink.write(bytes);
+      if (!(await fetchCompact({ fullName, size, mirrors, meter, signal, write }))) return false;
+      await sink.finish();
+      return true;
+    } catch (error) {
+      if (!(error instanceof RopkgError) || signal.aborted) throw error;
+      const message = `passed over the compact form of ${fullName}: ${error.message}`;
+      if (error.code === 'damaged' || error.code === 'too-large') this.#options.report({ type: 'warning', message });
+      else debug('request', () => message);
+      return false;
+    }
   }
 
   /** Whatever goes wrong here, the whole image may still be had, and if not, that try gives the error. */
@@ -200,7 +237,8 @@ export class IndexedRepository implements Repository {
       const bytes = reuse.table ?? (await this.fetchChecked(reuse.chunks, chunksPath(fullName)));
       const table = parseChunkTable(bytes, fullName, size);
       const partial = new PartialImage(reuse.path, fullName, table, this.mirrors);
-      if (!(await assemble(partial, reuse.donors, sink, signal).finally(() => partial.close()))) return false;
+      const share = DELTA_SHARE[(await this.offersCompact()) ? 'compact' : 'plain'];
+      if (!(await assemble(partial, { ...reuse, share }, sink, signal).finally(() => partial.close()))) return false;
       await sink.finish();
       return true;
     } catch (error) {
@@ -223,14 +261,16 @@ export class IndexedRepository implements Repository {
     const { name, key } = this.spec;
     const scopes = [...this.mirrors.addresses, ...(name ? [`name:${name}`] : [])];
     const attempt = async (target: Target): Promise<TrustedIndex> => {
-      const bytes = await getBytes({ ...target, start: 0, limit: MAX_INDEX }).catch((error: unknown) => {
-        if (!(error instanceof RopkgError)) throw error;
-        if (error.code === 'too-large') throw error.reworded('its index is longer than the limit of 1 MiB');
-        if (!(error instanceof StatusError) || error.code !== 'not-found') throw error;
-        throw error.reworded('it has no index', {
-          hint: 'check the address: it names the folder that `ropkg mirror` wrote.',
-        });
-      });
+      const bytes = await getBytes({ ...target, start: 0, limit: MAX_INDEX, revalidate: true }).catch(
+        (error: unknown) => {
+          if (!(error instanceof RopkgError)) throw error;
+          if (error.code === 'too-large') throw error.reworded('its index is longer than the limit of 1 MiB');
+          if (!(error instanceof StatusError) || error.code !== 'not-found') throw error;
+          throw error.reworded('it has no index', {
+            hint: 'check the address: it names the folder that `ropkg mirror` wrote.',
+          });
+        },
+      );
       return checkIndex(root, bytes, key, scopes);
     };
     try {

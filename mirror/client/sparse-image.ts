@@ -41,7 +41,7 @@ export class PartialImage {
       const { size } = fstatSync(this.fd);
       this.#wasEmpty = size === 0;
       if (size !== this.size) ftruncateSync(this.fd, this.size);
-      for (const [chunk, bytes] of outline) this.#put(chunk, bytes);
+      for (const [chunk, bytes] of outline) this.put(chunk, bytes);
     } catch (error) {
       closeSync(this.fd);
       throw error;
@@ -56,6 +56,12 @@ export class PartialImage {
 
   read({ start, end }: Span): Buffer {
     return readAt(this.fd, start, end - start);
+  }
+
+  /** The caller has checked the bytes. */
+  put(chunk: Chunk, bytes: Buffer): void {
+    writeFully(this.fd, bytes, chunk.start);
+    this.#present.set(chunk, true);
   }
 
   /** Fetches with one request, and keeps each chunk as soon as it has been checked. A retry goes on from there. */
@@ -96,7 +102,7 @@ export class PartialImage {
             'damaged',
             `the SHA-256 of its chunk at byte ${chunk.start} differs from the signed table`,
           );
-        this.#put(chunk, buffer.subarray(0, length));
+        this.put(chunk, buffer.subarray(0, length));
         filled = 0;
         progress.done++;
         options.onChunk?.(chunk);
@@ -105,10 +111,5 @@ export class PartialImage {
     const end = options.whole ? undefined : last.end;
     await get({ ...target, start: first.start, end, limit: this.size, signal: options.signal, write });
     if (progress.done < wanted.length) throw transientError('the reply was cut short');
-  }
-
-  #put(chunk: Chunk, bytes: Buffer): void {
-    writeFully(this.fd, bytes, chunk.start);
-    this.#present.set(chunk, true);
   }
 }

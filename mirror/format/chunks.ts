@@ -37,7 +37,7 @@ function findEdges(path: string, size: number): { edges: number[]; tablesStart: 
   const add = ({ position, word }: Block): number => edges.push(position, position + storedSize(word));
   try {
     return withImage(path, (image) => {
-      for (const [, inode] of image.walk()) if (inode.kind === 'file') image.blocks(inode).forEach(add);
+      image.dataBlocks().forEach(add);
       return { edges: [...edges, image.tablesStart], tablesStart: image.tablesStart };
     });
   } catch (error) {

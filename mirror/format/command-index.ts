@@ -16,8 +16,13 @@ export function formatCommands(
   preferred: Entry[],
   closureOf: (entry: Entry) => string[],
 ): string {
-  const byFullName = new Map(preferred.map((entry) => [entry.fullName, entry]));
-  const byName = new Map(preferred.map((entry) => [`${entry.name} ${entry.arch}`, entry]));
+  const withCommands = new Set([...holders.values()].flat());
+  const byFullName = new Map(
+    preferred.filter(({ fullName }) => withCommands.has(fullName)).map((entry) => [entry.fullName, entry]),
+  );
+  const byName = new Map(
+    preferred.filter(({ name }) => holders.has(name)).map((entry) => [`${entry.name} ${entry.arch}`, entry]),
+  );
   const lines: string[] = [];
   for (const [command, fullNames] of holders) {
     const entries = /[\t\n]/.test(command) ? [] : fullNames.flatMap((fullName) => byFullName.get(fullName) ?? []);

@@ -3,6 +3,8 @@ import { compareText } from '../../base/text';
 import type { PackageSummary } from '../../store/manifest';
 import { type Entry, preferredFirst } from './schema';
 
+const LINES_AT_ONCE = 1000;
+
 export interface Listed {
   name: string;
   arch: string;
@@ -12,19 +14,22 @@ export interface Listed {
 
 /** For each name and architecture, the entry that an install would take. */
 export function preferredEntries(entries: Entry[]): Entry[] {
-  const newest = new Map<string, Entry>();
-  for (const entry of entries) {
-    const key = `${entry.name}\t${entry.arch}`;
-    const other = newest.get(key);
-    if (!other || preferredFirst(entry, other) < 0) newest.set(key, entry);
-  }
-  return [...newest].sort(([a], [b]) => compareText(a, b)).map(([, entry]) => entry);
+  const bySlot = (a: Entry, b: Entry): number => compareText(a.name, b.name) || compareText(a.arch, b.arch);
+  return entries
+    .toSorted((a, b) => bySlot(a, b) || preferredFirst(a, b))
+    .filter((entry, index, sorted) => index === 0 || bySlot(entry, sorted[index - 1] as Entry) !== 0);
 }
 
-export function formatNames(packages: Pick<PackageSummary, keyof Listed>[]): string {
-  return packages
-    .map(({ name, arch, version, summary }) => `${name}\t${arch}\t${version}\t${summary.replace(/[\t\n]/g, ' ')}\n`)
-    .join('');
+/** In UTF-8. As one string, a single rare letter would make all of it take twice the memory. */
+export function formatNames(packages: Pick<PackageSummary, keyof Listed>[]): Buffer {
+  const parts: Buffer[] = [];
+  for (let at = 0; at < packages.length; at += LINES_AT_ONCE) {
+    const lines = packages
+      .slice(at, at + LINES_AT_ONCE)
+      .map(({ name, arch, version, summary }) => `${name}\t${arch}\t${version}\t${summary.replace(/[\t\n]/g, ' ')}\n`);
+    parts.push(Buffer.from(lines.join('')));
+  }
+  return Buffer.concat(parts);
 }
 
 export function parseNames(text: string): string[] {

@@ -39,6 +39,8 @@ const indexSchema = z.looseObject({
   extras: z.record(z.string(), refSchema),
   /** Extras that are in parts, so that a client can fetch one. Each names the list of its parts. */
   groups: z._default(z.record(z.string(), refSchema), {}),
+  /** If images have compact forms, their kind. */
+  compact: z.optional(z.string()),
 });
 
 export const groupSchema = z.object({ format: z.literal(1), parts: z.array(refSchema).check(z.minLength(1)) });
@@ -74,6 +76,7 @@ export type Member = z.infer<typeof memberSchema>;
 
 export const metaPath = (ref: Ref): string => `meta/${ref.sha256}`;
 export const imagePath = (fullName: string): string => `pkg/${fullName}.squashfs`;
+export const compactPath = (fullName: string): string => `pkg/${fullName}.compact`;
 export const chunksPath = (fullName: string): string => `pkg/${fullName}.chunks`;
 
 export function refOf(bytes: Uint8Array): Ref {
@@ -113,8 +116,10 @@ export function parseIndex(body: Buffer): Index {
 }
 
 export function packMeta(content: object | string): Buffer {
-  const text = Buffer.from(typeof content === 'string' ? content : JSON.stringify(content));
-  const window = Math.min(24, Math.max(10, Math.ceil(Math.log2(text.length + 16))));
+  const text = Buffer.isBuffer(content)
+    ? content
+    : Buffer.from(typeof content === 'string' ? content : JSON.stringify(content));
+  const window = Math.min(20, Math.max(10, Math.ceil(Math.log2(text.length + 16))));
   return zlib().brotliCompressSync(text, {
     params: { [zlib().constants.BROTLI_PARAM_QUALITY]: 5, [zlib().constants.BROTLI_PARAM_LGWIN]: window },
   });

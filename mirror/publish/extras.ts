@@ -20,12 +20,17 @@ export async function writeExtras(
   edition: Edition,
 ): Promise<Pick<Index, 'extras' | 'groups'>> {
   const { entries, old } = edition;
-  const images = new Map(entries.map(({ fullName }) => [fullName, edition.imageOf(fullName)]));
+  const fullNames = new Set(entries.map(({ fullName }) => fullName));
   const covered = new Set(old.entries.map((entry) => entry.fullName));
-  const { group, commands } = await writeFileIndex(folder, { images, old: old.index?.groups.files, covered });
+  const { group, commands } = await writeFileIndex(folder, {
+    fullNames,
+    imageOf: edition.imageOf,
+    old: old.index?.groups.files,
+    covered,
+  });
   const preferred = preferredEntries(entries);
   const closureOf = (entry: Entry): string[] => folder.closure(entry)?.map(({ manifest }) => manifest.fullName) ?? [];
-  const gone = old.isOurs ? old.entries.filter(({ fullName }) => !images.has(fullName)) : [];
+  const gone = old.isOurs ? old.entries.filter(({ fullName }) => !fullNames.has(fullName)) : [];
   const history = extendHistory(folder.history(old.isOurs ? old.index : undefined), edition, gone);
   return {
     extras: {

@@ -8,8 +8,8 @@ import type { RepositoryFolder } from './folder';
 const PACKAGES_PER_PART = 128;
 
 export interface FileIndexOptions {
-  /** Where each package's image is, by full name. */
-  images: Map<string, string>;
+  fullNames: ReadonlySet<string>;
+  imageOf(fullName: string): string;
   /** The group that the folder has, and the packages that it covers. Their images are not read again. */
   old: Ref | undefined;
   covered: ReadonlySet<string>;
@@ -18,15 +18,15 @@ export interface FileIndexOptions {
 /** Returns the group, and the packages that have each command. */
 export async function writeFileIndex(
   folder: RepositoryFolder,
-  { images, old, covered }: FileIndexOptions,
+  { fullNames, imageOf, old, covered }: FileIndexOptions,
 ): Promise<{ group: Ref; commands: Map<string, string[]> }> {
-  const count = 2 ** Math.ceil(Math.log2(Math.max(1, images.size / PACKAGES_PER_PART)));
+  const count = 2 ** Math.ceil(Math.log2(Math.max(1, fullNames.size / PACKAGES_PER_PART)));
   const oldParts = folder.parts(old).map((ref) => folder.readChecked(ref));
   const reuses = oldParts.length === count && oldParts.every(Boolean);
   const fresh = Array.from({ length: count }, () => new Map<string, string[]>());
-  for (const [fullName, image] of images) {
+  for (const fullName of fullNames) {
     if (reuses && covered.has(fullName)) continue;
-    for (const path of listFiles(image)) {
+    for (const path of listFiles(imageOf(fullName))) {
       const part = fresh[shardOf(posix.basename(path), count)];
       part?.get(fullName)?.push(path) ?? part?.set(fullName, [path]);
     }
@@ -35,7 +35,7 @@ export async function writeFileIndex(
   const commands = new Map<string, string[]>();
   const parts = fresh.map((added, number) => {
     const kept = reuses
-      ? Object.entries(parsePart(oldParts[number] as Buffer)).filter(([fullName]) => images.has(fullName))
+      ? Object.entries(parsePart(oldParts[number] as Buffer)).filter(([fullName]) => fullNames.has(fullName))
       : [];
     const rows = [...kept, ...added].sort(([a], [b]) => (a < b ? -1 : 1));
     for (const [fullName, paths] of rows)

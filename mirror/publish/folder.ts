@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { cannot } from '../../base/errors';
-import { ifPresent, listIfPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
+import { eachName, ifPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
 import { LockFile } from '../../base/locks';
 import { checked, native } from '../../base/native';
 import { COPY_ENDINGS } from '../../store/partials';
@@ -9,6 +9,7 @@ import { type History, parseHistory } from '../format/history';
 import { signatureFault } from '../format/minisign';
 import {
   chunksPath,
+  compactPath,
   type Entry,
   groupSchema,
   INDEX_FILE,
@@ -31,7 +32,10 @@ const GRACE = 24 * 3600 * 1000;
 const UNFINISHED = Object.values(COPY_ENDINGS)
   .map((ending) => ending.replaceAll('.', '\\.'))
   .join('|');
-const OUR_FILES = { meta: /^\.?[0-9a-f]{64}/, pkg: new RegExp(`\\.(squashfs|chunks)(${UNFINISHED}|\\..*\\.tmp)?$`) };
+const OUR_FILES = {
+  meta: /^\.?[0-9a-f]{64}/,
+  pkg: new RegExp(`\\.(squashfs|chunks|compact)(${UNFINISHED}|\\..*\\.tmp)?$`),
+};
 
 /** A repository's folder, open for writing. Files are added first and the index last, so readers always see it whole. */
 export class RepositoryFolder {
@@ -129,17 +133,21 @@ export class RepositoryFolder {
   retire(index: Index, entries: Entry[], now: boolean): void {
     const extras = [...Object.values(index.extras), ...Object.values(index.groups), ...this.groupParts(index)];
     const refs = [...index.shards, ...extras, ...entries.map((entry) => entry.bundle)];
-    const named = new Set([
-      ...refs.map(metaPath),
-      ...entries.flatMap(({ fullName }) => [imagePath(fullName), chunksPath(fullName)]),
-    ]);
+    const digests = new Set(refs.map(({ sha256 }) => sha256));
+    const fullNames = new Set(entries.map(({ fullName }) => fullName));
+    const isNamed = (relative: string, name: string): boolean => {
+      if (relative.startsWith('meta/')) return digests.has(name);
+      const fullName = name.slice(0, name.lastIndexOf('.'));
+      const paths = [imagePath, chunksPath, ...(index.compact ? [compactPath] : [])];
+      return fullNames.has(fullName) && paths.some((pathOf) => pathOf(fullName) === relative);
+    };
     const lines = (readIfPresent(this.file('.retired')) ?? '').split('\n');
     const since = new Map(lines.map((line) => [line.slice(line.indexOf(' ') + 1), Number.parseInt(line, 10)]));
     let waiting = '';
     for (const [folder, ours] of Object.entries(OUR_FILES)) {
-      for (const name of listIfPresent(this.file(folder))) {
+      for (const name of eachName(this.file(folder))) {
         const relative = `${folder}/${name}`;
-        if (named.has(relative) || !ours.test(name)) continue;
+        if (isNamed(relative, name) || !ours.test(name)) continue;
         const time = since.get(relative) || Date.now();
         if (now || Date.now() - time > GRACE) removeFile(this.file(relative));
         else waiting += `${time} ${relative}\n`;

@@ -24,6 +24,7 @@ import {
   type Ref,
   shardSchema,
 } from '../format/schema';
+import { copyCompactForms } from './compact-copy';
 import type { RepositoryFolder } from './folder';
 import { findOwnKey } from './keys';
 import { ownKeyLines, type Publication, type PublishOptions, publish } from './publish';
@@ -68,7 +69,7 @@ class Copier {
     const members = parseBundle(entry, await this.file(entry.bundle));
     const stray = members.find(({ manifest }) => !listed.has(manifest.fullName));
     if (stray) throw new RopkgError('invalid', `it needs ${stray.manifest.fullName}, which the index lacks`);
-    const { chunks } = members.find(({ manifest }) => manifest.fullName === entry.fullName) as Member;
+    const { chunks, manifest } = members.find(({ manifest }) => manifest.fullName === entry.fullName) as Member;
     const table = await this.file(chunks, chunksPath(entry.fullName));
     if (await this.#lacksImage(entry)) {
       const path = this.#folder.file(imagePath(entry.fullName));
@@ -76,7 +77,7 @@ class Copier {
         this.#report({ type: 'advance', amount, item: entry.name }),
       );
       const donors = findDonors(this.#folder.file('pkg'), this.#present, entry);
-      const reuse = { chunks, table, donors, path: path + COPY_ENDINGS.sparse };
+      const reuse = { chunks, table, donors, closure: manifest.closure, path: path + COPY_ENDINGS.sparse };
       await this.#upstream.fetchImage(entry, file, signal, reuse).finally(() => file.close());
       renameSync(file.path, path);
       removeFile(reuse.path);
@@ -105,6 +106,17 @@ export async function syncFrom(
     throw new RopkgError(
       'rollback',
       `the upstream index is a rollback: it has serial ${index.serial}, and the copy has ${old.serial}`,
+    );
+  }
+  const own = findOwnKey(root);
+  const isDerivative = own && !ownKeyLines(own).includes(signer ?? '') && folder.isSignedBy(ownKeyLines(own));
+  if (!isDerivative && options.compact !== undefined && options.compact !== (index.compact !== undefined)) {
+    throw new RopkgError(
+      'usage',
+      `the upstream has ${options.compact ? 'no ' : ''}compact forms, and a copy is like it`,
+      {
+        hint: 'run `ropkg mirror` on the copy without --from. That makes it a derivative, which is signed with your key.',
+      },
     );
   }
   const copier = new Copier(folder, upstream, report, dryRun);
@@ -137,10 +149,10 @@ export async function syncFrom(
   report({ type: 'phase', label: 'Copying', total: copy.bytes, unit: 'bytes' });
   await mapParallel(lacking, DOWNLOADS, copyOne, () => stop.abort()).finally(() => report({ type: 'done' }));
 
-  const own = findOwnKey(root);
-  if (own && !ownKeyLines(own).includes(signer ?? '') && folder.isSignedBy(ownKeyLines(own))) {
-    return { ...copy, ...(await publish(root, folder, { ...options, inherit: entries })) };
-  }
+  const wantsCompact = !isDerivative || (options.compact ?? old?.compact !== undefined);
+  if (wantsCompact && (await upstream.offersCompact()))
+    await copyCompactForms(folder, entries, upstream.mirrors, report);
+  if (isDerivative) return { ...copy, ...(await publish(root, folder, { ...options, inherit: entries })) };
   await mapParallel([...Object.values(index.extras), ...Object.values(index.groups)], DOWNLOADS, (ref) =>
     copier.file(ref),
   );

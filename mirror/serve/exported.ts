@@ -1,14 +1,16 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Report } from '../../base/events';
+import { messageOf } from '../../base/errors';
+import { type Report, silent } from '../../base/events';
 import { sha256 } from '../../base/hash';
 import { plural } from '../../base/text';
 import { currentNumber } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { type Entry, INDEX_FILE } from '../format/schema';
+import { writeCompactForms } from '../publish/compact';
 import { RepositoryFolder } from '../publish/folder';
 import { keyFile, ownKey } from '../publish/keys';
-import { DEFAULT_LIFETIME, type Publication, publish } from '../publish/publish';
+import { byFullName, DEFAULT_LIFETIME, type Publication, publish } from '../publish/publish';
 import type { ServedFile } from './files';
 
 export interface Snapshot extends Publication {
@@ -22,12 +24,16 @@ export class ExportedStore {
   readonly root: Root;
   readonly folder: RepositoryFolder;
   readonly #report: Report;
+  readonly #isCompact: boolean;
+  readonly #closing = new AbortController();
+  #compacting = Promise.resolve();
   #stamp = '';
   #pending: Promise<Snapshot> | undefined;
   #latest: Snapshot | undefined;
 
-  constructor(root: Root, report: Report) {
+  constructor(root: Root, report: Report, isCompact = false) {
     ownKey(root);
+    this.#isCompact = isCompact;
     this.root = root;
     this.folder = new RepositoryFolder(join(root.cache, 'export'));
     this.#report = report;
@@ -78,12 +84,33 @@ export class ExportedStore {
   locate(path: string): ServedFile | undefined {
     const digest = /^\/meta\/([0-9a-f]{64})$/.exec(path)?.[1];
     if (digest) return { path: this.folder.file(`meta/${digest}`), etag: digest };
-    const [, fullName = '', kind] = /^\/pkg\/(.+)\.(squashfs|chunks)$/.exec(path) ?? [];
+    const [, fullName = '', kind] = /^\/pkg\/(.+)\.(squashfs|chunks|compact)$/.exec(path) ?? [];
     const entry = this.#latest?.byName.get(fullName);
     if (!entry) return undefined;
-    return kind === 'chunks'
-      ? { path: this.folder.file(`pkg/${fullName}.chunks`), etag: `${entry.sha256}.chunks` }
-      : { path: this.root.image(fullName), etag: entry.sha256 };
+    return kind === 'squashfs'
+      ? { path: this.root.image(fullName), etag: entry.sha256 }
+      : { path: this.folder.file(`pkg/${fullName}.${kind}`), etag: `${entry.sha256}.${kind}` };
+  }
+
+  /** Starts no further work in the background. */
+  close(): void {
+    this.#closing.abort();
+  }
+
+  /** Until an image has its compact form, clients take the plain one. */
+  async #compact({ entries }: Snapshot): Promise<void> {
+    const { signal } = this.#closing;
+    const warn = (error: unknown): void => {
+      if (!signal.aborted) this.#report({ type: 'warning', message: messageOf(error) });
+    };
+    const imageOf = (fullName: string): string => this.root.image(fullName);
+    const count = await writeCompactForms(this.folder, entries, {
+      imageOf,
+      report: silent,
+      signal,
+      onFailure: warn,
+    }).catch(warn);
+    if (count) this.#report({ type: 'note', message: `made the compact forms of ${plural(count, 'image')}` });
   }
 
   async #publish(): Promise<Snapshot> {
@@ -91,13 +118,16 @@ export class ExportedStore {
       report: this.#report,
       metadataOnly: true,
       inherit: [],
+      last: this.#latest,
+      compact: this.#isCompact,
     });
     const bytes = readFileSync(this.folder.file(INDEX_FILE));
-    const byName = new Map(publication.entries.map((entry) => [entry.fullName, entry]));
+    const byName = byFullName(publication.entries);
     const { serial, count } = publication.index;
     if (serial !== this.#latest?.index.serial)
       this.#report({ type: 'note', message: `serving serial ${serial}, with ${plural(count, 'package')}` });
     this.#latest = { ...publication, bytes, etag: sha256(bytes), byName };
+    if (this.#isCompact) this.#compacting = this.#compacting.then(() => this.#compact(this.latest));
     return this.#latest;
   }
 }

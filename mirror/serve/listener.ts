@@ -48,6 +48,8 @@ function create(certificate: Certificate | undefined, answer: RequestListener): 
 export async function listen({ host, port, certificate }: ListenOptions, answer: RequestListener): Promise<Listener> {
   const server = create(certificate, answer).setTimeout(IDLE_MS);
   server.maxConnections = MAX_CONNECTIONS;
+  // Node would invite every body, also one that is then refused. Whoever takes one calls `writeContinue`.
+  server.on('checkContinue', answer);
   // Node counts a connection that has not sent a byte as busy, and browsers open such ones ahead of need.
   const sockets = new Set<Socket>();
   server.on(certificate ? 'secureConnection' : 'connection', (socket: Socket) => {

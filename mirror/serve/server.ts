@@ -33,6 +33,11 @@ export interface ServerOptions extends ListenOptions {
 
 const CHALLENGES = 'Basic realm="ropkg: any user name, and a token as the password", Bearer';
 
+/** A target may be a whole URL, as clients send it to a proxy. */
+function toOriginForm(target: string): string {
+  return target.replace(/^https?:\/\/[^/?]*\/?/i, '/');
+}
+
 function pathOf(request: IncomingMessage): string {
   const path = (request.url ?? '').split('?')[0] as string;
   try {
@@ -93,6 +98,7 @@ function watch(request: IncomingMessage, response: ServerResponse, onServed: (se
 export async function serveStore(store: ExportedStore, options: ServerOptions): Promise<Listener> {
   await store.snapshot();
   return listen(options, (request, response) => {
+    request.url = toOriginForm(request.url ?? '');
     if (options.onServed) watch(request, response, options.onServed);
     answer(store, options, request, response).catch((error: unknown) => {
       options.report({ type: 'warning', message: `cannot answer ${pathOf(request)}: ${messageOf(error)}` });

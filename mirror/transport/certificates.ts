@@ -1,5 +1,15 @@
+import { existsSync } from 'node:fs';
 import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
 import { readIfPresent } from '../../base/files';
+
+/** Of Debian and Arch, Fedora in two places, SUSE, and Alpine. */
+const BUNDLES = [
+  '/etc/ssl/certs/ca-certificates.crt',
+  '/etc/pki/tls/certs/ca-bundle.crt',
+  '/etc/pki/ca-trust/extracted/pem/tls-ca-bundle.pem',
+  '/etc/ssl/ca-bundle.pem',
+  '/etc/ssl/cert.pem',
+];
 
 let context: SecureContext | undefined;
 
@@ -10,8 +20,8 @@ let context: SecureContext | undefined;
 export function secureContext(): SecureContext {
   if (context) return context;
   const { SSL_CERT_FILE, NODE_EXTRA_CA_CERTS } = process.env;
-  const systemFile = SSL_CERT_FILE || '/etc/ssl/certs/ca-certificates.crt';
-  const system = readIfPresent(systemFile) || rootCertificates.join('\n');
+  const systemFile = SSL_CERT_FILE || BUNDLES.find(existsSync);
+  const system = (systemFile && readIfPresent(systemFile)) || rootCertificates.join('\n');
   const extra = NODE_EXTRA_CA_CERTS && NODE_EXTRA_CA_CERTS !== systemFile ? readIfPresent(NODE_EXTRA_CA_CERTS) : '';
   context = createSecureContext({ ca: extra ? [system, extra] : system });
   return context;

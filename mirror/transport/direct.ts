@@ -3,6 +3,7 @@
  * one shared buffer, so a chunk allocates nothing. Any other reply is declined, and undici fetches it.
  */
 import type { Socket } from 'node:net';
+import { connectTo, type Endpoint, isAddress } from './connect';
 import {
   acceptReply,
   type Download,
@@ -59,45 +60,19 @@ function isPlain({ status, headers, isWellFormed }: Head): boolean {
 }
 
 class Connection {
-  readonly #socket: Socket;
-  readonly #origin: string;
+  readonly #url: URL;
+  readonly #closing = new AbortController();
+  #socket: Socket | undefined;
   #onData: ((chunk: Buffer) => void) | undefined;
   #onLoss: ((error: Error) => void) | undefined;
   #used = false;
 
   constructor(url: URL) {
-    shared ??= Buffer.allocUnsafeSlow(1024 * 1024);
-    const buffer = shared;
-    const callback = (length: number): boolean => {
-      if (this.#onData) this.#onData(buffer.subarray(0, length));
-      else this.#socket.destroy();
-      return true;
-    };
-    const host = url.hostname.replace(/^\[|\]$/g, '');
-    const options = {
-      host,
-      port: Number(url.port) || (url.protocol === 'https:' ? 443 : 80),
-      noDelay: true,
-      onread: { buffer, callback },
-    };
-    if (url.protocol === 'https:') {
-      const tls: typeof import('node:tls') = require('node:tls');
-      const { secureContext }: typeof import('./certificates') = require('./certificates');
-      this.#socket = tls.connect({
-        ...options,
-        secureContext: secureContext(),
-        ...(!net().isIP(host) && { servername: host }),
-      });
-    } else {
-      this.#socket = net().connect(options);
-    }
-    this.#origin = url.origin;
-    this.#socket.on('error', (error) => this.#onLoss?.(error));
-    this.#socket.on('close', () => this.#onLoss?.(transientError('the connection was cut')));
+    this.#url = url;
   }
 
   get isOpen(): boolean {
-    return this.#socket.readyState === 'open';
+    return this.#socket?.readyState === 'open';
   }
 
   get(download: Download): Promise<Outcome> {
@@ -105,8 +80,41 @@ class Connection {
     const headers = Object.entries({ host: url.host, ...requestHeaders(download, url) }).map(
       ([name, value]) => `${name}: ${value}\r\n`,
     );
-    this.#socket.ref().write(`GET ${url.pathname}${url.search} HTTP/1.1\r\n${headers.join('')}\r\n`);
+    const send = (socket: Socket): unknown =>
+      socket.ref().write(`GET ${url.pathname}${url.search} HTTP/1.1\r\n${headers.join('')}\r\n`);
+    if (this.#socket) send(this.#socket);
+    else this.#connect().then(send, (error: Error) => this.#onLoss?.(error));
     return new Promise((resolve, reject) => this.#receive(download, resolve, reject));
+  }
+
+  async #connect(): Promise<Socket> {
+    shared ??= Buffer.allocUnsafeSlow(1024 * 1024);
+    const buffer = shared;
+    const callback = (length: number): boolean => {
+      if (this.#onData) this.#onData(buffer.subarray(0, length));
+      else this.#close();
+      return true;
+    };
+    const { hostname, protocol } = this.#url;
+    const open = (target: Endpoint): Socket => {
+      const options = { ...target, onread: { buffer, callback } };
+      if (protocol !== 'https:') return net().connect(options);
+      const tls: typeof import('node:tls') = require('node:tls');
+      const { secureContext }: typeof import('./certificates') = require('./certificates');
+      return tls.connect({
+        ...options,
+        secureContext: secureContext(),
+        ...(!isAddress(hostname) && { servername: hostname }),
+      });
+    };
+    this.#socket = await connectTo(this.#url, open, this.#closing.signal);
+    this.#socket.on('error', (error) => this.#onLoss?.(error));
+    return this.#socket.on('close', () => this.#onLoss?.(transientError('the connection was cut')));
+  }
+
+  #close(): void {
+    if (this.#socket) this.#socket.destroy();
+    else this.#closing.abort();
   }
 
   #receive(download: Download, resolve: (outcome: Outcome) => void, reject: (error: unknown) => void): void {
@@ -122,9 +130,9 @@ class Connection {
       this.#onData = undefined;
       this.#onLoss = undefined;
       this.#used = true;
-      if (reusable) idle.set(this.#origin, [...(idle.get(this.#origin) ?? []), this]);
-      if (reusable) this.#socket.unref();
-      else this.#socket.destroy();
+      if (reusable) idle.set(this.#url.origin, [...(idle.get(this.#url.origin) ?? []), this]);
+      if (reusable) this.#socket?.unref();
+      else this.#close();
       if (typeof outcome === 'string') resolve(outcome);
       else reject(outcome);
     };
@@ -143,7 +151,7 @@ class Connection {
       if (length < 0 && head.length < MAX_HEAD && !head.includes('\n\n')) return;
       const parsed = parseHead(head.slice(0, Math.max(length, 0)));
       status = parsed.status;
-      if (parsed.status >= 400) throw new StatusError(parsed.status);
+      if (parsed.status >= 400) throw new StatusError(parsed.status, { retryAfter: parsed.headers.get('retry-after') });
       if (!isPlain(parsed)) return end('declined');
       const take = acceptReply(download, parsed.status, parsed.headers.get('content-range'));
       body = {

@@ -1,10 +1,13 @@
 /** HTTP in full, through undici: proxies, redirects, chunked and encoded replies. */
 import { spawn } from 'node:child_process';
+import { connect } from 'node:net';
 import { Duplex, pipeline, type Readable } from 'node:stream';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
-import { type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
+import { Agent, buildConnector, type Dispatcher, Pool, ProxyAgent, request } from 'undici';
 import { toolPath } from '../../base/tools';
 import { secureContext } from './certificates';
+import { connectTo } from './connect';
+import { proxyFor } from './proxy';
 import {
   acceptReply,
   type Download,
@@ -19,8 +22,10 @@ import {
 
 const MAX_REDIRECTS = 10;
 
-/** Node 20 has no zstd. A program's failure is not seen here, but what it leaves is no whole image. */
+/** Node has zstd from version 22.15. A program's failure is not seen here, but what it leaves is no whole image. */
 function throughZstd(): Duplex {
+  const { createZstdDecompress } = process.getBuiltinModule('node:zlib') as { createZstdDecompress?: () => Duplex };
+  if (createZstdDecompress) return createZstdDecompress();
   const child = spawn(toolPath('zstd'), ['--decompress', '--stdout'], { stdio: ['pipe', 'pipe', 'ignore'] });
   return Duplex.from({ writable: child.stdin, readable: child.stdout });
 }
@@ -35,12 +40,40 @@ const DECODERS: Record<string, () => Duplex> = {
 
 const agents = new Map<string, Dispatcher>();
 
-/** One agent for each scheme, so that plain HTTP does not pay for reading certificates. */
-function agentFor({ protocol }: URL): Dispatcher {
-  const tls = protocol === 'https:' ? { secureContext: secureContext() } : {};
-  const agent =
-    agents.get(protocol) ?? new EnvHttpProxyAgent({ connect: tls, requestTls: tls, proxyTls: tls, proxyTunnel: false });
-  agents.set(protocol, agent);
+/** For a connection, with all its attempts. A download's watchdog may give up sooner. */
+const CONNECT_MS = 30_000;
+
+function connector(tls: buildConnector.BuildOptions): buildConnector.connector {
+  const secure = buildConnector(tls);
+  return (options: buildConnector.Options, callback: buildConnector.Callback): void => {
+    connectTo(options, (target) => connect(target), AbortSignal.timeout(CONNECT_MS)).then(
+      (httpSocket) =>
+        options.protocol === 'https:' ? secure({ ...options, httpSocket }, callback) : callback(null, httpSocket),
+      (error: Error) => callback(error, null),
+    );
+  };
+}
+
+/** One agent for each scheme and proxy, so that plain HTTP does not pay for reading certificates. */
+export function agentFor(url: URL): Dispatcher {
+  const proxy = proxyFor(url);
+  const key = `${url.protocol} ${proxy}`;
+  const create = (): Dispatcher => {
+    const tls = [url.protocol, proxy?.protocol].includes('https:') ? { secureContext: secureContext() } : {};
+    if (!proxy) return new Agent({ connect: connector(tls) });
+    const toProxy = (origin: string | URL, options: object): Pool =>
+      new Pool(origin, { ...options, connect: connector(tls) });
+    const isForwarded = url.protocol === 'http:' && proxy.protocol === 'http:';
+    return new ProxyAgent({
+      uri: proxy.href,
+      requestTls: tls,
+      proxyTunnel: false,
+      clientFactory: toProxy,
+      ...(isForwarded && { factory: toProxy }),
+    });
+  };
+  const agent = agents.get(key) ?? create();
+  agents.set(key, agent);
   return agent;
 }
 
@@ -97,6 +130,8 @@ export async function getWithUndici(download: Download): Promise<void> {
   try {
     exchange = await follow(download, stop.signal);
     const { reply, log } = exchange;
+    if (reply.statusCode >= 400)
+      throw new StatusError(reply.statusCode, { retryAfter: reply.headers['retry-after']?.toString() });
     const take = acceptReply(download, reply.statusCode, reply.headers['content-range']?.toString());
     for await (const chunk of (download.raw ? reply.body : decoded(reply)) as AsyncIterable<Buffer>) {
       watchdog.received(chunk.length);

@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { errnoOf, messageOf, RopkgError } from '../../base/errors';
 import { getDirectly } from './direct';
+import { proxyFor } from './proxy';
 import { type Download, StatusError, startRequestLog, tooLarge } from './request';
 
 /** Origins that have sent a reply which the direct client declined. */
@@ -27,18 +28,10 @@ export function showUrl(url: URL): string {
   return url.protocol === 'file:' ? decodeURIComponent(url.pathname) : url.origin + url.pathname;
 }
 
-function usesProxy(url: URL): boolean {
-  const { env } = process;
-  const proxy =
-    (url.protocol === 'https:' && (env.https_proxy ?? env.HTTPS_PROXY)) || (env.http_proxy ?? env.HTTP_PROXY);
-  // undici knows the finer forms of no_proxy.
-  return Boolean(proxy) && !(env.no_proxy ?? env.NO_PROXY ?? '').split(/[,\s]+/).includes(url.hostname);
-}
-
 async function readFile(download: Download): Promise<void> {
   const unreadable = (error: unknown): never => {
     throw ['ENOENT', 'ENOTDIR'].includes(errnoOf(error) ?? '')
-      ? new StatusError(404, error)
+      ? new StatusError(404, { cause: error })
       : new RopkgError('not-found', messageOf(error), { cause: error });
   };
   const file = await process.getBuiltinModule('node:fs/promises').open(download.url).catch(unreadable);
@@ -73,7 +66,7 @@ export async function get(download: Download): Promise<void> {
   const { url } = download;
   if (download.signal?.aborted) throw new RopkgError('network', 'the download was cancelled');
   if (url.protocol === 'file:') return getFile(download);
-  if (!usesProxy(url) && !needUndici.has(url.origin) && (await getDirectly(download))) return;
+  if (!needUndici.has(url.origin) && !proxyFor(url) && (await getDirectly(download))) return;
   needUndici.add(url.origin);
   const { getWithUndici }: typeof import('./general') = require('./general');
   return getWithUndici(download);

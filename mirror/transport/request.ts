@@ -13,6 +13,8 @@ export interface Download {
   authorization?: string | undefined;
   /** Keep a Content-Encoding. Servers often label a .tar.gz with one, and its digest is that of the packed file. */
   raw?: boolean | undefined;
+  /** The file can change, so a cache on the way must ask the server whether its copy is current. */
+  revalidate?: boolean | undefined;
   signal?: AbortSignal | undefined;
   /** The chunk is valid only during the call. */
   write(chunk: Buffer): void;
@@ -21,11 +23,19 @@ export interface Download {
 /** Besides the server's own errors. After a 416 the download starts again from its first byte. */
 const RETRYABLE_STATUSES = [408, 416, 429];
 
+/** Milliseconds, from a Retry-After header in either of its forms. */
+function parseRetryAfter(value: string): number | undefined {
+  const wait = /^\d+$/.test(value) ? Number(value) * 1000 : /GMT$/.test(value) ? Date.parse(value) - Date.now() : NaN;
+  return Number.isNaN(wait) ? undefined : Math.max(0, wait);
+}
+
 /** A reply other than the file. */
 export class StatusError extends RopkgError {
   readonly status: number;
+  /** How many milliseconds the server asks to be left alone. */
+  readonly retryAfter: number | undefined;
 
-  constructor(status: number, cause?: unknown) {
+  constructor(status: number, { cause, retryAfter = '' }: { cause?: unknown; retryAfter?: string | undefined } = {}) {
     const missing = status === 404 || status === 410;
     super(
       missing ? 'not-found' : 'network',
@@ -40,6 +50,7 @@ export class StatusError extends RopkgError {
       },
     );
     this.status = status;
+    this.retryAfter = this.retryable ? parseRetryAfter(retryAfter) : undefined;
   }
 }
 
@@ -69,6 +80,7 @@ export function requestHeaders(download: Download, url: URL): Record<string, str
   return {
     'user-agent': 'ropkg',
     ...(range && { range }),
+    ...(download.revalidate && { 'cache-control': 'no-cache' }),
     ...(authorization && url.origin === download.url.origin && { authorization }),
   };
 }

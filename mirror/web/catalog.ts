@@ -1,5 +1,6 @@
 /** Answers questions about one serial of an exported store, for the API and the pages alike. */
 import { RopkgError } from '../../base/errors';
+import { withRecent } from '../../base/recent';
 import { didYouMean } from '../../base/suggest';
 import { compareText } from '../../base/text';
 import { readFreshness } from '../../store/freshness';
@@ -11,7 +12,6 @@ import { formatNames, preferredEntries } from '../format/name-index';
 import { NameList, wordsOf } from '../format/name-search';
 import { type Entry, preferredFirst, type Ref, shardOf } from '../format/schema';
 import type { ExportedStore, Snapshot } from '../serve/exported';
-import { withRecent } from './recent';
 import type { Changes, Detail, Named, Overview, Page, Paging, Providers, Recipes, Release } from './schemas';
 
 const toNamed = ({ fullName, name, arch, version, revision }: Named): Named => ({
@@ -31,7 +31,6 @@ export class Catalog {
   readonly #store: ExportedStore;
   readonly #preferred: Entry[];
   readonly #names: NameList;
-  readonly #releases = new Map<string, Entry[]>();
   readonly #history: History;
   readonly #parts: Ref[];
   /** What each package needs directly. A full name's content never changes, so the next catalog takes this over. */
@@ -51,8 +50,6 @@ export class Catalog {
     this.#store = store;
     this.#preferred = preferredEntries(snapshot.entries);
     this.#names = new NameList(formatNames(this.#preferred));
-    for (const entry of snapshot.entries)
-      this.#releases.get(entry.name)?.push(entry) ?? this.#releases.set(entry.name, [entry]);
     this.#history = store.folder.history(snapshot.index);
     this.#parts = store.folder.parts(snapshot.index.groups.files);
     this.#dependsBefore = before && (before.#depends ?? before.#dependsBefore);
@@ -142,10 +139,14 @@ export class Catalog {
   }
 
   has(name: string): boolean {
-    return this.#releases.has(name) || this.snapshot.byName.has(name);
+    return this.#versions(name).length > 0 || this.snapshot.byName.has(name);
   }
 
-  #page<Row, Item>(rows: Row[], { offset, limit }: Paging, toItem: (row: Row) => Item): Page<Item> {
+  #page<Row, Item>(
+    rows: Pick<Row[], 'length' | 'slice'>,
+    { offset, limit }: Paging,
+    toItem: (row: Row) => Item,
+  ): Page<Item> {
     const next = offset + limit < rows.length ? offset + limit : null;
     const items = rows.slice(offset, offset + limit).map(toItem);
     return { serial: this.snapshot.index.serial, total: rows.length, offset, next, items };
@@ -153,9 +154,9 @@ export class Catalog {
 
   #versions(name: string): Entry[] {
     const isForeign = ({ arch }: Entry): number => Number(arch !== HOST_ARCH);
-    return (this.#releases.get(name) ?? []).toSorted(
-      (a, b) => isForeign(a) - isForeign(b) || compareText(a.arch, b.arch) || preferredFirst(a, b),
-    );
+    return this.snapshot.entries
+      .filter((entry) => entry.name === name)
+      .sort((a, b) => isForeign(a) - isForeign(b) || compareText(a.arch, b.arch) || preferredFirst(a, b));
   }
 
   #find(text: string): Entry {
@@ -167,7 +168,7 @@ export class Catalog {
         .find((entry) => matches(query, entry));
     if (found) return found;
     throw new RopkgError('not-found', `this repository has no package ${text}`, {
-      hint: query && didYouMean(query.name, [...this.#releases.keys()]),
+      hint: query && didYouMean(query.name, [...new Set(this.#preferred.map(({ name }) => name))]),
     });
   }
 

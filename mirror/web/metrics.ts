@@ -4,7 +4,7 @@ import type { Served } from '../serve/server';
 
 /** Labels come from this list alone, so that no request can add a time series. */
 const ROUTES: { route: string; pattern: RegExp }[] = [
-  { route: 'image', pattern: /^\/pkg\/.*\.squashfs$/ },
+  { route: 'image', pattern: /^\/pkg\/.*\.(squashfs|compact)$/ },
   { route: 'metadata', pattern: /^\/(pkg|meta)\// },
   { route: 'index', pattern: /^\/index$/ },
   { route: 'api', pattern: /^\/(api\/|openapi\.json$)/ },

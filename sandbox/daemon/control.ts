@@ -1,5 +1,5 @@
 /** Asks this user's daemons for a root, of whatever version: the resident ones, and those of mounts. */
-import { nativeFile } from '../../base/addon';
+import { nativeFile } from '../../base/home';
 import type { Root } from '../../store/root';
 import { daemonAddress, isMountAddress, listAddresses } from './address';
 import { DaemonConnection, DaemonLost } from './client';

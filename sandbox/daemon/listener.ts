@@ -25,7 +25,7 @@ export type Handlers = {
 
 export interface ListenerOptions {
   handlers: Handlers;
-  /** Answers the front, which makes one call of its own form. */
+  /** Answers the front, which asks for a `plan` or a `call` in a form of its own. */
   answerFront?: (socket: number, message: Message) => void;
   /** The last connection has closed. */
   onQuiet?: () => void;
@@ -102,7 +102,7 @@ export class Listener {
         const message = receiveNow(socket);
         if (message === 'nothing') return resume();
         if (message === 'closed') return hangUp();
-        if (message.words[0] === 'plan' && answerFront) {
+        if (['plan', 'call'].includes(message.words[0] as string) && answerFront) {
           answerFront(socket, message);
           return hangUp();
         }

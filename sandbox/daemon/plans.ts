@@ -4,7 +4,7 @@ import type { FrontRequest } from './request';
 
 const MAX_PLANS = 256;
 /** The variables that planning reads. */
-const DECIDING = /^(HOME|XDG_DATA_HOME|SHELL|TERM|LANG|LC_\w+|ROPKG_(ROOT|DEBUG|TRUSTED))=/;
+const DECIDING = /^(HOME|XDG_DATA_HOME|SHELL|TERM|LANG|LC_\w+|ROPKG_(ROOT|FUSE|DEBUG|TRUSTED))=/;
 
 export interface Plan {
   /** The front's steps, with its checks. */

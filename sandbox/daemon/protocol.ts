@@ -22,7 +22,7 @@ export interface DaemonStatus {
 }
 
 export interface Calls {
-  /** Answers with a copy of the tree. `alias` is a word that is to stand for these. */
+  /** Answers with a copy of the tree, or none if FUSE cannot be mounted. `alias` is a word that is to stand for these. */
   tree: { given: { alias?: { word: string; words: string[] } | undefined }; answer: null };
   /** Answers with the descriptors of the namespace, or none. */
   find: { given: { namespace: string }; answer: null };

@@ -1,5 +1,6 @@
 /** The daemon behind `run`, `shell` and shims. It serves their views, and keeps namespaces and plans ready for the front. */
 import { closeSync, existsSync, openSync } from 'node:fs';
+import { explain } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { closeAll, type Message, send } from '../../base/messages';
 import { native } from '../../base/native';
@@ -12,6 +13,7 @@ import { Tree } from '../../fuse/tree';
 import { viewMark } from '../../fuse/view-path';
 import { viewsInUse } from '../../store/in-use';
 import type { Root } from '../../store/root';
+import { isUnpackedWord } from '../../store/unpacked';
 import { cloneTree, mountHiddenTree } from '../launch';
 import { daemonAddress } from './address';
 import { type Handlers, Listener, ownStatus, restartHandler } from './listener';
@@ -19,9 +21,12 @@ import { NamespaceCache } from './namespaces';
 import { PlanCache } from './plans';
 import type { DaemonStatus } from './protocol';
 import { parseRequest } from './request';
+import { SpareKeeper } from './spare';
 
 /** With more views pinned than this, those that are no longer in use are looked for. */
 const MAX_PINNED = 64;
+/** In milliseconds: how often a daemon that has retired looks for programs in unpacked views, at first and at last. */
+const LOOKS = { first: 250, last: 10_000 };
 
 export interface DaemonOptions {
   /** For the first daemon of a mount: a socket to listen on, or for the daemon of one command, a connection. */
@@ -33,6 +38,14 @@ export interface DaemonOptions {
   report: Report;
 }
 
+/** Without a mount the daemon still keeps namespaces and plans, for views that the planner unpacks. */
+function mountIfPossible(): Promise<Awaited<ReturnType<typeof mountHiddenTree>> | undefined> {
+  return mountHiddenTree().catch((error: unknown) => {
+    if (!explain(error)) throw error;
+    return undefined;
+  });
+}
+
 export class ViewDaemon {
   /** Resolves when it has retired and the last program in its views has ended. */
   readonly ended: Promise<void>;
@@ -42,11 +55,13 @@ export class ViewDaemon {
   readonly #refresh: () => Promise<void>;
   readonly #plans = new PlanCache();
   readonly #namespaces = new NamespaceCache();
+  readonly #spares = new SpareKeeper();
   readonly #listener: Listener;
   readonly #mark: string;
   readonly #address: string | undefined;
   /** The namespace that has the daemon's own copy of the mount. */
   readonly #holders: number[];
+  #onRetired: () => void = (): void => {};
   #lastCall = Date.now();
   #timer: NodeJS.Timeout | undefined;
 
@@ -57,16 +72,17 @@ export class ViewDaemon {
     for (const [word, { text }] of supervisor.findAll('alias ')) tree.aliases.set(word, JSON.parse(text));
     const resumed = resumeDevice(tree, supervisor);
     if (resumed) return new ViewDaemon(root, options, tree, resumed, supervisor.find('holders')?.fds ?? []);
+    const kept = supervisor.find('root');
     // While the folder is open, no other can get its inode number, and with that this daemon's address.
-    const folder = openSync(root.path, 'r');
-    const { device, holders } = await mountHiddenTree();
-    const session = serveDevice(tree, device, supervisor);
-    supervisor.keep('holders', holders);
-    supervisor.keep('root', [folder], viewMark(root));
-    return new ViewDaemon(root, options, tree, session, holders);
+    const folder = kept ? undefined : openSync(root.path, 'r');
+    const mount = kept ? undefined : await mountIfPossible();
+    const session = mount && serveDevice(tree, mount.device, supervisor);
+    if (mount) supervisor.keep('holders', mount.holders);
+    if (folder !== undefined) supervisor.keep('root', [folder], viewMark(root));
+    return new ViewDaemon(root, options, tree, session, mount?.holders ?? []);
   }
 
-  private constructor(root: Root, options: DaemonOptions, tree: Tree, session: Session, holders: number[]) {
+  private constructor(root: Root, options: DaemonOptions, tree: Tree, session: Session | undefined, holders: number[]) {
     const { supervisor, idleTime, socket } = options;
     this.#root = root;
     this.#supervisor = supervisor;
@@ -74,7 +90,7 @@ export class ViewDaemon {
     this.#holders = holders;
     this.#mark = supervisor.find('root')?.text ?? viewMark(root);
     this.#address = daemonAddress(root);
-    this.#refresh = refresher(tree, session);
+    this.#refresh = session ? refresher(tree, session) : async (): Promise<void> => {};
     this.#listener = new Listener({
       handlers: this.#handlers(),
       answerFront: (front, message): void => this.#answerFront(front, message),
@@ -82,13 +98,16 @@ export class ViewDaemon {
       onFailure: (error): void => tree.pool.logFailure(error),
     });
     for (const [view, { fds }] of supervisor.findAll('pin ')) this.#namespaces.pin(view, fds[0] as number);
-    dropUnusedViews(tree, session, () => [...viewsInUse(this.#mark), ...this.#namespaces.pinned]);
+    if (session) dropUnusedViews(tree, session, () => [...viewsInUse(this.#mark), ...this.#namespaces.pinned]);
     const unwatch = watchForChanges(
       root,
       () => (this.#isWanted() ? this.#refresh() : this.retire()),
       () => this.#plans.clear(),
     );
-    this.ended = session.ended.then(unwatch);
+    const retired = new Promise<void>((resolve) => {
+      this.#onRetired = resolve;
+    });
+    this.ended = (session?.ended ?? retired).then(unwatch).then(() => this.#outlastUnpackedViews());
     const listener = supervisor.isResuming ? this.#inheritListener() : idleTime && socket;
     if (listener && idleTime) this.#listen(listener, idleTime);
     else if (!supervisor.isResuming) this.#listener.converse(socket);
@@ -103,11 +122,25 @@ export class ViewDaemon {
     this.#supervisor.drop('listener');
     this.#listener.stopListening();
     clearTimeout(this.#timer);
+    this.#spares.close();
     this.#plans.clear();
     this.#namespaces.clear();
     if (this.#listener.connections > 0) return;
     this.#supervisor.drop('holders');
     closeAll(this.#holders.splice(0));
+    this.#onRetired();
+  }
+
+  /** No connection ends with the last program in such a view, and its pin is all that a gc on another host can see. */
+  async #outlastUnpackedViews(): Promise<void> {
+    for (
+      let pause = LOOKS.first;
+      this.#namespaces.pinned.some(isUnpackedWord);
+      pause = Math.min(2 * pause, LOOKS.last)
+    ) {
+      await new Promise((resolve) => setTimeout(resolve, pause));
+      this.#unpinUnused();
+    }
   }
 
   /** No front finds it once its root is gone, or ropkg has been replaced. */
@@ -137,8 +170,12 @@ export class ViewDaemon {
 
   /** With no steps, the front starts a planner. */
   #answerFront(socket: number, { words, fds }: Message): void {
-    closeAll(fds);
     this.#lastCall = Date.now();
+    if (words[0] === 'call') {
+      this.#spares.answer(socket, { words, fds });
+      return;
+    }
+    closeAll(fds);
     const plan = this.#plans.find(parseRequest(words));
     const namespace = plan && this.#namespaces.find(plan.namespace);
     send(socket, plan && namespace ? plan.words : [], namespace);
@@ -148,7 +185,7 @@ export class ViewDaemon {
     const done = { answer: null };
     const handlers: Handlers = {
       tree: async ({ alias }) => {
-        this.#lastCall = Date.now();
+        if (this.#holders.length === 0) return done;
         if (alias) {
           this.#tree.aliases.set(alias.word, alias.words);
           this.#supervisor.keep(`alias ${alias.word}`, [], JSON.stringify(alias.words));
@@ -158,6 +195,7 @@ export class ViewDaemon {
       },
       find: ({ namespace }) => ({ answer: null, fds: this.#namespaces.find(namespace) }),
       pin: ({ view }, fds) => {
+        this.#lastCall = Date.now();
         if (this.#namespaces.pinned.length >= MAX_PINNED) this.#unpinUnused();
         const pins = fds.pop() ?? openSync('/dev/null', 'r');
         if (this.#namespaces.pin(view, pins)) this.#supervisor.keep(`pin ${view}`, [pins]);

@@ -1,10 +1,10 @@
 /** Finds the resident daemon of a root, or starts it, or one for a single command. */
 import { closeSync, openSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { nativeFile } from '../../base/addon';
 import { debug } from '../../base/debug';
 import { CANNOT_WRITE, ignoring, RopkgError } from '../../base/errors';
 import { makeFolder } from '../../base/files';
+import { nativeFile } from '../../base/home';
 import { checked, native, socketPair } from '../../base/native';
 import type { Root } from '../../store/root';
 import { daemonAddress } from './address';
@@ -35,8 +35,18 @@ function idleSeconds(): string {
   throw new RopkgError('usage', `ROPKG_DAEMON_IDLE must be a number of seconds, not ${JSON.stringify(text)}`);
 }
 
-function spawnDaemon(args: string[], environment: NodeJS.ProcessEnv, stderr: number | undefined, socket: number): void {
-  const argv = [nativeFile('launch'), 'detach', nativeFile('ropkg'), '--serve-views', ...args];
+export function withoutCallersVariables(): NodeJS.ProcessEnv {
+  return Object.fromEntries(PASSED_ON.map((name) => [name, process.env[name]]));
+}
+
+/** Starts a ropkg that is nobody's child. It gets `socket` as descriptor 3, which is closed here. */
+export function startDetached(
+  args: string[],
+  environment: NodeJS.ProcessEnv,
+  stderr: number | undefined,
+  socket: number,
+): void {
+  const argv = [nativeFile('launch'), 'detach', nativeFile('ropkg'), ...args];
   const variables = Object.entries(environment).flatMap(([name, value]) =>
     value === undefined ? [] : `${name}=${value}`,
   );
@@ -54,8 +64,7 @@ export function connectResident(root: Root): DaemonConnection | undefined {
   const listener = native().listenOnName(address);
   if (listener >= 0) {
     const log = openLog(root);
-    const environment = Object.fromEntries(PASSED_ON.map((name) => [name, process.env[name]]));
-    spawnDaemon([root.path, 'resident', idle], environment, log, listener);
+    startDetached(['--serve-views', root.path, 'resident', idle], withoutCallersVariables(), log, listener);
     if (log !== undefined) closeSync(log);
   }
   return DaemonConnection.to(address, PATIENCE_MS);
@@ -68,6 +77,6 @@ export function connectResident(root: Root): DaemonConnection | undefined {
 export function startPrivate(root: Root, lazy: boolean): DaemonConnection {
   const { ours, theirs } = socketPair('messages');
   const isHeard = lazy || process.getBuiltinModule('node:tty').isatty(2);
-  spawnDaemon([root.path, lazy ? 'lazy' : 'private'], process.env, isHeard ? 2 : undefined, theirs);
+  startDetached(['--serve-views', root.path, lazy ? 'lazy' : 'private'], process.env, isHeard ? 2 : undefined, theirs);
   return new DaemonConnection(ours, PATIENCE_MS);
 }

@@ -45,14 +45,15 @@ static struct message describe(const struct call *call) {
 static bool name_daemon(const char *root, char *name, size_t size) {
   char path[PATH_MAX + 32];
   struct stat folder, build;
+  if (!strcmp(getenv("ROPKG_DAEMON") ?: "", "0")) return false;
   snprintf(path, sizeof path, "%s/dist/modules.pack", home);
   if (stat_on_host(root, &folder) < 0 || stat_on_host(path, &build) < 0) return false;
   snprintf(name, size, "ropkg/%x.%x/%jx.%jx/%jx.%jx", geteuid(), getegid(), (uintmax_t)folder.st_dev, (uintmax_t)folder.st_ino, (uintmax_t)build.st_ino,
-           (uintmax_t)build.st_mtim.tv_sec * 1000000000 + build.st_mtim.tv_nsec);
+           (uintmax_t)build.st_ctim.tv_sec * 1000000000 + build.st_ctim.tv_nsec);
   return true;
 }
 
-static bool answers_within(int socket, int milliseconds) { return poll(&(struct pollfd){.fd = socket, .events = POLLIN}, 1, milliseconds) > 0; }
+bool answers_within(int socket, int milliseconds) { return poll(&(struct pollfd){.fd = socket, .events = POLLIN}, 1, milliseconds) > 0; }
 
 // A warm daemon answers sooner than a processor that has gone to sleep wakes up.
 static bool answers_at_once(int socket) {
@@ -65,6 +66,11 @@ static bool answers_at_once(int socket) {
 static int connect_to_own(const char *name, struct ucred *peer) {
   int socket = connect_to_name(name);
   return socket < 0 || (peer_of(socket, peer) == 0 && peer->uid == geteuid()) ? socket : close_keeping_errno(socket);
+}
+
+int connect_to_daemon(const char *root) {
+  char name[sizeof(struct sockaddr_un)];
+  return name_daemon(root, name, sizeof name) ? connect_to_own(name, &(struct ucred){0}) : -1;
 }
 
 // Returns only if that led to no command.
@@ -130,7 +136,7 @@ _Noreturn void run_command(struct call *call, const char *root) {
   char name[sizeof(struct sockaddr_un)];
   struct message request = describe(call);
   int turn = -1;
-  if (strcmp(getenv("ROPKG_DAEMON") ?: "", "0") && name_daemon(root, name, sizeof name)) {
+  if (name_daemon(root, name, sizeof name)) {
     try_daemon(call, name, request);
     if (!is_daemon_silent) turn = take_turn(call, name, request);
   }

@@ -21,7 +21,7 @@ struct call {
 };
 
 // The top of ropkg's installation, as the host has it.
-extern char home[PATH_MAX];
+extern char home[PATH_MAX], native[PATH_MAX];
 // Whether this process runs in one of ropkg's views.
 extern bool in_view;
 
@@ -33,6 +33,12 @@ int stat_on_host(const char *path, struct stat *status);
 _Noreturn void become_node(char **arguments, const char *cwd);
 
 _Noreturn void supervise(char **argv);
+
+// Returns -1 if the root has none that may be used.
+int connect_to_daemon(const char *root);
+bool answers_within(int socket, int milliseconds);
+// Returns if no spare process takes the call.
+void try_spare(struct call *call, const char *root);
 
 // Each becomes the command. The first returns if the plan is out of date.
 void follow_plan(const struct call *call, struct message *plan);

@@ -3,7 +3,7 @@
 
 #include "front.h"
 
-char home[PATH_MAX];
+char home[PATH_MAX], native[PATH_MAX];
 bool in_view;
 static struct stat self;
 
@@ -41,11 +41,13 @@ static void to_host_path(char *path) {
   if (!strncmp(path, HOST "/", sizeof HOST)) memmove(path, path + sizeof HOST - 1, strlen(path) - sizeof HOST + 2);
 }
 
-// This program lies in build/Release.
+// This program lies among the other native parts, two folders below the top.
 static void find_home(void) {
   if (readlink("/proc/self/exe", home, sizeof home - 1) < 0 || stat("/proc/self/exe", &self) < 0) fail("read", "/proc/self/exe");
   to_host_path(home);
-  for (int i = 0; i < 3 && strrchr(home, '/'); i++) *strrchr(home, '/') = 0;
+  *strrchr(home, '/') = 0;
+  strcpy(native, home);
+  for (int i = 0; i < 2 && strrchr(home, '/'); i++) *strrchr(home, '/') = 0;
 }
 
 // Replaces a mark's path by what it holds, which is the path of a root.
@@ -101,6 +103,11 @@ static const char *guess_root(const char *named, char *buffer) {
   return buffer;
 }
 
+static bool is_among(const char *word, const char **words) {
+  while (word && *words && strcmp(word, *words)) words++;
+  return word && *words;
+}
+
 int main(int argc, char **argv) {
   static struct call call;
   char root[PATH_MAX];
@@ -117,7 +124,8 @@ int main(int argc, char **argv) {
   int verb = skip_common_options(argv, 1, &named);
   bool is_daemon = argv[verb] && (!strcmp(argv[verb], "mount") || !strncmp(argv[verb], "--serve-", 8));
   if (is_daemon && !getenv("ROPKG_SUPERVISOR")) close(call.cwd_fd), supervise(argv);
-  if (!argv[verb] || (strcmp(argv[verb], "run") && strcmp(argv[verb], "shell"))) become_node(argv + 1, call.cwd);
-  skip_common_options(argv, verb + 1, &named);
-  run_command(&call, guess_root(named, root));
+  if (argv[verb]) skip_common_options(argv, verb + 1, &named);
+  if (is_among(argv[verb], (const char *[]){"run", "shell", NULL})) run_command(&call, guess_root(named, root));
+  if (is_among(argv[verb], (const char *[]){"install", "search", "list", "--complete", NULL})) try_spare(&call, guess_root(named, root));
+  become_node(argv + 1, call.cwd);
 }

@@ -1,7 +1,7 @@
 // Starts ropkg's TypeScript, on the host's own files and untouched by the caller's settings for Node.
 #include "front.h"
 
-enum { MAX_WORDS = 16 };
+enum { MAX_WORDS = 8 };
 
 // The copy that a bind makes can become the root, which the inherited mount cannot.
 static void leave_view(const char *cwd) {
@@ -9,20 +9,34 @@ static void leave_view(const char *cwd) {
   if (chdir(cwd) < 0 && chdir("/") < 0) fail("enter", "/");
 }
 
-// Node acts on these as it starts. cmd/main.ts puts them back.
-static void set_variables_aside(void) {
+// Node and its loader act on these as they start. cmd/main.ts puts them back.
+static void set_aside(const char *prefix) {
   for (char **each = environ; *each; each++)
-    if (!strncmp(*each, "NODE_", 5) && asprintf(each, "ROPKG_ASIDE_%s", *each) < 0) fail("start", "Node");
+    if (!strncmp(*each, prefix, strlen(prefix)) && asprintf(each, "ROPKG_ASIDE_%s", *each) < 0) fail("start", "Node");
 }
 
-// One word to a line. The build writes the file, which names the Node that it compiled for.
-static int read_node_command(char **words) {
-  static char text[4 * PATH_MAX], path[PATH_MAX + 32];
-  snprintf(path, sizeof path, "%s/build/Release/node-command", home);
-  int count = 0, fd = open(path, O_RDONLY | O_CLOEXEC);
-  if (fd < 0 || read(fd, text, sizeof text - 1) < 0) return 0;
-  for (char *word = strtok(text, "\n"); word && count < MAX_WORDS; word = strtok(NULL, "\n")) words[count++] = word;
-  return count > 0 && access(words[0], X_OK) == 0 ? count : 0;
+static char *native_file(const char *name) {
+  char *path;
+  if (asprintf(&path, "%s/%s", native, name) < 0) fail("start", "Node");
+  return path;
+}
+
+// A Node that came with ropkg runs on the libraries that came with it. base/home.ts has the same words.
+static int own_node(char **words) {
+  if (access(native_file("node"), F_OK) < 0) return 0;
+  char *own[] = {native_file("lib/loader"), "--inhibit-cache", "--library-path", native_file("lib"), native_file("node")};
+  memcpy(words, own, sizeof own);
+  set_aside("LD_");
+  return sizeof own / sizeof *own;
+}
+
+// A checkout's build writes this file, so that shims work where PATH has no Node.
+static char *recorded_node(void) {
+  static char path[PATH_MAX];
+  int fd = open(native_file("node-command"), O_RDONLY | O_CLOEXEC);
+  if (fd < 0 || read(fd, path, sizeof path - 1) < 0) return NULL;
+  path[strcspn(path, "\n")] = 0;
+  return access(path, X_OK) == 0 ? path : NULL;
 }
 
 // A shim named node would start this program again.
@@ -30,7 +44,7 @@ static char *find_node(void) {
   static char path[PATH_MAX];
   for (char *folder = strtok(strdup(getenv("PATH") ?: "/usr/local/bin:/usr/bin"), ":"); folder; folder = strtok(NULL, ":"))
     if (snprintf(path, sizeof path, "%s/node", folder) < PATH_MAX && access(path, X_OK) == 0 && !is_self(path)) return path;
-  fputs("error: cannot start ropkg: the Node that it was built for is gone, and PATH has no other\n  hint: install Node 20.18 or later.\n", stderr);
+  fputs("error: cannot start ropkg: PATH has no Node\n  hint: install Node 20.18 or later, or use ropkg's portable archive, which has its own.\n", stderr);
   exit(1);
 }
 
@@ -40,11 +54,11 @@ _Noreturn void become_node(char **arguments, const char *cwd) {
   if (in_view) leave_view(cwd);
   char **words = calloc(MAX_WORDS + given + 2, sizeof *words);
   if (!words) fail("start", "Node");
-  int count = read_node_command(words);
-  if (count == 0) words[count++] = find_node();
+  int count = own_node(words);
+  if (count == 0) words[count++] = recorded_node() ?: find_node();
   if (asprintf(&words[count++], "%s/%s", home, getenv("ROPKG_FROM_SOURCE") ? "scripts/from-source.js" : "dist/start.js") < 0) fail("start", "Node");
   memcpy(words + count, arguments, given * sizeof *words);
-  set_variables_aside();
+  set_aside("NODE_");
   // Such a name tells systemd that the root file system depends on the process.
   char *program = words[0];
   if (*program_invocation_name == '@') words[0] = program_invocation_name;

@@ -107,7 +107,7 @@ _Noreturn void supervise(char **argv) {
   sigprocmask(SIG_BLOCK, &blocked, &callers_mask);
   signal(SIGCHLD, SIG_DFL);
   int signals = signalfd(-1, &passed_on, SFD_CLOEXEC), trouble = 0;
-  snprintf(program, sizeof program, "%s%s/build/Release/ropkg", in_view ? HOST : "", home);
+  snprintf(program, sizeof program, "%s%s/ropkg", in_view ? HOST : "", native);
   for (bool is_first = true;; is_first = false) {
     start_daemon(argv, is_first);
     int status = wait_for_daemon(signals);

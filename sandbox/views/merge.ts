@@ -1,7 +1,7 @@
 /** Shows the packages' files in a folder of the host. Paths are byte strings. */
 import { listMounts } from '../../base/mounts';
 import { toBytes } from '../../base/text';
-import { entriesOf, type FileKind, kindAt, realPathOf, targetOf } from '../host-files';
+import { entriesOf, type FileKind, isWithin, kindAt, realPathOf, targetOf } from '../host-files';
 import type { Links } from './identity';
 import { NEW, OLD, type Staging } from './staging';
 
@@ -74,11 +74,18 @@ export class Merger {
     }
     staging.steps.push(['mount', 'overlay', NEW + path, `lowerdir=${layers.map(escapeLayer).join(':')}`]);
     staging.overlays.push(path);
-    if (!keepsSubfolders) return;
+    if (keepsSubfolders) this.#keepSubfolders(path, inner);
+  }
+
+  /** /usr/local is where people install, so a package that adds to it takes only the subfolders that it has. */
+  #keepSubfolders(path: string, inner: string): void {
     const theirs = this.entries(inner);
-    for (const [name, kind] of staging.listHost(path))
-      if (kind === 'folder' && !theirs.has(name))
-        staging.steps.push(['try-bind', `${OLD}${path}/${name}`, `${NEW}${path}/${name}`]);
+    for (const [name, kind] of this.#staging.listHost(path)) {
+      const each = `${path}/${name}`;
+      if (kind !== 'folder') continue;
+      if (!theirs.has(name)) this.#staging.steps.push(['try-bind', OLD + each, NEW + each]);
+      else if (isWithin(each, '/usr/local')) this.#keepSubfolders(each, `${inner}/${name}`);
+    }
   }
 
   /** A mount's options may have 4,096 bytes, and each of them only 255 on some kernels. */

@@ -1,5 +1,5 @@
 /** The views whose /usr and /etc are the packages' alone: the default one, and --pure. */
-import { nativeFile } from '../../base/addon';
+import { nativeFile } from '../../base/home';
 import { toBytes } from '../../base/text';
 import { MERGED } from '../../store/layout';
 import { isWithin, realPathOf } from '../host-files';
@@ -22,9 +22,10 @@ function workFolders(cwd: string): string[] {
   return /^\/(usr\/(src|local)|etc)\/./s.test(cwd) ? [cwd] : [];
 }
 
-function stagePackages(staging: Staging, { grafts, tables, cwd }: LayoutInput): void {
+function stagePackages(staging: Staging, served: string, { grafts, tables, cwd }: LayoutInput): void {
   staging.bindFolder(`${staging.view}/ro`, '/ro');
-  for (const path of ['/usr', '/etc', ...grafts]) staging.bindFolder(`${staging.view}/system${path}`, path);
+  for (const path of ['/usr', '/etc']) staging.bindFolder(`${staging.view}/system${path}`, path);
+  for (const path of grafts) staging.graft(path, served);
   for (const name of MERGED) staging.link(`usr/${name}`, `/${name}`);
   for (const [path, content] of Object.entries(tables)) staging.coverWithText(content, path);
   for (const path of workFolders(cwd)) staging.cover(OLD + path, path);
@@ -38,15 +39,15 @@ export function packagesLayout(input: LayoutInput, hasShell: boolean): Layout {
   return {
     additions: {
       files: Object.keys(tables),
-      folders: ['/usr/bin', '/etc', ...grafts, ...workFolders(cwd)],
+      folders: ['/usr/bin', '/etc', ...workFolders(cwd)],
       links: Object.fromEntries(links),
       fallbacks: { ...hostData(environment), ...own },
     },
     hidden: [...REPLACED, ...grafts],
     keepsCwd: workFolders(cwd).length > 0,
-    stage(staging): void {
+    stage(staging, served): void {
       staging.copyHost((path, kind) => !isReplaced(path) && kind !== 'other', grafts);
-      stagePackages(staging, input);
+      stagePackages(staging, served, input);
       staging.cover(OLD, HOST);
       // Which of its files exist decides the links.
       staging.listHost('/etc');
@@ -73,11 +74,11 @@ export function pureLayout(input: LayoutInput, home: string): Layout {
   return {
     additions: {
       files: [...borrowed, ...Object.keys(tables)],
-      folders: ['/usr/bin', '/etc', ...grafts, ...locales, ...workFolders(cwd)],
+      folders: ['/usr/bin', '/etc', ...locales, ...workFolders(cwd)],
     },
     hidden: [...REPLACED, ...grafts],
     keepsCwd: workFolders(cwd).length > 0,
-    stage(staging): void {
+    stage(staging, served): void {
       stageDevices(staging);
       staging.bindFolder(`${OLD}/proc`, '/proc');
       for (const path of ['/tmp', '/var/tmp']) staging.tmpfs(path, '1777');
@@ -85,7 +86,7 @@ export function pureLayout(input: LayoutInput, home: string): Layout {
       if (holdsHome) staging.bindFolder(OLD + cwd, cwd);
       if (isOwn(home)) staging.tmpfs(home);
       if (isOwn(cwd) && !holdsHome) staging.bindFolder(OLD + cwd, cwd);
-      stagePackages(staging, input);
+      stagePackages(staging, served, input);
       for (const path of [...borrowed, ...locales]) staging.cover(OLD + realPathOf(path), path, true);
     },
   };

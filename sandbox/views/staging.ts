@@ -1,7 +1,7 @@
 /** Collects the steps that build a view's root. While they run, the host is at /old and the new root at /new. */
 import { posix } from 'node:path';
 import { HOST_FOLDER } from '../../fuse/view-path';
-import { entriesOf, type FileKind, isWithin, realPathOf, stampOf, targetOf } from '../host-files';
+import { entriesOf, type FileKind, isWithin, kindAt, realPathOf, stampOf, targetOf } from '../host-files';
 import type { BuildStep } from '../steps';
 
 export const OLD = '/old';
@@ -20,12 +20,20 @@ export class Staging {
   readonly view: string;
   #scratchCount = 0;
 
-  constructor(viewPath: string, isolated: boolean) {
+  /** `unpacked` is the host's folder that stands in for the daemon's tree. */
+  constructor(viewPath: string, isolated: boolean, unpacked?: string) {
     this.view = `/tree/${viewPath}`;
     // Any folder would do to cover for a moment, and this one is certain to exist.
     this.steps.push(['unshare', isolated ? 'all' : 'mounts'], ['mount', 'tmpfs', '/proc', 'mode=755']);
     for (const folder of [OLD, NEW, '/tree']) this.steps.push(['folder', `/proc${folder}`]);
-    this.steps.push(['pivot', '/proc', `/proc${OLD}`], ['attach', '/tree'], ['mount', 'tmpfs', NEW, 'mode=755']);
+    this.steps.push(['pivot', '/proc', `/proc${OLD}`], ['mount', 'tmpfs', NEW, 'mode=755']);
+    if (unpacked) this.steps.push(['bind', OLD + unpacked, '/tree'], ['read-only', '/tree']);
+    else this.steps.push(['attach', '/tree']);
+  }
+
+  /** The view is out of date once this file of the host has changed. */
+  restOn(path: string): void {
+    this.stamps.set(path, stampOf(path));
   }
 
   /** With the folders above it. */
@@ -47,6 +55,15 @@ export class Staging {
     this.steps.push(['bind', from, NEW + path]);
   }
 
+  /** Shows what the packages have at a path outside /usr and /etc. `served` is where this process can read the view. */
+  graft(path: string, served: string): void {
+    const [from, kind] = [`${this.view}/system${path}`, kindAt(`${served}/system${path}`)];
+    this.folder(posix.dirname(path));
+    if (kind === 'link') this.link(targetOf(`${served}/system${path}`) ?? '.', path);
+    else this.steps.push(kind === 'other' ? ['file', NEW + path, ''] : ['folder', NEW + path]);
+    if (kind === 'folder' || kind === 'other') this.cover(from, path);
+  }
+
   /** Over a file or folder that is there. */
   cover(from: string, path: string, readOnly = false): void {
     this.steps.push(['bind', from, NEW + path]);
@@ -65,7 +82,7 @@ export class Staging {
   }
 
   listHost(folder: string): Map<string, FileKind> {
-    this.stamps.set(folder, stampOf(folder));
+    this.restOn(folder);
     return entriesOf(folder) ?? new Map();
   }
 

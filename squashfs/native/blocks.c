@@ -26,6 +26,7 @@ static int create_lzo(sqfs_compressor_t **out) {
 
 int create_decompressor(const sqfs_super_t *super, sqfs_compressor_t **out) {
   if (super->compression_id == SQFS_COMP_LZO) return create_lzo(out);
+  if (super->compression_id == SQFS_COMP_ZSTD) return *out = create_zstd(0), 0;
   sqfs_compressor_config_t config;
   int error = sqfs_compressor_config_init(&config, super->compression_id, super->block_size, SQFS_COMP_FLAG_UNCOMPRESS);
   // xz wants a dictionary of at least one metadata block, even where data blocks are smaller.

@@ -1,9 +1,9 @@
 // Opening and closing images.
 #include "image.h"
 
-#include <dlfcn.h>
 #include <errno.h>
 #include <unistd.h>
+#include <zstd.h>
 
 static const char *describe(int error) {
   switch (error) {
@@ -29,6 +29,18 @@ int read_fully(int fd, uint64_t offset, void *buffer, size_t size) {
     if (count < 0 && errno == EINTR) continue;
     if (count <= 0) return count < 0 && errno != EINVAL ? SQFS_ERROR_IO : SQFS_ERROR_OUT_OF_BOUNDS;
     buffer = (char *)buffer + count;
+    offset += count;
+    size -= count;
+  }
+  return 0;
+}
+
+int write_fully(int fd, uint64_t offset, const void *buffer, size_t size) {
+  while (size > 0) {
+    ssize_t count = pwrite(fd, buffer, size, offset);
+    if (count < 0 && errno == EINTR) continue;
+    if (count < 0) return errno;
+    buffer = (const char *)buffer + count;
     offset += count;
     size -= count;
   }
@@ -109,12 +121,9 @@ FUNCTION(closeImage) {
   return NULL;
 }
 
-// The version of the zstd that libsquashfs, and so gensquashfs, compresses with.
 FUNCTION(zstdVersion) {
   (void)info;
-  void *library = dlopen("libzstd.so.1", RTLD_LAZY | RTLD_NOLOAD);
-  unsigned (*version)(void) = library ? dlsym(library, "ZSTD_versionNumber") : NULL;
-  return number(env, version ? version() : 0);
+  return number(env, ZSTD_versionNumber());
 }
 
 NAPI_MODULE_INIT() {
@@ -124,5 +133,7 @@ NAPI_MODULE_INIT() {
   export_metadata(env, exports);
   export_blocks(env, exports);
   export_codecs(env, exports);
+  export_decoder(env, exports);
+  export_writer(env, exports);
   return exports;
 }

@@ -28,8 +28,14 @@ struct image {
 struct image *to_image(napi_env env, napi_value handle);
 napi_value throw_error(napi_env env, int error);
 int read_fully(int fd, uint64_t offset, void *buffer, size_t size);
+// Returns an errno, or zero.
+int write_fully(int fd, uint64_t offset, const void *buffer, size_t size);
 int create_decompressor(const sqfs_super_t *super, sqfs_compressor_t **out);
+// Level 0 gives a decompressor.
+sqfs_compressor_t *create_zstd(int level);
 
+void export_writer(napi_env env, napi_value exports);
+void export_decoder(napi_env env, napi_value exports);
 void export_metadata(napi_env env, napi_value exports);
 void export_codecs(napi_env env, napi_value exports);
 void export_blocks(napi_env env, napi_value exports);

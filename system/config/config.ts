@@ -4,14 +4,16 @@ import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { longList } from '../../base/formats';
+import { sortedUnique } from '../../base/text';
 import { type KeyPath, TomlFile } from '../../base/toml';
 import * as z from '../../base/zod';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { findKey } from '../../mirror/format/minisign';
 import { parseLocation } from '../../mirror/transport';
-import type { Source } from '../../store/generations';
+import { archiveNameSchema, type Source, type Suite } from '../../store/generations';
 import { tryParseQuery } from '../../store/names';
 import { checkVariables } from './environment';
+import { type ImageSettings, imageSchema, type OwnFile, ownFileSchema } from './image';
 import { type Settings, settingsSchema } from './settings';
 
 export { projectVariables } from './environment';
@@ -39,25 +41,32 @@ const repositorySchema = z.strictObject({
   'token-file': z.optional(text),
 });
 
+const debianList = z.array(
+  z.union([
+    debianName,
+    z.strictObject({ name: debianName, sources: z.optional(text), recommends: z.optional(z.boolean()) }),
+  ]),
+);
+
+const debianTable = z.strictObject({
+  suite: z.optional(archiveNameSchema),
+  components: z.optional(z.array(archiveNameSchema).check(z.minLength(1))),
+  packages: z._default(debianList, []),
+});
+
 const configSchema = z.strictObject({
   format: z.optional(z.literal(1)),
   packages: z._default(
     longList(query, (each) => typeof each === 'string' && tryParseQuery(each) !== undefined),
     [],
   ),
-  debian: z._default(
-    z.array(
-      z.union([
-        debianName,
-        z.strictObject({ name: debianName, sources: z.optional(text), recommends: z.optional(z.boolean()) }),
-      ]),
-    ),
-    [],
-  ),
+  debian: z._default(z.union([debianList, debianTable]), []),
   recipes: z._default(z.array(text), []),
   repositories: z._default(z.record(z.string().check(z.regex(REPOSITORY_NAME)), repositorySchema), {}),
   alternatives: z._default(z.record(z.string(), text), {}),
   system: z.optional(settingsSchema),
+  image: z.optional(imageSchema),
+  files: z._default(z.array(ownFileSchema), []),
   view: z.optional(z.enum(['host', 'packages'])),
   env: z._default(z.record(z.string(), z.string()), {}),
 });
@@ -83,10 +92,14 @@ export interface Config {
   file: TomlFile;
   exists: boolean;
   requirements: Requirement[];
+  /** Debian's suite, if the file names one to use in place of the host's apt sources. */
+  suite?: Suite | undefined;
   /** The highest priority first, then by name. */
   repositories: ConfiguredRepository[];
   alternatives: Record<string, string>;
   settings?: Settings | undefined;
+  image?: ImageSettings | undefined;
+  files: OwnFile[];
   /** What a project's commands see: its packages together with the host's files, or its packages alone. */
   view?: 'host' | 'packages' | undefined;
   /** As written. `projectVariables` gives the values to set. */
@@ -100,7 +113,7 @@ export function isDebFile(word: string): boolean {
 /** `word` is a query or a file. Paths are relative to `folder`. */
 export function debianRequirement(
   word: string,
-  options: { sources?: string | undefined; recommends?: boolean | undefined },
+  options: { sources?: string | undefined; recommends?: boolean | undefined; suite: Suite | undefined },
   folder: string,
 ): Pick<Requirement, 'query' | 'source'> {
   const path = isDebFile(word) ? resolve(folder, word) : undefined;
@@ -109,18 +122,44 @@ export function debianRequirement(
     path,
     sources: options.sources && resolve(folder, options.sources),
     recommends: options.recommends || undefined,
+    suite: options.suite,
   };
   return { query: path ? '' : (tryParseQuery(word)?.text ?? word), source };
 }
 
-export function recipeFolders(requirements: Pick<Requirement, 'source'>[]): string[] {
-  return requirements.flatMap(({ source }) => (source?.kind === 'recipe' ? source.path : []));
+/** Where a list stands in the file. Debian's may be a key of the table `debian`. */
+export function listPath({ value }: TomlFile, list: ListName): [string] | [string, string] {
+  return list === 'debian' && value.debian && !Array.isArray(value.debian) ? [list, 'packages'] : [list];
+}
+
+/** Equal for a requirement and a request that is written as the same item, whatever their suites. */
+export function itemKey({ query, source }: Pick<Requirement, 'query' | 'source'>): string {
+  if (source?.kind === 'debian') return JSON.stringify([source.path ?? query, source.sources, source.recommends]);
+  return source?.kind === 'recipe' ? `recipe ${source.path}` : query;
 }
 
 /** Equal for a requirement and the request that meets it. */
-export function requirementKey({ query, source }: Pick<Requirement, 'query' | 'source'>): string {
-  if (source?.kind === 'debian') return JSON.stringify([source.path ?? query, source.sources, source.recommends]);
-  return source?.kind === 'recipe' ? `recipe ${source.path}` : query;
+export function requirementKey(requirement: Pick<Requirement, 'query' | 'source'>): string {
+  const { source } = requirement;
+  const suite = source && 'suite' in source && source.suite;
+  return suite ? `${itemKey(requirement)} ${suite.name} ${suite.components ?? ''}` : itemKey(requirement);
+}
+
+function toSuite(file: TomlFile, { suite, components }: z.infer<typeof debianTable>): Suite | undefined {
+  if (components && !suite) throw file.error(['debian', 'components'], 'debian.components needs debian.suite');
+  const sorted = sortedUnique(components ?? ['main']);
+  return suite ? { name: suite, ...(sorted.join() !== 'main' && { components: sorted }) } : undefined;
+}
+
+/** TOML lets a key be a list or a table, but not both. */
+function readSchema(file: TomlFile): z.infer<typeof configSchema> {
+  try {
+    return file.read(configSchema);
+  } catch (error) {
+    const isBoth = /^\s*debian\s*=/m.test(file.text) && /^\s*\[\s*debian\s*\]/m.test(file.text);
+    if (!(isBoth && error instanceof RopkgError && error.cause)) throw error;
+    throw error.reworded(error.message, { hint: 'move the list `debian` into the table [debian], as `packages`.' });
+  }
 }
 
 function toRepository(file: TomlFile, name: string, table: z.infer<typeof repositorySchema>): ConfiguredRepository {
@@ -153,9 +192,13 @@ export function parseConfig(file: TomlFile): Config {
     repositories,
     alternatives,
     system: settings,
+    image,
+    files,
     view,
     env,
-  } = file.read(configSchema);
+  } = readSchema(file);
+  const table = Array.isArray(debian) ? { packages: debian } : debian;
+  const suite = toSuite(file, table);
   checkVariables(file, env);
   const requirements: Requirement[] = [
     ...packages.map(
@@ -166,12 +209,12 @@ export function parseConfig(file: TomlFile): Config {
         source: undefined,
       }),
     ),
-    ...debian.map((each, index): Requirement => {
+    ...table.packages.map((each, index): Requirement => {
       const item = typeof each === 'string' ? { name: each } : each;
       return {
         list: 'debian',
         index,
-        ...debianRequirement(item.name, { sources: undefined, ...item }, dirname(file.path)),
+        ...debianRequirement(item.name, { ...item, suite }, dirname(file.path)),
       };
     }),
     ...recipes.map(
@@ -179,7 +222,7 @@ export function parseConfig(file: TomlFile): Config {
         list: 'recipes',
         index,
         query: '',
-        source: { kind: 'recipe', path: resolve(dirname(file.path), each) },
+        source: { kind: 'recipe', path: resolve(dirname(file.path), each), suite },
       }),
     ),
   ];
@@ -188,9 +231,12 @@ export function parseConfig(file: TomlFile): Config {
     file,
     exists: true,
     requirements,
+    suite,
     repositories: configured.sort((a, b) => b.priority - a.priority || (a.name < b.name ? -1 : 1)),
     alternatives,
     settings,
+    image,
+    files,
     view,
     env,
   };
@@ -204,5 +250,13 @@ export function readConfig(path: string): Config {
 export function readConfigIfPresent(path: string): Config {
   return existsSync(path)
     ? readConfig(path)
-    : { file: new TomlFile(path, ''), exists: false, requirements: [], repositories: [], alternatives: {}, env: {} };
+    : {
+        file: new TomlFile(path, ''),
+        exists: false,
+        requirements: [],
+        repositories: [],
+        alternatives: {},
+        files: [],
+        env: {},
+      };
 }

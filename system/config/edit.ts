@@ -16,12 +16,13 @@ import { tryParseQuery } from '../../store/names';
 import type { Root } from '../../store/root';
 import {
   type Config,
+  itemKey,
   type ListName,
+  listPath,
   parseConfig,
   REPOSITORY_NAME,
   type Requirement,
   readConfigIfPresent,
-  requirementKey,
 } from './config';
 import { relativeIfInside } from './lockfile';
 
@@ -55,15 +56,14 @@ function fileToEdit({ file, exists }: Config): TomlFile {
 
 /** The file's text after requests have come and gone. What the user has added and not yet applied stays. */
 export function withRequests(config: Config, before: Request[], after: Request[]): string {
-  const [had, has] = [new Set(before.map(requirementKey)), new Set(after.map(requirementKey))];
-  const written = new Set(config.requirements.map(requirementKey));
-  const fresh = after.filter((request) => !had.has(requirementKey(request)) && !written.has(requirementKey(request)));
+  const [had, has] = [new Set(before.map(itemKey)), new Set(after.map(itemKey))];
+  const written = new Set(config.requirements.map(itemKey));
+  const fresh = after.filter((request) => !had.has(itemKey(request)) && !written.has(itemKey(request)));
   const nameOf = (query: string): string => `${tryParseQuery(query)?.name}:${tryParseQuery(query)?.arch}`;
   const replaced = new Set(fresh.map(({ query }) => nameOf(query)));
   const gone = config.requirements.filter(
     (requirement) =>
-      !has.has(requirementKey(requirement)) &&
-      (had.has(requirementKey(requirement)) || replaced.has(nameOf(requirement.query))),
+      !has.has(itemKey(requirement)) && (had.has(itemKey(requirement)) || replaced.has(nameOf(requirement.query))),
   );
   return withLists(config, gone, fresh);
 }
@@ -79,7 +79,7 @@ export function withLists(config: Config, gone: Requirement[], fresh: Request[])
     const items = fresh
       .map((request) => toItem(request, dirname(config.file.path)))
       .flatMap((each) => (each.list === list ? each.item : []));
-    file = changeList(file, list, { remove: indexes, add: items, asTable });
+    file = changeList(file, listPath(file, list), { remove: indexes, add: items, asTable });
   }
   return file.text;
 }

@@ -1,4 +1,5 @@
 /** Which .deb files a lock names for each of its requests. */
+import { groupBy } from '../../base/collections';
 import type { LockedDeb } from '../../store/manifest';
 import { readingsOf } from '../../store/names';
 import { compareVersions } from '../../store/versions';
@@ -16,11 +17,8 @@ function slotOf({ fullName }: LockedPackage): string {
 
 /** The full names of the packages that are locked in more than one version. */
 export function findAmbiguous(packages: LockedPackage[]): Set<string> {
-  const slots = new Map<string, LockedPackage[]>();
-  for (const each of packages.filter(({ fullName }) => /\.[a-z0-9]{8}$/.test(fullName))) {
-    const slot = slotOf(each);
-    slots.set(slot, [...(slots.get(slot) ?? []), each]);
-  }
+  const tagged = packages.filter(({ fullName }) => /\.[a-z0-9]{8}$/.test(fullName));
+  const slots = groupBy(tagged, slotOf);
   const differ = (some: LockedPackage[]): boolean =>
     some.length > 1 && new Set(some.map((each) => JSON.stringify(debsOf(each)))).size > 1;
   return new Set([...slots.values()].filter(differ).flatMap((some) => some.map(({ fullName }) => fullName)));
@@ -30,12 +28,10 @@ export function findAmbiguous(packages: LockedPackage[]): Set<string> {
 export function guessUses(packages: LockedPackage[]): string[][] {
   const ambiguous = findAmbiguous(packages);
   const versionOf = (each: LockedPackage): string => debsOf(each)[0]?.version ?? '';
-  const slots = new Map<string, string[]>();
   const oldestFirst = packages
     .filter(({ fullName }) => ambiguous.has(fullName))
     .sort((a, b) => compareVersions(versionOf(a), versionOf(b)));
-  for (const each of oldestFirst) slots.set(slotOf(each), [...(slots.get(slotOf(each)) ?? []), each.fullName]);
-  const lists = [...slots.values()];
+  const lists = [...groupBy(oldestFirst, slotOf).values()].map((some) => some.map(({ fullName }) => fullName));
   return Array.from({ length: Math.max(0, ...lists.map((names) => names.length)) }, (_, rank) =>
     lists.map((names) => (names[rank] ?? names.at(-1)) as string),
   );

@@ -32,8 +32,10 @@ const lockSchema = z.object({
 });
 
 const REQUEST_KEYS = ['query', 'fullName', 'source'];
+/** Also those inside `suite`. */
+const SOURCE_KEYS = ['kind', 'name', 'urls', 'key', 'path', 'sources', 'recommends', 'suite', 'components'];
 /** In the order in which they are written, also inside `deb`. */
-const PACKAGE_KEYS = ['fullName', 'name', 'version', 'sha256', 'deb', 'uses'];
+const PACKAGE_KEYS = ['fullName', 'name', 'version', 'sha256', 'sha512', 'deb', 'uses'];
 
 export type Lock = Omit<z.infer<typeof lockSchema>, 'format'>;
 
@@ -78,9 +80,7 @@ export function readLock(path: string): Lock | undefined {
 export function isSameLock(lock: Lock | undefined, next: Lock): boolean {
   const content = ({ requests, packages }: Lock): string =>
     JSON.stringify([
-      requests
-        .map((request) => JSON.stringify(request, [...REQUEST_KEYS, ...Object.keys(request.source).sort()]))
-        .sort(),
+      requests.map((request) => JSON.stringify(request, [...REQUEST_KEYS, ...SOURCE_KEYS])).sort(),
       packages.map(({ fullName, sha256 }) => `${fullName} ${sha256}`).sort(),
     ]);
   return lock !== undefined && content(lock) === content(next);

@@ -13,6 +13,8 @@ const machineSchema = z.object({
   /** Kernel arguments that lead to the root file system. */
   rootArguments: z.array(z.string()),
   encrypted: z.boolean(),
+  /** It has SYSLINUX too. */
+  bios: z.optional(z.boolean()),
   /** Packages without which it would not boot, besides a kernel. */
   required: z.array(z.string()),
 });

@@ -1,10 +1,10 @@
 /**
- * A tag depends on the tools that made the image, so a lock's .deb files may have other full names on this machine.
+ * A tag depends on the version of ropkg's conversion, so a lock's .deb files may have other full names here.
  * The root remembers those, and the lock stays as it is.
  */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
+import { listIfPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
 import type { Request, Selection } from '../../store/generations';
 import { isFullName, isLockedAs, type PackageSummary } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
@@ -21,6 +21,16 @@ export function hasRenamed(root: Root): boolean {
 
 export function rememberRenamed(root: Root, lockedName: string, localName: string): void {
   writeAtomically(join(makeFolder(folderOf(root)), lockedName), localName);
+}
+
+/** Drops the records of packages that have left the store. */
+export function pruneRenamed(root: Root): void {
+  for (const path of listIfPresent(folderOf(root)).flatMap((name) =>
+    isFullName(name) ? join(folderOf(root), name) : [],
+  )) {
+    const localName = readIfPresent(path) ?? '';
+    if (!isFullName(localName) || !existsSync(root.manifest(localName))) removeFile(path);
+  }
 }
 
 /** What a locked package was last imported as, under whichever lock. */

@@ -27,7 +27,7 @@ export async function addToRoot(context: Context, typed: string[]): Promise<Addi
   const outcome = await addPackages(context, `add ${words.join(' ')}`, (pins, config) => {
     const present = new Set(currentGeneration(context.root).requests.map(({ query }) => query));
     const lacking = words.filter((word) => !present.has(word));
-    return obtainAnywhere(context, lacking, config.repositories, config.requirements, pins);
+    return obtainAnywhere(context, lacking, config.repositories, config, pins);
   });
   return withAsked(outcome, words, outcome.obtained.requests);
 }
@@ -52,7 +52,7 @@ export async function addToProject(context: Context, path: string, typed: string
     const { requirements, repositories } = config;
     const borrowed = borrowedRepositories(context, repositories);
     const lacking = words.filter((word) => !requirements.some(({ query }) => query === word));
-    const fresh = await obtainAnywhere(context, lacking, [...repositories, ...borrowed], requirements, pins);
+    const fresh = await obtainAnywhere(context, lacking, [...repositories, ...borrowed], config, pins);
     requests = fresh.requests;
     copied = borrowed.filter(({ name }) =>
       requests.some(({ source }) => source.kind === 'repository' && source.name === name),

@@ -9,9 +9,10 @@ import { announcedMountPoints, notifyDaemons } from '../../store/daemons';
 import { type Collected, collectGarbage, type GcOptions } from '../../store/gc';
 import { namesInUse } from '../../store/in-use';
 import { listStore } from '../../store/packages';
+import { collectUnpacked, unpackedInUse } from '../../store/unpacked';
 import { readLock } from '../config/lockfile';
 import { projectLocks } from '../config/projects';
-import { readRenamed } from '../config/renamed';
+import { pruneRenamed, readRenamed } from '../config/renamed';
 import type { Context } from '../context';
 import { collectProfiles } from '../profile/gc';
 import { copiedLocks, copiedProjects } from './followed-links';
@@ -58,12 +59,15 @@ export async function collect(
   const inUse = (): string[] => [
     ...projectPackages(context),
     ...namesInUse(announcedMountPoints(root), viewMark(root)),
+    ...unpackedInUse(root),
   ];
   await releaseViews(root);
   const collected = collectGarbage(root, { ...options, dryRun, inUse, report });
   collected.bytes += collectProfiles(root, collected.packages, dryRun ?? false);
+  collected.bytes += collectUnpacked(root, { doomed: collected.packages, caches: options.caches, dryRun });
   if (!dryRun) {
     pruneDownloads(root);
+    pruneRenamed(root);
     await notifyDaemons(root, report);
   }
   await runAfterSwitch(context);

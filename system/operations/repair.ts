@@ -6,9 +6,15 @@ import { detectFormat } from '../../mirror/client/detect';
 import { IndexedRepository } from '../../mirror/client/indexed';
 import { dropIndex, storedPackages } from '../../store/catalog';
 import { notifyDaemons } from '../../store/daemons';
-import { currentNumber, generationFile, tryReadGeneration } from '../../store/generations';
+import {
+  currentNumber,
+  type Generation,
+  generationFile,
+  type Request,
+  tryReadGeneration,
+} from '../../store/generations';
 import { installImages, type Offer } from '../../store/installer';
-import { exclusively, withPins } from '../../store/locking';
+import { exclusively, type Pins, withPins } from '../../store/locking';
 import type { Manifest, PackageSummary } from '../../store/manifest';
 import { parseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
@@ -45,6 +51,23 @@ async function isWhole(root: Root, fullName: string, digest: string | undefined)
     (digest ?? manifest.sha256) === manifest.sha256 &&
     !(await findDamageQuickly(root.image(fullName), manifest))
   );
+}
+
+/** Takes the very .deb files that the generation records, as its lock does, though the sources may have newer ones. */
+async function importAgain(
+  context: Context,
+  request: Request,
+  { packages }: Generation,
+  pins: Pins,
+  causes: string[],
+): Promise<void> {
+  const { reimport }: typeof import('../resolve/reimport') = require('../resolve/reimport');
+  const closure = findWholeManifest(context.root, request.fullName)?.closure;
+  const members = packages.filter(({ fullName }) => closure?.includes(fullName) ?? true);
+  const lock = { requests: [request], packages: members };
+  const { names } = await reimport(context, [request], lock, pins, causes);
+  if ((names.get(request) ?? request.fullName) !== request.fullName)
+    causes.push(`another version of ropkg imported ${request.fullName}; \`ropkg update\` replaces it`);
 }
 
 /** Returns the faults that remain. */
@@ -91,7 +114,9 @@ export async function repairPackages(context: Context, faults: Fault[]): Promise
       left.some(({ fullName }) => fullName === top || findWholeManifest(root, top)?.closure.includes(fullName));
     for (const request of requests) {
       if (!isAffected(request.fullName)) continue;
-      await remake(context, [request], pins, causes);
+      const holder = generations.find(({ packages }) => packages.some((each) => each.fullName === request.fullName));
+      if (request.source.kind === 'debian' && holder) await importAgain(context, request, holder, pins, causes);
+      else await remake(context, [request], pins, causes);
       await recount();
     }
   });

@@ -45,27 +45,20 @@ export function runAfterSwitch(context: Context): Promise<void> {
 }
 
 /**
- * Runs `step` and updates the shims under the root's lock, tells the daemons, and runs the after-switch step. Shims and
- * that step follow even if `step` found nothing to switch, so
- * a command that is repeated finishes what failed before.
+ * Runs `step` and updates the shims under the root's lock, tells the daemons, and runs the after-switch step. All that
+ * follows even if `step` found nothing to switch: another command may have switched a moment ago, or failed half-way.
  */
 export async function switchGeneration<Result>(
   context: Context,
   step: (switchTo: SwitchTo) => Result,
-  { storeChanged = false }: { storeChanged?: boolean } = {},
 ): Promise<Result> {
   const { root, report } = context;
-  let switched = false;
-  const switchTo: SwitchTo = (number) => {
-    makeCurrent(root, number);
-    switched = true;
-  };
   const result = exclusively(root, () => {
-    const stepped = step(switchTo);
+    const stepped = step((number) => makeCurrent(root, number));
     updateShims(context);
     return stepped;
   });
-  if (switched || storeChanged) await notifyDaemons(root, report);
+  await notifyDaemons(root, report);
   await finishSwitch(context);
   return result;
 }

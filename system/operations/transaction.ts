@@ -68,5 +68,5 @@ export async function commit(
     }
     return { before, after, added };
   };
-  return dryRun ? step() : switchGeneration(context, step, { storeChanged: added.length > 0 });
+  return dryRun ? step() : switchGeneration(context, step);
 }

@@ -18,6 +18,7 @@ const COMPLETIONS = [
   'zsh/site-functions',
   'fish/vendor_completions.d',
 ];
+const SHARES = ['out/local/share', 'out/share'];
 const FOLDERS = ['man', 'fonts', 'applications', 'icons', 'pixmaps', ...COMPLETIONS];
 /** These describe a whole folder, and would hide the host's files in it. */
 const INDEXES = /^icons\/hicolor\/index\.theme$|\.cache$/;
@@ -45,7 +46,9 @@ function listBelow(image: ImageReader, folder: Inode | undefined, prefix: string
 function list(root: Root, manifest: Manifest): Listing {
   return withImage(root.image(manifest.fullName), (image) => ({
     manifest,
-    paths: FOLDERS.flatMap((folder) => listBelow(image, findInode(image, `out/share/${folder}`), folder, new Set())),
+    paths: SHARES.flatMap((share) =>
+      FOLDERS.flatMap((folder) => listBelow(image, findInode(image, `${share}/${folder}`), folder, new Set())),
+    ),
     isData: manifest.commands.length === 0 && !findInode(image, 'out/lib'),
   }));
 }
@@ -86,7 +89,9 @@ function copyFiles(root: Root, fullName: string, commands: string[], folder: str
   const ordered = [asked, ...listings.filter((each) => each !== asked)];
   const [members, icons, copied] = [standsFor(asked, listings), new Set<string>(), new Set<string>()];
   const read = ({ manifest }: Listing, path: string): Buffer | undefined =>
-    readFile(root, asked.manifest.closure, manifest.fullName, toBytes(`out/share/${path}`));
+    SHARES.map((share) => readFile(root, asked.manifest.closure, manifest.fullName, toBytes(`${share}/${path}`))).find(
+      Boolean,
+    );
   const copy = (listing: Listing, path: string): void => {
     const content = copied.has(path) || INDEXES.test(path) ? undefined : read(listing, path);
     if (!content) return;
@@ -110,7 +115,7 @@ function copyFiles(root: Root, fullName: string, commands: string[], folder: str
     for (const path of listing.paths) if (listing === asked || belongs(path)) copy(listing, path);
   }
   const isIcon = (path: string): boolean => /^(icons\/hicolor|pixmaps)\//.test(path);
-  const byPath = [...icons].flatMap((icon) => /^\/usr\/share\/(.+)/.exec(posix.normalize(icon))?.[1] ?? []);
+  const byPath = [...icons].flatMap((icon) => /^\/usr\/(?:local\/)?share\/(.+)/.exec(posix.normalize(icon))?.[1] ?? []);
   for (const listing of icons.size > 0 ? ordered : []) {
     const named = listing.paths.filter(
       (path) => isIcon(path) && (icons.has(posix.parse(path).name) || icons.has(posix.basename(path))),

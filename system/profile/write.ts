@@ -4,7 +4,6 @@
  */
 import { existsSync, lstatSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { nativeFile } from '../../base/addon';
 import { CANNOT_WRITE, ignoring } from '../../base/errors';
 import {
   makeFolder,
@@ -15,6 +14,7 @@ import {
   writeAtomically,
 } from '../../base/files';
 import { quickHash } from '../../base/hash';
+import { nativeFile } from '../../base/home';
 import { creating } from '../../base/umask';
 import { commandsAskedWith } from '../../store/commands';
 import { currentNumber, generationFile, type Selection, tryReadGeneration } from '../../store/generations';

@@ -1,18 +1,23 @@
-/** Asks Debian's archive, through the host's apt sources. If it cannot be read, it has no answers. */
+/** Asks Debian's archive. If it cannot be read, it has no answers. */
 import { posix } from 'node:path';
 import { debug } from '../../base/debug';
 import { explain } from '../../base/errors';
+import { silent } from '../../base/events';
 import { compareText } from '../../base/text';
-import { findTool } from '../../base/tools';
 import { Apt } from '../../builder/debian/apt';
 import { AptIndex } from '../../builder/debian/apt-index';
+import { distributionClient } from '../../builder/debian/archive/choose';
+import type { ArchiveClient } from '../../builder/debian/archive/client';
 import { type Candidate, candidatesFor, findCommand } from '../../builder/debian/commands';
 import { openCachedContents, openContents } from '../../builder/debian/contents';
 import type { ContentsIndex, PackagedFile } from '../../builder/debian/contents-index';
 import type { Deb } from '../../builder/debian/control';
 import { hostListsHave } from '../../builder/debian/host-lists';
 import { debianCache } from '../../builder/debian/settings';
+import type { Suite } from '../../store/generations';
 import { findExactFirst, HOST_ARCH, NAME, type Query, startsVersion } from '../../store/names';
+import { readConfigIfPresent } from '../config/config';
+import { findCurrentProject } from '../config/projects';
 import type { Context } from '../context';
 
 const HINT_PATIENCE_MS = 700;
@@ -25,25 +30,34 @@ export interface DebianPackage {
   commands: string[];
 }
 
-const hostApt = ({ root }: Context): Apt => new Apt(debianCache(root), HOST_ARCH, undefined);
+/** What `add` would use here. A file that cannot be read is no reason to leave a question unanswered. */
+function clientOf({ root }: Context): ArchiveClient {
+  let suite: Suite | undefined;
+  try {
+    suite = readConfigIfPresent(findCurrentProject(root, silent) ?? root.systemFile).suite;
+  } catch (error) {
+    const reason = reasonOf(error);
+    debug('phase', () => `no suite is known: ${reason}`);
+  }
+  return distributionClient(debianCache(root), HOST_ARCH, suite);
+}
 
 /** The message of a failure that is no bug. */
 function reasonOf(error: unknown): string {
-  const isSqlite = error instanceof Error && error.name === 'SqliteError';
-  const reason = isSqlite ? `${error.message} (\`ropkg gc --caches\` may help)` : explain(error)?.message;
+  const reason = explain(error)?.message;
   if (reason === undefined) throw error;
   return reason;
 }
 
 async function openIndex(context: Context): Promise<AptIndex | undefined> {
-  const [apt, { report }] = [hostApt(context), context];
-  if (AptIndex.isCurrent(apt)) return AptIndex.openCached(apt);
+  const [client, { report }] = [clientOf(context), context];
+  if (AptIndex.isCurrent(client)) return AptIndex.openCached(client);
   try {
-    // A host with no apt or no sources has nothing to be warned of.
-    if (!findTool('apt-get') || !(await apt.hasSources())) return undefined;
-    return await AptIndex.open(apt, { arch: HOST_ARCH, refresh: false, strict: false, impatient: true, report });
+    // A host with no sources has nothing to be warned of.
+    if (!(await client.hasSources())) return undefined;
+    return await AptIndex.open(client, { arch: HOST_ARCH, refresh: false, strict: false, impatient: true, report });
   } catch (error) {
-    const cached = AptIndex.openCached(apt);
+    const cached = AptIndex.openCached(client);
     if (!cached) throw error;
     report({ type: 'warning', message: `going on with the indexes at hand: ${reasonOf(error)}` });
     return cached;
@@ -73,7 +87,7 @@ export async function debianNames(context: Context): Promise<Buffer> {
 
 /** Fetches nothing. Undefined if ropkg has not read the sources yet. */
 export function cachedDebianNames(context: Context): string[] | undefined {
-  const index = AptIndex.openCached(hostApt(context));
+  const index = AptIndex.openCached(clientOf(context));
   try {
     return index?.names();
   } finally {
@@ -92,21 +106,21 @@ export async function describeInDebian(context: Context, query: Query): Promise<
         ),
     );
     if (!deb) return undefined;
-    const contents = openCachedContents(index.apt);
+    const contents = openCachedContents(index.client);
     const commands = contents?.commandsOf(deb.name).map((path) => posix.basename(path)) ?? [];
     contents?.close();
     return { deb, fields: index.fieldsOf(deb), commands: commands.sort() };
   });
 }
 
-async function contentsOrWarn({ report }: Context, apt: Apt): Promise<ContentsIndex | undefined> {
+async function contentsOrWarn({ report }: Context, client: ArchiveClient): Promise<ContentsIndex | undefined> {
   const namesOnly = "only the names of Debian's packages are compared";
   try {
-    const contents = await openContents(apt, report);
+    const contents = await openContents(client, report);
     if (!contents) report({ type: 'warning', message: `${namesOnly}: the apt sources have no Contents index` });
     return contents;
   } catch (error) {
-    const cached = openCachedContents(apt);
+    const cached = openCachedContents(client);
     const outcome = cached ? 'going on with the lists of files at hand' : namesOnly;
     report({ type: 'warning', message: `${outcome}: ${reasonOf(error)}` });
     return cached;
@@ -119,7 +133,7 @@ export async function providersInDebian(context: Context, wanted: string): Promi
   if (path.startsWith('/ro/')) return [];
   const command = /^(?:(?:\/usr)?\/(?:s?bin|games)\/)?([^/]+)$/.exec(path)?.[1];
   const found = await withIndex(context, async (index) => {
-    const contents = await contentsOrWarn(context, index.apt);
+    const contents = await contentsOrWarn(context, index.client);
     try {
       const commands = command ? findCommand(index, contents, command) : [];
       if (command === path && commands.some(({ match }) => match === 'exact')) return commands;
@@ -147,12 +161,14 @@ export async function guessInDebian(context: Context, command: string): Promise<
   let index: AptIndex | undefined;
   let contents: ContentsIndex | undefined;
   try {
-    index = AptIndex.openCached(hostApt(context));
+    const client = clientOf(context);
+    index = AptIndex.openCached(client);
     if (!index) {
-      const isListed = NAME.test(command) && (await hostListsHave(command, Date.now() + HINT_PATIENCE_MS));
+      const isListed =
+        NAME.test(command) && client instanceof Apt && (await hostListsHave(command, Date.now() + HINT_PATIENCE_MS));
       return { best: isListed ? { name: command, match: 'name', path: null } : undefined, isThorough: false };
     }
-    contents = openCachedContents(index.apt);
+    contents = openCachedContents(index.client);
     const [best] = findCommand(index, contents, command);
     return { best: best && { name: best.deb.name, match: best.match, path: best.path }, isThorough: !!contents };
   } catch (error) {

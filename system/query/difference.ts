@@ -1,4 +1,5 @@
 /** What differs between two selections. */
+import { groupBy } from '../../base/collections';
 import { sortedUnique } from '../../base/text';
 import { newestFirst, type PackageSummary } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
@@ -19,12 +20,8 @@ function onlyIn(a: Packages, b: Packages): PackageSummary[] {
 }
 
 export function difference(before: Packages, after: Packages): Difference {
-  const leaving = new Map<string, PackageSummary[]>();
-  for (const each of onlyIn(before, after))
-    leaving.set(
-      `${each.name}:${each.arch}`,
-      [...(leaving.get(`${each.name}:${each.arch}`) ?? []), each].sort(newestFirst),
-    );
+  const leaving = groupBy(onlyIn(before, after), ({ name, arch }) => `${name}:${arch}`);
+  for (const versions of leaving.values()) versions.sort(newestFirst);
   const result: Difference = { added: [], removed: [], changed: [] };
   for (const to of onlyIn(after, before)) {
     const from = leaving.get(`${to.name}:${to.arch}`)?.shift();

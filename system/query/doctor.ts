@@ -1,16 +1,21 @@
 /** Checks that this machine has what ropkg needs. */
 
 import { spawnSync } from 'node:child_process';
-import { accessSync, closeSync, constants, existsSync } from 'node:fs';
+import { accessSync, constants, existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { explain, messageOf, RopkgError } from '../../base/errors';
+import { ROOT_NEEDS, requireAbilities } from '../../base/file-systems';
+import { isWritable } from '../../base/files';
 import { nodeCommand } from '../../base/home';
 import { listMounts } from '../../base/mounts';
 import { native } from '../../base/native';
-import { type Tool, toolPath } from '../../base/tools';
-import { checkFuseDevice, isServed } from '../../fuse/device';
-import { checkUserNamespaces } from '../../sandbox/checks';
-import { mountHiddenTree } from '../../sandbox/launch';
+import { type Tool, toolCommand, toolPath } from '../../base/tools';
+import { usesHostSources } from '../../builder/debian/archive/choose';
+import { isServed } from '../../fuse/device';
+import { requireUnpackable } from '../../fuse/unpack/unpack';
+import { fuseObstacle } from '../../sandbox/fuse-support';
+import { checkNamespaces } from '../../sandbox/launch';
+import { containerRemedy, findContainer } from '../../sandbox/refusal';
 import { addon } from '../../squashfs/addon';
 import { currentGeneration } from '../../store/generations';
 import type { Root } from '../../store/root';
@@ -25,26 +30,39 @@ export interface Finding {
   hint?: string | undefined;
 }
 
-function writable(path: string): string {
-  let existing = path;
-  while (!existsSync(existing)) existing = dirname(existing);
-  accessSync(existing, constants.W_OK);
-  return path;
+function nearestFolder(path: string): string {
+  return existsSync(path) ? path : nearestFolder(dirname(path));
+}
+
+function writableRoot(root: Root): string {
+  const folder = nearestFolder(root.state);
+  accessSync(folder, constants.W_OK);
+  requireAbilities(folder, ROOT_NEEDS);
+  return root.path;
 }
 
 async function namespaces(): Promise<string> {
-  if (process.geteuid?.() !== 0) checkUserNamespaces();
-  const { device, holders } = await mountHiddenTree();
-  for (const fd of [device, ...holders]) closeSync(fd);
-  return 'the store can be mounted in one';
+  await checkNamespaces();
+  return 'this user can make one, and mount in it';
 }
 
-function bubblewrap(): string {
-  const { status, stderr } = spawnSync(toolPath('bwrap'), ['--dev-bind', '/', '/', ...nodeCommand(), '--version'], {
+/** Only `mount` fails without it, and says so itself. */
+async function fuse(root: Root): Promise<string> {
+  const obstacle = await fuseObstacle();
+  if (!obstacle) return 'works';
+  const folder = nearestFolder(root.unpacked);
+  if (isWritable(folder)) requireUnpackable(folder);
+  return `${obstacle}, so commands run from unpacked copies`;
+}
+
+async function bubblewrap(): Promise<string> {
+  const [program = '', ...words] = toolCommand('bwrap');
+  await checkNamespaces('all');
+  const sandbox = ['--unshare-all', '--dev-bind', '/', '/', '--proc', '/proc'];
+  const { status, stderr } = spawnSync(program, [...words, ...sandbox, ...nodeCommand(), '--version'], {
     encoding: 'utf8',
   });
-  if (status !== 0)
-    throw new RopkgError('system', stderr.trim(), { hint: 'a container must be allowed to create user namespaces.' });
+  if (status !== 0) throw new RopkgError('system', stderr.trim(), { hint: containerRemedy(findContainer()) });
   return 'it can create a sandbox';
 }
 
@@ -70,24 +88,24 @@ export async function examine(root: Root): Promise<Finding[]> {
   const tool = (name: Tool, neededFor: string): Check => ({ check: name, neededFor, test: () => toolPath(name) });
   const checks: Check[] = [
     { check: 'addons', neededFor: 'everything', test: () => [native(), addon()] },
-    {
-      check: 'sqlite',
-      neededFor: 'import, list --all',
-      test: () => new (require('better-sqlite3'))(':memory:').close(),
-    },
-    { check: 'root', neededFor: 'install, import', test: () => writable(root.state) && root.path },
+    { check: 'root', neededFor: 'install, import', test: () => writableRoot(root) },
     {
       check: 'system.toml',
       neededFor: 'install, apply',
       test: () => (readConfigIfPresent(root.systemFile).exists ? root.systemFile : 'none yet'),
     },
     { check: 'generation', neededFor: 'everything', test: () => String(currentGeneration(root).number || 'none yet') },
-    { check: '/dev/fuse', neededFor: 'mount, run, shell, shims', test: checkFuseDevice },
+    { check: '/dev/fuse', neededFor: 'mount, run, shell, shims', test: () => fuse(root) },
     { check: 'namespaces', neededFor: 'run, shell, shims', test: namespaces },
     { check: 'bwrap', neededFor: 'build, pack, generators', test: bubblewrap },
     { check: 'mounts', neededFor: 'mount', test: mounts },
     tool('fusermount3', 'mount without root'),
-    ...(['apt-get', 'dpkg-deb', 'patchelf', 'gensquashfs'] as const).map((name) => tool(name, 'import')),
+    {
+      check: 'apt-get',
+      neededFor: 'import',
+      test: () =>
+        usesHostSources() ? toolPath('apt-get') : `not needed; ${toolCommand('gpgv').at(-1)} checks the indexes`,
+    },
   ];
   const findings = checks.map(async ({ check, neededFor, test }): Promise<Finding> => {
     try {

@@ -63,9 +63,12 @@ function firstOfEach<Row>(rows: Row[], keyOf: (row: Row) => string): Row[] {
 export async function search(context: Context, text: string, scope: Scope): Promise<(Listed & Place)[]> {
   const words = wordsOf(text);
   if (words.length === 0) throw new RopkgError('usage', 'there is nothing to search for');
-  const matchesIn = (names: string): (Listed & { rank: number })[] => {
+  const matchesIn = (names: Buffer): (Listed & { rank: number })[] => {
     const list = new NameList(names);
-    return list.search(words).map((match) => ({ ...list.at(match), rank: match.rank }));
+    return list
+      .search(words)
+      .slice()
+      .map((match) => ({ ...list.at(match), rank: match.rank }));
   };
   const rows = await askAll(
     context,

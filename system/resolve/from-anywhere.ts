@@ -5,7 +5,7 @@ import { didYouMean } from '../../base/suggest';
 import type { NoSuchPackageError } from '../../builder/debian/sources';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';
-import { debianRequirement, isDebFile, type Requirement } from '../config/config';
+import { type Config, debianRequirement, isDebFile } from '../config/config';
 import type { Context } from '../context';
 import { adviceFor } from '../query/advice';
 import { makeFromSource, type SourceRequirement } from './from-source';
@@ -88,7 +88,7 @@ export async function obtainAnywhere(
   context: Context,
   words: string[],
   specs: RankedSpec[],
-  listed: Requirement[],
+  { requirements: listed, suite }: Pick<Config, 'requirements' | 'suite'>,
   pins: Pins,
 ): Promise<Obtained> {
   const optionsOf = (word: string): { sources?: string | undefined; recommends?: boolean | undefined } | undefined => {
@@ -103,7 +103,7 @@ export async function obtainAnywhere(
       if (missHint) context.report({ type: 'warning', message: missHint });
   const others = words
     .filter((word) => !hits.some(({ query }) => query.text === word))
-    .map((word) => debianRequirement(word, optionsOf(word) ?? {}, '.'));
+    .map((word) => debianRequirement(word, { ...optionsOf(word), suite }, '.'));
   // Debian goes first, so that an unknown name fails before anything is fetched.
   const imported = await fromDebian(context, others, repositories, pins);
   return mergeObtained([imported, await repositories.fetch(hits, pins)]);

@@ -1,8 +1,11 @@
 /** Meets requirements for Debian's packages. */
+
+import { groupBy } from '../../base/collections';
 import { type ImportOptions, type ImportTarget, importPackages } from '../../builder/debian/import';
 import type { Planned } from '../../builder/debian/plan';
 import type { Request, Source } from '../../store/generations';
 import type { Pins } from '../../store/locking';
+import { toLockedDeb } from '../../store/manifest';
 import { HOST_ARCH, parseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
@@ -42,7 +45,7 @@ function toCandidate(root: Root, { fullName, name, arch, version, revision, tag,
     size: 0,
     sha256: '',
   };
-  return { ...found, deb: { name, version, sha256: deb.sha256 } };
+  return { ...found, deb: toLockedDeb(deb) };
 }
 
 async function importTogether(
@@ -52,7 +55,7 @@ async function importTogether(
   { refresh, optional, locked, extraFiles }: ImportSettings,
   pins: Pins,
 ): Promise<Obtained> {
-  const { sources, recommends } = (requirements[0] as DebianRequirement).source;
+  const { sources, recommends, suite } = (requirements[0] as DebianRequirement).source;
   const wanted = requirements.map(
     ({ query, source, exact }): ImportTarget =>
       source.path ? { file: source.path } : { ...parseQuery(query), isPrefix: !exact },
@@ -61,6 +64,7 @@ async function importTogether(
     arch,
     sources,
     recommends,
+    suite,
     refresh,
     optional,
     locked,
@@ -92,14 +96,13 @@ export async function importRequirements(
   pins: Pins,
   settings: ImportSettings = {},
 ): Promise<Obtained> {
-  const groups = new Map<string, { arch: string; members: DebianRequirement[] }>();
-  for (const requirement of requirements) {
-    const arch = (requirement.query && parseQuery(requirement.query).arch) || settings.arch || HOST_ARCH;
-    const key = JSON.stringify([arch, requirement.source.sources, requirement.source.recommends]);
-    groups.set(key, { arch, members: [...(groups.get(key)?.members ?? []), requirement] });
-  }
+  const archOf = ({ query }: DebianRequirement): string =>
+    (query && parseQuery(query).arch) || settings.arch || HOST_ARCH;
+  const groups = groupBy(requirements, (each) =>
+    JSON.stringify([archOf(each), each.source.sources, each.source.recommends, each.source.suite]),
+  );
   const results: Obtained[] = [];
-  for (const { arch, members } of groups.values())
-    results.push(await importTogether(context, members, arch, settings, pins));
+  for (const members of groups.values())
+    results.push(await importTogether(context, members, archOf(members[0] as DebianRequirement), settings, pins));
   return mergeObtained(results);
 }

@@ -2,7 +2,7 @@
 import { availableParallelism } from 'node:os';
 import { type BuildResult, buildAll } from '../../builder/recipe/batch';
 import { outputName, type Plan } from '../../builder/recipe/plan';
-import type { Request } from '../../store/generations';
+import type { Request, Suite } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH } from '../../store/names';
 import { findWholeManifest, readClosure } from '../../store/packages';
@@ -32,13 +32,14 @@ export async function buildRequirements(
   { root, report, dryRun }: Context,
   folders: string[],
   pins: Pins,
-  shell = false,
+  { shell = false, suite }: { shell?: boolean | undefined; suite: Suite | undefined },
 ): Promise<Obtained> {
   const results = await buildAll(root, folders, {
     report,
     pins,
     dryRun,
     shell,
+    suite,
     jobs: shell ? 1 : availableParallelism(),
   });
   const failure = results.find(({ status }) => status === 'failed');
@@ -51,7 +52,7 @@ export async function buildRequirements(
     (result): Request => ({
       query: result.name,
       fullName: packageOf(result).fullName,
-      source: { kind: 'recipe', path: result.folder },
+      source: { kind: 'recipe', path: result.folder, suite },
     }),
   );
   const packages = asked.flatMap((result) =>

@@ -1,5 +1,6 @@
+import { groupBy } from '../../base/collections';
 import type { Pins } from '../../store/locking';
-import { type Requirement, recipeFolders } from '../config/config';
+import type { Requirement } from '../config/config';
 import type { Context } from '../context';
 import { mergeObtained, type Obtained } from './selection';
 
@@ -20,10 +21,11 @@ export async function makeFromSource(
     const { importRequirements, isDebianRequirement }: typeof import('./from-debian') = require('./from-debian');
     results.push(await importRequirements(context, requirements.filter(isDebianRequirement), pins, { refresh }));
   }
-  const folders = recipeFolders(requirements);
-  if (folders.length > 0)
-    results.push(
-      await (require('./from-recipes') as typeof import('./from-recipes')).buildRequirements(context, folders, pins),
-    );
+  const recipes = requirements.flatMap(({ source }) => (source?.kind === 'recipe' ? source : []));
+  for (const members of groupBy(recipes, ({ suite }) => JSON.stringify([suite])).values()) {
+    const { buildRequirements }: typeof import('./from-recipes') = require('./from-recipes');
+    const folders = members.map(({ path }) => path);
+    results.push(await buildRequirements(context, folders, pins, { suite: members[0]?.suite }));
+  }
   return mergeObtained(results);
 }

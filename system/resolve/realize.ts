@@ -9,7 +9,7 @@ import type { Manifest } from '../../store/manifest';
 import { matches, parseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { type Config, type Requirement, requirementKey } from '../config/config';
+import { type Config, listPath, type Requirement, requirementKey } from '../config/config';
 import { type Lock, lockPathOf } from '../config/lockfile';
 import { localRequest } from '../config/renamed';
 import { requireTrustedSources } from '../config/trusted';
@@ -79,8 +79,8 @@ function checkLockCovers(config: Config, lock: Lock | undefined): void {
   const unlocked = config.requirements.find((requirement) => !locked.has(requirementKey(requirement)));
   if (unlocked)
     throw config.file.error(
-      [unlocked.list, unlocked.index],
-      `${unlocked.list}: ${path} does not have ${unlocked.query || 'this file'}`,
+      [...listPath(config.file, unlocked.list), unlocked.index],
+      `${unlocked.list}: ${path} does not have ${unlocked.query || 'this file'}${config.suite && unlocked.source ? ` from ${config.suite.name}` : ''}`,
       hint,
     );
   const extra = lock.requests.find((request) => !required.has(requirementKey(request)));

@@ -1,4 +1,5 @@
 /** Imports the .deb files that a lock names. */
+import { groupBy } from '../../base/collections';
 import { readLocalDeb } from '../../builder/debian/sources';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
@@ -28,17 +29,17 @@ async function hasChanged({ fullName, source }: Request, lock: Lock, causes: str
 
 /** Requests are imported together unless they differ in their sources, or in the version of something that they need. */
 function groupKey({ fullName, source }: Request, lock: Lock): string {
-  const { path, sources, recommends } = source.kind === 'debian' ? source : ({} as Record<string, undefined>);
+  const { path, sources, recommends, suite } = source.kind === 'debian' ? source : ({} as Record<string, undefined>);
   // One local file may need another.
   const versions = path ? 'files' : packagesFor(lock, fullName).map((each) => each.fullName);
-  return JSON.stringify([sources, recommends, versions]);
+  return JSON.stringify([sources, recommends, suite, versions]);
 }
 
-/** A lock that records no files does not say which of two versions a request has. The right guess gives the locked tag. */
+/** Without `uses`, nothing says which of two versions a request has. The right guess gives the locked tag. */
 async function withUses(context: Context, request: Request, lock: Lock, pins: Pins): Promise<Lock> {
   const { fullName } = request;
   const entry = lock.packages.find((each) => each.fullName === fullName);
-  if (!entry || entry.deb || entry.uses) return lock;
+  if (!entry || entry.uses) return lock;
   const requirements = [atSameVersion(request)].filter(isDebianRequirement);
   for (const uses of guessUses(packagesFor(lock, fullName))) {
     const guess = { ...lock, packages: lock.packages.map((each) => (each === entry ? { ...entry, uses } : each)) };
@@ -61,13 +62,10 @@ export async function reimport(
   let lock = given;
   for (const request of requests) lock = await withUses(context, request, lock, pins);
   const outcome: Reimported = { results: [], names: new Map(), changed: [] };
-  const groups = new Map<string, Request[]>();
-  for (const request of requests) {
-    const key = groupKey(request, lock);
-    if (await hasChanged(request, lock, causes)) outcome.changed.push(request);
-    else groups.set(key, [...(groups.get(key) ?? []), request]);
-  }
-  const extraFiles = [...groups.values()].flat().flatMap(({ source }) => ('path' in source && source.path) || []);
+  for (const request of requests) if (await hasChanged(request, lock, causes)) outcome.changed.push(request);
+  const unchanged = requests.filter((request) => !outcome.changed.includes(request));
+  const groups = groupBy(unchanged, (request) => groupKey(request, lock));
+  const extraFiles = unchanged.flatMap(({ source }) => ('path' in source && source.path) || []);
   for (const members of groups.values()) {
     const locked = [...new Set(members.flatMap(({ fullName }) => packagesFor(lock, fullName)))].flatMap(debsOf);
     const requirements = members.map(atSameVersion).filter(isDebianRequirement);

@@ -120,7 +120,8 @@ export function lostError(first: Request, causes: string[], update: string): Rop
     (first.source.kind === 'debian' || first.source.kind === 'recipe'
       ? 'making it now gives another package, so its inputs have changed'
       : 'no repository has it');
+  const place = 'suite' in first.source && first.source.suite ? 'as ROPKG_DEBIAN_MIRROR' : 'to the apt sources';
   return new RopkgError('not-found', `cannot get ${first.fullName}, which the lock file names: ${why}`, {
-    hint: `add a repository that has it${first.source.kind === 'debian' ? ', or a snapshot archive to the apt sources' : ''}, or take what is offered now with \`${update}\`.`,
+    hint: `add a repository that has it${first.source.kind === 'debian' ? `, or a snapshot archive ${place}` : ''}, or take what is offered now with \`${update}\`.`,
   });
 }

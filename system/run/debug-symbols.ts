@@ -3,6 +3,7 @@
 import { explain } from '../../base/errors';
 import { findLazyRecord } from '../../mirror/client/lazy-records';
 import type { RepositorySpec } from '../../mirror/client/repository';
+import { fuseObstacle } from '../../sandbox/fuse-support';
 import { findStored } from '../../store/catalog';
 import { notifyDaemons } from '../../store/daemons';
 import type { Generation } from '../../store/generations';
@@ -15,7 +16,7 @@ import type { Context } from '../context';
 import { importRequirements } from '../resolve/from-debian';
 import { RepositorySet } from '../resolve/repositories';
 import { withRemembered } from '../resolve/restore';
-import { recordLazily } from './on-demand';
+import { obtainLazily } from './on-demand';
 
 /** The names under which Debian has a package's symbols. */
 function debianNames({ name, version }: Manifest): Query[] {
@@ -23,12 +24,13 @@ function debianNames({ name, version }: Manifest): Query[] {
 }
 
 async function fromDebian(context: Context, generation: Generation, wanted: Query[], pins: Pins): Promise<string[]> {
-  const sources = generation.requests.flatMap(({ source }) => (source.kind === 'debian' ? [source.sources] : []));
+  const sources = generation.requests.flatMap(({ source }) => (source.kind === 'debian' ? source : []));
+  const distinct = new Map(sources.map((source) => [JSON.stringify([source.sources, source.suite]), source]));
   const found: string[] = [];
-  for (const file of new Set(wanted.length > 0 ? sources : [])) {
+  for (const { sources: file, suite } of wanted.length > 0 ? distinct.values() : []) {
     const requirements = wanted.map(({ text }) => ({
       query: text,
-      source: { kind: 'debian' as const, sources: file },
+      source: { kind: 'debian' as const, sources: file, suite },
     }));
     found.push(
       ...(await importRequirements(context, requirements, pins, { optional: true })).requests.map(
@@ -63,7 +65,7 @@ export async function findDebugImages(
       only ? [only] : withRemembered(readConfigIfPresent(root.systemFile).repositories, generation.requests),
     );
     const hits = await repositories.findAll(wanted);
-    found.push(...(await recordLazily(context, hits, pins)));
+    found.push(...(await obtainLazily(context, repositories, hits, pins)));
     found.push(
       ...(await fromDebian(
         context,
@@ -76,7 +78,7 @@ export async function findDebugImages(
     const cause = explain(error);
     if (!cause) throw error;
     report({ type: 'warning', message: `going on without some debug symbols: ${cause.message}` });
-    found.push(...own.filter((fullName) => findLazyRecord(root, fullName)));
+    if (!(await fuseObstacle())) found.push(...own.filter((fullName) => findLazyRecord(root, fullName)));
   }
   await notifyDaemons(root, report);
   return found;

@@ -4,11 +4,12 @@ import { explain, RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
 import { findLazyRecord, listLazyRecords, toLazyRecord, writeLazyRecords } from '../../mirror/client/lazy-records';
 import type { RepositorySpec } from '../../mirror/client/repository';
+import { fuseObstacle } from '../../sandbox/fuse-support';
 import { notifyDaemons } from '../../store/daemons';
 import { DOWNLOADS } from '../../store/installer';
 import type { Pins } from '../../store/locking';
 import { type Manifest, newestFirst } from '../../store/manifest';
-import { findExactFirst, HOST_ARCH, matches, type Query, readingsOf } from '../../store/names';
+import { findExactFirst, HOST_ARCH, matches, parseQuery, type Query, readingsOf } from '../../store/names';
 import type { Root } from '../../store/root';
 import type { Context } from '../context';
 import { notInStore } from '../query/lookup';
@@ -20,8 +21,30 @@ export interface Sourcing {
   only?: RepositorySpec | undefined;
 }
 
-/** Writes lazy records for what the store lacks of these closures, and returns the full names of the hits. */
-export async function recordLazily({ root, report }: Context, hits: Hit[], pins: Pins): Promise<string[]> {
+async function obtainWhole(
+  { root, report }: Context,
+  from: RepositorySet,
+  queries: Query[],
+  pins: Pins,
+): Promise<string[]> {
+  const { requests } = await from.obtain(queries, pins);
+  await notifyDaemons(root, report);
+  return requests.map((request) => request.fullName);
+}
+
+/**
+ * Writes lazy records for what the store lacks of these closures, and returns the full names of the hits. Only FUSE can
+ * fetch what is read, so without it they are fetched whole.
+ */
+export async function obtainLazily(context: Context, from: RepositorySet, hits: Hit[], pins: Pins): Promise<string[]> {
+  const { root, report } = context;
+  if (hits.length > 0 && (await fuseObstacle()))
+    return obtainWhole(
+      context,
+      from,
+      hits.map(({ entry }) => parseQuery(entry.fullName)),
+      pins,
+    );
   const closures = await mapParallel(hits, DOWNLOADS, async ({ repository, entry }) =>
     (await repository.closure(entry)).map((member) => toLazyRecord(member, repository.spec)),
   );
@@ -72,14 +95,10 @@ export async function obtainPackages(
   { lazy, only }: Sourcing,
   pins: Pins,
 ): Promise<string[]> {
-  const { root, report } = context;
+  const { root } = context;
   const repositories = openRepositories(context, only);
   if (repositories.isEmpty) throw notInStore(root, queries[0] as Query);
-  if (!lazy) {
-    const { requests } = await repositories.obtain(queries, pins);
-    await notifyDaemons(root, report);
-    return requests.map((request) => request.fullName);
-  }
+  if (!lazy || (await fuseObstacle())) return obtainWhole(context, repositories, queries, pins);
   const earlier = (query: Query): string[] =>
     findExactFirst(query, (reading) =>
       recordedBefore(root, (fullName) => readingsOf(fullName).some((each) => matches(reading, each, HOST_ARCH))),
@@ -88,7 +107,7 @@ export async function obtainPackages(
       .map((manifest) => manifest.fullName);
   return orOffline(
     context,
-    async () => recordLazily(context, await findEach(repositories, queries), pins),
+    async () => obtainLazily(context, repositories, await findEach(repositories, queries), pins),
     () => (queries.every((query) => earlier(query).length > 0) ? queries.flatMap(earlier) : undefined),
   );
 }
@@ -110,7 +129,8 @@ export async function obtainCommand(
   const repositories = openRepositories(context, only);
   if (lazy) {
     const online = async (): Promise<string[]> =>
-      recordLazily(context, [(await repositories.findCommand(command)) ?? []].flat(), pins);
+      obtainLazily(context, repositories, [(await repositories.findCommand(command)) ?? []].flat(), pins);
+    if (await fuseObstacle()) return online();
     return orOffline(context, online, () => earlierWithCommand(context.root, command));
   }
   const hit = await repositories.findCommand(command).catch((error: unknown) => {

@@ -1,11 +1,12 @@
 /** Each release is built from git, and its client installs from what this version publishes. */
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer, request as forward } from 'node:http';
 import { join } from 'node:path';
 import t from 'tap';
 import { ownFile } from '../../base/home';
+import { hasFields } from '../support/assert';
 import { scratch, TestRoot, tool } from '../support/cli';
 import { releases } from '../support/release/fixtures';
 import { program, writeArchive } from '../support/release/inputs';
@@ -60,11 +61,12 @@ for (const { commit } of releases()) {
       publisher.env = writeArchive(scratch(), [toolPackage('1.0'), toolPackage('2.0'), data]);
       const publish = async (...args) => {
         await publisher.ok(...args);
-        if (verb === 'mirror') await publisher.ok('mirror', folder);
+        if (verb === 'mirror') await publisher.ok('mirror', folder, '--compact');
       };
       await publish('import', 'tool=1.0');
       const key = await publisher.key();
-      const exported = verb === 'export' && (await publisher.serve(t, ['export', '--listen', '127.0.0.1:0']));
+      const exported =
+        verb === 'export' && (await publisher.serve(t, ['export', '--compact', '--listen', '127.0.0.1:0']));
       const { url, sentDuring } = await listen(t, exported ? fromServer(exported.at) : fromFolder(folder));
       const newClient = async () => {
         const root = new TestRoot();
@@ -103,4 +105,57 @@ for (const { commit } of releases()) {
       t.strictSame(await identities(late), await identities(publisher), 'it follows a new key');
     });
   }
+}
+
+/** An archive in which the release gives `app` a closure with adduser, and today's import does not. */
+function archiveWith(...more) {
+  const postinst = { content: '#!/bin/sh\nadduser --system app\n', mode: 0o755 };
+  const files = { 'usr/bin/app': program('app'), 'DEBIAN/postinst': postinst };
+  const app = { Package: 'app', Depends: 'adduser, lib', files };
+  return [app, { Package: 'adduser' }, { Package: 'lib' }, { Package: 'base', Essential: 'yes' }, ...more];
+}
+
+for (const { commit } of releases()) {
+  t.test(`what ${commit} imported and locked`, async (t) => {
+    const home = tool(['env', '-u', 'NODE_OPTIONS', 'sh', ownFile('scripts/build-release.sh'), commit]).trim();
+    const [old, archive, cwd, mirror] = [new TestRoot(), scratch(), scratch(), join(scratch(), 'mirror')];
+    const [file, lock] = [join(cwd, 'ropkg.toml'), join(cwd, 'ropkg.lock')];
+    Object.assign(old, { program: join(home, 'bin/ropkg'), env: writeArchive(archive, archiveWith()) });
+    writeFileSync(file, 'debian = ["app"]\n');
+    await old.ok('apply', file);
+    await old.ok('mirror', mirror);
+    const [released, text, stored] = [await identities(old), readFileSync(lock, 'utf8'), old.stored()];
+    t.strictSame(await old.listed(), ['adduser 1.0', 'app 1.0', 'lib 1.0']);
+    const env = writeArchive(scratch(), []);
+    const newer = writeArchive(scratch(), archiveWith({ Package: 'lib', Version: '2.0' }));
+    const runsIn = async (root) =>
+      hasFields(t, await root.try(['run', '--locked', 'app'], { cwd }), { status: 0, stdout: 'app\n' });
+
+    const upgraded = Object.assign(new TestRoot(old.path), { env: newer });
+    await upgraded.ok('apply', '--locked', file);
+    await runsIn(upgraded);
+    t.strictSame([await identities(upgraded), upgraded.stored()], [released, stored], 'its store stays as it is');
+
+    const client = Object.assign(new TestRoot(), { env });
+    const repository = `[repositories.team]\nurls = ["${mirror}"]\nkey = "${await old.key()}"\n`;
+    writeFileSync(file, repository, { flag: 'a' });
+    await client.ok('apply', '--locked', file);
+    t.strictSame(await identities(client), released, 'a repository gives the same images');
+    writeFileSync(file, 'debian = ["app"]\n');
+
+    const fresh = Object.assign(new TestRoot(), { env: newer });
+    const { stderr } = await fresh.try(['apply', '--locked', file]);
+    t.equal(stderr.match(/the locked Debian versions of app/g)?.length, 1, stderr);
+    t.strictSame(await fresh.listed(), ['app 1.0', 'lib 1.0'], 'else the same versions are imported');
+    await runsIn(fresh);
+    await fresh.ok('apply', file);
+    t.equal(readFileSync(lock, 'utf8'), text);
+
+    rmSync(lock);
+    const author = Object.assign(new TestRoot(), { env: newer });
+    await author.ok('apply', file);
+    const reader = Object.assign(new TestRoot(author.path), { program: old.program, env: newer });
+    await reader.ok('apply', '--locked', file);
+    t.strictSame(await identities(reader), await identities(author), "it reads today's lock and manifests");
+  });
 }

@@ -6,22 +6,9 @@ import { stripVTControlCharacters } from 'node:util';
 const PATIENCE = 600_000;
 
 /** A virtual machine, driven through its serial console. */
-export function startMachine(t, args) {
-  const qemu = spawn('qemu-system-x86_64', [
-    '-machine',
-    'q35',
-    '-accel',
-    'tcg',
-    '-m',
-    '1024',
-    '-display',
-    'none',
-    '-vga',
-    'none',
-    '-serial',
-    'stdio',
-    ...args,
-  ]);
+export function startMachine(t, args, { cpu, board } = { cpu: 'x86_64', board: 'q35' }) {
+  const common = '-accel tcg -m 1024 -display none -vga none -serial stdio'.split(' ');
+  const qemu = spawn(`qemu-system-${cpu}`, ['-machine', board, ...common, ...args]);
   const ended = once(qemu, 'close');
   const kill = () => qemu.kill('SIGKILL') && ended;
   t.teardown(kill);
@@ -63,7 +50,7 @@ export function startMachine(t, args) {
   return { expect, type, shell, logIn, kill, ended, text };
 }
 
-export function bootDisk(t, disk) {
+export function bootDisk(t, disk, { bios = false, format = 'raw', network = 'user', more = [] } = {}) {
   const firmware = [
     '-drive',
     'if=pflash,format=raw,readonly=on,file=/usr/share/OVMF/OVMF_CODE_4M.fd',
@@ -75,10 +62,17 @@ export function bootDisk(t, disk) {
     '2',
     '-cpu',
     'max',
-    ...firmware,
+    ...(bios ? [] : firmware),
     '-drive',
-    `if=virtio,format=raw,file=${disk}`,
+    `if=virtio,format=${format},file=${disk}`,
     '-nic',
-    'user,model=virtio-net-pci',
+    `${network},model=virtio-net-pci`,
+    ...more,
   ]);
+}
+
+export function bootArmDisk(t, disk) {
+  const hardware = ['-smp', '2', '-cpu', 'cortex-a72', '-bios', '/usr/share/qemu-efi-aarch64/QEMU_EFI.fd'];
+  const devices = ['-drive', `if=virtio,format=raw,file=${disk}`, '-nic', 'user,model=virtio-net-pci'];
+  return startMachine(t, [...hardware, ...devices], { cpu: 'aarch64', board: 'virt' });
 }

@@ -90,3 +90,14 @@ export function flood(response, headers = {}) {
 export function imageBytes({ log }) {
   return log.filter(({ path }) => path.endsWith('.squashfs')).reduce((sum, { bytes }) => sum + bytes, 0);
 }
+
+/** Sends a body at about 4 MB/s at most. */
+export function slowly(response, body) {
+  const send = (at) => {
+    if (at >= body.length || response.destroyed) return response.end();
+    return response.write(body.subarray(at, at + 40_000), () => setTimeout(send, 10, at + 40_000));
+  };
+  response.writeHead(200, { 'content-length': body.length });
+  send(0);
+  return true;
+}

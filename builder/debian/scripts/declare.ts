@@ -8,37 +8,52 @@ import type { Closure } from '../../hermetic/closure';
 import type { Unpacked } from '../unpack';
 import type { Effects } from './machine';
 
+/** No field can hold these. Text is a byte string, so the bytes of other alphabets are not among them. */
+const UNWRITABLE = /[^\t -\xff]/g;
+
 /** A field of sysusers.d or tmpfiles.d. */
 function field(text: string): string {
-  const escaped = text.replaceAll('%', '%%').replace(/[\p{Cc}\uffff]/gu, ' ');
+  const escaped = text.replaceAll('%', '%%').replace(UNWRITABLE, ' ');
   return /^[\w/.+:@-]+$/.test(escaped) ? escaped : `"${escaped.replace(/["\\]/g, '\\$&')}"`;
 }
 
+/** The last field of a tmpfiles.d line, which takes C's escapes and no quotes. */
+function argument(text: string): string {
+  const escaped = (byte: string): string => `\\x${byte.charCodeAt(0).toString(16).padStart(2, '0')}`;
+  return text.replaceAll('%', '%%').replace(/[^!-\xff]|[\\"']/g, escaped);
+}
+
 function accountLines({ accounts, memberships }: Effects): string[] {
-  const lines = [...accounts.values()].flatMap(({ name, user }) => {
-    if (!user) return `g ${name} -`;
-    const id = user.group === name ? '-' : `-:${user.group}`;
-    return [
-      ...(user.group === name ? [] : [`g ${user.group} -`]),
-      `u ${name} ${id} ${field(user.comment || name)} ${field(user.home)} ${field(user.shell)}`,
-    ];
+  const lines = [...accounts.values()].flatMap(({ name, hasGroup, groupId, user }) => {
+    // A `u` line makes the user's own group too.
+    const isImplied = user?.group === name && groupId === user.id;
+    const group = hasGroup && !isImplied ? [`g ${name} ${groupId ?? '-'}`] : [];
+    if (!user) return group;
+    const id = (user.id ?? '-') + (isImplied ? '' : `:${user.group}`);
+    return [...group, `u ${name} ${id} ${field(user.comment || name)} ${field(user.home)} ${field(user.shell)}`];
   });
   return [...new Set([...lines, ...memberships.map(({ user, group }) => `m ${user} ${group}`)])];
 }
 
 /** State starts as a copy of the package's. Files in /etc are put in place by other means, and only get their owner here. */
-function stateLines({ tree, permissions }: Unpacked, fullName: string): string[] {
+function stateLines({ tree, permissions }: Unpacked, { unhandled }: Effects, fullName: string): string[] {
   const paths = sortedUnique([...tree.entries.keys(), ...permissions.keys()]).filter((path) =>
     /^(etc|root\/(var|run|srv))\//.test(path),
   );
   return paths.flatMap((path) => {
     const [entry, own] = [tree.entries.get(path), permissions.get(path)];
-    const place = field((toSystemPath(path) as string).replace(/^\/var\/run\//, '/run/'));
+    const systemPath = (toSystemPath(path) as string).replace(/^\/var\/run\//, '/run/');
+    if (path.search(UNWRITABLE) >= 0 && (own || !path.startsWith('etc/'))) {
+      unhandled.add(`setting up ${JSON.stringify(fromBytes(systemPath))}, whose name has a control character`);
+      return [];
+    }
+    // Only a `z` line takes its path for a pattern.
+    const [place, pattern] = [field(systemPath), field(systemPath.replace(/[*?[{\\]/g, '\\$&'))];
     const rights = own ? `${own.mode.toString(8).padStart(4, '0')} ${field(own.user)} ${field(own.group)}` : '- - -';
     if (path.startsWith('etc/') || !entry)
-      return own && (entry || !path.startsWith('etc/')) ? `z ${place} ${rights}` : [];
-    if (entry.kind === 'symlink') return `L ${place} - - - - ${entry.target}`;
-    if (entry.kind === 'file') return `C ${place} ${rights} - /ro/${fullName}/${path}`;
+      return own && (entry || !path.startsWith('etc/')) ? `z ${pattern} ${rights}` : [];
+    if (entry.kind === 'symlink') return `L ${place} - - - - ${argument(entry.target)}`;
+    if (entry.kind === 'file') return `C ${place} ${rights} - ${argument(`/ro/${fullName}/${path}`)}`;
     // /var/lib and the like are the system's.
     return path.split('/').length > (path.startsWith('root/var/') ? 3 : 2) || own ? `d ${place} ${rights}` : [];
   });
@@ -47,10 +62,8 @@ function stateLines({ tree, permissions }: Unpacked, fullName: string): string[]
 export function addDeclarations(unpacked: Unpacked, effects: Effects, name: string, fullName: string): void {
   const files = {
     [`sysusers.d/ropkg-${name}.conf`]: accountLines(effects),
-    [`tmpfiles.d/ropkg-${name}.conf`]: stateLines(unpacked, fullName),
-    [`systemd/system-preset/50-ropkg-${name}.preset`]: [...effects.units]
-      .filter((unit) => /^[\w@.:\\-]+$/.test(unit))
-      .map((unit) => `enable ${unit}`),
+    [`tmpfiles.d/ropkg-${name}.conf`]: stateLines(unpacked, effects, fullName),
+    [`systemd/system-preset/50-ropkg-${name}.preset`]: [...effects.units].map((unit) => `enable ${unit}`),
   };
   for (const [path, lines] of Object.entries(files))
     if (lines.length > 0) unpacked.tree.write(`out/lib/${path}`, `${lines.join('\n')}\n`);
@@ -86,7 +99,9 @@ export function rulesOf(
 }
 
 export function privilegedFiles({ permissions, tree }: Unpacked): Manifest['privileged'] {
-  const files = [...permissions].filter(([path, { mode }]) => mode & 0o6000 && tree.entries.get(path)?.kind === 'file');
+  const files = [...permissions].filter(
+    ([path, { mode, capabilities }]) => (mode & 0o6000 || capabilities) && tree.entries.get(path)?.kind === 'file',
+  );
   return files.map(([path, each]) => ({ path: fromBytes(path), ...each })).sort((a, b) => compareText(a.path, b.path));
 }
 

@@ -1,8 +1,11 @@
-/** dpkg's own helpers, debconf and ucf. */
+/** dpkg's own helpers, and ucf. */
 import { toSystemPath, tripletOf } from '../../../store/layout';
+import type { Member } from '../../hermetic/closure';
 import { allows } from '../control';
-import { applyMode, copy } from './file-commands';
-import { type Alternative, parseArguments, prints, type Simulated } from './machine';
+import { UNKNOWN } from '../shell/types';
+import { isBasePackage } from './base-system';
+import { copy } from './file-commands';
+import { type Alternative, type Machine, parseArguments, prints, type Simulated } from './machine';
 
 const RELATIONS: Record<string, string> = { lt: '<<', le: '<=', eq: '=', ge: '>=', gt: '>>' };
 
@@ -14,35 +17,45 @@ function compareVersions([a = '', word = '', b = '']: string[]): number {
   return Number(!allows({ operator: RELATIONS[relation] ?? relation, version: b || missing }, a || missing));
 }
 
-const dpkg: Simulated = (call, { arch, packages }) => {
+function pathsOf(member: Member): string[] {
+  return [...member.entries.keys()].sort().flatMap((path) => toSystemPath(path) ?? []);
+}
+
+const dpkg: Simulated = (call, { arch, packages, files }) => {
+  if (call.args.some((arg) => arg.includes(UNKNOWN))) return undefined;
   if (call.args[0] === '--compare-versions') return compareVersions(call.args.slice(1));
   const { has, operands } = parseArguments(call.args, 'f', 'showformat');
   if (has('print-architecture')) return prints(call, arch);
   if (has('print-foreign-architectures')) return 0;
-  const named = operands.map((name) => packages.get(name.replace(/:.*/, '')));
-  if (has('S', 'search')) return 1;
+  if (has('S', 'search'))
+    return operands.every((path) => /^\/[^*?[]*$/.test(path) && !files.kind(path, false)) ? 1 : undefined;
   if (!has('L', 'listfiles', 'l', 'list', 's', 'status', 'W', 'show')) return undefined;
-  if (named.includes(undefined)) return 1;
+  const names = operands.map((name) => name.replace(/:.*/, ''));
+  if (names.some((name) => /[*?[]/.test(name) || (isBasePackage(name) && !packages.has(name)))) return undefined;
+  const named = names.flatMap((name) => packages.get(name) ?? []);
+  if (named.length < names.length) return 1;
   // This is the first installation, so the database knows of no earlier configuration file.
   if (call.args.some((arg) => arg.includes('Conffiles'))) return 0;
   if (has('s', 'status')) return prints(call, 'Status: install ok installed');
-  if (!has('L', 'listfiles')) return undefined;
-  return prints(
-    call,
-    ...named.flatMap((member) =>
-      [...(member?.entries.keys() ?? [])].sort().flatMap((path) => toSystemPath(path) ?? []),
-    ),
-  );
+  return has('L', 'listfiles') ? prints(call, ...named.flatMap(pathsOf)) : undefined;
 };
 
-const updateAlternatives: Simulated = ({ args }, { effects, files }) => {
+/** Every use but `--install`. Choices are made in system.toml, so only what changes none is known. */
+function manageAlternative(args: string[], { files }: Machine): number | undefined {
+  const { has, operands } = parseArguments(args);
+  const [name = '', path] = operands;
+  const link = `/etc/alternatives/${name}`;
+  const isPresent = files.kind(link, false) !== undefined;
+  if (has('remove')) return path && isPresent && files.linkTarget(link) === path ? undefined : 0;
+  if (has('auto')) return isPresent ? 0 : 2;
+  return isPresent || !has('list', 'query', 'display', 'remove-all') ? undefined : 2;
+}
+
+const updateAlternatives: Simulated = ({ args }, machine) => {
+  const { effects, files } = machine;
   const at = args.indexOf('--install');
-  if (at < 0)
-    return args.some((arg) => /^--(list|query|display)$/.test(arg))
-      ? 2
-      : args.some((arg) => arg === '--set')
-        ? undefined
-        : 0;
+  if (args.some((arg) => arg.includes(UNKNOWN))) return undefined;
+  if (at < 0) return manageAlternative(args, machine);
   const linkAt = (index: number): Alternative['links'][number] => ({
     link: args[index + 1] ?? '',
     name: args[index + 2] ?? '',
@@ -80,14 +93,18 @@ const divert: Simulated = (call, { effects }) => {
   return 0;
 };
 
-const statOverride: Simulated = (call, { files }) => {
-  const {
-    has,
-    operands: [user = '', group = '', mode = '', path],
-  } = parseArguments(call.args);
-  if (has('add') && path)
-    files.setPermissions(call.resolve(path), (old) => ({ user, group, mode: applyMode(old.mode, mode) }));
-  return Number(has('list'));
+const statOverride: Simulated = (call, { files, overrides }) => {
+  const { has, operands } = parseArguments(call.args);
+  const path = call.resolve(operands.at(-1) ?? '/');
+  const known = overrides.get(path);
+  if (has('list')) return known ? prints(call, `${known.user} ${known.group} ${known.mode.toString(8)} ${path}`) : 1;
+  if (has('remove')) return overrides.delete(path) || has('force', 'force-all') ? 0 : 2;
+  const [user = '', group = '', mode = ''] = operands.map((word) => word.replace(/^#/, ''));
+  if (!has('add') || operands.length !== 4 || !/^[0-7]+$/.test(mode)) return undefined;
+  const override = { user, group, mode: Number.parseInt(mode, 8) };
+  overrides.set(path, override);
+  if (has('update')) files.setPermissions(path, () => ({ ...override, capabilities: undefined }));
+  return 0;
 };
 
 const ucf: Simulated = (call, { files }) => {
@@ -95,21 +112,14 @@ const ucf: Simulated = (call, { files }) => {
     has,
     operands: [from = '', to = ''],
   } = parseArguments(call.args, 's', 'src-dir', 'sum-file', 'state-dir');
-  return has('p', 'purge') ? 0 : copy(files, call.resolve(from), call.resolve(to), true);
+  if (has('p', 'purge')) return 0;
+  const [source, target] = [call.resolve(from), call.resolve(to)];
+  // With nobody to ask, a file that is there already is kept.
+  if (files.kind(target, true) && files.read(target) !== files.read(source)) return undefined;
+  return copy(files, source, target, true);
 };
-
-/** Every question has its default answer, as in an installation with nobody at the keyboard. */
-const debconf: Simulated = ({ name, args: [question = '', ...value], variables }, { answers }) => {
-  if (name === 'db_set') answers.set(question, value.join(' '));
-  variables.set('RET', name === 'db_get' ? (answers.get(question) ?? '') : name === 'db_fget' ? 'false' : '');
-  return 0;
-};
-
-const DEBCONF =
-  'get set fget fset input go stop version capb subst reset register unregister purge title settitle beginblock endblock metaget clear';
 
 export const DPKG_COMMANDS: Record<string, Simulated> = {
-  ...Object.fromEntries(DEBCONF.split(' ').map((name) => [`db_${name}`, debconf])),
   ...{
     dpkg,
     'dpkg-query': dpkg,

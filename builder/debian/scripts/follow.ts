@@ -3,24 +3,38 @@ import { posix } from 'node:path';
 import { fromBytes } from '../../../base/text';
 import { isCovered } from '../../../sandbox/generators';
 import type { Member } from '../../hermetic/closure';
-import { PackageTree } from '../../hermetic/tree';
-import { parseFields } from '../control';
+import type { PackageTree } from '../../hermetic/tree';
 import { isGenerator } from '../generators';
 import { type Budget, Shell } from '../shell/interpreter';
 import { GiveUp, type Host, type Invocation, type Streams, UNKNOWN } from '../shell/types';
 import type { Unpacked } from '../unpack';
+import { ACCOUNT_COMMANDS } from './account-commands';
+import { Accounts } from './accounts';
+import { BASE_SYSTEM } from './base-system';
+import { DEBCONF_COMMANDS, Debconf } from './debconf';
 import { DPKG_COMMANDS } from './dpkg-commands';
 import { FILE_COMMANDS } from './file-commands';
-import { ScriptFiles } from './files';
+import type { ScriptFiles } from './files';
 import type { Effects, Machine, Simulated } from './machine';
+import { REGISTRY_COMMANDS } from './registry-commands';
 import { SYSTEM_COMMANDS } from './system-commands';
+import { SystemFiles } from './system-files';
 import { TEXT_COMMANDS } from './text-commands';
 
 const COMMANDS = new Map<string, Simulated>(
-  Object.entries({ ...FILE_COMMANDS, ...TEXT_COMMANDS, ...DPKG_COMMANDS, ...SYSTEM_COMMANDS }),
+  Object.entries({
+    ...FILE_COMMANDS,
+    ...TEXT_COMMANDS,
+    ...DPKG_COMMANDS,
+    ...DEBCONF_COMMANDS,
+    ...ACCOUNT_COMMANDS,
+    ...SYSTEM_COMMANDS,
+    ...REGISTRY_COMMANDS,
+  }),
 );
 /** Libraries of shell functions that are simulated, or that only talk to a terminal. */
 const LIBRARIES = /^\/usr\/share\/debconf\/confmodule$|\/lsb\/init-functions$/;
+const LOADS_DEBCONF = /^[^#\n]*(\.|source)[ \t]+["']?\/usr\/share\/debconf\/confmodule/m;
 const SHELL_SCRIPT = /^#![ \t]*\S*\/(env +)?(ba|da)?sh\b/;
 
 export interface Subject {
@@ -33,13 +47,14 @@ export interface Subject {
 
 class ScriptHost implements Host {
   readonly files: ScriptFiles;
+  noteCount = 0;
   readonly #machine: Machine;
   readonly #budget: Budget = { steps: 0, depth: 0 };
   /** The helper script of another package that is being followed. What it leaves undone is put down to it. */
   #helper: string | undefined;
 
   constructor(machine: Omit<Machine, 'files'>, unpacked: Pick<Unpacked, 'tree' | 'permissions'>, others: Member[]) {
-    this.files = new ScriptFiles(unpacked, others, (what) => this.unhandled(what));
+    this.files = new SystemFiles(unpacked, others, machine.accounts, (what) => this.unhandled(what));
     this.#machine = { ...machine, files: this.files };
   }
 
@@ -48,6 +63,7 @@ class ScriptHost implements Host {
   }
 
   unhandled(what: string): void {
+    this.noteCount++;
     const text = fromBytes((this.#helper ? `a part of ${this.#helper}` : what).replaceAll(UNKNOWN, '?')).replace(
       /\s+/g,
       ' ',
@@ -57,10 +73,7 @@ class ScriptHost implements Host {
 
   locate(name: string): string | undefined {
     const paths = name.includes('/') ? [name] : [`/usr/sbin/${name}`, `/usr/bin/${name}`];
-    return (
-      paths.find((path) => this.files.kind(path, true) === 'file' && this.files.isExecutable(path)) ??
-      (COMMANDS.has(name) ? `/usr/bin/${name}` : undefined)
-    );
+    return paths.find((path) => this.files.kind(path, true) === 'file' && this.files.isExecutable(path));
   }
 
   run(call: Invocation): number {
@@ -105,13 +118,6 @@ class ScriptHost implements Host {
   }
 }
 
-function defaultAnswers(templates: string): Map<string, string> {
-  const fields = templates.split(/\n\n+/).map(parseFields);
-  const defaultOf = (each: Map<string, string>): string =>
-    each.get('default') ?? (each.get('type') === 'boolean' ? 'false' : '');
-  return new Map(fields.map((each) => [each.get('template') ?? '', defaultOf(each)]));
-}
-
 /** Changes the package's tree, and returns the other effects and the dependencies whose files it has taken over. */
 export function followScripts({ name, arch, unpacked, others }: Subject): { effects: Effects; overridden: Member[] } {
   const effects: Effects = {
@@ -128,13 +134,17 @@ export function followScripts({ name, arch, unpacked, others }: Subject): { effe
     effects,
     arch,
     packages: new Map([...others, [name, tree.asMember('')]]),
-    answers: defaultAnswers(control.get('templates') ?? ''),
+    debconf: new Debconf(name, control.get('templates') ?? ''),
+    accounts: new Accounts(effects, [...others.values()]),
+    overrides: new Map(),
     temporaries: 0,
   };
   const overridden = new Set<Member>();
   const follow = (script: string, args: string[], own: PackageTree): void => {
     const text = control.get(script);
     if (text === undefined) return;
+    // Loading debconf's library runs the package's config script, and then starts this one again.
+    if (script !== 'config' && LOADS_DEBCONF.test(text)) follow('config', ['configure', ''], own);
     const host = new ScriptHost(machine, { tree: own, permissions }, [...others.values()]);
     const variables = {
       PATH: '/usr/sbin:/usr/bin',
@@ -157,15 +167,18 @@ export function followScripts({ name, arch, unpacked, others }: Subject): { effe
       if (!(error instanceof GiveUp || error instanceof SyntaxError || error instanceof RangeError)) throw error;
       effects.unhandled.add(`the rest of its ${script}, because ${error.message.slice(0, 80)}`);
     }
-    for (const member of host.files.overridden) overridden.add(member);
+    for (const member of host.files.overridden) if (member !== BASE_SYSTEM) overridden.add(member);
   };
   // A preinst runs before the package's files are there, and they then replace what it has made.
   if (control.has('preinst')) {
-    const early = new PackageTree(tree.newSource());
+    const early = tree.scratchTree();
     follow('preinst', ['install'], early);
     for (const [path, entry] of early.entries)
       if (!tree.entries.has(path) && tree.entries.get(posix.dirname(path))?.kind !== 'symlink')
         tree.entries.set(path, entry);
+    // dpkg gives the files that it unpacks the owners and modes that dpkg-statoverride has on record.
+    const { files } = new ScriptHost(machine, unpacked, [...others.values()]);
+    for (const [path, override] of machine.overrides) files.setPermissions(path, () => override);
   }
   follow('postinst', ['configure', ''], tree);
   return { effects, overridden: [...overridden] };

@@ -1,6 +1,9 @@
 /** What the simulated commands share, and how they read their arguments. */
 import type { Member } from '../../hermetic/closure';
 import type { Invocation } from '../shell/types';
+import type { Permissions } from '../unpack';
+import type { Accounts } from './accounts';
+import type { Debconf } from './debconf';
 import type { ScriptFiles } from './files';
 
 export interface Alternative {
@@ -12,8 +15,12 @@ export interface Alternative {
 
 export interface Account {
   name: string;
+  /** The package makes a group of this name. */
+  hasGroup?: true;
+  /** Only a number that the script chose, as for a user. */
+  groupId?: string | undefined;
   /** Undefined for a group alone. */
-  user?: { group: string; home: string; shell: string; comment: string };
+  user?: { id?: string | undefined; group: string; home: string; shell: string; comment: string };
 }
 
 /** What a package's scripts do besides writing files, as data. */
@@ -36,8 +43,10 @@ export interface Machine {
   arch: string;
   /** The package itself, then the rest of its closure. */
   packages: Map<string, Member>;
-  /** debconf's answers. */
-  answers: Map<string, string>;
+  accounts: Accounts;
+  debconf: Debconf;
+  /** What dpkg-statoverride was told, by path. */
+  overrides: Map<string, Permissions>;
   temporaries: number;
 }
 

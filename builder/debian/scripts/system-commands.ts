@@ -1,129 +1,115 @@
-/** Users, groups and services. */
-import { type Machine, parseArguments, prints, type Simulated } from './machine';
+/** Services, and questions about the running system. */
+import { posix } from 'node:path';
+import { encodeCapabilities } from '../../../store/capabilities';
+import { UNKNOWN } from '../shell/types';
+import type { ScriptFiles } from './files';
+import { parseArguments, prints, type Simulated } from './machine';
 
-const ACCOUNT_NAME = /^[A-Za-z_][\w.-]{0,31}$/;
-/** From base-passwd, which every Debian system has. */
-const BASE_GROUPS =
-  'root daemon bin sys adm tty disk lp mail news uucp man proxy kmem dialout cdrom floppy tape sudo audio dip www-data backup operator list irc src shadow utmp video sasl plugdev staff games users nogroup';
-const BASE_USERS = 'root daemon bin sys sync games man lp mail news uucp proxy www-data backup list irc _apt nobody';
+const UNIT_NAME = /^[\w@.:\\-]+$/;
 
-function join({ effects }: Machine, users: string[], groups: string[]): number | undefined {
-  if (![...users, ...groups].every((name) => ACCOUNT_NAME.test(name))) return undefined;
-  for (const user of users) for (const group of groups) effects.memberships.push({ user, group });
+/** Nothing applies presets to the units of users' sessions, so they get their links at once. */
+function enableForUsers(files: ScriptFiles, names: string[]): number | undefined {
+  const units = new Set(names);
+  for (const unit of units) {
+    const path = `/usr/lib/systemd/user/${unit}`;
+    const text = files.read(path);
+    if (text === undefined) return undefined;
+    const section = text.split(/^(?=\[)/m).find((each) => each.startsWith('[Install]')) ?? '';
+    const values = (key: string): string[] =>
+      [...section.matchAll(new RegExp(`^${key}=(.*)`, 'gm'))].flatMap((match) => match[1]?.match(/\S+/g) ?? []);
+    const places = [
+      ...values('WantedBy').map((by) => `${by}.wants/${unit}`),
+      ...values('RequiredBy').map((by) => `${by}.requires/${unit}`),
+      ...values('Alias'),
+    ];
+    if (places.some((place) => /%|@\.\w+$/.test(place))) return undefined;
+    for (const place of places) files.link(`/etc/systemd/user/${place}`, path);
+    for (const other of values('Also')) units.add(other);
+  }
   return 0;
 }
 
-const addGroup: Simulated = ({ args }, machine) => {
-  const [name = '', other] = parseArguments(args, 'gid', 'g', 'K').operands;
-  if (other) return join(machine, [name], [other]);
-  if (!ACCOUNT_NAME.test(name)) return undefined;
-  if (!machine.effects.accounts.has(name)) machine.effects.accounts.set(name, { name });
+/** These ask about, or act on, running services or an earlier version's state. */
+const UNIT_QUESTIONS = /^(is-active|is-failed|is-system-running|debian-installed|status)$/;
+const UNIT_ACTIONS =
+  /^(was-enabled|update-state|unmask|purge|daemon-re\w+|(try-)?(re)?start|stop|kill|reset-failed|(try-)?reload.*)$/;
+
+const manageUnits: Simulated = ({ args }, { effects, files }) => {
+  const { operands, has } = parseArguments(args, 'root');
+  const [action = '', ...names] = operands;
+  if (UNIT_QUESTIONS.test(action)) return 1;
+  if (UNIT_ACTIONS.test(action)) return 0;
+  const units = names.map((name) => (name.includes('.') ? posix.basename(name) : `${name}.service`));
+  if (!units.every((unit) => UNIT_NAME.test(unit))) return undefined;
+  if (has('user', 'global')) return action === 'enable' ? enableForUsers(files, units) : undefined;
+  if (action === 'is-enabled') return Number(!units.some((unit) => effects.units.has(unit)));
+  if (action !== 'enable' && action !== 'disable') return undefined;
+  for (const unit of units) action === 'enable' ? effects.units.add(unit) : effects.units.delete(unit);
   return 0;
 };
 
-const addUser: Simulated = (call, machine) => {
-  const valued = 'home home-dir shell ingroup gecos comment uid gid firstuid lastuid groups conf d s g G c u K k'.split(
-    ' ',
+/** The links by which systemd knows to start an init script that has no unit. */
+const linkInitScript: Simulated = ({ args }, { files }) => {
+  const [name = '', action = ''] = parseArguments(args).operands;
+  if (name.includes(UNKNOWN)) return undefined;
+  const links = [...'0123456S'].flatMap((level) =>
+    files
+      .list(`/etc/rc${level}.d`)
+      .filter((each) => /^[SK]\d\d/.test(each) && each.slice(3) === name)
+      .map((each) => `/etc/rc${level}.d/${each}`),
   );
-  const {
-    operands: [name = '', other],
-    get,
-    has,
-  } = parseArguments(call.args, ...valued);
-  const isAddUser = call.name.endsWith('adduser');
-  if (other || (isAddUser && has('group') && !has('system')))
-    return addGroup({ ...call, args: other ? [name, other] : [name] }, machine);
-  const named = get('ingroup', 'g', 'gid');
-  const group = named && !/^\d+$/.test(named) ? named : isAddUser && !has('group') ? 'nogroup' : name;
-  const home = get('home', 'home-dir', 'd') ?? '/nonexistent';
-  if (!ACCOUNT_NAME.test(name) || !ACCOUNT_NAME.test(group)) return undefined;
-  machine.effects.accounts.set(name, {
-    name,
-    user: { group, home, shell: get('shell', 's') ?? '/usr/sbin/nologin', comment: get('gecos', 'comment', 'c') ?? '' },
-  });
-  if (
-    home !== '/nonexistent' &&
-    (isAddUser ? !has('no-create-home') : has('m', 'create-home')) &&
-    !machine.files.kind(home, true)
-  ) {
-    machine.files.makeFolder(home);
-    machine.files.setPermissions(home, () => ({ user: name, group }));
+  if (action === 'remove') {
+    for (const link of links) files.remove(link);
+    return 0;
   }
-  return join(machine, [name], get('G', 'groups')?.split(',') ?? []);
+  const script = files.read(`/etc/init.d/${name}`);
+  if (script === undefined || !/^(defaults(-disabled)?|start|stop)$/.test(action)) return undefined;
+  const prefixes = { Start: action === 'defaults-disabled' ? 'K01' : 'S01', Stop: 'K01' };
+  for (const [field, prefix] of links.length > 0 ? [] : Object.entries(prefixes)) {
+    const levels = new RegExp(`^# Default-${field}:(.*)`, 'm').exec(script)?.[1]?.match(/\b[0-6S]\b/g) ?? [];
+    for (const level of levels) files.link(`/etc/rc${level}.d/${prefix}${name}`, `/etc/init.d/${name}`);
+  }
+  return 0;
 };
 
-const changeUser: Simulated = ({ args }, machine) => {
-  const {
-    operands: [name = ''],
-    get,
-    options,
-  } = parseArguments(args, 'G', 'groups', 'd', 'home', 's', 'shell', 'c', 'comment', 'g', 'gid');
-  const user = machine.effects.accounts.get(name)?.user;
-  if (user)
-    Object.assign(user, {
-      home: get('d', 'home') ?? user.home,
-      shell: get('s', 'shell') ?? user.shell,
-      comment: get('c', 'comment') ?? user.comment,
-      group: get('g', 'gid') ?? user.group,
-    });
-  return user || [...options.keys()].every((key) => /^(a|append|G|groups)$/.test(key))
-    ? join(machine, [name], get('G', 'groups')?.split(',') ?? [])
-    : undefined;
-};
-
-const getEntry: Simulated = (call, { effects }) => {
-  const [database, name = ''] = call.args;
-  const account = effects.accounts.get(name);
-  if (database === 'group')
-    return BASE_GROUPS.split(' ').includes(name) || (account && (account.user?.group ?? name) === name)
-      ? prints(call, `${name}:x:999:`)
-      : 2;
-  if (database !== 'passwd') return undefined;
-  const { comment = '', home = '/nonexistent', shell = '/usr/sbin/nologin' } = account?.user ?? {};
-  return account?.user || BASE_USERS.split(' ').includes(name)
-    ? prints(call, `${name}:x:999:999:${comment}:${home}:${shell}`)
-    : 2;
-};
-
-const enableUnits: Simulated = ({ args }, { effects }) => {
-  const {
-    operands: [action, ...units],
-    has,
-  } = parseArguments(args, 'root');
-  if (action === 'enable' && !has('user', 'global')) for (const unit of units) effects.units.add(unit);
-  return Number(/^(is-active|is-enabled|debian-installed)$/.test(action ?? ''));
+/** Only a program in /usr can have capabilities on a booted system. */
+const setcap: Simulated = (call, { files }) => {
+  const [text = '', operand = '', ...more] = call.args.slice(call.args[0] === '-q' ? 1 : 0);
+  const path = call.resolve(operand);
+  if (more.length > 0 || !files.isExecutable('/usr/sbin/setcap') || !encodeCapabilities(text)) return undefined;
+  if (files.kind(path, false) !== 'file' || !files.isOwn(path) || !files.realPath(path).startsWith('/usr/'))
+    return undefined;
+  files.setPermissions(path, () => ({ capabilities: text }));
+  return 0;
 };
 
 /**
  * These act on a running system or on an earlier version, of which an import has neither, or do what a booted system
  * does by itself from the package's own files.
  */
-const WITHOUT_EFFECT = `deb-systemd-invoke invoke-rc.d update-rc.d service start-stop-daemon telinit udevadm systemd-tmpfiles systemd-sysusers
-  dpkg-maintscript-helper ucfr ldconfig sync sleep logger restorecon mountpoint py3clean`;
+const WITHOUT_EFFECT = `deb-systemd-invoke invoke-rc.d service start-stop-daemon telinit udevadm systemd-tmpfiles
+  dpkg-maintscript-helper ucfr ldconfig sync sleep logger restorecon py3clean`;
+/** Nothing is running, and no security module is on. */
+const ANSWERED_NO = 'pidof pgrep selinuxenabled aa-enabled';
+/** What is mounted wherever a package runs. */
+const MOUNTED = /^\/(proc|sys|dev)?\/*$/;
+const NOT_A_MOUNT_POINT = 32;
+
+const ending = (names: string, status: number): Record<string, Simulated> =>
+  Object.fromEntries(names.split(/\s+/).map((name): [string, Simulated] => [name, (): number => status]));
 
 export const SYSTEM_COMMANDS: Record<string, Simulated> = {
-  ...Object.fromEntries(WITHOUT_EFFECT.split(/\s+/).map((name): [string, Simulated] => [name, (): number => 0])),
-  ...Object.fromEntries(
-    ['pidof', 'pgrep', 'ischroot', 'selinuxenabled', 'aa-enabled'].map((name): [string, Simulated] => [
-      name,
-      (): number => 1,
-    ]),
-  ),
-  ...{
-    adduser: addUser,
-    useradd: addUser,
-    addgroup: addGroup,
-    groupadd: addGroup,
-    usermod: changeUser,
-    getent: getEntry,
+  ...ending(WITHOUT_EFFECT, 0),
+  ...ending(ANSWERED_NO, 1),
+  mountpoint: (call) => {
+    const [path, ...more] = call.args.filter((word) => word !== '-q' && word !== '--quiet');
+    if (!path?.startsWith('/') || more.length > 0) return undefined;
+    if (call.args.length === 1) prints(call, `${path} is ${MOUNTED.test(path) ? '' : 'not '}a mountpoint`);
+    return MOUNTED.test(path) ? 0 : NOT_A_MOUNT_POINT;
   },
-  ...{ 'deb-systemd-helper': enableUnits, systemctl: enableUnits },
-  id: (call, machine) => {
-    const [name] = parseArguments(call.args).operands;
-    return name === undefined
-      ? prints(call, '0')
-      : getEntry({ ...call, args: ['passwd', name], write: () => prints(call, '999') }, machine);
-  },
+  // Scripts ask this before they signal init.
+  ischroot: () => 0,
+  ...{ 'deb-systemd-helper': manageUnits, systemctl: manageUnits, 'update-rc.d': linkInitScript, setcap },
   // Scripts ask for the release to refuse kernels that are too old.
   uname: (call) => {
     const answer = { '': 'Linux', '-s': 'Linux', '-r': '6.1.0' }[call.args.join()];

@@ -1,146 +1,253 @@
 /** The commands that are the shell's own. */
+import { posix } from 'node:path';
 import { evaluateTest } from './conditions';
-import { type Host, type Invocation, Jump, type State, UNKNOWN } from './types';
+import { echo, printf } from './printing';
+import type { Option, Process } from './process';
+import { getopts, read } from './reading';
+import { type Invocation, Jump, UNKNOWN } from './types';
 
 export interface ShellAccess {
-  state: State;
-  host: Host;
-  hasFunction(name: string): boolean;
+  process: Process;
+  /** The arrays among the operands, as in `local name=(a b)`. */
+  lists?: Map<string, string[]>;
   /** Runs text in this shell. */
-  evaluate(text: string, call: Invocation): number;
-  /** Runs a command that is not a function. */
-  dispatch(call: Invocation): number;
-  /** Has the variable put back when the function returns. */
-  makeLocal(name: string): void;
+  evaluate(text: string): number;
+  /** Runs a builtin or a program, but no function. */
+  dispatch(words: string[]): number;
+  /** Runs a program, with this environment if one is given. */
+  start(words: string[], environment?: Map<string, string>): number;
+  /** Runs text in a new shell. `line` is what would stand after `#!`. */
+  startShell(line: string, text: string, args: string[], call: Invocation): number;
 }
 
-type Builtin = (call: Invocation, shell: ShellAccess) => number;
+/** Returns the exit status, or undefined for a use that is not modelled. Most wrong uses are not. */
+export type Builtin = (call: Invocation, shell: ShellAccess) => number | undefined;
 
-const succeed: Builtin = () => 0;
+/** In dash, an assignment before one of these lasts, and a failed redirection ends the shell. */
+export const SPECIAL = new Set(
+  '. : break continue eval exec exit export local readonly return set shift times trap unset'.split(' '),
+);
+/** These can pass unknown text on, and decide nothing by it. */
+export const PASSING = new Set(': true false echo printf local export readonly declare typeset'.split(' '));
 
-const jump =
-  (kind: Jump['kind']): Builtin =>
-  ({ args: [value] }, { state }): never => {
-    throw new Jump(
-      kind,
-      value === undefined ? (kind === 'break' || kind === 'continue' ? 1 : state.status) : Number(value) || 0,
-    );
-  };
+const KEYWORDS = /^(!|\{|\}|\[\[|case|do|done|elif|else|esac|fi|for|function|if|in|select|then|time|until|while)$/;
+/** By letter and by name. Those that only print have no entry in `Process.options`. */
+const OPTIONS = new Map<string, Option | null>(
+  Object.entries({
+    ...{ a: 'allexport', e: 'errexit', C: 'noclobber', f: 'noglob', u: 'nounset', x: null, v: null },
+    ...{ allexport: 'allexport', errexit: 'errexit', noclobber: 'noclobber', noglob: 'noglob', nounset: 'nounset' },
+    ...{ pipefail: 'pipefail', xtrace: null, verbose: null },
+  } as const),
+);
 
-const declare: Builtin = ({ name, args }, { state, makeLocal }) => {
-  for (const [, variable = '', value] of args.map((arg) => /^(\w+)(?:=(.*))?$/s.exec(arg) ?? [])) {
-    if (name === 'local') makeLocal(variable);
-    if (value !== undefined) state.variables.set(variable, value);
+const unmodelled: Builtin = () => undefined;
+const count = (text: string | undefined, usual: number): number | undefined =>
+  text === undefined ? usual : /^\d{1,9}$/.test(text) ? Number(text) : undefined;
+
+const leaveLoop: Builtin = ({ name, args }, { process: { nesting } }) => {
+  const levels = count(args[0], 1);
+  if (!levels || args.length > 1 || nesting.loops === 0) return undefined;
+  throw new Jump(name === 'break' ? 'break' : 'continue', Math.min(levels, nesting.loops));
+};
+
+const leave: Builtin = ({ name, args }, { process }) => {
+  const status = count(args[0], (name === 'exit' ? process.leaving : undefined) ?? process.status);
+  const isMisplaced = name === 'return' && process.isBash && process.nesting.functions + process.nesting.sources === 0;
+  if (isMisplaced) return undefined;
+  if (status === undefined || args.length > 1 || (name === 'return' && status > 255 && !process.isBash))
+    process.note([name, ...args].join(' '));
+  throw new Jump(name === 'exit' ? 'exit' : 'return', (status ?? 2) & 0xff);
+};
+
+const declare: Builtin = ({ name, args }, { process, lists }) => {
+  const { variables, isBash, nesting } = process;
+  const [, flags = ''] = (isBash && name !== 'export' && /^-([rxga]+)$/.exec(args[0] ?? '')) || [];
+  const isLocal = name !== 'export' && name !== 'readonly' && nesting.functions > 0 && !flags.includes('g');
+  const operands = args.slice(flags ? 1 : 0).map((arg) => /^([A-Za-z_]\w*)(?:=(.*))?$/s.exec(arg));
+  if (operands.length === 0 || operands.includes(null) || (name === 'local' && !isLocal)) return undefined;
+  for (const [, variable = '', value] of operands.map((each) => each ?? [])) {
+    if ((isLocal && variables.isReadonly(variable)) || (flags.includes('g') && variables.isLocal(variable)))
+      return undefined;
+    // In dash, a local variable starts with the value that it hides.
+    if (isLocal && variables.makeLocal(variable) && isBash)
+      variables.change(variable, { value: undefined, items: undefined });
+    const items = lists?.get(variable);
+    if (flags.includes('a') && value?.startsWith('(')) return undefined;
+    if (value !== undefined) process.assign(variable, value);
+    if (items || flags.includes('a')) process.assignItems(variable, items ?? variables.items(variable));
+    if (name === 'export' || flags.includes('x')) variables.change(variable, { exported: true });
+    if (name === 'readonly' || flags.includes('r')) variables.change(variable, { readonly: true });
   }
   return 0;
 };
 
-const test: Builtin = ({ name, args, resolve }, { host }) =>
-  Number(!evaluateTest(name === '[' ? args.slice(0, -1) : args, host.files, resolve));
-
-const locate: Builtin = ({ args, write }, shell) => {
-  const name = args.find((arg) => !arg.startsWith('-')) ?? '';
-  const found = shell.hasFunction(name) || Object.hasOwn(BUILTINS, name) ? name : shell.host.locate(name);
-  if (found) write(`${found}\n`);
-  return Number(!found);
+const unset: Builtin = ({ args }, { process: { variables, functions, isBash } }) => {
+  const flag = /^-[fv]$/.exec(args[0] ?? '')?.[0];
+  for (const name of args.slice(flag ? 1 : 0)) {
+    if (flag === '-f') functions.delete(name);
+    else if (!/^[A-Za-z_]\w*$/.test(name) || variables.isReadonly(name)) return undefined;
+    else if (isBash && (variables.isLocal(name, 1) || functions.has(name))) return undefined;
+    else variables.unset(name);
+  }
+  return 0;
 };
 
-const runRest: Builtin = (call, shell) => {
-  const [name, ...args] = call.args.slice(call.args.findIndex((arg) => !arg.startsWith('-') && !/^\w+=/.test(arg)));
-  return name === undefined || name.startsWith('-') ? 0 : shell.dispatch({ ...call, name, args });
+function setArguments(process: Process, args: string[]): number {
+  process.args = [process.args[0] as string, ...args];
+  if (!process.isBash) process.variables.cursor = { index: 1, offset: 0 };
+  return 0;
+}
+
+/** Takes the options from the start of `words`. False if one is not modelled. */
+export function takeOptions(words: string[], process: Process): boolean {
+  while (/^[-+]/.test(words[0] ?? '') && words[0] !== '--') {
+    const [sign, ...letters] = words.shift() as string;
+    if (letters.length === 0) return false;
+    for (const letter of letters) {
+      const option = OPTIONS.get(letter === 'o' ? (words.shift()?.replace(/^.$/, '') ?? '') : letter);
+      if (option === undefined || (option === 'pipefail' && !process.isBash)) return false;
+      if (option) process.options[sign === '-' ? 'add' : 'delete'](option);
+    }
+  }
+  return true;
+}
+
+const set: Builtin = ({ args }, { process }) => {
+  const words = [...args];
+  if (args.length === 0 || !takeOptions(words, process)) return undefined;
+  return words.length > 0 ? setArguments(process, words.slice(Number(words[0] === '--'))) : 0;
 };
 
-const source: Builtin = (call, shell) => {
-  const path = call.resolve(call.args[0] ?? '');
-  if (shell.host.provides(path)) return 0;
-  const text = shell.host.files.read(path);
-  if (text === undefined) shell.host.unhandled(`. ${path}`);
+const shift: Builtin = ({ args }, { process }) => {
+  const places = count(args[0], 1);
+  if (places === undefined || args.length > 1) return undefined;
+  if (places < process.args.length) return setArguments(process, process.args.slice(1 + places));
+  if (process.isBash) return 1;
+  throw new Jump('exit', process.complain(2));
+};
+
+/** No signal arrives, so only the trap on leaving matters. */
+const trap: Builtin = ({ args }, { process }) => {
+  const words = args.slice(Number(args[0] === '--'));
+  const action = words.length === 1 || /^\d+$/.test(words[0] ?? '') ? '-' : words.shift();
+  const signal = /^(\d|[12]\d|EXIT|HUP|INT|QUIT|ILL|TRAP|ABRT|BUS|FPE|KILL|USR[12]|SEGV|PIPE|ALRM|TERM)$/;
+  const names = words.map((word) => (process.isBash ? word.replace(/^SIG(?=[A-DF-Z])/i, '') : word).toUpperCase());
+  if (action === undefined || /^-./.test(action) || !names.every((name) => signal.test(name))) return undefined;
+  if (names.includes('0') || names.includes('EXIT')) process.exitTrap = action === '-' ? undefined : action;
+  return 0;
+};
+
+const cd: Builtin = ({ args, write }, { process }) => {
+  const { variables, host } = process;
+  const isPhysical = args[0] === '-P';
+  const [operand, ...more] = args.slice(Number(isPhysical || args[0] === '--'));
+  const name = operand === '-' ? variables.get('OLDPWD') : (operand ?? variables.get('HOME'));
+  if (!name || more.length > 0 || /^(-|\/\/)/.test(name) || variables.get('CDPATH')) return undefined;
+  const old = variables.get('PWD') ?? process.cwd;
+  const path = isPhysical ? process.resolve(name) : posix.resolve(old, name);
+  const [isFolder, isReachable] = [path, process.resolve(name)].map(
+    (each) => host.files.kind(each, true) === 'directory',
+  );
+  if (isFolder !== isReachable || host.files.realPath(old) !== process.cwd) return undefined;
+  if (!isFolder) return process.complain(process.isBash ? 1 : 2);
+  process.cwd = host.files.realPath(path);
+  variables.change('OLDPWD', { value: old, exported: true });
+  variables.change('PWD', { value: isPhysical ? process.cwd : path });
+  if (operand === '-') write(`${path}\n`);
+  return 0;
+};
+
+const pwd: Builtin = ({ args, write }, { process: { cwd, variables, host } }) => {
+  const logical = variables.get('PWD') ?? '';
+  if (!/^(-[LP])?$/.test(args.join(' ')) || host.files.realPath(logical) !== cwd) return undefined;
+  write(`${args[0] === '-P' ? cwd : logical}\n`);
+  return 0;
+};
+
+const source: Builtin = ({ args: [name = '', ...args], resolve }, { process, evaluate }) => {
+  const path = name.includes('/') ? resolve(name) : undefined;
+  if (path && process.host.provides(path)) return 0;
+  const text = path && process.host.files.read(path);
+  if (text === undefined || args.length > 0) return undefined;
+  const { nesting, isTested } = process;
+  process.nesting = { ...nesting, loops: 0, sources: nesting.sources + 1 };
+  process.isTested &&= process.isBash;
   try {
-    return text === undefined ? 1 : shell.evaluate(text, call);
+    return evaluate(text);
   } catch (error) {
-    if (error instanceof Jump && error.kind === 'return') return error.value;
-    throw error;
+    if (!(error instanceof Jump) || error.kind !== 'return') throw error;
+    // dash applies `set -e` to this `return`, even if the status of `.` is tested.
+    return error.value !== 0 && isTested && !process.isBash && process.options.has('errexit') ? undefined : error.value;
+  } finally {
+    Object.assign(process, { nesting, isTested });
   }
 };
 
-const read: Builtin = ({ args, input }, { state }) => {
-  if (input.text === '') return 1;
-  const [line = '', rest = ''] = input.text.split(/\n(.*)/s);
-  input.text = rest;
-  const separators = (state.variables.get('IFS') ?? ' \t').replace(/[\]\\^-]/g, '\\$&');
-  const names = args.filter((arg) => !arg.startsWith('-'));
-  let left = separators.includes(' ') ? line.trim() : line;
-  for (const [index, name] of names.entries()) {
-    const [value = '', after = ''] =
-      index === names.length - 1
-        ? [left]
-        : left.split(new RegExp(`[${separators}]${separators.includes(' ') ? '+' : ''}(.*)`, 's'));
-    state.variables.set(name, line.includes(UNKNOWN) ? UNKNOWN : value);
-    left = after;
-  }
-  return 0;
+export function locateProgram(name: string, process: Process): string | undefined {
+  return name.includes('/') ? process.host.locate(process.resolve(name)) && name : process.host.locate(name);
+}
+
+/** `command -v`, `type` and `hash`. */
+const locate: Builtin = ({ name: verb, args, write }, { process }) => {
+  const [name] = args;
+  if (!name || args.length > 1 || name.startsWith('-') || KEYWORDS.test(name)) return undefined;
+  const isOwn = process.functions.has(name) || builtinOf(name, process) !== undefined;
+  const found = isOwn ? name : locateProgram(name, process);
+  if (verb === 'hash') return found ? 0 : process.complain(1);
+  if (verb === 'command') write(found ? `${found}\n` : '');
+  else if (found && !isOwn) write(`${name} is ${found}\n`);
+  else if (found)
+    write(`${name} is a ${process.functions.has(name) || SPECIAL.has(name) ? UNKNOWN : 'shell builtin'}\n`);
+  else if (process.isBash) process.complain(1);
+  else write(`${name}: not found\n`);
+  return found ? 0 : process.isBash ? 1 : 127;
 };
 
-export const BUILTINS: Record<string, Builtin> = {
-  ...{ ':': succeed, true: succeed, trap: succeed, umask: succeed, wait: succeed, ulimit: succeed, shopt: succeed },
-  ...{ break: jump('break'), continue: jump('continue'), return: jump('return'), exit: jump('exit') },
-  ...{ local: declare, export: declare, readonly: declare, declare, test, '[': test, '.': source, source, read },
-  ...{ which: locate, type: locate, hash: locate, env: runRest },
-  false: () => 1,
-  command: (call, shell) =>
-    (call.args.some((arg, index) => index < 2 && /^-p?[vV]$/.test(arg)) ? locate : runRest)(call, shell),
-  exec: (call, shell) => {
-    if (call.args.length === 0) return 0;
-    throw new Jump('exit', runRest(call, shell));
+const command: Builtin = (call, shell) => {
+  const [first = '', ...rest] = call.args;
+  if (first === '-v') return locate({ ...call, args: rest }, shell);
+  const words = first === '-p' || first === '--' ? rest : call.args;
+  if (words[0]?.startsWith('-') || SPECIAL.has(words[0] ?? '')) return undefined;
+  return words.length > 0 ? shell.dispatch(words) : 0;
+};
+
+export const test: Builtin = ({ name, args }, { process }) => {
+  if (name !== '[') return evaluateTest(args, process);
+  return args.at(-1) === ']' ? evaluateTest(args.slice(0, -1), process) : undefined;
+};
+
+const COMMON: Record<string, Builtin> = {
+  ...{ ':': () => 0, true: () => 0, false: () => 1, echo, printf, read, getopts, test, '[': test },
+  ...{ break: leaveLoop, continue: leaveLoop, return: leave, exit: leave, '.': source, trap },
+  ...{ local: declare, export: declare, readonly: declare, unset, set, shift, cd, pwd, command, type: locate },
+  ...Object.fromEntries('alias unalias bg fg jobs kill times ulimit'.split(' ').map((name) => [name, unmodelled])),
+  hash: (call, shell) => (call.args.join() === '-r' ? 0 : locate(call, shell)),
+  wait: ({ args }) => (args.length === 0 ? 0 : undefined),
+  eval: ({ args }, shell) => (args[0]?.startsWith('-') ? undefined : shell.evaluate(args.join(' '))),
+  exec: ({ args }, { process, start }) => {
+    if (args.length === 0) return 0;
+    process.exitTrap = undefined;
+    throw new Jump('exit', start(args));
   },
-  eval: (call, shell) => shell.evaluate(call.args.join(' '), call),
-  echo: ({ args, write }) => {
-    const [flags = ''] = /^-[neE]+$/.exec(args[0] ?? '') ?? [];
-    const text = args
-      .slice(flags ? 1 : 0)
-      .join(' ')
-      .replace(/\\([nt\\])/g, (_, each: string) => ({ n: '\n', t: '\t' })[each] ?? each);
-    write(flags.includes('n') ? text : `${text}\n`);
-    return 0;
-  },
-  // `set -e` is not honoured: here a command is more likely to fail for what is not simulated than for a real cause.
-  set: ({ args }, { state }) => {
-    const first = args.findIndex(
-      (arg, index) => arg === '--' || !(/^[-+]/.test(arg) || /^[-+]\w*o$/.test(args[index - 1] ?? '')),
-    );
-    if (first >= 0) state.args = [state.args[0] as string, ...args.slice(args[first] === '--' ? first + 1 : first)];
-    return 0;
-  },
-  shift: ({ args }, { state }) => {
-    state.args = state.args.toSpliced(1, Number(args[0] ?? 1));
-    return 0;
-  },
-  unset: ({ args }, { state }) => {
-    for (const name of args) state.variables.delete(name);
-    return 0;
-  },
-  cd: ({ args, resolve }, { state, host }) => {
-    const path = resolve(args.at(-1) ?? '/');
-    if (host.files.kind(path, true) !== 'directory') return 1;
-    state.cwd = path;
-    return 0;
-  },
-  getopts: ({ args: [letters = '', name = ''] }, { state: { variables, args } }) => {
-    const at = Number(variables.get('OPTIND') ?? 1);
-    const [, letter, rest = ''] = /^-([^-])(.*)$/s.exec(args[at] ?? '') ?? [];
-    const takesValue = letters.includes(`${letter}:`);
-    // The rest of a cluster such as -qv is left in its place for the next call.
-    if (letter && rest && !takesValue) args[at] = `-${rest}`;
-    else
-      variables.set('OPTIND', String(at + Number(Boolean(letter) || args[at] === '--') + Number(takesValue && !rest)));
-    if (letter)
-      variables
-        .set(name, letters.includes(letter) ? letter : '?')
-        .set('OPTARG', takesValue ? rest || (args[at + 1] ?? '') : '');
-    return Number(!letter);
-  },
-  pwd: ({ write }, { state }) => {
-    write(`${state.cwd}\n`);
+  umask: ({ args: [mask, ...more], write }, { process }) => {
+    if (mask === undefined) write(`${process.umask.toString(8).padStart(4, '0')}\n`);
+    else if (/^0?[0-7]{1,3}$/.test(mask) && more.length === 0) process.umask = Number.parseInt(mask, 8);
+    else return undefined;
     return 0;
   },
 };
+
+const OF_BASH: Record<string, Builtin> = {
+  ...{ source, declare, typeset: declare },
+  ...Object.fromEntries('builtin let mapfile readarray pushd popd'.split(' ').map((name) => [name, unmodelled])),
+  shopt: ({ args: [flag, ...names] }, { process }) => {
+    if ((flag !== '-s' && flag !== '-u') || names.join() !== 'nullglob') return undefined;
+    process.options[flag === '-s' ? 'add' : 'delete']('nullglob');
+    return 0;
+  },
+};
+
+export function builtinOf(name: string, { isBash }: Process): Builtin | undefined {
+  if (Object.hasOwn(COMMON, name)) return COMMON[name];
+  return isBash && Object.hasOwn(OF_BASH, name) ? OF_BASH[name] : undefined;
+}

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { rmSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { allows, parseFields, toDeb } from '../../../builder/debian/control';
 import { unpack } from '../../../builder/debian/unpack';
@@ -69,7 +69,6 @@ export function debOf(members, control = [tarMember({ name: './control', body: C
 
 export async function unpackBytes(bytes, folder = scratch()) {
   writeFileSync(join(folder, 'deb'), bytes);
-  rmSync(join(folder, 'tree'), { recursive: true, force: true });
   return unpack(join(folder, 'deb'), join(folder, 'tree'));
 }
 
@@ -106,7 +105,10 @@ export function fuzzDebs(t, runs) {
       for (const [path, { source, target = '' }] of tree.entries) {
         assert.ok(!path.split('/').some((part) => ['', '.', '..'].includes(part)), `the path ${path}`);
         assert.ok(!(path + target).includes('\0'), 'a name holds a zero byte');
-        if (source) assert.equal(dirname(source), tree.folder);
+        for (const { file, start, size } of source ?? []) {
+          assert.equal(file, tree.archivePath);
+          assert.ok(start + size <= statSync(file).size, 'its content lies past the end');
+        }
       }
       return 'read';
     },

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { parseElfFrom } from '../../../base/elf';
+import { editElf, UneditableError } from '../../../builder/hermetic/elf-editor';
 import { compile } from '../debs';
 import { mutate } from '../random';
 import { fuzz, mutateWords } from './engine';
@@ -67,7 +68,13 @@ export function fuzzElf(t, runs) {
     },
     parse(bytes) {
       const elf = parseInProportion(bytes);
-      return elf ? (elf.fragile ? 'fragile' : 'read') : 'refused';
+      if (!elf || elf.fragile) return elf ? 'fragile' : 'refused';
+      try {
+        editElf([bytes], { searchPath: ['/c'], inheritsPath: false, interpreter: '/d' });
+      } catch (error) {
+        if (!(error instanceof UneditableError)) throw error;
+      }
+      return 'read';
     },
   });
 }

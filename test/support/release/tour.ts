@@ -192,7 +192,7 @@ async function provokeErrors(tour) {
     await tour.fails('too-new', 'empty', 'apply new.toml');
     await tour.fails('too-large', 'empty', 'apply large.toml');
     await tour.fails('system', 'new.toml/root', 'key');
-    await tour.fails('missing-tool', 'empty', 'import apt/extra_1.0.deb', { env: { PATH: onlyNode } });
+    await tour.fails('missing-tool', 'builder', 'build failing/broken', { env: { PATH: onlyNode } });
     await tour.fails('no-space', 'full', install('repository'), { prefix: tinyDisk });
     await tour.fails('tool-failed', 'builder', 'build failing/broken');
   };

@@ -1,0 +1,62 @@
+/** A spare process: it loads what the quick verbs need, waits for a call, and takes the caller's place. */
+import { openSync, readFileSync } from 'node:fs';
+import { sha256 } from '../base/hash';
+import { closeAll, receive, send } from '../base/messages';
+import { checked, native } from '../base/native';
+import { fromBytes } from '../base/text';
+import { compactKind } from '../mirror/format/compact';
+import { restartClock } from './output';
+
+/** To the daemon; see sandbox/daemon/spare.ts. */
+const SOCKET = 3;
+const FOR_EVER = 2 ** 31 - 1;
+const STREAMS = [0, 1, 2];
+
+function preload(): void {
+  require('./verbs/install');
+  require('./verbs/list');
+  require('./verbs/search');
+  require('./completion/candidates');
+  require('../mirror/client/indexed');
+  require('../system/query/debian');
+  require('node:net');
+  require('node:tty');
+  require('node:zlib');
+  sha256(compactKind());
+}
+
+function takePlace(variables: string[], folders: number[], streams: number[]): void {
+  const [cwd, processFolder] = folders.map((fd) => `/proc/self/fd/${fd}`);
+  const [, mask = '022'] = /^Umask:\s*(\d+)/m.exec(readFileSync(`${processFolder}/status`, 'latin1')) ?? [];
+  process.umask(mask);
+  process.chdir(cwd as string);
+  for (const name of Object.keys(process.env)) delete process.env[name];
+  // Of two variables with one name, the first counts.
+  for (const each of variables.toReversed())
+    if (each.indexOf('=') > 0) process.env[each.slice(0, each.indexOf('='))] = each.slice(each.indexOf('=') + 1);
+  for (const stream of STREAMS) checked(native().copyDescriptor(streams[stream] as number, stream), 'dup2');
+  closeAll([...folders, ...streams]);
+}
+
+/** Resolves to the arguments of the call, or to undefined if none will come. */
+export async function awaitCall(): Promise<string[] | undefined> {
+  native().closeOnExec(SOCKET);
+  preload();
+  const call = await receive(SOCKET, FOR_EVER);
+  if (typeof call === 'string') return undefined;
+  restartClock();
+  const [front = -1, ...folders] = call.fds;
+  const [, count, ...words] = call.words.map(fromBytes);
+  const go = send(front, ['ready']) ? await receive(front, FOR_EVER) : 'closed';
+  if (typeof go === 'string') return undefined;
+  takePlace(words.slice(Number(count)), folders, go.fds);
+  // Whatever ends the front, such as Ctrl-C, ends this process and its children.
+  checked(native().dieWithPeer(front), 'fcntl');
+  process.on('exit', (status) => {
+    // Whoever reads the output need not wait for Node to end.
+    const nothing = openSync('/dev/null', 'r+');
+    for (const stream of STREAMS) native().copyDescriptor(nothing, stream);
+    send(front, [String(status)]);
+  });
+  return words.slice(0, Number(count));
+}

@@ -1,0 +1,91 @@
+/** Says which packages an image has, in the forms that auditors' and scanners' tools read. */
+import { sha256 } from '../../base/hash';
+import { IMAGE_TIME } from '../../squashfs/writer';
+import type { Manifest } from '../../store/manifest';
+import { type FileTree, ROOT_OWNED } from '../file-tree';
+import { bytesContent } from './tmpfiles';
+
+export const SBOM_PATH = '/var/lib/db/sbom/ropkg.spdx.json';
+/** Every time in an image. */
+export const CREATED: string = new Date(IMAGE_TIME * 1000).toISOString().replace('.000', '');
+
+const isDebians = ({ origin }: Manifest): boolean => origin === 'debian';
+
+/** Debian's advisories go by source package. */
+function packageUrl(manifest: Manifest, distro: string | undefined): string {
+  const { name, version, arch, debian } = manifest;
+  const [, source, sourceVersion] = /^(\S+)(?: \((\S+)\))?$/.exec(debian?.source ?? '') ?? [];
+  const upstream = source && (sourceVersion ? `${source}@${sourceVersion}` : source);
+  const qualifiers = Object.entries({ arch: debian?.architecture ?? arch, distro, upstream })
+    .flatMap(([key, value]) => (value ? `${key}=${encodeURIComponent(value)}` : []))
+    .join('&');
+  const kind = isDebians(manifest) ? 'deb/debian' : 'generic';
+  return `pkg:${kind}/${encodeURIComponent(name)}@${encodeURIComponent(version).replaceAll('%3A', ':')}?${qualifiers}`;
+}
+
+function spdxOf(manifests: Manifest[], asked: string[], distro: string | undefined): object {
+  const idOf = (fullName: string): string =>
+    `SPDXRef-Package-${fullName.replace(/[^A-Za-z0-9.-]/g, (each) => `.${each.charCodeAt(0).toString(16)}`)}`;
+  const relation = (from: string, relationshipType: string, to: string): object => ({
+    spdxElementId: from,
+    relationshipType,
+    relatedSpdxElement: idOf(to),
+  });
+  const digest = sha256(JSON.stringify([asked, manifests.map((each) => each.sha256)]));
+  return {
+    spdxVersion: 'SPDX-2.3',
+    dataLicense: 'CC0-1.0',
+    SPDXID: 'SPDXRef-DOCUMENT',
+    name: `packages-${digest.slice(0, 12)}`,
+    documentNamespace: `urn:ropkg:sbom:${digest}`,
+    creationInfo: { created: CREATED, creators: ['Tool: ropkg'] },
+    packages: manifests.map((manifest) => ({
+      SPDXID: idOf(manifest.fullName),
+      name: manifest.name,
+      versionInfo: manifest.version,
+      summary: manifest.summary,
+      downloadLocation: 'NOASSERTION',
+      filesAnalyzed: false,
+      checksums: [{ algorithm: 'SHA256', checksumValue: manifest.deb?.sha256 ?? manifest.sha256 }],
+      externalRefs: [
+        {
+          referenceCategory: 'PACKAGE-MANAGER',
+          referenceType: 'purl',
+          referenceLocator: packageUrl(manifest, isDebians(manifest) ? distro : undefined),
+        },
+      ],
+    })),
+    relationships: [
+      ...asked.map((fullName) => relation('SPDXRef-DOCUMENT', 'DESCRIBES', fullName)),
+      ...manifests.flatMap(({ fullName, depends }) =>
+        depends.map((each) => relation(idOf(fullName), 'DEPENDS_ON', each)),
+      ),
+    ],
+  };
+}
+
+function dpkgStatus({ name, version, arch, summary, debian }: Manifest): string {
+  const fields = {
+    Package: name,
+    Status: 'install ok installed',
+    Maintainer: 'unknown',
+    Architecture: debian?.architecture ?? arch,
+    Source: debian?.source,
+    Version: version,
+    Description: summary,
+  };
+  return Object.entries(fields)
+    .flatMap(([key, value]) => (value ? `${key}: ${value.replace(/\s/g, ' ')}\n` : []))
+    .join('');
+}
+
+/** `osRelease` is the text of that file, or empty. */
+export function addInventory(tree: FileTree, manifests: Manifest[], asked: string[], osRelease: string): void {
+  const [id, release] = ['ID', 'VERSION_ID'].map((key) => new RegExp(`^${key}="?([\\w.-]+)`, 'm').exec(osRelease)?.[1]);
+  const texts = {
+    [SBOM_PATH]: `${JSON.stringify(spdxOf(manifests, asked, id && release && `${id}-${release}`), null, 1)}\n`,
+    '/var/lib/dpkg/status': manifests.filter(isDebians).map(dpkgStatus).join('\n'),
+  };
+  for (const [path, text] of Object.entries(texts))
+    if (text) tree.put(path, { kind: 'file', mode: 0o644, ...ROOT_OWNED, content: bytesContent(Buffer.from(text)) });
+}

@@ -1,0 +1,146 @@
+/** The documents of a container image, and the tar file that `docker load`, podman and skopeo read. */
+import { closeSync, createReadStream, openSync, writeFileSync } from 'node:fs';
+import { Readable } from 'node:stream';
+import { sha256 } from '../../base/hash';
+import { compareText } from '../../base/text';
+import { type ImageSettings, REFERENCE } from '../../system/config/image';
+import { FileTree, ROOT_OWNED } from '../file-tree';
+import { CREATED } from './inventory';
+import type { Layer } from './layers';
+import { tarOf } from './tar';
+
+const MEDIA = 'application/vnd.oci.image';
+export const DEFAULT_PATH = '/usr/local/bin:/usr/local/sbin:/usr/bin:/usr/sbin:/usr/games';
+/** Where OCI's name for an architecture is not Debian's. */
+const PLATFORMS: Record<string, { architecture: string; variant?: string }> = {
+  armel: { architecture: 'arm', variant: 'v5' },
+  armhf: { architecture: 'arm', variant: 'v7' },
+  i386: { architecture: '386' },
+  mips64el: { architecture: 'mips64le' },
+  ppc64el: { architecture: 'ppc64le' },
+};
+
+export interface Blob {
+  mediaType: string;
+  /** With `sha256:` in front. */
+  digest: string;
+  size: number;
+  open(): Readable;
+}
+
+/** The image for one architecture. */
+export interface PlatformImage {
+  arch: string;
+  manifest: Blob;
+  config: Blob;
+  layers: Blob[];
+}
+
+export interface ContainerImage {
+  /** The only manifest, or the index of several. */
+  top: Blob;
+  platforms: PlatformImage[];
+}
+
+export interface Reference {
+  host: string | undefined;
+  repository: string;
+  tag: string;
+}
+
+export function parseReference(text: string): Reference | undefined {
+  const [, host, repository, tag = 'latest'] = (text.length <= 400 && REFERENCE.exec(text)) || [];
+  return repository ? { host, repository, tag } : undefined;
+}
+
+export function showReference({ host, repository, tag }: Reference): string {
+  return `${host ? `${host}/` : ''}${repository}:${tag}`;
+}
+
+const descriptorOf = ({ mediaType, digest, size }: Blob): object => ({ mediaType, digest, size });
+const platformOf = (arch: string): object => ({ ...(PLATFORMS[arch] ?? { architecture: arch }), os: 'linux' });
+const pathOf = ({ digest }: Blob): string => `blobs/${digest.replace(':', '/')}`;
+
+function jsonBlob(kind: string, value: object): Blob {
+  const bytes = Buffer.from(JSON.stringify(value));
+  const digest = `sha256:${sha256(bytes)}`;
+  return { mediaType: `${MEDIA}.${kind}.v1+json`, digest, size: bytes.length, open: () => Readable.from([bytes]) };
+}
+
+function runtimeConfig(image: ImageSettings): object {
+  const { entrypoint, command, environment, user, workdir, ports, volumes, labels } = image;
+  const sorted = <Value>(pairs: [string, Value][]): Record<string, Value> | undefined =>
+    pairs.length > 0 ? Object.fromEntries(pairs.sort(([a], [b]) => compareText(a, b))) : undefined;
+  return {
+    User: user,
+    ExposedPorts: sorted(ports.map((port) => [String(port).includes('/') ? String(port) : `${port}/tcp`, {}])),
+    Env: Object.entries({ PATH: DEFAULT_PATH, ...environment }).map((pair) => pair.join('=')),
+    Entrypoint: entrypoint,
+    Cmd: command ?? (entrypoint ? undefined : ['/bin/sh']),
+    Volumes: sorted(volumes.map((path) => [path, {}])),
+    WorkingDir: workdir,
+    Labels: sorted(Object.entries(labels)),
+  };
+}
+
+export function platformImage(arch: string, image: ImageSettings, made: (Layer & { file: string })[]): PlatformImage {
+  const config = jsonBlob('config', {
+    created: CREATED,
+    ...platformOf(arch),
+    config: runtimeConfig(image),
+    rootfs: { type: 'layers', diff_ids: made.map(({ diffId }) => `sha256:${diffId}`) },
+    history: made.map(({ name }) => ({ created: CREATED, created_by: `ropkg: ${name}` })),
+  });
+  const layers = made.map(({ digest, size, file }) => ({
+    mediaType: `${MEDIA}.layer.v1.tar+gzip`,
+    digest: `sha256:${digest}`,
+    size,
+    open: (): Readable => createReadStream(file, { highWaterMark: 2 ** 20 }),
+  }));
+  const manifest = jsonBlob('manifest', {
+    schemaVersion: 2,
+    mediaType: `${MEDIA}.manifest.v1+json`,
+    config: descriptorOf(config),
+    layers: layers.map(descriptorOf),
+  });
+  return { arch, manifest, config, layers };
+}
+
+function indexOf(manifests: object[]): object {
+  return { schemaVersion: 2, mediaType: `${MEDIA}.index.v1+json`, manifests };
+}
+
+export function joinPlatforms(platforms: PlatformImage[]): ContainerImage {
+  const listed = platforms.map(({ arch, manifest }) => ({ ...descriptorOf(manifest), platform: platformOf(arch) }));
+  const top = platforms.length === 1 ? (platforms[0] as PlatformImage).manifest : jsonBlob('index', indexOf(listed));
+  return { top, platforms };
+}
+
+/** An OCI image layout, with the manifest.json that Docker needs. That file can name only the first platform. */
+export async function writeArchive({ top, platforms }: ContainerImage, name: Reference, output: string): Promise<void> {
+  const annotations = {
+    'io.containerd.image.name': showReference(name),
+    'org.opencontainers.image.ref.name': name.tag,
+  };
+  const forDocker = platforms.slice(0, 1).map(({ config, layers }) => ({
+    Config: pathOf(config),
+    RepoTags: [showReference(name)],
+    Layers: layers.map(pathOf),
+  }));
+  const blobs = [top, ...platforms.flatMap(({ manifest, config, layers }) => [manifest, config, ...layers])];
+  const files = {
+    'oci-layout': jsonBlob('layout', { imageLayoutVersion: '1.0.0' }),
+    'index.json': jsonBlob('index', indexOf([{ ...descriptorOf(top), annotations }])),
+    'manifest.json': jsonBlob('list', forDocker),
+    ...Object.fromEntries(blobs.map((blob) => [pathOf(blob), blob])),
+  };
+  const tree = new FileTree();
+  for (const [path, { size, digest, open }] of Object.entries(files))
+    tree.put(`/${path}`, { kind: 'file', mode: 0o644, ...ROOT_OWNED, content: { size, identity: digest, read: open } });
+  const fd = openSync(output, 'wx');
+  try {
+    for await (const bytes of tarOf(tree.items, './')) writeFileSync(fd, bytes);
+  } finally {
+    closeSync(fd);
+  }
+}

@@ -1,0 +1,139 @@
+/** A set of packages as a root file system that needs no daemon: /ro and /usr are plain files, and hard links to each other. */
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { ignoring } from '../../base/errors';
+import { sortedUnique, toBytes } from '../../base/text';
+import { Directory } from '../../fuse/directory';
+import { FileNode, Leaf, MAX_READ, type Node } from '../../fuse/nodes';
+import { type SystemFiles, walkNodes } from '../../fuse/system-files';
+import { whenReady } from '../../fuse/waiting';
+import { MERGED } from '../../store/layout';
+import type { Manifest } from '../../store/manifest';
+import type { Root } from '../../store/root';
+import type { ImageSettings } from '../../system/config/image';
+import { directory, type FileContent, FileTree, type Item, ROOT_OWNED, symlink } from '../file-tree';
+import { readItems } from '../host-items';
+import { gidOf, type Ids, parseIds, uidOf } from '../own-files';
+import { applyTmpfiles } from './tmpfiles';
+
+/** What follows `share/`, wherever that folder is shown. */
+const IN_SHARE = /^\/(?:usr|ro|ro\/[^/]+\/out)\/share\/(man|info|doc|doc-base|lintian|locale)\/([^/]+)(?:\/(.+))?$/s;
+
+/** A folder of /usr/share/doc stays, for the copyright file in it, and so does a link that stands for one. */
+function isDispensable(path: string, node: Node, { slim, locales }: ImageSettings): boolean {
+  const [, folder, name = '', rest] = (slim && IN_SHARE.exec(path)) || [];
+  if (folder === 'doc') return rest === undefined ? node.attributes().kind === 'file' : rest !== 'copyright';
+  if (folder !== 'locale') return folder !== undefined;
+  return name !== 'locale.alias' && !locales.some((each) => each === name || each.startsWith(`${name}_`));
+}
+
+async function* readInParts(leaf: Leaf): AsyncGenerator<Buffer> {
+  for (let at = 0; at < leaf.attributes().size; at += MAX_READ)
+    yield await whenReady(() => Buffer.concat(leaf.read(at, MAX_READ)));
+}
+
+class PackageItems {
+  readonly #contents = new Map<string, FileContent>();
+  readonly #packages: Set<string>;
+
+  constructor(manifests: Manifest[]) {
+    this.#packages = new Set(manifests.map(({ fullName }) => fullName));
+  }
+
+  /** A file that may change, as those in /var do, is a copy and no hard link. */
+  itemOf(path: string, node: Node, isCopy: boolean): Item | undefined {
+    const { kind, mode, size } = node.attributes();
+    const holder = node instanceof FileNode ? node.image.name : path.split('/')[2];
+    const from = holder && !isCopy && this.#packages.has(holder) ? holder : undefined;
+    if (!(node instanceof Leaf)) return { ...directory(), from };
+    if (kind === 'symlink') return { ...symlink(node.target), from };
+    if (kind !== 'file' || !(node instanceof FileNode)) return undefined;
+    const { identity } = node;
+    const content = (!isCopy && this.#contents.get(identity)) || {
+      size,
+      identity,
+      read: (): AsyncIterable<Buffer> => readInParts(node),
+    };
+    if (!isCopy) this.#contents.set(identity, content);
+    return { kind, mode: mode & 0o777, ...ROOT_OWNED, content, from };
+  }
+}
+
+function grantPrivileges(tree: FileTree, manifests: Manifest[], ids: Ids): void {
+  const rights = new Map<FileContent | undefined, Partial<Item>>();
+  for (const { fullName, privileged } of manifests) {
+    for (const { path, mode, user, group, capabilities } of privileged) {
+      const [content, uid, gid] = [
+        tree.items.get(toBytes(`/ro/${fullName}/${path}`))?.content,
+        uidOf(ids, user),
+        gidOf(ids, group),
+      ];
+      if (content && uid !== undefined && gid !== undefined) rights.set(content, { mode, uid, gid, capabilities });
+    }
+  }
+  for (const item of tree.items.values()) Object.assign(item, rights.get(item.content));
+}
+
+/** A file in /etc hides the packages' of the same name. */
+async function tmpfilesOf(tree: FileTree): Promise<string[]> {
+  const folders = ['/etc/tmpfiles.d', '/usr/lib/tmpfiles.d'];
+  const names = folders.flatMap((folder) => tree.below(folder).map(([path]) => path.slice(folder.length)));
+  const texts: string[] = [];
+  for (const name of sortedUnique(names).filter((each) => /^\/[^/]+\.conf$/.test(each))) {
+    const path = folders.map((folder) => folder + name).find((each) => tree.items.has(each));
+    const parts: Buffer[] = [];
+    for await (const bytes of tree.find(path as string)?.content?.read() ?? []) parts.push(bytes);
+    texts.push(Buffer.concat(parts).toString('latin1'));
+  }
+  return texts;
+}
+
+export interface SystemSource {
+  /** As `layOutRoot` has left it. */
+  root: Root;
+  files: SystemFiles;
+  manifests: Manifest[];
+  image: ImageSettings;
+  /** Those of the [system] table, who get homes. */
+  users: string[];
+}
+
+/** The contents can be read for as long as `files` is open. */
+export async function systemTree({
+  root,
+  files,
+  manifests,
+  image,
+  users,
+}: SystemSource): Promise<{ tree: FileTree; ids: Ids }> {
+  const [tree, packages] = [new FileTree(), new PackageItems(manifests)];
+  const store = [root.images, root.state, root.config].map(toBytes);
+  for await (const [path, item] of readItems(toBytes(root.path), (each) => store.includes(each))) tree.put(path, item);
+  const copy = async (node: Node | undefined, place: string, isCopy = false): Promise<void> => {
+    if (!(node instanceof Directory)) return;
+    tree.add(place, directory());
+    for await (const [path, each] of walkNodes(node, `${place}/`)) {
+      const item = isDispensable(path, each, image) ? undefined : packages.itemOf(path, each, isCopy);
+      // What the system has of its own stays, such as the link /var/run where base-files has a folder.
+      if (item) ignoring(['conflict'], () => tree.add(path, item));
+    }
+  };
+  const nodeAt = async (path: string): Promise<Node | undefined> => (await files.resolve(path))?.node;
+  await copy(await files.top('ro'), '/ro');
+  await copy(await nodeAt('/usr'), '/usr');
+  for (const path of ['/etc/alternatives', '/opt']) await copy((await nodeAt(path)) ?? undefined, `/ro/.system${path}`);
+  tree.add('/ro/.system/usr', symlink('../../usr'));
+  for (const name of await files.list('/'))
+    if (![...MERGED, 'usr', 'etc', 'opt', 'ro'].includes(name))
+      await copy(await nodeAt(`/${name}`), toBytes(`/${name}`), true);
+
+  const ids = parseIds(
+    ...(['passwd', 'group'].map((name) => readFileSync(join(root.path, 'etc', name), 'utf8')) as [string, string]),
+  );
+  const homes = users
+    .filter((name) => name !== 'root')
+    .map((name) => `d /home/${name} 0700\nZ /home/${name} - ${name} ${ids.users[name]?.gid}`);
+  grantPrivileges(tree, manifests, ids);
+  applyTmpfiles(tree, [...(await tmpfilesOf(tree)), ...homes, 'z /etc/shadow 0640 root shadow'], ids);
+  return { tree, ids };
+}

@@ -1,0 +1,97 @@
+/** A root file system in memory, with the owners that a user without root cannot give to real files. Paths are byte strings. */
+import { posix } from 'node:path';
+import { RopkgError } from '../base/errors';
+import { compareText, fromBytes } from '../base/text';
+import type { Rights } from '../fuse/nodes';
+
+export interface FileContent {
+  size: number;
+  /** Equal only for the same bytes. */
+  identity: string;
+  read(): AsyncIterable<Buffer> | Iterable<Buffer>;
+}
+
+export interface Item extends Rights {
+  kind: 'directory' | 'file' | 'symlink';
+  target?: string;
+  /** Items that share one are hard links. A tree that was only listed has none. */
+  content?: FileContent;
+  /** The package that it comes from, if that alone decides what it is. */
+  from?: string | undefined;
+}
+
+const MAX_LINKS = 40;
+
+export const ROOT_OWNED: Pick<Rights, 'uid' | 'gid'> = { uid: 0, gid: 0 };
+
+export function directory(rights: Partial<Rights> = {}): Item {
+  return { kind: 'directory', mode: 0o755, ...ROOT_OWNED, ...rights };
+}
+
+export function symlink(target: string): Item {
+  return { kind: 'symlink', mode: 0o777, ...ROOT_OWNED, target };
+}
+
+export function parentOf(path: string): string {
+  return path.slice(0, path.lastIndexOf('/'));
+}
+
+export class FileTree {
+  /** By absolute path, with no symlink on the way. The root itself is not among them. */
+  readonly items: Map<string, Item>;
+
+  constructor(items: Iterable<[string, Item]> = []) {
+    this.items = new Map(items);
+  }
+
+  /** Follows the symlinks on the way, and with `follow` one at the end too. What it leads to need not exist. */
+  resolve(path: string, follow: boolean): string {
+    if (this.items.get(parentOf(path))?.kind === 'directory' && !follow && !/\/\.{0,2}$/.test(path)) return path;
+    const names = path.split('/').filter(Boolean);
+    let real = '';
+    for (let links = 0; names.length > 0; ) {
+      const next = posix.join(real || '/', names.shift() as string).replace(/\/$/, '');
+      const target = follow || names.length > 0 ? this.items.get(next)?.target : undefined;
+      if (target && ++links > MAX_LINKS) throw new RopkgError('invalid', `${fromBytes(path)} is in a loop of symlinks`);
+      if (target) names.unshift(...target.split('/').filter(Boolean));
+      real = !target ? next : target.startsWith('/') ? '' : real;
+    }
+    return real;
+  }
+
+  find(path: string): Item | undefined {
+    const real = this.resolve(path, true);
+    return real === '' ? directory() : this.items.get(real);
+  }
+
+  /** Takes the place of what is there, and makes the folders above it. Returns the real path. */
+  put(path: string, item: Item): string {
+    const real = this.resolve(path, item.kind === 'directory');
+    const above = parentOf(real);
+    if (above && !this.items.has(above)) this.put(above, directory());
+    if (above && this.items.get(above)?.kind !== 'directory')
+      throw new RopkgError('conflict', `cannot make ${fromBytes(path)}: ${fromBytes(above)} is not a folder`);
+    const old = this.items.get(real)?.kind ?? (real ? item.kind : 'directory');
+    if ((old === 'directory') !== (item.kind === 'directory'))
+      throw new RopkgError('conflict', `cannot make ${fromBytes(path)}: a ${old} is there already`);
+    if (real) this.items.set(real, item);
+    return real;
+  }
+
+  /** Leaves what is there. */
+  add(path: string, item: Item): void {
+    if (!this.items.has(this.resolve(path, item.kind === 'directory'))) this.put(path, item);
+  }
+
+  /** The real path and all below it. */
+  below(real: string): [string, Item][] {
+    return [...this.items].filter(([path]) => path === real || path.startsWith(`${real}/`));
+  }
+
+  /** These paths with the folders above them, parents first. */
+  withParents(paths: Iterable<string>): [string, Item][] {
+    const all = new Set(paths);
+    for (const path of all) if (parentOf(path)) all.add(parentOf(path));
+    return [...all].sort(compareText).map((path) => [path, this.items.get(path) as Item]);
+  }
+}

@@ -1,0 +1,68 @@
+/** Provides a view where no FUSE mount can be made. */
+import { join } from 'node:path';
+import { debugTimer } from '../../base/debug';
+import { cannot, errnoOf } from '../../base/errors';
+import { type Report, silent } from '../../base/events';
+import { ROOT_NEEDS, requireAbilities } from '../../base/file-systems';
+import { makeFolder, withFile } from '../../base/files';
+import { checked, native } from '../../base/native';
+import { oneAtATime } from '../../store/locking';
+import type { Root } from '../../store/root';
+import { pruneViews, removeView, UNPACK_JOB, writeRecord } from '../../store/unpacked';
+import { type Directory, descend } from '../directory';
+import type { Tree } from '../tree';
+import { viewPath } from '../view-path';
+import { Copies, isWhole } from './copies';
+import { ViewWriter } from './view-writer';
+
+export interface Unpacking {
+  /** The root whose packages these are. */
+  root: Root;
+  /** The root that keeps the files. The caller has pinned `word` there. */
+  keeper: Root;
+  /** Made with the view's words. */
+  tree: Tree;
+  word: string;
+  report?: Report;
+  /** The caller removes it after one use. */
+  isTemporary?: boolean;
+}
+
+/** Its path ends as in a mount, so a process's mounts show which view it is in. */
+export function unpackedFolder({ root, keeper, word }: Omit<Unpacking, 'tree'>): string {
+  return join(keeper.unpacked, viewPath(root, [word]));
+}
+
+export function requireUnpackable(folder: string): void {
+  requireAbilities(folder, [...ROOT_NEEDS, 'programs', 'hard links', 'case'], 'running without FUSE');
+}
+
+async function write({ root, keeper, tree, report = silent, isTemporary }: Unpacking, folder: string): Promise<void> {
+  const copies = new Copies(keeper);
+  try {
+    removeView(folder);
+    requireUnpackable(makeFolder(folder));
+    pruneViews(keeper);
+    await new ViewWriter(tree.pool, copies, report).write(descend(tree.top, viewPath(root, [])) as Directory, folder);
+    // No record may reach the disk before its files.
+    if (copies.hasUnpacked || !isTemporary)
+      withFile(folder, 'r', (fd) => checked(native().syncFileSystem(fd), 'syncfs', folder));
+    copies.commit();
+    if (!isTemporary) writeRecord(folder, copies.names);
+  } catch (error) {
+    copies.discard();
+    removeView(folder);
+    // The path of one file, among thousands that the user has never heard of, says nothing.
+    if (['ENOSPC', 'EDQUOT'].includes(errnoOf(error) ?? '')) Object.assign(error as Error, { path: undefined });
+    throw cannot(`unpack the packages into ${keeper.unpacked}`, error);
+  } finally {
+    report({ type: 'done' });
+  }
+}
+
+export async function unpackView(unpacking: Unpacking): Promise<void> {
+  const folder = unpackedFolder(unpacking);
+  const finish = debugTimer('sandbox', () => `unpack ${folder}`);
+  await oneAtATime(unpacking.keeper, UNPACK_JOB, async () => (isWhole(folder) ? undefined : write(unpacking, folder)));
+  finish('done');
+}

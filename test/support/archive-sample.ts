@@ -1,0 +1,98 @@
+/** A seeded sample of the archive's packages that ship commands. */
+import { existsSync, mkdirSync, renameSync, statSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { Apt } from '../../builder/debian/apt';
+import { AptIndex } from '../../builder/debian/apt-index';
+import type { Deb } from '../../builder/debian/control';
+import { downloadsFolder } from '../../builder/debian/downloads';
+import { Fetcher } from '../../builder/debian/fetcher';
+import { ImportProgress } from '../../builder/debian/progress';
+import { Resolver } from '../../builder/debian/resolver';
+import { HOST_ARCH } from '../../store/names';
+import { tool } from './cli';
+import { seeded } from './random';
+
+const MAX_CLOSURE = 300e6;
+const CACHE = process.env.ROPKG_DEBIAN_CACHE;
+
+/** The host's sources, through the cache that imports use. */
+export class Archive {
+  readonly #index: AptIndex;
+  readonly #resolver: Resolver;
+  readonly #fetcher: Fetcher;
+
+  private constructor(index: AptIndex) {
+    this.#index = index;
+    this.#resolver = new Resolver([index], HOST_ARCH);
+    this.#fetcher = new Fetcher(index.client, new ImportProgress(() => {}));
+  }
+
+  static async open() {
+    const apt = new Apt(CACHE, HOST_ARCH, undefined);
+    return new Archive(await AptIndex.open(apt, { arch: HOST_ARCH, refresh: false, strict: false, report: () => {} }));
+  }
+
+  named(name: string): Deb {
+    return this.#index.named(name)[0];
+  }
+
+  essentials(): Deb[] {
+    return this.#index.essentials();
+  }
+
+  /** All that it declares, whether or not an import takes it. */
+  dependencies(deb: Deb): Deb[] {
+    return this.#resolver.dependencies(deb, false);
+  }
+
+  hasPreDepends(deb: Deb): boolean {
+    return this.#index.fieldsOf(deb).has('pre-depends');
+  }
+
+  closure(tops: Deb[]): Set<Deb> {
+    const closure = new Set(tops);
+    for (const deb of closure) for (const each of this.dependencies(deb)) closure.add(each);
+    return closure;
+  }
+
+  fileOf(deb: Deb): string {
+    return join(downloadsFolder(CACHE), `${deb.sha256}.deb`);
+  }
+
+  async download(debs: Iterable<Deb>) {
+    mkdirSync(downloadsFolder(CACHE), { recursive: true });
+    const lacking = [...debs].filter((deb) => !existsSync(this.fileOf(deb)));
+    await Promise.all(lacking.map((deb) => this.#fetcher.fetch(deb, this.fileOf(deb))));
+  }
+
+  /** SAMPLE="a b" takes those packages instead, and SAMPLE_SIZE another number of them. */
+  async sample(): Promise<Deb[]> {
+    if (process.env.SAMPLE) return process.env.SAMPLE.match(/\S+/g).map((name) => this.named(name));
+    const size = Number(process.env.SAMPLE_SIZE ?? 200);
+    const [random, names] = [seeded(), [...new Set(await this.#withCommands())].sort()];
+    const sample = [];
+    while (sample.length < size) {
+      const deb = this.named(names.splice(random.below(names.length), 1)[0]);
+      if (deb && [...this.closure([deb])].reduce((sum, each) => sum + each.size, 0) < MAX_CLOSURE) sample.push(deb);
+    }
+    return sample;
+  }
+
+  /** Packages with a file in a bin folder, by the Contents index beside the largest Packages index. */
+  async #withCommands() {
+    const files = await this.#index.client.indexFiles();
+    const [{ path, base }] = files.sort((a, b) => statSync(b.path).size - statSync(a.path).size);
+    const [, suite, component] = /_dists_([^_]+)_([^_]+)_binary/.exec(path);
+    mkdirSync(join(CACHE, 'sample'), { recursive: true });
+    return [HOST_ARCH, 'all'].flatMap((arch) => {
+      const file = join(CACHE, 'sample', `${basename(path)}-${statSync(path).size}-${arch}.gz`);
+      if (!existsSync(file)) {
+        const address = `${base}dists/${suite}/${component}/Contents-${arch}.gz`;
+        tool(['/usr/lib/apt/apt-helper', '-qq', 'download-file', address, `${file}.new`]);
+        renameSync(`${file}.new`, file);
+      }
+      const lines = tool(['zgrep', '-E', '^(usr/)?(s?bin|games)/[^/]+ ', file]).trim().split('\n');
+      return lines.flatMap((line) => line.split(' ').at(-1).split(',')).map((each) => basename(each));
+    });
+  }
+}

@@ -1,0 +1,325 @@
+/** Lists where an import differs from what the real dpkg made of the same package. docs/debian.md has the method. */
+import { createHash } from 'node:crypto';
+import { readFileSync, type Stats, writeFileSync } from 'node:fs';
+import { join, posix } from 'node:path';
+import { type Member, storedMember, systemTarget } from '../../builder/hermetic/closure';
+import { Accounts } from '../../disk/live/accounts';
+import { enableUnits } from '../../disk/live/units';
+import { toImagePath, toSystemPath } from '../../store/layout';
+import type { Manifest } from '../../store/manifest';
+import { readManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
+import { scratch } from './cli';
+import { InstalledFiles, pathsIn } from './installed-files';
+import { isLeftOut } from './left-out';
+import type { Installation } from './real-debian';
+
+const ELF = Buffer.from('\x7fELF');
+/** A bytecode file starts with its source's time and size. */
+const BYTECODE = /\.pyc$/;
+const STATE = /^\/(etc|var|run|srv)\//;
+
+export interface Difference {
+  /** A path, or such as `user www`. */
+  subject: string;
+  what: string;
+  /** The note that accounts for it. */
+  note?: string;
+}
+
+/** What a booted system makes of the images: their files, and what their tmpfiles.d lines and presets add. */
+class Imported {
+  readonly entries = new Map<string, { kind: string; target?: string; executable?: boolean; read?: () => Buffer }>();
+  /** Mode, user and group, as in tmpfiles.d. */
+  readonly rights = new Map<string, string[]>();
+  /** Made at boot, where dpkg makes it only if systemd is installed. */
+  readonly atBoot = new Set<string>();
+  readonly #real: InstalledFiles;
+
+  constructor(members: Member[], real: InstalledFiles) {
+    this.#real = real;
+    for (const member of members) {
+      for (const [inner, shape] of member.entries) {
+        const path = toSystemPath(inner);
+        if (!path || path === '/') continue;
+        const target = shape.kind === 'symlink' ? systemTarget(inner, shape.target) : undefined;
+        this.entries.set(real.realPath(path, shape.kind === 'directory'), {
+          ...shape,
+          target,
+          read: () => member.read(inner),
+        });
+      }
+    }
+    for (const name of this.list('/usr/lib/tmpfiles.d')) this.#addTmpfiles(name);
+  }
+
+  list(folder: string): string[] {
+    return [...this.entries.keys()]
+      .filter((path) => posix.dirname(path) === folder)
+      .map((path) => posix.basename(path));
+  }
+
+  read(path: string): Buffer | undefined {
+    const entry = this.entries.get(this.#real.realPath(path, true));
+    return entry?.kind === 'file' ? entry.read() : undefined;
+  }
+
+  /** As the code of a booted system wants them. */
+  get files(): never {
+    return { list: async (path) => this.list(path), read: async (path) => this.read(path) } as never;
+  }
+
+  async addUnitLinks() {
+    const links = new Map();
+    await enableUnits(this.files, [], links);
+    for (const [name, { link }] of links) {
+      this.entries.set(`/etc/${name}`, { kind: 'symlink', target: link });
+      for (let path = posix.dirname(`/etc/${name}`); path !== '/'; path = posix.dirname(path))
+        this.entries.set(path, { kind: 'directory' });
+    }
+  }
+
+  #addTmpfiles(name: string) {
+    for (const line of this.read(`/usr/lib/tmpfiles.d/${name}`)?.toString('latin1').split('\n') ?? []) {
+      const [type, place, ...rights] = [...line.matchAll(/"((?:\\.|[^"\\])*)"|(\S+)/g)].map(
+        (each) => each[1] ?? each[2],
+      );
+      if (!place?.startsWith('/') || type.startsWith('#')) continue;
+      const path = this.#real.realPath(place.replace(/\\(.)|%(%)/g, '$1$2'), false);
+      if (!name.startsWith('ropkg-')) this.atBoot.add(path);
+      if (rights.slice(0, 3).some((each) => each !== '-')) this.rights.set(path, rights.slice(0, 3));
+    }
+  }
+}
+
+function kindOf(stats: Stats): string {
+  return stats.isDirectory()
+    ? 'directory'
+    : stats.isSymbolicLink()
+      ? 'symlink'
+      : stats.isFile()
+        ? 'file'
+        : 'special file';
+}
+
+/** Import edits ELF files and `#!` lines on purpose. Other tests check those edits. */
+function isSameContent(path: string, real: Buffer, imported: Buffer): boolean {
+  if (real.equals(imported) || BYTECODE.test(path)) return true;
+  if ([real, imported].every((bytes) => bytes.subarray(0, 4).equals(ELF))) return true;
+  const body = (bytes: Buffer) => bytes.subarray(bytes.indexOf('\n'));
+  return (
+    real.toString('latin1', 0, 2) === '#!' &&
+    imported.toString('latin1', 0, 6) === '#!/ro/' &&
+    body(real).equals(body(imported))
+  );
+}
+
+/** One line for each user, group and membership, without the numbers, which each machine chooses. */
+function describeAccounts(passwd: string[], group: string[]): Set<string> {
+  const groups = group.map((line) => line.split(':'));
+  return new Set([
+    ...passwd
+      .map((line) => line.split(':'))
+      .map(([name, , , gid, , home, shell]) => {
+        const primary = groups.find((row) => row[2] === gid)?.[0];
+        return `user ${name}: group ${primary}, home ${posix.resolve(home)}, shell ${shell}`;
+      }),
+    ...groups.map(([name]) => `group ${name}`),
+    ...groups.flatMap(([name, , , users]) =>
+      users ? users.split(',').map((user) => `member ${user} of ${name}`) : [],
+    ),
+  ]);
+}
+
+/** One line for each choice in a file of update-alternatives' database. */
+function describeChoices(files: InstalledFiles, name: string): string[] {
+  const [, master, ...rest] = files.lines(`/var/lib/dpkg/alternatives/${name}`);
+  const slaves = [];
+  while (rest[0]) slaves.push(rest.splice(0, 2)[1]);
+  const choices = [];
+  for (rest.shift(); rest[0]; ) {
+    const [, priority, ...targets] = rest.splice(0, 2 + slaves.length);
+    const links = [master, ...slaves.filter((_, at) => targets[at] && files.stat(files.realPath(targets[at], true)))];
+    choices.push(describeChoice(name, Number(priority), links, files));
+  }
+  return choices;
+}
+
+function describeChoice(name: string, priority: number, links: string[], files: InstalledFiles): string {
+  return `alternative ${name}: priority ${priority}, ${links
+    .map((link) => files.realPath(link, false))
+    .sort()
+    .join(' ')}`;
+}
+
+class Comparison {
+  readonly #installation: Installation;
+  readonly #before: InstalledFiles;
+  readonly #real: InstalledFiles;
+  readonly #manifests: Manifest[];
+  readonly #closure: Manifest[];
+  readonly #imported: Imported;
+  readonly #own: Set<string>;
+  readonly #triggered: Set<string>;
+
+  constructor(root: Root, fullName: string, installation: Installation) {
+    const { own, triggered } = installation;
+    this.#installation = installation;
+    [this.#before, this.#real] = [new InstalledFiles(own.below), new InstalledFiles(triggered)];
+    [this.#own, this.#triggered] = [new Set(pathsIn(own)), new Set(pathsIn(triggered))];
+    this.#closure = readManifest(root, fullName).closure.map((each) => readManifest(root, each));
+    this.#manifests = this.#closure.filter(({ name }) => own.debs.some((deb) => deb.name === name));
+    this.#imported = new Imported(
+      this.#manifests.map((each) => storedMember(root, each.fullName)),
+      this.#real,
+    );
+  }
+
+  async differences(): Promise<Difference[]> {
+    await this.#imported.addUnitLinks();
+    const paths = new Set([...this.#own, ...this.#triggered, ...this.#imported.entries.keys()]);
+    const files = [...paths].sort().flatMap((subject) => {
+      const what = isLeftOut(subject) ? undefined : this.#compareFile(subject);
+      return what ? { subject, what } : [];
+    });
+    // A folder is not listed besides what is in it.
+    const folders = new Set([...paths].map((path) => posix.dirname(path)));
+    const all = [
+      ...files.filter(({ subject, what }) => !(folders.has(subject) && /^(missing|extra) directory/.test(what))),
+      ...(await this.#compareAccounts()),
+      ...this.#compareAlternatives(),
+    ];
+    return all.map((each) => ({ ...each, note: this.#noteFor(each) }));
+  }
+
+  #compareFile(path: string): string | undefined {
+    const [stats, entry] = [this.#real.stat(path), this.#imported.entries.get(path)];
+    if (this.#isAlternativeOfOther(path)) return undefined;
+    if (!entry) {
+      if (this.#imported.atBoot.has(path) || this.#isUnchanged(path)) return undefined;
+      return !stats ? 'not deleted' : this.#before.stat(path) ? 'not changed' : `missing ${kindOf(stats)}`;
+    }
+    if (!stats) return `extra ${entry.kind}`;
+    if (entry.kind !== kindOf(stats)) return `a ${entry.kind}, not a ${kindOf(stats)}`;
+    if (entry.kind === 'symlink') {
+      const [wanted, got] = [path, entry.target].map((each) => this.#real.realPath(each, true));
+      return wanted === got ? undefined : `leads to ${got}, not ${wanted}`;
+    }
+    if (entry.kind === 'file') {
+      if (!isSameContent(path, this.#real.read(path), entry.read())) return 'other content';
+      if (entry.executable !== ((stats.mode & 0o111) !== 0)) return 'other execute bits';
+    }
+    return this.#compareRights(path, stats, entry.kind === 'directory' || entry.executable);
+  }
+
+  #isUnchanged(path: string): boolean {
+    const describe = (files: InstalledFiles) => {
+      const stats = files.stat(path);
+      return (
+        stats && [stats.mode, stats.uid, stats.gid, files.target(path), files.read(path)?.toString('latin1')].join()
+      );
+    };
+    return describe(this.#before) === describe(this.#real);
+  }
+
+  /** The package's link loses to that of a package below it. The choices themselves are compared apart. */
+  #isAlternativeOfOther(path: string): boolean {
+    const rules = this.#manifests.flatMap(({ rules }) => rules?.alternatives ?? []);
+    const rule = rules.find(({ paths }) => paths.includes(toImagePath(path)));
+    const master = `/etc/alternatives/${rule?.name}`;
+    return rule !== undefined && this.#before.target(master) === this.#real.target(master);
+  }
+
+  /** Outside state and /etc, every file of an image is root's and can be read by all. Only set-ID bits count there. */
+  #compareRights(path: string, stats: Stats, isExecutable: boolean): string | undefined {
+    const isSetId = stats.isFile() && (stats.mode & 0o6000) !== 0;
+    if ((!STATE.test(path) && !isSetId) || (this.#before.stat(path) && this.#isUnchanged(path))) return undefined;
+    const nameOf = (table: string, id: number) =>
+      this.#real
+        .lines(table)
+        .find((line) => line.split(':')[2] === String(id))
+        ?.replace(/:.*/, '') ?? String(id);
+    const wanted = [
+      (stats.mode & 0o7777).toString(8),
+      nameOf('/etc/passwd', stats.uid),
+      nameOf('/etc/group', stats.gid),
+    ];
+    const privileged = this.#manifests
+      .flatMap((each) => each.privileged)
+      .find((each) => each.path === toImagePath(path));
+    const declared = privileged
+      ? [privileged.mode.toString(8), privileged.user, privileged.group]
+      : this.#imported.rights.get(path);
+    const got = [isExecutable ? '755' : '644', 'root', 'root'].map((usual, at) =>
+      (declared?.[at] ?? '-') === '-' ? usual : declared[at].replace(/^0+(?=\d)/, ''),
+    );
+    return wanted.join() === got.join() ? undefined : `has ${got.join(' ')}, not ${wanted.join(' ')}`;
+  }
+
+  async #compareAccounts(): Promise<Difference[]> {
+    const etc = scratch();
+    for (const name of ['passwd', 'group']) writeFileSync(join(etc, name), this.#before.read(`/etc/${name}`));
+    const accounts = await Accounts.read(etc, this.#imported.files);
+    await accounts.addDeclared(this.#imported.files);
+    accounts.save(false);
+    const [passwd, group] = ['passwd', 'group'].map((name) =>
+      readFileSync(join(etc, name), 'latin1').trim().split('\n'),
+    );
+    const wanted = describeAccounts(this.#real.lines('/etc/passwd'), this.#real.lines('/etc/group'));
+    return compareSets([...wanted], [...describeAccounts(passwd, group)]);
+  }
+
+  #compareAlternatives(): Difference[] {
+    const names = [...new Set([...this.#own, ...this.#triggered])].flatMap(
+      (path) => /^\/var\/lib\/dpkg\/alternatives\/(.+)/.exec(path)?.[1] ?? [],
+    );
+    const wanted = names.flatMap((name) => {
+      const old = describeChoices(this.#before, name);
+      return describeChoices(this.#real, name).filter((each) => !old.includes(each));
+    });
+    const got = this.#manifests
+      .flatMap(({ rules }) => rules?.alternatives ?? [])
+      .map(({ name, priority, paths }) => {
+        const links = paths.filter((path) => !path.startsWith('etc/alternatives/')).map(toSystemPath);
+        return describeChoice(name, priority, links, this.#real);
+      });
+    return compareSets(wanted, got);
+  }
+
+  /**
+   * What a trigger made needs a note on the trigger. Anything else needs a note that a step of the package's own
+   * scripts was not done, and a file that the .deb ships and no script touched has no excuse.
+   */
+  #noteFor({ subject, what }: Difference): string | undefined {
+    const notes = this.#manifests.flatMap((each) => each.notes);
+    if (this.#triggered.has(subject)) {
+      const names = [...this.#installation.triggered.log.matchAll(/^Processing triggers for ([^\s:]+)/gm)];
+      const owners = this.#closure.filter(({ name }) => names.some((match) => match[1] === name));
+      return [...notes, ...owners.flatMap((each) => each.notes)].find((note) =>
+        /^does not act on|^not done: the trigger/.test(note),
+      );
+    }
+    if (what === 'missing special file') return notes.find((note) => /^left out the device|^not done: mk/.test(note));
+    const undone = notes.filter((note) => /^not done: (?!the trigger)/.test(note));
+    return undone.find((note) => note.includes(subject)) ?? (this.#isAsShipped(subject, what) ? undefined : undone[0]);
+  }
+
+  #isAsShipped(path: string, what: string): boolean {
+    const sums = [...this.#own].filter((each) => /^\/var\/lib\/dpkg\/info\/.+\.md5sums$/.test(each));
+    const content = what.startsWith('has ') ? undefined : this.#real.read(path);
+    const sum = content && createHash('md5').update(content).digest('hex');
+    const isListed = (line: string) => line.startsWith(sum) && this.#real.realPath(line.slice(34), false) === path;
+    return sum !== undefined && sums.some((file) => this.#real.lines(file).some(isListed));
+  }
+}
+
+function compareSets(wanted: string[], got: string[]): Difference[] {
+  return [
+    ...wanted.filter((each) => !got.includes(each)).map((subject) => ({ subject, what: 'missing' })),
+    ...got.filter((each) => !wanted.includes(each)).map((subject) => ({ subject, what: 'extra' })),
+  ];
+}
+
+export function findDifferences(root: Root, fullName: string, installation: Installation): Promise<Difference[]> {
+  return new Comparison(root, fullName, installation).differences();
+}
