@@ -15,7 +15,7 @@ import { type Machine, writeMachine } from '../system/config/machine';
 import type { Context } from '../system/context';
 import { selectAlso } from '../system/resolve/selection';
 import { provideTools, readToolFile } from '../system/run/tools';
-import { BASE_PACKAGE, makeBasePackage } from './base-package';
+import { BASE_PACKAGE, makeBasePackage } from './base/package';
 import { syncBootEntries } from './live/boot-entries';
 import { filesOf } from './live/configure';
 import type { OwnItem } from './own-files';
@@ -24,6 +24,7 @@ import { REQUIRED } from './packages';
 import { newIds, writeDisk } from './partitions';
 import { layOutRoot } from './root-tree';
 import { copyRuntime } from './runtime';
+import { writeFstab } from './skeleton';
 
 export const EFI_NAMES: Record<string, string> = { amd64: 'x64', arm64: 'aa64' };
 
@@ -105,7 +106,7 @@ export async function makeDisk(context: Context, job: DiskJob, target: string): 
       report,
     });
     writeMachine(root, machine);
-    writeFileSync(join(root.path, 'etc/fstab'), `UUID=${ids.esp.replace(/.{4}/, '$&-')} /boot vfat umask=0077 0 0\n`);
+    writeFstab(root.path, ids);
     const owned = await addOwnFiles(root, job.own, config);
     begin('kernel and initrd');
     await addBootLoader(root, generation, esp, context);

@@ -12,6 +12,8 @@ import type { Context } from '../system/context';
 import { selectionFor } from '../system/operations/apply';
 import { realize } from '../system/resolve/realize';
 import { select } from '../system/resolve/selection';
+import { SERVICE_PACKAGES } from './base/services';
+import { STORAGE_PACKAGES } from './base/storage';
 
 /** A disk does not boot, or lets nobody in, without these. */
 export const REQUIRED: readonly string[] = [
@@ -32,8 +34,10 @@ export const REQUIRED: readonly string[] = [
 /** The boot loader; locales and /etc/nsswitch.conf; terminal types; and what ropkg's own verbs run. */
 const USEFUL = ['systemd-boot-efi', 'libc-bin', 'ncurses-base', 'bubblewrap', 'fuse3'];
 /** What people and units expect of any Debian system. No package's closure brings these unless it uses them. */
-const EVERYDAY = `bsdutils dash debianutils diffutils e2fsprogs findutils gpgv grep gzip mawk ncurses-bin passwd sed
-  sysvinit-utils tar`.split(/\s+/);
+const EVERYDAY = `bsdutils dash debianutils diffutils findutils gpgv grep gzip mawk ncurses-bin passwd sed
+  sysvinit-utils tar`
+  .split(/\s+/)
+  .concat(STORAGE_PACKAGES, SERVICE_PACKAGES);
 /** What the first release put on a disk as well. Its locks name these, and must still hold with --locked. */
 const FORMER = ['squashfs-tools-ng'];
 /** Scanners tell an image's distribution by the first. The second has the accounts that every package counts on. */

@@ -1,6 +1,6 @@
 /** Lays out a system's root file system in a folder. */
 
-import { chmodSync, constants, copyFileSync, linkSync, symlinkSync, writeFileSync } from 'node:fs';
+import { constants, copyFileSync, linkSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'smol-toml';
 import { errnoOf } from '../base/errors';
@@ -9,28 +9,12 @@ import { makeFolder } from '../base/files';
 import { withStoredLogins } from '../mirror/client/credentials';
 import { derivedImage, derivedRecordFile } from '../store/derived';
 import { draftGeneration, type Generation, makeCurrent, type Selection, writeGeneration } from '../store/generations';
-import { MERGED } from '../store/layout';
 import { Root } from '../store/root';
 import type { Config } from '../system/config/config';
 import { lockPathOf, writeLock } from '../system/config/lockfile';
 import { saveSettings } from '../system/config/settings';
 import { configure } from './live/configure';
-
-const FOLDERS = {
-  usr: 0o755,
-  ro: 0o755,
-  boot: 0o755,
-  dev: 0o755,
-  proc: 0o555,
-  sys: 0o555,
-  run: 0o755,
-  home: 0o755,
-  mnt: 0o755,
-  root: 0o700,
-  tmp: 0o1777,
-  'var/tmp': 0o1777,
-  'var/log': 0o755,
-};
+import { makeSkeleton } from './skeleton';
 
 function linkOrCopy(from: string, to: string): void {
   try {
@@ -75,14 +59,7 @@ export async function layOutRoot(
   { config, selection, derived, report }: Layout,
 ): Promise<{ root: Root; generation: Generation }> {
   const root = new Root(top);
-  for (const [folder, mode] of Object.entries(FOLDERS)) chmodSync(makeFolder(join(top, folder)), mode);
-  for (const name of MERGED) symlinkSync(`usr/${name}`, join(top, name));
-  for (const [name, target] of Object.entries({
-    'var/run': '../run',
-    'var/lock': '../run/lock',
-    opt: 'ro/.system/opt',
-  }))
-    symlinkSync(target, join(top, name));
+  makeSkeleton(top);
   for (const folder of [root.images, root.derived, root.config]) makeFolder(folder);
   for (const { fullName } of selection.packages)
     for (const file of ['image', 'manifest'] as const) linkOrCopy(store[file](fullName), root[file](fullName));

@@ -5,18 +5,19 @@ import { listMounts } from '../../base/mounts';
 import { runTool, type Tool } from '../../base/tools';
 import { deriveFiles } from '../../sandbox/derive';
 import { notifyDaemons } from '../../store/daemons';
-import { currentGeneration } from '../../store/generations';
+import { currentGeneration, tryReadGeneration } from '../../store/generations';
 import { oneAtATime } from '../../store/locking';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { readMachine } from '../../system/config/machine';
 import { syncBootEntries } from './boot-entries';
 import { type Configured, configure, readConfigured } from './configure';
+import { setUpPackages } from './set-up';
 
 /** Restarting these would end sessions, or redo what is meant for the boot. */
 const NEVER_RESTARTED = /^(getty|dbus|systemd-|ropkg-|remote-|machines|e2scrub)|\.(target|mount)$/;
 
-async function followUnits(before: Configured, after: Configured, report: Report): Promise<void> {
+async function followUnits(root: Root, before: Configured, after: Configured, report: Report): Promise<void> {
   const tell = (tool: Tool, ...args: string[]): Promise<unknown> =>
     runTool(tool, args).catch((error: unknown) => {
       if (!explain(error)) throw error;
@@ -32,7 +33,12 @@ async function followUnits(before: Configured, after: Configured, report: Report
     'stop',
     old.filter((unit) => !now.includes(unit)),
   );
-  await tell('systemd-tmpfiles', '--create');
+  await setUpPackages({
+    root,
+    before: tryReadGeneration(root, before.generation),
+    after: currentGeneration(root),
+    report,
+  });
   if (JSON.stringify([before.units, before.etc]) === JSON.stringify([after.units, after.etc])) return;
   await tell('systemctl', 'daemon-reload');
   await act(
@@ -62,7 +68,7 @@ export async function activate(root: Root, report: Report): Promise<void> {
       );
       const { state } = await configure(root, generation, { derived: keys, durable: true, report });
       await notifyDaemons(root, report);
-      await followUnits(before, state, report);
+      await followUnits(root, before, state, report);
     } catch (error) {
       throw cannot(`bring the system in line with generation ${generation.number}`, error, {
         hint: 'mend the cause and run `ropkg apply`, or go back with `ropkg rollback`.',

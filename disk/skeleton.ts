@@ -1,0 +1,37 @@
+/** The folders, links and mounts of a root file system, whatever its packages are. */
+import { chmodSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { makeFolder } from '../base/files';
+import { MERGED } from '../store/layout';
+import type { newIds } from './partitions';
+
+const FOLDERS = {
+  usr: 0o755,
+  ro: 0o755,
+  boot: 0o755,
+  dev: 0o755,
+  proc: 0o555,
+  sys: 0o555,
+  run: 0o755,
+  home: 0o755,
+  mnt: 0o755,
+  root: 0o700,
+  tmp: 0o1777,
+  'var/tmp': 0o1777,
+  'var/log': 0o755,
+};
+
+export function makeSkeleton(top: string): void {
+  for (const [folder, mode] of Object.entries(FOLDERS)) chmodSync(makeFolder(join(top, folder)), mode);
+  for (const name of MERGED) symlinkSync(`usr/${name}`, join(top, name));
+  for (const [name, target] of Object.entries({
+    'var/run': '../run',
+    'var/lock': '../run/lock',
+    opt: 'ro/.system/opt',
+  }))
+    symlinkSync(target, join(top, name));
+}
+
+export function writeFstab(top: string, ids: ReturnType<typeof newIds>): void {
+  writeFileSync(join(top, 'etc/fstab'), `UUID=${ids.esp.replace(/.{4}/, '$&-')} /boot vfat umask=0077 0 0\n`);
+}
