@@ -38,6 +38,8 @@
       "target_name": "init",
       "type": "executable",
       "sources": ["<!@(ls initrd/init/*.c)"],
+      "dependencies": ["zstd"],
+      "include_dirs": ["<(zstd)"],
       "ldflags": ["-static", "-s"],
       "ldflags!": ["-rdynamic"]
     },
