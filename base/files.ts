@@ -20,6 +20,7 @@ import {
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { CANNOT_WRITE, errnoOf, ignoring } from './errors';
+import { checked, native } from './native';
 import { creating } from './umask';
 
 /** Runs a file operation; a file that is not there gives undefined. */
@@ -125,6 +126,11 @@ export function withFile<Result>(path: string, flags: string | number, use: (fd:
   } finally {
     closeSync(fd);
   }
+}
+
+/** Waits until all that has been written to the file system of `path` is on its disk. */
+export function syncFileSystem(path: string): void {
+  withFile(path, 'r', (fd) => checked(native().syncFileSystem(fd), 'syncfs', path));
 }
 
 /** Lets `create` make a file under a hidden name, then renames it to `path`. */

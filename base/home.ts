@@ -9,6 +9,10 @@ export function ownFile(...parts: string[]): string {
 /** All of ropkg's modules, as the build packs them. */
 export const MODULE_PACK: string = ownFile('dist/modules.pack');
 
+/** On a system that `pack` made: where each generation's ropkg is unpacked, and the link to the current one's front. */
+export const RUNTIMES = '/var/lib/ropkg/runtimes';
+export const SYSTEM_FRONT = '/ropkg/build/Release/ropkg';
+
 let nativeFolder: string | undefined;
 
 /**
@@ -18,6 +22,11 @@ let nativeFolder: string | undefined;
 export function nativeFile(name: string): string {
   nativeFolder ??= [ownFile('build/Release'), ownFile('build', process.arch)].find(existsSync);
   return join(process.env.ROPKG_NATIVE_DIR ?? nativeFolder ?? ownFile('build/Release'), name);
+}
+
+/** The front, by a path that outlasts an update of ropkg. */
+export function lastingFront(): string {
+  return ownFile().startsWith(`${RUNTIMES}/`) ? SYSTEM_FRONT : nativeFile('ropkg');
 }
 
 /** The words that start a program that came with ropkg, on the libraries that came with it. Undefined if it did not. */

@@ -1,7 +1,7 @@
 /** Changes to TOML that people type. Each result is parsed again, and refused unless it means just what was intended. */
 import { isDeepStrictEqual } from 'node:util';
 import { parse, TomlError } from 'smol-toml';
-import { TomlFile, toToml, toTomlLines } from './toml';
+import { appendTable, TomlFile, toToml } from './toml';
 import { addToList, findList, removeItems } from './toml-lists';
 
 type Table = Record<string, unknown>;
@@ -60,16 +60,34 @@ export function changeList(file: TomlFile, path: [string] | [string, string], ch
   return checkedEdit(file, text, key, name ? { ...outer, [name]: [...kept, ...add] } : [...kept, ...add]);
 }
 
-function appendTable(text: string, header: string, table: object): string {
-  const gap = text === '' || text.endsWith('\n\n') ? '' : text.endsWith('\n') ? '\n' : '\n\n';
-  return `${text}${gap}${header}\n${toTomlLines(table)}`;
-}
-
 /** Adds the table `key.name`: inside the braces if `key` is an inline table, else at the end. Both are bare keys. */
 export function addTable(file: TomlFile, key: string, name: string, table: object): TomlFile {
   const old = file.value[key] as Table | undefined;
   const inline = old && places().addToInlineTable(file.text, key, `${name} = ${toToml(table)}`);
   return checkedEdit(file, inline ?? appendTable(file.text, `[${key}.${name}]`, table), key, { ...old, [name]: table });
+}
+
+function withValue(table: unknown, [name = '', ...rest]: string[], value: unknown): Table {
+  const old = typeof table === 'object' && table !== null ? (table as Table) : {};
+  const inner = Object.hasOwn(old, name) ? old[name] : undefined;
+  if (rest.length > 0 && inner === undefined && value === undefined) return old;
+  return { ...old, [name]: rest.length > 0 ? withValue(inner, rest, value) : value };
+}
+
+/** Sets the key at `path`, or with undefined removes it. A table that loses its last key may go with it. */
+export function setValue(file: TomlFile, path: string[], value: unknown): TomlFile {
+  const { putValue, removeTable } = places();
+  const text = value === undefined ? removeTable(file.text, path) : putValue(file.text, path, value);
+  const [key = ''] = path;
+  for (let depth = path.length; ; depth--) {
+    const intended = withValue(file.value, path.slice(0, depth), value);
+    const left = path.slice(0, depth - 1).reduce((table, name) => (table[name] ?? {}) as Table, intended);
+    try {
+      return checkedEdit(file, text, key, intended[key] ?? {});
+    } catch (error) {
+      if (depth === 1 || Object.values(left).some((each) => each !== undefined)) throw error;
+    }
+  }
 }
 
 /** Removes the table `key.name`. */

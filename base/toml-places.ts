@@ -1,6 +1,6 @@
 /** Finds where a key or table stands in a TOML text. */
 import { type AST, parseTOML } from 'toml-eslint-parser';
-import type { KeyPath } from './toml';
+import { appendTable, type KeyPath, toToml, toTomlKey } from './toml';
 import { addItems, afterComma, cut, formatList, type List, type Range, withComma } from './toml-lists';
 
 type Place = AST.TOMLTable | AST.TOMLKeyValue | AST.TOMLContentNode;
@@ -53,7 +53,10 @@ function rangesToCut(text: string, node: Place, removed: ReadonlySet<Place>): Ra
 export function addToInlineTable(text: string, key: string, pair: string): string | undefined {
   const table = topOf(text).find((node) => node.type === 'TOMLKeyValue' && namesOf(node.key).join('\0') === key);
   if (table?.type !== 'TOMLKeyValue' || table.value.type !== 'TOMLInlineTable') return undefined;
-  const { body, range, loc } = table.value;
+  return addPair(text, table.value, pair);
+}
+
+function addPair(text: string, { body, range, loc }: AST.TOMLInlineTable, pair: string): string {
   const last = body.at(-1);
   const close = range[1] - 1;
   const lineStart = (at: number): number => text.lastIndexOf('\n', at) + 1;
@@ -89,6 +92,37 @@ export function addToInnerList(text: string, key: string, name: string, items: s
   const lineEnd = `${text}\n`.indexOf('\n', last?.range[1]);
   const made = formatList(last?.type === 'TOMLTable' ? name : `${key}.${name}`, items);
   return `${text.slice(0, lineEnd)}\n${made}${text.slice(lineEnd)}`;
+}
+
+/** Replaces the value at `path`. A new key goes into the nearest table above it that has a header or braces. */
+export function putValue(text: string, path: string[], value: unknown): string {
+  const places = topOf(text).flatMap((top) => [...placesIn(top, [])]);
+  const above = places.filter((place) => startsWith(path, place.path));
+  const old = above.find((place) => place.path.length === path.length && place.node.type === 'TOMLKeyValue')?.node;
+  if (old?.type === 'TOMLKeyValue')
+    return text.slice(0, old.value.range[0]) + toToml(value) + text.slice(old.value.range[1]);
+  if (places.some((place) => startsWith(place.path, path))) return putValue(removeTable(text, path), path, value);
+
+  const dotted = (names: string[]): string => names.map(toTomlKey).join('.');
+  const holders = above.filter(({ node }) => node.type === 'TOMLTable' || node.type === 'TOMLInlineTable');
+  const { node, path: at = [] } = holders.sort((a, b) => a.path.length - b.path.length).at(-1) ?? {};
+  const pair = `${dotted(path.slice(at.length))} = ${toToml(value)}`;
+  if (node?.type === 'TOMLInlineTable') return addPair(text, node, pair);
+  // A table that dotted keys have made can get no header.
+  const sibling = places.findLast(
+    (place) =>
+      place.node.type === 'TOMLKeyValue' &&
+      (place.node.parent === node || (!node && place.node.parent.type === 'TOMLTopLevelTable')) &&
+      startsWith(place.path, path.slice(0, at.length + 1)),
+  )?.node;
+  const isTable = typeof value === 'object' && !Array.isArray(value);
+  const after = sibling ?? (at.length === path.length - 1 && !isTable ? node : undefined);
+  if (after) {
+    const lineEnd = `${text}\n`.indexOf('\n', after.range[1]);
+    return `${text.slice(0, lineEnd)}\n${pair}${text.slice(lineEnd)}`;
+  }
+  const [header, keys] = isTable ? [path, value as object] : [path.slice(0, -1), { [path.at(-1) as string]: value }];
+  return appendTable(text, `[${dotted(header)}]`, keys);
 }
 
 /** Removes a table, whether it has a header or is written as keys of another. */

@@ -4,16 +4,28 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
 import type { RepositorySpec } from '../mirror/client/repository';
-import type { Context } from '../system/context';
+import { Root } from '../store/root';
+import type { Context, Effects } from '../system/context';
 
 export interface Call<Options = object> extends Context {
   args: string[];
   options: Options;
   json: boolean;
+  /** On a running system, once its generation has been switched. */
+  effects?: Effects | undefined;
 }
 
 /** Resolves to the exit status, or to nothing for 0. */
 export type Verb = (call: Call<never>) => Promise<number | undefined> | Promise<void> | number | undefined | void;
+
+/** On a booted system, a user who has no packages of their own is shown the system's. */
+export function rootToRead({ root, options }: Call): Root {
+  const isNamed = 'root' in options ? options.root !== undefined : false;
+  const system = new Root('/');
+  return isNamed || process.env.ROPKG_ROOT || !existsSync(system.machineFile) || existsSync(root.generations)
+    ? root
+    : system;
+}
 
 export interface TrustOptions {
   key?: string;

@@ -151,9 +151,27 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'apply [file]',
     help: "Make the generation equal to a system.toml, by default the root's own",
-    options: [{ flags: '--locked', help: 'take exactly what the lock file says, or fail' }, ...changes],
-    examples: ['apply', 'apply --locked machines/build/system.toml'],
+    options: [
+      { flags: '--locked', help: 'take exactly what the lock file says, or fail' },
+      { flags: '--confirm-within <time>', help: 'on a booted system, roll back unless `confirm` follows in this time' },
+      ...changes,
+    ],
+    examples: ['apply', 'apply --locked machines/build/system.toml', 'apply --confirm-within 60s'],
     load: () => require('./verbs/apply').apply,
+  },
+  {
+    usage: 'confirm',
+    help: 'Keep the generation that `apply --confirm-within` has made',
+    options: changes,
+    examples: ['confirm'],
+    load: () => require('./verbs/apply').confirm,
+  },
+  {
+    usage: 'package-self',
+    help: 'Put this ropkg into the store as the package ropkg-base, with which booted systems update',
+    options: [json],
+    examples: ['package-self'],
+    load: () => require('./verbs/package-self').packageSelf,
   },
   {
     usage: 'rollback [generation]',

@@ -1,6 +1,7 @@
 /** Ways in which ropkg starts itself, and a shell asks it for completions. They are no verbs: users never type them. */
 import { RopkgError } from '../base/errors';
 import { Supervisor } from '../base/supervisor';
+import { SYSTEM_HOOKS } from '../disk/live/switched';
 import { Root } from '../store/root';
 import { printLines } from './output';
 import { createReporter, reportFailure } from './reporter';
@@ -56,11 +57,37 @@ async function explainNotFound([command = '']: string[]): Promise<number> {
   return 127;
 }
 
+const live = (): typeof import('../disk/live/activate') => require('../disk/live/activate');
+
+/** The ropkg of the generation before starts this. */
+function activate(): Promise<void> {
+  const { takeOver }: typeof import('../disk/live/hand-over') = require('../disk/live/hand-over');
+  return takeOver(
+    (report) => live().activateHere(new Root('/'), report),
+    (line) => printLines([line]),
+  );
+}
+
+/** ropkg-boot.service. It also finishes what a command was cut off in. */
+async function booted(): Promise<void> {
+  const root = new Root('/');
+  (require('../disk/live/trial') as typeof import('../disk/live/trial')).passTrial(root);
+  await live().activate(root, createReporter());
+}
+
+function awaitConfirmation([pid]: string[]): Promise<void> {
+  const { runTimer }: typeof import('../disk/live/unconfirmed') = require('../disk/live/unconfirmed');
+  return runTimer({ root: new Root('/'), report: createReporter(), ...SYSTEM_HOOKS }, Number(pid));
+}
+
 export const INTERNAL: Record<string, (args: string[]) => Promise<number> | Promise<void>> = {
   '--not-found': explainNotFound,
   '--serve-views': serveViews,
   '--shim': (args) => (require('./verbs/run') as typeof import('./verbs/run')).shim(args),
   '--serve-system': serveSystem,
+  '--activate': activate,
+  '--booted': booted,
+  '--await-confirmation': awaitConfirmation,
   '--complete': async (words) =>
     printLines(await (require('./completion/candidates') as typeof import('./completion/candidates')).complete(words)),
 };

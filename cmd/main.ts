@@ -2,8 +2,9 @@ import { debug } from '../base/debug';
 import { RopkgError } from '../base/errors';
 import { reportLockWaits } from '../base/locks';
 import { adoptRootUmask } from '../base/umask';
-import { afterSwitch } from '../disk/live/switched';
+import { SYSTEM_HOOKS } from '../disk/live/switched';
 import { Root } from '../store/root';
+import type { Effects } from '../system/context';
 import { protectLogins } from '../system/operations/protect-logins';
 import type { Call } from './call';
 import { showDebugLog, wantsDebugLog } from './debug';
@@ -11,6 +12,17 @@ import { JsonUsageError, parseCommandLine } from './program';
 import { createReporter, reportFailure } from './reporter';
 
 const ASIDE = 'ROPKG_ASIDE_';
+
+/** The change has been made, and a unit has failed because of it. */
+const UNITS_FAILED = 3;
+
+function concludeChange({ report }: Call, { failedUnits, rebootDue }: Effects): number {
+  if (rebootDue.length > 0) report({ type: 'note', message: `A reboot is due, for ${rebootDue.join(', ')}` });
+  if (failedUnits.length === 0) return 0;
+  const message = `the change is made, but ${failedUnits.join(', ')} failed; \`ropkg rollback\` takes it back`;
+  report({ type: 'warning', message });
+  return UNITS_FAILED;
+}
 
 /** Runs one command line, and resolves to its exit status. */
 async function main(argv: string[]): Promise<number> {
@@ -33,13 +45,17 @@ async function main(argv: string[]): Promise<number> {
       root: Root.choose(options.root as string | undefined),
       report: createReporter(),
       dryRun: options.dryRun === true,
-      afterSwitch,
+      ...SYSTEM_HOOKS,
+      afterSwitch: async (...given) => {
+        call.effects = await SYSTEM_HOOKS.afterSwitch(...given);
+        return call.effects;
+      },
       args,
       options,
       json,
     };
     protectLogins(call);
-    return (await verb.load()(call as Call<never>)) ?? 0;
+    return (await verb.load()(call as Call<never>)) ?? (call.effects ? concludeChange(call, call.effects) : 0);
   } catch (error) {
     return reportFailure(error, json || error instanceof JsonUsageError);
   }

@@ -2,12 +2,14 @@
 
 import { relative } from 'node:path';
 import { plain, plural, showSize } from '../base/text';
+import { toToml, toTomlKey } from '../base/toml';
 import type { PackageSummary } from '../store/manifest';
 import { showName, showRelease } from '../store/names';
 import { findWholeManifest } from '../store/packages';
 import { lockPathOf } from '../system/config/lockfile';
 import type { Outcome } from '../system/operations/transaction';
 import { type Difference, difference, type losses } from '../system/query/difference';
+import { type SettingChange, settingsDifference } from '../system/query/settings-difference';
 import type { Call } from './call';
 import { elapsedSeconds, paint, printJson, printLines } from './output';
 import { adviseOnPath } from './shells/advice';
@@ -47,6 +49,16 @@ export function differenceLines({ added, removed, changed }: Difference): string
   ];
 }
 
+export function settingLines(changes: SettingChange[]): string[] {
+  const signs = { added: paint(1, 'green', '+'), removed: paint(1, 'red', '-'), changed: paint(1, 'yellow', '~') };
+  return changes.map(({ key, change, from, to }) => {
+    const values = [from, to].flatMap((value) =>
+      value === undefined ? [] : toToml(value).replace(/(?<=^.{80}).{4,}/, '...'),
+    );
+    return ` ${signs[change]} ${plain([key.map(toTomlKey).join('.'), values.join(' -> ')].join(' ').trimEnd())}`;
+  });
+}
+
 /** The packages that were asked for, and dependencies whose version has changed. The rest would only be noise. */
 function worthShowing({ before, after }: Outcome, all: Difference): Difference {
   const askedOnly = ({ requests, packages }: Outcome['before'], other: Outcome['before']): PackageSummary[] => {
@@ -69,11 +81,16 @@ export interface Wording {
 }
 
 /** A project has no generations, so its outcome names its files in their place. */
-export function outcomeJson({ dryRun }: Call, { before, after, added, project }: Outcome): object {
+export function outcomeJson(
+  { root, dryRun, effects }: Call,
+  { before, after, added, project, settings }: Outcome,
+): object {
   return {
     ...(project ? { project, lock: lockPathOf(project) } : { generation: after.number, previous: before.number }),
     dryRun: dryRun ?? false,
     ...differenceJson(difference(before, after)),
+    ...(!project && { settings: settingsDifference(root, before, after, settings) }),
+    ...effects,
     stored: { packages: added.length, bytes: totalSize(added) },
     seconds: elapsedSeconds(),
   };
@@ -92,11 +109,14 @@ export function printOutcome(call: Call, outcome: Outcome, { did, would }: Wordi
   if (after === before && added.length === 0)
     return printLines([`Nothing to do; generation ${after.number} is current`]);
   const count = Math.max(all.added.length + all.changed.length + all.removed.length, added.length);
-  const what = `${plural(count, 'package')}${bytes > 0 ? ` (${showSize(bytes)})` : ''}`;
+  const settings = settingsDifference(call.root, before, after, outcome.settings);
+  const packages = `${plural(count, 'package')}${bytes > 0 ? ` (${showSize(bytes)})` : ''}`;
+  const what =
+    settings.length === 0 ? packages : `${count > 0 ? `${packages} and ` : ''}${plural(settings.length, 'setting')}`;
   const headline = dryRun
     ? `Would ${would} ${what}, generation ${after.number}`
     : `${did} ${what} in ${elapsedSeconds().toFixed(2)}s, generation ${after.number}`;
-  printLines([headline, ...differenceLines(worthShowing(outcome, all))]);
+  printLines([headline, ...differenceLines(worthShowing(outcome, all)), ...settingLines(settings)]);
   adviseOnPath(call, outcome);
 }
 

@@ -11,19 +11,19 @@ import { HOST_ARCH } from '../store/names';
 import { readClosure } from '../store/packages';
 import type { Root } from '../store/root';
 import type { Config } from '../system/config/config';
-import { type Machine, writeMachine } from '../system/config/machine';
+import { BASE_PACKAGE, type Machine, writeMachine } from '../system/config/machine';
 import type { Context } from '../system/context';
 import { selectAlso } from '../system/resolve/selection';
 import { provideTools, readToolFile } from '../system/run/tools';
-import { BASE_PACKAGE, makeBasePackage } from './base/package';
+import { makeBasePackage } from './base/package';
 import { syncBootEntries } from './live/boot-entries';
 import { filesOf } from './live/configure';
+import { linkRuntime, unpackRuntime } from './live/runtimes';
 import type { OwnItem } from './own-files';
 import { addOwnFiles } from './own-on-disk';
 import { REQUIRED } from './packages';
 import { newIds, writeDisk } from './partitions';
 import { layOutRoot } from './root-tree';
-import { copyRuntime } from './runtime';
 import { writeFstab } from './skeleton';
 
 export const EFI_NAMES: Record<string, string> = { amd64: 'x64', arm64: 'aa64' };
@@ -111,9 +111,10 @@ export async function makeDisk(context: Context, job: DiskJob, target: string): 
     begin('kernel and initrd');
     await addBootLoader(root, generation, esp, context);
     await Promise.all([
-      syncBootEntries(root, esp, generation, machine, { durable: false, report }),
-      copyRuntime(root.path),
+      syncBootEntries({ root, esp, machine, durable: false, report }, generation),
+      unpackRuntime(root, base.fullName, false, report),
     ]);
+    linkRuntime(root, base.fullName);
     begin('file systems');
     await writeDisk(raw, { tree: root.path, esp, work, ids, size, passphrase, bootCode, owned });
     if (job.isQcow2) begin('qcow2');

@@ -7,11 +7,14 @@ import type { Root } from '../store/root';
 import { type Config, debianRequirement, listPath, type Requirement, requirementKey } from '../system/config/config';
 import { isSameLock, type Lock, lockPathOf, writeLock } from '../system/config/lockfile';
 import { lockFor } from '../system/config/renamed';
+import { isBuiltInLocale } from '../system/config/settings';
 import { readLockOf } from '../system/config/trusted';
 import type { Context } from '../system/context';
 import { selectionFor } from '../system/operations/apply';
 import { realize } from '../system/resolve/realize';
 import { select } from '../system/resolve/selection';
+import { GENERATION_PACKAGES } from './base/generations';
+import { LOGIN_PACKAGES } from './base/logins';
 import { SERVICE_PACKAGES } from './base/services';
 import { STORAGE_PACKAGES } from './base/storage';
 
@@ -37,7 +40,7 @@ const USEFUL = ['systemd-boot-efi', 'libc-bin', 'ncurses-base', 'bubblewrap', 'f
 const EVERYDAY = `bsdutils dash debianutils diffutils findutils gpgv grep gzip mawk ncurses-bin passwd sed
   sysvinit-utils tar`
   .split(/\s+/)
-  .concat(STORAGE_PACKAGES, SERVICE_PACKAGES);
+  .concat(STORAGE_PACKAGES, SERVICE_PACKAGES, LOGIN_PACKAGES, GENERATION_PACKAGES);
 /** What the first release put on a disk as well. Its locks name these, and must still hold with --locked. */
 const FORMER = ['squashfs-tools-ng'];
 /** Scanners tell an image's distribution by the first. The second has the accounts that every package counts on. */
@@ -64,7 +67,7 @@ const namesIn = ({ requirements }: Config): string[] =>
   requirements.map(({ query }) => tryParseQuery(query)?.name ?? '');
 
 /** They are taken from Debian, unless the file lists them. */
-function withDebians(config: Config, names: string[]): Config {
+export function withDebians(config: Config, names: string[]): Config {
   const added = names
     .filter((name) => !namesIn(config).includes(name))
     .map(
@@ -75,6 +78,11 @@ function withDebians(config: Config, names: string[]): Config {
       }),
     );
   return { ...config, requirements: [...config.requirements, ...added] };
+}
+
+export function packagesForSettings({ settings }: Config): string[] {
+  const needsLocales = settings?.locale !== undefined && !isBuiltInLocale(settings.locale);
+  return [...(settings?.timezone ? ['tzdata'] : []), ...(needsLocales ? ['locales-all'] : [])];
 }
 
 export function withBootPackages(
@@ -89,7 +97,7 @@ export function withBootPackages(
     ...FORMER.filter((name) => lock?.requests.some(({ query }) => query === name)),
     ...(namesIn(config).some((name) => name.startsWith('linux-image-')) ? [] : [`linux-image-${HOST_ARCH}`]),
     ...(encrypted ? ['cryptsetup-bin'] : []),
-    ...(config.settings?.timezone ? ['tzdata'] : []),
+    ...packagesForSettings(config),
   ]);
 }
 

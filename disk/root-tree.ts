@@ -8,12 +8,21 @@ import type { Report } from '../base/events';
 import { makeFolder } from '../base/files';
 import { withStoredLogins } from '../mirror/client/credentials';
 import { derivedImage, derivedRecordFile } from '../store/derived';
-import { draftGeneration, type Generation, makeCurrent, type Selection, writeGeneration } from '../store/generations';
+import {
+  draftGeneration,
+  type Generation,
+  makeCurrent,
+  type Request,
+  type Selection,
+  writeGeneration,
+} from '../store/generations';
 import { Root } from '../store/root';
 import type { Config } from '../system/config/config';
 import { lockPathOf, writeLock } from '../system/config/lockfile';
-import { saveSettings } from '../system/config/settings';
-import { configure } from './live/configure';
+import { lockFor } from '../system/config/renamed';
+import { locateIn, saveSettings, withoutDefaults } from '../system/config/settings';
+import { checkSettings } from './live/check';
+import { configure, filesOf } from './live/configure';
 import { makeSkeleton } from './skeleton';
 
 function linkOrCopy(from: string, to: string): void {
@@ -25,7 +34,17 @@ function linkOrCopy(from: string, to: string): void {
   }
 }
 
-/** The new system gets its packages by name from its repositories, wherever this machine had them from. */
+/** The new system can reach Debian's archive, but none of this machine's files. It gets all else by name from its repositories. */
+function ownRequests({ requests, packages }: Selection): Request[] {
+  const names = new Map(packages.map(({ fullName, name }) => [fullName, name]));
+  return requests.map((request) => {
+    const { source, fullName } = request;
+    if (source.kind === 'debian' && !source.path && !source.sources) return request;
+    const query = source.kind === 'repository' ? request.query : (names.get(fullName) as string);
+    return { query, fullName, source: { kind: 'store' } };
+  });
+}
+
 function writeOwnConfig(store: Root, root: Root, config: Config, selection: Selection): void {
   const reachable = config.repositories.filter(({ urls }) => urls.some((url) => !url.startsWith('file:')));
   const repositories = Object.fromEntries(
@@ -34,15 +53,19 @@ function writeOwnConfig(store: Root, root: Root, config: Config, selection: Sele
       { urls: withStoredLogins(store, { name, urls }), priority, ...(key ? { key } : { 'allow-unsigned': true }) },
     ]),
   );
+  const debian = selection.requests.flatMap(({ query, source }) =>
+    source.kind === 'debian' ? (source.recommends ? { name: query, recommends: true } : query) : [],
+  );
   const content = {
     format: 1,
-    packages: selection.requests.map((request) => request.query),
+    packages: selection.requests.flatMap(({ query, source }) => (source.kind === 'debian' ? [] : query)),
+    debian: config.suite ? { suite: config.suite.name, components: config.suite.components, packages: debian } : debian,
     alternatives: config.alternatives,
     repositories,
-    system: config.settings ?? {},
+    system: config.settings && withoutDefaults(config.settings),
   };
   writeFileSync(root.systemFile, `${stringify(content)}\n`, { mode: 0o600 });
-  writeLock(lockPathOf(root.systemFile), selection);
+  writeLock(lockPathOf(root.systemFile), lockFor(root, selection, undefined));
 }
 
 export interface Layout {
@@ -66,14 +89,15 @@ export async function layOutRoot(
   for (const key of derived)
     for (const file of [derivedImage, derivedRecordFile]) linkOrCopy(file(store, key), file(root, key));
 
-  const names = new Map(selection.packages.map(({ fullName, name }) => [fullName, name]));
-  const requests = selection.requests.map(({ fullName }) => ({
-    query: names.get(fullName) as string,
-    fullName,
-    source: { kind: 'store' as const },
-  }));
+  const requests = ownRequests(selection);
   const generation = draftGeneration(root, { ...selection, requests }, 'pack');
-  if (config.settings) saveSettings(root, config.settings);
+  if (config.settings) {
+    const files = filesOf(root, generation, derived, report);
+    await checkSettings(files, config.settings, join(top, 'etc'))
+      .catch((error: unknown) => Promise.reject(locateIn(config.file, error)))
+      .finally(() => files.close());
+    saveSettings(root, config.settings);
+  }
   writeGeneration(root, generation);
   makeCurrent(root, generation.number);
   writeOwnConfig(store, root, config, generation);

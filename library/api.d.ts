@@ -39,6 +39,9 @@ export interface Change {
   added: Package[];
   removed: Package[];
   changed: { from: Package; to: Package }[];
+  /** On a booted system: the units that have failed because of the change, and what waits for a reboot. */
+  failedUnits?: string[];
+  rebootDue?: string[];
 }
 
 export interface Mount {

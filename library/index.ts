@@ -2,13 +2,13 @@
 import { explain, RopkgError } from '../base/errors';
 import { silent } from '../base/events';
 import { reportLockWaits } from '../base/locks';
-import { afterSwitch } from '../disk/live/switched';
+import { SYSTEM_HOOKS } from '../disk/live/switched';
 import type { RepositorySpec } from '../mirror/client/repository';
 import { readKeyArgument } from '../mirror/format/minisign';
 import { checkToken } from '../mirror/transport/tokens';
 import { currentGeneration } from '../store/generations';
 import { Root } from '../store/root';
-import type { Context } from '../system/context';
+import type { Context, Effects } from '../system/context';
 import { install } from '../system/operations/install';
 import { remove } from '../system/operations/remove';
 import { rollback } from '../system/operations/rollback';
@@ -40,10 +40,16 @@ export function openStore({ root: path, onProgress: report = silent }: StoreOpti
   const change = async ({ dryRun }: ChangeOptions, act: (context: Context) => Promise<Outcome>): Promise<Change> => {
     reportLockWaits(report);
     try {
-      const { before, after } = await act({ root, report, dryRun, afterSwitch });
+      let effects: Effects | undefined;
+      const afterSwitch: Context['afterSwitch'] = async (...given) => {
+        effects = await SYSTEM_HOOKS.afterSwitch(...given);
+        return effects;
+      };
+      const { before, after } = await act({ root, report, dryRun, ...SYSTEM_HOOKS, afterSwitch });
       const { added, removed, changed } = difference(before, after);
       return {
         generation: after.number,
+        ...effects,
         added: added.map(toPackage),
         removed: removed.map(toPackage),
         changed: changed.map(({ from, to }) => ({ from: toPackage(from), to: toPackage(to) })),

@@ -26,6 +26,8 @@ export interface GcOptions {
   keep?: number | undefined;
   /** Generations may go if they are older than this many milliseconds. With `keep`, both must allow it. */
   olderThan?: number | undefined;
+  /** Generations that stay in any case. */
+  spared?: (number | undefined)[] | undefined;
   /** Empty the root's cache folder too. */
   caches?: boolean | undefined;
   dryRun?: boolean | undefined;
@@ -43,11 +45,15 @@ export interface Collected {
 type IsPinned = (fullName: string) => boolean;
 
 /** The current generation always stays. One whose file is damaged is of no use, and goes. */
-function sortGenerations(root: Root, { keep, olderThan }: GcOptions): { live: Set<string>; doomed: number[] } {
+function sortGenerations(
+  root: Root,
+  { keep, olderThan, spared = [] }: GcOptions,
+): { live: Set<string>; doomed: number[] } {
   const current = currentGeneration(root);
   const newestFirst = generationNumbers(root).reverse();
   const mayGo = (generation: Generation, place: number): boolean =>
     (keep !== undefined || olderThan !== undefined) &&
+    !spared.includes(generation.number) &&
     place >= (keep ?? 0) &&
     Date.now() - Date.parse(generation.created) >= (olderThan ?? Number.NEGATIVE_INFINITY);
   const live = new Set<string>();

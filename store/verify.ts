@@ -2,8 +2,7 @@
 import { existsSync, fstatSync, statSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import type { Report } from '../base/events';
-import { withFile } from '../base/files';
-import { checked, native } from '../base/native';
+import { syncFileSystem, withFile } from '../base/files';
 import { mapParallel } from '../base/parallel';
 import { currentNumber, type Generation, generationFile, generationNumbers, tryReadGeneration } from './generations';
 import type { PackageSummary } from './manifest';
@@ -89,7 +88,7 @@ export function settle(root: Root, packages: PackageSummary[]): void {
   });
   if (recent.length === 0) return;
   const started = Date.now();
-  withFile(root.images, 'r', (fd) => checked(native().syncFileSystem(fd), 'syncfs'));
+  syncFileSystem(root.images);
   for (const each of recent) {
     withFile(root.image(each.fullName), 'r', (fd) => {
       const stats = fstatSync(fd);

@@ -1,5 +1,30 @@
 import type { Report } from '../base/events';
+import type { Generation, Selection } from '../store/generations';
 import type { Root } from '../store/root';
+import type { Config } from './config/config';
+import type { Settings } from './config/settings';
+
+/** What a change of generation has done to a running system, besides what was asked. */
+export interface Effects {
+  failedUnits: string[];
+  /** What has changed, and takes effect only at the next boot. */
+  rebootDue: string[];
+}
+
+/** Undoes a step, if the switch that it was for does not come about. */
+export type Undo = () => Promise<void>;
+
+/** A root that `pack` has made. Its generations have users, services and a kernel too. */
+export interface PackedSystem {
+  /** The file with the packages that `pack` adds to it, and the requests that it adds without locking them. */
+  complete(config: Config, current: Selection, locked: boolean): { config: Config; carried: Selection['requests'] };
+  /** Throws a SettingError if the packages, which must be in the store, cannot give what the settings ask for. */
+  check(draft: Generation, settings: Settings): Promise<void>;
+  /** Does what must come before the switch. */
+  prepare(draft: Generation, settings: Settings): Promise<Undo>;
+  /** Has the system return to the generation that is current, unless the next one is confirmed in time. */
+  awaitConfirmation(draft: Generation, milliseconds: number): Promise<Undo>;
+}
 
 /** What every operation on a root is given. */
 export interface Context {
@@ -8,8 +33,10 @@ export interface Context {
   /** Work out the result, and change nothing. */
   dryRun?: boolean | undefined;
   /** Brings what lies outside the store in line with the generations. Operations call it; their callers need not. */
-  afterSwitch(root: Root, report: Report): Promise<void>;
+  afterSwitch(root: Root, report: Report): Promise<Effects | undefined>;
+  /** Gives undefined for any other root. */
+  packedSystem?(root: Root, report: Report): PackedSystem | undefined;
 }
 
 /** The `afterSwitch` of a caller that switches nothing, or that does that work itself at a later point. */
-export async function skipAfterSwitch(): Promise<void> {}
+export async function skipAfterSwitch(): Promise<undefined> {}

@@ -1,12 +1,12 @@
 /** The handler that tells an interactive shell's user where to get a command. One that the user has is left alone. */
-import { nativeFile } from '../../base/home';
+import { lastingFront } from '../../base/home';
 import type { Root } from '../../store/root';
 import { dialectOf, type Shell } from './choose';
 
 /** Each names ropkg by its path: looking for it on PATH could call the handler again. */
 export function notFoundHandler(shell: Shell, root: Root): string[] {
   const { quote } = dialectOf(shell);
-  const ropkg = quote(nativeFile('ropkg'));
+  const ropkg = quote(lastingFront());
   const ask = `ROPKG_ROOT=${quote(root.path)} ${ropkg} --not-found`;
   const posix = (name: string): string => `if [[ $- == *i* ]] && ! typeset -f ${name} >/dev/null; then
   ${name}() {

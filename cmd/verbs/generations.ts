@@ -1,10 +1,24 @@
 import { plural } from '../../base/text';
 import { currentNumber, generationNumbers, tryReadGeneration } from '../../store/generations';
-import type { Call } from '../call';
+import { readStanding, type Standing } from '../../system/config/standing';
+import { type Call, rootToRead } from '../call';
 import { printJson, printLines, table } from '../output';
 
-export function generations({ root, json }: Call): void {
-  const current = currentNumber(root);
+/** On a booted system. */
+function standingOf(
+  { good, undone, unconfirmed }: Standing,
+  number: number,
+  created: string,
+  current: number,
+): string | undefined {
+  if (unconfirmed?.generation === number && number === current) return 'waits to be confirmed';
+  if (number === good) return 'last booted';
+  return undone.findLast((each) => each.generation === number && each.created === created)?.why;
+}
+
+export function generations(call: Call): void {
+  const [root, { json }] = [rootToRead(call), call];
+  const [current, standing] = [currentNumber(root), readStanding(root)];
   const rows = generationNumbers(root).map((number) => {
     const generation = tryReadGeneration(root, number);
     const { parent = 0, created = '', action = '', packages = [] } = generation ?? {};
@@ -16,17 +30,18 @@ export function generations({ root, json }: Call): void {
       created,
       action,
       packages: packages.length,
+      standing: standingOf(standing, number, created, current),
     };
   });
   if (json) return printJson(rows);
-  const cells = rows.map(({ number, current, damaged, created, packages, action }) => [
+  const cells = rows.map(({ number, current, damaged, created, packages, action, standing: words }) => [
     `${current ? '*' : ' '} ${number}`,
     ...(damaged
       ? ['damaged', '', '']
       : [
           `${created.slice(0, 16).replace('T', ' ')} UTC`,
           plural(packages, 'package'),
-          action.length > 60 ? `${action.slice(0, 57)}...` : action,
+          `${action.length > 60 ? `${action.slice(0, 57)}...` : action}${words ? ` (${words})` : ''}`,
         ]),
   ]);
   printLines(table(cells));

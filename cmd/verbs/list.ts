@@ -4,7 +4,7 @@ import { storedPackages } from '../../store/catalog';
 import { currentGeneration, type Selection } from '../../store/generations';
 import { showName, showRelease } from '../../store/names';
 import { findCurrentProject } from '../../system/config/projects';
-import type { Call } from '../call';
+import { type Call, rootToRead } from '../call';
 import { packageJson } from '../outcome';
 import { isTerminal, printJson, printLines, table } from '../output';
 
@@ -28,7 +28,8 @@ function chooseSelection({ root, report, options, json }: ListCall): Pick<Select
   return readLocked(root, path, report);
 }
 
-export function list(call: ListCall): void {
+export function list(given: ListCall): void {
+  const call = given.options.project ? given : { ...given, root: rootToRead(given) };
   const { root, options, json } = call;
   const selection = chooseSelection(call);
   const asked = new Set(selection.requests.map((request) => request.fullName));

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
-import { afterSwitch } from '../../disk/live/switched';
+import { SYSTEM_HOOKS } from '../../disk/live/switched';
 import { FrontCall } from '../../sandbox/front-call';
 import type { Context } from '../../system/context';
 import type { RunOptions } from '../../system/run/run';
@@ -44,7 +44,7 @@ export function shim([folder = '']: string[]): Promise<void> {
   const { ownerOfShims }: typeof import('../../system/profile/places') = require('../../system/profile/places');
   const { root, projectFile } = ownerOfShims(folder);
   return plan(
-    { root, report: createReporter(), afterSwitch },
+    { root, report: createReporter(), ...SYSTEM_HOOKS },
     { packages: [], command: [], commandAt: 0, view: 'host', lazy: false, project: false, shim: { projectFile } },
   );
 }

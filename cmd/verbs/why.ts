@@ -2,10 +2,11 @@ import { currentGeneration } from '../../store/generations';
 import { parseQuery, showName, showRelease } from '../../store/names';
 import { notInstalled } from '../../system/operations/remove';
 import { chainsTo } from '../../system/query/why';
-import type { Call } from '../call';
+import { type Call, rootToRead } from '../call';
 import { printJson, printLines } from '../output';
 
-export function why({ root, args, json }: Call): void {
+export function why(call: Call): void {
+  const [root, { args, json }] = [rootToRead(call), call];
   const [generation, query] = [currentGeneration(root), parseQuery(args[0] as string)];
   const chains = chainsTo(root, generation, query);
   if (chains.length === 0) throw notInstalled(generation, query, 'explain');

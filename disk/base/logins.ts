@@ -1,4 +1,8 @@
-/** The files of ropkg-base that let people log in. */
+/** What ropkg-base has, and a disk needs, for people to log in. */
+
+/** With these, each login is a session of systemd's. */
+export const LOGIN_PACKAGES: readonly string[] = ['dbus', 'libpam-systemd'];
+
 export const LOGIN_FILES: Record<string, string> = {
   // The pam generator's files go before these. Without them, as with packages that an earlier ropkg has imported,
   // nobody could log in.
@@ -9,6 +13,7 @@ export const LOGIN_FILES: Record<string, string> = {
   'etc/pam.d/common-session-noninteractive': 'session required pam_unix.so\n',
   // libc-bin has this one. Without a setting, cloud-init would choose one that the system lacks.
   'etc/default/locale': 'LANG=C.UTF-8\n',
+  'etc/environment': '',
   'etc/shells': '/bin/sh\n/bin/bash\n/usr/bin/bash\n',
   'etc/ssh/sshd_config.d/ropkg.conf': 'AuthorizedKeysFile .ssh/authorized_keys /etc/ssh/authorized_keys/%u\n',
   'out/lib/systemd/network/89-ropkg.network': '[Match]\nType=ether\nKind=!*\n\n[Network]\nDHCP=yes\n',

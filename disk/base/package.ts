@@ -1,40 +1,65 @@
-/** ropkg-base: what a booted system needs that Debian makes in scripts, or that only a ropkg system has. */
+/** ropkg-base: ropkg itself, and what a booted system needs that Debian makes in scripts, or that only a ropkg system has. */
 import { join } from 'node:path';
-import { sha256 } from '../../base/hash';
+import { sha256, sha256OfFile } from '../../base/hash';
+import { mapParallel } from '../../base/parallel';
+import { readSource } from '../../base/pieces';
 import { PackageTree } from '../../builder/hermetic/tree';
 import { hermeticVersion } from '../../builder/hermetic/version';
 import { makeWrapper } from '../../builder/hermetic/wrappers';
 import { packTree } from '../../builder/pack-image';
 import { version } from '../../package.json';
+import { findStored } from '../../store/catalog';
 import { exclusively, type Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
-import { fullNameOf, HOST_ARCH, tagOf } from '../../store/names';
+import { fullNameOf, HOST_ARCH, parseQuery, tagOf } from '../../store/names';
+import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
+import { findDamageQuickly } from '../../store/seal';
 import { admit } from '../../store/staging';
-import { RUNTIME_COMMAND } from '../runtime';
+import { BASE_PACKAGE } from '../../system/config/machine';
+import { FRONT, frontOf, IN_IMAGE, WITHOUT_RUNTIME } from '../live/runtimes';
+import { GENERATION_FILES } from './generations';
 import { LOGIN_FILES } from './logins';
+import { runtimeFiles } from './runtime';
 import { SERVICE_FILES } from './services';
 import { STORAGE_FILES } from './storage';
 
-export const BASE_PACKAGE = 'ropkg-base';
+const FILES: Record<string, string> = { ...LOGIN_FILES, ...SERVICE_FILES, ...STORAGE_FILES, ...GENERATION_FILES };
 
-const FILES: Record<string, string> = { ...LOGIN_FILES, ...SERVICE_FILES, ...STORAGE_FILES };
+/** Another build of one version gets a higher revision, so that `update` takes it. */
+function revisionFor(root: Root, tag: string): number {
+  const builds = findStored(root, parseQuery(BASE_PACKAGE), HOST_ARCH).filter((each) => each.version === version);
+  return (
+    builds.find((each) => each.tag === tag)?.revision ??
+    Math.max(WITHOUT_RUNTIME, ...builds.map((each) => each.revision)) + 1
+  );
+}
 
-/** Puts it into the store. `folder` is an empty one to work in. */
+/** Puts it into the store, unless it is there. `folder` is an empty one to work in. */
 export async function makeBasePackage(root: Root, folder: string, pins: Pins): Promise<Manifest> {
-  const command = makeWrapper(HOST_ARCH, [`X${RUNTIME_COMMAND}`]) as Buffer;
-  const tree = new PackageTree(join(folder, BASE_PACKAGE));
-  for (const [path, content] of Object.entries(FILES)) tree.write(path, content);
-  for (const path of ['bin/ropkg', 'out/bin/ropkg']) tree.write(path, command, true);
-  const identity = {
-    name: BASE_PACKAGE,
-    arch: HOST_ARCH,
-    version,
-    revision: 1,
-    tag: tagOf([FILES, sha256(command), hermeticVersion(HOST_ARCH)]),
-  };
+  const runtime = await runtimeFiles();
+  const digests = await mapParallel([...runtime], 4, async ([path, source]) => [
+    path,
+    typeof source === 'string' ? await sha256OfFile(source) : sha256(readSource(source)),
+  ]);
+  const tag = tagOf([FILES, digests, hermeticVersion(HOST_ARCH)]);
+  const identity = { name: BASE_PACKAGE, arch: HOST_ARCH, version, revision: revisionFor(root, tag), tag };
   const fullName = fullNameOf(identity);
   pins.add([fullName]);
+  const stored = findWholeManifest(root, fullName);
+  if (stored && !(await findDamageQuickly(root.image(fullName), stored))) return stored;
+
+  const tree = new PackageTree(join(folder, BASE_PACKAGE));
+  for (const [path, content] of Object.entries(FILES)) tree.write(path, content);
+  for (const [path, source] of runtime)
+    tree.set(`${IN_IMAGE}/${path}`, { kind: 'file', executable: !path.startsWith('dist/'), source });
+  // The front goes on in the unpacked copy, once there is one.
+  const command = makeWrapper(HOST_ARCH, [
+    `X/ro/${fullName}/${IN_IMAGE}/${FRONT}`,
+    'A--runtime',
+    `A${frontOf(fullName)}`,
+  ]) as Buffer;
+  for (const path of ['bin/ropkg', 'out/bin/ropkg']) tree.write(path, command, true);
   const content = {
     closure: [fullName],
     depends: [],
@@ -47,7 +72,7 @@ export async function makeBasePackage(root: Root, folder: string, pins: Pins): P
   const staged = await packTree(tree, {
     fullName,
     ...identity,
-    summary: 'the ropkg command and the defaults of a booted system',
+    summary: 'ropkg itself, and the defaults of a booted system',
     origin: 'pack',
     ...content,
   });

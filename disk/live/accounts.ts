@@ -13,6 +13,7 @@ export type UserState = Record<string, { password: string; groups: string[] }>;
 type Table = Map<string, string[]>;
 
 const LOCKED = '!';
+const EXPIRY_FIELD = 7;
 const SYSTEM_IDS = Array.from({ length: 899 }, (_, index) => 999 - index);
 
 function parseTable(content: string): Table {
@@ -82,27 +83,29 @@ export class Accounts {
       if (group && this.#tables.passwd.has(user as string)) this.#setMember(group, user as string, true);
   }
 
-  /** A password that was changed with `passwd` stays until the file gives another. One who leaves the file is locked. */
+  /** A password that was changed with `passwd` stays until the file gives another. One who leaves the file is locked out. */
   addConfigured(users: Settings['users'], before: UserState): UserState {
     const { passwd, shadow, group } = this.#tables;
     const state: UserState = {};
+    // Those who ask for an id come first, so that no other takes it. Any may be in the group of another.
+    for (const [name, { uid }] of Object.entries(users).sort(([, a], [, b]) => Number(!a.uid) - Number(!b.uid))) {
+      const free = Array.from({ length: passwd.size + group.size + 1 }, (_, index) => 1000 + index);
+      this.#user(name, uid ?? Number.NaN, free, name, ['', `/home/${name}`, '/bin/bash']);
+    }
     for (const name of new Set([...Object.keys(before), ...Object.keys(users)])) {
       const [user, old] = [
         Object.hasOwn(users, name) ? users[name] : undefined,
         Object.hasOwn(before, name) ? before[name] : undefined,
       ];
-      const free = Array.from({ length: passwd.size + group.size + 1 }, (_, index) => 1000 + index);
-      if (user) this.#user(name, user.uid ?? Number.NaN, free, name, ['', `/home/${name}`, '/bin/bash']);
-      const unknown = user?.groups.find((each) => !group.has(each));
-      if (unknown)
-        throw new RopkgError('invalid', `the user ${name} is to be in the group ${unknown}, which no package declares`);
       if (user?.shell) passwd.get(name)?.splice(6, 1, user.shell);
-      for (const each of [...(old?.groups ?? []), ...(user?.groups ?? [])])
+      for (const each of [...(old?.groups ?? []), ...(user?.groups ?? [])].filter((one) => group.has(one)))
         this.#setMember(each, name, user?.groups.includes(each) ?? false);
       // With no password, "*" still lets a key in, where "!" would not.
       const hash = user ? (user['password-hash'] ?? '*') : LOCKED;
       if (sha256(hash) !== old?.password)
         shadow.set(name, [name, hash, ...(shadow.get(name)?.slice(2) ?? ['1', '', '', '', '', '', ''])]);
+      // A locked password does not stop an SSH key, and an account that has expired does.
+      if (name !== 'root' && !(user && old)) shadow.get(name)?.splice(EXPIRY_FIELD, 1, user ? '' : '1');
       if (user) state[name] = { password: sha256(hash), groups: user.groups };
     }
     return state;
@@ -111,6 +114,14 @@ export class Accounts {
   idOf(table: 'passwd' | 'group', name: string): number | undefined {
     const id = this.#tables[table].get(name)?.[2] ?? (/^\d+$/.test(name) ? name : undefined);
     return id === undefined ? undefined : Number(id);
+  }
+
+  get groupNames(): string[] {
+    return [...this.#tables.group.keys()];
+  }
+
+  userWithId(uid: number): string | undefined {
+    return [...this.#tables.passwd.values()].find((row) => row[2] === String(uid))?.[0];
   }
 
   save(durable: boolean): void {

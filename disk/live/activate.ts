@@ -1,78 +1,105 @@
-/** On a booted system: brings users, /etc, units and the boot menu in line with the current generation. */
-import { cannot, explain, RopkgError } from '../../base/errors';
+/** On a booted system: brings ropkg, users, /etc, units and the boot menu in line with the current generation. */
+import { writeFileSync } from 'node:fs';
+import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
+import { readIfPresent, removeFile, syncFileSystem } from '../../base/files';
+import { nativeFile, ownFile } from '../../base/home';
 import { listMounts } from '../../base/mounts';
-import { runTool, type Tool } from '../../base/tools';
+import { restartDaemons } from '../../sandbox/daemon/control';
 import { deriveFiles } from '../../sandbox/derive';
 import { notifyDaemons } from '../../store/daemons';
-import { currentGeneration, tryReadGeneration } from '../../store/generations';
+import { currentGeneration, type Generation } from '../../store/generations';
 import { oneAtATime } from '../../store/locking';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { readMachine } from '../../system/config/machine';
+import { readableGenerations } from '../../store/verify';
+import { type Machine, readMachine } from '../../system/config/machine';
+import { changeStanding, readStanding } from '../../system/config/standing';
+import type { Effects } from '../../system/context';
 import { syncBootEntries } from './boot-entries';
-import { type Configured, configure, readConfigured } from './configure';
-import { setUpPackages } from './set-up';
+import { noteRebootDue, readBooted, runFile } from './booted';
+import { type Configured, configure, filesOf, readConfigured } from './configure';
+import { followUnits } from './follow-units';
+import { handOver } from './hand-over';
+import type { KernelJob } from './kernels';
+import { frontOf, linkRuntime, pruneRuntimes, runtimeOf, unpackRuntime } from './runtimes';
 
-/** Restarting these would end sessions, or redo what is meant for the boot. */
-const NEVER_RESTARTED = /^(getty|dbus|systemd-|ropkg-|remote-|machines|e2scrub)|\.(target|mount)$/;
-
-async function followUnits(root: Root, before: Configured, after: Configured, report: Report): Promise<void> {
-  const tell = (tool: Tool, ...args: string[]): Promise<unknown> =>
-    runTool(tool, args).catch((error: unknown) => {
-      if (!explain(error)) throw error;
-      report({ type: 'warning', message: explain(error)?.message as string });
-    });
-  const act = (verb: string, units: string[]): Promise<unknown> | undefined =>
-    units.length > 0 ? tell('systemctl', verb, '--no-block', '--', ...units) : undefined;
-  const [old, now] = [Object.keys(before.units), Object.keys(after.units)];
-  const changed = now.filter(
-    (unit) => unit in before.units && before.units[unit] !== after.units[unit] && !NEVER_RESTARTED.test(unit),
-  );
-  await act(
-    'stop',
-    old.filter((unit) => !now.includes(unit)),
-  );
-  await setUpPackages({
-    root,
-    before: tryReadGeneration(root, before.generation),
-    after: currentGeneration(root),
-    report,
-  });
-  if (JSON.stringify([before.units, before.etc]) === JSON.stringify([after.units, after.etc])) return;
-  await tell('systemctl', 'daemon-reload');
-  await act(
-    'start',
-    now.filter((unit) => !old.includes(unit)),
-  );
-  await act('try-restart', changed);
+export function bootJob(root: Root, machine: Machine, report: Report): KernelJob {
+  if (!listMounts().some(({ point }) => point === '/boot')) throw new RopkgError('system', '/boot is not mounted');
+  return { root, esp: '/boot', machine, durable: true, report };
 }
 
-/** Does nothing unless `pack` made this root and it is the one that is running. */
-export async function activate(root: Root, report: Report): Promise<void> {
-  const machine = root.path === '/' ? readMachine(root) : undefined;
-  if (!machine) return;
-  await oneAtATime(root, 'activation', async () => {
-    const [generation, before] = [currentGeneration(root), readConfigured(root)];
+export async function deriveFor(root: Root, { requests }: Generation, report: Report): Promise<string[]> {
+  const manifests = readClosure(
+    root,
+    requests.map(({ fullName }) => fullName),
+  );
+  return (await deriveFiles(root, manifests, report)).keys;
+}
+
+/** The daemon is replaced first: the next boot starts this ropkg only if it has shown that it can serve. */
+async function followRuntime(root: Root, generation: Generation): Promise<void> {
+  const [runtime, booted] = [runtimeOf(generation), readBooted()];
+  const serving = (): string => readIfPresent(runFile('daemon')) ?? '';
+  // The first release's daemon has no supervisor, and serves on until the next boot.
+  if (runtime && booted && serving() !== ownFile()) {
+    await restartDaemons(root);
+    if (serving() !== ownFile())
+      throw new RopkgError('system', `the daemon of ${runtime} did not start, so the earlier one serves on`);
+  }
+  linkRuntime(root, runtime);
+  pruneRuntimes(root, generation, [booted?.runtime ?? '', serving(), ownFile()]);
+}
+
+/** The first release keeps no record, so the last of its generations is taken to be one that boots. */
+function findGood(root: Root): number | undefined {
+  if (readStanding(root).good === undefined && !readBooted())
+    changeStanding(root, () => ({ good: readableGenerations(root).findLast((each) => !runtimeOf(each))?.number }));
+  return readStanding(root).good;
+}
+
+async function followGeneration(root: Root, generation: Generation, report: Report): Promise<string[]> {
+  // If a command is killed between the files and the units, this tells the next one what the units still go by.
+  const pending = runFile('followed.json');
+  const [configured, left] = [readConfigured(root), readIfPresent(pending)];
+  if (configured.generation === generation.number && !left) return [];
+  const before: Configured = left ? JSON.parse(left) : configured;
+  const derived = await deriveFor(root, generation, report);
+  if (!left) writeFileSync(pending, JSON.stringify(before), { mode: 0o600 });
+  const { state: after, kept } = await configure(root, generation, { derived, durable: true, report });
+  await notifyDaemons(root, report);
+  const files = filesOf(root, generation, derived, report);
+  const failed = await followUnits({ root, generation, files, before, after, kept, report }).finally(() =>
+    files.close(),
+  );
+  removeFile(pending);
+  return failed;
+}
+
+/** Call it only in the generation's own ropkg, or if it has none. */
+export function activateHere(root: Root, report: Report): Promise<Effects> {
+  // The change may cut off the login that it was made from.
+  process.on('SIGHUP', () => {});
+  return oneAtATime(root, 'activation', async () => {
+    const generation = currentGeneration(root);
     try {
-      if (!listMounts().some(({ point }) => point === '/boot')) throw new RopkgError('system', '/boot is not mounted');
-      await syncBootEntries(root, '/boot', generation, machine, { durable: true, report });
-      if (before.generation === generation.number) return;
-      const { keys } = await deriveFiles(
-        root,
-        readClosure(
-          root,
-          generation.requests.map((request) => request.fullName),
-        ),
-        report,
-      );
-      const { state } = await configure(root, generation, { derived: keys, durable: true, report });
-      await notifyDaemons(root, report);
-      await followUnits(root, before, state, report);
+      await followRuntime(root, generation);
+      await syncBootEntries(bootJob(root, readMachine(root) as Machine, report), generation, findGood(root));
+      const failedUnits = await followGeneration(root, generation, report);
+      syncFileSystem(root.state);
+      return { failedUnits, rebootDue: noteRebootDue(root, generation) };
     } catch (error) {
       throw cannot(`bring the system in line with generation ${generation.number}`, error, {
         hint: 'mend the cause and run `ropkg apply`, or go back with `ropkg rollback`.',
       });
     }
   });
+}
+
+export async function activate(root: Root, report: Report): Promise<Effects | undefined> {
+  const runtime = runtimeOf(currentGeneration(root));
+  if (!runtime || frontOf(runtime) === nativeFile('ropkg')) return activateHere(root, report);
+  process.on('SIGHUP', () => {});
+  await unpackRuntime(root, runtime, true, report);
+  return handOver(frontOf(runtime), report);
 }

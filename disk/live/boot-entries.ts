@@ -1,146 +1,101 @@
-/** Keeps the menus of systemd-boot and, for BIOS machines, of SYSLINUX in step with the generations. */
-import { existsSync, renameSync } from 'node:fs';
+/** Keeps the boot menu in step with the generations. */
 import { join } from 'node:path';
-import { RopkgError } from '../../base/errors';
-import type { Report } from '../../base/events';
-import { listIfPresent, makeFolder, readIfPresent, removeTree, withFile, writeAtomically } from '../../base/files';
-import { sha256 } from '../../base/hash';
-import { checked, native } from '../../base/native';
-import { writeInitrd } from '../../initrd/generate';
-import { storeSource } from '../../initrd/source';
+import { ignoring } from '../../base/errors';
+import { listIfPresent, removeTree, syncFileSystem } from '../../base/files';
 import { type Generation, generationNumbers, tryReadGeneration } from '../../store/generations';
-import type { Root } from '../../store/root';
-import { compareVersions } from '../../store/versions';
-import { isKernel, type Machine } from '../../system/config/machine';
 import { readSettings } from '../../system/config/settings';
+import { arePresent, type BootFiles, bootFilesOf, KERNELS, type KernelJob, writeBootFiles } from './kernels';
+import { type BootEntry, DEFAULT_ENTRY, FALLBACK_ENTRY, writeSyslinux, writeSystemdBoot } from './loaders';
+import { frontOf, runtimeOf } from './runtimes';
 
-/** Generations in the menu, and kernels on the partition. */
-const LIMITS = { entries: 20, kernels: 3 };
-const LOADER_CONF = 'default ropkg.conf\ntimeout 1\neditor no\n';
+/** Generations in the menu, and initrds on the partition unless the current generation and its fallback need more. */
+const LIMITS = { entries: 20, initrds: 3 };
 
-interface BootEntry {
-  name: string;
-  title: string;
-  /** On the EFI partition. It has the kernel and the initrd. */
-  folder: string;
-  commandLine: string;
+interface Choice {
+  generation: Generation;
+  files: BootFiles;
+  words: string[];
 }
 
-function forSystemdBoot({ title, folder, commandLine }: BootEntry): string {
-  return `title ${title}\nlinux ${folder}/linux\ninitrd ${folder}/initrd\noptions ${commandLine}\n`;
+function choicesOf({ root, machine, esp }: KernelJob, generation: Generation | undefined): Choice[] {
+  const settings =
+    generation && ignoring(['damaged', 'invalid', 'too-new'], () => readSettings(root, generation.settings));
+  if (!generation || !settings) return [];
+  return bootFilesOf(generation, settings, machine)
+    .filter((files) => arePresent(esp, files))
+    .map((files) => ({ generation, files, words: settings['kernel-args'] }));
 }
 
-/** The first is the default. For a second, another's name can be typed, but no kernel arguments. */
-function forSyslinux(menu: BootEntry[]): string {
-  const serial = /\bconsole=ttyS(\d)/.exec(menu[0]?.commandLine ?? '');
-  const entries = menu.map(
-    ({ name, title, folder, commandLine }) =>
-      `SAY ${name}: ${title}\nLABEL ${name}\n  LINUX ${folder}/linux\n  INITRD ${folder}/initrd\n  APPEND ${commandLine}\n`,
-  );
-  const port = serial ? `SERIAL ${serial[1]} 115200\n` : '';
-  return `${port}DEFAULT ropkg\nPROMPT 1\nTIMEOUT 10\nALLOWOPTIONS 0\nIMPLICIT 0\n${entries.join('')}`;
-}
-
-/** Generations that would get the same kernel and initrd share a folder. */
-function folderOf(root: Root, generation: Generation, { encrypted }: Machine): string {
-  const { keymap, font } = readSettings(root, generation.settings);
-  const inputs = generation.packages.filter(
-    (each) =>
-      isKernel(each) ||
-      /firmware|microcode|^ropkg-base$/.test(each.name) ||
-      (encrypted && each.name === 'cryptsetup-bin'),
-  );
-  return sha256(JSON.stringify([inputs.map((each) => each.fullName), keymap, font])).slice(0, 12);
-}
-
-async function writeKernel(
-  root: Root,
-  generation: Generation,
-  machine: Machine,
-  folder: string,
-  report: Report,
-): Promise<void> {
-  const source = storeSource(
-    root,
-    {
-      packages: generation.requests.map((request) => request.fullName),
-      alternatives: generation.alternatives,
-      derived: [],
-    },
-    report,
-  );
-  try {
-    const kernel = (await source.list('/boot'))
-      .flatMap((name) => /^vmlinuz-(.+)/.exec(name)?.[1] ?? [])
-      .sort(compareVersions)
-      .at(-1);
-    if (!kernel)
-      throw new RopkgError('not-found', 'no package has a kernel', { hint: 'add one, such as linux-image-amd64.' });
-    const { keymap, font, timezone } = readSettings(root, generation.settings);
-    const partial = makeFolder(`${folder}.new`);
-    writeAtomically(join(partial, 'linux'), (await source.read(`/boot/vmlinuz-${kernel}`)) as Buffer);
-    const console = { keymap: keymap ? [keymap] : [], font: font ? [font] : [], timezone };
-    await writeInitrd(join(partial, 'initrd'), {
-      source,
-      kernel,
-      modules: `/usr/lib/modules/${kernel}`,
-      firmware: '/usr/lib/firmware',
-      luks: machine.encrypted,
-      ...console,
-    });
-  } finally {
-    source.files.close();
-  }
-}
-
-/** The default entry boots whatever generation is current. Each of the others makes its own current again. */
-export async function syncBootEntries(
-  root: Root,
-  esp: string,
-  current: Generation,
-  machine: Machine,
-  options: { durable: boolean; report: Report },
-): Promise<void> {
-  const [kernels, entries] = [makeFolder(join(esp, 'ropkg')), makeFolder(join(esp, 'loader/entries'))];
-  const others = generationNumbers(root)
-    .filter((number) => number !== current.number)
-    .reverse()
-    .slice(0, LIMITS.entries)
-    .flatMap((number) => tryReadGeneration(root, number) ?? []);
-  const own = folderOf(root, current, machine);
-  const folders = [...new Set([own, ...others.map((each) => folderOf(root, each, machine))])]
-    .filter((name) => name === own || existsSync(join(kernels, name)))
-    .slice(0, LIMITS.kernels);
-  if (!existsSync(join(kernels, own))) {
-    await writeKernel(root, current, machine, join(kernels, own), options.report);
-    if (options.durable) withFile(kernels, 'r', (fd) => checked(native().syncFileSystem(fd), 'syncfs'));
-    renameSync(join(kernels, `${own}.new`), join(kernels, own));
-  }
-  const entry = (generation: Generation): BootEntry => {
-    const isCurrent = generation === current;
-    const words = [
-      ...machine.rootArguments,
-      'rw',
-      ...readSettings(root, generation.settings)['kernel-args'],
-      ...(isCurrent ? [] : [`ropkg.generation=${generation.number}`]),
-    ];
-    return {
-      name: isCurrent ? 'ropkg' : `ropkg-${generation.number}`,
-      title: isCurrent ? 'ropkg' : `ropkg, generation ${generation.number} of ${generation.created.slice(0, 10)}`,
-      folder: `/ropkg/${folderOf(root, generation, machine)}`,
-      commandLine: words.join(' '),
-    };
+function planMenu(job: KernelJob, current: Generation, good: number | undefined): BootEntry[] {
+  const { root, machine } = job;
+  const entry = (
+    name: string,
+    title: string,
+    { files, words }: Choice,
+    first: string[],
+    last: string[],
+  ): BootEntry => ({
+    name,
+    title,
+    linux: `/${KERNELS}/${files.linux}`,
+    initrd: `/${KERNELS}/${files.initrd}`,
+    commandLine: [...machine.rootArguments, 'rw', ...first, ...words, ...last].join(' '),
+  });
+  // Such an entry starts its own generation's ropkg, so it boots even if the current one's is at fault.
+  const returnTo = ({ generation }: Choice): string[] => {
+    const runtime = runtimeOf(generation);
+    return [`ropkg.generation=${generation.number}`, ...(runtime ? [`ROPKG_RUNTIME=${frontOf(runtime)}`] : [])];
   };
-  const menu = [current, ...others].filter((each) => folders.includes(folderOf(root, each, machine))).map(entry);
-  const wanted = new Map(menu.map((each) => [`${each.name}.conf`, forSystemdBoot(each)]));
-  const [biosFile, biosMenu] = [join(esp, 'syslinux.cfg'), forSyslinux(menu)];
-  if (machine.bios && readIfPresent(biosFile) !== biosMenu) writeAtomically(biosFile, biosMenu, options);
-  for (const [name, content] of wanted)
-    if (readIfPresent(join(entries, name)) !== content) writeAtomically(join(entries, name), content, options);
-  if (!existsSync(join(esp, 'loader/loader.conf')))
-    writeAtomically(join(esp, 'loader/loader.conf'), LOADER_CONF, options);
-  for (const name of listIfPresent(entries))
-    if (/^\.?ropkg/.test(name) && !wanted.has(name)) removeTree(join(entries, name));
-  for (const name of listIfPresent(kernels)) if (!folders.includes(name)) removeTree(join(kernels, name));
-  if (options.durable) withFile(kernels, 'r', (fd) => checked(native().syncFileSystem(fd), 'syncfs'));
+  const [main, ...otherKernels] = choicesOf(job, current) as [Choice, ...Choice[]];
+  const canBeTried = good !== undefined && good !== current.number && runtimeOf(current);
+  const [fallback] = canBeTried ? choicesOf(job, tryReadGeneration(root, good)) : [];
+  const menu = [
+    fallback
+      ? entry(DEFAULT_ENTRY, 'ropkg', main, ['panic=10'], [`ropkg.trial=${current.number}`])
+      : entry(DEFAULT_ENTRY, 'ropkg', main, [], []),
+    ...(fallback
+      ? [
+          entry(
+            FALLBACK_ENTRY,
+            `ropkg, back to generation ${good}`,
+            fallback,
+            [],
+            [...returnTo(fallback), 'ropkg.fallback=1'],
+          ),
+        ]
+      : []),
+    ...otherKernels.map((each) =>
+      entry(`ropkg-linux-${each.files.release}`, `ropkg, with Linux ${each.files.release}`, each, [], []),
+    ),
+  ];
+  const initrds = new Set(menu.map(({ initrd }) => initrd));
+  for (const number of generationNumbers(root)
+    .filter((each) => each !== current.number)
+    .reverse()
+    .slice(0, LIMITS.entries)) {
+    const [choice] = choicesOf(job, tryReadGeneration(root, number));
+    if (!choice) continue;
+    const title = `ropkg, generation ${number} of ${choice.generation.created.slice(0, 10)}`;
+    const older = entry(`ropkg-${number}`, title, choice, [], returnTo(choice));
+    if (initrds.size < LIMITS.initrds) initrds.add(older.initrd);
+    if (initrds.has(older.initrd)) menu.push(older);
+  }
+  return menu;
+}
+
+/**
+ * The default entry boots whatever generation is current. Until that has booted once, it is on trial, and the loader
+ * falls back to `good`. Each of the others makes its own generation current again.
+ */
+export async function syncBootEntries(job: KernelJob, current: Generation, good?: number): Promise<void> {
+  const { root, esp, machine, durable } = job;
+  await writeBootFiles(job, current, readSettings(root, current.settings));
+  const menu = planMenu(job, current, good);
+  if (machine.bios) writeSyslinux(esp, menu, { durable });
+  writeSystemdBoot(esp, menu, { durable });
+  const used = new Set(menu.flatMap(({ linux, initrd }) => [linux, initrd].map((path) => path.split('/')[2])));
+  if (durable) syncFileSystem(esp);
+  const unused = listIfPresent(join(esp, KERNELS)).filter((name) => !used.has(name));
+  for (const name of unused) removeTree(join(esp, KERNELS, name));
+  if (durable && unused.length > 0) syncFileSystem(esp);
 }

@@ -1,25 +1,35 @@
 /** The daemon of a booted system. /init starts it before systemd, and waits until it says that /ro is there. */
 
+import { writeFileSync } from 'node:fs';
+import { release } from 'node:os';
 import { join } from 'node:path';
-import { explain } from '../../base/errors';
+import { explain, ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { readIfPresent } from '../../base/files';
+import { ownFile } from '../../base/home';
 import type { Supervisor } from '../../base/supervisor';
 import { type Mount, mountRoot } from '../../fuse/daemon';
 import type { SystemExtras } from '../../fuse/tree';
 import { planDerivations } from '../../sandbox/derive';
+import { findStored } from '../../store/catalog';
 import { findDerived } from '../../store/derived';
-import { currentGeneration } from '../../store/generations';
+import { currentGeneration, tryReadGeneration } from '../../store/generations';
 import { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
+import { parseQuery } from '../../store/names';
 import { findWholeManifest, readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { isKernel } from '../../system/config/machine';
-import { skipAfterSwitch } from '../../system/context';
+import { readStanding } from '../../system/config/standing';
+import { type Context, skipAfterSwitch } from '../../system/context';
 import { MountControl } from '../../system/mount/control';
 import { recoverAfterBoot } from '../../system/operations/recovery';
 import { rollback } from '../../system/operations/rollback';
+import { bootParameter, isRunningKernel, noteBoot, runFile } from './booted';
 import { configure, readConfigured } from './configure';
+import { configuredKeys, takeOverKeys } from './sysctl';
+import { noteUndone, watchTrial } from './trial';
+import { leaveUnconfirmed } from './unconfirmed';
 
 function idIn(root: Root, table: 'passwd' | 'group', name: string): number | undefined {
   const row = readIfPresent(join(root.path, 'etc', table))
@@ -32,9 +42,10 @@ function idIn(root: Root, table: 'passwd' | 'group', name: string): number | und
 function bootedKernels(root: Root, supervisor: Supervisor): string[] {
   const kept = supervisor.find('kernels');
   if (kept) return JSON.parse(kept.text);
-  const kernels = currentGeneration(root)
-    .packages.filter(isKernel)
-    .map((each) => each.fullName);
+  // After a power cut, the entry that was booted may be an earlier generation's.
+  const own = currentGeneration(root).packages.filter(isKernel).filter(isRunningKernel);
+  const found = own.length > 0 ? own : findStored(root, parseQuery(`linux-image-${release()}`)).slice(0, 1);
+  const kernels = found.map((each) => each.fullName);
   const pins = new Pins(root);
   pins.add(kernels);
   supervisor.keep('kernels', pins.fds, JSON.stringify(kernels));
@@ -57,29 +68,57 @@ function extrasOf(root: Root, kernels: string[]): SystemExtras {
   };
 }
 
-async function prepare(root: Root, chosen: number | undefined, report: Report): Promise<void> {
-  // The machine must come up even if one of these cannot be done.
-  const trying = (step: () => Promise<unknown>): Promise<unknown> =>
-    step().catch((error: unknown) => report({ type: 'warning', message: explain(error)?.message ?? String(error) }));
-  // Neither /boot nor systemd is there yet. What can be done without them is done below.
-  const context = { root, report, afterSwitch: skipAfterSwitch };
-  if (chosen !== undefined) await trying(() => rollback(context, chosen));
-  await trying(() => recoverAfterBoot(context));
-  await trying(async () => {
-    const generation = currentGeneration(root);
-    if (readConfigured(root).generation === generation.number) return;
-    const derivations = planDerivations(
-      readClosure(
-        root,
-        generation.requests.map((request) => request.fullName),
-      ),
-    );
-    await configure(root, generation, {
-      derived: derivations.map(({ key }) => key).filter((key) => findDerived(root, key)),
-      durable: true,
-      report,
-    });
+/** What can be done for the current generation with neither /boot nor systemd. */
+async function catchUp(root: Root, report: Report): Promise<void> {
+  const generation = currentGeneration(root);
+  if (readConfigured(root).generation === generation.number) return;
+  const derivations = planDerivations(
+    readClosure(
+      root,
+      generation.requests.map((request) => request.fullName),
+    ),
+  );
+  await configure(root, generation, {
+    derived: derivations.map(({ key }) => key).filter((key) => findDerived(root, key)),
+    durable: true,
+    report,
   });
+}
+
+async function returnTo(context: Context, chosen: number): Promise<void> {
+  const { root, report } = context;
+  const { before, after } = await rollback(context, chosen);
+  if (before !== after && bootParameter('fallback')) noteUndone(root, before, 'did not boot', chosen, report);
+}
+
+async function prepare(root: Root, chosen: number | undefined, report: Report): Promise<void> {
+  const context = { root, report, afterSwitch: skipAfterSwitch };
+  const isLeaving = chosen !== undefined || readStanding(root).unconfirmed;
+  const steps = [
+    // Files that an interrupted command has half updated would look like the user's edits to the next generation.
+    (): unknown => isLeaving && catchUp(root, report),
+    (): unknown => chosen !== undefined && returnTo(context, chosen),
+    (): unknown => isLeaving && leaveUnconfirmed(context, 'was not confirmed before a reboot'),
+    (): unknown => recoverAfterBoot(context),
+    (): unknown => catchUp(root, report),
+    (): unknown => takeOverKeys(configuredKeys()),
+    (): void => {
+      const generation = currentGeneration(root);
+      const entry = tryReadGeneration(
+        root,
+        bootParameter('trial') ?? chosen ?? readStanding(root).good ?? generation.number,
+      );
+      noteBoot(root, generation, entry ?? generation, ownFile());
+    },
+  ];
+  // The machine must come up even if one of these cannot be done.
+  for (const step of steps) {
+    try {
+      await step();
+    } catch (error) {
+      report({ type: 'warning', message: explain(error)?.message ?? String(error) });
+    }
+  }
 }
 
 /** `chosen` is the generation that was picked in the boot menu, if one was. */
@@ -95,6 +134,8 @@ export async function serveSystem(
     supervisor,
     system: extrasOf(root, bootedKernels(root, supervisor)),
   });
+  writeFileSync(runFile('daemon'), ownFile());
   new MountControl(root, mount, supervisor, report);
+  ignoring(['damaged', 'invalid'], () => watchTrial(root, report));
   return mount;
 }

@@ -1,6 +1,5 @@
 /** Makes a root's users and /etc those of a generation. It needs no running system, so `pack` and the boot use it too. */
 import { join, posix } from 'node:path';
-import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
@@ -68,27 +67,20 @@ async function packageDefaults(files: SystemFiles): Promise<Map<string, Content>
   return defaults;
 }
 
-async function addSettings(
+function addSettings(
   defaults: Map<string, Content>,
-  files: SystemFiles,
-  { hostname, timezone, keymap, font, users, etc }: Settings,
-): Promise<void> {
+  { hostname, timezone, locale, keymap, font, users, etc }: Settings,
+): void {
   defaults.set('hostname', text(`${hostname}\n`));
   defaults.set('hosts', text(`127.0.0.1 localhost\n127.0.1.1 ${hostname}\n::1 localhost\n`));
-  if (timezone) {
-    if (!(await files.resolve(`/usr/share/zoneinfo/${timezone}`)))
-      throw new RopkgError('not-found', `no package has the time zone ${timezone}`, {
-        hint: 'check its spelling, and add tzdata.',
-      });
+  if (timezone)
     defaults.set('localtime', { link: `/usr/share/zoneinfo/${timezone}` }).set('timezone', text(`${timezone}\n`));
-  }
+  // Debian's logins read the first, and systemd the second.
+  for (const path of locale ? ['default/locale', 'locale.conf'] : []) defaults.set(path, text(`LANG=${locale}\n`));
   if (keymap || font) defaults.set('vconsole.conf', text(`KEYMAP=${keymap ?? 'us'}\n${font ? `FONT=${font}\n` : ''}`));
   const homes = Object.keys(users)
     .filter((name) => name !== 'root')
-    .map(
-      (name) =>
-        `C /home/${name} - - - - /etc/skel\nz /home/${name} 0700 ${name} ${name}\nZ /home/${name}/.bash* - ${name} ${name}\nZ /home/${name}/.profile - ${name} ${name}\n`,
-    );
+    .map((name) => `C /home/${name} - ${name} ${name} - /etc/skel\nz /home/${name} 0700 ${name} ${name}\n`);
   defaults.set('tmpfiles.d/ropkg-homes.conf', text(homes.join('')));
   for (const [name, user] of Object.entries(users))
     if (user['ssh-keys'].length > 0)
@@ -104,12 +96,12 @@ export interface ConfigureOptions {
   report: Report;
 }
 
-/** All that can fail for a fault in the settings comes before the first write. */
+/** The settings have been checked before. `kept` are the files whose new default has gone beside the user's edit. */
 export async function configure(
   root: Root,
   generation: Generation,
   { derived, durable, report }: ConfigureOptions,
-): Promise<{ state: Configured; accounts: Accounts }> {
+): Promise<{ state: Configured; kept: string[] }> {
   const [before, settings, etc] = [
     readConfigured(root),
     readSettings(root, generation.settings),
@@ -118,7 +110,7 @@ export async function configure(
   const files = filesOf(root, generation, derived, report);
   try {
     const defaults = await packageDefaults(files);
-    await addSettings(defaults, files, settings);
+    addSettings(defaults, settings);
     const units: Configured['units'] = {};
     for (const unit of await enableUnits(files, settings.services, defaults)) {
       const node = (await files.resolve(`/usr/lib/systemd/system/${unit}`))?.node;
@@ -137,7 +129,7 @@ export async function configure(
       });
     const state: Configured = { format: 1, generation: generation.number, derived, etc: digests, users, units };
     writeAtomically(stateFile(root), JSON.stringify(state), { mode: 0o600, durable });
-    return { state, accounts };
+    return { state, kept };
   } finally {
     files.close();
   }

@@ -1,11 +1,16 @@
 /** Enables systemd units as `systemctl enable` would, as links for /etc. */
-import { RopkgError } from '../../base/errors';
-import { didYouMean } from '../../base/suggest';
 import type { SystemFiles } from '../../fuse/system-files';
 import type { Content } from './writes';
 
-const UNITS = '/usr/lib/systemd/system';
+export const UNITS = '/usr/lib/systemd/system';
 const PRESETS = '/usr/lib/systemd/system-preset';
+
+export function unitNameOf(name: string): string {
+  return /\.(service|socket|timer|target|path|mount)$/.test(name) ? name : `${name}.service`;
+}
+
+/** That of an instance is its template's. */
+export const unitFileOf = (unit: string): string => unit.replace(/@.*\./, '@.');
 
 /** The units that Debian's scripts, or recipes, enable. */
 async function presetUnits(files: SystemFiles): Promise<string[]> {
@@ -20,19 +25,12 @@ export async function enableUnits(
   services: string[],
   defaults: Map<string, Content>,
 ): Promise<string[]> {
-  const asked = services.map((name) =>
-    /\.(service|socket|timer|target|path|mount)$/.test(name) ? name : `${name}.service`,
-  );
-  const units = new Set([...(await presetUnits(files)), ...asked]);
+  const units = new Set([...(await presetUnits(files)), ...services.map(unitNameOf)]);
   for (const unit of units) {
-    const file = unit.replace(/@.*\./, '@.');
+    const file = unitFileOf(unit);
     const own = defaults.get(`systemd/system/${file}`);
     const isOwn = own !== undefined && 'bytes' in own;
     const content = isOwn ? own.bytes : await files.read(`${UNITS}/${file}`);
-    if (!content && asked.includes(unit))
-      throw new RopkgError('not-found', `no package has the service ${unit}`, {
-        hint: didYouMean(unit, await files.list(UNITS)),
-      });
     if (!content) units.delete(unit);
     const section = /^\[Install\]([^[]*)/m.exec(String(content ?? ''))?.[1] ?? '';
     const values = (key: string): string[] =>

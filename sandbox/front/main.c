@@ -108,10 +108,20 @@ static bool is_among(const char *word, const char **words) {
   return word && *words;
 }
 
+// Goes on in another copy of ropkg, if that is there. A booted system's command names it, and so may a boot entry.
+static char **choose_runtime(int *argc, char **argv) {
+  const char *wanted = NULL;
+  if (*argc > 2 && !strcmp(argv[1], "--runtime")) wanted = argv[2], argv[2] = argv[0], argv += 2, *argc -= 2;
+  else if (*argc > 1 && !strcmp(argv[1], "--serve-system") && getenv("ROPKG_RUNTIME")) wanted = strdup(getenv("ROPKG_RUNTIME")), unsetenv("ROPKG_RUNTIME");
+  if (wanted) execv(wanted, argv);
+  return argv;
+}
+
 int main(int argc, char **argv) {
   static struct call call;
   char root[PATH_MAX];
   if (argc < 1) return 2;
+  argv = choose_runtime(&argc, argv);
   call.argc = argc, call.argv = argv;
   find_home();
   in_view = access(HOST "/proc", F_OK) == 0;

@@ -16,7 +16,8 @@ enum { MAX_CRASHES = 5, KILLS_PER_CRASH = 10, STEADY_SECONDS = 10 };
 
 static struct message *kept;
 static int kept_count, control = -1;
-static char program[PATH_MAX + 32];
+// The second is the last one whose daemon has served.
+static char program[PATH_MAX + 32], proven[sizeof program];
 static pid_t daemon_pid;
 static time_t ready_since;
 static bool is_stopping, is_leaving;
@@ -51,7 +52,7 @@ static void obey(struct message message) {
   }
   if (!strcmp(order, "drop")) drop(argument);
   else if (!strcmp(order, "variable") && argument) setenv(argument, next_word(&cursor) ?: "", 1);
-  else if (!strcmp(order, "ready")) ready_since = time(NULL);
+  else if (!strcmp(order, "ready")) ready_since = time(NULL), strcpy(proven, program);
   else if (!strcmp(order, "done?")) send_message(control, (struct message){0});
   else if (!strcmp(order, "background")) go_to_background();
   else if (!strcmp(order, "restart") && argument) snprintf(program, sizeof program, "%s", argument), is_leaving = true;
@@ -113,6 +114,11 @@ _Noreturn void supervise(char **argv) {
     int status = wait_for_daemon(signals);
     if (kept_count == 0) exit(WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status));
     if (is_leaving) continue;
+    if (*proven && strcmp(program, proven)) {
+      fprintf(stderr, "warning: the daemon of %s did not start; returning to the earlier one\n", program);
+      strcpy(program, proven);
+      continue;
+    }
     bool was_killed = WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL;
     if (ready_since && (was_killed || time(NULL) - ready_since >= STEADY_SECONDS)) trouble = 0;
     trouble += was_killed ? 1 : KILLS_PER_CRASH;

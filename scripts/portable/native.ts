@@ -9,7 +9,7 @@ import { readSource } from '../../base/pieces';
 import { sortedUnique } from '../../base/text';
 import { FILTERS } from '../../builder/debian/scripts/filters';
 import { editElf } from '../../builder/hermetic/elf-editor';
-import { NATIVE_PARTS } from '../../disk/runtime';
+import { NATIVE_PARTS } from '../../disk/base/runtime';
 import { tripletOf } from '../../store/layout';
 import { HOST_ARCH } from '../../store/names';
 import { makeSysroot, type Sysroot } from './sysroot';

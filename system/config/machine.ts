@@ -5,8 +5,12 @@ import { readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
 import * as z from '../../base/zod';
 import type { Selection } from '../../store/generations';
-import type { PackageSummary } from '../../store/manifest';
+import { newestFirst, type PackageSummary } from '../../store/manifest';
 import type { Root } from '../../store/root';
+import { compareVersions } from '../../store/versions';
+
+/** It has ropkg itself, and the defaults of a booted system. */
+export const BASE_PACKAGE = 'ropkg-base';
 
 const machineSchema = z.object({
   format: z.literal(1),
@@ -33,6 +37,11 @@ export function writeMachine(root: Root, machine: Machine): void {
 /** Debian names the package that has the files after the kernel's release. */
 export function isKernel({ name }: PackageSummary): boolean {
   return /^linux-image-\d/.test(name) && !name.endsWith('-dbg');
+}
+
+/** The newest first. */
+export function kernelsOf({ packages }: Selection): PackageSummary[] {
+  return packages.filter(isKernel).sort((a, b) => compareVersions(b.name, a.name) || newestFirst(a, b));
 }
 
 export function checkBootable(root: Root, { packages }: Selection): void {

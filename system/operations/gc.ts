@@ -13,6 +13,7 @@ import { collectUnpacked, unpackedInUse } from '../../store/unpacked';
 import { readLock } from '../config/lockfile';
 import { projectLocks } from '../config/projects';
 import { pruneRenamed, readRenamed } from '../config/renamed';
+import { readStanding } from '../config/standing';
 import type { Context } from '../context';
 import { collectProfiles } from '../profile/gc';
 import { copiedLocks, copiedProjects } from './followed-links';
@@ -62,7 +63,10 @@ export async function collect(
     ...unpackedInUse(root),
   ];
   await releaseViews(root);
-  const collected = collectGarbage(root, { ...options, dryRun, inUse, report });
+  // A booted system falls back to these.
+  const { good, unconfirmed } = readStanding(root);
+  const spared = [good, unconfirmed?.previous];
+  const collected = collectGarbage(root, { ...options, spared, dryRun, inUse, report });
   collected.bytes += collectProfiles(root, collected.packages, dryRun ?? false);
   collected.bytes += collectUnpacked(root, { doomed: collected.packages, caches: options.caches, dryRun });
   if (!dryRun) {

@@ -12,17 +12,18 @@ import {
 import type { Root } from '../../store/root';
 import { damagedError, isSealed } from '../../store/seal';
 import { findFaults } from '../../store/verify';
-import type { Context } from '../context';
+import { readSettings } from '../config/settings';
+import type { Context, Undo } from '../context';
 import { runAfterSwitch, switchGeneration } from './switch';
 import { keepFilesInStep, type Outcome } from './transaction';
 
-/** The generation that this one was made from, or if gc has taken it, the nearest before. */
+/** The generation that this one was made from, or if gc has taken it, the nearest before that. */
 export function previousNumber(
   root: Root,
   { number, parent }: Pick<Generation, 'number' | 'parent'>,
 ): number | undefined {
   const numbers = generationNumbers(root);
-  return numbers.includes(parent) ? parent : numbers.findLast((each) => each < number);
+  return numbers.includes(parent) ? parent : numbers.findLast((each) => each < (parent || number));
 }
 
 async function makeWhole(context: Context, target: Generation, current: Generation): Promise<void> {
@@ -43,6 +44,16 @@ async function makeWhole(context: Context, target: Generation, current: Generati
     );
 }
 
+async function prepareAnyway({ root, report, packedSystem }: Context, target: Generation): Promise<Undo | undefined> {
+  try {
+    return await packedSystem?.(root, report)?.prepare(target, readSettings(root, target.settings));
+  } catch (error) {
+    if (!explain(error)) throw error;
+    report({ type: 'warning', message: explain(error)?.message as string });
+    return undefined;
+  }
+}
+
 /** Makes an existing generation current. It must work when little else does: with a broken system.toml, or a full disk. */
 export async function rollback(context: Context, wanted: number | undefined): Promise<Outcome> {
   const { root, report, dryRun } = context;
@@ -56,6 +67,7 @@ export async function rollback(context: Context, wanted: number | undefined): Pr
     await runAfterSwitch(context);
     return { before, after, added: [] };
   }
+  const undo = await prepareAnyway(context, after);
   const switched = await switchGeneration(context, (switchTo) => {
     if (currentNumber(root) !== number || !existsSync(generationFile(root, target))) return false;
     try {
@@ -68,5 +80,7 @@ export async function rollback(context: Context, wanted: number | undefined): Pr
     switchTo(target);
     return true;
   });
-  return switched ? { before, after, added: [] } : rollback(context, wanted);
+  if (switched) return { before, after, added: [] };
+  await undo?.();
+  return rollback(context, wanted);
 }

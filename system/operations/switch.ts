@@ -1,9 +1,12 @@
 /** Every change of the current generation passes through here, so none can leave out what must follow it. */
 
+import { existsSync } from 'node:fs';
 import { explain, RopkgError } from '../../base/errors';
+import { syncFileSystem } from '../../base/files';
 import { notifyDaemons } from '../../store/daemons';
 import { currentNumber, makeCurrent } from '../../store/generations';
 import { exclusively } from '../../store/locking';
+import type { Root } from '../../store/root';
 import type { Context } from '../context';
 import { followGeneration } from '../profile/write';
 
@@ -26,6 +29,14 @@ function updateShims({ root, report }: Context): void {
     if (!cause) throw error;
     report({ type: 'warning', message: `the shims were not updated: ${cause.message}; \`ropkg env\` tries again` });
   }
+}
+
+/** A system that boots from this root must find the old generation or the whole new one, whenever the power fails. */
+function switchDurably(root: Root, number: number): void {
+  const isBooted = existsSync(root.machineFile);
+  if (isBooted) syncFileSystem(root.images);
+  makeCurrent(root, number);
+  if (isBooted) syncFileSystem(root.state);
 }
 
 async function finishSwitch({ root, report, dryRun, afterSwitch }: Context): Promise<void> {
@@ -54,7 +65,7 @@ export async function switchGeneration<Result>(
 ): Promise<Result> {
   const { root, report } = context;
   const result = exclusively(root, () => {
-    const stepped = step((number) => makeCurrent(root, number));
+    const stepped = step((number) => switchDurably(root, number));
     updateShims(context);
     return stepped;
   });

@@ -53,6 +53,41 @@ async function fromRepositories(
   return mergeObtained([await takeFromStore(context, stored, pins), await main.fetch(hits, pins)]);
 }
 
+/**
+ * A booted system takes Debian's packages from its own repositories where those have them, so that a fleet gets what was
+ * published for it. Returns those, still as requests for Debian's, and the requests that are left.
+ */
+async function fromOwnRepositories(
+  context: Context,
+  current: Generation,
+  requests: Request[],
+  pins: Pins,
+): Promise<{ obtained: Obtained; rest: Request[] }> {
+  const { root } = context;
+  const repositories = new RepositorySet(
+    context,
+    existsSync(root.machineFile) ? readConfigIfPresent(root.systemFile).repositories : [],
+  );
+  const installed = new Map(current.packages.map((each) => [each.fullName, each]));
+  const hits = await mapParallel(requests, DOWNLOADS, async (request) => {
+    const { source, query } = request;
+    const isPlain = source.kind === 'debian' && !source.path && !source.sources;
+    return isPlain ? repositories.find(parseQuery(query), { exact: isExactPin(request) }) : undefined;
+  });
+  const newer = requests.flatMap((request, index) => {
+    const [hit, ours] = [hits[index], installed.get(request.fullName) as PackageSummary];
+    return hit && hit.entry.fullName !== ours.fullName && newestFirst(hit.entry, ours) <= 0 ? { request, hit } : [];
+  });
+  const fetched = await repositories.fetch(
+    newer.map(({ hit }) => hit),
+    pins,
+  );
+  return {
+    obtained: { ...fetched, requests: newer.map(({ request, hit }) => ({ ...request, fullName: hit.entry.fullName })) },
+    rest: requests.filter((_, index) => !hits[index]),
+  };
+}
+
 function fromSource(context: Context, requests: Request[], pins: Pins): Promise<Obtained> {
   const present = requests.filter(({ query, source }) => {
     const isGone = 'path' in source && source.path !== undefined && !existsSync(source.path);
@@ -83,7 +118,8 @@ export async function update(context: Context, names: string[]): Promise<Outcome
     const chosen = names.length > 0 ? findRequests(root, start, names, 'update') : start.requests;
     const ofKind = (...kinds: string[]): Request[] => chosen.filter(({ source }) => kinds.includes(source.kind));
     const results = [await fromRepositories(context, start, ofKind('repository', 'store'), pins)];
-    results.push(await fromSource(context, ofKind('debian', 'recipe'), pins));
+    const { obtained, rest } = await fromOwnRepositories(context, start, ofKind('debian', 'recipe'), pins);
+    results.push(obtained, await fromSource(context, rest, pins));
     const { requests, packages, added } = mergeObtained(results);
     const newer = new Map(requests.map((request) => [requirementKey(request), request]));
     const change = (current: Generation): Selection =>

@@ -14,7 +14,7 @@ import {
   writeAtomically,
 } from '../../base/files';
 import { quickHash } from '../../base/hash';
-import { nativeFile } from '../../base/home';
+import { lastingFront } from '../../base/home';
 import { creating } from '../../base/umask';
 import { commandsAskedWith } from '../../store/commands';
 import { currentNumber, generationFile, type Selection, tryReadGeneration } from '../../store/generations';
@@ -62,7 +62,7 @@ function generationSource(root: Root): Source {
 
 function stampOf(root: Root, { identity }: Source): string {
   const exported = readIfPresent(join(exportsFolder(root), EXPORTS_MARK));
-  return quickHash(`${root.path}\0${nativeFile('ropkg')}\0${exported}\0${identity}`).toString(36);
+  return quickHash(`${root.path}\0${lastingFront()}\0${exported}\0${identity}`).toString(36);
 }
 
 export function readCommands(profile: string): Commands {
@@ -95,7 +95,7 @@ function setLink(path: string, target: string): void {
 }
 
 function writeShims(bin: string, commands: Commands): void {
-  const front = nativeFile('ropkg');
+  const front = lastingFront();
   const missing = new Set(Object.values(commands).flat());
   const present = readdirSync(makeFolder(bin)).filter((name) => name !== ROOT_MARK && name !== PROJECT_MARK);
   // All of a folder's shims lead to one place, so one of them tells whether ropkg has moved.

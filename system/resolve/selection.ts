@@ -64,7 +64,11 @@ export function isSameRequests(a: Request[], b: Request[]): boolean {
   return a.length === b.length && a.every((request, index) => same(request, b[index]));
 }
 
-export function isSameSelection(a: Selection, b: Selection): boolean {
+export function isSameTables(a: Selection, b: Selection): boolean {
   const choices = ({ alternatives }: Selection): string => JSON.stringify(Object.entries(alternatives).sort());
-  return isSameRequests(a.requests, b.requests) && choices(a) === choices(b) && a.settings === b.settings;
+  return choices(a) === choices(b) && a.settings === b.settings;
+}
+
+export function isSameSelection(a: Selection, b: Selection): boolean {
+  return isSameRequests(a.requests, b.requests) && isSameTables(a, b);
 }

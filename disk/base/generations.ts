@@ -1,0 +1,31 @@
+/** What ropkg-base has, and a disk needs, to tell a generation that boots from one that does not. */
+const UNITS = 'out/lib/systemd/system';
+
+/** bootctl. */
+export const GENERATION_PACKAGES: readonly string[] = ['systemd-boot'];
+
+export const GENERATION_FILES: Record<string, string> = {
+  // The first release starts a unit that is enabled in this way. So the new ropkg gets to finish its own installation.
+  'out/lib/systemd/system-preset/50-ropkg-ropkg-base.preset': 'enable ropkg-boot.service\n',
+  [`${UNITS}/ropkg-boot.service`]: `[Unit]
+Description=Record that the generation has booted
+Requires=boot-complete.target
+After=boot-complete.target multi-user.target
+RequiresMountsFor=/boot
+
+[Service]
+Type=oneshot
+RemainAfterExit=yes
+ExecStart=/usr/bin/ropkg --booted
+
+[Install]
+WantedBy=multi-user.target
+`,
+  // ropkg writes the entries anew after a good boot, and the loader with the disk.
+  ...Object.fromEntries(
+    ['systemd-bless-boot', 'systemd-boot-update'].map((name) => [
+      `${UNITS}/${name}.service.d/ropkg.conf`,
+      '[Unit]\nConditionPathExists=!/ropkg\n',
+    ]),
+  ),
+};

@@ -1,0 +1,139 @@
+/** Checks a [system] table against the packages and the accounts that it is to work with. It writes nothing. */
+import { posix } from 'node:path';
+import { didYouMean } from '../../base/suggest';
+import { findTool } from '../../base/tools';
+import { Directory } from '../../fuse/directory';
+import { type SystemFiles, walkNodes } from '../../fuse/system-files';
+import { isBuiltInLocale, SettingError, type Settings } from '../../system/config/settings';
+import { Accounts } from './accounts';
+import { UNITS, unitFileOf, unitNameOf } from './units';
+
+/** ropkg writes these by other means. */
+const RESERVED = /^(g?shadow|passwd|group)$|^(ropkg|alternatives)(\/|$)/;
+/** Of x86, less the words that ropkg adds. */
+const MAX_KERNEL_ARGUMENTS = 1700;
+
+async function namesBelow(files: SystemFiles, folder: string): Promise<string[]> {
+  const [top, names] = [(await files.resolve(folder))?.node, [] as string[]];
+  for await (const [path] of top instanceof Directory ? walkNodes(top) : []) names.push(path);
+  return names;
+}
+
+async function checkTimezone(files: SystemFiles, { timezone }: Settings): Promise<void> {
+  const found = timezone && (await files.resolve(`/usr/share/zoneinfo/${timezone}`));
+  if (!timezone || (found && !(found.node instanceof Directory))) return;
+  const hint =
+    didYouMean(timezone, await namesBelow(files, '/usr/share/zoneinfo')) ?? 'check its spelling, and add tzdata.';
+  throw new SettingError('not-found', ['timezone'], `no package has the time zone ${timezone}`, hint);
+}
+
+async function checkLocale(files: SystemFiles, { locale }: Settings): Promise<void> {
+  if (!locale || isBuiltInLocale(locale)) return;
+  // The C library compares character sets in small letters, and without punctuation.
+  const folder = locale.replace(/(?<=\.)[^@]+/, (set) => set.toLowerCase().replace(/\W/g, ''));
+  const all = await files.list('/usr/lib/locale');
+  if (all.includes(folder)) return;
+  const hint =
+    didYouMean(
+      locale,
+      all.map((each) => each.replace('.utf8', '.UTF-8')),
+    ) ?? 'check its spelling, and add locales-all.';
+  throw new SettingError('not-found', ['locale'], `no package has the locale ${locale}`, hint);
+}
+
+/** pack can take these from its own machine, so they are checked only where that is the system itself. */
+export async function checkConsole(files: SystemFiles, settings: Settings): Promise<void> {
+  for (const [key, folders] of [
+    ['keymap', ['keymaps', 'kbd/keymaps']],
+    ['font', ['consolefonts', 'kbd/consolefonts']],
+  ] as const) {
+    const wanted = settings[key];
+    if (!wanted) continue;
+    const paths = (await Promise.all(folders.map((folder) => namesBelow(files, `/usr/share/${folder}`)))).flat();
+    const names = paths.map((path) => posix.basename(path).replace(/\.(k?map|psfu?)(\.gz)?$/, ''));
+    const canLoad = key === 'font' || (await files.resolve('/usr/bin/loadkeys')) || findTool('loadkeys');
+    if (canLoad && names.includes(wanted.replace(/\.(k?map|psfu?)(\.gz)?$/, ''))) continue;
+    throw new SettingError(
+      'not-found',
+      [key],
+      `no package has the ${key} ${wanted}`,
+      didYouMean(wanted, names) ?? 'add kbd and console-data.',
+    );
+  }
+}
+
+async function checkServices(files: SystemFiles, { services, etc }: Settings): Promise<void> {
+  for (const [index, name] of services.entries()) {
+    const [unit, key] = [unitNameOf(name), ['services', index]];
+    const file = unitFileOf(unit);
+    const places = [`${UNITS}/${file}`, `/etc/systemd/system/${file}`];
+    if (
+      Object.hasOwn(etc, `systemd/system/${file}`) ||
+      (await Promise.all(places.map((each) => files.resolve(each)))).some(Boolean)
+    )
+      continue;
+    const hint =
+      didYouMean(unit, await files.list(UNITS)) ?? 'add its package, or take it out of `services` in system.toml.';
+    throw new SettingError('not-found', key, `no package has the service ${unit}`, hint);
+  }
+}
+
+async function checkFiles(files: SystemFiles, { etc }: Settings): Promise<void> {
+  for (const path of Object.keys(etc)) {
+    const fault = (cause: string): SettingError => new SettingError('invalid', ['etc', path], `/etc/${path} ${cause}`);
+    if (RESERVED.test(path)) throw fault('cannot be set here, since ropkg writes it');
+    if ((await files.resolve(`/etc/${path}`))?.node instanceof Directory) throw fault('is a folder of a package');
+    for (let above = posix.dirname(path); above !== '.'; above = posix.dirname(above)) {
+      const node = (await files.resolve(`/etc/${above}`))?.node;
+      if (Object.hasOwn(etc, above) || (node && !(node instanceof Directory)))
+        throw fault(`lies below /etc/${above}, which is a file`);
+    }
+  }
+}
+
+async function checkUsers(files: SystemFiles, { users }: Settings, etc: string): Promise<void> {
+  const accounts = await Accounts.read(etc, files);
+  await accounts.addDeclared(files);
+  accounts.addConfigured(users, {});
+  for (const [name, { shell, uid, groups }] of Object.entries(users)) {
+    const key = ['users', name];
+    const unknown = groups.find((group) => accounts.idOf('group', group) === undefined);
+    if (unknown)
+      throw new SettingError(
+        'invalid',
+        [...key, 'groups'],
+        `the user ${name} is to be in the group ${unknown}, which no package declares`,
+        didYouMean(unknown, accounts.groupNames),
+      );
+    if (shell && /^\/(usr\/)?s?bin\//.test(shell) && !(await files.resolve(shell)))
+      throw new SettingError(
+        'not-found',
+        [...key, 'shell'],
+        `no package has ${shell}, the shell of ${name}`,
+        'add its package.',
+      );
+    const has = accounts.idOf('passwd', name);
+    if (uid !== undefined && has !== uid) {
+      const holder = accounts.userWithId(uid);
+      throw new SettingError(
+        'conflict',
+        [...key, 'uid'],
+        holder
+          ? `${name} cannot have the id ${uid}, which is that of ${holder}`
+          : `${name} has the id ${has}, and an account is never renumbered`,
+      );
+    }
+  }
+}
+
+/** `etc` is the folder that has the system's accounts, if it has any yet. */
+export async function checkSettings(files: SystemFiles, settings: Settings, etc: string): Promise<void> {
+  if (settings['kernel-args'].join(' ').length > MAX_KERNEL_ARGUMENTS)
+    throw new SettingError(
+      'too-large',
+      ['kernel-args'],
+      `the kernel's arguments have more than ${MAX_KERNEL_ARGUMENTS} characters`,
+    );
+  for (const check of [checkTimezone, checkLocale, checkServices, checkFiles]) await check(files, settings);
+  await checkUsers(files, settings, etc);
+}

@@ -1,0 +1,37 @@
+/** Tells which service reads a file of /etc. No package declares that, so it goes by the conventions that Debian's follow. */
+
+export interface Reader {
+  unit: string;
+  /** Of its unit file and drop-ins, or its init script. */
+  text: string;
+  /** Whether the package that has the unit file also has this name in /etc. */
+  ships(name: string): boolean;
+}
+
+/** Many packages put a file into these, for another program to read. */
+const SHARED =
+  /\.d$|^cron\.|^(default|systemd|security|ssl|apt|dbus-1|udev|xdg|X11|skel|network|ppp|ufw|logcheck|resolvconf|dhcp|NetworkManager|insserv|runit|sv|polkit-1|apparmor|firewalld|avahi|munin|monit|fonts|emacs)$/;
+
+const stemOf = (name: string): string => name.replace(/[@.].*/, '');
+
+function isNamedIn(text: string, path: string): boolean {
+  const named = text.match(/(?<=\/etc\/)[^\s"';:,]+/g) ?? [];
+  return named.some((each) => {
+    const place = each.replace(/\/+$/, '');
+    return place === path || (path.startsWith(`${place}/`) && (place.includes('/') || !SHARED.test(place)));
+  });
+}
+
+/** `path` is below /etc. A service takes its unit file and its variables only at a start, and the rest at a reload. */
+export function responseTo(path: string, { unit, text, ships }: Reader): 'restart' | 'reload' | undefined {
+  const [top = '', second = '', third = ''] = path.split('/');
+  if (top === 'systemd' && second === 'system') {
+    const names = [unit, unit.replace(/@.*\./, '@.')];
+    return names.includes(third.replace(/\.d$/, '')) ? 'restart' : undefined;
+  }
+  const variables = (text.match(/^EnvironmentFile=.*/gm) ?? []).join('\n');
+  if (isNamedIn(variables, path) || (top === 'default' && (second === stemOf(unit) || isNamedIn(text, path))))
+    return 'restart';
+  const isOwn = stemOf(top) === stemOf(unit) ? !top.startsWith('cron.') : !SHARED.test(top) && ships(top);
+  return isOwn || isNamedIn(text.replace(/^\s*#.*/gm, ''), path) ? 'reload' : undefined;
+}

@@ -1,0 +1,50 @@
+/** Keeps the [system] and [alternatives] tables of a root's own file in step with its generation. */
+import { chmodSync, statSync } from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
+import { makeFolder, writeAtomically } from '../../base/files';
+import { TomlFile } from '../../base/toml';
+import { setValue } from '../../base/toml-edits';
+import type { Selection } from '../../store/generations';
+import type { Root } from '../../store/root';
+import { differingKeys } from '../query/settings-difference';
+import { type Config, parseConfig } from './config';
+import { saveConfig } from './edit';
+import { findSettings, readSettings, settingsSchema, withoutDefaults } from './settings';
+
+function valueAt(table: unknown, key: string[]): unknown {
+  return key.reduce((inner, name) => (inner && Object.hasOwn(inner, name) ? (inner as never)[name] : undefined), table);
+}
+
+/** Saves `text` with the keys that differ between the two selections. What else the user has changed in the file stays. */
+export function saveWithTables(
+  root: Root,
+  config: Config,
+  text: string,
+  { before, after }: Record<'before' | 'after', Selection>,
+): void {
+  const tablesOf = ({ settings, alternatives }: Selection): object => ({
+    system: findSettings(root, settings) ?? settingsSchema.parse({}),
+    alternatives,
+  });
+  const [old, wanted] = [tablesOf(before), tablesOf(after)];
+  const written = { system: config.settings ?? settingsSchema.parse({}), alternatives: config.alternatives };
+  const typed = { system: withoutDefaults(readSettings(root, after.settings)), alternatives: after.alternatives };
+  let file = new TomlFile(config.file.path, text);
+  for (const { key, to } of differingKeys(old, wanted, []))
+    if (!isDeepStrictEqual(valueAt(written, key), to)) file = setValue(file, key, valueAt(typed, key));
+  // A generation with no table is another than one with an empty table.
+  const isEmpty = Object.keys(withoutDefaults(parseConfig(file).settings ?? settingsSchema.parse({}))).length === 0;
+  if (isEmpty && (after.settings === undefined) !== (file.value.system === undefined))
+    file = setValue(file, ['system'], after.settings === undefined ? undefined : {});
+
+  // Password hashes, and files for /etc, are for the owner alone.
+  const isSecret = (each: TomlFile): boolean =>
+    /password-hash/.test(each.text) || valueAt(each.value, ['system', 'etc']) !== undefined;
+  if (!isSecret(file) || isSecret(config.file)) return saveConfig(config, file.text);
+  if (!config.exists) {
+    makeFolder(root.config);
+    return writeAtomically(file.path, file.text, { mode: 0o600 });
+  }
+  chmodSync(file.path, statSync(file.path).mode & 0o700);
+  saveConfig(config, file.text);
+}

@@ -1,0 +1,64 @@
+/** What differs between the [system] and [alternatives] tables of two generations. */
+import { isDeepStrictEqual } from 'node:util';
+import { sortedUnique } from '../../base/text';
+import type { Selection } from '../../store/generations';
+import type { Root } from '../../store/root';
+import { findSettings, type Settings } from '../config/settings';
+
+export interface SettingChange {
+  /** The path of the key in system.toml. */
+  key: string[];
+  change: 'added' | 'removed' | 'changed';
+  /** Left out for password hashes and files, which may be secret. For a list, these are the items that went and came. */
+  from?: unknown;
+  to?: unknown;
+}
+
+const isTable = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+/** The innermost keys whose values differ. A table that only one side has counts as one value. */
+export function differingKeys(
+  from: unknown,
+  to: unknown,
+  key: string[],
+): { key: string[]; from: unknown; to: unknown }[] {
+  if (!isTable(from) || !isTable(to)) return isDeepStrictEqual(from, to) ? [] : [{ key, from, to }];
+  const own = (table: Record<string, unknown>, name: string): unknown =>
+    Object.hasOwn(table, name) ? table[name] : undefined;
+  return sortedUnique([...Object.keys(from), ...Object.keys(to)]).flatMap((name) =>
+    differingKeys(own(from, name), own(to, name), [...key, name]),
+  );
+}
+
+function describe({ key, from, to }: ReturnType<typeof differingKeys>[number]): SettingChange[] {
+  if (Array.isArray(from) && Array.isArray(to)) {
+    const only = (ours: unknown[], theirs: unknown[]): unknown[] => ours.filter((each) => !theirs.includes(each));
+    const [gone, come] = [only(from, to), only(to, from)];
+    if (gone.length + come.length === 0) return [{ key, change: 'changed', from, to }];
+    return [
+      ...(gone.length > 0 ? [{ key, change: 'removed' as const, from: gone }] : []),
+      ...(come.length > 0 ? [{ key, change: 'added' as const, to: come }] : []),
+    ];
+  }
+  const change = from === undefined ? 'added' : to === undefined ? 'removed' : 'changed';
+  if (key[0] === 'system' && (key[1] === 'etc' || key[3] === 'password-hash')) return [{ key, change }];
+  // Of a whole user, the groups are what an administrator must see.
+  const shown = (value: unknown): unknown => (isTable(value) ? { groups: value.groups } : value);
+  return [{ key, change, from: shown(from), to: shown(to) }];
+}
+
+/** `pending` is the table of `after`, where a dry run has not saved it. */
+export function settingsDifference(
+  root: Root,
+  before: Selection,
+  after: Selection,
+  pending?: Settings,
+): SettingChange[] {
+  const others = differingKeys(before.alternatives, after.alternatives, ['alternatives']).flatMap(describe);
+  if (before.settings === after.settings) return others;
+  const [from, to] = [findSettings(root, before.settings), pending ?? findSettings(root, after.settings)];
+  // Only the root's owner may read them.
+  if (!from || !to) return [{ key: ['system'], change: 'changed' }, ...others];
+  return [...differingKeys(from, to, ['system']).flatMap(describe), ...others];
+}
