@@ -30,6 +30,7 @@ export type Description = Pick<
   | 'sonames'
   | 'privileged'
   | 'notes'
+  | 'setUp'
   | 'rules'
   | 'debug'
   | 'debugFor'

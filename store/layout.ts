@@ -6,6 +6,9 @@ export const MERGED: readonly string[] = ['bin', 'sbin', 'lib', 'lib32', 'lib64'
 /** Folders of `out/` whose programs are commands, in the order of PATH. */
 export const COMMAND_FOLDERS: readonly string[] = ['local/bin', 'local/sbin', 'local/games', 'bin', 'sbin', 'games'];
 
+/** The folder of an image that has the scripts of its set-up. No view of a system shows it. */
+export const SET_UP_FOLDER = 'set-up';
+
 const TRIPLETS: Record<string, string> = {
   amd64: 'x86_64-linux-gnu',
   arm64: 'aarch64-linux-gnu',

@@ -31,6 +31,14 @@ const rulesSchema = z.looseObject({
   replaces: z.optional(z.array(nameSchema)),
 });
 
+/** What a booted machine has yet to do, by running the package's scripts once. */
+const setUpSchema = z.looseObject({
+  /** Those that the import could not simulate. */
+  steps: z.array(z.string()),
+  /** What the simulated scripts made or changed in /etc, /var and /srv. */
+  simulated: z.array(innerPath),
+});
+
 export const identityShape = {
   name: nameSchema,
   arch: z.string().check(z.regex(ARCH)),
@@ -127,6 +135,7 @@ export const manifestSchema = z
       [],
     ),
     notes: words,
+    setUp: z.optional(setUpSchema),
     /** The images of its symbols and sources, which are not in its closure; and for those, whom they serve. */
     debug: z.optional(z.array(fullNameSchema)),
     debugFor: z.optional(z.array(fullNameSchema)),
@@ -139,6 +148,7 @@ export const manifestSchema = z
     }),
   );
 
+export type SetUp = z.infer<typeof setUpSchema>;
 export type Rules = z.infer<typeof rulesSchema>;
 /** The part of a manifest that a generation repeats, so that listing and mounting read one file. */
 export type PackageSummary = z.infer<typeof summarySchema>;

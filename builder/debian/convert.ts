@@ -8,7 +8,7 @@ import { feedsOf } from '../../sandbox/feeds';
 import { GeneratorContext } from '../../sandbox/generator-context';
 import { writeImage } from '../../squashfs/writer';
 import { toImagePath, toSystemPath } from '../../store/layout';
-import { type Rules, toLockedDeb } from '../../store/manifest';
+import { type Rules, type SetUp, toLockedDeb } from '../../store/manifest';
 import { HOST_ARCH, NAME } from '../../store/names';
 import type { Root } from '../../store/root';
 import type { Staged } from '../../store/staging';
@@ -23,6 +23,7 @@ import type { Planned } from './plan';
 import { addDeclarations, privilegedFiles, rulesOf, triggerNotes } from './scripts/declare';
 import { followScripts } from './scripts/follow';
 import type { Effects } from './scripts/machine';
+import { recordSetUp } from './scripts/set-up';
 import type { Permissions, Unpacked } from './unpack';
 
 const MAX_NOTES = 20;
@@ -43,6 +44,7 @@ export interface Surroundings {
 interface Followed extends Subject {
   effects: Effects;
   rules: Rules | undefined;
+  setUp: SetUp | undefined;
 }
 
 /** Each member of a group sees the others as they were before the step, so the order among them does not matter. */
@@ -67,12 +69,14 @@ function follow(subject: Subject, others: Member[], { nameOf }: Surroundings): F
     planned: { name, arch, fullName, deb },
     unpacked,
   } = subject;
+  const shipped = new Map(unpacked.tree.entries);
   const { effects, overridden } = followScripts({
     name,
     arch,
     unpacked,
     others: new Map(others.map((member) => [nameOf(member.fullName), member])),
   });
+  const setUp = recordSetUp(unpacked, effects, shipped, new Closure(others));
   addSonameLinks(unpacked.tree, arch);
   addDeclarations(unpacked, effects, name, fullName);
   const replaces = [
@@ -82,6 +86,7 @@ function follow(subject: Subject, others: Member[], { nameOf }: Surroundings): F
   return {
     ...subject,
     effects,
+    setUp,
     rules: rulesOf(effects, replaces, new Closure([unpacked.tree.asMember(fullName), ...others])),
   };
 }
@@ -113,6 +118,7 @@ function makeDescription(subject: Followed, members: Member[]): Description {
     planned: { fullName, name, arch, version, revision, tag, closure, deb, depends },
     unpacked,
     rules,
+    setUp,
   } = subject;
   const { commands, sonames, notes } = makeHermetic(unpacked.tree, new Closure(members), arch);
   const identity = { fullName, name, arch, version, revision, tag, summary: deb.summary, rules };
@@ -124,6 +130,7 @@ function makeDescription(subject: Followed, members: Member[]): Description {
     commands,
     sonames,
     privileged,
+    ...(setUp && { setUp }),
     notes: [...leftUndone(subject, privileged), ...notes],
   };
   return { ...identity, closure, depends: depends.map((each) => each.fullName), origin: 'debian', ...content };

@@ -23,8 +23,16 @@ function argument(text: string): string {
   return text.replaceAll('%', '%%').replace(/[^!-\xff]|[\\"']/g, escaped);
 }
 
-function accountLines({ accounts, memberships }: Effects): string[] {
+/** The users that the package declares in files of its own. systemd-sysusers warns of a second line for one. */
+function declaredUsers({ tree }: Unpacked): string[] {
+  const files = [...tree.files()].filter(([path]) => /^out\/lib\/sysusers\.d\/[^/]+\.conf$/.test(path));
+  const text = files.map(([, entry]) => tree.read(entry).toString('latin1')).join('\n');
+  return Array.from(text.matchAll(/^u!?[ \t]+(\S+)/gm), (match) => match[1] as string);
+}
+
+function accountLines({ accounts, memberships }: Effects, declared: string[]): string[] {
   const lines = [...accounts.values()].flatMap(({ name, hasGroup, groupId, user }) => {
+    if (declared.includes(name)) return [];
     // A `u` line makes the user's own group too.
     const isImplied = user?.group === name && groupId === user.id;
     const group = hasGroup && !isImplied ? [`g ${name} ${groupId ?? '-'}`] : [];
@@ -35,33 +43,39 @@ function accountLines({ accounts, memberships }: Effects): string[] {
   return [...new Set([...lines, ...memberships.map(({ user, group }) => `m ${user} ${group}`)])];
 }
 
-/** State starts as a copy of the package's. Files in /etc are put in place by other means, and only get their owner here. */
+const SYSTEM_FOLDER = /^root\/var\/(cache|lib|lock|log|run|spool|tmp)$/;
+
+/**
+ * State starts as a copy of the package's. Files in /etc, and the folders above them, are put in place by other means,
+ * and only get their owner here.
+ */
 function stateLines({ tree, permissions }: Unpacked, { unhandled }: Effects, fullName: string): string[] {
   const paths = sortedUnique([...tree.entries.keys(), ...permissions.keys()]).filter((path) =>
-    /^(etc|root\/(var|run|srv))\//.test(path),
+    /^(etc|root\/(var|run|srv|home))\//.test(path),
   );
+  const filled = new Set(paths.filter((path) => tree.entries.has(path)).map((path) => posix.dirname(path)));
   return paths.flatMap((path) => {
     const [entry, own] = [tree.entries.get(path), permissions.get(path)];
     const systemPath = (toSystemPath(path) as string).replace(/^\/var\/run\//, '/run/');
-    if (path.search(UNWRITABLE) >= 0 && (own || !path.startsWith('etc/'))) {
+    if (path.search(UNWRITABLE) >= 0 && (own || !path.startsWith('etc/') || entry?.kind === 'directory')) {
       unhandled.add(`setting up ${JSON.stringify(fromBytes(systemPath))}, whose name has a control character`);
       return [];
     }
     // Only a `z` line takes its path for a pattern.
     const [place, pattern] = [field(systemPath), field(systemPath.replace(/[*?[{\\]/g, '\\$&'))];
     const rights = own ? `${own.mode.toString(8).padStart(4, '0')} ${field(own.user)} ${field(own.group)}` : '- - -';
-    if (path.startsWith('etc/') || !entry)
+    const isEmptyFolder = entry?.kind === 'directory' && !filled.has(path) && path !== 'etc/alternatives';
+    if ((path.startsWith('etc/') && !isEmptyFolder) || !entry)
       return own && (entry || !path.startsWith('etc/')) ? `z ${pattern} ${rights}` : [];
     if (entry.kind === 'symlink') return `L ${place} - - - - ${argument(entry.target)}`;
     if (entry.kind === 'file') return `C ${place} ${rights} - ${argument(`/ro/${fullName}/${path}`)}`;
-    // /var/lib and the like are the system's.
-    return path.split('/').length > (path.startsWith('root/var/') ? 3 : 2) || own ? `d ${place} ${rights}` : [];
+    return own || !SYSTEM_FOLDER.test(path) ? `d ${place} ${rights}` : [];
   });
 }
 
 export function addDeclarations(unpacked: Unpacked, effects: Effects, name: string, fullName: string): void {
   const files = {
-    [`sysusers.d/ropkg-${name}.conf`]: accountLines(effects),
+    [`sysusers.d/ropkg-${name}.conf`]: accountLines(effects, declaredUsers(unpacked)),
     [`tmpfiles.d/ropkg-${name}.conf`]: stateLines(unpacked, effects, fullName),
     [`systemd/system-preset/50-ropkg-${name}.preset`]: [...effects.units].map((unit) => `enable ${unit}`),
   };

@@ -1,0 +1,52 @@
+/**
+ * Records a package's set-up: its scripts, for a booted machine to run once, if the simulation left steps of them undone.
+ * docs/services.md says how they are run.
+ */
+import { fromBytes } from '../../../base/text';
+import type { ImageEntry } from '../../../squashfs/writer';
+import { SET_UP_FOLDER, toImagePath } from '../../../store/layout';
+import { isInnerPath, type SetUp } from '../../../store/manifest';
+import type { Closure } from '../../hermetic/closure';
+import type { Unpacked } from '../unpack';
+import { UNASSIGNED_ID } from './accounts';
+import type { Effects } from './machine';
+
+const SCRIPTS = ['preinst', 'postinst', 'config'];
+const MAX_STEPS = 20;
+/** A booted system does the work of these in its own way. Where the date matters, another step says so. */
+const NEEDLESS = /^(a part of )?(date|dbus-uuidgen|dpkg-trigger|modprobe|update-initramfs)( |$)/;
+const STATE = /^(etc|root\/(var|srv))\/(?!run\/|lock\/)/;
+
+/** `shipped` has the package's files as they were before its scripts, and `others` is the rest of its closure. */
+export function recordSetUp(
+  { tree, control }: Unpacked,
+  { unhandled, alternatives, accounts }: Effects,
+  shipped: ReadonlyMap<string, ImageEntry>,
+  others: Closure,
+): SetUp | undefined {
+  // Other packages' scripts may ask its questions.
+  if (control.has('templates')) tree.write(`${SET_UP_FOLDER}/templates`, control.get('templates') as string);
+  const steps = [...unhandled]
+    .filter((step) => !NEEDLESS.test(step))
+    .slice(0, MAX_STEPS)
+    .map((step) => step.replaceAll(UNASSIGNED_ID, '?'));
+  if (steps.length === 0 || !(control.has('preinst') || control.has('postinst'))) return undefined;
+  // The real script will find its alternatives and accounts in place, and so will not make these.
+  const given = [
+    ...[...alternatives.values()].flatMap(({ links }) => links.map(({ link }) => link)),
+    ...[...accounts.values()].flatMap(({ user }) => user?.home ?? []),
+  ].map(toImagePath);
+  const simulated: string[] = [];
+  for (const [path, entry] of [...tree.entries]) {
+    if (!STATE.test(path) || path.startsWith('etc/alternatives') || given.includes(path)) continue;
+    const [own, other] = [shipped.get(path), others.at(path)];
+    const isChanged = own?.kind === 'file' && entry.kind === 'file' && own.source !== entry.source;
+    if ((own ? !isChanged : other && other.shape.kind !== 'file') || !isInnerPath(path)) continue;
+    const original = own?.kind === 'file' ? tree.read(own) : other?.owner.read(path);
+    if (original) tree.write(`${SET_UP_FOLDER}/originals/${path}`, original);
+    simulated.push(fromBytes(path));
+  }
+  for (const name of SCRIPTS)
+    if (control.has(name)) tree.write(`${SET_UP_FOLDER}/${name}`, control.get(name) as string);
+  return { steps, simulated: simulated.sort() };
+}
