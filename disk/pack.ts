@@ -14,7 +14,8 @@ import { type ContainerJob, makeImage, writeFolder } from './container/image';
 import { joinPlatforms, parseReference, type Reference, showReference, writeArchive } from './container/oci';
 import type { Pushed, Registry } from './container/registry';
 import { type OwnItem, readOwnFiles } from './own-files';
-import { partFor, selectLocked, withBootPackages, withContainerPackages } from './packages';
+import { partFor, REQUIRED, selectLocked, withBootPackages, withContainerPackages } from './packages';
+import { findSetUps, showSteps } from './services/set-ups';
 
 export interface PackOptions {
   /** May be left out only with `push`. */
@@ -122,10 +123,18 @@ async function makeContainer(
   return { packages, name: showReference(name), digest: image.top.digest, pushed: await registry?.push(image, report) };
 }
 
+/** A container never boots, so nothing runs its packages' scripts. */
+function noteSetUps({ root, report }: Context, selection: Selection, options: PackOptions): void {
+  const fate = isDisk(options) ? 'left to the first boot' : 'not done in this image';
+  for (const each of findSetUps(root, selection, REQUIRED))
+    report({ type: 'note', message: `note: ${each.name}: ${fate}: ${showSteps(each)}` });
+}
+
 async function make(context: Context, order: Order, pins: Pins, target: string | undefined): Promise<Packed> {
   const { config, own, options } = order;
   const selection = await selectLocked(context, config, options.locked, pins);
   if (context.dryRun) return { packages: selection.packages.length };
+  noteSetUps(context, selection, options);
   abandonedWorkspaces(context.root).forEach(removeTree);
   return withWorkspace(context.root, async (work) => {
     if (!isDisk(options)) return makeContainer(context, order, selection, work, target);

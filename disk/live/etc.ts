@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { errnoOf } from '../../base/errors';
 import { removeFile } from '../../base/files';
 import { sha256 } from '../../base/hash';
-import { type Content, put } from './writes';
+import { type Content, put, update } from './writes';
 
 export const NEW_DEFAULT = '.ropkg-new';
 
@@ -50,7 +50,7 @@ export function syncEtc(
     if (old.get(name) === digest) continue;
     const present = digestAt(path);
     if (present === digest || present === old.get(name)) {
-      if (present !== digest) put(path, content, durable);
+      if (present !== digest) update(path, content, durable);
       removeFile(path + NEW_DEFAULT);
     } else if (present !== 'blocked') {
       put(path + NEW_DEFAULT, content, durable);

@@ -1,0 +1,74 @@
+/** Moves the upper folder of an overlay into the system below it. After a power cut, it can go on where it was. */
+import { chmodSync, lchownSync, linkSync, lstatSync, readdirSync, readFileSync, renameSync, type Stats } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { ignoring, RopkgError } from '../../base/errors';
+import { makeFolder, removeFile, removeTree } from '../../base/files';
+
+const statsOf = (path: string): Stats | undefined => ignoring(['ENOENT', 'ENOTDIR'], () => lstatSync(path));
+/** An overlay's mark for what was deleted. */
+const isWhiteout = (stats: Stats): boolean => stats.isCharacterDevice() && stats.rdev === 0;
+
+function isSameFile(a: string, b: string): boolean {
+  const [first, second] = [statsOf(a), statsOf(b)];
+  if (!first?.isFile() || !second?.isFile() || first.size !== second.size) return false;
+  return first.size < 2 ** 30 && readFileSync(a).equals(readFileSync(b));
+}
+
+export interface Sieve {
+  /** Paths at which the overlay started with nothing, or with this other file. */
+  undone: Map<string, string | undefined>;
+  /** Paths that are not the scripts' to change. */
+  reserved: Set<string>;
+  /** When the overlay was mounted, as a file's time. */
+  started: number;
+}
+
+/** Takes out the changes that must not reach the system at `top`. */
+export function sift(changes: string, top: string, sieve: Sieve, folder = '/'): void {
+  const { undone, reserved, started } = sieve;
+  for (const path of readdirSync(join(changes, folder)).map((name) => join(folder, name))) {
+    const [source, original] = [join(changes, path), undone.get(path)];
+    const [stats, live] = [lstatSync(source), statsOf(join(top, path))];
+    const isStillUndone = original ? isSameFile(source, original) : undone.has(path) && isWhiteout(stats);
+    if (stats.isDirectory() && !live) continue;
+    if (stats.isDirectory() && live?.isDirectory()) sift(changes, top, sieve, path);
+    else if (isStillUndone || reserved.has(path)) removeTree(source);
+    else if (live && live.ctimeMs > started && live.ctimeMs <= Date.now()) {
+      if (path.startsWith('/etc/')) throw new RopkgError('conflict', `${path} was changed while its script ran`);
+      // A running program has written it, and its data is newer than the script's copy.
+      removeTree(source);
+    }
+  }
+}
+
+function copyRights({ uid, gid, mode }: Stats, live: Stats, path: string): void {
+  if (live.uid === uid && live.gid === gid && live.mode === mode) return;
+  lchownSync(path, uid, gid);
+  chmodSync(path, mode);
+}
+
+/** What is replaced or deleted is kept in `replaced`, at its path. */
+export function moveIn(changes: string, top: string, replaced: string, folder = '/'): void {
+  for (const path of readdirSync(join(changes, folder)).map((name) => join(folder, name))) {
+    const [source, target, backup] = [join(changes, path), join(top, path), join(replaced, path)];
+    const [stats, live] = [lstatSync(source), statsOf(target)];
+    if (stats.isDirectory() && live?.isDirectory()) {
+      // ropkg made the overlays' tops, so their rights say nothing.
+      if (folder !== '/') copyRights(stats, live, target);
+      moveIn(changes, top, replaced, path);
+      continue;
+    }
+    if (live && isSameFile(source, target)) {
+      copyRights(stats, live, target);
+      continue;
+    }
+    if (live) {
+      makeFolder(dirname(backup));
+      const isAtomic = !live.isDirectory() && !stats.isDirectory() && !isWhiteout(stats);
+      if (isAtomic) ignoring(['EEXIST'], () => linkSync(target, backup));
+      else renameSync(target, backup);
+    }
+    if (isWhiteout(stats)) removeFile(source);
+    else renameSync(source, target);
+  }
+}

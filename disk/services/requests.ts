@@ -1,0 +1,51 @@
+/** Starts the units that a set-up needs, or that its scripts have asked for. */
+import { explain } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { readIfPresent } from '../../base/files';
+import { runTool } from '../../base/tools';
+import type { Manifest } from '../../store/manifest';
+import type { ScriptResult } from './run-scripts';
+
+/** A failure costs a warning. */
+export async function systemctl(report: Report, ...args: string[]): Promise<void> {
+  await runTool('systemctl', args).catch((error: unknown) => {
+    if (!explain(error)) throw error;
+    report({ type: 'warning', message: explain(error)?.message as string });
+  });
+}
+
+/** As on Debian, a script starts no unit that is disabled. */
+async function enabledAmong(units: string[]): Promise<string[]> {
+  const enabled: string[] = [];
+  for (const unit of new Set(units)) {
+    const state = await runTool('systemctl', ['show', '--property=UnitFileState', '--value', '--', unit]).catch(
+      () => '',
+    );
+    if (/^(enabled|generated)/.test(state)) enabled.push(unit);
+  }
+  return enabled;
+}
+
+export async function startServicesOf(manifests: Manifest[], report: Report): Promise<void> {
+  const presets = manifests.map(({ fullName, name }) =>
+    readIfPresent(`/ro/${fullName}/out/lib/systemd/system-preset/50-ropkg-${name}.preset`),
+  );
+  const units = await enabledAmong(presets.join('\n').match(/(?<=^enable )\S+/gm) ?? []);
+  if (units.length > 0) await systemctl(report, 'start', '--', ...units);
+}
+
+/** It first has systemd read its units again, since generators may make others now. */
+export async function followRequests(
+  requests: ScriptResult['unitRequests'],
+  { waits }: { waits: boolean },
+  report: Report,
+): Promise<void> {
+  await systemctl(report, 'daemon-reload');
+  const unitsFor = (verbs: RegExp): string[] => requests.flatMap(({ verb, unit }) => (verbs.test(verb) ? unit : []));
+  const act = async (verb: string, units: string[]): Promise<void> => {
+    if (units.length > 0) await systemctl(report, verb, ...(waits ? [] : ['--no-block']), '--', ...units);
+  };
+  await act('try-restart', await enabledAmong(unitsFor(/restart$/)));
+  await act('try-reload-or-restart', await enabledAmong(unitsFor(/reload$/)));
+  await act('start', await enabledAmong(unitsFor(/^(re)?start$/)));
+}

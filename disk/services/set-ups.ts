@@ -1,0 +1,46 @@
+/** Which packages of a system have a set-up: scripts that the machine runs once, for what an import could not simulate. */
+import { plain } from '../../base/text';
+import { isBasePackage } from '../../builder/debian/scripts/base-system';
+import type { Selection } from '../../store/generations';
+import type { Manifest, SetUp } from '../../store/manifest';
+import { HOST_ARCH } from '../../store/names';
+import { readManifest } from '../../store/packages';
+import type { Root } from '../../store/root';
+import { isKernel } from '../../system/config/machine';
+import { SERVICE_PACKAGES } from '../base/services';
+
+export type WithSetUp = Manifest & { setUp: SetUp };
+
+const SHOWN_STEPS = 3;
+/** These name no step, so others go before them. */
+const VAGUE = /^a step that depends|\?/;
+
+/** Leaves out the base system, whose files `pack` and the boot make themselves. `required` names packages of that. */
+export function beyondBase(root: Root, { packages }: Selection, required: readonly string[]): Manifest[] {
+  const manifests = packages.map(({ fullName }) => readManifest(root, fullName));
+  const names = new Map(manifests.map(({ fullName, name }) => [fullName, name]));
+  const tops = manifests.filter(
+    (each) => isKernel(each) || isBasePackage(each.name) || [...required, ...SERVICE_PACKAGES].includes(each.name),
+  );
+  const base = new Set(tops.flatMap(({ closure }) => closure.map((fullName) => names.get(fullName))));
+  return manifests.filter(({ name }) => !base.has(name));
+}
+
+/** One for each name, and each after those of the packages that it needs. */
+export function findSetUps(root: Root, selection: Selection, required: readonly string[]): WithSetUp[] {
+  const asked = new Set(selection.requests.map(({ fullName }) => fullName));
+  const worth = ({ fullName, arch }: Manifest): number => Number(asked.has(fullName)) + 2 * Number(arch === HOST_ARCH);
+  const all = beyondBase(root, selection, required)
+    .filter((each): each is WithSetUp => each.setUp !== undefined)
+    .sort((a, b) => worth(a) - worth(b));
+  // A closure holds those of all its members.
+  return [...new Map(all.map((each) => [each.name, each])).values()].sort(
+    (a, b) => a.closure.length - b.closure.length,
+  );
+}
+
+export function showSteps({ setUp: { steps } }: WithSetUp): string {
+  const shown = steps.toSorted((a, b) => Number(VAGUE.test(a)) - Number(VAGUE.test(b))).slice(0, SHOWN_STEPS);
+  const more = steps.length > shown.length ? `; and ${steps.length - shown.length} more` : '';
+  return plain(shown.join('; ')) + more;
+}
