@@ -1,4 +1,4 @@
-/** A seeded sample of the archive's packages that ship commands. */
+/** A seeded sample of the archive's packages that ship commands, or other files. */
 import { existsSync, mkdirSync, renameSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { Apt } from '../../builder/debian/apt';
@@ -13,6 +13,7 @@ import { tool } from './cli';
 import { seeded } from './random';
 
 const MAX_CLOSURE = 300e6;
+const COMMANDS = '^(usr/)?(s?bin|games)/[^/]+ ';
 const CACHE = process.env.ROPKG_DEBIAN_CACHE;
 
 /** The host's sources, through the cache that imports use. */
@@ -65,11 +66,14 @@ export class Archive {
     await Promise.all(lacking.map((deb) => this.#fetcher.fetch(deb, this.fileOf(deb))));
   }
 
-  /** SAMPLE="a b" takes those packages instead, and SAMPLE_SIZE another number of them. */
-  async sample(): Promise<Deb[]> {
+  /**
+   * Of the packages with a line of the Contents index that matches `files`. SAMPLE="a b" takes those packages instead,
+   * and SAMPLE_SIZE another number of them.
+   */
+  async sample(files = COMMANDS, usualSize = 200): Promise<Deb[]> {
     if (process.env.SAMPLE) return process.env.SAMPLE.match(/\S+/g).map((name) => this.named(name));
-    const size = Number(process.env.SAMPLE_SIZE ?? 200);
-    const [random, names] = [seeded(), [...new Set(await this.#withCommands())].sort()];
+    const size = Number(process.env.SAMPLE_SIZE ?? usualSize);
+    const [random, names] = [seeded(), [...new Set(await this.#withFiles(files))].sort()];
     const sample = [];
     while (sample.length < size) {
       const deb = this.named(names.splice(random.below(names.length), 1)[0]);
@@ -78,8 +82,8 @@ export class Archive {
     return sample;
   }
 
-  /** Packages with a file in a bin folder, by the Contents index beside the largest Packages index. */
-  async #withCommands() {
+  /** By the Contents index beside the largest Packages index. */
+  async #withFiles(pattern: string) {
     const files = await this.#index.client.indexFiles();
     const [{ path, base }] = files.sort((a, b) => statSync(b.path).size - statSync(a.path).size);
     const [, suite, component] = /_dists_([^_]+)_([^_]+)_binary/.exec(path);
@@ -91,7 +95,7 @@ export class Archive {
         tool(['/usr/lib/apt/apt-helper', '-qq', 'download-file', address, `${file}.new`]);
         renameSync(`${file}.new`, file);
       }
-      const lines = tool(['zgrep', '-E', '^(usr/)?(s?bin|games)/[^/]+ ', file]).trim().split('\n');
+      const lines = tool(['zgrep', '-E', pattern, file]).trim().split('\n');
       return lines.flatMap((line) => line.split(' ').at(-1).split(',')).map((each) => basename(each));
     });
   }
