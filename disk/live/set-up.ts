@@ -35,7 +35,7 @@ export type Moment = 'early' | 'late' | 'live';
 type Job = Omit<Switch, 'before'>;
 
 /** These come from the [system] table, as do the files of its `etc`. */
-const FROM_SETTINGS = ['hostname', 'localtime', 'timezone', 'vconsole.conf', 'default/locale', 'fstab'];
+const FROM_SETTINGS = ['hostname', 'localtime', 'timezone', 'vconsole.conf', 'default/locale', 'locale.conf', 'fstab'];
 
 function causeOf(error: unknown): string {
   const cause = explain(error);
