@@ -5,6 +5,7 @@ const UNITS = 'out/lib/systemd/system';
 export const SET_UP_RECORDS = '/var/lib/ropkg/set-up';
 /** A symlink to the last generation whose packages were all tried. */
 export const SET_UP_GENERATION: string = `${SET_UP_RECORDS}/.generation`;
+export const SET_UP_UNIT = 'ropkg-set-up.service';
 export const RETRY_UNIT = 'ropkg-set-up-retry.service';
 export const MAN_INDEX_UNIT = 'ropkg-man-index.service';
 
@@ -19,7 +20,7 @@ export const SERVICE_PACKAGES: readonly string[] = [
 ];
 
 const WANTED_UNITS: Record<string, string> = {
-  'ropkg-set-up.service': `[Unit]
+  [SET_UP_UNIT]: `[Unit]
 Description=Set up new packages
 DefaultDependencies=no
 After=sysinit.target
@@ -29,7 +30,7 @@ Conflicts=shutdown.target
 [Service]
 Type=oneshot
 ExecCondition=/usr/bin/test ! /var/lib/ropkg/current -ef ${SET_UP_GENERATION}
-ExecStart=/usr/bin/ropkg --set-up early
+ExecStart=/usr/bin/ropkg --set-up
 `,
   [RETRY_UNIT]: `[Unit]
 Description=Set up packages that need other services
@@ -37,7 +38,7 @@ ConditionPathExistsGlob=${SET_UP_RECORDS}/*/failed
 
 [Service]
 Type=oneshot
-ExecStart=/usr/bin/ropkg --set-up late
+ExecStart=/usr/bin/ropkg --retry-set-ups
 `,
   // A folder of /usr has another time for each set of packages, and always an old one. mandb looks only into folders
   // that are newer than its index.

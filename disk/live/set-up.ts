@@ -1,8 +1,8 @@
 /** On a booted system: makes what the packages need outside the store, before their units start. */
-import { existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { explain } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { ifPresent, listIfPresent, removeFile } from '../../base/files';
+import { ifPresent, listIfPresent, readIfPresent, removeFile, writeAtomically } from '../../base/files';
 import { plain } from '../../base/text';
 import { runTool } from '../../base/tools';
 import { overrideUmask } from '../../base/umask';
@@ -20,6 +20,7 @@ import { makeRecords, recordOf, recover, runOnce } from '../services/run-once';
 import type { ScriptResult } from '../services/run-scripts';
 import { beyondBase, findSetUps, showSteps, type WithSetUp } from '../services/set-ups';
 import { readTmpfiles } from '../services/tmpfiles';
+import { UNITS } from './units';
 
 export interface Switch {
   root: Root;
@@ -28,9 +29,6 @@ export interface Switch {
   after: Generation;
   report: Report;
 }
-
-/** `early` is a boot before any service has started, `late` one after that, and `live` an operation. */
-export type Moment = 'early' | 'late' | 'live';
 
 type Job = Omit<Switch, 'before'>;
 
@@ -66,93 +64,112 @@ function dependenciesOf({ root, after }: Job, manifests: Manifest[]): Manifest[]
   );
 }
 
-/** Returns the cause of each failure. */
+/** Returns those that have failed. */
 async function runEach(
   job: Job,
   setUps: WithSetUp[],
   { fromScratch, waits }: { fromScratch: boolean; waits: boolean },
-): Promise<Map<WithSetUp, string>> {
+): Promise<WithSetUp[]> {
   const { root, after, report } = job;
   const names = [...FROM_SETTINGS, ...Object.keys(readSettings(root, after.settings).etc)];
   const reserved = new Set(names.map((name) => `/etc/${name}`));
-  const [failures, requests] = [new Map<WithSetUp, string>(), [] as ScriptResult['unitRequests']];
+  const [failed, requests] = [[] as WithSetUp[], [] as ScriptResult['unitRequests']];
   for (const manifest of setUps) {
     const simulated = dependenciesOf(job, [manifest]).filter((each) => !each.setUp);
     try {
       requests.push(...(await runOnce({ manifest, packages: after.packages, simulated, fromScratch }, reserved)));
     } catch (error) {
-      failures.set(manifest, causeOf(error));
-      writeFileSync(recordOf(manifest.name, 'failed'), '');
+      failed.push(manifest);
+      writeAtomically(recordOf(manifest.name, 'failed'), `${manifest.fullName}\n${causeOf(error)}\n`);
     }
   }
-  if (failures.size < setUps.length) await followRequests(requests, { waits }, report);
-  return failures;
+  if (failed.length < setUps.length) await followRequests(requests, { waits }, report);
+  return failed;
 }
 
-function reportFailure({ after, report }: Job, manifest: WithSetUp, cause: string): void {
+/** Why this very release's set-up has failed, if it has. */
+function failureOf({ name, fullName }: WithSetUp): string | undefined {
+  const [release, cause] = readIfPresent(recordOf(name, 'failed'))?.split('\n') ?? [];
+  return release === fullName ? cause : undefined;
+}
+
+function reportFailures({ after, report }: Job, setUps: WithSetUp[]): void {
   const lacking = SERVICE_PACKAGES.filter((name) => !after.packages.some((each) => each.name === name));
   const advice =
-    lacking.length > 0
-      ? `It may need: ropkg add ${lacking.join(' ')}`
-      : `To try again: systemctl restart ${RETRY_UNIT}`;
-  const lines = [
-    `cannot set up ${manifest.name}: ${cause}`,
-    `Not done: ${showSteps(manifest)}`,
-    `Its script's output is in ${recordOf(manifest.name, 'log')}. ${advice}`,
-  ];
-  report({ type: 'warning', message: lines.join('. ') });
-}
-
-async function runPending(job: Job, moment: Moment): Promise<string[]> {
-  const { root, after, report } = job;
-  if (await recover()) await systemctl(report, 'daemon-reload');
-  if (moment !== 'late') await giveOwners(report);
-  const pending = findSetUps(root, after, requiredOn(root)).filter(({ name }) => !existsSync(recordOf(name, 'done')));
-  for (const each of pending)
-    report({ type: 'note', message: `note: ${each.name}: running its script once, for: ${showSteps(each)}` });
-  const waits = moment !== 'early';
-  let failures = await runEach(job, pending, { fromScratch: true, waits });
-  if (failures.size > 0 && waits) {
-    // On Debian, the services of a package's dependencies are running by the time of its scripts.
-    const failed = [...failures.keys()];
-    await systemctl(report, 'daemon-reload');
-    await startServicesOf(dependenciesOf(job, failed), report);
-    failures = await runEach(job, failed, { fromScratch: false, waits });
-    for (const [manifest, cause] of failures) reportFailure(job, manifest, cause);
+    lacking.length > 0 ? `It may need: ropkg add ${lacking.join(' ')}` : `To try again: systemctl start ${RETRY_UNIT}`;
+  for (const each of setUps.filter(failureOf)) {
+    const sentences = [
+      `cannot set up ${each.name}: ${failureOf(each)}`,
+      `Not done: ${showSteps(each)}`,
+      `Its script's output is in ${recordOf(each.name, 'log')}`,
+      advice,
+    ];
+    report({ type: 'warning', message: sentences.join('. ') });
   }
-  symlinkSync(generationFile(root, after.number), SET_UP_GENERATION);
-  return waits ? [...failures.keys()].map(({ name }) => name) : [];
 }
 
-function setUp(job: Job, moment: Moment): Promise<string[]> {
-  return oneAtATime(job.root, 'set-up', async () => {
+function withPending(job: Job, run: (pending: WithSetUp[]) => Promise<WithSetUp[]>): Promise<WithSetUp[]> {
+  const { root, after, report } = job;
+  return oneAtATime(root, 'set-up', async () => {
     const restoreUmask = overrideUmask(0o022);
     try {
       makeRecords();
       // If this is cut short, the next boot goes on.
       removeFile(SET_UP_GENERATION);
-      return await runPending(job, moment);
+      const all = findSetUps(root, after, requiredOn(root));
+      if (await recover(all.map(({ name }) => name))) await systemctl(report, 'daemon-reload');
+      await giveOwners(report);
+      const failed = await run(all.filter(({ name }) => !existsSync(recordOf(name, 'done'))));
+      symlinkSync(generationFile(root, after.number), SET_UP_GENERATION);
+      return failed;
     } finally {
       restoreUmask();
     }
   });
 }
 
-/** For the units of ropkg-base. Returns the packages whose set-up has failed for good. */
-export async function setUpAtBoot(root: Root, moment: Exclude<Moment, 'live'>, report: Report): Promise<string[]> {
-  return readMachine(root) ? setUp({ root, after: currentGeneration(root), report }, moment) : [];
+function tryNew(job: Job, waits: boolean): Promise<WithSetUp[]> {
+  return withPending(job, (pending) => {
+    const untried = pending.filter((each) => !failureOf(each));
+    for (const each of untried)
+      job.report({ type: 'note', message: `note: ${each.name}: running its script once, for: ${showSteps(each)}` });
+    return runEach(job, untried, { fromScratch: true, waits });
+  });
 }
 
-/** Returns the packages whose set-up has failed. Each has had a warning. */
-export async function setUpPackages(job: Switch): Promise<string[]> {
-  const { report } = job;
+/** For ropkg-set-up.service, which runs before any ordinary service. */
+export async function setUpAtBoot(root: Root, report: Report): Promise<void> {
+  await tryNew({ root, after: currentGeneration(root), report }, false);
+}
+
+/** For ropkg-set-up-retry.service. Returns whether all have succeeded. */
+export async function retrySetUps(root: Root, report: Report): Promise<boolean> {
+  const job = { root, after: currentGeneration(root), report };
+  const failed = await withPending(job, async (pending) => {
+    // On Debian, the services of a package's dependencies are running by the time of its scripts.
+    await startServicesOf(dependenciesOf(job, pending), report);
+    const left = await runEach(job, pending, { fromScratch: true, waits: true });
+    // A script that finds its user in place may count on what it would have made along with that.
+    return runEach(job, left, { fromScratch: false, waits: true });
+  });
+  reportFailures(job, failed);
+  return failed.length === 0;
+}
+
+/** A set-up that fails gets a warning, and leaves ropkg-set-up-retry.service failed. */
+export async function setUpPackages(job: Switch): Promise<void> {
+  const { root, after, report } = job;
   await runTool('systemd-tmpfiles', ['--create']).catch((error: unknown) =>
     report({ type: 'warning', message: causeOf(error) }),
   );
-  const failed = await setUp(job, 'live');
-  // It is not loaded unless it has failed.
-  if (failed.length === 0) await runTool('systemctl', ['reset-failed', RETRY_UNIT]).catch(causeOf);
-  if (['/usr/bin/mandb', `/usr/lib/systemd/system/${MAN_INDEX_UNIT}`].every((path) => existsSync(path)))
+  const failed = await tryNew(job, true);
+  // Each of these may fail with nothing more to say: by the set-ups' failure, and if the unit is not loaded.
+  if (failed.length > 0) {
+    await systemctl(report, 'daemon-reload');
+    await runTool('systemctl', ['restart', RETRY_UNIT]).catch(causeOf);
+    reportFailures(job, failed);
+  } else if (!findSetUps(root, after, requiredOn(root)).some(failureOf))
+    await runTool('systemctl', ['reset-failed', RETRY_UNIT]).catch(causeOf);
+  if (['/usr/bin/mandb', `${UNITS}/${MAN_INDEX_UNIT}`].every((path) => existsSync(path)))
     await systemctl(report, 'restart', MAN_INDEX_UNIT);
-  return failed;
 }

@@ -2,10 +2,11 @@
 import { posix } from 'node:path';
 import { FileNode } from '../../fuse/nodes';
 import type { SystemFiles } from '../../fuse/system-files';
+import { SET_UP_UNIT } from '../base/services';
+import { UNITS } from '../live/units';
 import { type Content, text } from '../live/writes';
 import { readTmpfiles, TMPFILES } from './tmpfiles';
 
-const UNITS = '/usr/lib/systemd/system';
 /** A unit that runs programs, or a drop-in of one. */
 const UNIT_FILE = /^([^/]+\.(service|socket))(?:\.d\/[^/]+\.conf)?$/;
 const SECTIONS: Record<string, string> = { service: 'Service', socket: 'Socket' };
@@ -83,7 +84,7 @@ export async function addServiceDefaults(
   defaults: Map<string, Content>,
 ): Promise<Record<string, string>> {
   // Only a disk has ropkg-base. A container image runs no unit.
-  if (!(await files.resolve(`${UNITS}/ro.mount.d`))) return {};
+  if (!(await files.resolve(`${UNITS}/${SET_UP_UNIT}`))) return {};
   await allowRo(files, defaults);
   await shortenTmpfiles(files, defaults);
   return enableInitScripts(files, defaults);

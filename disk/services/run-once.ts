@@ -25,18 +25,22 @@ async function finish(name: string): Promise<void> {
     await flush();
     writeFileSync(recordOf(name, 'done'), '');
   }
+  removeFile(recordOf(name, 'failed'));
   removeTree(recordOf(name, 'ready'));
   await flush();
 }
 
-/** Finishes each set-up whose scripts had ended, and forgets all other tries. Returns whether it finished any. */
-export async function recover(): Promise<boolean> {
+/**
+ * Finishes each set-up whose scripts had ended, and forgets the failures of packages that are no longer `present`.
+ * Returns whether it finished any.
+ */
+export async function recover(present: string[]): Promise<boolean> {
   const names = listIfPresent(SET_UP_RECORDS).filter((name) => !name.startsWith('.'));
   const ready = names.filter((name) => existsSync(recordOf(name, 'ready')));
   for (const name of ready) await finish(name);
   for (const name of names) {
     removeTree(recordOf(name, 'work'));
-    removeFile(recordOf(name, 'failed'));
+    if (!present.includes(name)) removeFile(recordOf(name, 'failed'));
   }
   return ready.length > 0;
 }
@@ -56,7 +60,6 @@ export async function runOnce(
     renameSync(join(work, 'changes'), recordOf(name, 'ready'));
     await flush();
     await finish(name);
-    removeFile(recordOf(name, 'failed'));
     return unitRequests;
   } finally {
     removeTree(work);
