@@ -46,6 +46,17 @@ export interface TreeOptions {
   allowUnsigned?: boolean | undefined;
 }
 
+/**
+ * /init lays writable folders over /opt and /usr/local, so those must be there in every generation. So must the usual
+ * folders below: an overlay does not look again for the lower side of a folder that is in use.
+ */
+const OVERLAID = [
+  'opt',
+  ...['bin', 'etc', 'games', 'include', 'lib', 'libexec', 'sbin', 'share/man', 'src'].map(
+    (name) => `usr/local/${name}`,
+  ),
+];
+
 function storeTimeOf(root: Root): number {
   return statSync(root.images, { throwIfNoEntry: false })?.ctimeMs ?? 0;
 }
@@ -121,6 +132,7 @@ export class Tree {
       ...derived().map((key) => ({ image: this.pool.get(`derived/${key}`), from: '', at: '' })),
       ...this.#currentScope().systemLayers(),
       ...kept.map((fullName) => ({ image: this.pool.get(fullName), from: 'out', at: 'usr' })),
+      ...OVERLAID.map((at): Layer => ({ kind: 'directory', at })),
     ];
     return systemDirectory(place, layers, rightsOf);
   }

@@ -6,16 +6,18 @@ import { readIfPresent, removeFile, temporaryBeside, writeFully } from '../base/
 import { nativeFile } from '../base/home';
 import { mapParallel } from '../base/parallel';
 import { creating } from '../base/umask';
-import { unpackByName } from '../squashfs/codecs';
+import { compressZstd, unpackByName } from '../squashfs/codecs';
 import { MERGED } from '../store/layout';
 import { type Compression, CpioWriter } from './cpio';
 import { expand, findMicrocode, firmwareOf, readUnpacked, withoutEnding } from './firmware';
+import { modprobeArguments } from './modprobe';
 import { hostNeeds, ModuleIndex } from './modules';
 import { findFirst, findLinked } from './programs';
 import { type FileSource, HOST } from './source';
 
 /** Modules that are unpacked at once. */
 const BATCH = 16;
+const MODULE_LEVEL = 3;
 const FONT_FOLDERS = ['/usr/share/consolefonts', '/usr/share/kbd/consolefonts', '/usr/lib/kbd/consolefonts'];
 
 export interface InitrdOptions {
@@ -46,15 +48,17 @@ export interface InitrdSummary {
 /** /init looks for files below /usr, where the merged folders lead. */
 const merged = (path: string): string => (MERGED.includes(path.split('/')[1] as string) ? `/usr${path}` : path);
 
-/** Modules go in unpacked: every kernel can load those, and they compress better together. */
-async function addModules(
-  archive: CpioWriter,
-  options: InitrdOptions,
-): Promise<Pick<InitrdSummary, 'modules' | 'firmware'>> {
-  const { source, kernel, modules, firmware } = options;
+/**
+ * A boot needs a few of the hundreds of modules, and the kernel would take long to unpack them all. So with zstd each is
+ * packed by itself, and /init unpacks those that it loads. Returns their names, and the count of firmware files.
+ */
+async function addModules(archive: CpioWriter, options: InitrdOptions): Promise<{ names: string[]; firmware: number }> {
+  const { source, kernel, modules, firmware, compress = 'zstd' } = options;
   const index = await ModuleIndex.read(source, modules);
   const names = index.choose(options.hostOnly ? hostNeeds() : undefined, options.module ?? []);
-  const placeOf = (name: string): string => `/usr/lib/modules/${kernel}/${withoutEnding(index.fileOf(name))}`;
+  const ending = compress === 'zstd' ? '.zst' : '';
+  const placeOf = (name: string): string => `/usr/lib/modules/${kernel}/${withoutEnding(index.fileOf(name))}${ending}`;
+  const wanted = new Set<string>();
   const load = async (name: string): Promise<Buffer> => {
     const path = posix.resolve(modules, index.fileOf(name));
     const bytes = await source.read(path);
@@ -62,13 +66,13 @@ async function addModules(
       throw new RopkgError('not-found', `modules.dep names ${path}, which is not there`, {
         hint: 'run depmod for that kernel.',
       });
-    return unpackByName(path, bytes);
+    const module = await unpackByName(path, bytes);
+    for (const each of firmwareOf(module)) wanted.add(each);
+    return ending ? compressZstd(module, MODULE_LEVEL) : module;
   };
-  const wanted = new Set<string>();
   const byPlace = names.toSorted((a, b) => (placeOf(a) < placeOf(b) ? -1 : 1));
   for (let at = 0; at < byPlace.length; at += BATCH) {
     for (const [offset, bytes] of (await mapParallel(byPlace.slice(at, at + BATCH), BATCH, load)).entries()) {
-      for (const name of firmwareOf(bytes)) wanted.add(name);
       await archive.file(placeOf(byPlace[at + offset] as string), bytes);
     }
   }
@@ -90,12 +94,12 @@ async function addModules(
     const bytes = await readUnpacked(source, `${firmware}/${name}`);
     if (bytes) await archive.file(`/usr/lib/firmware/${name}`, bytes).then(() => count++);
   }
-  return { modules: names.length, firmware: count };
+  return { names, firmware: count };
 }
 
-/** One of `names`, from the kernel's own source if that has it, else from the host. Returns its path in the archive. */
-async function addProgram(archive: CpioWriter, own: FileSource, names: string[], from: string): Promise<string> {
-  for (const source of [own, HOST]) {
+/** The first of `names` that a source has, with its libraries. Returns its path in the archive. */
+async function addProgram(archive: CpioWriter, sources: FileSource[], names: string[]): Promise<string | undefined> {
+  for (const source of sources) {
     const program = await findFirst(
       source,
       names.flatMap((name) => ['/usr/sbin', '/sbin', '/usr/bin', '/bin'].map((folder) => `${folder}/${name}`)),
@@ -108,16 +112,30 @@ async function addProgram(archive: CpioWriter, own: FileSource, names: string[],
       await archive.file(merged(path), bytes, 0o755);
     return place;
   }
-  throw new RopkgError('missing-tool', `${names[0]} is neither among the packages nor on this machine`, {
-    hint: `run \`ropkg add --global ${from}\`.`,
-  });
+  return undefined;
 }
+
+async function addPrograms(archive: CpioWriter, { source, luks, lvm, shell }: InitrdOptions): Promise<void> {
+  const need = async (names: string[], from: string): Promise<string> => {
+    const place = await addProgram(archive, [source, HOST], names);
+    if (place) return place;
+    throw new RopkgError('missing-tool', `${names[0]} is neither among the packages nor on this machine`, {
+      hint: `run \`ropkg add --global ${from}\`.`,
+    });
+  };
+  if (luks) await need(['cryptsetup'], 'cryptsetup-bin');
+  if (lvm) await need(['lvm'], 'lvm2');
+  if (shell) archive.link('/usr/bin/sh', await need(['busybox', 'dash', 'bash'], 'busybox'));
+  // Nobody has asked for it, so the host's must not make the same packages give other bytes.
+  if (await addProgram(archive, [source], ['e2fsck'])) archive.link('/etc/mtab', '/proc/mounts');
+}
+
+const shortName = (name: string): string => posix.basename(name).replace(/(\.(k?map|psfu?))?(\.gz)?$/, '');
 
 async function addConsole(
   archive: CpioWriter,
   { source, keymap = [], font = [], timezone }: InitrdOptions,
 ): Promise<void> {
-  const shortName = (name: string): string => posix.basename(name).replace(/(\.(k?map|psfu?))?(\.gz)?$/, '');
   const find = async (what: string, paths: string[]): Promise<Buffer> => {
     for (const each of [source, HOST]) {
       const found = await findFirst(each, paths);
@@ -139,10 +157,24 @@ async function addConsole(
       '/etc/localtime',
       await find(`time zone ${timezone}`, [posix.join('/usr/share/zoneinfo', posix.resolve('/', timezone))]),
     );
-  const defaults = Object.entries({ keymap, font }).flatMap(([kind, [first]]) =>
-    first ? `rd.vconsole.${kind}="${shortName(first)}"\n` : [],
-  );
-  await archive.file('/etc/cmdline', defaults.join(''));
+}
+
+/** Kernel arguments that /init reads before the boot loader's. */
+async function defaultArguments(options: InitrdOptions, modules: string[]): Promise<string[]> {
+  const { source, keymap = [], font = [], luks, hostOnly } = options;
+  const folders = [
+    posix.resolve(options.modules, '../../modprobe.d'),
+    ...(source !== HOST || hostOnly ? ['/etc/modprobe.d'] : []),
+  ];
+  // ropkg-base grows the root, by these definitions.
+  const grows = luks && (await source.list(posix.resolve(options.modules, '../../ropkg/repart.d'))).length > 0;
+  return [
+    ...Object.entries({ keymap, font }).flatMap(([kind, [first]]) =>
+      first ? `rd.vconsole.${kind}="${shortName(first)}"` : [],
+    ),
+    ...(grows ? ['rd.luks.growable'] : []),
+    ...(await modprobeArguments(source, folders, new Set(modules))),
+  ];
 }
 
 async function fill(write: (bytes: Buffer) => void, options: InitrdOptions): Promise<Omit<InitrdSummary, 'size'>> {
@@ -163,13 +195,11 @@ async function fill(write: (bytes: Buffer) => void, options: InitrdOptions): Pro
   await archive.file('/init', readFileSync(nativeFile('init')), 0o755);
   archive.link('/usr/sbin/modprobe', '/init');
   await addConsole(archive, options);
-  if (options.luks) await addProgram(archive, source, ['cryptsetup'], 'cryptsetup-bin');
-  if (options.lvm) await addProgram(archive, source, ['lvm'], 'lvm2');
-  if (options.shell)
-    archive.link('/usr/bin/sh', await addProgram(archive, source, ['busybox', 'dash', 'bash'], 'busybox'));
-  const counts = await addModules(archive, options);
+  await addPrograms(archive, options);
+  const { names, firmware } = await addModules(archive, options);
+  await archive.file('/etc/cmdline', (await defaultArguments(options, names)).map((word) => `${word}\n`).join(''));
   await archive.end();
-  return { ...counts, microcode: microcode.length > 0 };
+  return { modules: names.length, firmware, microcode: microcode.length > 0 };
 }
 
 /** What `writeInitrd` would write. */

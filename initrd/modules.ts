@@ -6,17 +6,23 @@ import { globSource } from '../base/glob';
 import { didYouMean } from '../base/suggest';
 import type { FileSource } from './source';
 
-const DRIVERS =
-  'ata|block|hid|hv|input/(keyboard|serio)|md|message/fusion|mmc|nvme/host|pci/controller|scsi|usb/(host|storage)|virtio|xen';
-/** Storage, file systems, crypto and keyboards. */
-const GENERIC = new RegExp(`^kernel/(drivers/(${DRIVERS})|fs/(btrfs|ext4|f2fs|fuse|xfs)|crypto|arch/[^/]+/crypto)/`);
+const STORAGE = 'ata|block|md|message/fusion|mmc|nvme/host|scsi|ufs|usb/storage';
+const KEYBOARDS = 'hid|input/(keyboard|serio)|platform/(chrome|surface)';
+/** What a disk or a keyboard may be behind, or need to be switched on. No index of the kernel's says which. */
+const BUSES = `bus clk extcon gpio hv i2c/(busses|muxes) mfd pci/controller phy pinctrl regulator reset spi virtio xen
+  usb/(c67x00|chipidea|dwc2|dwc3|host|isp1760|musb|phy|renesas_usbhs|typec/tcpm)`.replace(/\s+/g, '|');
+const FILE_SYSTEMS = 'btrfs|ext4|f2fs|fuse|overlayfs|xfs';
+const GENERIC = new RegExp(
+  `^kernel/(drivers/(${STORAGE}|${KEYBOARDS}|${BUSES})|fs/(${FILE_SYSTEMS})|crypto|arch/[^/]+/crypto)/|/onboard_usb_(hub|dev)\\.ko`,
+);
 /** Storage over a network, which /init does not set up, and what only tests or serves. */
 const NEVER =
   /iscsi|fcoe|\/(aoe|drbd|cxgbi|bnx2[fi]c?|qed[fi]|rnbd|fnic|qla4xxx|csiostor)\/|\/(rbd|nbd|null_blk|tcrypt|scsi_debug|nvme-(fc|rdma|tcp|fabrics)|md-cluster|cuse|.*-blkback|.*pciback)\.ko/;
 /** Needed by what is on a disk or is plugged in later, whatever the hardware at hand. */
-const ALWAYS = /^kernel\/(crypto|arch\/[^/]+\/crypto)\/|\/(fuse|dm-mod|dm-crypt|sd_mod|usbhid|hid-generic|atkbd)\.ko/;
+const ALWAYS =
+  /^kernel\/(crypto|arch\/[^/]+\/crypto)\/|\/(fuse|overlay|dm-mod|dm-crypt|sd_mod|usbhid|hid-generic|atkbd)\.ko/;
 
-const nameOf = (path: string): string =>
+export const nameOf = (path: string): string =>
   posix
     .basename(path)
     .replace(/\.ko.*/, '')

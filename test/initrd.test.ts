@@ -7,7 +7,7 @@ import { fails, scratch, TestRoot, tool } from './support/cli';
 const packed = (program, text) => tool([program, '-c'], { input: Buffer.from(text), encoding: 'buffer' });
 
 /** A made-up kernel, in a folder like /lib. */
-function makeLib() {
+function makeLib(more = {}) {
   const lib = scratch();
   const files = {
     'modules/9.9/modules.dep':
@@ -29,6 +29,7 @@ function makeLib() {
     'firmware/intel-ucode/06-0f-06': 'B',
     'firmware/amd-ucode/microcode_amd.bin': 'C',
     escape: 'outside',
+    ...more,
   };
   for (const [path, content] of Object.entries(files))
     writeFileSync(join(makeFolder(dirname(join(lib, path))), path.split('/').at(-1)), content);
@@ -66,15 +67,20 @@ for (const [compress, unpacker] of Object.entries({ zstd: ['zstd', '-dc'], gzip:
       /^kernel\n.*AuthenticAMD\.bin\n.*GenuineIntel\.bin\n$/s,
       'microcode comes first, uncompressed',
     );
-    const { read, below } = extract(image, unpacker);
+    const { folder, read, below } = extract(image, unpacker);
     t.equal(read('kernel/x86/microcode/GenuineIntel.bin'), 'AB');
-    t.same(below('usr/lib/modules/9.9/kernel'), [
-      'drivers/scsi/card.ko',
-      'fs/ext4/ext4.ko',
-      'fs/jbd2/jbd2.ko',
-      'lib/sum-generic.ko',
-    ]);
-    t.match(read('etc/modules.index'), /^ext4 \S+jbd2\.ko \S+sum-generic\.ko \S+ext4\.ko$/m);
+    const [modules, ending] = ['usr/lib/modules/9.9/kernel', compress === 'zstd' ? '.ko.zst' : '.ko'];
+    t.same(
+      below(modules),
+      ['drivers/scsi/card', 'fs/ext4/ext4', 'fs/jbd2/jbd2', 'lib/sum-generic'].map((path) => path + ending),
+    );
+    t.equal(tool(['zstd', '-dcf', join(folder, modules, `fs/ext4/ext4${ending}`)]), 'ext4');
+    const order = ['fs/jbd2/jbd2', 'lib/sum-generic', 'fs/ext4/ext4'].map((path) => `/${modules}/${path}${ending}`);
+    t.ok(
+      read('etc/modules.index')
+        .split('\n')
+        .includes(`ext4 ${order.join(' ')}`),
+    );
     t.same(
       below('usr/lib/firmware').map((name) => `${name} ${read(`usr/lib/firmware/${name}`)}`),
       ['card/fw-1.bin one', 'card/fw-2.bin two', 'linked.bin linked'],
@@ -100,7 +106,7 @@ t.test('what is added on request', async (t) => {
   const { folder, read, below } = extract(await generate(makeLib(), ...flags), ['zstd', '-dc']);
   t.same(
     below('usr/lib/modules').filter((path) => /beep|card/.test(path)),
-    ['9.9/kernel/sound/beep.ko'],
+    ['9.9/kernel/sound/beep.ko.zst'],
   );
   t.same(
     [read('etc/cmdline'), read('etc/keymaps/de').slice(0, 7), read('etc/localtime').slice(0, 4)],
@@ -111,6 +117,30 @@ t.test('what is added on request', async (t) => {
     /^cryptsetup 2/,
     'it runs with only the libraries that came with it',
   );
+});
+
+t.test('the drivers that a disk or a keyboard may be behind are taken, and others are not', async (t) => {
+  const wanted = `gpio/gpio-amdpt i2c/busses/i2c-designware-pci mfd/intel-lpss-pci pinctrl/intel/pinctrl-tigerlake
+    platform/surface/surface_aggregator spi/spi-pxa2xx-platform ufs/host/ufshcd-pci usb/dwc3/dwc3`.split(/\s+/);
+  const files = [...wanted, 'gpu/drm/i915', 'usb/serial/pl2303'].map((path) => `kernel/drivers/${path}.ko`);
+  const lib = makeLib({
+    'modules/9.9/modules.dep': files.map((path) => `${path}:\n`).join(''),
+    ...Object.fromEntries(files.map((path) => [`modules/9.9/${path}`, ''])),
+  });
+  const { below } = extract(await generate(lib, '--compress', 'none'), ['cat']);
+  t.strictSame(
+    below('usr/lib/modules/9.9/kernel/drivers'),
+    wanted.map((path) => `${path}.ko`),
+  );
+});
+
+t.test("modprobe.d's blacklists and options for the initrd's modules become kernel arguments", async (t) => {
+  const lib = makeLib({
+    'modprobe.d/a.conf': '# blacklist ext4\nblacklist sum-generic\nblacklist beep\noptions card a=1 \\\n b="x y"\n',
+    'modprobe.d/b.conf.old': 'blacklist card\n',
+  });
+  const { read } = extract(await generate(lib), ['zstd', '-dc']);
+  t.equal(read('etc/cmdline'), 'modprobe.blacklist=sum_generic\ncard.a=1\ncard.b="x y"\n');
 });
 
 t.test('what is missing is named, and the old file stays', async (t) => {

@@ -1,11 +1,12 @@
 // The kernel's command line.
 #include <string.h>
+#include <unistd.h>
 
 #include "init.h"
 
 enum { MAX_WORDS = 512 };
 
-static char *words[MAX_WORDS];
+static char *words[MAX_WORDS + 1];
 static int word_count;
 
 // Splits at spaces outside double quotes, and drops the quotes. What follows "--" is for the next init.
@@ -29,6 +30,8 @@ void read_cmdline(void) {
   split(read_file("/proc/cmdline", NULL));
 }
 
+const char *const *all_words(void) { return (const char *const *)words; }
+
 const char *nth_parameter(const char *name, int nth) {
   size_t length = strlen(name);
   for (int i = 0; i < word_count; i++) {
@@ -44,8 +47,18 @@ const char *parameter(const char *name) {
   return last;
 }
 
+const char *nth_item(const char *name, int nth) {
+  const char *list;
+  for (int i = 0; (list = nth_parameter(name, i)); i++)
+    for (; *(list += strspn(list, ",")); list += strcspn(list, ","))
+      if (nth-- == 0) return list;
+  return NULL;
+}
+
 bool wants_writable_root(void) {
   for (int i = word_count - 1; i >= 0; i--)
     if (!strcmp(words[i], "rw") || !strcmp(words[i], "ro")) return words[i][1] == 'w';
   return false;
 }
+
+bool has_shell(void) { return access("/bin/sh", X_OK) == 0 && strcmp(parameter("rd.shell") ?: "", "0"); }

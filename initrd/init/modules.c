@@ -3,18 +3,18 @@
 //   /etc/modules.aliases   PATTERN NAME
 #include <fcntl.h>
 #include <fnmatch.h>
-#include <ftw.h>
-#include <linux/netlink.h>
-#include <poll.h>
-#include <search.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/socket.h>
+#include <sys/file.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
+#include <zstd.h>
 
 #include "init.h"
+
+enum { MAX_MATCHES = 64, NAME_ROOM = 64 };
 
 struct table {
   struct row { char *key, *rest; size_t fixed; } *rows;
@@ -33,86 +33,120 @@ static void read_table(const char *path, struct table *table) {
   }
 }
 
-static bool is_new(const char *text) {
-  static void *seen;
-  int (*compare)(const void *, const void *) = (int (*)(const void *, const void *))strcmp;
-  return !tfind(text, &seen, compare) && tsearch(strdup(text), &seen, compare);
+// The text up to one of `ends`, as the kernel writes a module's name: with _ for -.
+static char *to_name(char out[NAME_ROOM], const char *text, const char *ends) {
+  snprintf(out, NAME_ROOM, "%.*s", (int)strcspn(text, ends), text);
+  for (char *dash = out; (dash = strchr(dash, '-'));) *dash = '_';
+  return out;
 }
 
-// Parameters are written NAME.KEY=VALUE on the command line, with - and _ alike in the name.
-static void find_options(const char *path, char *out, size_t room) {
-  static char *cmdline;
-  if (!cmdline) cmdline = read_file("/proc/cmdline", NULL);
-  const char *name = strrchr(path, '/') + 1;
-  size_t length = strcspn(name, "."), used = 0;
+// Parameters are written NAME.KEY=VALUE on the command line.
+static void find_options(const char *name, char *out, size_t room) {
+  char owner[NAME_ROOM];
+  size_t used = 0;
   *out = 0;
-  for (const char *word = cmdline; word && *(word += strspn(word, " \n")) && used < room; word += strcspn(word, " \n")) {
-    size_t same = 0;
-    while (same < length && (word[same] == name[same] || (word[same] && strchr("-_", word[same]) && strchr("-_", name[same])))) same++;
-    if (same == length && word[same] == '.') used += snprintf(out + used, room - used, "%.*s ", (int)strcspn(word + same + 1, " \n"), word + same + 1);
+  for (const char *const *word = all_words(); *word && used < room; word++) {
+    const char *option = *word + strcspn(*word, ".="), *value = strchrnul(option, '=');
+    if (*option++ != '.' || strcmp(to_name(owner, *word, "."), name)) continue;
+    if (strchr(value, ' ')) used += snprintf(out + used, room - used, "%.*s=\"%s\" ", (int)(value - option), option, value + 1);
+    else used += snprintf(out + used, room - used, "%s ", option);
   }
+}
+
+static bool is_listed(const char *list, const char *name) {
+  char item[NAME_ROOM];
+  for (int nth = 0; nth_item(list, nth); nth++)
+    if (!strcmp(to_name(item, nth_item(list, nth), ","), name)) return true;
+  return false;
+}
+
+// As for modprobe, such a module is still loaded by its own name, or for one that needs it.
+static bool is_blacklisted(const char *name) { return is_listed("rd.driver.blacklist", name) || is_listed("modprobe.blacklist", name); }
+
+static bool is_loaded(const char *name) {
+  char state[16];
+  return *read_line(state, sizeof state, "/sys/module/%s/initstate", name);
+}
+
+static void insert_packed(const char *path, const char *options) {
+  size_t length = 0;
+  char *packed = read_file(path, &length);
+  unsigned long long size = ZSTD_getFrameContentSize(packed, length);
+  char *image = size < ZSTD_CONTENTSIZE_ERROR ? malloc(size) : NULL;
+  if (image && ZSTD_decompress(image, size, packed, length) == size) syscall(SYS_init_module, image, (size_t)size, options);
+  else say("cannot unpack %s", path);
+  free(image);
+  free(packed);
 }
 
 // A module that does not suit this machine fails, as crc32c-intel does without SSE4.2. Another may serve in its place.
 static void load_file(const char *path) {
-  char options[1024];
-  int fd = is_new(path) ? open(path, O_RDONLY | O_CLOEXEC) : -1;
-  if (fd < 0) return;
-  find_options(path, options, sizeof options);
-  syscall(SYS_finit_module, fd, options, 0);
+  char name[NAME_ROOM], options[1024];
+  // Before the lock too: a module that is starting may ask for one that needs it.
+  if (is_loaded(to_name(name, basename(path), "."))) return;
+  int fd = open(path, O_RDONLY | O_CLOEXEC);
+  if (flock(fd, LOCK_EX) == 0 && !is_loaded(name)) {
+    find_options(name, options, sizeof options);
+    if (strstr(path, ".ko.zst")) insert_packed(path, options);
+    else syscall(SYS_finit_module, fd, options, 0);
+  }
   close(fd);
 }
 
-static bool load_named(const char *name) {
-  for (size_t i = 0; i < modules.count; i++) {
-    if (strcmp(modules.rows[i].key, name)) continue;
-    char *paths = strdup(modules.rows[i].rest);
-    for (char *rest = paths, *path; (path = strsep(&rest, " "));) load_file(path);
-    free(paths);
-    return true;
-  }
-  return false;
+static const char *files_of(const char *name) {
+  for (size_t i = 0; i < modules.count; i++)
+    if (!strcmp(modules.rows[i].key, name)) return modules.rows[i].rest;
+  return NULL;
 }
 
-bool load_modules(const char *alias) {
+// Fills in the list of files of each module with this name or alias, and returns how many there are.
+static int match(const char *alias, const char *found[MAX_MATCHES]) {
+  char name[NAME_ROOM];
   if (!modules.rows) {
     read_table("/etc/modules.index", &modules);
     read_table("/etc/modules.aliases", &aliases);
   }
-  char name[256];
-  snprintf(name, sizeof name, "%s", alias);
-  for (char *dash = name; (dash = strchr(dash, '-'));) *dash = '_';
-  bool found = !strchr(alias, ':') && load_named(name);
-  for (struct row *row = aliases.rows; row < aliases.rows + aliases.count; row++)
-    if (!strncmp(row->key, alias, row->fixed) && !fnmatch(row->key, alias, 0)) found |= load_named(row->rest);
-  return found;
+  int count = !strchr(alias, ':') && (*found = files_of(to_name(name, alias, "")));
+  for (struct row *row = aliases.rows; row < aliases.rows + aliases.count && count < MAX_MATCHES; row++)
+    if (*row->key == *alias || !row->fixed)
+      if (!strncmp(row->key, alias, row->fixed) && !fnmatch(row->key, alias, 0) && !is_blacklisted(row->rest)) count += !!(found[count] = files_of(row->rest));
+  return count;
 }
 
-int open_uevents(void) {
-  int fd = socket(AF_NETLINK, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, NETLINK_KOBJECT_UEVENT), room = 16 << 20;
-  struct sockaddr_nl address = {.nl_family = AF_NETLINK, .nl_groups = 1};
-  setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &room, sizeof room);
-  if (bind(fd, (struct sockaddr *)&address, sizeof address) < 0) say("cannot listen for new devices: %m");
-  return fd;
-}
-
-static int visit(const char *path, const struct stat *status, int kind, struct FTW *place) {
-  (void)status, (void)kind;
-  char alias[1024];
-  // Each device is in the folder of its bus, and that is far less to walk than /sys/devices.
-  if (place->level == 2 && strcmp(path + place->base, "devices")) return FTW_SKIP_SUBTREE;
-  if (place->level == 3 && *read_line(alias, sizeof alias, "%s/modalias", path) && is_new(alias)) load_modules(alias);
-  return FTW_CONTINUE;
-}
-
-void load_for_present_devices(void) { nftw("/sys/bus", visit, 8, FTW_PHYS | FTW_ACTIONRETVAL); }
-
-void follow_uevents(int socket, int milliseconds) {
-  char event[8192];
-  poll(&(struct pollfd){.fd = socket, .events = POLLIN}, 1, milliseconds);
-  for (ssize_t length; (length = recv(socket, event, sizeof event - 1, 0)) > 0;) {
-    event[length] = 0;
-    for (char *field = event; field < event + length; field += strlen(field) + 1)
-      if (!strncmp(field, "MODALIAS=", 9) && is_new(field + 9)) load_modules(field + 9);
+static void load_all(const char **found, int count) {
+  for (int i = 0; i < count; i++) {
+    char *paths = strdup(found[i]);
+    for (char *rest = paths, *path; (path = strsep(&rest, " "));) load_file(path);
+    free(paths);
   }
+}
+
+bool load_modules(const char *alias) {
+  const char *found[MAX_MATCHES];
+  int count = match(alias, found);
+  load_all(found, count);
+  return count > 0;
+}
+
+void start_modules(const char *alias) {
+  const char *found[MAX_MATCHES];
+  int count = match(alias, found);
+  pid_t child = count > 0 ? fork() : 1;
+  if (child <= 0) load_all(found, count);
+  if (child == 0) _exit(0);
+}
+
+void load_listed_modules(const char *list) {
+  char name[NAME_ROOM];
+  for (int nth = 0; nth_item(list, nth); nth++)
+    if (!load_modules(to_name(name, nth_item(list, nth), ","))) say("%s: this initrd has no module %s", list, name);
+}
+
+void pass_on_blacklist(void) {
+  char name[NAME_ROOM];
+  if (!nth_item("rd.driver.blacklist", 0)) return;
+  mkdir("/run/modprobe.d", 0755);
+  int fd = open("/run/modprobe.d/initramfsblacklist.conf", O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644);
+  for (int nth = 0; nth_item("rd.driver.blacklist", nth); nth++) dprintf(fd, "blacklist %s\n", to_name(name, nth_item("rd.driver.blacklist", nth), ","));
+  close(fd);
 }

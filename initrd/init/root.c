@@ -10,7 +10,7 @@
 
 #include "init.h"
 
-enum { MAX_VOLUMES = 1024, DEFAULT_TIMEOUT = 90, SECONDS_BEFORE_GUESSING = 2 };
+enum { MAX_VOLUMES = 1024, DEFAULT_TIMEOUT = 90, SECONDS_BEFORE_GUESSING = 2, SECONDS_FOR_DRIVERS = 180 };
 
 static struct volume volumes[MAX_VOLUMES];
 static int volume_count;
@@ -26,23 +26,35 @@ static const struct {
     {"PARTLABEL=", "/dev/disk/by-partlabel/", offsetof(struct volume, partlabel), false},
 };
 
-static const struct {
-  const char *name;
-  unsigned long set, clear;
-} FLAGS[] = {
-    {"defaults", 0, 0},         {"auto", 0, 0},           {"nofail", 0, 0},         {"ro", MS_RDONLY, 0},       {"rw", 0, MS_RDONLY},
-    {"noatime", MS_NOATIME, 0}, {"atime", 0, MS_NOATIME}, {"nodiratime", MS_NODIRATIME, 0}, {"relatime", MS_RELATIME, 0},
-    {"strictatime", MS_STRICTATIME, 0}, {"lazytime", MS_LAZYTIME, 0}, {"nosuid", MS_NOSUID, 0}, {"suid", 0, MS_NOSUID},
-    {"nodev", MS_NODEV, 0},     {"dev", 0, MS_NODEV},     {"exec", 0, MS_NOEXEC},   {"sync", MS_SYNCHRONOUS, 0}, {"async", 0, MS_SYNCHRONOUS},
-};
+// In the name of a link, udev writes a space or a slash as \x20 or \x2f.
+static const char *unescape(const char *text, char *out, size_t room) {
+  size_t used = 0;
+  for (int length; text && *text && used < room - 1; text += length ?: 1) {
+    unsigned char byte = *text;
+    length = 0;
+    sscanf(text, "\\x%2hhx%n", &byte, &length);
+    out[used++] = byte;
+  }
+  out[used] = 0;
+  return text ? out : NULL;
+}
 
-static const char *after(const char *text, const char *prefix) { return strncmp(text, prefix, strlen(prefix)) ? NULL : text + strlen(prefix); }
+static bool has_link(const char *wanted, const struct volume *volume) {
+  struct links links;
+  find_links(volume->name, &links);
+  for (int i = 0; i < links.count; i++)
+    if (!strcmp(wanted, links.paths[i])) return true;
+  return false;
+}
 
 static bool is_root(const char *wanted, const struct volume *volume) {
+  char plain[512];
   for (size_t i = 0; i < sizeof TAGS / sizeof *TAGS; i++) {
-    const char *value = after(wanted, TAGS[i].tag) ?: after(wanted, TAGS[i].folder), *field = (const char *)volume + TAGS[i].field;
+    const char *value = after(wanted, TAGS[i].tag) ?: unescape(after(wanted, TAGS[i].folder), plain, sizeof plain);
+    const char *field = (const char *)volume + TAGS[i].field;
     if (value) return *field && !(TAGS[i].is_id ? strcasecmp : strcmp)(value, field);
   }
+  if (after(wanted, "/dev/disk/")) return has_link(wanted, volume);
   // /dev/mapper/NAME and /dev/GROUP/VOLUME lead to nodes of their own, so devices are compared by number.
   struct stat status;
   char ours[32], theirs[32];
@@ -65,29 +77,22 @@ static int find_new_volumes(void) {
   return first;
 }
 
-// Takes the options that are the kernel's own out of rootflags=, and leaves the file system's in `data`.
-static unsigned long read_flags(char *data, size_t room) {
-  unsigned long flags = wants_writable_root() ? 0 : MS_RDONLY;
-  char *options = strdup(parameter("rootflags") ?: "");
-  size_t used = 0;
-  *data = 0;
-  for (char *rest = options, *option; used < room && (option = strsep(&rest, ","));) {
-    size_t i = 0, count = sizeof FLAGS / sizeof *FLAGS;
-    while (i < count && strcmp(FLAGS[i].name, option)) i++;
-    if (i < count) flags = (flags | FLAGS[i].set) & ~FLAGS[i].clear;
-    else if (*option && !after(option, "x-")) used += snprintf(data + used, room - used, "%s%s", used ? "," : "", option);
-  }
-  free(options);
-  return flags;
-}
-
 static bool mount_volume(const struct volume *volume, const char *target) {
   char device[128], data[4096], alias[128];
   const char *given = parameter("rootfstype"), *type = given && strcmp(given, "auto") ? given : volume->type;
-  snprintf(device, sizeof device, "/dev/%s", volume->name);
+  device_path(device, sizeof device, volume->name);
+  if (strstr(volume->type, "_raid_member")) {
+    say("cannot mount %s: it is part of an array, which this initrd does not assemble", device);
+    return false;
+  }
+  // One driver serves all three.
+  if (type == volume->type && after(type, "ext")) type = "ext4";
   snprintf(alias, sizeof alias, "fs-%.100s", type);
+  // The driver is loaded during the check, and the second call waits for that.
+  start_modules(alias);
+  if (!check_file_system(device, volume->type)) return false;
   load_modules(alias);
-  unsigned long flags = read_flags(data, sizeof data);
+  unsigned long flags = root_flags(data, sizeof data);
   if (mount(device, target, type, flags, data) == 0) return true;
   say("cannot mount %s as %s: %m", device, *type ? type : "an unknown type; give rootfstype=");
   return false;
@@ -95,29 +100,33 @@ static bool mount_volume(const struct volume *volume, const char *target) {
 
 static void report(const char *wanted) {
   say("the root %s did not appear. Seen:%s", wanted, volume_count ? "" : " no block device");
-  for (const struct volume *each = volumes; each < volumes + volume_count; each++)
+  for (const struct volume *each = volumes; each < volumes + volume_count; each++) {
+    struct links links = {0};
     say("  /dev/%s TYPE=%s UUID=%s LABEL=%s PARTUUID=%s PARTLABEL=%s", each->name, each->type, each->uuid, each->label, each->partuuid, each->partlabel);
+    if (after(wanted, "/dev/disk/")) find_links(each->name, &links);
+    for (int i = 0; i < links.count; i++) say("    %s", links.paths[i]);
+  }
 }
 
-bool mount_root(const char *target, int uevents) {
+const struct volume *mount_root(const char *target) {
   const char *wanted = parameter("root");
   if (!wanted) {
     say("the kernel's command line has no root=");
-    return false;
+    return NULL;
   }
   int timeout = parameter("rd.timeout") ? atoi(parameter("rd.timeout")) : DEFAULT_TIMEOUT, guessed = 0;
   // Time at a passphrase prompt does not count. As for dracut, a timeout of 0 is none.
-  for (double waited = 0; timeout == 0 || waited < timeout;) {
+  for (double waited = 0; timeout == 0 || waited < timeout + (is_loading_drivers() ? SECONDS_FOR_DRIVERS : 0);) {
     int first = find_new_volumes();
     for (int i = 0; i < volume_count; i++)
-      if (is_root(wanted, &volumes[i]) && strcmp(volumes[i].type, "crypto_LUKS")) return mount_volume(&volumes[i], target);
+      if (is_root(wanted, &volumes[i]) && strcmp(volumes[i].type, "crypto_LUKS")) return mount_volume(&volumes[i], target) ? &volumes[i] : NULL;
     for (int i = first; i < volume_count; i++) open_container(&volumes[i], false);
     if (first < volume_count) continue;
-    if (waited > SECONDS_BEFORE_GUESSING && guessed < volume_count) open_container(&volumes[guessed++], true);
+    if (waited > SECONDS_BEFORE_GUESSING && guessed < volume_count && !is_loading_drivers()) open_container(&volumes[guessed++], true);
     double start = now();
-    follow_uevents(uevents, 50);
+    follow_devices(50, -1);
     waited += now() - start;
   }
   report(wanted);
-  return false;
+  return NULL;
 }

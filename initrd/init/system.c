@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <sys/mount.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "init.h"
@@ -26,16 +27,38 @@ static _Noreturn void become_daemon(int ready) {
   _exit(127);
 }
 
+void prepare_store(const struct volume *root) {
+  start_modules("fuse");
+  start_modules("overlay");
+  mkdir("/run/initramfs", 0755);
+  prepare_shutdown();
+  note_if_full(root);
+}
+
+// A remount sets every flag anew. The file system keeps its own options.
+static int make_root_writable(void) {
+  char data[4096];
+  return mount(NULL, "/", NULL, MS_REMOUNT | (root_flags(data, sizeof data) & ~MS_RDONLY), NULL);
+}
+
+static bool mount_system(void) {
+  int local = open_usr_local();
+  // /ro stays nosuid, so the set-user-ID programs of other generations have no rights.
+  if (mount(SYSTEM "/usr", "/usr", NULL, MS_BIND, NULL) < 0 || mount(NULL, "/usr", NULL, MS_REMOUNT | MS_BIND | MS_RDONLY | MS_NODEV, NULL) < 0) return false;
+  lift_usr_local(local);
+  mount_opt();
+  return true;
+}
+
 bool start_store(void) {
   if (access(FRONT, X_OK) != 0 && access(LOADER, X_OK) != 0) return true;
   int ends[2];
   char byte;
   // The daemon mends the store and /etc, whatever the command line says.
-  if (mount(NULL, "/", NULL, MS_REMOUNT | MS_RELATIME, NULL) < 0 || pipe2(ends, O_CLOEXEC) < 0) say("cannot make the root writable: %m");
+  if (make_root_writable() < 0 || pipe2(ends, O_CLOEXEC) < 0) say("cannot make the root writable: %m");
   else if (fork() == 0) become_daemon(ends[1]);
   else if (close(ends[1]) < 0 || read(ends[0], &byte, 1) != 1) say("the daemon did not start; the kernel's log has its message");
-  // /ro stays nosuid, so the set-user-ID programs of other generations have no rights.
-  else if (mount("/ro/.system/usr", "/usr", NULL, MS_BIND, NULL) < 0 || mount(NULL, "/usr", NULL, MS_REMOUNT | MS_BIND | MS_RDONLY | MS_NODEV, NULL) < 0) say("cannot mount /usr: %m");
+  else if (!mount_system()) say("cannot mount /usr: %m");
   else return true;
   return false;
 }

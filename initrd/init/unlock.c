@@ -36,6 +36,8 @@ static bool ask(const char *device, char *out, size_t room) {
   silent.c_lflag = (silent.c_lflag & ~ECHO) | ECHONL;
   tcsetattr(0, TCSAFLUSH, &silent);
   dprintf(2, "Passphrase for %s: ", device);
+  // The keyboard may be plugged in, or be found, only now.
+  while (!follow_devices(-1, 0)) continue;
   ssize_t length = read(0, out, room - 1);
   tcsetattr(0, TCSANOW, &usual);
   out[length > 0 ? length - (out[length - 1] == '\n') : 0] = 0;
@@ -44,9 +46,13 @@ static bool ask(const char *device, char *out, size_t room) {
 
 static void unlock(char *device, char *name) {
   char passphrase[4096];
+  // A volume whose key went through the kernel's keyring cannot be resized without the passphrase.
+  char *key_place = strcmp(parameter("rd.luks.growable") ?: "0", "0") ? "--disable-keyring" : NULL;
   for (int status = WRONG_PASSPHRASE; status == WRONG_PASSPHRASE && ask(device, passphrase, sizeof passphrase);) {
     load_modules("dm_crypt");
-    status = *passphrase ? run(passphrase, (char *[]){CRYPTSETUP, "open", "--key-file=-", device, name, NULL}) : WRONG_PASSPHRASE;
+    // A volume keeps the cipher that it was opened with, so the processor's own must be there by now.
+    await_drivers();
+    status = *passphrase ? run(passphrase, (char *[]){CRYPTSETUP, "open", "--key-file=-", device, name, key_place, NULL}) : WRONG_PASSPHRASE;
     if (status == WRONG_PASSPHRASE) say("wrong passphrase; try again");
     else if (status != 0) say("cannot unlock %s: cryptsetup ended with status %d", device, status);
   }
@@ -61,7 +67,7 @@ static bool has_tool(const char *tool, const char *device, const char *flag) {
 
 void open_container(const struct volume *volume, bool may_guess) {
   char device[128], name[256], mapped[300];
-  snprintf(device, sizeof device, "/dev/%s", volume->name);
+  device_path(device, sizeof device, volume->name);
   if (!strcmp(volume->type, "crypto_LUKS") && find_mapped_name(volume, may_guess, name, sizeof name)) {
     snprintf(mapped, sizeof mapped, "/dev/mapper/%s", name);
     mkdir("/run/cryptsetup", 0700);

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -21,13 +22,16 @@ void say(const char *format, ...) {
   dprintf(2, "ropkg: %s\n", text);
 }
 
+const char *after(const char *text, const char *prefix) { return strncmp(text, prefix, strlen(prefix)) ? NULL : text + strlen(prefix); }
+
 char *read_file(const char *path, size_t *length) {
   int fd = open(path, O_RDONLY | O_CLOEXEC);
   if (fd < 0) return NULL;
-  size_t used = 0, room = 0;
+  struct stat status;
+  size_t used = 0, room = 0, expected = fstat(fd, &status) == 0 ? status.st_size : 0;
   char *data = NULL;
   for (ssize_t count = 1; count > 0; used += count > 0 ? count : 0) {
-    if (used + 1 >= room && !(data = realloc(data, room = room * 2 + 8192))) abort();
+    if (used + 1 >= room && !(data = realloc(data, room = room * 2 + expected + 4096))) abort();
     count = read(fd, data + used, room - used - 1);
   }
   close(fd);
