@@ -11,18 +11,18 @@ import { readItems, writeItems } from './host-items';
 import { type OwnItem, parseIds, putOwnFiles } from './own-files';
 
 /** A booted system mounts something on these, or keeps them to itself. */
-const TAKEN = [...MERGED, 'usr', 'opt', 'ro', 'roimg', 'ropkg', 'boot', 'dev', 'proc', 'sys', 'run'];
+const TAKEN = [...MERGED, 'usr', 'ro', 'roimg', 'ropkg', 'boot', 'dev', 'proc', 'sys', 'run'];
 
 export function checkDestinations(own: OwnItem[], { file }: Config): void {
   for (const { path, index } of own) {
     if (/[\n\r]/.test(path))
       throw file.error(['files', index, 'source'], `${JSON.stringify(fromBytes(path))} has a line break in its name`);
     const top = path.split('/')[1] ?? '';
-    if (TAKEN.includes(top))
+    if (TAKEN.includes(top) && !`${path}/`.startsWith('/usr/local/'))
       throw file.error(
         ['files', index, 'destination'],
         `a disk cannot have files of its own in /${top}`,
-        'use /srv, /etc, /var or /home.',
+        'use /usr/local, /opt, /srv, /etc, /var or /home.',
       );
   }
 }

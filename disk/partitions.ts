@@ -3,7 +3,7 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import { closeSync, constants, openSync, readdirSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../base/errors';
-import { sizeOfTree, withFile, writeFully } from '../base/files';
+import { readAt, sizeOfTree, withFile, writeFully } from '../base/files';
 import { runTool, toolCommand } from '../base/tools';
 import { checkNamespaces } from '../sandbox/launch';
 import { HOST_ARCH } from '../store/names';
@@ -15,6 +15,8 @@ const MIB = 1024 * 1024;
 const ESP = { least: 64 * MIB, kernels: 5 };
 /** The rest of the first sector is the partition table. */
 const BOOT_CODE_SIZE = 440;
+/** In a FAT32 boot sector. */
+const BACKUP_SECTOR_FIELD = 50;
 const ROOM_TO_GROW = 512 * MIB;
 /** From the Discoverable Partitions Specification. */
 const ROOT_TYPES: Record<string, string> = {
@@ -145,7 +147,12 @@ export async function writeDisk(disk: string, options: DiskOptions): Promise<num
   await runTool('mcopy', [...drive, '-s', ...readdirSync(esp).map((name) => join(esp, name)), '::']);
   if (bootCode) {
     await runTool('syslinux', ['--install', `--offset=${MIB}`, disk]);
-    withFile(disk, 'r+', (fd) => writeFully(fd, bootCode.subarray(0, BOOT_CODE_SIZE), 0));
+    withFile(disk, 'r+', (fd) => {
+      writeFully(fd, bootCode.subarray(0, BOOT_CODE_SIZE), 0);
+      // SYSLINUX has changed the boot sector but not its backup, which fsck would point out at every boot.
+      const sector = readAt(fd, MIB, 512);
+      writeFully(fd, sector, MIB + sector.readUInt16LE(BACKUP_SECTOR_FIELD) * 512);
+    });
   }
   if (passphrase === undefined) await makeRoot(disk, rootStart, rootSize, options);
   else {

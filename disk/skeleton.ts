@@ -15,10 +15,13 @@ const FOLDERS = {
   run: 0o755,
   home: 0o755,
   mnt: 0o755,
+  opt: 0o755,
   root: 0o700,
   tmp: 0o1777,
   'var/tmp': 0o1777,
   'var/log': 0o755,
+  // journald looks for it before systemd-tmpfiles would make it, and the first boot's journal would be lost.
+  'var/log/journal': 0o755,
 };
 
 export function makeSkeleton(top: string): void {
@@ -27,7 +30,6 @@ export function makeSkeleton(top: string): void {
   for (const [name, target] of Object.entries({
     'var/run': '../run',
     'var/lock': '../run/lock',
-    opt: 'ro/.system/opt',
   }))
     symlinkSync(target, join(top, name));
 }
