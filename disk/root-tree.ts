@@ -6,6 +6,8 @@ import { stringify } from 'smol-toml';
 import { errnoOf } from '../base/errors';
 import type { Report } from '../base/events';
 import { makeFolder } from '../base/files';
+import { toToml, toTomlLines } from '../base/toml';
+import { formatList } from '../base/toml-lists';
 import { withStoredLogins } from '../mirror/client/credentials';
 import { derivedImage, derivedRecordFile } from '../store/derived';
 import {
@@ -56,15 +58,20 @@ function writeOwnConfig(store: Root, root: Root, config: Config, selection: Sele
   const debian = selection.requests.flatMap(({ query, source }) =>
     source.kind === 'debian' ? (source.recommends ? { name: query, recommends: true } : query) : [],
   );
-  const content = {
-    format: 1,
-    packages: selection.requests.flatMap(({ query, source }) => (source.kind === 'debian' ? [] : query)),
-    debian: config.suite ? { suite: config.suite.name, components: config.suite.components, packages: debian } : debian,
-    alternatives: config.alternatives,
-    repositories,
-    system: config.settings && withoutDefaults(config.settings),
+  const others = selection.requests.flatMap(({ query, source }) => (source.kind === 'debian' ? [] : query));
+  const { suite, alternatives, settings } = config;
+  const tables = {
+    alternatives: Object.keys(alternatives).length > 0 ? alternatives : undefined,
+    repositories: reachable.length > 0 ? repositories : undefined,
+    system: settings && withoutDefaults(settings),
   };
-  writeFileSync(root.systemFile, `${stringify(content)}\n`, { mode: 0o600 });
+  const lines = [
+    'format = 1',
+    formatList('packages', others.map(toToml)),
+    ...(suite ? [`\n[debian]\n${toTomlLines({ suite: suite.name, components: suite.components }).trimEnd()}`] : []),
+    formatList(suite ? 'packages' : 'debian', debian.map(toToml)),
+  ];
+  writeFileSync(root.systemFile, `${`${lines.join('\n')}\n\n${stringify(tables)}`.trimEnd()}\n`, { mode: 0o600 });
   writeLock(lockPathOf(root.systemFile), lockFor(root, selection, undefined));
 }
 

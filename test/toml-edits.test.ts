@@ -1,6 +1,8 @@
 /** Edits to TOML that people type: the exact text that results, which an independent parser must read as intended. */
 import { parse } from 'smol-toml';
 import t from 'tap';
+import { TomlFile } from '../base/toml';
+import { setValue } from '../base/toml-edits';
 import { addToList, findList, removeItems } from '../base/toml-lists';
 import { lineOf, removeTable } from '../base/toml-places';
 
@@ -149,4 +151,22 @@ t.test('finding the line of a key', async (t) => {
     { path: ['split', 1, 'name'], line: 18 },
   ];
   for (const { path, line } of rows) t.equal(lineOf(DOCUMENT, path), line, JSON.stringify(path));
+});
+
+t.test('setting and removing a key', async (t) => {
+  for (const [before, path, value, after] of [
+    ['[s]\na = 1 # one\n', 's a', 2, '[s]\na = 2 # one\n'],
+    ['[s]\na = 1 # one\n\n[t]\n', 's b', ['x'], '[s]\na = 1 # one\nb = ["x"]\n\n[t]\n'],
+    ['s = { a = 1 }\n', 's b', 'x', 's = { a = 1, b = "x" }\n'],
+    ['s.a = 1\n[t]\n', 's b', 'x', 's.a = 1\ns.b = "x"\n[t]\n'],
+    ['[s]\ne.a = 1\n', 's e x/y', 'a\n', '[s]\ne.a = 1\ne."x/y" = "a\\n"\n'],
+    ['[s.u.a]\n', 's b', 1, '[s.u.a]\n\n[s]\nb = 1\n'],
+    ['[s]\na = 1\n', 's e x.y', '', '[s]\na = 1\n\n[s.e]\n"x.y" = ""\n'],
+    ['[s.u.a]\nk = 1\n', 's u b', { k: 2 }, '[s.u.a]\nk = 1\n\n[s.u.b]\nk = 2\n'],
+    ['p = 1\n', 's', {}, 'p = 1\n\n[s]\n'],
+    ['[s]\na = 1\nb = 2\n', 's a', undefined, '[s]\nb = 2\n'],
+    ['[s]\na = 1\n\n[s.u.a]\nk = 1\n', 's u a', undefined, '[s]\na = 1\n'],
+    ['[s]\na = 1\n', 's u a', undefined, '[s]\na = 1\n'],
+  ])
+    t.equal(setValue(new TomlFile('f', before), path.split(' '), value).text, after, before);
 });

@@ -30,8 +30,15 @@ export function saveWithTables(
   const written = { system: config.settings ?? settingsSchema.parse({}), alternatives: config.alternatives };
   const typed = { system: withoutDefaults(readSettings(root, after.settings)), alternatives: after.alternatives };
   let file = new TomlFile(config.file.path, text);
-  for (const { key, to } of differingKeys(old, wanted, []))
-    if (!isDeepStrictEqual(valueAt(written, key), to)) file = setValue(file, key, valueAt(typed, key));
+  for (const { key, to } of differingKeys(old, wanted, [])) {
+    if (isDeepStrictEqual(valueAt(written, key), to)) continue;
+    const parent = key.slice(0, -1);
+    const others = Object.keys(valueAt(file.value, parent) ?? {}).filter((name) => name !== key.at(-1));
+    const isLast = others.length === 0 && valueAt(typed, parent) === undefined;
+    file = setValue(file, isLast ? parent : key, valueAt(typed, key));
+    // A user's table means something even if it is empty.
+    if (key.length === 4 && valueAt(file.value, parent) === undefined) file = setValue(file, parent, {});
+  }
   // A generation with no table is another than one with an empty table.
   const isEmpty = Object.keys(withoutDefaults(parseConfig(file).settings ?? settingsSchema.parse({}))).length === 0;
   if (isEmpty && (after.settings === undefined) !== (file.value.system === undefined))
