@@ -80,10 +80,14 @@ function awaitConfirmation([pid]: string[]): Promise<void> {
   return runTimer({ root: new Root('/'), report: createReporter(), ...SYSTEM_HOOKS }, Number(pid));
 }
 
+const setUps = (): typeof import('../disk/live/set-up') => require('../disk/live/set-up');
+
 export const INTERNAL: Record<string, (args: string[]) => Promise<number> | Promise<void>> = {
   '--not-found': explainNotFound,
   '--serve-views': serveViews,
   '--shim': (args) => (require('./verbs/run') as typeof import('./verbs/run')).shim(args),
+  '--set-up': () => setUps().setUpAtBoot(new Root('/'), createReporter()),
+  '--retry-set-ups': async () => Number(!(await setUps().retrySetUps(new Root('/'), createReporter()))),
   '--serve-system': serveSystem,
   '--activate': activate,
   '--booted': booted,

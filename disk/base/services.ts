@@ -64,6 +64,7 @@ ExecStart=/usr/bin/touch -r /usr/share/man /var/cache/man/.indexed
 
 export const SERVICE_FILES: Record<string, string> = {
   ...Object.fromEntries(Object.entries(WANTED_UNITS).map(([name, content]) => [`${UNITS}/${name}`, content])),
+  [`${UNITS}/basic.target.d/ropkg-services.conf`]: `[Unit]\nWants=${Object.keys(WANTED_UNITS).join(' ')}\n`,
   // An openssh-server that the first release has imported has no set-up.
   [`${UNITS}/ssh.service.d/ropkg.conf`]: '[Unit]\nWants=ropkg-host-keys.service\nAfter=ropkg-host-keys.service\n',
   [`${UNITS}/ropkg-host-keys.service`]:

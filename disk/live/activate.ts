@@ -16,6 +16,7 @@ import { readableGenerations } from '../../store/verify';
 import { type Machine, readMachine } from '../../system/config/machine';
 import { changeStanding, readStanding } from '../../system/config/standing';
 import type { Effects } from '../../system/context';
+import { refreshLocalFolders } from '../local-folders';
 import { syncBootEntries } from './boot-entries';
 import { noteRebootDue, readBooted, runFile } from './booted';
 import { type Configured, configure, filesOf, readConfigured } from './configure';
@@ -68,6 +69,7 @@ async function followGeneration(root: Root, generation: Generation, report: Repo
   if (!left) writeFileSync(pending, JSON.stringify(before), { mode: 0o600 });
   const { state: after, kept } = await configure(root, generation, { derived, durable: true, report });
   await notifyDaemons(root, report);
+  await refreshLocalFolders();
   const files = filesOf(root, generation, derived, report);
   const failed = await followUnits({ root, generation, files, before, after, kept, report }).finally(() =>
     files.close(),

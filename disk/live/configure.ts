@@ -11,6 +11,7 @@ import { readLeaf, SystemFiles, walkNodes } from '../../fuse/system-files';
 import type { Generation } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { readSettings, type Settings } from '../../system/config/settings';
+import { addServiceDefaults } from '../services/defaults';
 import { Accounts } from './accounts';
 import { NEW_DEFAULT, syncEtc } from './etc';
 import { enableUnits } from './units';
@@ -116,6 +117,7 @@ export async function configure(
       const node = (await files.resolve(`/usr/lib/systemd/system/${unit}`))?.node;
       units[unit] = node instanceof FileNode ? node.image.name : '';
     }
+    Object.assign(units, await addServiceDefaults(files, defaults));
     const accounts = await Accounts.read(etc, files);
     await accounts.addDeclared(files);
     const users = accounts.addConfigured(settings.users, before.users);
