@@ -69,7 +69,7 @@ ONLINE_TESTS = boot build concurrency containers daemon daily debian-cases end-t
   search-archive unpacked vendor-folders views web
 SLOW_TESTS = add api apt-checksums apt-preferences apt-releases closures compact completion deb-file debian-suite delta distri elf-editor faulty-mirrors fuzz gc hook http \
   import-archive import-scripts initrd kills large-repository library locks mirror-copy mount mutation not-found operator \
-  passwords profile properties repair search search-debian shell shell-exact shell-pieces spare system trust when-in-doubt without-apt
+  packed-system passwords profile properties repair search search-debian shell shell-exact shell-pieces spare system trust when-in-doubt without-apt
 QUICK_TESTS = $(filter-out $(ONLINE_TESTS) $(SLOW_TESTS),$(patsubst test/%.test.ts,%,$(wildcard test/*.test.ts)))
 
 .PHONY: check

@@ -169,7 +169,7 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'package-self',
     help: 'Put this ropkg into the store as the package ropkg-base, with which booted systems update',
-    options: [json],
+    options: changes,
     examples: ['package-self'],
     load: () => require('./verbs/package-self').packageSelf,
   },

@@ -41,7 +41,7 @@ t.test('a disk that a user without root has packed boots, and installs', async (
   t.match(await machine.shell(`ropkg install ${flags} jq svc=1 && jq -n '6*7'`), /generation 2\n.*42\n$/s);
   t.match(
     await machine.shell(`${AWAIT_JOBS}; systemctl show -P User -P ActiveState svc; ls /boot/loader/entries`),
-    /^svc\nactive\nropkg-1\.conf\s+ropkg\.conf\n$/,
+    /^svc\nactive\nfallback-ropkg\.conf\s+ropkg\+2\.conf\s+ropkg-1\.conf\n$/,
   );
   t.match(
     await machine.shell(`echo mine >/etc/svc.conf; ropkg install ${flags} svc=2`),

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { sha256, sha256OfFile } from '../../base/hash';
 import { mapParallel } from '../../base/parallel';
-import { readSource } from '../../base/pieces';
+import { readSource, type Source } from '../../base/pieces';
 import { PackageTree } from '../../builder/hermetic/tree';
 import { hermeticVersion } from '../../builder/hermetic/version';
 import { makeWrapper } from '../../builder/hermetic/wrappers';
@@ -11,7 +11,7 @@ import { version } from '../../package.json';
 import { findStored } from '../../store/catalog';
 import { exclusively, type Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
-import { fullNameOf, HOST_ARCH, parseQuery, tagOf } from '../../store/names';
+import { fullNameOf, HOST_ARCH, type Identity, parseQuery, tagOf } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { findDamageQuickly } from '../../store/seal';
@@ -35,15 +35,19 @@ function revisionFor(root: Root, tag: string): number {
   );
 }
 
-/** Puts it into the store, unless it is there. `folder` is an empty one to work in. */
-export async function makeBasePackage(root: Root, folder: string, pins: Pins): Promise<Manifest> {
-  const runtime = await runtimeFiles();
+export async function identifyBasePackage(root: Root, runtime: Map<string, Source>): Promise<Identity> {
   const digests = await mapParallel([...runtime], 4, async ([path, source]) => [
     path,
     typeof source === 'string' ? await sha256OfFile(source) : sha256(readSource(source)),
   ]);
   const tag = tagOf([FILES, digests, hermeticVersion(HOST_ARCH)]);
-  const identity = { name: BASE_PACKAGE, arch: HOST_ARCH, version, revision: revisionFor(root, tag), tag };
+  return { name: BASE_PACKAGE, arch: HOST_ARCH, version, revision: revisionFor(root, tag), tag };
+}
+
+/** Puts it into the store, unless it is there. `folder` is an empty one to work in. */
+export async function makeBasePackage(root: Root, folder: string, pins: Pins): Promise<Manifest> {
+  const runtime = await runtimeFiles();
+  const identity = await identifyBasePackage(root, runtime);
   const fullName = fullNameOf(identity);
   pins.add([fullName]);
   const stored = findWholeManifest(root, fullName);

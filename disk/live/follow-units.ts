@@ -1,4 +1,4 @@
-/** Has the running system take up a generation's units and /etc, and finds what has failed of that. */
+/** Has the running system take up a generation's units and /etc. */
 import { existsSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignoring } from '../../base/errors';
@@ -13,6 +13,7 @@ import { type Reader, responseTo } from './readers';
 import { setUpPackages } from './set-up';
 import { configuredKeys, takeOverKeys } from './sysctl';
 import { isFailing, isRunning, Systemd, type UnitStatus } from './systemd';
+import { reportUnits, type UnitPlan } from './unit-failures';
 
 /** Restarting these would end sessions, or redo what is meant for the boot. */
 const NEVER_RESTARTED =
@@ -40,6 +41,8 @@ const SYSTEM_FOLDERS = [
   'lib/udev',
   'share/dbus-1',
 ];
+/** The places in /etc that systemd makes its units of. */
+const UNIT_SOURCES = /^(systemd|init\.d|rc\w\.d|fstab|crypttab)\b/;
 /** A service that needs no start-up of its own counts as started at once. Most that fail do so within this time. */
 const FIRST_MOMENTS_MS = 1500;
 
@@ -54,16 +57,16 @@ export interface Change {
   report: Report;
 }
 
-/** Those of SYSTEM_FOLDERS in which the packages that came or went have files, less their first part. */
-function changedFolders({ packages }: Generation, old: Generation | undefined): string[] {
-  const [had, has] = [old?.packages ?? [], packages].map((some) => new Set(some.map(({ fullName }) => fullName))) as [
-    Set<string>,
-    Set<string>,
-  ];
-  const moved = [...had, ...has].filter((fullName) => had.has(fullName) !== has.has(fullName));
-  return SYSTEM_FOLDERS.filter((folder) => moved.some((each) => existsSync(`/ro/${each}/out/${folder}`))).map(
-    (folder) => folder.replace(/^\w+\//, ''),
-  );
+/** The full names of those that came or went. */
+function movedPackages({ packages }: Generation, old: Generation | undefined): string[] {
+  const had = new Set(old?.packages.map(({ fullName }) => fullName));
+  return [...packages.map(({ fullName }) => fullName).filter((fullName) => !had.delete(fullName)), ...had];
+}
+
+/** Those of SYSTEM_FOLDERS in which these packages have files, less their first part. */
+function foldersOf(packages: string[]): string[] {
+  const found = SYSTEM_FOLDERS.filter((folder) => packages.some((each) => existsSync(`/ro/${each}/out/${folder}`)));
+  return found.map((folder) => folder.replace(/^\w+\//, ''));
 }
 
 /** A file has one inode number for as long as its package stays, and a package changes with any of its libraries. */
@@ -96,28 +99,31 @@ async function toReader(
   };
 }
 
-/** The units to restart and to reload. One that has failed gets another start, since the change may have mended it. */
-async function planRestarts(
-  { files, before, after }: Change,
+/** A unit that has failed gets another start, since the change may have mended it. */
+async function planUnits(
+  { files, before, after, report }: Change,
   units: UnitStatus[],
   paths: string[],
-): Promise<Record<'restart' | 'reload', string[]>> {
-  const plan = { restart: [] as string[], reload: [] as string[] };
-  for (const status of units.filter(({ Id }) => !NEVER_RESTARTED.test(Id))) {
-    const { Id } = status;
-    if (Id in before.units && !(Id in after.units)) continue;
-    // Such a job, as a timer starts it, is not run again because of a change.
-    if (isFailing(status) && !(Id in after.units) && !Id.includes('@')) continue;
+): Promise<UnitPlan> {
+  const only = (ours: Configured, theirs: Configured): string[] =>
+    Object.keys(ours.units).filter((unit) => !(unit in theirs.units) && !unit.startsWith('ropkg-boot.'));
+  const plan: UnitPlan = { stop: only(before, after), start: only(after, before), restart: [], reload: [] };
+  const caller = /([^/\n]+\.service)$/m.exec(readIfPresent('/proc/self/cgroup') ?? '')?.[1];
+  for (const status of units.filter(({ Id }) => !NEVER_RESTARTED.test(Id) && !plan.stop.includes(Id))) {
+    const { Id, Type, RemainAfterExit, CanReload } = status;
+    // Such a job, as a timer starts it, is neither cut short nor run again because of a change.
+    if (Type === 'oneshot' && RemainAfterExit === 'no' && !(Id in after.units && isFailing(status))) continue;
     const reader = await toReader(files, status);
     const responses = paths
       .map((path) => responseTo(path, reader))
-      .filter((each) => Id.endsWith('.service') || each === 'restart');
+      .filter((each) => each === 'restart' || (each && Id.endsWith('.service')));
     const isNew = (Id in before.units && before.units[Id] !== after.units[Id]) || runsOldProgram(status);
-    if (isNew || responses.includes('restart') || (responses.includes('reload') && isFailing(status)))
-      plan.restart.push(Id);
-    else if (responses.includes('reload')) plan.reload.push(Id);
+    if (!isNew && responses.length === 0) continue;
+    if (!isNew && !responses.includes('restart') && CanReload === 'yes' && !isFailing(status)) plan.reload.push(Id);
+    else if (Id !== caller) plan.restart.push(Id);
+    else report({ type: 'warning', message: `${Id} runs this command, so it is for you to restart it` });
   }
-  return plan;
+  return { ...plan, start: plan.start.filter((unit) => !plan.restart.includes(unit)) };
 }
 
 function applyHostname(): void {
@@ -132,82 +138,41 @@ export async function followUnits(change: Change): Promise<string[]> {
   const paths = Object.keys({ ...before.etc, ...after.etc }).filter(
     (path) => before.etc[path] !== after.etc[path] && !kept.includes(path),
   );
-  const places = [...paths, ...changedFolders(generation, old)];
-  const [dropped, added] = [
-    [before, after],
-    [after, before],
-  ].map(([ours, theirs]) =>
-    Object.keys(ours?.units ?? {}).filter(
-      (unit) => !(unit in (theirs?.units ?? {})) && !unit.startsWith('ropkg-boot.'),
-    ),
-  ) as [string[], string[]];
+  const moved = movedPackages(generation, old);
+  const places = [...paths, ...foldersOf(moved)];
   const [units, jobs] = await Promise.all([systemd.units(), systemd.jobs()]);
   const earlier = new Set(jobs.map(({ id }) => id));
-  const { restart, reload } = await planRestarts(change, units, paths);
+  const plan = await planUnits(change, units, paths);
   const own = OWN_READERS.filter(
     ([pattern, verb, unit]) =>
       places.some((place) => pattern.test(place)) && (verb === 'restart' || units.some(({ Id }) => Id === unit)),
   );
+  const touched = [...Object.values(plan).flat(), ...own.map(([, , unit]) => unit)];
+  const failing = units.filter(isFailing).map(({ Id }) => Id);
 
   if (paths.includes('hostname')) applyHostname();
-  if (own.some(([, , unit]) => unit === 'systemd-sysctl.service')) takeOverKeys(configuredKeys());
+  if (touched.includes('systemd-sysctl.service')) takeOverKeys(configuredKeys());
   await systemd.queue(
     'stop',
-    dropped.filter((unit) => units.some((each) => each.Id === unit && isRunning(each))),
+    plan.stop.filter((unit) => units.some((each) => each.Id === unit && isRunning(each))),
   );
   await setUpPackages({ root, before: old, after: generation, report });
-  if (places.length + restart.length + dropped.length + added.length === 0) return [];
+  // A package's set-up may have written what a generator makes units of.
+  const hasOtherUnits = places.some((place) => moved.length > 0 || UNIT_SOURCES.test(place));
+  if (!hasOtherUnits && touched.length + moved.length === 0) return [];
 
-  const failedBefore = units.filter(isFailing).map(({ Id }) => Id);
-  const touched = [...added, ...restart, ...reload, ...own.map(([, , unit]) => unit)];
-  const forgiven = failedBefore.filter((unit) => touched.includes(unit) || dropped.includes(unit));
-  if (forgiven.length > 0) await systemd.run('systemctl', 'reset-failed', '--', ...forgiven);
-  await systemd.run(
-    'systemctl',
-    paths.some((path) => path.startsWith('systemd/system.conf')) ? 'daemon-reexec' : 'daemon-reload',
-  );
+  await systemd.forgive(failing.filter((unit) => touched.includes(unit)));
+  if (paths.some((path) => path.startsWith('systemd/system.conf'))) await systemd.run('systemctl', 'daemon-reexec');
+  else if (hasOtherUnits) await systemd.run('systemctl', 'daemon-reload');
   // A new service may need its D-Bus policy, or its sysctl, as it starts.
   for (const [, verb, unit] of own) await systemd.queue(verb, [unit]);
   if (own.length > 0) await systemd.finish(earlier);
-  await systemd.queue(
-    'start',
-    added.filter((unit) => !restart.includes(unit)),
-  );
-  await systemd.queue('restart', restart);
-  await systemd.queue('try-reload-or-restart', reload);
+  for (const verb of ['start', 'restart', 'reload'] as const) await systemd.queue(verb, plan[verb]);
   const waiting = await systemd.finish(earlier);
-  if (touched.length > own.length) await sleep(FIRST_MOMENTS_MS);
-
-  const now = await systemd.units();
-  const gone = now
-    .filter((each) => isFailing(each) && (dropped.includes(each.Id) || !each.FragmentPath))
-    .map(({ Id }) => Id);
-  if (gone.length > 0) await systemd.run('systemctl', 'reset-failed', '--', ...gone);
-  const hasFailed = (status: UnitStatus): boolean => {
-    const { Id, ReloadResult, NRestarts } = status;
-    if (reload.includes(Id) && !/^(success)?$/.test(ReloadResult)) return true;
-    if ((added.includes(Id) || restart.includes(Id)) && Number(NRestarts) > 0) return true;
-    return isFailing(status) && !gone.includes(Id) && (touched.includes(Id) || !failedBefore.includes(Id));
-  };
-  const failed = now.filter(hasFailed);
-  const tell = (what: string, names: string[]): void => {
-    const shown = names.filter(
-      (unit) => now.some((each) => each.Id === unit && !failed.includes(each)) && !unit.startsWith('ropkg-'),
-    );
-    if (shown.length > 0) report({ type: 'note', message: `${what} ${shown.join(', ')}` });
-  };
-  tell(
-    'Started',
-    added.filter((unit) => !waiting.includes(unit)),
+  if (plan.start.length + plan.restart.length + plan.reload.length > 0) await sleep(FIRST_MOMENTS_MS);
+  return reportUnits(
+    systemd,
+    { plan, failedBefore: failing.filter((unit) => !touched.includes(unit)), waiting, since },
+    report,
   );
-  tell('Restarted', restart);
-  tell('Reloaded', reload);
-  if (waiting.length > 0) report({ type: 'note', message: `Still starting: ${waiting.join(', ')}` });
-  for (const status of failed) {
-    const what =
-      isFailing(status) || !reload.includes(status.Id) ? 'has failed' : 'could not reload, and runs on as it was';
-    report({ type: 'warning', message: `${status.Id} ${what}; see \`journalctl -u ${status.Id}\`` });
-    for (const line of await systemd.lastWords(status.Id, since)) report({ type: 'note', message: `  | ${line}` });
-  }
-  return failed.map(({ Id }) => Id).sort();
 }

@@ -8,14 +8,15 @@ const PROPERTIES = [
   'Id',
   'ActiveState',
   'SubState',
-  'Result',
   'ReloadResult',
   'NRestarts',
   'MainPID',
   'FragmentPath',
   'SourcePath',
   'DropInPaths',
-  'InvocationID',
+  'Type',
+  'RemainAfterExit',
+  'CanReload',
 ] as const;
 
 export type UnitStatus = Record<(typeof PROPERTIES)[number], string>;
@@ -46,6 +47,11 @@ export class Systemd {
   /** Does not wait. */
   async queue(verb: string, units: string[]): Promise<void> {
     if (units.length > 0) await this.run('systemctl', verb, '--no-block', '--', ...units);
+  }
+
+  /** Clears the failures of these units, and with them their limits on starts. */
+  async forgive(units: string[]): Promise<void> {
+    if (units.length > 0) await this.run('systemctl', 'reset-failed', '--', ...units);
   }
 
   /** The units that run or have failed, less those that only mirror the kernel. */

@@ -6,7 +6,7 @@ import { stripVTControlCharacters } from 'node:util';
 const PATIENCE = 600_000;
 
 /** A virtual machine, driven through its serial console. */
-export function startMachine(t, args, { cpu, board } = { cpu: 'x86_64', board: 'q35' }) {
+export function startMachine(t, args, { cpu = 'x86_64', board = 'q35', mayPanic = false } = {}) {
   const common = '-accel tcg -m 1024 -display none -vga none -serial stdio'.split(' ');
   const qemu = spawn(`qemu-system-${cpu}`, ['-machine', board, ...common, ...args]);
   const ended = once(qemu, 'close');
@@ -19,7 +19,7 @@ export function startMachine(t, args, { cpu, board } = { cpu: 'x86_64', board: '
   /** Waits for the pattern in what has not been matched yet. */
   async function expect(pattern) {
     for (const deadline = Date.now() + PATIENCE; ; ) {
-      const isOver = qemu.exitCode !== null || Date.now() > deadline || /Kernel panic/.test(raw);
+      const isOver = qemu.exitCode !== null || Date.now() > deadline || (!mayPanic && /Kernel panic/.test(raw));
       await new Promise((resolve) => setTimeout(resolve, 50));
       const match = pattern.exec(text().slice(seen));
       if (match) {
@@ -50,25 +50,33 @@ export function startMachine(t, args, { cpu, board } = { cpu: 'x86_64', board: '
   return { expect, type, shell, logIn, kill, ended, text };
 }
 
-export function bootDisk(t, disk, { bios = false, format = 'raw', network = 'user', more = [] } = {}) {
+export function bootDisk(
+  t,
+  disk,
+  { bios = false, format = 'raw', network = 'user', more = [], mayPanic = false } = {},
+) {
   const firmware = [
     '-drive',
     'if=pflash,format=raw,readonly=on,file=/usr/share/OVMF/OVMF_CODE_4M.fd',
     '-drive',
     'if=pflash,format=raw,snapshot=on,file=/usr/share/OVMF/OVMF_VARS_4M.fd',
   ];
-  return startMachine(t, [
-    '-smp',
-    '2',
-    '-cpu',
-    'max',
-    ...(bios ? [] : firmware),
-    '-drive',
-    `if=virtio,format=${format},file=${disk}`,
-    '-nic',
-    `${network},model=virtio-net-pci`,
-    ...more,
-  ]);
+  return startMachine(
+    t,
+    [
+      '-smp',
+      '2',
+      '-cpu',
+      'max',
+      ...(bios ? [] : firmware),
+      '-drive',
+      `if=virtio,format=${format},file=${disk}`,
+      '-nic',
+      `${network},model=virtio-net-pci`,
+      ...more,
+    ],
+    { mayPanic },
+  );
 }
 
 export function bootArmDisk(t, disk) {

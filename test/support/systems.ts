@@ -50,3 +50,13 @@ export async function enter(machine) {
   await machine.shell('until networkctl list 2>/dev/null | grep -q routable; do sleep 1; done');
   return (await machine.shell('systemctl is-system-running --wait; systemctl --failed --no-legend')).trim();
 }
+
+export const FILE = '/etc/ropkg/system.toml';
+/** A shell command that prints the current generation's number. */
+export const CURRENT = 'readlink /var/lib/ropkg/current | tr -dc 0-9; echo';
+
+/** Adds lines to the machine's own file, and applies it. */
+export function changeTable(machine, lines, flags = '') {
+  const encoded = Buffer.from(`\n${lines}\n`).toString('base64');
+  return machine.shell(`echo ${encoded} | base64 -d >>${FILE}; ropkg apply ${flags}; echo status $?`);
+}
