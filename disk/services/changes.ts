@@ -1,6 +1,16 @@
 /** Moves the upper folder of an overlay into the system below it. After a power cut, it can go on where it was. */
-import { chmodSync, lchownSync, linkSync, lstatSync, readdirSync, readFileSync, renameSync, type Stats } from 'node:fs';
-import { dirname, join } from 'node:path';
+import {
+  chmodSync,
+  lchownSync,
+  linkSync,
+  lstatSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  renameSync,
+  type Stats,
+} from 'node:fs';
+import { basename, dirname, join } from 'node:path';
 import { ignoring, RopkgError } from '../../base/errors';
 import { makeFolder, removeFile, removeTree } from '../../base/files';
 
@@ -12,6 +22,12 @@ function isSameFile(a: string, b: string): boolean {
   const [first, second] = [statsOf(a), statsOf(b)];
   if (!first?.isFile() || !second?.isFile() || first.size !== second.size) return false;
   return first.size < 2 ** 30 && readFileSync(a).equals(readFileSync(b));
+}
+
+/** By their targets' names alone, since a script, an image and /etc each spell a target in their own way. */
+export function isSameLink(a: string, b: string): boolean {
+  const [first, second] = [a, b].map((link) => statsOf(link)?.isSymbolicLink() && basename(readlinkSync(link)));
+  return typeof first === 'string' && first === second;
 }
 
 export interface Sieve {
@@ -29,10 +45,12 @@ export function sift(changes: string, top: string, sieve: Sieve, folder = '/'): 
   for (const path of readdirSync(join(changes, folder)).map((name) => join(folder, name))) {
     const [source, original] = [join(changes, path), undone.get(path)];
     const [stats, live] = [lstatSync(source), statsOf(join(top, path))];
-    const isStillUndone = original ? isSameFile(source, original) : undone.has(path) && isWhiteout(stats);
+    const isNeedless = original
+      ? isSameFile(source, original)
+      : undone.has(path) && (isWhiteout(stats) || isSameLink(source, join(top, path)));
     if (stats.isDirectory() && !live) continue;
     if (stats.isDirectory() && live?.isDirectory()) sift(changes, top, sieve, path);
-    else if (isStillUndone || reserved.has(path)) removeTree(source);
+    else if (isNeedless || reserved.has(path)) removeTree(source);
     else if (live && live.ctimeMs > started && live.ctimeMs <= Date.now()) {
       if (path.startsWith('/etc/')) throw new RopkgError('conflict', `${path} was changed while its script ran`);
       // A running program has written it, and its data is newer than the script's copy.

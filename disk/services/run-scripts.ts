@@ -9,7 +9,6 @@ import {
   lstatSync,
   openSync,
   readFileSync,
-  readlinkSync,
   realpathSync,
   statSync,
   writeFileSync,
@@ -21,6 +20,7 @@ import { listMounts } from '../../base/mounts';
 import { startProgram } from '../../base/processes';
 import { SET_UP_FOLDER, toSystemPath } from '../../store/layout';
 import type { PackageSummary } from '../../store/manifest';
+import { isSameLink } from './changes';
 import type { WithSetUp } from './set-ups';
 import { REAL_SYSTEMCTL, STAND_INS, UNIT_REQUESTS } from './stand-ins';
 
@@ -76,16 +76,11 @@ function findUntouched({ fullName, setUp }: WithSetUp, device: number): ScriptRe
       ? live.isFile() && live.size === made.size && readFileSync(path).equals(readFileSync(own))
       : made.isDirectory()
         ? live.isDirectory() && listIfPresent(path).every((name) => undone.has(join(path, name)))
-        : live.isSymbolicLink() && leadsTo(path) === leadsTo(own);
+        : isSameLink(path, own);
     const original = `/ro/${fullName}/${SET_UP_FOLDER}/originals/${inner}`;
     if (isSame) undone.set(path, made.isFile() && existsSync(original) ? original : undefined);
   }
   return undone;
-}
-
-/** The name alone, since a link in /etc is spelled otherwise than the image's. */
-function leadsTo(link: string): string | undefined {
-  return readlinkSync(link).split('/').at(-1);
 }
 
 /** The scripts, and enough of a database for `dpkg-query`. */

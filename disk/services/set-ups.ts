@@ -11,7 +11,7 @@ import { SERVICE_PACKAGES } from '../base/services';
 
 export type WithSetUp = Manifest & { setUp: SetUp };
 
-const SHOWN_STEPS = 3;
+const SHOWN_STEPS = 5;
 /** These name no step, so others go before them. */
 const VAGUE = /^a step that depends|\?/;
 
@@ -39,8 +39,13 @@ export function findSetUps(root: Root, selection: Selection, required: readonly 
   );
 }
 
+/** One step for each program, so that many questions do not crowd out the step that matters. */
 export function showSteps({ setUp: { steps } }: WithSetUp): string {
-  const shown = steps.toSorted((a, b) => Number(VAGUE.test(a)) - Number(VAGUE.test(b))).slice(0, SHOWN_STEPS);
+  const programOf = (step: string): string | undefined => /^(?:a part of )?(\S*)/.exec(step)?.[1];
+  const ranked = steps.toSorted((a, b) => Number(VAGUE.test(a)) - Number(VAGUE.test(b)));
+  const shown = ranked
+    .filter((step) => ranked.find((other) => programOf(other) === programOf(step)) === step)
+    .slice(0, SHOWN_STEPS);
   const more = steps.length > shown.length ? `; and ${steps.length - shown.length} more` : '';
   return plain(shown.join('; ')) + more;
 }
