@@ -82,7 +82,7 @@ t.test('files that a script copies, links and edits are in the image', async (t)
   t.equal(readlinkSync(join(folder, 'etc/things/b')), `/ro/${manifest.fullName}/out/share/things/b`);
   t.same(
     [readdirSync(folder), readdirSync(join(folder, 'etc')), manifest.notes, manifest.rules],
-    [['etc', 'out'], ['s', 'shared', 'things'], [], { replaces: ['helper'] }],
+    [['etc', 'out', 'set-up'], ['s', 'shared', 'things'], [], { replaces: ['helper'] }],
   );
 });
 

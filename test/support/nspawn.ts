@@ -19,6 +19,8 @@ read -r line </run/ready
 /busybox mount --bind /ro/.system/usr /usr
 /busybox mount -o remount,bind,ro,nodev /usr
 /busybox mount --bind /boot /boot
+/busybox mkdir /run/initramfs
+: >/run/initramfs/root-fills-disk
 exec /usr/lib/systemd/systemd`;
 
 /** The files of a disk that `pack` made. */
