@@ -1,12 +1,43 @@
 /** /usr/local and /opt of a booted system, which initrd/init/local.c has made overlays. */
+import { realpathSync } from 'node:fs';
+import { silent } from '../base/events';
+import { ifPresent, readIfPresent, writeAtomically } from '../base/files';
+import { nativeFile } from '../base/home';
 import { listMounts } from '../base/mounts';
-import { runTool } from '../base/tools';
+import { startProgram } from '../base/processes';
+import { SystemFiles } from '../fuse/system-files';
+import { UnionDirectory } from '../fuse/union';
+import { currentGeneration, type Generation, tryReadGeneration } from '../store/generations';
+import { Root } from '../store/root';
+import { readBooted, runFile } from './live/booted';
 
-/** On earlier disks, /opt is a link to the last. */
-const FOLDERS = ['/usr/local', '/opt', '/ro/.system/opt'];
+const FOLDERS = ['/usr/local', '/opt'];
 
-/** For when the daemon shows another generation. An overlay remembers which files were missing until it is remounted. */
+/** For each folder, the packages that have something in it. */
+async function ownersIn(root: Root, { requests, alternatives }: Generation): Promise<string[]> {
+  const packages = requests.map(({ fullName }) => fullName);
+  const files = new SystemFiles(root, { packages, alternatives, derived: [] }, { report: silent });
+  try {
+    const nodes = await Promise.all(FOLDERS.map(async (folder) => (await files.resolve(folder))?.node));
+    return nodes.map((node) => (node instanceof UnionDirectory ? node.imageNames().join() : ''));
+  } finally {
+    files.close();
+  }
+}
+
+/**
+ * For when the daemon shows the current generation. An overlay does not notice new files below it, and calls a changed
+ * one stale for as long as any program has it open. So a new overlay takes its place.
+ */
 export async function refreshLocalFolders(): Promise<void> {
-  const overlays = listMounts().filter(({ point, type }) => type === 'overlay' && FOLDERS.includes(point));
-  await Promise.all(overlays.map(({ point }) => runTool('mount', ['-o', 'remount', point])));
+  const [root, record] = [new Root('/'), runFile('local-folders.json')];
+  const overlays = listMounts().flatMap(({ point, type }) => (type === 'overlay' ? point : []));
+  const [recorded, booted] = [readIfPresent(record), tryReadGeneration(root, readBooted()?.generation ?? 0)];
+  const old: string[] | undefined = recorded ? JSON.parse(recorded) : booted && (await ownersIn(root, booted));
+  const now = await ownersIn(root, currentGeneration(root));
+  for (const [index, folder] of FOLDERS.entries()) {
+    if (old?.[index] !== now[index] && overlays.includes(ifPresent(() => realpathSync(folder)) ?? ''))
+      await startProgram('init', [nativeFile('init'), '--renew', folder]).finished;
+  }
+  writeAtomically(record, JSON.stringify(now));
 }

@@ -46,10 +46,7 @@ export interface TreeOptions {
   allowUnsigned?: boolean | undefined;
 }
 
-/**
- * /init lays writable folders over /opt and /usr/local, so those must be there in every generation. So must the usual
- * folders below: an overlay does not look again for the lower side of a folder that is in use.
- */
+/** /init lays writable folders over /opt and /usr/local, so every generation must have them, with the usual subfolders. */
 const OVERLAID = [
   'opt',
   ...['bin', 'etc', 'games', 'include', 'lib', 'libexec', 'sbin', 'share/man', 'src'].map(

@@ -159,6 +159,13 @@ export class UnionDirectory extends Directory<UnionEntry> {
     return own && own.inode.xattr !== NONE ? own.image.reader().xattrs(own.inode) : new Map();
   }
 
+  /** Of the images that have a share in it, sorted. */
+  imageNames(): string[] {
+    return this.#findParts()
+      .flatMap(({ layer }) => layer.image?.name ?? [])
+      .sort();
+  }
+
   protected override mayHaveChanged(): boolean {
     try {
       return !this.#parts || !sameParts(this.#parts, this.#findParts());
@@ -225,8 +232,7 @@ export class UnionDirectory extends Directory<UnionEntry> {
 
   /** Caches such as fontconfig's go by a folder's time, so each combination of packages gets a time of its own. */
   #timeOfParts(): number {
-    const names = this.#findParts().flatMap(({ layer }) => layer.image?.name ?? []);
-    return IMAGE_TIME + (quickHash(names.sort().join()) % 100_000_000);
+    return IMAGE_TIME + (quickHash(this.imageNames().join()) % 100_000_000);
   }
 
   #ownInode(): { image: Image; inode: Inode; alone: boolean } | undefined {

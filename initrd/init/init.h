@@ -105,6 +105,8 @@ const struct volume *mount_root(const char *target);
 void note_if_full(const struct volume *root);
 
 // switch.c
+// Other file systems below it are left alone.
+void remove_tree(const char *path);
 void switch_root(const char *target);
 
 // system.c
@@ -116,11 +118,12 @@ void prepare_store(const struct volume *root);
 bool start_store(void);
 
 // local.c
-void mount_opt(void);
-// The root's own /usr/local can be reached only before /usr is mounted. The first mounts it there, and the second moves
-// that mount into the new /usr.
-int open_usr_local(void);
+// The root's own /usr/local can be reached only before /usr is mounted. So the first returns that mount, and the second
+// moves it into the new /usr.
+int mount_local_folders(void);
 void lift_usr_local(int mounted);
+// On the running system, after the packages' files in the folder have changed. Programs keep the files that they have open.
+bool renew_overlay(const char *folder);
 
 // shutdown.c
 void prepare_shutdown(void);

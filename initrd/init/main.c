@@ -46,6 +46,7 @@ int main(int argc, char **argv) {
     read_cmdline();
     return !load_modules(argv[argc - 1]);
   }
+  if (argc == 3 && !strcmp(argv[1], "--renew") && getpid() != 1) return !renew_overlay(argv[2]);
   if (getpid() != 1) {
     say("this is the /init of an initrd");
     return 2;

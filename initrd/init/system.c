@@ -42,11 +42,10 @@ static int make_root_writable(void) {
 }
 
 static bool mount_system(void) {
-  int local = open_usr_local();
+  int local = mount_local_folders();
   // /ro stays nosuid, so the set-user-ID programs of other generations have no rights.
   if (mount(SYSTEM "/usr", "/usr", NULL, MS_BIND, NULL) < 0 || mount(NULL, "/usr", NULL, MS_REMOUNT | MS_BIND | MS_RDONLY | MS_NODEV, NULL) < 0) return false;
   lift_usr_local(local);
-  mount_opt();
   return true;
 }
 
