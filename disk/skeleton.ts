@@ -35,5 +35,7 @@ export function makeSkeleton(top: string): void {
 }
 
 export function writeFstab(top: string, ids: ReturnType<typeof newIds>): void {
-  writeFileSync(join(top, 'etc/fstab'), `UUID=${ids.esp.replace(/.{4}/, '$&-')} /boot vfat umask=0077 0 0\n`);
+  // Only a change of packages needs /boot, so services neither wait for it nor fail with it. Logins wait.
+  const options = 'umask=0077,nofail,x-systemd.before=systemd-user-sessions.service';
+  writeFileSync(join(top, 'etc/fstab'), `UUID=${ids.esp.replace(/.{4}/, '$&-')} /boot vfat ${options} 0 0\n`);
 }
