@@ -1,11 +1,12 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { appendFileSync } from 'node:fs';
 import { stripVTControlCharacters } from 'node:util';
 
 /** Without KVM, and on a busy machine, a boot takes minutes. */
 const PATIENCE = 600_000;
 
-/** A virtual machine, driven through its serial console. */
+/** A virtual machine, driven through its serial console. CONSOLE_LOG names a file that gets all of that. */
 export function startMachine(t, args, { cpu = 'x86_64', board = 'q35', mayPanic = false } = {}) {
   const common = '-accel tcg -m 1024 -display none -vga none -serial stdio'.split(' ');
   const qemu = spawn(`qemu-system-${cpu}`, ['-machine', board, ...common, ...args]);
@@ -14,6 +15,7 @@ export function startMachine(t, args, { cpu = 'x86_64', board = 'q35', mayPanic 
   t.teardown(kill);
   let [raw, seen] = ['', 0];
   for (const stream of [qemu.stdout, qemu.stderr]) stream.setEncoding('latin1').on('data', (text) => (raw += text));
+  if (process.env.CONSOLE_LOG) qemu.stdout.on('data', (part) => appendFileSync(process.env.CONSOLE_LOG, part));
   const text = () => stripVTControlCharacters(raw).replaceAll('\r', '');
 
   /** Waits for the pattern in what has not been matched yet. */
@@ -41,10 +43,10 @@ export function startMachine(t, args, { cpu = 'x86_64', board = 'q35', mayPanic 
   async function logIn(user, password) {
     await expect(/login: $/m);
     type(user);
-    await expect(/Password: /);
+    await expect(/Passwor[dt]: /);
     type(password);
     await expect(/[$#] $/m);
-    await shell('stty cols 500; export NO_COLOR=1 TERM=dumb SYSTEMD_PAGER=');
+    await shell('stty cols 500; export LC_ALL=C NO_COLOR=1 TERM=dumb SYSTEMD_PAGER=');
   }
 
   return { expect, type, shell, logIn, kill, ended, text };
