@@ -63,10 +63,8 @@ t.test('changes take effect, are reported, and can be taken back', async (t) => 
   t.match(await changeTable(machine, site('listen')), /^Reloaded nginx\.service\n.*status 0\n$/s);
   t.equal(await machine.shell(state), 'two\nJST\n7\nhi\n');
   t.match(
-    await machine.shell(
-      `sed -i s/listen/lisen/ ${FILE}; ropkg apply --json | grep -A1 failedUnits; echo \${PIPESTATUS[0]}`,
-    ),
-    /nginx\.service could not reload.*unknown directive "lisen".*"nginx\.service"\n3\n$/s,
+    await machine.shell(`sed -i s/listen/lisen/ ${FILE}; ropkg apply --json; echo $?`),
+    /nginx\.service could not reload.*unknown directive "lisen".*"failedUnits":\["nginx\.service"\].*\n3\n$/s,
   );
   await machine.shell('ropkg rollback 1');
   t.equal(await machine.shell(state), 'minimal\nUTC\n60\n\n');
