@@ -25,9 +25,9 @@ export interface BootEntry {
 export const DEFAULT_ENTRY = 'ropkg';
 export const FALLBACK_ENTRY = 'fallback-ropkg';
 const TRIES = 2;
-/** systemd-boot takes the first entry that matches, and sorts one that has no tries left to the end. */
-const LOADER_CONF = 'default *ropkg.conf\ntimeout 1\neditor no\n';
-const FORMER_LOADER_CONF = LOADER_CONF.replace('*', '');
+/** systemd-boot takes the first entry that matches, with its count or without, and sorts one that has no tries left last. */
+const LOADER_CONF = 'default *ropkg[.+]*conf\ntimeout 1\neditor no\n';
+const FORMER_LOADER_CONF = 'default ropkg.conf\ntimeout 1\neditor no\n';
 
 type Options = { durable: boolean };
 

@@ -75,6 +75,7 @@ t.test('changes take effect, are reported, and can be taken back', async (t) => 
   await machine.shell('while systemctl list-units --no-legend "ropkg-confirm*" | grep -q .; do sleep 2; done');
   t.match((await ssh('ropkg generations')).stdout, /^\* 1 .*^ {2}4 .*\(was not confirmed in time\)/ms, 'SSH is back');
 
+  await ssh('mkdir .ssh; cp /etc/ssh/authorized_keys/ada .ssh/authorized_keys');
   await machine.shell(`sed -i '/users.ada/,+1d' ${FILE}; ropkg apply --confirm-within 10m; ropkg confirm`);
   t.match((await ssh('true')).stderr, /account has expired/);
   t.equal(await machine.shell(`${CURRENT}; systemctl list-units --no-legend "ropkg-confirm*"`), '5\n');

@@ -32,7 +32,7 @@ t.test('a user installs, reboots, rolls back, and survives a power cut', async (
   t.match(after, /^(42\n\* 4|absent\n\* [13]) /, after);
 
   // As if it had been picked in the menu.
-  await machine.shell(`ropkg install ${flags} jq; sed -i s/ropkg.conf/ropkg-2.conf/ /boot/loader/loader.conf`);
+  await machine.shell(`ropkg install ${flags} jq; sed -i '1c default ropkg-2.conf' /boot/loader/loader.conf`);
   t.equal(await machine.shell('jq -n 42'), '42\n');
   machine.type('reboot');
   t.equal(await enter(machine), 'running');
