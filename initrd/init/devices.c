@@ -20,17 +20,19 @@ static bool is_new(const char *text) {
   return !tfind(text, &seen, compare) && tsearch(strdup(text), &seen, compare);
 }
 
-static void start_driver(const char *alias) {
-  if (*alias && is_new(alias)) start_modules(alias);
+static void start_driver(const char *alias, const char *device) {
+  if (*alias && is_new(alias)) start_modules(alias, device);
 }
 
 // Each device is in the folder of its bus, and that is far less to walk than /sys/devices.
 static void visit_bus(const char *bus) {
-  char path[300], alias[2048];
+  char path[300], device[600], alias[2048];
   snprintf(path, sizeof path, "/sys/bus/%s/devices", bus);
   DIR *folder = opendir(path);
-  for (struct dirent *entry; folder && (entry = readdir(folder));)
-    if (*entry->d_name != '.') start_driver(read_line(alias, sizeof alias, "%s/%s/modalias", path, entry->d_name));
+  for (struct dirent *entry; folder && (entry = readdir(folder));) {
+    snprintf(device, sizeof device, "%s/%s", path, entry->d_name);
+    if (*entry->d_name != '.') start_driver(read_line(alias, sizeof alias, "%s/modalias", device), device);
+  }
   if (folder) closedir(folder);
 }
 
@@ -49,12 +51,14 @@ void start_drivers(void) {
 }
 
 bool follow_devices(int milliseconds, int input) {
-  char event[8192];
+  char event[8192], device[PATH_MAX];
   struct pollfd watched[] = {{.fd = uevents, .events = POLLIN}, {.fd = input, .events = POLLIN}};
   poll(watched, 2, milliseconds);
   for (ssize_t length; (length = recv(uevents, event, sizeof event - 1, 0)) > 0;) {
     event[length] = 0;
-    for (char *field = event; field < event + length; field += strlen(field) + 1) start_driver(after(field, "MODALIAS=") ?: "");
+    // It starts with ACTION@PATH.
+    snprintf(device, sizeof device, "/sys%.4000s", strchrnul(event, '/'));
+    for (char *field = event; field < event + length; field += strlen(field) + 1) start_driver(after(field, "MODALIAS=") ?: "", device);
   }
   return watched[1].revents;
 }

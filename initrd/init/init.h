@@ -34,8 +34,8 @@ bool has_shell(void);
 // modules.c
 // Loads the modules that have this name or alias, with what they need. False if there is none.
 bool load_modules(const char *alias);
-// The same in a child process, which it does not wait for.
-void start_modules(const char *alias);
+// The same in a child process, which it does not wait for. `device` is the folder in /sys of one that asks, or NULL.
+void start_modules(const char *alias, const char *device);
 // Those that a parameter lists.
 void load_listed_modules(const char *list);
 // Tells the booted system's modprobe of rd.driver.blacklist.

@@ -12,7 +12,7 @@
 
 enum { SECONDS_BEFORE_REBOOT = 10 };
 
-static bool has_switched;
+static bool has_switched, came_with_shell;
 
 static void mount_special(const char *type, const char *path, unsigned long flags, const char *options) {
   mkdir(path, 0755);
@@ -21,7 +21,8 @@ static void mount_special(const char *type, const char *path, unsigned long flag
 
 // Returns when a shell has been left, since the user may have mended things. With no shell, it reboots.
 static void rescue(void) {
-  if (has_shell()) {
+  // The root's own shell must not stand in for one that the initrd was made without: it would ask for no password.
+  if (came_with_shell && has_shell()) {
     if (access("/sbin/busybox", X_OK) == 0) run("", (char *[]){"/sbin/busybox", "--install", "-s", "/usr/bin", NULL});
     say("here is a shell; leave it to try again");
     pid_t child = fork();
@@ -57,6 +58,7 @@ int main(int argc, char **argv) {
   mount_special("sysfs", "/sys", MS_NODEV | MS_NOEXEC, NULL);
   mount_special("tmpfs", "/run", MS_NODEV, "mode=755");
   read_cmdline();
+  came_with_shell = has_shell();
   set_up_console();
   pass_on_blacklist();
   load_listed_modules("rd.driver.pre");

@@ -93,6 +93,12 @@ static void load_file(const char *path) {
   close(fd);
 }
 
+static void await_file(const char *path) {
+  int fd = open(path, O_RDONLY | O_CLOEXEC);
+  flock(fd, LOCK_SH);
+  close(fd);
+}
+
 static const char *files_of(const char *name) {
   for (size_t i = 0; i < modules.count; i++)
     if (!strcmp(modules.rows[i].key, name)) return modules.rows[i].rest;
@@ -113,26 +119,35 @@ static int match(const char *alias, const char *found[MAX_MATCHES]) {
   return count;
 }
 
-static void load_all(const char **found, int count) {
-  for (int i = 0; i < count; i++) {
-    char *paths = strdup(found[i]);
-    for (char *rest = paths, *path; (path = strsep(&rest, " "));) load_file(path);
-    free(paths);
-  }
+static void each_file(const char *list, void (*visit)(const char *path)) {
+  char *paths = strdup(list);
+  for (char *rest = paths, *path; (path = strsep(&rest, " "));) visit(path);
+  free(paths);
 }
 
 bool load_modules(const char *alias) {
   const char *found[MAX_MATCHES];
   int count = match(alias, found);
-  load_all(found, count);
+  for (int i = 0; i < count; i++) each_file(found[i], load_file);
   return count > 0;
 }
 
-void start_modules(const char *alias) {
+// A controller's driver adds its devices one by one. If theirs came in between, it would name them in no fixed order.
+static void await_controllers(const char *device) {
+  char folder[PATH_MAX], alias[2048];
+  const char *found[MAX_MATCHES];
+  if (!realpath(device, folder)) return;
+  while (*strrchr(folder, '/') = 0, after(folder, "/sys/devices/")) {
+    for (int i = *read_line(alias, sizeof alias, "%s/modalias", folder) ? match(alias, found) : 0; i-- > 0;) each_file(found[i], await_file);
+  }
+}
+
+void start_modules(const char *alias, const char *device) {
   const char *found[MAX_MATCHES];
   int count = match(alias, found);
   pid_t child = count > 0 ? fork() : 1;
-  if (child <= 0) load_all(found, count);
+  if (child == 0 && device) await_controllers(device);
+  for (int i = 0; i < count && child <= 0; i++) each_file(found[i], load_file);
   if (child == 0) _exit(0);
 }
 

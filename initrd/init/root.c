@@ -89,7 +89,7 @@ static bool mount_volume(const struct volume *volume, const char *target) {
   if (type == volume->type && after(type, "ext")) type = "ext4";
   snprintf(alias, sizeof alias, "fs-%.100s", type);
   // The driver is loaded during the check, and the second call waits for that.
-  start_modules(alias);
+  start_modules(alias, NULL);
   if (!check_file_system(device, volume->type)) return false;
   load_modules(alias);
   unsigned long flags = root_flags(data, sizeof data);

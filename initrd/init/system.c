@@ -28,8 +28,8 @@ static _Noreturn void become_daemon(int ready) {
 }
 
 void prepare_store(const struct volume *root) {
-  start_modules("fuse");
-  start_modules("overlay");
+  start_modules("fuse", NULL);
+  start_modules("overlay", NULL);
   mkdir("/run/initramfs", 0755);
   prepare_shutdown();
   note_if_full(root);

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { basename, join } from 'node:path';
 import t from 'tap';
@@ -7,6 +7,7 @@ import { makeFolder } from '../../base/files';
 import { scratch, tool } from '../support/cli';
 import { compile, rootWith } from '../support/debs';
 import { startMachine } from '../support/machine';
+import { markAsMember } from '../support/raid';
 
 process.env.PATH += ':/usr/sbin';
 const UUID = '0a1b2c3d-1111-4222-8333-44445555abcd';
@@ -14,7 +15,7 @@ const work = scratch();
 let root, kernel, initrd, tree;
 
 t.before(async () => {
-  root = await rootWith('linux-image-amd64', 'cryptsetup-bin', 'lvm2', 'busybox');
+  root = await rootWith('linux-image-amd64', 'cryptsetup-bin', 'lvm2', 'busybox', 'e2fsprogs');
   const { fullName, name } = (await root.json('list')).find((each) => /^linux-image-\d/.test(each.name));
   kernel = name.replace('linux-image-', '');
   tool(['unsquashfs', '-q', '-n', '-d', join(work, 'kernel'), root.image(fullName)]);
@@ -31,17 +32,19 @@ t.before(async () => {
 function fileSystem(type) {
   const image = join(scratch(), 'image');
   writeFileSync(image, '');
-  truncateSync(image, { ext4: 16, btrfs: 128, xfs: 320 }[type] * 2 ** 20);
+  truncateSync(image, { ext4: 16, f2fs: 64, btrfs: 128, xfs: 320 }[type] * 2 ** 20);
   writeFileSync(
     `${image}.proto`,
     `-\n0 0\nd--755 0 0\nproc d--755 0 0\n$\nsbin d--755 0 0\ninit ---755 0 0 ${tree}/sbin/init\n$\n$\n`,
   );
   const commands = {
     ext4: ['mke2fs', '-t', 'ext4', '-U', UUID, '-d', tree],
+    f2fs: ['mkfs.f2fs', '-U', UUID],
     btrfs: ['mkfs.btrfs', '-U', UUID, '-r', tree],
     xfs: ['mkfs.xfs', '-m', `uuid=${UUID}`, '-p', `${image}.proto`],
   };
-  tool([...commands[type], '-q', '-L', 'my root', image]);
+  tool([...commands[type], '-q', type === 'f2fs' ? '-l' : '-L', 'my root', image]);
+  if (type === 'f2fs') tool(['sh', '-c', 'sload.f2fs -f "$0" "$1"; [ $? -le 1 ]', tree, image]);
   return image;
 }
 
@@ -56,7 +59,7 @@ function partitioned() {
 
 const BUSES = {
   virtio: ['-device', 'virtio-blk-pci,drive=disk'],
-  SATA: ['-device', 'ide-hd,drive=disk'],
+  SATA: ['-device', 'ide-hd,bus=ide.0,drive=disk'],
   NVMe: ['-device', 'nvme,drive=disk,serial=1'],
   SCSI: ['-device', 'virtio-scsi-pci', '-device', 'scsi-hd,drive=disk'],
   USB: ['-device', 'qemu-xhci', '-device', 'usb-storage,drive=disk'],
@@ -70,7 +73,7 @@ function boot(t, { disk, devices = BUSES.virtio, cmdline, image = initrd }) {
     '-initrd',
     image,
     '-append',
-    `console=ttyS0 quiet ${cmdline}`,
+    `console=ttyS0 quiet no_timer_check ${cmdline}`,
   ];
   return startMachine(t, [
     '-cpu',
@@ -105,6 +108,14 @@ for (const [bus, makeDisk, cmdline, mounted] of [
   ['NVMe', partitioned, `root=PARTUUID=${UUID.replace('0a', 'FF')} rw ro`, /\/dev\/nvme0n1p1 \/ ext4 ro,/],
   ['SCSI', partitioned, 'root=PARTLABEL=päRt init=/other', /\/dev\/sda1 \/ ext4/],
   ['USB', () => fileSystem('btrfs'), `root=UUID=${UUID}`, /\/dev\/sda \/ btrfs/],
+  [
+    'virtio',
+    () => fileSystem('f2fs'),
+    'root=/dev/disk/by-label/my\\x20root rootflags=noauto,dirsync,nodiratime,noexec,exec,comment=x',
+    /\/dev\/vda \/ f2fs ro,dirsync,(lazytime,)?nodiratime/,
+  ],
+  ['NVMe', partitioned, 'root=/dev/disk/by-id/nvme-QEMU_NVMe_Ctrl_1-part1', /\/dev\/nvme0n1p1 \/ ext4/],
+  ['SATA', partitioned, 'root=/dev/disk/by-path/pci-0000:00:1f.2-ata-1.0-part1', /\/dev\/sda1 \/ ext4/],
 ]) {
   t.test(`${bus}: ${cmdline}`, (t) =>
     mountsRoot(t, boot(t, { disk: makeDisk(), devices: BUSES[bus], cmdline }), mounted),
@@ -218,7 +229,14 @@ for (const [type, inner, cmdline, mounted] of [
       t.match(await maker.shell(`${step}; echo status $?`), /status 0\n$/, step);
     }
     await maker.kill();
-    const machine = boot(t, { disk, cmdline });
+    const monitor = join(scratch(), 'monitor');
+    const devices = [...BUSES.virtio, '-device', 'qemu-xhci', '-monitor', `unix:${monitor},server,nowait`];
+    const machine = boot(t, { disk, devices, cmdline: `${cmdline} loglevel=7` });
+    await machine.expect(/Passphrase for \/dev\/vda: /);
+    // A keyboard that comes while the prompt is waiting gets its driver.
+    await once(connect(monitor).end('device_add usb-kbd\n').resume(), 'close');
+    await machine.expect(/registered new interface driver usbhid/);
+    machine.type('');
     for (const typed of ['wrong', 'right']) {
       await machine.expect(/Passphrase for \/dev\/vda: /);
       machine.type(typed);
@@ -226,3 +244,114 @@ for (const [type, inner, cmdline, mounted] of [
     await mountsRoot(t, machine, mounted);
   });
 }
+
+/** A disk on each bus, each with a partition. */
+function manyDisks() {
+  const disks = [
+    'virtio-blk-pci,addr=10,serial=my disk',
+    'ide-hd,bus=ide.2,serial=S 1,model=Some  Model/2,wwn=0x5000c50015ea71ad',
+    'nvme,addr=11,serial=N1',
+    'scsi-hd,bus=scsi.0,scsi-id=1,lun=2,wwn=0x5000c50015ea71ae',
+    'scsi-hd,bus=scsi.0,scsi-id=3,serial=plain',
+    'scsi-hd,bus=scsi.0,scsi-id=4,vendor=EIGHTLET,product=Sixteen letters.,serial=full',
+    'usb-storage,bus=usb.0,port=2,serial=U1',
+    'sd-card',
+  ];
+  const image = partitioned();
+  truncateSync(image, 32 * 2 ** 20);
+  return [
+    ...['virtio-scsi-pci,id=scsi,addr=12', 'qemu-xhci,id=usb,addr=13', 'sdhci-pci,addr=14'].flatMap((each) => [
+      '-device',
+      each,
+    ]),
+    ...disks.flatMap((device, index) => [
+      ...['-drive', `if=none,id=d${index},format=raw,snapshot=on,file=${image}`],
+      ...['-device', `${device},drive=d${index}`],
+    ]),
+  ];
+}
+
+/** The initrd, followed by an archive with the host's udev and its rules for disks. */
+function withUdev() {
+  const [folder, image] = [scratch(), join(scratch(), 'initrd')];
+  const programs = ['/bin/udevadm', '/lib/udev/ata_id', '/lib/udev/scsi_id'];
+  const libraries = tool(['ldd', ...programs]).match(/\/\S+(?= \(0x)/g);
+  for (const path of new Set([...programs, ...libraries, '/lib/udev/rules.d/60-persistent-storage.rules']))
+    cpSync(path, join(folder, 'usr', path.replace(/^\/usr/, '')), { dereference: true });
+  const more = tool(['sh', '-c', 'find usr | cpio -o -H newc --quiet | zstd -1'], { cwd: folder, encoding: 'buffer' });
+  writeFileSync(image, Buffer.concat([readFileSync(initrd), more]));
+  return image;
+}
+
+t.test(
+  "it knows every name that udev gives in by-id and by-path, and follows the command line's drivers",
+  async (t) => {
+    const drivers = 'rd.driver.pre=xfs,dm-crypt,absent rd.driver.pre=loop loop.max_part=7';
+    const blacklists = 'rd.driver.blacklist=loop,lpc-ich modprobe.blacklist=floppy,i2c_i801';
+    const cmdline = `root=/dev/disk/by-id/absent rd.timeout=1 ${drivers} ${blacklists}`;
+    const machine = boot(t, { disk: fileSystem('ext4'), devices: manyDisks(), cmdline, image: withUdev() });
+    await machine.expect(/here is a shell.*# /s);
+    t.match(machine.text(), /ropkg: rd\.driver\.pre: this initrd has no module absent\n/);
+    const loaded = "cut -d' ' -f1 /proc/modules | grep -xE 'xfs|dm_crypt|loop|lpc_ich|i2c_i801|ahci' | sort | xargs";
+    t.equal(await machine.shell(`${loaded}; cat /sys/module/loop/parameters/max_part`), 'ahci dm_crypt loop xfs\n7\n');
+    const byName = 'modprobe lpc_ich; modprobe i2c_i801; grep -cE "^(lpc_ich|i2c_i801) " /proc/modules';
+    t.equal(await machine.shell(byName), '2\n', 'a blacklisted module can be asked for by name');
+
+    await machine.shell('until [ $(ls /sys/class/block/*/partition | wc -l) = 8 ]; do sleep 1; done');
+    const listed = await machine.shell(
+      'for each in /sys/class/block/*; do udevadm test $each 2>/dev/null | grep ^DEVLINKS; done',
+    );
+    for (const kind of ['virtio', 'ata', 'wwn', 'nvme', 'scsi', 'usb', 'mmc'])
+      t.match(listed, new RegExp(`by-id/${kind}-\\S*-part1`));
+    // It lists the names again when the shell is left, and by now every disk is there.
+    machine.type('exit');
+    const ours = (await machine.expect(/did not appear.*here is a shell/s))[0].match(/\/dev\/disk\/\S+$/gm);
+    t.strictSame(
+      listed.match(/\/dev\/disk\/by-(id|path)\/\S+/g).filter((name) => !ours.includes(name)),
+      [],
+    );
+  },
+);
+
+t.test('neither half of a mirror nor a partition on one is taken for the root', async (t) => {
+  const members = [
+    markAsMember(fileSystem('ext4'), '0.90'),
+    markAsMember(partitioned(), '1.0'),
+    markAsMember(partitioned(), '0.90', 17 * 2 ** 20),
+  ];
+  const devices = members.flatMap((image) => ['-drive', `if=virtio,format=raw,file=${image}`]);
+  const machine = boot(t, { disk: fileSystem('ext4'), devices, cmdline: `root=UUID=${UUID} rd.timeout=3` });
+  await machine.expect(/did not appear.*here is a shell/s);
+  t.strictSame(
+    machine
+      .text()
+      .match(/vd\w+ TYPE=\w*/g)
+      .sort(),
+    [
+      'vda TYPE=linux_raid_member',
+      'vdb TYPE=linux_raid_member',
+      'vdb1 TYPE=linux_raid_member',
+      'vdc TYPE=',
+      'vdc1 TYPE=linux_raid_member',
+    ],
+  );
+});
+
+t.test('a root with errors that may not be repaired is not mounted', async (t) => {
+  const disk = fileSystem('ext4');
+  for (const request of ['unlink /other', 'set_super_value state 2']) tool(['debugfs', '-w', '-R', request, disk]);
+  const machine = boot(t, { disk, cmdline: 'root=/dev/vda fsck.repair=preen rd.shell=0' });
+  await machine.ended;
+  t.match(machine.text(), /Unattached inode.*ropkg: \/dev\/vda has errors that were not repaired.*rebooting/s);
+  await mountsRoot(t, boot(t, { disk, cmdline: 'root=/dev/vda fsck.repair=yes' }), /\/dev\/vda \/ ext4/);
+});
+
+t.test("if init cannot be run, an initrd without a shell reboots, and does not open the root's", async (t) => {
+  const [image, disk] = [join(scratch(), 'initrd'), fileSystem('ext4')];
+  await root.ok('initrd', '--kernel', kernel, '-o', image);
+  for (const request of ['mkdir /bin', 'symlink /bin/sh /other']) tool(['debugfs', '-w', '-R', request, disk]);
+  const machine = boot(t, { disk, cmdline: 'root=/dev/vda rw init=/absent', image });
+  await machine.expect(/cannot run \/absent: No such file or directory\nropkg: rebooting/);
+  await machine.ended;
+  t.notMatch(tool(['dumpe2fs', '-h', disk]), /needs_recovery/);
+});

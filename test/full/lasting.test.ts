@@ -193,7 +193,7 @@ t.test(`${SHUTDOWNS} shutdowns leave clean file systems`, async (t) => {
     'files are being written':
       'for f in /opt /usr/local /boot /var; do (while date >$f/now; do sleep 0.2; done &) 2>/dev/null; done',
     'the daemon was started again': 'kill -9 $(ropkg daemon status | cut -d" " -f2); ls /usr/share/doc/bash',
-    'a sandbox is open': 'ropkg run --host -- true; (ropkg run --host -- sleep 1h &)',
+    'a sandbox is open': 'ropkg run --host -- setsid -f sleep 1h',
   });
   const [memory, saved] = [`${disk}.memory`, `${disk}.saved`];
   const options = (...more) => ({ bios: true, more: ['-no-reboot', ...more] });
