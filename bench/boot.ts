@@ -1,15 +1,14 @@
 /** The initrd against dracut's, and pack against mmdebstrap. */
 
-import { spawn } from 'node:child_process';
 import { copyFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { debug } from '../base/debug';
 import { makeFolder } from '../base/files';
 import { ownFile } from '../base/home';
 import { Root } from '../store/root';
 import { readLock } from '../system/config/lockfile';
 import { localArchive } from './fixtures';
 import { type Contender, race, record, recordTimes } from './measure';
+import { runMachine } from './qemu';
 import { fresh, prepared, ropkg, run, SCRATCH } from './shell';
 
 process.env.PATH += ':/usr/sbin:/sbin';
@@ -19,24 +18,6 @@ type Listed = { name: string; version: string; fullName: string };
 /** From the start of QEMU, without KVM. With no initrd, until the kernel finds that it has nothing to start. */
 function untilPrompt(kernel: string, initrd: string | undefined, disk: string): Contender {
   const uuid = run(['cryptsetup', 'luksUUID', disk]).trim();
-  const machine = [
-    '-machine',
-    'q35',
-    '-accel',
-    'tcg',
-    '-cpu',
-    'max',
-    '-smp',
-    '2',
-    '-m',
-    '1024',
-    '-display',
-    'none',
-    '-serial',
-    'stdio',
-    '-nic',
-    'none',
-  ];
   const linux = [
     '-kernel',
     kernel,
@@ -44,21 +25,9 @@ function untilPrompt(kernel: string, initrd: string | undefined, disk: string): 
     '-append',
     `console=ttyS0 quiet rd.luks.uuid=${uuid} root=LABEL=root`,
   ];
-  const boot = (): Promise<void> =>
-    new Promise((resolve, reject) => {
-      const args = [...machine, ...linux, '-drive', `if=virtio,format=raw,file=${disk}`];
-      debug('process', () => `qemu-system-x86_64 ${args.join(' ')}`);
-      const qemu = spawn('qemu-system-x86_64', args, { timeout: 300_000 });
-      let text = '';
-      qemu.stdout.on('data', (chunk: Buffer) => {
-        text += chunk;
-        if ((initrd ? /passphrase for|Password \(/i : /Kernel panic/).test(text)) qemu.kill('SIGKILL');
-      });
-      qemu.on('close', (_, signal) =>
-        signal === 'SIGKILL' ? resolve() : reject(new Error(`no prompt: ${text.slice(-2000)}`)),
-      );
-    });
-  return { prepare: () => boot };
+  const flags = [...linux, '-nic', 'none', '-drive', `if=virtio,format=raw,file=${disk}`];
+  const shows = initrd ? /passphrase for|Password \(/i : /Kernel panic/;
+  return { prepare: () => () => runMachine(flags, [{ shows }]) };
 }
 
 export async function initrd(): Promise<void> {
@@ -100,7 +69,7 @@ export async function initrd(): Promise<void> {
   for (const [tool, image] of Object.entries({ ropkg: ours, dracut: theirs })) {
     record(
       `${tool}: modules`,
-      run(['sh', '-c', 'zstd -dc "$1" | cpio -t --quiet', 'sh', image]).match(/\.ko$/gm)?.length ?? 0,
+      run(['sh', '-c', 'zstd -dc "$1" | cpio -t --quiet', 'sh', image]).match(/\.ko(\.zst)?$/gm)?.length ?? 0,
       '',
     );
     record(`${tool}: size`, statSync(image).size / 1e6, 'MB');

@@ -9,6 +9,7 @@ import { hook } from './hook';
 import { huge } from './huge';
 import { importing } from './import';
 import { bytes, floor, install } from './install';
+import { login } from './login';
 import { results, saveResults } from './measure';
 import { delta, lazy } from './partial';
 import { reads } from './reads';
@@ -35,6 +36,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   import: importing,
   build: building,
   initrd,
+  login,
   pack: packing,
   container,
 };
