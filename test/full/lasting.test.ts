@@ -195,21 +195,21 @@ t.test(`${SHUTDOWNS} shutdowns leave clean file systems`, async (t) => {
     'the daemon was started again': 'kill -9 $(ropkg daemon status | cut -d" " -f2); ls /usr/share/doc/bash',
     'a sandbox is open': 'ropkg run --host -- setsid -f sleep 1h',
   });
-  const [memory, saved] = [`${disk}.memory`, `${disk}.saved`];
-  const options = (...more) => ({ bios: true, more: ['-no-reboot', ...more] });
+  // A boot takes far longer than a shutdown, so one is saved, and each round goes on from there.
+  const [memory, saved, monitor] = ['memory', 'saved', 'monitor'].map((name) => join(dirname(disk), name));
+  const start = (...more) => bootDisk(t, disk, { bios: true, more: ['-no-reboot', ...more] });
+  const booted = start('-monitor', `unix:${monitor},server,nowait`);
+  t.equal(await enter(booted), 'running');
+  connect(monitor).resume().write(`migrate_set_parameter max-bandwidth 10G\nmigrate "exec:cat >${memory}"\nquit\n`);
+  await booted.ended;
+  tool(['cp', '--sparse=always', disk, saved]);
   for (let round = 0; round < SHUTDOWNS; round++) {
-    // A boot takes far longer than a shutdown, so each is saved, and is shut down in every state and both ways.
-    if (round % (2 * states.length) === 0) {
-      const monitor = join(scratch(), 'monitor');
-      const booted = bootDisk(t, disk, options('-monitor', `unix:${monitor},server,nowait`));
-      t.equal(await enter(booted), 'running');
-      connect(monitor).resume().write(`migrate_set_parameter max-bandwidth 10G\nmigrate "exec:cat >${memory}"\nquit\n`);
-      await booted.ended;
-      tool(['cp', '--sparse=always', disk, saved]);
-    }
     const [[state, command], verb] = [states[round % states.length], round % 2 ? 'reboot' : 'poweroff'];
     tool(['cp', '--sparse=always', saved, disk]);
-    const machine = bootDisk(t, disk, options('-incoming', `exec:cat ${memory}`));
+    const machine = start('-incoming', `exec:cat ${memory}`);
+    // What is typed while the state loads may be lost.
+    machine.type(' '.repeat(32));
+    await machine.expect(/# $/m);
     const done = await machine.shell(`{ ${command}; } >/dev/null; echo $?`);
     await shutDown(machine, verb);
     t.strictSame([done, await faultsOf(disk)], ['0\n', []], `${round + 1}: ${verb}, ${state}`);
