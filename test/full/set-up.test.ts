@@ -46,7 +46,7 @@ const INSTALLED = [
   },
   {
     name: 'fragile',
-    scripts: script(`${RANDOM} >/var/lib/fragile; od /etc/mended >/dev/null`),
+    scripts: script(`${RANDOM} >/var/lib/fragile; cksum /etc/mended >/dev/null`),
   },
 ];
 const confined = (lines: string) => `[Service]\\nType=oneshot\\n${lines}\\nExecStart=/usr/bin/true\\n`;
@@ -88,7 +88,7 @@ t.test('set-ups', async (t) => {
   await run(`${install} classic`);
   t.equal(await run('systemctl is-active classic'), 'active\n', 'an init script is started');
   const failed = await machine.shell(`${install} fragile`);
-  t.match(failed.output, /cannot set up fragile: od: \/etc\/mended: No such file.*Not done: .*od \/etc\/mended/);
+  t.match(failed.output, /cannot set up fragile: cksum: \/etc\/mended: No such file.*Not done: .*cksum \/etc\/mended/);
   t.not(failed.status, 0);
   t.match(await run('cat /var/lib/fragile'), /No such file/, 'a script that fails changes nothing');
 
