@@ -67,6 +67,7 @@ t.test('set-ups', async (t) => {
     join(folder, 'disk'),
   ]);
   t.match(packed.stderr, /^note: keeper: left to the first boot: od -An -N8 -tx8 \/dev\/urandom/m);
+  t.strictSame(packed.stderr.match(/(?<=^note: )[^:]+/gm).sort(), ['client', 'keeper', 'man-db'], 'the base has none');
   const tree = unpackDisk(join(folder, 'disk'));
   t.notOk(existsSync(join(tree, 'var/lib/keeper/key')), 'the disk has no key');
   const source = new TestRoot((await rootWith('dash')).path);
