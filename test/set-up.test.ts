@@ -10,10 +10,16 @@ import { makeArchive, makeDeb, offlineRoot } from './support/debs';
 
 const { sources } = makeArchive([]);
 
-async function imported(postinst: string, files = {}) {
+async function imported(postinst: string, files = {}, dependency?: string) {
   const root = offlineRoot();
   const scripts = { postinst: `#!/bin/sh\nset -e\n${postinst}\n` };
-  await root.ok('import', '--sources', sources, makeDeb({ name: 'subject', files, scripts }));
+  await root.ok(
+    'import',
+    '--sources',
+    sources,
+    makeDeb({ name: 'subject', files, scripts, ...(dependency && { Depends: 'maker' }) }),
+    ...(dependency ? [dependency] : []),
+  );
   const { fullName } = await root.json('info', 'subject');
   const folder = join(scratch(), 'image');
   tool(['unsquashfs', '-q', '-n', '-d', folder, root.image(fullName)]);
@@ -45,6 +51,18 @@ t.test('a script that is simulated whole is not recorded, and its empty folders 
   t.notOk(existsSync(join(folder, 'set-up')));
   t.equal(read('out/lib/tmpfiles.d/ropkg-subject.conf'), 'd /etc/s/conf.d - - -\nd /var/www - - -\n');
   t.strictSame(readdirSync(join(folder, 'out/lib/sysusers.d')), ['own.conf'], 'a user is declared once');
+});
+
+t.test("a script that looks for what a dependency's set-up makes is recorded", async (t) => {
+  const scripts = { postinst: '#!/bin/sh\nmake-key /etc/keys/key\n' };
+  const maker = makeDeb({ name: 'maker', files: { 'etc/keys/README': '' }, scripts });
+  const script = 'if [ -e /etc/keys/key ] || [ -e /etc/other/key ]; then ln -s keys/key /etc/own; fi';
+  t.strictSame((await imported(script, {}, maker)).setUp.steps, ['a step that needs /etc/keys/key']);
+});
+
+t.test('chown tells a script that an account is missing', async (t) => {
+  const { read } = await imported('mkdir /var/lib/s; chown s /var/lib/s || adduser --system --no-create-home s');
+  t.match(read('out/lib/sysusers.d/ropkg-subject.conf'), /^u s /);
 });
 
 t.test('what a confined unit needs of /ro', async (t) => {

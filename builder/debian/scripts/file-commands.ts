@@ -313,7 +313,7 @@ const chmod: Simulated = (call, machine) => {
   return command({ ...call, args: call.args.filter((_, index) => index !== at) }, machine);
 };
 
-const chown: Modelled = (options, call, { files }) => {
+const chown: Modelled = (options, call, { files, accounts }) => {
   const [paths, reference] = [[...options.operands], options.get('reference')];
   const model = reference === undefined ? undefined : files.permissionsOf(call.resolve(reference));
   if (reference !== undefined && !model) return complain(call);
@@ -321,6 +321,10 @@ const chown: Modelled = (options, call, { files }) => {
   const text = model ? `${isGroup ? '' : model.user}:${model.group}` : `${isGroup ? ':' : ''}${paths.shift() ?? ''}`;
   const [user, group, ...more] = text.split(text.includes(':') ? ':' : '.');
   if (more.length > 0 || (!user && !group)) return undefined;
+  // A script may find out in this way that it has yet to make the account.
+  const isMissing = (name = '', known: Map<string, unknown>): boolean =>
+    /^[a-z_][\w-]*$/i.test(name) && !known.has(name);
+  if (!model && (isMissing(user, accounts.users()) || isMissing(group, accounts.groups()))) return complain(call);
   // `user:` means the user's own group, which is taken to have the user's name.
   return changeEach(options, call, files, paths, (path) => setOwner(files, path, user, group === '' ? user : group));
 };
