@@ -8,6 +8,7 @@ import { type Generation, tryReadGeneration } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { readSettings } from '../../system/config/settings';
 import { changeStanding, readStanding } from '../../system/config/standing';
+import { SET_UP_GENERATION, SET_UP_UNIT } from '../base/services';
 import { bootParameter, readBooted } from './booted';
 
 const DEFAULT_TIMEOUT_SECONDS = 300;
@@ -17,6 +18,9 @@ const REBOOT_PATIENCE_MS = 120_000;
 /** SIGRTMIN+5, which systemd takes as `systemctl reboot`. */
 const REBOOT_SIGNAL = 39;
 const KEPT_RECORDS = 20;
+
+const isThere = (path: string): boolean => lstatSync(path, { throwIfNoEntry: false }) !== undefined;
+const isActive = (unit: string): boolean => isThere(`/run/systemd/units/invocation:${unit}`);
 
 /** Records that the system has left a generation by itself, and says so in the log and to whoever logs in next. */
 export function noteUndone(
@@ -48,10 +52,12 @@ export function watchTrial(root: Root, report: Report): void {
   const generation = number === undefined ? undefined : tryReadGeneration(root, number);
   if (!generation || booted?.generation !== number) return;
   const seconds = readSettings(root, generation.settings)['boot-timeout'] ?? DEFAULT_TIMEOUT_SECONDS;
-  const deadline = uptime() + seconds;
+  let deadline = uptime() + seconds;
   const timer = setInterval(() => {
     if (readStanding(root).good === number) return clearInterval(timer);
-    const isEmergency = lstatSync('/run/systemd/units/invocation:emergency.service', { throwIfNoEntry: false });
+    // Set-ups have a limit of their own.
+    if (isActive(SET_UP_UNIT) && !isThere(SET_UP_GENERATION)) deadline = uptime() + seconds;
+    const isEmergency = isActive('emergency.service');
     if (!isEmergency && uptime() < deadline) return;
     clearInterval(timer);
     const why = isEmergency ? 'is in emergency mode' : `has not reached its target in ${seconds} seconds`;

@@ -5,6 +5,7 @@ import { RopkgError } from '../../../base/errors';
 import { readIfPresent } from '../../../base/files';
 import { ownFile } from '../../../base/home';
 import type { Suite } from '../../../store/generations';
+import { Root } from '../../../store/root';
 import type { DirectOptions } from './direct';
 import type { AptSource } from './source-list';
 
@@ -37,6 +38,12 @@ function requireKeyring(): string[] {
   throw new RopkgError('signature', "ropkg was built without Debian's keyring; set ROPKG_DEBIAN_KEYRING to its path");
 }
 
+/** A system that `pack` made stays with its own release, whichever one its ropkg was built on. */
+function bootedSuite(): string | undefined {
+  const release = existsSync(new Root('/').machineFile) ? (readIfPresent('/usr/lib/os-release') ?? '') : '';
+  return /^ID=debian$/m.test(release) ? /^VERSION_CODENAME=([a-z]+)$/m.exec(release)?.[1] : undefined;
+}
+
 function readDefaults(): DebianDefaults {
   const built: DebianDefaults = JSON.parse(readIfPresent(ownFile('dist', DEFAULTS_FILE)) ?? '{}');
   const mirror = setting('MIRROR')?.replace(/\/+$/, '');
@@ -44,7 +51,7 @@ function readDefaults(): DebianDefaults {
     ...built,
     ...(mirror && { mirror, security: `${mirror}-security` }),
     ...(setting('SECURITY') && { security: setting('SECURITY') }),
-    suite: setting('SUITE') ?? built.suite,
+    suite: setting('SUITE') ?? bootedSuite() ?? built.suite,
   };
 }
 
