@@ -23,7 +23,6 @@ export const TOOLS = {
   mcopy: 'mtools',
   mformat: 'mtools',
   mke2fs: 'e2fsprogs',
-  mount: 'mount',
   'qemu-img': 'qemu-utils',
   sfdisk: 'fdisk',
   syslinux: 'syslinux',
