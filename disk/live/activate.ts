@@ -78,11 +78,16 @@ async function followGeneration(root: Root, generation: Generation, report: Repo
   return failed;
 }
 
+/** The change may cut off the login that it was made from. */
+function despiteHangUp<Result>(job: () => Promise<Result>): Promise<Result> {
+  const ignore = (): void => {};
+  process.on('SIGHUP', ignore);
+  return job().finally(() => process.off('SIGHUP', ignore));
+}
+
 /** Call it only in the generation's own ropkg, or if it has none. */
 export function activateHere(root: Root, report: Report): Promise<Effects> {
-  // The change may cut off the login that it was made from.
-  process.on('SIGHUP', () => {});
-  return oneAtATime(root, 'activation', async () => {
+  const job = async (): Promise<Effects> => {
     const generation = currentGeneration(root);
     try {
       await followRuntime(root, generation);
@@ -95,13 +100,13 @@ export function activateHere(root: Root, report: Report): Promise<Effects> {
         hint: 'mend the cause and run `ropkg apply`, or go back with `ropkg rollback`.',
       });
     }
-  });
+  };
+  return despiteHangUp(() => oneAtATime(root, 'activation', job));
 }
 
 export async function activate(root: Root, report: Report): Promise<Effects | undefined> {
   const runtime = runtimeOf(currentGeneration(root));
   if (!runtime || frontOf(runtime) === nativeFile('ropkg')) return activateHere(root, report);
-  process.on('SIGHUP', () => {});
   await unpackRuntime(root, runtime, true, report);
-  return handOver(frontOf(runtime), report);
+  return despiteHangUp(() => handOver(frontOf(runtime), report));
 }

@@ -10,7 +10,9 @@ export const PASSWORD = 'a test password';
 /** The minimal system with a user, as a file in `folder`. */
 export function writeSystem(folder) {
   const user = `[system.users.admin]\npassword-hash = "${tool(['openssl', 'passwd', '-6', PASSWORD]).trim()}"\ngroups = ["sudo"]\n`;
-  writeFileSync(join(folder, 'system.toml'), readFileSync(ownFile('pkgs/systems/minimal.toml'), 'utf8') + user);
+  // On a busy host, the kernel's check of the emulated timer can fail, and it then panics.
+  const minimal = readFileSync(ownFile('pkgs/systems/minimal.toml'), 'utf8').replace('"quiet"', '"no_timer_check", $&');
+  writeFileSync(join(folder, 'system.toml'), minimal + user);
   return join(folder, 'system.toml');
 }
 
