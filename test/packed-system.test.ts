@@ -71,6 +71,13 @@ t.test('a package that the table needs cannot be removed', async (t) => {
   t.equal(currentGeneration(root).number, 1);
 });
 
+t.test('a required package cannot be removed, though another depends on it', async (t) => {
+  const root = await packedRoot();
+  await addPackage(root, { name: 'pam', needs: [await addPackage(root, { name: 'systemd' })] });
+  await root.ok('install', 'pam');
+  fails(t, await root.try(['remove', 'systemd']), /this machine would not boot without systemd/);
+});
+
 t.test('a dry run checks the table against packages that are not there yet', async (t) => {
   const [root, source] = [await packedRoot(), new TestRoot()];
   await addPackage(source, { name: 'mail', files: { 'out/lib/systemd/system/mail.service': '' } });

@@ -44,11 +44,16 @@ export function kernelsOf({ packages }: Selection): PackageSummary[] {
   return packages.filter(isKernel).sort((a, b) => compareVersions(b.name, a.name) || newestFirst(a, b));
 }
 
-export function checkBootable(root: Root, { packages }: Selection): void {
+function isAsked({ requests, packages }: Selection, name: string): boolean {
+  return packages.some((each) => each.name === name && requests.some(({ fullName }) => fullName === each.fullName));
+}
+
+/** A required package must stay among those asked for, even if another happens to depend on it. */
+export function checkBootable(root: Root, before: Selection, after: Selection): void {
   const machine = readMachine(root);
+  const isLost = (name: string): boolean =>
+    !after.packages.some((each) => each.name === name) || (isAsked(before, name) && !isAsked(after, name));
   const lacking =
-    machine &&
-    (machine.required.find((name) => !packages.some((each) => each.name === name)) ??
-      (packages.some(isKernel) ? undefined : 'a kernel'));
+    machine && (machine.required.find(isLost) ?? (after.packages.some(isKernel) ? undefined : 'a kernel'));
   if (lacking) throw new RopkgError('conflict', `this machine would not boot without ${lacking}`);
 }

@@ -67,7 +67,7 @@ export function keepFilesInStep(root: Root, before: Selection, after: Selection)
 function draftFrom(root: Root, before: Generation, selection: Selection, action: string): Generation {
   if (isSameSelection(before, selection)) return before;
   const after = draftGeneration(root, selection, action);
-  checkBootable(root, after);
+  checkBootable(root, before, after);
   return after;
 }
 
