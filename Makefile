@@ -87,7 +87,7 @@ test: test-deps build
 	@$(BIN)/tap test/*.test.ts
 
 test-full: test
-	@sh scripts/deps.sh btrfs-progs dosfstools f2fs-tools udev xfsprogs mmdebstrap systemd-container openssh-client qemu-efi-aarch64 qemu-system-arm qemu-user-static $(CROSS_PACKAGES)
+	@sh scripts/deps.sh btrfs-progs dosfstools f2fs-tools udev xfsprogs mmdebstrap systemd-container openssh-client qemu-efi-aarch64 qemu-system-arm qemu-user-static qemu-utils $(CROSS_PACKAGES)
 	$(BIN)/tap --jobs=1 --timeout=7200 test/full/*.test.ts
 
 lint: node_modules/.installed

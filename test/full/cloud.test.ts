@@ -28,7 +28,7 @@ t.test('a disk with cloud-init takes its users, keys and host name from a NoClou
   const [file, disk, key] = ['cloud.toml', 'disk.qcow2', 'key'].map((name) => join(folder, name));
   writeFileSync(file, readFileSync(ownFile('pkgs/systems/cloud.toml')));
   await root.ok('pack', file, '--format', 'qcow2', '-o', disk);
-  await root.ok('run', '-p', 'qemu-utils', '--', 'qemu-img', 'resize', disk, '4G');
+  tool(['qemu-img', 'resize', disk, '4G']);
   tool(['ssh-keygen', '-q', '-t', 'ed25519', '-N', '', '-C', 'test', '-f', key]);
   const seed = makeSeed(folder, readFileSync(`${key}.pub`, 'utf8').trim());
   const { port } = new URL(await deadAddress());
