@@ -1,17 +1,14 @@
 /** Starts the units that a set-up needs, or that its scripts have asked for. */
-import { explain } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { readIfPresent } from '../../base/files';
 import { runTool } from '../../base/tools';
 import type { Manifest } from '../../store/manifest';
+import { Systemd } from '../live/systemd';
 import type { ScriptResult } from './run-scripts';
 
 /** A failure costs a warning. */
 export async function systemctl(report: Report, ...args: string[]): Promise<void> {
-  await runTool('systemctl', args).catch((error: unknown) => {
-    if (!explain(error)) throw error;
-    report({ type: 'warning', message: explain(error)?.message as string });
-  });
+  await new Systemd(report).run('systemctl', ...args);
 }
 
 /** As on Debian, a script starts no unit that is disabled. */

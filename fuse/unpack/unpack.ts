@@ -4,8 +4,7 @@ import { debugTimer } from '../../base/debug';
 import { cannot, errnoOf } from '../../base/errors';
 import { type Report, silent } from '../../base/events';
 import { ROOT_NEEDS, requireAbilities } from '../../base/file-systems';
-import { makeFolder, withFile } from '../../base/files';
-import { checked, native } from '../../base/native';
+import { makeFolder, syncFileSystem } from '../../base/files';
 import { oneAtATime } from '../../store/locking';
 import type { Root } from '../../store/root';
 import { pruneViews, removeView, UNPACK_JOB, writeRecord } from '../../store/unpacked';
@@ -45,8 +44,7 @@ async function write({ root, keeper, tree, report = silent, isTemporary }: Unpac
     pruneViews(keeper);
     await new ViewWriter(tree.pool, copies, report).write(descend(tree.top, viewPath(root, [])) as Directory, folder);
     // No record may reach the disk before its files.
-    if (copies.hasUnpacked || !isTemporary)
-      withFile(folder, 'r', (fd) => checked(native().syncFileSystem(fd), 'syncfs', folder));
+    if (copies.hasUnpacked || !isTemporary) syncFileSystem(folder);
     copies.commit();
     if (!isTemporary) writeRecord(folder, copies.names);
   } catch (error) {
