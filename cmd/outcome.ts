@@ -12,21 +12,8 @@ import { type Difference, difference, type losses } from '../system/query/differ
 import { type SettingChange, settingsDifference } from '../system/query/settings-difference';
 import type { Call } from './call';
 import { elapsedSeconds, paint, printJson, printLines } from './output';
+import { packageJson } from './package-json';
 import { adviseOnPath } from './shells/advice';
-
-export function packageJson({
-  fullName,
-  name,
-  arch,
-  version,
-  revision,
-  tag,
-  summary,
-  size,
-  sha256,
-}: PackageSummary): object {
-  return { fullName, name, arch, version, revision, tag, summary, size, sha256 };
-}
 
 export function differenceJson({ added, removed, changed }: Difference): object {
   return {

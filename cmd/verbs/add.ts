@@ -6,8 +6,9 @@ import { findWholeManifest } from '../../store/packages';
 import { findCurrentProject } from '../../system/config/projects';
 import { type Addition, addToProject, addToRoot } from '../../system/operations/add';
 import type { Call } from '../call';
-import { outcomeJson, packageJson, reportNotes, showPackages, showProjectFile, totalSize } from '../outcome';
+import { outcomeJson, reportNotes, showPackages, showProjectFile, totalSize } from '../outcome';
 import { elapsedSeconds, printJson, printLines } from '../output';
+import { packageJson } from '../package-json';
 import { adviseOnPath } from '../shells/advice';
 
 const MAX_COMMANDS = 12;

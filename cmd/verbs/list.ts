@@ -5,8 +5,8 @@ import { currentGeneration, type Selection } from '../../store/generations';
 import { showName, showRelease } from '../../store/names';
 import { findCurrentProject } from '../../system/config/projects';
 import { type Call, rootToRead } from '../call';
-import { packageJson } from '../outcome';
 import { isTerminal, printJson, printLines, table } from '../output';
+import { packageJson } from '../package-json';
 
 type ListCall = Call<{ asked?: boolean; all?: boolean; project?: boolean }>;
 

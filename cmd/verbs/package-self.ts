@@ -5,8 +5,8 @@ import { withPins } from '../../store/locking';
 import { fullNameOf } from '../../store/names';
 import { withWorkspace } from '../../store/workspace';
 import type { Call } from '../call';
-import { packageJson } from '../outcome';
 import { printJson, printLines } from '../output';
+import { packageJson } from '../package-json';
 
 export async function packageSelf({ root, json, dryRun = false }: Call): Promise<void> {
   if (dryRun) {
