@@ -70,8 +70,23 @@ export function removeFile(path: string): void {
   ifPresent(() => unlinkSync(path));
 }
 
+function makeWritable(folder: Buffer): void {
+  chmodSync(folder, 0o700);
+  for (const name of readdirSync(folder, 'buffer')) {
+    const path = Buffer.concat([folder, Buffer.from('/'), name]);
+    if (lstatSync(path).isDirectory()) makeWritable(path);
+  }
+}
+
+/** Also where an archive or a build has made folders read-only. */
 export function removeTree(path: string): void {
-  rmSync(path, { recursive: true, force: true });
+  try {
+    rmSync(path, { recursive: true, force: true });
+  } catch (error) {
+    if (!['EACCES', 'ENOTEMPTY'].includes(errnoOf(error) ?? '') || !isWritable(dirname(path))) throw error;
+    ignoring(['EPERM', 'ENOENT'], () => makeWritable(Buffer.from(path)));
+    rmSync(path, { recursive: true, force: true });
+  }
 }
 
 export function makeFolder(path: string): string {

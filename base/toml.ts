@@ -34,9 +34,9 @@ export class TomlFile {
     return new RopkgError('invalid', `${this.path}:${lineOf(this.text, key)}: ${message}`, { hint, cause });
   }
 
-  read<Value>(schema: z.ZodMiniType<Value>): Value {
+  read<Value>(schema: z.ZodMiniType<Value>, newestFormat = 1): Value {
     const { value } = this;
-    checkFormat(this.path, value.format, 1);
+    checkFormat(this.path, value.format, newestFormat);
     const result = schema.safeParse(value, { reportInput: true });
     if (result.success) return result.data;
     const issues = result.error.issues.flatMap((issue) => narrow(issue));

@@ -14,6 +14,7 @@ export const TOOLS = {
   bwrap: 'bubblewrap',
   fusermount3: 'fuse3',
   getent: 'libc-bin',
+  git: 'git',
   gpgv: 'gpgv',
   cryptsetup: 'cryptsetup-bin',
   debugfs: 'e2fsprogs',

@@ -7,7 +7,7 @@ import { silent } from '../base/events';
 import { makeFolder, removeFile } from '../base/files';
 import { sha256, sha256OfFile } from '../base/hash';
 import type { AptIndex } from '../builder/debian/apt-index';
-import { openHostIndex } from '../builder/recipe/fetch';
+import { withHostIndex } from '../builder/recipe/tools';
 import { writeImage } from '../squashfs/writer';
 import { type Manifest, manifestSchema, serializeManifest } from '../store/manifest';
 import { fullNameOf, HOST_ARCH } from '../store/names';
@@ -104,13 +104,8 @@ export async function hugeWorkload(): Promise<Workload> {
   return workloadOf(publish(root.path), 'huge');
 }
 
-export async function withAptIndex<Result>(use: (index: AptIndex) => Result): Promise<Result> {
-  const index = await openHostIndex(new Root(SCRATCH), silent);
-  try {
-    return use(index);
-  } finally {
-    index.close();
-  }
+export function withAptIndex<Result>(use: (index: AptIndex) => Result): Promise<Result> {
+  return withHostIndex(new Root(SCRATCH), { report: silent }, use);
 }
 
 /** Where an import has left these packages' .deb files. */

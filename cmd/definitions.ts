@@ -12,6 +12,7 @@ export type Offered =
   | 'commands'
   | 'generations'
   | 'repositories'
+  | 'recipes'
   | 'files';
 
 export interface OptionDefinition {
@@ -65,6 +66,14 @@ const queue: OptionDefinition = {
   flags: '--queue <url>',
   help: 'the Redis server that a coordinator and its workers share',
 };
+const building: OptionDefinition[] = [
+  { flags: '--check', help: 'build twice, at another time and in another folder, and name the files that differ' },
+  {
+    flags: '--arch <arch>',
+    help: 'cross-build for this architecture; the result goes only into the store',
+    choices: ['amd64', 'arm64'],
+  },
+];
 const output: OptionDefinition = { flags: '-o, --output <file>', help: 'where to write it' };
 const sandbox: OptionDefinition[] = [
   {
@@ -415,8 +424,13 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'build <dir...>',
     help: 'Build recipes, with those beside them that they need, and install the results',
-    options: [{ flags: '--shell', help: 'after a failure, open a shell in the sandbox' }, ...changes],
-    examples: ['build pkgs/hello', 'build --shell pkgs/grep'],
+    options: [{ flags: '--shell', help: 'after a failure, open a shell in the sandbox' }, ...building, ...changes],
+    examples: [
+      'build pkgs/hello',
+      'build --shell pkgs/grep',
+      'build --check pkgs/lz4',
+      'build --arch arm64 pkgs/hello',
+    ],
     load: () => require('./verbs/build').build,
   },
   {
@@ -424,11 +438,22 @@ export const VERBS: VerbDefinition[] = [
     help: 'Build every recipe in a folder (default: pkgs) whose inputs have changed',
     options: [
       { flags: '--jobs <n>', help: 'builds at once (default: the number of cores; with --queue, all)' },
+      {
+        flags: '--rebuild <name>',
+        help: 'build this recipe even if nothing has changed; may be repeated',
+        repeats: true,
+        offers: 'recipes',
+      },
+      ...building,
       queue,
       { flags: '--listen <host:port>', help: 'where workers reach this machine (default: a free port on 127.0.0.1)' },
       ...changes,
     ],
-    examples: ['batch --dry-run', 'batch pkgs --queue redis://queue.example --listen 0.0.0.0:7081'],
+    examples: [
+      'batch --dry-run',
+      'batch --rebuild hello',
+      'batch pkgs --queue redis://queue.example --listen 0.0.0.0:7081',
+    ],
     load: () => require('./verbs/batch').batch,
   },
   {
@@ -440,10 +465,14 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'scaffold <url-or-file>',
-    help: 'Write a recipe by looking at a source archive or folder',
+    help: 'Write a recipe by looking at a source archive, folder or git repository',
     options: [
       { flags: '--into <dir>', help: "where the recipe's folder goes (default: pkgs if it exists, else here)" },
       { flags: '--name <name>', help: "the package's name" },
+      {
+        flags: '--debian-libraries',
+        help: "take crates and Go modules from Debian, and not by the project's lock file",
+      },
       ...changes,
     ],
     examples: ['scaffold https://ftp.gnu.org/gnu/hello/hello-2.10.tar.gz'],
@@ -467,8 +496,8 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'outdated [dir]',
     help: "Compare recipes with upstream's and Debian's versions",
-    options: [json],
-    examples: ['outdated pkgs'],
+    options: [{ flags: '--upgrade', help: 'rewrite each recipe to its newest release, and build it' }, ...changes],
+    examples: ['outdated pkgs', 'outdated --upgrade pkgs/hello'],
     load: () => require('./verbs/outdated').outdated,
   },
   {

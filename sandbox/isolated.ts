@@ -20,7 +20,8 @@ import { removeView, unpackedWord } from '../store/unpacked';
 import { fuseObstacle } from './fuse-support';
 import { checkNamespaces } from './launch';
 
-const ENVIRONMENT = { PATH: '/usr/bin:/usr/sbin', HOME: '/tmp', LC_ALL: 'C', TZ: 'UTC' };
+export const PATH = '/usr/bin:/usr/sbin';
+const ENVIRONMENT = { PATH, HOME: '/tmp', LC_ALL: 'C', TZ: 'UTC' };
 
 export interface Isolated {
   /** Made with the view's words. This process serves it, so it must not wait for the program by blocking. */

@@ -7,12 +7,12 @@ import type { Draft } from '../../fuse/tree';
 import { feedsOf } from '../../sandbox/feeds';
 import { GeneratorContext } from '../../sandbox/generator-context';
 import { writeImage } from '../../squashfs/writer';
-import { toImagePath, toSystemPath } from '../../store/layout';
+import { toImagePath } from '../../store/layout';
 import { type Rules, type SetUp, toLockedDeb } from '../../store/manifest';
 import { HOST_ARCH, NAME } from '../../store/names';
 import type { Root } from '../../store/root';
 import type { Staged } from '../../store/staging';
-import { makeHermetic, some } from '../hermetic';
+import { makeHermetic, privilegeNotes, some } from '../hermetic';
 import { Closure, type Member } from '../hermetic/closure';
 import { addSonameLinks } from '../hermetic/libraries';
 import { type Description, describe, packTree } from '../pack-image';
@@ -24,7 +24,7 @@ import { addDeclarations, privilegedFiles, rulesOf, triggerNotes } from './scrip
 import { followScripts } from './scripts/follow';
 import type { Effects } from './scripts/machine';
 import { recordSetUp } from './scripts/set-up';
-import type { Permissions, Unpacked } from './unpack';
+import type { Unpacked } from './unpack';
 
 const MAX_NOTES = 20;
 
@@ -93,10 +93,6 @@ function follow(subject: Subject, others: Member[], { nameOf }: Surroundings): F
 
 function leftUndone({ unpacked, effects, planned }: Followed, privileged: Description['privileged']): string[] {
   const undone = [...effects.unhandled].map((what) => `not done: ${what}`);
-  const without = (what: string, has: (file: Permissions) => unknown): string[] => {
-    const paths = privileged.filter(has).map(({ path }) => toSystemPath(path) as string);
-    return paths.length > 0 ? [`${some(paths)} will run without ${what}`] : [];
-  };
   const skipped =
     planned.arch === HOST_ARCH ? [] : GENERATORS.filter((generator) => effects.jobs.some(generator.matches));
   return [
@@ -107,8 +103,7 @@ function leftUndone({ unpacked, effects, planned }: Followed, privileged: Descri
       unpacked,
       feedsOf(unpacked.tree.entries.keys()).some((feed) => feed.endsWith(':tool')),
     ),
-    ...without('set-user-ID or set-group-ID rights', ({ mode }) => mode & 0o6000),
-    ...without('file capabilities', ({ capabilities }) => capabilities),
+    ...privilegeNotes(privileged),
     ...(unpacked.skipped.length > 0 ? [`left out the device or pipe ${some(unpacked.skipped)}`] : []),
   ];
 }

@@ -65,6 +65,10 @@ function checksum(block: Buffer): number {
   return sum;
 }
 
+export function isTarHeader(block: Buffer): boolean {
+  return checksum(block) === number(block, 148, 8);
+}
+
 function readExtended(body: string, fields: Map<string, string>): void {
   for (let at = 0; at < body.length; ) {
     const [head = '', length = '', key = ''] = /^(\d+) ([^=]*)=/.exec(body.slice(at, at + 1024)) ?? [];
@@ -111,7 +115,7 @@ export async function readTar(tar: Decoder, take: (member: TarMember) => void): 
       if (await tar.reach(at + MAX_HEADERS)) throw tooLong();
       return;
     }
-    if (checksum(block) !== number(block, 148, 8)) throw damaged('a header has a wrong checksum');
+    if (!isTarHeader(block)) throw damaged('a header has a wrong checksum');
     at += TAR_BLOCK;
     const flag = String.fromCharCode(block[156] as number);
     if (!'LKxg'.includes(flag)) {

@@ -2,6 +2,7 @@
 
 import { fromBytes, sortedUnique } from '../../base/text';
 import { toSystemPath } from '../../store/layout';
+import type { Manifest } from '../../store/manifest';
 import type { Closure } from './closure';
 import { type Linked, linkElfFiles } from './elf-files';
 import { sonamesOf } from './libraries';
@@ -21,6 +22,18 @@ export interface HermeticResult {
 export function some(items: Iterable<string>): string {
   const all = sortedUnique(items).map(fromBytes);
   return all.slice(0, 5).join(', ') + (all.length > 5 ? ` and ${all.length - 5} more` : '');
+}
+
+/** Only a booted system gives a file the rights that its manifest records. */
+export function privilegeNotes(privileged: Manifest['privileged']): string[] {
+  const without = (what: string, has: (file: Manifest['privileged'][number]) => unknown): string[] => {
+    const paths = privileged.filter(has).map(({ path }) => toSystemPath(path) as string);
+    return paths.length > 0 ? [`${some(paths)} will run without ${what}`] : [];
+  };
+  return [
+    ...without('set-user-ID or set-group-ID rights', ({ mode }) => mode & 0o6000),
+    ...without('file capabilities', ({ capabilities }) => capabilities),
+  ];
 }
 
 function elfNotes({ missing, untouched }: Linked): string[] {

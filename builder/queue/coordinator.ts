@@ -1,10 +1,9 @@
 /** Hands a batch's builds and imports to workers. They share no disk with it, and only it has a signing key. */
 
 import { randomBytes } from 'node:crypto';
-import type { EventEmitter } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { messageOf, RopkgError } from '../../base/errors';
+import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { ownKey } from '../../mirror/publish/keys';
 import { ExportedStore } from '../../mirror/serve/exported';
@@ -17,7 +16,8 @@ import { isBuilt, possibleOutputs } from '../recipe/build';
 import { newLogPath } from '../recipe/logs';
 import { outputName, type Plan } from '../recipe/plan';
 import { Intake } from './intake';
-import { bullmq, connectTo, type JobResult, QUEUE } from './protocol';
+import { Jobs } from './jobs';
+import { connectTo, type JobResult } from './protocol';
 
 export interface CoordinatorOptions {
   queue: string;
@@ -47,26 +47,8 @@ export async function startCoordinator(
     key: ownKey(root).line,
     token,
   };
-  const [queue, events] = [
-    new (bullmq().Queue)(QUEUE, { connection }),
-    new (bullmq().QueueEvents)(QUEUE, { connection }),
-  ];
-  for (const each of [queue, events] as EventEmitter[])
-    each.on('error', (error: Error) => report({ type: 'warning', message: `Redis: ${error.message}` }));
-  await events.waitUntilReady();
-  if ((await queue.getWorkersCount()) === 0)
-    report({ type: 'note', message: 'Waiting for a worker; start one with `ropkg worker --queue`.' });
-
-  const submit = async (label: string, work: object): Promise<JobResult> => {
-    const job = await queue.add(
-      label,
-      { ...contact, ...work },
-      { removeOnComplete: { age: 3600 }, removeOnFail: { age: 3600 } },
-    );
-    return job.waitUntilFinished(events).catch((error: unknown) => {
-      throw new RopkgError('tool-failed', `no worker could finish ${label}: ${messageOf(error)}`, { cause: error });
-    });
-  };
+  const jobs = await Jobs.open(connection, report);
+  const submit = (label: string, work: object): Promise<JobResult> => jobs.run(label, { ...contact, ...work });
   const check = ({ error, worker }: JobResult): void => {
     if (error) throw new RopkgError(error.code, `${error.message} (on ${worker})`, error);
   };
@@ -77,9 +59,7 @@ export async function startCoordinator(
     async import(packages): Promise<void> {
       const lacking = packages.filter(({ fullName }) => !isStored(fullName));
       for (const { fullName } of lacking) intake.expected.add(fullName);
-      (
-        await Promise.all(lacking.map(({ query, fullName }) => submit(query, { kind: 'import', query, fullName })))
-      ).forEach(check);
+      (await Promise.all(lacking.map((each) => submit(each.query, { kind: 'import', ...each })))).forEach(check);
     },
     async build(plan: Plan): Promise<void> {
       const { name } = plan.recipe;
@@ -94,7 +74,7 @@ export async function startCoordinator(
       if (!(await isBuilt(root, plan))) throw new RopkgError('damaged', `${result.worker} did not send all of ${name}`);
     },
     async close(): Promise<void> {
-      await Promise.all([queue.close(), events.close(), server.close()]);
+      await Promise.all([jobs.close(), server.close()]);
     },
   };
 }

@@ -12,7 +12,13 @@ const contact = { format: z.literal(1), url: z.string(), key: z.string(), token:
 
 export const jobSchema = z.discriminatedUnion('kind', [
   z.object({ ...contact, kind: z.literal('build'), plan: planSchema }),
-  z.object({ ...contact, kind: z.literal('import'), query: z.string(), fullName: fullNameSchema }),
+  z.object({
+    ...contact,
+    kind: z.literal('import'),
+    query: z.string(),
+    arch: z.optional(z.string()),
+    fullName: fullNameSchema,
+  }),
 ]);
 
 export type Job = z.infer<typeof jobSchema>;

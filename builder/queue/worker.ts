@@ -18,9 +18,9 @@ import { importPackages } from '../debian/import';
 import { toolchainId } from '../recipe/batch';
 import { Blobs } from '../recipe/blobs';
 import { possibleOutputs, runBuild } from '../recipe/build';
-import { download } from '../recipe/fetch';
 import { listLogs, readTail } from '../recipe/logs';
-import { outputName } from '../recipe/plan';
+import { blobsOf, outputName } from '../recipe/plan';
+import { download } from '../recipe/source/fetch';
 import { blobRoute, bullmq, connectTo, type Job, type JobResult, jobSchema, packageRoute, QUEUE } from './protocol';
 
 const MAX_LOG = 1024 * 1024;
@@ -78,8 +78,8 @@ async function work(root: Root, job: Job, pins: Pins, report: Report): Promise<s
     });
   if (job.kind === 'import') {
     const importing = async (refresh: boolean): Promise<boolean> =>
-      (await importPackages(root, [parseQuery(job.query)], { arch: HOST_ARCH, report, pins, refresh })).tops[0]
-        ?.fullName === job.fullName;
+      (await importPackages(root, [parseQuery(job.query)], { arch: job.arch ?? HOST_ARCH, report, pins, refresh }))
+        .tops[0]?.fullName === job.fullName;
     if (!(await importing(false)) && !(await importing(true))) throw differs(`inputs for ${job.query}`);
     return [job.fullName, ...readManifest(root, job.fullName).closure];
   }
@@ -88,7 +88,7 @@ async function work(root: Root, job: Job, pins: Pins, report: Report): Promise<s
   pins.add(possibleOutputs(plan));
   await installInputs(root, job, [...plan.deps, ...plan.tools], pins, report);
   const blobs = new Blobs(root);
-  for (const { sha256 } of [...Object.values(plan.files), ...(plan.source ? [plan.source] : [])]) {
+  for (const sha256 of blobsOf(plan)) {
     if (!(await blobs.has(sha256)))
       await blobs.add((path) => download(job.url + blobRoute(sha256), path, `Bearer ${job.token}`), sha256);
   }

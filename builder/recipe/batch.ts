@@ -1,28 +1,35 @@
 /** Builds recipes in dependency order and in parallel, and only those whose inputs have changed. */
 import { basename } from 'node:path';
 import pLimit from 'p-limit';
+import { groupBy } from '../../base/collections';
 import { explain, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
+import { keyPath } from '../../base/formats';
 import { sha256 } from '../../base/hash';
+import { didYouMean } from '../../base/suggest';
 import { sortedUnique } from '../../base/text';
 import type { Suite } from '../../store/generations';
 import type { Pins } from '../../store/locking';
-import { HOST_ARCH } from '../../store/names';
+import { HOST_ARCH, readingsOf } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { hermeticVersion } from '../hermetic/version';
 import { Blobs } from './blobs';
 import { isBuilt, possibleOutputs, runBuild } from './build';
-import { fetchSource } from './fetch';
+import { builderFor } from './builders';
+import { checkArch } from './cross';
+import type { Fetching } from './host-tools';
 import { outputName, type Plan, planBuild, toolsOf } from './plan';
-import type { RecipeFile } from './recipe';
+import { outputNames, type RecipeFile } from './recipe';
 import { type Dependency, RecipeSet } from './recipe-set';
+import { fetchSources } from './source/fetch';
 import { findTools } from './tools';
+import { firstChangedText } from './variables';
 
 /** Where the work is done, if not on this machine. */
 export interface RemoteBuilder {
   /** Puts Debian's packages into the store, by query and expected full name. */
-  import(packages: { query: string; fullName: string }[]): Promise<void>;
+  import(packages: { query: string; arch: string; fullName: string }[]): Promise<void>;
   build(plan: Plan): Promise<void>;
 }
 
@@ -36,6 +43,12 @@ export interface BatchOptions {
   remote?: RemoteBuilder | undefined;
   /** Debian's suite to use in place of the host's sources. */
   suite?: Suite | undefined;
+  /** By default this machine's. */
+  arch?: string | undefined;
+  /** Names of recipes to build even if the store has their result. */
+  rebuild?: string[] | undefined;
+  /** Build the recipes that were asked for a second time, differently, and fail if the results differ. */
+  check?: boolean | undefined;
 }
 
 export interface BuildResult {
@@ -48,6 +61,14 @@ export interface BuildResult {
   error?: RopkgError | undefined;
 }
 
+/** A recipe for one architecture. A cross build may need a recipe as a tool too. */
+interface Target {
+  read: RecipeFile;
+  arch: string;
+  isAsked: boolean;
+  plan?: Plan | RopkgError;
+}
+
 export function toolchainId(): string {
   return sha256(JSON.stringify(hermeticVersion(HOST_ARCH)));
 }
@@ -58,127 +79,196 @@ function failed(folder: string, name: string, error: unknown, plan?: Plan): Buil
   return { folder, name, plan, status: 'failed', error: cause };
 }
 
+function warnOfVariables({ file, recipe }: RecipeFile, report: Report): void {
+  const changed = recipe.format === 2 ? undefined : firstChangedText(recipe);
+  if (!changed) return;
+  const advice = 'To keep one as text, double its $. To confirm, add format = 2.';
+  const { message } = file.error(
+    changed.key,
+    `the variables in ${keyPath(changed.key)} are expanded, which they were not in format 1. ${advice}`,
+  );
+  report({ type: 'warning', message });
+}
+
 class Batch {
-  readonly #root: Root;
   readonly #options: BatchOptions;
+  readonly #fetching: Fetching;
   readonly #recipeSet = new RecipeSet();
-  readonly #blobs: Blobs;
-  readonly #plans = new Map<RecipeFile, Plan | RopkgError>();
-  #tools = new Map<string, string>();
+  /** Each after its dependencies. */
+  #targets: Target[] = [];
+  readonly #byKey = new Map<string, Target>();
+  /** Full names, by architecture and query. */
+  readonly #tools = new Map<string, string>();
 
   constructor(root: Root, options: BatchOptions) {
-    [this.#root, this.#options, this.#blobs] = [root, options, new Blobs(root)];
+    const { report, pins, suite } = options;
+    this.#options = options;
+    this.#fetching = { root, blobs: new Blobs(root), report, pins, suite, toolchain: toolchainId() };
   }
 
-  /** Reads the recipes, and names what each will make. Those that cannot be read are returned. */
-  async plan(folders: string[]): Promise<BuildResult[]> {
+  /** Reads the recipes, and those that they need. Those that cannot be read are returned. */
+  read(folders: string[]): BuildResult[] {
     const unreadable: BuildResult[] = [];
-    const tops = folders.flatMap((folder) => {
+    const wanted = new Set<Target>();
+    for (const folder of folders) {
       try {
-        const read = this.#recipeSet.read(folder);
-        const needed = new Set([read]);
-        for (const each of needed)
-          for (const dependency of this.#recipeSet.dependencies(each))
-            if (dependency.kind === 'recipe') needed.add(dependency.from);
-        return read;
+        const top = this.#target(this.#recipeSet.read(folder), this.#options.arch ?? HOST_ARCH);
+        const needed = new Set([top]);
+        for (const each of needed) for (const next of this.#needs(each)) needed.add(next);
+        for (const each of needed) wanted.add(each);
+        top.isAsked = true;
       } catch (error) {
         unreadable.push(failed(folder, basename(folder), error));
-        return [];
-      }
-    });
-    const recipes = this.#recipeSet.inOrder(tops);
-    const toolchain = toolchainId();
-    const allFound =
-      recipes.length < 2
-        ? false
-        : await this.#findTools(recipes, toolchain).then(
-            () => true,
-            (error: unknown) => (explain(error)?.code === 'not-found' ? false : Promise.reject(error)),
-          );
-    for (const read of recipes) {
-      try {
-        // One unknown name must fail only the recipe that has it.
-        if (!allFound) await this.#findTools([read], toolchain);
-        const plan = await planBuild(read, {
-          recipeSet: this.#recipeSet,
-          blobs: this.#blobs,
-          toolchain,
-          fullNameOf: (each) => this.#fullNameOf(each),
-        });
-        this.#options.pins.add(possibleOutputs(plan));
-        this.#plans.set(read, plan);
-      } catch (error) {
-        this.#plans.set(read, failed(read.folder, read.recipe.name, error).error as RopkgError);
       }
     }
+    const byRecipe = groupBy(wanted, ({ read }) => read);
+    this.#targets = this.#recipeSet.inOrder([...byRecipe.keys()]).flatMap((read) => byRecipe.get(read) ?? []);
+    const names = [
+      ...unreadable.map(({ name }) => name),
+      ...this.#targets.flatMap(({ read }) => outputNames(read.recipe)),
+    ];
+    const unknown = this.#options.rebuild?.find((name) => !names.includes(name));
+    if (unknown !== undefined)
+      throw new RopkgError('not-found', `cannot rebuild ${unknown}: no recipe here makes it`, {
+        hint: didYouMean(unknown, names),
+      });
     return unreadable;
   }
 
-  planOf(folder: string): Plan {
-    const plan = this.#plans.get(this.#recipeSet.read(folder)) as Plan | RopkgError;
-    if (plan instanceof RopkgError) throw plan;
-    return plan;
+  /** Names what each recipe will make. */
+  async plan(): Promise<void> {
+    const allFound =
+      this.#targets.length > 1 &&
+      (await this.#findTools(this.#targets).then(
+        () => true,
+        (error: unknown) =>
+          ['not-found', 'usage'].includes(explain(error)?.code ?? '') ? false : Promise.reject(error),
+      ));
+    const planner = { ...this.#fetching, recipeSet: this.#recipeSet, fullNameOf: this.#fullNameOf.bind(this) };
+    for (const target of this.#targets) {
+      const { read, arch } = target;
+      try {
+        // One unknown name must fail only the recipe that has it.
+        if (!allFound) await this.#findTools([target]);
+        target.plan = await planBuild(read, arch, planner);
+        this.#options.pins.add(possibleOutputs(target.plan));
+      } catch (error) {
+        target.plan = failed(read.folder, read.recipe.name, error).error as RopkgError;
+      }
+    }
   }
 
   async build(): Promise<BuildResult[]> {
-    const limit = pLimit(this.#options.jobs);
-    const results = new Map<RecipeFile, Promise<BuildResult>>();
-    for (const [read, plan] of this.#plans) {
-      const needs = this.#recipeSet
-        .dependencies(read)
-        .flatMap((each) => (each.kind === 'recipe' ? (results.get(each.from) ?? []) : []));
-      const [folder, name] = [read.folder, read.recipe.name];
+    const { jobs, dryRun, rebuild = [], check } = this.#options;
+    const limit = pLimit(jobs);
+    const results = new Map<Target, Promise<BuildResult>>();
+    for (const target of this.#targets) {
+      const { read, isAsked } = target;
+      const [folder, name, plan] = [read.folder, read.recipe.name, target.plan as Plan | RopkgError];
       const decide = async (before: BuildResult[]): Promise<BuildResult> => {
         const blocker = before.find(({ status }) => status === 'failed' || status === 'skipped');
-        if (blocker)
-          return {
-            folder,
-            name,
-            status: 'skipped',
-            error: new RopkgError('tool-failed', `cannot build ${name}: it needs ${blocker.name}, which was not built`),
-          };
+        if (blocker) {
+          const error = new RopkgError(
+            'tool-failed',
+            `cannot build ${name}: it needs ${blocker.name}, which was not built`,
+          );
+          return { folder, name, status: 'skipped', error };
+        }
         if (plan instanceof RopkgError) return failed(folder, name, plan);
-        if (await isBuilt(this.#root, plan)) return { folder, name, plan, status: 'current' };
-        if (this.#options.dryRun) return { folder, name, plan, status: 'pending' };
-        return limit(() => this.#buildOne(plan)).then(
-          () => ({ folder, name, plan, status: 'built' }),
+        const isStored = await isBuilt(this.#fetching.root, plan);
+        const isForced = outputNames(read.recipe).some((each) => rebuild.includes(each));
+        const checks = check === true && isAsked && !dryRun;
+        if (isStored && !isForced && !checks) return { folder, name, plan, status: 'current' };
+        if (dryRun) return { folder, name, plan, status: 'pending' };
+        return limit(() => this.#buildOne(read, plan, { isStored, checks })).then(
+          () => ({ folder, name, plan, status: isStored && !isForced ? 'current' : 'built' }),
           (error: unknown) => failed(folder, name, error, plan),
         );
       };
-      results.set(read, Promise.all(needs).then(decide));
+      results.set(target, Promise.all(this.#needs(target).flatMap((each) => results.get(each) ?? [])).then(decide));
     }
     return Promise.all(results.values());
   }
 
-  async #buildOne(plan: Plan): Promise<void> {
-    const { report, remote, shell, suite } = this.#options;
-    await fetchSource(this.#root, this.#blobs, plan.recipe, report, suite);
-    report({ type: 'note', message: `Building ${plan.recipe.name} ${plan.recipe.version}` });
-    await (remote ? remote.build(plan) : runBuild(this.#root, plan, { report, shell }));
+  #target(read: RecipeFile, arch: string): Target {
+    const key = `${arch} ${read.folder}`;
+    if (!this.#byKey.has(key)) this.#byKey.set(key, { read, arch, isAsked: false });
+    return this.#byKey.get(key) as Target;
   }
 
-  async #findTools(recipes: RecipeFile[], toolchain: string): Promise<void> {
-    const { report, pins, dryRun = false, remote, suite } = this.#options;
-    const named = recipes
-      .flatMap((read) => this.#recipeSet.dependencies(read))
-      .flatMap((each) => (each.kind === 'debian' ? each.query : []));
-    const queries = sortedUnique([...named, ...recipes.flatMap(({ recipe }) => toolsOf(recipe))]);
-    const found = await findTools(this.#root, queries, {
-      report,
-      pins,
-      toolchain,
-      suite,
-      dryRun: dryRun || remote !== undefined,
+  #needs({ read, arch }: Target): Target[] {
+    return this.#recipeSet
+      .dependencies(read, arch)
+      .flatMap((each) => (each.kind === 'recipe' ? this.#target(each.from, each.arch) : []));
+  }
+
+  async #fetch(read: RecipeFile, planned: Plan): Promise<Plan> {
+    const plan = await fetchSources(this.#fetching, read, planned);
+    const { vendors } = builderFor(plan.recipe, plan.arch);
+    if (!vendors) return plan;
+    const { fetchLibraries, LANGUAGES }: typeof import('./languages/vendor') = require('./languages/vendor');
+    return { ...plan, vendor: await fetchLibraries(this.#fetching, plan, LANGUAGES[vendors]) };
+  }
+
+  async #buildOne(
+    read: RecipeFile,
+    planned: Plan,
+    { isStored, checks }: { isStored: boolean; checks: boolean },
+  ): Promise<void> {
+    const { report, remote, shell, suite } = this.#options;
+    warnOfVariables(read, report);
+    const plan = await this.#fetch(read, planned);
+    const what = `${plan.recipe.name} ${plan.recipe.version}${plan.arch === HOST_ARCH ? '' : ` for ${plan.arch}`}`;
+    if (!isStored) {
+      report({ type: 'note', message: `Building ${what}` });
+      await (remote ? remote.build(plan) : runBuild(this.#fetching.root, plan, { report, shell, suite }));
+      if (!checks) return;
+    }
+    report({
+      type: 'note',
+      message: `Building ${what} again${checks ? ', at another time and in another folder' : ''}`,
     });
-    if (!dryRun) await remote?.import(queries.map((query) => ({ query, fullName: found.get(query) as string })));
-    this.#tools = new Map([...this.#tools, ...found]);
+    const { buildAgain }: typeof import('./reproduce') = require('./reproduce');
+    const difference = await buildAgain(this.#fetching, plan, { report, shell, suite }, checks);
+    if (difference && checks) throw difference;
+    if (difference)
+      report({
+        type: 'warning',
+        message: `${difference.message}. The store keeps the first; raise the revision to replace it.`,
+      });
+    else report({ type: 'note', message: `Both builds of ${plan.recipe.name} are the same` });
+  }
+
+  async #findTools(targets: Target[]): Promise<void> {
+    const { dryRun = false, remote } = this.#options;
+    const wanted = targets
+      .flatMap(({ read, arch }) => {
+        const own = this.#recipeSet.dependencies(read, arch);
+        return [...own, ...toolsOf(read.recipe, arch, own)];
+      })
+      .filter((each) => each.kind === 'debian');
+    for (const [arch, members] of groupBy(wanted, (each) => each.arch)) {
+      const queries = sortedUnique(members.map(({ query }) => query));
+      const settings = { ...this.#fetching, arch, dryRun: dryRun || remote !== undefined };
+      const found = await findTools(this.#fetching.root, queries, settings);
+      const packages = queries.map((query) => {
+        const fullName = found.get(query) as string;
+        this.#tools.set(`${arch} ${query}`, fullName);
+        return { query: query.startsWith('@') ? (readingsOf(fullName)[0]?.name as string) : query, arch, fullName };
+      });
+      if (!dryRun) await remote?.import(packages);
+    }
   }
 
   #fullNameOf(dependency: Dependency): string {
-    if (dependency.kind === 'debian') return this.#tools.get(dependency.query) as string;
-    if (dependency.kind === 'recipe') return outputName(this.planOf(dependency.from.folder), dependency.name);
+    if (dependency.kind === 'debian') return this.#tools.get(`${dependency.arch} ${dependency.query}`) as string;
+    if (dependency.kind === 'recipe') {
+      const { plan } = this.#target(dependency.from, dependency.arch);
+      if (plan instanceof RopkgError) throw plan;
+      return outputName(plan as Plan, dependency.name);
+    }
     this.#options.pins.add([dependency.fullName]);
-    if (findWholeManifest(this.#root, dependency.fullName)) return dependency.fullName;
+    if (findWholeManifest(this.#fetching.root, dependency.fullName)) return dependency.fullName;
     throw new RopkgError('not-found', `the dependency ${dependency.fullName} is not in the store`, {
       hint: 'install it first.',
     });
@@ -187,6 +277,9 @@ class Batch {
 
 /** Builds the recipes in these folders, and those beside them that they need. A failure stops only its dependents. */
 export async function buildAll(root: Root, folders: string[], options: BatchOptions): Promise<BuildResult[]> {
+  checkArch(options.arch ?? HOST_ARCH);
   const batch = new Batch(root, options);
-  return [...(await batch.plan(folders)), ...(await batch.build())];
+  const unreadable = batch.read(folders);
+  await batch.plan();
+  return [...unreadable, ...(await batch.build())];
 }

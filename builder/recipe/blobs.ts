@@ -1,9 +1,18 @@
 /** A build's files by digest: its source, patches and extra files. Workers get the same by the same digests. */
-import { createWriteStream, existsSync, lstatSync, readdirSync, readFileSync, readlinkSync, renameSync } from 'node:fs';
+import {
+  createWriteStream,
+  existsSync,
+  lstatSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  renameSync,
+  statSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { RopkgError } from '../../base/errors';
-import { makeFolder, removeFile, temporaryBeside, writeAtomically } from '../../base/files';
+import { makeFolder, readIfPresent, removeFile, temporaryBeside, writeAtomically } from '../../base/files';
 import { sha256, sha256OfFile } from '../../base/hash';
 import { IMAGE_TIME } from '../../squashfs/writer';
 import type { Root } from '../../store/root';
@@ -46,27 +55,42 @@ export class Blobs {
     }
   }
 
+  /** The digest that `make` gave for this key the last time, while that blob is whole. */
+  async remembered(key: string, make: () => Promise<string>): Promise<string> {
+    const note = this.path(`${sha256(key)}.key`);
+    const known = readIfPresent(note);
+    if (known && /^[0-9a-f]{64}$/.test(known) && (await this.has(known))) return known;
+    const digest = await make();
+    writeAtomically(note, digest);
+    return digest;
+  }
+
   /** A folder as a tar file that keeps only names, contents, link targets and whether a file may be run. */
-  addFolder(folder: string, except: string[]): Promise<string> {
+  addFolder(folder: string, keeps: (path: string) => boolean = () => true): Promise<string> {
     const { pack }: typeof import('tar-stream') = require('tar-stream');
     const tar = pack();
-    const add = (path: string, name: string): void => {
-      const stats = lstatSync(path);
+    const add = async (below: string): Promise<void> => {
+      const path = join(folder, below);
+      const stats = below ? lstatSync(path) : statSync(path);
       const header = {
-        name,
+        name: join('source', below),
         mtime: new Date(IMAGE_TIME * 1000),
         mode: stats.isFile() && !(stats.mode & 0o100) ? 0o644 : 0o755,
       };
       if (stats.isSymbolicLink()) tar.entry({ ...header, type: 'symlink', linkname: readlinkSync(path) });
-      else if (stats.isFile()) tar.entry(header, readFileSync(path));
+      else if (stats.isFile()) await new Promise((written) => tar.entry(header, readFileSync(path), written));
       else if (stats.isDirectory()) {
         tar.entry({ ...header, type: 'directory' });
         for (const each of readdirSync(path).sort())
-          if (!NOT_SOURCE.has(each) && !except.includes(join(path, each))) add(join(path, each), `${name}/${each}`);
+          if (!NOT_SOURCE.has(each) && keeps(join(below, each))) await add(join(below, each));
       }
     };
-    add(folder, 'source');
-    tar.finalize();
-    return this.add((path) => pipeline(tar, createWriteStream(path)));
+    return this.add((path) => {
+      add('').then(
+        () => tar.finalize(),
+        (error: Error) => tar.destroy(error),
+      );
+      return pipeline(tar, createWriteStream(path));
+    });
   }
 }

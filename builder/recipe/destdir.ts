@@ -3,8 +3,9 @@ import { chmodSync, copyFileSync, lstatSync, readdirSync, readlinkSync, type Sta
 import { basename, posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { globSource } from '../../base/glob';
-import { fromBytes, toBytes } from '../../base/text';
+import { compareText, fromBytes, toBytes } from '../../base/text';
 import { toImagePath, toSystemPath } from '../../store/layout';
+import type { Manifest } from '../../store/manifest';
 import type { PackageTree } from '../hermetic/tree';
 import type { Blobs } from './blobs';
 import type { Plan } from './plan';
@@ -31,8 +32,9 @@ export function copyInto(tree: PackageTree, path: string, from: Buffer | string,
   tree.set(path, { kind: 'file', source, executable });
 }
 
-/** The prefix and /usr both become out/. */
-export function readDestdir(tree: PackageTree, destination: string, prefix: string): void {
+/** The prefix and /usr both become out/. Returns the modes of the files that have a set-ID bit. */
+export function readDestdir(tree: PackageTree, destination: string, prefix: string): Map<string, number> {
+  const modes = new Map<string, number>();
   const asSystem = (path: string): string =>
     `${path}/`.startsWith(`${prefix}/`) ? `/usr${path.slice(prefix.length)}` : path;
   for (const { path: relative, onDisk, stats } of walkFolder(destination)) {
@@ -43,6 +45,7 @@ export function readDestdir(tree: PackageTree, destination: string, prefix: stri
       throw new RopkgError('invalid', `it installs into another package, at ${fromBytes(system)}`, {
         hint: 'install below $PREFIX, and declare a plugin folder.',
       });
+    if (stats.isFile() && stats.mode & 0o6000) modes.set(path, stats.mode & 0o7777);
     if (stats.isDirectory()) tree.set(path, { kind: 'directory' });
     else if (stats.isFile()) copyInto(tree, path, onDisk, (stats.mode & 0o111) !== 0);
     else if (stats.isSymbolicLink())
@@ -53,6 +56,7 @@ export function readDestdir(tree: PackageTree, destination: string, prefix: stri
         ),
       });
   }
+  return modes;
 }
 
 /** A recipe's paths are relative to the prefix, except that etc/ is the package's default configuration. */
@@ -83,6 +87,23 @@ export function addDeclared(tree: PackageTree, { recipe, files }: Plan, blobs: B
   };
   for (const [path, lines] of Object.entries(declarations))
     if (lines.length > 0) tree.write(`out/lib/${path}`, toBytes(`${lines.join('\n')}\n`));
+}
+
+/** An image has no set-ID bits, owners or capabilities, so the manifest records them. A build can set only the first. */
+export function findPrivileged(tree: PackageTree, modes: Map<string, number>, recipe: Recipe): Manifest['privileged'] {
+  const found = new Map<string, Manifest['privileged'][number]>();
+  for (const [path, mode] of modes) found.set(path, { path: fromBytes(path), mode, user: 'root', group: 'root' });
+  for (const { path: declared, mode, ...rights } of recipe.privileged) {
+    const path = recipePath(declared);
+    if (tree.entries.get(path)?.kind !== 'file')
+      throw new RopkgError('invalid', `its privileged file ${declared} was not installed, or is a link`);
+    found.set(path, {
+      path: fromBytes(path),
+      mode: mode ? Number.parseInt(mode, 8) : (modes.get(path) ?? 0o755),
+      ...rights,
+    });
+  }
+  return [...found.values()].sort((a, b) => compareText(a.path, b.path));
 }
 
 /** Moves what matches a split's paths, with all that is beneath it, out of the main tree. */

@@ -5,6 +5,7 @@ import { listIfPresent, makeFolder, readAt, removeFile, withFile } from '../../b
 import type { Root } from '../../store/root';
 
 const KEPT_PER_PACKAGE = 10;
+const SHOWN_LINES = 25;
 const LOG_NAME = /^(\d+)@([^@]+)@([^@]+)\.(running|failed|built)$/;
 
 export interface BuildLog {
@@ -51,4 +52,9 @@ export function newLogPath(root: Root, name: string, fullName: string): string {
 export function readTail(path: string, bytes: number): string {
   const { size } = statSync(path);
   return withFile(path, 'r', (fd) => readAt(fd, Math.max(0, size - bytes), bytes)).toString();
+}
+
+/** What an error shows of a log. */
+export function lastLines(path: string): string[] {
+  return readTail(path, 16_384).trimEnd().split('\n').slice(-SHOWN_LINES);
 }

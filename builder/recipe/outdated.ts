@@ -1,21 +1,54 @@
-/** Compares recipes with upstream's release pages and with Debian's versions. */
+/** Compares recipes with upstream's release pages and tags, and with Debian's versions. */
 import { basename } from 'node:path';
 import { explain } from '../../base/errors';
-import type { Report } from '../../base/events';
 import { mapParallel } from '../../base/parallel';
 import { getBytes } from '../../mirror/transport';
 import { type Freshness, saveFreshness } from '../../store/freshness';
-import type { Root } from '../../store/root';
+import { VERSION } from '../../store/names';
 import { compareVersions } from '../../store/versions';
-import { openHostIndex } from './fetch';
-import { type Recipe, readRecipe } from './recipe';
+import type { Fetching } from './host-tools';
+import { type RecipeFile, readRecipe } from './recipe';
+import { listTags } from './source/git';
+import { withHostIndex } from './tools';
 
 const MAX_PAGE = 16 * 1024 * 1024;
+/** Only digits and dots, which leaves out release candidates. */
+const NUMBERS = '(\\d+(?:\\.\\d+)*)';
+const TAG = `^(?:[A-Za-z][\\w.-]*?[-_/])?v?${NUMBERS}$`;
 
-const newest = (versions: string[]): string | undefined => versions.sort(compareVersions).at(-1);
+export interface Release {
+  version: string;
+  /** The link on the release page that names it. */
+  link?: string | undefined;
+  commit?: string | undefined;
+}
+
+function newest(releases: Release[]): Release | undefined {
+  return releases
+    .filter(({ version }) => VERSION.test(version))
+    .sort((a, b) => compareVersions(b.version, a.version))[0];
+}
+
+export function newestTag(tags: Map<string, string>, pattern: string = TAG): Release | undefined {
+  return newest([...tags].map(([tag, commit]) => ({ version: new RegExp(pattern).exec(tag)?.[1] ?? '', commit })));
+}
+
+/** The archive's address, if the match at `at` lies in a link to one. */
+function linkAround(text: string, at: number, page: string): string | undefined {
+  const before = /href=["']?([^"'\s<>]*)$/i.exec(text.slice(Math.max(0, at - 2000), at))?.[1];
+  const link =
+    before === undefined ? '' : (before + /^[^"'\s<>]*/.exec(text.slice(at, at + 2000))?.[0]).replaceAll('&amp;', '&');
+  return /\.(tar(\.(gz|xz|bz2|zst|lz))?|t[bgx]z2?|zip)($|[?#])/.test(link) && URL.canParse(link, page)
+    ? new URL(link, page).href
+    : undefined;
+}
 
 /** Looks for names like that of the recipe's own download, and for tags, on the page that lists releases. */
-async function upstreamVersion({ version, source }: Recipe): Promise<string | undefined> {
+async function upstreamRelease(
+  fetching: Fetching,
+  { folder, recipe: { version, source } }: RecipeFile,
+): Promise<Release | undefined> {
+  if (source?.git && !source.releases) return newestTag(await listTags(fetching, source.git, folder), source.pattern);
   const tags = /^(https:\/\/[^/]+\/[^/]+\/[^/]+)\/(?:archive|releases)\//.exec(source?.url ?? '')?.[1];
   const page = source?.releases ?? (tags ? `${tags}/tags` : source?.url && new URL('.', source.url).href);
   if (!page || !URL.canParse(page) || !page.startsWith('http')) return undefined;
@@ -24,46 +57,50 @@ async function upstreamVersion({ version, source }: Recipe): Promise<string | un
   const before = file.includes(version)
     ? file.slice(0, file.indexOf(version)).replace(/\W/g, '\\$&')
     : '[\\w.-]*?[-_v]';
-  // Only digits and dots, which leaves out release candidates.
-  return newest(
-    [...text.matchAll(new RegExp(`(?<![\\w.-])${before}(\\d+(?:\\.\\d+)*)\\.(?:tar|t[bgx]z|zip)`, 'g'))].map(
-      (match) => match[1] as string,
-    ),
-  );
+  const pattern = new RegExp(source?.pattern ?? `(?<![\\w.-])${before}${NUMBERS}\\.(?:tar|t[bgx]z|zip)`, 'gm');
+  const found = [...text.matchAll(pattern)].map(({ 1: each = '', index }) => ({
+    version: each,
+    link: linkAround(text, index, page),
+  }));
+  return newest(found.sort((a, b) => Number(!a.link) - Number(!b.link)));
 }
 
-function upstreamPart(debianVersion: string): string {
+export function upstreamPart(debianVersion: string): string {
   return debianVersion
     .replace(/^\d+:/, '')
     .replace(/-[^-]*$/, '')
     .replace(/[+~.](dfsg|ds|repack).*/, '');
 }
 
-export async function checkFreshness(root: Root, folders: string[], report: Report): Promise<Freshness[]> {
-  const recipes = folders.map((folder) => readRecipe(folder).recipe);
-  const aptIndex = await openHostIndex(root, report);
-  try {
-    const rows = await mapParallel(recipes, 8, async (recipe): Promise<Freshness> => {
-      const { name, version, source } = recipe;
-      const debian = newest(aptIndex.versionsOfSource(source?.debian ?? name).map(upstreamPart)) ?? null;
-      const looked = await upstreamVersion(recipe).then(
-        (found) => ({ upstream: found ?? null, problem: null }),
-        (error: unknown) => {
-          if (!explain(error)) throw error;
-          return { upstream: null, problem: explain(error)?.message ?? null };
-        },
-      );
-      return {
-        name,
-        version,
-        debian,
-        ...looked,
-        outdated: [debian, looked.upstream].some((other) => other !== null && compareVersions(other, version) > 0),
-      };
+export interface Checked {
+  read: RecipeFile;
+  freshness: Freshness;
+  upstream: Release | undefined;
+}
+
+export async function checkFreshness(fetching: Fetching, folders: string[]): Promise<Checked[]> {
+  const recipes = folders.map(readRecipe);
+  const inDebian = await withHostIndex(fetching.root, fetching, (index) =>
+    recipes.map(({ recipe: { name, source } }) => index.versionsOfSource(source?.debian ?? name)),
+  );
+  const checked = await mapParallel([...recipes.entries()], 8, async ([at, read]): Promise<Checked> => {
+    const { name, version } = read.recipe;
+    const debian = newest((inDebian[at] ?? []).map((each) => ({ version: upstreamPart(each) })))?.version ?? null;
+    let problem: string | null = null;
+    const upstream = await upstreamRelease(fetching, read).catch((error: unknown) => {
+      problem = explain(error)?.message ?? null;
+      return problem === null ? Promise.reject(error) : undefined;
     });
-    saveFreshness(root, rows);
-    return rows;
-  } finally {
-    aptIndex.close();
-  }
+    const outdated = [debian, upstream?.version].some((other) => other && compareVersions(other, version) > 0);
+    return {
+      read,
+      upstream,
+      freshness: { name, version, debian, upstream: upstream?.version ?? null, problem, outdated },
+    };
+  });
+  saveFreshness(
+    fetching.root,
+    checked.map(({ freshness }) => freshness),
+  );
+  return checked;
 }

@@ -1,20 +1,21 @@
 /** Turns what a build has installed into its packages. */
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { mapParallel } from '../../base/parallel';
-import { fromBytes, sortedUnique } from '../../base/text';
-import type { Rules } from '../../store/manifest';
-import { HOST_ARCH } from '../../store/names';
+import { fromBytes, sortedUnique, toBytes } from '../../base/text';
+import type { Manifest, Rules } from '../../store/manifest';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Staged } from '../../store/staging';
-import { makeHermetic } from '../hermetic';
+import { makeHermetic, privilegeNotes } from '../hermetic';
 import { Closure, type Member, storedMember } from '../hermetic/closure';
 import { PackageTree } from '../hermetic/tree';
 import { type Description, packTree } from '../pack-image';
 import type { Blobs } from './blobs';
 import type { BuildSandbox } from './build-sandbox';
-import { addDeclared, moveSplit, readDestdir, recipePath } from './destdir';
+import { addDeclared, findPrivileged, moveSplit, readDestdir, recipePath } from './destdir';
+import { findPythonNeeds } from './languages/python';
 import { outputName, type Plan } from './plan';
 import { debugNames } from './recipe';
 import { findRuntimeNeeds } from './runtime-deps';
@@ -27,9 +28,12 @@ interface Output {
   tree: PackageTree;
 }
 
-function describeBare({ recipe: { version, revision }, tag }: Plan, { name, fullName, summary }: Output): Description {
+function describeBare(
+  { recipe: { version, revision }, arch, tag }: Plan,
+  { name, fullName, summary }: Output,
+): Description {
   const content = { closure: [fullName], depends: [], commands: [], sonames: [], privileged: [], notes: [] };
-  return { fullName, name, arch: HOST_ARCH, version, revision, tag, summary, origin: 'recipe', ...content };
+  return { fullName, name, arch, version, revision, tag, summary, origin: 'recipe', ...content };
 }
 
 /** A split's files keep their place under the prefix, which may be compiled in, by joining the main package. */
@@ -50,9 +54,21 @@ function rulesOf(plan: Plan, output: Output, main: Output, depends: string[]): R
   return joins.length > 0 ? { joins } : undefined;
 }
 
-async function describeOutputs(root: Root, plan: Plan, outputs: Output[]): Promise<Description[]> {
+export interface Packed {
+  /** The main package comes last, so that in the store it shows that the others are there. */
+  staged: Staged[];
+  /** Python's packages that the result asks for, and that no dependency has. */
+  missing: string[];
+}
+
+async function describeOutputs(
+  root: Root,
+  plan: Plan,
+  outputs: Output[],
+  allPrivileged: Manifest['privileged'],
+): Promise<{ descriptions: Description[]; missing: string[] }> {
   const [main] = outputs as [Output];
-  const sandbox = readClosure(root, [...plan.deps, ...plan.tools]);
+  const sandbox = readClosure(root, [...plan.deps, ...plan.tools]).filter(({ arch }) => arch === plan.arch);
   const known = new Map<string, Member>(outputs.map(({ fullName, tree }) => [fullName, tree.snapshot(fullName)]));
   const memberOf = (fullName: string): Member =>
     known.get(fullName) ?? (known.set(fullName, storedMember(root, fullName)).get(fullName) as Member);
@@ -65,41 +81,47 @@ async function describeOutputs(root: Root, plan: Plan, outputs: Output[]): Promi
     ...plan.deps.flatMap((each) => closures.get(each) ?? []),
     ...plan.tools,
     ...closures.keys(),
-  ];
+  ].filter((each) => known.has(each) || closures.has(each));
+  const pythonVersion =
+    plan.recipe.builder === 'python' ? (sandbox.find(({ name }) => name === 'python3')?.version ?? '') : undefined;
+  const [built, ...others] = closureOf(...offered).members as [Member];
+  const python =
+    pythonVersion === undefined ? { found: [], missing: [] } : findPythonNeeds(built, others, pythonVersion);
   const needs = new Map(
     outputs.map((output) => [
       output.fullName,
       sortedUnique([
-        ...findRuntimeNeeds(output.tree, closureOf(output.fullName, ...offered)),
-        ...(output === main ? plan.runtime : []),
+        ...findRuntimeNeeds(output.tree, closureOf(output.fullName, ...offered), plan.arch),
+        ...(output === main ? [...plan.runtime, ...python.found] : []),
       ]),
     ]),
   );
 
-  return mapParallel(outputs, 1, async (output) => {
+  const descriptions = await mapParallel(outputs, 1, async (output) => {
     const depends = needs.get(output.fullName) as string[];
     const reached = new Set([output.fullName, ...depends]);
     for (const each of reached) for (const next of needs.get(each) ?? closures.get(each) ?? []) reached.add(next);
     const closure = [...reached].sort();
-    const hermetic = makeHermetic(output.tree, closureOf(output.fullName, ...depends, ...closure), HOST_ARCH);
+    const hermetic = makeHermetic(output.tree, closureOf(output.fullName, ...depends, ...closure), plan.arch);
+    const privileged = allPrivileged.filter(({ path }) => output.tree.entries.has(toBytes(path)));
+    const lacking =
+      output === main
+        ? python.missing.map((name) => `was built without the Python package ${name}, which it asks for`)
+        : [];
     return {
       ...describeBare(plan, output),
       closure,
       depends,
       ...hermetic,
+      privileged,
+      notes: [...privilegeNotes(privileged), ...lacking, ...hermetic.notes],
       rules: rulesOf(plan, output, main, depends),
     };
   });
+  return { descriptions, missing: python.missing };
 }
 
-/** The main package comes last, so that in the store it shows that the others are there. */
-export async function packBuild(
-  root: Root,
-  sandbox: BuildSandbox,
-  folder: string,
-  blobs: Blobs,
-  hasSymbols: boolean,
-): Promise<Staged[]> {
+export async function packBuild(root: Root, sandbox: BuildSandbox, folder: string, blobs: Blobs): Promise<Packed> {
   const {
     plan,
     plan: { recipe },
@@ -111,19 +133,22 @@ export async function packBuild(
     tree: new PackageTree(join(folder, `tree-${name}`)),
   });
   const main = output(recipe.name, recipe.summary);
-  readDestdir(main.tree, sandbox.destination, sandbox.prefix);
+  const modes = readDestdir(main.tree, sandbox.destination, sandbox.prefix);
   addDeclared(main.tree, plan, blobs);
   if ([...main.tree.entries.values()].every(({ kind }) => kind === 'directory') && plan.runtime.length === 0) {
-    throw new RopkgError('invalid', 'it installed no file', { hint: 'files belong below "$DESTDIR$PREFIX".' });
+    throw new RopkgError('invalid', 'it installed no file', {
+      hint: 'files belong below "$DESTDIR$PREFIX". Add steps that install them there.',
+    });
   }
+  const privileged = findPrivileged(main.tree, modes, recipe);
   const splits = recipe.split.map((split) => {
     const each = output(split.name, split.summary ?? recipe.summary);
     moveSplit(main.tree, each.tree, split);
     return each;
   });
   const outputs = [main, ...splits];
-  const descriptions = await describeOutputs(root, plan, outputs);
-  if (hasSymbols) {
+  const { descriptions, missing } = await describeOutputs(root, plan, outputs, privileged);
+  if (existsSync(join(sandbox.temporary, 'symbols'))) {
     const names = debugNames(recipe);
     const symbols = output(names.symbols, `debug symbols of ${recipe.name}`);
     const sources = output(names.sources, `sources of ${recipe.name}`);
@@ -133,9 +158,8 @@ export async function packBuild(
     for (const each of [symbols, sources])
       descriptions[outputs.push(each) - 1] = { ...describeBare(plan, each), debugFor: served };
   }
-  return (
-    await mapParallel([...outputs.entries()], 2, ([index, { tree }]) =>
-      packTree(tree, descriptions[index] as Description),
-    )
-  ).reverse();
+  const staged = await mapParallel([...outputs.entries()], 2, ([index, { tree }]) =>
+    packTree(tree, descriptions[index] as Description),
+  );
+  return { staged: staged.reverse(), missing };
 }

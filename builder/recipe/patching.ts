@@ -15,10 +15,9 @@ import { buildAll } from './batch';
 import { Blobs } from './blobs';
 import { BuildSandbox } from './build-sandbox';
 import { BASE_TOOLS } from './builders';
-import { fetchSource } from './fetch';
-import { readTail } from './logs';
-import type { Plan } from './plan';
-import { readRecipe } from './recipe';
+import { lastLines } from './logs';
+import { readRecipe, sourcesOf } from './recipe';
+import { fetchSources } from './source/fetch';
 import { findTools } from './tools';
 
 /** Fixed times and names in the headers keep the patch the same wherever it is made. */
@@ -29,11 +28,11 @@ async function editIn(sandbox: BuildSandbox, log: string, report: Report): Promi
   const run = async (steps: string[]): Promise<void> => {
     if (!(await sandbox.run(steps, fd)))
       throw new RopkgError('tool-failed', 'cannot prepare or compare the source', {
-        output: readTail(log, 2000).trimEnd().split('\n'),
+        output: lastLines(log),
       });
   };
   try {
-    await run([...sandbox.unpackSteps(), 'cp -a . /tmp/a']);
+    await run([...sandbox.unpackSteps, 'cp -a . /tmp/a']);
     report({
       type: 'note',
       message: `Edit the source, then leave the shell with exit. An editor outside finds it in ${sandbox.source}`,
@@ -52,9 +51,10 @@ export async function makePatch(
   path: string,
   { name, report, dryRun }: { name: string | undefined; report: Report; dryRun: boolean },
 ): Promise<string | undefined> {
-  const { folder, file, recipe } = readRecipe(path);
+  const read = readRecipe(path);
+  const { folder, file, recipe } = read;
   const patch = name ?? `${String(recipe.patches.length + 1).padStart(2, '0')}-local.patch`;
-  if (!recipe.source) throw file.error([], 'the recipe has no source to patch');
+  if (sourcesOf(recipe).length === 0) throw file.error([], 'the recipe has no source to patch');
   if (!isInnerPath(patch) || existsSync(join(folder, patch)))
     throw new RopkgError('usage', `${patch} is taken, or is not a file name`, { hint: 'choose another with --name.' });
   if (dryRun) return join(folder, patch);
@@ -62,13 +62,12 @@ export async function makePatch(
     const { plan, error } = (await buildAll(root, [folder], { report, pins, jobs: 1, dryRun: true })).at(-1) ?? {};
     if (!plan) throw error;
     // Editing needs no dependency, so none has to build first.
-    const queries = [...BASE_TOOLS, ...(/\.zip$/i.test(plan.source?.name ?? '') ? ['unzip'] : [])];
-    const found = await findTools(root, queries, { report, pins, toolchain: plan.toolchain, dryRun: false });
-    const editing: Plan = { ...plan, deps: [], tools: queries.map((query) => found.get(query) as string) };
-    const blobs = new Blobs(root);
-    await fetchSource(root, blobs, recipe, report);
-    const diff = await withWorkspace(root, (work) =>
-      editIn(new BuildSandbox(root, editing, work, blobs, report), join(work, 'log'), report),
+    const fetching = { root, blobs: new Blobs(root), report, pins, toolchain: plan.toolchain };
+    const found = await findTools(root, BASE_TOOLS, { ...fetching, dryRun: false });
+    const tools = BASE_TOOLS.map((query) => found.get(query) as string);
+    const editing = { ...(await fetchSources(fetching, read, plan)), deps: [], tools };
+    const diff = await withWorkspace(root, async (work) =>
+      editIn(await BuildSandbox.create(root, editing, work, fetching), join(work, 'log'), report),
     );
     if (diff.length === 0) return undefined;
     writeAtomically(join(folder, patch), diff);

@@ -1,30 +1,45 @@
 /** Works out a build's inputs, and from them the names of what it makes. A plan is all that a worker needs. */
 import { readFileSync, statSync } from 'node:fs';
-import { basename, resolve } from 'node:path';
+import { basename, relative, resolve } from 'node:path';
 import { explain } from '../../base/errors';
+import { keyPath } from '../../base/formats';
 import { sortedUnique } from '../../base/text';
 import type { KeyPath } from '../../base/toml';
 import * as z from '../../base/zod';
 import { digestSchema, fullNameSchema } from '../../store/manifest';
-import { fullNameOf, HOST_ARCH, TAG, tagOf } from '../../store/names';
+import { ARCH, fullNameOf, HOST_ARCH, TAG, tagOf } from '../../store/names';
 import type { Blobs } from './blobs';
-import { BASE_TOOLS, BUILD_SYSTEMS } from './builders';
-import { type Recipe, type RecipeFile, recipeSchema } from './recipe';
+import { builderFor } from './builders';
+import { CROSS_RUNTIME } from './cross';
+import { type Recipe, type RecipeFile, recipeSchema, type Source, sourcesOf } from './recipe';
 import type { Dependency, RecipeSet } from './recipe-set';
+import { variableUses } from './variables';
 
 /** Raise this with any change in this folder that could alter an image or a manifest. It renames every build. */
-const VERSION = 1;
+const VERSION = 2;
 
 const fileSchema = z.object({ sha256: digestSchema, executable: z.boolean() });
+
+const sourceSchema = z.object({
+  /** A commit has one once it is fetched. */
+  sha256: z.optional(digestSchema),
+  commit: z.optional(z.string()),
+  /** For a file that is not unpacked. */
+  name: z.string(),
+  into: z.optional(z.string()),
+  unpack: z.optional(z.boolean()),
+});
 
 export const planSchema = z.object({
   format: z.literal(1),
   recipe: recipeSchema,
+  arch: z.string().check(z.regex(ARCH)),
   tag: z.string().check(z.regex(TAG)),
   /** The version of the tools that make the image. A worker whose own differs must not take the job. */
   toolchain: z.string(),
-  /** `name` decides how it is unpacked. */
-  source: z.optional(z.object({ sha256: digestSchema, name: z.string() })),
+  sources: z.array(sourceSchema),
+  /** What was fetched for the project's lock file. The sources decide it, so it is no part of the tag. */
+  vendor: z.optional(digestSchema),
   /** Patches, units and extra files, by their path beside the recipe. */
   files: z.record(z.string(), fileSchema),
   /** The packages in the sandbox: the recipe's own dependencies, then the builder's tools. */
@@ -34,25 +49,37 @@ export const planSchema = z.object({
   runtime: z.array(fullNameSchema),
   /** The hosts of its plugin folders, by name. */
   hosts: z.record(z.string(), fullNameSchema),
+  /** The dependencies whose paths the recipe uses, by name. */
+  named: z.record(z.string(), fullNameSchema),
 });
 
 export type Plan = z.infer<typeof planSchema>;
 
-export function outputName({ recipe: { version, revision }, tag }: Pick<Plan, 'recipe' | 'tag'>, name: string): string {
-  return fullNameOf({ name, arch: HOST_ARCH, version, revision, tag });
+export type PlannedSource = z.infer<typeof sourceSchema>;
+
+export function outputName({ recipe: { version, revision }, arch, tag }: Plan, name: string): string {
+  return fullNameOf({ name, arch, version, revision, tag });
 }
 
-function sourceName({ source }: Recipe): string {
-  return basename(source?.path ?? (source?.url ? new URL(source.url).pathname : 'source.tar'));
+/** The digests of all files that the build reads. */
+export function blobsOf({ sources, files, vendor }: Plan): string[] {
+  return [...sources, ...Object.values(files), { sha256: vendor }].flatMap(({ sha256 }) => sha256 ?? []);
 }
 
-/** Debian's packages that the builder brings. */
-export function toolsOf(recipe: Recipe): string[] {
+function sourceName({ path, url }: Source): string {
+  return basename(path ?? (url && URL.canParse(url) ? new URL(url).pathname : 'source.tar')) || 'source';
+}
+
+/** Debian's packages that the builder brings. A recipe's own choice of a package takes the place of the builder's. */
+export function toolsOf(recipe: Recipe, arch: string, own: Dependency[]): Dependency[] {
+  // Steps may rely on unzip where the source is a zip file.
+  const unzip = recipe.source && /\.zip$/i.test(sourceName(recipe.source)) ? ['unzip'] : [];
+  const from = (queries: string[], each: string): Dependency[] =>
+    queries.map((query) => ({ kind: 'debian', name: query.replace('@', ''), query, arch: each }));
   return [
-    ...BASE_TOOLS,
-    ...BUILD_SYSTEMS[recipe.builder].tools,
-    ...(/\.zip$/i.test(sourceName(recipe)) ? ['unzip'] : []),
-  ];
+    ...from([...builderFor(recipe, arch).tools, ...unzip], HOST_ARCH),
+    ...from(arch === HOST_ARCH ? [] : CROSS_RUNTIME, arch),
+  ].filter((tool) => !own.some((each) => each.name === tool.name && each.arch === tool.arch));
 }
 
 async function blaming<Result>(
@@ -64,20 +91,23 @@ async function blaming<Result>(
     return await step();
   } catch (error) {
     const cause = explain(error);
-    throw cause ? file.error(key, `${key.join('.')}: ${cause.message}`, undefined, cause) : error;
+    throw cause ? file.error(key, `${keyPath(key)}: ${cause.message}`, undefined, cause) : error;
   }
 }
 
-/** A remote source is not fetched yet: its digest is enough for the name. */
-function describeSource(read: RecipeFile, blobs: Blobs): Promise<Plan['source']> {
-  const { source } = read.recipe;
-  return blaming(read, ['source', 'path'], async () => {
-    if (source?.path === undefined) return source && { sha256: source.sha256 as string, name: sourceName(read.recipe) };
-    const path = resolve(read.folder, source.path);
-    if (statSync(path).isDirectory())
-      return { sha256: await blobs.addFolder(path, [read.file.path]), name: 'source.tar' };
+/** A remote source is not fetched yet: its digest or commit is enough for the name. */
+function describeSource(read: RecipeFile, key: KeyPath, source: Source, blobs: Blobs): Promise<PlannedSource> {
+  const { sha256, commit, into, unpack } = source;
+  return blaming(read, [...key, 'path'], async () => {
+    const path = source.path && resolve(read.folder, source.path);
+    const described = { name: sourceName(source), into, unpack: commit ? undefined : unpack };
+    if (path === undefined) return { ...described, sha256, commit };
+    if (statSync(path).isDirectory()) {
+      const own = relative(path, read.file.path);
+      return { name: 'source.tar', into, sha256: await blobs.addFolder(path, (each) => each !== own) };
+    }
     const { copyFile }: typeof import('node:fs/promises') = require('node:fs/promises');
-    return { sha256: await blobs.add((to) => copyFile(path, to), source.sha256), name: sourceName(read.recipe) };
+    return { ...described, sha256: await blobs.add((to) => copyFile(path, to), sha256) };
   });
 }
 
@@ -104,31 +134,44 @@ export interface Planner {
   fullNameOf(dependency: Dependency): string;
 }
 
+function namedDependencies({ file, recipe }: RecipeFile, dependencies: Dependency[]): [string, Dependency][] {
+  return variableUses(recipe).flatMap(({ key, dependency: name }): [string, Dependency][] => {
+    if (name === undefined) return [];
+    const found = dependencies.find((each) => each.name === name);
+    if (found) return [[name, found]];
+    throw file.error(
+      key,
+      `${keyPath(key)} uses the path of ${JSON.stringify(name)}, which is no dependency`,
+      'add it to deps.',
+    );
+  });
+}
+
 export async function planBuild(
   read: RecipeFile,
+  arch: string,
   { recipeSet, blobs, toolchain, fullNameOf: nameOf }: Planner,
 ): Promise<Plan> {
   const { recipe } = read;
-  const dependencies = recipeSet.dependencies(read);
-  const fromDebian = (names: string[]): string[] =>
-    sortedUnique(names.map((name) => nameOf({ kind: 'debian', name, query: name })));
-  // A recipe's own choice of a package takes the place of the builder's.
-  const ownOr = (name: string): string =>
-    nameOf(dependencies.find((each) => each.name === name) ?? { kind: 'debian', name, query: name });
-  const hosts = Object.fromEntries(recipe.plugins.map(({ host }) => [host, ownOr(host)]));
-  const declared = recipe['runtime-deps'].map((word) => nameOf(recipeSet.resolve(read, word)));
+  const [builder, dependencies] = [builderFor(recipe, arch), recipeSet.dependencies(read, arch)];
+  const tools = toolsOf(recipe, arch, dependencies);
+  const usable = [...dependencies, ...tools];
+  const forResult = (name: string): string =>
+    nameOf(usable.find((each) => each.name === name && each.arch === arch) ?? recipeSet.resolve(read, name, arch));
+  const hosts = Object.fromEntries(recipe.plugins.map(({ host }) => [host, forResult(host)]));
+  const declared = recipe['runtime-deps'].map((word) => nameOf(recipeSet.resolve(read, word, arch)));
+  const sources: PlannedSource[] = [];
+  for (const { key, source } of sourcesOf(recipe)) sources.push(await describeSource(read, key, source, blobs));
   const inputs = {
+    arch,
     toolchain,
-    source: await describeSource(read, blobs),
+    sources,
     files: await describeFiles(read, blobs),
     deps: sortedUnique(dependencies.map(nameOf)),
-    tools: fromDebian(toolsOf(recipe).filter((name) => !dependencies.some((each) => each.name === name))),
-    runtime: sortedUnique([
-      ...declared,
-      ...Object.values(hosts),
-      ...(BUILD_SYSTEMS[recipe.builder].runtime ?? []).map(ownOr),
-    ]),
+    tools: sortedUnique(tools.map(nameOf)),
+    runtime: sortedUnique([...declared, ...Object.values(hosts), ...(builder.runtime ?? []).map(forResult)]),
     hosts,
+    named: Object.fromEntries(namedDependencies(read, usable).map(([name, each]) => [name, nameOf(each)])),
   };
   // Where the source is kept is no input, and neither is how the file is laid out.
   const sorted = (table: object): unknown => Object.entries(table).sort();
@@ -136,14 +179,16 @@ export async function planBuild(
     ...recipe,
     format: undefined,
     source: undefined,
+    sources: undefined,
     env: sorted(recipe.env),
     files: sorted(recipe.files),
     symlinks: sorted(recipe.symlinks),
   };
-  return {
-    format: 1,
-    recipe,
-    tag: tagOf([VERSION, BUILD_SYSTEMS[recipe.builder], essence, { ...inputs, files: sorted(inputs.files) }]),
-    ...inputs,
-  };
+  const tag = tagOf([
+    VERSION,
+    builder,
+    essence,
+    { ...inputs, files: sorted(inputs.files), named: sorted(inputs.named) },
+  ]);
+  return { format: 1, recipe, tag, ...inputs };
 }

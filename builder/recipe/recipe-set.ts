@@ -1,14 +1,16 @@
 /** Recipes that belong together. A dependency is a recipe beside its user if there is one, else a package. */
 import { basename, dirname } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { parseQuery, readingsOf } from '../../store/names';
+import { HOST_ARCH, parseQuery, readingsOf } from '../../store/names';
 import { components } from '../graph';
+import { isLibrary } from './cross';
 import { outputNames, type RecipeFile, readRecipe, recipeFolders } from './recipe';
 
-export type Dependency =
+export type Dependency = { arch: string } & (
   | { kind: 'recipe'; name: string; from: RecipeFile }
   | { kind: 'debian'; name: string; query: string }
-  | { kind: 'stored'; name: string; fullName: string };
+  | { kind: 'stored'; name: string; fullName: string }
+);
 
 export class RecipeSet {
   readonly #read = new Map<string, RecipeFile>();
@@ -21,32 +23,44 @@ export class RecipeSet {
     return known;
   }
 
-  resolve(user: RecipeFile, word: string): Dependency {
-    const { name, text, version } = parseQuery(word.replace(/^debian\//, ''));
+  /**
+   * In a build for `target`. What the result needs is for that architecture. Of `deps`, so are recipes and Debian's
+   * libraries, and the rest is for this machine, unless `:native` or `:target` says otherwise.
+   */
+  resolve(user: RecipeFile, word: string, target: string, isForResult = true): Dependency {
+    const { name, text, version, arch: qualifier } = parseQuery(word.replace(/^debian\//, ''));
     const [stored] = readingsOf(name).filter((reading) => reading.tag);
-    if (stored) return { kind: 'stored', name: stored.name, fullName: name };
-    const from = word.startsWith('debian/') ? undefined : this.#beside(user, name);
-    return from && (version ?? from.recipe.version) === from.recipe.version
-      ? { kind: 'recipe', name, from }
-      : { kind: 'debian', name, query: text };
+    if (stored) return { kind: 'stored', name: stored.name, fullName: name, arch: stored.arch };
+    const beside = word.startsWith('debian/') ? undefined : this.#beside(user, name);
+    const from = beside && (version ?? beside.recipe.version) === beside.recipe.version ? beside : undefined;
+    const isForTarget = qualifier
+      ? qualifier === 'target' || qualifier === target
+      : isForResult || from || isLibrary(name);
+    const arch = isForTarget ? target : HOST_ARCH;
+    return from
+      ? { kind: 'recipe', name, from, arch }
+      : { kind: 'debian', name, query: text.replace(/:(native|target)\b/, ''), arch };
   }
 
   /** All that a recipe names: its deps, its run-time deps and the hosts of its plugins. */
-  dependencies(user: RecipeFile): Dependency[] {
+  dependencies(user: RecipeFile, target: string): Dependency[] {
     const { deps, 'runtime-deps': runtime, plugins } = user.recipe;
-    const named = [...deps, ...runtime].map((word) => this.resolve(user, word));
+    const named = [
+      ...deps.map((word) => this.resolve(user, word, target, false)),
+      ...runtime.map((word) => this.resolve(user, word, target)),
+    ];
     return [
       ...named,
       ...plugins
-        .filter(({ host }) => !named.some(({ name }) => name === host))
-        .map(({ host }) => this.resolve(user, host)),
+        .filter(({ host }) => !named.some(({ name, arch }) => name === host && arch === target))
+        .map(({ host }) => this.resolve(user, host, target)),
     ];
   }
 
   /** These recipes and those that they need, each after its dependencies. */
   inOrder(tops: RecipeFile[]): RecipeFile[] {
     const needs = (user: RecipeFile): RecipeFile[] =>
-      this.dependencies(user).flatMap((each) => (each.kind === 'recipe' ? each.from : []));
+      this.dependencies(user, HOST_ARCH).flatMap((each) => (each.kind === 'recipe' ? each.from : []));
     return components(tops, needs).map((group) => {
       const [first] = group.sort((a, b) => (a.folder < b.folder ? -1 : 1)) as [RecipeFile];
       if (group.length === 1 && !needs(first).includes(first)) return first;

@@ -3,13 +3,27 @@ import { existsSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { ignoring, RopkgError } from '../../base/errors';
 import { listIfPresent } from '../../base/files';
-import { TomlFile } from '../../base/toml';
+import { keyPath } from '../../base/formats';
+import { type KeyPath, TomlFile } from '../../base/toml';
 import * as z from '../../base/zod';
+import { encodeCapabilities } from '../../store/capabilities';
 import { isInnerPath } from '../../store/manifest';
 import { NAME, tryParseQuery, VERSION } from '../../store/names';
 
 export const RECIPE_FILE = 'build.toml';
-export const BUILDERS = ['autotools', 'make', 'cmake', 'meson', 'perl', 'python', 'go', 'steps'] as const;
+export const BUILDERS = [
+  'autotools',
+  'make',
+  'cmake',
+  'meson',
+  'perl',
+  'python',
+  'go',
+  'cargo',
+  'npm',
+  'steps',
+] as const;
+const MAX_SOURCES = 1000;
 
 const text = z.string().check(z.trim(), z.minLength(1));
 const argument = z.string().check(z.regex(/^[^\0]*$/, 'must not hold a NUL'));
@@ -25,8 +39,32 @@ const list = <Item>(item: z.ZodMiniType<Item>): z.ZodMiniDefault<z.ZodMiniArray<
   z._default(z.array(item), []);
 const account = text.check(z.regex(/^[a-z_][a-z0-9_-]{0,31}$/, 'is not a user or group name'));
 
+const commands = z.array(z.array(argument).check(z.minLength(1)));
+
+function hasOneGroup(pattern: string): boolean {
+  try {
+    return new RegExp(`${pattern}|`).exec('')?.length === 2;
+  } catch (error) {
+    if (error instanceof SyntaxError) return false;
+    throw error;
+  }
+}
+
+const sourceShape = {
+  url: z.optional(text.check(z.regex(/^https?:\/\/\S+$/, 'must be an http or https URL'))),
+  path: z.optional(text),
+  sha256: z.optional(text.check(z.toLowerCase(), z.regex(/^[0-9a-f]{64}$/, 'must be 64 hexadecimal digits'))),
+  debian: z.optional(name),
+  git: z.optional(text.check(z.regex(/^[^-\0][^\0]*$/, 'must be the address or the folder of a repository'))),
+  commit: z.optional(
+    text.check(z.toLowerCase(), z.regex(/^[0-9a-f]{40}$/, "must be a commit's whole hash, of 40 hexadecimal digits")),
+  ),
+  into: z.optional(innerPath),
+  unpack: z.optional(z.boolean()),
+};
+
 export const recipeSchema = z.strictObject({
-  format: z.optional(z.literal(1)),
+  format: z.optional(z.literal([1, 2])),
   name,
   version: text.check(z.maxLength(80), z.regex(VERSION, 'may hold only letters, digits and + . ~ : -')),
   revision: z._default(z.int().check(z.minimum(0), z.maximum(999_999_999)), 1),
@@ -36,18 +74,33 @@ export const recipeSchema = z.strictObject({
   'runtime-deps': list(dependency),
   flags: list(argument),
   env: z._default(z.record(z.string().check(z.regex(/^[A-Za-z_]\w*$/)), argument), {}),
-  steps: list(z.array(argument).check(z.minLength(1))),
+  steps: z._default(commands, []),
+  check: z.optional(z.union([z.boolean(), commands])),
   patches: list(innerPath),
   units: list(innerPath),
   files: z._default(z.record(innerPath, innerPath), {}),
   symlinks: z._default(z.record(innerPath, text), {}),
   source: z.optional(
     z.strictObject({
-      url: z.optional(text.check(z.regex(/^https?:\/\/\S+$/, 'must be an http or https URL'))),
-      path: z.optional(text),
-      sha256: z.optional(text.check(z.toLowerCase(), z.regex(/^[0-9a-f]{64}$/, 'must be 64 hexadecimal digits'))),
-      debian: z.optional(name),
+      ...sourceShape,
       releases: z.optional(text),
+      pattern: z.optional(
+        text.check(z.refine(hasOneGroup, 'must be a regular expression with one group, the version')),
+      ),
+    }),
+  ),
+  sources: z._default(z.array(z.strictObject(sourceShape)).check(z.maxLength(MAX_SOURCES)), []),
+  privileged: list(
+    z.strictObject({
+      path: innerPath,
+      mode: z.optional(text.check(z.regex(/^[0-7]?[0-7]{3}$/, 'must be octal digits, such as "4755"'))),
+      user: z._default(account, 'root'),
+      group: z._default(account, 'root'),
+      capabilities: z.optional(
+        text.check(
+          z.refine((each) => encodeCapabilities(each) !== undefined, 'must be as for setcap, such as "cap_net_raw=ep"'),
+        ),
+      ),
     }),
   ),
   split: list(z.strictObject({ name, summary: z.optional(text), paths: z.array(innerPath).check(z.minLength(1)) })),
@@ -69,22 +122,40 @@ export interface RecipeFile {
   recipe: Recipe;
 }
 
-function checkSource({ file, recipe: { source } }: RecipeFile): void {
-  if (!source) return;
-  const isRemote = source.url !== undefined || source.debian !== undefined;
-  if (isRemote === (source.path !== undefined))
-    throw file.error(['source'], 'source needs either path, or url or debian');
-  if (isRemote && !source.sha256)
-    throw file.error(['source'], 'source.sha256 is missing', '`ropkg scaffold URL` works it out.');
+export type Source = Recipe['sources'][number];
+
+/** The main source, then the others, each with its place in the file. */
+export function sourcesOf({ source, sources }: Recipe): { key: KeyPath; source: Source }[] {
+  return [
+    ...(source ? [{ key: ['source'], source }] : []),
+    ...sources.map((each, index) => ({ key: ['sources', index], source: each })),
+  ];
 }
 
-function checkRecipe(read: RecipeFile): void {
-  const { file, recipe } = read;
-  checkSource(read);
+function checkSource(file: TomlFile, key: KeyPath, { url, debian, path, git, commit, sha256 }: Source): void {
+  const [isRemote, label] = [url !== undefined || debian !== undefined, keyPath(key)];
+  if ([isRemote, path, git].filter(Boolean).length !== 1)
+    throw file.error(key, `${label} needs either path, or url or debian, or git`);
+  if (isRemote && !sha256) throw file.error(key, `${label}.sha256 is missing`, '`ropkg scaffold URL` works it out.');
+  if (git && !commit)
+    throw file.error(key, `${label}.commit is missing`, '`git ls-remote URL` lists the commits of tags.');
+  if (git && sha256) throw file.error([...key, 'sha256'], `${label}.sha256 is not for git, whose commit is its hash`);
+  if (commit && !git) throw file.error([...key, 'commit'], `${label}.commit goes with git`);
+}
+
+function checkRecipe({ file, recipe }: RecipeFile): void {
+  for (const { key, source } of sourcesOf(recipe)) checkSource(file, key, source);
   if (recipe.builder === 'steps' && recipe.steps.length === 0)
     throw file.error(['builder'], 'the steps builder needs a list of steps');
-  if (recipe.builder !== 'steps' && !recipe.source)
+  if (recipe.builder === 'steps' && recipe.check === true)
+    throw file.error(['check'], 'the steps builder knows no tests', 'give check a list of commands.');
+  if (recipe.builder !== 'steps' && sourcesOf(recipe).length === 0)
     throw file.error(['builder'], `the ${recipe.builder} builder needs a [source] table`);
+  const idle = recipe.privileged.findIndex(
+    ({ mode = '0', capabilities }) => !(Number.parseInt(mode, 8) & 0o6000) && !capabilities,
+  );
+  if (idle >= 0)
+    throw file.error(['privileged', idle], `privileged[${idle}] needs capabilities, or a mode with a set-ID bit`);
   const names = outputNames(recipe);
   const twice = names.findIndex((each, index) =>
     [...names.slice(0, index), ...Object.values(debugNames(recipe))].includes(each),
@@ -112,7 +183,7 @@ export function readRecipe(path: string): RecipeFile {
   if (!existsSync(join(folder, RECIPE_FILE)))
     throw new RopkgError('not-found', `${folder} has no ${RECIPE_FILE}`, { hint: '`ropkg scaffold` writes one.' });
   const file = new TomlFile(join(folder, RECIPE_FILE));
-  const read = { folder, file, recipe: file.read(recipeSchema) };
+  const read = { folder, file, recipe: file.read(recipeSchema, 2) };
   checkRecipe(read);
   return read;
 }

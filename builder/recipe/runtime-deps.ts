@@ -2,13 +2,14 @@
 import { posix } from 'node:path';
 import { isDynamicFor, readElf } from '../../base/elf';
 import { tripletOf } from '../../store/layout';
-import { HOST_ARCH } from '../../store/names';
 import { type Closure, systemTarget } from '../hermetic/closure';
 import { Libraries } from '../hermetic/libraries';
 import { findInterpreter, readShebang } from '../hermetic/shebangs';
 import type { FileEntry, PackageTree } from '../hermetic/tree';
 
-const PKG_CONFIG_FOLDERS = [`lib/${tripletOf(HOST_ARCH)}/pkgconfig`, 'lib/pkgconfig', 'share/pkgconfig'];
+export function pkgConfigFolders(arch: string): string[] {
+  return [`/usr/lib/${tripletOf(arch)}/pkgconfig`, '/usr/lib/pkgconfig', '/usr/share/pkgconfig'];
+}
 
 function requiredModules(text: string): string[] {
   const lines = [...text.matchAll(/^Requires(?:\.private)?:(.*)/gm)].map(([, line = '']) =>
@@ -24,13 +25,14 @@ function pathsFrom(
   entry: FileEntry,
   closure: Closure,
   libraries: Libraries,
+  arch: string,
 ): (string | undefined)[] {
   const ownerOf = (systemPath: string): string => `/ro/${closure.resolve(systemPath, true)?.owner.fullName}/`;
   const text = tree.read(entry).toString('latin1');
   // A dependency that was built here has its prefix below /ro, and whatever names that needs it.
   const mentioned = text.match(/\/ro\/[\w+.~-]+\//g) ?? [];
   const elf = readElf(entry.source);
-  if (isDynamicFor(elf, HOST_ARCH)) {
+  if (isDynamicFor(elf, arch)) {
     const folders = libraries.searchPathFor(path, elf).map((folder) => `${folder}/`);
     return [
       ...mentioned,
@@ -44,15 +46,15 @@ function pathsFrom(
   return [
     ...mentioned,
     shebang && findInterpreter(closure, shebang.interpreter),
-    ...modules.flatMap((name) => PKG_CONFIG_FOLDERS.map((folder) => ownerOf(`/usr/${folder}/${name}.pc`))),
+    ...modules.flatMap((name) => pkgConfigFolders(arch).map((folder) => ownerOf(`${folder}/${name}.pc`))),
   ];
 }
 
 /** Full names of members of `closure`, from the tree's ELF files, shebangs, pkg-config files, symlinks and /ro paths. */
-export function findRuntimeNeeds(tree: PackageTree, closure: Closure): string[] {
-  const libraries = new Libraries(closure, HOST_ARCH);
+export function findRuntimeNeeds(tree: PackageTree, closure: Closure, arch: string): string[] {
+  const libraries = new Libraries(closure, arch);
   const paths = [...tree.entries].flatMap(([path, entry]) => {
-    if (entry.kind === 'file') return pathsFrom(tree, path, entry, closure, libraries);
+    if (entry.kind === 'file') return pathsFrom(tree, path, entry, closure, libraries, arch);
     if (entry.kind !== 'symlink') return [];
     return entry.target.startsWith('/ro/')
       ? entry.target

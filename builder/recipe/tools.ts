@@ -9,6 +9,7 @@ import { areWhole } from '../../store/installer';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH, parseQuery } from '../../store/names';
 import type { Root } from '../../store/root';
+import type { AptIndex, PackageIndex } from '../debian/apt-index';
 import { distributionClient } from '../debian/archive/choose';
 import { MAX_INDEX_AGE } from '../debian/archive/client';
 import { CONVERSION, debianCache } from '../debian/settings';
@@ -18,23 +19,49 @@ export interface ToolOptions {
   pins: Pins;
   toolchain: string;
   suite?: Suite | undefined;
+  /** By default this machine's. */
+  arch?: string | undefined;
   /** Only work out the names. */
   dryRun: boolean;
+}
+
+/** Tools whose package depends on the apt sources. */
+const CHOICES: Record<string, (index: PackageIndex) => string> = {
+  // A stable release keeps a current Rust for its browsers, beside one that cannot read today's lock files.
+  '@cargo': (index) => (index.named('cargo-web').length > 0 ? 'cargo-web' : 'cargo'),
+  // Node's own packages hold npm.
+  '@npm': (index) => (index.named('nodejs')[0]?.provides.some(({ name }) => name === 'npm') ? 'nodejs' : 'npm'),
+};
+
+export function chooseTool(index: PackageIndex, tool: string): string {
+  return Object.hasOwn(CHOICES, tool) ? (CHOICES[tool]?.(index) as string) : tool;
+}
+
+export async function withHostIndex<Result>(
+  root: Root,
+  { report, suite }: Pick<ToolOptions, 'report' | 'suite'>,
+  use: (index: AptIndex) => Result | Promise<Result>,
+): Promise<Result> {
+  const { AptIndex }: typeof import('../debian/apt-index') = require('../debian/apt-index');
+  const client = distributionClient(debianCache(root), HOST_ARCH, suite);
+  const index = await AptIndex.open(client, { arch: HOST_ARCH, refresh: false, strict: false, report });
+  try {
+    return await use(index);
+  } finally {
+    index.close();
+  }
 }
 
 /**
  * Imports what is missing, and returns full names by query. Until Debian's indexes are read again, the answer is the
  * last one, so that a build's sandbox is ready at once.
  */
-export async function findTools(
-  root: Root,
-  queries: string[],
-  { report, pins, toolchain, suite, dryRun }: ToolOptions,
-): Promise<Map<string, string>> {
-  const client = distributionClient(debianCache(root), HOST_ARCH, suite);
+export async function findTools(root: Root, queries: string[], options: ToolOptions): Promise<Map<string, string>> {
+  const { report, pins, toolchain, suite, arch = HOST_ARCH, dryRun } = options;
+  const client = distributionClient(debianCache(root), arch, suite);
   const readAt = (): number => statSync(join(client.folder, 'stamp'), { throwIfNoEntry: false })?.mtimeMs ?? 0;
   const key = (): string => sha256(JSON.stringify([CONVERSION, toolchain, client.stamp, readAt()]));
-  const file = join(root.cache, 'tools');
+  const file = join(root.cache, arch === HOST_ARCH ? 'tools' : `tools-${arch}`);
   const [first, ...lines] = (readIfPresent(file) ?? '').split('\n');
   const known = new Map(
     first === key() && Date.now() - readAt() < MAX_INDEX_AGE
@@ -46,13 +73,10 @@ export async function findTools(
   if (remembered.length === queries.length && (await areWhole(root, remembered))) return known;
 
   const { importPackages }: typeof import('../debian/import') = require('../debian/import');
-  const { tops } = await importPackages(root, queries.map(parseQuery), {
-    arch: HOST_ARCH,
-    suite,
-    report,
-    pins,
-    dryRun,
-  });
+  const chosen = queries.some((query) => query.startsWith('@'))
+    ? await withHostIndex(root, options, (index) => queries.map((query) => chooseTool(index, query)))
+    : queries;
+  const { tops } = await importPackages(root, chosen.map(parseQuery), { arch, suite, report, pins, dryRun });
   const found = new Map([
     ...(first === key() ? known : []),
     ...queries.map((query, index) => [query, tops[index]?.fullName as string] as const),

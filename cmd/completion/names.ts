@@ -1,6 +1,9 @@
 /** The names that a shell can offer. A source that fails or is slow offers none. */
+
+import { basename } from 'node:path';
 import { bytesOf, startProgram } from '../../base/processes';
 import { sortedUnique } from '../../base/text';
+import { recipeFolders } from '../../builder/recipe/recipe';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration, generationNumbers } from '../../store/generations';
@@ -59,6 +62,7 @@ export async function listOffered(
     addable: [remote, stored, debian],
     removable: [listed, asked],
     commands: [(): string[] => listStore(root).flatMap((each) => findWholeManifest(root, each)?.commands ?? [])],
+    recipes: [(): string[] => ['pkgs', '.'].flatMap(recipeFolders).map((folder) => basename(folder))],
     generations: [(): string[] => generationNumbers(root).map(String)],
     repositories: [(): string[] => readConfigIfPresent(root.systemFile).repositories.flatMap(({ name }) => name ?? [])],
   };

@@ -5,31 +5,47 @@ import { type BuildResult, buildAll } from '../../builder/recipe/batch';
 import { outputName } from '../../builder/recipe/plan';
 import { notifyDaemons } from '../../store/daemons';
 import { type Pins, withPins } from '../../store/locking';
-import { type Call, findRecipes, parseAddress, parseInteger } from '../call';
+import { type Call, findRecipes, parseAddress, parseInteger, untilStopped } from '../call';
 import { printJson, printLines, table } from '../output';
 import { reportFailure } from '../reporter';
 
-type BatchCall = Call<{ jobs?: string; queue?: string; listen?: string }>;
+type BatchCall = Call<{
+  jobs?: string;
+  queue?: string;
+  listen?: string;
+  arch?: string;
+  rebuild?: string[];
+  check?: boolean;
+  shell?: boolean;
+}>;
+
+const coordinator = (): typeof import('../../builder/queue/coordinator') => require('../../builder/queue/coordinator');
 
 async function buildWith(
-  { root, args, options: { jobs, queue, listen }, report, dryRun }: BatchCall,
+  { root, options, report, dryRun }: BatchCall,
+  folders: string[],
   pins: Pins,
 ): Promise<BuildResult[]> {
-  const folders = findRecipes(args[0]);
-  const width =
-    jobs === undefined ? (queue ? folders.length : availableParallelism()) : parseInteger('--jobs', jobs, 1);
-  const {
-    startCoordinator,
-  }: typeof import('../../builder/queue/coordinator') = require('../../builder/queue/coordinator');
+  const { jobs, queue, listen, arch, rebuild, check, shell } = options;
+  const usual = queue ? folders.length : shell ? 1 : availableParallelism();
+  const width = jobs === undefined ? usual : parseInteger('--jobs', jobs, 1);
   const remote =
     queue && !dryRun
-      ? await startCoordinator(root, { queue, listen: parseAddress(listen ?? '0'), pins, report })
+      ? await coordinator().startCoordinator(root, { queue, listen: parseAddress(listen ?? '0'), pins, report })
       : undefined;
-  return buildAll(root, folders, { report, pins, dryRun, remote, jobs: width }).finally(() => remote?.close());
+  const building = buildAll(root, folders, { report, pins, dryRun, remote, arch, rebuild, check, shell, jobs: width });
+  if (!remote) return building;
+  // Jobs that are left in the queue would be taken up for nobody.
+  const stopped = untilStopped().then(() => Promise.reject(new RopkgError('tool-failed', 'the batch was stopped')));
+  return Promise.race([building, stopped]).finally(() => remote.close());
 }
 
-export async function batch(call: BatchCall): Promise<void> {
-  const results = await withPins(call.root, (pins) => buildWith(call, pins), call.dryRun);
+export function batch(call: BatchCall): Promise<void> {
+  return buildIntoStore(call, findRecipes(call.args[0]));
+}
+
+export async function buildIntoStore(call: BatchCall, folders: string[]): Promise<void> {
+  const results = await withPins(call.root, (pins) => buildWith(call, folders, pins), call.dryRun);
   await notifyDaemons(call.root, call.report);
   const rows = results.map(({ name, folder, status, plan, error }) => ({
     name,

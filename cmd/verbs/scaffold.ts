@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
 import { plain } from '../../base/text';
-import { scaffold as writeRecipe } from '../../builder/recipe/scaffold';
+import { scaffold as writeRecipe } from '../../builder/recipe/scaffold/scaffold';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';
 
@@ -10,10 +10,17 @@ export async function scaffold({
   args,
   options,
   json,
+  report,
   dryRun = false,
-}: Call<{ into?: string; name?: string }>): Promise<void> {
+}: Call<{ into?: string; name?: string; debianLibraries?: boolean }>): Promise<void> {
   const parent = options.into ?? (existsSync('pkgs') ? 'pkgs' : '.');
-  const { path, text } = await writeRecipe(root, args[0] as string, { parent, name: options.name, dryRun });
+  const { path, text } = await writeRecipe(root, args[0] as string, {
+    parent,
+    name: options.name,
+    debianLibraries: options.debianLibraries ?? false,
+    dryRun,
+    report,
+  });
   if (json) printJson({ recipe: path, ...(dryRun && { dryRun, text }) });
   else if (dryRun) printLines([`Would write ${relative('.', path)}:`, ...text.trimEnd().split('\n')].map(plain));
   else

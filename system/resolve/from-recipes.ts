@@ -32,13 +32,18 @@ export async function buildRequirements(
   { root, report, dryRun }: Context,
   folders: string[],
   pins: Pins,
-  { shell = false, suite }: { shell?: boolean | undefined; suite: Suite | undefined },
+  {
+    shell = false,
+    check,
+    suite,
+  }: { shell?: boolean | undefined; check?: boolean | undefined; suite: Suite | undefined },
 ): Promise<Obtained> {
   const results = await buildAll(root, folders, {
     report,
     pins,
     dryRun,
     shell,
+    check,
     suite,
     jobs: shell ? 1 : availableParallelism(),
   });

@@ -1,0 +1,147 @@
+/** Says why a build has failed, and what to add to its recipe. */
+import { ignoring, RopkgError } from '../../base/errors';
+import { toToml } from '../../base/toml';
+import { readClosure } from '../../store/packages';
+import type { Root } from '../../store/root';
+import type { BuildOptions } from './build';
+import type { BuildSandbox } from './build-sandbox';
+import { buildRequirements, requiredNames } from './languages/python';
+import { lastLines, readTail } from './logs';
+import { needsInLog } from './needs/from-log';
+import { type Need, needsOf, showNeed } from './needs/need';
+import { type Providers, withProviders } from './needs/providers';
+import type { Plan } from './plan';
+import { SourceFolder } from './source/folder';
+
+/** With several jobs, other output may follow the cause. */
+const SEARCHED_BYTES = 256 * 1024;
+const MAX_NEEDS = 50;
+
+/** What the end of a log shows of the sandbox's limits and of common habits, the likeliest cause first. */
+const CAUSES: { pattern: RegExp; advice: string }[] = [
+  {
+    pattern:
+      /Connection refused|resolve host|name resolution|Network is unreachable|Name or service not known|Couldn't connect|GOPROXY=off|ENOTCACHED|unable to fetch|offline mode/i,
+    advice: 'it reached for the network, and a build has none. Put all that it needs in [source], or in [[sources]].',
+  },
+  {
+    pattern: /Read-only file system/,
+    advice:
+      'only the source folder, /tmp and $DESTDIR can be written. Install below "$DESTDIR$PREFIX": give that to the Makefile\'s own variable in flags, or add steps.',
+  },
+  {
+    pattern: /No rule to make target 'install'|unknown target 'install'/,
+    advice:
+      'it cannot install itself. Use builder = "steps", with a step such as ["install", "-D", "FILE", "$DESTDIR$PREFIX/bin/FILE"].',
+  },
+  {
+    pattern: /(invalid|unknown) (user|group)|(changing|change) (ownership|group)|Failed to set capabilities/,
+    advice:
+      'a build cannot give files away or set capabilities. Take that out with a patch or a flag, and declare it in [[privileged]].',
+  },
+  {
+    pattern: /Hunk #\d+ FAILED|can't find file to patch|Reversed \(or previously/,
+    advice: 'a patch does not fit this source. Mend it, or take it out of patches.',
+  },
+  {
+    pattern: /multiple definition of/,
+    advice: 'it was written for an older compiler. Add env = { CFLAGS = "$CFLAGS -fcommon" }.',
+  },
+  {
+    pattern: /\[-Werror[=\]]|warnings being treated as errors/,
+    advice: 'it takes warnings for errors. Add env = { CFLAGS = "$CFLAGS -w", CXXFLAGS = "$CXXFLAGS -w" }.',
+  },
+  {
+    pattern: /note: module requires Go|requires go >=|invalid go version|is not in GOROOT|requires rustc/,
+    advice: "it needs a newer compiler than the builder's. Add one to deps, from other apt sources or from a recipe.",
+  },
+  {
+    pattern: /failed to select a version for the requirement/,
+    advice:
+      "Debian has another version of that crate. Add a patch to Cargo.toml, or take Debian's crates out of deps so that Cargo.lock is used.",
+  },
+  {
+    pattern: /not found|No such file|cannot find|No module named|Can't locate/i,
+    advice: 'a build sees no file of the host, and only the packages that are declared. Add what is missing to deps.',
+  },
+];
+
+interface Met {
+  need: Need;
+  name: string;
+}
+
+/** Each package once, and none that the build had already. */
+function meet(providers: Providers, needs: Need[], present: ReadonlySet<string>): Met[] {
+  const met = needs.slice(0, MAX_NEEDS).flatMap((need) => {
+    const names = providers.of(need, true);
+    return names[0] && !names.some((name) => present.has(name)) ? { need, name: names[0] } : [];
+  });
+  return met.filter(({ name }, at) => met.findIndex((each) => each.name === name) === at);
+}
+
+function adviceFor(met: Met[]): string {
+  const lacks = met.map(({ need, name }) => `Debian's ${name} has ${showNeed(need)}`).join('; ');
+  return `${lacks}. Add what is missing to deps: ${met.map(({ name }) => toToml(name)).join(', ')}.`;
+}
+
+export async function diagnose(
+  root: Root,
+  { plan, source }: BuildSandbox,
+  log: string,
+  options: BuildOptions,
+): Promise<RopkgError> {
+  const text = readTail(log, 2 ** 24);
+  const step = [...text.matchAll(/^\$ (.*)\n?/gm)].at(-1);
+  const output = lastLines(log);
+  if (!step)
+    return new RopkgError('tool-failed', 'its sandbox did not start', {
+      output,
+      hint: '`ropkg doctor` checks this machine.',
+    });
+  const printed = text.slice(step.index + step[0].length).slice(-SEARCHED_BYTES);
+  const { sure, guesses } = needsInLog(printed);
+  const manifests = readClosure(root, [...plan.deps, ...plan.tools]);
+  if (plan.recipe.builder === 'python' && sure.length > 0) {
+    const requirements = ignoring(['invalid', 'too-large'], () => buildRequirements(new SourceFolder(source)));
+    sure.push(
+      ...needsOf(
+        'python',
+        requiredNames(requirements, manifests.find(({ name }) => name === 'python3')?.version ?? ''),
+      ),
+    );
+  }
+  const present = new Set(manifests.map(({ name }) => name));
+  const find = (providers: Providers): Met[] => {
+    const met = meet(providers, sure, present);
+    return met.length > 0 ? met : meet(providers, guesses, present).slice(0, 1);
+  };
+  const met = (sure.length + guesses.length > 0 && (await withProviders(root, options, find))) || [];
+  const shown = printed
+    .split('\n')
+    .slice(-output.length - 1)
+    .join('\n');
+  const [advice] = [
+    ...(met.length > 0 ? [adviceFor(met)] : []),
+    ...CAUSES.flatMap((each) => (each.pattern.test(shown) ? each.advice : [])),
+  ];
+  const hint =
+    `${advice ?? ''} \`ropkg log ${plan.recipe.name}\` shows the whole log, and --shell opens the sandbox at this point.`.trim();
+  return new RopkgError('tool-failed', `the step \`${step[1]?.slice(0, 98)}\` failed`, { output, hint });
+}
+
+export async function warnOfMissingPython(
+  root: Root,
+  { recipe }: Plan,
+  names: string[],
+  options: BuildOptions,
+): Promise<void> {
+  const needs = needsOf('python', names);
+  const owners = await withProviders(root, options, (providers) => needs.map((need) => providers.of(need)[0]));
+  for (const [index, need] of needs.entries()) {
+    const advice = owners?.[index]
+      ? `add Debian's ${owners[index]} to runtime-deps`
+      : 'write a recipe for it, and add that to runtime-deps';
+    options.report({ type: 'warning', message: `${recipe.name} needs ${showNeed(need)} in order to run; ${advice}` });
+  }
+}

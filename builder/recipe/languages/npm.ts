@@ -1,0 +1,100 @@
+/** Node's packages, from package-lock.json. They are unpacked on the host, and their scripts run in the build. */
+import { join } from 'node:path';
+import { RopkgError } from '../../../base/errors';
+import { removeTree, writeAtomically } from '../../../base/files';
+import type { SourceFolder } from '../source/folder';
+import { type Language, missingLock } from './language';
+
+/** npm prefers the first. */
+const LOCK_FILES = ['npm-shrinkwrap.json', 'package-lock.json'];
+
+interface Locked {
+  version?: string;
+  resolved?: string;
+  integrity?: string;
+  link?: boolean;
+  inBundle?: boolean;
+  bundled?: boolean;
+  hasInstallScript?: boolean;
+  dev?: boolean;
+  dependencies?: Record<string, Locked | string>;
+}
+
+const lockFileOf = (source: SourceFolder): string | undefined => LOCK_FILES.find((file) => source.has(file));
+
+/** By the folder that each goes into. The first format of the file nests them. */
+export function lockedPackages(source: SourceFolder): [string, Locked][] {
+  const lock = source.json(lockFileOf(source) ?? '') as Locked & { packages?: Record<string, Locked> };
+  const nested = ({ dependencies = {} }: Locked): [string, Locked][] =>
+    Object.entries(dependencies).flatMap(([name, each]): [string, Locked][] =>
+      typeof each === 'object' && each ? [[`node_modules/${name}`, each], ...nested(each)] : [],
+    );
+  return (lock.packages ? Object.entries(lock.packages) : nested(lock)).filter(
+    ([path, each]) => each && path.includes('node_modules/'),
+  );
+}
+
+function checkLocked(
+  file: string,
+  [path, { version, resolved = version ?? '', integrity, link, inBundle, bundled }]: [string, Locked],
+): void {
+  const name = path.replace(/.*node_modules\//, '');
+  // npm builds a package from git as it fetches it, which would run its code outside the sandbox.
+  if (/^(git\b|github:|gitlab:|bitbucket:)/.test(resolved))
+    throw new RopkgError('invalid', `${file} takes ${name} from git`, {
+      hint: 'lock a published version of it, or a tar file.',
+    });
+  if (path.split('/').includes('..'))
+    throw new RopkgError('invalid', `${file} has the path ${path}, outside the source`);
+  if (!integrity && !link && !inBundle && !bundled && !resolved.startsWith('file:'))
+    throw new RopkgError('invalid', `${file} has no hash for ${name}`, {
+      hint: 'delete it and node_modules, and run `npm install`.',
+    });
+}
+
+function readLock(source: SourceFolder): string | undefined {
+  const [file, { dependencies = {} }] = [lockFileOf(source), source.json('package.json')];
+  if (!file) {
+    const isLacking = (name: string): boolean => !source.has(`node_modules/${name}/package.json`);
+    if (Object.keys(dependencies as object).some(isLacking))
+      throw missingLock('package-lock.json', 'npm install --package-lock-only');
+    return undefined;
+  }
+  const packages = lockedPackages(source);
+  for (const each of packages) checkLocked(file, each);
+  return packages.length > 0 ? JSON.stringify(packages) : undefined;
+}
+
+export const NPM: Language = {
+  tool: 'npm',
+  fetchHint: 'npm reads your ~/.npmrc, and the lock file must agree with package.json.',
+  readLock,
+  async fetch({ source, run }): ReturnType<Language['fetch']> {
+    // A project's own settings can name programs to run, and its links could lead npm's writes anywhere.
+    removeTree(join(source.path, '.npmrc'));
+    for (const path of source.links()) removeTree(join(source.path, path));
+    const { devDependencies, scripts: _, ...manifest } = source.json('package.json');
+    const hasTools = lockedPackages(source).some(([, { dev }]) => dev);
+    writeAtomically(
+      join(source.path, 'package.json'),
+      JSON.stringify({ ...manifest, ...(hasTools && { devDependencies }) }),
+    );
+    const settings = [
+      '--ignore-scripts',
+      '--no-audit',
+      '--no-fund',
+      '--no-update-notifier',
+      '--bin-links',
+      '--include=dev',
+      '--include=optional',
+      '--include=peer',
+    ];
+    await run(['npm', 'ci', '--prefix', source.path, ...settings], source.path);
+    const tops = lockedPackages(source).map(([path]) => `${path.slice(0, path.indexOf('node_modules/'))}node_modules/`);
+    const folders = [...new Set(tops)];
+    return {
+      folder: source.path,
+      keeps: (path) => folders.some((top) => top.startsWith(`${path}/`) || path.startsWith(top)),
+    };
+  },
+};

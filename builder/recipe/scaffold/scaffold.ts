@@ -1,0 +1,156 @@
+/** Writes a first recipe by looking at a source. */
+import { copyFileSync, existsSync, lstatSync, mkdtempSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { basename, join, relative, resolve } from 'node:path';
+import querystring from 'node:querystring';
+import { cannot, RopkgError } from '../../../base/errors';
+import type { Report } from '../../../base/events';
+import { makeFolder, removeTree } from '../../../base/files';
+import { toTomlLines } from '../../../base/toml';
+import { runTool } from '../../../base/tools';
+import { creating } from '../../../base/umask';
+import { withPins } from '../../../store/locking';
+import { NAME } from '../../../store/names';
+import { Root } from '../../../store/root';
+import { toolchainId } from '../batch';
+import { Blobs } from '../blobs';
+import type { Fetching } from '../host-tools';
+import { newestTag } from '../outdated';
+import { RECIPE_FILE, readRecipe, type Source } from '../recipe';
+import { archiveKind, writeAsTar } from '../source/archive';
+import { download } from '../source/fetch';
+import { SourceFolder } from '../source/folder';
+import { fetchCommit, listTags } from '../source/git';
+import { builderOf, nameAndVersion, summaryOf } from './identity';
+import { settingsOf } from './settings';
+
+const GIT_ADDRESS = /^(git|ssh):\/\/|^[\w.-]+@[\w.-]+:|\.git\/?$/;
+
+export interface ScaffoldOptions {
+  /** The recipe goes into a new folder of this one. */
+  parent: string;
+  name: string | undefined;
+  /** Take crates and Go modules from Debian, and not by the project's lock file. */
+  debianLibraries: boolean;
+  dryRun: boolean;
+  report: Report;
+}
+
+interface Obtained {
+  /** For `[source]`, unless it is a folder. */
+  where?: Source;
+  /** The digest of an archive of it. */
+  blob?: string;
+  label: string;
+}
+
+async function obtain(fetching: Fetching, source: string): Promise<Obtained> {
+  const { blobs } = fetching;
+  if (GIT_ADDRESS.test(source)) {
+    const git = existsSync(source) ? resolve(source) : source;
+    const tags = await listTags(fetching, git, '.');
+    const { version, commit = tags.get('HEAD') } = newestTag(tags) ?? {};
+    if (!commit) throw new RopkgError('not-found', 'it has no commit');
+    const name = basename(git.replace(/\/?\.git\/?$/, '').replaceAll(':', '/'));
+    return {
+      where: { git, commit },
+      blob: await fetchCommit(fetching, { git, commit }, '.'),
+      label: version ? `${name}-${version}` : name,
+    };
+  }
+  if (/^https?:\/\//.test(source) && URL.canParse(source)) {
+    const { href, pathname } = new URL(source);
+    const sha256 = await blobs.add((path) => download(href, path));
+    return { where: { url: href, sha256 }, blob: sha256, label: querystring.unescape(basename(pathname)) };
+  }
+  const label = basename(resolve(source));
+  if (statSync(source).isDirectory()) return { label };
+  const sha256 = await blobs.add(async (path) => copyFileSync(source, path));
+  return { where: { path: label, sha256 }, blob: sha256, label };
+}
+
+/** Returns the single top folder, if there is one. */
+async function unpack(archive: string, name: string, scratch: string): Promise<string> {
+  const kind = await archiveKind(archive, name);
+  if (kind === undefined)
+    throw new RopkgError('invalid', 'it is not a tar or zip file', {
+      hint: 'write the recipe by hand, with builder = "steps".',
+    });
+  const [tar, folder] = [
+    kind === '' || kind === '.lz' || kind === '.Z' ? archive : join(scratch, 'tar'),
+    makeFolder(join(scratch, 'source')),
+  ];
+  if (tar !== archive) await writeAsTar(archive, name, kind as Exclude<typeof kind, '.lz' | '.Z'>, tar);
+  await runTool('tar', [
+    '--force-local',
+    '--no-same-owner',
+    '--no-same-permissions',
+    ...(kind === '.lz' ? ['--xz'] : []),
+    '-xf',
+    tar,
+    '-C',
+    folder,
+  ]);
+  const tops = readdirSync(folder).map((each) => join(folder, each));
+  return tops.length === 1 && lstatSync(tops[0] as string).isDirectory() ? (tops[0] as string) : folder;
+}
+
+async function writeRecipe(
+  fetching: Fetching,
+  source: string,
+  scratch: string,
+  options: ScaffoldOptions,
+): Promise<{ path: string; text: string }> {
+  const { root, blobs, report } = fetching;
+  const { where, blob, label } = await obtain(fetching, source);
+  const files = new SourceFolder(blob ? await unpack(blobs.path(blob), label, scratch) : source);
+  const builder = builderOf(files);
+  const top = basename(files.path);
+  const guessed = nameAndVersion(files, blob && !['source', 'package'].includes(top) ? [label, top] : [label]);
+  const name = options.name ?? guessed.name;
+  if (!NAME.test(name))
+    throw new RopkgError('usage', `${JSON.stringify(name)} is not a package name`, { hint: 'give one with --name.' });
+  const folder = resolve(options.parent, name);
+  const path = join(folder, RECIPE_FILE);
+  if (existsSync(path)) throw new RopkgError('conflict', `${path} exists already`);
+  const settings = await settingsOf(root, files, { builder, debianLibraries: options.debianLibraries }, report);
+  const format = JSON.stringify(settings).includes('$') ? 2 : undefined;
+  const fields = {
+    format,
+    name,
+    version: guessed.version,
+    revision: 1,
+    summary: summaryOf(files) ?? name,
+    builder,
+    ...settings,
+  };
+  const text = `${toTomlLines(fields)}\n[source]\n${toTomlLines(where ?? { path: relative(folder, source) || '.' })}`;
+  if (options.dryRun) return { path, text };
+  makeFolder(folder);
+  if (where?.path && blob) copyFileSync(blobs.path(blob), join(folder, where.path));
+  creating(path, () => writeFileSync(path, text));
+  return { path: readRecipe(path).file.path, text };
+}
+
+/** `source` is an archive's URL or path, a folder, or the address of a git repository. */
+export async function scaffold(
+  root: Root,
+  source: string,
+  options: ScaffoldOptions,
+): Promise<{ path: string; text: string }> {
+  const { dryRun, report } = options;
+  const scratch = mkdtempSync(join(tmpdir(), 'ropkg-scaffold-'));
+  try {
+    // A dry run has to look at the source too, but keeps no copy.
+    const blobs = new Blobs(dryRun ? new Root(scratch) : root);
+    return await withPins(
+      root,
+      (pins) => writeRecipe({ root, blobs, report, pins, toolchain: toolchainId() }, source, scratch, options),
+      dryRun,
+    );
+  } catch (error) {
+    throw cannot(`write a recipe for ${source}`, error);
+  } finally {
+    removeTree(scratch);
+  }
+}

@@ -1,0 +1,100 @@
+/** The keys of a first recipe that depend on what the source holds: its dependencies, flags and variables. */
+import type { Report } from '../../../base/events';
+import { sortedUnique } from '../../../base/text';
+import { HOST_ARCH } from '../../../store/names';
+import type { Root } from '../../../store/root';
+import { builderFor } from '../builders';
+import { cratesOf } from '../languages/cargo';
+import { needsOfSource, type Reading, usesCgo } from '../needs/from-source';
+import { type Need, showNeed } from '../needs/need';
+import { type Providers, withProviders } from '../needs/providers';
+import type { Recipe } from '../recipe';
+import type { SourceFolder } from '../source/folder';
+import { chooseTool } from '../tools';
+
+export type Settings = Pick<Recipe, 'deps'> &
+  Partial<Pick<Recipe, 'runtime-deps' | 'flags' | 'env' | 'steps' | 'builder'>>;
+
+function dependenciesOf(
+  providers: Providers,
+  source: SourceFolder,
+  reading: Omit<Reading, 'python'>,
+  report: Report,
+): Settings {
+  const python = providers.index.named('python3')[0]?.version ?? '';
+  const { build, run, stated } = needsOfSource(source, { ...reading, python });
+  const { tools, runtime = [] } = builderFor({ builder: reading.builder, deps: [] }, HOST_ARCH);
+  const unmet = new Set<string>();
+  const choose = (needs: Need[], present: Set<string>): string[] => {
+    const chosen = new Set<string>();
+    for (const need of needs) {
+      const names = providers.of(need);
+      if (names.length === 0 && stated.includes(need)) unmet.add(showNeed(need));
+      if (!names[0] || names.some((name) => present.has(name) || chosen.has(name))) continue;
+      chosen.add(names[0]);
+    }
+    return sortedUnique(chosen);
+  };
+  const forRunning = choose(run, providers.closureOf(runtime));
+  const deps = choose(
+    build,
+    providers.closureOf([...tools.map((tool) => chooseTool(providers.index, tool)), ...forRunning]),
+  );
+  if (unmet.size > 0)
+    report({
+      type: 'warning',
+      message: `Debian lacks ${[...unmet].join(', ')}; write a recipe for each, and add it to deps`,
+    });
+  return { deps, ...(forRunning.length > 0 && { 'runtime-deps': forRunning }) };
+}
+
+/** Where a Makefile does not follow the custom of PREFIX and DESTDIR. */
+function makeSettings(source: SourceFolder): Partial<Settings> {
+  const text = source
+    .files()
+    .filter((path) => /^((GNUm|M|m)akefile[\w.]*|\w+\.mk)$/.test(path))
+    .map((path) => source.read(path))
+    .join('\n');
+  const base = text.includes('DESTDIR') ? '$PREFIX' : '$DESTDIR$PREFIX';
+  const fixed = [
+    ...text.matchAll(
+      /^(\w+)[ \t]*[:?]?=[ \t]*(\$[({]DESTDIR[)}])?\/usr(?:\/local)?((?:\/(?:s?bin|games|man|share|lib|doc|etc)[\w./-]*)?)[ \t]*$/gm,
+    ),
+  ];
+  const flags = fixed
+    .filter(
+      ([, name = '']) => /dir|prefix|dest|bin|man|root|install_?top/i.test(name) && !/^(X11|SHELL|INSTALL$)/.test(name),
+    )
+    .filter(([, name = '']) => base !== '$PREFIX' || !/^(PREFIX|prefix)$/.test(name))
+    .map(
+      ([, name, staged, below = '']) =>
+        `${name}=${staged || name === 'DESTDIR' ? '$DESTDIR$PREFIX' : base}${below.replace(/^\/man/, '/share/man')}`,
+    );
+  return flags.length > 0 ? { flags: [...new Set(flags)] } : {};
+}
+
+export async function settingsOf(
+  root: Root,
+  source: SourceFolder,
+  wanted: Omit<Reading, 'python'>,
+  report: Report,
+): Promise<Settings> {
+  const { builder } = wanted;
+  // With no lock file, Debian's libraries are the only ones that are pinned.
+  const isUnlocked =
+    (builder === 'cargo' && !source.has('Cargo.lock') && cratesOf(source).length > 0) ||
+    (builder === 'go' && !source.has('go.sum') && !source.has('vendor/modules.txt'));
+  const reading = { builder, debianLibraries: wanted.debianLibraries || isUnlocked };
+  const { build, run } = needsOfSource(source, { ...reading, python: '' });
+  const found =
+    build.length + run.length === 0
+      ? { deps: [] }
+      : await withProviders(root, { report }, (providers) => dependenciesOf(providers, source, reading, report));
+  if (!found)
+    report({ type: 'warning', message: "Debian's indexes cannot be read, so deps is left for you to fill in" });
+  return {
+    ...(found ?? { deps: [] }),
+    ...(builder === 'make' && makeSettings(source)),
+    ...(builder === 'go' && usesCgo(source) && { env: { CGO_ENABLED: '1' } }),
+  };
+}

@@ -1,0 +1,72 @@
+/** Tells from its content how a source is unpacked. */
+import { closeSync, fstatSync, openSync } from 'node:fs';
+import { cannot, RopkgError } from '../../../base/errors';
+import { readAt, withFile } from '../../../base/files';
+import type { Codec } from '../../../squashfs/decoder';
+import { isTarHeader, TAR_BLOCK } from '../../debian/tar';
+
+/** What a source may unpack to on the host. */
+export const MAX_UNPACKED: number = 32 * 2 ** 30;
+
+const MAGIC: [RegExp, Codec | '.zip' | '.lz' | '.Z'][] = [
+  [/^1f8b/, '.gz'],
+  [/^fd377a585a00/, '.xz'],
+  [/^425a683[1-9]/, '.bz2'],
+  // pzstd starts with a frame to skip.
+  [/^(28b52ffd|5.2a4d18)/, '.zst'],
+  [/^5d0000/, '.lzma'],
+  [/^504b0304/, '.zip'],
+  [/^4c5a4950/, '.lz'],
+  [/^1f9d/, '.Z'],
+];
+const ARCHIVE_NAME = /\.(tar(\.\w+)?|t[bgx]z2?|tzst|zip)$/i;
+const SIGNATURE_NAME = /\.(asc|sig|sign|sha\d+)$/i;
+/** Zip files that are used as they are. */
+const ZIP_FORMATS = /\.(jar|war|aar|apk|whl|egg|xpi|crx|vsix|nupkg|epub|oxt|od[a-z]|docx|xlsx|pptx|pk[34])$/i;
+
+/** A tar file's compression, or `.zip`. */
+export type ArchiveKind = (typeof MAGIC)[number][1];
+
+async function holdsTar(path: string, codec: Codec): Promise<boolean> {
+  const { Decoder }: typeof import('../../../squashfs/decoder') = require('../../../squashfs/decoder');
+  const fd = openSync(path, 'r');
+  const decoder = new Decoder(codec, { fd, start: 0, size: fstatSync(fd).size });
+  try {
+    return (await decoder.reach(TAR_BLOCK)) && isTarHeader(decoder.read(0, TAR_BLOCK));
+  } finally {
+    decoder.close();
+    closeSync(fd);
+  }
+}
+
+/** Undefined for a file that is no archive. Its name matters only where the content leaves a doubt. */
+export async function archiveKind(path: string, name: string): Promise<ArchiveKind | undefined> {
+  const head = withFile(path, 'r', (fd) => readAt(fd, 0, TAR_BLOCK));
+  if (head.length === TAR_BLOCK && isTarHeader(head)) return '';
+  const [, kind] = MAGIC.find(([pattern]) => pattern.test(head.toString('hex', 0, 8))) ?? [];
+  const isNamedSo = ARCHIVE_NAME.test(name) && !SIGNATURE_NAME.test(name);
+  if (kind === undefined && isNamedSo) {
+    const what = /^\s*<(!doctype|html)/i.test(head.toString()) ? 'a web page' : 'not a tar or zip file';
+    throw new RopkgError('invalid', `${name} is ${what}`, {
+      hint: 'to use it as it is, give its source unpack = false.',
+    });
+  }
+  if (kind === '.zip') return ZIP_FORMATS.test(name) ? undefined : kind;
+  if (kind === undefined || isNamedSo) return kind;
+  return kind !== '.lz' && kind !== '.Z' && (await holdsTar(path, kind)) ? kind : undefined;
+}
+
+/** Writes the archive as a plain tar file. */
+export async function writeAsTar(path: string, name: string, kind: Codec | '.zip', output: string): Promise<void> {
+  try {
+    if (kind === '.zip') await (require('./zip') as typeof import('./zip')).zipToTar(path, output, MAX_UNPACKED);
+    else {
+      const {
+        decompress,
+      }: typeof import('../../debian/archive/compression') = require('../../debian/archive/compression');
+      await decompress(path, kind, output, MAX_UNPACKED);
+    }
+  } catch (error) {
+    throw cannot(`unpack ${name}`, error);
+  }
+}

@@ -1,0 +1,70 @@
+/**
+ * Scaffolds, builds and runs a seeded sample of upstream archives, with no edit to any recipe.
+ * TEST_SEED gives another sample, SAMPLE="a b" takes only those of it, and SAMPLE_ROOT keeps the store.
+ */
+import { join } from 'node:path';
+import t from 'tap';
+import { mapParallel } from '../../base/parallel';
+import { scratch, TestRoot } from '../support/cli';
+import { SEED } from '../support/random';
+import { sampleSources } from '../support/source-sample';
+
+const CANNOT_START =
+  /error while loading shared|ModuleNotFoundError|ImportError|PackageNotFoundError|DistributionNotFound|Namespace \w+ not available|Can't locate|Cannot find (module|package)|: not found|^error: cannot run|SyntaxError/m;
+const SAYS_WHAT_TO_ADD = /hint: .*\b([Aa]dd|Use|Put|give|write the recipe|name its)\b/;
+
+const root = new TestRoot(process.env.SAMPLE_ROOT);
+
+/** A program may not know --version, and may wait for a display. It must get as far as its own code. */
+async function run(fullName, command) {
+  const running = root.start(['run', '--pure', '-p', fullName, '-p', 'dash', '--', command, '--version'], {
+    cwd: scratch(),
+  });
+  const timer = setTimeout(() => running.stop('SIGKILL'), 15_000);
+  const { status, signal, stdout, stderr } = await running.finished.finally(() => clearTimeout(timer));
+  return signal === 'SIGSEGV' || status === 126 || status === 127 || CANNOT_START.test(stdout + stderr)
+    ? `${command}: ${stderr}`
+    : undefined;
+}
+
+/** Returns what went wrong. Crates and Go modules are Debian's, so that no other registry is needed. */
+async function attempt({ name, kind, path, commands }) {
+  const parent = scratch();
+  const written = await root.try([
+    'scaffold',
+    path,
+    '--into',
+    parent,
+    '--name',
+    name,
+    ...(['cargo', 'go'].includes(kind) ? ['--debian-libraries'] : []),
+  ]);
+  if (written.status !== 0) return written.stderr;
+  const built = await root.try(['batch', join(parent, name)]);
+  if (built.status !== 0) return written.stderr + built.stderr;
+  const fullName = built.stdout.trim().split(' ').at(-1);
+  const own = (await root.json('info', fullName)).commands;
+  const command = own.find((each) => each === name) ?? own.find((each) => commands.includes(each)) ?? own[0];
+  const fault = command ? await run(fullName, command) : 'it has no command';
+  return fault && written.stderr + built.stderr + fault;
+}
+
+t.test(`sample ${SEED}: 24 of 30 archives build and run, and the others say what to add`, async (t) => {
+  const only = process.env.SAMPLE?.split(' ');
+  const sample = (await sampleSources(root, SEED)).filter(({ name }) => only?.includes(name) ?? true);
+  await root.ok('import', 'dash');
+  const faults = await mapParallel(sample, 2, async (source) => {
+    const [started, fault] = [Date.now(), await attempt(source)];
+    t.comment(
+      `${fault ? 'FAILS' : 'runs'}: ${source.name} (${source.kind}, ${Math.round((Date.now() - started) / 1000)} s)\n${fault ?? ''}`.trim(),
+    );
+    return fault;
+  });
+  const running = faults.filter((fault) => !fault).length;
+  t.ok(running >= sample.length * 0.8, `${running} of ${sample.length} build and run`);
+  t.same(
+    sample.filter((_, at) => faults[at] && !SAYS_WHAT_TO_ADD.test(faults[at])).map(({ name }) => name),
+    [],
+    'each failure says what to add',
+  );
+});
