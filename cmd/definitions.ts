@@ -75,6 +75,10 @@ const building: OptionDefinition[] = [
   },
 ];
 const output: OptionDefinition = { flags: '-o, --output <file>', help: 'where to write it' };
+const repositoryOrDistri: OptionDefinition[] = [
+  ...oneRepository.filter(({ flags }) => flags !== '--allow-unsigned'),
+  { flags: '--allow-unsigned', help: "accept distri's packages in the store, and --repo without a signature" },
+];
 const sandbox: OptionDefinition[] = [
   {
     flags: '-p, --package <name>',
@@ -87,7 +91,7 @@ const sandbox: OptionDefinition[] = [
   { flags: '--no-project', help: 'ignore a ropkg.toml in or above the working folder' },
   { flags: '--locked', help: "take exactly what the project's lock says, or fail" },
   { flags: '--lazy', help: 'start at once, and fetch from the repositories only what is read' },
-  ...oneRepository,
+  ...repositoryOrDistri,
   jsonErrors,
 ];
 
@@ -351,8 +355,7 @@ export const VERBS: VerbDefinition[] = [
         choices: ['kernel', 'fuse-native'],
       },
       { flags: '--lazy', help: 'show every package of the repositories too, and fetch only what is read' },
-      ...oneRepository.filter(({ flags }) => flags !== '--allow-unsigned'),
-      { flags: '--allow-unsigned', help: "accept distri's packages in the store, and --repo without a signature" },
+      ...repositoryOrDistri,
       json,
     ],
     examples: ['mount', 'mount --lazy', 'mount --root ~/.local/share/ropkg /ro'],

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { fromBytes } from '../base/text';
+import { distriName, ownName } from '../store/distri';
 import { toSystemPath } from '../store/layout';
 import { Directory, type Entry } from './directory';
 import type { Node, Rights } from './nodes';
@@ -65,11 +66,14 @@ export class TopDirectory extends Directory {
 
   protected read(): Map<string, Entry> {
     const entry: Entry = { kind: 'directory', key: '/', costly: true };
-    return new Map([...Object.keys(EXCHANGES), ...this.#source.fullNames()].map((name) => [name, entry]));
+    const fullNames = this.#source.fullNames();
+    return new Map(
+      [...Object.keys(EXCHANGES), ...fullNames, ...fullNames.map(distriName)].map((name) => [name, entry]),
+    );
   }
 
-  protected create(name: string): Node {
-    const place = `${this.#place}/${name}`;
+  protected create(shown: string): Node {
+    const [place, name] = [`${this.#place}/${shown}`, ownName(shown)];
     if (Object.hasOwn(EXCHANGES, name)) {
       const more = (): Layer[] => (name === 'bin' && this.#source.commands?.()) || [];
       return UnionDirectory.of(place, () => [...this.#source.scope().exchangeLayers(name), ...more()], linkToPackage);

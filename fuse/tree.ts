@@ -3,7 +3,7 @@ import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
 import { toBytes } from '../base/text';
 import { derivedImage, findDerived } from '../store/derived';
-import { listDistri, readDistri } from '../store/distri';
+import { distriName, listDistri, readDistri } from '../store/distri';
 import { setOf } from '../store/exchange';
 import { currentGeneration, currentNumber, NO_GENERATION, tryReadGeneration } from '../store/generations';
 import type { Manifest, PackageSummary } from '../store/manifest';
@@ -158,15 +158,21 @@ export class Tree {
   }
 
   #storedNames(): string[] {
-    const hidden = new Set(this.#allowsUnsigned ? [] : listDistri(this.#root));
-    return listStore(this.#root, '.squashfs').filter((fullName) => !hidden.has(fullName));
+    const [images, unsigned] = [listStore(this.#root, '.squashfs'), listDistri(this.#root)];
+    if (this.#allowsUnsigned) return [...new Set([...images, ...unsigned])];
+    const hidden = new Set(unsigned.filter((fullName) => !existsSync(this.#root.manifest(fullName))));
+    return images.filter((fullName) => !hidden.has(fullName));
   }
 
   #locate(name: string): ImageFile {
     const draft = this.#drafts.get(name);
     if (draft) return { path: draft.path, expected: undefined };
     if (!name.startsWith('derived/')) {
-      return { path: this.#root.image(name), expected: this.#selected.get(name) ?? findManifest(this.#root, name) };
+      const isDistris = this.#allowsUnsigned && !existsSync(this.#root.image(name));
+      return {
+        path: this.#root.image(isDistris ? distriName(name) : name),
+        expected: this.#selected.get(name) ?? findManifest(this.#root, name),
+      };
     }
     const key = name.slice('derived/'.length);
     const expected = findDerived(this.#root, key);

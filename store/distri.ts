@@ -2,8 +2,9 @@
 import { RopkgError } from '../base/errors';
 import { listIfPresent, readIfPresent } from '../base/files';
 import { validate } from '../base/formats';
+import { fromBytes } from '../base/text';
 import { type Manifest, manifestSchema } from './manifest';
-import { readingsOf } from './names';
+import { type Identity, readingsOf } from './names';
 import type { Root } from './root';
 
 export const META_ENDING = '.meta.textproto';
@@ -72,26 +73,41 @@ function parseText(what: string, text: string): Message {
   return message(undefined, 0);
 }
 
+/** distri keeps an epoch's colon in a full name, where ropkg has `_`. */
+export function ownName(name: string): string {
+  return name.replace(/(?<=-\d+):/, '_');
+}
+
+export function distriIdentity(fullName: string): Identity | undefined {
+  return readingsOf(fullName).find(({ arch, tag }) => ARCHES.includes(arch) && tag === undefined);
+}
+
+/** The name of its files in distri, and of its folder in /ro as its programs know it. */
+export function distriName(fullName: string): string {
+  const identity = /-\d+_/.test(fullName) ? distriIdentity(fullName) : undefined;
+  return identity ? `${identity.name}-${identity.arch}-${identity.version}-${identity.revision}` : fullName;
+}
+
 export function parseDistriMeta(what: string, text: string): DistriMeta {
   const texts = (message: Message, name: string): string[] =>
     message.flatMap(({ field, value }) => (field === name && typeof value === 'string' ? value : []));
   const top = parseText(what, text);
   const unions = top.flatMap(({ field, value }) =>
     field === 'runtime_union' && typeof value !== 'string'
-      ? { dir: texts(value, 'dir')[0] ?? '', pkg: texts(value, 'pkg')[0] ?? '' }
+      ? { dir: texts(value, 'dir')[0] ?? '', pkg: ownName(texts(value, 'pkg')[0] ?? '') }
       : [],
   );
   return {
     sourcePackage: texts(top, 'source_pkg')[0] ?? '',
     version: texts(top, 'version')[0] ?? '',
-    closure: texts(top, 'runtime_dep'),
+    closure: texts(top, 'runtime_dep').map(ownName),
     unions,
   };
 }
 
 /** It has no size, digest or commands, which only the image can tell. */
 export function distriManifest(fullName: string, meta: DistriMeta): Manifest {
-  const identity = readingsOf(fullName).find(({ arch }) => ARCHES.includes(arch));
+  const identity = distriIdentity(fullName);
   if (!identity)
     throw new RopkgError('invalid', `${JSON.stringify(fullName.slice(0, 80))} is not NAME-ARCH-VERSION-REVISION`);
   const joins = meta.unions.map(({ dir, pkg }) => {
@@ -115,16 +131,39 @@ export function distriManifest(fullName: string, meta: DistriMeta): Manifest {
   });
 }
 
-/** The images in a store that have distri's metadata and no manifest. */
-export function listDistri(root: Root): string[] {
-  const files = new Set(listIfPresent(root.images));
+/** distri's metadata may name only direct dependencies. */
+export function withWholeClosures(manifests: Manifest[]): Manifest[] {
+  const byName = new Map(manifests.map((manifest) => [manifest.fullName, manifest]));
+  return manifests.map((manifest) => {
+    const closure = new Set(manifest.closure);
+    for (const each of closure) for (const next of byName.get(each)?.closure ?? []) closure.add(next);
+    return { ...manifest, closure: [...closure].sort() };
+  });
+}
+
+export function commandsInImage(path: string): string[] {
+  const { withImage }: typeof import('../squashfs/reader') = require('../squashfs/reader');
+  const { findInode }: typeof import('../squashfs/content') = require('../squashfs/content');
+  return withImage(path, (image) => {
+    const bin = findInode(image, 'bin');
+    return bin?.kind === 'directory' ? image.list(bin).map(({ name }) => fromBytes(name)) : [];
+  });
+}
+
+/** The full names of the images in a folder that have distri's metadata. */
+export function listDistriIn(folder: string): string[] {
+  const files = new Set(listIfPresent(folder));
   const names = [...files].flatMap((file) => (file.endsWith(META_ENDING) ? file.slice(0, -META_ENDING.length) : []));
-  return names.filter(
-    (name) => files.has(`${name}.squashfs`) && !files.has(`${name}.json`) && readingsOf(name).length > 0,
+  return names.flatMap((name) =>
+    files.has(`${name}.squashfs`) && readingsOf(ownName(name)).length > 0 ? ownName(name) : [],
   );
 }
 
+export function listDistri(root: Root): string[] {
+  return listDistriIn(root.images);
+}
+
 export function readDistri(root: Root, fullName: string): Manifest {
-  const path = `${root.images}/${fullName}${META_ENDING}`;
+  const path = `${root.images}/${distriName(fullName)}${META_ENDING}`;
   return distriManifest(fullName, parseDistriMeta(path, readIfPresent(path) ?? ''));
 }

@@ -83,6 +83,8 @@ const summaryShape = {
   sha256: digestSchema,
   rules: z.optional(rulesSchema),
   deb: z.optional(debSchema),
+  /** A summary has it only for distri, whose releases have another order. */
+  origin: z.optional(z.string()),
 };
 
 const namedRight = z.refine<Identity & { fullName: string }>((each) => each.fullName === fullNameOf(each), {
@@ -174,11 +176,28 @@ export function summarize({
   sha256,
   rules,
   deb,
+  origin,
 }: PackageSummary): PackageSummary {
-  return { fullName, name, arch, version, revision, tag, summary, size, sha256, rules, ...(deb && { deb }) };
+  return {
+    fullName,
+    name,
+    arch,
+    version,
+    revision,
+    tag,
+    summary,
+    size,
+    sha256,
+    rules,
+    ...(deb && { deb }),
+    ...(origin === 'distri' && { origin }),
+  };
 }
 
-/** Orders releases of one package, the newest first. */
-export function newestFirst(a: Identity, b: Identity): number {
-  return compareVersions(b.version, a.version) || b.revision - a.revision;
+type Release = Identity & Pick<PackageSummary, 'origin'>;
+
+/** Orders releases of one package, the newest first. distri's revision only grows, and its version may be a commit's hash. */
+export function newestFirst(a: Release, b: Release): number {
+  const isDistri = a.origin === 'distri' || b.origin === 'distri';
+  return (isDistri ? b.revision - a.revision : 0) || compareVersions(b.version, a.version) || b.revision - a.revision;
 }

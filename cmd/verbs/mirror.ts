@@ -1,7 +1,10 @@
 import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
 import { plain, plural } from '../../base/text';
+import { detectFormat } from '../../mirror/client/detect';
+import { DistriRepository } from '../../mirror/client/distri';
 import { IndexedRepository } from '../../mirror/client/indexed';
+import { copyDistri } from '../../mirror/publish/distri-copy';
 import { RepositoryFolder } from '../../mirror/publish/folder';
 import { type PublishOptions, publish, publishable } from '../../mirror/publish/publish';
 import { syncFrom } from '../../mirror/publish/sync';
@@ -21,12 +24,28 @@ interface Summary {
   key?: string | undefined;
 }
 
+async function writeDistri(
+  { options, report, dryRun = false }: MirrorCall,
+  folder: RepositoryFolder,
+  upstream: DistriRepository,
+): Promise<Summary> {
+  await upstream.requireList();
+  if (options.compact || options.expires)
+    throw new RopkgError('usage', "--compact and --expires need an index, and a copy of distri's repository has none");
+  const step = (): Promise<Summary> => copyDistri(folder, upstream, { report, dryRun });
+  return (dryRun ? step() : folder.writing(step)).catch((error: unknown) => {
+    throw cannot(`write the mirror ${folder.path}`, error);
+  });
+}
+
 async function write(call: MirrorCall, folder: RepositoryFolder, options: PublishOptions): Promise<Summary> {
   const { root, dryRun = false } = call;
   const { from } = call.options;
   if (from === undefined && dryRun) return { packages: publishable(root, call.report).length };
   const upstream =
     from === undefined ? undefined : new IndexedRepository({ urls: [from], ...trustOf(call.options) }, call);
+  const detected = upstream && (await detectFormat(upstream, call));
+  if (detected instanceof DistriRepository) return writeDistri(call, folder, detected);
   // A wrong address or key should leave no folder behind.
   await upstream?.trusted();
   const step = (): ReturnType<typeof publish> | ReturnType<typeof syncFrom> =>

@@ -33,7 +33,8 @@ export function run(call: Call<Options>): Promise<void> {
     commandAt: process.argv.length - 2 - args.length,
     view: options.pure ? 'pure' : options.host ? 'host' : undefined,
     lazy: options.lazy ?? false,
-    only: onlyRepository(options),
+    only: onlyRepository(options.repo === undefined ? { ...options, allowUnsigned: false } : options),
+    allowUnsigned: options.repo === undefined && options.allowUnsigned,
     project: options.project ?? true,
     locked: options.locked,
   });

@@ -1,24 +1,41 @@
 /** Reads a repository of distri. It has no index, and no digests: they are noted when an image first arrives. */
 
 import { closeSync, openSync, statSync } from 'node:fs';
+import { join, posix } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { brotliCompressSync } from 'node:zlib';
 import { cannot, RopkgError } from '../../base/errors';
-import { withFile, writeFully } from '../../base/files';
+import { makeFolder, withFile, writeFully } from '../../base/files';
 import { sha256OfFile } from '../../base/hash';
 import { mapParallel } from '../../base/parallel';
-import { fromBytes } from '../../base/text';
-import { findInode } from '../../squashfs/content';
-import { withImage } from '../../squashfs/reader';
-import { type DistriMeta, distriManifest, MAX_META, META_ENDING, parseDistriMeta } from '../../store/distri';
+import {
+  commandsInImage,
+  type DistriMeta,
+  distriIdentity,
+  distriManifest,
+  distriName,
+  listDistriIn,
+  MAX_META,
+  META_ENDING,
+  ownName,
+  parseDistriMeta,
+  withWholeClosures,
+} from '../../store/distri';
 import { DOWNLOADS, findMissing } from '../../store/installer';
 import { exclusively, type Pins, writerLocks } from '../../store/locking';
 import { MAX_CLOSURE, type Manifest } from '../../store/manifest';
-import { HOST_ARCH, matches, type Query, readingsOf } from '../../store/names';
+import { HOST_ARCH, type Identity, matches, type Query, readingsOf } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import { seal } from '../../store/seal';
 import { admit, discard, type Staged, stage, stagingPath } from '../../store/staging';
-import { type Entry, imagePath, type Member } from '../format/schema';
-import { get, getBytes } from '../transport';
-import type { Mirrors } from './failover';
+import { withWorkspace } from '../../store/workspace';
+import { DISTRI_LIST, MAX_DISTRI_LIST, parseDistriList } from '../format/distri-list';
+import { listFiles } from '../format/file-index';
+import { formatNames } from '../format/name-index';
+import type { Entry, Member } from '../format/schema';
+import { get, getBytes, parseLocation } from '../transport';
+import { convertDebugImage, DEBUG_SECTIONS, debugIdentity } from './distri-debug';
+import type { Mirrors, Target } from './failover';
 import type { ClientOptions, Installed, InstallPlan, Repository, RepositorySpec } from './repository';
 
 /** Nothing says how large an image is. distri's largest has under 2 GB. */
@@ -29,12 +46,19 @@ interface Download {
   path: string;
 }
 
-function commandsIn(path: string): string[] {
-  return withImage(path, (image) => {
-    const bin = findInode(image, 'bin');
-    return bin?.kind === 'directory' ? image.list(bin).map(({ name }) => fromBytes(name)) : [];
-  });
+interface Listed extends Identity {
+  fullName: string;
+  /** In its image. */
+  paths(): string[];
 }
+
+export const distriImagePath = (fullName: string, section = 'pkg'): string =>
+  `${section}/${distriName(fullName)}.squashfs`;
+
+const unlessAbsent = (error: unknown): undefined => {
+  if (error instanceof RopkgError && error.code === 'not-found') return undefined;
+  throw error;
+};
 
 export class DistriRepository implements Repository {
   readonly spec: RepositorySpec;
@@ -43,6 +67,7 @@ export class DistriRepository implements Repository {
   readonly missHint: string;
   readonly #options: ClientOptions;
   readonly #metas = new Map<string, DistriMeta>();
+  #listFile: Promise<Buffer | undefined> | undefined;
 
   constructor({ spec, mirrors, label }: Pick<Repository, 'spec' | 'mirrors' | 'label'>, options: ClientOptions) {
     this.spec = spec;
@@ -62,12 +87,9 @@ export class DistriRepository implements Repository {
     const arch = query.arch ?? HOST_ARCH;
     const isFull = readingsOf(query.name).length > 0;
     const name = isFull ? query.name : `${query.name}-${arch}`;
-    const meta = await this.#meta(name).catch((error: unknown) => {
-      if (error instanceof RopkgError && error.code === 'not-found') return undefined;
-      throw error;
-    });
+    const meta = await this.#meta(name).catch(unlessAbsent);
     if (!meta) return [];
-    const manifest = distriManifest(isFull ? name : `${name}-${meta.version}`, meta);
+    const manifest = distriManifest(isFull ? name : ownName(`${name}-${meta.version}`), meta);
     this.#metas.set(manifest.fullName, meta);
     return matches(query, manifest) ? [{ ...manifest, bundle: { sha256: '', size: 0 }, added: 0 }] : [];
   }
@@ -84,11 +106,7 @@ export class DistriRepository implements Repository {
       for (const manifest of manifests) found.set(manifest.fullName, manifest);
       wanted = [...new Set(manifests.flatMap(({ closure }) => closure))].filter((each) => !found.has(each));
     }
-    return [...found.values()].map((manifest) => {
-      const closure = new Set(manifest.closure);
-      for (const each of closure) for (const next of found.get(each)?.closure ?? []) closure.add(next);
-      return { ...manifest, closure: [...closure].sort() };
-    });
+    return withWholeClosures([...found.values()]);
   }
 
   async closure(): Promise<Member[]> {
@@ -102,13 +120,112 @@ export class DistriRepository implements Repository {
     };
   }
 
-  /** distri publishes no lists of names, commands or files. */
-  async extra(): Promise<Buffer> {
-    return Buffer.alloc(0);
+  /** The names and commands of the newest releases. */
+  async extra(name: string): Promise<Buffer> {
+    const listed =
+      name === 'names' ? await this.#listOrWarn() : name === 'commands' ? ((await this.#list()) ?? []) : [];
+    const newest = [
+      ...new Map(
+        listed.sort((a, b) => a.revision - b.revision).map((each) => [`${each.name} ${each.arch}`, each]),
+      ).values(),
+    ];
+    if (name === 'names') return formatNames(newest.map((each) => ({ ...each, summary: 'from distri' })));
+    const lines = newest.flatMap(({ fullName, arch, paths }) =>
+      paths().flatMap((path) =>
+        /^bin\/[^/\s]+$/.test(path) ? `${posix.basename(path)}\t${arch}\t${fullName}\t\n` : [],
+      ),
+    );
+    return Buffer.from(lines.join(''));
   }
 
-  async groupPart(): Promise<undefined> {
-    return undefined;
+  async groupPart(group: string, key: string): Promise<Buffer | undefined> {
+    if (group !== 'files') return undefined;
+    const files = (await this.#listOrWarn()).map(({ fullName, paths }) => [
+      fullName,
+      paths().filter((path) => posix.basename(path) === key),
+    ]);
+    return brotliCompressSync(JSON.stringify({ format: 1, packages: Object.fromEntries(files) }));
+  }
+
+  async installDebugImages(served: Manifest[], pins: Pins): Promise<string[]> {
+    const { root } = this.#options;
+    const wanted = served.flatMap((manifest) => DEBUG_SECTIONS.map((section) => ({ manifest, section })));
+    const found = await mapParallel(wanted, DOWNLOADS, async ({ manifest, section }) => {
+      const { fullName } = debugIdentity(manifest, section);
+      pins.add([fullName]);
+      if (findWholeManifest(root, fullName)) return fullName;
+      return withWorkspace(root, async (work) => {
+        await this.fetchImage(manifest.fullName, section, join(work, 'image'));
+        const staged = await convertDebugImage(manifest, section, join(work, 'image'), makeFolder(join(work, 'files')));
+        exclusively(root, () => admit(root, [staged]));
+        return fullName;
+      }).catch(unlessAbsent);
+    });
+    return found.filter((fullName) => fullName !== undefined);
+  }
+
+  /** Undefined if the repository lacks it. */
+  file(path: string, limit: number = MAX_META): Promise<Buffer | undefined> {
+    return this.mirrors.try(path, (target) => getBytes({ ...target, start: 0, limit })).catch(unlessAbsent);
+  }
+
+  listFile(): Promise<Buffer | undefined> {
+    this.#listFile ??= this.file(`pkg/${DISTRI_LIST}`, MAX_DISTRI_LIST);
+    return this.#listFile;
+  }
+
+  async requireList(): Promise<Listed[]> {
+    const listed = await this.#list();
+    if (listed) return listed;
+    throw new RopkgError('not-found', `${this.label} has no index, nor distri's list of packages, pkg/${DISTRI_LIST}`, {
+      hint: 'check its address. `distri mirror` writes that list.',
+    });
+  }
+
+  /** Returns the image's commands. That it has to be read for those shows that it is an image. */
+  fetchImage(fullName: string, section: string, path: string, signal?: AbortSignal): Promise<string[]> {
+    const fetch = async (target: Target): Promise<string[]> => {
+      const fd = openSync(path, 'w', 0o644);
+      let size = 0;
+      const write = (chunk: Buffer): void => {
+        writeFully(fd, chunk, size);
+        size += chunk.length;
+      };
+      await get({ ...target, start: 0, limit: MAX_IMAGE, signal, write }).finally(() => closeSync(fd));
+      try {
+        return commandsInImage(path);
+      } catch (error) {
+        throw error instanceof RopkgError
+          ? error.reworded(error.message.replace(` ${path}`, ''), { hint: undefined })
+          : error;
+      }
+    };
+    return this.mirrors.try(distriImagePath(fullName, section), fetch, { signal });
+  }
+
+  /** A folder on this machine needs no list. */
+  async #list(): Promise<Listed[] | undefined> {
+    const listed = (fullName: string, paths: Listed['paths']): Listed[] => {
+      const identity = distriIdentity(fullName);
+      return identity ? [{ ...identity, fullName, paths }] : [];
+    };
+    const bytes = await this.listFile();
+    if (bytes) return parseDistriList(bytes).flatMap(({ name, paths }) => listed(ownName(name), () => paths));
+    const url = parseLocation(this.spec.urls[0] as string);
+    const top = url.protocol === 'file:' ? fileURLToPath(url) : undefined;
+    const stored = top ? listDistriIn(join(top, 'pkg')) : [];
+    if (!top || stored.length === 0) return undefined;
+    return stored.flatMap((fullName) => listed(fullName, () => listFiles(join(top, distriImagePath(fullName)))));
+  }
+
+  async #listOrWarn(): Promise<Listed[]> {
+    const listed = await this.#list();
+    if (!listed)
+      this.#options.report({
+        type: 'warning',
+        message: `${this.label} cannot be searched: it has no index, nor distri's pkg/${DISTRI_LIST}`,
+      });
+    return listed ?? [];
   }
 
   /** Adds what the store lacks of these packages, all or none, and returns their real manifests. */
@@ -146,33 +263,14 @@ export class DistriRepository implements Repository {
   }
 
   async #download(draft: Manifest, path: string, signal: AbortSignal): Promise<Staged> {
-    const commands = await this.mirrors.try(
-      imagePath(draft.fullName),
-      async (target) => {
-        const fd = openSync(path, 'w', 0o644);
-        let size = 0;
-        const write = (chunk: Buffer): void => {
-          writeFully(fd, chunk, size);
-          size += chunk.length;
-        };
-        await get({ ...target, start: 0, limit: MAX_IMAGE, signal, write }).finally(() => closeSync(fd));
-        try {
-          return commandsIn(path);
-        } catch (error) {
-          throw error instanceof RopkgError
-            ? error.reworded(error.message.replace(` ${path}`, ''), { hint: undefined })
-            : error;
-        }
-      },
-      { signal },
-    );
+    const commands = await this.fetchImage(draft.fullName, 'pkg', path, signal);
     const manifest = { ...draft, commands, size: statSync(path).size, sha256: await sha256OfFile(path) };
     withFile(path, 'r', (fd) => seal(fd, manifest, 'this-boot'));
     return stage(manifest, path);
   }
 
   async #meta(name: string): Promise<DistriMeta> {
-    const path = `pkg/${name}${META_ENDING}`;
+    const path = `pkg/${distriName(name)}${META_ENDING}`;
     const read = (): Promise<DistriMeta> =>
       this.mirrors.try(path, async (target) =>
         parseDistriMeta(path, String(await getBytes({ ...target, start: 0, limit: MAX_META }))),

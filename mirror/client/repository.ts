@@ -55,6 +55,8 @@ export interface Repository {
   /** The closure with its chunk tables, which lazy images need. */
   closure(entry: Entry): Promise<Member[]>;
   planInstall(entry: Entry): Promise<InstallPlan>;
+  /** Adds to the store the symbols and sources of these packages, where it keeps them apart from its packages. */
+  installDebugImages?(served: Manifest[], pins: Pins): Promise<string[]>;
   /** An extra, unpacked; empty if there is none of that name. */
   extra(name: string): Promise<Buffer>;
   /** The part of a group that holds `key`, packed; undefined if there is no such group. */

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { messageOf, RopkgError } from '../../base/errors';
 import type { Supervisor } from '../../base/supervisor';
 import { plural } from '../../base/text';
@@ -43,7 +44,9 @@ async function openLazily(
 export async function mount(context: Context, supervisor: Supervisor, options: MountingOptions): Promise<Mount> {
   const { root, report } = context;
   const { directory, driver, allowUnsigned } = options;
-  const unsigned = allowUnsigned ? 0 : listDistri(root).length;
+  const unsigned = allowUnsigned
+    ? 0
+    : listDistri(root).filter((fullName) => !existsSync(root.manifest(fullName))).length;
   if (unsigned > 0 && listStore(root).length === 0)
     throw new RopkgError('signature', `cannot mount ${root.images}: it is distri's, whose packages are not signed`, {
       hint: 'add --allow-unsigned to accept them.',

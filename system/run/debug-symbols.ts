@@ -1,6 +1,7 @@
 /** Brings debug symbols and sources into a sandbox that has a debugger. */
 
 import { explain } from '../../base/errors';
+import { DEBUG_SECTIONS, debugIdentity } from '../../mirror/client/distri-debug';
 import { findLazyRecord } from '../../mirror/client/lazy-records';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { fuseObstacle } from '../../sandbox/fuse-support';
@@ -52,7 +53,10 @@ export async function findDebugImages(
   const { root, report } = context;
   const own = debugged.flatMap((manifest) => manifest.debug ?? []);
   pins.add(own);
-  const found = own.filter((fullName) => findWholeManifest(root, fullName));
+  const converted = debugged.flatMap((each) =>
+    each.origin === 'distri' ? DEBUG_SECTIONS.map((section) => debugIdentity(each, section).fullName) : [],
+  );
+  const found = [...own, ...converted].filter((fullName) => findWholeManifest(root, fullName));
   const wanted = own.filter((fullName) => !found.includes(fullName)).map(parseQuery);
   for (const queries of debugged.filter(({ origin }) => origin === 'debian').map(debianNames)) {
     const [stored] = queries.flatMap((query) => findStored(root, query, HOST_ARCH));
@@ -64,6 +68,9 @@ export async function findDebugImages(
       context,
       only ? [only] : withRemembered(readConfigIfPresent(root.systemFile).repositories, generation.requests),
     );
+    const distris = debugged.filter(({ origin }) => origin === 'distri');
+    for (const repository of distris.length > 0 ? await repositories.open() : [])
+      found.push(...((await repository.installDebugImages?.(distris, pins)) ?? []));
     const hits = await repositories.findAll(wanted);
     found.push(...(await obtainLazily(context, repositories, hits, pins)));
     found.push(

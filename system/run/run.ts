@@ -36,6 +36,8 @@ export interface RunOptions extends Sourcing {
   project: boolean;
   /** Fail where the project's lock would change. */
   locked?: boolean | undefined;
+  /** Accept the packages of a store of distri's. */
+  allowUnsigned?: boolean | undefined;
   /** For a shim, which belongs to this project or to the root. */
   shim?: { projectFile: string | undefined } | undefined;
 }
@@ -133,6 +135,11 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   const stamps = new Stamps();
   stamps.note(join(root.state, 'current'));
   const [generation, pins] = [currentGeneration(root), new Pins(root)];
+  if (options.allowUnsigned || generation.packages.length === 0)
+    await (require('./distri-store') as typeof import('./distri-store')).acceptDistriStore(
+      context,
+      options.allowUnsigned ?? false,
+    );
   const file = locateProject(context, options, front.request.cwd);
   if (options.locked && file === undefined)
     throw new RopkgError('not-found', '--locked needs a project, and none is in use here', {
@@ -159,6 +166,7 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
     dependsOnFile ||
     options.lazy ||
     options.only ||
+    options.allowUnsigned ||
     isDebugging()
   );
   const searched = options.project && !shim ? { names: [...PROJECT_FILES], file: file && toBytes(file) } : undefined;

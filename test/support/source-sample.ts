@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { silent } from '../../base/events';
 import { makeFolder } from '../../base/files';
+import { FileGoneError } from '../../builder/debian/archive/client';
 import { openContents } from '../../builder/debian/contents';
 import { sourcePackages, upstreamArchive } from '../../builder/recipe/source/debian-sources';
 import { withHostIndex } from '../../builder/recipe/tools';
@@ -47,7 +48,9 @@ export function sampleSources(root, seed) {
         : [];
       if (commands.length === 0) continue;
       const path = join(makeFolder(join(process.env.ROPKG_DEBIAN_CACHE, 'upstream')), archive.name);
-      if (!existsSync(path)) await index.client.fetch([{ uri: archive.uri, path }]);
+      // A mirror may lack a file that its index lists.
+      const isGone = (error) => error instanceof FileGoneError || Promise.reject(error);
+      if (!existsSync(path) && (await index.client.fetch([{ uri: archive.uri, path }]).catch(isGone))) continue;
       const members = tool(['tar', '-tf', path]).split('\n');
       const has = (file) => members.some((member) => new RegExp(`^(\\./)?([^/]+/)?${file}$`).test(member));
       const kind = likely.find((each) => KINDS[each].files.some(has));
