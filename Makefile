@@ -2,7 +2,7 @@
 RUN_PACKAGES = build-essential python3 libsquashfs-dev liblzma-dev libbz2-dev zlib1g-dev bubblewrap fuse3 gpgv
 BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
 CHECK_PACKAGES = attr libcap2-bin minisign openssl squashfs-tools
-TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) bash-completion bindfs busybox-static bzip2 ca-certificates chromium console-data cpio curl desktop-file-utils direnv exfat-fuse exfatprogs fish fontconfig fonts-dejavu-core gdb gnupg golang-go groff-base kbd libfuse2 man-db procps redis-server rsync skopeo strace systemd xml-core xz-utils zsh zstd
+TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) bash-completion bindfs busybox-static bzip2 ca-certificates chromium console-data cpio curl desktop-file-utils direnv exfat-fuse exfatprogs fish fontconfig fonts-dejavu-core gdb git gnupg golang-go groff-base kbd libfuse2 man-db procps redis-server rsync skopeo strace systemd xml-core xz-utils zip zsh zstd
 BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hyperfine mmdebstrap nginx-light nix-bin squashfuse pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin
@@ -65,9 +65,9 @@ qemu: build
 	@sh scripts/qemu.sh
 
 # `make check` runs every file in test/ but these. The first need the network, a virtual machine or a browser.
-ONLINE_TESTS = boot build concurrency containers daemon daily debian-cases end-to-end file-systems front generators import-elf lazy survival pack portable queue refusal run run-store \
+ONLINE_TESTS = boot build concurrency containers cross daemon daily debian-cases distri end-to-end file-systems front generators import-elf languages lazy survival pack portable queue recipe-sources refusal run run-store \
   search-archive unpacked vendor-folders views web
-SLOW_TESTS = add api apt-checksums apt-preferences apt-releases closures compact completion deb-file debian-suite delta distri elf-editor faulty-mirrors fuzz gc hook http \
+SLOW_TESTS = add api apt-checksums apt-preferences apt-releases closures compact completion deb-file debian-suite delta elf-editor faulty-mirrors fuzz gc hook http \
   import-archive import-scripts initrd kills large-repository library locks mirror-copy mount mutation not-found operator \
   packed-system passwords profile properties repair search search-debian shell shell-exact shell-pieces spare system trust when-in-doubt without-apt
 QUICK_TESTS = $(filter-out $(ONLINE_TESTS) $(SLOW_TESTS),$(patsubst test/%.test.ts,%,$(wildcard test/*.test.ts)))

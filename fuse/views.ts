@@ -22,6 +22,9 @@ export interface ViewSource {
   aliases: ReadonlyMap<string, string[]>;
 }
 
+/** A build's own prefix, as a folder to mount on. */
+const PREFIX_FOLDER = /^ro\/(\w[^/]*-\d+\.\w{8})\/out$/;
+
 const FOLDER: Entry = { kind: 'directory', key: '/', costly: true };
 
 /** A folder whose entries are fixed and known. */
@@ -70,7 +73,7 @@ function createView(place: string, spec: ViewSpec, source: ViewSource): Director
   const scope = new Scope(set, pool);
   const layers = (): Layer[] => [
     ...spec.files.map((at): Layer => ({ kind: 'file', at })),
-    ...spec.folders.map((at): Layer => ({ kind: 'directory', at })),
+    ...spec.folders.filter((at) => !PREFIX_FOLDER.test(at)).map((at): Layer => ({ kind: 'directory', at })),
     ...linkLayers(spec.links),
     ...spec.derived.map((key): Layer => ({ image: pool.get(`derived/${key}`), from: '', at: '' })),
     ...scope.systemLayers(),
@@ -85,7 +88,14 @@ function createView(place: string, spec: ViewSpec, source: ViewSource): Director
     linker: spec.host ? (leaf): ReturnType<Linker> => quietWrappers(leaf) ?? toSystem(leaf) : toSystem,
     system: spec.host ? (at): Directory => systemDirectory(at, layers) : undefined,
   };
+  const prefixes = spec.folders
+    .flatMap((at) => PREFIX_FOLDER.exec(at)?.[1] ?? [])
+    .map((name) => {
+      const out = (): Directory => new FixedDirectory(`${place}/prefix ${name}/out`, {});
+      return [name, (): Directory => new FixedDirectory(`${place}/prefix ${name}`, { out })];
+    });
   const hidden = {
+    ...Object.fromEntries(prefixes),
     [HOST_FOLDER]: (): Directory => new FixedDirectory(`${place}/host`, {}),
     [COMMANDS_FOLDER]: (): Directory => UnionDirectory.of(`${place}/commands`, () => commandLinks(set, system)),
   };

@@ -30,6 +30,8 @@ export interface Isolated {
   /** More arguments for bubblewrap, such as binds. They come after the view's. */
   setup: string[];
   env?: Record<string, string> | undefined;
+  /** The view's folders in /ro that `setup` mounts on. They are not listed, so an unpacked view would lack them. */
+  mountPoints?: string[] | undefined;
   /** A descriptor for the program's standard input. */
   stdin?: number | undefined;
   /** A descriptor for its output and errors, which are otherwise collected. */
@@ -79,8 +81,7 @@ export function isolation(view: string, setup: string[], env: Record<string, str
       '--tmpfs',
       '/var/tmp',
       ...viewMounts(view),
-      '--chdir',
-      '/tmp',
+      ...(setup.includes('--chdir') ? [] : ['--chdir', '/tmp']),
       '--clearenv',
     ],
     ...Object.entries({ ...ENVIRONMENT, ...env }).flatMap((pair) => ['--setenv', ...pair]),
@@ -104,6 +105,7 @@ async function startUnpacked(root: Root, isolated: Isolated): Promise<RunningToo
   try {
     pins.add([unpacking.word]);
     await unpackView(unpacking);
+    for (const path of isolated.mountPoints ?? []) makeFolder(join(folder, path));
     const running = startProgram(command[0] as string, commandLine(folder, isolated), { stdin, output });
     return { ...running, finished: awaitedLater(running.finished.finally(cleanUp)) };
   } catch (error) {

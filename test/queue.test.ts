@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { eventually, fails, scratch, start, TestRoot } from './support/cli';
+import { eventually, fails, scratch, start, TestRoot, tool } from './support/cli';
 import { builderRoot, writeLibrary, writeProgram, writeRecipe } from './support/recipes';
 import { deadAddress } from './support/server';
 
@@ -63,6 +63,32 @@ t.test('three workers finish a batch while one is killed mid-build, with the dig
     [],
     'no worker signs',
   );
+});
+
+t.test('jobs that Redis loses are queued again, and none is left behind', async (t) => {
+  const [queue, coordinator, worker, recipeSet] = [
+    await startRedis(t),
+    await builderRoot(),
+    await builderRoot(),
+    scratch(),
+  ];
+  const redis = (...command) => tool(['redis-cli', '-u', queue, ...command]).trim();
+  const jobs = () => redis('keys', 'bull:ropkg:*-*-*').split('\n').filter(Boolean).length;
+  for (let count = 0; count < 12; count++) writeRecipe(recipeSet, { name: `p${count}`, script: 'touch $out/file' });
+  const stopped = coordinator.start(['batch', recipeSet, '--queue', queue]);
+  await eventually(() => jobs() === 12, 'the jobs', 120_000);
+  fails(t, await stopped.stop('SIGINT'), /the batch was stopped/);
+  t.equal(jobs(), 0);
+
+  const batch = coordinator.start(['batch', recipeSet, '--queue', queue]);
+  await eventually(() => jobs() === 12, 'the jobs');
+  redis('flushall');
+  await eventually(() => jobs() === 12, 'the jobs to come back');
+  const working = worker.start(['worker', '--queue', queue]);
+  t.teardown(() => working.stop());
+  const { status, stderr } = await batch.finished;
+  t.same([status, jobs(), stderr.match(/Redis has lost the job p\d+; it is queued again/g).length], [0, 0, 12]);
+  t.notMatch(stderr, /listeners/i);
 });
 
 t.test('a queue that cannot be reached is named', async (t) => {

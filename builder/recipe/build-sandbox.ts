@@ -7,12 +7,17 @@ import type { Report } from '../../base/events';
 import { makeFolder } from '../../base/files';
 import { Tree } from '../../fuse/tree';
 import { toWords } from '../../fuse/view-path';
+import { deriveFiles } from '../../sandbox/derive';
 import { PATH, startIsolated } from '../../sandbox/isolated';
 import { IMAGE_TIME } from '../../squashfs/writer';
+import type { Manifest } from '../../store/manifest';
 import { HOST_ARCH } from '../../store/names';
+import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Blobs } from './blobs';
 import { builderFor } from './builders';
+import { prepareCarelessInstall } from './careless';
+import { compilerNames, wrappingStep } from './compiler-flags';
 import { outputName, type Plan } from './plan';
 import { quote } from './quote';
 import type { Recipe } from './recipe';
@@ -25,6 +30,10 @@ const IDENTITY = {
   group: 'builder:x:1000:\nroot:x:1000:\n',
   hosts: '127.0.0.1 localhost\n',
 };
+
+/** What the tools that format manuals need of the files that are derived from a set of packages. */
+const DERIVED = /^(xml-catalog|sgml-catalog|tex)(:|$)/;
+const WRAPPERS = '/tmp/.compilers';
 
 /** How a second build differs from the first. */
 export interface Variation {
@@ -61,16 +70,31 @@ export class BuildSandbox {
   readonly #options: SandboxOptions;
   readonly #inputs: Unpacking['inputs'];
   readonly #flags: string[];
+  readonly #derived: string[];
+  /** Paths in the sandbox that lead into DESTDIR. */
+  readonly #redirected: string[];
   readonly #env: Record<string, string>;
 
   /** `folder` is empty. The plan's sources must have been fetched. */
   static async create(root: Root, plan: Plan, folder: string, options: SandboxOptions): Promise<BuildSandbox> {
     // A build can leave a set-user-ID file there, which no other user may reach.
     chmodSync(folder, 0o700);
-    return new BuildSandbox(root, plan, folder, options, await planUnpacking(plan, options.blobs, folder));
+    const unpacking = await planUnpacking(plan, options.blobs, folder);
+    const manifests = readClosure(root, plan.deps).map((each) => ({
+      ...each,
+      feeds: each.feeds.filter((feed) => DERIVED.test(feed)),
+    }));
+    const { keys } = await deriveFiles(root, manifests, options.report);
+    return new BuildSandbox(root, plan, folder, options, { ...unpacking, derived: keys, manifests });
   }
 
-  private constructor(root: Root, plan: Plan, folder: string, options: SandboxOptions, unpacking: Unpacking) {
+  private constructor(
+    root: Root,
+    plan: Plan,
+    folder: string,
+    options: SandboxOptions,
+    inputs: Unpacking & { derived: string[]; manifests: Manifest[] },
+  ) {
     this.source = makeFolder(join(folder, 'source'));
     this.destination = makeFolder(join(folder, 'dest'));
     this.temporary = makeFolder(join(folder, 'tmp'));
@@ -78,8 +102,9 @@ export class BuildSandbox {
     [this.plan, this.#root, this.#folder, this.#options] = [plan, root, folder, options];
     for (const [name, text] of Object.entries(IDENTITY)) writeFileSync(join(folder, name), text);
     const builder = builderFor(plan.recipe, plan.arch);
+    const compilerFlags = plan.recipe['compiler-flags'];
     const env = {
-      PATH,
+      PATH: compilerFlags ? `${WRAPPERS}:${PATH}` : PATH,
       PREFIX: this.prefix,
       DESTDIR: '/dest',
       JOBS: String(availableParallelism()),
@@ -92,13 +117,13 @@ export class BuildSandbox {
     const { flags, env: own, steps, check } = expandVariables(plan.recipe, env, plan.named);
     const toShell = (commands: Recipe['steps']): string[] => commands.map((step) => step.map(quote).join(' '));
     const tests = plan.arch !== HOST_ARCH || !check ? [] : check === true ? builder.check : toShell(check);
-    this.buildSteps = [...(options.variation?.steps ?? []), ...builder.steps, ...toShell(steps), ...tests];
-    [this.unpackSteps, this.#inputs, this.#flags, this.#env] = [
-      unpacking.steps,
-      unpacking.inputs,
-      flags,
-      { ...env, ...own },
-    ];
+    const wrapping = (['c', 'cxx'] as const).flatMap((language) =>
+      compilerFlags ? wrappingStep(WRAPPERS, compilerNames(plan.arch)[language], compilerFlags[language]) : [],
+    );
+    this.buildSteps = [...wrapping, ...(options.variation?.steps ?? []), ...builder.steps, ...toShell(steps), ...tests];
+    [this.unpackSteps, this.#inputs, this.#derived] = [inputs.steps, inputs.inputs, inputs.derived];
+    [this.#flags, this.#env] = [flags, { ...env, ...own }];
+    this.#redirected = builder.isCareless ? prepareCarelessInstall(root, this, inputs.manifests) : [];
   }
 
   /** Runs shell steps in the source folder until one fails, with what they print going to `output`. */
@@ -125,13 +150,14 @@ export class BuildSandbox {
       packages: this.plan.deps,
       tools: [...this.plan.tools, ...(variation?.tools ?? [])],
       alternatives: {},
-      derived: [],
+      derived: this.#derived,
       files: identity.map((name) => `etc/${name}`),
-      folders: [workingFolder.slice(1)],
+      folders: [workingFolder, ...this.#redirected].map((path) => path.slice(1)),
     };
     const writable = { '/tmp': this.temporary, '/dest': this.destination, [workingFolder]: this.source };
     const setup = [
       ...Object.entries(writable).flatMap(([inside, outside]) => ['--bind', outside, inside]),
+      ...this.#redirected.flatMap((path) => ['--bind', join(this.destination, path), path]),
       ...identity.flatMap((name) => ['--ro-bind', join(this.#folder, name), `/etc/${name}`]),
       ...Object.entries(this.#inputs).flatMap(([name, path]) => ['--ro-bind', path, `/input/${name}`]),
       ...['--chdir', workingFolder, '--remount-ro', '/'],
@@ -139,7 +165,14 @@ export class BuildSandbox {
     const env = { ...this.#env, ...moreEnv };
     const tree = new Tree(this.#root, { report, viewWords: toWords(view) });
     try {
-      const { finished } = await startIsolated(this.#root, { tree, command, setup, env, ...streams });
+      const { finished } = await startIsolated(this.#root, {
+        tree,
+        command,
+        setup,
+        env,
+        mountPoints: this.#redirected.filter((path) => path === this.prefix),
+        ...streams,
+      });
       await finished;
       return true;
     } catch (error) {

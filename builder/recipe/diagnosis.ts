@@ -15,6 +15,7 @@ import { SourceFolder } from './source/folder';
 
 /** With several jobs, other output may follow the cause. */
 const SEARCHED_BYTES = 256 * 1024;
+const MATCHED_LINES = 25;
 const MAX_NEEDS = 50;
 
 /** What the end of a log shows of the sandbox's limits and of common habits, the likeliest cause first. */
@@ -45,11 +46,11 @@ const CAUSES: { pattern: RegExp; advice: string }[] = [
   },
   {
     pattern: /multiple definition of/,
-    advice: 'it was written for an older compiler. Add env = { CFLAGS = "$CFLAGS -fcommon" }.',
+    advice: 'it was written for an older compiler. Add compiler-flags = { c = ["-fcommon"] }.',
   },
   {
     pattern: /\[-Werror[=\]]|warnings being treated as errors/,
-    advice: 'it takes warnings for errors. Add env = { CFLAGS = "$CFLAGS -w", CXXFLAGS = "$CXXFLAGS -w" }.',
+    advice: 'it takes warnings for errors. Add compiler-flags = { c = ["-w"], cxx = ["-w"] }.',
   },
   {
     pattern: /note: module requires Go|requires go >=|invalid go version|is not in GOROOT|requires rustc/,
@@ -61,10 +62,23 @@ const CAUSES: { pattern: RegExp; advice: string }[] = [
       "Debian has another version of that crate. Add a patch to Cargo.toml, or take Debian's crates out of deps so that Cargo.lock is used.",
   },
   {
+    pattern: /undefined reference to/,
+    advice:
+      'a library is not linked, or comes before the files that use it. Add it to compiler-flags, as in { c = ["-Wl,--no-as-needed", "-lm"] }.',
+  },
+  {
+    pattern: /cannot find package "/,
+    advice:
+      "Debian lacks that Go package, or has another version of it. Take Debian's libraries out of deps, so that go.sum is used, or add a patch.",
+  },
+  {
     pattern: /not found|No such file|cannot find|No module named|Can't locate/i,
     advice: 'a build sees no file of the host, and only the packages that are declared. Add what is missing to deps.',
   },
 ];
+
+const OTHER_CAUSE =
+  'it lacks nothing that ropkg knows of. Add flags that turn the failing part off, or a patch: `ropkg patch` makes one.';
 
 interface Met {
   need: Need;
@@ -93,7 +107,7 @@ export async function diagnose(
 ): Promise<RopkgError> {
   const text = readTail(log, 2 ** 24);
   const step = [...text.matchAll(/^\$ (.*)\n?/gm)].at(-1);
-  const output = lastLines(log);
+  const output = lastLines(log).slice(-text.slice(step?.index).trimEnd().split('\n').length);
   if (!step)
     return new RopkgError('tool-failed', 'its sandbox did not start', {
       output,
@@ -117,16 +131,13 @@ export async function diagnose(
     return met.length > 0 ? met : meet(providers, guesses, present).slice(0, 1);
   };
   const met = (sure.length + guesses.length > 0 && (await withProviders(root, options, find))) || [];
-  const shown = printed
-    .split('\n')
-    .slice(-output.length - 1)
-    .join('\n');
+  const shown = printed.split('\n').slice(-MATCHED_LINES).join('\n');
   const [advice] = [
     ...(met.length > 0 ? [adviceFor(met)] : []),
     ...CAUSES.flatMap((each) => (each.pattern.test(shown) ? each.advice : [])),
   ];
   const hint =
-    `${advice ?? ''} \`ropkg log ${plan.recipe.name}\` shows the whole log, and --shell opens the sandbox at this point.`.trim();
+    `${advice ?? OTHER_CAUSE} \`ropkg log ${plan.recipe.name}\` shows the whole log, and --shell opens the sandbox at this point.`.trim();
   return new RopkgError('tool-failed', `the step \`${step[1]?.slice(0, 98)}\` failed`, { output, hint });
 }
 

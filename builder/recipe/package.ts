@@ -14,8 +14,10 @@ import { PackageTree } from '../hermetic/tree';
 import { type Description, packTree } from '../pack-image';
 import type { Blobs } from './blobs';
 import type { BuildSandbox } from './build-sandbox';
+import { builderFor } from './builders';
+import { tidyCarelessInstall } from './careless';
 import { addDeclared, findPrivileged, moveSplit, readDestdir, recipePath } from './destdir';
-import { findPythonNeeds } from './languages/python';
+import { findPythonNeeds, linkSitePackages } from './languages/python';
 import { outputName, type Plan } from './plan';
 import { debugNames } from './recipe';
 import { findRuntimeNeeds } from './runtime-deps';
@@ -133,6 +135,7 @@ export async function packBuild(root: Root, sandbox: BuildSandbox, folder: strin
     tree: new PackageTree(join(folder, `tree-${name}`)),
   });
   const main = output(recipe.name, recipe.summary);
+  if (builderFor(recipe, plan.arch).isCareless) tidyCarelessInstall(sandbox);
   const modes = readDestdir(main.tree, sandbox.destination, sandbox.prefix);
   addDeclared(main.tree, plan, blobs);
   if ([...main.tree.entries.values()].every(({ kind }) => kind === 'directory') && plan.runtime.length === 0) {
@@ -140,6 +143,7 @@ export async function packBuild(root: Root, sandbox: BuildSandbox, folder: strin
       hint: 'files belong below "$DESTDIR$PREFIX". Add steps that install them there.',
     });
   }
+  linkSitePackages(main.tree, main.fullName);
   const privileged = findPrivileged(main.tree, modes, recipe);
   const splits = recipe.split.map((split) => {
     const each = output(split.name, split.summary ?? recipe.summary);

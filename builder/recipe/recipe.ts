@@ -74,6 +74,7 @@ export const recipeSchema = z.strictObject({
   'runtime-deps': list(dependency),
   flags: list(argument),
   env: z._default(z.record(z.string().check(z.regex(/^[A-Za-z_]\w*$/)), argument), {}),
+  'compiler-flags': z.optional(z.strictObject({ c: list(argument), cxx: list(argument) })),
   steps: z._default(commands, []),
   check: z.optional(z.union([z.boolean(), commands])),
   patches: list(innerPath),

@@ -11,10 +11,12 @@ import type { Root } from '../../store/root';
 import type { Staged } from '../../store/staging';
 import { type BuildOptions, withBuild } from './build';
 import { sourcePathOf, type Variation } from './build-sandbox';
+import { compilerNames, wrappingStep } from './compiler-flags';
 import type { Fetching } from './host-tools';
 import type { Plan } from './plan';
 import { findTools } from './tools';
 
+const WRAPPERS = '/tmp/.remap';
 const SHOWN_FILES = 50;
 /** Another year, month, day of the week and hour: 400 days, 7 hours and 11 minutes. */
 const CLOCK_SHIFT = (400 * 24 + 7) * 3600 + 11 * 60;
@@ -22,21 +24,11 @@ const CLOCK_SHIFT = (400 * 24 + 7) * 3600 + 11 * 60;
 /** Debug symbols name the source folder on purpose, so compilers are told to write the usual one. */
 function remappingSteps(plan: Plan, folder: string): string[] {
   const map = `${folder}=${sourcePathOf(plan)}`;
-  const compilers = [
-    'cc',
-    'c++',
-    ...['gcc', 'g++'].flatMap((name) => [name, `${tripletOf(plan.arch)}-${name}`]),
-    'gfortran',
-    'clang',
-    'clang++',
-  ];
-  const wrap = (names: string[], flags: string): string =>
-    `for name in ${names.join(' ')}; do if real=$(command -v $name); then printf '#!/bin/sh\\nexec %s ${flags} "$@"\\n' "$real" >/tmp/.remap/$name && chmod +x /tmp/.remap/$name; fi; done`;
+  const { c, cxx } = compilerNames(plan.arch);
   return [
-    'mkdir /tmp/.remap',
-    wrap(compilers, `-ffile-prefix-map=${map} -fdebug-prefix-map=${map}`),
-    wrap(['rustc'], `--remap-path-prefix=${map}`),
-    'PATH=/tmp/.remap:$PATH',
+    wrappingStep(WRAPPERS, [...c, ...cxx, 'gfortran'], [`-ffile-prefix-map=${map}`, `-fdebug-prefix-map=${map}`]),
+    wrappingStep(WRAPPERS, ['rustc'], [`--remap-path-prefix=${map}`]),
+    `PATH=${WRAPPERS}:$PATH`,
   ];
 }
 

@@ -2,6 +2,7 @@
 import { chmodSync, linkSync, mkdirSync, symlinkSync, utimesSync } from 'node:fs';
 import type { Report } from '../../base/events';
 import { toBytes } from '../../base/text';
+import { ownName } from '../../store/distri';
 import { COMMAND_FOLDERS } from '../../store/layout';
 import { Directory, descend } from '../directory';
 import type { ImagePool } from '../images';
@@ -45,7 +46,10 @@ export class ViewWriter {
    */
   async write(view: Directory, folder: string): Promise<void> {
     const [ro, system] = ['ro', 'system'].map((name) => view.lookup(name)) as [Directory, Directory];
-    const [top, packages] = [toBytes(folder), ro.names().filter((name) => !Object.hasOwn(EXCHANGES, name))];
+    const [top, packages] = [
+      toBytes(folder),
+      ro.names().filter((name) => !Object.hasOwn(EXCHANGES, name) && name === ownName(name)),
+    ];
     this.#report({ type: 'phase', label: 'Unpacking', total: packages.length, unit: 'items' });
     for (const fullName of packages) {
       await this.#copies.folderOf(this.#pool.get(fullName));

@@ -7,6 +7,14 @@ import { rootWith } from './debs';
 
 export const C = ['gcc', 'libc6-dev'];
 
+export function writeFiles(folder, files) {
+  for (const [path, text] of Object.entries(files)) {
+    makeFolder(dirname(join(folder, path)));
+    writeFileSync(join(folder, path), text);
+  }
+  return folder;
+}
+
 /** Writes a recipe with the steps builder. `script` is its one step; `tree` has the files beside it, with src/ as its source. */
 export function writeRecipe(recipeSet, { script = undefined, tree = {}, ...fields }) {
   const folder = join(recipeSet, fields.name);
@@ -18,11 +26,12 @@ export function writeRecipe(recipeSet, { script = undefined, tree = {}, ...field
     ...source,
     ...fields,
   };
-  for (const [path, text] of Object.entries({ ...tree, 'build.toml': stringify(recipe) })) {
-    makeFolder(dirname(join(folder, path)));
-    writeFileSync(join(folder, path), text);
-  }
-  return folder;
+  return writeFiles(folder, { ...tree, 'build.toml': stringify(recipe) });
+}
+
+/** The text of files of a package, by their paths below its prefix. */
+export function contentOf(root, name, ...paths) {
+  return root.ok('run', '-p', name, '-p', 'coreutils', 'cat', ...paths.map((path) => `/usr/${path}`));
 }
 
 export function writeLibrary(recipeSet, answer) {

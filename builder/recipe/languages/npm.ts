@@ -52,14 +52,17 @@ function checkLocked(
     });
 }
 
+/** Whether it has dependencies that it neither locks nor brings. */
+export function lacksLock(source: SourceFolder, withTools = false): boolean {
+  const { dependencies, devDependencies } = source.json('package.json');
+  const names = Object.keys({ ...Object(dependencies), ...(withTools && Object(devDependencies)) });
+  return !lockFileOf(source) && names.some((name) => !source.has(`node_modules/${name}/package.json`));
+}
+
 function readLock(source: SourceFolder): string | undefined {
-  const [file, { dependencies = {} }] = [lockFileOf(source), source.json('package.json')];
-  if (!file) {
-    const isLacking = (name: string): boolean => !source.has(`node_modules/${name}/package.json`);
-    if (Object.keys(dependencies as object).some(isLacking))
-      throw missingLock('package-lock.json', 'npm install --package-lock-only');
-    return undefined;
-  }
+  const file = lockFileOf(source);
+  if (lacksLock(source)) throw missingLock('package-lock.json', 'npm install --package-lock-only');
+  if (!file) return undefined;
   const packages = lockedPackages(source);
   for (const each of packages) checkLocked(file, each);
   return packages.length > 0 ? JSON.stringify(packages) : undefined;

@@ -1,6 +1,7 @@
 /** Python's requirements (PEP 508), and the packages in a sandbox that meet them. */
 import { compareVersions } from '../../../store/versions';
 import type { Member } from '../../hermetic/closure';
+import type { PackageTree } from '../../hermetic/tree';
 import type { SourceFolder } from '../source/folder';
 
 const MARKER_TOKEN = /"[^"]*"|'[^']*'|[()]|[<>=!~]=+|[<>]|not\s+in\b|[\w.]+/g;
@@ -108,4 +109,14 @@ export function findPythonNeeds(
       lacking.size > 0 && [...distributionsIn(member).keys()].filter((name) => lacking.delete(name)).length > 0,
   );
   return { found: found.map(({ fullName }) => fullName), missing: [...lacking] };
+}
+
+/** Debian's Python looks only in dist-packages, and other build systems install modules where upstream's would look. */
+export function linkSitePackages(tree: PackageTree, fullName: string): void {
+  const isOffPath =
+    /^out\/(lib\/python3[\d.]*\/site|local\/lib\/python3[\d.]*\/site|lib\/python3\.\d+\/dist)-packages$/;
+  const lines = [...tree.entries.keys()]
+    .filter((path) => isOffPath.test(path))
+    .map((path) => `/ro/${fullName}/${path}\n`);
+  if (lines.length > 0) tree.write(`out/lib/python3/dist-packages/${fullName}.pth`, lines.sort().join(''));
 }

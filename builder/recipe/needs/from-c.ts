@@ -2,15 +2,16 @@
 import { posix } from 'node:path';
 import type { Recipe } from '../recipe';
 import type { SourceFolder } from '../source/folder';
+import { commandsOfMakefile } from './makefile';
 import { type Need, needsMatching, needsOf, pkgConfigNeeds } from './need';
 
 const MAX_FILES = 5000;
 /** Folders that a plain build on Linux does not compile. */
-const ASIDE =
-  /(^|\/)(tests?|testsuite|examples?|samples?|demos?|contrib|bench\w*|fuzz\w*|debian|win\w*|msvc|mac\w*|osx|darwin|android|\w*bsd|solaris|amiga|m?s?dos|os2|vms|subprojects|third.?party)\//i;
+export const ASIDE =
+  /(^|\/)(tests?|testsuite|examples?|samples?|demos?|contrib|bench\w*|fuzz\w*|debian|win\w*|msvc|mac\w*|osx|darwin|android|\w*bsd|solaris|amiga|m?s?dos|os2|vms|third.?party)\//i;
 /** Programs that builds run. A configure script looks for many more, which it can do without. */
 const TOOLS =
-  'a2x asciidoc asciidoctor bison flex glib-compile-resources glib-compile-schemas gperf help2man intltool-merge itstool lex m4 makeinfo msgfmt nasm pod2man ragel re2c rst2man scdoc swig xmlto xsltproc xxd yacc yasm'.split(
+  'a2x asciidoc asciidoctor bison flex glib-compile-resources glib-compile-schemas gperf groff help2man intltool-merge itstool lex m4 makeinfo msgfmt nasm nroff pod2man ragel re2c rst2man scdoc swig xmlto xsltproc xxd yacc yasm'.split(
     ' ',
   );
 /** Libraries that scripts try for the sake of other systems, or for debugging. */
@@ -79,6 +80,21 @@ function configScripts(text: string): Need[] {
   );
 }
 
+/** Those of the top Makefile, and of the Makefiles in the folders that it names. */
+function makefileCommands(source: SourceFolder, name: RegExp): Need[] {
+  const files = source.files().filter((path) => name.test(posix.basename(path)) && !ASIDE.test(path));
+  const top = files
+    .filter((path) => !path.includes('/'))
+    .map((path) => source.read(path))
+    .join('\n');
+  const used = files.filter((path) => !path.includes('/') || top.includes(path.split('/')[0] as string));
+  const commands = used.slice(0, MAX_FILES).flatMap((path) => commandsOfMakefile(withoutComments(source.read(path))));
+  return needsOf(
+    'command',
+    commands.filter((each) => !/^(git|svn|hg|sudo|ldconfig|install-info|mandb)$/.test(each)),
+  );
+}
+
 function ofAutotools(source: SourceFolder): Need[] {
   const [written, generated] = [
     withoutComments(source.read('configure.ac') || source.read('configure.in')),
@@ -119,6 +135,8 @@ function ofAutotools(source: SourceFolder): Need[] {
     ...toolsIn(written.match(/AC_(CHECK|PATH)_(PROG|TOOL)S?\([^)]*/g)?.join(' ') ?? ''),
     ...toolsIn(makefiles.match(/^\t.*/gm)?.join(' ') ?? ''),
     ...configScripts(written),
+    ...makefileCommands(source, source.has('Makefile.am') ? /^Makefile\.am$/ : /^Makefile(\.in)?$/),
+    ...needsMatching('python-module', written, /_PYTHON_MODULE\(\s*\[?(\w+)/g),
     ...linkedLibraries(source, makefiles),
   ];
 }
@@ -149,7 +167,15 @@ function ofMeson(source: SourceFolder): Need[] {
   ];
   return [
     ...needsOf('pkg-config', required('dependency')),
+    // A table or list of names and versions, which a loop looks up.
+    ...needsMatching('pkg-config', text, /'([\w.+-]+)'\s*[:,]\s*(?:'>=|\w*version\w*\s*[,}\]])/g),
     ...needsOf('library', required('find_library')),
+    ...needsOf(
+      'python-module',
+      [...text.matchAll(/modules\s*(?::|\+?=)\s*\[([^\]]*)\]/g)].flatMap(
+        ([, list = '']) => list.match(/(?<=')\w+(?=')/g) ?? [],
+      ),
+    ),
     ...needsOf(
       'command',
       required('find_program').filter((name) => !/[/.]/.test(name)),
@@ -159,7 +185,10 @@ function ofMeson(source: SourceFolder): Need[] {
 }
 
 function ofCmake(source: SourceFolder): Need[] {
-  const text = withoutComments(textOf(source, /(^|\/)CMakeLists\.txt$/));
+  const lists = textOf(source, /(^|\/)CMakeLists\.txt$/);
+  const isUsed = (path: string): boolean => lists.includes(posix.basename(path, '.cmake').replace(/^Find/, ''));
+  const modules = source.files().filter((path) => path.endsWith('.cmake') && !ASIDE.test(path) && isUsed(path));
+  const text = withoutComments([lists, ...modules.slice(0, MAX_FILES).map((path) => source.read(path))].join('\n'));
   const wordsIn = (call: string): string[][] =>
     callsOf(text, call).map((list) => list.replaceAll('"', '').split(/\s+/));
   const isKeyword = (word: string): boolean =>
@@ -171,11 +200,9 @@ function ofCmake(source: SourceFolder): Need[] {
     if (/^(Doxygen|Git|LATEX|Sphinx|CUDA\w*|Java|JNI|MPI)$/i.test(name) && !rest.includes('REQUIRED')) return [];
     return [
       name,
-      ...(name === 'Boost'
-        ? parts.map((part) => `boost_${part}`)
-        : /^(Qt|KF)\d$/.test(name)
-          ? parts.map((part) => name + part)
-          : []),
+      ...parts.map((part) =>
+        name === 'Boost' ? `boost_${part}` : /^(Qt|KF)\d$/.test(name) ? name + part : `${name}-${part}`,
+      ),
     ];
   });
   const firstNames = (call: string): string[] =>
@@ -201,6 +228,7 @@ function ofMake(source: SourceFolder): Need[] {
     ...lists.flatMap(([, list = '']) => pkgConfigNeeds(list)),
     ...linkedLibraries(source, text),
     ...configScripts(text),
+    ...makefileCommands(source, /^(GNUm|M|m)akefile$/),
     ...toolsIn(text),
     ...needsOf(
       'command',
@@ -218,7 +246,13 @@ const READERS: Partial<Record<Recipe['builder'], (source: SourceFolder) => Need[
   make: ofMake,
 };
 
-/** It errs towards too much: a library that is only optional is still named. Scripts in the source need their interpreter. */
+/** It errs towards too much: a library that is only optional is still named. */
 export function needsOfC(source: SourceFolder, builder: Recipe['builder']): Need[] {
-  return [...(READERS[builder]?.(source) ?? []), ...includedHeaders(source)];
+  const found = READERS[builder]?.(source) ?? [];
+  const formatsXml = found.some(({ name }) => ['xsltproc', 'xmlto', 'a2x'].includes(name));
+  return [
+    ...found,
+    ...needsOf('package', formatsXml ? ['docbook-xml', 'docbook-xsl'] : []),
+    ...includedHeaders(source),
+  ];
 }

@@ -1,5 +1,5 @@
 /** Reads from a failed build's log what it did not find. */
-import { type Need, needsMatching, pkgConfigNeeds } from './need';
+import { type Need, needsMatching, needsOf, pkgConfigNeeds } from './need';
 
 /** What tools print as they give up. */
 const FATAL: [Need['kind'], RegExp][] = [
@@ -13,7 +13,7 @@ const FATAL: [Need['kind'], RegExp][] = [
   ['pkg-config', /The system library `([^`]+)` required by/g],
   ['cmake', /package configuration file provided by\s+"([^"]+)"/g],
   ['cmake', /^ +Could NOT find (\w+)/gm],
-  ['command', /ERROR: Program '([^' ]+)[^']*' not found/g],
+  ['command', /Program '?([\w.+-]+)[^'\n]*?'? not found|No such file or directory: '([\w-]+)'/g],
   ['command', /([\w.+/-]+): (?:command )?not found$/gm],
   ['command', /^(?:make(?:\[\d+\])?|\S*env): ['‘]?([\w.+/-]+)['’]?: (?:Command not found|No such file or directory)/gm],
   [
@@ -26,7 +26,8 @@ const FATAL: [Need['kind'], RegExp][] = [
     /possibly undefined macro: (\w+)|macro '(\w+)' not found in library|unexpected token.*\n.*: `\s*([A-Z][A-Z0-9]*_\w+)\(|line \d+: ([A-Z][A-Z0-9]*_\w+): command not found/g,
   ],
   ['perl', /Can't locate ([\w/]+)\.pm in @INC/g],
-  ['python-module', /No module named '?([\w]+)|Backend '(\w+)[^']*' is not available|missing modules: (\w+)/g],
+  ['python-module', /No module named '?([\w]+)|Backend '(\w+)[^']*' is not available/g],
+  ['python-module', /(?<=missing modules: [\w, ]*)(\b\w+)|[Cc]ould not find python module (\w+)/g],
   ['python', /^ERROR Missing dependencies:\s+([\w.-]+)/gm],
   ['crate', /no matching package (?:named `([\w-]+)` )?found(?:\s+searched package name: `([\w-]+)`)?/g],
   ['go', /cannot find package "([^"]+)"/g],
@@ -67,12 +68,17 @@ function namedInError(log: string): Need[] {
 
 /** The surest first. `guesses` count only if none of the others leads anywhere. */
 export function needsInLog(log: string): { sure: Need[]; guesses: Need[] } {
+  const parts = [...log.matchAll(/Could NOT find (\w+) \(missing: ([^)]*)/g)].flatMap(([, name, list = '']) =>
+    list.split(/\s+/).map((part) => `${name}-${part}`),
+  );
   const error = log.lastIndexOf('\nconfigure: error');
   const checks = error < 0 ? [] : log.slice(0, error).split('\n').slice(-LAST_CHECKS).reverse();
   return {
     sure: FATAL.flatMap(([kind, pattern]) => needsMatching(kind, log, pattern)),
     guesses: [
       ...checks.flatMap((line) => CHECKS.flatMap(([kind, pattern]) => needsMatching(kind, line, pattern))),
+      ...needsOf('cmake', parts),
+      ...needsOf('package', /docbook\.xsl|docbookx\.dtd/.test(log) ? ['docbook-xsl', 'docbook-xml'] : []),
       ...namedInError(log),
     ],
   };

@@ -5,8 +5,9 @@ import { lockedPackages } from '../languages/npm';
 import { buildRequirements, metadataRequirements, requiredNames } from '../languages/python';
 import type { Recipe } from '../recipe';
 import type { SourceFolder } from '../source/folder';
-import { needsOfC } from './from-c';
-import { type Need, needsMatching, needsOf } from './need';
+import { ASIDE, needsOfC } from './from-c';
+import { languageOf, needsOfScript } from './from-scripts';
+import { type Need, needsMatching, needsOf, showNeed } from './need';
 
 export interface SourceNeeds {
   build: Need[];
@@ -22,6 +23,11 @@ export interface Reading {
   /** Take crates and Go modules from Debian. */
   debianLibraries: boolean;
 }
+
+const [MAX_SCRIPTS, MAX_SCRIPT] = [2000, 2 ** 20];
+/** What only a project's developers run. */
+const NOT_RUN =
+  /(^|\/)(\.\w+|docs?|x?t|inc|ci|build-aux|maint\w*)\/|(^|\/)(test_|conftest|noxfile|tasks\.py|fabfile)|_tests?\.py$/i;
 
 type Table = Record<string, unknown>;
 
@@ -73,7 +79,6 @@ function ofPython(source: SourceFolder, { python }: Reading): SourceNeeds {
     ...(compiles
       ? [...needsOf('package', ['g++', 'gcc', 'libc6-dev', 'pkgconf', 'python3-dev']), ...needsOfC(source, 'python')]
       : []),
-    ...needsOf('command', /\bmsgfmt\b/.test(script) ? ['msgfmt'] : []),
   ];
   return { build: [...build, ...guessed], run, stated: [...build, ...run] };
 }
@@ -153,6 +158,35 @@ function ofNpm(source: SourceFolder): SourceNeeds {
   };
 }
 
+/** What the source's scripts load, less its own modules. The build's result then depends on those that it installs scripts for. */
+function ofScripts(source: SourceFolder): Need[] {
+  const files = source.files();
+  const own = new Set(
+    files.flatMap((path) => [
+      ...path.replace(/\.(py|pyx)(\.in)?$/, '').split('/'),
+      ...(/[^/]+(\/[^/]+)?\.pm/.exec(path) ?? []).slice(0, 1),
+      path.replace(/.*\//, ''),
+    ]),
+  );
+  const isOwn = ({ kind, name }: Need): boolean =>
+    own.has(kind === 'perl' ? `${name.split('::').slice(-2).join('/')}.pm` : name);
+  const scripts = files.filter(
+    (path) => /(^|\/)[^./]+(\.(p[lm]|py))?(\.in)?$/.test(path) && !ASIDE.test(path) && !NOT_RUN.test(path),
+  );
+  return scripts.slice(0, MAX_SCRIPTS).flatMap((path) => {
+    const text = source.read(path, MAX_SCRIPT);
+    const interpreter =
+      text.startsWith('#!') && languageOf(path, text)
+        ? /^#!.*\bpython\s/.test(text)
+          ? 'python'
+          : languageOf(path, text) === 'perl'
+            ? 'perl'
+            : 'python3'
+        : '';
+    return [...needsOf('command', [interpreter]), ...needsOfScript(path, text).filter((need) => !isOwn(need))];
+  });
+}
+
 export function needsOfSource(source: SourceFolder, reading: Reading): SourceNeeds {
   const readers: Partial<Record<Recipe['builder'], typeof ofPython>> = {
     python: ofPython,
@@ -161,7 +195,18 @@ export function needsOfSource(source: SourceFolder, reading: Reading): SourceNee
     go: ofGo,
     npm: ofNpm,
   };
-  return (
-    readers[reading.builder]?.(source, reading) ?? { build: needsOfC(source, reading.builder), run: [], stated: [] }
-  );
+  const { build, run, stated } = readers[reading.builder]?.(source, reading) ?? {
+    build: needsOfC(source, reading.builder),
+    run: [],
+    stated: [],
+  };
+  const scripts = ['cargo', 'go', 'npm'].includes(reading.builder) ? [] : ofScripts(source);
+  if (scripts.length + build.length > 0 && source.files().some((path) => path.endsWith('.po')))
+    build.push(...needsOf('command', ['msgfmt']));
+  const isNew = (need: Need): boolean => reading.builder !== 'python' || need.kind !== 'command';
+  return {
+    build: [...build, ...new Map(scripts.filter(isNew).map((need) => [showNeed(need), need])).values()],
+    run,
+    stated,
+  };
 }

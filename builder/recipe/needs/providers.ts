@@ -119,9 +119,7 @@ export class Providers {
           ...this.#named(`${lower}3`, lower),
         ];
       case 'python-module':
-        return [`${name}/__init__.py`, `${name}.py`, `${name}/core/__init__.py`].flatMap((file) =>
-          this.#inFolders(['/usr/lib/python3/dist-packages'], file),
-        );
+        return this.#ofPythonModule(name);
       case 'crate':
         return this.#named(`librust-${lower.replaceAll('_', '-')}-dev`);
       case 'go':
@@ -168,6 +166,18 @@ export class Providers {
     return this.#having(file, (path) => folders.some((folder) => path === `${folder}/${file}`));
   }
 
+  /** A module of the standard library is Python's, though some package may have a copy of it. */
+  #ofPythonModule(name: string): string[] {
+    const series = /\d+\.\d+/.exec(this.index.named('python3')[0]?.version ?? '')?.[0] ?? '3';
+    const compiled = `${name}.cpython-${series.replace('.', '')}-${TRIPLET}.so`;
+    const files = [`${name}/__init__.py`, `${name}.py`, compiled, `${name}.abi3.so`];
+    const standard = files.flatMap((file) =>
+      this.#inFolders([`/usr/lib/python${series}`, `/usr/lib/python${series}/lib-dynload`], file),
+    );
+    if (standard.some((owner) => owner.startsWith('libpython'))) return ['python3'];
+    return [...standard, ...files.flatMap((file) => this.#inFolders(['/usr/lib/python3/dist-packages'], file))];
+  }
+
   #ofCmake(name: string): string[] {
     const lower = name.toLowerCase();
     if (Object.hasOwn(CMAKE_MODULES, lower)) return this.of(CMAKE_MODULES[lower] as Need);
@@ -193,15 +203,17 @@ export class Providers {
 
   /** Debian's names are made from the import path, and end where the module's does. */
   #ofGo(path: string): string[] {
-    const parts = path.toLowerCase().split('/');
+    const parts = path.split('/');
     for (let length = parts.length; length > 1; length--) {
       const [host = '', ...rest] = parts.slice(0, length);
-      const owners = this.#inFolders(['/usr/share/gocode/src'], `${path.split('/').slice(0, length).join('/')}/go.mod`);
-      const hosts = [host.split('.').at(-2), host.split('.')[0], host];
-      const found = [
-        ...owners,
-        ...this.#named(...hosts.map((each) => `golang-${[each, ...rest].join('-').replaceAll('_', '-')}-dev`)),
-      ];
+      const [folder, last] = [parts.slice(0, length).join('/'), rest.at(-1)?.replace(/^go-|[.-](go|git|v\d+)$/g, '')];
+      const owners = ['go.mod', 'doc.go', `${last}.go`].flatMap((file) =>
+        this.#inFolders(['/usr/share/gocode/src'], `${folder}/${file}`),
+      );
+      const names = [host.split('.').at(-2), host.split('.')[0], host].map((each) =>
+        `golang-${[each, ...rest].join('-')}-dev`.toLowerCase().replaceAll('_', '-').replace('.git-', '-'),
+      );
+      const found = [...owners, ...this.#named(...names)];
       if (found.length > 0) return found;
     }
     return [];

@@ -22,6 +22,7 @@ import { download } from '../source/fetch';
 import { SourceFolder } from '../source/folder';
 import { fetchCommit, listTags } from '../source/git';
 import { builderOf, nameAndVersion, summaryOf } from './identity';
+import { makeNpmLock, NPM_LOCK } from './npm-lock';
 import { settingsOf } from './settings';
 
 const GIT_ADDRESS = /^(git|ssh):\/\/|^[\w.-]+@[\w.-]+:|\.git\/?$/;
@@ -124,10 +125,13 @@ async function writeRecipe(
     builder,
     ...settings,
   };
-  const text = `${toTomlLines(fields)}\n[source]\n${toTomlLines(where ?? { path: relative(folder, source) || '.' })}`;
+  const lock = builder === 'npm' && !options.dryRun ? await makeNpmLock(fetching, files, scratch) : undefined;
+  const origin = toTomlLines(where ?? { path: relative(folder, source) || '.' });
+  const text = `${toTomlLines(fields)}\n[source]\n${origin}${lock ? `\n[[sources]]\n${toTomlLines({ path: NPM_LOCK })}` : ''}`;
   if (options.dryRun) return { path, text };
   makeFolder(folder);
   if (where?.path && blob) copyFileSync(blobs.path(blob), join(folder, where.path));
+  if (lock) creating(path, () => writeFileSync(join(folder, NPM_LOCK), lock));
   creating(path, () => writeFileSync(path, text));
   return { path: readRecipe(path).file.path, text };
 }

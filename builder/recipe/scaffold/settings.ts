@@ -12,8 +12,7 @@ import type { Recipe } from '../recipe';
 import type { SourceFolder } from '../source/folder';
 import { chooseTool } from '../tools';
 
-export type Settings = Pick<Recipe, 'deps'> &
-  Partial<Pick<Recipe, 'runtime-deps' | 'flags' | 'env' | 'steps' | 'builder'>>;
+export type Settings = Pick<Recipe, 'deps'> & Partial<Pick<Recipe, 'runtime-deps' | 'flags' | 'env'>>;
 
 function dependenciesOf(
   providers: Providers,
@@ -23,7 +22,7 @@ function dependenciesOf(
 ): Settings {
   const python = providers.index.named('python3')[0]?.version ?? '';
   const { build, run, stated } = needsOfSource(source, { ...reading, python });
-  const { tools, runtime = [] } = builderFor({ builder: reading.builder, deps: [] }, HOST_ARCH);
+  const { tools, runtime = [] } = builderFor({ builder: reading.builder, deps: [], steps: [] }, HOST_ARCH);
   const unmet = new Set<string>();
   const choose = (needs: Need[], present: Set<string>): string[] => {
     const chosen = new Set<string>();
@@ -48,29 +47,45 @@ function dependenciesOf(
   return { deps, ...(forRunning.length > 0 && { 'runtime-deps': forRunning }) };
 }
 
-/** Where a Makefile does not follow the custom of PREFIX and DESTDIR. */
+/** Where a Makefile has a variable of its own for a place in /usr, which a build cannot write. */
 function makeSettings(source: SourceFolder): Partial<Settings> {
   const text = source
     .files()
     .filter((path) => /^((GNUm|M|m)akefile[\w.]*|\w+\.mk)$/.test(path))
     .map((path) => source.read(path))
     .join('\n');
-  const base = text.includes('DESTDIR') ? '$PREFIX' : '$DESTDIR$PREFIX';
-  const fixed = [
-    ...text.matchAll(
-      /^(\w+)[ \t]*[:?]?=[ \t]*(\$[({]DESTDIR[)}])?\/usr(?:\/local)?((?:\/(?:s?bin|games|man|share|lib|doc|etc)[\w./-]*)?)[ \t]*$/gm,
-    ),
-  ];
-  const flags = fixed
+  const fixed = text.matchAll(
+    /^(\w+)[ \t]*[:?]?=[ \t]*(\$[({]DESTDIR[)}])?\/usr((?:\/(?:s?bin|games|man|share|doc|X11R6\/bin)[\w./-]*|\/lib)?)\/?[ \t]*$/gm,
+  );
+  const flags = [...fixed]
     .filter(
-      ([, name = '']) => /dir|prefix|dest|bin|man|root|install_?top/i.test(name) && !/^(X11|SHELL|INSTALL$)/.test(name),
+      ([, name = '']) =>
+        /dir|prefix|dest|bin$|man|root|install_?top/i.test(name) && !/^(X11|(PREFIX|prefix|DESTDIR)$)/.test(name),
     )
-    .filter(([, name = '']) => base !== '$PREFIX' || !/^(PREFIX|prefix)$/.test(name))
     .map(
       ([, name, staged, below = '']) =>
-        `${name}=${staged || name === 'DESTDIR' ? '$DESTDIR$PREFIX' : base}${below.replace(/^\/man/, '/share/man')}`,
+        `${name}=${staged ? '$DESTDIR' : ''}$PREFIX${below.replace(/^\/man/, '/share/man').replace('/X11R6', '')}`,
     );
+  // Before it meant a staging folder, DESTDIR was a name for the prefix.
+  if (/^DESTDIR[ \t]*[:?]?=[ \t]*\/usr/m.test(text))
+    flags.push(`DESTDIR=$PREFIX${/^DESTDIR.*\/bin\/?\s*$/m.test(text) ? '/bin' : ''}`);
   return flags.length > 0 ? { flags: [...new Set(flags)] } : {};
+}
+
+/** The defaults that GCC had when the source was last changed. */
+function compilerFlags(source: SourceFolder): { c: string[]; cxx?: string[] } | undefined {
+  const code = source.files().filter((path) => /\.(c|cc|cpp|cxx|C)$/.test(path));
+  const year = new Date(code.reduce((newest, path) => Math.max(newest, source.timeOf(path)), 0)).getUTCFullYear();
+  const rules = source.files().filter((path) => /(^|\/)([Mm]akefile(\.am)?|CMakeLists\.txt|configure\.ac)$/.test(path));
+  // An archive that keeps no times has those of 1970 or 1980.
+  if (code.length === 0 || year > 2020 || year < 1985) return undefined;
+  const both = [
+    '-Wl,--no-as-needed',
+    ...(rules.some((path) => /-Werror(?![=-])/.test(source.read(path))) ? ['-w'] : []),
+  ];
+  const c = ['-fcommon', ...(year < 2015 ? ['-fgnu89-inline'] : []), ...both];
+  const cxx = ['-std=gnu++14', '-fpermissive', '-Wno-narrowing', ...both];
+  return code.some((path) => !path.endsWith('.c')) ? { c, cxx } : { c };
 }
 
 export async function settingsOf(
@@ -94,6 +109,7 @@ export async function settingsOf(
     report({ type: 'warning', message: "Debian's indexes cannot be read, so deps is left for you to fill in" });
   return {
     ...(found ?? { deps: [] }),
+    ...(['make', 'autotools', 'cmake'].includes(builder) && { 'compiler-flags': compilerFlags(source) }),
     ...(builder === 'make' && makeSettings(source)),
     ...(builder === 'go' && usesCgo(source) && { env: { CGO_ENABLED: '1' } }),
   };

@@ -1,5 +1,5 @@
 /** Reads an unpacked source from the host. It follows no link out of it, since a source is anyone's. */
-import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { lstatSync, readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse, TomlError } from 'smol-toml';
 import { ignoring, messageOf, RopkgError } from '../../../base/errors';
@@ -23,15 +23,21 @@ export class SourceFolder {
     return this.#find(file) !== undefined;
   }
 
-  /** Empty if there is no such file. */
-  read(file: string): string {
+  /** Empty if there is no such file, or if it is larger than `onlyUpTo`. */
+  read(file: string, onlyUpTo?: number): string {
     const path = this.#find(file);
+    if (path && onlyUpTo && statSync(path).size > onlyUpTo) return '';
     if (path && statSync(path).size > MAX_FILE) throw new RopkgError('too-large', `its ${file} has more than 64 MiB`);
     return path
       ? readFileSync(path, 'utf8')
           .replace(/^\ufeff/, '')
           .replaceAll('\r\n', '\n')
       : '';
+  }
+
+  /** In milliseconds since 1970. */
+  timeOf(file: string): number {
+    return lstatSync(join(this.path, file), { throwIfNoEntry: false })?.mtimeMs ?? 0;
   }
 
   json(file: string): Table {

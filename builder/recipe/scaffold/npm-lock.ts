@@ -1,0 +1,73 @@
+/** Makes the lock file that a published npm package lacks. */
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { explain } from '../../../base/errors';
+import { makeFolder } from '../../../base/files';
+import { type Fetching, launcherFor, runOnHost } from '../host-tools';
+import { lacksLock } from '../languages/npm';
+import type { SourceFolder } from '../source/folder';
+import { findTools } from '../tools';
+
+export const NPM_LOCK = 'package-lock.json';
+
+/** Undefined if the source needs none, or npm cannot make one. */
+export async function makeNpmLock(
+  fetching: Fetching,
+  source: SourceFolder,
+  scratch: string,
+): Promise<string | undefined> {
+  const {
+    name,
+    version,
+    bin,
+    main = 'index.js',
+    dependencies,
+    optionalDependencies,
+    peerDependencies,
+    devDependencies,
+    overrides,
+  } = source.json('package.json');
+  const entries = bin === undefined ? [main] : typeof bin === 'string' ? [bin] : Object.values(Object(bin));
+  const isBuilt =
+    entries.every((path) => ['', '.js', '/index.js'].some((ending) => source.has(`${path}${ending}`))) &&
+    !source.has('tsconfig.json');
+  if (!lacksLock(source, !isBuilt)) return undefined;
+  const cwd = makeFolder(join(scratch, 'lock'));
+  const manifest = {
+    name,
+    version,
+    dependencies,
+    optionalDependencies,
+    peerDependencies,
+    overrides,
+    ...(!isBuilt && { devDependencies }),
+  };
+  writeFileSync(join(cwd, 'package.json'), JSON.stringify(manifest));
+  try {
+    const tools = ['nodejs', '@npm'];
+    const found = await findTools(fetching.root, tools, { ...fetching, dryRun: false });
+    const launcher = await launcherFor(
+      fetching,
+      tools.map((tool) => found.get(tool) as string),
+    );
+    // With no address in it, the file serves for everyone's registry. Without git, no dependency's code can run.
+    const settings = [
+      '--package-lock-only',
+      '--omit-lockfile-registry-resolved',
+      '--ignore-scripts',
+      '--git=/bin/false',
+      '--no-audit',
+      '--no-fund',
+    ];
+    await runOnHost({ launcher, command: ['npm', 'install', ...settings], cwd, scratch });
+    return readFileSync(join(cwd, NPM_LOCK), 'utf8');
+  } catch (error) {
+    const cause = explain(error);
+    if (!cause) throw error;
+    fetching.report({
+      type: 'warning',
+      message: `cannot make a ${NPM_LOCK}: ${cause.output?.find((line) => /ERR!|error/.test(line)) ?? cause.message}`,
+    });
+    return undefined;
+  }
+}
