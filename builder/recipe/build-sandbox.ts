@@ -24,10 +24,10 @@ import type { Recipe } from './recipe';
 import { planUnpacking, type Unpacking } from './source/unpack';
 import { expandVariables } from './variables';
 
-/** root is a second name for the builder, so that `install -o root` works. */
+/** The builder has root's names too, so that `install -o root -g 0` works. */
 const IDENTITY = {
-  passwd: 'builder:x:1000:1000::/tmp:/bin/sh\nroot:x:1000:1000::/tmp:/bin/sh\n',
-  group: 'builder:x:1000:\nroot:x:1000:\n',
+  passwd: ['builder', 'root', '0'].map((name) => `${name}:x:1000:1000::/tmp:/bin/sh\n`).join(''),
+  group: ['builder', 'root', '0', 'wheel'].map((name) => `${name}:x:1000:\n`).join(''),
   hosts: '127.0.0.1 localhost\n',
 };
 

@@ -22,7 +22,7 @@ const MAX_NEEDS = 50;
 const CAUSES: { pattern: RegExp; advice: string }[] = [
   {
     pattern:
-      /Connection refused|resolve host|name resolution|Network is unreachable|Name or service not known|Couldn't connect|GOPROXY=off|ENOTCACHED|unable to fetch|offline mode/i,
+      /Connection refused|resolve host|name resolution|Network is unreachable|Name or service not known|Couldn't connect|GOPROXY=off|ENOTCACHED|unable to fetch/i,
     advice: 'it reached for the network, and a build has none. Put all that it needs in [source], or in [[sources]].',
   },
   {
@@ -36,7 +36,7 @@ const CAUSES: { pattern: RegExp; advice: string }[] = [
       'it cannot install itself. Use builder = "steps", with a step such as ["install", "-D", "FILE", "$DESTDIR$PREFIX/bin/FILE"].',
   },
   {
-    pattern: /(invalid|unknown) (user|group)|(changing|change) (ownership|group)|Failed to set capabilities/,
+    pattern: /(invalid|unknown) (user|group)|(changing|change) (owner|group)|Failed to set capabilities/,
     advice:
       'a build cannot give files away or set capabilities. Take that out with a patch or a flag, and declare it in [[privileged]].',
   },
@@ -60,6 +60,10 @@ const CAUSES: { pattern: RegExp; advice: string }[] = [
     pattern: /failed to select a version for the requirement/,
     advice:
       "Debian has another version of that crate. Add a patch to Cargo.toml, or take Debian's crates out of deps so that Cargo.lock is used.",
+  },
+  {
+    pattern: /ERROR Missing dependencies/,
+    advice: 'if only the version of one differs, add flags = ["--skip-dependency-check"].',
   },
   {
     pattern: /undefined reference to/,
@@ -132,10 +136,10 @@ export async function diagnose(
   };
   const met = (sure.length + guesses.length > 0 && (await withProviders(root, options, find))) || [];
   const shown = printed.split('\n').slice(-MATCHED_LINES).join('\n');
-  const [advice] = [
-    ...(met.length > 0 ? [adviceFor(met)] : []),
-    ...CAUSES.flatMap((each) => (each.pattern.test(shown) ? each.advice : [])),
-  ];
+  const cause = CAUSES.find(({ pattern }) => pattern.test(shown));
+  // A command that was not found need not be what has stopped the build.
+  const also = cause && cause !== CAUSES.at(-1) ? ` Or else: ${cause.advice}` : '';
+  const advice = met.length > 0 ? adviceFor(met) + also : cause?.advice;
   const hint =
     `${advice ?? OTHER_CAUSE} \`ropkg log ${plan.recipe.name}\` shows the whole log, and --shell opens the sandbox at this point.`.trim();
   return new RopkgError('tool-failed', `the step \`${step[1]?.slice(0, 98)}\` failed`, { output, hint });

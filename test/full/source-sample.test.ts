@@ -10,8 +10,9 @@ import { SEED } from '../support/random';
 import { sampleSources } from '../support/source-sample';
 
 const CANNOT_START =
-  /error while loading shared|ModuleNotFoundError|ImportError|PackageNotFoundError|DistributionNotFound|Namespace \w+ not available|Can't locate|Cannot find (module|package)|: not found|^error: cannot run|SyntaxError/m;
-const SAYS_WHAT_TO_ADD = /hint: .*\b([Aa]dd|Use|Put|give|write the recipe|name its)\b/;
+  /error while loading shared|ModuleNotFoundError|ImportError|PackageNotFoundError|DistributionNotFound|Namespace \w+ not available|Can't locate|Cannot find (module|package)|(?<!EOF): not found|^error: cannot run|SyntaxError/m;
+/** A source whose plain build makes no command has not failed, though there is nothing to run. */
+const SAYS_WHAT_TO_ADD = /hint: .*\b([Aa]dd|Use|Put|give|write the recipe|name its)\b|it has no command$/;
 
 const root = new TestRoot(process.env.SAMPLE_ROOT);
 

@@ -9,6 +9,8 @@ const MAX_FILES = 5000;
 /** Folders that a plain build on Linux does not compile. */
 export const ASIDE =
   /(^|\/)(tests?|testsuite|examples?|samples?|demos?|contrib|bench\w*|fuzz\w*|debian|win\w*|msvc|mac\w*|osx|darwin|android|\w*bsd|solaris|amiga|m?s?dos|os2|vms|third.?party)\//i;
+/** CMake and Meson configure tests and examples too. */
+const OTHER_SYSTEMS = /(^|\/)(debian|win\w*|msvc|mac\w*|osx|darwin|android|ios|contrib|third.?party)\//i;
 /** Programs that builds run. A configure script looks for many more, which it can do without. */
 const TOOLS =
   'a2x asciidoc asciidoctor bison flex glib-compile-resources glib-compile-schemas gperf groff help2man intltool-merge itstool lex m4 makeinfo msgfmt nasm nroff pod2man ragel re2c rst2man scdoc swig xmlto xsltproc xxd yacc yasm'.split(
@@ -18,8 +20,8 @@ const TOOLS =
 const NOT_FOR_LINUX =
   /^(socket|nsl|gen|sun|inet|intl|iconv|efence|dmalloc\w*|mingw32|ws2_32|ucb|x|dir|posix4?|cposix|compat|dnet\w*|ipc|svld|dld)$/;
 
-function textOf(source: SourceFolder, pattern: RegExp): string {
-  const files = source.files().filter((path) => pattern.test(path) && !ASIDE.test(path));
+function textOf(source: SourceFolder, pattern: RegExp, aside: RegExp = ASIDE): string {
+  const files = source.files().filter((path) => pattern.test(path) && !aside.test(path));
   return files
     .slice(0, MAX_FILES)
     .map((path) => source.read(path))
@@ -149,7 +151,7 @@ function callsOf(text: string, name: string): string[] {
 }
 
 function ofMeson(source: SourceFolder): Need[] {
-  const text = withoutComments(textOf(source, /(^|\/)meson\.build$/));
+  const text = withoutComments(textOf(source, /(^|\/)meson\.build$/, OTHER_SYSTEMS));
   const required = (call: string): string[] =>
     callsOf(text, call).flatMap((list) =>
       /required\s*:\s*false/.test(list) ? [] : (/^\[?\s*'([^']+)'/.exec(list)?.[1] ?? []),
@@ -157,10 +159,10 @@ function ofMeson(source: SourceFolder): Need[] {
   const uses: [RegExp, string[]][] = [
     [/i18n\.(gettext|merge_file)/, ['gettext']],
     [/'vala'/, ['valac']],
-    [/\.generate_gir\(/, ['gobject-introspection', 'libgirepository1.0-dev']],
-    [/\.generate_vapi\(/, ['valac']],
-    [/\.yelp\(/, ['itstool']],
-    [/\.compile_resources\(/, ['libglib2.0-dev', 'libxml2-utils']],
+    [/\.generate_gir\s*\(/, ['gobject-introspection', 'libgirepository1.0-dev']],
+    [/\.generate_vapi\s*\(/, ['valac']],
+    [/\.yelp\s*\(/, ['itstool']],
+    [/\.compile_resources\s*\(/, ['libglib2.0-dev', 'libxml2-utils']],
     [/gtk_update_icon_cache/, ['gtk-update-icon-cache']],
     [/update_desktop_database/, ['desktop-file-utils']],
     [/docbook/i, ['docbook-xsl']],
@@ -185,7 +187,7 @@ function ofMeson(source: SourceFolder): Need[] {
 }
 
 function ofCmake(source: SourceFolder): Need[] {
-  const lists = textOf(source, /(^|\/)CMakeLists\.txt$/);
+  const lists = textOf(source, /(^|\/)CMakeLists\.txt$/, OTHER_SYSTEMS);
   const isUsed = (path: string): boolean => lists.includes(posix.basename(path, '.cmake').replace(/^Find/, ''));
   const modules = source.files().filter((path) => path.endsWith('.cmake') && !ASIDE.test(path) && isUsed(path));
   const text = withoutComments([lists, ...modules.slice(0, MAX_FILES).map((path) => source.read(path))].join('\n'));

@@ -115,7 +115,7 @@ async function writeRecipe(
   const path = join(folder, RECIPE_FILE);
   if (existsSync(path)) throw new RopkgError('conflict', `${path} exists already`);
   const settings = await settingsOf(root, files, { builder, debianLibraries: options.debianLibraries }, report);
-  const format = JSON.stringify(settings).includes('$') ? 2 : undefined;
+  const format = JSON.stringify(settings).includes('$') || (builder === 'go' && settings.flags) ? 2 : undefined;
   const fields = {
     format,
     name,

@@ -8,11 +8,18 @@ import { cratesOf } from '../languages/cargo';
 import { needsOfSource, type Reading, usesCgo } from '../needs/from-source';
 import { type Need, showNeed } from '../needs/need';
 import { type Providers, withProviders } from '../needs/providers';
-import type { Recipe } from '../recipe';
+import { recipeSchema } from '../recipe';
 import type { SourceFolder } from '../source/folder';
 import { chooseTool } from '../tools';
+import { builderFlags, compilerFlags } from './flags';
 
-export type Settings = Pick<Recipe, 'deps'> & Partial<Pick<Recipe, 'runtime-deps' | 'flags' | 'env'>>;
+export interface Settings {
+  deps: string[];
+  'runtime-deps'?: string[];
+  flags?: string[] | undefined;
+  'compiler-flags'?: ReturnType<typeof compilerFlags>;
+  env?: Record<string, string>;
+}
 
 function dependenciesOf(
   providers: Providers,
@@ -22,7 +29,10 @@ function dependenciesOf(
 ): Settings {
   const python = providers.index.named('python3')[0]?.version ?? '';
   const { build, run, stated } = needsOfSource(source, { ...reading, python });
-  const { tools, runtime = [] } = builderFor({ builder: reading.builder, deps: [], steps: [] }, HOST_ARCH);
+  const { tools, runtime = [] } = builderFor(
+    recipeSchema.parse({ name: 'any', version: '0', builder: reading.builder }),
+    HOST_ARCH,
+  );
   const unmet = new Set<string>();
   const choose = (needs: Need[], present: Set<string>): string[] => {
     const chosen = new Set<string>();
@@ -47,47 +57,6 @@ function dependenciesOf(
   return { deps, ...(forRunning.length > 0 && { 'runtime-deps': forRunning }) };
 }
 
-/** Where a Makefile has a variable of its own for a place in /usr, which a build cannot write. */
-function makeSettings(source: SourceFolder): Partial<Settings> {
-  const text = source
-    .files()
-    .filter((path) => /^((GNUm|M|m)akefile[\w.]*|\w+\.mk)$/.test(path))
-    .map((path) => source.read(path))
-    .join('\n');
-  const fixed = text.matchAll(
-    /^(\w+)[ \t]*[:?]?=[ \t]*(\$[({]DESTDIR[)}])?\/usr((?:\/(?:s?bin|games|man|share|doc|X11R6\/bin)[\w./-]*|\/lib)?)\/?[ \t]*$/gm,
-  );
-  const flags = [...fixed]
-    .filter(
-      ([, name = '']) =>
-        /dir|prefix|dest|bin$|man|root|install_?top/i.test(name) && !/^(X11|(PREFIX|prefix|DESTDIR)$)/.test(name),
-    )
-    .map(
-      ([, name, staged, below = '']) =>
-        `${name}=${staged ? '$DESTDIR' : ''}$PREFIX${below.replace(/^\/man/, '/share/man').replace('/X11R6', '')}`,
-    );
-  // Before it meant a staging folder, DESTDIR was a name for the prefix.
-  if (/^DESTDIR[ \t]*[:?]?=[ \t]*\/usr/m.test(text))
-    flags.push(`DESTDIR=$PREFIX${/^DESTDIR.*\/bin\/?\s*$/m.test(text) ? '/bin' : ''}`);
-  return flags.length > 0 ? { flags: [...new Set(flags)] } : {};
-}
-
-/** The defaults that GCC had when the source was last changed. */
-function compilerFlags(source: SourceFolder): { c: string[]; cxx?: string[] } | undefined {
-  const code = source.files().filter((path) => /\.(c|cc|cpp|cxx|C)$/.test(path));
-  const year = new Date(code.reduce((newest, path) => Math.max(newest, source.timeOf(path)), 0)).getUTCFullYear();
-  const rules = source.files().filter((path) => /(^|\/)([Mm]akefile(\.am)?|CMakeLists\.txt|configure\.ac)$/.test(path));
-  // An archive that keeps no times has those of 1970 or 1980.
-  if (code.length === 0 || year > 2020 || year < 1985) return undefined;
-  const both = [
-    '-Wl,--no-as-needed',
-    ...(rules.some((path) => /-Werror(?![=-])/.test(source.read(path))) ? ['-w'] : []),
-  ];
-  const c = ['-fcommon', ...(year < 2015 ? ['-fgnu89-inline'] : []), ...both];
-  const cxx = ['-std=gnu++14', '-fpermissive', '-Wno-narrowing', ...both];
-  return code.some((path) => !path.endsWith('.c')) ? { c, cxx } : { c };
-}
-
 export async function settingsOf(
   root: Root,
   source: SourceFolder,
@@ -109,8 +78,8 @@ export async function settingsOf(
     report({ type: 'warning', message: "Debian's indexes cannot be read, so deps is left for you to fill in" });
   return {
     ...(found ?? { deps: [] }),
-    ...(['make', 'autotools', 'cmake'].includes(builder) && { 'compiler-flags': compilerFlags(source) }),
-    ...(builder === 'make' && makeSettings(source)),
+    flags: builderFlags(source, builder),
+    'compiler-flags': compilerFlags(source, builder),
     ...(builder === 'go' && usesCgo(source) && { env: { CGO_ENABLED: '1' } }),
   };
 }
