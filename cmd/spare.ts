@@ -14,6 +14,8 @@ const STREAMS = [0, 1, 2];
 
 function preload(): void {
   require('./verbs/install');
+  require('./verbs/batch');
+  require('./verbs/build');
   require('./verbs/list');
   require('./verbs/search');
   require('./completion/candidates');

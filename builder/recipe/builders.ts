@@ -173,7 +173,12 @@ function go({ cross, recipe, hasDependency }: Setting): Builder {
 function cargo({ hasDependency }: Setting): Builder {
   const common = {
     tools: ['@cargo', 'gcc', 'libc6-dev', 'pkgconf'],
-    env: { CARGO_HOME: `${VENDOR_FOLDER}/home`, CARGO_NET_OFFLINE: 'true', CARGO_TARGET_DIR: '/tmp/target' },
+    env: {
+      CARGO_HOME: `${VENDOR_FOLDER}/home`,
+      CARGO_NET_OFFLINE: 'true',
+      CARGO_TARGET_DIR: '/tmp/target',
+      RUSTFLAGS: '--cap-lints warn',
+    },
     check: ['cargo test --release -j "$JOBS" "$@"'],
   };
   if (hasDependency(/^librust-.*-dev$/)) {

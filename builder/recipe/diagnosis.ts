@@ -118,6 +118,9 @@ export async function diagnose(
       hint: '`ropkg doctor` checks this machine.',
     });
   const printed = text.slice(step.index + step[0].length).slice(-SEARCHED_BYTES);
+  // Warnings, and what other jobs print, can push the cause out of sight.
+  const first = /^.*\b(error|ERROR)\b[:[].*/m.exec(printed)?.[0].slice(0, 300);
+  if (first && !output.some((line) => line.startsWith(first))) output.unshift(first, '...');
   const { sure, guesses } = needsInLog(printed);
   const manifests = readClosure(root, [...plan.deps, ...plan.tools]);
   if (plan.recipe.builder === 'python' && sure.length > 0) {

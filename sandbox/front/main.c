@@ -136,6 +136,9 @@ int main(int argc, char **argv) {
   if (is_daemon && !getenv("ROPKG_SUPERVISOR")) close(call.cwd_fd), supervise(argv);
   if (argv[verb]) skip_common_options(argv, verb + 1, &named);
   if (is_among(argv[verb], (const char *[]){"run", "shell", NULL})) run_command(&call, guess_root(named, root));
-  if (is_among(argv[verb], (const char *[]){"install", "search", "list", "--complete", NULL})) try_spare(&call, guess_root(named, root));
+  bool is_build = is_among(argv[verb], (const char *[]){"build", "batch", NULL});
+  // A spare has no terminal for a shell, and no signal reaches it on which it could clear a queue.
+  for (int i = verb; is_build && argv[i]; i++) is_build = strcmp(argv[i], "--shell") && strncmp(argv[i], "--queue", 7);
+  if (is_build || is_among(argv[verb], (const char *[]){"install", "search", "list", "--complete", NULL})) try_spare(&call, guess_root(named, root));
   become_node(argv + 1, call.cwd);
 }

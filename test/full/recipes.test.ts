@@ -21,22 +21,29 @@ const checks = [
   [['ack'], 'echo needle >f; ack --nofilter -h needle f', /^needle\n$/],
   [['meson'], 'meson --version', /^1\.0\.1\n$/],
   [['tomlv'], 'echo a=1 >a.toml; tomlv -types a.toml', /a +Integer/],
+  [['gron'], 'echo [1] | gron', /^json\[0\] = 1;$/m],
+  [['hexyl'], 'echo hi | hexyl --color never', /68 69 0a/],
+  [['js-yaml'], 'echo "a: 1" | js-yaml', /"a": 1/],
   [['lua', 'lua-filesystem'], 'lua -e "print(require[[lfs]].attributes([[/usr]]).mode)"', /^directory\n$/],
 ];
 
-t.test('the recipes in pkgs cover every builder, build twice to the same digests, and run', async (t) => {
-  const recipes = recipeFolders(ownFile('pkgs')).map((folder) => readRecipe(folder).recipe);
-  t.same([...new Set(recipes.map(({ builder }) => builder))].sort(), [...BUILDERS].sort());
-  const roots = [await builderRoot(), await builderRoot()];
-  const built = [];
-  for (const root of roots) built.push(await root.json('batch', ownFile('pkgs')));
-  t.same(await roots[1].json('list', '--all'), await roots[0].json('list', '--all'));
-  for (const [names, script, output] of checks) {
-    const packages = names.map((name) => built[0].find((each) => each.name === name)?.fullName ?? name);
-    const result = await roots[0].try(
-      ['run', ...['dash', ...packages].flatMap((name) => ['-p', name]), 'sh', '-c', script],
-      { cwd: scratch() },
-    );
-    t.match(result.stdout, output, names[0], { stderr: result.stderr });
-  }
-});
+t.test(
+  'the recipes in pkgs cover every builder, give the same digests in two roots and under --check, and run',
+  async (t) => {
+    const recipes = recipeFolders(ownFile('pkgs')).map((folder) => readRecipe(folder).recipe);
+    t.same([...new Set(recipes.map(({ builder }) => builder))].sort(), [...BUILDERS].sort());
+    const roots = [await builderRoot(), await builderRoot()];
+    const built = [];
+    for (const root of roots) built.push(await root.json('batch', ownFile('pkgs')));
+    t.same(await roots[1].json('list', '--all'), await roots[0].json('list', '--all'));
+    await roots[0].ok('batch', '--check', ownFile('pkgs'));
+    for (const [names, script, output] of checks) {
+      const packages = names.map((name) => built[0].find((each) => each.name === name)?.fullName ?? name);
+      const result = await roots[0].try(
+        ['run', ...['dash', ...packages].flatMap((name) => ['-p', name]), 'sh', '-c', script],
+        { cwd: scratch() },
+      );
+      t.match(result.stdout, output, names[0], { stderr: result.stderr });
+    }
+  },
+);

@@ -77,7 +77,10 @@ export const NPM: Language = {
     removeTree(join(source.path, '.npmrc'));
     for (const path of source.links()) removeTree(join(source.path, path));
     const { devDependencies, scripts: _, ...manifest } = source.json('package.json');
-    const hasTools = lockedPackages(source).some(([, { dev }]) => dev);
+    const locked = lockedPackages(source);
+    const hasTools =
+      Object.keys(Object(devDependencies)).every((name) => locked.some(([path]) => path === `node_modules/${name}`)) ||
+      locked.some(([, { dev }]) => dev && !manifest.workspaces);
     writeAtomically(
       join(source.path, 'package.json'),
       JSON.stringify({ ...manifest, ...(hasTools && { devDependencies }) }),
@@ -93,7 +96,7 @@ export const NPM: Language = {
       '--include=peer',
     ];
     await run(['npm', 'ci', '--prefix', source.path, ...settings], source.path);
-    const tops = lockedPackages(source).map(([path]) => `${path.slice(0, path.indexOf('node_modules/'))}node_modules/`);
+    const tops = locked.map(([path]) => `${path.slice(0, path.indexOf('node_modules/'))}node_modules/`);
     const folders = [...new Set(tops)];
     return {
       folder: source.path,

@@ -218,6 +218,7 @@ function ofCmake(source: SourceFolder): Need[] {
       'library',
       firstNames('find_library').filter((name) => !NOT_FOR_LINUX.test(name)),
     ),
+    ...needsMatching('library', text, /\bX11_([A-Za-z\d]+)_(?:FOUND|LIB)\b/g),
     ...needsOf('header', firstNames('find_path')),
     ...toolsIn(callsOf(text, '(?:find_program|add_custom_\\w+)').join(' ')),
   ];

@@ -48,7 +48,7 @@ function namedInError(log: string): Need[] {
   const message =
     [
       ...log.matchAll(
-        /^configure: error: (.*(?:\n.*){0,2})|^CMake Error at .*\(message\):\n(.*\n.*)|ERROR: Problem encountered: (.*)/gim,
+        /^configure: error: (.*(?:\n.*){0,2})|^CMake Error at .*\(message\):\n((?: .*\n|\n){1,12})|ERROR: Problem encountered: (.*)/gim,
       ),
     ]
       .at(-1)

@@ -109,14 +109,15 @@ function ofPerl(source: SourceFolder): SourceNeeds {
 /** Debian has a package for each feature that needs more crates, and one for each older series of a crate. */
 function ofCargo(source: SourceFolder, { debianLibraries }: Reading): SourceNeeds {
   const crates = debianLibraries ? cratesOf(source) : [];
-  const variants = crates.flatMap(({ name, version, features }) => {
-    const series = /\b(0\.\d+|\d+)/.exec(version)?.[1];
-    const stem = `librust-${name}${series ? `-${series}` : ''}`;
-    return ['default', ...features].map((feature) => `${stem}+${feature}-dev`.toLowerCase().replaceAll('_', '-'));
-  });
+  const seriesOf = (version: string): string => /\b(0\.\d+|\d+)/.exec(version)?.[1] ?? '';
+  const variants = crates.flatMap(({ name, version, features }) =>
+    ['default', ...features].map((feature) =>
+      `librust-${name}-${seriesOf(version)}+${feature}-dev`.toLowerCase().replaceAll('_', '-'),
+    ),
+  );
   const stated = needsOf(
     'crate',
-    crates.map(({ name }) => name),
+    crates.map(({ name, version }) => `${name}@${seriesOf(version)}`.replace(/@$/, '')),
   );
   // A crate whose name ends so binds a library of C.
   const bound = [...source.read('Cargo.lock').matchAll(/^name = "([\w-]+?)[-_]sys"/gm)].flatMap(([, name = '']) =>

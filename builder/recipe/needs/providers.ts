@@ -121,7 +121,11 @@ export class Providers {
       case 'python-module':
         return this.#ofPythonModule(name);
       case 'crate':
-        return this.#named(`librust-${lower.replaceAll('_', '-')}-dev`);
+        return this.#named(
+          ...[lower.replace('@', '-'), lower.replace(/@.*/, '')].map(
+            (each) => `librust-${each.replaceAll('_', '-')}-dev`,
+          ),
+        ).slice(0, 1);
       case 'go':
         return this.#ofGo(name);
       case 'file':

@@ -1,6 +1,6 @@
 /** Makes the lock file that a published npm package lacks. */
 import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { explain } from '../../../base/errors';
 import { makeFolder } from '../../../base/files';
 import { type Fetching, launcherFor, runOnHost } from '../host-tools';
@@ -16,33 +16,18 @@ export async function makeNpmLock(
   source: SourceFolder,
   scratch: string,
 ): Promise<string | undefined> {
-  const {
-    name,
-    version,
-    bin,
-    main = 'index.js',
-    dependencies,
-    optionalDependencies,
-    peerDependencies,
-    devDependencies,
-    overrides,
-  } = source.json('package.json');
+  const { devDependencies, ...manifest } = source.json('package.json');
+  const { bin, main = 'index.js' } = manifest;
   const entries = bin === undefined ? [main] : typeof bin === 'string' ? [bin] : Object.values(Object(bin));
   const isBuilt =
     entries.every((path) => ['', '.js', '/index.js'].some((ending) => source.has(`${path}${ending}`))) &&
     !source.has('tsconfig.json');
   if (!lacksLock(source, !isBuilt)) return undefined;
   const cwd = makeFolder(join(scratch, 'lock'));
-  const manifest = {
-    name,
-    version,
-    dependencies,
-    optionalDependencies,
-    peerDependencies,
-    overrides,
-    ...(!isBuilt && { devDependencies }),
-  };
-  writeFileSync(join(cwd, 'package.json'), JSON.stringify(manifest));
+  // Those of its workspaces.
+  for (const path of source.files().filter((each) => each.endsWith('/package.json')))
+    writeFileSync(join(makeFolder(join(cwd, dirname(path))), 'package.json'), source.read(path));
+  writeFileSync(join(cwd, 'package.json'), JSON.stringify({ ...manifest, ...(!isBuilt && { devDependencies }) }));
   try {
     const tools = ['nodejs', '@npm'];
     const found = await findTools(fetching.root, tools, { ...fetching, dryRun: false });
