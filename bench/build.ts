@@ -10,10 +10,12 @@ import { readRecipe } from '../builder/recipe/recipe';
 import { readClosure } from '../store/packages';
 import { Root } from '../store/root';
 import { NODE, race, record, recordTimes } from './measure';
-import { fresh, ropkg, run, SCRATCH } from './shell';
+import { fresh, ropkg, run, SCRATCH, warmDaemon } from './shell';
 
 /** From the start of `ropkg build` to the start of the recipe's first step. */
-function timeToFirstStep(root: Root, deps: string[]): number {
+function timeToFirstStep(root: Root, deps: string[], daemon: '0' | '1'): number {
+  // The daemon replaces its spare process, and follows the last build into the store.
+  run(['sleep', '0.7']);
   // A build looks for its dependencies among the folders beside its own.
   const folder = makeFolder(join(fresh('recipe'), 'probe'));
   const step = 'date +%s%3N; mkdir -p $DESTDIR$PREFIX; touch $DESTDIR$PREFIX/file';
@@ -22,7 +24,15 @@ function timeToFirstStep(root: Root, deps: string[]): number {
     `name = "probe"\nversion = "${Date.now()}"\nbuilder = "steps"\ndeps = ${JSON.stringify(deps)}\nsteps = [["sh", "-c", "${step}"]]`,
   );
   const started = Number(
-    run(['sh', '-c', 'date +%s%3N; exec "$@" >/dev/null', 'sh', ...ropkg(root.path, 'batch', folder)]),
+    run([
+      'sh',
+      '-c',
+      'date +%s%3N; exec "$@" >/dev/null',
+      'sh',
+      'env',
+      `ROPKG_DAEMON=${daemon}`,
+      ...ropkg(root.path, 'batch', folder),
+    ]),
   );
   return Number(/^\d+$/m.exec(readTail(listLogs(root)[0]?.path as string, 1000))?.[0]) - started;
 }
@@ -35,12 +45,17 @@ export async function building(): Promise<void> {
     root,
     JSON.parse(run(ropkg(root.path, 'list', '--json'))).map((each: { fullName: string }) => each.fullName),
   ).length;
+  warmDaemon(root.path);
   const ready = await race(9, {
     'node -e 0': NODE,
-    'sandbox ready': { prepare: () => () => timeToFirstStep(root, deps) },
-  });
+    'first step, daemon warm': { prepare: () => () => timeToFirstStep(root, deps, '1') },
+    'first step, no daemon': { prepare: () => () => timeToFirstStep(root, deps, '0') },
+  }).finally(() => run(ropkg(root.path, 'daemon', 'stop')));
   recordTimes(`over ${count} packages or more`, ready);
-  record('sandbox ready / node -e 0', ready['sandbox ready'] / ready['node -e 0'], 'x', { atMost: 5 });
+  record('daemon warm: first step / node -e 0', ready['first step, daemon warm'] / ready['node -e 0'], 'x', {
+    atMost: 2,
+  });
+  record('no daemon: first step / node -e 0', ready['first step, no daemon'] / ready['node -e 0'], 'x');
 
   const hello = readRecipe(ownFile('pkgs/hello'));
   const again = (): string[] => {

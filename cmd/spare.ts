@@ -5,6 +5,7 @@ import { closeAll, receive, send } from '../base/messages';
 import { checked, native } from '../base/native';
 import { fromBytes } from '../base/text';
 import { compactKind } from '../mirror/format/compact';
+import { Root } from '../store/root';
 import { restartClock } from './output';
 
 /** To the daemon; see sandbox/daemon/spare.ts. */
@@ -25,6 +26,8 @@ function preload(): void {
   require('node:tty');
   require('node:zlib');
   sha256(compactKind());
+  const { preloadTools }: typeof import('../builder/recipe/tools') = require('../builder/recipe/tools');
+  preloadTools(new Root(process.argv[3] as string));
 }
 
 function takePlace(variables: string[], folders: number[], streams: number[]): void {

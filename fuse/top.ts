@@ -6,9 +6,12 @@ import { Directory, type Entry } from './directory';
 import type { Node, Rights } from './nodes';
 import { EXCHANGES, type Scope } from './scope';
 import { type Layer, type Linker, UnionDirectory } from './union';
+import { fitsAnyName } from './view-path';
 
 /** In /ro, the current generation as an ordinary system has it; in a package's folder, its closure. Wrappers run from there. */
 export const SYSTEM_FOLDER = '.system';
+
+const FOLDER: Entry = { kind: 'directory', key: '/', costly: true };
 
 /** Relative, so that the links also work where the tree is mounted elsewhere than at /ro. */
 const linkToPackage: Linker = ({ image, path, folder }) =>
@@ -41,6 +44,8 @@ export interface TopSource {
   isRemote?: ((fullName: string) => boolean) | undefined;
   /** Further commands for `bin`, behind those of the scope. */
   commands?: (() => Layer[]) | undefined;
+  /** Makes the folder of a full name that is not among them, if there is to be one. */
+  other?: ((place: string) => Directory) | undefined;
   /** For the packages' own folders. */
   linker?: Linker;
   /** Makes the hidden system folder, if it is not to be the plain one. */
@@ -64,16 +69,20 @@ export class TopDirectory extends Directory {
     });
   }
 
+  override entry(name: string): Entry | undefined {
+    return super.entry(name) ?? (this.#source.other && fitsAnyName(name) ? FOLDER : undefined);
+  }
+
   protected read(): Map<string, Entry> {
-    const entry: Entry = { kind: 'directory', key: '/', costly: true };
     const fullNames = this.#source.fullNames();
     return new Map(
-      [...Object.keys(EXCHANGES), ...fullNames, ...fullNames.map(distriName)].map((name) => [name, entry]),
+      [...Object.keys(EXCHANGES), ...fullNames, ...fullNames.map(distriName)].map((name) => [name, FOLDER]),
     );
   }
 
   protected create(shown: string): Node {
     const [place, name] = [`${this.#place}/${shown}`, ownName(shown)];
+    if (this.#source.other && !super.entry(shown)) return this.#source.other(place);
     if (Object.hasOwn(EXCHANGES, name)) {
       const more = (): Layer[] => (name === 'bin' && this.#source.commands?.()) || [];
       return UnionDirectory.of(place, () => [...this.#source.scope().exchangeLayers(name), ...more()], linkToPackage);

@@ -20,6 +20,7 @@ import {
   PrivilegedFile,
   type Rights,
 } from './nodes';
+import { ANY_NAME, fitsAnyName } from './view-path';
 import { forAllReady, NotReady } from './waiting';
 
 /** Puts a file or folder of an image at a path of the union. Earlier layers win. Paths are byte strings. */
@@ -129,6 +130,8 @@ export class UnionDirectory extends Directory<UnionEntry> {
   /** What the entries were read from. */
   #parts: Part[] | undefined;
   #inode: Inode | undefined;
+  /** A placeholder's, for `ANY_NAME`. */
+  #anyName: UnionEntry | undefined;
   /** Its attributes are made up, because its image would have to be fetched for them. */
   isRemote = false;
 
@@ -143,6 +146,10 @@ export class UnionDirectory extends Directory<UnionEntry> {
   /** `place` is a name for the union that no other has. `layers` is asked again after each change of the store. */
   static of(place: string, layers: () => Layer[], linker?: Linker): UnionDirectory {
     return new UnionDirectory(place, '/', linker, () => topParts(layers()));
+  }
+
+  override entry(name: string): UnionEntry | undefined {
+    return super.entry(name) ?? (this.#anyName && fitsAnyName(name) ? this.#anyName : undefined);
   }
 
   /** A folder that is one image's own has that image's attributes. */
@@ -185,6 +192,10 @@ export class UnionDirectory extends Directory<UnionEntry> {
       (part) => part.layer,
       (part) => {
         const { layer, rest, path, entry } = part;
+        if (!layer.image && rest.length === 1 && rest[0] === ANY_NAME) {
+          this.#anyName = settle([{ ...part, rest: [] }]);
+          return;
+        }
         if (rest.length > 0) return offer(rest[0] as string, { ...part, rest: rest.slice(1) });
         if (!layer.image) return;
         const wasComplete = complete;

@@ -18,6 +18,14 @@ export const HOST_FOLDER = '.host';
 export const COMMANDS_FOLDER = '.commands';
 const HOST_WORD = 'host=1';
 
+/**
+ * As the last name of a folder to mount on, it stands for every full name with a tag, and is not listed. So builds with
+ * the same tools share one view, though each has its own source folder and prefix.
+ */
+export const ANY_NAME = '*';
+export const ANY_PREFIX: string = `ro/${ANY_NAME}`;
+export const fitsAnyName = (name: string): boolean => FULL_NAME.exec(name)?.[1] !== undefined;
+
 export interface ViewSpec {
   /** The full names asked for. Their closures come with them. */
   packages: string[];

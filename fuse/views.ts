@@ -8,7 +8,7 @@ import { FileNode, type Node } from './nodes';
 import { Scope } from './scope';
 import { systemDirectory, TopDirectory, type TopSource } from './top';
 import { type Layer, type Linker, UnionDirectory } from './union';
-import { COMMANDS_FOLDER, fromWords, HOST_FOLDER, LAZY_WORD, VIEW_END, type ViewSpec } from './view-path';
+import { ANY_PREFIX, COMMANDS_FOLDER, fromWords, HOST_FOLDER, LAZY_WORD, VIEW_END, type ViewSpec } from './view-path';
 import type { ViewRegistry } from './view-registry';
 
 /** Far more than PATH_MAX lets anyone use. */
@@ -21,9 +21,6 @@ export interface ViewSource {
   /** One word that stands for those of a view whose path would be too long. */
   aliases: ReadonlyMap<string, string[]>;
 }
-
-/** A build's own prefix, as a folder to mount on. */
-const PREFIX_FOLDER = /^ro\/(\w[^/]*-\d+\.\w{8})\/out$/;
 
 const FOLDER: Entry = { kind: 'directory', key: '/', costly: true };
 
@@ -73,7 +70,7 @@ function createView(place: string, spec: ViewSpec, source: ViewSource): Director
   const scope = new Scope(set, pool);
   const layers = (): Layer[] => [
     ...spec.files.map((at): Layer => ({ kind: 'file', at })),
-    ...spec.folders.filter((at) => !PREFIX_FOLDER.test(at)).map((at): Layer => ({ kind: 'directory', at })),
+    ...spec.folders.filter((at) => at !== ANY_PREFIX).map((at): Layer => ({ kind: 'directory', at })),
     ...linkLayers(spec.links),
     ...spec.derived.map((key): Layer => ({ image: pool.get(`derived/${key}`), from: '', at: '' })),
     ...scope.systemLayers(),
@@ -85,17 +82,13 @@ function createView(place: string, spec: ViewSpec, source: ViewSource): Director
     scope: (): Scope => scope,
     fullNames: (): string[] => set.packages.map((each) => each.fullName),
     closureOf: (fullName): Scope => closureScope(fullName, source),
+    other: spec.folders.includes(ANY_PREFIX)
+      ? (at): Directory => new FixedDirectory(at, { out: (): Directory => new FixedDirectory(`${at}/out`, {}) })
+      : undefined,
     linker: spec.host ? (leaf): ReturnType<Linker> => quietWrappers(leaf) ?? toSystem(leaf) : toSystem,
     system: spec.host ? (at): Directory => systemDirectory(at, layers) : undefined,
   };
-  const prefixes = spec.folders
-    .flatMap((at) => PREFIX_FOLDER.exec(at)?.[1] ?? [])
-    .map((name) => {
-      const out = (): Directory => new FixedDirectory(`${place}/prefix ${name}/out`, {});
-      return [name, (): Directory => new FixedDirectory(`${place}/prefix ${name}`, { out })];
-    });
   const hidden = {
-    ...Object.fromEntries(prefixes),
     [HOST_FOLDER]: (): Directory => new FixedDirectory(`${place}/host`, {}),
     [COMMANDS_FOLDER]: (): Directory => UnionDirectory.of(`${place}/commands`, () => commandLinks(set, system)),
   };

@@ -17,10 +17,14 @@ import { MERGED } from '../store/layout';
 import { Pins } from '../store/locking';
 import type { Root } from '../store/root';
 import { removeView, unpackedWord } from '../store/unpacked';
-import { fuseObstacle } from './fuse-support';
+import { daemonAddress } from './daemon/address';
+import { DaemonConnection, DaemonLost } from './daemon/client';
+import { evidentObstacle, fuseObstacle } from './fuse-support';
 import { checkNamespaces } from './launch';
+import { askForView } from './view-source';
 
 export const PATH = '/usr/bin:/usr/sbin';
+const DAEMON_PATIENCE_MS = 2000;
 const ENVIRONMENT = { PATH, HOME: '/tmp', LC_ALL: 'C', TZ: 'UTC' };
 
 export interface Isolated {
@@ -30,7 +34,7 @@ export interface Isolated {
   /** More arguments for bubblewrap, such as binds. They come after the view's. */
   setup: string[];
   env?: Record<string, string> | undefined;
-  /** The view's folders in /ro that `setup` mounts on. They are not listed, so an unpacked view would lack them. */
+  /** The view's folders that `setup` mounts on and that are not listed, so that an unpacked view would lack them. */
   mountPoints?: string[] | undefined;
   /** A descriptor for the program's standard input. */
   stdin?: number | undefined;
@@ -89,7 +93,7 @@ export function isolation(view: string, setup: string[], env: Record<string, str
   ];
 }
 
-function commandLine(view: string, { command, setup, env, interactive }: Isolated): string[] {
+function commandLine(view: string, { command, setup, env, interactive }: Omit<Isolated, 'tree'>): string[] {
   return [...isolation(view, [...(interactive ? [] : ['--new-session']), ...setup], env), '--', ...command];
 }
 
@@ -135,4 +139,37 @@ function startMounted(root: Root, isolated: Isolated): RunningTool {
 export async function startIsolated(root: Root, isolated: Isolated): Promise<RunningTool> {
   await checkNamespaces('all');
   return (await fuseObstacle()) ? startUnpacked(root, isolated) : startMounted(root, isolated);
+}
+
+/** In a view of the resident daemon, which has the images open and their files cached. Undefined if none is at hand. */
+export async function startWithDaemon(
+  root: Root,
+  words: string[],
+  isolated: Omit<Isolated, 'tree'>,
+): Promise<RunningTool | undefined> {
+  const address = process.env.ROPKG_DAEMON === '0' || evidentObstacle() ? undefined : daemonAddress(root);
+  const daemon = address ? DaemonConnection.to(address, DAEMON_PATIENCE_MS) : undefined;
+  if (!daemon) return undefined;
+  try {
+    const [{ view, tree }] = await Promise.all([askForView(daemon, words, [], true), checkNamespaces('all')]);
+    if (tree === undefined) return undefined;
+    const { command, stdin, output } = isolated;
+    const mountPoint = privateMountPoint(root);
+    const argv = [
+      nativeFile('launch'),
+      'attach',
+      mountPoint,
+      ...commandLine(`${mountPoint}/${viewPath(root, [view])}`, isolated),
+    ];
+    try {
+      return startProgram(command[0] as string, argv, { fds: [tree], stdin, output });
+    } finally {
+      closeSync(tree);
+    }
+  } catch (error) {
+    if (error instanceof DaemonLost) return undefined;
+    throw error;
+  } finally {
+    daemon.close();
+  }
 }

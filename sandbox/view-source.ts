@@ -46,14 +46,24 @@ export function keyOf(value: unknown): string {
   return [text, `${text.length} ${text}`].map((each) => quickHash(each).toString(36)).join('');
 }
 
-/** Undefined if no mount can be made. */
-async function fromDaemon(root: Root, daemon: DaemonConnection, wanted: WantedView): Promise<ViewSource | undefined> {
-  const { words, pins } = wanted;
+/** A copy of the daemon's mount, if it has one, and the view's name in it. `pins` are descriptors for the daemon to keep. */
+export async function askForView(
+  daemon: DaemonConnection,
+  words: string[],
+  pins: number[],
+  ifBehind = false,
+): Promise<{ view: string; tree: number | undefined }> {
   const fits = words.join('/').length <= MAX_VIEW_PATH && words.every((word) => word.length <= MAX_WORD);
   const alias = fits ? undefined : { word: `alias=${keyOf(words)}`, words };
   const view = alias?.word ?? words.join('/');
-  await daemon.call('pin', { view }, pins.fds);
-  const [tree] = (await daemon.call('tree', { alias })).fds;
+  await daemon.call('pin', { view }, pins);
+  return { view, tree: (await daemon.call('tree', { alias, ifBehind })).fds[0] };
+}
+
+/** Undefined if no mount can be made. */
+async function fromDaemon(root: Root, daemon: DaemonConnection, wanted: WantedView): Promise<ViewSource | undefined> {
+  const { words, pins } = wanted;
+  const { view, tree } = await askForView(daemon, words, pins.fds);
   if (tree === undefined) {
     if (await fuseObstacle()) return undefined;
     // The machine has been mended since this daemon started.

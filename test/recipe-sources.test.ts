@@ -377,3 +377,44 @@ t.test('scaffold reads a source to find its dependencies', async (t) => {
     t.equal(/^builder.*?(?=\n\n)/ms.exec(text)[0], lines.join('\n').replaceAll(',', ', '));
   }
 });
+
+t.test('an old Makefile builds, and gives the same bytes with a daemon, with none and without FUSE', async (t) => {
+  const makefile = `CFLAGS = -O\nall: old\nold: a.o b.o\n\t$(CC) -lm a.o b.o -o old\ninstall:
+\tinstall -o 0 -g wheel old $(PREFIX)/bin/.\n\tcp a.c /usr/local/man/man1/old.1\n`;
+  const tree = {
+    Makefile: makefile,
+    'a.c': 'int shared; double cos(double); int main() { return cos(shared) - 1; }',
+    'b.c': 'int shared;',
+  };
+  const [source, recipeSet] = [writeFiles(scratch(), tree), scratch()];
+  tool(['sh', '-c', 'touch -d 2009-01-01 *'], { cwd: source });
+  await root.ok('scaffold', source, '--into', recipeSet, '--name', 'old');
+  await root.ok('build', join(recipeSet, 'old'));
+  t.equal(await root.ok('run', 'old'), '');
+  t.same((await root.ok('files', 'old')).match(/^\/usr\S+/gm), ['/usr/bin/old', '/usr/local/man/man1/old.1']);
+  for (const env of [{}, { ROPKG_DAEMON: '0' }, { ROPKG_FUSE: '0' }]) {
+    const { stderr } = await root.try(['batch', recipeSet, '--rebuild', 'old', '--verbose'], { env });
+    t.match(stderr, /Both builds of old are the same/);
+    t.equal(/launch attach/.test(stderr), Object.keys(env).length === 0, 'only the first uses the daemon');
+  }
+  const bare = { 'src/Makefile': 'bare: bare.c\n', 'src/bare.c': 'int main() { return 7; }' };
+  await root.ok('build', writeRecipe(scratch(), { name: 'bare', builder: 'make', tree: bare }));
+  t.equal((await root.try(['run', 'bare'])).status, 7, 'a Makefile with no install');
+});
+
+t.test("a script's modules become dependencies", async (t) => {
+  const tree = {
+    'src/tell': '#!/usr/bin/perl\nuse strict;\nuse JSON;\nprint encode_json([1]);\n__END__\nuse YAML::Tiny;\n',
+  };
+  await root.ok(
+    'batch',
+    writeRecipe(scratch(), {
+      name: 'tell',
+      deps: ['libjson-perl', 'libyaml-tiny-perl'],
+      tree,
+      script: 'install tell $out/bin',
+    }),
+  );
+  t.equal(await root.ok('run', '-p', 'tell', 'tell'), '[1]');
+  t.notMatch((await root.json('info', 'tell')).closure.join(), /yaml/);
+});

@@ -6,9 +6,9 @@ import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder } from '../../base/files';
 import { Tree } from '../../fuse/tree';
-import { toWords } from '../../fuse/view-path';
+import { ANY_NAME, ANY_PREFIX, toWords } from '../../fuse/view-path';
 import { deriveFiles } from '../../sandbox/derive';
-import { PATH, startIsolated } from '../../sandbox/isolated';
+import { PATH, startIsolated, startWithDaemon } from '../../sandbox/isolated';
 import { IMAGE_TIME } from '../../squashfs/writer';
 import type { Manifest } from '../../store/manifest';
 import { HOST_ARCH } from '../../store/names';
@@ -152,7 +152,10 @@ export class BuildSandbox {
       alternatives: {},
       derived: this.#derived,
       files: identity.map((name) => `etc/${name}`),
-      folders: [workingFolder, ...this.#redirected].map((path) => path.slice(1)),
+      folders: [
+        `usr/src/${ANY_NAME}`,
+        ...this.#redirected.map((path) => (path === this.prefix ? ANY_PREFIX : path.slice(1))),
+      ],
     };
     const writable = { '/tmp': this.temporary, '/dest': this.destination, [workingFolder]: this.source };
     const setup = [
@@ -163,23 +166,22 @@ export class BuildSandbox {
       ...['--chdir', workingFolder, '--remount-ro', '/'],
     ];
     const env = { ...this.#env, ...moreEnv };
-    const tree = new Tree(this.#root, { report, viewWords: toWords(view) });
+    const [words, mountPoints] = [
+      toWords(view),
+      [`system${workingFolder}`, ...this.#redirected.filter((path) => path === this.prefix)],
+    ];
+    const isolated = { command, setup, env, mountPoints, ...streams };
+    let tree: Tree | undefined;
     try {
-      const { finished } = await startIsolated(this.#root, {
-        tree,
-        command,
-        setup,
-        env,
-        mountPoints: this.#redirected.filter((path) => path === this.prefix),
-        ...streams,
-      });
-      await finished;
+      const running = await startWithDaemon(this.#root, words, isolated);
+      tree = running ? undefined : new Tree(this.#root, { report, viewWords: words });
+      await (running ?? (await startIsolated(this.#root, { ...isolated, tree: tree as Tree }))).finished;
       return true;
     } catch (error) {
       if (error instanceof RopkgError && error.code === 'tool-failed') return false;
       throw error;
     } finally {
-      tree.pool.close();
+      tree?.pool.close();
     }
   }
 }

@@ -1,6 +1,7 @@
 /** Names the Debian packages that builds need. */
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
+import { CANNOT_WRITE, ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { sha256 } from '../../base/hash';
@@ -8,6 +9,7 @@ import type { Suite } from '../../store/generations';
 import { areWhole } from '../../store/installer';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH, parseQuery } from '../../store/names';
+import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { AptIndex, PackageIndex } from '../debian/apt-index';
 import { distributionClient } from '../debian/archive/choose';
@@ -24,6 +26,8 @@ export interface ToolOptions {
   /** Only work out the names. */
   dryRun: boolean;
 }
+
+const MAX_PRELOADED = 200;
 
 /** Tools whose package depends on the apt sources. */
 const CHOICES: Record<string, (index: PackageIndex) => string> = {
@@ -52,6 +56,19 @@ export async function withHostIndex<Result>(
   }
 }
 
+const memoFile = (root: Root, arch: string): string => join(root.cache, arch === HOST_ARCH ? 'tools' : `tools-${arch}`);
+
+/** For a process that has time to spare: checks the manifests of the last builds' tools, which it then need not do again. */
+export function preloadTools(root: Root): void {
+  ignoring(CANNOT_WRITE, () => {
+    const fullNames = (readIfPresent(memoFile(root, HOST_ARCH)) ?? '').match(/(?<= )\S+$/gm) ?? [];
+    const closure = new Set(
+      fullNames.slice(0, MAX_PRELOADED).flatMap((fullName) => findWholeManifest(root, fullName)?.closure ?? []),
+    );
+    for (const fullName of [...closure].slice(0, MAX_PRELOADED)) findWholeManifest(root, fullName);
+  });
+}
+
 /**
  * Imports what is missing, and returns full names by query. Until Debian's indexes are read again, the answer is the
  * last one, so that a build's sandbox is ready at once.
@@ -61,7 +78,7 @@ export async function findTools(root: Root, queries: string[], options: ToolOpti
   const client = distributionClient(debianCache(root), arch, suite);
   const readAt = (): number => statSync(join(client.folder, 'stamp'), { throwIfNoEntry: false })?.mtimeMs ?? 0;
   const key = (): string => sha256(JSON.stringify([CONVERSION, toolchain, client.stamp, readAt()]));
-  const file = join(root.cache, arch === HOST_ARCH ? 'tools' : `tools-${arch}`);
+  const file = memoFile(root, arch);
   const [first, ...lines] = (readIfPresent(file) ?? '').split('\n');
   const known = new Map(
     first === key() && Date.now() - readAt() < MAX_INDEX_AGE

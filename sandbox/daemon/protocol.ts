@@ -22,8 +22,8 @@ export interface DaemonStatus {
 }
 
 export interface Calls {
-  /** Answers with a copy of the tree, or none if FUSE cannot be mounted. `alias` is a word that is to stand for these. */
-  tree: { given: { alias?: { word: string; words: string[] } | undefined }; answer: null };
+  /** Answers with a copy of the tree, or none if FUSE cannot be mounted. `alias` is a word that is to stand for these. With `ifBehind`, the tree is refreshed only if the store is known to have changed. */
+  tree: { given: { alias?: { word: string; words: string[] } | undefined; ifBehind?: boolean }; answer: null };
   /** Answers with the descriptors of the namespace, or none. */
   find: { given: { namespace: string }; answer: null };
   /** Comes with the view's pins, unless the root has none. */

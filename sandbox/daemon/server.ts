@@ -55,7 +55,7 @@ export class ViewDaemon {
   readonly #refresh: () => Promise<void>;
   readonly #plans = new PlanCache();
   readonly #namespaces = new NamespaceCache();
-  readonly #spares = new SpareKeeper();
+  readonly #spares: SpareKeeper;
   readonly #listener: Listener;
   readonly #mark: string;
   readonly #address: string | undefined;
@@ -85,6 +85,7 @@ export class ViewDaemon {
   private constructor(root: Root, options: DaemonOptions, tree: Tree, session: Session | undefined, holders: number[]) {
     const { supervisor, idleTime, socket } = options;
     this.#root = root;
+    this.#spares = new SpareKeeper(root.path);
     this.#supervisor = supervisor;
     this.#tree = tree;
     this.#holders = holders;
@@ -184,13 +185,16 @@ export class ViewDaemon {
   #handlers(): Handlers {
     const done = { answer: null };
     const handlers: Handlers = {
-      tree: async ({ alias }) => {
+      tree: async ({ alias, ifBehind }) => {
         if (this.#holders.length === 0) return done;
         if (alias) {
           this.#tree.aliases.set(alias.word, alias.words);
           this.#supervisor.keep(`alias ${alias.word}`, [], JSON.stringify(alias.words));
         }
-        const [tree] = await Promise.all([cloneTree(this.#holders), this.#refresh()]);
+        const [tree] = await Promise.all([
+          cloneTree(this.#holders),
+          (!ifBehind || this.#tree.isBehind) && this.#refresh(),
+        ]);
         return { answer: null, fds: [tree], after: () => closeSync(tree) };
       },
       find: ({ namespace }) => ({ answer: null, fds: this.#namespaces.find(namespace) }),

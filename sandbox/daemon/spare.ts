@@ -53,6 +53,11 @@ export class SpareKeeper {
   /** The socket to the one that waits. */
   #waiting: number | undefined;
   #isClosed = false;
+  readonly #root: string;
+
+  constructor(root: string) {
+    this.#root = root;
+  }
 
   /** Passes the front's call on, with its socket, or tells the front to start Node by itself. */
   answer(front: number, { words, fds }: Message): void {
@@ -86,7 +91,7 @@ export class SpareKeeper {
   #start(): void {
     if (this.#isClosed || this.#waiting !== undefined) return;
     const { ours, theirs } = socketPair('messages');
-    startDetached(['--spare'], withoutCallersVariables(), 2, theirs);
+    startDetached(['--spare', this.#root], withoutCallersVariables(), 2, theirs);
     this.#waiting = ours;
   }
 }

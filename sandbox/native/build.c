@@ -6,8 +6,6 @@
 #include "launch.h"
 #include "steps.h"
 
-enum { FROM_DESCRIPTOR = 4 };
-
 static struct message given;
 // In the order in which they must be joined.
 static int made[4], made_count;

@@ -2,6 +2,7 @@
 // A mode that has something to give answers on the socket that it has as descriptor 3.
 //
 //   launch mount DIR PROGRAM ARG...   Mounts FUSE at DIR in a private namespace, sends the device, and becomes PROGRAM.
+//   launch attach DIR PROGRAM ARG...  Puts the mount that it has as descriptor 3 at DIR in a private namespace, and becomes PROGRAM.
 //   launch tree                       Mounts FUSE as the root of an empty namespace, and sends the device and the namespace.
 //   launch clone                      Is sent such a namespace, and answers with a copy of its mount that is attached nowhere.
 //   launch build                      Is sent steps, takes them, and answers with the namespaces that they made; see build.c.
@@ -64,6 +65,14 @@ static int unshare_or_fail(void) {
 static _Noreturn void mount_privately(const char *directory, char **program) {
   unshare_or_fail();
   send_words("", (int[]){mount_fuse(directory, 1)}, 1);
+  close(SOCKET);
+  execv(program[0], program);
+  fail("run", program[0]);
+}
+
+static _Noreturn void attach_privately(const char *directory, char **program) {
+  unshare_or_fail();
+  if (syscall(SYS_move_mount, SOCKET, "", AT_FDCWD, directory, FROM_DESCRIPTOR) < 0) fail("mount", directory);
   close(SOCKET);
   execv(program[0], program);
   fail("run", program[0]);
@@ -138,6 +147,7 @@ int main(int argc, char **argv) {
   const char *mode = argc > 1 ? argv[1] : "";
   has_socket = argc == 2;
   if (argc >= 4 && !strcmp(mode, "mount")) mount_privately(argv[2], argv + 3);
+  if (argc >= 4 && !strcmp(mode, "attach")) attach_privately(argv[2], argv + 3);
   if (argc == 2 && !strcmp(mode, "tree")) return make_tree();
   if (argc == 2 && !strcmp(mode, "clone")) return clone_tree();
   if (argc == 2 && !strcmp(mode, "build")) return build_namespace();

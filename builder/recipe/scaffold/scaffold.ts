@@ -115,6 +115,9 @@ async function writeRecipe(
   const path = join(folder, RECIPE_FILE);
   if (existsSync(path)) throw new RopkgError('conflict', `${path} exists already`);
   const settings = await settingsOf(root, files, { builder, debianLibraries: options.debianLibraries }, report);
+  // A plain name would mean this recipe itself.
+  for (const list of [settings.deps, settings['runtime-deps'] ?? []])
+    if (list.includes(name)) list[list.indexOf(name)] = `debian/${name}`;
   const format = JSON.stringify(settings).includes('$') || (builder === 'go' && settings.flags) ? 2 : undefined;
   const fields = {
     format,
