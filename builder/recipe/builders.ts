@@ -51,7 +51,7 @@ function installingPrograms(folder: string): string {
 }
 
 /** An archive's times can make the generated files look out of date, and make would then call for Automake. */
-const KEEP_GENERATED = `command -v automake >/dev/null || for name in aclocal.m4 configure '*.h.in' 'stamp-h*.in' '*[Mm]akefile.in'; do find . -type f -name "$name" -exec touch {} +; done`;
+const KEEP_GENERATED = 'command -v automake >/dev/null || export ACLOCAL=: AUTOCONF=: AUTOHEADER=: AUTOMAKE=:';
 
 function autotools({ cross, recipe }: Setting): Builder {
   const machines = cross ? ` --build=${tripletOf(HOST_ARCH)} --host=${cross.triplet}` : '';
