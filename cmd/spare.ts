@@ -23,6 +23,7 @@ function preload(): void {
   require('../mirror/client/indexed');
   require('../system/query/debian');
   require('node:net');
+  require('node:os');
   require('node:tty');
   require('node:zlib');
   sha256(compactKind());

@@ -151,7 +151,7 @@ export async function startWithDaemon(
   const daemon = address ? DaemonConnection.to(address, DAEMON_PATIENCE_MS) : undefined;
   if (!daemon) return undefined;
   try {
-    const [{ view, tree }] = await Promise.all([askForView(daemon, words, [], true), checkNamespaces('all')]);
+    const { view, tree } = await askForView(daemon, words, [], true);
     if (tree === undefined) return undefined;
     const { command, stdin, output } = isolated;
     const mountPoint = privateMountPoint(root);
@@ -162,7 +162,12 @@ export async function startWithDaemon(
       ...commandLine(`${mountPoint}/${viewPath(root, [view])}`, isolated),
     ];
     try {
-      return startProgram(command[0] as string, argv, { fds: [tree], stdin, output });
+      const running = startProgram(command[0] as string, argv, { fds: [tree], stdin, output });
+      // Only a failure is worth the time to find out whether namespaces are refused.
+      const explained = running.finished.catch((error: unknown) =>
+        checkNamespaces('all').then(() => Promise.reject(error)),
+      );
+      return { ...running, finished: awaitedLater(explained) };
     } finally {
       closeSync(tree);
     }

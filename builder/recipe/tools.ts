@@ -5,16 +5,19 @@ import { CANNOT_WRITE, ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { sha256 } from '../../base/hash';
+import { TomlFile } from '../../base/toml';
 import type { Suite } from '../../store/generations';
 import { areWhole } from '../../store/installer';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH, parseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
+import { isSealed } from '../../store/seal';
 import type { AptIndex, PackageIndex } from '../debian/apt-index';
 import { distributionClient } from '../debian/archive/choose';
 import { MAX_INDEX_AGE } from '../debian/archive/client';
 import { CONVERSION, debianCache } from '../debian/settings';
+import { RECIPE_FILE, recipeSchema } from './recipe';
 
 export interface ToolOptions {
   report: Report;
@@ -58,14 +61,20 @@ export async function withHostIndex<Result>(
 
 const memoFile = (root: Root, arch: string): string => join(root.cache, arch === HOST_ARCH ? 'tools' : `tools-${arch}`);
 
-/** For a process that has time to spare: checks the manifests of the last builds' tools, which it then need not do again. */
+/** For a process that has time to spare: checks the manifests of the last builds' tools, and has a build's first code compiled. */
 export function preloadTools(root: Root): void {
   ignoring(CANNOT_WRITE, () => {
     const fullNames = (readIfPresent(memoFile(root, HOST_ARCH)) ?? '').match(/(?<= )\S+$/gm) ?? [];
     const closure = new Set(
       fullNames.slice(0, MAX_PRELOADED).flatMap((fullName) => findWholeManifest(root, fullName)?.closure ?? []),
     );
-    for (const fullName of [...closure].slice(0, MAX_PRELOADED)) findWholeManifest(root, fullName);
+    for (const fullName of [...closure].slice(0, MAX_PRELOADED)) {
+      const manifest = findWholeManifest(root, fullName);
+      if (manifest) isSealed(root.image(fullName), manifest);
+    }
+    new TomlFile(RECIPE_FILE, 'name = "a"\nversion = "1"\nbuilder = "steps"\ndeps = ["b"]\nsteps = [["c"]]').read(
+      recipeSchema,
+    );
   });
 }
 
