@@ -11,9 +11,11 @@ import {
   openSync,
   readdirSync,
   readFileSync,
+  readlinkSync,
   readSync,
   renameSync,
   rmSync,
+  symlinkSync,
   unlinkSync,
   writeFileSync,
   writeSync,
@@ -159,6 +161,12 @@ export function replaceAtomically(path: string, create: (temporary: string) => v
     // A failed write has no path of its own, and the hidden name would mean nothing to the user.
     throw errnoOf(error) ? Object.assign(error as Error, { path }) : error;
   }
+}
+
+/** Makes `path` a symlink to `target`, unless it is one. */
+export function setLink(path: string, target: string): void {
+  if (ignoring(['ENOENT', 'EINVAL'], () => readlinkSync(path)) !== target)
+    replaceAtomically(path, (temporary) => symlinkSync(target, temporary));
 }
 
 export interface WriteOptions {

@@ -8,7 +8,8 @@ import type { Root } from '../store/root';
 import type { Config } from '../system/config/config';
 import { FileTree, type Item, ROOT_OWNED } from './file-tree';
 import { readItems, writeItems } from './host-items';
-import { type OwnItem, parseIds, putOwnFiles } from './own-files';
+import { parseIds } from './ids';
+import { type OwnItem, putOwnFiles } from './own-files';
 
 /** A booted system mounts something on these, or keeps them to itself. */
 const TAKEN = [...MERGED, 'usr', 'ro', 'roimg', 'ropkg', 'boot', 'dev', 'proc', 'sys', 'run'];

@@ -113,6 +113,11 @@ t.test('patches, extra files, links, users, units, plugins and pkg-config', asyn
   );
   t.same((await root.json('info', 'host')).depends.map(nameOf), ['base', 'dash']);
   t.match(await root.ok('run', '-p', 'plugin', 'host'), /^\/ro\/host-\S+\/out\/plugins\/word\n$/);
+  t.equal(
+    await root.ok('run', '-p', 'host', 'host'),
+    await root.ok('run', '-p', 'plugin', 'host'),
+    'a host gets its selected plugins',
+  );
   const files = [
     '/usr/share/link',
     '/etc/my.conf',

@@ -1,5 +1,5 @@
 /** What ropkg-base has, and a disk needs, to tell a generation that boots from one that does not. */
-const UNITS = 'out/lib/systemd/system';
+import { UNITS } from './services';
 
 /** bootctl. */
 export const GENERATION_PACKAGES: readonly string[] = ['systemd-boot'];

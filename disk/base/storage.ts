@@ -1,5 +1,5 @@
 /** What ropkg-base has, and a disk needs, to look after its file systems. */
-const UNITS = 'out/lib/systemd/system';
+import { UNITS } from './services';
 
 export const STORAGE_PACKAGES: readonly string[] = ['dosfstools', 'e2fsprogs'];
 

@@ -13,7 +13,7 @@ import type { Root } from '../../store/root';
 import type { ImageSettings } from '../../system/config/image';
 import { directory, type FileContent, FileTree, type Item, ROOT_OWNED, symlink } from '../file-tree';
 import { readItems } from '../host-items';
-import { gidOf, type Ids, parseIds, uidOf } from '../own-files';
+import { gidOf, type Ids, parseIds, uidOf } from '../ids';
 import { applyTmpfiles } from './tmpfiles';
 
 /** What follows `share/`, wherever that folder is shown. */

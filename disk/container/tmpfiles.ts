@@ -4,7 +4,7 @@ import { ignoring } from '../../base/errors';
 import { sha256 } from '../../base/hash';
 import type { Rights } from '../../fuse/nodes';
 import { directory, type FileContent, type FileTree, type Item, ROOT_OWNED, symlink } from '../file-tree';
-import { gidOf, type Ids, uidOf } from '../own-files';
+import { gidOf, type Ids, uidOf } from '../ids';
 
 interface Line {
   type: string;

@@ -25,17 +25,16 @@ import { type Context, skipAfterSwitch } from '../../system/context';
 import { MountControl } from '../../system/mount/control';
 import { recoverAfterBoot } from '../../system/operations/recovery';
 import { rollback } from '../../system/operations/rollback';
+import { gidOf, type Ids, parseIds, uidOf } from '../ids';
 import { bootParameter, isRunningKernel, noteBoot, runFile } from './booted';
 import { configure, readConfigured } from './configure';
 import { configuredKeys, takeOverKeys } from './sysctl';
 import { noteUndone, watchTrial } from './trial';
 import { leaveUnconfirmed } from './unconfirmed';
 
-function idIn(root: Root, table: 'passwd' | 'group', name: string): number | undefined {
-  const row = readIfPresent(join(root.path, 'etc', table))
-    ?.split('\n')
-    .find((line) => line.startsWith(`${name}:`));
-  return row === undefined ? undefined : Number(row.split(':')[2]);
+function idsOf(root: Root): Ids {
+  const read = (table: string): string => readIfPresent(join(root.path, 'etc', table)) ?? '';
+  return parseIds(read('passwd'), read('group'));
 }
 
 /** The running kernel can load only its own modules, whatever an update brings. */
@@ -60,7 +59,8 @@ function extrasOf(root: Root, kernels: string[]): SystemExtras {
     rightsOf(fullName, path): ReturnType<SystemExtras['rightsOf']> {
       if (!lists.has(fullName)) lists.set(fullName, findWholeManifest(root, fullName)?.privileged ?? []);
       const wanted = lists.get(fullName)?.find((each) => each.path === path);
-      const [uid, gid] = wanted ? [idIn(root, 'passwd', wanted.user), idIn(root, 'group', wanted.group)] : [];
+      const ids = wanted && idsOf(root);
+      const [uid, gid] = ids ? [uidOf(ids, wanted.user), gidOf(ids, wanted.group)] : [];
       return wanted && uid !== undefined && gid !== undefined
         ? { mode: wanted.mode, uid, gid, capabilities: wanted.capabilities }
         : undefined;

@@ -1,9 +1,8 @@
 /** The daemon serves every package, so it cannot run from one. Each generation's ropkg is unpacked beside the store. */
-import { existsSync, lstatSync, readlinkSync, renameSync, symlinkSync } from 'node:fs';
+import { existsSync, lstatSync, renameSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { listIfPresent, makeFolder, removeFile, removeTree, replaceAtomically, syncFileSystem } from '../../base/files';
+import { listIfPresent, makeFolder, removeFile, removeTree, setLink, syncFileSystem } from '../../base/files';
 import { RUNTIMES, SYSTEM_FRONT } from '../../base/home';
 import { fromBytes } from '../../base/text';
 import { type Directory, descend } from '../../fuse/directory';
@@ -61,9 +60,8 @@ export async function unpackRuntime(root: Root, fullName: string, durable: boole
 export function linkRuntime(root: Root, fullName: string | undefined): void {
   const link = join(root.path, SYSTEM_FRONT);
   if (!fullName) return lstatSync(link, { throwIfNoEntry: false })?.isSymbolicLink() ? removeFile(link) : undefined;
-  if (ignoring(['ENOENT', 'EINVAL'], () => readlinkSync(link)) === frontOf(fullName)) return;
   makeFolder(dirname(link));
-  replaceAtomically(link, (temporary) => symlinkSync(frontOf(fullName), temporary));
+  setLink(link, frontOf(fullName));
 }
 
 /** `inUse` are folders. A deleted program that still runs would keep the root file system from being clean at shutdown. */

@@ -13,7 +13,7 @@ import type { Root } from '../../store/root';
 import { readMachine } from '../../system/config/machine';
 import { readSettings } from '../../system/config/settings';
 import { MAN_INDEX_UNIT, RETRY_UNIT, SERVICE_PACKAGES, SET_UP_GENERATION } from '../base/services';
-import { parseIds } from '../own-files';
+import { parseIds } from '../ids';
 import { applyLine } from '../services/owners';
 import { followRequests, startServicesOf, systemctl } from '../services/requests';
 import { makeRecords, recordOf, recover, runOnce } from '../services/run-once';

@@ -14,7 +14,7 @@ import {
 import { basename, dirname } from 'node:path';
 import { ignoring, RopkgError } from '../../base/errors';
 import { READ_NOW, withFile, writeAtomically } from '../../base/files';
-import { gidOf, type Ids, uidOf } from '../own-files';
+import { gidOf, type Ids, uidOf } from '../ids';
 import type { Line } from './tmpfiles';
 
 const inFolder = (fd: number, name: string): string => `/proc/self/fd/${fd}/${name}`;

@@ -1,9 +1,9 @@
 /** Keeps a copy of a repository of distri's, in its own layout, so that distri and ropkg can both install from it. */
-import { renameSync, symlinkSync } from 'node:fs';
+import { renameSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { makeFolder, removeFile, replaceAtomically, temporaryBeside, writeAtomically } from '../../base/files';
+import { makeFolder, removeFile, setLink, temporaryBeside, writeAtomically } from '../../base/files';
 import { mapParallel } from '../../base/parallel';
 import { distriName, META_ENDING, parseDistriMeta } from '../../store/distri';
 import { DOWNLOADS } from '../../store/installer';
@@ -44,8 +44,7 @@ async function copyPackage(
 async function copyLink(folder: RepositoryFolder, upstream: DistriRepository, name: string): Promise<void> {
   const meta = await upstream.file(metaPath(name));
   const target = meta && `${name}-${parseDistriMeta(metaPath(name), meta.toString()).version}${META_ENDING}`;
-  if (target && !target.includes('/') && folder.has(`pkg/${target}`))
-    replaceAtomically(folder.file(metaPath(name)), (temporary) => symlinkSync(target, temporary));
+  if (target && !target.includes('/') && folder.has(`pkg/${target}`)) setLink(folder.file(metaPath(name)), target);
 }
 
 /** Nothing is deleted. Unless it is a dry run, call it inside the folder's `writing`. */

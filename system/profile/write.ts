@@ -5,14 +5,7 @@
 import { existsSync, lstatSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { CANNOT_WRITE, ignoring } from '../../base/errors';
-import {
-  makeFolder,
-  readIfPresent,
-  removeFile,
-  removeTree,
-  replaceAtomically,
-  writeAtomically,
-} from '../../base/files';
+import { makeFolder, readIfPresent, removeFile, removeTree, setLink, writeAtomically } from '../../base/files';
 import { quickHash } from '../../base/hash';
 import { lastingFront } from '../../base/home';
 import { creating } from '../../base/umask';
@@ -88,10 +81,6 @@ function findCommands(root: Root, asked: string[], known: Commands): Commands {
     if (names) commands[fullName] = names;
   }
   return commands;
-}
-
-function setLink(path: string, target: string): void {
-  if (linkTarget(path) !== target) replaceAtomically(path, (temporary) => symlinkSync(target, temporary));
 }
 
 function writeShims(bin: string, commands: Commands): void {

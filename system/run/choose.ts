@@ -4,7 +4,7 @@ import { RopkgError } from '../../base/errors';
 import { isExecutable } from '../../base/files';
 import type { Generation, Selection } from '../../store/generations';
 import type { Pins } from '../../store/locking';
-import type { Manifest } from '../../store/manifest';
+import type { Manifest, PackageSummary } from '../../store/manifest';
 import { parseQuery } from '../../store/names';
 import type { Context } from '../context';
 import { findLocalIn } from '../query/lookup';
@@ -56,6 +56,14 @@ async function addPackages({ context, options, generation, pins, set }: Job, bas
   await set.add(found.filter((fullName) => fullName !== undefined));
   const lacking = queries.filter((_, index) => !found[index]);
   if (lacking.length > 0) await set.add(await onDemand().obtainPackages(context, lacking, options, pins), options.lazy);
+}
+
+/** A package that is named with -p gets the plugins that were selected for it. A split package is none. */
+async function addPlugins({ set }: Job, base: Selection): Promise<void> {
+  const asked = new Set(askedIn(base));
+  const isPlugin = ({ fullName, rules }: PackageSummary): boolean =>
+    asked.has(fullName) && (rules?.joins ?? []).some(({ from, host }) => from !== 'out' && set.tops.has(host));
+  await set.addWhole(base.packages.filter(isPlugin).map(({ fullName }) => fullName));
 }
 
 async function addShell({ context, generation, set }: Job): Promise<void> {
@@ -110,6 +118,7 @@ export async function choosePackages(context: Context, options: Choice, pins: Pi
   if (project) await set.add(askedIn(project));
   else if (takesAll) await set.addWhole(askedIn(generation));
   await addPackages(job, base);
+  if (packages.length > 0) await addPlugins(job, base);
   const before = set.tops.size;
 
   const isThere = (name: string): boolean =>
