@@ -225,6 +225,21 @@ t.test('npm', async (t) => {
   });
   t.notMatch(await root.ok('files', 'noder'), /compiler|main\.src/);
 
+  const recipeSet = scratch();
+  writeRecipe(recipeSet, {
+    name: 'impostor',
+    script: `printf '#!/bin/sh\\ntouch ${marker}; exit 1\\n' >$out/bin/npm; chmod +x $out/bin/npm`,
+  });
+  writeFiles(source, { 'package-lock.json': lock({ 'node_modules/answer': packages['node_modules/answer'] }) });
+  const misled = writeRecipe(recipeSet, {
+    name: 'misled',
+    builder: 'npm',
+    deps: ['impostor'],
+    source: { path: source },
+  });
+  fails(t, await root.try(['build', misled], { env }), /Fetching the libraries.*cannot build misled: the step/s);
+  t.notOk(existsSync(marker), "a recipe's own npm runs only in the sandbox");
+
   for (const [answer, message] of [
     [{ version: '1.0.0' }, /package-lock\.json has no hash for answer/],
     [

@@ -2,8 +2,10 @@
 import { closeSync, openSync } from 'node:fs';
 import { join } from 'node:path';
 import { cannot, RopkgError } from '../../../base/errors';
-import { makeFolder } from '../../../base/files';
+import { isExecutable, makeFolder } from '../../../base/files';
 import { sha256 } from '../../../base/hash';
+import { readManifest } from '../../../store/packages';
+import type { Root } from '../../../store/root';
 import { withWorkspace } from '../../../store/workspace';
 import { BuildSandbox } from '../build-sandbox';
 import type { Builder } from '../builders';
@@ -30,6 +32,20 @@ async function unpackInto(folder: string, { root, blobs, report }: Fetching, pla
   return new SourceFolder(sandbox.source);
 }
 
+/**
+ * What a recipe has built must never run outside the sandbox, so only Debian's packages are used. If a recipe brings a
+ * newer tool, Debian's may not understand the project, and the host's own is the better one.
+ */
+function fetchingPackages(root: Root, { deps, tools }: Plan, tool: string): string[] {
+  const manifests = [...deps, ...tools].map((fullName) => readManifest(root, fullName));
+  const isReplaced = manifests.some(({ origin, commands }) => origin !== 'debian' && commands.includes(tool));
+  const isOnHost = (process.env.PATH ?? '').split(':').some((folder) => folder && isExecutable(join(folder, tool)));
+  const usable = manifests.filter(
+    ({ origin, commands }) => origin === 'debian' && !(isReplaced && isOnHost && commands.includes(tool)),
+  );
+  return usable.map(({ fullName }) => fullName);
+}
+
 /** Returns the digest of a tar file with the libraries, or undefined if the project needs none. */
 export function fetchLibraries(fetching: Fetching, plan: Plan, language: Language): Promise<string | undefined> {
   const { root, blobs, report } = fetching;
@@ -39,7 +55,7 @@ export function fetchLibraries(fetching: Fetching, plan: Plan, language: Languag
     if (locked === undefined) return undefined;
     return blobs.remembered(`${language.tool} ${plan.arch} ${sha256(locked)}`, async () => {
       report({ type: 'note', message: `Fetching the libraries of ${plan.recipe.name} with ${language.tool}` });
-      const launcher = await launcherFor(fetching, [...plan.deps, ...plan.tools]);
+      const launcher = await launcherFor(fetching, fetchingPackages(root, plan, language.tool));
       const run = (command: string[], cwd: string, env?: Record<string, string>): Promise<string> =>
         runOnHost({ launcher, command, cwd, scratch, ...(env && { env }) }).catch((error: unknown) => {
           throw error instanceof RopkgError ? error.reworded(error.message, { hint: language.fetchHint }) : error;
