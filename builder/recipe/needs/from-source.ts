@@ -6,7 +6,7 @@ import { buildRequirements, metadataRequirements, requiredNames } from '../langu
 import type { Recipe } from '../recipe';
 import type { SourceFolder } from '../source/folder';
 import { ASIDE, needsOfC } from './from-c';
-import { languageOf, needsOfScript } from './from-scripts';
+import { needsOfScript } from './from-scripts';
 import { type Need, needsMatching, needsOf, showNeed } from './need';
 
 export interface SourceNeeds {
@@ -176,15 +176,10 @@ function ofScripts(source: SourceFolder): Need[] {
   );
   return scripts.slice(0, MAX_SCRIPTS).flatMap((path) => {
     const text = source.read(path, MAX_SCRIPT);
-    const interpreter =
-      text.startsWith('#!') && languageOf(path, text)
-        ? /^#!.*\bpython\s/.test(text)
-          ? 'python'
-          : languageOf(path, text) === 'perl'
-            ? 'perl'
-            : 'python3'
-        : '';
-    return [...needsOf('command', [interpreter]), ...needsOfScript(path, text).filter((need) => !isOwn(need))];
+    return [
+      ...needsMatching('command', text.slice(0, 200), /^#!.*\b(perl|python3?)\b/g),
+      ...needsOfScript(path, text).filter((need) => !isOwn(need)),
+    ];
   });
 }
 

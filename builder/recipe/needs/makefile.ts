@@ -21,7 +21,7 @@ export function commandsOfMakefile(text: string): string[] {
     }),
   );
   const first = rules.find(({ targets }) => !/^\.|%/.test(targets[0] ?? ''));
-  const reached = new Set([first?.targets[0], 'install']);
+  const reached = new Set([first?.targets[0], 'all', 'install']);
   for (const target of reached)
     for (const { targets, needed } of rules)
       if (target && targets.includes(target)) for (const each of needed) reached.add(each);
