@@ -34,6 +34,8 @@ export const BASE_TOOLS: string[] =
 /** Where a build finds what was fetched for its lock file. */
 export const VENDOR_FOLDER = '/tmp/vendor';
 
+/** Otherwise Debian's Python has every build system install its modules below local/. */
+const PYTHON_LAYOUT = { DEB_PYTHON_INSTALL_LAYOUT: 'deb' };
 const C_TOOLS = ['g++', 'gcc', 'libc6-dev', 'make', 'pkgconf'];
 const CROSS_BUILDERS: Recipe['builder'][] = ['autotools', 'make', 'cmake', 'meson', 'go', 'steps'];
 const MAKE_CHECK =
@@ -136,7 +138,7 @@ function python({ hasDependency }: Setting): Builder {
   return {
     tools: ['python3', 'python3-build', 'python3-installer', 'python3-setuptools', 'python3-wheel'],
     runtime: ['python3'],
-    env: { DEB_PYTHON_INSTALL_LAYOUT: 'deb', PYTHONHASHSEED: '0' },
+    env: { PYTHONHASHSEED: '0' },
     steps: [
       'python3 -m build --wheel --no-isolation --outdir /tmp/wheels "$@"',
       'python3 -m installer --destdir "$DESTDIR" --compile-bytecode 0 /tmp/wheels/*.whl',
@@ -261,5 +263,9 @@ export function builderFor(recipe: Recipe, arch: string): Builder {
   });
   const compilers =
     cross && (own.tools.includes('gcc') || names.includes('gcc') || names.includes('g++')) ? cross.tools : [];
-  return { ...own, tools: [...BASE_TOOLS, ...own.tools, ...compilers], env: { ...cross?.env, ...own.env } };
+  return {
+    ...own,
+    tools: [...BASE_TOOLS, ...own.tools, ...compilers],
+    env: { ...(builder !== 'steps' && PYTHON_LAYOUT), ...cross?.env, ...own.env },
+  };
 }

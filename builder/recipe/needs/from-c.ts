@@ -174,7 +174,7 @@ function ofMeson(source: SourceFolder): Need[] {
     ...needsOf('library', required('find_library')),
     ...needsOf(
       'python-module',
-      [...text.matchAll(/modules\s*(?::|\+?=)\s*\[([^\]]*)\]/g)].flatMap(
+      [...text.matchAll(/modules?\s*(?::|\+?=)\s*\[([^\]]*)\]/g)].flatMap(
         ([, list = '']) => list.match(/(?<=')\w+(?=')/g) ?? [],
       ),
     ),

@@ -27,7 +27,10 @@ const FATAL: [Need['kind'], RegExp][] = [
   ],
   ['perl', /Can't locate ([\w/]+)\.pm in @INC/g],
   ['python-module', /No module named '?([\w]+)|Backend '(\w+)[^']*' is not available/g],
-  ['python-module', /(?<=missing modules: [\w, ]*)(\b\w+)|[Cc]ould not find python module (\w+)/g],
+  [
+    'python-module',
+    /(?<=missing modules: [\w, ]*)(\b\w+)|[Pp]ython module '?(\w+)'? not found|[Cc]ould not find python module (\w+)/g,
+  ],
   ['python', /^ERROR Missing dependencies:\s+([\w.-]+)/gm],
   ['crate', /no matching package (?:named `([\w-]+)` )?found(?:\s+searched package name: `([\w-]+)`)?/g],
   ['go', /cannot find package "([^"]+)"/g],
