@@ -314,6 +314,29 @@ t.test('a failed build names the Debian package that has what it lacks', async (
     );
 });
 
+t.test('scaffold --build adds what only a build shows', async (t) => {
+  const files = {
+    Makefile: 'all:\n\tsh make.sh\ninstall:\n\tinstall -D a.out $(DESTDIR)$(PREFIX)/bin/hidden\n',
+    'make.sh': 'gperf --version && echo "#include <zlib.h>" >a.c && echo "int main;" | cat a.c - | cc -x c -',
+  };
+  const { recipe } = await root.json(
+    'scaffold',
+    '--build',
+    '--name',
+    'hidden',
+    '--into',
+    scratch(),
+    writeFiles(scratch(), files),
+  );
+  t.match(readFileSync(recipe, 'utf8'), /^deps = \[\s*"gperf",\s*"zlib1g-dev",?\s*\]/m);
+  const broken = writeFiles(scratch(), { ...files, 'make.sh': 'echo it is broken; false' });
+  fails(
+    t,
+    await root.try(['scaffold', '--build', '--name', 'broken', '--into', scratch(), broken]),
+    /it is broken.*lacks nothing that ropkg knows of/s,
+  );
+});
+
 t.test('scaffold reads a source to find its dependencies', async (t) => {
   const main = '#include <stdio.h>\n#include <zlib.h>\n#include "own.h"\n#ifdef _WIN32\n#include <png.h>\n#endif\n';
   const cases = [

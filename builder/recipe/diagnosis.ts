@@ -1,5 +1,5 @@
 /** Says why a build has failed, and what to add to its recipe. */
-import { ignoring, RopkgError } from '../../base/errors';
+import { type ErrorDetails, ignoring, RopkgError } from '../../base/errors';
 import { toToml } from '../../base/toml';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
@@ -26,7 +26,7 @@ const CAUSES: { pattern: RegExp; advice: string }[] = [
     advice: 'it reached for the network, and a build has none. Put all that it needs in [source], or in [[sources]].',
   },
   {
-    pattern: /Read-only file system/,
+    pattern: /Read-only file system|cannot (create|change permissions).* '\/(etc|usr|var|opt)\//,
     advice:
       'only the source folder, /tmp and $DESTDIR can be written. Install below "$DESTDIR$PREFIX": give that to the Makefile\'s own variable in flags, or add steps.',
   },
@@ -83,6 +83,16 @@ const CAUSES: { pattern: RegExp; advice: string }[] = [
 
 const OTHER_CAUSE =
   'it lacks nothing that ropkg knows of. Add flags that turn the failing part off, or a patch: `ropkg patch` makes one.';
+
+export class MissingPackagesError extends RopkgError {
+  /** Debian's names. */
+  readonly packages: string[];
+
+  constructor(message: string, packages: string[], details: ErrorDetails) {
+    super('tool-failed', message, details);
+    this.packages = packages;
+  }
+}
 
 interface Met {
   need: Need;
@@ -145,7 +155,13 @@ export async function diagnose(
   const advice = met.length > 0 ? adviceFor(met) + also : cause?.advice;
   const hint =
     `${advice ?? OTHER_CAUSE} \`ropkg log ${plan.recipe.name}\` shows the whole log, and --shell opens the sandbox at this point.`.trim();
-  return new RopkgError('tool-failed', `the step \`${step[1]?.slice(0, 98)}\` failed`, { output, hint });
+  const message = `the step \`${step[1]?.slice(0, 98)}\` failed`;
+  if (met.length === 0) return new RopkgError('tool-failed', message, { output, hint });
+  return new MissingPackagesError(
+    message,
+    met.map(({ name }) => name),
+    { output, hint },
+  );
 }
 
 export async function warnOfMissingPython(

@@ -2,29 +2,30 @@ import { existsSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
 import { plain } from '../../base/text';
 import { scaffold as writeRecipe } from '../../builder/recipe/scaffold/scaffold';
+import { buildUntilComplete } from '../../builder/recipe/scaffold/trial';
+import { notifyDaemons } from '../../store/daemons';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';
 
-export async function scaffold({
-  root,
-  args,
-  options,
-  json,
-  report,
-  dryRun = false,
-}: Call<{ into?: string; name?: string; debianLibraries?: boolean }>): Promise<void> {
-  const parent = options.into ?? (existsSync('pkgs') ? 'pkgs' : '.');
+type ScaffoldCall = Call<{ into?: string; name?: string; debianLibraries?: boolean; build?: boolean }>;
+
+export async function scaffold({ root, args, options, json, report, dryRun = false }: ScaffoldCall): Promise<void> {
+  const { into = existsSync('pkgs') ? 'pkgs' : '.', name, debianLibraries = false, build } = options;
   const { path, text } = await writeRecipe(root, args[0] as string, {
-    parent,
-    name: options.name,
-    debianLibraries: options.debianLibraries ?? false,
+    parent: into,
+    name,
+    debianLibraries,
     dryRun,
     report,
   });
-  if (json) printJson({ recipe: path, ...(dryRun && { dryRun, text }) });
-  else if (dryRun) printLines([`Would write ${relative('.', path)}:`, ...text.trimEnd().split('\n')].map(plain));
-  else
-    printLines([
-      plain(`Wrote ${relative('.', path)}; build it with \`ropkg build ${relative('.', dirname(path)) || '.'}\``),
-    ]);
+  const [shown, command] = [relative('.', path), `\`ropkg build ${relative('.', dirname(path)) || '.'}\``];
+  if (build && !dryRun) {
+    report({ type: 'note', message: plain(`Wrote ${shown}`) });
+    const fullName = await buildUntilComplete(root, path, report);
+    await notifyDaemons(root, report);
+    if (json) printJson({ recipe: path, fullName });
+    else printLines([plain(`Built ${fullName}; install it with ${command}`)]);
+  } else if (json) printJson({ recipe: path, ...(dryRun && { dryRun, text }) });
+  else if (dryRun) printLines([`Would write ${shown}:`, ...text.trimEnd().split('\n')].map(plain));
+  else printLines([plain(`Wrote ${shown}; build it with ${command}`)]);
 }

@@ -1,6 +1,7 @@
 /**
  * Scaffolds, builds and runs a seeded sample of upstream archives, with no edit to any recipe.
  * TEST_SEED gives another sample, SAMPLE="a b" takes only those of it, and SAMPLE_ROOT keeps the store.
+ * With SAMPLE_BUILD=1, scaffold is given --build.
  */
 import { join } from 'node:path';
 import t from 'tap';
@@ -38,6 +39,7 @@ async function attempt({ name, kind, path, commands }) {
     parent,
     '--name',
     name,
+    ...(process.env.SAMPLE_BUILD ? ['--build'] : []),
     ...(['cargo', 'go'].includes(kind) ? ['--debian-libraries'] : []),
   ]);
   if (written.status !== 0) return written.stderr;

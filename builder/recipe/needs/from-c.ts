@@ -41,9 +41,11 @@ function toolsIn(text: string): Need[] {
 /** Headers that are included whatever is configured: outside any condition but a file's guard. */
 function includedHeaders(source: SourceFolder): Need[] {
   const own = new Set(source.files().map((path) => posix.basename(path).replace(/\.(in|cmake)$/, '')));
-  const files = source.files().filter((path) => /\.(c|cc|cpp|cxx|h|hh|hpp|y|l)$/i.test(path) && !ASIDE.test(path));
+  const files = source.files().filter((path) => /\.(c|cc|cpp|cxx|h|hh|hpp|m|y|l)$/i.test(path) && !ASIDE.test(path));
   const headers = files.slice(0, MAX_FILES).flatMap((path) => {
-    const lines = [...source.read(path).matchAll(/^[ \t]*#[ \t]*(if\w*|endif|define|include)[ \t]*[<"]?([^\s>"]*)/gm)];
+    const lines = [
+      ...source.read(path).matchAll(/^[ \t]*#[ \t]*(if\w*|endif|define|include|import)[ \t]*[<"]?([^\s>"]*)/gm),
+    ];
     const isGuarded = lines[0]?.[1] === 'ifndef' && lines[1]?.[1] === 'define';
     let depth = isGuarded ? -1 : 0;
     return lines.flatMap(([, directive = '', name = '']) => {
@@ -51,7 +53,10 @@ function includedHeaders(source: SourceFolder): Need[] {
       const isOwn =
         own.has(posix.basename(name)) &&
         (!name.includes('/') || source.files().some((each) => `/${each}`.endsWith(`/${name}`)));
-      return directive === 'include' && depth <= 0 && !isOwn && !/(^|\/)(config|version|windows)\.h$/.test(name)
+      return /^(include|import)$/.test(directive) &&
+        depth <= 0 &&
+        !isOwn &&
+        !/(^|\/)(config|version|windows)\.h$/.test(name)
         ? name
         : [];
     });
@@ -171,6 +176,7 @@ function ofMeson(source: SourceFolder): Need[] {
     ...needsOf('pkg-config', required('dependency')),
     // A table or list of names and versions, which a loop looks up.
     ...needsMatching('pkg-config', text, /'([\w.+-]+)'\s*[:,]\s*(?:'>=|\w*version\w*\s*[,}\]])/g),
+    ...needsMatching('pkg-config', /dependency\s*\(\s*[a-z]/.test(text) ? text : '', /'([a-z][\w+-]*-\d+(?:\.\d+)?)'/g),
     ...needsOf('library', required('find_library')),
     ...needsOf(
       'python-module',

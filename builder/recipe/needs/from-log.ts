@@ -33,6 +33,8 @@ const FATAL: [Need['kind'], RegExp][] = [
   ],
   ['python', /^ERROR Missing dependencies:\s+([\w.-]+)/gm],
   ['crate', /no matching package (?:named `([\w-]+)` )?found(?:\s+searched package name: `([\w-]+)`)?/g],
+  ['package', /try installing the '([\w.+-]+)' package/g],
+  ['ocaml', /Library "([\w-]+)[\w.-]*" not found/g],
   ['go', /cannot find package "([^"]+)"/g],
   ['file', /([/\w.+-]+\.(?:xsl|dtd|gir|vapi))\W+(?:not found|No such file)|Couldn't find include '([^']+)'/g],
 ];

@@ -18,7 +18,15 @@ export function needsOfScript(path: string, text: string): Need[] {
     (list ?? one ?? '').split(',').map((each) => each.trim().replace(/[. ].*/, '')),
   );
   const typelibs = [...code.matchAll(/require_version\(\s*['"](\w+)['"],\s*['"]([\d.]+)['"]/g)];
+  // With no version, the one that programs mostly mean.
+  const unversioned = [...code.matchAll(/^from gi\.repository import +([\w, ]+)/gm)]
+    .flatMap(([, list = '']) => list.split(',').map((each) => each.trim().replace(/ .*/, '')))
+    .filter((name) => !typelibs.some(([, versioned]) => versioned === name))
+    .flatMap((name) =>
+      (/^G[td]k$/.test(name) ? ['3.0'] : ['1.0', '2.0']).map((version) => `${name}-${version}.typelib`),
+    );
   return [
+    ...needsOf('file', unversioned),
     ...needsOf('python-module', imported),
     ...needsOf(
       'file',

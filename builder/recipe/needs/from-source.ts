@@ -7,7 +7,7 @@ import type { Recipe } from '../recipe';
 import type { SourceFolder } from '../source/folder';
 import { ASIDE, needsOfC } from './from-c';
 import { needsOfScript } from './from-scripts';
-import { type Need, needsMatching, needsOf, showNeed } from './need';
+import { type Need, needsMatching, needsOf, pkgConfigNeeds, showNeed } from './need';
 
 export interface SourceNeeds {
   build: Need[];
@@ -133,10 +133,25 @@ function ofGo(source: SourceFolder, { debianLibraries }: Reading): SourceNeeds {
     modules.map(({ path }) => path),
   );
   return {
-    build: [...stated, ...(usesCgo(source) ? needsOf('package', ['gcc', 'libc6-dev', 'pkgconf']) : [])],
+    build: [
+      ...stated,
+      ...(usesCgo(source) ? [...needsOf('package', ['gcc', 'libc6-dev', 'pkgconf']), ...cgoNeeds(source)] : []),
+    ],
     run: [],
     stated,
   };
+}
+
+function cgoNeeds(source: SourceFolder): Need[] {
+  const text = source
+    .files()
+    .flatMap((path) => (/(?<!_test|_windows|_darwin|bsd)\.go$/.test(path) ? source.read(path) : []))
+    .join('\n');
+  const lines = text.match(/#cgo (linux )?(pkg-config|LDFLAGS):.*/g)?.join('\n') ?? '';
+  return [
+    ...(lines.match(/(?<=pkg-config:).*/g) ?? []).flatMap(pkgConfigNeeds),
+    ...needsMatching('library', lines, / -l([\w+.-]+)/g),
+  ];
 }
 
 export function usesCgo(source: SourceFolder): boolean {

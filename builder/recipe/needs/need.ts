@@ -12,6 +12,7 @@ export interface Need {
     | 'python-module'
     | 'crate'
     | 'go'
+    | 'ocaml'
     | 'file'
     | 'package';
   name: string;
@@ -29,6 +30,7 @@ const NOUNS: Record<Need['kind'], string> = {
   'python-module': 'Python module',
   crate: 'crate',
   go: 'Go module',
+  ocaml: 'OCaml library',
   file: 'file',
   package: 'package',
 };

@@ -48,6 +48,8 @@ const COMMANDS: Record<string, string> = {
   cc: 'gcc',
   'c++': 'g++',
   yacc: 'bison',
+  groff: 'groff',
+  javac: 'default-jdk-headless',
   lex: 'flex',
   awk: 'mawk',
   python: 'python-is-python3',
@@ -128,6 +130,8 @@ export class Providers {
         ).slice(0, 1);
       case 'go':
         return this.#ofGo(name);
+      case 'ocaml':
+        return this.#inFolders(['/usr/lib/ocaml'], `${name}/META`);
       case 'file':
         return this.#having(name, () => true);
       case 'package':
