@@ -472,6 +472,7 @@ export const VERBS: VerbDefinition[] = [
     options: [
       { flags: '--into <dir>', help: "where the recipe's folder goes (default: pkgs if it exists, else here)" },
       { flags: '--name <name>', help: "the package's name" },
+      { flags: '--build', help: 'build it too, and add to its deps what each failure shows to be missing' },
       {
         flags: '--debian-libraries',
         help: "take crates and Go modules from Debian, and not by the project's lock file",
