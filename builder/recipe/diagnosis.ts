@@ -77,7 +77,7 @@ const CAUSES: { pattern: RegExp; advice: string }[] = [
   },
   {
     pattern: /not found|No such file|cannot find|No module named|Can't locate/i,
-    advice: 'a build sees no file of the host, and only the packages that are declared. Add what is missing to deps.',
+    advice: 'a build sees no file of the host, and only the packages that are declared. Add what is missing to deps, or a patch if it is a file of the source.',
   },
 ];
 
