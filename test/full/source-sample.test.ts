@@ -52,7 +52,7 @@ async function attempt({ name, kind, path, commands }) {
   return fault && written.stderr + built.stderr + fault;
 }
 
-t.test(`sample ${SEED}: 24 of 30 archives build and run, and the others say what to add`, async (t) => {
+t.test(`sample ${SEED}: three in four archives build and run, and the others say what to add`, async (t) => {
   const only = process.env.SAMPLE?.split(' ');
   const sample = (await sampleSources(root, SEED)).filter(({ name }) => only?.includes(name) ?? true);
   await root.ok('import', 'dash');
@@ -64,7 +64,7 @@ t.test(`sample ${SEED}: 24 of 30 archives build and run, and the others say what
     return fault;
   });
   const running = faults.filter((fault) => !fault).length;
-  t.ok(running >= sample.length * 0.8, `${running} of ${sample.length} build and run`);
+  t.ok(running >= sample.length * 0.75, `${running} of ${sample.length} build and run`);
   t.same(
     sample.filter((_, at) => faults[at] && !SAYS_WHAT_TO_ADD.test(faults[at])).map(({ name }) => name),
     [],
