@@ -92,6 +92,16 @@ t.test('the content of a source decides how it is unpacked, and several sources 
     './a a\n./beside.txt t\n./lib/b b\n./lib/c c\n./third/party/link r\n./third/party/run r\n./third/party/é x z\nkept.tar.xz\nlib.jar\nplain.gz\n',
   );
 
+  await root.ok(
+    'build',
+    writeRecipe(scratch(), { name: 'joined', source: from('download'), script: 'cp download $out/own' }),
+  );
+  t.match(
+    await root.ok('files', 'joined'),
+    '/usr/own',
+    'a recipe of format 1 that handles the file itself still gets it',
+  );
+
   writeFileSync(join(site, 'cut.zip'), readFileSync(join(site, 'zipball')).subarray(0, 200));
   writeFileSync(
     join(site, 'out.zip'),

@@ -2,6 +2,7 @@
 import { RopkgError } from '../../base/errors';
 import { tripletOf } from '../../store/layout';
 import { HOST_ARCH } from '../../store/names';
+import { withUsualFolders } from './careless';
 import { type Cross, crossFor } from './cross';
 import type { Recipe } from './recipe';
 
@@ -67,7 +68,7 @@ function autotools({ cross, recipe }: Setting): Builder {
       `./configure --prefix="$PREFIX" $(knows sysconfdir=/etc; knows localstatedir=/var; knows disable-dependency-tracking)${machines} "$@"`,
       orSerially(''),
       // A Makefile.in from before Autoconf 2.60 uses this variable without setting it.
-      'datarootdir="$PREFIX/share" make install DESTDIR="$DESTDIR"',
+      withUsualFolders('datarootdir="$PREFIX/share" make install DESTDIR="$DESTDIR"'),
     ],
     isCareless: true,
     check: ['make -j"$JOBS" check'],
@@ -76,12 +77,13 @@ function autotools({ cross, recipe }: Setting): Builder {
 
 function make({ cross }: Setting): Builder {
   const programs = cross ? ' CC="$CC" CXX="$CXX" INSTALL="install --strip-program=$STRIP"' : '';
+  const lacksInstall = `make -q install "$@" 2>&1 | grep -q "No rule to make target 'install'\\."`;
   const settings = ` PREFIX="$PREFIX" prefix="$PREFIX"${programs} "$@"`;
   return {
     tools: C_TOOLS,
     steps: [
       orSerially(settings),
-      `make install DESTDIR="$DESTDIR"${settings} || { make -q install "$@" 2>&1 | grep -q "No rule to make target 'install'\\." && ${installingPrograms('.')}; }`,
+      `{ ${withUsualFolders(`make install DESTDIR="$DESTDIR"${settings}`)}; } || { ${lacksInstall} && ${installingPrograms('.')}; }`,
     ],
     check: [MAKE_CHECK],
     isCareless: true,

@@ -1,8 +1,8 @@
 /** Makes room for Makefiles that ignore DESTDIR, or take the usual folders for granted. */
-import { realpathSync, rmdirSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { readdirSync, realpathSync, rmdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { ignoring } from '../../base/errors';
-import { makeFolder } from '../../base/files';
+import { makeFolder, UNREACHABLE } from '../../base/files';
 import { findInode } from '../../squashfs/content';
 import { withImage } from '../../squashfs/reader';
 import type { Manifest } from '../../store/manifest';
@@ -10,12 +10,19 @@ import type { Root } from '../../store/root';
 
 const LOCAL = '/usr/local';
 const MANUALS = ['man', 'share/man'].flatMap((folder) => [1, 3, 5, 6, 8].map((section) => `${folder}/man${section}`));
-const USUAL = ['bin', 'sbin', 'games', 'lib', 'include', 'share/doc', 'share/info', ...MANUALS];
+const USUAL = ['bin', 'sbin', 'games', 'lib', 'include', 'share/doc', 'share/info', ...MANUALS].join(' ');
 
 interface Destination {
   /** DESTDIR, on the host. */
   destination: string;
   prefix: string;
+}
+
+/** The step that runs `install`, and if that fails, runs it again with the usual folders. It leaves none of them empty. */
+export function withUsualFolders(install: string): string {
+  const inEach = (command: string): string =>
+    `for top in "$PREFIX" ${LOCAL}; do (cd "$DESTDIR$top" && ${command} ${USUAL}) 2>/dev/null; done`;
+  return `${install} || { ${inEach('mkdir -p')}; ${install} && { ${inEach('rmdir -p')}; true; }; }`;
 }
 
 /** Returns the paths in the sandbox that are to lead into DESTDIR. /usr/local is not among them if a dependency has files there. */
@@ -27,17 +34,12 @@ export function prepareCarelessInstall(
   const hasLocalFiles = ({ fullName, origin }: Manifest): boolean =>
     origin !== 'debian' && withImage(root.image(fullName), (image) => findInode(image, 'out/local') !== undefined);
   const paths = [prefix, ...(dependencies.some(hasLocalFiles) ? [] : [LOCAL])];
-  for (const path of paths) for (const folder of USUAL) makeFolder(join(destination, path, folder));
+  for (const path of paths) makeFolder(join(destination, path));
   return paths;
 }
 
-/** Removes those of the prepared folders that have stayed empty. A build may have put links in their place. */
-export function tidyCarelessInstall({ destination, prefix }: Destination): void {
-  const top = realpathSync(destination);
-  for (const path of [prefix, LOCAL].flatMap((each) => USUAL.map((folder) => join(each, folder))))
-    for (let folder = join(top, path); folder !== top; folder = dirname(folder))
-      ignoring(
-        ['ENOENT', 'ENOTEMPTY', 'ENOTDIR', 'EACCES', 'ELOOP'],
-        () => realpathSync(folder) === folder && rmdirSync(folder),
-      );
+/** Removes /usr/local if it has stayed empty. */
+export function tidyCarelessInstall({ destination }: Destination): void {
+  const local = join(realpathSync(destination), LOCAL);
+  ignoring(UNREACHABLE, () => realpathSync(local) === local && readdirSync(local).length === 0 && rmdirSync(local));
 }

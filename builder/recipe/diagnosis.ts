@@ -16,6 +16,7 @@ import { SourceFolder } from './source/folder';
 /** With several jobs, other output may follow the cause. */
 const SEARCHED_BYTES = 256 * 1024;
 const MATCHED_LINES = 25;
+const MAX_SHOWN_STEP = 200;
 const MAX_NEEDS = 50;
 
 /** What the end of a log shows of the sandbox's limits and of common habits, the likeliest cause first. */
@@ -29,11 +30,6 @@ const CAUSES: { pattern: RegExp; advice: string }[] = [
     pattern: /Read-only file system|cannot (create|change permissions).* '\/(etc|usr|var|opt)\//,
     advice:
       'only the source folder, /tmp and $DESTDIR can be written. Install below "$DESTDIR$PREFIX": give that to the Makefile\'s own variable in flags, or add steps.',
-  },
-  {
-    pattern: /No rule to make target 'install'|unknown target 'install'/,
-    advice:
-      'it cannot install itself. Use builder = "steps", with a step such as ["install", "-D", "FILE", "$DESTDIR$PREFIX/bin/FILE"].',
   },
   {
     pattern: /(invalid|unknown) (user|group)|(changing|change) (owner|group)|Failed to set capabilities/,
@@ -77,7 +73,8 @@ const CAUSES: { pattern: RegExp; advice: string }[] = [
   },
   {
     pattern: /not found|No such file|cannot find|No module named|Can't locate/i,
-    advice: 'a build sees no file of the host, and only the packages that are declared. Add what is missing to deps, or a patch if it is a file of the source.',
+    advice:
+      'a build sees no file of the host, and only the packages that are declared. Add what is missing to deps, or a patch if it is a file of the source.',
   },
 ];
 
@@ -128,6 +125,8 @@ export async function diagnose(
       hint: '`ropkg doctor` checks this machine.',
     });
   const printed = text.slice(step.index + step[0].length).slice(-SEARCHED_BYTES);
+  // A builder's step can be long, and the message has its start.
+  if (output[0]?.startsWith('$ ') && output[0].length > MAX_SHOWN_STEP) output.shift();
   // Warnings, and what other jobs print, can push the cause out of sight.
   const first = /^.*\b(error|ERROR)\b[:[].*/m.exec(printed)?.[0].slice(0, 300);
   if (first && !output.some((line) => line.startsWith(first))) output.unshift(first, '...');
@@ -155,7 +154,7 @@ export async function diagnose(
   const advice = met.length > 0 ? adviceFor(met) + also : cause?.advice;
   const hint =
     `${advice ?? OTHER_CAUSE} \`ropkg log ${plan.recipe.name}\` shows the whole log, and --shell opens the sandbox at this point.`.trim();
-  const message = `the step \`${step[1]?.slice(0, 98)}\` failed`;
+  const message = `the step \`${step[1]?.replace(/^\{ | \|\| \{.*/g, '').slice(0, 98)}\` failed`;
   if (met.length === 0) return new RopkgError('tool-failed', message, { output, hint });
   return new MissingPackagesError(
     message,

@@ -95,12 +95,23 @@ async function blaming<Result>(
   }
 }
 
+/** Format 1 unpacked a file only if its name said so, and left any other to the steps. */
+function isKeptWhole({ format, steps }: Recipe, name: string): boolean {
+  const isNamed = steps.flat().some((word) => word.split(/[\s"'/=<;]+/).includes(name));
+  return format !== 2 && isNamed && !/\.(tar(\.\w+)?|t[bgx]z2?|zip)$/i.test(name);
+}
+
 /** A remote source is not fetched yet: its digest or commit is enough for the name. */
 function describeSource(read: RecipeFile, key: KeyPath, source: Source, blobs: Blobs): Promise<PlannedSource> {
   const { sha256, commit, into, unpack } = source;
   return blaming(read, [...key, 'path'], async () => {
     const path = source.path && resolve(read.folder, source.path);
-    const described = { name: sourceName(source), into, unpack: commit ? undefined : unpack };
+    const name = sourceName(source);
+    const described = {
+      name,
+      into,
+      unpack: commit ? undefined : (unpack ?? (isKeptWhole(read.recipe, name) ? false : undefined)),
+    };
     if (path === undefined) return { ...described, sha256, commit };
     if (statSync(path).isDirectory()) {
       const own = relative(path, read.file.path);

@@ -71,11 +71,8 @@ export function variableUses(recipe: Recipe): VariableUse[] {
 export function firstChangedText(recipe: Recipe): Pick<Place, 'key' | 'text'> | undefined {
   const changed: Place[] = [];
   mapTexts(recipe, (place) => {
-    if (
-      replaceIn({ ...place, text: place.text.replaceAll('${dep:', '') }, () => '') !==
-      place.text.replaceAll('${dep:', '')
-    )
-      changed.push(place);
+    const emptied = replaceIn(place, (name) => (name.startsWith(DEPENDENCY) ? `\${${name}}` : ''));
+    if (emptied !== place.text) changed.push(place);
     return place.text;
   });
   return changed[0];
