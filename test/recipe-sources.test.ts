@@ -98,7 +98,7 @@ t.test('the content of a source decides how it is unpacked, and several sources 
   );
   t.match(
     await root.ok('files', 'joined'),
-    '/usr/own',
+    '/out/own',
     'a recipe of format 1 that handles the file itself still gets it',
   );
 
@@ -424,7 +424,7 @@ t.test('an old Makefile builds, and gives the same bytes with a daemon, with non
   await root.ok('scaffold', source, '--into', recipeSet, '--name', 'old');
   await root.ok('build', join(recipeSet, 'old'));
   t.equal(await root.ok('run', 'old'), '');
-  t.same((await root.ok('files', 'old')).match(/^\/usr\S+/gm), ['/usr/bin/old', '/usr/local/man/man1/old.1']);
+  t.same((await root.ok('files', 'old')).match(/(?<=\/out\/)\S+/gm), ['bin/old', 'local/man/man1/old.1']);
   for (const env of [{}, { ROPKG_DAEMON: '0' }, { ROPKG_FUSE: '0' }]) {
     const { stderr } = await root.try(['batch', recipeSet, '--rebuild', 'old', '--verbose'], { env });
     t.match(stderr, /Both builds of old are the same/);
