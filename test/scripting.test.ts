@@ -10,7 +10,7 @@ import { addPackage } from './support/packages';
 const nameOf = (verb) => wordsOfVerb(verb).join(' ');
 const takes = (verb, flag) => verb.options.some(({ flags }) => flags === flag);
 
-const READING = `generations, diff, list, info, files, search, provides, why, repo list, daemon status, log, outdated,
+const READING = `generations, diff, list, info, files, search, provides, why, repo list, daemon status, log,
   doctor, env, hook, completion, manual`.split(/,\s+/);
 const RUNNING = ['run', 'shell', 'mount', 'export', 'worker'];
 
