@@ -14,7 +14,7 @@ const checks = [
   [['lz4'], 'echo fast | lz4 | lz4 -d', /^fast\n$/],
   [['brotli'], 'echo web | brotli | brotli -d', /^web\n$/],
   [
-    ['pkgconf', 'pcre2-dev'],
+    ['pkgconf', 'pcre2-dev', 'coreutils'],
     'PKG_CONFIG_PATH=/usr/lib/pkgconfig pkgconf --modversion libpcre2-8; ls $(pcre2-config --prefix)/include',
     /^10\.42\npcre2\.h/,
   ],
