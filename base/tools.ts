@@ -2,7 +2,7 @@ import { realpathSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import { RopkgError } from './errors';
 import { isExecutable } from './files';
-import { ownProgram } from './home';
+import { nativeFile, ownProgram } from './home';
 import { bytesOf, type RunningTool, startProgram, type ToolOptions } from './processes';
 
 /** The system tools that ropkg runs, with the Debian package of each. */
@@ -70,6 +70,12 @@ export function toolCommand(tool: Tool): string[] {
 export function isOnHost(tool: Tool): boolean {
   const path = findTool(tool);
   return path !== undefined && !/^(busy|toy)box/.test(basename(realpathSync(path)));
+}
+
+/** The words that start a command of these packages of a root, beside the host's files. */
+export function packageLauncher(root: string, fullNames: string[]): string[] {
+  const packages = fullNames.flatMap((fullName) => ['-p', fullName]);
+  return [nativeFile('ropkg'), '--root', root, 'run', '--host', '--no-project', ...packages, '--'];
 }
 
 const launchers = new Map<Tool, string[]>();

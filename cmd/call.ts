@@ -62,6 +62,11 @@ export function onlyRepository(options: RepoOptions): RepositorySpec | undefined
   return options.repo === undefined ? undefined : { urls: [options.repo], ...trustOf(options) };
 }
 
+/** For verbs in which --allow-unsigned without --repo is about distri's packages in the store. */
+export function onlyRepositoryOrStore(options: RepoOptions): RepositorySpec | undefined {
+  return onlyRepository(options.repo === undefined ? { ...options, allowUnsigned: false } : options);
+}
+
 export function parseInteger(what: string, text: string, minimum = 0): number {
   if (/^-?\d{1,9}$/.test(text.trim()) && Number(text) >= minimum) return Number(text);
   throw new RopkgError(

@@ -11,7 +11,7 @@ import { fitsAnyName } from './view-path';
 /** In /ro, the current generation as an ordinary system has it; in a package's folder, its closure. Wrappers run from there. */
 export const SYSTEM_FOLDER = '.system';
 
-const FOLDER: Entry = { kind: 'directory', key: '/', costly: true };
+export const FOLDER: Entry = { kind: 'directory', key: '/', costly: true };
 
 /** Relative, so that the links also work where the tree is mounted elsewhere than at /ro. */
 const linkToPackage: Linker = ({ image, path, folder }) =>

@@ -3,7 +3,7 @@ import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
 import { toBytes } from '../base/text';
 import { derivedImage, findDerived } from '../store/derived';
-import { distriName, listDistri, readDistri } from '../store/distri';
+import { distriName, listDistri, readDistri, unacceptedOf } from '../store/distri';
 import { setOf } from '../store/exchange';
 import { currentGeneration, currentNumber, NO_GENERATION, tryReadGeneration } from '../store/generations';
 import type { Manifest, PackageSummary } from '../store/manifest';
@@ -160,7 +160,7 @@ export class Tree {
   #storedNames(): string[] {
     const [images, unsigned] = [listStore(this.#root, '.squashfs'), listDistri(this.#root)];
     if (this.#allowsUnsigned) return [...new Set([...images, ...unsigned])];
-    const hidden = new Set(unsigned.filter((fullName) => !existsSync(this.#root.manifest(fullName))));
+    const hidden = new Set(unacceptedOf(this.#root, unsigned));
     return images.filter((fullName) => !hidden.has(fullName));
   }
 

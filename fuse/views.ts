@@ -6,7 +6,7 @@ import { commandLinks, OWN_SYSTEM, quietWrappers } from './host-commands';
 import type { ImagePool } from './images';
 import { FileNode, type Node } from './nodes';
 import { Scope } from './scope';
-import { systemDirectory, TopDirectory, type TopSource } from './top';
+import { FOLDER, systemDirectory, TopDirectory, type TopSource } from './top';
 import { type Layer, type Linker, UnionDirectory } from './union';
 import { ANY_PREFIX, COMMANDS_FOLDER, fromWords, HOST_FOLDER, LAZY_WORD, VIEW_END, type ViewSpec } from './view-path';
 import type { ViewRegistry } from './view-registry';
@@ -21,8 +21,6 @@ export interface ViewSource {
   /** One word that stands for those of a view whose path would be too long. */
   aliases: ReadonlyMap<string, string[]>;
 }
-
-const FOLDER: Entry = { kind: 'directory', key: '/', costly: true };
 
 /** A folder whose entries are fixed and known. */
 export class FixedDirectory extends Directory {

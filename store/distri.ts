@@ -1,4 +1,5 @@
 /** Packages of distri: an image, and metadata in protobuf's text format with no digest or signature. */
+import { existsSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
 import { listIfPresent, readIfPresent } from '../base/files';
 import { validate } from '../base/formats';
@@ -161,6 +162,11 @@ export function listDistriIn(folder: string): string[] {
 
 export function listDistri(root: Root): string[] {
   return listDistriIn(root.images);
+}
+
+/** Those that have no manifest of ropkg's yet. */
+export function unacceptedOf(root: Root, fullNames: string[]): string[] {
+  return fullNames.filter((fullName) => !existsSync(root.manifest(fullName)));
 }
 
 export function readDistri(root: Root, fullName: string): Manifest {

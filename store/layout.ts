@@ -27,6 +27,10 @@ export function tripletOf(arch: string): string {
   return TRIPLETS[arch] ?? `${arch}-linux-gnu`;
 }
 
+export function pkgConfigFolders(arch: string): string[] {
+  return [`/usr/lib/${tripletOf(arch)}/pkgconfig`, '/usr/lib/pkgconfig', '/usr/share/pkgconfig'];
+}
+
 /** `/usr/bin/jq` and `/bin/jq` are `out/bin/jq`, `/etc/x` is `etc/x`, and `/var/x` is `root/var/x`. */
 export function toImagePath(systemPath: string): string {
   const names = systemPath.split('/').filter(Boolean);

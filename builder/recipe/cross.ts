@@ -1,6 +1,6 @@
 /** What a build for another architecture needs. The words are Autoconf's: the result runs on the host. */
 import { RopkgError } from '../../base/errors';
-import { tripletOf } from '../../store/layout';
+import { pkgConfigFolders, tripletOf } from '../../store/layout';
 import { HOST_ARCH } from '../../store/names';
 
 /** Each architecture's processor as CMake and Meson name it, and its name in Go. Only these have wrappers. */
@@ -41,7 +41,7 @@ export function crossFor(arch: string): Cross | undefined {
       ...Object.fromEntries(Object.entries(programs).map(([name, program]) => [name, `${triplet}-${program}`])),
       CC_FOR_BUILD: 'gcc',
       HOST_TRIPLET: triplet,
-      PKG_CONFIG_LIBDIR: `/usr/lib/${triplet}/pkgconfig:/usr/lib/pkgconfig:/usr/share/pkgconfig`,
+      PKG_CONFIG_LIBDIR: pkgConfigFolders(arch).join(':'),
     },
   };
 }

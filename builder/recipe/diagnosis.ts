@@ -152,8 +152,7 @@ export async function diagnose(
   // A command that was not found need not be what has stopped the build.
   const also = cause && cause !== CAUSES.at(-1) ? ` Or else: ${cause.advice}` : '';
   const advice = met.length > 0 ? adviceFor(met) + also : cause?.advice;
-  const hint =
-    `${advice ?? OTHER_CAUSE} \`ropkg log ${plan.recipe.name}\` shows the whole log, and --shell opens the sandbox at this point.`.trim();
+  const hint = `${advice ?? OTHER_CAUSE} \`ropkg log ${plan.recipe.name}\` shows the whole log, and --shell opens the sandbox at this point.`;
   const message = `the step \`${step[1]?.replace(/^\{ | \|\| \{.*/g, '').slice(0, 98)}\` failed`;
   if (met.length === 0) return new RopkgError('tool-failed', message, { output, hint });
   return new MissingPackagesError(

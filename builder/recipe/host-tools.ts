@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { hideLogins } from '../../base/debug';
 import { RopkgError } from '../../base/errors';
 import { uniqueSuffix } from '../../base/files';
-import { nativeFile } from '../../base/home';
 import { bytesOf, startProgram } from '../../base/processes';
+import { packageLauncher } from '../../base/tools';
 import { notifyDaemons } from '../../store/daemons';
 import type { Root } from '../../store/root';
 import type { Blobs } from './blobs';
@@ -17,18 +17,17 @@ export interface Fetching extends Pick<ToolOptions, 'report' | 'pins' | 'toolcha
   blobs: Blobs;
 }
 
-/** The words that start a command of these packages, beside the host's files. */
+/** They may have just been imported, so the daemons are told first. */
 export async function launcherFor(
   { root, report }: Pick<Fetching, 'root' | 'report'>,
   fullNames: string[],
 ): Promise<string[]> {
   await notifyDaemons(root, report);
-  const packages = fullNames.flatMap((fullName) => ['-p', fullName]);
-  return [nativeFile('ropkg'), '--root', root.path, 'run', '--host', '--no-project', ...packages, '--'];
+  return packageLauncher(root.path, fullNames);
 }
 
 export interface HostCommand {
-  /** Empty for a program of the host, whose path then starts `command`. */
+  /** The words that find `command` by its name, and start it. */
   launcher: string[];
   command: string[];
   cwd: string;
@@ -40,13 +39,7 @@ export interface HostCommand {
 /** Returns all that it has printed. A failure has the last lines. Nothing can ask for a password. */
 export async function runOnHost({ launcher, command, cwd, env, scratch }: HostCommand): Promise<string> {
   const log = join(scratch, `log-${uniqueSuffix()}`);
-  const [output, name] = [
-    openSync(log, 'w'),
-    command
-      .slice(0, 2)
-      .join(' ')
-      .replace(/^\S*\//, ''),
-  ];
+  const [output, name] = [openSync(log, 'w'), command.slice(0, 2).join(' ')];
   try {
     const settings = { cwd, output, env: { ...env, GIT_TERMINAL_PROMPT: '0', ROPKG_DAEMON: '0' } };
     await bytesOf(startProgram(name, [...launcher, ...command], settings));

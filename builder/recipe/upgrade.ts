@@ -12,7 +12,7 @@ import { type Checked, newestTag, type Release, upstreamPart } from './outdated'
 import { outputName } from './plan';
 import { type RecipeFile, readRecipe, type Source } from './recipe';
 import { sourcePackages, upstreamArchive } from './source/debian-sources';
-import { download } from './source/fetch';
+import { download, failureAt } from './source/fetch';
 import { listTags } from './source/git';
 import { withHostIndex } from './tools';
 
@@ -49,8 +49,8 @@ async function fromUrls({ blobs }: Fetching, urls: string[]): Promise<Source> {
       return { url, sha256: await blobs.add((path) => download(url, path)) };
     } catch (error) {
       const cause = explain(error);
-      if (!cause || at === urls.length - 1)
-        throw cause?.reworded(`${url}: ${cause.message.replace('the mirror', 'the server')}`) ?? error;
+      if (!cause) throw error;
+      if (at === urls.length - 1) throw failureAt(url, cause);
     }
   }
   throw new RopkgError('not-found', 'its url does not hold its version, and no release page links to the new file', {

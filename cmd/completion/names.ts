@@ -3,7 +3,6 @@
 import { basename } from 'node:path';
 import { bytesOf, startProgram } from '../../base/processes';
 import { sortedUnique } from '../../base/text';
-import { recipeFolders } from '../../builder/recipe/recipe';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration, generationNumbers } from '../../store/generations';
@@ -54,6 +53,10 @@ export async function listOffered(
       String(await bytesOf(startProgram('apt-cache', ['/usr/bin/apt-cache', 'pkgnames']))).split('\n')
     );
   };
+  const recipes: Source = () => {
+    const { recipeFolders }: typeof import('../../builder/recipe/recipe') = require('../../builder/recipe/recipe');
+    return ['pkgs', '.'].flatMap(recipeFolders).map((folder) => basename(folder));
+  };
   const sources: Record<typeof offered, Source[]> = {
     available: [remote, stored],
     stored: [stored],
@@ -62,7 +65,7 @@ export async function listOffered(
     addable: [remote, stored, debian],
     removable: [listed, asked],
     commands: [(): string[] => listStore(root).flatMap((each) => findWholeManifest(root, each)?.commands ?? [])],
-    recipes: [(): string[] => ['pkgs', '.'].flatMap(recipeFolders).map((folder) => basename(folder))],
+    recipes: [recipes],
     generations: [(): string[] => generationNumbers(root).map(String)],
     repositories: [(): string[] => readConfigIfPresent(root.systemFile).repositories.flatMap(({ name }) => name ?? [])],
   };

@@ -4,7 +4,7 @@ import { plain } from '../../base/text';
 import type { DriverName } from '../../fuse/daemon';
 import { MountControl } from '../../system/mount/control';
 import { mount as mountStore } from '../../system/mount/mount';
-import { type Call, onlyRepository, type RepoOptions, untilStopped } from '../call';
+import { type Call, onlyRepositoryOrStore, type RepoOptions, untilStopped } from '../call';
 import { printLines, toJson } from '../output';
 import { tuneForServing } from '../tuning';
 
@@ -12,7 +12,7 @@ export async function mount(call: Call<RepoOptions & { driver?: DriverName; lazy
   const { root, args, options } = call;
   const { driver, lazy, repo, allowUnsigned } = options;
   if (repo !== undefined && !lazy) throw new RopkgError('usage', '--repo goes with --lazy');
-  const only = onlyRepository(repo === undefined ? { ...options, allowUnsigned: false } : options);
+  const only = onlyRepositoryOrStore(options);
   const supervisor = new Supervisor();
   const stopped = Promise.race([untilStopped(true), ...(supervisor.isStopping ? [undefined] : [])]);
   const mounted = await mountStore(call, supervisor, { directory: args[0], driver, lazy, only, allowUnsigned });

@@ -4,7 +4,7 @@ import { SYSTEM_HOOKS } from '../../disk/live/switched';
 import { FrontCall } from '../../sandbox/front-call';
 import type { Context } from '../../system/context';
 import type { RunOptions } from '../../system/run/run';
-import { type Call, onlyRepository, type RepoOptions } from '../call';
+import { type Call, onlyRepositoryOrStore, type RepoOptions } from '../call';
 import { createReporter } from '../reporter';
 
 type Options = RepoOptions & {
@@ -33,7 +33,7 @@ export function run(call: Call<Options>): Promise<void> {
     commandAt: process.argv.length - 2 - args.length,
     view: options.pure ? 'pure' : options.host ? 'host' : undefined,
     lazy: options.lazy ?? false,
-    only: onlyRepository(options.repo === undefined ? { ...options, allowUnsigned: false } : options),
+    only: onlyRepositoryOrStore(options),
     allowUnsigned: options.repo === undefined && options.allowUnsigned,
     project: options.project ?? true,
     locked: options.locked,

@@ -68,6 +68,7 @@ export class DistriRepository implements Repository {
   readonly #options: ClientOptions;
   readonly #metas = new Map<string, DistriMeta>();
   #listFile: Promise<Buffer | undefined> | undefined;
+  #listed: Promise<Listed[] | undefined> | undefined;
 
   constructor({ spec, mirrors, label }: Pick<Repository, 'spec' | 'mirrors' | 'label'>, options: ClientOptions) {
     this.spec = spec;
@@ -126,7 +127,7 @@ export class DistriRepository implements Repository {
       name === 'names' ? await this.#listOrWarn() : name === 'commands' ? ((await this.#list()) ?? []) : [];
     const newest = [
       ...new Map(
-        listed.sort((a, b) => a.revision - b.revision).map((each) => [`${each.name} ${each.arch}`, each]),
+        listed.toSorted((a, b) => a.revision - b.revision).map((each) => [`${each.name} ${each.arch}`, each]),
       ).values(),
     ];
     if (name === 'names') return formatNames(newest.map((each) => ({ ...each, summary: 'from distri' })));
@@ -203,8 +204,13 @@ export class DistriRepository implements Repository {
     return this.mirrors.try(distriImagePath(fullName, section), fetch, { signal });
   }
 
+  #list(): Promise<Listed[] | undefined> {
+    this.#listed ??= this.#readList();
+    return this.#listed;
+  }
+
   /** A folder on this machine needs no list. */
-  async #list(): Promise<Listed[] | undefined> {
+  async #readList(): Promise<Listed[] | undefined> {
     const listed = (fullName: string, paths: Listed['paths']): Listed[] => {
       const identity = distriIdentity(fullName);
       return identity ? [{ ...identity, fullName, paths }] : [];

@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import { messageOf, RopkgError } from '../../base/errors';
 import type { Supervisor } from '../../base/supervisor';
 import { plural } from '../../base/text';
@@ -6,7 +5,7 @@ import { type DriverName, type Mount, mountRoot } from '../../fuse/daemon';
 import type { Supplier } from '../../fuse/images';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { reclaimMountPoint } from '../../sandbox/daemon/control';
-import { listDistri } from '../../store/distri';
+import { listDistri, unacceptedOf } from '../../store/distri';
 import { listStore } from '../../store/packages';
 import type { Context } from '../context';
 import { recoverAfterBoot, settleBeforeShutdown } from '../operations/recovery';
@@ -44,9 +43,7 @@ async function openLazily(
 export async function mount(context: Context, supervisor: Supervisor, options: MountingOptions): Promise<Mount> {
   const { root, report } = context;
   const { directory, driver, allowUnsigned } = options;
-  const unsigned = allowUnsigned
-    ? 0
-    : listDistri(root).filter((fullName) => !existsSync(root.manifest(fullName))).length;
+  const unsigned = allowUnsigned ? 0 : unacceptedOf(root, listDistri(root)).length;
   if (unsigned > 0 && listStore(root).length === 0)
     throw new RopkgError('signature', `cannot mount ${root.images}: it is distri's, whose packages are not signed`, {
       hint: 'add --allow-unsigned to accept them.',

@@ -6,7 +6,14 @@ import { writeAtomically } from '../../base/files';
 import { sha256OfFile } from '../../base/hash';
 import { mapParallel } from '../../base/parallel';
 import { notifyDaemons } from '../../store/daemons';
-import { commandsInImage, distriName, listDistri, readDistri, withWholeClosures } from '../../store/distri';
+import {
+  commandsInImage,
+  distriName,
+  listDistri,
+  readDistri,
+  unacceptedOf,
+  withWholeClosures,
+} from '../../store/distri';
 import { exclusively } from '../../store/locking';
 import { type Manifest, serializeManifest } from '../../store/manifest';
 import { listStore } from '../../store/packages';
@@ -28,7 +35,7 @@ async function record(root: Root, draft: Manifest): Promise<void> {
 
 export async function acceptDistriStore({ root, report }: Context, isAllowed: boolean): Promise<void> {
   const all = listDistri(root);
-  const lacking = new Set(all.filter((fullName) => !existsSync(root.manifest(fullName))));
+  const lacking = new Set(unacceptedOf(root, all));
   if (lacking.size === 0) return;
   if (!isAllowed && listStore(root).length === 0)
     throw new RopkgError('signature', `cannot run from ${root.images}: it is distri's, whose packages are not signed`, {

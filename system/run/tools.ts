@@ -1,9 +1,8 @@
 /** Gets the tools that the host lacks into the store, without selecting them, and has `run` start them. */
 import { existsSync, readFileSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
-import { nativeFile } from '../../base/home';
 import { sortedUnique } from '../../base/text';
-import { isOnHost, startThrough, TOOLS, type Tool } from '../../base/tools';
+import { isOnHost, packageLauncher, startThrough, TOOLS, type Tool } from '../../base/tools';
 import { SystemFiles } from '../../fuse/system-files';
 import { findStored } from '../../store/catalog';
 import type { Pins } from '../../store/locking';
@@ -41,17 +40,7 @@ export async function provideTools(context: Context, tools: Tool[], pins: Pins):
   const lacking = tools.filter((tool) => !isOnHost(tool));
   for (const name of sortedUnique(lacking.map((tool) => TOOLS[tool]))) {
     const fullName = await obtain(context, name, pins);
-    const run = [
-      nativeFile('ropkg'),
-      '--root',
-      context.root.path,
-      'run',
-      '--host',
-      '--no-project',
-      '-p',
-      fullName,
-      '--',
-    ];
+    const run = packageLauncher(context.root.path, [fullName]);
     for (const tool of lacking) if (TOOLS[tool] === name) startThrough(tool, run);
   }
 }

@@ -5,7 +5,7 @@ import { HOST_ARCH } from '../../../store/names';
 import type { Root } from '../../../store/root';
 import { builderFor } from '../builders';
 import { cratesOf } from '../languages/cargo';
-import { needsOfSource, type Reading, usesCgo } from '../needs/from-source';
+import { needsOfSource, type Reading, type SourceNeeds, usesCgo } from '../needs/from-source';
 import { type Need, showNeed } from '../needs/need';
 import { type Providers, withProviders } from '../needs/providers';
 import { recipeSchema } from '../recipe';
@@ -23,16 +23,11 @@ export interface Settings {
 
 function dependenciesOf(
   providers: Providers,
-  source: SourceFolder,
-  reading: Omit<Reading, 'python'>,
+  builder: Reading['builder'],
+  { build, run, stated }: SourceNeeds,
   report: Report,
 ): Settings {
-  const python = providers.index.named('python3')[0]?.version ?? '';
-  const { build, run, stated } = needsOfSource(source, { ...reading, python });
-  const { tools, runtime = [] } = builderFor(
-    recipeSchema.parse({ name: 'any', version: '0', builder: reading.builder }),
-    HOST_ARCH,
-  );
+  const { tools, runtime = [] } = builderFor(recipeSchema.parse({ name: 'any', version: '0', builder }), HOST_ARCH);
   const unmet = new Set<string>();
   const choose = (needs: Need[], present: Set<string>): string[] => {
     const chosen = new Set<string>();
@@ -69,11 +64,18 @@ export async function settingsOf(
     (builder === 'cargo' && !source.has('Cargo.lock') && cratesOf(source).length > 0) ||
     (builder === 'go' && !source.has('go.sum') && !source.has('vendor/modules.txt'));
   const reading = { builder, debianLibraries: wanted.debianLibraries || isUnlocked };
-  const { build, run } = needsOfSource(source, { ...reading, python: '' });
+  const needs = needsOfSource(source, { ...reading, python: '' });
+  // Only Python's requirements depend on a version that the index must tell.
+  const needsFor = ({ index }: Providers): SourceNeeds =>
+    builder === 'python'
+      ? needsOfSource(source, { ...reading, python: index.named('python3')[0]?.version ?? '' })
+      : needs;
   const found =
-    build.length + run.length === 0
+    needs.build.length + needs.run.length === 0
       ? { deps: [] }
-      : await withProviders(root, { report }, (providers) => dependenciesOf(providers, source, reading, report));
+      : await withProviders(root, { report }, (providers) =>
+          dependenciesOf(providers, builder, needsFor(providers), report),
+        );
   if (!found)
     report({ type: 'warning', message: "Debian's indexes cannot be read, so deps is left for you to fill in" });
   return {

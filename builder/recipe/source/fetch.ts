@@ -24,6 +24,11 @@ export async function download(url: string, path: string, authorization?: string
   );
 }
 
+/** The HTTP client speaks of mirrors. */
+export function failureAt(origin: string, cause: RopkgError): RopkgError {
+  return cause.reworded(`${origin}: ${cause.message.replace('the mirror', 'the server')}`);
+}
+
 async function downloadFromDebian(fetching: Fetching, name: string, digest: string, path: string): Promise<void> {
   const { sourcePackages }: typeof import('./debian-sources') = require('./debian-sources');
   const client = await withHostIndex(fetching.root, fetching, (index) => index.client);
@@ -45,7 +50,7 @@ async function fetchFile(fetching: Fetching, { url, debian }: Source, digest: st
     } catch (error) {
       const cause = explain(error);
       if (!cause) throw error;
-      failures.push(cause.reworded(`${label}: ${cause.message.replace('the mirror', 'the server')}`));
+      failures.push(failureAt(label, cause));
     }
   }
   throw new RopkgError(failures[0]?.code ?? 'not-found', failures.map((each) => each.message).join('; '), {
