@@ -3,10 +3,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { ownFile } from '../base/home';
+import { hasFields } from './support/assert';
 import { scratch, TestRoot } from './support/cli';
 import { PLACEHOLDER, pathsOf, releases, unpack } from './support/release/fixtures';
 import { samplePackages, writeArchive } from './support/release/inputs';
 import { takeTour } from './support/release/tour';
+import { imageBytes, serveFolder } from './support/server';
 
 t.jobs = 4;
 
@@ -106,5 +108,33 @@ for (const { commit, answers } of releases()) {
         `${name} lacks no file`,
       );
     }
+  });
+}
+
+for (const { commit, answers } of releases().filter(({ answers }) => answers.compact)) {
+  t.test(`${commit}: its project with a recipe, in an empty root`, async (t) => {
+    const folder = unpack(commit);
+    const cwd = join(folder, 'workshop');
+    const lock = readFileSync(join(cwd, 'ropkg.lock'), 'utf8');
+    const root = new TestRoot();
+    root.env = { APT_CONFIG: join(folder, 'apt/apt.conf'), ROPKG_DEBIAN_CACHE: scratch() };
+    hasFields(t, await root.try(['run', '--locked', 'hello'], { cwd }), { status: 0, stdout: 'hello 1.0\n' });
+    t.match(await root.json('info', 'note'), { version: '1.0', revision: 2 });
+    t.equal(readFileSync(join(cwd, 'ropkg.lock'), 'utf8'), lock);
+  });
+
+  t.test(`${commit}: its compact forms`, async (t) => {
+    const served = await serveFolder(t, join(unpack(commit), 'compact'));
+    const root = new TestRoot();
+    await root.ok('install', '--repo', served.url, '--key', answers.compact.key, 'wordy');
+    t.strictSame(identities(await root.json('list')), identities(answers.compact.list));
+    t.equal(imageBytes(served), 0, 'the plain image was not needed');
+  });
+
+  t.test(`${commit}: its container's digest`, async (t) => {
+    const folder = unpack(commit);
+    const flags = ['--locked', '--format', 'oci', '-o', join(folder, 'image.tar')];
+    const { digest } = await new TestRoot().json('pack', join(folder, 'image/image.toml'), ...flags);
+    t.equal(digest, answers.containerDigest);
   });
 }

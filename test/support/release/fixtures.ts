@@ -37,7 +37,7 @@ export function replacePath(folder, from, to) {
       const target = readlinkSync(file);
       rmSync(file);
       symlinkSync(target.replace(from, to), file);
-    } else if (/\.(json|toml|lock)$/.test(file)) {
+    } else if (/\.(json|toml|lock|list|conf|root|project)$/.test(file)) {
       const text = readFileSync(file, 'utf8');
       if (text.includes(from)) writeFileSync(file, text.replaceAll(from, to));
     }

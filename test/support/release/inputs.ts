@@ -76,6 +76,12 @@ tell-the-world
   };
 }
 
+/** Text that repeats over a longer distance than an image's blocks, so that its compact form is smaller. */
+function numbers() {
+  const lines = Array.from({ length: 500 }, (_, index) => `${sha256(String(index))}\n`);
+  return lines.join('').repeat(20);
+}
+
 /** The build tools are one `sh` that does nothing, so a recipe's `[files]` are built and its steps are not run. */
 export function samplePackages() {
   const library = compile('int greet(void) { return 1; }', '-shared', '-nostdlib', '-Wl,-soname,libgreet.so.1');
@@ -84,6 +90,7 @@ export function samplePackages() {
     hello('2.0'),
     { Package: 'libgreet', files: { 'usr/lib/libgreet.so.1': library } },
     { Package: 'extra', files: { 'usr/bin/extra': program('extra') } },
+    { Package: 'wordy', files: { 'usr/share/wordy/numbers': numbers() } },
     { Package: 'failing-shell', files: { 'usr/bin/sh': program('it went wrong', 1) } },
     {
       Package: 'dash',
@@ -128,6 +135,8 @@ paths = ["share/doc"]
 host = "libgreet"
 folder = "share/note"
 `,
+  'patchable/src/main.c': '',
+  'patchable/build.toml': 'name = "patchable"\nversion = "1.0"\nbuilder = "make"\n[source]\npath = "src"\n',
   'failing/broken/build.toml': `name = "broken"
 version = "1.0"
 builder = "steps"

@@ -1,5 +1,5 @@
 /** pin.ts FOLDER COMMIT: writes test/releases/COMMIT with the release that is built in FOLDER. */
-import { cpSync, lstatSync, readFileSync, rmSync } from 'node:fs';
+import { cpSync, lstatSync, readFileSync, realpathSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { scratch, tool } from '../cli';
 import { PLACEHOLDER, pathsOf, RELEASES, replacePath } from './fixtures';
@@ -7,9 +7,20 @@ import { writeTree } from './inputs';
 import { filesIn } from './surface';
 import { takeTour } from './tour';
 
-const FOLDERS = ['root', 'publisher', 'repository', 'system', 'project', 'recipes'];
+const FOLDERS = [
+  'root',
+  'publisher',
+  'repository',
+  'system',
+  'project',
+  'recipes',
+  'apt',
+  'workshop',
+  'image',
+  'compact',
+];
 /** Caches, logs, and the id of this machine's boot. */
-const LEFT_OUT = /\/(var\/(cache|log)|var\/lib\/ropkg\/boot)$/;
+const LEFT_OUT = /\/(apt\/cache|var\/(cache|log)|var\/lib\/ropkg\/boot)$/;
 
 /** What the release offers and the tour does not reach. */
 function gaps(home, facts) {
@@ -39,6 +50,8 @@ async function pin(home, commit) {
   const ask = async (root, line) => JSON.parse(await tour.quietly(root, `${line} --json`));
   const answers = {
     firstKey: tour.key,
+    containerDigest: tour.containerDigest,
+    compact: { key: tour.compactKey, list: await ask('compactor', 'list') },
     root: {},
     built: {
       note: pathsOf(await ask('publisher', 'files note')),
@@ -60,6 +73,9 @@ async function pin(home, commit) {
   // git would not keep them.
   tool(['find', staged, '-type', 'd', '-empty', '-delete']);
   replacePath(staged, work, PLACEHOLDER);
+  // Shims then lead to a ropkg that is gone, as after an upgrade into another folder.
+  replacePath(staged, home, '/RELEASE');
+  replacePath(staged, realpathSync(home), '/RELEASE');
   for (const file of filesIn(staged).map((path) => join(staged, path)))
     if (lstatSync(file).isFile() && [work, home].some((path) => readFileSync(file).includes(path)))
       throw new Error(`${file.slice(staged.length + 1)} holds a path of this machine`);

@@ -36,12 +36,15 @@ export class Surface {
   }
 }
 
-function optionFacts({ flags, choices, repeats }) {
+function optionFacts({ flags, help, choices, repeats }) {
+  // A default of several words is a description, which may be reworded.
+  const byDefault = /\(default: (\S+)\)/.exec(help)?.[1];
   const value = flags.includes('<') ? ' VALUE' : '';
   return flags
     .match(/(?<![\w-])--?\w[\w-]*(?![^<]*>)/g)
     .flatMap((flag) => [
       ...(choices?.map((choice) => `${flag} ${choice}`) ?? [flag + value]),
+      ...(byDefault ? [`${flag} is ${byDefault} by default`] : []),
       ...(repeats ? [`${flag} repeats`] : []),
     ]);
 }

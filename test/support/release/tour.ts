@@ -8,6 +8,14 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { eventually, execute, scratch, start, tool } from '../cli';
 import { RECIPES, samplePackages, systemFile, writeArchive, writeTree } from './inputs';
+import {
+  awaitConfirmation,
+  observeDefaults,
+  packContainer,
+  provokeLaterErrors,
+  publishCompactForms,
+  workInProject,
+} from './later-steps';
 import { addRepositoryFields, addStoredFields, addVerbs, Surface, shapeOf } from './surface';
 
 /** A hundred years: a fixture's index must not expire. */
@@ -47,8 +55,8 @@ class Tour {
     return stdout;
   }
 
-  async json(root, line) {
-    const value = JSON.parse(await this.quietly(root, `${line} --json`));
+  async json(root, line, options = {}) {
+    const value = JSON.parse(await this.quietly(root, `${line} --json`, options));
     this.surface.add(`json ${line}`, shapeOf(value));
     return value;
   }
@@ -279,7 +287,18 @@ export async function takeTour(home, work) {
   await publish(tour);
   await subscribe(tour);
   await inspect(tour);
-  await settle([provokeErrors(tour), askServer(tour), callLibrary(tour)]);
+  tour.containerDigest = await packContainer(tour);
+  tour.compactKey = await publishCompactForms(tour, LIFETIME);
+  const parts = [
+    provokeErrors,
+    provokeLaterErrors,
+    askServer,
+    callLibrary,
+    workInProject,
+    awaitConfirmation,
+    observeDefaults,
+  ];
+  await settle(parts.map((part) => part(tour)));
   for (const root of ['root', 'publisher']) addStoredFields(surface, tour.at(root));
   surface.add('stored ropkg.lock', shapeOf(JSON.parse(readFileSync(tour.at('project/ropkg.lock'), 'utf8'))));
   addRepositoryFields(surface, tour.at('repository'));
