@@ -1,7 +1,7 @@
 /** A read-only index on disk: named sections of bytes, some of them sorted lines. A directory at its end says where each is. */
 import { closeSync, fstatSync, openSync } from 'node:fs';
 import { RopkgError } from './errors';
-import { ifPresent, readAt, writeFully } from './files';
+import { ifPresent, readAt, writeFully } from './fs/files';
 
 const TRAILER_SIZE = 8;
 const NEWLINE = 10;

@@ -2,7 +2,7 @@
 
 import { copyFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { ownFile } from '../base/home';
 import { Root } from '../store/root';
 import { readLock } from '../system/config/lockfile';

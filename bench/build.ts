@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { ownFile } from '../base/home';
 import { Blobs } from '../builder/recipe/blobs';
 import { listLogs, readTail } from '../builder/recipe/logs';

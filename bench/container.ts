@@ -1,7 +1,7 @@
 /** Packing a Python web program as a container image, against mmdebstrap with the same packages. */
 import { statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder, removeTree } from '../base/files';
+import { makeFolder, removeTree } from '../base/fs/files';
 import { Root } from '../store/root';
 import { localArchive } from './fixtures';
 import { race, record, recordTimes } from './measure';

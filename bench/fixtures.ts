@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { appendFileSync, existsSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { silent } from '../base/events';
-import { makeFolder, removeFile } from '../base/files';
+import { makeFolder, removeFile } from '../base/fs/files';
 import { sha256, sha256OfFile } from '../base/hash';
 import type { AptIndex } from '../builder/debian/apt-index';
 import { withHostIndex } from '../builder/recipe/tools';

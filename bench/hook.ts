@@ -1,7 +1,7 @@
 /** What the hook adds to a prompt at which nothing has changed, beside direnv's. */
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { type Contender, race, record, recordTimes } from './measure';
 import { fresh, ropkg, run } from './shell';
 

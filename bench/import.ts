@@ -1,7 +1,7 @@
 /** Importing from .deb files that are downloaded already, against only unpacking them; and a first `add`, against apt. */
 import { copyFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder, removeTree } from '../base/files';
+import { makeFolder, removeTree } from '../base/fs/files';
 import { debFiles, debianWorkload } from './fixtures';
 import { race, record, recordTimes } from './measure';
 import { asRoot, fresh, ropkg, SCRATCH } from './shell';

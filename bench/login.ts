@@ -1,7 +1,7 @@
 /** The time to a login, against the same packages installed by dpkg. */
 import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { ownFile } from '../base/home';
 import { LOGIN_FILES } from '../disk/base/logins';
 import { newIds, writeDisk } from '../disk/partitions';

@@ -1,7 +1,7 @@
 /** Commands in a store of 1,000 and of 10,000 packages, all of them asked for. */
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { writeImage } from '../squashfs/writer';
 import type { Manifest } from '../store/manifest';
 import { Root } from '../store/root';

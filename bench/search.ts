@@ -2,7 +2,7 @@
 import { copyFileSync, writeFileSync } from 'node:fs';
 import { Agent, get } from 'node:http';
 import { join } from 'node:path';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { writeImage } from '../squashfs/writer';
 import { Root } from '../store/root';
 import { addSynthetic } from './fixtures';

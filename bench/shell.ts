@@ -5,7 +5,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { debug } from '../base/debug';
-import { makeFolder, removeTree } from '../base/files';
+import { makeFolder, removeTree } from '../base/fs/files';
 import { ownFile } from '../base/home';
 
 export const ROPKG: string = ownFile('bin/ropkg');

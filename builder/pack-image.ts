@@ -1,9 +1,9 @@
 /** The last step of an import or a build: from a tree of files to a package in the store. */
 import { statSync } from 'node:fs';
-import { withFile } from '../base/files';
 import { validate } from '../base/formats';
+import { withFile } from '../base/fs/files';
 import { sha256OfFile } from '../base/hash';
-import { fromBytes, sortedUnique } from '../base/text';
+import { fromBytes, sortedUnique } from '../base/text/text';
 import { feedsOf } from '../sandbox/feeds';
 import { writeImage } from '../squashfs/writer';
 import { type Manifest, manifestSchema } from '../store/manifest';

@@ -1,6 +1,6 @@
 /** Draws the debug log, and an error's chain of causes. */
 import { hideSecrets, startDebugLog } from '../base/debug';
-import { plain } from '../base/text';
+import { plain } from '../base/text/text';
 import { paint, secondsSinceCall, write } from './output';
 
 export function wantsDebugLog(): boolean {

@@ -1,6 +1,6 @@
 /** Ways in which ropkg starts itself, and a shell asks it for completions. They are no verbs: users never type them. */
 import { RopkgError } from '../base/errors';
-import { Supervisor } from '../base/supervisor';
+import { Supervisor } from '../base/process/supervisor';
 import { SYSTEM_HOOKS } from '../disk/live/switched';
 import { Root } from '../store/root';
 import { printLines } from './output';

@@ -1,7 +1,7 @@
 import { debug } from '../base/debug';
 import { RopkgError } from '../base/errors';
-import { reportLockWaits } from '../base/locks';
-import { adoptRootUmask } from '../base/umask';
+import { reportLockWaits } from '../base/fs/locks';
+import { adoptRootUmask } from '../base/fs/umask';
 import { SYSTEM_HOOKS } from '../disk/live/switched';
 import { Root } from '../store/root';
 import type { Effects } from '../system/context';

@@ -1,8 +1,8 @@
 /** Renders a change of generation, or of a project. */
 
 import { relative } from 'node:path';
-import { plain, plural, showSize } from '../base/text';
-import { toToml, toTomlKey } from '../base/toml';
+import { plain, plural, showSize } from '../base/text/text';
+import { toToml, toTomlKey } from '../base/toml/read';
 import type { PackageSummary } from '../store/manifest';
 import { showName, showRelease } from '../store/names';
 import { findWholeManifest } from '../store/packages';

@@ -1,7 +1,7 @@
 /** Writes to stdout and stderr directly: Node's streams are slow to set up, and would make a pipe non-blocking. */
 import { fstatSync, writeSync } from 'node:fs';
 import { errnoOf } from '../base/errors';
-import { plain } from '../base/text';
+import { plain } from '../base/text/text';
 
 type Stream = 1 | 2;
 

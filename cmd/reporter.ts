@@ -2,7 +2,7 @@
 import { debugTimer, isDebugging } from '../base/debug';
 import { explain } from '../base/errors';
 import type { ProgressEvent, Report } from '../base/events';
-import { plain, showSize } from '../base/text';
+import { plain, showSize } from '../base/text/text';
 import { traceOf } from './debug';
 import { isTerminal, paint, toJson, write } from './output';
 

@@ -1,6 +1,6 @@
 /** Translates places in packed code to places in the source. The maps are read only when a trace is printed. */
 import { SourceMap, type SourceMapPayload } from 'node:module';
-import { readIfPresent } from '../base/files';
+import { readIfPresent } from '../base/fs/files';
 import { ownFile } from '../base/home';
 
 export const SOURCE_MAPS: string = ownFile('dist/source-maps.json');

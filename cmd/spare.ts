@@ -1,9 +1,9 @@
 /** A spare process: it loads what the quick verbs need, waits for a call, and takes the caller's place. */
 import { openSync, readFileSync } from 'node:fs';
 import { sha256 } from '../base/hash';
-import { closeAll, receive, send } from '../base/messages';
 import { checked, native } from '../base/native';
-import { fromBytes } from '../base/text';
+import { closeAll, receive, send } from '../base/process/messages';
+import { fromBytes } from '../base/text/text';
 import { compactKind } from '../mirror/format/compact';
 import { Root } from '../store/root';
 import { restartClock } from './output';

@@ -2,8 +2,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { explain, RopkgError } from '../base/errors';
-import { makeFolder } from '../base/files';
-import { runTool, type Tool } from '../base/tools';
+import { makeFolder } from '../base/fs/files';
+import { runTool, type Tool } from '../base/process/tools';
 import { deriveFiles } from '../sandbox/derive';
 import type { Generation, Selection } from '../store/generations';
 import type { Pins } from '../store/locking';

@@ -17,7 +17,7 @@ import {
 } from 'node:fs';
 import { RopkgError } from '../base/errors';
 import { sha256OfFd } from '../base/hash';
-import { fromBytes } from '../base/text';
+import { fromBytes } from '../base/text/text';
 import { directory, type FileContent, type Item, ROOT_OWNED, symlink } from './file-tree';
 
 const SET_ID = 0o6000;

@@ -1,10 +1,10 @@
 /** /usr/local and /opt of a booted system, which initrd/init/local.c has made overlays. */
 import { realpathSync } from 'node:fs';
 import { silent } from '../base/events';
-import { ifPresent, readIfPresent, writeAtomically } from '../base/files';
+import { ifPresent, readIfPresent, writeAtomically } from '../base/fs/files';
+import { listMounts } from '../base/fs/mounts';
 import { nativeFile } from '../base/home';
-import { listMounts } from '../base/mounts';
-import { startProgram } from '../base/processes';
+import { startProgram } from '../base/process/processes';
 import { SystemFiles } from '../fuse/system-files';
 import { UnionDirectory } from '../fuse/union';
 import { currentGeneration, type Generation, tryReadGeneration } from '../store/generations';

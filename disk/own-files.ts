@@ -2,8 +2,8 @@
 import { existsSync } from 'node:fs';
 import { basename, dirname, posix, resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
-import { isTemporary } from '../base/files';
-import { toBytes } from '../base/text';
+import { isTemporary } from '../base/fs/files';
+import { toBytes } from '../base/text/text';
 import type { Rights } from '../fuse/nodes';
 import type { Config } from '../system/config/config';
 import type { FileTree, Item } from './file-tree';

@@ -1,8 +1,8 @@
 /** Puts the project's own files on a disk. */
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { removeFile } from '../base/files';
-import { fromBytes, toBytes } from '../base/text';
+import { removeFile } from '../base/fs/files';
+import { fromBytes, toBytes } from '../base/text/text';
 import { MERGED } from '../store/layout';
 import type { Root } from '../store/root';
 import type { Config } from '../system/config/config';

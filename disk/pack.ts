@@ -2,8 +2,8 @@
 import { existsSync, lstatSync, renameSync } from 'node:fs';
 import { basename, dirname, join, parse, resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
-import { listIfPresent, makeFolder, removeTree, temporaryBeside } from '../base/files';
-import { overrideUmask } from '../base/umask';
+import { listIfPresent, makeFolder, removeTree, temporaryBeside } from '../base/fs/files';
+import { overrideUmask } from '../base/fs/umask';
 import type { Selection } from '../store/generations';
 import { type Pins, withPins } from '../store/locking';
 import { HOST_ARCH } from '../store/names';

@@ -5,9 +5,9 @@ import { join } from 'node:path';
 import { stringify } from 'smol-toml';
 import { errnoOf } from '../base/errors';
 import type { Report } from '../base/events';
-import { makeFolder } from '../base/files';
-import { toToml, toTomlLines } from '../base/toml';
-import { formatList } from '../base/toml-lists';
+import { makeFolder } from '../base/fs/files';
+import { formatList } from '../base/toml/lists';
+import { toToml, toTomlLines } from '../base/toml/read';
 import { withStoredLogins } from '../mirror/client/credentials';
 import { derivedImage, derivedRecordFile } from '../store/derived';
 import {

@@ -1,7 +1,7 @@
 /** The folders, links and mounts of a root file system, whatever its packages are. */
 import { chmodSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { MERGED } from '../store/layout';
 import type { newIds } from './partitions';
 

@@ -2,11 +2,11 @@
 
 import { closeSync, openSync } from 'node:fs';
 import { errnoOf, explain, RopkgError } from '../base/errors';
+import { listMounts } from '../base/fs/mounts';
 import { nativeFile } from '../base/home';
-import { listMounts } from '../base/mounts';
 import { checked, native, socketPair } from '../base/native';
-import { exitStatus, startProgram } from '../base/processes';
-import { toolPath } from '../base/tools';
+import { exitStatus, startProgram } from '../base/process/processes';
+import { toolPath } from '../base/process/tools';
 
 const EPERM = -1;
 

@@ -1,6 +1,6 @@
 /** Keeps a mounted tree in step with its store. */
 import { watch } from 'node:fs';
-import { ifPresent } from '../base/files';
+import { ifPresent } from '../base/fs/files';
 import type { Root } from '../store/root';
 import type { Session } from './drivers/driver';
 import type { Tree } from './tree';

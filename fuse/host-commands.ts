@@ -1,6 +1,6 @@
 /** How the commands of a view start when its /usr is merged with the host's. */
 import { posix } from 'node:path';
-import { toBytes } from '../base/text';
+import { toBytes } from '../base/text/text';
 import { commandsAskedWith } from '../store/commands';
 import type { PackageSet } from '../store/exchange';
 import { COMMAND_FOLDERS } from '../store/layout';

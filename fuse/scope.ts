@@ -1,4 +1,4 @@
-import { toBytes } from '../base/text';
+import { toBytes } from '../base/text/text';
 import { type Override, overridesOf, type PackageSet, rank } from '../store/exchange';
 import { toSystemPath, tripletOf } from '../store/layout';
 import type { PackageSummary } from '../store/manifest';

@@ -1,6 +1,6 @@
 /** Reads a set of packages as an ordinary system, in this process and with no mount. */
 import { posix } from 'node:path';
-import { fromBytes, toBytes } from '../base/text';
+import { fromBytes, toBytes } from '../base/text/text';
 import type { Root } from '../store/root';
 import { Directory, descend } from './directory';
 import { Leaf, MAX_READ, type Node } from './nodes';

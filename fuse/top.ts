@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { fromBytes } from '../base/text';
+import { fromBytes } from '../base/text/text';
 import { distriName, ownName } from '../store/distri';
 import { toSystemPath } from '../store/layout';
 import { Directory, type Entry } from './directory';

@@ -1,7 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
-import { toBytes } from '../base/text';
+import { toBytes } from '../base/text/text';
 import { derivedImage, findDerived } from '../store/derived';
 import { distriName, listDistri, readDistri, unacceptedOf } from '../store/distri';
 import { setOf } from '../store/exchange';

@@ -1,4 +1,4 @@
-import { awaitedLater } from '../base/promises';
+import { awaitedLater } from '../base/async/promises';
 
 /**
  * The tree answers at once or not at all: where it needs something slow, it throws this, and the caller asks again

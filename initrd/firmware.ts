@@ -1,6 +1,6 @@
 /** Firmware that modules name, and processor microcode. */
 import { posix } from 'node:path';
-import { globSource } from '../base/glob';
+import { globSource } from '../base/text/glob';
 import { PACKED_ENDINGS, unpackByName } from '../squashfs/codecs';
 import { isInnerPath } from '../store/manifest';
 import type { FileSource } from './source';

@@ -1,11 +1,11 @@
 /** Writes an initrd: one process, with no staging folder. */
 import { closeSync, openSync, readFileSync, renameSync } from 'node:fs';
 import { posix } from 'node:path';
+import { mapParallel } from '../base/async/parallel';
 import { RopkgError } from '../base/errors';
-import { readIfPresent, removeFile, temporaryBeside, writeFully } from '../base/files';
+import { readIfPresent, removeFile, temporaryBeside, writeFully } from '../base/fs/files';
+import { creating } from '../base/fs/umask';
 import { nativeFile } from '../base/home';
-import { mapParallel } from '../base/parallel';
-import { creating } from '../base/umask';
 import { compressZstd, unpackByName } from '../squashfs/codecs';
 import { MERGED } from '../store/layout';
 import { type Compression, CpioWriter } from './cpio';

@@ -1,9 +1,9 @@
 /** Chooses kernel modules, from the indexes that depmod writes. */
 import { posix } from 'node:path';
 import { errnoOf, RopkgError } from '../base/errors';
-import { listIfPresent, readIfPresent } from '../base/files';
-import { globSource } from '../base/glob';
-import { didYouMean } from '../base/suggest';
+import { listIfPresent, readIfPresent } from '../base/fs/files';
+import { globSource } from '../base/text/glob';
+import { didYouMean } from '../base/text/suggest';
 import type { FileSource } from './source';
 
 const STORAGE = 'ata|block|md|message/fusion|mmc|nvme/host|scsi|ufs|usb/storage';

@@ -1,6 +1,6 @@
 /** Finds a program's loader and libraries by reading ELF files. */
 import { posix } from 'node:path';
-import { type Elf, parseElf } from '../base/elf';
+import { type Elf, parseElf } from '../base/elf/read';
 import { RopkgError } from '../base/errors';
 import { tripletOf } from '../store/layout';
 import { HOST_ARCH } from '../store/names';

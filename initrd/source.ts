@@ -3,8 +3,8 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { ignoring } from '../base/errors';
 import type { Report } from '../base/events';
-import { bytesOf } from '../base/processes';
-import { startTool } from '../base/tools';
+import { bytesOf } from '../base/process/processes';
+import { startTool } from '../base/process/tools';
 import { SystemFiles } from '../fuse/system-files';
 import type { ViewSpec } from '../fuse/view-path';
 import { GeneratorContext } from '../sandbox/generator-context';

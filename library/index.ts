@@ -1,7 +1,7 @@
 /** Implements api.d.ts, which is all that other programs may rely on. */
 import { explain, RopkgError } from '../base/errors';
 import { silent } from '../base/events';
-import { reportLockWaits } from '../base/locks';
+import { reportLockWaits } from '../base/fs/locks';
 import { SYSTEM_HOOKS } from '../disk/live/switched';
 import type { RepositorySpec } from '../mirror/client/repository';
 import { readKeyArgument } from '../mirror/format/minisign';

@@ -3,7 +3,7 @@ import { readFileSync, realpathSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { quickHash } from '../base/hash';
 import { nativeFile, ownFile } from '../base/home';
-import { toBytes } from '../base/text';
+import { toBytes } from '../base/text/text';
 
 const nativeFolder = (): string => dirname(realpathSync(nativeFile('launch')));
 

@@ -1,6 +1,6 @@
 /** The front's steps once it is in a view: the working folder, the environment and the program. */
 import type { Report } from '../base/events';
-import { fromBytes, toBytes } from '../base/text';
+import { fromBytes, toBytes } from '../base/text/text';
 import { OWN_SYSTEM } from '../fuse/host-commands';
 import { COMMANDS_FOLDER } from '../fuse/view-path';
 import type { Manifest } from '../store/manifest';

@@ -1,7 +1,7 @@
 /** Finds the derived files of a set of packages, and has those made that do not exist yet. */
 import { explain } from '../base/errors';
 import type { Report } from '../base/events';
-import { isWritable, listIfPresent } from '../base/files';
+import { isWritable, listIfPresent } from '../base/fs/files';
 import { quickHash } from '../base/hash';
 import { derivedImage, findDerived } from '../store/derived';
 import type { Manifest } from '../store/manifest';

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { debug } from '../base/debug';
 import type { Report } from '../base/events';
-import { fromBytes, sortedUnique, toBytes } from '../base/text';
+import { fromBytes, sortedUnique, toBytes } from '../base/text/text';
 import { askedCommands } from '../fuse/host-commands';
 import { toWords, type ViewSpec } from '../fuse/view-path';
 import type { Pins } from '../store/locking';

@@ -1,7 +1,7 @@
 /** The planner's end of the front: the call that it describes, and the daemon that will serve it. */
 import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
-import { receiveNow, send } from '../base/messages';
+import { receiveNow, send } from '../base/process/messages';
 import type { Root } from '../store/root';
 import { type DaemonConnection, DaemonLost } from './daemon/client';
 import { type FrontRequest, parseRequest } from './daemon/request';

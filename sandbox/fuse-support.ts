@@ -1,7 +1,7 @@
 /** Decides whether views are served over FUSE, or unpacked. */
 import { debug } from '../base/debug';
 import { explain, RopkgError } from '../base/errors';
-import { closeAll } from '../base/messages';
+import { closeAll } from '../base/process/messages';
 import { checkFuseDevice } from '../fuse/device';
 import { mountHiddenTree } from './launch';
 

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Report } from '../base/events';
-import { makeFolder, moveFile, withFile, writeAtomically } from '../base/files';
+import { makeFolder, moveFile, withFile, writeAtomically } from '../base/fs/files';
 import { sha256OfFile } from '../base/hash';
 import { LazySupplier } from '../fuse/lazy/supplier';
 import { type ImageEntry, writeImage } from '../squashfs/writer';

@@ -4,9 +4,9 @@ import { closeSync, openSync, readdirSync, readlinkSync, statSync, symlinkSync, 
 import { dirname, join } from 'node:path';
 import { explain } from '../base/errors';
 import type { Report } from '../base/events';
-import { makeFolder, removeTree } from '../base/files';
-import { bytesOf } from '../base/processes';
-import { toBytes } from '../base/text';
+import { makeFolder, removeTree } from '../base/fs/files';
+import { bytesOf } from '../base/process/processes';
+import { toBytes } from '../base/text/text';
 import type { Supplier } from '../fuse/images';
 import { SystemFiles } from '../fuse/system-files';
 import { type Draft, Tree } from '../fuse/tree';

@@ -1,7 +1,7 @@
 /** Looks at the host's files by paths that are byte strings. What this user cannot reach counts as missing. */
 import { type Dirent, lstatSync, readdirSync, readFileSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { ignoring } from '../base/errors';
-import { UNREACHABLE } from '../base/files';
+import { UNREACHABLE } from '../base/fs/files';
 
 export type FileKind = 'folder' | 'link' | 'other';
 

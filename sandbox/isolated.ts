@@ -1,14 +1,14 @@
 /** Runs a program for a build or a generator: with no network, no file of the host, and a fixed user and environment. */
 import { closeSync } from 'node:fs';
 import { join } from 'node:path';
+import { awaitedLater } from '../base/async/promises';
 import { CANNOT_WRITE, ignoring } from '../base/errors';
-import { makeFolder, uniqueSuffix } from '../base/files';
+import { makeFolder, uniqueSuffix } from '../base/fs/files';
 import { nativeFile } from '../base/home';
-import { receiveNow } from '../base/messages';
 import { socketPair } from '../base/native';
-import { type RunningTool, startProgram } from '../base/processes';
-import { awaitedLater } from '../base/promises';
-import { toolCommand } from '../base/tools';
+import { receiveNow } from '../base/process/messages';
+import { type RunningTool, startProgram } from '../base/process/processes';
+import { toolCommand } from '../base/process/tools';
 import { serveDevice } from '../fuse/drivers/kernel';
 import type { Tree } from '../fuse/tree';
 import { unpackedFolder, unpackView } from '../fuse/unpack/unpack';

@@ -4,10 +4,10 @@ import { getSystemErrorMap } from 'node:util';
 import { debugTimer } from '../base/debug';
 import { RopkgError } from '../base/errors';
 import { nativeFile } from '../base/home';
-import { closeAll, type Message, receive, send } from '../base/messages';
 import { checked, native, socketPair } from '../base/native';
-import { exitStatus } from '../base/processes';
-import { fromBytes } from '../base/text';
+import { closeAll, type Message, receive, send } from '../base/process/messages';
+import { exitStatus } from '../base/process/processes';
+import { fromBytes } from '../base/text/text';
 import type { BuildStep } from './steps';
 
 const PATIENCE_MS = 60_000;

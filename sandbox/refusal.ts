@@ -1,8 +1,8 @@
 /** Says why the kernel has refused a namespace, and how to mend that on this system. */
 import { existsSync, readFileSync } from 'node:fs';
 import { ignoring, RopkgError } from '../base/errors';
-import { UNREACHABLE } from '../base/files';
-import { listMounts } from '../base/mounts';
+import { UNREACHABLE } from '../base/fs/files';
+import { listMounts } from '../base/fs/mounts';
 import { profileName } from './apparmor';
 
 const [EPERM, EACCES, EINVAL, ENOSPC] = [1, 13, 22, 28];

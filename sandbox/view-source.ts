@@ -2,9 +2,9 @@
 import { closeSync, realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Report } from '../base/events';
-import { isWritable } from '../base/files';
+import { isWritable } from '../base/fs/files';
 import { quickHash } from '../base/hash';
-import { toBytes } from '../base/text';
+import { toBytes } from '../base/text/text';
 import { viewPath } from '../fuse/view-path';
 import { version } from '../package.json';
 import { findDerived } from '../store/derived';

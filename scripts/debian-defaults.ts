@@ -2,7 +2,7 @@
 import { copyFileSync, existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignoring } from '../base/errors';
-import { readIfPresent } from '../base/files';
+import { readIfPresent } from '../base/fs/files';
 import { hostSourceFiles } from '../builder/debian/apt';
 import { parseAptAddress } from '../builder/debian/apt-logins';
 import { DEFAULTS_FILE, type DebianDefaults, HOST_KEYRING, KEYRING_FILE } from '../builder/debian/archive/debian';

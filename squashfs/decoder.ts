@@ -2,7 +2,7 @@
 import { closeSync, openSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { RopkgError } from '../base/errors';
-import { readAt } from '../base/files';
+import { readAt } from '../base/fs/files';
 import { checked, native } from '../base/native';
 import { addon } from './addon';
 

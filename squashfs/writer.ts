@@ -1,9 +1,9 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { RopkgError } from '../base/errors';
+import { piecesOf, type Source, sizeOf } from '../base/fs/pieces';
 import { checked } from '../base/native';
-import { piecesOf, type Source, sizeOf } from '../base/pieces';
-import { compareText, fromBytes } from '../base/text';
+import { compareText, fromBytes } from '../base/text/text';
 import { addon } from './addon';
 import { BLOCK_LEVEL } from './codecs';
 

@@ -2,9 +2,9 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { explain } from '../base/errors';
-import { readIfPresent, removeFile, writeAtomically } from '../base/files';
+import { readIfPresent, removeFile, writeAtomically } from '../base/fs/files';
 import { quickHash } from '../base/hash';
-import { compareText } from '../base/text';
+import { compareText } from '../base/text/text';
 import { newestFirst, type PackageSummary, summarize } from './manifest';
 import { matches, namesIn, type Query } from './names';
 import { findWholeManifest, listStore } from './packages';

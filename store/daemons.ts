@@ -3,8 +3,8 @@ import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { errnoOf } from '../base/errors';
 import type { Report } from '../base/events';
-import { listIfPresent, makeFolder, readIfPresent, removeFile, uniqueSuffix } from '../base/files';
-import type { Supervisor } from '../base/supervisor';
+import { listIfPresent, makeFolder, readIfPresent, removeFile, uniqueSuffix } from '../base/fs/files';
+import type { Supervisor } from '../base/process/supervisor';
 import type { Root } from './root';
 
 const ANSWER_TIMEOUT = 10_000;

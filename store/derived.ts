@@ -2,7 +2,7 @@
 
 import { join } from 'node:path';
 import { explain } from '../base/errors';
-import { readIfPresent } from '../base/files';
+import { readIfPresent } from '../base/fs/files';
 import type { Root } from './root';
 import type { Expected } from './seal';
 

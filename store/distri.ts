@@ -1,9 +1,9 @@
 /** Packages of distri: an image, and metadata in protobuf's text format with no digest or signature. */
 import { existsSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
-import { listIfPresent, readIfPresent } from '../base/files';
 import { validate } from '../base/formats';
-import { fromBytes } from '../base/text';
+import { listIfPresent, readIfPresent } from '../base/fs/files';
+import { fromBytes } from '../base/text/text';
 import { type Manifest, manifestSchema } from './manifest';
 import { type Identity, readingsOf } from './names';
 import type { Root } from './root';

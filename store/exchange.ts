@@ -1,4 +1,4 @@
-import { compareText } from '../base/text';
+import { compareText } from '../base/text/text';
 import type { PackageSummary } from './manifest';
 import { HOST_ARCH } from './names';
 import { compareVersions } from './versions';

@@ -2,7 +2,7 @@
 
 import { join } from 'node:path';
 import { explain } from '../base/errors';
-import { makeFolder, readIfPresent, writeAtomically } from '../base/files';
+import { makeFolder, readIfPresent, writeAtomically } from '../base/fs/files';
 import type { Root } from './root';
 
 export interface Freshness {

@@ -4,8 +4,8 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
-import { isTemporary, listIfPresent, removeFile, removeTree, sizeOfTree } from '../base/files';
-import type { LockFile } from '../base/locks';
+import { isTemporary, listIfPresent, removeFile, removeTree, sizeOfTree } from '../base/fs/files';
+import type { LockFile } from '../base/fs/locks';
 import { derivedImage, derivedRecordFile, findDerived } from './derived';
 import { listDistri } from './distri';
 import {

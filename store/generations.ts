@@ -1,6 +1,7 @@
 import { readlinkSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { errnoOf, RopkgError } from '../base/errors';
+import { longList, parseJson } from '../base/formats';
 import {
   ifPresent,
   listIfPresent,
@@ -9,8 +10,7 @@ import {
   removeFile,
   replaceAtomically,
   writeAtomically,
-} from '../base/files';
-import { longList, parseJson } from '../base/formats';
+} from '../base/fs/files';
 import * as z from '../base/zod';
 import { countSchema, digestSchema, fullNameSchema, isFullName, isPlainSummary, summarySchema } from './manifest';
 import type { Root } from './root';

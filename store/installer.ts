@@ -1,6 +1,6 @@
+import { mapParallel } from '../base/async/parallel';
 import { cannot, explain } from '../base/errors';
 import type { Report } from '../base/events';
-import { mapParallel } from '../base/parallel';
 import { exclusively, type Pins, writerLocks } from './locking';
 import { type Manifest, serializeManifest } from './manifest';
 import { digestConflict, findWholeManifest, rememberManifest } from './packages';

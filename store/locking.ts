@@ -1,14 +1,17 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { errnoOf } from '../base/errors';
-import { LockFile } from '../base/locks';
+import { LockFile } from '../base/fs/locks';
 import type { Root } from './root';
 
 /** Every writer comes here first, so a root whose lock files are missing is new, and its file system untried. */
 function openLocks(root: Root, name: 'lock' | 'pins', mode: number): LockFile {
   const state = root.makeState();
   if (!['lock', 'pins'].some((each) => existsSync(join(state, each)))) {
-    const { ROOT_NEEDS, requireAbilities }: typeof import('../base/file-systems') = require('../base/file-systems');
+    const {
+      ROOT_NEEDS,
+      requireAbilities,
+    }: typeof import('../base/fs/file-systems') = require('../base/fs/file-systems');
     requireAbilities(state, ROOT_NEEDS);
   }
   return new LockFile(join(state, name), mode);

@@ -1,5 +1,5 @@
 import { RopkgError } from '../base/errors';
-import { eachName, readIfPresent } from '../base/files';
+import { eachName, readIfPresent } from '../base/fs/files';
 import { type Manifest, parseManifest } from './manifest';
 import { FULL_NAME } from './names';
 import type { Root } from './root';

@@ -1,5 +1,5 @@
 /** The names of files that are on their way into a store or a repository. docs/formats.md describes them. */
-import { listIfPresent } from '../base/files';
+import { listIfPresent } from '../base/fs/files';
 import type { Root } from './root';
 
 const ENDINGS = {

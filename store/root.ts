@@ -1,8 +1,8 @@
 import { isAbsolute, join, resolve } from 'node:path';
-import { makeFolder } from '../base/files';
-import { addSuperuserFolder, examine, ownerIfUnplanted, untrusted } from '../base/trust';
-import { addRootFolders } from '../base/umask';
-import { trustedUsers } from '../base/users';
+import { makeFolder } from '../base/fs/files';
+import { addSuperuserFolder, examine, ownerIfUnplanted, untrusted } from '../base/fs/trust';
+import { addRootFolders } from '../base/fs/umask';
+import { trustedUsers } from '../base/process/users';
 
 /** Where everything lies under one root. docs/formats.md describes each place. */
 export class Root {
@@ -70,7 +70,7 @@ export class Root {
     const verdicts = places.map((place) => examine(place, { users, acceptsHidden: true }));
     const doubt = verdicts.find((verdict) => verdict.doubt)?.doubt;
     if (!doubt) return verdicts.some((verdict) => verdict.exists);
-    const { hintForFixedModes }: typeof import('../base/file-systems') = require('../base/file-systems');
+    const { hintForFixedModes }: typeof import('../base/fs/file-systems') = require('../base/fs/file-systems');
     const error = untrusted(`the root ${this.path}`, doubt);
     throw error.reworded(error.message, { hint: hintForFixedModes(this.state) ?? error.hint, cause: undefined });
   }

@@ -7,7 +7,7 @@
 import { closeSync, fdatasync, fstatSync, futimesSync, openSync, readFileSync, type Stats, statSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { CANNOT_WRITE, explain, ignoring, RopkgError } from '../base/errors';
-import { ifPresent } from '../base/files';
+import { ifPresent } from '../base/fs/files';
 import { quickHash, sha256OfFd } from '../base/hash';
 
 export interface Expected {

@@ -1,9 +1,9 @@
 import { closeSync, constants, fstatSync, ftruncateSync, openSync, writeFileSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
-import { makeFolder, moveFile, removeFile, uniqueSuffix, writeFully } from '../base/files';
+import { makeFolder, moveFile, removeFile, uniqueSuffix, writeFully } from '../base/fs/files';
+import type { LockFile } from '../base/fs/locks';
+import { creating } from '../base/fs/umask';
 import { TrailingHash } from '../base/hash';
-import type { LockFile } from '../base/locks';
-import { creating } from '../base/umask';
 import { type Manifest, serializeManifest } from './manifest';
 import { digestConflict, findWholeManifest } from './packages';
 import { listPartials, partialPath, privateDownloadPath, stagedManifestPath } from './partials';

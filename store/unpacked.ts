@@ -5,7 +5,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { ignoring } from '../base/errors';
-import { listIfPresent, readIfPresent, removeFile, removeTree, sizeOfTree, writeAtomically } from '../base/files';
+import { listIfPresent, readIfPresent, removeFile, removeTree, sizeOfTree, writeAtomically } from '../base/fs/files';
 import { findDerived } from './derived';
 import { viewsInUse } from './in-use';
 import { pinFile, writerLocks } from './locking';

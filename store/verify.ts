@@ -1,9 +1,9 @@
 /** Finds what is damaged in a root. */
 import { existsSync, fstatSync, statSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
+import { mapParallel } from '../base/async/parallel';
 import type { Report } from '../base/events';
-import { syncFileSystem, withFile } from '../base/files';
-import { mapParallel } from '../base/parallel';
+import { syncFileSystem, withFile } from '../base/fs/files';
 import { currentNumber, type Generation, generationFile, generationNumbers, tryReadGeneration } from './generations';
 import type { PackageSummary } from './manifest';
 import { findManifest, listStore } from './packages';

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { listIfPresent, makeFolder, removeTree, uniqueSuffix } from '../base/files';
+import { listIfPresent, makeFolder, removeTree, uniqueSuffix } from '../base/fs/files';
 import { isHeld, writerLocks } from './locking';
 import type { Root } from './root';
 

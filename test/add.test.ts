@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { makeFolder, sizeOfTree } from '../base/files';
+import { makeFolder, sizeOfTree } from '../base/fs/files';
 import { pruneDownloads, withDownloads } from '../builder/debian/downloads';
 import { startsVersion } from '../store/names';
 import { projectVariables, readConfig } from '../system/config/config';

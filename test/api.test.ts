@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { apiCompare } from 'api-smart-diff';
 import createClient from 'openapi-fetch';
 import t from 'tap';
-import { removeFile } from '../base/files';
+import { removeFile } from '../base/fs/files';
 import { ownFile } from '../base/home';
 import { describeApi } from '../mirror/web/api';
 import { hasFields } from './support/assert';

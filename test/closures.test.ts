@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import t from 'tap';
-import { parseElf } from '../base/elf';
+import { parseElf } from '../base/elf/read';
 import { commandsInElf, commandsInScript, commandsInShell, commandsInUnit } from '../builder/debian/command-uses';
 import { ESSENTIAL_COMMANDS } from '../builder/debian/essential-commands';
 import { tool } from './support/cli';

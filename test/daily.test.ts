@@ -2,7 +2,7 @@
 import { chmodSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { execute, tool } from './support/cli';
 import { debianRoot } from './support/debs';
 import { IS_ROOT, shareDebianCache, userRoot } from './support/namespaces';

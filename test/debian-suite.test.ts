@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { BASE_TOOLS } from '../builder/recipe/builders';
 import { aptSources } from './support/apt-sources';
 import { hasFields } from './support/assert';

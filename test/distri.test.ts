@@ -2,7 +2,7 @@ import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { HOST_ARCH } from '../store/names';
 import { hasFields } from './support/assert';
 import { fails, scratch, TestRoot, tool } from './support/cli';

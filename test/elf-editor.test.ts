@@ -1,8 +1,8 @@
 import { readFileSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { parseElf } from '../base/elf';
-import { readSource, sizeOf } from '../base/pieces';
+import { parseElf } from '../base/elf/read';
+import { readSource, sizeOf } from '../base/fs/pieces';
 import { editElf } from '../builder/hermetic/elf-editor';
 import { hasFields } from './support/assert';
 import { execute, scratch, tool } from './support/cli';

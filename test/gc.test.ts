@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { generationFile } from '../store/generations';
 import { hasFields } from './support/assert';
 import { eventually, execute, scratch, TestRoot } from './support/cli';

@@ -1,7 +1,7 @@
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { hasFields } from './support/assert';
 import { execute, scratch, tool } from './support/cli';
 import { makeDeb, rootWith } from './support/debs';

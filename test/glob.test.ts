@@ -1,7 +1,7 @@
 /** Shell patterns, each checked against dash's `case` too. */
 import { execFileSync } from 'node:child_process';
 import t from 'tap';
-import { globSource, literal } from '../base/glob';
+import { globSource, literal } from '../base/text/glob';
 
 const ROWS = [
   { pattern: '', matches: [''], misses: ['a'] },

@@ -2,7 +2,7 @@
 import { appendFileSync, existsSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { profilePath } from '../system/profile/places';
 import { promptedShell } from '../system/profile/prompt';
 import { fails, ROPKG, scratch, TestRoot, tool } from './support/cli';

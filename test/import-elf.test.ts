@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { readElf } from '../base/elf';
+import { readElf } from '../base/elf/read';
 import { hasFields } from './support/assert';
 import { execute, scratch, tool } from './support/cli';
 import { compile, makeDeb, rootWith } from './support/debs';

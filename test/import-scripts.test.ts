@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { scratch, tool } from './support/cli';
 import { makeArchive, makeDeb, offlineRoot } from './support/debs';
 

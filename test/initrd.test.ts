@@ -1,7 +1,7 @@
 import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { fails, scratch, TestRoot, tool } from './support/cli';
 
 const packed = (program, text) => tool([program, '-c'], { input: Buffer.from(text), encoding: 'buffer' });

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { sha256 } from '../base/hash';
 import { markerHolds } from '../builder/recipe/languages/python';
 import { fails, scratch, tool } from './support/cli';

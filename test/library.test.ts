@@ -1,7 +1,7 @@
 import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { ownFile } from '../base/home';
 import { hasFields } from './support/assert';
 import { execute, scratch, TestRoot } from './support/cli';

@@ -12,8 +12,8 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { readAt, withFile, writeFully } from '../base/files';
-import { listMounts } from '../base/mounts';
+import { readAt, withFile, writeFully } from '../base/fs/files';
+import { listMounts } from '../base/fs/mounts';
 import { eventually, execute, fails, scratch, TestRoot, tool } from './support/cli';
 import { IS_ROOT, userRoot } from './support/namespaces';
 import { addImage, addPackage, noise } from './support/packages';

@@ -1,7 +1,7 @@
 import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { readElf } from '../base/elf';
+import { readElf } from '../base/elf/read';
 import { RopkgError } from '../base/errors';
 import { ownFile } from '../base/home';
 import { checkIndex } from '../mirror/client/trust';

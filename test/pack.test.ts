@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync 
 import { join } from 'node:path';
 import t from 'tap';
 import { silent } from '../base/events';
-import { runTool } from '../base/tools';
+import { runTool } from '../base/process/tools';
 import { configure } from '../disk/live/configure';
 import { currentGeneration } from '../store/generations';
 import { withPins } from '../store/locking';

@@ -3,7 +3,7 @@ import { existsSync, readdirSync, readFileSync, renameSync, statSync, writeFileS
 import { join } from 'node:path';
 import t from 'tap';
 import { silent } from '../base/events';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { configure } from '../disk/live/configure';
 import { writeSystemdBoot } from '../disk/live/loaders';
 import { responseTo } from '../disk/live/readers';

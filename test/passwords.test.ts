@@ -2,7 +2,7 @@ import { chmodSync, existsSync, mkdirSync, readFileSync, statSync, writeFileSync
 import { join } from 'node:path';
 import t from 'tap';
 import { hideLogins } from '../base/debug';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { maskLogins } from '../builder/debian/apt-logins';
 import { withoutLogins } from '../system/config/logins';
 import { aptSources } from './support/apt-sources';

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, readFileSync, readlinkSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { nativeFile } from '../base/home';
 import { adviseOnPath } from '../cmd/shells/advice';
 import { currentGeneration, NO_GENERATION } from '../store/generations';

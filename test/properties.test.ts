@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { components } from '../builder/graph';
+import { components } from '../base/graph';
 import { rank } from '../store/exchange';
 import { FULL_NAME, fullNameOf, HOST_ARCH, matches, parseQuery, readingsOf } from '../store/names';
 import { compareVersions } from '../store/versions';

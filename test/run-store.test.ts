@@ -1,7 +1,7 @@
 import { existsSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { hasFields } from './support/assert';
 import { eventually, execute, fails, scratch, start, TestRoot } from './support/cli';
 import { compile, makeArchive, offlineRoot, rootWith } from './support/debs';

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { listMounts } from '../base/mounts';
+import { listMounts } from '../base/fs/mounts';
 import { hasFields } from './support/assert';
 import { eventually, execute, fails, scratch, start, TestRoot, tool } from './support/cli';
 import { rootWith } from './support/debs';

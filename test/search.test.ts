@@ -1,7 +1,7 @@
 import { appendFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { plain } from '../base/text';
+import { plain } from '../base/text/text';
 import { cachedOrFetched } from '../mirror/client/metadata-cache';
 import { likelyLines, NameList, wordsOf } from '../mirror/format/name-search';
 import { refOf } from '../mirror/format/schema';

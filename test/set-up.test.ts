@@ -1,7 +1,7 @@
 import { existsSync, lstatSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { moveIn, sift } from '../disk/services/changes';
 import { allowancesFor } from '../disk/services/defaults';
 import { sortLines } from '../disk/services/tmpfiles';

@@ -13,9 +13,9 @@ import {
 import { join } from 'node:path';
 import t from 'tap';
 import { silent } from '../base/events';
-import { readAt } from '../base/files';
+import { readAt } from '../base/fs/files';
+import { listMounts } from '../base/fs/mounts';
 import { ownFile } from '../base/home';
-import { listMounts } from '../base/mounts';
 import { descend } from '../fuse/directory';
 import { readAnySize } from '../fuse/nodes';
 import { Tree } from '../fuse/tree';

@@ -1,7 +1,7 @@
 import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { hasFields } from './support/assert';
 import { fails, scratch, TestRoot } from './support/cli';
 import { makeArchive, makeDeb, offlineRoot } from './support/debs';

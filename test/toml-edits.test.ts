@@ -1,10 +1,10 @@
 /** Edits to TOML that people type: the exact text that results, which an independent parser must read as intended. */
 import { parse } from 'smol-toml';
 import t from 'tap';
-import { TomlFile } from '../base/toml';
-import { setValue } from '../base/toml-edits';
-import { addToList, findList, removeItems } from '../base/toml-lists';
-import { lineOf, removeTable } from '../base/toml-places';
+import { setValue } from '../base/toml/edits';
+import { addToList, findList, removeItems } from '../base/toml/lists';
+import { lineOf, removeTable } from '../base/toml/places';
+import { TomlFile } from '../base/toml/read';
 
 /** Each row adds "x" to the list `p`, unless it gives other items. */
 const ADDITIONS = [

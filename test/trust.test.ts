@@ -10,8 +10,8 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
-import { examine } from '../base/trust';
+import { makeFolder } from '../base/fs/files';
+import { examine } from '../base/fs/trust';
 import { writerLocks } from '../store/locking';
 import { eventually, execute, fails, scratch, start, TestRoot, tool } from './support/cli';
 import { userRoot } from './support/namespaces';

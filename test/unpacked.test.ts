@@ -2,7 +2,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { listIfPresent } from '../base/files';
+import { listIfPresent } from '../base/fs/files';
 import { copiesFolder, readRecord } from '../store/unpacked';
 import { hasFields } from './support/assert';
 import { eventually, execute, fails, scratch, TestRoot, tool } from './support/cli';

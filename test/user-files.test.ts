@@ -2,9 +2,9 @@
 import { chmodSync, chownSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { encodeLike, rewriteTyped } from '../base/rewrite';
-import { TomlFile } from '../base/toml';
-import { addTable, changeList, checkedEdit, dropTable } from '../base/toml-edits';
+import { encodeLike, rewriteTyped } from '../base/fs/rewrite';
+import { addTable, changeList, checkedEdit, dropTable } from '../base/toml/edits';
+import { TomlFile } from '../base/toml/read';
 import { fails, scratch, TestRoot } from './support/cli';
 import { makeDeb, offlineRoot } from './support/debs';
 

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { plain } from '../base/text';
+import { plain } from '../base/text/text';
 import { launchBrowser } from './support/browser';
 import { TestRoot } from './support/cli';
 import { fetchRaw, HOSTILE, sampleServer } from './support/exported';

@@ -1,7 +1,7 @@
 import { appendFileSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../base/files';
+import { makeFolder } from '../base/fs/files';
 import { sha256 } from '../base/hash';
 import { parseSources } from '../builder/debian/archive/source-list';
 import { BASE_TOOLS } from '../builder/recipe/builders';

@@ -1,6 +1,6 @@
 import { statSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { removeFile } from '../../base/files';
+import { removeFile } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { extracted, type Workload } from '../fixtures';
 import type { Contender } from '../measure';

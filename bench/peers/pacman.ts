@@ -1,6 +1,6 @@
 import { statSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { makeFolder, removeTree } from '../../base/files';
+import { makeFolder, removeTree } from '../../base/fs/files';
 import { extracted, type Workload } from '../fixtures';
 import type { Contender } from '../measure';
 import { asRoot, fresh, prepared, run } from '../shell';

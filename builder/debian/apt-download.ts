@@ -1,8 +1,8 @@
 /** Downloads through apt-helper, with no login among its arguments, which every user can read. */
 import { join } from 'node:path';
 import { cannot, ignoring } from '../../base/errors';
-import { readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../base/files';
-import { runTool } from '../../base/tools';
+import { readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../base/fs/files';
+import { runTool } from '../../base/process/tools';
 import { decodeLogin, type Login } from '../../mirror/transport/logins';
 import { parseAptAddress } from './apt-logins';
 import type { WantedFile } from './archive/client';

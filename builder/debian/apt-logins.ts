@@ -1,7 +1,7 @@
 /** Keeps the logins in apt's sources out of the cache, which everyone may read. There, `***` stands in their place. */
 import { join } from 'node:path';
 import { hideLogins } from '../../base/debug';
-import { listIfPresent, readIfPresent, removeFile, removeTree } from '../../base/files';
+import { listIfPresent, readIfPresent, removeFile, removeTree } from '../../base/fs/files';
 
 /** In quotes, apt lets an address hold spaces. */
 const QUOTED_LOGIN = /("[a-z][\w+.-]*:\/\/)[^"/\n]*@/gi;

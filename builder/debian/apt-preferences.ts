@@ -2,8 +2,8 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { cannot, ignoring, RopkgError } from '../../base/errors';
-import { listIfPresent } from '../../base/files';
-import { runTool } from '../../base/tools';
+import { listIfPresent } from '../../base/fs/files';
+import { runTool } from '../../base/process/tools';
 import { Apt } from './apt';
 import type { ArchiveClient } from './archive/client';
 import type { Deb } from './control';

@@ -1,6 +1,6 @@
 /** Notices that a source calls itself something else than it did. */
 import { join } from 'node:path';
-import { listIfPresent, readIfPresent } from '../../base/files';
+import { listIfPresent, readIfPresent } from '../../base/fs/files';
 import { parseFields } from './control';
 
 /** The fields that pins and priorities rest on, but for Version, which changes at every point release. */

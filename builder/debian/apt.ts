@@ -3,10 +3,17 @@ import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { listIfPresent, makeFolder, readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../base/files';
+import {
+  listIfPresent,
+  makeFolder,
+  readIfPresent,
+  removeFile,
+  uniqueSuffix,
+  writeAtomically,
+} from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
-import { readTyped } from '../../base/text';
-import { runTool, startTool } from '../../base/tools';
+import { runTool, startTool } from '../../base/process/tools';
+import { readTyped } from '../../base/text/text';
 import { downloadFiles } from './apt-download';
 import { maskLogins, withLoginOf } from './apt-logins';
 import { type ArchiveClient, FileGoneError, type IndexFile, type WantedFile } from './archive/client';

@@ -1,5 +1,5 @@
 /** Finds the commands that a script, a program or a unit runs. A mere word among its text is no evidence. */
-import type { Elf } from '../../base/elf';
+import type { Elf } from '../../base/elf/read';
 
 const NAME = String.raw`([a-z][\w.-]*)`;
 const BIN = '/(?:usr/)?s?bin/';

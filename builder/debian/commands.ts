@@ -1,6 +1,6 @@
 /** Finds Debian's packages for a command, also where no package has a file of that name on PATH. */
 import { posix } from 'node:path';
-import { compareText } from '../../base/text';
+import { compareText } from '../../base/text/text';
 import { betterProvider, type PackageIndex } from './apt-index';
 import { type ContentsIndex, isCommandPath, type PackagedFile } from './contents-index';
 import type { Deb } from './control';

@@ -2,9 +2,9 @@
 import { existsSync, readdirSync, readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Report } from '../../base/events';
-import { listIfPresent, makeFolder, readIfPresent, removeFile, removeTree, writeAtomically } from '../../base/files';
+import { listIfPresent, makeFolder, readIfPresent, removeFile, removeTree, writeAtomically } from '../../base/fs/files';
+import { LockFile } from '../../base/fs/locks';
 import { quickHash } from '../../base/hash';
-import { LockFile } from '../../base/locks';
 import { SectionFile } from '../../base/section-file';
 import { type ArchiveClient, MAX_INDEX_AGE } from './archive/client';
 import { ContentsIndex, writeContentsIndex } from './contents-index';

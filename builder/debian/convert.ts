@@ -1,8 +1,8 @@
 /** Turns one group of Debian packages into images. */
 
+import { mapParallel } from '../../base/async/parallel';
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { mapParallel } from '../../base/parallel';
 import type { Draft } from '../../fuse/tree';
 import { feedsOf } from '../../sandbox/feeds';
 import { GeneratorContext } from '../../sandbox/generator-context';

@@ -4,7 +4,7 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { cannot, ignoring } from '../../base/errors';
-import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
+import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
 import type { AptIndex } from './apt-index';
 import { hasChecksum } from './checksums';
 import type { Deb } from './control';

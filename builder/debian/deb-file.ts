@@ -1,7 +1,7 @@
 /** Opens the two archives inside a .deb file, as deb(5) lays them out. */
 import { closeSync, fstatSync, openSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
-import { readAt } from '../../base/files';
+import { readAt } from '../../base/fs/files';
 import { CODECS, Decoder } from '../../squashfs/decoder';
 import { showName } from './tar';
 

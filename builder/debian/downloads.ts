@@ -2,8 +2,8 @@
 import { statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { CANNOT_WRITE, ignoring } from '../../base/errors';
-import { listIfPresent, makeFolder, removeFile, removeTree, sizeOfTree } from '../../base/files';
-import { LockFile } from '../../base/locks';
+import { listIfPresent, makeFolder, removeFile, removeTree, sizeOfTree } from '../../base/fs/files';
+import { LockFile } from '../../base/fs/locks';
 import type { Root } from '../../store/root';
 import { debianCache } from './settings';
 

@@ -1,5 +1,5 @@
 /** Finds the packages that one package needs. The answer never depends on what else is being imported. */
-import { mapParallel } from '../../base/parallel';
+import { mapParallel } from '../../base/async/parallel';
 import type { PackageIndex } from './apt-index';
 import type { Deb } from './control';
 import type { DebCache } from './deb-cache';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { ignoring, RopkgError } from '../../base/errors';
-import { listIfPresent, makeFolder, removeTree, uniqueSuffix } from '../../base/files';
+import { listIfPresent, makeFolder, removeTree, uniqueSuffix } from '../../base/fs/files';
 import type { ArchiveClient } from './archive/client';
 import { hasChecksum } from './checksums';
 import type { Deb } from './control';

@@ -3,7 +3,7 @@
  * needed and reproducible. sandbox/generators.ts has those whose output depends on a whole set of packages.
  */
 import { posix } from 'node:path';
-import { sortedUnique } from '../../base/text';
+import { sortedUnique } from '../../base/text/text';
 import type { GeneratorContext } from '../../sandbox/generator-context';
 import { toSystemPath } from '../../store/layout';
 import type { PackageTree } from '../hermetic/tree';

@@ -1,7 +1,7 @@
 /** Reads the lists that the host's own apt has fetched, for an answer that must not wait for a download. */
 import { join } from 'node:path';
-import { listIfPresent } from '../../base/files';
-import { runTool } from '../../base/tools';
+import { listIfPresent } from '../../base/fs/files';
+import { runTool } from '../../base/process/tools';
 import { readList } from './apt';
 
 /** Gives up, with false, at the time `deadline`. */

@@ -1,7 +1,7 @@
 /** Looks inside a package for what its control file does not say: what it uses of the Essential set, and of setup tools. */
 import { posix } from 'node:path';
-import { parseElf } from '../../base/elf';
-import { sortedUnique } from '../../base/text';
+import { parseElf } from '../../base/elf/read';
+import { sortedUnique } from '../../base/text/text';
 import { COMMAND_FOLDERS, toImagePath } from '../../store/layout';
 import { parseShebang } from '../hermetic/shebangs';
 import type { FileEntry, PackageTree } from '../hermetic/tree';

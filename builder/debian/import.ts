@@ -1,7 +1,7 @@
 /** Imports Debian packages and their closure into the store. */
 
+import { mapParallel } from '../../base/async/parallel';
 import { RopkgError } from '../../base/errors';
-import { mapParallel } from '../../base/parallel';
 import type { Pins } from '../../store/locking';
 import type { LockedDeb } from '../../store/manifest';
 import { HOST_ARCH, type Query } from '../../store/names';

@@ -1,8 +1,8 @@
 /** Works out every package that an import needs, and the full name of each. */
 import { setImmediate } from 'node:timers/promises';
-import { compareText, sortedUnique } from '../../base/text';
+import { components } from '../../base/graph';
+import { compareText, sortedUnique } from '../../base/text/text';
 import { fullNameOf, type Identity, tagOf } from '../../store/names';
-import { components } from '../graph';
 import type { Deb } from './control';
 import { EdgeFinder, type EdgeOptions } from './edges';
 import type { Tasks } from './tasks';

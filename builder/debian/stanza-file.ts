@@ -1,6 +1,6 @@
 /** apt's lists of packages in one file, as they are, with sorted keys that lead to each stanza. */
 import { readSync } from 'node:fs';
-import { replaceAtomically, withFile } from '../../base/files';
+import { replaceAtomically, withFile } from '../../base/fs/files';
 import { SectionFile, SectionWriter } from '../../base/section-file';
 import type { IndexFile } from './archive/client';
 

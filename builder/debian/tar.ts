@@ -3,7 +3,7 @@
  * every byte, and saving those as files took a third of an import's time.
  */
 import { RopkgError } from '../../base/errors';
-import { fromBytes } from '../../base/text';
+import { fromBytes } from '../../base/text/text';
 import type { Decoder } from '../../squashfs/decoder';
 
 export const TAR_BLOCK = 512;

@@ -1,7 +1,7 @@
 /** Reads a .deb into a tree, with /bin, /sbin and /lib merged into /usr. */
 import { posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { fromBytes } from '../../base/text';
+import { fromBytes } from '../../base/text/text';
 import type { ImageEntry } from '../../squashfs/writer';
 import { toImagePath } from '../../store/layout';
 import { PackageTree } from '../hermetic/tree';

@@ -2,8 +2,8 @@
  * Sets the loader and the search path of an ELF file by adding a segment to its end. No code or data moves, and the only
  * old bytes that change are the headers and the rows of the dynamic section that lead to the new segment.
  */
-import { DYNAMIC, ElfLayout, HEADER, SECTION, SEGMENT, type Segment, SegmentType, Tag } from '../../base/elf-layout';
-import { overwrite, type Piece, piecesOf, type Source, slice, withReader, zeros } from '../../base/pieces';
+import { DYNAMIC, ElfLayout, HEADER, SECTION, SEGMENT, type Segment, SegmentType, Tag } from '../../base/elf/layout';
+import { overwrite, type Piece, piecesOf, type Source, slice, withReader, zeros } from '../../base/fs/pieces';
 
 const [READABLE, WRITABLE] = [4, 2];
 /** The sections that hold a loader's name, strings, and the dynamic section. */

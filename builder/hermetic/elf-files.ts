@@ -1,7 +1,7 @@
 /** Points a package's ELF files at the loader and the libraries of its closure. */
 import { posix } from 'node:path';
-import { type Elf, isDynamicFor, readElf } from '../../base/elf';
-import type { Source } from '../../base/pieces';
+import { type Elf, isDynamicFor, readElf } from '../../base/elf/read';
+import type { Source } from '../../base/fs/pieces';
 import { toSystemPath } from '../../store/layout';
 import { type Closure, roPath } from './closure';
 import { editElf, UneditableError } from './elf-editor';

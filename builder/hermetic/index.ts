@@ -1,6 +1,6 @@
 /** Makes a package's files independent of the host: the step that imports and recipes share. */
 
-import { fromBytes, sortedUnique } from '../../base/text';
+import { fromBytes, sortedUnique } from '../../base/text/text';
 import { toSystemPath } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
 import type { Closure } from './closure';

@@ -1,6 +1,6 @@
 /** Fills a package's lib/, and decides each ELF file's search path. */
 import { posix } from 'node:path';
-import { type Elf, readElf } from '../../base/elf';
+import { type Elf, readElf } from '../../base/elf/read';
 import { toSystemPath, tripletOf } from '../../store/layout';
 import { type Closure, type Found, type Member, roPath } from './closure';
 import type { PackageTree } from './tree';

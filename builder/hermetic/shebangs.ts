@@ -1,6 +1,6 @@
 /** Points scripts at the interpreter in their closure. */
 import { posix } from 'node:path';
-import { readSource, type Source, slice } from '../../base/pieces';
+import { readSource, type Source, slice } from '../../base/fs/pieces';
 import { COMMAND_FOLDERS } from '../../store/layout';
 import { type Closure, roPath } from './closure';
 import type { PackageTree } from './tree';

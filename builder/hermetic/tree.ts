@@ -1,8 +1,8 @@
 import { dirname, posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { makeFolder, removeFile, removeTree } from '../../base/files';
-import { readSource } from '../../base/pieces';
-import { fromBytes } from '../../base/text';
+import { makeFolder, removeFile, removeTree } from '../../base/fs/files';
+import { readSource } from '../../base/fs/pieces';
+import { fromBytes } from '../../base/text/text';
 import type { ImageEntry } from '../../squashfs/writer';
 import type { Member } from './closure';
 

@@ -12,7 +12,7 @@ import {
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { RopkgError } from '../../base/errors';
-import { makeFolder, readIfPresent, removeFile, temporaryBeside, writeAtomically } from '../../base/files';
+import { makeFolder, readIfPresent, removeFile, temporaryBeside, writeAtomically } from '../../base/fs/files';
 import { sha256, sha256OfFile } from '../../base/hash';
 import { IMAGE_TIME } from '../../squashfs/writer';
 import type { Root } from '../../store/root';

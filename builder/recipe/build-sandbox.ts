@@ -4,7 +4,7 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { makeFolder } from '../../base/files';
+import { makeFolder } from '../../base/fs/files';
 import { Tree } from '../../fuse/tree';
 import { ANY_NAME, ANY_PREFIX, toWords } from '../../fuse/view-path';
 import { deriveFiles } from '../../sandbox/derive';

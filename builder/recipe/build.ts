@@ -2,7 +2,7 @@
 import { closeSync, openSync, renameSync } from 'node:fs';
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { ifPresent } from '../../base/files';
+import { ifPresent } from '../../base/fs/files';
 import type { Suite } from '../../store/generations';
 import { areWhole } from '../../store/installer';
 import { exclusively, oneAtATime } from '../../store/locking';

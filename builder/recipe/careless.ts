@@ -2,7 +2,7 @@
 import { readdirSync, realpathSync, rmdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignoring } from '../../base/errors';
-import { makeFolder, UNREACHABLE } from '../../base/files';
+import { makeFolder, UNREACHABLE } from '../../base/fs/files';
 import { findInode } from '../../squashfs/content';
 import { withImage } from '../../squashfs/reader';
 import type { Manifest } from '../../store/manifest';

@@ -2,8 +2,8 @@
 import { chmodSync, copyFileSync, lstatSync, readdirSync, readlinkSync, type Stats } from 'node:fs';
 import { basename, posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { globSource } from '../../base/glob';
-import { compareText, fromBytes, toBytes } from '../../base/text';
+import { globSource } from '../../base/text/glob';
+import { compareText, fromBytes, toBytes } from '../../base/text/text';
 import { toImagePath, toSystemPath } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
 import type { PackageTree } from '../hermetic/tree';

@@ -1,6 +1,6 @@
 /** Says why a build has failed, and what to add to its recipe. */
 import { type ErrorDetails, ignoring, RopkgError } from '../../base/errors';
-import { toToml } from '../../base/toml';
+import { toToml } from '../../base/toml/read';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { BuildOptions } from './build';

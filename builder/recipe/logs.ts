@@ -1,7 +1,7 @@
 /** What past builds printed. */
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { listIfPresent, makeFolder, readAt, removeFile, withFile } from '../../base/files';
+import { listIfPresent, makeFolder, readAt, removeFile, withFile } from '../../base/fs/files';
 import type { Root } from '../../store/root';
 
 const KEPT_PER_PACKAGE = 10;

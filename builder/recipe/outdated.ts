@@ -1,7 +1,7 @@
 /** Compares recipes with upstream's release pages and tags, and with Debian's versions. */
 import { basename } from 'node:path';
+import { mapParallel } from '../../base/async/parallel';
 import { explain } from '../../base/errors';
-import { mapParallel } from '../../base/parallel';
 import { getBytes } from '../../mirror/transport';
 import { type Freshness, saveFreshness } from '../../store/freshness';
 import { VERSION } from '../../store/names';

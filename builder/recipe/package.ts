@@ -1,9 +1,9 @@
 /** Turns what a build has installed into its packages. */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { mapParallel } from '../../base/async/parallel';
 import { RopkgError } from '../../base/errors';
-import { mapParallel } from '../../base/parallel';
-import { fromBytes, sortedUnique, toBytes } from '../../base/text';
+import { fromBytes, sortedUnique, toBytes } from '../../base/text/text';
 import type { Manifest, Rules } from '../../store/manifest';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';

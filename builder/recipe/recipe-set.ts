@@ -1,8 +1,8 @@
 /** Recipes that belong together. A dependency is a recipe beside its user if there is one, else a package. */
 import { basename, dirname } from 'node:path';
 import { RopkgError } from '../../base/errors';
+import { components } from '../../base/graph';
 import { HOST_ARCH, parseQuery, readingsOf } from '../../store/names';
-import { components } from '../graph';
 import { isLibrary } from './cross';
 import { outputNames, type RecipeFile, readRecipe, recipeFolders } from './recipe';
 

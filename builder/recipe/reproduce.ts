@@ -1,7 +1,7 @@
 /** Builds a package again, and compares the result with the one in the store. */
 import { explain, RopkgError } from '../../base/errors';
 import { sha256 } from '../../base/hash';
-import { fromBytes, plural, sortedUnique } from '../../base/text';
+import { fromBytes, plural, sortedUnique } from '../../base/text/text';
 import { readContent } from '../../squashfs/content';
 import { withImage } from '../../squashfs/reader';
 import { toSystemPath, tripletOf } from '../../store/layout';

@@ -1,6 +1,6 @@
 /** Finds which of the packages in a build's sandbox its result needs in order to run. */
 import { posix } from 'node:path';
-import { isDynamicFor, readElf } from '../../base/elf';
+import { isDynamicFor, readElf } from '../../base/elf/read';
 import { pkgConfigFolders, toSystemPath, tripletOf } from '../../store/layout';
 import { type Closure, systemTarget } from '../hermetic/closure';
 import { Libraries } from '../hermetic/libraries';

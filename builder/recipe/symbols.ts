@@ -1,7 +1,7 @@
 /** Moves debug symbols out of what a build has installed, and gathers the sources that they refer to. */
 
-import { readElf } from '../../base/elf';
-import { fromBytes } from '../../base/text';
+import { readElf } from '../../base/elf/read';
+import { fromBytes } from '../../base/text/text';
 import type { PackageTree } from '../hermetic/tree';
 import { type BuildSandbox, sourcePathOf } from './build-sandbox';
 import { crossFor } from './cross';

@@ -1,10 +1,10 @@
 /** Moves a recipe to a newer release, and builds it. */
 import { basename } from 'node:path';
 import { explain, RopkgError } from '../../base/errors';
-import { removeFile, writeAtomically } from '../../base/files';
-import { rewriteTyped } from '../../base/rewrite';
-import type { TomlFile } from '../../base/toml';
-import { setValue } from '../../base/toml-edits';
+import { removeFile, writeAtomically } from '../../base/fs/files';
+import { rewriteTyped } from '../../base/fs/rewrite';
+import { setValue } from '../../base/toml/edits';
+import type { TomlFile } from '../../base/toml/read';
 import { compareVersions } from '../../store/versions';
 import { buildAll } from './batch';
 import type { Fetching } from './host-tools';

@@ -1,8 +1,8 @@
 /** The names that a shell can offer. A source that fails or is slow offers none. */
 
 import { basename } from 'node:path';
-import { bytesOf, startProgram } from '../../base/processes';
-import { sortedUnique } from '../../base/text';
+import { bytesOf, startProgram } from '../../base/process/processes';
+import { sortedUnique } from '../../base/text/text';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration, generationNumbers } from '../../store/generations';

@@ -1,7 +1,7 @@
 import { readFileSync, readlinkSync } from 'node:fs';
 import { basename } from 'node:path';
 import { ignoring, RopkgError } from '../../base/errors';
-import { UNREACHABLE } from '../../base/files';
+import { UNREACHABLE } from '../../base/fs/files';
 import { type Dialect, FISH, POSIX } from './dialect';
 
 export type Shell = 'bash' | 'zsh' | 'fish' | 'sh';

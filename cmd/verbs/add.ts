@@ -1,4 +1,4 @@
-import { plain, plural, showSize, sortedUnique } from '../../base/text';
+import { plain, plural, showSize, sortedUnique } from '../../base/text/text';
 import { commandsAskedWith } from '../../store/commands';
 import type { Manifest } from '../../store/manifest';
 import { showName } from '../../store/names';

@@ -1,7 +1,7 @@
 import { realpathSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
-import { plain } from '../../base/text';
+import { plain } from '../../base/text/text';
 import { withPins } from '../../store/locking';
 import { readConfig } from '../../system/config/config';
 import { projectVariables } from '../../system/config/environment';

@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { RopkgError } from '../../base/errors';
-import { plural } from '../../base/text';
+import { plural } from '../../base/text/text';
 import { type BuildResult, buildAll } from '../../builder/recipe/batch';
 import { outputName } from '../../builder/recipe/plan';
 import { notifyDaemons } from '../../store/daemons';

@@ -1,5 +1,5 @@
 import { RopkgError } from '../../base/errors';
-import { plain, plural, showSize } from '../../base/text';
+import { plain, plural, showSize } from '../../base/text/text';
 import { type FoundDaemon, findDaemons, restartDaemons, stopDaemons } from '../../sandbox/daemon/control';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { explain, ignoring } from '../../base/errors';
-import { UNREACHABLE } from '../../base/files';
-import { examine } from '../../base/trust';
+import { UNREACHABLE } from '../../base/fs/files';
+import { examine } from '../../base/fs/trust';
 import { NO_GENERATION } from '../../store/generations';
 import { findProjectFile } from '../../system/config/projects';
 import type { Activation } from '../../system/profile/activation';

@@ -1,5 +1,5 @@
 import { RopkgError } from '../../base/errors';
-import { plain } from '../../base/text';
+import { plain } from '../../base/text/text';
 import { exportStore } from '../../mirror/export';
 import { type Call, parseAddress, untilStopped } from '../call';
 import { openLog } from '../log';

@@ -1,4 +1,4 @@
-import { compareText, fromBytes, plain } from '../../base/text';
+import { compareText, fromBytes, plain } from '../../base/text/text';
 import { withImage } from '../../squashfs/reader';
 import { currentGeneration } from '../../store/generations';
 import { parseQuery } from '../../store/names';

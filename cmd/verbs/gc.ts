@@ -1,4 +1,4 @@
-import { plural, showSize } from '../../base/text';
+import { plural, showSize } from '../../base/text/text';
 import { collect } from '../../system/operations/gc';
 import { type Call, parseDuration, parseInteger } from '../call';
 import { printJson, printLines } from '../output';

@@ -1,4 +1,4 @@
-import { plural } from '../../base/text';
+import { plural } from '../../base/text/text';
 import { currentNumber, generationNumbers, tryReadGeneration } from '../../store/generations';
 import { readStanding, type Standing } from '../../system/config/standing';
 import { type Call, rootToRead } from '../call';

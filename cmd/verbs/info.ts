@@ -1,4 +1,4 @@
-import { plural, showSize } from '../../base/text';
+import { plural, showSize } from '../../base/text/text';
 import { currentGeneration } from '../../store/generations';
 import type { Manifest } from '../../store/manifest';
 import { HOST_ARCH, parseQuery, type Query } from '../../store/names';

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
-import { plain, plural, showSize } from '../../base/text';
+import { plain, plural, showSize } from '../../base/text/text';
 import { type InitrdOptions, measureInitrd, writeInitrd } from '../../initrd/generate';
 import { kernelInFolder, kernelInStore } from '../../initrd/locate';
 import { withPins } from '../../store/locking';

@@ -1,5 +1,5 @@
 import { RopkgError } from '../../base/errors';
-import { showSize } from '../../base/text';
+import { showSize } from '../../base/text/text';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration, type Selection } from '../../store/generations';
 import { showName, showRelease } from '../../store/names';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
-import { didYouMean } from '../../base/suggest';
-import { plain } from '../../base/text';
+import { didYouMean } from '../../base/text/suggest';
+import { plain } from '../../base/text/text';
 import { listLogs } from '../../builder/recipe/logs';
 import { type Call, parseInteger } from '../call';
 import { printJson, printLines, table } from '../output';

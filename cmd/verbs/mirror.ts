@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
-import { plain, plural } from '../../base/text';
+import { plain, plural } from '../../base/text/text';
 import { detectFormat } from '../../mirror/client/detect';
 import { DistriRepository } from '../../mirror/client/distri';
 import { IndexedRepository } from '../../mirror/client/indexed';

@@ -1,6 +1,6 @@
 import { RopkgError } from '../../base/errors';
-import { Supervisor } from '../../base/supervisor';
-import { plain } from '../../base/text';
+import { Supervisor } from '../../base/process/supervisor';
+import { plain } from '../../base/text/text';
 import type { DriverName } from '../../fuse/daemon';
 import { MountControl } from '../../system/mount/control';
 import { mount as mountStore } from '../../system/mount/mount';

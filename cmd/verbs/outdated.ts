@@ -1,5 +1,5 @@
 import { RopkgError } from '../../base/errors';
-import { plural } from '../../base/text';
+import { plural } from '../../base/text/text';
 import { toolchainId } from '../../builder/recipe/batch';
 import { Blobs } from '../../builder/recipe/blobs';
 import { checkFreshness } from '../../builder/recipe/outdated';

@@ -1,4 +1,4 @@
-import { showSize } from '../../base/text';
+import { showSize } from '../../base/text/text';
 import { identifyBasePackage, makeBasePackage } from '../../disk/base/package';
 import { runtimeFiles } from '../../disk/base/runtime';
 import { withPins } from '../../store/locking';

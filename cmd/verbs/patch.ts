@@ -1,4 +1,4 @@
-import { plain } from '../../base/text';
+import { plain } from '../../base/text/text';
 import { makePatch } from '../../builder/recipe/patching';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';

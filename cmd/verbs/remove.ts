@@ -1,4 +1,4 @@
-import { plain } from '../../base/text';
+import { plain } from '../../base/text/text';
 import { findCurrentProject } from '../../system/config/projects';
 import { removeNearest } from '../../system/operations/project-remove';
 import { remove as removeFromRoot } from '../../system/operations/remove';

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
-import { plain } from '../../base/text';
+import { plain } from '../../base/text/text';
 import { scaffold as writeRecipe } from '../../builder/recipe/scaffold/scaffold';
 import { buildUntilComplete } from '../../builder/recipe/scaffold/trial';
 import { notifyDaemons } from '../../store/daemons';

@@ -1,4 +1,4 @@
-import { plain } from '../../base/text';
+import { plain } from '../../base/text/text';
 import { lockPathOf } from '../../system/config/lockfile';
 import { findCurrentProject } from '../../system/config/projects';
 import { updateProject } from '../../system/operations/project';

@@ -1,5 +1,5 @@
 import { RopkgError } from '../../base/errors';
-import { plain, plural } from '../../base/text';
+import { plain, plural } from '../../base/text/text';
 import { verifyStore } from '../../store/verify';
 import { findFollowedLinks } from '../../system/operations/followed-links';
 import { repairStore } from '../../system/operations/repair';

@@ -1,5 +1,5 @@
 import { RopkgError } from '../../base/errors';
-import { plain } from '../../base/text';
+import { plain } from '../../base/text/text';
 import { startWorker } from '../../builder/queue/worker';
 import { type Call, untilStopped } from '../call';
 import { printLines } from '../output';

@@ -1,8 +1,8 @@
 /** ropkg-base: ropkg itself, and what a booted system needs that Debian makes in scripts, or that only a ropkg system has. */
 import { join } from 'node:path';
+import { mapParallel } from '../../base/async/parallel';
+import { readSource, type Source } from '../../base/fs/pieces';
 import { sha256, sha256OfFile } from '../../base/hash';
-import { mapParallel } from '../../base/parallel';
-import { readSource, type Source } from '../../base/pieces';
 import { PackageTree } from '../../builder/hermetic/tree';
 import { hermeticVersion } from '../../builder/hermetic/version';
 import { makeWrapper } from '../../builder/hermetic/wrappers';

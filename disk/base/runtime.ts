@@ -2,8 +2,8 @@
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { RopkgError } from '../../base/errors';
+import type { Source } from '../../base/fs/pieces';
 import { nativeFile, ownFile } from '../../base/home';
-import type { Source } from '../../base/pieces';
 import { findLinked } from '../../initrd/programs';
 import { type FileSource, HOST } from '../../initrd/source';
 

@@ -2,7 +2,7 @@
 import { closeSync, createReadStream, openSync, writeFileSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { sha256 } from '../../base/hash';
-import { compareText } from '../../base/text';
+import { compareText } from '../../base/text/text';
 import { type ImageSettings, REFERENCE } from '../../system/config/image';
 import { FileTree, ROOT_OWNED } from '../file-tree';
 import { CREATED } from './inventory';

@@ -5,7 +5,7 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { parseJson } from '../../base/formats';
-import { readTyped } from '../../base/text';
+import { readTyped } from '../../base/text/text';
 import * as z from '../../base/zod';
 
 export type RegistryLogin = { username: string; password: string } | { refreshToken: string };

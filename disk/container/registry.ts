@@ -1,10 +1,10 @@
 /** Pushes an image by the OCI distribution protocol. */
 import { setTimeout as pause } from 'node:timers/promises';
 import { type Dispatcher, request } from 'undici';
+import { mapParallel } from '../../base/async/parallel';
 import { debugTimer } from '../../base/debug';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { mapParallel } from '../../base/parallel';
 import { agentFor } from '../../mirror/transport/general';
 import { networkError, StatusError } from '../../mirror/transport/request';
 import type { Blob, ContainerImage, Reference } from './oci';

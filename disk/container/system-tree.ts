@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignoring } from '../../base/errors';
-import { sortedUnique, toBytes } from '../../base/text';
+import { sortedUnique, toBytes } from '../../base/text/text';
 import { Directory } from '../../fuse/directory';
 import { FileNode, Leaf, MAX_READ, type Node } from '../../fuse/nodes';
 import { type SystemFiles, walkNodes } from '../../fuse/system-files';

@@ -1,6 +1,6 @@
 /** Writes tar files whose bytes depend on the entries alone. Libraries take names for UTF-8, which a package's need not be. */
 import { RopkgError } from '../../base/errors';
-import { fromBytes } from '../../base/text';
+import { fromBytes } from '../../base/text/text';
 import { IMAGE_TIME } from '../../squashfs/writer';
 import { CAPABILITY_XATTR, encodeCapabilities } from '../../store/capabilities';
 import type { FileContent, Item } from '../file-tree';

@@ -1,7 +1,7 @@
 /** Users and groups, from the packages' sysusers.d files and from system.toml. An account is never deleted or renumbered. */
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { readIfPresent } from '../../base/files';
+import { readIfPresent } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import type { SystemFiles } from '../../fuse/system-files';
 import type { Settings } from '../../system/config/settings';

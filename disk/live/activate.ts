@@ -2,9 +2,9 @@
 import { writeFileSync } from 'node:fs';
 import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { readIfPresent, removeFile, syncFileSystem } from '../../base/files';
+import { readIfPresent, removeFile, syncFileSystem } from '../../base/fs/files';
+import { listMounts } from '../../base/fs/mounts';
 import { nativeFile, ownFile } from '../../base/home';
-import { listMounts } from '../../base/mounts';
 import { restartDaemons } from '../../sandbox/daemon/control';
 import { deriveFiles } from '../../sandbox/derive';
 import { notifyDaemons } from '../../store/daemons';

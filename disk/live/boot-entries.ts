@@ -1,7 +1,7 @@
 /** Keeps the boot menu in step with the generations. */
 import { join } from 'node:path';
 import { ignoring } from '../../base/errors';
-import { listIfPresent, removeTree, syncFileSystem } from '../../base/files';
+import { listIfPresent, removeTree, syncFileSystem } from '../../base/fs/files';
 import { type Generation, generationNumbers, tryReadGeneration } from '../../store/generations';
 import { readSettings } from '../../system/config/settings';
 import { arePresent, type BootFiles, bootFilesOf, KERNELS, type KernelJob, writeBootFiles } from './kernels';

@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { release } from 'node:os';
 import { join } from 'node:path';
-import { makeFolder, readIfPresent, removeFile } from '../../base/files';
+import { makeFolder, readIfPresent, removeFile } from '../../base/fs/files';
 import type { Generation } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { isKernel, kernelsOf } from '../../system/config/machine';

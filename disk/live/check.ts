@@ -1,7 +1,7 @@
 /** Checks a [system] table against the packages and the accounts that it is to work with. It writes nothing. */
 import { posix } from 'node:path';
-import { didYouMean } from '../../base/suggest';
-import { findTool } from '../../base/tools';
+import { findTool } from '../../base/process/tools';
+import { didYouMean } from '../../base/text/suggest';
 import { Directory } from '../../fuse/directory';
 import { type SystemFiles, walkNodes } from '../../fuse/system-files';
 import { isBuiltInLocale, SettingError, type Settings } from '../../system/config/settings';

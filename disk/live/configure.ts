@@ -1,9 +1,9 @@
 /** Makes a root's users and /etc those of a generation. It needs no running system, so `pack` and the boot use it too. */
 import { join, posix } from 'node:path';
 import type { Report } from '../../base/events';
-import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
-import { fromBytes } from '../../base/text';
+import { makeFolder, readIfPresent, writeAtomically } from '../../base/fs/files';
+import { fromBytes } from '../../base/text/text';
 import * as z from '../../base/zod';
 import type { Directory } from '../../fuse/directory';
 import { FileNode, Leaf } from '../../fuse/nodes';

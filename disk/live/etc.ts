@@ -2,7 +2,7 @@
 import { lstatSync, readFileSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { errnoOf } from '../../base/errors';
-import { removeFile } from '../../base/files';
+import { removeFile } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { type Content, put, update } from './writes';
 

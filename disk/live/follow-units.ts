@@ -3,7 +3,7 @@ import { existsSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { readIfPresent, UNREACHABLE } from '../../base/files';
+import { readIfPresent, UNREACHABLE } from '../../base/fs/files';
 import { FileNode } from '../../fuse/nodes';
 import type { SystemFiles } from '../../fuse/system-files';
 import { type Generation, tryReadGeneration } from '../../store/generations';

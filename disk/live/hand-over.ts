@@ -2,7 +2,7 @@
 import { createInterface } from 'node:readline';
 import { type ErrorCode, explain, RopkgError } from '../../base/errors';
 import type { ProgressEvent, Report } from '../../base/events';
-import { startProgram } from '../../base/processes';
+import { startProgram } from '../../base/process/processes';
 import type { Effects } from '../../system/context';
 
 /** Both earlier and later versions are at the other end, so this may only grow. */

@@ -3,7 +3,7 @@ import { existsSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { makeFolder, removeTree, syncFileSystem, writeAtomically } from '../../base/files';
+import { makeFolder, removeTree, syncFileSystem, writeAtomically } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { writeInitrd } from '../../initrd/generate';
 import { storeSource } from '../../initrd/source';

@@ -10,7 +10,7 @@ import {
   withFile,
   writeAtomically,
   writeFully,
-} from '../../base/files';
+} from '../../base/fs/files';
 
 export interface BootEntry {
   name: string;

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { nativeFile } from '../../base/home';
-import { bytesOf, startProgram } from '../../base/processes';
+import { bytesOf, startProgram } from '../../base/process/processes';
 import { currentNumber, type Generation, type Selection, tryReadGeneration } from '../../store/generations';
 import { oneAtATime } from '../../store/locking';
 import { tryParseQuery } from '../../store/names';

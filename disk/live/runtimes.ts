@@ -2,9 +2,9 @@
 import { existsSync, lstatSync, renameSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Report } from '../../base/events';
-import { listIfPresent, makeFolder, removeFile, removeTree, setLink, syncFileSystem } from '../../base/files';
+import { listIfPresent, makeFolder, removeFile, removeTree, setLink, syncFileSystem } from '../../base/fs/files';
 import { RUNTIMES, SYSTEM_FRONT } from '../../base/home';
-import { fromBytes } from '../../base/text';
+import { fromBytes } from '../../base/text/text';
 import { type Directory, descend } from '../../fuse/directory';
 import { Leaf } from '../../fuse/nodes';
 import { SystemFiles, walkNodes } from '../../fuse/system-files';

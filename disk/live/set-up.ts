@@ -2,10 +2,10 @@
 import { existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { explain } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { ifPresent, listIfPresent, readIfPresent, removeFile, writeAtomically } from '../../base/files';
-import { plain } from '../../base/text';
-import { runTool } from '../../base/tools';
-import { overrideUmask } from '../../base/umask';
+import { ifPresent, listIfPresent, readIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
+import { overrideUmask } from '../../base/fs/umask';
+import { runTool } from '../../base/process/tools';
+import { plain } from '../../base/text/text';
 import { currentGeneration, type Generation, generationFile } from '../../store/generations';
 import { oneAtATime } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';

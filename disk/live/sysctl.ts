@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { explain } from '../../base/errors';
-import { listIfPresent, readIfPresent } from '../../base/files';
+import { listIfPresent, readIfPresent } from '../../base/fs/files';
 import { runFile } from './booted';
 
 const FOLDERS = ['/usr/lib/sysctl.d', '/etc/sysctl.d'];

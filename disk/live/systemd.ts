@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { explain } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { runTool, type Tool } from '../../base/tools';
+import { runTool, type Tool } from '../../base/process/tools';
 
 const PROPERTIES = [
   'Id',

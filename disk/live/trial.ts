@@ -3,7 +3,7 @@ import { lstatSync, writeFileSync } from 'node:fs';
 import { uptime } from 'node:os';
 import { join } from 'node:path';
 import type { Report } from '../../base/events';
-import { makeFolder, syncFileSystem } from '../../base/files';
+import { makeFolder, syncFileSystem } from '../../base/fs/files';
 import { type Generation, tryReadGeneration } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { readSettings } from '../../system/config/settings';

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { cannot } from '../../base/errors';
 import { nativeFile } from '../../base/home';
-import { runTool } from '../../base/tools';
+import { runTool } from '../../base/process/tools';
 import { currentGeneration, type Generation } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { changeStanding, readStanding } from '../../system/config/standing';

@@ -1,6 +1,6 @@
 import { constants, fchmodSync, fchownSync, fdatasyncSync, lstatSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { makeFolder, replaceAtomically, withFile, writeAtomically } from '../../base/files';
+import { makeFolder, replaceAtomically, withFile, writeAtomically } from '../../base/fs/files';
 
 /** What is to be at a path of /etc. */
 export type Content = { link: string } | { bytes: Buffer; mode: number };

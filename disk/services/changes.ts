@@ -12,7 +12,7 @@ import {
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { ignoring, RopkgError } from '../../base/errors';
-import { makeFolder, removeFile, removeTree } from '../../base/files';
+import { makeFolder, removeFile, removeTree } from '../../base/fs/files';
 
 const statsOf = (path: string): Stats | undefined => ignoring(['ENOENT', 'ENOTDIR'], () => lstatSync(path));
 /** An overlay's mark for what was deleted. */

@@ -13,7 +13,7 @@ import {
 } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { ignoring, RopkgError } from '../../base/errors';
-import { READ_NOW, withFile, writeAtomically } from '../../base/files';
+import { READ_NOW, withFile, writeAtomically } from '../../base/fs/files';
 import { gidOf, type Ids, uidOf } from '../ids';
 import type { Line } from './tmpfiles';
 

@@ -1,7 +1,7 @@
 /** Starts the units that a set-up needs, or that its scripts have asked for. */
 import type { Report } from '../../base/events';
-import { readIfPresent } from '../../base/files';
-import { runTool } from '../../base/tools';
+import { readIfPresent } from '../../base/fs/files';
+import { runTool } from '../../base/process/tools';
 import type { Manifest } from '../../store/manifest';
 import { Systemd } from '../live/systemd';
 import type { ScriptResult } from './run-scripts';

@@ -1,8 +1,8 @@
 /** Runs one package's set-up so that it happens whole or not at all, and keeps the machine's record of it. */
 import { existsSync, mkdirSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { listIfPresent, makeFolder, removeFile, removeTree } from '../../base/files';
-import { startProgram } from '../../base/processes';
+import { listIfPresent, makeFolder, removeFile, removeTree } from '../../base/fs/files';
+import { startProgram } from '../../base/process/processes';
 import { SET_UP_RECORDS } from '../base/services';
 import { moveIn, sift } from './changes';
 import { runScripts, type ScriptJob, type ScriptResult } from './run-scripts';

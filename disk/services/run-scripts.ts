@@ -15,9 +15,9 @@ import {
 } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { ifPresent, listIfPresent, makeFolder, readIfPresent, removeTree } from '../../base/files';
-import { listMounts } from '../../base/mounts';
-import { startProgram } from '../../base/processes';
+import { ifPresent, listIfPresent, makeFolder, readIfPresent, removeTree } from '../../base/fs/files';
+import { listMounts } from '../../base/fs/mounts';
+import { startProgram } from '../../base/process/processes';
 import { SET_UP_FOLDER, toSystemPath } from '../../store/layout';
 import type { PackageSummary } from '../../store/manifest';
 import { isSameLink } from './changes';

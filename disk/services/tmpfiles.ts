@@ -3,7 +3,7 @@
  * path, and refuses one that leads through a folder of one user's to a file of another's. So it is not shown those.
  */
 import { posix } from 'node:path';
-import { fromBytes } from '../../base/text';
+import { fromBytes } from '../../base/text/text';
 import type { SystemFiles } from '../../fuse/system-files';
 
 export const TMPFILES = '/usr/lib/tmpfiles.d';

@@ -4,8 +4,8 @@
  */
 import { constants } from 'node:os';
 import { messageOf, RopkgError } from '../../base/errors';
-import { listMounts } from '../../base/mounts';
-import { fromBytes, toBytes } from '../../base/text';
+import { listMounts } from '../../base/fs/mounts';
+import { fromBytes, toBytes } from '../../base/text/text';
 import { Directory, descend } from '../directory';
 import { Leaf, type Node } from '../nodes';
 import type { Tree } from '../tree';

@@ -3,7 +3,7 @@ import { closeSync, writevSync } from 'node:fs';
 import { constants } from 'node:os';
 import { ignoring } from '../../base/errors';
 import { native } from '../../base/native';
-import type { Supervisor } from '../../base/supervisor';
+import type { Supervisor } from '../../base/process/supervisor';
 import type { Change } from '../directory';
 import type { Tree } from '../tree';
 import { NotReady } from '../waiting';

@@ -3,10 +3,10 @@
  * child writes it: a thread that waited there would keep a killed daemon from ending, and the next from starting.
  */
 import { closeSync, openSync } from 'node:fs';
-import { writeFully } from '../../base/files';
+import { writeFully } from '../../base/fs/files';
 import { nativeFile } from '../../base/home';
 import { checked, native } from '../../base/native';
-import { exitStatus } from '../../base/processes';
+import { exitStatus } from '../../base/process/processes';
 
 let program: string | undefined;
 

@@ -1,6 +1,6 @@
 /** Fetches a program together with its libraries. The loader would ask for them one by one, and page by page. */
 import { debug } from '../../base/debug';
-import { parseElfFrom } from '../../base/elf';
+import { parseElfFrom } from '../../base/elf/read';
 import { messageOf } from '../../base/errors';
 import { FileNode, readAnySize } from '../nodes';
 import { whenReady } from '../waiting';

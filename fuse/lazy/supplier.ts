@@ -3,7 +3,7 @@
 import pLimit from 'p-limit';
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { makeFolder } from '../../base/files';
+import { makeFolder } from '../../base/fs/files';
 import { IndexedRepository } from '../../mirror/client/indexed';
 import { cacheTable, findCachedTable, findLazyRecord, type LazyRecord } from '../../mirror/client/lazy-records';
 import { PartialImage } from '../../mirror/client/sparse-image';

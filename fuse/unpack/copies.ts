@@ -1,7 +1,7 @@
 /** Unpacks each image once, into a folder that has its regular files under their inode numbers. */
 import { closeSync, fchmodSync, futimesSync, openSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder, writeFully } from '../../base/files';
+import { makeFolder, writeFully } from '../../base/fs/files';
 import type { Inode } from '../../squashfs/reader';
 import type { Root } from '../../store/root';
 import { damagedError, findDamage } from '../../store/seal';

@@ -1,7 +1,7 @@
 /** Writes a view of the tree as real folders, whose files are hard links to the images' copies. Paths are byte strings. */
 import { chmodSync, linkSync, mkdirSync, symlinkSync, utimesSync } from 'node:fs';
 import type { Report } from '../../base/events';
-import { toBytes } from '../../base/text';
+import { toBytes } from '../../base/text/text';
 import { ownName } from '../../store/distri';
 import { COMMAND_FOLDERS } from '../../store/layout';
 import { Directory, descend } from '../directory';

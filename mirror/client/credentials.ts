@@ -1,8 +1,8 @@
 /** The logins of a root's repositories. Everyone may read system.toml, so they are in a file for the owner alone. */
 import { join } from 'node:path';
 import { ignoring } from '../../base/errors';
-import { makeFolder, readIfPresent, removeFile, withFile, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
+import { makeFolder, readIfPresent, removeFile, withFile, writeAtomically } from '../../base/fs/files';
 import * as z from '../../base/zod';
 import type { Root } from '../../store/root';
 import { parseLocation, showUrl } from '../transport';

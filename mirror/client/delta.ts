@@ -1,9 +1,9 @@
 /** Puts an image together from the chunks that are here already, and fetches only the rest. */
 import { closeSync, openSync, statSync } from 'node:fs';
+import { mapParallel } from '../../base/async/parallel';
 import { groupBy } from '../../base/collections';
-import { ifPresent, readAt } from '../../base/files';
+import { ifPresent, readAt } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
-import { mapParallel } from '../../base/parallel';
 import type { Identity } from '../../store/names';
 import type { ImageSink } from '../../store/staging';
 import { bytesIn, type Chunk, hashChunks, mergeSpans, type Span } from '../format/chunks';

@@ -1,9 +1,9 @@
 /** Turns the images in distri's debug/ and src/ into packages like those that a recipe makes. */
 import { closeSync, openSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { withFile, writeFully } from '../../base/files';
+import { withFile, writeFully } from '../../base/fs/files';
 import { sha256OfFile } from '../../base/hash';
-import { toBytes } from '../../base/text';
+import { toBytes } from '../../base/text/text';
 import { readContent } from '../../squashfs/content';
 import { withImage } from '../../squashfs/reader';
 import { type ImageEntry, writeImage } from '../../squashfs/writer';

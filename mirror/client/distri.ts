@@ -4,10 +4,10 @@ import { closeSync, openSync, statSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { brotliCompressSync } from 'node:zlib';
+import { mapParallel } from '../../base/async/parallel';
 import { cannot, RopkgError } from '../../base/errors';
-import { makeFolder, withFile, writeFully } from '../../base/files';
+import { makeFolder, withFile, writeFully } from '../../base/fs/files';
 import { sha256OfFile } from '../../base/hash';
-import { mapParallel } from '../../base/parallel';
 import {
   commandsInImage,
   type DistriMeta,

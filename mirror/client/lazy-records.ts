@@ -5,8 +5,8 @@
 
 import { readFileSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
-import { ifPresent, makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
+import { ifPresent, makeFolder, readIfPresent, writeAtomically } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import * as z from '../../base/zod';
 import { digestConflict } from '../../store/packages';

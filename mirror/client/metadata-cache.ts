@@ -3,7 +3,7 @@
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { CANNOT_WRITE, ignoring } from '../../base/errors';
-import { makeFolder, writeAtomically } from '../../base/files';
+import { makeFolder, writeAtomically } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import type { Ref } from '../format/schema';
 

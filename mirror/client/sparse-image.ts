@@ -5,7 +5,7 @@
 
 import { closeSync, constants, fstatSync, ftruncateSync, openSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
-import { readAt, writeFully } from '../../base/files';
+import { readAt, writeFully } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { type Chunk, type ChunkTable, chunksWithin, type Span } from '../format/chunks';
 import { imagePath } from '../format/schema';

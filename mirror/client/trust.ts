@@ -1,8 +1,8 @@
 /** Decides whether to believe an index, and remembers what later ones must live up to. */
 import { join } from 'node:path';
 import { explain, RopkgError } from '../../base/errors';
-import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
+import { makeFolder, readIfPresent, writeAtomically } from '../../base/fs/files';
 import * as z from '../../base/zod';
 import { exclusively } from '../../store/locking';
 import type { Root } from '../../store/root';

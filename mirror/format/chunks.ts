@@ -4,8 +4,8 @@
  */
 import { closeSync, openSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
-import { readAt, withFile } from '../../base/files';
 import { checkFormat } from '../../base/formats';
+import { readAt, withFile } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { type Block, storedSize, withImage } from '../../squashfs/reader';
 

@@ -1,5 +1,5 @@
 /** The `commands` extra of a repository: which package to take for each command. */
-import { compareText } from '../../base/text';
+import { compareText } from '../../base/text/text';
 import { HOST_ARCH } from '../../store/names';
 import type { Entry } from './schema';
 

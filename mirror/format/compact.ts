@@ -3,7 +3,7 @@
  * again and has the image, bit for bit. docs/repository.md specifies it.
  */
 import { RopkgError } from '../../base/errors';
-import { readAt } from '../../base/files';
+import { readAt } from '../../base/fs/files';
 import { addon } from '../../squashfs/addon';
 import { BLOCK_LEVEL, compressZstd, decompressXz } from '../../squashfs/codecs';
 import { type Block, type ImageReader, storedSize } from '../../squashfs/reader';

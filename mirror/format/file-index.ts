@@ -2,7 +2,7 @@
 
 import { posix } from 'node:path';
 import { explain, RopkgError } from '../../base/errors';
-import { fromBytes } from '../../base/text';
+import { fromBytes } from '../../base/text/text';
 import * as z from '../../base/zod';
 import { withImage } from '../../squashfs/reader';
 import { COMMAND_FOLDERS, toImagePath, toSystemPath } from '../../store/layout';

@@ -2,7 +2,7 @@
 import type { KeyObject } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { errnoOf, RopkgError } from '../../base/errors';
-import { readTyped } from '../../base/text';
+import { readTyped } from '../../base/text/text';
 
 /** Loaded at its first use: most commands that read a configuration never need it. */
 const crypto = (): typeof import('node:crypto') => require('node:crypto');

@@ -1,5 +1,5 @@
 /** The `names` extra of a repository: one line for each package name and architecture, for suggestions and searches. */
-import { compareText } from '../../base/text';
+import { compareText } from '../../base/text/text';
 import type { PackageSummary } from '../../store/manifest';
 import { type Entry, preferredFirst } from './schema';
 

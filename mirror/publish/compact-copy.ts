@@ -1,10 +1,10 @@
 /** Copies another repository's compact forms, which costs far less than making them. */
 import { createReadStream } from 'node:fs';
+import { mapParallel } from '../../base/async/parallel';
 import { debug } from '../../base/debug';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { readAt, withFile } from '../../base/files';
-import { mapParallel } from '../../base/parallel';
+import { readAt, withFile } from '../../base/fs/files';
 import type { Mirrors } from '../client/failover';
 import { maxCompactSize, rebuildImage } from '../format/compact';
 import { compactPath, type Entry, imagePath } from '../format/schema';

@@ -2,11 +2,11 @@
 import { closeSync, openSync, renameSync, writeFileSync } from 'node:fs';
 import { availableParallelism, totalmem } from 'node:os';
 import pLimit, { type LimitFunction } from 'p-limit';
+import { mapParallel } from '../../base/async/parallel';
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { ifPresent, readAt, removeFile, uniqueSuffix, withFile } from '../../base/files';
-import { mapParallel } from '../../base/parallel';
-import { creating } from '../../base/umask';
+import { ifPresent, readAt, removeFile, uniqueSuffix, withFile } from '../../base/fs/files';
+import { creating } from '../../base/fs/umask';
 import { compressXz } from '../../squashfs/codecs';
 import { ImageReader } from '../../squashfs/reader';
 import { type CompactRecord, compactHeader, MAX_FRAME, recordsOf } from '../format/compact';

@@ -1,10 +1,10 @@
 /** Keeps a copy of a repository of distri's, in its own layout, so that distri and ropkg can both install from it. */
 import { renameSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { mapParallel } from '../../base/async/parallel';
 import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { makeFolder, removeFile, setLink, temporaryBeside, writeAtomically } from '../../base/files';
-import { mapParallel } from '../../base/parallel';
+import { makeFolder, removeFile, setLink, temporaryBeside, writeAtomically } from '../../base/fs/files';
 import { distriName, META_ENDING, parseDistriMeta } from '../../store/distri';
 import { DOWNLOADS } from '../../store/installer';
 import { type DistriRepository, distriImagePath } from '../client/distri';

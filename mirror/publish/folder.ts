@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { cannot } from '../../base/errors';
-import { eachName, ifPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
-import { LockFile } from '../../base/locks';
+import { eachName, ifPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
+import { LockFile } from '../../base/fs/locks';
 import { checked, native } from '../../base/native';
 import { COPY_ENDINGS } from '../../store/partials';
 import { type History, parseHistory } from '../format/history';

@@ -2,8 +2,8 @@
 import { createPrivateKey, generateKeyPairSync } from 'node:crypto';
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
+import { makeFolder, readIfPresent, writeAtomically } from '../../base/fs/files';
 import * as z from '../../base/zod';
 import { exclusively } from '../../store/locking';
 import type { Root } from '../../store/root';

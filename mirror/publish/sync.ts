@@ -1,10 +1,10 @@
 /** Keeps a verified copy of another repository. */
 
 import { renameSync } from 'node:fs';
+import { mapParallel } from '../../base/async/parallel';
 import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { listIfPresent, removeFile, writeAtomically } from '../../base/files';
-import { mapParallel } from '../../base/parallel';
+import { listIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
 import { DOWNLOADS } from '../../store/installer';
 import { digestConflict } from '../../store/packages';
 import { COPY_ENDINGS } from '../../store/partials';

@@ -1,7 +1,7 @@
 /** Sends a part of a file as the body of a reply. Without TLS, the kernel copies it from the page cache by itself. */
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { readAt } from '../../base/files';
+import { readAt } from '../../base/fs/files';
 import { native } from '../../base/native';
 
 /** For one client, before the others get their turn. */

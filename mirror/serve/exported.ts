@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { messageOf } from '../../base/errors';
 import { type Report, silent } from '../../base/events';
 import { sha256 } from '../../base/hash';
-import { plural } from '../../base/text';
+import { plural } from '../../base/text/text';
 import { currentNumber } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { type Entry, INDEX_FILE } from '../format/schema';

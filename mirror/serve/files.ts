@@ -2,7 +2,7 @@
 
 import { closeSync, fstatSync, openSync } from 'node:fs';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { ifPresent } from '../../base/files';
+import { ifPresent } from '../../base/fs/files';
 import { sendBody } from './body';
 
 export interface ServedFile {

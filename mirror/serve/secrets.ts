@@ -2,7 +2,7 @@
 import { unwatchFile, watchFile } from 'node:fs';
 import { cannot, messageOf, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { readTyped } from '../../base/text';
+import { readTyped } from '../../base/text/text';
 import type { Certificate } from './listener';
 
 const POLL_MS = 1000;

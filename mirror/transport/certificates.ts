@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
-import { readIfPresent } from '../../base/files';
+import { readIfPresent } from '../../base/fs/files';
 
 /** Of Debian and Arch, Fedora in two places, SUSE, and Alpine. */
 const BUNDLES = [

@@ -4,7 +4,7 @@ import { connect } from 'node:net';
 import { Duplex, pipeline, type Readable } from 'node:stream';
 import { createBrotliDecompress, createUnzip } from 'node:zlib';
 import { Agent, buildConnector, type Dispatcher, Pool, ProxyAgent, request } from 'undici';
-import { toolPath } from '../../base/tools';
+import { toolPath } from '../../base/process/tools';
 import { secureContext } from './certificates';
 import { connectTo } from './connect';
 import { proxyFor } from './proxy';

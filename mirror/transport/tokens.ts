@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import { RopkgError } from '../../base/errors';
+import { requireTrusted } from '../../base/fs/trust';
 import { sha256 } from '../../base/hash';
-import { readTyped } from '../../base/text';
-import { requireTrusted } from '../../base/trust';
+import { readTyped } from '../../base/text/text';
 
 /** The characters that RFC 6750 allows, none of which can end a header. */
 const TOKEN = /^[\w.~+/-]+=*$/;

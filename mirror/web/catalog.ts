@@ -1,8 +1,8 @@
 /** Answers questions about one serial of an exported store, for the API and the pages alike. */
 import { RopkgError } from '../../base/errors';
 import { withRecent } from '../../base/recent';
-import { didYouMean } from '../../base/suggest';
-import { compareText } from '../../base/text';
+import { didYouMean } from '../../base/text/suggest';
+import { compareText } from '../../base/text/text';
 import { readFreshness } from '../../store/freshness';
 import { HOST_ARCH, matches, namesIn, showName, tryParseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';

@@ -3,7 +3,7 @@
  * second for 126 packages, during which no image was served, and routed the arrows over several screens.
  */
 import { html } from 'hono/html';
-import { showSize } from '../../base/text';
+import { showSize } from '../../base/text/text';
 import { type Markup, packageAddress } from './parts';
 import type { Detail } from './schemas';
 

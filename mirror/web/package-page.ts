@@ -1,5 +1,5 @@
 import { html } from 'hono/html';
-import { plain, plural, showSize } from '../../base/text';
+import { plain, plural, showSize } from '../../base/text/text';
 import { showName, showRelease } from '../../store/names';
 import type { Catalog } from './catalog';
 import { drawClosure } from './graph';

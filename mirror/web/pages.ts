@@ -2,7 +2,7 @@
 import { z } from '@hono/zod-openapi';
 import { type Context, Hono } from 'hono';
 import { html } from 'hono/html';
-import { plain, plural, showSize } from '../../base/text';
+import { plain, plural, showSize } from '../../base/text/text';
 import { showName, showRelease } from '../../store/names';
 import { invalidRequest, type WithCatalog } from './api';
 import type { Catalog } from './catalog';

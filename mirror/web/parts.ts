@@ -1,6 +1,6 @@
 /** The pieces that pages are made of. `html` escapes every value that is not itself markup. */
 import { html } from 'hono/html';
-import { plain } from '../../base/text';
+import { plain } from '../../base/text/text';
 import { showName, showRelease } from '../../store/names';
 import type { Named, Page } from './schemas';
 

@@ -3,7 +3,7 @@
  * file, leaves none behind, and is never asked by a front of another version. front/ask.c makes the same name.
  */
 import { statSync } from 'node:fs';
-import { readIfPresent } from '../../base/files';
+import { readIfPresent } from '../../base/fs/files';
 import { MODULE_PACK } from '../../base/home';
 import type { Root } from '../../store/root';
 

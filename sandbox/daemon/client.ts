@@ -2,10 +2,10 @@
 import { closeSync } from 'node:fs';
 import { debugTimer } from '../../base/debug';
 import { ignoring, RopkgError } from '../../base/errors';
-import { readIfPresent } from '../../base/files';
-import { peerOf, receive, send } from '../../base/messages';
+import { readIfPresent } from '../../base/fs/files';
 import { native } from '../../base/native';
-import { fromBytes, toBytes } from '../../base/text';
+import { peerOf, receive, send } from '../../base/process/messages';
+import { fromBytes, toBytes } from '../../base/text/text';
 import type { Calls, Failure } from './protocol';
 
 /** After this long, the daemon is sent SIGCONT in case it was stopped. */

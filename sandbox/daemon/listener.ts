@@ -1,10 +1,10 @@
 /** A daemon's end of the calls in protocol.ts. */
 import { closeSync } from 'node:fs';
 import { explain, RopkgError } from '../../base/errors';
-import { closeAll, type Message, peerOf, receiveNow, send } from '../../base/messages';
 import { native } from '../../base/native';
-import type { Supervisor } from '../../base/supervisor';
-import { fromBytes, toBytes } from '../../base/text';
+import { closeAll, type Message, peerOf, receiveNow, send } from '../../base/process/messages';
+import type { Supervisor } from '../../base/process/supervisor';
+import { fromBytes, toBytes } from '../../base/text/text';
 import { version } from '../../package.json';
 import type { Calls, DaemonStatus, Failure } from './protocol';
 

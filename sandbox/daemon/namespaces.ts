@@ -1,7 +1,7 @@
 /** The namespaces that a daemon keeps ready to be joined, and the pins of the views that they show. */
 import { closeSync } from 'node:fs';
-import { closeAll } from '../../base/messages';
 import { native } from '../../base/native';
+import { closeAll } from '../../base/process/messages';
 
 const MAX_NAMESPACES = 32;
 

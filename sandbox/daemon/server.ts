@@ -2,9 +2,9 @@
 import { closeSync, existsSync, openSync } from 'node:fs';
 import { explain } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { closeAll, type Message, send } from '../../base/messages';
 import { native } from '../../base/native';
-import type { Supervisor } from '../../base/supervisor';
+import { closeAll, type Message, send } from '../../base/process/messages';
+import type { Supervisor } from '../../base/process/supervisor';
 import type { Session } from '../../fuse/drivers/driver';
 import { resumeDevice, serveDevice } from '../../fuse/drivers/kernel';
 import { dropUnusedViews, refresher, watchForChanges } from '../../fuse/following';

@@ -4,8 +4,8 @@
  */
 import { accessSync, closeSync, constants, readFileSync, readlinkSync, statSync } from 'node:fs';
 import { errnoOf } from '../../base/errors';
-import { closeAll, type Message, send } from '../../base/messages';
 import { native, socketPair } from '../../base/native';
+import { closeAll, type Message, send } from '../../base/process/messages';
 import { startDetached, withoutCallersVariables } from './starting';
 
 const NAMESPACES = ['mnt', 'net', 'user', 'pid', 'uts'];

@@ -3,7 +3,7 @@ import { closeSync, openSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { debug } from '../../base/debug';
 import { CANNOT_WRITE, ignoring, RopkgError } from '../../base/errors';
-import { makeFolder } from '../../base/files';
+import { makeFolder } from '../../base/fs/files';
 import { nativeFile } from '../../base/home';
 import { checked, native, socketPair } from '../../base/native';
 import type { Root } from '../../store/root';

@@ -1,6 +1,6 @@
 // The supervisor: stays as the parent of a daemon, holds what the daemon gives it, and starts the daemon again if it
 // dies while something is held. One of those things is /dev/fuse, so the mount lives on and programs only wait.
-// base/supervisor.ts is the other end, and lists the messages.
+// base/process/supervisor.ts is the other end, and lists the messages.
 #include <poll.h>
 #include <signal.h>
 #include <sys/signalfd.h>

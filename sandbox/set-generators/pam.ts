@@ -1,5 +1,5 @@
 /** /etc/pam.d/common-*, as pam-auth-update writes them when nobody answers its question. It needs debconf, so it is not run. */
-import { compareText } from '../../base/text';
+import { compareText } from '../../base/text/text';
 import type { GeneratorContext } from '../generator-context';
 
 /** Has an empty file for each profile that a maintainer script has enabled by name. */

@@ -1,5 +1,5 @@
 /** --host: the host's own files, with the packages' beneath them. docs/run.md gives the rules. */
-import { sortedUnique, toBytes } from '../../base/text';
+import { sortedUnique, toBytes } from '../../base/text/text';
 import { COMMANDS_FOLDER } from '../../fuse/view-path';
 import { MERGED } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';

@@ -1,7 +1,7 @@
 /** What a view takes from the host although the packages have /etc and /usr: who the user is, where, and whom they trust. */
 import { posix } from 'node:path';
 import { explain } from '../../base/errors';
-import { findTool, runTool } from '../../base/tools';
+import { findTool, runTool } from '../../base/process/tools';
 import { contentOf, entriesOf, kindAt, realPathOf, targetOf } from '../host-files';
 import { isReplaced } from './replaced';
 import { HOST } from './staging';

@@ -1,6 +1,6 @@
 /** Shows the packages' files in a folder of the host. Paths are byte strings. */
-import { listMounts } from '../../base/mounts';
-import { toBytes } from '../../base/text';
+import { listMounts } from '../../base/fs/mounts';
+import { toBytes } from '../../base/text/text';
 import { entriesOf, type FileKind, isWithin, kindAt, realPathOf, targetOf } from '../host-files';
 import type { Links } from './identity';
 import { NEW, OLD, type Staging } from './staging';

@@ -1,6 +1,6 @@
 /** The views whose /usr and /etc are the packages' alone: the default one, and --pure. */
 import { nativeFile } from '../../base/home';
-import { toBytes } from '../../base/text';
+import { toBytes } from '../../base/text/text';
 import { MERGED } from '../../store/layout';
 import { isWithin, realPathOf } from '../host-files';
 import { authorities, hostData, IDENTITY_FILES, LOCALES, liveFiles } from './identity';

@@ -5,7 +5,7 @@
 import { execFileSync } from 'node:child_process';
 import { cpSync, renameSync, symlinkSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { makeFolder, removeTree } from '../../base/files';
+import { makeFolder, removeTree } from '../../base/fs/files';
 import { ownFile } from '../../base/home';
 import { version } from '../../package.json';
 import { IMAGE_TIME } from '../../squashfs/writer';

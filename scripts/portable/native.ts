@@ -2,11 +2,11 @@
 import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, lstatSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
-import { parseElf } from '../../base/elf';
-import { makeFolder, removeTree } from '../../base/files';
+import { parseElf } from '../../base/elf/read';
+import { makeFolder, removeTree } from '../../base/fs/files';
+import { readSource } from '../../base/fs/pieces';
 import { ownFile } from '../../base/home';
-import { readSource } from '../../base/pieces';
-import { sortedUnique } from '../../base/text';
+import { sortedUnique } from '../../base/text/text';
 import { FILTERS } from '../../builder/debian/scripts/filters';
 import { editElf } from '../../builder/hermetic/elf-editor';
 import { NATIVE_PARTS } from '../../disk/base/runtime';

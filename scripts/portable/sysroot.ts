@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { silent } from '../../base/events';
-import { makeFolder, readIfPresent, removeTree } from '../../base/files';
+import { makeFolder, readIfPresent, removeTree } from '../../base/fs/files';
 import { ownFile } from '../../base/home';
 import { Apt } from '../../builder/debian/apt';
 import { AptIndex } from '../../builder/debian/apt-index';

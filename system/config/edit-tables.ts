@@ -1,9 +1,9 @@
 /** Keeps the [system] and [alternatives] tables of a root's own file in step with its generation. */
 import { chmodSync, statSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
-import { makeFolder, writeAtomically } from '../../base/files';
-import { TomlFile } from '../../base/toml';
-import { setValue } from '../../base/toml-edits';
+import { makeFolder, writeAtomically } from '../../base/fs/files';
+import { setValue } from '../../base/toml/edits';
+import { TomlFile } from '../../base/toml/read';
 import type { Selection } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { differingKeys } from '../query/settings-difference';

@@ -2,11 +2,11 @@
 
 import { dirname } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { makeFolder, writeAtomically } from '../../base/files';
-import { rewriteTyped } from '../../base/rewrite';
-import { didYouMean } from '../../base/suggest';
-import { TomlFile } from '../../base/toml';
-import { addTable, changeList, dropTable } from '../../base/toml-edits';
+import { makeFolder, writeAtomically } from '../../base/fs/files';
+import { rewriteTyped } from '../../base/fs/rewrite';
+import { didYouMean } from '../../base/text/suggest';
+import { addTable, changeList, dropTable } from '../../base/toml/edits';
+import { TomlFile } from '../../base/toml/read';
 import { setCredentials } from '../../mirror/client/credentials';
 import { parseLocation, showUrl } from '../../mirror/transport';
 import { withLogin } from '../../mirror/transport/logins';

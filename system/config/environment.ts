@@ -1,6 +1,6 @@
 /** A project's [env] table: the variables that its commands get. */
 import { dirname } from 'node:path';
-import type { TomlFile } from '../../base/toml';
+import type { TomlFile } from '../../base/toml/read';
 
 const VARIABLE_NAME = /^[A-Za-z_][A-Za-z0-9_]*$/;
 /** Stands for the folder of the project's file. Nothing else in a value is expanded. */

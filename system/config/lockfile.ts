@@ -2,11 +2,11 @@
 import { existsSync, lstatSync, readFileSync } from 'node:fs';
 import { basename, dirname, isAbsolute, relative, resolve } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { readIfPresent, writeAtomically } from '../../base/files';
 import { longList, parseJson } from '../../base/formats';
-import { conflictError } from '../../base/merge-conflicts';
-import { cannotKeepOwner, encodeLike, replaceLike } from '../../base/rewrite';
-import { compareText, readTyped } from '../../base/text';
+import { readIfPresent, writeAtomically } from '../../base/fs/files';
+import { cannotKeepOwner, encodeLike, replaceLike } from '../../base/fs/rewrite';
+import { conflictError } from '../../base/text/merge-conflicts';
+import { compareText, readTyped } from '../../base/text/text';
 import * as z from '../../base/zod';
 import { type Request, requestsSchema, type Source } from '../../store/generations';
 import { debSchema, digestSchema, fullNameSchema, isFullName } from '../../store/manifest';

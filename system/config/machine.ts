@@ -1,8 +1,8 @@
 /** The record that `pack` leaves in a system that it has made. Without it, ropkg touches no user, /etc or /boot. */
 
 import { RopkgError } from '../../base/errors';
-import { readIfPresent, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
+import { readIfPresent, writeAtomically } from '../../base/fs/files';
 import * as z from '../../base/zod';
 import type { Selection } from '../../store/generations';
 import { newestFirst, type PackageSummary } from '../../store/manifest';

@@ -3,10 +3,10 @@ import { existsSync, readlinkSync, statSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errnoOf, ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { listIfPresent, makeFolder, UNREACHABLE } from '../../base/files';
+import { listIfPresent, makeFolder, UNREACHABLE } from '../../base/fs/files';
+import { examine, untrusted } from '../../base/fs/trust';
 import { quickHash } from '../../base/hash';
-import { examine, untrusted } from '../../base/trust';
-import { ownUsers } from '../../base/users';
+import { ownUsers } from '../../base/process/users';
 import type { Root } from '../../store/root';
 
 /** The names that a project's file may have. In one folder, the first counts. */

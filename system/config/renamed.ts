@@ -4,7 +4,7 @@
  */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { listIfPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
+import { listIfPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
 import type { Request, Selection } from '../../store/generations';
 import { isFullName, isLockedAs, type PackageSummary } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';

@@ -1,8 +1,8 @@
 /** How the generations of a booted system have fared: which boots, which did not, and which waits to be confirmed. */
 import { join } from 'node:path';
 import { ignoring } from '../../base/errors';
-import { readIfPresent, syncFileSystem, writeAtomically } from '../../base/files';
 import { parseJson } from '../../base/formats';
+import { readIfPresent, syncFileSystem, writeAtomically } from '../../base/fs/files';
 import * as z from '../../base/zod';
 import { exclusively } from '../../store/locking';
 import type { Root } from '../../store/root';

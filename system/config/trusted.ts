@@ -2,9 +2,9 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignoring } from '../../base/errors';
-import { UNREACHABLE } from '../../base/files';
-import { examine, requireTrusted, type TrustOptions } from '../../base/trust';
-import { hiddenUid, trustedUsers } from '../../base/users';
+import { UNREACHABLE } from '../../base/fs/files';
+import { examine, requireTrusted, type TrustOptions } from '../../base/fs/trust';
+import { hiddenUid, trustedUsers } from '../../base/process/users';
 import type { Source } from '../../store/generations';
 import { type Lock, lockPathOf, readLock } from './lockfile';
 

@@ -2,9 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { uniqueSuffix } from '../../base/files';
+import { uniqueSuffix } from '../../base/fs/files';
 import { native } from '../../base/native';
-import type { Supervisor } from '../../base/supervisor';
+import type { Supervisor } from '../../base/process/supervisor';
 import type { Mount } from '../../fuse/daemon';
 import { mountAddress } from '../../sandbox/daemon/address';
 import { Listener, ownStatus, restartHandler } from '../../sandbox/daemon/listener';

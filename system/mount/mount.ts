@@ -1,6 +1,6 @@
 import { messageOf, RopkgError } from '../../base/errors';
-import type { Supervisor } from '../../base/supervisor';
-import { plural } from '../../base/text';
+import type { Supervisor } from '../../base/process/supervisor';
+import { plural } from '../../base/text/text';
 import { type DriverName, type Mount, mountRoot } from '../../fuse/daemon';
 import type { Supplier } from '../../fuse/images';
 import type { RepositorySpec } from '../../mirror/client/repository';

@@ -1,7 +1,7 @@
 /** All that the repositories offer, for `mount --lazy`. */
 
+import { mapParallel } from '../../base/async/parallel';
 import { explain, RopkgError } from '../../base/errors';
-import { mapParallel } from '../../base/parallel';
 import type { RemoteCatalog } from '../../fuse/lazy/supplier';
 import { fetchCommands } from '../../mirror/client/extras';
 import type { IndexedRepository } from '../../mirror/client/indexed';

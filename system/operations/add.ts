@@ -1,6 +1,6 @@
 /** `add`: puts packages into the root or into a project, wherever they come from. */
 
-import { TomlFile } from '../../base/toml';
+import { TomlFile } from '../../base/toml/read';
 import { currentGeneration, type Request } from '../../store/generations';
 import { type ConfiguredRepository, readConfigIfPresent, requirementKey } from '../config/config';
 import { withLists, withRepository } from '../config/edit';

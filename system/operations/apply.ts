@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { errnoOf, RopkgError } from '../../base/errors';
-import { didYouMean } from '../../base/suggest';
+import { didYouMean } from '../../base/text/suggest';
 import { currentGeneration, type Generation, type Request, type Selection } from '../../store/generations';
 import { type Pins, withPins } from '../../store/locking';
 import { readManifest } from '../../store/packages';

@@ -2,7 +2,7 @@
 import { existsSync, lstatSync, readdirSync, readFileSync, renameSync, rmdirSync, type Stats } from 'node:fs';
 import { basename, join } from 'node:path';
 import { ignoring } from '../../base/errors';
-import { isTemporary, listIfPresent, makeFolder, removeTree } from '../../base/files';
+import { isTemporary, listIfPresent, makeFolder, removeTree } from '../../base/fs/files';
 import { currentNumber, makeCurrent } from '../../store/generations';
 import { exclusively } from '../../store/locking';
 import type { Root } from '../../store/root';

@@ -3,9 +3,9 @@
 import { lstatSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { explain, RopkgError } from '../../base/errors';
-import { requireTrusted } from '../../base/trust';
-import { creating } from '../../base/umask';
-import { ownUsers } from '../../base/users';
+import { requireTrusted } from '../../base/fs/trust';
+import { creating } from '../../base/fs/umask';
+import { ownUsers } from '../../base/process/users';
 import { PROJECT_FILES } from '../config/projects';
 import type { Context } from '../context';
 import { allowProject } from '../profile/allow';

@@ -2,7 +2,7 @@
 
 import { resolve } from 'node:path';
 import { explain, RopkgError } from '../../base/errors';
-import { didYouMean } from '../../base/suggest';
+import { didYouMean } from '../../base/text/suggest';
 import { currentGeneration } from '../../store/generations';
 import { matches, parseQuery, readingsOf, tryParseQuery } from '../../store/names';
 import { type Config, isDebFile, type Requirement, readConfig, requirementKey } from '../config/config';

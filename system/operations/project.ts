@@ -3,8 +3,8 @@
 import { accessSync, constants, existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { CANNOT_WRITE, cannot, errnoOf, explain, ignoring, RopkgError } from '../../base/errors';
-import { makeFolder, removeFile } from '../../base/files';
-import { TomlFile } from '../../base/toml';
+import { makeFolder, removeFile } from '../../base/fs/files';
+import { TomlFile } from '../../base/toml/read';
 import { notifyDaemons } from '../../store/daemons';
 import { currentGeneration, NO_GENERATION, type Selection } from '../../store/generations';
 import { oneAtATime, type Pins, withPins } from '../../store/locking';

@@ -1,7 +1,7 @@
 /** Takes passwords out of the files of a root that others can read: an earlier ropkg, or a person, may have put them there. */
 import { statSync } from 'node:fs';
 import { explain } from '../../base/errors';
-import { readTyped } from '../../base/text';
+import { readTyped } from '../../base/text/text';
 import { purgeExposedLogins } from '../../builder/debian/apt-logins';
 import { debianCache } from '../../builder/debian/settings';
 import type { Context } from '../context';

@@ -1,7 +1,7 @@
 import { accessSync, constants, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { explain } from '../../base/errors';
-import { makeFolder, readIfPresent } from '../../base/files';
+import { makeFolder, readIfPresent } from '../../base/fs/files';
 import { currentNumber, tryReadGeneration } from '../../store/generations';
 import { oneAtATime } from '../../store/locking';
 import type { Root } from '../../store/root';

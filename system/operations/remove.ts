@@ -1,5 +1,5 @@
 import { RopkgError } from '../../base/errors';
-import { didYouMean } from '../../base/suggest';
+import { didYouMean } from '../../base/text/suggest';
 import type { Generation, Request, Selection } from '../../store/generations';
 import { findExactFirst, matches, parseQuery, type Query } from '../../store/names';
 import type { Root } from '../../store/root';

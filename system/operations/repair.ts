@@ -1,7 +1,7 @@
 /** Gets damaged packages again, and falls back to a whole generation where that fails. */
 
 import { RopkgError } from '../../base/errors';
-import { removeFile } from '../../base/files';
+import { removeFile } from '../../base/fs/files';
 import { detectFormat } from '../../mirror/client/detect';
 import { IndexedRepository } from '../../mirror/client/indexed';
 import { dropIndex, storedPackages } from '../../store/catalog';

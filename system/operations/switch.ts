@@ -2,7 +2,7 @@
 
 import { existsSync } from 'node:fs';
 import { explain, RopkgError } from '../../base/errors';
-import { syncFileSystem } from '../../base/files';
+import { syncFileSystem } from '../../base/fs/files';
 import { notifyDaemons } from '../../store/daemons';
 import { currentNumber, makeCurrent } from '../../store/generations';
 import { exclusively } from '../../store/locking';

@@ -2,7 +2,7 @@
 
 import { existsSync } from 'node:fs';
 import { cannot, ignoring } from '../../base/errors';
-import { removeFile } from '../../base/files';
+import { removeFile } from '../../base/fs/files';
 import {
   currentGeneration,
   currentNumber,

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
+import { mapParallel } from '../../base/async/parallel';
 import { RopkgError } from '../../base/errors';
-import { mapParallel } from '../../base/parallel';
 import { findStored } from '../../store/catalog';
 import { currentGeneration, type Generation, type Request, type Selection } from '../../store/generations';
 import { DOWNLOADS } from '../../store/installer';

@@ -1,7 +1,7 @@
 /** What a project adds to a shell. Nothing here downloads. */
 import { existsSync } from 'node:fs';
-import { readTyped } from '../../base/text';
-import { TomlFile } from '../../base/toml';
+import { readTyped } from '../../base/text/text';
+import { TomlFile } from '../../base/toml/read';
 import type { Request } from '../../store/generations';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';

@@ -1,9 +1,9 @@
 /** Which projects may act on the user's shell. Consent is for one text of one file, and is kept in the user's root. */
 import { join } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
-import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/files';
+import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
-import { readTyped } from '../../base/text';
+import { readTyped } from '../../base/text/text';
 import type { Root } from '../../store/root';
 import { requireTrustedProject } from '../config/projects';
 import { canonicalProject, projectKey } from './places';

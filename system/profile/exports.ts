@@ -1,8 +1,8 @@
 /** Copies out of images the files that the host's programs look for. Outside a view there is no /ro to link to. */
 import { existsSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join, posix } from 'node:path';
-import { makeFolder, removeTree, temporaryBeside } from '../../base/files';
-import { fromBytes, toBytes } from '../../base/text';
+import { makeFolder, removeTree, temporaryBeside } from '../../base/fs/files';
+import { fromBytes, toBytes } from '../../base/text/text';
 import { findInode, readContent } from '../../squashfs/content';
 import { type ImageReader, type Inode, withImage } from '../../squashfs/reader';
 import { toImagePath } from '../../store/layout';

@@ -2,7 +2,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { errnoOf, ignoring } from '../../base/errors';
-import { isTemporary, listIfPresent, removeTree, sizeOfTree, UNREACHABLE } from '../../base/files';
+import { isTemporary, listIfPresent, removeTree, sizeOfTree, UNREACHABLE } from '../../base/fs/files';
 import type { Root } from '../../store/root';
 import { consentFolder, projectOfConsent } from './allow';
 import { exportsFolder, linkTarget, PROJECT_MARK, profilePath, profilesFolder, withProfileLock } from './places';

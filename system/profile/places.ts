@@ -2,7 +2,7 @@
 import { existsSync, readlinkSync, realpathSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { ignoring, RopkgError } from '../../base/errors';
-import { readIfPresent, UNREACHABLE } from '../../base/files';
+import { readIfPresent, UNREACHABLE } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { writerLocks } from '../../store/locking';
 import { Root } from '../../store/root';

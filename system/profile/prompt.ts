@@ -1,8 +1,8 @@
 /** Starts a shell so that the user's start-up files run, and the prompt then shows where the user is. */
 import { basename, join } from 'node:path';
 import { CANNOT_WRITE, ignoring } from '../../base/errors';
-import { makeFolder, readIfPresent, writeAtomically } from '../../base/files';
-import { plain } from '../../base/text';
+import { makeFolder, readIfPresent, writeAtomically } from '../../base/fs/files';
+import { plain } from '../../base/text/text';
 import type { Root } from '../../store/root';
 
 export interface ShellStart {

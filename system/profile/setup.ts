@@ -2,7 +2,7 @@
 import { existsSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { CANNOT_WRITE, ignoring } from '../../base/errors';
-import { makeFolder, readIfPresent, UNREACHABLE, writeAtomically } from '../../base/files';
+import { makeFolder, readIfPresent, UNREACHABLE, writeAtomically } from '../../base/fs/files';
 import { quickHash } from '../../base/hash';
 import type { Root } from '../../store/root';
 import { EXPORTS_MARK, exportsFolder, hasProfiles, OWN_EXPORTS, profilePath } from './places';

@@ -2,7 +2,7 @@
 import { copyFileSync, linkSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errnoOf, ignoring } from '../../base/errors';
-import { makeFolder, removeTree } from '../../base/files';
+import { makeFolder, removeTree } from '../../base/fs/files';
 import type { Root } from '../../store/root';
 import { leadToShims } from './desktop-entry';
 import { exportPackage } from './exports';

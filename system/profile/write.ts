@@ -5,10 +5,10 @@
 import { existsSync, lstatSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { CANNOT_WRITE, ignoring } from '../../base/errors';
-import { makeFolder, readIfPresent, removeFile, removeTree, setLink, writeAtomically } from '../../base/files';
+import { makeFolder, readIfPresent, removeFile, removeTree, setLink, writeAtomically } from '../../base/fs/files';
+import { creating } from '../../base/fs/umask';
 import { quickHash } from '../../base/hash';
 import { lastingFront } from '../../base/home';
-import { creating } from '../../base/umask';
 import { commandsAskedWith } from '../../store/commands';
 import { currentNumber, generationFile, type Selection, tryReadGeneration } from '../../store/generations';
 import { HOST_ARCH } from '../../store/names';

@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import { debug } from '../../base/debug';
 import { explain } from '../../base/errors';
 import { silent } from '../../base/events';
-import { compareText } from '../../base/text';
+import { compareText } from '../../base/text/text';
 import { Apt } from '../../builder/debian/apt';
 import { AptIndex } from '../../builder/debian/apt-index';
 import { distributionClient } from '../../builder/debian/archive/choose';

@@ -1,6 +1,6 @@
 /** What differs between two selections. */
 import { groupBy } from '../../base/collections';
-import { sortedUnique } from '../../base/text';
+import { sortedUnique } from '../../base/text/text';
 import { newestFirst, type PackageSummary } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';

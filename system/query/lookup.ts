@@ -1,6 +1,6 @@
 /** Finds what a user means by a name, among the packages that a root has. */
 import { RopkgError } from '../../base/errors';
-import { didYouMean } from '../../base/suggest';
+import { didYouMean } from '../../base/text/suggest';
 import { findStored, storedPackages } from '../../store/catalog';
 import { rank, setOf } from '../../store/exchange';
 import type { Selection } from '../../store/generations';

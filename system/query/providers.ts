@@ -1,6 +1,6 @@
 /** Finds the package in a root that has a command. */
 import { RopkgError } from '../../base/errors';
-import { didYouMean } from '../../base/suggest';
+import { didYouMean } from '../../base/text/suggest';
 import { findStoredCommand } from '../../store/catalog';
 import { chooseAlternatives, rank, setOf } from '../../store/exchange';
 import type { Generation } from '../../store/generations';

@@ -1,7 +1,7 @@
 /** Looks for software in the repositories, the store and Debian's archive. */
 import { posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { compareText } from '../../base/text';
+import { compareText } from '../../base/text/text';
 import type { Candidate } from '../../builder/debian/commands';
 import type { Repository, RepositorySpec } from '../../mirror/client/repository';
 import { baseNameOf, findProviders, listFiles, type Provider, parsePart } from '../../mirror/format/file-index';

@@ -1,6 +1,6 @@
 /** What differs between the [system] and [alternatives] tables of two generations. */
 import { isDeepStrictEqual } from 'node:util';
-import { sortedUnique } from '../../base/text';
+import { sortedUnique } from '../../base/text/text';
 import type { Selection } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { findSettings, type Settings } from '../config/settings';

@@ -1,7 +1,7 @@
 /** Finds what `add` is asked for: in the repositories, or else in Debian. */
 
 import { explain, RopkgError } from '../../base/errors';
-import { didYouMean } from '../../base/suggest';
+import { didYouMean } from '../../base/text/suggest';
 import type { NoSuchPackageError } from '../../builder/debian/sources';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';

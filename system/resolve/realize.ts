@@ -1,7 +1,7 @@
 /** Turns a system.toml and its lock file into packages in the store. */
 
+import { mapParallel } from '../../base/async/parallel';
 import { RopkgError } from '../../base/errors';
-import { mapParallel } from '../../base/parallel';
 import type { Request, Selection } from '../../store/generations';
 import { findMissing } from '../../store/installer';
 import type { Pins } from '../../store/locking';

@@ -1,8 +1,8 @@
 /** Finds packages in several repositories, and fetches them. */
 
+import { mapParallel } from '../../base/async/parallel';
 import { explain, RopkgError } from '../../base/errors';
-import { mapParallel } from '../../base/parallel';
-import { didYouMean } from '../../base/suggest';
+import { didYouMean } from '../../base/text/suggest';
 import { detectFormat } from '../../mirror/client/detect';
 import { fetchCommands, fetchNames } from '../../mirror/client/extras';
 import { IndexedRepository } from '../../mirror/client/indexed';

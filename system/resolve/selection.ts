@@ -1,6 +1,6 @@
 /** Works out which packages a set of requests comes to. Nothing here writes. */
 
-import { compareText } from '../../base/text';
+import { compareText } from '../../base/text/text';
 import type { Request, Selection } from '../../store/generations';
 import { type PackageSummary, summarize } from '../../store/manifest';
 import { readManifest } from '../../store/packages';

@@ -1,7 +1,7 @@
 /** Decides which packages a command sees. */
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { isExecutable } from '../../base/files';
+import { isExecutable } from '../../base/fs/files';
 import type { Generation, Selection } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import type { Manifest, PackageSummary } from '../../store/manifest';

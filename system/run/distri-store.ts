@@ -1,10 +1,10 @@
 /** Lets `run` use the packages of a store of distri's, by giving each a manifest with the digest that its image has now. */
 import { existsSync, statSync, symlinkSync } from 'node:fs';
 import { basename } from 'node:path';
+import { mapParallel } from '../../base/async/parallel';
 import { cannot, RopkgError } from '../../base/errors';
-import { writeAtomically } from '../../base/files';
+import { writeAtomically } from '../../base/fs/files';
 import { sha256OfFile } from '../../base/hash';
-import { mapParallel } from '../../base/parallel';
 import { notifyDaemons } from '../../store/daemons';
 import {
   commandsInImage,

@@ -1,7 +1,7 @@
 /** Gets packages for one `run`, which does not select them: whole, or as lazy records whose images reads then fill. */
 import { existsSync } from 'node:fs';
+import { mapParallel } from '../../base/async/parallel';
 import { explain, RopkgError } from '../../base/errors';
-import { mapParallel } from '../../base/parallel';
 import { findLazyRecord, listLazyRecords, toLazyRecord, writeLazyRecords } from '../../mirror/client/lazy-records';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { fuseObstacle } from '../../sandbox/fuse-support';

@@ -4,7 +4,7 @@ import { basename, dirname, join } from 'node:path';
 import { isDebugging } from '../../base/debug';
 import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { fromBytes, toBytes } from '../../base/text';
+import { fromBytes, toBytes } from '../../base/text/text';
 import type { Command } from '../../sandbox/command';
 import { deriveFiles } from '../../sandbox/derive';
 import { enterView } from '../../sandbox/enter';

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { ignoring } from '../../base/errors';
-import { UNREACHABLE } from '../../base/files';
+import { UNREACHABLE } from '../../base/fs/files';
 import { isReplaced } from '../../sandbox/views/replaced';
 import type { Selection } from '../../store/generations';
 import { findWholeManifest } from '../../store/packages';

@@ -1,8 +1,8 @@
 /** Gets the tools that the host lacks into the store, without selecting them, and has `run` start them. */
 import { existsSync, readFileSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
-import { sortedUnique } from '../../base/text';
-import { isOnHost, packageLauncher, startThrough, TOOLS, type Tool } from '../../base/tools';
+import { isOnHost, packageLauncher, startThrough, TOOLS, type Tool } from '../../base/process/tools';
+import { sortedUnique } from '../../base/text/text';
 import { SystemFiles } from '../../fuse/system-files';
 import { findStored } from '../../store/catalog';
 import type { Pins } from '../../store/locking';

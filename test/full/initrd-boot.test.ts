@@ -3,7 +3,7 @@ import { cpSync, readdirSync, readFileSync, truncateSync, writeFileSync } from '
 import { connect } from 'node:net';
 import { basename, join } from 'node:path';
 import t from 'tap';
-import { makeFolder } from '../../base/files';
+import { makeFolder } from '../../base/fs/files';
 import { scratch, tool } from '../support/cli';
 import { compile, rootWith } from '../support/debs';
 import { startMachine } from '../support/machine';

@@ -2,7 +2,7 @@ import { appendFileSync, readFileSync, truncateSync, writeFileSync } from 'node:
 import { connect } from 'node:net';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { readAt, withFile, writeFully } from '../../base/files';
+import { readAt, withFile, writeFully } from '../../base/fs/files';
 import { execute, scratch, TestRoot, tool } from '../support/cli';
 import { debianRoot } from '../support/debs';
 import { bootDisk } from '../support/machine';

@@ -5,7 +5,7 @@
  */
 import { join } from 'node:path';
 import t from 'tap';
-import { mapParallel } from '../../base/parallel';
+import { mapParallel } from '../../base/async/parallel';
 import { scratch, TestRoot } from '../support/cli';
 import { SEED } from '../support/random';
 import { sampleSources } from '../support/source-sample';

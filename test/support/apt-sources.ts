@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { makeFolder } from '../../base/files';
+import { makeFolder } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { HOST_ARCH } from '../../store/names';
 import { scratch } from './cli';

@@ -1,6 +1,6 @@
 import { chmodSync, readdirSync, rmSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { makeFolder } from '../../base/files';
+import { makeFolder } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { ownFile } from '../../base/home';
 import { HOST_ARCH } from '../../store/names';

@@ -1,8 +1,8 @@
 import { statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder, moveFile } from '../../base/files';
+import { makeFolder, moveFile } from '../../base/fs/files';
 import { sha256, sha256OfFile } from '../../base/hash';
-import { toBytes } from '../../base/text';
+import { toBytes } from '../../base/text/text';
 import { PackageTree } from '../../builder/hermetic/tree';
 import { writeImage } from '../../squashfs/writer';
 import { manifestSchema, serializeManifest } from '../../store/manifest';

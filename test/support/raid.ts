@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import { withFile, writeFully } from '../../base/files';
+import { withFile, writeFully } from '../../base/fs/files';
 
 const MAGIC = 0xa92b4efc;
 

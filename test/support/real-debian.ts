@@ -6,9 +6,9 @@ import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, symlinkSync, w
 import { availableParallelism } from 'node:os';
 import { dirname, join } from 'node:path';
 import pLimit from 'p-limit';
+import { components } from '../../base/graph';
 import { sha256 } from '../../base/hash';
 import type { Deb } from '../../builder/debian/control';
-import { components } from '../../builder/graph';
 import type { Archive } from './archive-sample';
 import { execute, scratch, tool } from './cli';
 

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { stringify } from 'smol-toml';
-import { makeFolder } from '../../base/files';
+import { makeFolder } from '../../base/fs/files';
 import { BASE_TOOLS } from '../../builder/recipe/builders';
 import { rootWith } from './debs';
 

@@ -2,9 +2,9 @@
 import { readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { makeFolder, removeTree } from '../../base/files';
+import { makeFolder, removeTree } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
-import { toolPath } from '../../base/tools';
+import { toolPath } from '../../base/process/tools';
 import { HOST_ARCH } from '../../store/names';
 import { scratch, TestRoot, tool } from './cli';
 import { makeDeb } from './debs';

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { silent } from '../../base/events';
-import { makeFolder } from '../../base/files';
+import { makeFolder } from '../../base/fs/files';
 import { FileGoneError } from '../../builder/debian/archive/client';
 import { openContents } from '../../builder/debian/contents';
 import { sourcePackages, upstreamArchive } from '../../builder/recipe/source/debian-sources';

@@ -1,7 +1,7 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { makeFolder } from '../../base/files';
+import { makeFolder } from '../../base/fs/files';
 import { hasFields } from './assert';
 import { execute, scratch, start, tool } from './cli';
 import { killDaemon, parentOf } from './daemons';

@@ -2,9 +2,9 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignoring } from '../../../base/errors';
-import { listIfPresent, readIfPresent, UNREACHABLE } from '../../../base/files';
-import { readTyped } from '../../../base/text';
-import { findTool } from '../../../base/tools';
+import { listIfPresent, readIfPresent, UNREACHABLE } from '../../../base/fs/files';
+import { findTool } from '../../../base/process/tools';
+import { readTyped } from '../../../base/text/text';
 import type { Suite } from '../../../store/generations';
 import { Apt, hostSourceFiles } from '../apt';
 import type { ArchiveClient } from './client';

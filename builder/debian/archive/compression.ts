@@ -2,7 +2,7 @@
 import { closeSync, createReadStream, fstatSync, openSync } from 'node:fs';
 import { pipeline } from 'node:stream';
 import { explain, messageOf, RopkgError } from '../../../base/errors';
-import { removeFile, temporaryBeside } from '../../../base/files';
+import { removeFile, temporaryBeside } from '../../../base/fs/files';
 import { CODECS, type Codec, Decoder } from '../../../squashfs/decoder';
 
 const MAX_INDEX = 4 * 2 ** 30;

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RopkgError } from '../../../base/errors';
-import { readIfPresent } from '../../../base/files';
+import { readIfPresent } from '../../../base/fs/files';
 import { ownFile } from '../../../base/home';
 import type { Suite } from '../../../store/generations';
 import { Root } from '../../../store/root';

@@ -1,11 +1,11 @@
 /** Reads apt sources without apt. */
 import { join } from 'node:path';
 import pLimit from 'p-limit';
+import { mapParallel } from '../../../base/async/parallel';
 import { cannot, explain, RopkgError } from '../../../base/errors';
 import type { Report } from '../../../base/events';
-import { makeFolder, removeTree } from '../../../base/files';
+import { makeFolder, removeTree } from '../../../base/fs/files';
 import { sha256 } from '../../../base/hash';
-import { mapParallel } from '../../../base/parallel';
 import { maskedUri, withLoginOf } from '../apt-logins';
 import { type ArchiveClient, FileGoneError, type IndexFile, type WantedFile } from './client';
 import { readCompressed } from './compression';

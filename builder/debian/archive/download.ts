@@ -2,7 +2,7 @@
 import { closeSync, ftruncateSync, openSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { RopkgError } from '../../../base/errors';
-import { removeFile, writeFully } from '../../../base/files';
+import { removeFile, writeFully } from '../../../base/fs/files';
 import { get } from '../../../mirror/transport';
 import { basicAuthorization, decodeLogin } from '../../../mirror/transport/logins';
 import { StatusError } from '../../../mirror/transport/request';

@@ -2,8 +2,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cannot, RopkgError } from '../../../base/errors';
-import { makeFolder, removeTree, uniqueSuffix } from '../../../base/files';
-import { startTool } from '../../../base/tools';
+import { makeFolder, removeTree, uniqueSuffix } from '../../../base/fs/files';
+import { startTool } from '../../../base/process/tools';
 
 const CLEARSIGNED = /^-----BEGIN PGP SIGNED MESSAGE-----\r?\n/;
 const ARMOURED_KEY = /-----BEGIN PGP PUBLIC KEY BLOCK-----(.*?)-----END PGP PUBLIC KEY BLOCK-----/gs;

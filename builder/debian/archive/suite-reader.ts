@@ -1,11 +1,11 @@
 /** Fetches the Release file of one source, and the indexes that it vouches for. */
 import { existsSync, readFileSync, renameSync } from 'node:fs';
 import { join, posix } from 'node:path';
+import { mapParallel } from '../../../base/async/parallel';
 import { RopkgError } from '../../../base/errors';
 import type { Report } from '../../../base/events';
-import { makeFolder, readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../../base/files';
-import { mapParallel } from '../../../base/parallel';
-import { toolCommand } from '../../../base/tools';
+import { makeFolder, readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../../base/fs/files';
+import { toolCommand } from '../../../base/process/tools';
 import type { Codec } from '../../../squashfs/decoder';
 import { maskedUri } from '../apt-logins';
 import type { IndexFile } from './client';

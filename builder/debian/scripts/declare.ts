@@ -1,6 +1,6 @@
 /** Writes down what a package's scripts and permissions ask of a system, in systemd's formats and in the manifest. */
 import { posix } from 'node:path';
-import { compareText, fromBytes, sortedUnique } from '../../../base/text';
+import { compareText, fromBytes, sortedUnique } from '../../../base/text/text';
 import { isCovered } from '../../../sandbox/generators';
 import { toImagePath, toSystemPath } from '../../../store/layout';
 import { isInnerPath, type Manifest, type Rules } from '../../../store/manifest';

@@ -1,7 +1,7 @@
 /** The system as a package's scripts see it: its closure's files, with whatever they write going into its own tree. */
 
 import { posix } from 'node:path';
-import { fromBytes, sortedUnique } from '../../../base/text';
+import { fromBytes, sortedUnique } from '../../../base/text/text';
 import { MERGED, toImagePath, toSystemPath } from '../../../store/layout';
 import { Closure, type Found, type Member, systemTarget } from '../../hermetic/closure';
 import type { PackageTree } from '../../hermetic/tree';

@@ -1,6 +1,6 @@
 /** Follows a package's preinst and postinst as on a first installation. No program of the package is run. */
 import { posix } from 'node:path';
-import { fromBytes } from '../../../base/text';
+import { fromBytes } from '../../../base/text/text';
 import { isCovered } from '../../../sandbox/generators';
 import type { Member } from '../../hermetic/closure';
 import type { PackageTree } from '../../hermetic/tree';

@@ -3,7 +3,7 @@
  * docs/services.md says how they are run.
  */
 import { posix } from 'node:path';
-import { fromBytes } from '../../../base/text';
+import { fromBytes } from '../../../base/text/text';
 import type { ImageEntry } from '../../../squashfs/writer';
 import { SET_UP_FOLDER, toImagePath } from '../../../store/layout';
 import { isInnerPath, type SetUp } from '../../../store/manifest';

@@ -6,7 +6,7 @@ import { spawnSync } from 'node:child_process';
 import { posix } from 'node:path';
 import { debug } from '../../../base/debug';
 import { RopkgError } from '../../../base/errors';
-import { fromBytes } from '../../../base/text';
+import { fromBytes } from '../../../base/text/text';
 import { type Invocation, UNKNOWN } from '../shell/types';
 import { filterCommand } from './filters';
 import { type Machine, prints, type Simulated } from './machine';

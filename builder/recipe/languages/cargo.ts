@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../../../base/errors';
-import { makeFolder } from '../../../base/files';
+import { makeFolder } from '../../../base/fs/files';
 import type { SourceFolder } from '../source/folder';
 import { type Language, missingLock } from './language';
 

@@ -1,6 +1,6 @@
 /** Go's modules, from go.mod and go.sum. The build reads them as from a proxy, and checks them against go.sum again. */
 import { join } from 'node:path';
-import { makeFolder } from '../../../base/files';
+import { makeFolder } from '../../../base/fs/files';
 import type { SourceFolder } from '../source/folder';
 import { type Language, missingLock } from './language';
 

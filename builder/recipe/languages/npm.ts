@@ -1,7 +1,7 @@
 /** Node's packages, from package-lock.json. They are unpacked on the host, and their scripts run in the build. */
 import { join } from 'node:path';
 import { RopkgError } from '../../../base/errors';
-import { removeTree, writeAtomically } from '../../../base/files';
+import { removeTree, writeAtomically } from '../../../base/fs/files';
 import type { SourceFolder } from '../source/folder';
 import { type Language, missingLock } from './language';
 

@@ -2,7 +2,7 @@
 import { closeSync, openSync } from 'node:fs';
 import { join } from 'node:path';
 import { cannot, RopkgError } from '../../../base/errors';
-import { isExecutable, makeFolder } from '../../../base/files';
+import { isExecutable, makeFolder } from '../../../base/fs/files';
 import { sha256 } from '../../../base/hash';
 import { readManifest } from '../../../store/packages';
 import type { Root } from '../../../store/root';

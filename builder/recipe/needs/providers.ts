@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import { debug } from '../../../base/debug';
 import { explain } from '../../../base/errors';
-import { compareText } from '../../../base/text';
+import { compareText } from '../../../base/text/text';
 import { pkgConfigFolders, tripletOf } from '../../../store/layout';
 import { HOST_ARCH } from '../../../store/names';
 import type { Root } from '../../../store/root';

@@ -2,7 +2,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { explain } from '../../../base/errors';
-import { makeFolder } from '../../../base/files';
+import { makeFolder } from '../../../base/fs/files';
 import { type Fetching, launcherFor, runOnHost } from '../host-tools';
 import { lacksLock } from '../languages/npm';
 import type { SourceFolder } from '../source/folder';

@@ -1,6 +1,6 @@
 /** The keys of a first recipe that depend on what the source holds: its dependencies, flags and variables. */
 import type { Report } from '../../../base/events';
-import { sortedUnique } from '../../../base/text';
+import { sortedUnique } from '../../../base/text/text';
 import { HOST_ARCH } from '../../../store/names';
 import type { Root } from '../../../store/root';
 import { builderFor } from '../builders';

@@ -1,8 +1,8 @@
 /** Builds a first recipe, and adds to its deps what each failure shows to be missing. */
 
 import type { Report } from '../../../base/events';
-import { rewriteTyped } from '../../../base/rewrite';
-import { changeList } from '../../../base/toml-edits';
+import { rewriteTyped } from '../../../base/fs/rewrite';
+import { changeList } from '../../../base/toml/edits';
 import { withPins } from '../../../store/locking';
 import type { Root } from '../../../store/root';
 import { buildAll } from '../batch';

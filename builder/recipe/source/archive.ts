@@ -1,7 +1,7 @@
 /** Tells from its content how a source is unpacked. */
 import { closeSync, fstatSync, openSync } from 'node:fs';
 import { cannot, RopkgError } from '../../../base/errors';
-import { readAt, withFile } from '../../../base/files';
+import { readAt, withFile } from '../../../base/fs/files';
 import type { Codec } from '../../../squashfs/decoder';
 import { isTarHeader, TAR_BLOCK } from '../../debian/tar';
 

@@ -3,7 +3,7 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
-import { removeFile } from '../../../base/files';
+import { removeFile } from '../../../base/fs/files';
 import { sha256 } from '../../../base/hash';
 import { type ArchiveClient, MAX_INDEX_AGE } from '../../debian/archive/client';
 import { parseFields } from '../../debian/control';

@@ -1,8 +1,8 @@
 /** Brings a plan's sources into the cache: from upstream, from Debian's source archive or from git. */
 import { closeSync, openSync } from 'node:fs';
+import { mapParallel } from '../../../base/async/parallel';
 import { cannot, explain, RopkgError } from '../../../base/errors';
-import { writeFully } from '../../../base/files';
-import { mapParallel } from '../../../base/parallel';
+import { writeFully } from '../../../base/fs/files';
 import type { Fetching } from '../host-tools';
 import type { Plan } from '../plan';
 import { type RecipeFile, type Source, sourcesOf } from '../recipe';

@@ -3,7 +3,7 @@ import { lstatSync, readdirSync, readFileSync, realpathSync, statSync } from 'no
 import { join } from 'node:path';
 import { parse, TomlError } from 'smol-toml';
 import { ignoring, messageOf, RopkgError } from '../../../base/errors';
-import { isInside, UNREACHABLE } from '../../../base/files';
+import { isInside, UNREACHABLE } from '../../../base/fs/files';
 
 /** A lock file of 20,000 packages has 10 MB. */
 const MAX_FILE = 64 * 2 ** 20;

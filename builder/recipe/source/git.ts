@@ -1,8 +1,8 @@
 /** Takes a source from git, at one commit, with its submodules. */
 import { join, resolve } from 'node:path';
 import { RopkgError } from '../../../base/errors';
-import { makeFolder } from '../../../base/files';
-import { findTool } from '../../../base/tools';
+import { makeFolder } from '../../../base/fs/files';
+import { findTool } from '../../../base/process/tools';
 import { withWorkspace } from '../../../store/workspace';
 import { type Fetching, launcherFor, runOnHost } from '../host-tools';
 import type { Source } from '../recipe';

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { parseElfFrom } from '../../../base/elf';
+import { parseElfFrom } from '../../../base/elf/read';
 import { editElf, UneditableError } from '../../../builder/hermetic/elf-editor';
 import { compile } from '../debs';
 import { mutate } from '../random';

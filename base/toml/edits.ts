@@ -1,12 +1,12 @@
 /** Changes to TOML that people type. Each result is parsed again, and refused unless it means just what was intended. */
 import { isDeepStrictEqual } from 'node:util';
 import { parse, TomlError } from 'smol-toml';
-import { appendTable, TomlFile, toToml } from './toml';
-import { addToList, findList, removeItems } from './toml-lists';
+import { addToList, findList, removeItems } from './lists';
+import { appendTable, TomlFile, toToml } from './read';
 
 type Table = Record<string, unknown>;
 
-const places = (): typeof import('./toml-places') => require('./toml-places');
+const places = (): typeof import('./places') => require('./places');
 
 /** What a table means. An empty list or table under `key` means the same as none. */
 function meaningOf(table: Table, key: string): Table {

@@ -1,5 +1,5 @@
 /** The tables of an ELF file: its segments, its sections and its dynamic section. Damage throws a RangeError. */
-import type { ReadAt } from './pieces';
+import type { ReadAt } from '../fs/pieces';
 
 const MAGIC = 0x7f454c46;
 export const SegmentType = { load: 1, dynamic: 2, interpreter: 3, note: 4, headers: 6 } as const;

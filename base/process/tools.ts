@@ -1,8 +1,8 @@
 import { realpathSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
-import { RopkgError } from './errors';
-import { isExecutable } from './files';
-import { nativeFile, ownProgram } from './home';
+import { RopkgError } from '../errors';
+import { isExecutable } from '../fs/files';
+import { nativeFile, ownProgram } from '../home';
 import { bytesOf, type RunningTool, startProgram, type ToolOptions } from './processes';
 
 /** The system tools that ropkg runs, with the Debian package of each. */

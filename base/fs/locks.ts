@@ -1,10 +1,10 @@
 import { closeSync, constants, openSync } from 'node:fs';
-import { debug, debugTimer } from './debug';
-import { RopkgError } from './errors';
-import { type Report, silent } from './events';
+import { debug, debugTimer } from '../debug';
+import { RopkgError } from '../errors';
+import { type Report, silent } from '../events';
+import { quickHash } from '../hash';
+import { checked, native } from '../native';
 import { READ_NOW } from './files';
-import { quickHash } from './hash';
-import { checked, native } from './native';
 import { creating } from './umask';
 
 const TYPES = { shared: 1, exclusive: 2 } as const;

@@ -3,9 +3,9 @@
  * next one is started with the same arguments, and finds those things.
  */
 import { closeSync, openSync } from 'node:fs';
+import { native } from '../native';
+import { fromBytes, toBytes } from '../text/text';
 import { type Message, receiveNow, send } from './messages';
-import { native } from './native';
-import { fromBytes, toBytes } from './text';
 
 /** For a supervisor that has been stopped. The daemon serves on without it. */
 const PATIENCE_MS = 1000;

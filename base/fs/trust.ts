@@ -1,9 +1,9 @@
 /** Whether another user could have chosen what a path leads to. docs/security.md gives the rules. */
 import { lstatSync, readlinkSync, realpathSync, type Stats, statSync } from 'node:fs';
 import { dirname, isAbsolute, join, resolve } from 'node:path';
-import { ignoring, RopkgError } from './errors';
+import { ignoring, RopkgError } from '../errors';
+import { hiddenUid, isPrivateGroup, nameOfUser, trustedUsers } from '../process/users';
 import { isInside, UNREACHABLE } from './files';
-import { hiddenUid, isPrivateGroup, nameOfUser, trustedUsers } from './users';
 
 /** The kernel's own limit. */
 const MAX_LINKS = 40;

@@ -1,12 +1,12 @@
 /** Reads TOML that people type. Every error gives the file, the line and, where there is one, the key. */
 import { parse, TomlError } from 'smol-toml';
-import { hideLogins } from './debug';
-import { RopkgError } from './errors';
-import { checkFormat, describeIssue, keyPath } from './formats';
-import { conflictError } from './merge-conflicts';
-import { didYouMean } from './suggest';
-import { readTyped } from './text';
-import type * as z from './zod';
+import { hideLogins } from '../debug';
+import { RopkgError } from '../errors';
+import { checkFormat, describeIssue, keyPath } from '../formats';
+import { conflictError } from '../text/merge-conflicts';
+import { didYouMean } from '../text/suggest';
+import { readTyped } from '../text/text';
+import type * as z from '../zod';
 
 export type KeyPath = readonly (string | number)[];
 
@@ -30,7 +30,7 @@ export class TomlFile {
 
   /** An error about the value at `key`. */
   error(key: KeyPath, message: string, hint?: string, cause?: unknown): RopkgError {
-    const { lineOf }: typeof import('./toml-places') = require('./toml-places');
+    const { lineOf }: typeof import('./places') = require('./places');
     return new RopkgError('invalid', `${this.path}:${lineOf(this.text, key)}: ${message}`, { hint, cause });
   }
 

@@ -12,9 +12,9 @@ import {
   type Stats,
   statSync,
 } from 'node:fs';
-import { errnoOf, RopkgError } from './errors';
+import { errnoOf, RopkgError } from '../errors';
+import { decodeTyped, encodingOf } from '../text/text';
 import { replaceAtomically, withFile, writeFully } from './files';
-import { decodeTyped, encodingOf } from './text';
 
 const LINE_END = /\r+\n?|\n/g;
 

@@ -1,6 +1,6 @@
 /** A file's content as a list of pieces, so that unpacking or editing it copies nothing. */
 import { closeSync, openSync, readSync, statSync } from 'node:fs';
-import { RopkgError } from './errors';
+import { RopkgError } from '../errors';
 
 /** A part of a file on disk. With no `file`, it is all zeros. */
 export interface Extent {

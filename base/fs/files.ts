@@ -21,8 +21,8 @@ import {
   writeSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { CANNOT_WRITE, errnoOf, ignoring } from './errors';
-import { checked, native } from './native';
+import { CANNOT_WRITE, errnoOf, ignoring } from '../errors';
+import { checked, native } from '../native';
 import { creating } from './umask';
 
 /** Runs a file operation; a file that is not there gives undefined. */

@@ -1,5 +1,5 @@
 /** The markers that version control leaves in a file when a merge fails. */
-import { RopkgError } from './errors';
+import { RopkgError } from '../errors';
 
 /** The line of the first marker. Ask only about text that does not parse: a string may hold such a line. */
 export function conflictLine(text: string): number | undefined {

@@ -1,7 +1,7 @@
 /** Finds who holds a lock. /proc/locks names no process for locks that belong to an open file, but fdinfo does. */
 import { readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs';
-import { ignoring } from './errors';
-import { nameOfUser } from './users';
+import { ignoring } from '../errors';
+import { nameOfUser } from '../process/users';
 
 /** The process has ended, or is another user's. */
 const UNREADABLE = ['ENOENT', 'ESRCH', 'EACCES', 'EPERM', 'ENAMETOOLONG'];

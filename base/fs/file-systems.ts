@@ -10,7 +10,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { ignoring, RopkgError } from './errors';
+import { ignoring, RopkgError } from '../errors';
 import { isExecutable, isInside, removeTree, temporaryBeside, UNREACHABLE } from './files';
 import { listMounts, type MountEntry } from './mounts';
 

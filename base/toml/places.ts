@@ -1,7 +1,7 @@
 /** Finds where a key or table stands in a TOML text. */
 import { type AST, parseTOML } from 'toml-eslint-parser';
-import { appendTable, type KeyPath, toToml, toTomlKey } from './toml';
-import { addItems, afterComma, cut, formatList, type List, type Range, withComma } from './toml-lists';
+import { addItems, afterComma, cut, formatList, type List, type Range, withComma } from './lists';
+import { appendTable, type KeyPath, toToml, toTomlKey } from './read';
 
 type Place = AST.TOMLTable | AST.TOMLKeyValue | AST.TOMLContentNode;
 

@@ -1,6 +1,6 @@
 /** The machine's users and groups, as far as /etc/passwd and /etc/group tell. */
-import { ignoring } from './errors';
-import { readIfPresent, UNREACHABLE } from './files';
+import { ignoring } from '../errors';
+import { readIfPresent, UNREACHABLE } from '../fs/files';
 
 function read(path: string): string {
   return ignoring(UNREACHABLE, () => readIfPresent(path)) ?? '';

@@ -1,6 +1,6 @@
 /** Files in a root get their modes from ropkg, and all others from the user's umask. */
 import { resolve } from 'node:path';
-import { ignoring } from './errors';
+import { ignoring } from '../errors';
 
 const NO_OTHER_WRITERS = 0o022;
 

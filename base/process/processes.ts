@@ -2,10 +2,10 @@
 import { closeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { debug, debugTimer } from './debug';
-import { RopkgError } from './errors';
-import { checked, native, socketPair } from './native';
-import { awaitedLater } from './promises';
+import { awaitedLater } from '../async/promises';
+import { debug, debugTimer } from '../debug';
+import { RopkgError } from '../errors';
+import { checked, native, socketPair } from '../native';
 
 export interface ToolOptions {
   env?: NodeJS.ProcessEnv;

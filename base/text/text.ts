@@ -1,6 +1,6 @@
 import { fstatSync, readSync } from 'node:fs';
-import { cannot, errnoOf, RopkgError } from './errors';
-import { READ_NOW, withFile } from './files';
+import { cannot, errnoOf, RopkgError } from '../errors';
+import { READ_NOW, withFile } from '../fs/files';
 
 /** A list of 65,000 packages takes about 3 MB. */
 const MAX_TYPED_FILE = 16 * 1024 * 1024;

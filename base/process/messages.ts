@@ -1,6 +1,6 @@
 /** Messages between ropkg's own processes: words, which are byte strings, and descriptors. See base/native/message.h. */
 import { closeSync } from 'node:fs';
-import { checked, native } from './native';
+import { checked, native } from '../native';
 
 const EAGAIN = -11;
 const ECONNRESET = -104;

@@ -1,6 +1,7 @@
 /** Reads what the dynamic loader would read of an ELF file. */
-import { ElfLayout, type Section, SegmentType, Tag } from './elf-layout';
-import { type ReadAt, type Source, withReader } from './pieces';
+
+import { type ReadAt, type Source, withReader } from '../fs/pieces';
+import { ElfLayout, type Section, SegmentType, Tag } from './layout';
 
 const NO_BITS = 8;
 const BUILD_ID_NOTE = 3;
