@@ -7,7 +7,7 @@ BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hy
 
 BIN = node_modules/.bin
 STEP = sh scripts/step.sh
-FOLDERS = base squashfs store mirror fuse sandbox builder system initrd disk library cmd
+FOLDERS = base squashfs store mirror fuse sandbox triggers hermetic debian builder system initrd disk library cmd
 SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts scripts/code-cache.ts scripts/debian-defaults.ts scripts/licences.ts scripts/modules.ts package.json
 NATIVE = $(wildcard */native/*.[ch] sandbox/front/*.[ch] initrd/init/*.[ch]) binding.gyp scripts/pinned.txt
 
@@ -114,7 +114,7 @@ pin-release: build
 # Only after a change to wrapper.c: new bytes rename every package.
 wrappers: node_modules/.installed
 	@sh scripts/deps.sh clang lld linux-libc-dev-amd64-cross linux-libc-dev-arm64-cross
-	$(BIN)/tsx scripts/wrappers.ts >pinned.tmp && mv pinned.tmp builder/hermetic/wrapper/pinned.json
+	$(BIN)/tsx scripts/wrappers.ts >pinned.tmp && mv pinned.tmp hermetic/wrapper/pinned.json
 
 clean:
 	rm -rf build dist .cache .tap

@@ -4,7 +4,6 @@ import { join } from 'node:path';
 import { explain, RopkgError } from '../base/errors';
 import { makeFolder } from '../base/fs/files';
 import { runTool, type Tool } from '../base/process/tools';
-import { deriveFiles } from '../sandbox/derive';
 import type { Generation, Selection } from '../store/generations';
 import type { Pins } from '../store/locking';
 import { HOST_ARCH } from '../store/names';
@@ -15,6 +14,7 @@ import { BASE_PACKAGE, type Machine, writeMachine } from '../system/config/machi
 import type { Context } from '../system/context';
 import { selectAlso } from '../system/resolve/selection';
 import { provideTools, readToolFile } from '../system/run/tools';
+import { deriveFiles } from '../triggers/derive';
 import { makeBasePackage } from './base/package';
 import { syncBootEntries } from './live/boot-entries';
 import { filesOf } from './live/configure';

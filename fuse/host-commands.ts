@@ -39,7 +39,7 @@ export function commandLinks(set: Parameters<typeof askedCommands>[0], system: (
 
 /**
  * A wrapper puts its whole closure first in PATH, where a dependency's dpkg would hide the host's, and sets variables
- * that would lead the host's interpreters astray. This strikes out those settings; builder/hermetic/wrapper has the format.
+ * that would lead the host's interpreters astray. This strikes out those settings; hermetic/wrapper has the format.
  */
 export function quietWrappers({ folder, path, isProgram }: LeafPlace): Edit | undefined {
   if (folder !== '/bin' || !isProgram()) return undefined;

@@ -7,9 +7,9 @@ import { bytesOf } from '../base/process/processes';
 import { startTool } from '../base/process/tools';
 import { SystemFiles } from '../fuse/system-files';
 import type { ViewSpec } from '../fuse/view-path';
-import { GeneratorContext } from '../sandbox/generator-context';
 import type { Root } from '../store/root';
 import { withWorkspace } from '../store/workspace';
+import { GeneratorContext } from '../triggers/generator-context';
 
 /** Symlinks are followed. */
 export interface FileSource {

@@ -1,5 +1,5 @@
 /**
- * Compiles the wrapper for each architecture and prints builder/hermetic/wrapper/pinned.json. The bytes are committed
+ * Compiles the wrapper for each architecture and prints hermetic/wrapper/pinned.json. The bytes are committed
  * because they go into images: if each machine's compiler made them, the same inputs would not give the same image.
  */
 import { execFileSync } from 'node:child_process';
@@ -10,7 +10,7 @@ import { sha256 } from '../base/hash';
 import { ownFile } from '../base/home';
 
 const TARGETS = { amd64: 'x86_64-linux-gnu', arm64: 'aarch64-linux-gnu' };
-const source = ownFile('builder/hermetic/wrapper');
+const source = ownFile('hermetic/wrapper');
 const scratch = mkdtempSync(join(tmpdir(), 'ropkg-wrapper-'));
 
 function compile(triplet: string): string {

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync 
 import { join } from 'node:path';
 import t from 'tap';
 import { makeFolder, sizeOfTree } from '../base/fs/files';
-import { pruneDownloads, withDownloads } from '../builder/debian/downloads';
+import { pruneDownloads, withDownloads } from '../debian/downloads';
 import { startsVersion } from '../store/names';
 import { projectVariables, readConfig } from '../system/config/config';
 import { isAllowed } from '../system/profile/allow';

@@ -2,7 +2,7 @@ import { appendFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../base/fs/files';
-import { Sources } from '../builder/debian/sources';
+import { Sources } from '../debian/resolve/sources';
 import { HOST_ARCH } from '../store/names';
 import { aptSources, writeIndexes } from './support/apt-sources';
 import { scratch, TestRoot, tool } from './support/cli';

@@ -2,8 +2,8 @@ import { readdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import t from 'tap';
 import { parseElf } from '../base/elf/read';
-import { commandsInElf, commandsInScript, commandsInShell, commandsInUnit } from '../builder/debian/command-uses';
-import { ESSENTIAL_COMMANDS } from '../builder/debian/essential-commands';
+import { commandsInElf, commandsInScript, commandsInShell, commandsInUnit } from '../debian/resolve/command-uses';
+import { ESSENTIAL_COMMANDS } from '../debian/resolve/essential-commands';
 import { tool } from './support/cli';
 import { compile, makeArchive, makeDeb, offlineRoot } from './support/debs';
 

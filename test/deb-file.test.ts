@@ -1,7 +1,7 @@
 import { linkSync, mkdirSync, readFileSync, readlinkSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { unpack } from '../builder/debian/unpack';
+import { unpack } from '../debian/deb/unpack';
 import { toSystemPath } from '../store/layout';
 import { scratch, tool } from './support/cli';
 import { makeDeb } from './support/debs';

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { withReader } from '../base/fs/pieces';
-import { editElf } from '../builder/hermetic/elf-editor';
+import { editElf } from '../hermetic/elf-editor';
 import { eventually, fails, scratch, TestRoot } from './support/cli';
 import { addPackage, noise } from './support/packages';
 import { imageBytes, serveFolder } from './support/server';

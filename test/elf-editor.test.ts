@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import t from 'tap';
 import { parseElf } from '../base/elf/read';
 import { readSource, sizeOf } from '../base/fs/pieces';
-import { editElf } from '../builder/hermetic/elf-editor';
+import { editElf } from '../hermetic/elf-editor';
 import { hasFields } from './support/assert';
 import { execute, scratch, tool } from './support/cli';
 import { compile } from './support/debs';

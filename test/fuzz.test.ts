@@ -1,5 +1,5 @@
 import t from 'tap';
-import { parseFields, parseRelations } from '../builder/debian/control';
+import { parseFields, parseRelations } from '../debian/deb/control';
 import { fromWords } from '../fuse/view-path';
 import { debOf, paxMember, tarMember, unpackBytes } from './support/fuzz/debian';
 import { parseInProportion, repetitiveElf } from './support/fuzz/elf';

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { hideLogins } from '../base/debug';
 import { makeFolder } from '../base/fs/files';
-import { maskLogins } from '../builder/debian/apt-logins';
+import { maskLogins } from '../debian/archive/logins';
 import { withoutLogins } from '../system/config/logins';
 import { aptSources } from './support/apt-sources';
 import { eventually, execute, fails, scratch, TestRoot } from './support/cli';

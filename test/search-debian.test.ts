@@ -2,7 +2,7 @@ import { readdirSync, rmSync, utimesSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
 import { SectionFile } from '../base/section-file';
-import { ContentsIndex, writeContentsIndex } from '../builder/debian/contents-index';
+import { ContentsIndex, writeContentsIndex } from '../debian/index/contents-index';
 import { HOST_ARCH } from '../store/names';
 import { aptSources, writeIndexes } from './support/apt-sources';
 import { execute, fails, ROPKG, scratch, TestRoot, tool } from './support/cli';

@@ -4,8 +4,8 @@ import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, writeFileSync } from 'node:fs';
 import { posix } from 'node:path';
 import t from 'tap';
-import { Shell } from '../builder/debian/shell/interpreter';
-import { GiveUp, UNKNOWN } from '../builder/debian/shell/types';
+import { Shell } from '../debian/scripts/shell/interpreter';
+import { GiveUp, UNKNOWN } from '../debian/scripts/shell/types';
 
 /** What the working directory holds when a script starts. */
 const FILES = {

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import t from 'tap';
 import { sha256 } from '../base/hash';
 import { ownFile } from '../base/home';
-import pinned from '../builder/hermetic/wrapper/pinned.json';
+import pinned from '../hermetic/wrapper/pinned.json';
 
 /** Each may import only from those before it. */
 const LAYERS = [
@@ -13,6 +13,9 @@ const LAYERS = [
   'mirror',
   'fuse',
   'sandbox',
+  'triggers',
+  'hermetic',
+  'debian',
   'builder',
   'system',
   'initrd',
@@ -50,5 +53,5 @@ t.test('only cmd prints', async (t) => {
 });
 
 t.test('the pinned wrappers were made from the source that is here', async (t) => {
-  t.equal(pinned.source, sha256(readFileSync(ownFile('builder/hermetic/wrapper/wrapper.c'))), 'run `make wrappers`');
+  t.equal(pinned.source, sha256(readFileSync(ownFile('hermetic/wrapper/wrapper.c'))), 'run `make wrappers`');
 });

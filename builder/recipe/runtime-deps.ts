@@ -1,11 +1,11 @@
 /** Finds which of the packages in a build's sandbox its result needs in order to run. */
 import { posix } from 'node:path';
 import { isDynamicFor, readElf } from '../../base/elf/read';
+import { type Closure, systemTarget } from '../../hermetic/closure';
+import { Libraries } from '../../hermetic/libraries';
+import { findInterpreter, readShebang } from '../../hermetic/shebangs';
+import type { FileEntry, PackageTree } from '../../hermetic/tree';
 import { pkgConfigFolders, toSystemPath, tripletOf } from '../../store/layout';
-import { type Closure, systemTarget } from '../hermetic/closure';
-import { Libraries } from '../hermetic/libraries';
-import { findInterpreter, readShebang } from '../hermetic/shebangs';
-import type { FileEntry, PackageTree } from '../hermetic/tree';
 import { languageOf, needsOfScript } from './needs/from-scripts';
 import type { Need } from './needs/need';
 

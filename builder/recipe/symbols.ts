@@ -2,7 +2,7 @@
 
 import { readElf } from '../../base/elf/read';
 import { fromBytes } from '../../base/text/text';
-import type { PackageTree } from '../hermetic/tree';
+import type { PackageTree } from '../../hermetic/tree';
 import { type BuildSandbox, sourcePathOf } from './build-sandbox';
 import { crossFor } from './cross';
 import { copyInto, walkFolder } from './destdir';

@@ -6,6 +6,10 @@ import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { TomlFile } from '../../base/toml/read';
+import { distributionClient } from '../../debian/archive/choose';
+import { MAX_INDEX_AGE } from '../../debian/archive/client';
+import type { AptIndex, PackageIndex } from '../../debian/index/apt-index';
+import { CONVERSION, debianCache } from '../../debian/settings';
 import type { Suite } from '../../store/generations';
 import { areWhole } from '../../store/installer';
 import type { Pins } from '../../store/locking';
@@ -13,10 +17,6 @@ import { HOST_ARCH, parseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { isSealed } from '../../store/seal';
-import type { AptIndex, PackageIndex } from '../debian/apt-index';
-import { distributionClient } from '../debian/archive/choose';
-import { MAX_INDEX_AGE } from '../debian/archive/client';
-import { CONVERSION, debianCache } from '../debian/settings';
 import { RECIPE_FILE, recipeSchema } from './recipe';
 
 export interface ToolOptions {
@@ -49,7 +49,7 @@ export async function withHostIndex<Result>(
   { report, suite }: Pick<ToolOptions, 'report' | 'suite'>,
   use: (index: AptIndex) => Result | Promise<Result>,
 ): Promise<Result> {
-  const { AptIndex }: typeof import('../debian/apt-index') = require('../debian/apt-index');
+  const { AptIndex }: typeof import('../../debian/index/apt-index') = require('../../debian/index/apt-index');
   const client = distributionClient(debianCache(root), HOST_ARCH, suite);
   const index = await AptIndex.open(client, { arch: HOST_ARCH, refresh: false, strict: false, report });
   try {
@@ -98,7 +98,7 @@ export async function findTools(root: Root, queries: string[], options: ToolOpti
   pins.add(remembered);
   if (remembered.length === queries.length && (await areWhole(root, remembered))) return known;
 
-  const { importPackages }: typeof import('../debian/import') = require('../debian/import');
+  const { importPackages }: typeof import('../../debian/import') = require('../../debian/import');
   const chosen = queries.some((query) => query.startsWith('@'))
     ? await withHostIndex(root, options, (index) => queries.map((query) => chooseTool(index, query)))
     : queries;

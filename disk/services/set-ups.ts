@@ -1,6 +1,6 @@
 /** Which packages of a system have a set-up: scripts that the machine runs once, for what an import could not simulate. */
 import { plain } from '../../base/text/text';
-import { isBasePackage } from '../../builder/debian/scripts/base-system';
+import { isBasePackage } from '../../debian/scripts/base-system';
 import type { Selection } from '../../store/generations';
 import type { Manifest, SetUp } from '../../store/manifest';
 import { HOST_ARCH } from '../../store/names';

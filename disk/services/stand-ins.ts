@@ -1,5 +1,5 @@
 /** The commands that are replaced while a package's scripts run on a booted machine. */
-import { SET_GENERATORS } from '../../sandbox/generators';
+import { SET_GENERATORS } from '../../triggers/set-generators';
 
 /** Each line is a verb and a unit that a script has asked for. They are acted on once its changes are in place. */
 export const UNIT_REQUESTS = '/var/lib/dpkg/unit-requests';

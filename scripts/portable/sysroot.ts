@@ -5,12 +5,12 @@ import { join } from 'node:path';
 import { silent } from '../../base/events';
 import { makeFolder, readIfPresent, removeTree } from '../../base/fs/files';
 import { ownFile } from '../../base/home';
-import { Apt } from '../../builder/debian/apt';
-import { AptIndex } from '../../builder/debian/apt-index';
-import type { Deb } from '../../builder/debian/control';
-import { Fetcher } from '../../builder/debian/fetcher';
-import { ImportProgress } from '../../builder/debian/progress';
-import { Resolver } from '../../builder/debian/resolver';
+import { Apt } from '../../debian/archive/apt/client';
+import type { Deb } from '../../debian/deb/control';
+import { Fetcher } from '../../debian/fetcher';
+import { AptIndex } from '../../debian/index/apt-index';
+import { ImportProgress } from '../../debian/progress';
+import { Resolver } from '../../debian/resolve/resolver';
 
 /** With their libraries. */
 const PROGRAMS = [

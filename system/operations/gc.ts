@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { explain, ignoring, RopkgError } from '../../base/errors';
 import { conflictLine } from '../../base/text/merge-conflicts';
 import { readTyped } from '../../base/text/text';
-import { pruneDownloads } from '../../builder/debian/downloads';
+import { pruneDownloads } from '../../debian/downloads';
 import { viewMark } from '../../fuse/view-path';
 import { releaseViews } from '../../sandbox/daemon/control';
 import { announcedMountPoints, notifyDaemons } from '../../store/daemons';

@@ -2,8 +2,8 @@
 import { statSync } from 'node:fs';
 import { explain } from '../../base/errors';
 import { readTyped } from '../../base/text/text';
-import { purgeExposedLogins } from '../../builder/debian/apt-logins';
-import { debianCache } from '../../builder/debian/settings';
+import { purgeExposedLogins } from '../../debian/archive/logins';
+import { debianCache } from '../../debian/settings';
 import type { Context } from '../context';
 
 const MAY_HAVE_LOGIN = /:\/\/[^/\n]*@/;

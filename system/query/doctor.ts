@@ -10,7 +10,7 @@ import { listMounts } from '../../base/fs/mounts';
 import { nodeCommand } from '../../base/home';
 import { native } from '../../base/native';
 import { type Tool, toolCommand, toolPath } from '../../base/process/tools';
-import { usesHostSources } from '../../builder/debian/archive/choose';
+import { usesHostSources } from '../../debian/archive/choose';
 import { isServed } from '../../fuse/device';
 import { requireUnpackable } from '../../fuse/unpack/unpack';
 import { fuseObstacle } from '../../sandbox/fuse-support';

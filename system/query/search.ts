@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { compareText } from '../../base/text/text';
-import type { Candidate } from '../../builder/debian/commands';
+import type { Candidate } from '../../debian/index/commands';
 import type { Repository, RepositorySpec } from '../../mirror/client/repository';
 import { baseNameOf, findProviders, listFiles, type Provider, parsePart } from '../../mirror/format/file-index';
 import { formatNames, type Listed } from '../../mirror/format/name-index';

@@ -2,7 +2,7 @@
 
 import { explain, RopkgError } from '../../base/errors';
 import { didYouMean } from '../../base/text/suggest';
-import type { NoSuchPackageError } from '../../builder/debian/sources';
+import type { NoSuchPackageError } from '../../debian/resolve/sources';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';
 import { type Config, debianRequirement, isDebFile } from '../config/config';
@@ -50,7 +50,7 @@ async function fromDebian(
   try {
     return await makeFromSource(context, requirements, pins, false);
   } catch (error) {
-    const sources: typeof import('../../builder/debian/sources') = require('../../builder/debian/sources');
+    const sources: typeof import('../../debian/resolve/sources') = require('../../debian/resolve/sources');
     if (error instanceof sources.NoSuchPackageError) throw await notFound(context, repositories, error);
     const cause = explain(error);
     throw cause?.reworded(cause.message.replace(/^cannot import /, 'cannot add ')) ?? error;

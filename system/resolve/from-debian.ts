@@ -1,8 +1,8 @@
 /** Meets requirements for Debian's packages. */
 
 import { groupBy } from '../../base/collections';
-import { type ImportOptions, type ImportTarget, importPackages } from '../../builder/debian/import';
-import type { Planned } from '../../builder/debian/plan';
+import { type ImportOptions, type ImportTarget, importPackages } from '../../debian/import';
+import type { Planned } from '../../debian/resolve/plan';
 import type { Request, Source } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { toLockedDeb } from '../../store/manifest';

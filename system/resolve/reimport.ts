@@ -1,6 +1,6 @@
 /** Imports the .deb files that a lock names. */
 import { groupBy } from '../../base/collections';
-import { readLocalDeb } from '../../builder/debian/sources';
+import { readLocalDeb } from '../../debian/resolve/sources';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { isLockedAs } from '../../store/manifest';

@@ -13,7 +13,7 @@ export function lackingInterpreter(
   program: string | undefined,
 ): string | undefined {
   if (!program?.includes('/') || isReplaced(program)) return undefined;
-  const { readShebang }: typeof import('../../builder/hermetic/shebangs') = require('../../builder/hermetic/shebangs');
+  const { readShebang }: typeof import('../../hermetic/shebangs') = require('../../hermetic/shebangs');
   const shebang = ignoring([...UNREACHABLE, 'EISDIR', 'ESPIPE'], () => readShebang(program));
   if (!shebang) return undefined;
   const { interpreter } = shebang;

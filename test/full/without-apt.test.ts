@@ -1,8 +1,8 @@
 import t from 'tap';
 import { silent } from '../../base/events';
-import { AptIndex } from '../../builder/debian/apt-index';
-import { debianArchive, HOST_KEYRING } from '../../builder/debian/archive/debian';
-import { DirectClient } from '../../builder/debian/archive/direct';
+import { debianArchive, HOST_KEYRING } from '../../debian/archive/debian';
+import { DirectClient } from '../../debian/archive/direct/client';
+import { AptIndex } from '../../debian/index/apt-index';
 import { HOST_ARCH } from '../../store/names';
 import { aptSources } from '../support/apt-sources';
 import { scratch, tool } from '../support/cli';

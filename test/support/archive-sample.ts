@@ -1,13 +1,13 @@
 /** A seeded sample of the archive's packages that ship commands, or other files. */
 import { existsSync, mkdirSync, renameSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { Apt } from '../../builder/debian/apt';
-import { AptIndex } from '../../builder/debian/apt-index';
-import type { Deb } from '../../builder/debian/control';
-import { downloadsFolder } from '../../builder/debian/downloads';
-import { Fetcher } from '../../builder/debian/fetcher';
-import { ImportProgress } from '../../builder/debian/progress';
-import { Resolver } from '../../builder/debian/resolver';
+import { Apt } from '../../debian/archive/apt/client';
+import type { Deb } from '../../debian/deb/control';
+import { downloadsFolder } from '../../debian/downloads';
+import { Fetcher } from '../../debian/fetcher';
+import { AptIndex } from '../../debian/index/apt-index';
+import { ImportProgress } from '../../debian/progress';
+import { Resolver } from '../../debian/resolve/resolver';
 import { HOST_ARCH } from '../../store/names';
 import { tool } from './cli';
 import { seeded } from './random';

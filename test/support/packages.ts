@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { makeFolder, moveFile } from '../../base/fs/files';
 import { sha256, sha256OfFile } from '../../base/hash';
 import { toBytes } from '../../base/text/text';
-import { PackageTree } from '../../builder/hermetic/tree';
+import { PackageTree } from '../../hermetic/tree';
 import { writeImage } from '../../squashfs/writer';
 import { manifestSchema, serializeManifest } from '../../store/manifest';
 import { fullNameOf, HOST_ARCH } from '../../store/names';

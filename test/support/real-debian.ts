@@ -8,7 +8,7 @@ import { dirname, join } from 'node:path';
 import pLimit from 'p-limit';
 import { components } from '../../base/graph';
 import { sha256 } from '../../base/hash';
-import type { Deb } from '../../builder/debian/control';
+import type { Deb } from '../../debian/deb/control';
 import type { Archive } from './archive-sample';
 import { execute, scratch, tool } from './cli';
 

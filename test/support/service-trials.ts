@@ -1,7 +1,7 @@
 /** Installs one package on a fresh system, boots that again, and sees which of the package's services are active. */
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import type { Deb } from '../../builder/debian/control';
+import type { Deb } from '../../debian/deb/control';
 import type { Archive } from './archive-sample';
 import { scratch, type TestRoot, tool } from './cli';
 import { bootTree, unpackDisk } from './nspawn';

@@ -3,10 +3,10 @@ import { existsSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { silent } from '../../base/events';
 import { makeFolder } from '../../base/fs/files';
-import { FileGoneError } from '../../builder/debian/archive/client';
-import { openContents } from '../../builder/debian/contents';
 import { sourcePackages, upstreamArchive } from '../../builder/recipe/source/debian-sources';
 import { withHostIndex } from '../../builder/recipe/tools';
+import { FileGoneError } from '../../debian/archive/client';
+import { openContents } from '../../debian/index/contents';
 import { tool } from './cli';
 import { seeded } from './random';
 

@@ -1,7 +1,8 @@
 /** Python's requirements (PEP 508), and the packages in a sandbox that meet them. */
+
+import type { Member } from '../../../hermetic/closure';
+import type { PackageTree } from '../../../hermetic/tree';
 import { compareVersions } from '../../../store/versions';
-import type { Member } from '../../hermetic/closure';
-import type { PackageTree } from '../../hermetic/tree';
 import type { SourceFolder } from '../source/folder';
 
 const MARKER_TOKEN = /"[^"]*"|'[^']*'|[()]|[<>=!~]=+|[<>]|not\s+in\b|[\w.]+/g;

@@ -3,13 +3,13 @@ import { posix } from 'node:path';
 import { debug } from '../../../base/debug';
 import { explain } from '../../../base/errors';
 import { compareText } from '../../../base/text/text';
+import type { PackageIndex } from '../../../debian/index/apt-index';
+import { findCommand } from '../../../debian/index/commands';
+import { openContents } from '../../../debian/index/contents';
+import type { ContentsIndex } from '../../../debian/index/contents-index';
 import { pkgConfigFolders, tripletOf } from '../../../store/layout';
 import { HOST_ARCH } from '../../../store/names';
 import type { Root } from '../../../store/root';
-import type { PackageIndex } from '../../debian/apt-index';
-import { findCommand } from '../../debian/commands';
-import { openContents } from '../../debian/contents';
-import type { ContentsIndex } from '../../debian/contents-index';
 import { type ToolOptions, withHostIndex } from '../tools';
 import type { Need } from './need';
 

@@ -2,8 +2,8 @@
 import { closeSync, fstatSync, openSync } from 'node:fs';
 import { cannot, RopkgError } from '../../../base/errors';
 import { readAt, withFile } from '../../../base/fs/files';
+import { isTarHeader, TAR_BLOCK } from '../../../debian/deb/tar';
 import type { Codec } from '../../../squashfs/decoder';
-import { isTarHeader, TAR_BLOCK } from '../../debian/tar';
 
 /** What a source may unpack to on the host. */
 export const MAX_UNPACKED: number = 32 * 2 ** 30;
@@ -63,7 +63,7 @@ export async function writeAsTar(path: string, name: string, kind: Codec | '.zip
     else {
       const {
         decompress,
-      }: typeof import('../../debian/archive/compression') = require('../../debian/archive/compression');
+      }: typeof import('../../../debian/archive/compression') = require('../../../debian/archive/compression');
       await decompress(path, kind, output, MAX_UNPACKED);
     }
   } catch (error) {

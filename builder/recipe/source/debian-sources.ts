@@ -5,8 +5,8 @@ import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { removeFile } from '../../../base/fs/files';
 import { sha256 } from '../../../base/hash';
-import { type ArchiveClient, MAX_INDEX_AGE } from '../../debian/archive/client';
-import { parseFields } from '../../debian/control';
+import { type ArchiveClient, MAX_INDEX_AGE } from '../../../debian/archive/client';
+import { parseFields } from '../../../debian/deb/control';
 
 export interface SourcePackage {
   /** Its stanza in the index, by lower-case name. */

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { parseElfFrom } from '../../../base/elf/read';
-import { editElf, UneditableError } from '../../../builder/hermetic/elf-editor';
+import { editElf, UneditableError } from '../../../hermetic/elf-editor';
 import { compile } from '../debs';
 import { mutate } from '../random';
 import { fuzz, mutateWords } from './engine';

@@ -7,8 +7,8 @@ import { HERMETIC_PACKAGES, RECIPES, SCRIPT_PACKAGES } from './inputs';
 
 export const DIGESTS_FILE = join(__dirname, 'digests.json');
 
-const HERMETIC_COUNTER = 'VERSION in builder/hermetic/version.ts';
-const IMPORT_COUNTER = 'CONVERSION in builder/debian/settings.ts';
+const HERMETIC_COUNTER = 'VERSION in hermetic/version.ts';
+const IMPORT_COUNTER = 'CONVERSION in debian/settings.ts';
 const RECIPE_COUNTER = 'VERSION in builder/recipe/plan.ts';
 
 export const recordedDigests = () => JSON.parse(readFileSync(DIGESTS_FILE, 'utf8'));

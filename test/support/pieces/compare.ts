@@ -15,8 +15,8 @@ import {
 import { tmpdir } from 'node:os';
 import { posix } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { followScripts } from '../../../builder/debian/scripts/follow';
-import { PackageTree } from '../../../builder/hermetic/tree';
+import { followScripts } from '../../../debian/scripts/follow';
+import { PackageTree } from '../../../hermetic/tree';
 import { seeded } from '../random';
 
 const FILES = {

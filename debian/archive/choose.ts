@@ -1,0 +1,57 @@
+/** Chooses who reads the sources: apt where the host has it, and ropkg's own client otherwise. */
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { ignoring } from '../../base/errors';
+import { listIfPresent, readIfPresent, UNREACHABLE } from '../../base/fs/files';
+import { findTool } from '../../base/process/tools';
+import { readTyped } from '../../base/text/text';
+import type { Suite } from '../../store/generations';
+import { Apt, hostSourceFiles } from './apt/client';
+import type { ArchiveClient } from './client';
+import { debianArchive, debianKeyring } from './debian';
+import type { DirectOptions } from './direct/client';
+import { parseSources } from './source-list';
+
+const TRUSTED_KEYRING = '/etc/apt/trusted.gpg';
+
+/** SUSE has an apt-get that only calls zypper. */
+function hasApt(): boolean {
+  return findTool('apt-get') !== undefined && findTool('apt-helper') !== undefined;
+}
+
+/** Fedora and Arch offer an apt that has no sources. On Debian and its kin, and with APT_CONFIG, apt always decides. */
+export function usesHostSources(): boolean {
+  const hasSource = (file: string): boolean =>
+    /^\s*(deb[\s[]|Types:)/im.test(ignoring(UNREACHABLE, () => readIfPresent(file)) ?? '');
+  const isMeant = Boolean(process.env.APT_CONFIG) || existsSync('/etc/debian_version');
+  return hasApt() && (isMeant || hostSourceFiles().some(hasSource));
+}
+
+function direct(cache: string, arch: string, options: DirectOptions): ArchiveClient {
+  const { DirectClient }: typeof import('./direct/client') = require('./direct/client');
+  return new DirectClient(cache, arch, options);
+}
+
+/** The suite of Debian's archive. With none, the host's apt sources, or else Debian's default suite. */
+export function distributionClient(cache: string, arch: string, suite?: Suite | undefined): ArchiveClient {
+  if (!suite && usesHostSources()) return new Apt(cache, arch, undefined);
+  return direct(cache, arch, debianArchive(arch, suite));
+}
+
+function usualKeyrings(): string[] {
+  const parts = listIfPresent(`${TRUSTED_KEYRING}.d`).filter((name) => /\.(gpg|asc)$/.test(name));
+  const ofHost = [TRUSTED_KEYRING, ...parts.map((name) => join(`${TRUSTED_KEYRING}.d`, name))].filter(existsSync);
+  return ofHost.concat(debianKeyring() ?? []);
+}
+
+/** `file` has apt sources, in either of apt's formats. */
+export function sourcesClient(cache: string, arch: string, file: string): ArchiveClient {
+  if (hasApt()) return new Apt(cache, arch, file);
+  return direct(cache, arch, {
+    sources: parseSources(readTyped(file), file, arch),
+    keyrings: usualKeyrings,
+    insistsOnName: false,
+    datesAdvice: 'give the source the option check-valid-until=no',
+    advice: 'check the file given with --sources.',
+  });
+}

@@ -1,0 +1,208 @@
+/** Fetches the Release file of one source, and the indexes that it vouches for. */
+import { existsSync, readFileSync, renameSync } from 'node:fs';
+import { join, posix } from 'node:path';
+import { mapParallel } from '../../../base/async/parallel';
+import { RopkgError } from '../../../base/errors';
+import type { Report } from '../../../base/events';
+import { makeFolder, readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../../base/fs/files';
+import { toolCommand } from '../../../base/process/tools';
+import type { Codec } from '../../../squashfs/decoder';
+import type { IndexFile } from '../client';
+import { decompress } from '../compression';
+import { download, isMissing } from '../download';
+import { maskedUri } from '../logins';
+import { type AptSource, listName, suiteUri } from '../source-list';
+import { Release } from './release';
+import { readKeys, verify, withoutSignature } from './signature';
+
+const MAX_RELEASE = 10 * 2 ** 20;
+const INDEXES_AT_ONCE = 4;
+/** The most wanted first. */
+const PACKAGES_CODECS: Codec[] = ['.xz', '.zst', '.gz', '.bz2', '.lzma', ''];
+const CONTENTS_CODECS: Codec[] = ['.gz', '.xz', '.zst', '.bz2', '.lzma', ''];
+
+export interface Trust {
+  /** For a source with no Signed-By. */
+  keyrings(): string[];
+  /** One key signs all of Debian's suites, so there only the name shows that a server has swapped them. */
+  insistsOnName: boolean;
+  /** How to turn off the check of dates. */
+  datesAdvice: string;
+}
+
+export interface Visit {
+  /** For temporary files. */
+  work: string;
+  impatient: boolean;
+  report: Report;
+}
+
+export class SuiteReader {
+  /** For messages. */
+  readonly label: string;
+  readonly #source: AptSource;
+  readonly #trust: Trust;
+  readonly #lists: string;
+  readonly #uri: string;
+
+  constructor(source: AptSource, trust: Trust, lists: string) {
+    this.#source = source;
+    this.#trust = trust;
+    this.#lists = lists;
+    this.#uri = suiteUri(source);
+    this.label = `${maskedUri(source.uri)} ${source.suite}`;
+  }
+
+  /** Those that have been fetched. */
+  indexFiles(): IndexFile[] {
+    const release = this.#stored();
+    if (!release) return [];
+    const [base, manual] = [maskedUri(this.#source.uri), release.field('notautomatic') === 'yes'];
+    return this.#packageIndexes(release)
+      .map((name) => ({ path: this.#pathOf(name), uri: maskedUri(this.#uri) + name, base, manual }))
+      .filter(({ path }) => existsSync(path));
+  }
+
+  /** Nothing is kept unless all of it is good. */
+  async update(visit: Visit): Promise<void> {
+    const [old, release] = [this.#stored(), await this.#currentRelease(visit)];
+    const isUnchanged = (name: string): boolean => {
+      const sums = (each: Release | undefined): string =>
+        JSON.stringify(PACKAGES_CODECS.map((codec) => each?.files.get(name + codec)));
+      return isListed(release, name) && sums(old) === sums(release) && existsSync(this.#pathOf(name));
+    };
+    const names = this.#packageIndexes(release).filter((name) => !isUnchanged(name));
+    const texts = await mapParallel(names, INDEXES_AT_ONCE, (name) => this.#fetchPackages(release, name, visit));
+    makeFolder(this.#lists);
+    for (const [at, name] of names.entries()) {
+      const text = texts[at];
+      if (text) renameSync(text, this.#pathOf(name));
+      else removeFile(this.#pathOf(name));
+    }
+    writeAtomically(this.#pathOf('Release'), release.text);
+  }
+
+  /** Debian has them in each component, Ubuntu in the suite, and a flat repository beside Packages. */
+  async fetchContents(folder: string, visit: Visit): Promise<void> {
+    const release = await this.#currentRelease(visit);
+    const { components } = this.#source;
+    const names = release.arches(this.#source, 'Contents').flatMap((arch) => {
+      const inComponents = components.map((component) => `${component}/Contents-${arch}`);
+      const places = [inComponents, [`Contents-${arch}`], components.length > 0 ? [] : ['Contents']];
+      return places.map((some) => some.filter((name) => isListed(release, name))).find((some) => some.length) ?? [];
+    });
+    await mapParallel([...new Set(names)], INDEXES_AT_ONCE, async (name) => {
+      const { path, codec } = await this.#fetchIndex(release, name, CONTENTS_CODECS, visit);
+      renameSync(path, join(folder, listName(this.#uri + name + codec)));
+    });
+  }
+
+  #pathOf(name: string): string {
+    return join(this.#lists, listName(this.#uri + name));
+  }
+
+  #stored(): Release | undefined {
+    const text = readIfPresent(this.#pathOf('Release'));
+    return text === undefined ? undefined : new Release(text);
+  }
+
+  #packageIndexes(release: Release): string[] {
+    const { components } = this.#source;
+    if (components.length === 0) return ['Packages'];
+    const arches = release.arches(this.#source, 'Packages');
+    return components.flatMap((component) =>
+      arches
+        .map((arch) => `${component}/binary-${arch}/Packages`)
+        .filter((name) => !name.endsWith('/binary-all/Packages') || isListed(release, name)),
+    );
+  }
+
+  async #tryRead(name: string, { work, impatient }: Visit): Promise<Buffer | undefined> {
+    const path = join(work, uniqueSuffix());
+    try {
+      await download({ uri: this.#uri + name, path }, { limit: MAX_RELEASE, impatient });
+      return readFileSync(path);
+    } catch (error) {
+      // A bucket that may not be listed answers 403 for what it lacks.
+      if (isMissing(error) || (name === 'InRelease' && (error as { status?: number }).status === 403)) return undefined;
+      throw error;
+    }
+  }
+
+  /** Empty for a trusted source that has none. */
+  async #releaseText(visit: Visit): Promise<string> {
+    const { trusted, signedBy } = this.#source;
+    // Before any request, so that a host without gpgv hears of that first.
+    if (!trusted) toolCommand('gpgv');
+    const inline = await this.#tryRead('InRelease', visit);
+    const signed = inline ?? (await this.#tryRead('Release', visit));
+    if (trusted) return withoutSignature(signed?.toString() ?? '');
+    if (!signed) throw new RopkgError('not-found', 'it has no Release file');
+    const detached = inline ? undefined : await this.#tryRead('Release.gpg', visit);
+    if (!inline && !detached) throw new RopkgError('signature', 'it is not signed');
+    return verify(signed, detached, readKeys(signedBy, this.#trust.keyrings), visit.work);
+  }
+
+  /** The server's, unless the one at hand is newer. */
+  async #currentRelease(visit: Visit): Promise<Release> {
+    const [old, release] = [this.#stored(), new Release(await this.#releaseText(visit))];
+    const warn = (what: string): void => visit.report({ type: 'warning', message: `${this.label} ${what}` });
+    if (!this.#source.trusted && release.files.size === 0)
+      throw new RopkgError('signature', 'its Release file has no SHA-256 or SHA-512 sums');
+    release.checkDates(this.#source, `check this machine's clock. For a snapshot, ${this.#trust.datesAdvice}.`);
+    const other = release.otherName(this.#source);
+    if (other && this.#trust.insistsOnName) throw new RopkgError('signature', `its Release file is that of ${other}`);
+    if (other) warn(`has the Release file of ${other}`);
+    if (!old || !(release.time('date') < old.time('date'))) return release;
+    warn(`has gone back to ${release.field('date')}; keeping its indexes of ${old.field('date')}`);
+    return old;
+  }
+
+  /** Gives the path of its text. Undefined if the source has no such index. */
+  async #fetchPackages(release: Release, name: string, visit: Visit): Promise<string | undefined> {
+    if (release.files.size > 0 && !isListed(release, name)) {
+      visit.report({ type: 'warning', message: `${this.label} has no ${name}; is the component misspelt?` });
+      return undefined;
+    }
+    const { path, codec } = await this.#fetchIndex(release, name, PACKAGES_CODECS, visit);
+    if (codec === '') return path;
+    await decompress(path, codec, `${path}.text`, release.files.get(name)?.size).catch(about(name + codec));
+    return `${path}.text`;
+  }
+
+  /** A Release file may list forms that the server does not have. One without sums is a trusted source's. */
+  async #fetchIndex(
+    release: Release,
+    name: string,
+    codecs: Codec[],
+    { work, impatient }: Visit,
+  ): Promise<{ path: string; codec: Codec }> {
+    const path = join(work, uniqueSuffix());
+    const byHash = this.#source.byHash ?? release.field('acquire-by-hash') === 'yes';
+    for (const codec of codecs) {
+      const listed = release.files.get(name + codec);
+      if (!listed && release.files.size > 0) continue;
+      const digest = listed?.sha512 ? `SHA512/${listed.sha512}` : `SHA256/${listed?.sha256}`;
+      const hashed = byHash && listed ? [posix.join(name, '../by-hash', digest)] : [];
+      for (const place of [...hashed, name + codec]) {
+        try {
+          await download({ uri: this.#uri + place, path, ...listed }, { impatient });
+          return { path, codec };
+        } catch (error) {
+          if (!isMissing(error)) about(name + codec)(error);
+        }
+      }
+    }
+    throw new RopkgError('not-found', `the server does not have ${name}`);
+  }
+}
+
+function isListed({ files }: Release, name: string): boolean {
+  return PACKAGES_CODECS.some((codec) => files.has(name + codec));
+}
+
+function about(name: string): (error: unknown) => never {
+  return (error: unknown): never => {
+    throw error instanceof RopkgError ? error.reworded(`${name}: ${error.message}`) : error;
+  };
+}

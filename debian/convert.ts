@@ -1,0 +1,201 @@
+/** Turns one group of Debian packages into images. */
+
+import { mapParallel } from '../base/async/parallel';
+import { cannot } from '../base/errors';
+import type { Report } from '../base/events';
+import type { Draft } from '../fuse/tree';
+import { makeHermetic, privilegeNotes, some } from '../hermetic';
+import { Closure, type Member } from '../hermetic/closure';
+import { addSonameLinks } from '../hermetic/libraries';
+import { type Description, describe, packTree } from '../hermetic/pack-image';
+import { writeImage } from '../squashfs/writer';
+import { toImagePath } from '../store/layout';
+import { type Rules, type SetUp, toLockedDeb } from '../store/manifest';
+import { HOST_ARCH, NAME } from '../store/names';
+import type { Root } from '../store/root';
+import type { Staged } from '../store/staging';
+import { feedsOf } from '../triggers/feeds';
+import { GeneratorContext } from '../triggers/generator-context';
+import { GENERATORS } from '../triggers/package-generators';
+import { parseFields } from './deb/control';
+import type { Unpacked } from './deb/unpack';
+import { jobCount } from './deb-cache';
+import type { Planned } from './resolve/plan';
+import { addDeclarations, privilegedFiles, rulesOf, triggerNotes } from './scripts/declare';
+import { followScripts } from './scripts/follow';
+import type { Effects } from './scripts/machine';
+import { recordSetUp } from './scripts/set-up';
+
+const MAX_NOTES = 20;
+
+export interface Subject {
+  planned: Planned;
+  unpacked: Unpacked;
+}
+
+export interface Surroundings {
+  root: Root;
+  report: Report;
+  /** A package of an earlier group. */
+  stored(fullName: string): Member;
+  nameOf(fullName: string): string;
+}
+
+interface Followed extends Subject {
+  effects: Effects;
+  rules: Rules | undefined;
+  setUp: SetUp | undefined;
+}
+
+/** Each member of a group sees the others as they were before the step, so the order among them does not matter. */
+function membersFor(
+  subjects: (Subject & { rules?: Rules | undefined })[],
+  { stored }: Surroundings,
+): (planned: Planned) => Member[] {
+  const group = new Map(
+    subjects.map(({ planned: { fullName }, unpacked, rules }) => [
+      fullName,
+      { ...unpacked.tree.snapshot(fullName), rules },
+    ]),
+  );
+  return ({ fullName, depends, closure }) =>
+    [...new Set([fullName, ...depends.map((each) => each.fullName), ...closure])].map(
+      (each) => group.get(each) ?? stored(each),
+    );
+}
+
+function follow(subject: Subject, others: Member[], { nameOf }: Surroundings): Followed {
+  const {
+    planned: { name, arch, fullName, deb },
+    unpacked,
+  } = subject;
+  const shipped = new Map(unpacked.tree.entries);
+  const { effects, overridden } = followScripts({
+    name,
+    arch,
+    unpacked,
+    others: new Map(others.map((member) => [nameOf(member.fullName), member])),
+  });
+  const setUp = recordSetUp(unpacked, effects, shipped, new Closure(others));
+  addSonameLinks(unpacked.tree, arch);
+  addDeclarations(unpacked, effects, name, fullName);
+  const replaces = [
+    ...deb.replaces.map((each) => each.name),
+    ...overridden.map((member) => nameOf(member.fullName)),
+  ].filter((each) => each !== name && NAME.test(each));
+  return {
+    ...subject,
+    effects,
+    setUp,
+    rules: rulesOf(effects, replaces, new Closure([unpacked.tree.asMember(fullName), ...others])),
+  };
+}
+
+function leftUndone({ unpacked, effects, planned }: Followed, privileged: Description['privileged']): string[] {
+  const undone = [...effects.unhandled].map((what) => `not done: ${what}`);
+  const skipped =
+    planned.arch === HOST_ARCH ? [] : GENERATORS.filter((generator) => effects.jobs.some(generator.matches));
+  return [
+    ...undone.slice(0, MAX_NOTES),
+    ...(undone.length > MAX_NOTES ? [`not done: ${undone.length - MAX_NOTES} more steps of its scripts`] : []),
+    ...skipped.map(({ product }) => `not made, since this machine cannot run ${planned.arch} programs: ${product}`),
+    ...triggerNotes(
+      unpacked,
+      feedsOf(unpacked.tree.entries.keys()).some((feed) => feed.endsWith(':tool')),
+    ),
+    ...privilegeNotes(privileged),
+    ...(unpacked.skipped.length > 0 ? [`left out the device or pipe ${some(unpacked.skipped)}`] : []),
+  ];
+}
+
+function makeDescription(subject: Followed, members: Member[]): Description {
+  const {
+    planned: { fullName, name, arch, version, revision, tag, closure, deb, depends },
+    unpacked,
+    rules,
+    setUp,
+  } = subject;
+  const { commands, sonames, notes } = makeHermetic(unpacked.tree, new Closure(members), arch);
+  const identity = { fullName, name, arch, version, revision, tag, summary: deb.summary, rules };
+  const fields = parseFields(unpacked.control.get('control') ?? '');
+  const privileged = privilegedFiles(unpacked);
+  const content = {
+    deb: toLockedDeb(deb),
+    debian: { source: fields.get('source'), architecture: fields.get('architecture') },
+    commands,
+    sonames,
+    privileged,
+    ...(setUp && { setUp }),
+    notes: [...leftUndone(subject, privileged), ...notes],
+  };
+  return { ...identity, closure, depends: depends.map((each) => each.fullName), origin: 'debian', ...content };
+}
+
+/** Generators need the package itself in their sandbox, so the group is first written as drafts. */
+async function runGenerators(
+  subjects: Followed[],
+  descriptions: Description[],
+  { root, report }: Surroundings,
+): Promise<void> {
+  const busy = subjects.filter(({ effects, planned }) => effects.jobs.length > 0 && planned.arch === HOST_ARCH);
+  if (busy.length === 0) return;
+  const drafts = await mapParallel(
+    [...subjects.entries()],
+    1,
+    async ([
+      index,
+      {
+        unpacked: { tree },
+      },
+    ]): Promise<Draft> => {
+      const path = tree.newSource();
+      await writeImage(tree.entries, path, true);
+      return {
+        path,
+        manifest: describe(tree, descriptions[index] as Description, { size: 0, sha256: '0'.repeat(64) }),
+      };
+    },
+  );
+  for (const subject of busy) {
+    const {
+      planned,
+      effects,
+      unpacked: { tree },
+    } = subject;
+    const context = new GeneratorContext(root, {
+      view: { packages: [planned.fullName], alternatives: {}, derived: [] },
+      drafts,
+      folder: tree.newSource(),
+      report,
+    });
+    for (const generator of GENERATORS.filter(({ matches }) => effects.jobs.some(matches))) {
+      await generator.run(effects.jobs.filter(generator.matches), tree, context).catch((error: unknown) => {
+        // Going on without it would give other bytes under the same name.
+        throw cannot(`import ${planned.name}: cannot make ${generator.product}`, error);
+      });
+    }
+    for (const [path, entry] of context.finish())
+      if (!tree.entries.has(toImagePath(path))) tree.set(toImagePath(path), entry);
+  }
+}
+
+function naming<Result>({ planned }: Subject, step: () => Result | Promise<Result>): Promise<Result> {
+  return (async (): Promise<Result> => step())().catch((error: unknown) => {
+    throw cannot(`import ${planned.name}`, error);
+  });
+}
+
+export async function convertGroup(subjects: Subject[], around: Surroundings): Promise<Staged[]> {
+  const unpacked = membersFor(subjects, around);
+  const followed = await mapParallel(subjects, 1, (each) =>
+    naming(each, () => follow(each, unpacked(each.planned).slice(1), around)),
+  );
+  const members = membersFor(followed, around);
+  const descriptions = await mapParallel(followed, 1, (each) =>
+    naming(each, () => makeDescription(each, members(each.planned))),
+  );
+  await runGenerators(followed, descriptions, around);
+  return mapParallel([...followed.entries()], jobCount(), ([index, each]) =>
+    naming(each, () => packTree(each.unpacked.tree, descriptions[index] as Description)),
+  );
+}

@@ -1,0 +1,134 @@
+/** Imports Debian packages and their closure into the store. */
+
+import { mapParallel } from '../base/async/parallel';
+import { RopkgError } from '../base/errors';
+import { hermeticVersion } from '../hermetic/version';
+import type { Pins } from '../store/locking';
+import type { LockedDeb } from '../store/manifest';
+import { HOST_ARCH, type Query } from '../store/names';
+import type { Root } from '../store/root';
+import { withWorkspace } from '../store/workspace';
+import { FileGoneError } from './archive/client';
+import { Conversions } from './conversions';
+import type { Deb } from './deb/control';
+import { DebCache, jobCount } from './deb-cache';
+import { pruneDownloads, withDownloads } from './downloads';
+import type { PackageIndex } from './index/apt-index';
+import { ImportProgress } from './progress';
+import { DebGoneError, LockedDebs } from './resolve/locked-debs';
+import { type Planned, Planner } from './resolve/plan';
+import { readLocalDeb, type SourceOptions, Sources } from './resolve/sources';
+import { CONVERSION, debianCache } from './settings';
+import { Tasks } from './tasks';
+
+export interface ImportOptions extends SourceOptions {
+  recommends?: boolean | undefined;
+  /** Names depend on what the packages hold, so a dry run still downloads them into the cache. */
+  dryRun?: boolean | undefined;
+  /** Pass over names that the sources do not have. */
+  optional?: boolean | undefined;
+  /** Take these files and no others. Each target then has an exact version. */
+  locked?: LockedDeb[] | undefined;
+  /** Local .deb files that the targets may need. */
+  extraFiles?: string[] | undefined;
+  pins: Pins;
+}
+
+/** A name in the sources, or the path of a .deb file. */
+export type ImportTarget = Query | { file: string };
+
+export interface ImportResult {
+  /** One for each target, in order; undefined for an optional one that is not there. */
+  tops: (Planned | undefined)[];
+  all: Planned[];
+  /** Those that the store lacked. */
+  converted: Planned[];
+}
+
+function findLocked(indexes: PackageIndex[], locked: LockedDebs, { name, version }: Query): Deb {
+  const deb = indexes
+    .flatMap((index) => index.named(name))
+    .find((each) => each.version === version && locked.has(each));
+  if (!deb) throw locked.goneError(name, version);
+  return deb;
+}
+
+async function importOnce(
+  root: Root,
+  targets: ImportTarget[],
+  options: ImportOptions,
+  workspace: string,
+): Promise<ImportResult> {
+  const { arch, report } = options;
+  const files = await mapParallel(targets, jobCount(), async (each) =>
+    'file' in each ? readLocalDeb(each.file) : undefined,
+  );
+  const foreign = files.find((deb) => deb && deb.arch !== arch && deb.arch !== 'all');
+  if (foreign)
+    throw new RopkgError('invalid', `cannot import ${foreign.location}: it is for ${foreign.arch}, not ${arch}`, {
+      hint: `add --arch ${foreign.arch}.`,
+    });
+  const extras = await mapParallel(options.extraFiles ?? [], jobCount(), readLocalDeb);
+  const byDigest = new Map([...extras, ...files].flatMap((deb) => (deb ? [[deb.sha256, deb] as const] : [])));
+  const cache = debianCache(root);
+  const sources = new Sources(cache, [...byDigest.values()], options);
+  const locked = options.locked && new LockedDebs(options.locked);
+  const packageIndexes = async (): Promise<PackageIndex[]> => {
+    const indexes = await sources.packageIndexes();
+    return locked?.narrow(indexes) ?? indexes;
+  };
+  const find = async (query: Query): Promise<Deb | undefined> => {
+    if (locked) return findLocked(await packageIndexes(), locked, query);
+    return options.optional ? sources.tryFind(query) : sources.find(query);
+  };
+  try {
+    // Generators cannot run for another machine, so such an import has other bytes and needs other names.
+    const conversion = [CONVERSION, arch === HOST_ARCH, hermeticVersion(arch)];
+    const debs: (Deb | undefined)[] = [];
+    for (const [index, each] of targets.entries())
+      debs.push('file' in each ? (byDigest.get(files[index]?.sha256 as string) as Deb) : await find(each));
+    const [tasks, progress] = [new Tasks(), new ImportProgress(report)];
+    const debCache = new DebCache({ cache, workspace, aptIndexes: sources.aptIndexes, progress, tasks });
+    const conversions = new Conversions(root, { ...options, debCache, progress, tasks });
+    const { recommends = false } = options;
+    const planOptions = { arch, recommends, conversion, debCache, locked, packageIndexes, tasks };
+    const planner = new Planner(planOptions, (groups) => conversions.add(groups));
+    const tops = debs.filter((deb) => deb !== undefined);
+    tasks.add(planner.add(tops));
+    try {
+      await tasks.finish();
+    } finally {
+      await debCache.close();
+      progress.end();
+    }
+    const all = planner.closureOf(tops);
+    return {
+      tops: debs.map((deb) => all.find((planned) => planned.deb === deb)),
+      all,
+      converted: all.filter((planned) => conversions.lacking.has(planned)),
+    };
+  } finally {
+    sources.close();
+  }
+}
+
+export async function importPackages(
+  root: Root,
+  targets: ImportTarget[],
+  options: ImportOptions,
+): Promise<ImportResult> {
+  try {
+    const result = await withDownloads(root, () =>
+      withWorkspace(root, (workspace) => importOnce(root, targets, options, workspace)),
+    );
+    // After a failure or a dry run, the next try needs what was downloaded.
+    if (!options.dryRun) pruneDownloads(root, new Set(result.all.map(({ deb }) => deb.sha256)));
+    return result;
+  } catch (error) {
+    // Debian deletes a file soon after a newer version replaces it, so the indexes at hand may be behind.
+    // They may also be older than a lock.
+    const mayBeBehind = error instanceof DebGoneError || error instanceof FileGoneError;
+    if (options.refresh || !mayBeBehind) throw error;
+    return importPackages(root, targets, { ...options, refresh: true });
+  }
+}

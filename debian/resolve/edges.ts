@@ -1,0 +1,86 @@
+/** Finds the packages that one package needs. The answer never depends on what else is being imported. */
+import { mapParallel } from '../../base/async/parallel';
+import type { Deb } from '../deb/control';
+import type { DebCache } from '../deb-cache';
+import type { PackageIndex } from '../index/apt-index';
+import { ESSENTIAL_COMMANDS } from './essential-commands';
+import { LOADER } from './implicit-deps';
+import type { LockedDebs } from './locked-debs';
+import { Resolver } from './resolver';
+import { isOnSetupTool, isSpare } from './setup-tools';
+
+export interface EdgeOptions {
+  arch: string;
+  recommends: boolean;
+  debCache: DebCache;
+  /** The only files that may be taken. */
+  locked?: LockedDebs | undefined;
+  /** Opens the indexes. A local file that needs nothing never does. */
+  packageIndexes(): Promise<PackageIndex[]>;
+}
+
+export class EdgeFinder {
+  readonly #options: EdgeOptions;
+  #resolver: Promise<Resolver> | undefined;
+  #providers: Promise<Map<string, Deb>> | undefined;
+
+  constructor(options: EdgeOptions) {
+    this.#options = options;
+  }
+
+  /** What the index alone shows that it needs. These can be downloaded before it has been scanned. */
+  certain(deb: Deb): Promise<Deb[]> {
+    return this.#declared(
+      deb,
+      deb.depends.filter((group) => !isOnSetupTool(group)),
+    );
+  }
+
+  /** All that it needs directly, which only a look inside shows. */
+  async all(deb: Deb): Promise<Deb[]> {
+    const { requires, spareTools } = await this.#options.debCache.scan(deb);
+    const declared = await this.#declared(
+      deb,
+      deb.depends.filter((group) => !isSpare(group, spareTools)),
+    );
+    if (requires.length === 0) return declared;
+    this.#providers ??= this.#findProviders();
+    const providers = await this.#providers;
+    const implied = requires.flatMap((name) => providers.get(name) ?? []).filter(({ name }) => name !== deb.name);
+    return [...new Set([...declared, ...implied])];
+  }
+
+  async #declared(deb: Deb, depends: Deb['depends']): Promise<Deb[]> {
+    const { recommends } = this.#options;
+    if (depends.length === 0 && !recommends) return [];
+    return (await this.#openResolver()).dependencies(deb, recommends, depends);
+  }
+
+  #openResolver(): Promise<Resolver> {
+    const { packageIndexes, arch, locked } = this.#options;
+    this.#resolver ??= packageIndexes().then((indexes) => new Resolver(indexes, arch, locked));
+    return this.#resolver;
+  }
+
+  /** Which Essential package has each command, or offers it through a dependency, as `awk` is. */
+  async #findProviders(): Promise<Map<string, Deb>> {
+    const { debCache, locked, packageIndexes } = this.#options;
+    const [resolver, indexes] = [await this.#openResolver(), await packageIndexes()];
+    const mayBeTaken = ({ name }: Deb): boolean => locked?.hasName(name) ?? true;
+    const listed = indexes.map((index) => index.essentials()).findLast((some) => some.length > 0) ?? [];
+    const essentials = listed.map(({ name }) => indexes.flatMap((index) => index.named(name))[0] as Deb);
+    const providers = new Map<string, Deb>();
+    for (const relation of essentials.flatMap((deb) => deb.depends.flat())) {
+      const provider = resolver.candidates(relation).find(mayBeTaken);
+      if (provider && provider.name !== relation.name) providers.set(relation.name, provider);
+      if (provider?.name === 'libc6') providers.set(LOADER, provider);
+    }
+    const usable = essentials.filter(mayBeTaken);
+    const commandsOf = async (deb: Deb): Promise<readonly string[]> =>
+      ESSENTIAL_COMMANDS.get(deb.name) ?? (await debCache.scan(deb)).provides;
+    const commands = await mapParallel(usable, Number.POSITIVE_INFINITY, commandsOf);
+    for (const [index, deb] of [...usable.entries()].reverse())
+      for (const name of commands[index] ?? []) providers.set(name, deb);
+    return providers;
+  }
+}

@@ -1,0 +1,118 @@
+/** Looks inside a package for what its control file does not say: what it uses of the Essential set, and of setup tools. */
+import { posix } from 'node:path';
+import { parseElf } from '../../base/elf/read';
+import { sortedUnique } from '../../base/text/text';
+import { parseShebang } from '../../hermetic/shebangs';
+import type { FileEntry, PackageTree } from '../../hermetic/tree';
+import { COMMAND_FOLDERS, toImagePath } from '../../store/layout';
+import { parseFields } from '../deb/control';
+import type { Unpacked } from '../deb/unpack';
+import { commandsInElf, commandsInScript, commandsInShell, commandsInUnit } from './command-uses';
+import { findSpareTools, SETUP_SIGNS } from './setup-tools';
+
+/** Raise this with any change to what `findImplicitDeps` returns, so that cached scans are not used. */
+export const SCAN_VERSION = 12;
+
+/** What is kept of a .deb after one look inside, so that a later import can name it without unpacking it. */
+export interface ImplicitDeps {
+  /** The command names, and absolute paths of data, that it uses and does not have. */
+  requires: string[];
+  /** Those that it has itself. */
+  provides: string[];
+  /** The packages that it needs at most for its maintainer scripts. */
+  spareTools: string[];
+}
+
+/** Data and programs that libraries reach by a fixed path. */
+const FIXED_PATHS = ['/lib/terminfo', '/sbin/ldconfig'];
+/** Stands for the C library's loader. Debian declares no dependency for a program that needs it and no library. */
+export const LOADER = '/lib/ld-linux.so';
+/** Files that only people, or tools that bring their own needs, would run. */
+const NOT_RUN =
+  /^(etc\/|out\/share\/(doc|bug|lintian|apport|bash-completion|initramfs-tools|zsh)\/|out\/lib\/dpkg\/methods\/)/;
+const UNIT = /^out\/lib\/(systemd\/(system|user)\/.*\.(service|socket)|udev\/rules\.d\/.*\.rules)$/;
+const MODULE = /\.(sh|bash|py|pm|pl|rb|tcl|mk)$/;
+const LIBRARY = /\.so(\.[^/]*)?$/;
+const SHELLS = new Set(['sh', 'dash', 'bash']);
+
+interface Uses {
+  interpreter?: string | undefined;
+  commands: string[];
+  /** Of setup tools, and fixed paths. */
+  signs: string[];
+  /** It is loaded by other code, and may never be. */
+  isModule: boolean;
+}
+
+function usesOf(tree: PackageTree, path: string, entry: FileEntry): Uses | undefined {
+  const [isLibrary, isUnit] = [LIBRARY.test(path), UNIT.test(path)];
+  if (!entry.executable && !isLibrary && !isUnit && !MODULE.test(path)) return undefined;
+  const bytes = tree.read(entry);
+  const signsAmong = (...signs: string[]): string[] => signs.filter((sign) => bytes.includes(sign));
+  const elf = parseElf(bytes);
+  if (elf) {
+    // The C library is what starts a shell for others. Counting it would put one into every closure.
+    const commands = elf.soname?.startsWith('libc.so') ? [] : commandsInElf(elf, bytes, isLibrary);
+    const loader = elf.needed.length === 0 && elf.interpreter?.includes('/ld-linux') ? [LOADER] : [];
+    return { commands: [...commands, ...loader], signs: signsAmong(...FIXED_PATHS, ...SETUP_SIGNS), isModule: false };
+  }
+  if (isUnit) return { commands: commandsInUnit(bytes.toString('latin1')), signs: [], isModule: false };
+  const shebang = entry.executable ? parseShebang(bytes) : undefined;
+  if (!shebang && !MODULE.test(path)) return undefined;
+  const interpreter = shebang && posix.basename(shebang.interpreter);
+  const isShell = interpreter ? SHELLS.has(interpreter) : /\.((ba)?sh|mk)$/.test(path);
+  return {
+    interpreter,
+    commands: (isShell ? commandsInShell : commandsInScript)(bytes.toString('latin1')),
+    signs: signsAmong(...(path.endsWith('.py') ? FIXED_PATHS : []), ...SETUP_SIGNS),
+    isModule: !isShell && MODULE.test(path) && !isCommand(path),
+  };
+}
+
+function isCommand(path: string): boolean {
+  return COMMAND_FOLDERS.some((folder) => posix.dirname(path) === `out/${folder}`);
+}
+
+/** systemd runs the init script of a package that has no unit, or whose unit calls it. */
+function runsInitScript(tree: PackageTree): boolean {
+  const units = [...tree.files()].filter(([path]) => UNIT.test(path) && path.endsWith('.service'));
+  return units.length === 0 || units.some(([, entry]) => /^Exec.*\/etc\/init\.d\//m.test(tree.read(entry).toString()));
+}
+
+export function findImplicitDeps({ tree, control }: Unpacked): ImplicitDeps {
+  const postinst = control.get('postinst') ?? '';
+  const alternatives = Array.from(postinst.matchAll(/--install[\s\\]+\/(?:usr\/)?s?bin\/(\S+)/g), (match) => match[1]);
+  const commands = [...tree.entries.keys()].filter(isCommand).map((path) => posix.basename(path));
+  const provides = new Set([
+    ...commands,
+    ...(alternatives as string[]),
+    ...FIXED_PATHS.filter((fixed) => tree.entries.has(toImagePath(fixed))),
+  ]);
+  const fields = parseFields(control.get('control') ?? '');
+  const isEssential = fields.get('essential') === 'yes';
+  const isLibrary = commands.length === 0 || fields.get('section') === 'libs';
+  const hasInitScript = tree.entries.has('etc/init.d') && runsInitScript(tree);
+  const [required, used] = [new Set<string>(), new Set<string>()];
+  for (const [path, entry] of tree.entries) {
+    if (entry.kind === 'symlink' && isCommand(path) && isCommand(toImagePath(entry.target)))
+      for (const set of [required, used]) set.add(posix.basename(entry.target));
+    const isRun = path.startsWith('etc/init.d/') ? hasInitScript : !NOT_RUN.test(path);
+    const uses = entry.kind === 'file' && isRun ? usesOf(tree, path, entry) : undefined;
+    if (!uses) continue;
+    for (const each of [...uses.commands, ...uses.signs]) if (!provides.has(each)) used.add(each);
+    for (const sign of uses.signs) if (FIXED_PATHS.includes(sign)) required.add(sign);
+    // In a package with no command, a script among the data is there for its maintainer scripts.
+    if (commands.length === 0 && path.startsWith('out/share/')) continue;
+    // An Essential package is brought in for everyday commands. Its tools for maintaining Debian would bring all the rest.
+    if (isEssential && !path.startsWith('out/bin/')) continue;
+    if (uses.interpreter) required.add(uses.interpreter);
+    if (!isLibrary || !uses.isModule) for (const command of uses.commands) required.add(command);
+  }
+  const scripts = ['preinst', 'postinst', 'prerm', 'postrm', 'config'].map((name) => control.get(name) ?? '');
+  const requires = sortedUnique(required).filter((each) => !provides.has(each));
+  return {
+    requires,
+    provides: sortedUnique(provides),
+    spareTools: findSpareTools(isEssential ? new Set(requires) : used, scripts.join('\n')),
+  };
+}

@@ -1,0 +1,185 @@
+/** Follows a package's preinst and postinst as on a first installation. No program of the package is run. */
+import { posix } from 'node:path';
+import { fromBytes } from '../../base/text/text';
+import type { Member } from '../../hermetic/closure';
+import type { PackageTree } from '../../hermetic/tree';
+import { isGenerator } from '../../triggers/package-generators';
+import { isCovered } from '../../triggers/set-generators';
+import type { Unpacked } from '../deb/unpack';
+import { ACCOUNT_COMMANDS } from './account-commands';
+import { Accounts } from './accounts';
+import { BASE_SYSTEM } from './base-system';
+import { DEBCONF_COMMANDS, Debconf } from './debconf';
+import { DPKG_COMMANDS } from './dpkg-commands';
+import { FILE_COMMANDS } from './file-commands';
+import type { ScriptFiles } from './files';
+import type { Effects, Machine, Simulated } from './machine';
+import { REGISTRY_COMMANDS } from './registry-commands';
+import { type Budget, Shell } from './shell/interpreter';
+import { GiveUp, type Host, type Invocation, type Streams, UNKNOWN } from './shell/types';
+import { SYSTEM_COMMANDS } from './system-commands';
+import { SystemFiles } from './system-files';
+import { TEXT_COMMANDS } from './text-commands';
+
+const COMMANDS = new Map<string, Simulated>(
+  Object.entries({
+    ...FILE_COMMANDS,
+    ...TEXT_COMMANDS,
+    ...DPKG_COMMANDS,
+    ...DEBCONF_COMMANDS,
+    ...ACCOUNT_COMMANDS,
+    ...SYSTEM_COMMANDS,
+    ...REGISTRY_COMMANDS,
+  }),
+);
+/** Libraries of shell functions that are simulated, or that only talk to a terminal. */
+const LIBRARIES = /^\/usr\/share\/debconf\/confmodule$|\/lsb\/init-functions$/;
+const LOADS_DEBCONF = /^[^#\n]*(\.|source)[ \t]+["']?\/usr\/share\/debconf\/confmodule/m;
+const SHELL_SCRIPT = /^#![ \t]*\S*\/(env +)?(ba|da)?sh\b/;
+
+export interface Subject {
+  name: string;
+  arch: string;
+  unpacked: Unpacked;
+  /** The rest of its closure, by package name. */
+  others: Map<string, Member>;
+}
+
+class ScriptHost implements Host {
+  readonly files: ScriptFiles;
+  noteCount = 0;
+  readonly #machine: Machine;
+  readonly #budget: Budget = { steps: 0, depth: 0 };
+  /** The helper script of another package that is being followed. What it leaves undone is put down to it. */
+  #helper: string | undefined;
+
+  constructor(machine: Omit<Machine, 'files'>, unpacked: Pick<Unpacked, 'tree' | 'permissions'>, others: Member[]) {
+    this.files = new SystemFiles(unpacked, others, machine.accounts, (what) => this.unhandled(what));
+    this.#machine = { ...machine, files: this.files };
+  }
+
+  provides(library: string): boolean {
+    return LIBRARIES.test(library);
+  }
+
+  unhandled(what: string): void {
+    this.noteCount++;
+    const text = fromBytes((this.#helper ? `a part of ${this.#helper}` : what).replaceAll(UNKNOWN, '?')).replace(
+      /\s+/g,
+      ' ',
+    );
+    this.#machine.effects.unhandled.add(text.length > 100 ? `${text.slice(0, 97)}...` : text);
+  }
+
+  locate(name: string): string | undefined {
+    const paths = name.includes('/') ? [name] : [`/usr/sbin/${name}`, `/usr/bin/${name}`];
+    return paths.find((path) => this.files.kind(path, true) === 'file' && this.files.isExecutable(path));
+  }
+
+  run(call: Invocation): number {
+    const name = call.name.replace(/^\/(usr\/)?s?bin\//, '');
+    const line = [name, ...call.args].join(' ');
+    if (
+      isCovered(posix.basename(name)) ||
+      (name === 'dpkg-trigger' && call.args.some((arg) => isCovered(arg))) ||
+      /^log_\w+_msg$/.test(name)
+    )
+      return 0;
+    if (isGenerator([name, ...call.args]) && !line.includes(UNKNOWN))
+      return Number(!this.#machine.effects.jobs.push([name, ...call.args]));
+    const status =
+      COMMANDS.get(name)?.(call, this.#machine) ?? (COMMANDS.has(name) ? undefined : this.#runHelper(call, line));
+    if (status !== undefined) return status;
+    this.unhandled(line);
+    call.write(UNKNOWN);
+    return 1;
+  }
+
+  follow(text: string, args: string[], variables: Map<string, string>, streams: Streams): number {
+    return new Shell({ variables: new Map(variables), args, status: 0, cwd: '/' }, this, this.#budget).runScript(
+      text,
+      streams,
+    );
+  }
+
+  #runHelper(call: Invocation, line: string): number | undefined {
+    const path = this.locate(call.name.includes('/') ? call.resolve(call.name) : call.name);
+    const text = path && this.files.read(path);
+    if (!text || !SHELL_SCRIPT.test(text)) return undefined;
+    const outer = this.#helper;
+    this.#helper ??= line;
+    try {
+      const status = this.follow(text, [path, ...call.args], call.variables, call);
+      if (status !== 0) this.unhandled(line);
+      return status;
+    } finally {
+      this.#helper = outer;
+    }
+  }
+}
+
+/** Changes the package's tree, and returns the other effects and the dependencies whose files it has taken over. */
+export function followScripts({ name, arch, unpacked, others }: Subject): { effects: Effects; overridden: Member[] } {
+  const effects: Effects = {
+    alternatives: new Map(),
+    diversions: new Map(),
+    accounts: new Map(),
+    memberships: [],
+    units: new Set(),
+    jobs: [],
+    unhandled: new Set(),
+  };
+  const { control, tree, permissions } = unpacked;
+  const machine = {
+    effects,
+    arch,
+    packages: new Map([...others, [name, tree.asMember('')]]),
+    debconf: new Debconf(name, control.get('templates') ?? ''),
+    accounts: new Accounts(effects, [...others.values()]),
+    overrides: new Map(),
+    temporaries: 0,
+  };
+  const overridden = new Set<Member>();
+  const follow = (script: string, args: string[], own: PackageTree): void => {
+    const text = control.get(script);
+    if (text === undefined) return;
+    // Loading debconf's library runs the package's config script, and then starts this one again.
+    if (script !== 'config' && LOADS_DEBCONF.test(text)) follow('config', ['configure', ''], own);
+    const host = new ScriptHost(machine, { tree: own, permissions }, [...others.values()]);
+    const variables = {
+      PATH: '/usr/sbin:/usr/bin',
+      DEBIAN_FRONTEND: 'noninteractive',
+      DPKG_MAINTSCRIPT_PACKAGE: name,
+      DPKG_MAINTSCRIPT_ARCH: arch,
+      DPKG_MAINTSCRIPT_NAME: script,
+    };
+    try {
+      if (!SHELL_SCRIPT.test(text) && /^(#!|\x7fELF)/.test(text)) throw new GiveUp('it is not a shell script');
+      const status = host.follow(
+        text,
+        [`/var/lib/dpkg/info/${name}.${script}`, ...args],
+        new Map(Object.entries(variables)),
+        { input: { text: '' }, write: () => {} },
+      );
+      if (status !== 0 && effects.unhandled.size === 0) throw new GiveUp(`it ended with status ${status}`);
+    } catch (error) {
+      // A pattern that JavaScript cannot read, or a string that it cannot hold, ends the script as our own limits do.
+      if (!(error instanceof GiveUp || error instanceof SyntaxError || error instanceof RangeError)) throw error;
+      effects.unhandled.add(`the rest of its ${script}, because ${error.message.slice(0, 80)}`);
+    }
+    for (const member of host.files.overridden) if (member !== BASE_SYSTEM) overridden.add(member);
+  };
+  // A preinst runs before the package's files are there, and they then replace what it has made.
+  if (control.has('preinst')) {
+    const early = tree.scratchTree();
+    follow('preinst', ['install'], early);
+    for (const [path, entry] of early.entries)
+      if (!tree.entries.has(path) && tree.entries.get(posix.dirname(path))?.kind !== 'symlink')
+        tree.entries.set(path, entry);
+    // dpkg gives the files that it unpacks the owners and modes that dpkg-statoverride has on record.
+    const { files } = new ScriptHost(machine, unpacked, [...others.values()]);
+    for (const [path, override] of machine.overrides) files.setPermissions(path, () => override);
+  }
+  follow('postinst', ['configure', ''], tree);
+  return { effects, overridden: [...overridden] };
+}

@@ -1,0 +1,71 @@
+/**
+ * Records a package's set-up: its scripts, for a booted machine to run once, if the simulation left steps of them undone.
+ * docs/services.md says how they are run.
+ */
+import { posix } from 'node:path';
+import { fromBytes } from '../../base/text/text';
+import type { Closure } from '../../hermetic/closure';
+import type { ImageEntry } from '../../squashfs/writer';
+import { SET_UP_FOLDER, toImagePath } from '../../store/layout';
+import { isInnerPath, type SetUp } from '../../store/manifest';
+import type { Unpacked } from '../deb/unpack';
+import { UNASSIGNED_ID } from './accounts';
+import { BASE_SYSTEM } from './base-system';
+import type { Effects } from './machine';
+
+const SCRIPTS = ['preinst', 'postinst', 'config'];
+const MAX_STEPS = 20;
+/** A booted system does the work of these in its own way. Where the date matters, another step says so. */
+const NEEDLESS = /^(a part of )?(date|dbus-uuidgen|dpkg-trigger|modprobe|update-initramfs)( |$)/;
+/** Folders that are no one package's. */
+const SHARED = /^(etc\/default|root\/var\/[^/]+)$/;
+const STATE = /^(etc|root\/(var|srv))\/(?!run\/|lock\/)/;
+
+/** A test for a file in a folder of /etc or /var. */
+const FILE_TEST = /(?:\[|\btest) +-[efrs] +["']?(\/(?:etc|var)\/[\w./-]+)["']?(?=[\s;])/g;
+
+/** The simulation finds no such file. On a machine, the set-up of the dependency that has its folder may have made it. */
+function awaitedFiles({ tree, control }: Unpacked, others: Closure): string[] {
+  const paths = Array.from((control.get('postinst') ?? '').matchAll(FILE_TEST), (match) => match[1] as string);
+  const makers = others.members.filter(({ entries }) => entries.has(`${SET_UP_FOLDER}/postinst`));
+  return [...new Set(paths)].filter((path) => {
+    const [place, folder] = [toImagePath(path), toImagePath(posix.dirname(path))];
+    if (tree.entries.has(place) || others.at(place) || BASE_SYSTEM.entries.has(folder)) return false;
+    return !SHARED.test(folder) && makers.some(({ entries }) => entries.has(folder));
+  });
+}
+
+/** `shipped` has the package's files as they were before its scripts, and `others` is the rest of its closure. */
+export function recordSetUp(
+  unpacked: Unpacked,
+  { unhandled, alternatives, accounts }: Effects,
+  shipped: ReadonlyMap<string, ImageEntry>,
+  others: Closure,
+): SetUp | undefined {
+  const { tree, control } = unpacked;
+  // Other packages' scripts may ask its questions.
+  if (control.has('templates')) tree.write(`${SET_UP_FOLDER}/templates`, control.get('templates') as string);
+  const steps = [...unhandled, ...awaitedFiles(unpacked, others).map((path) => `a step that needs ${path}`)]
+    .filter((step) => !NEEDLESS.test(step))
+    .slice(0, MAX_STEPS)
+    .map((step) => step.replaceAll(UNASSIGNED_ID, '?'));
+  if (steps.length === 0 || !(control.has('preinst') || control.has('postinst'))) return undefined;
+  // The real script will find its alternatives and accounts in place, and so will not make these.
+  const given = [
+    ...[...alternatives.values()].flatMap(({ links }) => links.map(({ link }) => link)),
+    ...[...accounts.values()].flatMap(({ user }) => user?.home ?? []),
+  ].map(toImagePath);
+  const simulated: string[] = [];
+  for (const [path, entry] of [...tree.entries]) {
+    if (!STATE.test(path) || path.startsWith('etc/alternatives') || given.includes(path)) continue;
+    const [own, other] = [shipped.get(path), others.at(path)];
+    const isChanged = own?.kind === 'file' && entry.kind === 'file' && own.source !== entry.source;
+    if ((own ? !isChanged : other && other.shape.kind !== 'file') || !isInnerPath(path)) continue;
+    const original = own?.kind === 'file' ? tree.read(own) : other?.owner.read(path);
+    if (original) tree.write(`${SET_UP_FOLDER}/originals/${path}`, original);
+    simulated.push(fromBytes(path));
+  }
+  for (const name of SCRIPTS)
+    if (control.has(name)) tree.write(`${SET_UP_FOLDER}/${name}`, control.get(name) as string);
+  return { steps, simulated: simulated.sort() };
+}

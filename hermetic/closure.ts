@@ -1,0 +1,104 @@
+/** Looks paths up in a package's closure, as if its packages were installed together on an ordinary system. */
+import { posix } from 'node:path';
+import { findInode, readContent } from '../squashfs/content';
+import { type Inode, withImage } from '../squashfs/reader';
+import { toImagePath, toSystemPath } from '../store/layout';
+import type { Rules } from '../store/manifest';
+import { readManifest } from '../store/packages';
+import type { Root } from '../store/root';
+
+/** Linux's own limit. */
+const MAX_LINKS = 40;
+
+export type Shape = { kind: 'directory' } | { kind: 'file'; executable: boolean } | { kind: 'symlink'; target: string };
+
+export interface Member {
+  fullName: string;
+  /** By path in the image. */
+  entries: ReadonlyMap<string, Shape>;
+  rules?: Rules | undefined;
+  /** The content of one of its files. */
+  read(path: string): Buffer;
+}
+
+export interface Found {
+  owner: Member;
+  path: string;
+  shape: Shape;
+}
+
+export function roPath({ owner, path }: Pick<Found, 'owner' | 'path'>): string {
+  return `/ro/${owner.fullName}/${path}`;
+}
+
+export function storedMember(root: Root, fullName: string): Member {
+  const entries = new Map<string, Shape>();
+  withImage(root.image(fullName), (image) => {
+    for (const [path, { kind, mode, target }] of image.walk()) {
+      if (kind === 'file') entries.set(path, { kind, executable: (mode & 0o111) !== 0 });
+      else if (kind === 'symlink') entries.set(path, { kind, target });
+      else if (kind === 'directory') entries.set(path, { kind });
+    }
+  });
+  const read = (path: string): Buffer =>
+    withImage(root.image(fullName), (image) => readContent(image, findInode(image, path) as Inode));
+  return { fullName, entries, rules: readManifest(root, fullName).rules, read };
+}
+
+/** Where a link leads on an ordinary system. */
+export function systemTarget(path: string, target: string): string {
+  const inner = /^\/ro\/[^/]+\/(.+)$/s.exec(target)?.[1];
+  return (inner && toSystemPath(inner)) ?? posix.resolve(posix.dirname(toSystemPath(path) ?? '/'), target);
+}
+
+export class Closure {
+  /** In the order in which they win a path: the package, its direct dependencies, the rest. */
+  readonly members: Member[];
+  readonly #alternatives = new Map<string, { owner: Member; priority: number }>();
+
+  constructor(members: Member[]) {
+    this.members = members;
+    for (const owner of members) {
+      for (const { paths, priority } of owner.rules?.alternatives ?? []) {
+        for (const path of paths)
+          if (priority > (this.#alternatives.get(path)?.priority ?? -Infinity))
+            this.#alternatives.set(path, { owner, priority });
+      }
+    }
+  }
+
+  get self(): Member {
+    return this.members[0] as Member;
+  }
+
+  /** The entry at an image path, with no link followed. */
+  at(path: string): Found | undefined {
+    const owner = this.#alternatives.get(path)?.owner ?? this.members.find((member) => member.entries.has(path));
+    const shape = owner?.entries.get(path);
+    return owner && shape && { owner, path, shape };
+  }
+
+  /** What a system path names. Links among its folders are followed, and with `follow`, one at its end too. */
+  resolve(systemPath: string, follow: boolean): Found | undefined {
+    const names = systemPath.split('/').filter(Boolean);
+    let found: Found | undefined;
+    let folder = '/';
+    for (let links = 0; names.length > 0; ) {
+      const here = posix.join(folder, names.shift() as string);
+      found = here === '/' ? undefined : this.at(toImagePath(here));
+      if (found?.shape.kind === 'symlink' && (follow || names.length > 0)) {
+        if (++links > MAX_LINKS) return undefined;
+        names.unshift(...systemTarget(found.path, found.shape.target).split('/').filter(Boolean));
+        folder = '/';
+      } else if (found) folder = toSystemPath(found.path) as string;
+      else if (here === '/') folder = here;
+      else return undefined;
+    }
+    return found;
+  }
+
+  isProgram(systemPath: string): boolean {
+    const shape = this.resolve(systemPath, true)?.shape;
+    return shape?.kind === 'file' && shape.executable;
+  }
+}

@@ -1,0 +1,85 @@
+/** Finds the derived files of a set of packages, and has those made that do not exist yet. */
+import { explain } from '../base/errors';
+import type { Report } from '../base/events';
+import { isWritable, listIfPresent } from '../base/fs/files';
+import { quickHash } from '../base/hash';
+import { derivedImage, findDerived } from '../store/derived';
+import type { Manifest } from '../store/manifest';
+import { HOST_ARCH } from '../store/names';
+import type { Root } from '../store/root';
+import { findDamageQuickly } from '../store/seal';
+import { toolFeed } from './feeds';
+import { SET_GENERATORS } from './set-generators';
+
+export interface Derivation {
+  generator: string;
+  key: string;
+  /** The packages that have the tool or an input. */
+  inputs: string[];
+  /** Those of the inputs, if the generator is to run in its lazy form. */
+  sonames?: string[];
+}
+
+export interface Derived {
+  keys: string[];
+  grafts: string[];
+  made: Derivation[];
+}
+
+export function planDerivations(manifests: Manifest[], lazy = false): Derivation[] {
+  const feeding = (feed: string): string[] =>
+    manifests.filter(({ arch, feeds }) => arch === HOST_ARCH && feeds.includes(feed)).map(({ fullName }) => fullName);
+  return Object.keys(SET_GENERATORS).flatMap((generator) => {
+    const [tools, sources] = [feeding(toolFeed(generator)), feeding(generator)];
+    const inputs = [...new Set([...tools, ...sources])].sort();
+    if ((SET_GENERATORS[generator]?.tool && tools.length === 0) || sources.length === 0) return [];
+    const key = `${generator}-${quickHash(inputs.join()).toString(36)}`;
+    if (!lazy || !SET_GENERATORS[generator]?.runLazily) return { generator, key, inputs };
+    const sonames = manifests.flatMap((each) => (inputs.includes(each.fullName) ? each.sonames : []));
+    return { generator, key: `${key}-lazy`, inputs, sonames };
+  });
+}
+
+export async function isDerived(root: Root, { key, inputs }: Derivation): Promise<boolean> {
+  const record = findDerived(root, key);
+  return record?.inputs.join() === inputs.join() && !(await findDamageQuickly(derivedImage(root, key), record));
+}
+
+/** For a root that this user cannot write: what was made from the most of these inputs, and from no others. */
+function nearestDerived(root: Root, { generator, inputs }: Derivation): Derivation[] {
+  const keys = listIfPresent(root.derived).flatMap((file) => /^(.+-[a-z0-9]+)\.json$/.exec(file)?.[1] ?? []);
+  return keys
+    .filter((key) => key.slice(0, key.lastIndexOf('-')) === generator)
+    .map((key) => ({ generator, key, inputs: findDerived(root, key)?.inputs ?? [] }))
+    .filter((each) => each.inputs.length > 0 && each.inputs.every((fullName) => inputs.includes(fullName)))
+    .sort((a, b) => b.inputs.length - a.inputs.length)
+    .slice(0, 1);
+}
+
+/** The packages must be pinned. A generator that fails costs a warning: most programs run without its files. */
+export async function deriveFiles(root: Root, manifests: Manifest[], report: Report, lazy = false): Promise<Derived> {
+  const results = await Promise.all(
+    planDerivations(manifests, lazy).map(async (derivation) => {
+      try {
+        if (await isDerived(root, derivation)) return [derivation];
+        if (!isWritable(root.state)) return nearestDerived(root, derivation);
+        await (require('./generate') as typeof import('./generate')).generate(root, derivation, report);
+        return [derivation];
+      } catch (error) {
+        const cause = explain(error);
+        if (!cause) throw error;
+        report({
+          type: 'warning',
+          message: `cannot derive the ${derivation.generator} files of these packages: ${cause.message}`,
+        });
+        return [];
+      }
+    }),
+  );
+  const made = results.flat();
+  return {
+    keys: made.map(({ key }) => key),
+    grafts: made.flatMap(({ generator }) => SET_GENERATORS[generator]?.graft ?? []),
+    made,
+  };
+}

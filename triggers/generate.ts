@@ -1,0 +1,48 @@
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Report } from '../base/events';
+import { makeFolder, moveFile, withFile, writeAtomically } from '../base/fs/files';
+import { sha256OfFile } from '../base/hash';
+import { LazySupplier } from '../fuse/lazy/supplier';
+import { type ImageEntry, writeImage } from '../squashfs/writer';
+import { type DerivedRecord, derivedImage, derivedRecordFile } from '../store/derived';
+import { tripletOf } from '../store/layout';
+import { exclusively, oneAtATime } from '../store/locking';
+import { HOST_ARCH } from '../store/names';
+import type { Root } from '../store/root';
+import { seal } from '../store/seal';
+import { withWorkspace } from '../store/workspace';
+import { type Derivation, isDerived } from './derive';
+import { GeneratorContext } from './generator-context';
+import { SET_GENERATORS } from './set-generators';
+
+/** Runs one generator over its inputs and their closures alone, so that the result suits every set that has them. */
+export function generate(root: Root, derivation: Derivation, report: Report): Promise<void> {
+  const { generator, key, inputs, sonames } = derivation;
+  const make = async (folder: string): Promise<void> => {
+    const context = new GeneratorContext(root, {
+      view: { packages: inputs, alternatives: {}, derived: [] },
+      folder,
+      report,
+      supplier: new LazySupplier(root, report),
+    });
+    const [chosen, lib] = [SET_GENERATORS[generator], `/usr/lib/${tripletOf(HOST_ARCH)}`];
+    await (sonames ? chosen?.runLazily?.(context, lib, sonames) : chosen?.run(context, lib));
+    const image = join(folder, 'image');
+    await writeImage(
+      context.finish().map(([path, entry]): [string, ImageEntry] => [path.slice(1), entry]),
+      image,
+      true,
+    );
+    const record: DerivedRecord = { format: 1, inputs, size: statSync(image).size, sha256: await sha256OfFile(image) };
+    withFile(image, 'r', (fd) => seal(fd, record, 'this-boot'));
+    exclusively(root, () => {
+      makeFolder(root.derived);
+      moveFile(image, derivedImage(root, key));
+      writeAtomically(derivedRecordFile(root, key), JSON.stringify(record));
+    });
+  };
+  return oneAtATime(root, key, async () =>
+    (await isDerived(root, derivation)) ? undefined : withWorkspace(root, make),
+  );
+}

@@ -1,0 +1,80 @@
+/**
+ * The programs that a maintainer script calls and that are really run at import, in a sandbox, because their output is
+ * needed and reproducible. triggers/set-generators.ts has those whose output depends on a whole set of packages.
+ */
+import { posix } from 'node:path';
+import { sortedUnique } from '../base/text/text';
+import type { PackageTree } from '../hermetic/tree';
+import { toSystemPath } from '../store/layout';
+import type { GeneratorContext } from './generator-context';
+
+export interface Generator {
+  /** What it makes, for messages. */
+  product: string;
+  matches(call: string[]): boolean;
+  /** `calls` are all those of one package. */
+  run(calls: string[][], tree: PackageTree, context: GeneratorContext): Promise<void>;
+}
+
+/** Debian's own way, by time and size. A file that does not compile is left to fail when it is imported. */
+const COMPILE_PYTHON = `
+import importlib.util, py_compile, sys
+for path in sys.stdin.buffer.read().split(b"\\n")[:-1]:
+    path = path.decode(errors="surrogateescape")
+    try:
+        py_compile.compile(path, "/out" + importlib.util.cache_from_source(path), doraise=True,
+                           invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
+    except (py_compile.PyCompileError, OSError):
+        pass
+`;
+
+/** py3compile takes a package's public modules, or its private ones below the folders named. */
+function pythonFiles([name, ...args]: string[], tree: PackageTree): string[] {
+  if (name !== 'py3compile') return args.filter((arg) => arg.endsWith('.py')).slice(1);
+  const folders = args.filter((arg, index) => arg.startsWith('/') && args[index - 1] !== '-X');
+  const sources = [...tree.files()].flatMap(([path]) => (path.endsWith('.py') ? (toSystemPath(path) ?? []) : []));
+  return sources.filter((path) =>
+    (folders.length > 0 ? folders : ['/usr/lib/python3']).some((folder) => path.startsWith(posix.normalize(folder))),
+  );
+}
+
+export const GENERATORS: Generator[] = [
+  {
+    product: 'Python bytecode',
+    matches: ([name = '', ...args]) =>
+      name === 'py3compile' || (/^python3[\d.]*$/.test(name) && args.some((arg) => arg.endsWith('/py_compile.py'))),
+    async run(calls, tree, context): Promise<void> {
+      const python = calls.find(([name]) => name !== 'py3compile')?.[0] ?? 'python3';
+      const files = sortedUnique(calls.flatMap((call) => pythonFiles(call, tree)));
+      if (files.length > 0)
+        await context.run([python, '-S', '-B', '-W', 'ignore', '-c', COMPILE_PYTHON], {
+          input: files.map((file) => `${file}\n`).join(''),
+          env: { PYTHONHASHSEED: '0' },
+        });
+    },
+  },
+  {
+    product: "Graphviz's plugin registry",
+    matches: ([name = '']) => /^libgvc\d+-config-update$/.test(name),
+    async run([call = []], tree, context): Promise<void> {
+      const folder = [...tree.entries.keys()].find((path) => /^out\/lib\/[^/]+\/graphviz$/.test(path));
+      const plugins = folder && toSystemPath(folder);
+      if (plugins) await context.run([call[0] as string, '-c'], { writable: [plugins], env: { GVBINDIR: plugins } });
+    },
+  },
+  {
+    product: "the kernel's module indexes",
+    matches: ([name]) => name === 'depmod',
+    async run(_, tree, context): Promise<void> {
+      const versions = [...tree.entries.keys()].flatMap(
+        (path) => /^out\/lib\/modules\/([^/]+)\/modules\.order$/.exec(path)?.[1] ?? [],
+      );
+      for (const version of versions.sort())
+        await context.run(['depmod', version], { writable: [`/usr/lib/modules/${version}`] });
+    },
+  },
+];
+
+export function isGenerator(call: string[]): boolean {
+  return GENERATORS.some((generator) => generator.matches(call));
+}
