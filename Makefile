@@ -7,7 +7,7 @@ BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hy
 
 BIN = node_modules/.bin
 STEP = sh scripts/step.sh
-FOLDERS = base squashfs store mirror fuse sandbox triggers hermetic debian builder system initrd disk library cmd
+FOLDERS = base squashfs store mirror fuse sandbox triggers hermetic debian builder system initrd machine pack library cmd
 SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts scripts/code-cache.ts scripts/debian-defaults.ts scripts/licences.ts scripts/modules.ts package.json
 NATIVE = $(wildcard */native/*.[ch] sandbox/front/*.[ch] initrd/init/*.[ch]) binding.gyp scripts/pinned.txt
 

@@ -3,8 +3,8 @@ import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path';
 import { makeFolder } from '../base/fs/files';
 import { ownFile } from '../base/home';
-import { LOGIN_FILES } from '../disk/base/logins';
-import { newIds, writeDisk } from '../disk/partitions';
+import { LOGIN_FILES } from '../machine/base/logins';
+import { newIds, writeDisk } from '../pack/disk/partitions';
 import { readConfig } from '../system/config/config';
 import { readLock } from '../system/config/lockfile';
 import { localArchive } from './fixtures';

@@ -1,14 +1,14 @@
 /** Ways in which ropkg starts itself, and a shell asks it for completions. They are no verbs: users never type them. */
 import { RopkgError } from '../base/errors';
 import { Supervisor } from '../base/process/supervisor';
-import { SYSTEM_HOOKS } from '../disk/live/switched';
+import { SYSTEM_HOOKS } from '../machine/live/switched';
 import { Root } from '../store/root';
 import { printLines } from './output';
 import { createReporter, reportFailure } from './reporter';
 import { tuneForServing } from './tuning';
 
 async function serveSystem([chosen]: string[]): Promise<void> {
-  const { serveSystem: serve }: typeof import('../disk/live/boot') = require('../disk/live/boot');
+  const { serveSystem: serve }: typeof import('../machine/live/boot') = require('../machine/live/boot');
   // Every program on the machine is served from here, so no signal ends it but SIGKILL, after which the supervisor starts it again.
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGUSR1']) process.on(signal, () => {});
   const report = createReporter();
@@ -57,11 +57,11 @@ async function explainNotFound([command = '']: string[]): Promise<number> {
   return 127;
 }
 
-const live = (): typeof import('../disk/live/activate') => require('../disk/live/activate');
+const live = (): typeof import('../machine/live/activate') => require('../machine/live/activate');
 
 /** The ropkg of the generation before starts this. */
 function activate(): Promise<void> {
-  const { takeOver }: typeof import('../disk/live/hand-over') = require('../disk/live/hand-over');
+  const { takeOver }: typeof import('../machine/live/hand-over') = require('../machine/live/hand-over');
   return takeOver(
     (report) => live().activateHere(new Root('/'), report),
     (line) => printLines([line]),
@@ -71,16 +71,16 @@ function activate(): Promise<void> {
 /** ropkg-boot.service. It also finishes what a command was cut off in. */
 async function booted(): Promise<void> {
   const root = new Root('/');
-  (require('../disk/live/trial') as typeof import('../disk/live/trial')).passTrial(root);
+  (require('../machine/live/trial') as typeof import('../machine/live/trial')).passTrial(root);
   await live().activate(root, createReporter());
 }
 
 function awaitConfirmation([pid]: string[]): Promise<void> {
-  const { runTimer }: typeof import('../disk/live/unconfirmed') = require('../disk/live/unconfirmed');
+  const { runTimer }: typeof import('../machine/live/unconfirmed') = require('../machine/live/unconfirmed');
   return runTimer({ root: new Root('/'), report: createReporter(), ...SYSTEM_HOOKS }, Number(pid));
 }
 
-const setUps = (): typeof import('../disk/live/set-up') => require('../disk/live/set-up');
+const setUps = (): typeof import('../machine/live/set-up') => require('../machine/live/set-up');
 
 export const INTERNAL: Record<string, (args: string[]) => Promise<number> | Promise<void>> = {
   '--not-found': explainNotFound,

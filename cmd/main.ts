@@ -2,7 +2,7 @@ import { debug } from '../base/debug';
 import { RopkgError } from '../base/errors';
 import { reportLockWaits } from '../base/fs/locks';
 import { adoptRootUmask } from '../base/fs/umask';
-import { SYSTEM_HOOKS } from '../disk/live/switched';
+import { SYSTEM_HOOKS } from '../machine/live/switched';
 import { Root } from '../store/root';
 import type { Effects } from '../system/context';
 import { protectLogins } from '../system/operations/protect-logins';

@@ -2,7 +2,7 @@
 import { explain, RopkgError } from '../base/errors';
 import { silent } from '../base/events';
 import { reportLockWaits } from '../base/fs/locks';
-import { SYSTEM_HOOKS } from '../disk/live/switched';
+import { SYSTEM_HOOKS } from '../machine/live/switched';
 import type { RepositorySpec } from '../mirror/client/repository';
 import { readKeyArgument } from '../mirror/format/minisign';
 import { checkToken } from '../mirror/transport/tokens';

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { silent } from '../base/events';
 import { runTool } from '../base/process/tools';
-import { configure } from '../disk/live/configure';
+import { configure } from '../machine/live/configure';
 import { currentGeneration } from '../store/generations';
 import { withPins } from '../store/locking';
 import { provideTools } from '../system/run/tools';

@@ -2,9 +2,9 @@ import { existsSync, lstatSync, readdirSync, readFileSync, renameSync, statSync,
 import { dirname, join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../base/fs/files';
-import { moveIn, sift } from '../disk/services/changes';
-import { allowancesFor } from '../disk/services/defaults';
-import { sortLines } from '../disk/services/tmpfiles';
+import { moveIn, sift } from '../machine/services/changes';
+import { allowancesFor } from '../machine/services/defaults';
+import { sortLines } from '../machine/services/tmpfiles';
 import { scratch, tool } from './support/cli';
 import { makeArchive, makeDeb, offlineRoot } from './support/debs';
 

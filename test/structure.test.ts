@@ -19,7 +19,8 @@ const LAYERS = [
   'builder',
   'system',
   'initrd',
-  'disk',
+  'machine',
+  'pack',
   'library',
   'cmd',
 ];

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
 import { plain, plural, readTyped, showSize } from '../../base/text/text';
-import { type PackOptions, pack as packSystem } from '../../disk/pack';
+import { type PackOptions, pack as packSystem } from '../../pack/pack';
 import type { Call } from '../call';
 import { elapsedSeconds, printJson, printLines } from '../output';
 

@@ -1,6 +1,6 @@
 import { showSize } from '../../base/text/text';
-import { identifyBasePackage, makeBasePackage } from '../../disk/base/package';
-import { runtimeFiles } from '../../disk/base/runtime';
+import { identifyBasePackage, makeBasePackage } from '../../machine/base/package';
+import { runtimeFiles } from '../../machine/base/runtime';
 import { withPins } from '../../store/locking';
 import { fullNameOf } from '../../store/names';
 import { withWorkspace } from '../../store/workspace';

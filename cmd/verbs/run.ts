@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
-import { SYSTEM_HOOKS } from '../../disk/live/switched';
+import { SYSTEM_HOOKS } from '../../machine/live/switched';
 import { FrontCall } from '../../sandbox/front-call';
 import type { Context } from '../../system/context';
 import type { RunOptions } from '../../system/run/run';

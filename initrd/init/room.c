@@ -8,7 +8,7 @@
 
 #include "init.h"
 
-// disk/base/storage.ts has the unit that looks for it.
+// machine/base/storage.ts has the unit that looks for it.
 #define MARK "/run/initramfs/root-fills-disk"
 // For a LUKS header, the backup of the partition table, and alignment.
 enum { SLACK = 32 << 20 };

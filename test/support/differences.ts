@@ -2,9 +2,9 @@
 import { createHash } from 'node:crypto';
 import { readFileSync, type Stats, writeFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
-import { Accounts } from '../../disk/live/accounts';
-import { enableUnits } from '../../disk/live/units';
 import { type Member, storedMember, systemTarget } from '../../hermetic/closure';
+import { Accounts } from '../../machine/live/accounts';
+import { enableUnits } from '../../machine/live/units';
 import { toImagePath, toSystemPath } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
 import { readManifest } from '../../store/packages';

@@ -1,14 +1,14 @@
 /** The project's own files, which [[files]] lists. */
 import { existsSync } from 'node:fs';
 import { basename, dirname, posix, resolve } from 'node:path';
-import { RopkgError } from '../base/errors';
-import { isTemporary } from '../base/fs/files';
-import { toBytes } from '../base/text/text';
-import type { Rights } from '../fuse/nodes';
-import type { Config } from '../system/config/config';
+import { RopkgError } from '../../base/errors';
+import { isTemporary } from '../../base/fs/files';
+import { toBytes } from '../../base/text/text';
+import type { Rights } from '../../fuse/nodes';
+import { gidOf, type Ids, uidOf } from '../../machine/ids';
+import type { Config } from '../../system/config/config';
 import type { FileTree, Item } from './file-tree';
 import { readItems } from './host-items';
-import { gidOf, type Ids, uidOf } from './ids';
 
 export interface OwnItem {
   /** In the image. */

@@ -1,15 +1,15 @@
 /** Puts the project's own files on a disk. */
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { removeFile } from '../base/fs/files';
-import { fromBytes, toBytes } from '../base/text/text';
-import { MERGED } from '../store/layout';
-import type { Root } from '../store/root';
-import type { Config } from '../system/config/config';
-import { FileTree, type Item, ROOT_OWNED } from './file-tree';
-import { readItems, writeItems } from './host-items';
-import { parseIds } from './ids';
-import { type OwnItem, putOwnFiles } from './own-files';
+import { removeFile } from '../../base/fs/files';
+import { fromBytes, toBytes } from '../../base/text/text';
+import { parseIds } from '../../machine/ids';
+import { MERGED } from '../../store/layout';
+import type { Root } from '../../store/root';
+import type { Config } from '../../system/config/config';
+import { FileTree, type Item, ROOT_OWNED } from '../rootfs/file-tree';
+import { readItems, writeItems } from '../rootfs/host-items';
+import { type OwnItem, putOwnFiles } from '../rootfs/own-files';
 
 /** A booted system mounts something on these, or keeps them to itself. */
 const TAKEN = [...MERGED, 'usr', 'ro', 'roimg', 'ropkg', 'boot', 'dev', 'proc', 'sys', 'run'];

@@ -4,18 +4,18 @@ import { basename, dirname, join, parse, resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
 import { listIfPresent, makeFolder, removeTree, temporaryBeside } from '../base/fs/files';
 import { overrideUmask } from '../base/fs/umask';
+import { partFor, REQUIRED, selectLocked, withBootPackages, withContainerPackages } from '../machine/packages';
+import { findSetUps, showSteps } from '../machine/services/set-ups';
 import type { Selection } from '../store/generations';
 import { type Pins, withPins } from '../store/locking';
 import { HOST_ARCH } from '../store/names';
 import { abandonedWorkspaces, withWorkspace } from '../store/workspace';
 import { type Config, readConfig } from '../system/config/config';
 import type { Context } from '../system/context';
-import { type ContainerJob, makeImage, writeFolder } from './container/image';
-import { joinPlatforms, parseReference, type Reference, showReference, writeArchive } from './container/oci';
-import type { Pushed, Registry } from './container/registry';
-import { type OwnItem, readOwnFiles } from './own-files';
-import { partFor, REQUIRED, selectLocked, withBootPackages, withContainerPackages } from './packages';
-import { findSetUps, showSteps } from './services/set-ups';
+import { type ContainerJob, makeImage, writeFolder } from './oci/image';
+import { joinPlatforms, parseReference, type Reference, showReference, writeArchive } from './oci/oci';
+import type { Pushed, Registry } from './oci/registry';
+import { type OwnItem, readOwnFiles } from './rootfs/own-files';
 
 export interface PackOptions {
   /** May be left out only with `push`. */
@@ -45,7 +45,7 @@ interface Order {
 }
 
 const isDisk = ({ format }: PackOptions): boolean => format === 'disk' || format === 'qcow2';
-const bootable = (): typeof import('./bootable') => require('./bootable');
+const bootable = (): typeof import('./disk/bootable') => require('./disk/bootable');
 
 function checkOutput(output: string, { format }: PackOptions): void {
   const stats = lstatSync(output, { throwIfNoEntry: false });
@@ -158,8 +158,9 @@ async function takeOrder(
     ? withBootPackages(written, { encrypted: passphrase !== undefined, locked })
     : withContainerPackages(written);
   const own = await readOwnFiles(config, output);
-  if (isDisk(options)) (require('./own-on-disk') as typeof import('./own-on-disk')).checkDestinations(own, config);
-  const registries = (): typeof import('./container/registry') => require('./container/registry');
+  if (isDisk(options))
+    (require('./disk/own-on-disk') as typeof import('./disk/own-on-disk')).checkDestinations(own, config);
+  const registries = (): typeof import('./oci/registry') => require('./oci/registry');
   return {
     config,
     own,

@@ -4,8 +4,8 @@ import { Readable } from 'node:stream';
 import { sha256 } from '../../base/hash';
 import { compareText } from '../../base/text/text';
 import { type ImageSettings, REFERENCE } from '../../system/config/image';
-import { FileTree, ROOT_OWNED } from '../file-tree';
-import { CREATED } from './inventory';
+import { FileTree, ROOT_OWNED } from '../rootfs/file-tree';
+import { CREATED } from '../rootfs/inventory';
 import type { Layer } from './layers';
 import { tarOf } from './tar';
 

@@ -15,9 +15,9 @@ import {
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
-import { RopkgError } from '../base/errors';
-import { sha256OfFd } from '../base/hash';
-import { fromBytes } from '../base/text/text';
+import { RopkgError } from '../../base/errors';
+import { sha256OfFd } from '../../base/hash';
+import { fromBytes } from '../../base/text/text';
 import { directory, type FileContent, type Item, ROOT_OWNED, symlink } from './file-tree';
 
 const SET_ID = 0o6000;

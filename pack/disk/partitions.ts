@@ -2,13 +2,13 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { closeSync, constants, openSync, readdirSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { RopkgError } from '../base/errors';
-import { readAt, sizeOfTree, withFile, writeFully } from '../base/fs/files';
-import { runTool, toolCommand } from '../base/process/tools';
-import { checkNamespaces } from '../sandbox/launch';
-import { HOST_ARCH } from '../store/names';
+import { RopkgError } from '../../base/errors';
+import { readAt, sizeOfTree, withFile, writeFully } from '../../base/fs/files';
+import { runTool, toolCommand } from '../../base/process/tools';
+import { checkNamespaces } from '../../sandbox/launch';
+import { HOST_ARCH } from '../../store/names';
+import type { Item } from '../rootfs/file-tree';
 import { encryptInto, LUKS_HEADER, SECTOR } from './encrypt';
-import type { Item } from './file-tree';
 
 const MIB = 1024 * 1024;
 /** FAT32 needs 33 MiB. The menu keeps three kernels, and has a fourth while it changes. */

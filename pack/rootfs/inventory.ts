@@ -2,7 +2,7 @@
 import { sha256 } from '../../base/hash';
 import { IMAGE_TIME } from '../../squashfs/writer';
 import type { Manifest } from '../../store/manifest';
-import { type FileTree, ROOT_OWNED } from '../file-tree';
+import { type FileTree, ROOT_OWNED } from './file-tree';
 import { bytesContent } from './tmpfiles';
 
 export const SBOM_PATH = '/var/lib/db/sbom/ropkg.spdx.json';

@@ -13,7 +13,7 @@ import { compareText } from '../../base/text/text';
 import { compressGzip } from '../../squashfs/codecs';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
-import { type FileContent, type FileTree, type Item, parentOf } from '../file-tree';
+import { type FileContent, type FileTree, type Item, parentOf } from '../rootfs/file-tree';
 import { tarOf } from './tar';
 
 /** A package whose image has this many bytes gets a layer of its own. */

@@ -1,8 +1,8 @@
 /** A root file system in memory, with the owners that a user without root cannot give to real files. Paths are byte strings. */
 import { posix } from 'node:path';
-import { RopkgError } from '../base/errors';
-import { compareText, fromBytes } from '../base/text/text';
-import type { Rights } from '../fuse/nodes';
+import { RopkgError } from '../../base/errors';
+import { compareText, fromBytes } from '../../base/text/text';
+import type { Rights } from '../../fuse/nodes';
 
 export interface FileContent {
   size: number;

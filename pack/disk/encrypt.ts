@@ -2,8 +2,8 @@
 import { createCipheriv, randomBytes } from 'node:crypto';
 import { closeSync, openSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { readAt, writeFully } from '../base/fs/files';
-import { runTool } from '../base/process/tools';
+import { readAt, writeFully } from '../../base/fs/files';
+import { runTool } from '../../base/process/tools';
 
 export const LUKS_HEADER: number = 16 * 1024 * 1024;
 export const SECTOR = 4096;

@@ -3,7 +3,7 @@ import { RopkgError } from '../../base/errors';
 import { fromBytes } from '../../base/text/text';
 import { IMAGE_TIME } from '../../squashfs/writer';
 import { CAPABILITY_XATTR, encodeCapabilities } from '../../store/capabilities';
-import type { FileContent, Item } from '../file-tree';
+import type { FileContent, Item } from '../rootfs/file-tree';
 
 const BLOCK = 512;
 const MAX_NAME = 100;

@@ -3,13 +3,15 @@
 import { constants, copyFileSync, linkSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'smol-toml';
-import { errnoOf } from '../base/errors';
-import type { Report } from '../base/events';
-import { makeFolder } from '../base/fs/files';
-import { formatList } from '../base/toml/lists';
-import { toToml, toTomlLines } from '../base/toml/read';
-import { withStoredLogins } from '../mirror/client/credentials';
-import { derivedImage, derivedRecordFile } from '../store/derived';
+import { errnoOf } from '../../base/errors';
+import type { Report } from '../../base/events';
+import { makeFolder } from '../../base/fs/files';
+import { formatList } from '../../base/toml/lists';
+import { toToml, toTomlLines } from '../../base/toml/read';
+import { checkSettings } from '../../machine/live/check';
+import { configure, filesOf } from '../../machine/live/configure';
+import { withStoredLogins } from '../../mirror/client/credentials';
+import { derivedImage, derivedRecordFile } from '../../store/derived';
 import {
   draftGeneration,
   type Generation,
@@ -17,14 +19,12 @@ import {
   type Request,
   type Selection,
   writeGeneration,
-} from '../store/generations';
-import { Root } from '../store/root';
-import type { Config } from '../system/config/config';
-import { lockPathOf, writeLock } from '../system/config/lockfile';
-import { lockFor } from '../system/config/renamed';
-import { locateIn, saveSettings, withoutDefaults } from '../system/config/settings';
-import { checkSettings } from './live/check';
-import { configure, filesOf } from './live/configure';
+} from '../../store/generations';
+import { Root } from '../../store/root';
+import type { Config } from '../../system/config/config';
+import { lockPathOf, writeLock } from '../../system/config/lockfile';
+import { lockFor } from '../../system/config/renamed';
+import { locateIn, saveSettings, withoutDefaults } from '../../system/config/settings';
 import { makeSkeleton } from './skeleton';
 
 function linkOrCopy(from: string, to: string): void {

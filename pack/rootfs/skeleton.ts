@@ -1,9 +1,9 @@
 /** The folders, links and mounts of a root file system, whatever its packages are. */
 import { chmodSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { makeFolder } from '../base/fs/files';
-import { MERGED } from '../store/layout';
-import type { newIds } from './partitions';
+import { makeFolder } from '../../base/fs/files';
+import { MERGED } from '../../store/layout';
+import type { newIds } from '../disk/partitions';
 
 const FOLDERS = {
   usr: 0o755,

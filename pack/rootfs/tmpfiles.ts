@@ -3,8 +3,8 @@ import { posix } from 'node:path';
 import { ignoring } from '../../base/errors';
 import { sha256 } from '../../base/hash';
 import type { Rights } from '../../fuse/nodes';
-import { directory, type FileContent, type FileTree, type Item, ROOT_OWNED, symlink } from '../file-tree';
-import { gidOf, type Ids, uidOf } from '../ids';
+import { gidOf, type Ids, uidOf } from '../../machine/ids';
+import { directory, type FileContent, type FileTree, type Item, ROOT_OWNED, symlink } from './file-tree';
 
 interface Line {
   type: string;

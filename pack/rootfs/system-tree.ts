@@ -7,13 +7,13 @@ import { Directory } from '../../fuse/directory';
 import { FileNode, Leaf, MAX_READ, type Node } from '../../fuse/nodes';
 import { type SystemFiles, walkNodes } from '../../fuse/system-files';
 import { whenReady } from '../../fuse/waiting';
+import { gidOf, type Ids, parseIds, uidOf } from '../../machine/ids';
 import { MERGED } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
 import type { ImageSettings } from '../../system/config/image';
-import { directory, type FileContent, FileTree, type Item, ROOT_OWNED, symlink } from '../file-tree';
-import { readItems } from '../host-items';
-import { gidOf, type Ids, parseIds, uidOf } from '../ids';
+import { directory, type FileContent, FileTree, type Item, ROOT_OWNED, symlink } from './file-tree';
+import { readItems } from './host-items';
 import { applyTmpfiles } from './tmpfiles';
 
 /** What follows `share/`, wherever that folder is shown. */
