@@ -64,13 +64,8 @@ qemu: build
 	@sh scripts/deps.sh $(BOOT_PACKAGES)
 	@sh scripts/qemu.sh
 
-# `make check` runs every file in test/ but these. The first need the network, a virtual machine or a browser.
-ONLINE_TESTS = boot build concurrency containers cross daemon daily debian-cases distri end-to-end file-systems front generators import-elf languages lazy survival pack portable queue recipe-sources refusal run run-store \
-  search-archive unpacked vendor-folders views web
-SLOW_TESTS = add api apt-checksums apt-preferences apt-releases closures compact completion deb-file debian-suite delta elf-editor faulty-mirrors fuzz gc hook http \
-  import-archive import-scripts initrd kills large-repository library locks mirror-copy mount mutation not-found operator \
-  packed-system passwords profile properties repair search search-debian shell shell-exact shell-pieces spare system trust when-in-doubt without-apt
-QUICK_TESTS = $(filter-out $(ONLINE_TESTS) $(SLOW_TESTS),$(patsubst test/%.test.ts,%,$(wildcard test/*.test.ts)))
+# A test's folder says what it needs; docs/contributing.md describes them.
+QUICK_TESTS = $(patsubst test/%.test.ts,%,$(wildcard test/quick/*.test.ts))
 
 .PHONY: check
 check: build
@@ -84,7 +79,7 @@ check/%: test/%.test.ts
 
 test: test-deps build
 	@echo 'Running the tests'
-	@$(BIN)/tap test/*.test.ts
+	@$(BIN)/tap test/quick/*.test.ts test/offline/*.test.ts test/online/*.test.ts
 
 test-full: test
 	@sh scripts/deps.sh btrfs-progs dosfstools f2fs-tools udev xfsprogs mmdebstrap systemd-container openssh-client qemu-efi-aarch64 qemu-system-arm qemu-user-static qemu-utils $(CROSS_PACKAGES)
@@ -104,7 +99,7 @@ bench: build
 
 # After an addition to the API. It first runs the test that fails on a breaking change.
 openapi: build
-	$(BIN)/tap --grep='/breaks no client/' --no-fail-skip test/api.test.ts
+	$(BIN)/tap --grep='/breaks no client/' --no-fail-skip test/offline/api.test.ts
 	$(BIN)/tsx scripts/openapi.ts >docs/openapi.json
 
 # After a release: COMMIT writes the fixtures that every later version must open.

@@ -1,0 +1,62 @@
+import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { hasFields } from '../support/assert';
+import { execute, scratch, TestRoot, tool } from '../support/cli';
+import { rootWith } from '../support/debs';
+import { bareSystem, makePortable } from '../support/portable';
+
+const portable = makePortable('folder');
+const shell = (root, script) => execute([...root.prefix, 'sh', '-ec', script]);
+
+for (const fuse of [true, false])
+  t.test(
+    `with only BusyBox, ${fuse ? 'and' : 'and no'} /dev/fuse, it installs from a repository and runs`,
+    async (t) => {
+      const source = new TestRoot((await rootWith('jq')).path);
+      const { at } = await source.serve(t, ['export', '--quiet', '--listen', '127.0.0.1:0']);
+      const root = await bareSystem(t, portable, { fuse });
+      await root.ok('install', '--repo', at, '--key', await source.key(), 'jq');
+      t.equal(await root.ok('run', 'jq', '-n', '6*7'), '42\n');
+      const typed = await shell(root, `eval "$('${root.program}' env sh)"; jq -n '"by name"'`);
+      hasFields(t, typed, { status: 0, stdout: '"by name"\n', stderr: '' });
+      t.equal((await shell(root, `ls '${root.state}'`)).stdout.includes('unpacked\n'), !fuse);
+      await root.ok('daemon', 'stop');
+    },
+  );
+
+t.test("the host's loader settings reach commands, and not ropkg's own Node", async (t) => {
+  const root = new TestRoot((await rootWith('dash')).path);
+  root.program = join(portable, 'bin/ropkg');
+  const lib = scratch();
+  symlinkSync('/dev/null', join(lib, 'libstdc++.so.6'));
+  const env = { LD_LIBRARY_PATH: lib, LD_BIND_NOW: '1' };
+  const result = await root.try(['run', 'dash', '-c', 'echo $LD_LIBRARY_PATH $LD_BIND_NOW'], { env });
+  hasFields(t, result, { status: 0, stdout: `${lib} 1\n`, stderr: '' });
+});
+
+t.test('it makes the same images as the checkout', async (t) => {
+  const [checkout, root] = [await rootWith('jq'), new TestRoot()];
+  root.program = join(portable, 'bin/ropkg');
+  await root.ok('import', 'jq');
+  const digests = async (each) => (await each.json('list', '--all')).map(({ fullName, sha256 }) => fullName + sha256);
+  const theirs = await digests(checkout);
+  t.strictSame(
+    (await digests(root)).filter((each) => !theirs.includes(each)),
+    [],
+  );
+});
+
+t.test('it has the AppArmor profile, and fits it to where it lies', async (t) => {
+  const profile = tool([join(portable, 'bin/ropkg'), 'doctor', '--apparmor']);
+  t.match(profile, ` "${portable}/build/Release/{ropkg,launch}" flags=(unconfined) {\n  userns,\n}\n`);
+});
+
+t.test('it has the licence of all that it brings', async (t) => {
+  const licences = join(portable, 'build/Release/licences');
+  t.strictSame(readdirSync(licences).sort(), ['common-licenses', 'debian.txt', 'node.txt', 'zstd.txt']);
+  for (const name of ['libc6', 'libsquashfs1', 'bubblewrap', 'coreutils'])
+    t.match(readFileSync(join(licences, 'debian.txt'), 'utf8'), `Debian's ${name} `);
+  t.match(readFileSync(join(portable, 'dist/licences.txt'), 'utf8'), /\nundici [\d.]+ \(MIT\)\n\nMIT License/);
+  t.equal(tool(['find', portable, '-name', 'node_modules']), '');
+});
