@@ -73,7 +73,8 @@ export class SectionFile {
     const text = this.#whole.get(name) ?? this.read(name);
     this.#whole.set(name, text);
     const endOf = (start: number): number => (text.indexOf(NEWLINE, start) + 1 || text.length + 1) - 1;
-    let [low, high] = [0, text.length];
+    let low = 0;
+    let high = text.length;
     while (low < high) {
       const middle = (low + high) >>> 1;
       const start = middle > 0 ? text.lastIndexOf(NEWLINE, middle - 1) + 1 : 0;

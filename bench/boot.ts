@@ -40,7 +40,8 @@ export async function initrd(): Promise<void> {
   const files = prepared(`kernel-${fullName}`, (folder) =>
     run(['unsquashfs', '-q', '-n', '-f', '-d', folder, root.image(fullName)]),
   );
-  const [modules, work] = [join(files, 'out/lib/modules', version), fresh('initrds')];
+  const modules = join(files, 'out/lib/modules', version);
+  const work = fresh('initrds');
   const ours = join(work, 'ropkg');
   const theirs = join(work, 'dracut');
   const disk = join(work, 'disk');

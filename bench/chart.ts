@@ -5,7 +5,9 @@ const TOOLS = ['curl -Z', 'ropkg', 'Nix', 'pacman', 'apt'];
 const GROUPS = Object.fromEntries(
   ['loopback', '1 Gbit/s', '100 Mbit/s', '20 Mbit/s'].map((link) => [`qemu-system-x86, ${link}, http`, link]),
 );
-const [LEFT, LONGEST, ROW] = [80, 480, 22];
+const LEFT = 80;
+const LONGEST = 480;
+const ROW = 22;
 const GROUP_HEIGHT = (TOOLS.length + 2) * ROW;
 
 const results = savedResults();

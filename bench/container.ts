@@ -15,8 +15,10 @@ const SLIM = [
 ];
 
 export async function container(): Promise<void> {
-  const [root, project] = [new Root(join(SCRATCH, 'containers')), fresh('project')];
-  const [ours, theirs] = [join(project, 'ours.tar'), join(project, 'theirs.tar.gz')];
+  const root = new Root(join(SCRATCH, 'containers'));
+  const project = fresh('project');
+  const ours = join(project, 'ours.tar');
+  const theirs = join(project, 'theirs.tar.gz');
   const archive = await localArchive(PACKAGES);
   const settings = '[image]\nslim = true\n[[files]]\nsource = "src"\ndestination = "/app"';
   writeFileSync(join(project, 'web.toml'), `debian = ${JSON.stringify(PACKAGES)}\n${settings}\n`);

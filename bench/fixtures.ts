@@ -94,7 +94,8 @@ export async function addSynthetic(
 export async function hugeWorkload(): Promise<Workload> {
   const root = new Root(join(SCRATCH, 'huge'));
   if (!existsSync(root.images)) {
-    const [source, image] = [join(makeFolder(root.path), 'data'), join(root.path, 'image')];
+    const source = join(makeFolder(root.path), 'data');
+    const image = join(root.path, 'image');
     removeFile(source);
     for (let part = 0; part < 32; part++) appendFileSync(source, randomBytes(64 * 2 ** 20));
     await writeImage([['out/data', { kind: 'file', executable: false, source }]], image, true);
@@ -119,7 +120,8 @@ export function debFiles(packages: { name: string; version: string }[]): Promise
 
 /** A folder with all that dpkg needs to install these packages, as an apt repository. An import takes less. */
 export async function localArchive(names: string[]): Promise<string> {
-  const [folder, status] = [fresh('debs'), join(SCRATCH, 'empty-status')];
+  const folder = fresh('debs');
+  const status = join(SCRATCH, 'empty-status');
   const essentials = await withAptIndex((index) => index.essentials().map((deb) => deb.name));
   writeFileSync(status, '');
   makeFolder(join(folder, 'partial'));

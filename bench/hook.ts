@@ -28,7 +28,8 @@ const SHELLS: Record<string, Shell> = {
 
 export async function hook(): Promise<void> {
   const home = fresh('hook');
-  const [root, project] = [join(home, 'root'), makeFolder(join(home, 'project'))];
+  const root = join(home, 'root');
+  const project = makeFolder(join(home, 'project'));
   const env = { HOME: home, XDG_DATA_HOME: join(home, 'data'), XDG_CONFIG_HOME: join(home, 'config') };
   // The hook reads the lock, so it must have a real length.
   writeFileSync(join(project, 'ropkg.toml'), 'debian = ["python3", "make", "git"]\n[env]\nGREETING = "hello"\n');

@@ -39,7 +39,8 @@ async function compare(workload: Workload, { routes, certificate }: Network): Pr
   const { name, closure } = workload;
   record(`${name}: size of ${closure.length} packages`, sizeOf(workload) / 1e6, 'MB');
   for (const { link, scheme, rounds, lead } of COURSES) {
-    const [title, server] = [`${name}, ${link}, ${scheme}`, routes[link][scheme]];
+    const title = `${name}, ${link}, ${scheme}`;
+    const server = routes[link][scheme];
     const isFirst = link === 'loopback' && scheme === 'http';
     // Like the peers, it is given the one certificate in place of the system's.
     const trusting = scheme === 'https' ? ['env', `SSL_CERT_FILE=${certificate}`] : [];

@@ -21,12 +21,15 @@ interface Flow {
 }
 
 const turns = new Set<Flow>();
-let [sent, freeAt, isPumping] = [0, 0, false];
+let sent = 0;
+let freeAt = 0;
+let isPumping = false;
 
 function sendPiece(flow: Flow): void {
   const piece = flow.waiting.shift() as Buffer;
   const isLast = flow.ended && flow.waiting.length === 0;
-  [sent, freeAt] = [sent + piece.length, freeAt + piece.length / BYTES_PER_MS];
+  sent = sent + piece.length;
+  freeAt = freeAt + piece.length / BYTES_PER_MS;
   setTimeout(() => (isLast ? flow.client.end(piece) : flow.client.write(piece)), ONE_WAY_MS);
   if (flow.waiting.length * PIECE < WINDOW) flow.server.resume();
   if (flow.waiting.length > 0) turns.add(flow);

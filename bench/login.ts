@@ -28,8 +28,11 @@ async function makeDebian(disk: string, file: string, hash: string): Promise<voi
     ...(readLock(file.replace(/toml$/, 'lock'))?.requests ?? []).map(({ query }) => query),
     ...RECOMMENDED,
   ];
-  const [archive, work, ids] = [await localArchive(names), fresh('login-debian'), newIds()];
-  const [tree, esp] = [join(work, 'tree'), join(work, 'esp')];
+  const archive = await localArchive(names);
+  const work = fresh('login-debian');
+  const ids = newIds();
+  const tree = join(work, 'tree');
+  const esp = join(work, 'esp');
   const put = (path: string, text: string): void => {
     makeFolder(join(work, path, '..'));
     writeFileSync(join(work, path), text);
@@ -89,8 +92,11 @@ async function untilLogin(disk: string): Promise<Contender> {
 }
 
 export async function login(): Promise<void> {
-  const [root, work] = [join(SCRATCH, 'systems'), fresh('login')];
-  const [file, ours, theirs] = [join(work, 'minimal.toml'), join(work, 'ropkg.img'), join(work, 'dpkg.img')];
+  const root = join(SCRATCH, 'systems');
+  const work = fresh('login');
+  const file = join(work, 'minimal.toml');
+  const ours = join(work, 'ropkg.img');
+  const theirs = join(work, 'dpkg.img');
   const hash = run(['openssl', 'passwd', '-6', PASSWORD]).trim();
   const minimal = readFileSync(ownFile('pkgs/systems/minimal.toml'), 'utf8');
   writeFileSync(file, `${minimal}[system.users.root]\npassword-hash = "${hash}"\n`);

@@ -28,7 +28,8 @@ export interface Network {
 export async function withNetwork(use: (network: Network) => Promise<void>): Promise<void> {
   const nginx = await startNginx();
   const { http, https, certificate } = nginx;
-  const [services, counters] = [[nginx] as Service[], [] as number[]];
+  const services = [nginx] as Service[];
+  const counters: number[] = [];
   const routes = { loopback: { http, https } } as Network['routes'];
   const sent = async (): Promise<number> => {
     const counts = await Promise.all(counters.map((port) => connect(port, '127.0.0.1').toArray()));

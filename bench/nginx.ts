@@ -15,8 +15,10 @@ export interface Nginx extends Service {
 /** Serves the scratch folder on loopback. */
 export async function startNginx(): Promise<Nginx> {
   const home = fresh('nginx');
-  const [plain, secure] = [await freePort(), await freePort()];
-  const [certificate, key] = [join(home, 'certificate.pem'), join(home, 'key.pem')];
+  const plain = await freePort();
+  const secure = await freePort();
+  const certificate = join(home, 'certificate.pem');
+  const key = join(home, 'key.pem');
   const subject = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=IP:127.0.0.1'];
   run([
     'openssl',

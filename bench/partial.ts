@@ -33,7 +33,8 @@ export function lazy(): Promise<void> {
 async function withNewLibc(old: Workload): Promise<Workload> {
   const [deb] = await debFiles(old.closure.filter(({ name }) => name === 'libc6'));
   const root = prepared(`libc-${old.id}`, (folder) => {
-    const [tree, changed] = [join(fresh('libc'), 'tree'), join(SCRATCH, 'libc/libc6.deb')];
+    const tree = join(fresh('libc'), 'tree');
+    const changed = join(SCRATCH, 'libc/libc6.deb');
     run(['dpkg-deb', '--raw-extract', deb as string, tree]);
     const control = join(tree, 'DEBIAN/control');
     writeFileSync(control, readFileSync(control, 'utf8').replace(/^Version: .*/m, '$&+new1'));

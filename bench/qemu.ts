@@ -17,7 +17,8 @@ export function runMachine(flags: string[], steps: Step[]): Promise<void> {
     const args = [...MACHINE, ...flags];
     debug('process', () => `qemu-system-x86_64 ${args.join(' ')}`);
     const qemu = spawn('qemu-system-x86_64', args, { timeout: PATIENCE });
-    let [text, done] = ['', 0];
+    let text = '';
+    let done = 0;
     const read = (chunk: Buffer): void => {
       text += chunk;
       const step = steps[done];

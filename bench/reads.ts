@@ -31,7 +31,8 @@ function under(tree: string, command: string, runs: number): Contender {
 }
 
 async function warm(): Promise<void> {
-  const [curl, workload] = [debianWorkload('curl'), debianWorkload('git')];
+  const curl = debianWorkload('curl');
+  const workload = debianWorkload('git');
   const mountPoint = fresh('mount');
   const daemon = await startService(ropkg(workload.root, 'mount', mountPoint));
   const folders = workload.closure.map(({ fullName }) => `/ro/${fullName}`).join(' ');

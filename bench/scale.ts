@@ -14,7 +14,8 @@ async function fill(root: Root, count: number): Promise<void> {
   writeFileSync(source, 'content');
   const manifests: Manifest[] = [];
   for (let i = 0; i < count; i++) {
-    const [name, image] = [`command${String(i).padStart(5, '0')}`, join(root.path, 'image')];
+    const name = `command${String(i).padStart(5, '0')}`;
+    const image = join(root.path, 'image');
     await writeImage([[`bin/${name}`, { kind: 'file', executable: true, source }]], image, true);
     // Each needs some of the first fifty, as programs need common libraries.
     const closure = manifests
@@ -79,7 +80,8 @@ async function readEverything(root: Root, daemon: Service, count: number): Promi
 }
 
 export async function scale(): Promise<void> {
-  const [small, large] = [await measure(1000), await measure(10_000)];
+  const small = await measure(1000);
+  const large = await measure(10_000);
   const allowed = 4 * (large['node -e 0'] as number) + 200;
   for (const name of Object.keys(large).slice(1)) {
     record(`${name}: 10,000 packages / (4 node + 0.2 s)`, (large[name] as number) / allowed, 'x', { atMost: 1 });

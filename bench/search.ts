@@ -27,7 +27,8 @@ function aptCache(): string[] {
 }
 
 async function fill(root: Root, listing: string): Promise<void> {
-  const [source, image] = [join(makeFolder(root.config), 'content'), join(root.config, 'image')];
+  const source = join(makeFolder(root.config), 'content');
+  const image = join(root.config, 'image');
   writeFileSync(source, 'content');
   await writeImage([['out/file', { kind: 'file', executable: false, source }]], image, true);
   for (const [, name = '', summary = ''] of listing.matchAll(/^(\S+) - (.*)$/gm)) {
@@ -65,7 +66,8 @@ export async function search(): Promise<void> {
   const root = await preparedLater('names', (folder) => fill(new Root(folder), listing));
   const server = await startService(ropkg(root, 'export', '--quiet', '--listen', '127.0.0.1:0'));
   try {
-    const [url, client] = [server.line.split(' ').at(-1) as string, fresh('target')];
+    const url = server.line.split(' ').at(-1) as string;
+    const client = fresh('target');
     run(ropkg(client, 'repo', 'add', 'main', url, '--key', run(ropkg(root, 'key')).trim()));
     warmDaemon(client);
     record('packages', JSON.parse(run(['curl', '-sf', `${url}/api/v1/search`])).total, '');

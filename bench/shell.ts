@@ -56,7 +56,8 @@ export function fresh(name: string): string {
 
 /** A folder that `fill` makes once, and later runs reuse. */
 export function prepared(name: string, fill: (folder: string) => void): string {
-  const [folder, mark] = [join(SCRATCH, name), join(SCRATCH, `${name}.done`)];
+  const folder = join(SCRATCH, name);
+  const mark = join(SCRATCH, `${name}.done`);
   if (existsSync(mark)) return folder;
   fill(fresh(name));
   writeFileSync(mark, '');

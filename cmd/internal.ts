@@ -24,7 +24,8 @@ async function serveSystem([chosen]: string[]): Promise<void> {
 /** sandbox/daemon/starting.ts starts this, with its socket as descriptor 3. */
 async function serveViews([path = '', kind, idleSeconds]: string[]): Promise<void> {
   const { ViewDaemon }: typeof import('../sandbox/daemon/server') = require('../sandbox/daemon/server');
-  const [root, report] = [new Root(path), createReporter()];
+  const root = new Root(path);
+  const report = createReporter();
   const lazy =
     kind === 'lazy' ? (require('../fuse/lazy/supplier') as typeof import('../fuse/lazy/supplier')) : undefined;
   const supervisor = new Supervisor();

@@ -24,7 +24,9 @@ export function differenceJson({ added, removed, changed }: Difference): object 
 }
 
 export function differenceLines({ added, removed, changed }: Difference): string[] {
-  const [plus, minus, tilde] = [paint(1, 'green', '+'), paint(1, 'red', '-'), paint(1, 'yellow', '~')];
+  const plus = paint(1, 'green', '+');
+  const minus = paint(1, 'red', '-');
+  const tilde = paint(1, 'yellow', '~');
   const change = (from: PackageSummary, to: PackageSummary): string =>
     showRelease(from) === showRelease(to)
       ? `${showRelease(to)} (rebuilt)`

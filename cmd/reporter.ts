@@ -51,7 +51,8 @@ export function createReporter(): Report {
 export function reportFailure(error: unknown, json: boolean): number {
   const cause = explain(error);
   if (!cause) {
-    const [message, trace] = ['this is a bug in ropkg; please report it.', traceOf(error)];
+    const message = 'this is a bug in ropkg; please report it.';
+    const trace = traceOf(error);
     const output = trace.trimEnd().split('\n');
     write(2, json ? `${toJson({ error: { code: 'bug', message, output } })}\n` : `error: ${message}\n${trace}`);
     return 1;

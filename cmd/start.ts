@@ -26,13 +26,12 @@ function openPack(): (id: string) => unknown {
   };
   const indexLength = read(0, 4).readUInt32LE();
   const index: PackIndex = JSON.parse(read(4, indexLength).toString());
-  const [loaded, outside, folder] = [
-    new Map<string, { exports: unknown }>(),
-    createRequire(MODULE_PACK),
-    ownFile('dist'),
-  ];
+  const loaded = new Map<string, { exports: unknown }>();
+  const outside = createRequire(MODULE_PACK);
+  const folder = ownFile('dist');
   const load = (id: string): unknown => {
-    const [known, place] = [loaded.get(id), index[id]];
+    const known = loaded.get(id);
+    const place = index[id];
     if (known) return known.exports;
     if (!place) return outside(id);
     const { start, codeLength, cacheLength } = place;

@@ -77,7 +77,8 @@ export class Conversions {
   }
 
   async #convert(subjects: Subject[]): Promise<void> {
-    const [root, { report, tasks }] = [this.#root, this.#options];
+    const root = this.#root;
+    const { report, tasks } = this.#options;
     tasks.check();
     const stored = (fullName: string): Member => {
       const member = this.#members.get(fullName) ?? storedMember(root, fullName);

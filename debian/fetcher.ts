@@ -64,7 +64,8 @@ export class Fetcher {
   /** A client tells nothing until it ends, and then expects its files where it put them. */
   #poll(folder: string, pending: Map<string, Wanted>): void {
     for (const name of listIfPresent(folder)) {
-      const [wanted, file] = [pending.get(name), join(folder, name)];
+      const wanted = pending.get(name);
+      const file = join(folder, name);
       if (!wanted || wanted.checking) continue;
       this.#count(wanted, statSync(file, { throwIfNoEntry: false })?.size ?? 0);
       if (wanted.counted !== wanted.deb.size) continue;

@@ -87,7 +87,8 @@ async function importOnce(
     const debs: (Deb | undefined)[] = [];
     for (const [index, each] of targets.entries())
       debs.push('file' in each ? (byDigest.get(files[index]?.sha256 as string) as Deb) : await find(each));
-    const [tasks, progress] = [new Tasks(), new ImportProgress(report)];
+    const tasks = new Tasks();
+    const progress = new ImportProgress(report);
     const debCache = new DebCache({ cache, workspace, aptIndexes: sources.aptIndexes, progress, tasks });
     const conversions = new Conversions(root, { ...options, debCache, progress, tasks });
     const { recommends = false } = options;

@@ -109,7 +109,8 @@ export abstract class Directory<Each extends Entry = Entry> extends Node {
       const after = this.#readOrNothing();
       const all = new Set([...before.keys(), ...(after?.keys() ?? [])]);
       const names = [...all].filter((name) => before.get(name)?.key !== after?.get(name)?.key);
-      [this.#entries, this.#names] = [after, undefined];
+      this.#entries = after;
+      this.#names = undefined;
       for (const name of names) {
         this.#children?.delete(name);
       }

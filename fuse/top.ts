@@ -81,7 +81,8 @@ export class TopDirectory extends Directory {
   }
 
   protected create(shown: string): Node {
-    const [place, name] = [`${this.#place}/${shown}`, ownName(shown)];
+    const place = `${this.#place}/${shown}`;
+    const name = ownName(shown);
     if (this.#source.other && !super.entry(shown)) return this.#source.other(place);
     if (Object.hasOwn(EXCHANGES, name)) {
       const more = (): Layer[] => (name === 'bin' && this.#source.commands?.()) || [];

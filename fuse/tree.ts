@@ -158,7 +158,8 @@ export class Tree {
   }
 
   #storedNames(): string[] {
-    const [images, unsigned] = [listStore(this.#root, '.squashfs'), listDistri(this.#root)];
+    const images = listStore(this.#root, '.squashfs');
+    const unsigned = listDistri(this.#root);
     if (this.#allowsUnsigned) return [...new Set([...images, ...unsigned])];
     const hidden = new Set(unacceptedOf(this.#root, unsigned));
     return images.filter((fullName) => !hidden.has(fullName));

@@ -109,7 +109,8 @@ function topParts(layers: Layer[]): Part[] {
 
 function settle(parts: Part[]): UnionEntry {
   const winner = parts.reduce((holder, part) => {
-    const [challenger, owner] = [part.layer.owner, holder.layer.owner];
+    const challenger = part.layer.owner;
+    const owner = holder.layer.owner;
     return challenger && owner && displaces(challenger, owner) ? part : holder;
   });
   if (isFolder(winner)) return { kind: 'directory', key: '/', parts: parts.filter(isFolder) };

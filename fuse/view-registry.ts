@@ -32,7 +32,8 @@ export class ViewRegistry {
 
   /** `create` makes the folder of a word, or at the end of the words a view. */
   admit(place: Omit<Known, 'user'>, create: () => Directory): Directory {
-    const [user, { kind }] = [this.asker ?? -1, place];
+    const user = this.asker ?? -1;
+    const { kind } = place;
     const held = this.#held.get(user) ?? { view: 0, word: 0 };
     const isRefused = user >= 0 && held[kind] >= QUOTA[kind];
     if (++this.#added[kind] >= CROWD[kind]) {

@@ -123,7 +123,8 @@ export class ViewPicker extends Directory {
   }
 
   protected create(name: string): Node {
-    const [source, path] = [this.#source, this.#path + name];
+    const source = this.#source;
+    const path = this.#path + name;
     return source.registry.admit({ kind: name === VIEW_END ? 'view' : 'word', path, parent: this, name }, () =>
       name === VIEW_END
         ? createView(`view ${this.ino}`, fromWords(this.#words) as ViewSpec, source)

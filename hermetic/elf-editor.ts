@@ -5,7 +5,8 @@
 import { DYNAMIC, ElfLayout, HEADER, SECTION, SEGMENT, type Segment, SegmentType, Tag } from '../base/elf/layout';
 import { overwrite, type Piece, piecesOf, type Source, slice, withReader, zeros } from '../base/fs/pieces';
 
-const [READABLE, WRITABLE] = [4, 2];
+const READABLE = 4;
+const WRITABLE = 2;
 /** The sections that hold a loader's name, strings, and the dynamic section. */
 const SectionType = { interpreter: 1, strings: 3, dynamic: 6 } as const;
 const MIN_PAGE = 4096;
@@ -86,7 +87,8 @@ function sectionTable(file: ElfLayout, moves: { type: number; from: number; to: 
 
 function edit(source: Source, file: ElfLayout, { searchPath, inheritsPath, interpreter }: ElfEdit): Piece[] {
   const { header, segments } = file;
-  const [oldStrings, oldDynamic] = [file.strings(), file.segment(SegmentType.dynamic)];
+  const oldStrings = file.strings();
+  const oldDynamic = file.segment(SegmentType.dynamic);
   if (!oldStrings || !oldDynamic || oldStrings.size === 0) throw new UneditableError('it has no dynamic section');
   const headersSize = (segments.length + 1) * header.segmentSize;
   if (headersSize > MAX_SEGMENTS_SIZE) throw new UneditableError('it has too many segments');

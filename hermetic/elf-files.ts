@@ -66,7 +66,8 @@ export function linkElfFiles(tree: PackageTree, closure: Closure, arch: string):
     try {
       if (needsLoader && !loader) throw new UneditableError(`its loader ${elf.interpreter} is not in the closure`);
       if (elf.fragile) throw new UneditableError(elf.fragile);
-      const [searchPath, interpreter] = [libraries.searchPathFor(path, elf), loader && roPath(loader)];
+      const searchPath = libraries.searchPathFor(path, elf);
+      const interpreter = loader && roPath(loader);
       edited.set(source, editElf(source, { searchPath, inheritsPath: elf.inheritsPath, interpreter }));
     } catch (error) {
       if (!(error instanceof UneditableError)) throw error;

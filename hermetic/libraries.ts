@@ -103,10 +103,8 @@ export class Libraries {
       (entry, index) => entry.startsWith('$') && !isDefault(folders[index] as string),
     );
     const absolute = elf.searchPath.filter((entry) => entry.startsWith('/') && !isDefault(entry));
-    const [inRo, outside] = [
-      absolute.filter((entry) => entry.startsWith('/ro/')),
-      absolute.filter((entry) => !entry.startsWith('/ro/')),
-    ];
+    const inRo = absolute.filter((entry) => entry.startsWith('/ro/'));
+    const outside = absolute.filter((entry) => !entry.startsWith('/ro/'));
     const resolved = outside.flatMap((folder) => this.#closure.resolve(folder, true) ?? []).map(roPath);
     return [
       ...new Set([...relative, ...inRo, ...pinned, ...resolved, `/ro/${this.#closure.self.fullName}/lib`, ...outside]),

@@ -81,7 +81,8 @@ export class CpioWriter {
   /** Writes finished parts, in order, until at most `pending` are left. */
   async #endPart(pending: number): Promise<void> {
     this.#parts.push(this.#compress(Buffer.concat(this.#pieces, this.#size)));
-    [this.#pieces, this.#size] = [[], 0];
+    this.#pieces = [];
+    this.#size = 0;
     while (this.#parts.length > pending) this.#write(await (this.#parts.shift() as Promise<Buffer>));
   }
 }

@@ -30,9 +30,11 @@ async function ownersIn(root: Root, { requests, alternatives }: Generation): Pro
  * one stale for as long as any program has it open. So a new overlay takes its place.
  */
 export async function refreshLocalFolders(): Promise<void> {
-  const [root, record] = [new Root('/'), runFile('local-folders.json')];
+  const root = new Root('/');
+  const record = runFile('local-folders.json');
   const overlays = listMounts().flatMap(({ point, type }) => (type === 'overlay' ? point : []));
-  const [recorded, booted] = [readIfPresent(record), tryReadGeneration(root, readBooted()?.generation ?? 0)];
+  const recorded = readIfPresent(record);
+  const booted = tryReadGeneration(root, readBooted()?.generation ?? 0);
   const old: string[] | undefined = recorded ? JSON.parse(recorded) : booted && (await ownersIn(root, booted));
   const now = await ownersIn(root, currentGeneration(root));
   for (const [index, folder] of FOLDERS.entries()) {

@@ -118,7 +118,8 @@ async function makeContainer(
   const isLayered = config.image !== undefined || config.files.length > 0 || registry !== undefined;
   const platforms = [];
   for (const job of jobs) platforms.push(await makeImage(job, isLayered));
-  const [image, name] = [joinPlatforms(platforms), nameOf(order)];
+  const image = joinPlatforms(platforms);
+  const name = nameOf(order);
   if (target) await writeArchive(image, name, target);
   return { packages, name: showReference(name), digest: image.top.digest, pushed: await registry?.push(image, report) };
 }
@@ -152,7 +153,8 @@ async function takeOrder(
 ): Promise<Order> {
   if (output) checkOutput(output, options);
   const reference = options.push === undefined ? undefined : parsePush(options.push);
-  const [written, { locked, passphrase }] = [readConfig(file), options];
+  const written = readConfig(file);
+  const { locked, passphrase } = options;
   checkArchitectures(written, options);
   const config = isDisk(options)
     ? withBootPackages(written, { encrypted: passphrase !== undefined, locked })
@@ -171,7 +173,8 @@ async function takeOrder(
 
 /** The packages go into the context's store, and are not selected there. The output appears only when it is whole. */
 export async function pack(context: Context, file: string, options: PackOptions): Promise<Packed> {
-  const [output, dryRun] = [options.output && resolve(options.output), context.dryRun ?? false];
+  const output = options.output && resolve(options.output);
+  const dryRun = context.dryRun ?? false;
   const order = await takeOrder(file, output, options, dryRun);
   if (dryRun) return withPins(context.root, (pins) => make(context, order, pins, undefined), true);
   if (output) removeLeftovers(output);

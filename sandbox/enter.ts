@@ -115,7 +115,8 @@ function sharesMounts(mountinfo: number): boolean {
 /** The command keeps the front's process id, so its status and signals are the caller's to see. */
 export async function enterView(root: Root, front: FrontCall, entry: Entry, report: Report): Promise<void> {
   const { request, mountinfo } = front;
-  const [cwd, environment] = [request.cwd, environmentOf(request)];
+  const cwd = request.cwd;
+  const environment = environmentOf(request);
   const layout = await layoutOf(entry, cwd, environment);
   const workdir = workdirStep(entry, layout, cwd, report);
   await front.withDaemon(entry.packages.lazy ?? false, async (served) => {

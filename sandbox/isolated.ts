@@ -101,7 +101,8 @@ function commandLine(view: string, { command, setup, env, interactive }: Omit<Is
 async function startUnpacked(root: Root, isolated: Isolated): Promise<RunningTool> {
   const { tree, command, stdin, output } = isolated;
   const unpacking = { root, keeper: root, tree, word: unpackedWord(uniqueSuffix()), isTemporary: true };
-  const [folder, pins] = [unpackedFolder(unpacking), new Pins(root)];
+  const folder = unpackedFolder(unpacking);
+  const pins = new Pins(root);
   const cleanUp = (): void => {
     removeView(folder);
     pins.release();

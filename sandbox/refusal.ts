@@ -5,7 +5,10 @@ import { UNREACHABLE } from '../base/fs/files';
 import { listMounts } from '../base/fs/mounts';
 import { profileName } from './apparmor';
 
-const [EPERM, EACCES, EINVAL, ENOSPC] = [1, 13, 22, 28];
+const EPERM = 1;
+const EACCES = 13;
+const EINVAL = 22;
+const ENOSPC = 28;
 const LIMITS = ['user', 'mnt', 'net', 'ipc'].map((kind) => `user.max_${kind}_namespaces`);
 const DEBIAN_SWITCH = 'kernel.unprivileged_userns_clone';
 const UBUNTU_SWITCH = 'kernel.apparmor_restrict_unprivileged_userns';

@@ -91,7 +91,8 @@ export async function writePack(common: BuildOptions, dist: string): Promise<voi
   const texts = await Promise.all(ids.map(compile));
   const caches = await cachesOf(common, Object.fromEntries(ids.map((id, at) => [id, texts[at] as string])));
   for (const [at, id] of ids.entries()) {
-    const [code, cache] = [Buffer.from(texts[at] as string), caches[at] as Buffer];
+    const code = Buffer.from(texts[at] as string);
+    const cache = caches[at] as Buffer;
     index[id] = { start, cacheLength: cache.length, codeLength: code.length };
     parts.push(cache, code);
     start += cache.length + code.length;

@@ -36,7 +36,8 @@ export function compressXz(input: Buffer, level: number): Promise<Buffer> {
 
 /** Decodes xz streams that arrive in parts. One that needs more memory than the limit is refused. */
 export async function* decompressXz(parts: AsyncIterable<Buffer>, memoryLimit: number): AsyncGenerator<Buffer> {
-  const [stream, left] = [addon().openXzStream(memoryLimit), new Uint32Array(2)];
+  const stream = addon().openXzStream(memoryLimit);
+  const left = new Uint32Array(2);
   try {
     for await (let input of parts) {
       for (let isDrained = false; !isDrained; ) {

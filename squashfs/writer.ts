@@ -24,7 +24,8 @@ const MAX_NAME = 255;
 /** Less than this is not worth another thread. */
 const BYTES_PER_THREAD = 2 ** 20;
 /** In place of a piece's file; see native/writer.c. */
-const [IN_BYTES, ZEROS] = [-1, -2];
+const IN_BYTES = -1;
+const ZEROS = -2;
 
 /** native/writer.c explains the numbers. */
 interface Node {
@@ -49,7 +50,8 @@ function toTree(entries: Iterable<[string, ImageEntry]>): Node {
   const nodes = new Map([['', root]]);
   const add = (path: string, entry: ImageEntry): Node => {
     const slash = path.lastIndexOf('/');
-    const [folder, name] = [path.slice(0, Math.max(slash, 0)), path.slice(slash + 1)];
+    const folder = path.slice(0, Math.max(slash, 0));
+    const name = path.slice(slash + 1);
     checkPrintable(path, name, entry);
     const parent = nodes.get(folder) ?? add(folder, { kind: 'directory' });
     if (parent.entry.kind !== 'directory')

@@ -11,7 +11,8 @@ const NAMES =
     .split(/\s+/)
     .map((name) => `cap_${name}`);
 const CLAUSE = /^([\w,]+)((?:=[eip]*|[+-][eip]+)(?:[+-][eip]+)*)$/;
-const [REVISION_2, EFFECTIVE] = [0x02000000, 1];
+const REVISION_2 = 0x02000000;
+const EFFECTIVE = 1;
 
 /** A bit for each capability that is effective, inheritable or permitted. */
 type Sets = Record<'e' | 'i' | 'p', bigint>;

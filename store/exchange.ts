@@ -51,7 +51,8 @@ export interface Override {
 /** A command in `out/bin` has its wrapper in `bin`. */
 function withWrapper(override: Override): Override[] {
   const wrapper = (path: string): string | undefined => /^out\/(?:local\/)?(?:s?bin|games)\/([^/]+)$/.exec(path)?.[1];
-  const [from, at] = [wrapper(override.from), wrapper(override.at)];
+  const from = wrapper(override.from);
+  const at = wrapper(override.at);
   return from && at ? [override, { owner: override.owner, from: `bin/${from}`, at: `bin/${at}` }] : [override];
 }
 

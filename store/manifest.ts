@@ -71,7 +71,8 @@ export function toLockedDeb({ name, version, sha256, sha512 }: LockedDeb): Locke
 }
 
 export function isLockedAs(locked: LockedDeb, deb: LockedDeb): boolean {
-  const [ours, theirs] = [locked.sha512 ?? locked.sha256, deb.sha512 ?? deb.sha256];
+  const ours = locked.sha512 ?? locked.sha256;
+  const theirs = deb.sha512 ?? deb.sha256;
   return locked.name === deb.name && locked.version === deb.version && (!ours || !theirs || ours === theirs);
 }
 

@@ -60,7 +60,8 @@ function withViews<Result>(root: Root, use: (views: UnpackedView[]) => Result): 
   const pins = pinFile(root);
   try {
     const views = listIfPresent(join(root.unpacked, '.view')).flatMap((rootId) => {
-      const [above, mounted] = [join(root.unpacked, '.view', rootId), viewsInUse(`/.view/${rootId}/`)];
+      const above = join(root.unpacked, '.view', rootId);
+      const mounted = viewsInUse(`/.view/${rootId}/`);
       return listIfPresent(above).map((word): UnpackedView => {
         const folder = join(above, word, '@');
         const isInUse = mounted.has(word) || !pins.tryLock(word, 'exclusive');

@@ -21,7 +21,8 @@ function comparePart(a: string, b: string): number {
       const difference = weight(a[i++]) - weight(b[j++]);
       if (difference) return Math.sign(difference);
     }
-    const [left, right] = [digitsAt(a, i), digitsAt(b, j)];
+    const left = digitsAt(a, i);
+    const right = digitsAt(b, j);
     if (BigInt(left) !== BigInt(right)) return BigInt(left) < BigInt(right) ? -1 : 1;
     i += left.length;
     j += right.length;
@@ -50,7 +51,8 @@ function split(version: string): VersionParts {
 /** Orders versions as Debian does: -1, 0 or 1. */
 export function compareVersions(a: string, b: string): number {
   if (a === b) return 0;
-  const [left, right] = [split(a), split(b)];
+  const left = split(a);
+  const right = split(b);
   return (
     comparePart(left.epoch, right.epoch) ||
     comparePart(left.upstream, right.upstream) ||

@@ -30,7 +30,8 @@ export function planDerivations(manifests: Manifest[], lazy = false): Derivation
   const feeding = (feed: string): string[] =>
     manifests.filter(({ arch, feeds }) => arch === HOST_ARCH && feeds.includes(feed)).map(({ fullName }) => fullName);
   return Object.keys(SET_GENERATORS).flatMap((generator) => {
-    const [tools, sources] = [feeding(toolFeed(generator)), feeding(generator)];
+    const tools = feeding(toolFeed(generator));
+    const sources = feeding(generator);
     const inputs = [...new Set([...tools, ...sources])].sort();
     if ((SET_GENERATORS[generator]?.tool && tools.length === 0) || sources.length === 0) return [];
     const key = `${generator}-${quickHash(inputs.join()).toString(36)}`;

@@ -26,7 +26,8 @@ export function generate(root: Root, derivation: Derivation, report: Report): Pr
       report,
       supplier: new LazySupplier(root, report),
     });
-    const [chosen, lib] = [SET_GENERATORS[generator], `/usr/lib/${tripletOf(HOST_ARCH)}`];
+    const chosen = SET_GENERATORS[generator];
+    const lib = `/usr/lib/${tripletOf(HOST_ARCH)}`;
     await (sonames ? chosen?.runLazily?.(context, lib, sonames) : chosen?.run(context, lib));
     const image = join(folder, 'image');
     await writeImage(

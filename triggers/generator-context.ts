@@ -115,7 +115,8 @@ export class GeneratorContext {
     removeTree(`${this.#out}/tmp`);
     const collect = (path: string): [string, ImageEntry][] =>
       readdirSync(this.#out + path, { withFileTypes: true }).flatMap((each): [string, ImageEntry][] => {
-        const [inner, source] = [`${path}/${each.name}`, `${this.#out}${path}/${each.name}`];
+        const inner = `${path}/${each.name}`;
+        const source = `${this.#out}${path}/${each.name}`;
         if (each.isDirectory()) return collect(inner);
         if (each.isFile())
           return [[toBytes(inner), { kind: 'file', source, executable: (statSync(source).mode & 0o100) !== 0 }]];

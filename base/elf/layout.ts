@@ -162,7 +162,8 @@ export class ElfLayout {
       const { narrow, wide, length } = fields[name] as Field;
       if (length || !this.wide) row[name] = this.int(bytes, this.wide ? wide : narrow, length ?? 4);
       else {
-        const [first, second] = [this.int(bytes, wide, 4), this.int(bytes, wide + 4, 4)];
+        const first = this.int(bytes, wide, 4);
+        const second = this.int(bytes, wide + 4, 4);
         row[name] = this.little ? first + second * 2 ** 32 : second + first * 2 ** 32;
       }
     }

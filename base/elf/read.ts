@@ -73,7 +73,8 @@ function parse(read: ReadAt, size: number): Elf | undefined {
   const interpreter = file.segment(SegmentType.interpreter);
   const machine = `${header.machine} ${file.wide ? 64 : 32} ${file.little ? 'LE' : 'BE'}`;
   const forLinux = header.bytes[7] === 0 || header.bytes[7] === 3;
-  const [runpath, rpath] = [texts(Tag.runpath).at(-1), texts(Tag.rpath).at(-1)];
+  const runpath = texts(Tag.runpath).at(-1);
+  const rpath = texts(Tag.rpath).at(-1);
   const sections = file.sections();
   const fragile = hasPayload(file, sections) ? 'it carries data after its end' : undefined;
   const names = fragile ? undefined : sections[header.sectionNames];

@@ -77,7 +77,9 @@ export class LockFile {
 
   /** Tries until the lock is taken, and yields how long to pause between tries. */
   *#pauses(name: string, type: LockType): Generator<number> {
-    let [waited, waitedForReaders, hasTold] = [0, 0, false];
+    let waited = 0;
+    let waitedForReaders = 0;
+    let hasTold = false;
     for (let pause = 1; !this.#attempt(name, type); pause = Math.min(2 * pause, LONGEST_PAUSE)) {
       if (waited >= QUIET_WAIT && !hasTold) {
         reportWait({ type: 'note', message: `Waiting for ${this.#path}, which is locked by ${this.holdersOf(name)}` });

@@ -36,7 +36,8 @@ export function slice(source: Source, start: number, end: number = Infinity): Pi
   const result: Piece[] = [];
   let at = 0;
   for (const piece of piecesOf(source)) {
-    const [from, to] = [Math.max(start - at, 0), Math.min(end - at, pieceSize(piece))];
+    const from = Math.max(start - at, 0);
+    const to = Math.min(end - at, pieceSize(piece));
     at += pieceSize(piece);
     if (from >= to) continue;
     result.push(

@@ -23,7 +23,8 @@ function withLineEndings(text: string, old: string): string {
   if (!old.includes('\r')) return text;
   const endings = old.match(LINE_END) as string[];
   if (new Set(endings).size === 1) return text.replaceAll('\n', endings[0] as string);
-  const [before, after] = [old.split(LINE_END).slice(0, -1), text.split('\n')];
+  const before = old.split(LINE_END).slice(0, -1);
+  const after = text.split('\n');
   const unended = after.pop();
   let next = 0;
   const ended = after.map((line, index) => {

@@ -7,7 +7,9 @@ import { isInside, UNREACHABLE } from './files';
 
 /** The kernel's own limit. */
 const MAX_LINKS = 40;
-const [STICKY, GROUP_WRITE, OTHER_WRITE] = [0o1000, 0o020, 0o002];
+const STICKY = 0o1000;
+const GROUP_WRITE = 0o020;
+const OTHER_WRITE = 0o002;
 
 /** Where a file is taken for the superuser's when a user namespace hides its owner. */
 const superuserFolders = new Set(['/etc', '/usr']);
@@ -52,7 +54,9 @@ export function examine(given: string, { users = trustedUsers(), acceptsHidden }
   if (isExempt(path)) return { exists: look(path) !== undefined };
   const isSuperusers = (each: string): boolean => [...superuserFolders].some((folder) => isInside(each, folder));
   const ahead = path.split('/');
-  let [folder, links, isOpenFolder] = ['/', 0, false];
+  let folder = '/';
+  let links = 0;
+  let isOpenFolder = false;
 
   for (let name = ahead.shift(); name !== undefined; name = ahead.shift()) {
     const at = join(folder, name);

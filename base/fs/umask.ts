@@ -25,7 +25,8 @@ export function adoptRootUmask(): void {
 
 /** Acts as if the user had this umask, until the function that it returns is called. */
 export function overrideUmask(mask: number): () => void {
-  const [ofUser, ofProcess] = [userUmask, process.umask(mask)];
+  const ofUser = userUmask;
+  const ofProcess = process.umask(mask);
   userUmask = undefined;
   return (): void => {
     userUmask = ofUser;

@@ -38,7 +38,8 @@ export function exitStatus(pid: number): Promise<number> {
 export function startProgram(name: string, argv: string[], options: ToolOptions = {}): RunningTool {
   const { stdin = -1, output, fds = [], cwd = '' } = options;
   const environment = Object.entries({ ...process.env, LC_ALL: 'C', ...options.env }).map((pair) => pair.join('='));
-  const [out, err] = [socketPair(), socketPair()];
+  const out = socketPair();
+  const err = socketPair();
   const pid = native().startProcess(
     argv,
     environment,

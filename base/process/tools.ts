@@ -87,7 +87,8 @@ export function startThrough(tool: Tool, launcher: string[]): void {
 
 /** `wrapper` is a command that runs the tool in turn. */
 export function startTool(tool: Tool, args: string[], options: ToolOptions & { wrapper?: string[] } = {}): RunningTool {
-  const [launcher, { wrapper = [] }] = [launchers.get(tool), options];
+  const launcher = launchers.get(tool);
+  const { wrapper = [] } = options;
   if (!launcher) return startProgram(tool, [...wrapper, ...toolCommand(tool), ...args], options);
   // A resident daemon would outlive the verb for nothing.
   const env = { ...options.env, ROPKG_DAEMON: '0' };

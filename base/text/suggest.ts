@@ -10,7 +10,8 @@ function distance(a: string, b: string): number {
       const swap = swapped ? (older[j - 2] as number) + 1 : replace;
       row[j] = Math.min(replace, swap, (previous[j] as number) + 1, (row[j - 1] as number) + 1);
     }
-    [older, previous] = [previous, row];
+    older = previous;
+    previous = row;
   }
   return previous[b.length] as number;
 }
@@ -23,7 +24,10 @@ export function didYouMean(word: string, known: Iterable<string>): string | unde
   for (const candidate of known) {
     if (candidate === word || Math.abs(candidate.length - typed.length) > best) continue;
     const edits = distance(typed, candidate.toLowerCase());
-    if (edits < best) [best, closest] = [edits, new Set()];
+    if (edits < best) {
+      best = edits;
+      closest = new Set();
+    }
     if (edits === best) closest.add(candidate);
   }
   return closest.size ? `did you mean ${[...closest].sort().slice(0, 3).join(' or ')}?` : undefined;

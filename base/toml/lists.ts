@@ -26,13 +26,18 @@ function unquote(token: string): string {
 
 /** The list under `key`, and the end of the line on which the last top-level value ends. */
 function scan(text: string, key: string): { list: List | undefined; topEnd: number } {
-  let [depth, topEnd, name, inValue, startsItem] = [0, 0, '', false, true];
+  let depth = 0;
+  let topEnd = 0;
+  let name = '';
+  let inValue = false;
+  let startsItem = true;
   let list: List | undefined;
   for (const { 0: token, index } of `${text}\n`.matchAll(TOKEN)) {
     if (token[0] === '#' || (token === '\n' && depth > 0)) continue;
     if (token === '\n') {
       if (inValue) topEnd = index;
-      [name, inValue] = ['', false];
+      name = '';
+      inValue = false;
     } else if (!inValue) {
       if (token === '[') break;
       if (token === '=') inValue = true;

@@ -11,7 +11,8 @@ function repository(workload: Workload): string {
   return prepared(`apt-xz-${workload.id}`, (folder) => {
     const others = workload.closure.map(({ name }) => name).filter((name) => name !== workload.name);
     const records = workload.closure.map(({ name, fullName }) => {
-      const [tree, file] = [join(folder, 'tree'), join(folder, `${name}.deb`)];
+      const tree = join(folder, 'tree');
+      const file = join(folder, `${name}.deb`);
       const depends = name === workload.name ? `Depends: ${others.join(', ')}\n` : '';
       const control = `Package: ${name}\nVersion: 1\nArchitecture: all\nMaintainer: bench\n${depends}Description: ${name}\n`;
       writeFileSync(join(makeFolder(join(tree, 'DEBIAN')), 'control'), control);

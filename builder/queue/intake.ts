@@ -21,7 +21,9 @@ export class Intake {
   readonly #pins: Pins;
 
   constructor(root: Root, token: string, pins: Pins) {
-    [this.#root, this.#token, this.#pins] = [root, token, pins];
+    this.#root = root;
+    this.#token = token;
+    this.#pins = pins;
   }
 
   /** Resolves to false if the path is not one of these routes. */
@@ -62,7 +64,8 @@ export class Intake {
 
   async #receive(fullName: string, request: IncomingMessage, path: string): Promise<Manifest> {
     let head = Buffer.alloc(0);
-    let [manifest, file] = [undefined as Manifest | undefined, undefined as CheckedFile | undefined];
+    let manifest: Manifest | undefined;
+    let file: CheckedFile | undefined;
     try {
       for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
         if (file) {

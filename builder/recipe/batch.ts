@@ -164,7 +164,9 @@ class Batch {
     const results = new Map<Target, Promise<BuildResult>>();
     for (const target of this.#targets) {
       const { read, isAsked } = target;
-      const [folder, name, plan] = [read.folder, read.recipe.name, target.plan as Plan | RopkgError];
+      const folder = read.folder;
+      const name = read.recipe.name;
+      const plan = target.plan as Plan | RopkgError;
       const decide = async (before: BuildResult[]): Promise<BuildResult> => {
         const blocker = before.find(({ status }) => status === 'failed' || status === 'skipped');
         if (blocker) {

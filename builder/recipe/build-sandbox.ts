@@ -99,7 +99,10 @@ export class BuildSandbox {
     this.destination = makeFolder(join(folder, 'dest'));
     this.temporary = makeFolder(join(folder, 'tmp'));
     this.prefix = `/ro/${outputName(plan, plan.recipe.name)}/out`;
-    [this.plan, this.#root, this.#folder, this.#options] = [plan, root, folder, options];
+    this.plan = plan;
+    this.#root = root;
+    this.#folder = folder;
+    this.#options = options;
     for (const [name, text] of Object.entries(IDENTITY)) writeFileSync(join(folder, name), text);
     const builder = builderFor(plan.recipe, plan.arch);
     const compilerFlags = plan.recipe['compiler-flags'];
@@ -121,8 +124,11 @@ export class BuildSandbox {
       compilerFlags ? wrappingStep(WRAPPERS, compilerNames(plan.arch)[language], compilerFlags[language]) : [],
     );
     this.buildSteps = [...wrapping, ...(options.variation?.steps ?? []), ...builder.steps, ...toShell(steps), ...tests];
-    [this.unpackSteps, this.#inputs, this.#derived] = [inputs.steps, inputs.inputs, inputs.derived];
-    [this.#flags, this.#env] = [flags, { ...env, ...own }];
+    this.unpackSteps = inputs.steps;
+    this.#inputs = inputs.inputs;
+    this.#derived = inputs.derived;
+    this.#flags = flags;
+    this.#env = { ...env, ...own };
     this.#redirected = builder.isCareless ? prepareCarelessInstall(root, this, inputs.manifests) : [];
   }
 
@@ -145,7 +151,8 @@ export class BuildSandbox {
     moreEnv: Record<string, string> = {},
   ): Promise<boolean> {
     const { variation, report } = this.#options;
-    const [identity, workingFolder] = [Object.keys(IDENTITY), variation?.folder ?? sourcePathOf(this.plan)];
+    const identity = Object.keys(IDENTITY);
+    const workingFolder = variation?.folder ?? sourcePathOf(this.plan);
     const view = {
       packages: this.plan.deps,
       tools: [...this.plan.tools, ...(variation?.tools ?? [])],
@@ -166,10 +173,8 @@ export class BuildSandbox {
       ...['--chdir', workingFolder, '--remount-ro', '/'],
     ];
     const env = { ...this.#env, ...moreEnv };
-    const [words, mountPoints] = [
-      toWords(view),
-      [`system${workingFolder}`, ...this.#redirected.filter((path) => path === this.prefix)],
-    ];
+    const words = toWords(view);
+    const mountPoints = [`system${workingFolder}`, ...this.#redirected.filter((path) => path === this.prefix)];
     const isolated = { command, setup, env, mountPoints, ...streams };
     let tree: Tree | undefined;
     try {

@@ -18,7 +18,8 @@ const UNWANTED = /^out\/share\/info\/dir$|^out\/lib\/.*\.la$|\/perllocal\.pod$/;
 export function* walkFolder(top: string, below = ''): Generator<{ path: string; onDisk: Buffer; stats: Stats }> {
   const onDisk = (path: string): Buffer => Buffer.from(`${toBytes(top)}/${path}`, 'latin1');
   for (const name of readdirSync(onDisk(below), 'latin1').sort()) {
-    const [path, stats] = [below + name, lstatSync(onDisk(below + name))];
+    const path = below + name;
+    const stats = lstatSync(onDisk(below + name));
     if (!stats.isSymbolicLink() && (stats.mode & 0o600) !== 0o600)
       chmodSync(onDisk(path), stats.mode | (stats.isDirectory() ? 0o700 : 0o600));
     yield { path, onDisk: onDisk(path), stats };

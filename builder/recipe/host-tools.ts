@@ -39,7 +39,8 @@ export interface HostCommand {
 /** Returns all that it has printed. A failure has the last lines. Nothing can ask for a password. */
 export async function runOnHost({ launcher, command, cwd, env, scratch }: HostCommand): Promise<string> {
   const log = join(scratch, `log-${uniqueSuffix()}`);
-  const [output, name] = [openSync(log, 'w'), command.slice(0, 2).join(' ')];
+  const output = openSync(log, 'w');
+  const name = command.slice(0, 2).join(' ');
   try {
     const settings = { cwd, output, env: { ...env, GIT_TERMINAL_PROMPT: '0', ROPKG_DAEMON: '0' } };
     await bytesOf(startProgram(name, [...launcher, ...command], settings));

@@ -164,7 +164,8 @@ export async function planBuild(
   { recipeSet, blobs, toolchain, fullNameOf: nameOf }: Planner,
 ): Promise<Plan> {
   const { recipe } = read;
-  const [builder, dependencies] = [builderFor(recipe, arch), recipeSet.dependencies(read, arch)];
+  const builder = builderFor(recipe, arch);
+  const dependencies = recipeSet.dependencies(read, arch);
   const tools = toolsOf(recipe, arch, dependencies);
   const usable = [...dependencies, ...tools];
   const forResult = (name: string): string =>

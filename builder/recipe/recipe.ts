@@ -134,7 +134,8 @@ export function sourcesOf({ source, sources }: Recipe): { key: KeyPath; source: 
 }
 
 function checkSource(file: TomlFile, key: KeyPath, { url, debian, path, git, commit, sha256 }: Source): void {
-  const [isRemote, label] = [url !== undefined || debian !== undefined, keyPath(key)];
+  const isRemote = url !== undefined || debian !== undefined;
+  const label = keyPath(key);
   if ([isRemote, path, git].filter(Boolean).length !== 1)
     throw file.error(key, `${label} needs either path, or url or debian, or git`);
   if (isRemote && !sha256) throw file.error(key, `${label}.sha256 is missing`, '`ropkg scaffold URL` works it out.');

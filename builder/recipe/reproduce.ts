@@ -63,7 +63,8 @@ function contentsOf(path: string): Map<string, string> {
 function differingFiles(root: Root, { manifest, path }: Staged): string[] {
   const stored = findWholeManifest(root, manifest.fullName);
   if (!stored || stored.sha256 === manifest.sha256) return [];
-  const [first, second] = [contentsOf(root.image(manifest.fullName)), contentsOf(path)];
+  const first = contentsOf(root.image(manifest.fullName));
+  const second = contentsOf(path);
   return sortedUnique([...first.keys(), ...second.keys()])
     .filter((name) => first.get(name) !== second.get(name))
     .map((name) => {

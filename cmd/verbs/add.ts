@@ -39,7 +39,8 @@ function headlines({ dryRun }: Call, { before, after, added, asked, project }: A
         .filter(({ query, fullName }) => wasAsked.has(`${query} ${fullName}`) === isOld)
         .flatMap(({ fullName }) => after.packages.find((each) => each.fullName === fullName) ?? []),
     );
-  const [old, fresh] = [show(true), show(false)];
+  const old = show(true);
+  const fresh = show(false);
   const file = project && showProjectFile(project);
   const lines = old ? [`Already ${file ? `in ${file}` : 'added'}: ${old}`] : [];
   if (!fresh) return lines;

@@ -24,7 +24,8 @@ export async function apply(call: Call<{ locked?: boolean; confirmWithin?: strin
 }
 
 export function confirm(call: Call): void {
-  const [generation, dryRun] = [confirmGeneration(call), call.dryRun ?? false];
+  const generation = confirmGeneration(call);
+  const dryRun = call.dryRun ?? false;
   if (call.json) printJson({ generation, dryRun });
   else printLines([`${dryRun ? 'Would confirm' : 'Confirmed'} generation ${generation}`]);
 }

@@ -7,11 +7,13 @@ import { differenceJson, differenceLines, lossLines, settingLines } from '../out
 import { printJson, printLines } from '../output';
 
 export function diff(call: Call): void {
-  const [root, { args, json }] = [rootToRead(call), call];
+  const root = rootToRead(call);
+  const { args, json } = call;
   const [first, second] = args.map((word) => parseInteger('a generation', word));
   const after = second === undefined ? currentGeneration(root) : readGeneration(root, second);
   const before = readGeneration(root, first ?? previousNumber(root, after) ?? 0);
-  const [changes, lost] = [difference(before, after), losses(root, before, after)];
+  const changes = difference(before, after);
+  const lost = losses(root, before, after);
   const settings = settingsDifference(root, before, after);
   if (json) return printJson({ from: before.number, to: after.number, ...differenceJson(changes), settings, lost });
   const lines = [...differenceLines(changes), ...settingLines(settings), ...lossLines(lost)];

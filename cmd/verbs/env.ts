@@ -80,7 +80,8 @@ function describeProject(call: Call, file: string): object {
 
 export function env(call: Call<{ project?: boolean }>): void {
   if (call.json) {
-    const [places, file] = [prepareRoot(call), findProject(call)];
+    const places = prepareRoot(call);
+    const file = findProject(call);
     return printJson({
       bin: places?.bin ?? null,
       share: places ? join(places.profile, 'share') : null,

@@ -17,8 +17,10 @@ function standingOf(
 }
 
 export function generations(call: Call): void {
-  const [root, { json }] = [rootToRead(call), call];
-  const [current, standing] = [currentNumber(root), readStanding(root)];
+  const root = rootToRead(call);
+  const { json } = call;
+  const current = currentNumber(root);
+  const standing = readStanding(root);
   const rows = generationNumbers(root).map((number) => {
     const generation = tryReadGeneration(root, number);
     const { parent = 0, created = '', action = '', packages = [] } = generation ?? {};

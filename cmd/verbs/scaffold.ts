@@ -18,7 +18,8 @@ export async function scaffold({ root, args, options, json, report, dryRun = fal
     dryRun,
     report,
   });
-  const [shown, command] = [relative('.', path), `\`ropkg build ${relative('.', dirname(path)) || '.'}\``];
+  const shown = relative('.', path);
+  const command = `\`ropkg build ${relative('.', dirname(path)) || '.'}\``;
   if (build && !dryRun) {
     report({ type: 'note', message: plain(`Wrote ${shown}`) });
     const fullName = await buildUntilComplete(root, path, report);

@@ -19,7 +19,8 @@ export async function update(call: Call<{ file?: string }>): Promise<void> {
     return printOutcome(call, await updateRoot(call, args), { did: 'Updated', would: 'update' });
   }
   const { before, after } = await updateProject(call, options.file, args);
-  const [lock, changes] = [lockPathOf(options.file), difference(before, after)];
+  const lock = lockPathOf(options.file);
+  const changes = difference(before, after);
   if (call.json) printJson({ lock, dryRun, ...differenceJson(changes) });
   else printLines([plain(`${dryRun ? 'Would update' : 'Updated'} ${lock}`), ...differenceLines(changes)]);
 }

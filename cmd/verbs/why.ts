@@ -6,8 +6,10 @@ import { type Call, rootToRead } from '../call';
 import { printJson, printLines } from '../output';
 
 export function why(call: Call): void {
-  const [root, { args, json }] = [rootToRead(call), call];
-  const [generation, query] = [currentGeneration(root), parseQuery(args[0] as string)];
+  const root = rootToRead(call);
+  const { args, json } = call;
+  const generation = currentGeneration(root);
+  const query = parseQuery(args[0] as string);
   const chains = chainsTo(root, generation, query);
   if (chains.length === 0) throw notInstalled(generation, query, 'explain');
   if (json) return printJson(chains.map((chain) => chain.map((each) => each.fullName)));

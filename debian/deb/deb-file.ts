@@ -19,7 +19,8 @@ function* arMembers(fd: number): Generator<ArMember> {
   const total = fstatSync(fd).size;
   for (let at = MAGIC.length, count = 0; at < total && count < MAX_MEMBERS; count++) {
     const header = readAt(fd, at, HEADER_SIZE).toString('latin1');
-    const [start, size] = [at + HEADER_SIZE, Number(/^(\d+) *`\n$/.exec(header.slice(48))?.[1])];
+    const start = at + HEADER_SIZE;
+    const size = Number(/^(\d+) *`\n$/.exec(header.slice(48))?.[1]);
     if (start > total || start + size > total)
       throw new RopkgError('damaged', 'its archive is damaged: unexpected end of file');
     if (Number.isNaN(size)) throw new RopkgError('damaged', 'its archive is damaged: a part has no valid header');

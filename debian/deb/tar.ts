@@ -85,7 +85,8 @@ function toMember(block: Buffer, fields: Map<string, string>, start: number): Ta
   const name = fields.get('path') ?? (prefix && `${prefix}/`) + text(block, 0, 100);
   const numeric = (key: string, at: number, length: number): number =>
     fields.has(key) ? Number(/^\d+$/.exec(fields.get(key) as string)?.[0]) : number(block, at, length);
-  const [flag, size] = [String.fromCharCode(block[156] as number), numeric('size', 124, 12)];
+  const flag = String.fromCharCode(block[156] as number);
+  const size = numeric('size', 124, 12);
   const type = TYPES[flag] === 'file' && name.endsWith('/') ? 'directory' : TYPES[flag];
   if (!Number.isSafeInteger(size)) throw damaged(`${showName(name)} has no valid size`);
   if (!type) throw damaged(`${showName(name)} has the unknown type ${showName(flag)}`);
@@ -107,7 +108,8 @@ function toMember(block: Buffer, fields: Map<string, string>, start: number): Ta
 export async function readTar(tar: Decoder, take: (member: TarMember) => void): Promise<void> {
   const fields = new Map<string, string>();
   const tooLong = (): RopkgError => new RopkgError('too-large', 'its archive holds a header of over 16 MiB');
-  let [at, lastEnd] = [0, 0];
+  let at = 0;
+  let lastEnd = 0;
   while (tar.size >= at + TAR_BLOCK || (await tar.reach(at + TAR_BLOCK))) {
     const block = tar.read(at, TAR_BLOCK);
     if (block[0] === 0 && !block.some(Boolean)) {
@@ -130,7 +132,8 @@ export async function readTar(tar: Decoder, take: (member: TarMember) => void): 
     if (Number.isNaN(size)) throw damaged('an extended header has no valid size');
     if (at + size - lastEnd > MAX_HEADERS) throw tooLong();
     if (!(await tar.reach(at + size))) throw damaged('unexpected end of file');
-    const [body, key] = [tar.read(at, size), LONG_NAMES[flag]];
+    const body = tar.read(at, size);
+    const key = LONG_NAMES[flag];
     if (key) fields.set(key, text(body, 0, size));
     else if (flag === 'x') readExtended(body.toString('latin1'), fields);
     at += Math.ceil(size / TAR_BLOCK) * TAR_BLOCK;

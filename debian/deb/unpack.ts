@@ -83,7 +83,8 @@ export async function unpack(file: string, folder: string): Promise<Unpacked> {
   const control = await readControlFiles(file);
   const unpacked: Unpacked = { tree, control, permissions: new Map(), skipped: [] };
   const tar = tree.archivePath;
-  let [entries, bytes] = [0, 0];
+  let entries = 0;
+  let bytes = 0;
   const take = (member: TarMember): void => {
     bytes += member.size;
     if (++entries > LIMITS.entries || bytes > LIMITS.bytes)

@@ -84,7 +84,8 @@ async function bringUpToDate(
   { arch, refresh, strict, impatient, report }: AptIndexOptions,
 ): Promise<void> {
   if (!refresh && AptIndex.isCurrent(client)) return;
-  const [file, stampFile] = [join(client.folder, DATABASE), join(client.folder, 'stamp')];
+  const file = join(client.folder, DATABASE);
+  const stampFile = join(client.folder, 'stamp');
   report({ type: 'note', message: "Reading Debian's indexes" });
   const before = readReleases(join(client.folder, 'lists'));
   const trouble = await client.update(report, impatient);
@@ -167,13 +168,15 @@ export class AptIndex implements PackageIndex {
 
   /** Each name's best candidate, as in a repository's `names` extra. It is kept in a file, after a line for its edition. */
   nameList(arch: string): Buffer {
-    const [file, header] = [join(this.client.folder, NAMES), `${this.#edition}\n`];
+    const file = join(this.client.folder, NAMES);
+    const header = `${this.#edition}\n`;
     const cached = ifPresent(() => readFileSync(file));
     if (cached?.toString('latin1', 0, header.length) === header) return cached.subarray(header.length);
     const best = new Map<string, { name: string; arch: string; version: string; summary: string; pin: number }>();
     for (const stanza of this.#database.find('names')) {
       const { name, text } = stanza;
-      const [version, pin] = [versionIn(text), this.#pinOf(stanza)];
+      const version = versionIn(text);
+      const pin = this.#pinOf(stanza);
       const other = best.get(name);
       if (other && (other.pin - pin || compareVersions(other.version, version)) >= 0) continue;
       best.set(name, { name, arch, version, pin, summary: /^Description: *(.*)/m.exec(text)?.[1] ?? '' });

@@ -16,7 +16,10 @@ const MAX_LINE_BYTES = 1024 * 1024;
 const FILTER_BITS = 65_536;
 const FILTER_BYTES = FILTER_BITS / 8;
 const PROBES = 5;
-const [TAB, NEWLINE, SPACE, SLASH] = [9, 10, 32, 47];
+const TAB = 9;
+const NEWLINE = 10;
+const SPACE = 32;
+const SLASH = 47;
 const HASH_START = 0x811c9dc5 | 0;
 const PROGRAM_LINE = /(?:^|\/)(?:s?bin|usr\/games)\/[^/\s]+[ \t]+\S+$/gm;
 
@@ -104,8 +107,10 @@ export async function writeContentsIndex(file: string, texts: Iterable<AsyncIter
   const fd = openSync(file, 'w');
   try {
     const writer = new SectionWriter(fd);
-    const [filters, starts]: [Buffer[], number[]] = [[], []];
-    const [byProgram, byPackage] = [new Set<string>(), new Set<string>()];
+    const filters: Buffer[] = [];
+    const starts: number[] = [];
+    const byProgram = new Set<string>();
+    const byPackage = new Set<string>();
     // A key that is cut from a block would keep the whole block in memory.
     const keyOf = (...words: string[]): string => Buffer.from(words.join('\t')).toString();
     for (const text of texts) {

@@ -60,7 +60,8 @@ async function writeIndex(client: ArchiveClient, file: string, lists: string[], 
 }
 
 async function fetchAndIndex(client: ArchiveClient, report: Report): Promise<void> {
-  const [file, work] = [join(client.folder, DATABASE), join(client.folder, 'contents-partial')];
+  const file = join(client.folder, DATABASE);
+  const work = join(client.folder, 'contents-partial');
   removeTree(work);
   for (const name of OLD_FILES) removeFile(join(client.folder, name));
   try {

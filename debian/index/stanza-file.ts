@@ -29,7 +29,8 @@ function keysIn(text: string, list: number, offset: number, arch: string): Recor
   let start = offset;
   for (const part of text.split('\n\n')) {
     const stanza = `\n${part}\n`;
-    const [name, itsArch] = [field(stanza, 'Package'), field(stanza, 'Architecture')];
+    const name = field(stanza, 'Package');
+    const itsArch = field(stanza, 'Architecture');
     const place = `\t${name} ${list} ${start} ${part.length}\n`;
     start += part.length + 2;
     if (!/^\S+$/.test(name) || (itsArch !== arch && itsArch !== 'all')) continue;

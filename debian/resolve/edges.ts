@@ -65,7 +65,8 @@ export class EdgeFinder {
   /** Which Essential package has each command, or offers it through a dependency, as `awk` is. */
   async #findProviders(): Promise<Map<string, Deb>> {
     const { debCache, locked, packageIndexes } = this.#options;
-    const [resolver, indexes] = [await this.#openResolver(), await packageIndexes()];
+    const resolver = await this.#openResolver();
+    const indexes = await packageIndexes();
     const mayBeTaken = ({ name }: Deb): boolean => locked?.hasName(name) ?? true;
     const listed = indexes.map((index) => index.essentials()).findLast((some) => some.length > 0) ?? [];
     const essentials = listed.map(({ name }) => indexes.flatMap((index) => index.named(name))[0] as Deb);

@@ -45,7 +45,8 @@ interface Uses {
 }
 
 function usesOf(tree: PackageTree, path: string, entry: FileEntry): Uses | undefined {
-  const [isLibrary, isUnit] = [LIBRARY.test(path), UNIT.test(path)];
+  const isLibrary = LIBRARY.test(path);
+  const isUnit = UNIT.test(path);
   if (!entry.executable && !isLibrary && !isUnit && !MODULE.test(path)) return undefined;
   const bytes = tree.read(entry);
   const signsAmong = (...signs: string[]): string[] => signs.filter((sign) => bytes.includes(sign));
@@ -92,7 +93,8 @@ export function findImplicitDeps({ tree, control }: Unpacked): ImplicitDeps {
   const isEssential = fields.get('essential') === 'yes';
   const isLibrary = commands.length === 0 || fields.get('section') === 'libs';
   const hasInitScript = tree.entries.has('etc/init.d') && runsInitScript(tree);
-  const [required, used] = [new Set<string>(), new Set<string>()];
+  const required = new Set<string>();
+  const used = new Set<string>();
   for (const [path, entry] of tree.entries) {
     if (entry.kind === 'symlink' && isCommand(path) && isCommand(toImagePath(entry.target)))
       for (const set of [required, used]) set.add(posix.basename(entry.target));

@@ -100,7 +100,8 @@ export class Planner {
   }
 
   #name(group: Deb[]): Planned[] {
-    const [{ arch, conversion }, planned] = [this.#options, this.#planned];
+    const { arch, conversion } = this.#options;
+    const planned = this.#planned;
     // Inside a cycle no name can be known first, so its members are named from the inputs of them all.
     const inputs = group.map((deb) => [
       deb.sha256,

@@ -115,7 +115,8 @@ const getEntry: Simulated = (call, { accounts }) => {
 const identify: Simulated = (call, { accounts }) => {
   const { operands, has } = parseArguments(call.args);
   const [name = 'root'] = call.name.endsWith('whoami') ? [] : operands;
-  const [user, groups] = [accounts.users().get(name), accounts.groups()];
+  const user = accounts.users().get(name);
+  const groups = accounts.groups();
   if (!user) return name.includes(UNKNOWN) ? undefined : 1;
   const all = [
     ...new Set([user.group, ...[...groups.keys()].filter((each) => accounts.membersOf(each).includes(name))]),

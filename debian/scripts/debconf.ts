@@ -4,7 +4,8 @@ import type { Simulated } from './machine';
 import { UNKNOWN } from './shell/types';
 
 /** debconf's own status codes. */
-const [NO_SUCH_QUESTION, NOT_SHOWN] = [10, 30];
+const NO_SUCH_QUESTION = 10;
+const NOT_SHOWN = 30;
 
 const ON_A_QUESTION = 'get set fget fset metaget input subst reset unregister'.split(' ');
 const OTHERS = 'go clear register stop version capb purge title settitle beginblock endblock info progress'.split(' ');

@@ -55,14 +55,16 @@ function stateLines({ tree, permissions }: Unpacked, { unhandled }: Effects, ful
   );
   const filled = new Set(paths.filter((path) => tree.entries.has(path)).map((path) => posix.dirname(path)));
   return paths.flatMap((path) => {
-    const [entry, own] = [tree.entries.get(path), permissions.get(path)];
+    const entry = tree.entries.get(path);
+    const own = permissions.get(path);
     const systemPath = (toSystemPath(path) as string).replace(/^\/var\/run\//, '/run/');
     if (path.search(UNWRITABLE) >= 0 && (own || !path.startsWith('etc/') || entry?.kind === 'directory')) {
       unhandled.add(`setting up ${JSON.stringify(fromBytes(systemPath))}, whose name has a control character`);
       return [];
     }
     // Only a `z` line takes its path for a pattern.
-    const [place, pattern] = [field(systemPath), field(systemPath.replace(/[*?[{\\]/g, '\\$&'))];
+    const place = field(systemPath);
+    const pattern = field(systemPath.replace(/[*?[{\\]/g, '\\$&'));
     const rights = own ? `${own.mode.toString(8).padStart(4, '0')} ${field(own.user)} ${field(own.group)}` : '- - -';
     const isEmptyFolder = entry?.kind === 'directory' && !filled.has(path) && path !== 'etc/alternatives';
     if ((path.startsWith('etc/') && !isEmptyFolder) || !entry)
@@ -126,7 +128,8 @@ export function triggerNotes({ control }: Unpacked, generates: boolean): string[
     lines
       .filter((line) => line[1] === kind && !isCovered(line[2] as string))
       .map((line) => fromBytes(line[2] as string));
-  const [interests, activations] = [generates ? [] : named('interest'), named('activate')];
+  const interests = generates ? [] : named('interest');
+  const activations = named('activate');
   return [
     ...(interests.length > 0 ? [`does not act on what other packages add to ${interests.slice(0, 5).join(', ')}`] : []),
     ...activations.map((trigger) => `not done: the trigger ${trigger}`),

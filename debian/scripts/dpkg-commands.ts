@@ -114,7 +114,8 @@ const ucf: Simulated = (call, { files }) => {
     operands: [from = '', to = ''],
   } = parseArguments(call.args, 's', 'src-dir', 'sum-file', 'state-dir');
   if (has('p', 'purge')) return 0;
-  const [source, target] = [call.resolve(from), call.resolve(to)];
+  const source = call.resolve(from);
+  const target = call.resolve(to);
   // With nobody to ask, a file that is there already is kept.
   if (files.kind(target, true) && files.read(target) !== files.read(source)) return undefined;
   return copy(files, source, target, true);

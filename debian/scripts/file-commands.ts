@@ -68,7 +68,8 @@ interface Copying {
 /** Returns 1 if something could not be copied, and undefined for a case that is not modelled. */
 function copyTree(files: ScriptFiles, from: string, to: string, how: Copying): number | undefined {
   const kind = from === '/dev/null' ? 'file' : files.kind(from, how.follows !== 'none');
-  const [old, mode] = [files.kind(to, false), (files.permissionsOf(from)?.mode ?? 0o666) & ~how.umask];
+  const old = files.kind(to, false);
+  const mode = (files.permissionsOf(from)?.mode ?? 0o666) & ~how.umask;
   if (!kind || (!old && !files.isVacant(to))) return 1;
   // mv and `cp -a` keep capabilities, and `cp -p` does not.
   if (how.preserves && kind === 'file' && files.permissionsOf(from)?.capabilities) return undefined;
@@ -158,7 +159,8 @@ const cp: Modelled = (options, call, { files }) => {
 const mv: Modelled = (options, call, { files }) =>
   transfer(options, call, files, (operand, to) => {
     const from = call.resolve(operand);
-    const [kind, old] = [files.kind(from, false), files.kind(to, false)];
+    const kind = files.kind(from, false);
+    const old = files.kind(to, false);
     if (!kind) return 1;
     if (endsInSlash(operand) && (kind !== 'directory' || operand.endsWith('.'))) return undefined;
     if (old && options.given.findLast(({ name }) => name === 'n' || name === 'f')?.name === 'n') return 0;
@@ -178,7 +180,8 @@ const mv: Modelled = (options, call, { files }) =>
 const ln: Modelled = (options, call, { files }) => {
   const { has, operands } = options;
   const link = (text: string, to: string): number | undefined => {
-    const [from, old] = [call.resolve(text), files.kind(to, false)];
+    const from = call.resolve(text);
+    const old = files.kind(to, false);
     if (old ? !has('f') || old === 'directory' : !files.isVacant(to)) return 1;
     if (text === '' || (old && files.realPath(from) === files.realPath(to) && old !== 'symlink')) return undefined;
     // A tree cannot say where `..` leads after a name that may be a link.
@@ -224,7 +227,8 @@ function setOwner(files: ScriptFiles, path: string, user: string | undefined, gr
 }
 
 const mkdir: Modelled = (options, call, { files }) => {
-  const [text, umask] = [options.get('m'), umaskOf(call)];
+  const text = options.get('m');
+  const umask = umaskOf(call);
   if (options.operands.length === 0 || (text !== undefined && !isMode(text))) return undefined;
   tell(options, call);
   return forEach(options.operands, (operand) => {
@@ -255,7 +259,8 @@ const install: Modelled = (options, call, { files }) => {
   }
   if (has('D') && has('t')) makeFolders(files, call.resolve(get('t') as string), 0o755, 0o755);
   return transfer(options, call, files, (operand, to) => {
-    const [from, old] = [call.resolve(operand), files.kind(to, false)];
+    const from = call.resolve(operand);
+    const old = files.kind(to, false);
     const content = endsInSlash(operand) ? undefined : files.read(from);
     if (has('D') && content === undefined && !files.kind(posix.dirname(to), true)) return undefined;
     if (content === undefined || old === 'directory') return 1;
@@ -298,7 +303,8 @@ const chmod: Simulated = (call, machine) => {
   // A mode such as -x looks like an option.
   const at = call.args.findIndex((arg) => /^-[rwxXst]/.test(arg));
   const command = withOptions(CHANGING, (options, _, { files }) => {
-    const [paths, reference] = [[...options.operands], options.get('reference')];
+    const paths = [...options.operands];
+    const reference = options.get('reference');
     const model = reference === undefined ? undefined : files.permissionsOf(call.resolve(reference));
     if (reference !== undefined && !model) return complain(call);
     const text = model ? model.mode.toString(8).padStart(5, '0') : (call.args[at] ?? paths.shift() ?? '');
@@ -314,7 +320,8 @@ const chmod: Simulated = (call, machine) => {
 };
 
 const chown: Modelled = (options, call, { files, accounts }) => {
-  const [paths, reference] = [[...options.operands], options.get('reference')];
+  const paths = [...options.operands];
+  const reference = options.get('reference');
   const model = reference === undefined ? undefined : files.permissionsOf(call.resolve(reference));
   if (reference !== undefined && !model) return complain(call);
   const isGroup = call.name.endsWith('chgrp');
@@ -393,7 +400,8 @@ const mktemp: Modelled = ({ operands, has, get }, call, machine) => {
   const name = template.replace(/X{3,}(?=[^X/]*$)/, `${PROCESS_ID}${machine.temporaries++}`) + (get('suffix') ?? '');
   if (more.length > 0 || !name.includes(PROCESS_ID) || (isInFolder && name.includes('/'))) return undefined;
   const text = isInFolder ? `${folder.replace(/\/$/, '')}/${name}` : name;
-  const [path, { files }] = [call.resolve(text), machine];
+  const path = call.resolve(text);
+  const { files } = machine;
   if (!has('u') && !files.isVacant(path)) return complain(call);
   if (!has('u') && has('d')) makeFolder(files, path, 0o700 & ~umaskOf(call));
   else if (!has('u')) files.create(path, umaskOf(call) | 0o077);

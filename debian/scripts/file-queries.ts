@@ -34,7 +34,10 @@ function compileSearch(args: string[], call: Invocation, files: ScriptFiles): Se
   const words = [...args];
   const batches: string[][] = [];
   const depths = { min: 0, max: Infinity };
-  let [isModelled, hasAction, isDepthFirst, status] = [true, false, false, 0];
+  let isModelled = true;
+  let hasAction = false;
+  let isDepthFirst = false;
+  let status = 0;
   const take = (...names: string[]): boolean => names.includes(words[0] ?? '') && Boolean(words.shift());
   const refuse = (): Predicate => {
     isModelled = false;
@@ -92,7 +95,8 @@ function compileSearch(args: string[], call: Invocation, files: ScriptFiles): Se
       case '-uid':
       case '-gid': {
         // Only root's number is known. A link is taken to be root's, as its owner means nothing.
-        const [name, key] = [value === '0' ? 'root' : value, word[1] === 'u' ? 'user' : 'group'] as const;
+        const name = value === '0' ? 'root' : value;
+        const key = word[1] === 'u' ? 'user' : 'group';
         if (!/^[A-Za-z_]/.test(name) || (word.endsWith('id') && value !== '0')) return refuse();
         return ({ path }) =>
           (files.kind(path, false) === 'symlink' ? 'root' : files.permissionsOf(path)?.[key]) === name;
@@ -167,7 +171,8 @@ const find: Simulated = (call, { files }) => {
     if (isDepthFirst && depth >= depths.min) predicate(visit);
   };
   for (const shown of tops.length > 0 ? tops : ['.']) {
-    const [path, needsFolder] = [call.resolve(shown), /\/\.?$/.test(shown)];
+    const path = call.resolve(shown);
+    const needsFolder = /\/\.?$/.test(shown);
     const kind = files.kind(path, needsFolder);
     if (needsFolder && kind && files.kind(path, false) === 'symlink' && call.args.includes('-delete')) return undefined;
     if (!kind || (needsFolder && kind !== 'directory')) status = complain(call);
@@ -181,7 +186,8 @@ function canonical(operand: string, needs: string, call: Invocation, files: Scri
   const path = call.resolve(operand);
   if (operand === '') return 1;
   if (path.includes('\0') || isOfKernel(path)) return undefined;
-  const [real, kind] = [files.realPath(path), files.kind(path, true)];
+  const real = files.realPath(path);
+  const kind = files.kind(path, true);
   if (!kind && (files.kind(real, false) || /\/\.$/.test(operand))) return undefined;
   if (needs === 'm' || path === '/dev/null') return real;
   if (kind) return /\/\.?$/.test(operand) && kind !== 'directory' ? 1 : real;
@@ -216,7 +222,8 @@ const realpath: Modelled = ({ operands, given, has }, call, { files }) => {
 const ls: Modelled = ({ operands, given, has }, call, { files }) => {
   const names = (operands.length > 0 ? operands : ['.']).toSorted();
   const kindOf = (name: string): string | undefined => {
-    const [path, needsFolder] = [call.resolve(name), /\/\.?$/.test(name)];
+    const path = call.resolve(name);
+    const needsFolder = /\/\.?$/.test(name);
     const kind = files.kind(path, true) ?? (has('L') ? undefined : files.kind(path, false));
     return needsFolder && kind !== 'directory' ? undefined : kind;
   };
@@ -239,7 +246,8 @@ const stat: Modelled = ({ operands, get, has }, call, { files }) => {
   if (operands.length === 0) return undefined;
   return forEach(operands, (operand) => {
     const path = call.resolve(operand);
-    const [kind, found] = [files.kind(path, has('L')), files.permissionsOf(path)];
+    const kind = files.kind(path, has('L'));
+    const found = files.permissionsOf(path);
     if (isOfKernel(path) || (/\/\.?$/.test(operand) && kind && kind !== 'directory')) return undefined;
     if (!kind) return complain(call);
     if (kind === 'symlink' || !found || format === undefined) return undefined;

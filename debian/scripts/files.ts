@@ -199,7 +199,8 @@ export class ScriptFiles implements FileSystem {
   }
 
   setPermissions(path: string, change: (old: Permissions) => Partial<Permissions>): void {
-    const [found, old] = [this.#closure.resolve(path, true), this.permissionsOf(path)];
+    const found = this.#closure.resolve(path, true);
+    const old = this.permissionsOf(path);
     if (!found || !old) return;
     if (this.#hardLinks.has(found.path)) this.#unhandled(`changing the hard links of ${path}`);
     const permissions = { ...old, ...change(old) };

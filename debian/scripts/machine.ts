@@ -63,7 +63,9 @@ export interface Arguments {
 
 /** Reads options as getopt does. `valued` are the names, short or long, of those that take a value. */
 export function parseArguments(args: string[], ...valued: string[]): Arguments {
-  const [options, operands, rest] = [new Map<string, string>(), [] as string[], [...args]];
+  const options = new Map<string, string>();
+  const operands: string[] = [];
+  const rest = [...args];
   for (let arg = rest.shift(); arg !== undefined; arg = rest.shift()) {
     const [, long, value] = /^--([^=]+)(?:=(.*))?$/s.exec(arg) ?? [];
     if (arg === '--') operands.push(...rest.splice(0));

@@ -17,7 +17,9 @@ export interface Options {
  */
 export function readOptions(args: string[], known: string): Options | undefined {
   const table = known.split(' ').map((entry) => ({ names: entry.replace(/[=?]$/, '').split('|'), mark: entry.at(-1) }));
-  const [given, operands, rest] = [[] as Options['given'], [] as string[], [...args]];
+  const given: Options['given'] = [];
+  const operands: string[] = [];
+  const rest = [...args];
   if (args.some((arg) => arg.includes(UNKNOWN))) return undefined;
   for (let arg = rest.shift(); arg !== undefined; arg = rest.shift()) {
     const [, long, attached] = /^--([^=]{2,})(?:=(.*))?$/s.exec(arg) ?? [];

@@ -22,14 +22,16 @@ function hasOnly({ options, operands }: Arguments, ...names: string[]): boolean 
 const updateXmlCatalog: Simulated = ({ args }, { files }) => {
   const parsed = parseArguments(args, 'id', 'local', 'package', 'type');
   const [id = '', local, name = '', type = ''] = ['id', 'local', 'package', 'type'].map((each) => parsed.get(each));
-  const [delegate, isRoot] = [DELEGATES.get(type), parsed.has('root')];
+  const delegate = DELEGATES.get(type);
+  const isRoot = parsed.has('root');
   if (!parsed.has('add') || !hasOnly(parsed, 'add', 'sort', 'root', 'id', 'local', 'package', 'type')) return undefined;
   if (!delegate || !id || !FILE_NAME.test(name) || isRoot === (local !== undefined)) return undefined;
   const own = `/etc/xml/${name}.xml`;
   const [catalog, target] = local === undefined ? [`${ROOT_ENTRIES}/${name}`, own] : [own, local];
   if (/["<>\n]/.test(id + target) || files.kind(target, true) !== 'file') return undefined;
   const entries = parseXmlCatalog(files.read(catalog) ?? '');
-  const [key, value] = [`${delegate}="${id}"`, `catalog="file://${target}"`];
+  const key = `${delegate}="${id}"`;
+  const value = `catalog="file://${target}"`;
   if ((entries.get(key) ?? value) !== value) return undefined;
   files.write(catalog, formatXmlCatalog(entries.set(key, value)));
   return 0;

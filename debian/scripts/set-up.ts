@@ -29,7 +29,8 @@ function awaitedFiles({ tree, control }: Unpacked, others: Closure): string[] {
   const paths = Array.from((control.get('postinst') ?? '').matchAll(FILE_TEST), (match) => match[1] as string);
   const makers = others.members.filter(({ entries }) => entries.has(`${SET_UP_FOLDER}/postinst`));
   return [...new Set(paths)].filter((path) => {
-    const [place, folder] = [toImagePath(path), toImagePath(posix.dirname(path))];
+    const place = toImagePath(path);
+    const folder = toImagePath(posix.dirname(path));
     if (tree.entries.has(place) || others.at(place) || BASE_SYSTEM.entries.has(folder)) return false;
     return !SHARED.test(folder) && makers.some(({ entries }) => entries.has(folder));
   });
@@ -58,7 +59,8 @@ export function recordSetUp(
   const simulated: string[] = [];
   for (const [path, entry] of [...tree.entries]) {
     if (!STATE.test(path) || path.startsWith('etc/alternatives') || given.includes(path)) continue;
-    const [own, other] = [shipped.get(path), others.at(path)];
+    const own = shipped.get(path);
+    const other = others.at(path);
     const isChanged = own?.kind === 'file' && entry.kind === 'file' && own.source !== entry.source;
     if ((own ? !isChanged : other && other.shape.kind !== 'file') || !isInnerPath(path)) continue;
     const original = own?.kind === 'file' ? tree.read(own) : other?.owner.read(path);

@@ -141,7 +141,9 @@ const grep: Modelled = (options, call, machine) => {
 const SED = 'E|r|regexp-extended n|quiet|silent z|null-data e|expression= i|in-place? s|separate follow-symlinks';
 
 const sed: Modelled = (options, call, machine) => {
-  const [{ has, get }, { files }, operands] = [options, machine, [...options.operands]];
+  const { has, get } = options;
+  const { files } = machine;
+  const operands = [...options.operands];
   const program = has('e') ? [] : ['-e', ...operands.splice(0, 1)];
   const inputs = program.length === 1 ? undefined : readInputs(operands, call, machine);
   // With --sandbox, sed refuses the commands that read, write and run.
@@ -168,7 +170,8 @@ const sed: Modelled = (options, call, machine) => {
   }
   return forEach(operands.map(call.resolve), (named) => {
     const path = has('follow-symlinks') ? files.realPath(named) : named;
-    const [text, permissions] = [files.read(path), files.permissionsOf(path)];
+    const text = files.read(path);
+    const permissions = files.permissionsOf(path);
     const output = edit(text ?? '');
     if (output === undefined || path === '/dev/null' || (text === undefined && has('follow-symlinks')))
       return undefined;
@@ -248,7 +251,8 @@ const xargs: Simulated = (call, machine) => {
   );
   const command = first < 0 ? ['echo'] : call.args.slice(first);
   const run = withOptions('r|no-run-if-empty 0|null n|max-args= I=', ({ has, get }) => {
-    const [text, marker] = [readOperand('-', call, machine) as string, get('I')];
+    const text = readOperand('-', call, machine) as string;
+    const marker = get('I');
     if (text.includes(UNKNOWN) || text.length > MAX_COMMAND_LINE || (!has('0') && /['"\\\0]/.test(text)))
       return undefined;
     if (!/^[1-9]\d*$/.test(get('n') ?? '1') || marker === '' || (marker && has('n'))) return undefined;

@@ -130,8 +130,10 @@ export class Journal {
 
   #allocate(): number {
     const cell = this.#free.pop() ?? this.#end++;
-    if (this.#at(cell + 1) > this.#memory.length)
-      [this.#memory, this.#doubles] = [this.#map(2 * this.#memory.length), undefined];
+    if (this.#at(cell + 1) > this.#memory.length) {
+      this.#memory = this.#map(2 * this.#memory.length);
+      this.#doubles = undefined;
+    }
     return cell;
   }
 

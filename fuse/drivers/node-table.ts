@@ -59,7 +59,8 @@ export class NodeTable {
     for (let [id, count] = [first, times]; this.#journal.countOf(id) > 0; count = 1) {
       const left = this.#journal.countOf(id) - count;
       if (left > 0) return this.#journal.setCount(id, left);
-      const [{ ino, parent }, node] = [this.#journal.read(id), this.#nodes.get(id)];
+      const { ino, parent } = this.#journal.read(id);
+      const node = this.#nodes.get(id);
       this.#journal.remove(id);
       this.#nodes.delete(id);
       this.#leaveDormant(ino, id);
@@ -118,7 +119,8 @@ export class NodeTable {
   /** The kernel would take a new number for a new file, and drop what is mounted on the old one. */
   #wake(node: Node, parent: number, name: string): number | undefined {
     const id = this.#dormant.get(node.ino)?.find((each) => {
-      const [old, now] = [this.#journal.read(each), recordOf(node, parent, name)];
+      const old = this.#journal.read(each);
+      const now = recordOf(node, parent, name);
       return old.parent === now.parent && old.text === now.text;
     });
     if (id !== undefined) this.#leaveDormant(node.ino, id);

@@ -106,7 +106,8 @@ export class Operations {
   }
 
   #lookup(id: number, directory: Directory, request: Buffer): Answer {
-    const [name, user] = [nameIn(request, BODY), request.readUInt32LE(24)];
+    const name = nameIn(request, BODY);
+    const user = request.readUInt32LE(24);
     const { views } = this.#tree;
     try {
       views.asker = user === OWN_USER ? undefined : user;
@@ -125,7 +126,8 @@ export class Operations {
   }
 
   #list(id: number, directory: Directory, request: Buffer, plus: boolean): Buffer {
-    const [offset, room] = [wire.read64(request, BODY + 8), Math.min(request.readUInt32LE(BODY + 16), MAX_READ)];
+    const offset = wire.read64(request, BODY + 8);
+    const room = Math.min(request.readUInt32LE(BODY + 16), MAX_READ);
     const names = directory.names();
     const entrySize = plus ? wire.ENTRY_SIZE : 0;
     let at = 0;

@@ -21,7 +21,8 @@ function isShadowed(own: Directory, system: Directory): boolean {
     const programs = descend(own, `out/${folder}`);
     if (!(programs instanceof Directory)) return false;
     return programs.names().some((name) => {
-      const [ours, theirs] = [programs.lookup(name), descend(system, `usr/${folder}/${name}`)];
+      const ours = programs.lookup(name);
+      const theirs = descend(system, `usr/${folder}/${name}`);
       return ours?.attributes().kind === 'file' && ours.ino !== theirs?.ino;
     });
   });
@@ -46,10 +47,8 @@ export class ViewWriter {
    */
   async write(view: Directory, folder: string): Promise<void> {
     const [ro, system] = ['ro', 'system'].map((name) => view.lookup(name)) as [Directory, Directory];
-    const [top, packages] = [
-      toBytes(folder),
-      ro.names().filter((name) => !Object.hasOwn(EXCHANGES, name) && name === ownName(name)),
-    ];
+    const top = toBytes(folder);
+    const packages = ro.names().filter((name) => !Object.hasOwn(EXCHANGES, name) && name === ownName(name));
     this.#report({ type: 'phase', label: 'Unpacking', total: packages.length, unit: 'items' });
     for (const fullName of packages) {
       await this.#copies.folderOf(this.#pool.get(fullName));
@@ -62,7 +61,8 @@ export class ViewWriter {
     await this.#folder(system, `${top}/ro/${SYSTEM_FOLDER}`);
     symlinkSync(`ro/${SYSTEM_FOLDER}`, bytes(`${top}/system`));
     for (const fullName of packages) {
-      const [own, path] = [ro.lookup(fullName) as Directory, `${top}/ro/${fullName}/${SYSTEM_FOLDER}`];
+      const own = ro.lookup(fullName) as Directory;
+      const path = `${top}/ro/${fullName}/${SYSTEM_FOLDER}`;
       if (await whenReady(() => isShadowed(own, system)))
         await this.#folder(own.lookup(SYSTEM_FOLDER) as Directory, path);
       else symlinkSync(`../${SYSTEM_FOLDER}`, bytes(path));

@@ -93,10 +93,8 @@ export class Accounts {
       this.#user(name, uid ?? Number.NaN, free, name, ['', `/home/${name}`, '/bin/bash']);
     }
     for (const name of new Set([...Object.keys(before), ...Object.keys(users)])) {
-      const [user, old] = [
-        Object.hasOwn(users, name) ? users[name] : undefined,
-        Object.hasOwn(before, name) ? before[name] : undefined,
-      ];
+      const user = Object.hasOwn(users, name) ? users[name] : undefined;
+      const old = Object.hasOwn(before, name) ? before[name] : undefined;
       if (user?.shell) passwd.get(name)?.splice(6, 1, user.shell);
       for (const each of [...(old?.groups ?? []), ...(user?.groups ?? [])].filter((one) => group.has(one)))
         this.#setMember(each, name, user?.groups.includes(each) ?? false);

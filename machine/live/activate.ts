@@ -40,7 +40,8 @@ export async function deriveFor(root: Root, { requests }: Generation, report: Re
 
 /** The daemon is replaced first: the next boot starts this ropkg only if it has shown that it can serve. */
 async function followRuntime(root: Root, generation: Generation): Promise<void> {
-  const [runtime, booted] = [runtimeOf(generation), readBooted()];
+  const runtime = runtimeOf(generation);
+  const booted = readBooted();
   const serving = (): string => readIfPresent(runFile('daemon')) ?? '';
   // The first release's daemon has no supervisor, and serves on until the next boot.
   if (runtime && booted && serving() !== ownFile()) {
@@ -62,7 +63,8 @@ function findGood(root: Root): number | undefined {
 async function followGeneration(root: Root, generation: Generation, report: Report): Promise<string[]> {
   // If a command is killed between the files and the units, this tells the next one what the units still go by.
   const pending = runFile('followed.json');
-  const [configured, left] = [readConfigured(root), readIfPresent(pending)];
+  const configured = readConfigured(root);
+  const left = readIfPresent(pending);
   if (configured.generation === generation.number && !left) return [];
   const before: Configured = left ? JSON.parse(left) : configured;
   const derived = await deriveFor(root, generation, report);

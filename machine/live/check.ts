@@ -14,7 +14,8 @@ const RESERVED = /^(g?shadow|passwd|group)$|^(ropkg|alternatives)(\/|$)/;
 const MAX_KERNEL_ARGUMENTS = 1700;
 
 async function namesBelow(files: SystemFiles, folder: string): Promise<string[]> {
-  const [top, names] = [(await files.resolve(folder))?.node, [] as string[]];
+  const top = (await files.resolve(folder))?.node;
+  const names: string[] = [];
   for await (const [path] of top instanceof Directory ? walkNodes(top) : []) names.push(path);
   return names;
 }
@@ -64,7 +65,8 @@ export async function checkConsole(files: SystemFiles, settings: Settings): Prom
 
 async function checkServices(files: SystemFiles, { services, etc }: Settings): Promise<void> {
   for (const [index, name] of services.entries()) {
-    const [unit, key] = [unitNameOf(name), ['services', index]];
+    const unit = unitNameOf(name);
+    const key = ['services', index];
     const file = unitFileOf(unit);
     const places = [`${UNITS}/${file}`, `/etc/systemd/system/${file}`];
     if (

@@ -103,11 +103,9 @@ export async function configure(
   generation: Generation,
   { derived, durable, report }: ConfigureOptions,
 ): Promise<{ state: Configured; kept: string[] }> {
-  const [before, settings, etc] = [
-    readConfigured(root),
-    readSettings(root, generation.settings),
-    makeFolder(join(root.path, 'etc')),
-  ];
+  const before = readConfigured(root);
+  const settings = readSettings(root, generation.settings);
+  const etc = makeFolder(join(root.path, 'etc'));
   const files = filesOf(root, generation, derived, report);
   try {
     const defaults = await packageDefaults(files);

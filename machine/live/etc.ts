@@ -38,14 +38,17 @@ export function syncEtc(
   before: EtcState,
   durable: boolean,
 ): { state: EtcState; kept: string[] } {
-  const [old, state, kept] = [new Map(Object.entries(before)), new Map<string, string>(), [] as string[]];
+  const old = new Map(Object.entries(before));
+  const state = new Map<string, string>();
+  const kept: string[] = [];
   for (const [name, digest] of old) {
     if (defaults.has(name)) continue;
     for (const path of [join(etc, name), join(etc, name + NEW_DEFAULT)])
       if (digestAt(path) === digest) removeFile(path);
   }
   for (const [name, content] of defaults) {
-    const [path, digest] = [join(etc, name), digestOf(content)];
+    const path = join(etc, name);
+    const digest = digestOf(content);
     state.set(name, digest);
     if (old.get(name) === digest) continue;
     const present = digestAt(path);

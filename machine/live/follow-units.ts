@@ -134,7 +134,9 @@ function applyHostname(): void {
 /** Returns the units that have failed because of the change. */
 export async function followUnits(change: Change): Promise<string[]> {
   const { root, generation, before, after, kept, report } = change;
-  const [systemd, since, old] = [new Systemd(report), new Date(), tryReadGeneration(root, before.generation)];
+  const systemd = new Systemd(report);
+  const since = new Date();
+  const old = tryReadGeneration(root, before.generation);
   const paths = Object.keys({ ...before.etc, ...after.etc }).filter(
     (path) => before.etc[path] !== after.etc[path] && !kept.includes(path),
   );

@@ -72,7 +72,8 @@ export function bootOnceSector(label: string | undefined): Buffer {
 /** The loader's file ends in two copies of it. It is written in place, since the boot sector knows where the file lies. */
 function bootOnce(esp: string, label: string | undefined): void {
   withFile(join(esp, 'ldlinux.sys'), 'r+', (fd) => {
-    const [at, sector] = [fstatSync(fd).size - 2 * ADV.size, bootOnceSector(label)];
+    const at = fstatSync(fd).size - 2 * ADV.size;
+    const sector = bootOnceSector(label);
     if (readAt(fd, at, 4).readUInt32LE() !== ADV.first) return;
     writeFully(fd, Buffer.concat([sector, sector]), at);
     fdatasyncSync(fd);
@@ -87,10 +88,8 @@ export function writeSyslinux(esp: string, menu: BootEntry[], options: Options):
       `SAY ${name}: ${title}\nLABEL ${name}\n  LINUX ${linux}\n  INITRD ${initrd}\n  APPEND ${commandLine}\n`,
   );
   const head = `${serial ? `SERIAL ${serial[1]} 115200\n` : ''}DEFAULT ${isOnTrial(menu) ? FALLBACK_ENTRY : DEFAULT_ENTRY}\n`;
-  const [file, text] = [
-    join(esp, 'syslinux.cfg'),
-    `${head}PROMPT 1\nTIMEOUT 10\nALLOWOPTIONS 0\nIMPLICIT 0\n${entries.join('')}`,
-  ];
+  const file = join(esp, 'syslinux.cfg');
+  const text = `${head}PROMPT 1\nTIMEOUT 10\nALLOWOPTIONS 0\nIMPLICIT 0\n${entries.join('')}`;
   const old = readIfPresent(file);
   if (old === text) return;
   if (old !== undefined && !old.includes(entries[0] as string))

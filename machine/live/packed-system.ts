@@ -75,7 +75,9 @@ export class PackedRoot implements PackedSystem {
   }
 
   async prepare(draft: Generation, settings: Settings): Promise<Undo> {
-    const [root, report, runtime] = [this.#root, this.#report, runtimeOf(draft)];
+    const root = this.#root;
+    const report = this.#report;
+    const runtime = runtimeOf(draft);
     if (runtime) await unpackRuntime(root, runtime, true, report);
     if (root.path !== '/') return NOTHING_TO_UNDO;
     if (runtime && frontOf(runtime) !== nativeFile('ropkg')) {
@@ -100,11 +102,9 @@ export class PackedRoot implements PackedSystem {
     const current = tryReadGeneration(this.#root, currentNumber(this.#root));
     const leaving = current?.packages.filter(({ name }) => !staying.has(name)) ?? [];
     if (leaving.length === 0) return NOTHING_TO_UNDO;
-    const [systemd, files, units] = [
-      new Systemd(this.#report),
-      filesOf(this.#root, draft, [], this.#report),
-      [] as string[],
-    ];
+    const systemd = new Systemd(this.#report);
+    const files = filesOf(this.#root, draft, [], this.#report);
+    const units: string[] = [];
     try {
       for (const { Id, FragmentPath, SourcePath } of (await systemd.units()).filter(isRunning)) {
         const path = SourcePath.startsWith('/etc/init.d/') ? SourcePath : FragmentPath;

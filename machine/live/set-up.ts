@@ -73,7 +73,8 @@ async function runEach(
   const { root, after, report } = job;
   const names = [...FROM_SETTINGS, ...Object.keys(readSettings(root, after.settings).etc)];
   const reserved = new Set(names.map((name) => `/etc/${name}`));
-  const [failed, requests] = [[] as WithSetUp[], [] as ScriptResult['unitRequests']];
+  const failed: WithSetUp[] = [];
+  const requests: ScriptResult['unitRequests'] = [];
   for (const manifest of setUps) {
     const simulated = dependenciesOf(job, [manifest]).filter((each) => !each.setUp);
     try {

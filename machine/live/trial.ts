@@ -48,7 +48,8 @@ export function passTrial(root: Root): void {
 
 /** Reboots a system on trial that has got stuck, which uses up a try. It runs in the daemon, so it must not touch /usr. */
 export function watchTrial(root: Root, report: Report): void {
-  const [number, booted] = [bootParameter('trial'), readBooted()];
+  const number = bootParameter('trial');
+  const booted = readBooted();
   const generation = number === undefined ? undefined : tryReadGeneration(root, number);
   if (!generation || booted?.generation !== number) return;
   const seconds = readSettings(root, generation.settings)['boot-timeout'] ?? DEFAULT_TIMEOUT_SECONDS;

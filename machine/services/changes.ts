@@ -19,7 +19,8 @@ const statsOf = (path: string): Stats | undefined => ignoring(['ENOENT', 'ENOTDI
 const isWhiteout = (stats: Stats): boolean => stats.isCharacterDevice() && stats.rdev === 0;
 
 function isSameFile(a: string, b: string): boolean {
-  const [first, second] = [statsOf(a), statsOf(b)];
+  const first = statsOf(a);
+  const second = statsOf(b);
   if (!first?.isFile() || !second?.isFile() || first.size !== second.size) return false;
   return first.size < 2 ** 30 && readFileSync(a).equals(readFileSync(b));
 }
@@ -43,8 +44,10 @@ export interface Sieve {
 export function sift(changes: string, top: string, sieve: Sieve, folder = '/'): void {
   const { undone, reserved, started } = sieve;
   for (const path of readdirSync(join(changes, folder)).map((name) => join(folder, name))) {
-    const [source, original] = [join(changes, path), undone.get(path)];
-    const [stats, live] = [lstatSync(source), statsOf(join(top, path))];
+    const source = join(changes, path);
+    const original = undone.get(path);
+    const stats = lstatSync(source);
+    const live = statsOf(join(top, path));
     const isNeedless = original
       ? isSameFile(source, original)
       : undone.has(path) && (isWhiteout(stats) || isSameLink(source, join(top, path)));
@@ -68,8 +71,11 @@ function copyRights({ uid, gid, mode }: Stats, live: Stats, path: string): void 
 /** What is replaced or deleted is kept in `replaced`, at its path. */
 export function moveIn(changes: string, top: string, replaced: string, folder = '/'): void {
   for (const path of readdirSync(join(changes, folder)).map((name) => join(folder, name))) {
-    const [source, target, backup] = [join(changes, path), join(top, path), join(replaced, path)];
-    const [stats, live] = [lstatSync(source), statsOf(target)];
+    const source = join(changes, path);
+    const target = join(top, path);
+    const backup = join(replaced, path);
+    const stats = lstatSync(source);
+    const live = statsOf(target);
     if (stats.isDirectory() && live?.isDirectory()) {
       // ropkg made the overlays' tops, so their rights say nothing.
       if (folder !== '/') copyRights(stats, live, target);

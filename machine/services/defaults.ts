@@ -61,7 +61,8 @@ async function enableInitScripts(files: SystemFiles, defaults: Map<string, Conte
   for (const level of '2345') {
     for (const link of await files.list(`/etc/rc${level}.d`)) {
       const name = /^S\d\d(\w[\w.-]*)$/.exec(link)?.[1];
-      const [script, unit] = [`/etc/init.d/${name}`, `${name?.replace(/\.sh$/, '')}.service`];
+      const script = `/etc/init.d/${name}`;
+      const unit = `${name?.replace(/\.sh$/, '')}.service`;
       const node = name && (await files.resolve(script))?.node;
       const hasUnit = defaults.has(`systemd/system/${unit}`) || (await files.list(UNITS)).includes(unit);
       if (!(node instanceof FileNode) || hasUnit) continue;

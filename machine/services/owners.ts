@@ -38,7 +38,9 @@ function create(place: string, { type, argument }: Line): void {
 }
 
 function setRights(fd: number, { mode, user = 'root', group = 'root' }: Line, ids: Ids): void {
-  const [uid, gid, stats] = [uidOf(ids, user), gidOf(ids, group), fstatSync(fd)];
+  const uid = uidOf(ids, user);
+  const gid = gidOf(ids, group);
+  const stats = fstatSync(fd);
   if (uid === undefined || gid === undefined) throw new RopkgError('not-found', `there is no ${user}:${group}`);
   if (!stats.isDirectory() && stats.nlink > 1) throw new RopkgError('conflict', 'it is a hard link');
   const bits = Number.parseInt(mode as string, 8);

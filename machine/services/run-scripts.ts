@@ -67,7 +67,8 @@ export interface ScriptResult {
 function findUntouched({ fullName, setUp }: WithSetUp, device: number): ScriptResult['undone'] {
   const undone: ScriptResult['undone'] = new Map();
   for (const inner of setUp.simulated.toSorted().reverse()) {
-    const [path, own] = [toSystemPath(inner) ?? '', `/ro/${fullName}/${inner}`];
+    const path = toSystemPath(inner) ?? '';
+    const own = `/ro/${fullName}/${inner}`;
     const [live, made] = [path, own].map((each) => ifPresent(() => lstatSync(each)));
     if (!live || !made || live.dev !== device || !STATE_FOLDERS.some((each) => path.startsWith(`${each}/`))) continue;
     // Through a link among its folders, a path would lead out of the overlay.
@@ -111,7 +112,8 @@ function writeStandIns(work: string): string[][] {
   copyFileSync('/usr/bin/systemctl', real);
   return Object.entries(STAND_INS).flatMap(([name, script]) =>
     [`/usr/bin/${name}`, `/usr/sbin/${name}`].flatMap((path) => {
-      const [stats, file] = [ifPresent(() => lstatSync(path)), join(work, 'changes', path)];
+      const stats = ifPresent(() => lstatSync(path));
+      const file = join(work, 'changes', path);
       if (!stats) return [];
       makeFolder(dirname(file));
       writeFileSync(file, `#!/bin/sh\n${script}\n`, { mode: 0o755 });
@@ -172,7 +174,8 @@ async function execute({ manifest: { name, arch }, work, log }: ScriptJob): Prom
     ...['setpriv', '--pdeathsig', 'KILL', 'unshare', '--mount', '--pid', '--mount-proc', '--kill-child'],
     ...['timeout', '--verbose', '--kill-after=10', TIME_LIMIT, 'sh', '-ec', SCRIPT, 'sh', work, `${DPKG}/info/${name}`],
   ];
-  const [stdin, output] = [openSync('/dev/null', 'r'), openSync(log, 'w', 0o600)];
+  const stdin = openSync('/dev/null', 'r');
+  const output = openSync(log, 'w', 0o600);
   try {
     await startProgram(`the set-up of ${name}`, argv, { stdin, output }).finished;
   } catch (error) {

@@ -63,7 +63,10 @@ export class LinkMeter {
 
   /** The measurement starts afresh after a time with no download. */
   async during(download: () => Promise<void>): Promise<void> {
-    if (this.#downloads++ === 0) [this.#since, this.#bytes] = [performance.now(), 0];
+    if (this.#downloads++ === 0) {
+      this.#since = performance.now();
+      this.#bytes = 0;
+    }
     await download().finally(() => {
       this.#downloads--;
       this.endProbe();
@@ -128,7 +131,8 @@ export interface CompactFetch {
 /** Resolves to false if it has stopped part of the way, because the plain image would come sooner. */
 export async function fetchCompact({ fullName, size, mirrors, meter, signal, write }: CompactFetch): Promise<boolean> {
   const { maxCompactSize, rebuildImage }: typeof import('../format/compact') = require('../format/compact');
-  const [backlog, stop] = [new Backlog(meter), new AbortController()];
+  const backlog = new Backlog(meter);
+  const stop = new AbortController();
   const stopped = AbortSignal.any([signal, stop.signal]);
   let received = 0;
   /** In the order that they came. The first is the cause of any other. */

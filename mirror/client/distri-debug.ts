@@ -32,7 +32,8 @@ function movedEntries(path: string, folder: string, scratch: string): Map<string
   for (let above = folder; above !== '.'; above = dirname(above)) entries.set(above, { kind: 'directory' });
   withImage(path, (image) => {
     for (const [name, inode] of image.walk()) {
-      const [to, source] = [`${folder}/${name}`, join(scratch, String(entries.size))];
+      const to = `${folder}/${name}`;
+      const source = join(scratch, String(entries.size));
       if (inode.kind === 'directory') entries.set(to, { kind: 'directory' });
       if (inode.kind === 'symlink') entries.set(to, { kind: 'symlink', target: inode.target });
       if (inode.kind !== 'file') continue;
@@ -53,7 +54,8 @@ export async function convertDebugImage(
   scratch: string,
 ): Promise<Staged> {
   const folder = section === 'src' ? `out/src/${toBytes(distriName(served.fullName))}` : 'out/lib';
-  const [identity, path] = [debugIdentity(served, section), join(scratch, 'converted')];
+  const identity = debugIdentity(served, section);
+  const path = join(scratch, 'converted');
   await writeImage(movedEntries(image, folder, scratch), path);
   const manifest: Manifest = {
     format: 1,

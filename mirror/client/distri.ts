@@ -246,7 +246,8 @@ export class DistriRepository implements Repository {
     );
     const kept = stored.filter((each) => !damaged.some(({ manifest }) => manifest === each));
     const missing = drafts.filter((draft) => !kept.some(({ fullName }) => fullName === draft.fullName));
-    const [locks, stop] = [writerLocks(root), new AbortController()];
+    const locks = writerLocks(root);
+    const stop = new AbortController();
     const downloads = missing.map((draft): Download => ({ draft, path: stagingPath(root, locks, draft.fullName) }));
     const download = async ({ draft, path }: Download): Promise<Staged> => {
       const staged = await this.#download(draft, path, stop.signal).catch((error: unknown) => {

@@ -120,8 +120,10 @@ export class Mirrors {
         }
       }
       candidates = candidates.filter((mirror) => failures.get(mirror)?.retryable);
-      if (progress() > reached) [reached, round] = [progress(), -1];
-      else if (patience < patienceBefore) round--;
+      if (progress() > reached) {
+        reached = progress();
+        round = -1;
+      } else if (patience < patienceBefore) round--;
     }
     throw this.#summarize(path, failures);
   }

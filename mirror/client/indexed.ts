@@ -213,7 +213,8 @@ export class IndexedRepository implements Repository {
 
   /** If this fails, the plain image goes on from what the sink has. */
   async #rebuild({ fullName, size }: Image, sink: ImageSink, signal: AbortSignal): Promise<boolean> {
-    const [mirrors, meter] = [this.mirrors, this.#meter];
+    const mirrors = this.mirrors;
+    const meter = this.#meter;
     if (mirrors.areLocal || !(await meter.favoursCompact())) return false;
     try {
       const write = (bytes: Buffer): void => sink.write(bytes);

@@ -85,7 +85,8 @@ export class PartialImage {
   }
 
   async #receive(target: Target, wanted: Chunk[], progress: { done: number }, options: FetchOptions): Promise<void> {
-    const [first, last] = [wanted[progress.done], wanted.at(-1)];
+    const first = wanted[progress.done];
+    const last = wanted.at(-1);
     if (!first || !last) return;
     const buffer = Buffer.allocUnsafe(wanted.reduce((most, { start, end }) => Math.max(most, end - start), 0));
     let filled = 0;

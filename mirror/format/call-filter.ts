@@ -5,8 +5,10 @@
 
 const CALL = 0xe8;
 /** The second and third byte of a `mov` or `lea` that is relative to the instruction. */
-const [MOVE, LOAD_ADDRESS] = [0x8b, 0x8d];
-const [OPERAND_MASK, RELATIVE] = [0xc7, 0x05];
+const MOVE = 0x8b;
+const LOAD_ADDRESS = 0x8d;
+const OPERAND_MASK = 0xc7;
+const RELATIVE = 0x05;
 /** Code has more than one call in so many bytes. */
 const BYTES_PER_CALL = 512;
 

@@ -121,7 +121,8 @@ export function parseChunkTable(table: Buffer, fullName: string, imageSize: numb
 /** The chunks that hold any of these bytes. */
 export function chunksWithin(chunks: Chunk[], start: number, end: number): Chunk[] {
   const countUpTo = (isBefore: (chunk: Chunk) => boolean): number => {
-    let [low, high] = [0, chunks.length];
+    let low = 0;
+    let high = chunks.length;
     while (low < high) {
       const middle = (low + high) >>> 1;
       if (isBefore(chunks[middle] as Chunk)) low = middle + 1;

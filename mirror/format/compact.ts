@@ -16,7 +16,8 @@ const MAX_RECORD = 2 ** 20;
 /** A block that shrinks more stays as it is. This bounds the work that a forged file can cause. */
 const MAX_SHRINKING = 128;
 /** A record starts with four bytes: its length, and above that its kind. */
-const [HEAD, KIND_UNIT] = [4, 2 ** 24];
+const HEAD = 4;
+const KIND_UNIT = 2 ** 24;
 const Kind = { verbatim: 0, block: 1, code: 2 } as const;
 /** Records on their way through the compressor, for one image. */
 const IN_FLIGHT = 4;
@@ -57,7 +58,8 @@ export interface CompactRecord {
 }
 
 export async function* recordsOf(image: ImageReader, size: number): AsyncGenerator<CompactRecord> {
-  let [covered, code] = [0, 0];
+  let covered = 0;
+  let code = 0;
   function* verbatimUpTo(end: number): Generator<CompactRecord> {
     while (covered < end) {
       const covers = Math.min(MAX_RECORD, end - covered);
@@ -95,21 +97,27 @@ async function* afterHeader(parts: AsyncIterable<Buffer>): AsyncGenerator<Buffer
 
 /** Each record's kind and content. A last one that is not whole is left out. */
 async function* splitRecords(decoded: AsyncIterable<Buffer>): AsyncGenerator<{ kind: number; content: Buffer }> {
-  let [wanted, filled, kind] = [Buffer.alloc(HEAD), 0, undefined as number | undefined];
+  let wanted = Buffer.alloc(HEAD);
+  let filled = 0;
+  let kind: number | undefined;
   for await (const bytes of decoded) {
     for (let at = 0; at < bytes.length; ) {
       const count = bytes.copy(wanted, filled, at);
-      [at, filled] = [at + count, filled + count];
+      at = at + count;
+      filled = filled + count;
       if (filled < wanted.length) break;
       if (kind !== undefined) {
         yield { kind, content: wanted };
-        [wanted, filled, kind] = [Buffer.alloc(HEAD), 0, undefined];
+        wanted = Buffer.alloc(HEAD);
+        filled = 0;
+        kind = undefined;
         continue;
       }
       const length = wanted.readUInt32LE() % KIND_UNIT;
       kind = wanted[HEAD - 1] as number;
       if (kind > Kind.code || length === 0 || length > MAX_RECORD) throw damaged('it has a malformed record');
-      [wanted, filled] = [Buffer.allocUnsafe(length), 0];
+      wanted = Buffer.allocUnsafe(length);
+      filled = 0;
     }
   }
 }
@@ -130,7 +138,8 @@ export async function rebuildImage(
   write: (bytes: Buffer) => void,
 ): Promise<void> {
   const pending: Promise<Buffer>[] = [];
-  let [written, code] = [0, 0];
+  let written = 0;
+  let code = 0;
   const writeUntil = async (left: number): Promise<void> => {
     while (pending.length > left) {
       const bytes = await (pending.shift() as Promise<Buffer>);

@@ -5,8 +5,13 @@ export const DISTRI_LIST = 'meta.binaryproto';
 /** distri's own has about 10 MB. */
 export const MAX_DISTRI_LIST: number = 256 * 2 ** 20;
 
-const [VARINT, FIXED_64, BYTES, FIXED_32] = [0, 1, 2, 5];
-const [PACKAGE, NAME, PATH] = [1, 1, 2];
+const VARINT = 0;
+const FIXED_64 = 1;
+const BYTES = 2;
+const FIXED_32 = 5;
+const PACKAGE = 1;
+const NAME = 1;
+const PATH = 2;
 
 export interface ListedPackage {
   /** As distri writes it. */

@@ -65,7 +65,8 @@ export function changesBetween(entries: Stay[], history: History, from: number, 
         .filter(({ added, removed = serial + 1 }) => added <= serial && serial < removed)
         .map((stay) => [stay.fullName, stay]),
     );
-  const [before, after] = [presentAt(from), presentAt(to)];
+  const before = presentAt(from);
+  const after = presentAt(to);
   const keyOf = ({ name, arch }: Stay): string => `${name} ${arch}`;
   const had = new Set([...before.values()].map(keyOf));
   const has = new Set([...after.values()].map(keyOf));

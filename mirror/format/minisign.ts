@@ -96,7 +96,8 @@ export function signatureFault(line: string, message: Uint8Array, signatureLines
   if (bytes.length !== 74 || bytes.toString('latin1', 0, 2) !== 'ED' || !comment.startsWith(TRUSTED)) {
     return 'its index has no valid signature';
   }
-  const [id, signature] = [bytes.subarray(2, 10), bytes.subarray(10)];
+  const id = bytes.subarray(2, 10);
+  const signature = bytes.subarray(10);
   if (!id.equals(idOf(line)))
     return `its index has the signature of key ${showId(id)}, not of the trusted key ${showId(idOf(line))}`;
   const commented = Buffer.concat([signature, Buffer.from(comment.slice(TRUSTED.length))]);

@@ -34,7 +34,8 @@ export function wordsOf(text: string): string[] {
 export function likelyLines(names: Buffer, words: string[]): Buffer {
   const [longest] = words.flatMap((word) => word.match(/[a-z0-9]+/g) ?? []).sort((a, b) => b.length - a.length);
   if (!longest || longest.length < 3) return names;
-  const [text, pattern] = [names.toString('latin1'), new RegExp(longest, 'gi')];
+  const text = names.toString('latin1');
+  const pattern = new RegExp(longest, 'gi');
   const lines: Buffer[] = [];
   for (let found = pattern.exec(text); found; found = pattern.exec(text)) {
     pattern.lastIndex = text.indexOf('\n', found.index) + 1 || text.length;

@@ -51,11 +51,15 @@ export async function addCompactForm(
 }
 
 async function* inFrames(records: AsyncIterable<CompactRecord>): AsyncGenerator<CompactRecord> {
-  let [parts, length, covers] = [[] as Buffer[], 0, 0];
+  let parts: Buffer[] = [];
+  let length = 0;
+  let covers = 0;
   for await (const record of records) {
     if (length + record.bytes.length > MAX_FRAME) {
       yield { bytes: Buffer.concat(parts), covers };
-      [parts, length, covers] = [[], 0, 0];
+      parts = [];
+      length = 0;
+      covers = 0;
     }
     parts.push(record.bytes);
     length += record.bytes.length;

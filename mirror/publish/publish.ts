@@ -91,7 +91,8 @@ export function publishable(root: Root, report: Report, only?: string[], known?:
   const names = new Set(only?.filter((fullName) => existsSync(root.manifest(fullName))) ?? listStore(root));
   const whole: Listing[] = [];
   for (const fullName of names) {
-    const [manifest, entry] = [findManifest(root, fullName), known?.get(fullName)];
+    const manifest = findManifest(root, fullName);
+    const entry = known?.get(fullName);
     if (!manifest?.closure.every((each) => names.has(each))) continue;
     if (entry && entry.sha256 !== manifest.sha256) throw digestConflict(fullName, entry.sha256, manifest.sha256);
     whole.push(entry ?? listingOf(manifest));
@@ -208,7 +209,8 @@ export async function publish(root: Root, folder: RepositoryFolder, options: Pub
   for (const { fullName, name, arch, version, revision, tag, summary, size, sha256 } of listings.splice(0)) {
     const known = old.get(fullName);
     const bundle = known && folder.has(metaPath(known.bundle)) ? known.bundle : writeBundle(fullName);
-    const [current, inherited] = [selected.has(fullName) || undefined, byName.get(fullName)?.inherited];
+    const current = selected.has(fullName) || undefined;
+    const inherited = byName.get(fullName)?.inherited;
     const isSame = wasOurs && known?.bundle === bundle && known.current === current && !known.inherited && !inherited;
     byName.set(
       fullName,

@@ -141,7 +141,8 @@ export async function syncFrom(
   };
   if (dryRun) return copy;
 
-  const [listed, stop] = [new Set(entries.map((entry) => entry.fullName)), new AbortController()];
+  const listed = new Set(entries.map((entry) => entry.fullName));
+  const stop = new AbortController();
   const copyOne = (entry: Entry): Promise<void> =>
     copier.copy(entry, listed, stop.signal).catch((error: unknown) => {
       throw cannot(`copy ${entry.fullName}`, error);

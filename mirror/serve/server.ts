@@ -82,7 +82,9 @@ async function answer(
 
 function watch(request: IncomingMessage, response: ServerResponse, onServed: (served: Served) => void): void {
   const { socket, method = '' } = request;
-  const [start, before, client] = [performance.now(), bytesSent(socket), socket.remoteAddress];
+  const start = performance.now();
+  const before = bytesSent(socket);
+  const client = socket.remoteAddress;
   response.once('close', () =>
     onServed({
       method,

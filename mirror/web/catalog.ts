@@ -184,7 +184,8 @@ export class Catalog {
   }
 
   async #readDepends(): Promise<Map<string, string[]>> {
-    const [before, depends] = [await this.#dependsBefore, new Map<string, string[]>()];
+    const before = await this.#dependsBefore;
+    const depends = new Map<string, string[]>();
     for (const { fullName } of this.snapshot.entries) {
       const known = before?.get(fullName);
       depends.set(fullName, known ?? findWholeManifest(this.#store.root, fullName)?.depends ?? []);

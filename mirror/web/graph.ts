@@ -49,8 +49,10 @@ function arrange({ fullName, closure }: Detail): Map<string, Box> {
 }
 
 function arrow(from: Box, to: Box): Markup {
-  const [start, bend] = [from.x + from.width, SIZE.gap * 0.7];
-  const [y1, y2] = [from.y + SIZE.height / 2, to.y + SIZE.height / 2];
+  const start = from.x + from.width;
+  const bend = SIZE.gap * 0.7;
+  const y1 = from.y + SIZE.height / 2;
+  const y2 = to.y + SIZE.height / 2;
   const path =
     to.parent === from
       ? `M${start} ${y1}H${to.x - SIZE.gap / 2}V${y2}H${to.x}`

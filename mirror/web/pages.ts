@@ -97,12 +97,15 @@ export function failurePage(c: Context, message: string, hint: string | undefine
 export function createPages(needsToken: boolean): Hono<WithCatalog> {
   const pages = new Hono<WithCatalog>();
   pages.get('/', (c) => {
-    const [url, { catalog }, wanted] = [new URL(c.req.url), c.var, read(searchQuery, c.req.query())];
+    const url = new URL(c.req.url);
+    const { catalog } = c.var;
+    const wanted = read(searchQuery, c.req.query());
     const main = html`${wanted.q.trim() ? '' : setUp(url, catalog, needsToken)}${results(url, catalog, wanted)}`;
     return c.html(layout(url, wanted.q.trim() || 'Packages', main, wanted.q));
   });
   pages.get('/packages/:name', async (c) => {
-    const [url, { catalog }] = [new URL(c.req.url), c.var];
+    const url = new URL(c.req.url);
+    const { catalog } = c.var;
     const detail = catalog.detail(read(packageParameters, c.req.param()).name);
     const main = await packagePage(url, catalog, detail, read(offsetsQuery, c.req.query()));
     return c.html(layout(url, `${detail.name} ${detail.version}`, main));

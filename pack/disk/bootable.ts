@@ -86,7 +86,9 @@ export async function makeDisk(context: Context, job: DiskJob, target: string): 
   const asked = selection.requests.map((request) => request.fullName);
   const { keys: derived } = await deriveFiles(store, readClosure(store, asked), report);
 
-  const [ids, esp, encrypted] = [newIds(), makeFolder(join(work, 'esp')), passphrase !== undefined];
+  const ids = newIds();
+  const esp = makeFolder(join(work, 'esp'));
+  const encrypted = passphrase !== undefined;
   const machine: Machine = {
     format: 1,
     encrypted,

@@ -79,7 +79,9 @@ export async function encryptInto(
     header,
   ]);
   const ranges = await usedRanges(image, (size - LUKS_HEADER) / SECTOR);
-  const [from, headerFd, to] = [openSync(image, 'r'), openSync(header, 'r'), openSync(disk, 'r+')];
+  const from = openSync(image, 'r');
+  const headerFd = openSync(header, 'r');
+  const to = openSync(disk, 'r+');
   try {
     writeFully(to, readAt(headerFd, 0, LUKS_HEADER), offset);
     const tweak = Buffer.alloc(16);

@@ -31,7 +31,8 @@ export function checkDestinations(own: OwnItem[], { file }: Config): void {
 /** Returns those whose owner or mode must still be set in the file system's image: pack may have no right to, here. */
 export async function addOwnFiles(root: Root, own: OwnItem[], config: Config): Promise<[string, Item][]> {
   if (own.length === 0) return [];
-  const [top, tree] = [toBytes(root.path), new FileTree()];
+  const top = toBytes(root.path);
+  const tree = new FileTree();
   const store = [root.images, root.state].map(toBytes);
   for await (const [path, item] of readItems(top, (each) => store.includes(each))) tree.put(path, item);
   const [passwd = '', group = ''] = ['passwd', 'group'].map((name) =>

@@ -151,7 +151,8 @@ function makeRecord(job: ContainerJob, cache: LayerCache, isLayered: boolean): P
 
 /** The layers stay in the store's cache for as long as the job's workspace does. */
 export async function makeImage(job: ContainerJob, isLayered: boolean): Promise<PlatformImage> {
-  const [cache, key] = [new LayerCache(job.store), recordKey(job, isLayered)];
+  const cache = new LayerCache(job.store);
+  const key = recordKey(job, isLayered);
   let record = cache.recall<SystemRecord>(key);
   if (!record || !(await Promise.all(record.layers.map((layer) => cache.isWhole(layer)))).every(Boolean)) {
     record = await makeRecord(job, cache, isLayered);

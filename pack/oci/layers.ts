@@ -74,21 +74,25 @@ function keyOf(items: [string, Item][]): string {
 }
 
 async function* inParts(pieces: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  let [part, filled] = [Buffer.allocUnsafeSlow(PART), 0];
+  let part = Buffer.allocUnsafeSlow(PART);
+  let filled = 0;
   for await (const piece of pieces) {
     for (let at = 0; at < piece.length; ) {
       const count = piece.copy(part, filled, at);
-      [at, filled] = [at + count, filled + count];
+      at = at + count;
+      filled = filled + count;
       if (filled < PART) break;
       yield part;
-      [part, filled] = [Buffer.allocUnsafeSlow(PART), 0];
+      part = Buffer.allocUnsafeSlow(PART);
+      filled = 0;
     }
   }
   if (filled > 0) yield part.subarray(0, filled);
 }
 
 async function compressInto(fd: number, items: [string, Item][]): Promise<Omit<Layer, 'name' | 'key'>> {
-  const [plain, packed] = [createHash('sha256'), createHash('sha256')];
+  const plain = createHash('sha256');
+  const packed = createHash('sha256');
   const pending: Promise<Buffer>[] = [];
   let size = 0;
   const writeUntil = async (left: number): Promise<void> => {

@@ -8,7 +8,8 @@ import type { FileContent, Item } from '../rootfs/file-tree';
 const BLOCK = 512;
 const MAX_NAME = 100;
 /** Of a field with seven octal digits, and one with eleven. */
-const [MAX_ID, MAX_SIZE] = [8 ** 7 - 1, 8 ** 11 - 1];
+const MAX_ID = 8 ** 7 - 1;
+const MAX_SIZE = 8 ** 11 - 1;
 const TYPES = { file: '0', link: '1', symlink: '2', directory: '5', extension: 'x' } as const;
 
 interface Header extends Pick<Item, 'mode' | 'uid' | 'gid' | 'capabilities'> {

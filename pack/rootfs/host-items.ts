@@ -63,7 +63,8 @@ export async function writeItems(top: string, items: [string, Item][]): Promise<
   const written = new Map<FileContent, Buffer>();
   const isRoot = process.geteuid?.() === 0;
   for (const [path, { kind, target, content }] of items) {
-    const [place, first] = [toPath(top + path), content && written.get(content)];
+    const place = toPath(top + path);
+    const first = content && written.get(content);
     if (kind === 'directory') mkdirSync(place, { recursive: true });
     else if (target) symlinkSync(toPath(target), place);
     else if (first) linkSync(first, place);

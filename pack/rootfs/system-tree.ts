@@ -63,11 +63,9 @@ function grantPrivileges(tree: FileTree, manifests: Manifest[], ids: Ids): void 
   const rights = new Map<FileContent | undefined, Partial<Item>>();
   for (const { fullName, privileged } of manifests) {
     for (const { path, mode, user, group, capabilities } of privileged) {
-      const [content, uid, gid] = [
-        tree.items.get(toBytes(`/ro/${fullName}/${path}`))?.content,
-        uidOf(ids, user),
-        gidOf(ids, group),
-      ];
+      const content = tree.items.get(toBytes(`/ro/${fullName}/${path}`))?.content;
+      const uid = uidOf(ids, user);
+      const gid = gidOf(ids, group);
       if (content && uid !== undefined && gid !== undefined) rights.set(content, { mode, uid, gid, capabilities });
     }
   }
@@ -106,7 +104,8 @@ export async function systemTree({
   image,
   users,
 }: SystemSource): Promise<{ tree: FileTree; ids: Ids }> {
-  const [tree, packages] = [new FileTree(), new PackageItems(manifests)];
+  const tree = new FileTree();
+  const packages = new PackageItems(manifests);
   const store = [root.images, root.state, root.config].map(toBytes);
   for await (const [path, item] of readItems(toBytes(root.path), (each) => store.includes(each))) tree.put(path, item);
   const copy = async (node: Node | undefined, place: string, isCopy = false): Promise<void> => {

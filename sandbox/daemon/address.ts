@@ -17,7 +17,8 @@ function prefixOf(root: Root): string | undefined {
 
 /** Undefined if the root does not exist. */
 export function daemonAddress(root: Root): string | undefined {
-  const [prefix, build] = [prefixOf(root), statSync(MODULE_PACK, { bigint: true, throwIfNoEntry: false })];
+  const prefix = prefixOf(root);
+  const build = statSync(MODULE_PACK, { bigint: true, throwIfNoEntry: false });
   // An archive gives every build the same modification time.
   return prefix && build && prefix + hex(build.ino, build.ctimeNs);
 }

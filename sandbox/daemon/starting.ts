@@ -58,7 +58,8 @@ export function startDetached(
 
 /** Undefined if there can be none: the root does not exist, or another user has taken the address. */
 export function connectResident(root: Root): DaemonConnection | undefined {
-  const [address, idle] = [daemonAddress(root), idleSeconds()];
+  const address = daemonAddress(root);
+  const idle = idleSeconds();
   if (!address) return undefined;
   // Of those who try at once, one gets the address. The others' calls wait there until the daemon is up.
   const listener = native().listenOnName(address);

@@ -99,10 +99,13 @@ export class Merger {
   /** One mount for each entry. Files are read-only, since a write to one that the host has replaced would be lost. */
   #rebuild(path: string, inner: string, { packagesFirst = false, links = {} }: MergeOptions): void {
     const staging = this.#staging;
-    const [ours, theirs] = [staging.listHost(path), this.entries(inner)];
+    const ours = staging.listHost(path);
+    const theirs = this.entries(inner);
     staging.steps.push(['mount', 'tmpfs', NEW + path, 'mode=755']);
     for (const name of new Set([...ours.keys(), ...theirs.keys()])) {
-      const [each, own, their] = [`${path}/${name}`, ours.get(name), theirs.get(name)];
+      const each = `${path}/${name}`;
+      const own = ours.get(name);
+      const their = theirs.get(name);
       if (Object.hasOwn(links, each)) staging.link(links[each] as string, each);
       else if (own === 'folder' && their === 'folder' && entriesOf(each)) {
         staging.steps.push(['folder', NEW + each]);

@@ -57,7 +57,8 @@ export class Staging {
 
   /** Shows what the packages have at a path outside /usr and /etc. `served` is where this process can read the view. */
   graft(path: string, served: string): void {
-    const [from, kind] = [`${this.view}/system${path}`, kindAt(`${served}/system${path}`)];
+    const from = `${this.view}/system${path}`;
+    const kind = kindAt(`${served}/system${path}`);
     this.folder(posix.dirname(path));
     if (kind === 'link') this.link(targetOf(`${served}/system${path}`) ?? '.', path);
     else this.steps.push(kind === 'other' ? ['file', NEW + path, ''] : ['folder', NEW + path]);

@@ -21,7 +21,8 @@ function run(...[program, ...args]: [string, ...string[]]): void {
 
 async function makeFolderFor(arch: string): Promise<string> {
   const top = ownFile('build/portable', arch, 'ropkg');
-  const [native, node] = [join(top, 'build/Release'), pinned(`node-${arch}`)];
+  const native = join(top, 'build/Release');
+  const node = pinned(`node-${arch}`);
   removeTree(top);
   await gatherNative(arch, native, join(node, 'bin/node'));
   run(`${tripletOf(arch)}-strip`, join(native, 'node'));
@@ -35,7 +36,8 @@ async function makeFolderFor(arch: string): Promise<string> {
 }
 
 async function makeArchive(arch: string): Promise<string> {
-  const [top, archive] = [await makeFolderFor(arch), ownFile(`build/ropkg-${version}-linux-${arch}.tar.xz`)];
+  const top = await makeFolderFor(arch);
+  const archive = ownFile(`build/ropkg-${version}-linux-${arch}.tar.xz`);
   run(
     'tar',
     ...['--create', '--format=ustar', '--sort=name', `--mtime=@${IMAGE_TIME}`, '--mode=go=u,go-w,a-s'],

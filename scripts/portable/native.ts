@@ -33,14 +33,16 @@ export function pinned(name: string): string {
 
 /** Returns the folder with the results. */
 function crossCompile(arch: string, { folder }: Sysroot): string {
-  const [cwd, triplet] = [ownFile('build/cross', arch), tripletOf(arch)];
+  const cwd = ownFile('build/cross', arch);
+  const triplet = tripletOf(arch);
   for (const path of [...C_SOURCES, 'build/pinned/zstd'])
     cpSync(ownFile(path), join(cwd, path), { recursive: true, preserveTimestamps: true });
   // The packages' links to their libraries are absolute, so they would lead to the host's.
   const links = makeFolder(join(cwd, 'links'));
   for (const name of ['libsquashfs.so', 'liblzma.so', 'libbz2.so', 'libz.a'])
     cpSync(folder + (findFile(folder, libraryPaths(arch, name)) as string), join(links, name));
-  const [compiler, search] = [`${triplet}-gcc`, libraryPaths(arch, '').map((path) => folder + path)];
+  const compiler = `${triplet}-gcc`;
+  const search = libraryPaths(arch, '').map((path) => folder + path);
   const env = {
     ...process.env,
     ...{ CC: compiler, CXX: compiler, LINK: compiler, AR: `${triplet}-ar` },
@@ -86,7 +88,8 @@ export async function gatherNative(arch: string, target: string, node?: string):
   const sysroot = await makeSysroot(arch);
   const built = arch === HOST_ARCH ? ownFile('build/Release') : crossCompile(arch, sysroot);
   removeTree(target);
-  const [needed, used] = [new Set(['liblzo2.so.2']), new Set<string>()];
+  const needed = new Set(['liblzo2.so.2']);
+  const used = new Set<string>();
   const add = (name: string, bytes: Buffer): void => {
     makeFolder(join(target, name, '..'));
     writeFileSync(join(target, name), bytes, { mode: 0o755 });

@@ -41,25 +41,29 @@ function choose(index: AptIndex, arch: string): Deb[] {
     if (!deb) throw new Error(`the host's apt sources have no ${name} for ${arch}`);
     return deb;
   };
-  const [resolver, debs] = [new Resolver([index], arch), new Set(PROGRAMS.map(named))];
+  const resolver = new Resolver([index], arch);
+  const debs = new Set(PROGRAMS.map(named));
   for (const deb of debs)
     for (const need of resolver.dependencies(deb, false)) if (/^(z?lib|gcc-)/.test(need.name)) debs.add(need);
   return [...debs, ...FILES.map(named)];
 }
 
 export async function makeSysroot(arch: string): Promise<Sysroot> {
-  const [cache, folder] = [ownFile('.cache/debian'), ownFile('build/sysroot', arch)];
+  const cache = ownFile('.cache/debian');
+  const folder = ownFile('build/sysroot', arch);
   const apt = new Apt(cache, arch, undefined);
   const index = await AptIndex.open(apt, { arch, refresh: false, strict: false, report: silent });
   const debs = choose(index, arch);
-  const [record, digests] = [join(folder, 'record.json'), debs.map(({ sha256 }) => sha256).join()];
+  const record = join(folder, 'record.json');
+  const digests = debs.map(({ sha256 }) => sha256).join();
   if (JSON.parse(readIfPresent(record) ?? '{}').digests !== digests) {
     const fetcher = new Fetcher(apt, new ImportProgress(silent));
     const fileOf = (deb: Deb): string => join(makeFolder(join(cache, 'debs')), `${deb.sha256}.deb`);
     await Promise.all(debs.map((deb) => existsSync(fileOf(deb)) || fetcher.fetch(deb, fileOf(deb))));
     await fetcher.close();
     removeTree(folder);
-    const [owners, origins]: [Sysroot['owners'], Sysroot['origins']] = [{}, {}];
+    const owners: Sysroot['owners'] = {};
+    const origins: Sysroot['origins'] = {};
     for (const deb of debs) {
       const paths = execFileSync('dpkg-deb', ['--vextract', fileOf(deb), makeFolder(folder)], { encoding: 'utf8' });
       for (const path of paths.split('\n')) owners[path.slice(1)] = deb.name;

@@ -26,7 +26,8 @@ export function saveWithTables(
     system: findSettings(root, settings) ?? settingsSchema.parse({}),
     alternatives,
   });
-  const [old, wanted] = [tablesOf(before), tablesOf(after)];
+  const old = tablesOf(before);
+  const wanted = tablesOf(after);
   const written = { system: config.settings ?? settingsSchema.parse({}), alternatives: config.alternatives };
   const typed = { system: withoutDefaults(readSettings(root, after.settings)), alternatives: after.alternatives };
   let file = new TomlFile(config.file.path, text);

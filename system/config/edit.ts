@@ -56,7 +56,8 @@ function fileToEdit({ file, exists }: Config): TomlFile {
 
 /** The file's text after requests have come and gone. What the user has added and not yet applied stays. */
 export function withRequests(config: Config, before: Request[], after: Request[]): string {
-  const [had, has] = [new Set(before.map(itemKey)), new Set(after.map(itemKey))];
+  const had = new Set(before.map(itemKey));
+  const has = new Set(after.map(itemKey));
   const written = new Set(config.requirements.map(itemKey));
   const fresh = after.filter((request) => !had.has(itemKey(request)) && !written.has(itemKey(request)));
   const nameOf = (query: string): string => `${tryParseQuery(query)?.name}:${tryParseQuery(query)?.arch}`;

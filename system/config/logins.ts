@@ -10,7 +10,8 @@ import { saveConfig } from './edit';
 
 /** Only those strings change. In a valid file, the only lists named `urls` are those of repositories. */
 export function withoutLogins(text: string): string {
-  let [result, copied] = ['', 0];
+  let result = '';
+  let copied = 0;
   traverseNodes(parseTOML(text, { tomlVersion: '1.1' }), {
     enterNode(node): void {
       if (node.type !== 'TOMLValue' || node.kind !== 'string' || node.parent.type !== 'TOMLArray') return;

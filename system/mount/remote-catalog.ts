@@ -46,10 +46,8 @@ export class RepositoryCatalog implements RemoteCatalog {
     const indexes = await Promise.all(all.map((repository) => repository.index()));
     const edition = JSON.stringify(indexes.map(({ shards }) => shards));
     if (edition === this.#edition) return false;
-    const [entries, commands] = [
-      new Map<string, { repository: IndexedRepository; entry: Entry }>(),
-      new Map<string, string>(),
-    ];
+    const entries = new Map<string, { repository: IndexedRepository; entry: Entry }>();
+    const commands = new Map<string, string>();
     // The highest priority goes last, and so wins.
     for (const repository of all.toReversed()) {
       const numbers = [...(await repository.index()).shards.keys()];
@@ -61,7 +59,9 @@ export class RepositoryCatalog implements RemoteCatalog {
           commands.set(command, `${fullName}/${folder}/${command}`);
       }
     }
-    [this.#entries, this.#commands, this.#edition] = [entries, commands, edition];
+    this.#entries = entries;
+    this.#commands = commands;
+    this.#edition = edition;
     return true;
   }
 

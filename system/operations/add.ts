@@ -58,7 +58,8 @@ export async function addToProject(context: Context, path: string, typed: string
       requests.some(({ source }) => source.kind === 'repository' && source.name === name),
     );
     const slots = new Set(requests.map(({ query }) => slotOf(query)));
-    const [freshKeys, listedKeys] = [new Set(requests.map(requirementKey)), new Set(requirements.map(requirementKey))];
+    const freshKeys = new Set(requests.map(requirementKey));
+    const listedKeys = new Set(requirements.map(requirementKey));
     // Only the lock knows which package a file or a recipe is.
     const locked = new Map(lock?.requests.map((request) => [requirementKey(request), request.query]));
     const replaced = requirements.filter((requirement) => {

@@ -87,7 +87,8 @@ async function applyOnce(context: Context, path: string, options: ApplyOptions, 
   const { locked, confirmWithin } = options;
   // The generation is read first: a switch writes the files before itself, so they are at least as new.
   const base = currentGeneration(root);
-  const [written, system] = [readConfig(path), context.packedSystem?.(root, report)];
+  const written = readConfig(path);
+  const system = context.packedSystem?.(root, report);
   if (confirmWithin && !(system && root.path === '/'))
     throw new RopkgError('usage', '--confirm-within works only on a running system that `ropkg pack` has made');
   // The order of a table's keys is no change.
@@ -95,7 +96,8 @@ async function applyOnce(context: Context, path: string, options: ApplyOptions, 
   if (same && isDeepStrictEqual(JSON.parse(JSON.stringify(written.settings)), JSON.parse(JSON.stringify(same))))
     written.settings = same;
   const { config, carried } = system?.complete(written, base, locked) ?? { config: written, carried: [] };
-  const [lockPath, lock] = [lockPathOf(config.file.path), withoutCarried(readLockOf(config.file.path), carried)];
+  const lockPath = lockPathOf(config.file.path);
+  const lock = withoutCarried(readLockOf(config.file.path), carried);
   const obtained = await realize(context, config, { lock, base, locked, pins });
   // Only the packages can tell whether a new table is right, so a dry run has to fetch them.
   if (dryRun && system && obtained.added.length > 0 && settingsDigest(config.settings) !== base.settings) {

@@ -29,7 +29,8 @@ function isSameTree(a: string, b: string): boolean {
 
 /** The root's `bin`, `lib` and `include` may be the user's own. Only what repeats the copied profile is ropkg's. */
 function copiedPrefix(root: Root): FollowedLink[] {
-  const [profile, bin] = [profilePath(root), join(root.path, 'bin')];
+  const profile = profilePath(root);
+  const bin = join(root.path, 'bin');
   if (!isFolder(profile) || !isFolder(bin) || !isFolder(join(profile, 'bin'))) return [];
   const shims = readdirSync(join(profile, 'bin')).filter((name) => name !== ROOT_MARK);
   const present = shims.filter((name) => statsOf(join(bin, name)));

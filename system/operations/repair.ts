@@ -93,7 +93,8 @@ export async function repairPackages(context: Context, faults: Fault[]): Promise
   };
   await withPins(root, async (pins) => {
     for (const { fullName } of faults) {
-      const [ours, installed] = [findWholeManifest(root, fullName), selected.get(fullName)];
+      const ours = findWholeManifest(root, fullName);
+      const installed = selected.get(fullName);
       if (ours && installed && ours.sha256 !== installed.sha256) removeFile(root.manifest(fullName));
     }
     for (const spec of withRemembered(configured, requests)) {

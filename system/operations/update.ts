@@ -33,7 +33,8 @@ async function fromRepositories(
   const remembered = new Map<string, RepositorySet>();
   const stored: Request[] = [];
   const findNewer = async (request: Request): Promise<Hit[]> => {
-    const [query, ours] = [parseQuery(request.query), installed.get(request.fullName) as PackageSummary];
+    const query = parseQuery(request.query);
+    const ours = installed.get(request.fullName) as PackageSummary;
     const id = JSON.stringify(request.source);
     // A repository that had a name and has been removed is not to be used again.
     const isUnnamed = request.source.kind === 'repository' && !request.source.name;
@@ -75,7 +76,8 @@ async function fromOwnRepositories(
     return isPlain ? repositories.find(parseQuery(query), { exact: isExactPin(request) }) : undefined;
   });
   const newer = requests.flatMap((request, index) => {
-    const [hit, ours] = [hits[index], installed.get(request.fullName) as PackageSummary];
+    const hit = hits[index];
+    const ours = installed.get(request.fullName) as PackageSummary;
     return hit && hit.entry.fullName !== ours.fullName && newestFirst(hit.entry, ours) <= 0 ? { request, hit } : [];
   });
   const fetched = await repositories.fetch(

@@ -87,7 +87,9 @@ function copyFiles(root: Root, fullName: string, commands: string[], folder: str
   const listings = readClosure(root, [fullName]).map((manifest) => list(root, manifest));
   const asked = listings.find(({ manifest }) => manifest.fullName === fullName) as Listing;
   const ordered = [asked, ...listings.filter((each) => each !== asked)];
-  const [members, icons, copied] = [standsFor(asked, listings), new Set<string>(), new Set<string>()];
+  const members = standsFor(asked, listings);
+  const icons = new Set<string>();
+  const copied = new Set<string>();
   const read = ({ manifest }: Listing, path: string): Buffer | undefined =>
     SHARES.map((share) => readFile(root, asked.manifest.closure, manifest.fullName, toBytes(`${share}/${path}`))).find(
       Boolean,

@@ -10,7 +10,8 @@ import { readCommands } from './write';
 
 /** From now on, profiles get a `share`. `own` are ropkg's own files for it, by their paths below it. */
 export function enableExports(root: Root, own: Record<string, string>): void {
-  const [mark, version] = [join(exportsFolder(root), EXPORTS_MARK), `${quickHash(JSON.stringify(own))}\n`];
+  const mark = join(exportsFolder(root), EXPORTS_MARK);
+  const version = `${quickHash(JSON.stringify(own))}\n`;
   if (readIfPresent(mark) === version) return;
   ignoring(CANNOT_WRITE, () => {
     for (const [name, text] of Object.entries(own)) {
@@ -27,7 +28,8 @@ export function enableExports(root: Root, own: Record<string, string>): void {
  * after `ropkg env` was used: then this is only a PATH without it, as under sudo.
  */
 export function takePathAdvice(root: Root, fullNames: string[], path: string): boolean {
-  const [profile, told] = [profilePath(root), join(root.state, 'advised')];
+  const profile = profilePath(root);
+  const told = join(root.state, 'advised');
   if (fullNames.length === 0 || existsSync(told) || !hasProfiles(root) || root.path.includes(':')) return false;
   if (existsSync(join(exportsFolder(root), EXPORTS_MARK))) return false;
   const commands = readCommands(profile);

@@ -34,7 +34,8 @@ export function writeShare(
   const taken = new Set<string>();
   const add = (exported: string, names: string[]): true => {
     for (const path of filesBelow(exported).filter((each) => !taken.has(each))) {
-      const [from, to] = [join(exported, path), join(share, path)];
+      const from = join(exported, path);
+      const to = join(share, path);
       taken.add(path);
       // One package may have a file where another has a folder.
       ignoring(['EEXIST', 'ENOTDIR', 'EISDIR'], () => {

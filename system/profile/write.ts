@@ -96,7 +96,8 @@ function writeShims(bin: string, commands: Commands): void {
 
 /** Inside a view, the real commands are mounted over the `bin` of the slot that was in use when it was made. */
 function spareSlot(profile: string): string {
-  const [inUse, { dev }] = [linkTarget(profile), lstatSync(makeFolder(dirname(profile)))];
+  const inUse = linkTarget(profile);
+  const { dev } = lstatSync(makeFolder(dirname(profile)));
   for (let index = 0; ; index++) {
     const slot = `${profile}.${index}`;
     if (basename(slot) === inUse) continue;

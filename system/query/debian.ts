@@ -50,7 +50,8 @@ function reasonOf(error: unknown): string {
 }
 
 async function openIndex(context: Context): Promise<AptIndex | undefined> {
-  const [client, { report }] = [clientOf(context), context];
+  const client = clientOf(context);
+  const { report } = context;
   if (AptIndex.isCurrent(client)) return AptIndex.openCached(client);
   try {
     // A host with no sources has nothing to be warned of.

@@ -34,7 +34,8 @@ export function differingKeys(
 function describe({ key, from, to }: ReturnType<typeof differingKeys>[number]): SettingChange[] {
   if (Array.isArray(from) && Array.isArray(to)) {
     const only = (ours: unknown[], theirs: unknown[]): unknown[] => ours.filter((each) => !theirs.includes(each));
-    const [gone, come] = [only(from, to), only(to, from)];
+    const gone = only(from, to);
+    const come = only(to, from);
     if (gone.length + come.length === 0) return [{ key, change: 'changed', from, to }];
     return [
       ...(gone.length > 0 ? [{ key, change: 'removed' as const, from: gone }] : []),
@@ -57,7 +58,8 @@ export function settingsDifference(
 ): SettingChange[] {
   const others = differingKeys(before.alternatives, after.alternatives, ['alternatives']).flatMap(describe);
   if (before.settings === after.settings) return others;
-  const [from, to] = [findSettings(root, before.settings), pending ?? findSettings(root, after.settings)];
+  const from = findSettings(root, before.settings);
+  const to = pending ?? findSettings(root, after.settings);
   // Only the root's owner may read them.
   if (!from || !to) return [{ key: ['system'], change: 'changed' }, ...others];
   return [...differingKeys(from, to, ['system']).flatMap(describe), ...others];

@@ -72,10 +72,8 @@ function checkLockCovers(config: Config, lock: Lock | undefined): void {
   const path = lockPathOf(config.file.path);
   const hint = 'run the command without --locked to bring the lock file up to date.';
   if (!lock) throw new RopkgError('not-found', `there is no lock file ${path}`, { hint });
-  const [locked, required] = [
-    new Set(lock.requests.map(requirementKey)),
-    new Set(config.requirements.map(requirementKey)),
-  ];
+  const locked = new Set(lock.requests.map(requirementKey));
+  const required = new Set(config.requirements.map(requirementKey));
   const unlocked = config.requirements.find((requirement) => !locked.has(requirementKey(requirement)));
   if (unlocked)
     throw config.file.error(

@@ -21,7 +21,8 @@ import type { Root } from '../../store/root';
 import type { Context } from '../context';
 
 async function record(root: Root, draft: Manifest): Promise<void> {
-  const [image, original] = [root.image(draft.fullName), root.image(distriName(draft.fullName))];
+  const image = root.image(draft.fullName);
+  const original = root.image(distriName(draft.fullName));
   const measured = {
     commands: commandsInImage(original),
     size: statSync(original).size,

@@ -65,7 +65,8 @@ export class RunSet {
   async #read(fullNames: string[], mayBeLazy: boolean): Promise<Fault[]> {
     const { root } = this.#context;
     const faults: Fault[] = [];
-    const [tops, all] = [new Set(fullNames), new Set(fullNames)];
+    const tops = new Set(fullNames);
+    const all = new Set(fullNames);
     for (const fullName of all) {
       const known = this.#manifests.get(fullName);
       const stored = known ? undefined : findWholeManifest(root, fullName);

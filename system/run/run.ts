@@ -134,7 +134,8 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   await recoverAfterBoot(context);
   const stamps = new Stamps();
   stamps.note(join(root.state, 'current'));
-  const [generation, pins] = [currentGeneration(root), new Pins(root)];
+  const generation = currentGeneration(root);
+  const pins = new Pins(root);
   if (options.allowUnsigned || generation.packages.length === 0)
     await (require('./distri-store') as typeof import('./distri-store')).acceptDistriStore(
       context,

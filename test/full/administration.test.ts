@@ -10,7 +10,8 @@ import { deadAddress } from '../support/server';
 import { CURRENT, changeTable, enter, FILE, writeSystem } from '../support/systems';
 
 const folder = scratch();
-const [packed, key] = [join(folder, 'disk.img'), join(folder, 'key')];
+const packed = join(folder, 'disk.img');
+const key = join(folder, 'key');
 
 t.before(async () => {
   const file = writeSystem(folder);
@@ -109,7 +110,8 @@ for (const [bios, words, what] of [
 
 /** A copy of this ropkg that differs in one file, and a repository with its package. */
 async function publishOtherRopkg(t) {
-  const [home, source] = [scratch(), new TestRoot()];
+  const home = scratch();
+  const source = new TestRoot();
   tool(
     [
       'cp',
@@ -133,7 +135,8 @@ async function publishOtherRopkg(t) {
 const SERVED_BY = 'readlink /proc/$(ropkg daemon status | cut -d" " -f2)/exe | cut -d/ -f6';
 
 t.test('ropkg updates itself and rolls back, with no reboot', async (t) => {
-  const [{ fullName, add }, machine] = [await publishOtherRopkg(t), bootDisk(t, freshDisk())];
+  const { fullName, add } = await publishOtherRopkg(t);
+  const machine = bootDisk(t, freshDisk());
   await enter(machine);
   const first = await machine.shell(SERVED_BY);
   t.match(await machine.shell(`${add}; ropkg update ropkg-base; echo status $?`), /generation 2\n.*status 0\n$/s);
@@ -144,7 +147,8 @@ t.test('ropkg updates itself and rolls back, with no reboot', async (t) => {
 
 t.test("a disk of the first release takes today's ropkg, and can return to its own", async (t) => {
   const release = tool(['sh', ownFile('scripts/build-release.sh'), '73a9dae']).trim();
-  const [home, { fullName, add }] = [scratch(), await publishOtherRopkg(t)];
+  const home = scratch();
+  const { fullName, add } = await publishOtherRopkg(t);
   const disk = join(home, 'disk.img');
   tool([join(release, 'bin/ropkg'), '--root', join(home, 'root'), 'pack', writeSystem(home), '-o', disk]);
   const machine = bootDisk(t, disk);

@@ -65,7 +65,8 @@ function complaintsOfReadelf(file) {
 }
 
 t.test('98% have no difference from what dpkg installs without a note', async (t) => {
-  const [noted, silent] = [[], []];
+  const noted = [];
+  const silent = [];
   for (const { name, manifest, installation } of sample) {
     const { failure } = installation.triggered;
     const all = failure

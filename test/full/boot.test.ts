@@ -6,7 +6,8 @@ import { bootDisk } from '../support/machine';
 import { AWAIT_JOBS, enter, packDisk, serveMirror } from '../support/systems';
 
 t.test('a user installs, reboots, rolls back, and survives a power cut', async (t) => {
-  const [disk, flags] = [await packDisk(), await serveMirror(t)];
+  const disk = await packDisk();
+  const flags = await serveMirror(t);
   let machine = bootDisk(t, disk);
   await enter(machine);
   await machine.shell(`ropkg install ${flags} svc=1`);

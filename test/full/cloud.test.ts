@@ -24,7 +24,8 @@ ssh_authorized_keys: ['${key}']
 }
 
 t.test('a disk with cloud-init takes its users, keys and host name from a NoCloud seed', async (t) => {
-  const [root, folder] = [await debianRoot('dash'), scratch()];
+  const root = await debianRoot('dash');
+  const folder = scratch();
   const [file, disk, key] = ['cloud.toml', 'disk.qcow2', 'key'].map((name) => join(folder, name));
   writeFileSync(file, readFileSync(ownFile('pkgs/systems/cloud.toml')));
   await root.ok('pack', file, '--format', 'qcow2', '-o', disk);

@@ -7,8 +7,10 @@ import { enter, PASSWORD, writeSystem } from '../support/systems';
 
 for (const format of ['qcow2', 'raw']) {
   t.test(`one ${format} disk boots by BIOS and by UEFI`, async (t) => {
-    const [root, folder] = [await debianRoot('dash'), scratch()];
-    const [file, disk] = [writeSystem(folder), join(folder, 'disk')];
+    const root = await debianRoot('dash');
+    const folder = scratch();
+    const file = writeSystem(folder);
+    const disk = join(folder, 'disk');
     await root.ok('pack', file, '--format', format === 'raw' ? 'disk' : format, '-o', disk);
 
     const first = bootDisk(t, disk, { bios: true, format });

@@ -139,7 +139,8 @@ t.test(
       index = index.replaceAll(path, path + ending);
     }
     writeFileSync(join(folder, 'modules.dep'), index);
-    const [image, monitor] = [join(scratch(), 'initrd'), join(scratch(), 'monitor')];
+    const image = join(scratch(), 'initrd');
+    const monitor = join(scratch(), 'monitor');
     const builtIn = basename(readFileSync(join(folder, 'modules.builtin'), 'utf8').split('\n')[0], '.ko');
     await root.ok(
       'initrd',
@@ -273,7 +274,8 @@ function manyDisks() {
 
 /** The initrd, followed by an archive with the host's udev and its rules for disks. */
 function withUdev() {
-  const [folder, image] = [scratch(), join(scratch(), 'initrd')];
+  const folder = scratch();
+  const image = join(scratch(), 'initrd');
   const programs = ['/bin/udevadm', '/lib/udev/ata_id', '/lib/udev/scsi_id'];
   const libraries = tool(['ldd', ...programs]).match(/\/\S+(?= \(0x)/g);
   for (const path of new Set([...programs, ...libraries, '/lib/udev/rules.d/60-persistent-storage.rules']))
@@ -347,7 +349,8 @@ t.test('a root with errors that may not be repaired is not mounted', async (t) =
 });
 
 t.test("if init cannot be run, an initrd without a shell reboots, and does not open the root's", async (t) => {
-  const [image, disk] = [join(scratch(), 'initrd'), fileSystem('ext4')];
+  const image = join(scratch(), 'initrd');
+  const disk = fileSystem('ext4');
   await root.ok('initrd', '--kernel', kernel, '-o', image);
   for (const request of ['mkdir /bin', 'symlink /bin/sh /other']) tool(['debugfs', '-w', '-R', request, disk]);
   const machine = boot(t, { disk, cmdline: 'root=/dev/vda rw init=/absent', image });

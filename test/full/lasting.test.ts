@@ -27,7 +27,8 @@ async function faultsOf(disk) {
     copy,
     withFile(disk, 'r', (fd) => readAt(fd, esp.start, esp.size)),
   );
-  const [root, fat] = [await execute(['e2fsck', '-fn', ext4]), await execute(['fsck.vfat', '-n', copy])];
+  const root = await execute(['e2fsck', '-fn', ext4]);
+  const fat = await execute(['fsck.vfat', '-n', copy]);
   return [
     ...(tool(['dumpe2fs', '-h', ext4]).match(/needs_recovery|^Filesystem state: +(?! |clean$).*/gm) ?? []),
     ...(root.status === 0 ? [] : [root.stdout]),
@@ -72,8 +73,11 @@ async function serveVendor(t) {
 t.test(
   'by BIOS: the root grows, /usr/local and /opt are writable, damage is mended, the journal is kept',
   async (t) => {
-    const [root, folder] = [await debianRoot('dash'), scratch()];
-    const [file, disk, flags] = [writeSystem(folder), join(folder, 'disk.img'), await serveVendor(t)];
+    const root = await debianRoot('dash');
+    const folder = scratch();
+    const file = writeSystem(folder);
+    const disk = join(folder, 'disk.img');
+    const flags = await serveVendor(t);
     writeFileSync(join(folder, 'packed'), 'packed\n');
     for (const place of ['/opt', '/usr/local/share'])
       appendFileSync(file, `[[files]]\nsource = "packed"\ndestination = "${place}/packed"\n`);
@@ -142,8 +146,11 @@ t.test(
 );
 
 t.test('by UEFI, in LUKS: the root grows, udev knows it, it keeps its flags, and is closed cleanly', async (t) => {
-  const [root, folder] = [await debianRoot('dash'), scratch()];
-  const [file, disk, passphrase] = [writeSystem(folder), join(folder, 'disk.img'), join(folder, 'passphrase')];
+  const root = await debianRoot('dash');
+  const folder = scratch();
+  const file = writeSystem(folder);
+  const disk = join(folder, 'disk.img');
+  const passphrase = join(folder, 'passphrase');
   const more = '"rootflags=noatime,lazytime,commit=7", "rd.driver.blacklist=pcspkr,evdev"';
   writeFileSync(file, readFileSync(file, 'utf8').replace('"quiet"', `"quiet", ${more}`));
   writeFileSync(passphrase, 'open sesame');
@@ -172,7 +179,8 @@ t.test('by UEFI, in LUKS: the root grows, udev knows it, it keeps its flags, and
 });
 
 t.test('a disk whose /opt is a link, as earlier releases made it, has a writable one too', async (t) => {
-  const [disk, flags] = [await packDisk(), await serveVendor(t)];
+  const disk = await packDisk();
+  const flags = await serveVendor(t);
   for (const request of ['rmdir /opt', 'symlink /opt ro/.system/opt'])
     tool(['debugfs', '-w', '-R', request, partitionsOf(disk).ext4]);
   const machine = bootDisk(t, disk, { bios: true });
@@ -204,7 +212,8 @@ t.test(`${SHUTDOWNS} shutdowns leave clean file systems`, async (t) => {
   await booted.ended;
   tool(['cp', '--sparse=always', disk, saved]);
   for (let round = 0; round < SHUTDOWNS; round++) {
-    const [[state, command], verb] = [states[round % states.length], round % 2 ? 'reboot' : 'poweroff'];
+    const [state, command] = states[round % states.length];
+    const verb = round % 2 ? 'reboot' : 'poweroff';
     tool(['cp', '--sparse=always', saved, disk]);
     const machine = start('-incoming', `exec:cat ${memory}`);
     // What is typed while the state loads may be lost.

@@ -6,7 +6,8 @@ import { Archive } from '../support/archive-sample';
 import { scratch, TestRoot, tool } from '../support/cli';
 
 t.test('every package of the sample packs, and skopeo reads the image', async (t) => {
-  const [root, folder] = [new TestRoot(process.env.SAMPLE_ROOT), scratch()];
+  const root = new TestRoot(process.env.SAMPLE_ROOT);
+  const folder = scratch();
   const archive = await Archive.open();
   const image = join(folder, 'image.tar');
   for (const { name } of await archive.sample()) {

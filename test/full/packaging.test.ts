@@ -25,7 +25,8 @@ function plainPath() {
 
 const tarball =
   process.env.TARBALL ?? ownFile(tool(['make', '-s', 'npm'], { cwd: ownFile(), env }).trim().split('\n').at(-1));
-const [npm, pnpm] = [join(fromNpm('npm@10'), 'bin/npm-cli.js'), join(fromNpm('pnpm@10'), 'bin/pnpm.cjs')];
+const npm = join(fromNpm('npm@10'), 'bin/npm-cli.js');
+const pnpm = join(fromNpm('pnpm@10'), 'bin/pnpm.cjs');
 const nodes = ['20', '22', '24', 'latest'].map((version) =>
   join(fromNpm(`node-linux-${process.arch}@${version}`), 'bin'),
 );
@@ -40,7 +41,8 @@ const INSTALLERS = {
 for (const [index, node] of nodes.entries()) {
   for (const [name, words] of Object.entries(INSTALLERS)) {
     t.test(`${name} on Node ${tool([join(node, 'node'), '--version'], { env }).trim()}`, async (t) => {
-      const [prefix, root] = [scratch(), new TestRoot()];
+      const prefix = scratch();
+      const root = new TestRoot();
       mkdirSync(join(prefix, 'bin'));
       root.program = join(prefix, 'bin/ropkg');
       root.env = { PATH: `${prefix}/bin:${node}:${path}`, PNPM_HOME: `${prefix}/bin` };

@@ -56,8 +56,10 @@ t.test("the other architecture's archive imports under qemu-user", async (t) => 
 });
 
 t.test('the arm64 archive packs a disk that boots', async (t) => {
-  const [root, folder] = [emulatedRoot('arm64', 'aarch64'), scratch()];
-  const [file, disk] = [writeSystem(folder), join(folder, 'disk.img')];
+  const root = emulatedRoot('arm64', 'aarch64');
+  const folder = scratch();
+  const file = writeSystem(folder);
+  const disk = join(folder, 'disk.img');
   writeFileSync(file, readFileSync(file, 'utf8').replace('cloud-amd64', 'cloud-arm64').replace('ttyS0', 'ttyAMA0'));
   await root.ok('pack', file, '-o', disk);
   const machine = bootArmDisk(t, disk);

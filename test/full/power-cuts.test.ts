@@ -23,7 +23,8 @@ function addRelease(source, version) {
 }
 
 t.test(`${CUTS} power cuts in installs and updates`, async (t) => {
-  const [disk, source] = [await packDisk(), new TestRoot()];
+  const disk = await packDisk();
+  const source = new TestRoot();
   await addRelease(source, 1);
   const { at } = await source.serve(t, ['export', '--listen', '0']);
   let machine = bootDisk(t, disk);
@@ -31,12 +32,15 @@ t.test(`${CUTS} power cuts in installs and updates`, async (t) => {
   await machine.shell(`ropkg repo add team ${at.replace('127.0.0.1', '10.0.2.2')} --key ${await source.key()}`);
   const started = Date.now();
   await machine.shell('ropkg install app');
-  let [takes, generation, version] = [Date.now() - started, 2, 1];
+  let takes = Date.now() - started;
+  let generation = 2;
+  let version = 1;
   const seen = { old: 0, new: 0, reported: 0 };
   for (let cut = 0; cut < CUTS; cut++) {
     const next = cut + 2;
     await addRelease(source, next);
-    const [from, begun] = [machine.text().length, Date.now()];
+    const from = machine.text().length;
+    const begun = Date.now();
     const isReported = () => /(Installed|Updated) \d+ package.*generation \d+/.test(machine.text().slice(from));
     machine.type(`ropkg ${cut % 2 ? 'install' : 'update'} app`);
     // Some come just after the report of success.
@@ -56,7 +60,10 @@ t.test(`${CUTS} power cuts in installs and updates`, async (t) => {
       .split('\n');
     const isNew = Number(now) !== generation;
     if (wasReported) t.ok(isNew, 'what was reported has lasted');
-    if (isNew) [generation, version] = [Number(now), next];
+    if (isNew) {
+      generation = Number(now);
+      version = next;
+    }
     t.same(
       facts,
       [`${version}`, `${sha256(dataOf(version))}  -`, `app${version}`, 'active'],

@@ -11,7 +11,8 @@ const CHANGES = `echo >>/usr/share/doc/e3/copyright; rm /usr/share/man/man1/e3.1
   update-alternatives --install /opt/added added /bin/true 7`;
 
 t.test('what is changed on the real system after dpkg shows as a difference with no note', async (t) => {
-  const [archive, root] = [await Archive.open(), await debianRoot('e3')];
+  const archive = await Archive.open();
+  const root = await debianRoot('e3');
   const { fullName } = await root.json('info', 'e3');
   const [installation] = (await new RealDebian(archive).installEach([archive.named('e3')])).values();
   t.strictSame(await findDifferences(root, fullName, installation), []);

@@ -37,7 +37,8 @@ const fromServer = (url) => (request, response) =>
 
 /** `sentDuring` gives the bytes that the server sent while a step ran. */
 async function listen(t, handler) {
-  const [server, sockets] = [createServer(handler), []];
+  const server = createServer(handler);
+  const sockets = [];
   server.on('connection', (socket) => sockets.push(socket));
   await once(server.listen(0, '127.0.0.1'), 'listening');
   t.teardown(() => server.close().closeAllConnections());
@@ -56,7 +57,8 @@ for (const { commit } of releases()) {
   for (const verb of ['mirror', 'export']) {
     t.test(`${commit} as a client of ${verb}`, async (t) => {
       const home = tool(['env', '-u', 'NODE_OPTIONS', 'sh', ownFile('scripts/build-release.sh'), commit]).trim();
-      const [publisher, folder] = [new TestRoot(), join(scratch(), 'mirror')];
+      const publisher = new TestRoot();
+      const folder = join(scratch(), 'mirror');
       const data = { Package: 'tool-data', files: { 'usr/share/tool-data/motto': 'be kind\n' } };
       publisher.env = writeArchive(scratch(), [toolPackage('1.0'), toolPackage('2.0'), data]);
       const publish = async (...args) => {
@@ -118,13 +120,19 @@ function archiveWith(...more) {
 for (const { commit } of releases()) {
   t.test(`what ${commit} imported and locked`, async (t) => {
     const home = tool(['env', '-u', 'NODE_OPTIONS', 'sh', ownFile('scripts/build-release.sh'), commit]).trim();
-    const [old, archive, cwd, mirror] = [new TestRoot(), scratch(), scratch(), join(scratch(), 'mirror')];
-    const [file, lock] = [join(cwd, 'ropkg.toml'), join(cwd, 'ropkg.lock')];
+    const old = new TestRoot();
+    const archive = scratch();
+    const cwd = scratch();
+    const mirror = join(scratch(), 'mirror');
+    const file = join(cwd, 'ropkg.toml');
+    const lock = join(cwd, 'ropkg.lock');
     Object.assign(old, { program: join(home, 'bin/ropkg'), env: writeArchive(archive, archiveWith()) });
     writeFileSync(file, 'debian = ["app"]\n');
     await old.ok('apply', file);
     await old.ok('mirror', mirror);
-    const [released, text, stored] = [await identities(old), readFileSync(lock, 'utf8'), old.stored()];
+    const released = await identities(old);
+    const text = readFileSync(lock, 'utf8');
+    const stored = old.stored();
     t.strictSame(await old.listed(), ['adduser 1.0', 'app 1.0', 'lib 1.0']);
     const env = writeArchive(scratch(), []);
     const newer = writeArchive(scratch(), archiveWith({ Package: 'lib', Version: '2.0' }));

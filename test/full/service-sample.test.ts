@@ -11,7 +11,8 @@ import { prepareRopkg, tryOnDebian } from '../support/service-trials';
 const SERVICES = '^((usr/)?lib/systemd/system/[^/]+\\.service|etc/init\\.d/[^/]+) ';
 
 t.test(`services of 30 packages, with seed ${SEED}`, async (t) => {
-  const [archive, root] = [await Archive.open(), await debianRoot('dash')];
+  const archive = await Archive.open();
+  const root = await debianRoot('dash');
   const tryOnRopkg = await prepareRopkg(archive, root);
   const results: boolean[] = [];
   for (const deb of await archive.sample(SERVICES, 30)) {

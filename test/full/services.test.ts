@@ -37,10 +37,13 @@ const ANSWERS = 'postgres\nmariadb\nredis\nnginx\nssh\nredis:redis 640\n';
 
 /** Debian's package with a higher version, and for redis another default configuration. */
 async function nextRelease(archive: Archive, name: string): Promise<string> {
-  const [deb, tree, file] = [archive.named(name), scratch(), join(scratch(), `${name}.deb`)];
+  const deb = archive.named(name);
+  const tree = scratch();
+  const file = join(scratch(), `${name}.deb`);
   await archive.download([deb]);
   tool(['dpkg-deb', '--raw-extract', archive.fileOf(deb), tree]);
-  const [control, settings] = [join(tree, 'DEBIAN/control'), join(tree, 'etc/redis/redis.conf')];
+  const control = join(tree, 'DEBIAN/control');
+  const settings = join(tree, 'etc/redis/redis.conf');
   writeFileSync(control, readFileSync(control, 'utf8').replace(/^Version: .*/m, '$&+next'));
   if (existsSync(settings)) appendFileSync(settings, '# next\n');
   tool(['dpkg-deb', '-Znone', '--build', tree, file]);
@@ -48,8 +51,10 @@ async function nextRelease(archive: Archive, name: string): Promise<string> {
 }
 
 t.test('PostgreSQL, MariaDB, redis, nginx with TLS and an SSH server', async (t) => {
-  const [folder, archive] = [scratch(), await Archive.open()];
-  const [file, disk] = [writeSystem(folder), join(folder, 'disk.img')];
+  const folder = scratch();
+  const archive = await Archive.open();
+  const file = writeSystem(folder);
+  const disk = join(folder, 'disk.img');
   // Without KVM and on a busy machine, a boot that makes a cluster takes many minutes.
   writeFileSync(file, readFileSync(file, 'utf8').replace('[system]', '$&\nboot-timeout = 3600'));
   appendFileSync(

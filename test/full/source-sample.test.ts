@@ -57,7 +57,8 @@ t.test(`sample ${SEED}: three in four archives build and run, and the others say
   const sample = (await sampleSources(root, SEED)).filter(({ name }) => only?.includes(name) ?? true);
   await root.ok('import', 'dash');
   const faults = await mapParallel(sample, 2, async (source) => {
-    const [started, fault] = [Date.now(), await attempt(source)];
+    const started = Date.now();
+    const fault = await attempt(source);
     t.comment(
       `${fault ? 'FAILS' : 'runs'}: ${source.name} (${source.kind}, ${Math.round((Date.now() - started) / 1000)} s)\n${fault ?? ''}`.trim(),
     );

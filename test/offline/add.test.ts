@@ -22,7 +22,8 @@ const archive = makeArchive([
 
 /** A root whose host has only the archive above as its apt sources. */
 function newRoot({ sources } = archive) {
-  const [root, config] = [offlineRoot(), join(scratch(), 'apt.conf')];
+  const root = offlineRoot();
+  const config = join(scratch(), 'apt.conf');
   writeFileSync(config, `Dir::Etc::SourceList "${sources}";\nDir::Etc::SourceParts "/dev/null";\n`);
   root.env.APT_CONFIG = config;
   return root;
@@ -41,7 +42,8 @@ async function withRepository(root, ...versions) {
 
 function project(root, text = undefined) {
   const cwd = scratch();
-  const [file, lock] = [join(cwd, 'ropkg.toml'), join(cwd, 'ropkg.lock')];
+  const file = join(cwd, 'ropkg.toml');
+  const lock = join(cwd, 'ropkg.lock');
   if (text !== undefined) writeFileSync(file, text);
   const run = (...args) => root.try(args, { cwd });
   const ok = async (...args) => {
@@ -200,7 +202,8 @@ t.test('a project in a read-only folder opens, and gc spares its packages', asyn
     return result;
   };
   // The project is opened before the command is looked for, so this error shows that it was.
-  const [open, opened] = [['run', '-p', 'absent', 'true'], /^error: .*absent/m];
+  const open = ['run', '-p', 'absent', 'true'];
+  const opened = /^error: .*absent/m;
   const first = await readOnly(open, cwd);
   fails(t, first, opened);
   t.match(first.stderr, /warning: going on without writing \S+\/ropkg\.lock: its folder is read-only/);

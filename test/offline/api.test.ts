@@ -50,7 +50,8 @@ t.test('a generated client', async (t) => {
   const folder = scratch();
   writeFileSync(join(folder, 'api.json'), JSON.stringify(served));
   tool([ownFile('node_modules/.bin/openapi-typescript'), 'api.json', '-o', 'api.d.ts'], { cwd: folder });
-  const [client, calls] = [createClient({ baseUrl: server.at }), []];
+  const client = createClient({ baseUrl: server.at });
+  const calls = [];
   const ask = async (path, params = {}) => {
     const { data, error, response } = await client.GET(`/api/v1/${path}`, { params });
     const call = `await client.GET('/api/v1/${path}', { params: ${JSON.stringify(params)} })`;

@@ -21,7 +21,8 @@ function archiveWith(toField) {
 }
 
 t.test('an index with only SHA-512 serves, and a damaged download is fetched again', async (t) => {
-  const [root, sources] = [offlineRoot(), archiveWith((sum) => `SHA512: ${sum}\n`)];
+  const root = offlineRoot();
+  const sources = archiveWith((sum) => `SHA512: ${sum}\n`);
   await root.ok('import', '--dry-run', '--sources', sources, 'tool');
   const debs = join(root.cache, 'debian/debs');
   t.equal(readdirSync(debs).length, 2);
@@ -31,14 +32,14 @@ t.test('an index with only SHA-512 serves, and a damaged download is fetched aga
 });
 
 t.test('a lock records the whole SHA-512, and holds a clone to it', async (t) => {
-  const [author, sources, file] = [offlineRoot(), archiveWith((sum) => `SHA512: ${sum}\n`), join(scratch(), 'a.toml')];
+  const author = offlineRoot();
+  const sources = archiveWith((sum) => `SHA512: ${sum}\n`);
+  const file = join(scratch(), 'a.toml');
   writeFileSync(file, `debian = [{ name = "lib", sources = "${sources}" }]\n`);
   await author.ok('apply', file);
   const lock = file.replace(/toml$/, 'lock');
-  const [text, sum] = [
-    readFileSync(lock, 'utf8'),
-    sha512(readFileSync(join(dirname(sources), `lib_1.0_${HOST_ARCH}.deb`))),
-  ];
+  const text = readFileSync(lock, 'utf8');
+  const sum = sha512(readFileSync(join(dirname(sources), `lib_1.0_${HOST_ARCH}.deb`)));
   t.strictSame(JSON.parse(text).packages[0].deb, { name: 'lib', version: '1.0', sha512: sum });
   const mate = offlineRoot();
   await mate.ok('apply', '--locked', file);

@@ -10,7 +10,8 @@ import { makeArchive } from '../support/debs';
 
 /** A host with these sources, whose preferences and further settings are in `etc`. */
 function makeHost(...lines) {
-  const [env, etc] = [aptSources(...lines), scratch()];
+  const env = aptSources(...lines);
+  const etc = scratch();
   for (const name of ['preferences.d', 'apt.conf.d']) makeFolder(join(etc, name));
   appendFileSync(env.APT_CONFIG, `Dir::Etc "${etc}";\n`);
   return { env, etc };

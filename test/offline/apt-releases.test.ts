@@ -6,7 +6,8 @@ import { scratch, TestRoot } from '../support/cli';
 import { makeArchive } from '../support/debs';
 
 t.test('update follows a source that has changed its names, and warns once', async (t) => {
-  const [folder, root] = [scratch(), new TestRoot()];
+  const folder = scratch();
+  const root = new TestRoot();
   const publish = (Version, fields) => {
     makeArchive([{ name: 'tool', Version }], { folder });
     appendFileSync(join(folder, 'Release'), fields);

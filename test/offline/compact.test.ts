@@ -44,7 +44,8 @@ t.test('the call filter is undone exactly, whatever the bytes', async (t) => {
   const bytes = [0xe8, 0x8b, 0x8d, 0x05, 0x3d, 0, 0xff, 0x7f, 0x80, 1];
   const changed = Array.from({ length: 2000 }, (_, round) => {
     const block = Buffer.from(Array.from({ length: round % 100 }, () => random.pick(bytes)));
-    const [copy, position] = [Buffer.from(block), round * 5_000_001];
+    const copy = Buffer.from(block);
+    const position = round * 5_000_001;
     filterCalls(copy, position, 1);
     const hasChanged = !copy.equals(block);
     filterCalls(copy, position, -1);
@@ -151,7 +152,9 @@ t.test('so is one that never ends, and one that is missing', async (t) => {
 });
 
 t.test("another tool's image has a compact form too", async (t) => {
-  const [other, tree, image] = [new TestRoot(), scratch(), join(scratch(), 'image')];
+  const other = new TestRoot();
+  const tree = scratch();
+  const image = join(scratch(), 'image');
   tool(['cp', '/usr/bin/dash', tree]);
   tool(['mksquashfs', tree, image, '-comp', 'xz', '-quiet', '-no-progress']);
   const manifest = await addImage(other, image, { name: 'foreign' });
@@ -161,7 +164,8 @@ t.test("another tool's image has a compact form too", async (t) => {
 });
 
 t.test('a repository keeps getting them, makes each once, and loses them with --plain', async (t) => {
-  const [root, where] = [new TestRoot(), join(scratch(), 'mirror')];
+  const root = new TestRoot();
+  const where = join(scratch(), 'mirror');
   const first = await addPackage(root, { name: 'first' });
   await root.ok('mirror', where, '--compact');
   const { ino } = statSync(compactIn(where, first));
@@ -194,7 +198,8 @@ t.test('a repository keeps getting them, makes each once, and loses them with --
 t.test('a copy takes them over, and makes again one that is damaged', async (t) => {
   const altered = onCompact(({ body }) => void body.fill(7, 200_000, 200_004));
   for (const fault of [undefined, altered]) {
-    const [server, copy] = [await serveFolder(t, folder, fault), join(scratch(), 'copy')];
+    const server = await serveFolder(t, folder, fault);
+    const copy = join(scratch(), 'copy');
     await new TestRoot().ok('mirror', copy, '--from', server.url, '--key', key);
     t.ok(readFileSync(compactIn(copy, program)).equals(compact));
     t.same(readdirSync(join(copy, 'pkg')).sort(), readdirSync(join(folder, 'pkg')).sort());

@@ -16,7 +16,8 @@ const SHELLS = {
 };
 
 t.test('completion', async (t) => {
-  const [root, cwd] = [new TestRoot(), scratch()];
+  const root = new TestRoot();
+  const cwd = scratch();
   const { folder, key } = await (await sampleRoot()).mirror();
   await root.ok('repo', 'add', 'main', folder, '--key', key);
   await root.ok('install', 'json++');

@@ -36,7 +36,8 @@ for (const [format, ending, filter] of [
   ['gnu', '.zst', 'zstd'],
 ]) {
   t.test(`${format} tar through ${filter} gives what dpkg-deb gives`, async (t) => {
-    const [deb, folder] = [debWith(format, ending, filter), scratch()];
+    const deb = debWith(format, ending, filter);
+    const folder = scratch();
     tool(['dpkg-deb', '-x', deb, folder]);
     const { tree } = await unpack(deb, join(scratch(), 'tree'));
     const paths = tool(['find', folder, '-mindepth', '1', '-printf', '/%P\n']).trim().split('\n');

@@ -10,7 +10,8 @@ import { makeArchive } from '../support/debs';
 import { writeRecipe } from '../support/recipes';
 import { BASE, makeKeys, rootWithoutApt, writeRelease } from '../support/signed-archive';
 
-const [keys, top] = [makeKeys(t, 'archive'), scratch()];
+const keys = makeKeys(t, 'archive');
+const top = scratch();
 const packages = (Version) => [
   { name: 'app', Version, Depends: 'lib' },
   ...['lib', 'tool'].map((name) => ({ name, Version })),
@@ -65,7 +66,8 @@ t.test('every host takes the suite that the project names', async (t) => {
 });
 
 t.test('a change of suite locks the packages anew', async (t) => {
-  const [{ file, lock, locked }, root] = [project('debian = ["app"]\n'), foreignHost()];
+  const { file, lock, locked } = project('debian = ["app"]\n');
+  const root = foreignHost();
   await root.ok('apply', file);
   t.strictSame(locked(), ['app 9', 'lib 9']);
   t.strictSame(lock().requests[0].source, { kind: 'debian' });

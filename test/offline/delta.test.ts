@@ -53,7 +53,8 @@ t.test('deltas', async (t) => {
   const { folder } = await source.mirror();
 
   async function withFirst(t) {
-    const [root, server] = [new TestRoot(), await serveFolder(t, first.folder)];
+    const root = new TestRoot();
+    const server = await serveFolder(t, first.folder);
     await root.ok('repo', 'add', 'main', server.url, '--key', first.key);
     await root.ok('install', 'tool');
     Object.assign(server, { folder, log: [] });
@@ -76,7 +77,9 @@ t.test('deltas', async (t) => {
   }
 
   t.test('so does mirror --from', async (t) => {
-    const [root, server, copy] = [new TestRoot(), await serveFolder(t, first.folder), join(scratch(), 'copy')];
+    const root = new TestRoot();
+    const server = await serveFolder(t, first.folder);
+    const copy = join(scratch(), 'copy');
     await root.ok('mirror', copy, '--from', server.url, '--key', first.key);
     Object.assign(server, { folder, log: [] });
     await root.ok('mirror', copy, '--from', server.url, '--key', first.key);

@@ -45,7 +45,8 @@ t.test('generations go only when asked, and the current one never', async (t) =>
 });
 
 t.test('revision 10 wins over 9, and each architecture keeps its own', async (t) => {
-  const [source, root] = [new TestRoot(), new TestRoot()];
+  const source = new TestRoot();
+  const root = new TestRoot();
   const [, ten] = [
     await addPackage(source, { name: 'app', revision: 9 }),
     await addPackage(source, { name: 'app', revision: 10 }),
@@ -65,7 +66,8 @@ t.test('revision 10 wins over 9, and each architecture keeps its own', async (t)
 });
 
 t.test('an install in flight keeps what it has found and what it is fetching', async (t) => {
-  const [source, root] = [new TestRoot(), new TestRoot()];
+  const source = new TestRoot();
+  const root = new TestRoot();
   const lib = await addPackage(source, { name: 'lib' });
   await addPackage(source, { name: 'app', needs: [lib] });
   const { folder, key, flags } = await source.mirror();
@@ -82,7 +84,8 @@ t.test('an install in flight keeps what it has found and what it is fetching', a
 });
 
 t.test('gc and rollback work with no free byte', async (t) => {
-  const [source, disk] = [new TestRoot(), scratch()];
+  const source = new TestRoot();
+  const disk = scratch();
   for (const name of ['big', 'small'])
     await addPackage(source, { name, files: { 'out/data': noise(name === 'big' ? 1_000_000 : 10) } });
   const { flags } = await source.mirror();

@@ -127,7 +127,8 @@ t.test('allow: --dry-run, --json, failures, and gc', async (t) => {
 });
 
 t.test('a project in a read-only folder, a shell inside a shell, and direnv', async (t) => {
-  const [root, home] = [new TestRoot(), scratch()];
+  const root = new TestRoot();
+  const home = scratch();
   await addPackage(root, { name: 'one' });
   const cwd = project(join(home, 'p'), 'packages = ["one"]\n[env]\nA = "project"\n');
   writeFileSync(join(cwd, '.envrc'), 'watch_file ropkg.toml ropkg.lock\neval "$(ropkg env bash --project)"\n');

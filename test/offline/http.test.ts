@@ -70,7 +70,9 @@ t.test('the proxy is the one that curl takes', async (t) => {
         socket.end(`HTTP/1.1 ${name === 'one' ? 501 : 502} No\r\n\r\n`),
       ),
     );
-  const [one, two, direct] = [await named('one'), await named('two'), await named('direct')];
+  const one = await named('one');
+  const two = await named('two');
+  const direct = await named('direct');
   const rows = [
     ['http://a.test', { http_proxy: one.replace('http://', '') }],
     ['http://a.test', { http_proxy: `${one.toUpperCase()}/` }],
@@ -162,10 +164,8 @@ async function socksTo(t, port) {
 
 t.test('an install goes through each kind of proxy', async (t) => {
   const certificate = makeCertificate();
-  const [plain, secure] = [
-    await serveFolder(t, mirror.folder),
-    await serveFolder(t, mirror.folder, undefined, certificate),
-  ];
+  const plain = await serveFolder(t, mirror.folder);
+  const secure = await serveFolder(t, mirror.folder, undefined, certificate);
   const env = {
     no_proxy: '',
     NO_PROXY: '',

@@ -45,7 +45,8 @@ async function generate(lib, ...flags) {
 
 /** Unpacks both archives with GNU cpio. */
 function extract(image, unpacker) {
-  const [bytes, folder] = [readFileSync(image), scratch()];
+  const bytes = readFileSync(image);
+  const folder = scratch();
   const early = (bytes.indexOf('TRAILER!!!') + 14) & ~3;
   const cpio = (input) => tool(['cpio', '-id', '--quiet', '--nonmatching', 'dev/console'], { cwd: folder, input });
   cpio(bytes.subarray(0, early));
@@ -69,7 +70,8 @@ for (const [compress, unpacker] of Object.entries({ zstd: ['zstd', '-dc'], gzip:
     );
     const { folder, read, below } = extract(image, unpacker);
     t.equal(read('kernel/x86/microcode/GenuineIntel.bin'), 'AB');
-    const [modules, ending] = ['usr/lib/modules/9.9/kernel', compress === 'zstd' ? '.ko.zst' : '.ko'];
+    const modules = 'usr/lib/modules/9.9/kernel';
+    const ending = compress === 'zstd' ? '.ko.zst' : '.ko';
     t.same(
       below(modules),
       ['drivers/scsi/card', 'fs/ext4/ext4', 'fs/jbd2/jbd2', 'lib/sum-generic'].map((path) => path + ending),
@@ -144,7 +146,8 @@ t.test("modprobe.d's blacklists and options for the initrd's modules become kern
 });
 
 t.test('what is missing is named, and the old file stays', async (t) => {
-  const [lib, output] = [makeLib(), join(scratch(), 'initrd')];
+  const lib = makeLib();
+  const output = join(scratch(), 'initrd');
   writeFileSync(output, 'old');
   const attempt = (...flags) => new TestRoot().try(['initrd', '--kernel', '9.9', '-o', output, ...flags]);
   fails(t, await attempt(), /the store has no kernel 9\.9/);

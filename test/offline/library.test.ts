@@ -19,7 +19,8 @@ t.test('the library', async (t) => {
   });
   hasFields(t, await example('absent'), { status: 1, stderr: /^not-found: cannot install absent/ });
 
-  const [root, events] = [new TestRoot(), new Set()];
+  const root = new TestRoot();
+  const events = new Set();
   const store = openStore({ root: root.path, onProgress: ({ type }) => events.add(type) });
   const repository = { url, key };
   hasFields(t, await store.install(['json'], { repository, dryRun: true }), { added: [{ name: 'json' }] });

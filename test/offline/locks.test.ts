@@ -18,9 +18,11 @@ const versionsIn = (root) =>
 
 /** A root and a project's folder, as one person has them. */
 function checkout(from = undefined) {
-  const [root, cwd] = [offlineRoot(), scratch()];
+  const root = offlineRoot();
+  const cwd = scratch();
   if (from) cpSync(from.cwd, cwd, { recursive: true });
-  const [file, lock] = [join(cwd, 'ropkg.toml'), join(cwd, 'ropkg.lock')];
+  const file = join(cwd, 'ropkg.toml');
+  const lock = join(cwd, 'ropkg.lock');
   const run = (...args) => root.try(args, { cwd });
   const ok = async (...args) => {
     const result = await run(...args);
@@ -159,7 +161,8 @@ t.test('a clone of another user, with another umask and other tools, gets the sa
   await author.ok('allow');
   makeArchive([lib('2.0'), app('2.0')], { folder });
 
-  const [mate, tools] = [await userRoot(t), scratch()];
+  const mate = await userRoot(t);
+  const tools = scratch();
   for (const name of ['patchelf', 'gensquashfs', 'zstd', 'dpkg-deb'])
     writeFileSync(join(tools, name), `#!/bin/sh\necho "${name} is broken" >&2; exit 1\n`, { mode: 0o755 });
   mate.env = { ...mate.env, PATH: `${tools}:${mate.env.PATH ?? process.env.PATH}`, TZ: 'Asia/Tokyo' };
@@ -191,7 +194,8 @@ t.test("a disk's lock that has the everyday tools only as dependencies still hol
     { name: 'grep' },
     { name: 'sed' },
   ]);
-  const [author, APT_CONFIG] = [checkout(), join(folder, 'apt.conf')];
+  const author = checkout();
+  const APT_CONFIG = join(folder, 'apt.conf');
   writeFileSync(APT_CONFIG, `Dir::Etc::SourceList "${sources}";\nDir::Etc::SourceParts "/dev/null";\n`);
   Object.assign(author.root.env, { APT_CONFIG });
   writeFileSync(author.file, `debian = ${JSON.stringify(boot)}\n`);

@@ -85,7 +85,9 @@ for (const driver of ['kernel', 'fuse-native']) {
   });
 
   t.test(`${driver}: reads a file of over 4 GiB`, async (t) => {
-    const [root, tree, offset] = [new TestRoot(), scratch(), 2 ** 32 + 123_456];
+    const root = new TestRoot();
+    const tree = scratch();
+    const offset = 2 ** 32 + 123_456;
     withFile(join(tree, 'huge'), 'w', (fd) => writeFully(fd, noise(300_000), offset));
     const { fullName } = await squash(root, 'huge', tree, '-comp', 'lz4', '-b', '1M');
     const file = join((await mount(t, root)).at, fullName, 'huge');
@@ -98,7 +100,8 @@ for (const driver of ['kernel', 'fuse-native']) {
   });
 
   t.test(`${driver}: an install is visible when it returns`, async (t) => {
-    const [source, root] = [new TestRoot(), new TestRoot()];
+    const source = new TestRoot();
+    const root = new TestRoot();
     const old = await addPackage(source, {
       name: 'tool',
       files: { 'bin/tool': 'old', 'out/share/man/tool.1': 'a', 'out/share/gone': 'b' },
@@ -134,12 +137,11 @@ for (const driver of ['kernel', 'fuse-native']) {
   });
 
   t.test(`${driver}: a plugin folder joins its one host, also under a live daemon`, async (t) => {
-    const [source, root] = [new TestRoot(), new TestRoot()];
+    const source = new TestRoot();
+    const root = new TestRoot();
     const files = { 'out/lib/plugins/own.so': 'own' };
-    const [host, otherHost] = [
-      await addPackage(source, { name: 'host', files }),
-      await addPackage(root, { name: 'host', version: '2', files }),
-    ];
+    const host = await addPackage(source, { name: 'host', files });
+    const otherHost = await addPackage(root, { name: 'host', version: '2', files });
     const joins = ['out/lib/plugins', 'out/new/folder'].map((at) => ({ from: 'out/plug', host: host.fullName, at }));
     await addPackage(source, {
       name: 'plugin',
@@ -159,11 +161,9 @@ for (const driver of ['kernel', 'fuse-native']) {
 
   t.test(`${driver}: a damaged image gives EIO for that package alone`, async (t) => {
     const root = new TestRoot();
-    const [good, flipped, cut] = [
-      await addPackage(root, { name: 'good' }),
-      await addPackage(root, { name: 'flipped' }),
-      await addPackage(root, { name: 'cut' }),
-    ];
+    const good = await addPackage(root, { name: 'good' });
+    const flipped = await addPackage(root, { name: 'flipped' });
+    const cut = await addPackage(root, { name: 'cut' });
     await root.ok('install', 'good', 'flipped', 'cut');
     withFile(root.image(flipped.fullName), 'r+', (fd) => writeFully(fd, Buffer.from('X'), 100));
     truncateSync(root.image(cut.fullName), 0);
@@ -219,7 +219,8 @@ for (const driver of ['kernel', 'fuse-native']) {
   });
 
   t.test(`${driver}: works without root`, async (t) => {
-    const [source, user] = [new TestRoot(), await userRoot(t)];
+    const source = new TestRoot();
+    const user = await userRoot(t);
     await addPackage(source, { name: 'one' });
     const daemon = await mount(t, user);
     await user.ok('install', ...(await source.mirror()).flags, 'one');

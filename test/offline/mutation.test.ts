@@ -22,7 +22,8 @@ function mutateJson(bytes, random) {
 }
 
 t.test('mutated metadata gives errors of our own', async (t) => {
-  const [random, root] = [seeded(), new TestRoot()];
+  const random = seeded();
+  const root = new TestRoot();
   const lib = await addPackage(root, { name: 'lib' });
   const app = await addPackage(root, {
     name: 'app',
@@ -61,7 +62,9 @@ t.test('mutated metadata gives errors of our own', async (t) => {
 });
 
 t.test('mutated ELF files are read, or left alone', async (t) => {
-  const [random, file, original] = [seeded(), join(scratch(), 'elf'), readFileSync('/usr/bin/true')];
+  const random = seeded();
+  const file = join(scratch(), 'elf');
+  const original = readFileSync('/usr/bin/true');
   const kinds = new Set();
   for (let i = 0; i < 1500; i++) {
     writeFileSync(file, Buffer.concat([mutate(original.subarray(0, 800), random), original.subarray(800)]));

@@ -66,7 +66,8 @@ t.test('a stop lets a download finish, and replies in a pipeline keep their orde
   const root = new TestRoot();
   const big = await addPackage(root, { name: 'big', files: { 'out/a': noise(40_000_000) } });
   const server = await root.serve(t, ['export', '--listen', '127.0.0.1:0']);
-  const [path, image] = [`/pkg/${big.fullName}.squashfs`, readFileSync(root.image(big.fullName))];
+  const path = `/pkg/${big.fullName}.squashfs`;
+  const image = readFileSync(root.image(big.fullName));
   const ask = (range, more = '') => `GET ${path} HTTP/1.1\r\nhost: a\r\nrange: bytes=${range}\r\n${more}\r\n`;
   const both = await converse(server.at, ask('0-8999999') + ask('9000000-17999999', 'connection: close\r\n'));
   t.equal(sha256(both.replace(/HTTP\/1\.1 206.*?\r\n\r\n/gs, '')), sha256(image.toString('latin1', 0, 18_000_000)));
@@ -82,12 +83,10 @@ t.test('a stop lets a download finish, and replies in a pipeline keep their orde
 });
 
 t.test('TLS and tokens, both renewed without a restart', async (t) => {
-  const [first, second, tokens, mine] = [
-    makeCertificate(),
-    makeCertificate(),
-    join(scratch(), 'all'),
-    join(scratch(), 'mine'),
-  ];
+  const first = makeCertificate();
+  const second = makeCertificate();
+  const tokens = join(scratch(), 'all');
+  const mine = join(scratch(), 'mine');
   writeFileSync(tokens, '\ufeff# the team\r\n one \r\ntwo\r\n');
   writeFileSync(mine, 'two');
   const { root, server } = await sampleServer(
@@ -146,7 +145,8 @@ t.test('TLS and tokens, both renewed without a restart', async (t) => {
 });
 
 t.test('a token does not follow a redirect to another host', async (t) => {
-  const [source, token] = [new TestRoot(), join(scratch(), 'token')];
+  const source = new TestRoot();
+  const token = join(scratch(), 'token');
   writeFileSync(token, 'secret\n');
   await addPackage(source, { name: 'one' });
   const { folder, key } = await source.mirror();

@@ -42,7 +42,8 @@ function edit(root, change) {
 
 t.test('a fault in the table is named with its line, and nothing is committed', async (t) => {
   const root = await packedRoot();
-  const [text, lock] = [read(root.systemFile), read(join(root.config, 'system.lock'))];
+  const text = read(root.systemFile);
+  const lock = read(join(root.config, 'system.lock'));
   for (const [table, message] of [
     ['[system]\nservices = ["wbe"]', /:3: no package has the service wbe\.service\n.*did you mean web\.service/],
     ['[system]\ntimezone = "Europe/Zurih"', /:3: no package has the time zone .*\n.*Europe\/Zurich/],
@@ -79,7 +80,8 @@ t.test('a required package cannot be removed, though another depends on it', asy
 });
 
 t.test('a dry run checks the table against packages that are not there yet', async (t) => {
-  const [root, source] = [await packedRoot(), new TestRoot()];
+  const root = await packedRoot();
+  const source = new TestRoot();
   await addPackage(source, { name: 'mail', files: { 'out/lib/systemd/system/mail.service': '' } });
   const folder = join(scratch(), 'repository');
   await source.ok('mirror', folder);

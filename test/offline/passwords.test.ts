@@ -62,7 +62,8 @@ function rootWithFile(text) {
 
 t.test('repo add keeps the password in a private file, and it is sent', async (t) => {
   const server = await serveWithLogin(t, mirror.folder, `deploy:${SECRET}@/%`);
-  const [root, project] = [offlineRoot(), scratch()];
+  const root = offlineRoot();
+  const project = scratch();
   const add = ['repo', 'add', 'team', withLogin(server.url, `deploy:${SECRET}%40%2F%`), '--key', mirror.key];
   await root.ok(...add, '--dry-run');
   t.notOk(existsSync(credentials(root)));
@@ -160,7 +161,8 @@ for (const [title, written, sent, isHosts] of [
 ]) {
   t.test(`a login in ${title} reaches the server and nothing else`, async (t) => {
     const server = await serveWithLogin(t, makeArchive([{ name: 'tool' }]).folder, sent);
-    const [root, file] = [offlineRoot(), join(scratch(), 'private.list')];
+    const root = offlineRoot();
+    const file = join(scratch(), 'private.list');
     const line = `deb [trusted=yes] ${withLogin(server.url, written)} ./`;
     writeFileSync(file, line);
     if (isHosts) root.env = { ...aptSources(line), ...root.env };

@@ -66,7 +66,8 @@ t.test("a root's own bin is left alone, and a packed system has no shims", async
 });
 
 t.test('a full disk still rolls the shims back, and a read-only one is no error', async (t) => {
-  const [source, disk] = [new TestRoot(), scratch()];
+  const source = new TestRoot();
+  const disk = scratch();
   for (const name of ['a', 'b', 'c']) await addPackage(source, { name });
   const root = new TestRoot(join(disk, 'root'));
   root.prefix = await mountNamespace(t, 'mount -t tmpfs -o size=1m none "$1"; cp -a "$2" "$1"', disk, source.path);
@@ -226,7 +227,8 @@ t.test('the way onto PATH is told once, and only where it helps', async (t) => {
     const root = new TestRoot();
     await addPackage(root, { name: 'one', ...call.fields });
     await root.ok('install', '--json', 'one');
-    const [notes, path] = [[], process.env.PATH];
+    const notes = [];
+    const path = process.env.PATH;
     await prepare(root);
     const outcome = { before: NO_GENERATION, after: currentGeneration(root) };
     for (let i = 0; i < 2; i++) adviseOnPath({ root, report: ({ message }) => notes.push(message), ...call }, outcome);

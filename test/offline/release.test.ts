@@ -63,7 +63,8 @@ for (const { commit, answers } of releases()) {
 
   t.test(`${commit}: its repository`, async (t) => {
     const folder = unpack(commit);
-    const [root, flags] = [new TestRoot(), ['--repo', join(folder, 'repository'), '--key', answers.firstKey]];
+    const root = new TestRoot();
+    const flags = ['--repo', join(folder, 'repository'), '--key', answers.firstKey];
     const names = async (...args) => (await root.json(...args, ...flags)).map(({ name }) => name);
     t.strictSame(await names('search', 'documentation'), ['note-doc']);
     t.strictSame(await names('provides', '/usr/lib/libgreet.so.1'), ['libgreet']);
@@ -80,7 +81,9 @@ for (const { commit, answers } of releases()) {
 
   t.test(`${commit}: its system.toml, project file and their locks`, async (t) => {
     const folder = unpack(commit);
-    const [root, file, cwd] = [new TestRoot(), join(folder, 'system/system.toml'), join(folder, 'project')];
+    const root = new TestRoot();
+    const file = join(folder, 'system/system.toml');
+    const cwd = join(folder, 'project');
     const lock = lockedIn(join(cwd, 'ropkg.lock'));
     t.match(await root.try(['run', 'hello'], { cwd }), { status: 0, stdout: /^hello 1\.0\n$/ });
     t.strictSame(lockedIn(join(cwd, 'ropkg.lock')), lock);

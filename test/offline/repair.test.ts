@@ -11,8 +11,10 @@ import { addPackage } from '../support/packages';
 
 /** Generation 1 has `old`; generation 2 has `fresh` too. */
 async function installed() {
-  const [source, root] = [new TestRoot(), new TestRoot()];
-  const [old, fresh] = [await addPackage(source, { name: 'old' }), await addPackage(source, { name: 'fresh' })];
+  const source = new TestRoot();
+  const root = new TestRoot();
+  const old = await addPackage(source, { name: 'old' });
+  const fresh = await addPackage(source, { name: 'fresh' });
   const { folder, flags } = await source.mirror();
   for (const { name } of [old, fresh]) await root.ok('install', ...flags, name);
   return { source, root, old, fresh, folder };

@@ -15,7 +15,8 @@ Object.assign(process.env, aptSources());
 t.test('search and provides, from a static mirror', async (t) => {
   const source = await sampleRoot();
   const { folder, key } = await source.mirror();
-  const [root, server] = [new TestRoot(), await serveFolder(t, folder)];
+  const root = new TestRoot();
+  const server = await serveFolder(t, folder);
   await root.ok('repo', 'add', 'main', server.url, '--key', key);
   await root.ok('install', 'json');
   const { extras, groups } = JSON.parse(readFileSync(join(folder, 'index'), 'utf8').split('\n')[4]);

@@ -32,7 +32,8 @@ t.test('apply makes the generation equal to the file, and its lock reproduces it
   const { source, folder, release, repository } = await world();
   const file = write(`packages = ["app", "tool"]\n${repository}`);
   const lock = file.replace(/toml$/, 'lock');
-  const [first, second] = [new TestRoot(), new TestRoot()];
+  const first = new TestRoot();
+  const second = new TestRoot();
   fails(t, await second.try(['apply', '--locked', file]), /there is no lock file/);
   t.match(await first.ok('apply', file), /^Changed 3 packages .*generation 1\n \+ app 1\.0\n \+ tool 1\.0\n$/);
   await release();
@@ -174,7 +175,8 @@ t.test("Debian's packages are applied, locked and updated too", async (t) => {
     `debian = [{ name = "data", sources = "test.list" }, "${local.slice(folder.length + 1)}"]`,
     join(folder, 'system.toml'),
   );
-  const [first, second] = [offlineRoot(), offlineRoot()];
+  const first = offlineRoot();
+  const second = offlineRoot();
   await first.ok('apply', file);
   makeArchive([spec('2')], { folder });
   await second.ok('apply', '--locked', file);

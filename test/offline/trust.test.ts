@@ -51,11 +51,13 @@ t.test('a path is trusted if no other user can change where it leads', async (t)
 
 /** The store has app 1 and 2. The project asks for app, and `lock` is a lock that holds it at 1. */
 async function lockedToOld() {
-  const [root, folder] = [new TestRoot(), scratch()];
+  const root = new TestRoot();
+  const folder = scratch();
   await addPackage(root, { name: 'app', version: '1' });
   await root.ok('install', 'app');
   await addPackage(root, { name: 'app', version: '2' });
-  const [file, lock] = [join(folder, 'ropkg.toml'), join(folder, 'ropkg.lock')];
+  const file = join(folder, 'ropkg.toml');
+  const lock = join(folder, 'ropkg.lock');
   writeFileSync(file, 'packages = ["app"]\nview = "host"\n');
   copyFileSync(join(root.config, 'system.lock'), lock);
   const run = (env = {}) => root.try(['run', 'app'], { cwd: folder, env });
@@ -94,7 +96,8 @@ t.test("another user's symlink or FIFO is no project, and blocks nothing", async
 });
 
 t.test("what a file names is not read if it is another user's", async (t) => {
-  const [root, cwd] = [new TestRoot(), scratch()];
+  const root = new TestRoot();
+  const cwd = scratch();
   makeFolder(join(cwd, 'recipe'));
   const rows = {
     'app.deb': 'debian = ["./app.deb"]',
@@ -143,7 +146,9 @@ t.test("inside a view, the user's project counts and another's does not", async 
 });
 
 t.test("root's umask closes what is written outside the root, and nothing inside", async (t) => {
-  const [source, root, cwd] = [new TestRoot(), new TestRoot(), scratch()];
+  const source = new TestRoot();
+  const root = new TestRoot();
+  const cwd = scratch();
   await addPackage(source, { name: 'app' });
   const { folder, key } = await source.mirror();
   root.prefix = withUmask('077');

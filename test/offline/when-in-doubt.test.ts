@@ -7,10 +7,12 @@ import { addPackage } from '../support/packages';
 
 /** The root has `app`, a project has `tool`, and nothing uses `unused`. */
 async function withProject() {
-  const [root, folder] = [new TestRoot(), scratch()];
+  const root = new TestRoot();
+  const folder = scratch();
   for (const name of ['app', 'tool', 'unused']) await addPackage(root, { name });
   await root.ok('install', 'app');
-  const [project, lock] = [join(folder, 'ropkg.toml'), join(folder, 'ropkg.lock')];
+  const project = join(folder, 'ropkg.toml');
+  const lock = join(folder, 'ropkg.lock');
   writeFileSync(project, 'packages = ["tool"]\n');
   await root.ok('update', '--file', project);
   return { root, folder, project, lock };

@@ -59,7 +59,8 @@ function smallArchive(options = {}) {
 
 t.test('it chooses what apt chooses, and makes the same images', async (t) => {
   const { url, log } = await serveFolder(t, top);
-  const [direct, withApt] = [rootWithoutApt(settings(`${url}/debian`)), new TestRoot()];
+  const direct = rootWithoutApt(settings(`${url}/debian`));
+  const withApt = new TestRoot();
   hasFields(t, await direct.try(['import', 'app', 'ranked']), { status: 0, stderr: /^(?!.*warning)/s });
   t.strictSame(
     log.filter(({ headers }) => /APT/.test(headers['user-agent'] ?? '')),
@@ -204,7 +205,8 @@ t.test('an index or a package with a wrong hash is refused', async (t) => {
 });
 
 t.test('it follows an archive forwards, and not backwards', async (t) => {
-  const [mirror, old] = [scratch(), scratch()];
+  const mirror = scratch();
+  const old = scratch();
   const publish = (Version, days) =>
     writeSuite(mirror, 'sid', { main: [BASE, { name: 'app', Version }] }, { keys, fields: { Date: inDays(days) } });
   const root = rootWithoutApt(settings(mirror, 'sid'));

@@ -20,7 +20,8 @@ t.test('a disk that a user without root has packed boots, and installs', async (
   const { partitions } = JSON.parse(tool(['/usr/sbin/sfdisk', '--json', disk])).partitiontable;
   t.match(tool(['/usr/sbin/e2fsck', '-fn', `${disk}?offset=${partitions[1].start * 512}`]), /^root: \d+\/\d+ files/m);
 
-  const [flags, machine] = [await serveMirror(t), bootDisk(t, disk)];
+  const flags = await serveMirror(t);
+  const machine = bootDisk(t, disk);
   t.equal(await enter(machine), 'running', 'no unit has failed');
   t.match(
     await machine.shell("grep -v '^#' /etc/pam.d/common-session"),

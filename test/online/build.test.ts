@@ -132,7 +132,8 @@ t.test('patches, extra files, links, users, units, plugins and pkg-config', asyn
 });
 
 t.test('a build that reaches outside fails, and says so', async (t) => {
-  const [recipeSet, secret] = [scratch(), join(scratch(), 'secret')];
+  const recipeSet = scratch();
+  const secret = join(scratch(), 'secret');
   writeFileSync(secret, 'x');
   const server = await serveFolder(t, recipeSet);
   const attempts = [
@@ -195,7 +196,9 @@ t.test('batch goes on past a failure, and names a cycle', async (t) => {
 });
 
 t.test('scaffold writes a recipe that builds, and outdated finds a later release', async (t) => {
-  const [site, work, recipeSet] = [scratch(), scratch(), scratch()];
+  const site = scratch();
+  const work = scratch();
+  const recipeSet = scratch();
   const makefile = 'all: greet\ninstall:\n\tinstall -D greet $(DESTDIR)$(PREFIX)/bin/greet\n';
   writeRecipe(work, {
     name: 'greet-1.2',

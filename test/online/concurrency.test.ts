@@ -8,7 +8,9 @@ import { addPackage, noise } from '../support/packages';
 import { seeded } from '../support/random';
 
 t.test('16 processes install overlapping sets while gc runs and programs read from /ro', async (t) => {
-  const [random, source, root] = [seeded(), new TestRoot(), await rootWith('jq')];
+  const random = seeded();
+  const source = new TestRoot();
+  const root = await rootWith('jq');
   const libraries = [];
   for (let i = 0; i < 12; i++)
     libraries.push(await addPackage(source, { name: `lib${i}`, files: { 'out/share/data': noise(400_000, i) } }));

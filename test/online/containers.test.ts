@@ -192,7 +192,8 @@ t.test('slim leaves out manuals, documentation and other languages', async (t) =
 });
 
 t.test('one index holds two architectures', async (t) => {
-  const [source, foreign] = [new TestRoot(), HOST_ARCH === 'amd64' ? 'arm64' : 'amd64'];
+  const source = new TestRoot();
+  const foreign = HOST_ARCH === 'amd64' ? 'arm64' : 'amd64';
   for (const arch of [HOST_ARCH, foreign])
     await addPackage(source, { name: 'tool', arch, files: { 'out/share/arch': arch } });
   const file = project('packages = ["tool"]\n[image]\narchitectures = ["amd64", "arm64"]');
@@ -252,7 +253,8 @@ t.test('faults are named before any layer is made, and the old output stays', as
 t.test('after a kill or a full disk, nothing is left by the next run', async (t) => {
   const source = new TestRoot();
   await addPackage(source, { name: 'large', files: { 'out/data': noise(60 * 2 ** 20) } });
-  const [file, out] = [project('packages = ["large"]\n[image]'), scratch()];
+  const file = project('packages = ["large"]\n[image]');
+  const out = scratch();
   const args = ['pack', file, '--format', 'oci', '-o', join(out, 'image.tar')];
   const running = source.start(args);
   await eventually(() => existsSync(source.work) && readdirSync(source.work).length > 0, 'the work to start');
@@ -265,7 +267,8 @@ t.test('after a kill or a full disk, nothing is left by the next run', async (t)
 });
 
 t.test('a push sends only what the registry lacks', async (t) => {
-  const [host, file] = [await startRegistry(t), project(APP, CODE)];
+  const host = await startRegistry(t);
+  const file = project(APP, CODE);
   const first = await root.json('pack', file, '--push', `${host}/team/app:1`);
   writeFileSync(join(dirname(file), 'code/data'), 'other\n');
   const second = await root.json('pack', file, '--push', `${host}/team/app:2`);
@@ -276,7 +279,9 @@ t.test('a push sends only what the registry lacks', async (t) => {
 });
 
 t.test("it logs in with what Docker's files and helpers have", async (t) => {
-  const [source, file, home] = [new TestRoot(), project('packages = ["tool"]'), scratch()];
+  const source = new TestRoot();
+  const file = project('packages = ["tool"]');
+  const home = scratch();
   await addPackage(source, { name: 'tool' });
   const target = await startRegistry(t);
   const seen = { scheme: 'Basic', failed: false };

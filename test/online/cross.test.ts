@@ -28,7 +28,8 @@ const PROJECTS = {
 };
 
 t.test(`build --arch ${ARCH}`, async (t) => {
-  const [root, recipeSet] = [await builderRoot('qemu-user'), scratch()];
+  const root = await builderRoot('qemu-user');
+  const recipeSet = scratch();
   const inSource = (files) => Object.fromEntries(Object.entries(files).map(([path, text]) => [`src/${path}`, text]));
   writeRecipe(recipeSet, {
     name: 'answer',

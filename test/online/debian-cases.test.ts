@@ -30,7 +30,8 @@ t.test('alternatives, bytecode and derived files', async (t) => {
 });
 
 t.test('another user, order, time and umask give the same names and digests', async (t) => {
-  const [ours, theirs] = [await rootWith('python3', 'mawk'), await userRoot(t)];
+  const ours = await rootWith('python3', 'mawk');
+  const theirs = await userRoot(t);
   shareDebianCache(theirs);
   theirs.prefix = [...theirs.prefix, 'sh', '-c', 'umask 077; exec "$@"', 'sh'];
   Object.assign(theirs.env, { TZ: 'Asia/Tokyo', LANG: 'C', SOURCE_DATE_EPOCH: '12345' });

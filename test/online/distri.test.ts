@@ -98,7 +98,8 @@ async function checkMount(t, root, ...flags) {
 t.test("install reads distri's repositories, also with Content-Encoding", async (t) => {
   const encode = ({ response, body, isImage }) =>
     isImage && response.writeHead(200, { 'content-encoding': 'gzip' }).end(gzipSync(body));
-  const [root, { url }] = [new TestRoot(), await serveFolder(t, distriRepository(), encode)];
+  const root = new TestRoot();
+  const { url } = await serveFolder(t, distriRepository(), encode);
   fails(t, await root.try(['install', '--repo', url, 'plugin']), /needs its public key/, 2);
   fails(t, await root.try(['install', '--repo', url, '--key', await root.key(), 'plugin']), /it has no index/);
   fails(t, await root.try(['install', '--repo', url, '--allow-unsigned', 'absent']), /no such package/);
@@ -113,7 +114,8 @@ t.test("install reads distri's repositories, also with Content-Encoding", async 
 });
 
 t.test('bad metadata changes nothing', async (t) => {
-  const [root, folder] = [new TestRoot(), distriRepository()];
+  const root = new TestRoot();
+  const folder = distriRepository();
   for (const [meta, message] of [
     ['version: "1-2" runtime_dep: "../x"', /\.\.\/x/],
     ['version: "1-2" runtime_dep: "open', /plugin.*textproto/],
@@ -137,7 +139,8 @@ t.test("mount shows distri's store if it is told to, and gc leaves that alone", 
 });
 
 t.test("update follows distri's revision, whatever the version", async (t) => {
-  const [root, folder] = [new TestRoot(), scratch()];
+  const root = new TestRoot();
+  const folder = scratch();
   const release = (version) => publish(folder, `hashy-${HOST_ARCH}-${version}`, { 'out/word': version });
   release('e05614cf-7');
   await root.ok('install', '--repo', folder, '--allow-unsigned', 'hashy');
@@ -152,7 +155,9 @@ t.test("update follows distri's revision, whatever the version", async (t) => {
 });
 
 t.test("search, provides and mirror --from read distri's list", async (t) => {
-  const [root, folder, copy] = [new TestRoot(), withEpoch(distriRepository()), join(scratch(), 'copy')];
+  const root = new TestRoot();
+  const folder = withEpoch(distriRepository());
+  const copy = join(scratch(), 'copy');
   const server = await serveFolder(t, folder);
   const from = (url) => ['--repo', url, '--allow-unsigned'];
   const copying = ['mirror', copy, '--from', server.url, '--allow-unsigned'];
@@ -180,7 +185,8 @@ t.test("search, provides and mirror --from read distri's list", async (t) => {
 });
 
 t.test('a package with an epoch runs under its own name, and a debugger finds its symbols and sources', async (t) => {
-  const [root, { url }] = [await rootWith('gdb'), await serveFolder(t, withEpoch(distriRepository()))];
+  const root = await rootWith('gdb');
+  const { url } = await serveFolder(t, withEpoch(distriRepository()));
   await root.ok('install', '--repo', url, '--allow-unsigned', 'player');
   t.equal(await root.ok('run', 'player'), 'played');
   t.match(await root.ok('run', 'gdb', '-batch', '-ex', 'list main', 'player'), /its own line/);

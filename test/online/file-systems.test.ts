@@ -14,7 +14,8 @@ t.before(async () => {
 
 /** `script` mounts something at $at, and may use the folder $spare. */
 async function rootOn(t, fuseMode, script) {
-  const [at, spare] = [scratch(), scratch()];
+  const at = scratch();
+  const spare = scratch();
   const user = await userRoot(t, fuseMode, `at=${at} spare=${spare} PATH=$PATH:/usr/sbin; ${script}`);
   const { prefix, program, env, asRoot } = user;
   const root = Object.assign(new TestRoot(join(at, 'root')), { prefix, program, env });

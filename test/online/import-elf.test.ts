@@ -24,7 +24,8 @@ function library(soname, value) {
 
 t.test('ELF files, scripts and links', async (t) => {
   const long = `l${'o'.repeat(185)}ng`;
-  const [first, second] = [library('libprivate.so.1', 1), library('libprivate.so.1', 2)];
+  const first = library('libprivate.so.1', 1);
+  const second = library('libprivate.so.1', 2);
   const printValue = 'int value(void); int main() { printf("%d\\n", value()); }';
   const untouched = {
     'usr/bin/static': saying('static', '-static'),
@@ -139,7 +140,8 @@ t.test("a library goes on using its program's DT_RPATH, and LD_LIBRARY_PATH stil
     writeFileSync(file, c(body, '-shared', '-fPIC', `-Wl,-soname,${soname},--no-as-needed`, ...flags));
     return file;
   };
-  const [system, bundled] = [library('libvalue.so.1', 1), library('libvalue.so.1', 2)];
+  const system = library('libvalue.so.1', 1);
+  const bundled = library('libvalue.so.1', 2);
   const middle = shared('libmiddle.so', 'int value(void); int middle(void) { return value(); }', system);
   const opener = shared('libopener.so', 'int found(void) { return dlopen("libplugin.so", RTLD_NOW) != NULL; }');
   const print = (name, lib, ...flags) =>

@@ -23,7 +23,8 @@ function archive(path, files, command = 'tar -czf "$1" *') {
 
 /** What holds for every language. `tamper` puts other bytes under the library's name, and `edit` changes the program. */
 async function checkLanguage(t, { name, source, server, env, tamper, damage, edit, lockFile, marker }) {
-  const [recipeSet, attempt] = [scratch(), (...args) => root.try(args, { env })];
+  const recipeSet = scratch();
+  const attempt = (...args) => root.try(args, { env });
   t.equal((await attempt('scaffold', source, '--into', recipeSet, '--name', name)).status, 0);
   const folder = join(recipeSet, name);
   const restore = tamper();
@@ -56,7 +57,9 @@ function swapping(path, write) {
 const replacing = (path, from, to) => () => writeFileSync(path, readFileSync(path, 'utf8').replace(from, to));
 
 t.test('cargo', async (t) => {
-  const [site, home, marker] = [scratch(), scratch(), join(scratch(), 'ran')];
+  const site = scratch();
+  const home = scratch();
+  const marker = join(scratch(), 'ran');
   const server = await serveFolder(t, site);
   const path = join(site, 'files/answer/1.0.0/download');
   const crate = (value) =>
@@ -102,13 +105,12 @@ t.test('cargo', async (t) => {
 });
 
 t.test('go', async (t) => {
-  const [site, home] = [scratch(), scratch()];
+  const site = scratch();
+  const home = scratch();
   const server = await serveFolder(t, site);
-  const [path, top, mod] = [
-    join(site, 'example.org/answer/@v/v1.0.0.zip'),
-    'example.org/answer@v1.0.0',
-    'module example.org/answer\n',
-  ];
+  const path = join(site, 'example.org/answer/@v/v1.0.0.zip');
+  const top = 'example.org/answer@v1.0.0';
+  const mod = 'module example.org/answer\n';
   const files = (value) => ({
     [`${top}/answer.go`]: `package answer\nconst Value = ${value}\n`,
     [`${top}/go.mod`]: mod,
@@ -133,10 +135,8 @@ t.test('go', async (t) => {
     'main.go': 'package main\nimport ("fmt"; "example.org/answer")\nfunc main() { fmt.Println(answer.Value + 0) }\n',
   });
   writeFiles(home, { '.config/go/env': `GOPROXY=${server.url}\nGOSUMDB=off\n` });
-  const [env, edit] = [
-    { HOME: home, XDG_CONFIG_HOME: '', GOPROXY: '' },
-    replacing(join(source, 'main.go'), '+ 0', '+ 1'),
-  ];
+  const env = { HOME: home, XDG_CONFIG_HOME: '', GOPROXY: '' };
+  const edit = replacing(join(source, 'main.go'), '+ 0', '+ 1');
   await checkLanguage(t, {
     name: 'gopher',
     source,
@@ -151,7 +151,9 @@ t.test('go', async (t) => {
 });
 
 t.test('npm', async (t) => {
-  const [site, home, marker] = [scratch(), scratch(), join(scratch(), 'ran')];
+  const site = scratch();
+  const home = scratch();
+  const marker = join(scratch(), 'ran');
   const server = await serveFolder(t, site);
   const pathOf = (name) => join(site, `files/${name}.tgz`);
   const pack = (name, manifest, files) =>
@@ -207,10 +209,8 @@ t.test('npm', async (t) => {
   });
   writeFiles(home, { '.npmrc': `registry=${server.url}/\nfetch-retries=0\n` });
   const inherited = Object.keys(process.env).filter((name) => /^npm_config_/i.test(name));
-  const [env, edit] = [
-    { HOME: home, ...Object.fromEntries(inherited.map((name) => [name, ''])) },
-    replacing(join(source, 'main.src'), '+ 0', '+ 1'),
-  ];
+  const env = { HOME: home, ...Object.fromEntries(inherited.map((name) => [name, ''])) };
+  const edit = replacing(join(source, 'main.src'), '+ 0', '+ 1');
   const tamper = swapping(pathOf('answer'), () => pack('answer', {}, { 'package/index.js': 'module.exports = 7' }));
   await checkLanguage(t, {
     name: 'noder',

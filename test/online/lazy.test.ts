@@ -27,7 +27,8 @@ t.test('mount --lazy', async (t) => {
   const { folder, key } = await source.mirror();
 
   async function mounted(t, fault = undefined, driver = 'kernel') {
-    const [root, server] = [new TestRoot(), await serveFolder(t, folder, fault)];
+    const root = new TestRoot();
+    const server = await serveFolder(t, folder, fault);
     await root.ok('repo', 'add', 'main', server.url, '--key', key);
     const daemon = await root.serve(t, ['mount', '--lazy', '--driver', driver]);
     const read = (path) => readFile(join(root.mountPoint, tool.fullName, path));
@@ -156,7 +157,8 @@ t.test('run --lazy, as a user without root', async (t) => {
   const source = new TestRoot();
   await source.ok('import', 'jq', 'dash');
   const { folder, key } = await source.mirror(join(scratch(), 'mirror'));
-  const [root, server] = [await userRoot(t), await serveFolder(t, folder)];
+  const root = await userRoot(t);
+  const server = await serveFolder(t, folder);
   await root.ok('repo', 'add', 'main', server.url, '--key', key);
 
   fails(t, await root.try(['run', 'jq']), /no installed package provides it\n {2}hint: the package jq has it/);
@@ -187,11 +189,13 @@ t.test('a lazy sandbox has the libraries that ldconfig would list, and fetches n
   const source = new TestRoot();
   await source.ok('import', 'libc-bin', 'jq');
   const { folder, key } = await source.mirror();
-  const [root, server] = [new TestRoot(), await serveFolder(t, folder)];
+  const root = new TestRoot();
+  const server = await serveFolder(t, folder);
   await root.ok('repo', 'add', 'main', server.url, '--key', key);
   const command = ['run', '--lazy', '-p', 'libc-bin', '-p', 'jq', 'ldconfig', '-p'];
   const rows = (text) => text.replaceAll('=> /usr/', '=> /').match(/^\t.*/gm);
-  const [lazy, real] = [rows(await root.ok(...command)), rows(await source.ok(...command))];
+  const lazy = rows(await root.ok(...command));
+  const real = rows(await source.ok(...command));
   t.match(lazy.join('\n'), /libjq\.so\.1 \(libc6.*\) => \/lib\/.*\/libjq\.so\.1/);
   // A library's further links are listed too.
   t.same(

@@ -18,7 +18,8 @@ function system(text) {
 }
 
 t.test('a folder and a container image run with no daemon', async (t) => {
-  const [root, out] = [await rootWith('jq', 'dash', 'coreutils'), scratch()];
+  const root = await rootWith('jq', 'dash', 'coreutils');
+  const out = scratch();
   const file = system('packages = ["jq", "dash", "coreutils"]\n[system]\nhostname = "box"\n[system.etc]\nmotd = "hi"');
   const runsIn = (folder) =>
     tool(['bwrap', '--bind', folder, '/', '/bin/sh', '-c', 'jq -n 1; /ro/bin/jq -n 2; cat /etc/hostname /etc/motd']);
@@ -102,10 +103,12 @@ t.test('/etc and accounts follow the generation, and edits stay', async (t) => {
 });
 
 t.test('a tool that the host lacks comes through the store, and is not selected', async (t) => {
-  const [root, bin] = [new TestRoot((await rootWith('jq')).path), scratch()];
+  const root = new TestRoot((await rootWith('jq')).path);
+  const bin = scratch();
   for (const path of [process.execPath, '/usr/bin/bwrap']) tool(['ln', '-s', path, bin]);
   for (const name of ['apt-get', 'apt-cache', 'apt-config', 'dpkg']) tool(['ln', '-s', `/usr/bin/${name}`, bin]);
-  const [before, { PATH }] = [await root.listed(), process.env];
+  const before = await root.listed();
+  const { PATH } = process.env;
   t.teardown(() => void Object.assign(process.env, { PATH }));
   process.env.PATH = bin;
   await withPins(root, async (pins) => {

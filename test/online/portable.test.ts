@@ -36,7 +36,8 @@ t.test("the host's loader settings reach commands, and not ropkg's own Node", as
 });
 
 t.test('it makes the same images as the checkout', async (t) => {
-  const [checkout, root] = [await rootWith('jq'), new TestRoot()];
+  const checkout = await rootWith('jq');
+  const root = new TestRoot();
   root.program = join(portable, 'bin/ropkg');
   await root.ok('import', 'jq');
   const digests = async (each) => (await each.json('list', '--all')).map(({ fullName, sha256 }) => fullName + sha256);

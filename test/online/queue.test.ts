@@ -33,7 +33,9 @@ t.test('three workers finish a batch while one is killed mid-build, with the dig
   for (const name of ['one', 'two']) writeProgram(recipeSet, name);
   writeRecipe(recipeSet, { name: 'slow', 'runtime-deps': ['jq'], script: `${HOLD}; touch $out/file` });
   writeRecipe(recipeSet, { name: 'broken', script: 'echo the reason; false' });
-  const [queue, local, coordinator] = [await startRedis(t), await builderRoot(), await builderRoot()];
+  const queue = await startRedis(t);
+  const local = await builderRoot();
+  const coordinator = await builderRoot();
   const roots = [new TestRoot(), new TestRoot(), new TestRoot()];
   const workers = roots.map((root) => root.start(['worker', '--queue', queue]));
   // Before Redis goes, since a worker waits for it in order to stop.
@@ -66,12 +68,10 @@ t.test('three workers finish a batch while one is killed mid-build, with the dig
 });
 
 t.test('jobs that Redis loses are queued again, and none is left behind', async (t) => {
-  const [queue, coordinator, worker, recipeSet] = [
-    await startRedis(t),
-    await builderRoot(),
-    await builderRoot(),
-    scratch(),
-  ];
+  const queue = await startRedis(t);
+  const coordinator = await builderRoot();
+  const worker = await builderRoot();
+  const recipeSet = scratch();
   const redis = (...command) => tool(['redis-cli', '-u', queue, ...command]).trim();
   const jobs = () => redis('keys', 'bull:ropkg:*-*-*').split('\n').filter(Boolean).length;
   for (let count = 0; count < 12; count++) writeRecipe(recipeSet, { name: `p${count}`, script: 'touch $out/file' });

@@ -59,7 +59,8 @@ t.test('variables are expanded in steps, flags and env, and a doubled $ keeps on
 });
 
 t.test('the content of a source decides how it is unpacked, and several sources join', async (t) => {
-  const [site, work] = [scratch(), scratch()];
+  const site = scratch();
+  const work = scratch();
   writeFiles(work, {
     'main-1/a': 'a',
     'main-1/lib/b': 'b',
@@ -122,7 +123,10 @@ t.test('the content of a source decides how it is unpacked, and several sources 
 });
 
 t.test('a source from git is one commit with its submodules, and follows tags', async (t) => {
-  const [work, site, recipeSet, home] = [scratch(), scratch(), scratch(), scratch()];
+  const work = scratch();
+  const site = scratch();
+  const recipeSet = scratch();
+  const home = scratch();
   const git = (script) =>
     tool(
       [
@@ -170,7 +174,8 @@ t.test('a source from git is one commit with its submodules, and follows tags', 
 });
 
 t.test('outdated --upgrade rewrites a recipe and builds it, or leaves it as it was', async (t) => {
-  const [site, recipeSet] = [scratch(), scratch()];
+  const site = scratch();
+  const recipeSet = scratch();
   const release = (path, word) => {
     tool(['mkdir', '-p', join(site, path, '..')]);
     tool(['tar', '-czf', join(site, path), '-C', writeFiles(scratch(), { 'top/word': word }), 'top']);
@@ -419,7 +424,8 @@ t.test('an old Makefile builds, and gives the same bytes with a daemon, with non
     'a.c': 'int shared; double cos(double); int main() { return cos(shared) - 1; }',
     'b.c': 'int shared;',
   };
-  const [source, recipeSet] = [writeFiles(scratch(), tree), scratch()];
+  const source = writeFiles(scratch(), tree);
+  const recipeSet = scratch();
   tool(['sh', '-c', 'touch -d 2009-01-01 *'], { cwd: source });
   await root.ok('scaffold', source, '--into', recipeSet, '--name', 'old');
   await root.ok('build', join(recipeSet, 'old'));

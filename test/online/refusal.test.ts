@@ -119,7 +119,8 @@ int main(int argc, char **argv) {
 
 t.test('with a real seccomp filter, in a mock of Podman', async (t) => {
   const root = await userRoot(t, '600', 'mount -t tmpfs none /run; touch /run/.containerenv');
-  const [filter, { prefix }] = [join(scratch(), 'filter'), root];
+  const filter = join(scratch(), 'filter');
+  const { prefix } = root;
   writeFileSync(filter, compile(FILTER), { mode: 0o755 });
   root.prefix = [...prefix, filter];
   await root.ok('install', ...(await (await rootWith('jq')).mirror()).flags, 'jq');

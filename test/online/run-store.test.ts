@@ -15,7 +15,8 @@ t.test("run and shell use a project's file, and gc keeps its packages", async (t
   const project = scratch();
   const file = join(project, 'ropkg.toml');
   writeFileSync(file, `packages = ["jq", "dash"]\n[repositories.main]\nurls = ["${folder}"]\nkey = "${key}"`);
-  const [root, cwd] = [new TestRoot(), makeFolder(join(project, 'src'))];
+  const root = new TestRoot();
+  const cwd = makeFolder(join(project, 'src'));
   hasFields(t, await root.try(['run', 'jq', '-n', '1'], { cwd }), { status: 0, stdout: '1\n' });
   t.ok(existsSync(join(project, 'ropkg.lock')));
   t.same(await root.listed(), []);

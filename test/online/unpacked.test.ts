@@ -76,7 +76,8 @@ t.test('first runs at once unpack each image once, and later views share the fil
   const runs = [[], [], ['--host'], ['--pure']].map((flags) => root.try(['run', ...flags, ...PYTHON]));
   for (const result of await Promise.all(runs)) hasFields(t, result, { status: 0, stdout: '[42]\n' });
   const inode = () => root.ok('run', 'python3', '-c', 'import os; print(os.stat(os.__file__).st_ino)');
-  const [before, first] = [copies(root), await inode()];
+  const before = copies(root);
+  const first = await inode();
   t.equal(before.filter((copy) => !copy.startsWith('derived')).length, (await root.listed()).length);
   await root.ok('install', 'figlet');
   t.equal(await inode(), first);
@@ -206,7 +207,9 @@ t.test("an import's generators make the same images as over FUSE", async (t) => 
 });
 
 t.test('builds make the same images as over FUSE', async (t) => {
-  const [builder, root, recipes] = [await builderRoot(), await userRoot(t, '600'), scratch()];
+  const builder = await builderRoot();
+  const root = await userRoot(t, '600');
+  const recipes = scratch();
   shareDebianCache(root);
   const tools = (await builder.json('list', '--asked')).map(({ name }) => name);
   await root.ok('install', ...(await builder.mirror()).flags, ...tools);

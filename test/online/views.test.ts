@@ -138,7 +138,8 @@ t.test('ropkg works inside its own views', async (t) => {
 });
 
 t.test("a script in a project with no shell runs with the host's, and says so", async (t) => {
-  const [root, cwd] = [new TestRoot(), scratch()];
+  const root = new TestRoot();
+  const cwd = scratch();
   await root.ok('install', ...mirror.flags, 'extra');
   writeFileSync(join(cwd, 'ropkg.toml'), 'packages = ["extra"]\n');
   writeFileSync(join(cwd, 'script'), '#!/bin/sh\nls /usr/share/extra', { mode: 0o755 });

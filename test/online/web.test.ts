@@ -9,7 +9,8 @@ t.test('the web page, in Chromium', async (t) => {
   const { root, server } = await sampleServer(t);
   const browser = await launchBrowser();
   t.teardown(() => browser.close());
-  const [origins, problems] = [new Set(), []];
+  const origins = new Set();
+  const problems = [];
   const open = async (path, options = {}) => {
     const page = await browser.newPage({ permissions: ['clipboard-read', 'clipboard-write'], ...options });
     page.on('request', (request) => origins.add(new URL(request.url()).origin));
@@ -26,7 +27,8 @@ t.test('the web page, in Chromium', async (t) => {
   const texts = (page, selector) => page.locator(selector).allInnerTexts();
 
   await t.test('with the keyboard alone, from the set-up line to an install', async (t) => {
-    const [page, client] = [await open('/'), new TestRoot()];
+    const page = await open('/');
+    const client = new TestRoot();
     await client.ok(...(await copy(page)).split(' ').slice(1));
     await page.keyboard.type('/json');
     await page.getByRole('heading', { name: /3 results for .?json.?$/ }).waitFor();

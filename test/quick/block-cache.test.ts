@@ -13,10 +13,12 @@ const content = Buffer.from(noise(6 * MAX_READ, 1).toString('hex'));
 
 for (const blockSize of ['4K', '64K', '1M']) {
   t.test(`blocks of ${blockSize}: reading ahead never overwrites what a read has returned`, async (t) => {
-    const [folder, path] = [scratch(), join(scratch(), 'image')];
+    const folder = scratch();
+    const path = join(scratch(), 'image');
     writeFileSync(join(folder, 'file'), content);
     tool(['mksquashfs', folder, path, '-quiet', '-comp', 'zstd', '-Xcompression-level', '1', '-b', blockSize]);
-    const [image, cache] = [ImageReader.open(path), new BlockCache()];
+    const image = ImageReader.open(path);
+    const cache = new BlockCache();
     t.teardown(() => image.close());
     const file = findInode(image, 'file');
     const blocks = image.blocks(file);

@@ -9,7 +9,8 @@ import { scratch, tool } from '../support/cli';
 import { makeDeb, offlineRoot } from '../support/debs';
 
 t.test('an image keeps the spaces and quotes in a link target', async (t) => {
-  const [image, tree] = [join(scratch(), 'image'), join(scratch(), 'tree')];
+  const image = join(scratch(), 'image');
+  const tree = join(scratch(), 'tree');
   const targets = ['a b', 'a  ', '"a" #b', '\\ a', '../ a', ' a', '\t"a"'];
   await writeImage(
     targets.map((target, index) => [`${index}`, { kind: 'symlink', target }]),
@@ -24,7 +25,8 @@ t.test('an import keeps the white space that a target starts with, the same each
     name: 'odd',
     files: { 'usr/share/odd one/ a': 'a', 'usr/share/odd one/link': { link: ' a' } },
   });
-  const [root, tree] = [offlineRoot(), join(scratch(), 'tree')];
+  const root = offlineRoot();
+  const tree = join(scratch(), 'tree');
   const { added } = await root.json('import', deb);
   t.strictSame((await offlineRoot().json('import', deb)).added, added);
   tool(['unsquashfs', '-d', tree, root.image(added[0].fullName)]);
@@ -53,7 +55,9 @@ function variedEntries() {
 }
 
 t.test('unsquashfs reads back every file', async (t) => {
-  const [entries, image, tree] = [variedEntries(), join(scratch(), 'image'), join(scratch(), 'tree')];
+  const entries = variedEntries();
+  const image = join(scratch(), 'image');
+  const tree = join(scratch(), 'tree');
   await writeImage(entries, image);
   tool(['unsquashfs', '-d', tree, image]);
   const differs = ([path, { kind, source, executable }]) =>

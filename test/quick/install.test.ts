@@ -210,8 +210,10 @@ t.test('proxy variables are honoured', async (t) => {
     ])
       a.on('error', () => b.destroy()).pipe(b);
   });
-  const [address, tls] = [await listen(t, proxy), makeCertificate()];
-  const [plain, secure] = [await serveFolder(t, mirror.folder), await serveFolder(t, mirror.folder, undefined, tls)];
+  const address = await listen(t, proxy);
+  const tls = makeCertificate();
+  const plain = await serveFolder(t, mirror.folder);
+  const secure = await serveFolder(t, mirror.folder, undefined, tls);
   const rows = [
     [plain, { http_proxy: address }, ['GET']],
     [secure, { HTTPS_PROXY: address, NODE_EXTRA_CA_CERTS: tls.certificate }, ['CONNECT']],

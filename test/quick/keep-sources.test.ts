@@ -5,7 +5,8 @@ import { makeArchive, offlineRoot } from '../support/debs';
 import { addPackage } from '../support/packages';
 
 t.test('a package still gets updates after an install that found it only in the store', async (t) => {
-  const [source, root] = [new TestRoot(), new TestRoot()];
+  const source = new TestRoot();
+  const root = new TestRoot();
   await addPackage(source, { name: 'app', version: '1.0' });
   const { folder, flags } = await source.mirror();
   await root.ok('install', 'app', ...flags);

@@ -20,7 +20,8 @@ t.test('every verb takes --dry-run and --json, unless it only reads, or runs a p
 });
 
 t.test('dry runs of the verbs that write files change nothing', async (t) => {
-  const [root, cwd] = [new TestRoot(), scratch()];
+  const root = new TestRoot();
+  const cwd = scratch();
   await addPackage(root, { name: 'app' });
   for (const folder of ['hello-1.0', 'modules/1.0']) mkdirSync(join(cwd, folder), { recursive: true });
   for (const path of ['hello-1.0/Makefile', 'modules/1.0/modules.dep', 'modules/1.0/modules.alias'])

@@ -124,7 +124,8 @@ t.test("a script's changes are moved in, also if that was begun before", async (
     'var/db/x': 'data',
     'var/same': 's',
   });
-  const [replaced, { ino }] = [scratch(), statSync(join(top, 'var/same'))];
+  const replaced = scratch();
+  const { ino } = statSync(join(top, 'var/same'));
   const undone = new Map([['/etc/undone', join(treeOf({ original: 'o' }), 'original')]]);
   sift(changes, top, { undone, reserved: new Set(['/etc/mine']), started: Date.now() + 1 });
   renameSync(join(changes, 'etc/a'), join(top, 'etc/a'));

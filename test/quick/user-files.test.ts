@@ -131,7 +131,8 @@ t.test('repo add and remove keep the encoding, and an inline table', async (t) =
 
 t.test('an import keeps the owner, group and mode of system.toml and its lock', async (t) => {
   const root = offlineRoot();
-  const [first, second] = [makeDeb({ name: 'first' }), makeDeb({ name: 'second' })];
+  const first = makeDeb({ name: 'first' });
+  const second = makeDeb({ name: 'second' });
   await root.ok('import', first);
   writeFileSync(root.systemFile, `[[debian]]\nname = "${first}"\n`);
   const paths = [root.systemFile, join(root.config, 'system.lock')];

@@ -42,7 +42,8 @@ export function writeIndexes(folder, packages, { layout = 'debian', contents = t
   const suite = layout === 'flat' ? folder : join(folder, 'dists/test');
   let release = `Date: ${new Date().toUTCString()}\nArchitectures: all ${HOST_ARCH}\nSHA256:\n`;
   for (const [name, text] of Object.entries(indexes)) {
-    const [bytes, packed] = [Buffer.from(text), gzipSync(text)];
+    const bytes = Buffer.from(text);
+    const packed = gzipSync(text);
     makeFolder(dirname(join(suite, name)));
     writeFileSync(join(suite, `${name}.gz`), packed);
     release += ` ${sha256(bytes)} ${bytes.length} ${name}\n ${sha256(packed)} ${packed.length} ${name}.gz\n`;

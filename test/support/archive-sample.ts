@@ -73,7 +73,8 @@ export class Archive {
   async sample(files = COMMANDS, usualSize = 200): Promise<Deb[]> {
     if (process.env.SAMPLE) return process.env.SAMPLE.match(/\S+/g).map((name) => this.named(name));
     const size = Number(process.env.SAMPLE_SIZE ?? usualSize);
-    const [random, names] = [seeded(), [...new Set(await this.#withFiles(files))].sort()];
+    const random = seeded();
+    const names = [...new Set(await this.#withFiles(files))].sort();
     const sample = [];
     while (sample.length < size) {
       const deb = this.named(names.splice(random.below(names.length), 1)[0]);

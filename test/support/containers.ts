@@ -28,7 +28,8 @@ export function openImage(source, ...flags) {
   ]);
   const fileOf = ({ digest }) => join(folder, digest.slice('sha256:'.length));
   const manifest = JSON.parse(readFileSync(join(folder, 'manifest.json'), 'utf8'));
-  const [top, rights] = [scratch(), new Map()];
+  const top = scratch();
+  const rights = new Map();
   for (const layer of manifest.layers) {
     tool(['tar', '--no-same-owner', '-xf', fileOf(layer), '-C', top]);
     const lines = tool(['tar', '--numeric-owner', '--quoting-style=literal', '-tvf', fileOf(layer)]);
@@ -78,7 +79,8 @@ export function openImage(source, ...flags) {
 
 /** Debian's docker-registry on loopback. `auth` is that part of its settings. Returns its host and port. */
 export async function startRegistry(t, auth = undefined) {
-  const [folder, { host }] = [scratch(), new URL(await deadAddress())];
+  const folder = scratch();
+  const { host } = new URL(await deadAddress());
   const settings = { version: '0.1', storage: { filesystem: { rootdirectory: folder } }, http: { addr: host }, auth };
   writeFileSync(join(folder, 'config.yml'), JSON.stringify(settings));
   const root = await debianRoot('docker-registry');

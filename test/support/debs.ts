@@ -55,10 +55,8 @@ export function makeArchive(specs, { folder = scratch(), essential = true, optio
   for (const spec of [...specs, ...(essential ? [{ name: 'base', Essential: 'yes', Architecture: 'all' }] : [])])
     makeDeb({ ...spec, folder });
   writeFileSync(join(folder, 'Packages'), tool(['dpkg-scanpackages', '--multiversion', '.'], { cwd: folder }));
-  const [digest, size] = [
-    tool(['sha256sum', 'Packages'], { cwd: folder }).slice(0, 64),
-    tool(['stat', '-c%s', 'Packages'], { cwd: folder }).trim(),
-  ];
+  const digest = tool(['sha256sum', 'Packages'], { cwd: folder }).slice(0, 64);
+  const size = tool(['stat', '-c%s', 'Packages'], { cwd: folder }).trim();
   writeFileSync(join(folder, 'Release'), `Date: ${new Date().toUTCString()}\nSHA256:\n ${digest} ${size} Packages\n`);
   const sources = join(folder, 'test.list');
   writeFileSync(sources, `deb [${options}] file:${folder} ./\n`);

@@ -193,7 +193,8 @@ class Comparison {
   }
 
   #compareFile(path: string): string | undefined {
-    const [stats, entry] = [this.#real.stat(path), this.#imported.entries.get(path)];
+    const stats = this.#real.stat(path);
+    const entry = this.#imported.entries.get(path);
     if (this.#isAlternativeOfOther(path)) return undefined;
     if (!entry) {
       if (this.#imported.atBoot.has(path) || this.#isUnchanged(path)) return undefined;

@@ -20,7 +20,8 @@ function copyOf(root) {
 
 /** Three generations of old versions, garbage, and a repository with newer ones. */
 async function prepare(t) {
-  const [source, root] = [new TestRoot(), new TestRoot()];
+  const source = new TestRoot();
+  const root = new TestRoot();
   const release = async (version) => {
     for (const name of ['a', 'b', 'c']) {
       const needs = [];
@@ -82,7 +83,8 @@ async function undisturbed(template, args) {
  * once just after it has switched generations, so that both outcomes are seen. The other kills come at random times.
  */
 export async function killAtRandom(t, count) {
-  const [random, template] = [seeded(), await prepare(t)];
+  const random = seeded();
+  const template = await prepare(t);
   const before = selection(template);
   const commands = [];
   for (const args of [['install', 'c'], ['update'], ['rollback', '1'], ['gc', '--keep', '0']])

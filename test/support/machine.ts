@@ -13,7 +13,8 @@ export function startMachine(t, args, { cpu = 'x86_64', board = 'q35', mayPanic 
   const ended = once(qemu, 'close');
   const kill = () => qemu.kill('SIGKILL') && ended;
   t.teardown(kill);
-  let [raw, seen] = ['', 0];
+  let raw = '';
+  let seen = 0;
   for (const stream of [qemu.stdout, qemu.stderr]) stream.setEncoding('latin1').on('data', (text) => (raw += text));
   if (process.env.CONSOLE_LOG) qemu.stdout.on('data', (part) => appendFileSync(process.env.CONSOLE_LOG, part));
   const text = () => stripVTControlCharacters(raw).replaceAll('\r', '');

@@ -43,7 +43,8 @@ export async function bareSystem(t, from, { fuse }) {
  * archive's would. From Linux 6.7, a user namespace has a binfmt_misc of its own.
  */
 export function emulatedRoot(arch, machine) {
-  const [folder, root] = [scratch(), new TestRoot()];
+  const folder = scratch();
+  const root = new TestRoot();
   tool(['tar', '-C', folder, '-xf', makePortable('archive', arch)]);
   root.program = join(folder, 'ropkg/bin/ropkg');
   if (arch === HOST_ARCH) return root;

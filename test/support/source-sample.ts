@@ -32,12 +32,15 @@ export function sampleSources(root, seed) {
     const contents = await openContents(index.client, silent);
     const all = new Map();
     for await (const source of sourcePackages(index.client, () => true)) {
-      const [name, archive] = [source.fields.get('package'), upstreamArchive(source)];
+      const name = source.fields.get('package');
+      const archive = upstreamArchive(source);
       const packaging = ['build-depends', 'build-depends-indep'].map((key) => source.fields.get(key) ?? '').join(', ');
       if (archive?.name.includes('.orig.') && archive.size <= MAX_SIZE && !all.has(name))
         all.set(name, { name, archive, packaging, binaries: source.fields.get('binary').split(/,\s*/) });
     }
-    const [left, random, chosen] = [[...all.keys()].sort(), seeded(seed), []];
+    const left = [...all.keys()].sort();
+    const random = seeded(seed);
+    const chosen = [];
     const lacks = (kind) => chosen.filter((each) => each.kind === kind).length < KINDS[kind].count;
     while (Object.keys(KINDS).some(lacks)) {
       const { name, archive, packaging, binaries } = all.get(left.splice(random.below(left.length), 1)[0]);

@@ -17,7 +17,8 @@ export function writeSystem(folder) {
 }
 
 export async function packDisk(...flags) {
-  const [root, folder] = [await debianRoot('dash'), scratch()];
+  const root = await debianRoot('dash');
+  const folder = scratch();
   await root.ok('pack', writeSystem(folder), '-o', join(folder, 'disk.img'), ...flags);
   return join(folder, 'disk.img');
 }

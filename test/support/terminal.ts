@@ -16,7 +16,8 @@ export function terminal(t, argv, { prefix = [], env = {}, cwd = '/' } = {}) {
   });
   let count = 0;
   const type = async (line) => {
-    const [from, mark] = [running.seen.stdout.length, `done-${++count}`];
+    const from = running.seen.stdout.length;
+    const mark = `done-${++count}`;
     running.child.stdin.write(`${line}\necho done-''${count}\n`);
     await eventually(() => running.seen.stdout.includes(mark, from), `${line}, in ${argv[0]}`);
     return running.seen.stdout.slice(from, running.seen.stdout.indexOf(mark, from)).replaceAll('\r', '');

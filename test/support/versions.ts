@@ -6,7 +6,8 @@ import { InstalledFiles, pathsIn } from './installed-files';
 import { type Installation, PATH } from './real-debian';
 
 /** In seconds. The first command of a view also waits for its generators. */
-const [REAL_TIME_LIMIT, VIEW_TIME_LIMIT] = ['10', '300'];
+const REAL_TIME_LIMIT = '10';
+const VIEW_TIME_LIMIT = '300';
 /** Enough for any version, and an end for a command that prints for ever. */
 const MAX_OUTPUT = 20_000;
 

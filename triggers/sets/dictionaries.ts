@@ -58,7 +58,8 @@ export async function buildIspellHashes(context: GeneratorContext): Promise<void
       // buildhash reads its list twice, and writes its counts beside it.
       const words = await readWords(context, [`/usr/share/ispell/${language}.mwl.gz`]);
       context.write(`/tmp/${language}`, Buffer.from(words, 'latin1'));
-      const [affixes, hash] = [`${folder}/${language}.aff`, `/out${folder}/${language}.hash`];
+      const affixes = `${folder}/${language}.aff`;
+      const hash = `/out${folder}/${language}.hash`;
       await context.run(['buildhash', '-s', `/out/tmp/${language}`, affixes, hash]);
     });
   }

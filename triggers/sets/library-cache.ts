@@ -1,7 +1,8 @@
 /** Writes glibc's ld.so.cache from names alone. ldconfig reads every library, which a lazy run would have to fetch. */
 
 const MAGIC = 'glibc-ld.so.cache1.1';
-const [HEADER, ENTRY] = [48, 24];
+const HEADER = 48;
+const ENTRY = 24;
 
 /** What marks a library as one for the architecture. */
 export const LIBRARY_FLAGS: Record<string, number> = { amd64: 0x0303, arm64: 0x0a03 };
@@ -16,7 +17,8 @@ export function libraryCache(paths: Map<string, string>, flags: number): Buffer 
   const texts: Buffer[] = [];
   let end = table.length;
   for (const [index, [name, path]] of rows.entries()) {
-    const [at, text] = [HEADER + index * ENTRY, Buffer.from(`${name}\0${path}\0`)];
+    const at = HEADER + index * ENTRY;
+    const text = Buffer.from(`${name}\0${path}\0`);
     table.writeInt32LE(flags, at);
     table.writeUInt32LE(end, at + 4);
     table.writeUInt32LE(end + Buffer.byteLength(name) + 1, at + 8);

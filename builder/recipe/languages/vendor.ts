@@ -22,7 +22,8 @@ export const LANGUAGES: Record<NonNullable<Builder['vendors']>, Language> = { ca
 
 /** A patch may change the lock file, so it is read from the source as the build will have it. */
 async function unpackInto(folder: string, { root, blobs, report }: Fetching, plan: Plan): Promise<SourceFolder> {
-  const [sandbox, log] = [await BuildSandbox.create(root, plan, folder, { blobs, report }), join(folder, 'log')];
+  const sandbox = await BuildSandbox.create(root, plan, folder, { blobs, report });
+  const log = join(folder, 'log');
   const fd = openSync(log, 'a');
   const isUnpacked = await sandbox.run(sandbox.unpackSteps, fd).finally(() => closeSync(fd));
   if (!isUnpacked)

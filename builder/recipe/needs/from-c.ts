@@ -103,10 +103,8 @@ function makefileCommands(source: SourceFolder, name: RegExp): Need[] {
 }
 
 function ofAutotools(source: SourceFolder): Need[] {
-  const [written, generated] = [
-    withoutComments(source.read('configure.ac') || source.read('configure.in')),
-    source.read('configure'),
-  ];
+  const written = withoutComments(source.read('configure.ac') || source.read('configure.in'));
+  const generated = source.read('configure');
   const modules = [
     ...written.matchAll(/PKG_CHECK_MODULES\w*\(\s*\[?\w+\]?\s*,\s*(\[[^\]]*\]|[^,)]*)/g),
     ...generated.matchAll(/^\s*\(\$PKG_CONFIG --exists --print-errors "([^"]*)"/gm),

@@ -24,7 +24,8 @@ export interface Reading {
   debianLibraries: boolean;
 }
 
-const [MAX_SCRIPTS, MAX_SCRIPT] = [2000, 2 ** 20];
+const MAX_SCRIPTS = 2000;
+const MAX_SCRIPT = 2 ** 20;
 /** What only a project's developers run. */
 const NOT_RUN =
   /(^|\/)(\.\w+|docs?|x?t|inc|ci|build-aux|maint\w*)\/|(^|\/)(test_|conftest|noxfile|tasks\.py|fabfile)|_tests?\.py$/i;
@@ -84,7 +85,8 @@ function ofPython(source: SourceFolder, { python }: Reading): SourceNeeds {
 }
 
 function ofPerl(source: SourceFolder): SourceNeeds {
-  const [meta, script] = [source.json('META.json'), source.read('Makefile.PL') || source.read('Build.PL')];
+  const meta = source.json('META.json');
+  const script = source.read('Makefile.PL') || source.read('Build.PL');
   const phase = (name: string): string[] => keysOf(at(meta, 'prereqs', name, 'requires'));
   const inYaml = (key: string): string[] =>
     new RegExp(`^${key}:\\n((?: +.*\\n)*)`, 'm').exec(source.read('META.yml'))?.[1]?.match(/(?<=^ +'?)\w+(::\w+)*/gm) ??

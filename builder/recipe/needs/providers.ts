@@ -64,7 +64,8 @@ export class Providers {
   readonly #contents: ContentsIndex | undefined;
 
   constructor(index: PackageIndex, contents: ContentsIndex | undefined) {
-    [this.index, this.#contents] = [index, contents];
+    this.index = index;
+    this.#contents = contents;
   }
 
   /** The likeliest first. With `isLoose`, a header counts in a folder that the compiler must be told of. */
@@ -213,7 +214,8 @@ export class Providers {
     const parts = path.split('/');
     for (let length = parts.length; length > 1; length--) {
       const [host = '', ...rest] = parts.slice(0, length);
-      const [folder, last] = [parts.slice(0, length).join('/'), rest.at(-1)?.replace(/^go-|[.-](go|git|v\d+)$/g, '')];
+      const folder = parts.slice(0, length).join('/');
+      const last = rest.at(-1)?.replace(/^go-|[.-](go|git|v\d+)$/g, '');
       const owners = ['go.mod', 'doc.go', `${last}.go`].flatMap((file) =>
         this.#inFolders(['/usr/share/gocode/src'], `${folder}/${file}`),
       );

@@ -53,7 +53,8 @@ function forMeson(source: SourceFolder): string[] {
     .split(/^\s*option\s*\(\s*'/m)
     .slice(1);
   return options.flatMap((text) => {
-    const [name, type] = [text.slice(0, text.indexOf("'")), /type\s*:\s*'(boolean|feature)'/.exec(text)?.[1]];
+    const name = text.slice(0, text.indexOf("'"));
+    const type = /type\s*:\s*'(boolean|feature)'/.exec(text)?.[1];
     const isOn = type && !/value\s*:\s*'?(false|disabled)/.test(text);
     return isOn && EXTRA.test(name) ? `-D${name}=${type === 'boolean' ? 'false' : 'disabled'}` : [];
   });

@@ -77,10 +77,8 @@ async function unpack(archive: string, name: string, scratch: string): Promise<s
     throw new RopkgError('invalid', 'it is not a tar or zip file', {
       hint: 'write the recipe by hand, with builder = "steps".',
     });
-  const [tar, folder] = [
-    kind === '' || kind === '.lz' || kind === '.Z' ? archive : join(scratch, 'tar'),
-    makeFolder(join(scratch, 'source')),
-  ];
+  const tar = kind === '' || kind === '.lz' || kind === '.Z' ? archive : join(scratch, 'tar');
+  const folder = makeFolder(join(scratch, 'source'));
   if (tar !== archive) await writeAsTar(archive, name, kind as Exclude<typeof kind, '.lz' | '.Z'>, tar);
   await runTool('tar', [
     '--force-local',

@@ -18,7 +18,8 @@ const FIND_TOP =
 
 async function unpackOne(source: PlannedSource, index: number, blobs: Blobs, folder: string): Promise<Unpacking> {
   const { name, into, unpack } = source;
-  const [input, blob] = [index === 0 ? 'source' : `source-${index}`, blobs.path(source.sha256 as string)];
+  const input = index === 0 ? 'source' : `source-${index}`;
+  const blob = blobs.path(source.sha256 as string);
   const kind = unpack === false ? undefined : await archiveKind(blob, unpack ? `${name}.tar` : name);
   if (kind === undefined)
     return {

@@ -8,7 +8,8 @@ import { type Pack, pack } from 'tar-stream';
 import { type Entry, type Options, open, type ZipFile } from 'yauzl';
 import { explain, messageOf, RopkgError } from '../../../base/errors';
 
-const [TYPE_BITS, SYMLINK] = [0o170000, 0o120000];
+const TYPE_BITS = 0o170000;
+const SYMLINK = 0o120000;
 const MAX_TARGET = 4096;
 
 function nextEntry(zip: ZipFile): Promise<Entry | undefined> {
@@ -28,7 +29,8 @@ function nameOf(entry: Entry): string {
 }
 
 async function copyEntry(zip: ZipFile, entry: Entry, tar: Pack): Promise<void> {
-  const [name, mode] = [nameOf(entry), entry.externalFileAttributes >>> 16];
+  const name = nameOf(entry);
+  const mode = entry.externalFileAttributes >>> 16;
   const header = { name, mtime: entry.getLastModDate({ timezone: 'UTC' }), mode: 0o755 };
   if (name.endsWith('/')) return void tar.entry({ ...header, type: 'directory' });
   if (entry.isEncrypted()) throw new RopkgError('invalid', 'it is encrypted');

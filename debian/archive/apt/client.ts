@@ -214,7 +214,8 @@ export class Apt implements ArchiveClient {
     const format = '$(FILENAME)\t$(REPO_URI)\t$(URI)\t$(DESCRIPTION)';
     const query = ['indextargets', '--no-release-info', '--format', format, 'Created-By: Packages'];
     // apt would first read all its lists, which takes most of a second.
-    const [lists, none] = [join(this.folder, 'lists/'), join(this.folder, 'no-lists/')];
+    const lists = join(this.folder, 'lists/');
+    const none = join(this.folder, 'no-lists/');
     const output = await this.#withLogins((flags) =>
       runTool('apt-get', [...flags, ...toFlags({ 'Dir::State::Lists': none }), ...query]),
     );

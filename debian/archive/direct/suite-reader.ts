@@ -57,7 +57,8 @@ export class SuiteReader {
   indexFiles(): IndexFile[] {
     const release = this.#stored();
     if (!release) return [];
-    const [base, manual] = [maskedUri(this.#source.uri), release.field('notautomatic') === 'yes'];
+    const base = maskedUri(this.#source.uri);
+    const manual = release.field('notautomatic') === 'yes';
     return this.#packageIndexes(release)
       .map((name) => ({ path: this.#pathOf(name), uri: maskedUri(this.#uri) + name, base, manual }))
       .filter(({ path }) => existsSync(path));
@@ -65,7 +66,8 @@ export class SuiteReader {
 
   /** Nothing is kept unless all of it is good. */
   async update(visit: Visit): Promise<void> {
-    const [old, release] = [this.#stored(), await this.#currentRelease(visit)];
+    const old = this.#stored();
+    const release = await this.#currentRelease(visit);
     const isUnchanged = (name: string): boolean => {
       const sums = (each: Release | undefined): string =>
         JSON.stringify(PACKAGES_CODECS.map((codec) => each?.files.get(name + codec)));
@@ -145,7 +147,8 @@ export class SuiteReader {
 
   /** The server's, unless the one at hand is newer. */
   async #currentRelease(visit: Visit): Promise<Release> {
-    const [old, release] = [this.#stored(), new Release(await this.#releaseText(visit))];
+    const old = this.#stored();
+    const release = new Release(await this.#releaseText(visit));
     const warn = (what: string): void => visit.report({ type: 'warning', message: `${this.label} ${what}` });
     if (!this.#source.trusted && release.files.size === 0)
       throw new RopkgError('signature', 'its Release file has no SHA-256 or SHA-512 sums');

@@ -85,7 +85,9 @@ function compile(tokens: string[], process: Process): Lazy {
     if (!operators) return primary();
     let result = binary(level + 1);
     while (Object.hasOwn(operators, tokens[0] ?? '')) {
-      const [left, apply, right] = [result, operators[tokens.shift() as string] ?? refuse, binary(level + 1)];
+      const left = result;
+      const apply = operators[tokens.shift() as string] ?? refuse;
+      const right = binary(level + 1);
       result = (): bigint => wrap(apply(left(), right));
     }
     return result;
@@ -93,18 +95,21 @@ function compile(tokens: string[], process: Process): Lazy {
   const conditional = (): Lazy => {
     const test = binary(0);
     if (!take('?')) return test;
-    const [yes, no] = [assignment(), take(':') ? conditional() : refuse()];
+    const yes = assignment();
+    const no = take(':') ? conditional() : refuse();
     return () => (test() ? yes() : no());
   };
   const assignment = (): Lazy => {
     const [name = '', operator = ''] = tokens;
     if (!NAME.test(name) || !/^([-+*/%&|^]|<<|>>)?=$/.test(operator)) return conditional();
     tokens.splice(0, 2);
-    const [apply, right] = [LEVELS.map((level) => level[operator.slice(0, -1)]).find(Boolean), assignment()];
+    const apply = LEVELS.map((level) => level[operator.slice(0, -1)]).find(Boolean);
+    const right = assignment();
     if (!apply) return () => store(name, right());
     return () => {
       // The right side may change the variable, and dash reads it only afterwards.
-      const [before, value] = [load(name), right()];
+      const before = load(name);
+      const value = right();
       return store(name, wrap(apply(process.isBash ? before : load(name), () => value)));
     };
   };

@@ -32,7 +32,9 @@ function unary(operator: string, operand: string, process: Process): Answer {
   if (operator === '-v' && process.isBash && /^[A-Za-z_]\w*$/.test(operand))
     return process.variables.get(operand) !== undefined;
   if (/[aovNR]/.test(operator)) return undefined;
-  const [{ files }, path, needsFolder] = [process.host, process.resolve(operand), /\/\.?$/.test(operand)];
+  const { files } = process.host;
+  const path = process.resolve(operand);
+  const needsFolder = /\/\.?$/.test(operand);
   if (operand === '/dev/null') return /[cerwOG]/.test(operator);
   const kind = files.kind(path, needsFolder || !/[Lh]/.test(operator));
   if (!kind || (needsFolder && kind !== 'directory')) return false;
@@ -139,7 +141,8 @@ export function evaluateConditional(node: TestExpression, words: Expander, proce
       return process.decideBy(operand) && plain(unary(node.operator, operand, process));
     }
     case 'TestBinary': {
-      const [left, compare] = [words.text(node.left), COMPARISONS[node.operator]];
+      const left = words.text(node.left);
+      const compare = COMPARISONS[node.operator];
       if (node.operator === '=~')
         return process.decideBy(left) && left.length < 200
           ? words.regularExpression(node.right)?.test(left)

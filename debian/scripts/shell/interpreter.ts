@@ -106,7 +106,8 @@ class Interpreter {
         return 0;
       }
     };
-    const [status, trap] = [caught(step), process.exitTrap];
+    const status = caught(step);
+    const trap = process.exitTrap;
     if (trap === undefined) return status;
     Object.assign(process, { status, exitTrap: undefined, isTested: false, leaving: status });
     return caught(() => {
@@ -295,7 +296,8 @@ class Interpreter {
   #case({ word, items }: Case): number {
     const text = this.#words.text(word);
     this.#process.decideBy(text);
-    let [status, fallsThrough] = [0, false];
+    let status = 0;
+    let fallsThrough = false;
     for (const { pattern, body, terminator = ';;' } of items) {
       if (!fallsThrough && !pattern.some((each) => this.#words.pattern(each)(text))) continue;
       status = this.#run(body);
@@ -315,7 +317,8 @@ class Interpreter {
   #pipe({ commands }: Pipeline): number {
     if (commands.length === 1) return this.#run(commands[0] as PipelineNode);
     const { isBash, options } = this.#process;
-    let [input, status] = [this.#process.descriptors.get(0), 0];
+    let input = this.#process.descriptors.get(0);
+    let status = 0;
     for (const [index, command] of commands.entries()) {
       const text = this.#collect((output) => {
         const own = this.#inSubshell(
@@ -402,11 +405,9 @@ class Interpreter {
       return [...(append ? variables.items(name) : []), ...added];
     }
     if (!index || append) return undefined;
-    const [text, at, items] = [
-      this.#words.value(value),
-      Number(this.#words.arithmetic(index.text)),
-      variables.items(name),
-    ];
+    const text = this.#words.value(value);
+    const at = Number(this.#words.arithmetic(index.text));
+    const items = variables.items(name);
     return at >= 0 && at <= items.length ? items.toSpliced(at, 1, text) : undefined;
   }
 

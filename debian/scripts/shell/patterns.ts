@@ -73,13 +73,23 @@ function bracket(letters: Letter[], syntax: string, start: number): { token: Tok
 }
 
 function matches(tokens: Token[], text: string): boolean {
-  let [next, at, star, starAt] = [0, 0, -1, 0];
+  let next = 0;
+  let at = 0;
+  let star = -1;
+  let starAt = 0;
   while (at < text.length) {
     const token = tokens[next];
-    if (token === '*') [star, starAt] = [next++, at];
-    else if (token?.(text[at] as string)) [next, at] = [next + 1, at + 1];
-    else if (star < 0) return false;
-    else [next, at] = [star + 1, ++starAt];
+    if (token === '*') {
+      star = next++;
+      starAt = at;
+    } else if (token?.(text[at] as string)) {
+      next = next + 1;
+      at = at + 1;
+    } else if (star < 0) return false;
+    else {
+      next = star + 1;
+      at = ++starAt;
+    }
   }
   return tokens.slice(next).every((token) => token === '*');
 }
@@ -121,7 +131,8 @@ function isPattern(pieces: Piece[]): boolean {
 
 /** The files that a field names, or else the field itself. */
 export function matchFiles(field: Piece[], process: Process): string[] {
-  const [text, { files }] = [textOf(field), process.host];
+  const text = textOf(field);
+  const { files } = process.host;
   if (process.options.has('noglob') || !isPattern(field) || !process.decideBy(text)) return [text];
   if (text.includes('//') || field.some((piece) => piece.kind !== 'quoted' && piece.text.includes('\\')))
     return [process.note(`the pattern ${text}`)];
@@ -133,7 +144,8 @@ export function matchFiles(field: Piece[], process: Process): string[] {
     }
   let found = [''];
   for (const [index, name] of names.entries()) {
-    const [plain, pattern] = [textOf(name), compilePattern(name, process.isBash)];
+    const plain = textOf(name);
+    const pattern = compilePattern(name, process.isBash);
     if (!pattern) return [process.note(`the pattern ${text}`)];
     const within = (folder: string): string[] => {
       const path = process.resolve(folder || '.');

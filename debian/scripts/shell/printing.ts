@@ -31,7 +31,8 @@ function unescaped(source: string, place: Place, isBash: boolean): { text: strin
 
 export const echo: Builtin = ({ args, write }, { process: { isBash } }) => {
   const count = isBash ? [...args, ''].findIndex((arg) => !/^-[neE]+$/.test(arg)) : Number(args[0] === '-n');
-  const [flags, text] = [args.slice(0, count).join(''), args.slice(count).join(' ')];
+  const flags = args.slice(0, count).join('');
+  const text = args.slice(count).join(' ');
   const result = !isBash || /e[^E]*$/.test(flags) ? unescaped(text, 'echo', isBash) : { text, stops: false };
   if (!result) return undefined;
   write(result.stops || flags.includes('n') ? result.text : `${result.text}\n`);

@@ -10,7 +10,8 @@ function splitLine(line: string, quoted: Set<number>, count: number, separators:
   const separates = (at: number): boolean =>
     at < line.length && !quoted.has(at) && separators.includes(line[at] as string);
   const isBlank = (at: number): boolean => separates(at) && DEFAULT_IFS.includes(line[at] as string);
-  let [at, end] = [0, line.length];
+  let at = 0;
+  let end = line.length;
   const skipBlanks = (): void => {
     while (isBlank(at)) at++;
   };
@@ -35,7 +36,8 @@ export const read: Builtin = ({ args, input }, { process }) => {
   if (names.length === 0 || !names.every((name) => NAME.test(name))) return undefined;
   const { text } = input;
   const quoted = new Set<number>();
-  let [line, at] = ['', 0];
+  let line = '';
+  let at = 0;
   for (; at < text.length && text[at] !== '\n'; at++) {
     if (text[at] !== '\\' || isRaw) line += text[at];
     else if (++at === text.length) return undefined;
@@ -76,11 +78,16 @@ export const getopts: Builtin = ({ args: [letters, name = '', ...given] }, { pro
     index += Number(word === '--');
     return finish(1, '?', undefined);
   }
-  const [letter, rest] = [word[offset || 1] as string, word.slice((offset || 1) + 1)];
-  const [isKnown, isSilent] = [letter !== ':' && letters.includes(letter), letters.startsWith(':')];
+  const letter = word[offset || 1] as string;
+  const rest = word.slice((offset || 1) + 1);
+  const isKnown = letter !== ':' && letters.includes(letter);
+  const isSilent = letters.startsWith(':');
   const takesValue = isKnown && letters.includes(`${letter}:`);
   if (rest && !takesValue) offset = (offset || 1) + 1;
-  else [index, offset] = [index + 1, 0];
+  else {
+    index = index + 1;
+    offset = 0;
+  }
   if (isKnown && !takesValue) return finish(0, letter, isBash ? undefined : '');
   if (takesValue && (rest || index <= words.length)) return finish(0, letter, rest || words[index++ - 1]);
   return isSilent ? finish(0, isKnown ? ':' : '?', letter) : finish(process.complain(0), '?', undefined);

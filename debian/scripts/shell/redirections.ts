@@ -14,14 +14,17 @@ const nowhere = (): Descriptor => ({ input: { text: '' }, write: (): void => {} 
 
 function openForWriting(path: string, operator: Redirect['operator'], process: Process): Descriptor | undefined {
   const { files } = process.host;
-  const [before, appends] = [files.read(path), operator.endsWith('>>')];
+  const before = files.read(path);
+  const appends = operator.endsWith('>>');
   const isProtected = before !== undefined && !appends && operator !== '>|' && process.options.has('noclobber');
   if (isProtected || !files.create(path, process.umask)) return undefined;
   const real = files.realPath(path);
   if ([...process.descriptors.values()].some(({ source }) => source === real))
     process.note(`writing ${path} while it is being read`);
   if (before && !appends) files.write(path, '');
-  let [content, stored, isSpoiled] = [appends ? (before ?? '') : '', 0, false];
+  let content = appends ? (before ?? '') : '';
+  let stored = 0;
+  let isSpoiled = false;
   const write = (text: string): void => {
     if (text === '' || isSpoiled) return;
     const now = files.read(path);
@@ -38,7 +41,8 @@ function openForWriting(path: string, operator: Redirect['operator'], process: P
 }
 
 function open(name: string, operator: Redirect['operator'], process: Process): Descriptor | undefined {
-  const [path, { files }] = [process.resolve(name), process.host];
+  const path = process.resolve(name);
+  const { files } = process.host;
   if (!process.decideBy(name)) return { ...nowhere(), input: { text: UNKNOWN } };
   if (STANDARD.includes(path)) return process.descriptors.get(STANDARD.indexOf(path));
   if (path === '/dev/null' || (operator !== '<' && /^\/dev\/(tty|console|kmsg)$/.test(path))) return nowhere();

@@ -175,7 +175,8 @@ export class Expander {
       if (piece.kind === 'boundary' && field.length > 0) finish();
       if (piece.kind === 'quoted' || piece.kind === 'literal') add(piece);
       if (piece.kind !== 'expanded') continue;
-      const [{ text }, { separators }] = [piece, this.#process];
+      const { text } = piece;
+      const { separators } = this.#process;
       let start = 0;
       for (let at = 0; at < text.length; at++) {
         if (!separators.includes(text[at] as string)) continue;
@@ -344,7 +345,8 @@ export class Expander {
     const value = isList ? process.args[1] : this.#lookUp(name);
     if (value?.replaceAll(UNKNOWN, '') === '' && value !== '' && operator.startsWith(':'))
       return expanded(UNKNOWN, context);
-    const [isSet, action] = [operator.startsWith(':') ? Boolean(value) : value !== undefined, operator.at(-1)];
+    const isSet = operator.startsWith(':') ? Boolean(value) : value !== undefined;
+    const action = operator.at(-1);
     if (action === '+' && !isSet) return isList ? undefined : expanded('', context);
     if (action !== '+' && isSet) return this.#plain(name, context);
     const pieces = this.#pieces(partsOf(operand), isQuoted(context) ? 'inner' : 'operand');
@@ -361,10 +363,8 @@ export class Expander {
     if (!this.#process.isBash) return undefined;
     switch (operation.type) {
       case 'Replace': {
-        const [matches, pieces] = [
-          this.pattern(operation.pattern),
-          this.#pieces(partsOf(operation.replacement), 'word'),
-        ];
+        const matches = this.pattern(operation.pattern);
+        const pieces = this.#pieces(partsOf(operation.replacement), 'word');
         const hasReference = pieces.some(({ text, kind }) => kind !== 'quoted' && /[&\\]/.test(text));
         if (hasReference || matches('') || value.length > MAX_SEARCHED / 20) return undefined;
         return withReplaced(value, operation.operator, matches, this.#join(pieces));

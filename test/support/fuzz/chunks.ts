@@ -9,7 +9,8 @@ import { mutate } from '../random';
 import { fuzz, mutateWords } from './engine';
 
 export async function fuzzChunkTables(t, runs) {
-  const [tree, image] = [scratch(), join(scratch(), 'image')];
+  const tree = scratch();
+  const image = join(scratch(), 'image');
   writeFileSync(join(tree, 'file'), noise(30_000));
   tool(['mksquashfs', tree, image, ...'-quiet -no-progress -b 8192 -all-root -all-time 1 -mkfs-time 1'.split(' ')]);
   const { size } = statSync(image);

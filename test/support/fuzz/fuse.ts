@@ -132,14 +132,17 @@ export async function fuzzFuse(t, runs) {
       }
       if (answer === undefined) return 'silent';
       if (typeof answer === 'number') return ERRNOS.get(answer) ?? assert.fail(`${answer} is no errno`);
-      const [opcode, id, reply] = [request.readUInt32LE(4), read64(request, 16), Buffer.concat(answer)];
+      const opcode = request.readUInt32LE(4);
+      const id = read64(request, 16);
+      const reply = Buffer.concat(answer);
       if (opcode === Op.lookup && read64(reply, 0)) {
         ids.push(read64(reply, 0));
         // Where the name was a word of a view, this makes the view.
         await walk('@/system/usr/bin', ids.at(-1));
       }
       if (![Op.read, Op.readdir, Op.readdirplus].includes(opcode)) return 'answered';
-      const [offset, room] = [read64(request, IN_HEADER + 8), request.readUInt32LE(IN_HEADER + 16)];
+      const offset = read64(request, IN_HEADER + 8);
+      const room = request.readUInt32LE(IN_HEADER + 16);
       assert.ok(reply.length <= room, 'the reply is longer than was asked');
       if (opcode !== Op.read || (await inoOf(id)) !== dataIno) return 'answered';
       assert.ok(reply.equals(CONTENT.subarray(offset, offset + room)), 'the bytes are wrong');

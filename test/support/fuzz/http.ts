@@ -31,7 +31,8 @@ function readWithNode(reply) {
     },
   });
   return new Promise((resolve) => {
-    let [response, body] = [undefined, ''];
+    let response;
+    let body = '';
     get({ createConnection: () => socket, maxHeaderSize: 2 ** 20 }, (given) => {
       response = given.on('error', () => {}).on('data', (chunk) => (body += chunk.toString('latin1')));
     })

@@ -79,7 +79,8 @@ export const runPiece = (shell, script) =>
 /** Follows a postinst. `read` gives a file of the package's tree. */
 export function followPostinst(postinst, files, inspect) {
   return inScratch((folder) => {
-    const [tree, permissions] = [new PackageTree(folder), new Map()];
+    const tree = new PackageTree(folder);
+    const permissions = new Map();
     for (const [path, content] of Object.entries(files)) tree.write(path, content);
     const unpacked = { tree, permissions, control: new Map([['postinst', postinst]]), skipped: [] };
     const { effects } = followScripts({ name: 'piece', arch: 'amd64', unpacked, others: new Map() });

@@ -39,7 +39,8 @@ export function writeArchive(folder, packages) {
     const control = Object.entries(all)
       .map(([key, value]) => `${key}: ${value}\n`)
       .join('');
-    const [tree, name] = [scratch(), `${all.Package}_${all.Version}.deb`];
+    const tree = scratch();
+    const name = `${all.Package}_${all.Version}.deb`;
     writeTree(tree, { ...files, 'DEBIAN/control': control });
     tool(['dpkg-deb', '--root-owner-group', '-Zgzip', '--build', tree, join(folder, name)]);
     const bytes = readFileSync(join(folder, name));

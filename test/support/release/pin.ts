@@ -42,7 +42,8 @@ function gaps(home, facts) {
 }
 
 async function pin(home, commit) {
-  const [work, staged] = [scratch(), scratch()];
+  const work = scratch();
+  const staged = scratch();
   const tour = await takeTour(home, work);
   const missed = gaps(home, tour.surface.facts);
   if (missed.length > 0) throw new Error(`add steps to test/support/release/tour.ts for: ${missed.join(', ')}`);

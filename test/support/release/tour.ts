@@ -212,7 +212,8 @@ async function askServer(tour) {
     const url = line.split(' ').at(-1);
     const ask = async (label, path, headers = {}) => {
       const response = await fetch(url + path, { headers });
-      const [type, text] = [response.headers.get('content-type')?.split(';')[0], await response.text()];
+      const type = response.headers.get('content-type')?.split(';')[0];
+      const text = await response.text();
       const shape = path.startsWith('/api/') ? shapeOf(JSON.parse(text)) : [];
       tour.surface.add(`route ${label}`, [`status ${response.status}`, `type ${type}`, ...shape]);
       return text;
