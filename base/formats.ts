@@ -81,3 +81,5 @@ export function parseJson<Value>(what: string, schema: z.ZodMiniType<Value>, tex
   }
   return validate(what, schema, value);
 }
+
+export type KeyPath = readonly (string | number)[];

@@ -1,5 +1,4 @@
 /** Every verb, as data. The parser, the help, the completions and the manual page are all made from it. */
-import type { Verb } from './call';
 
 /** What a shell offers for an argument. One that is named after a file or a folder needs no such word. */
 export type Offered =
@@ -32,7 +31,6 @@ export interface VerbDefinition {
   offers?: Offered | string[];
   /** Options end at the first argument, which starts another program's command line. */
   passesThrough?: boolean;
-  load(): Verb;
 }
 
 export const TAGLINE = 'A package manager in which installing is only downloading';
@@ -104,14 +102,12 @@ export const VERBS: VerbDefinition[] = [
     help: 'Add packages to the project, or else to the root: from the repositories, or else from Debian',
     options: [globally, ...changes],
     examples: ['add ripgrep figlet', 'add python3=3.11', 'add --global ./vendor_1.0_amd64.deb'],
-    load: () => require('./verbs/add').add,
   },
   {
     usage: 'init',
     help: 'Start a project: write a ropkg.toml in the working folder',
     options: changes,
     examples: ['init'],
-    load: () => require('./verbs/init').init,
   },
   {
     usage: 'install <name...>',
@@ -119,7 +115,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Install packages from the repositories',
     options: [...oneRepository, ...changes],
     examples: ['install jq ack', 'install jq=1.6-2.1', 'install --repo http://127.0.0.1:7080 --key RWS... jq'],
-    load: () => require('./verbs/install').install,
   },
   {
     usage: 'import <name-or-file...>',
@@ -135,7 +130,6 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['import jq ack', 'import ./vendor_1.0_amd64.deb', 'import --sources trixie.list python3'],
-    load: () => require('./verbs/import').importVerb,
   },
   {
     usage: 'remove <name...>',
@@ -143,7 +137,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Remove packages from the project, or else from the root; gc frees their space',
     options: [globally, ...changes],
     examples: ['remove jq', 'remove --global jq'],
-    load: () => require('./verbs/remove').remove,
   },
   {
     usage: 'uninstall <name...>',
@@ -151,7 +144,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'The same as remove',
     options: [globally, ...changes],
     examples: ['uninstall jq'],
-    load: () => require('./verbs/remove').remove,
   },
   {
     usage: 'update [name...]',
@@ -159,7 +151,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Move packages to their newest versions, from the repositories or from Debian',
     options: [{ flags: '--file <file>', help: "update this file's lock instead of the generation" }, ...changes],
     examples: ['update', 'update --dry-run jq', 'update --file ropkg.toml'],
-    load: () => require('./verbs/update').update,
   },
   {
     usage: 'apply [file]',
@@ -170,21 +161,18 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['apply', 'apply --locked machines/build/system.toml', 'apply --confirm-within 60s'],
-    load: () => require('./verbs/apply').apply,
   },
   {
     usage: 'confirm',
     help: 'Keep the generation that `apply --confirm-within` has made',
     options: changes,
     examples: ['confirm'],
-    load: () => require('./verbs/apply').confirm,
   },
   {
     usage: 'package-self',
     help: 'Put this ropkg into the store as the package ropkg-base, with which booted systems update',
     options: changes,
     examples: ['package-self'],
-    load: () => require('./verbs/package-self').packageSelf,
   },
   {
     usage: 'rollback [generation]',
@@ -192,14 +180,12 @@ export const VERBS: VerbDefinition[] = [
     help: 'Make an earlier generation current, by default the previous one',
     options: changes,
     examples: ['rollback', 'rollback 4'],
-    load: () => require('./verbs/rollback').rollback,
   },
   {
     usage: 'generations',
     help: 'List the generations',
     options: [json],
     examples: ['generations'],
-    load: () => require('./verbs/generations').generations,
   },
   {
     usage: 'diff [from] [to]',
@@ -207,7 +193,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Compare two generations, by default the previous and the current',
     options: [json],
     examples: ['diff', 'diff 2 5'],
-    load: () => require('./verbs/diff').diff,
   },
   {
     usage: 'gc',
@@ -219,14 +204,12 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['gc', 'gc --keep 3 --older-than 2w'],
-    load: () => require('./verbs/gc').gc,
   },
   {
     usage: 'verify',
     help: 'Check every image against its digest',
     options: [{ flags: '--repair', help: 'fetch again what is damaged, and rebuild the index' }, ...changes],
     examples: ['verify', 'verify --repair'],
-    load: () => require('./verbs/verify').verify,
   },
   {
     usage: 'run <command...>',
@@ -241,14 +224,12 @@ export const VERBS: VerbDefinition[] = [
       'run --pure -p python3 -- python3 script.py',
     ],
     passesThrough: true,
-    load: () => require('./verbs/run').run,
   },
   {
     usage: 'shell',
     help: 'Open a shell with the installed packages, or those named, in /usr',
     options: sandbox,
     examples: ['shell --host', 'shell -p coreutils -p git'],
-    load: () => require('./verbs/run').run,
   },
   {
     usage: 'env [shell]',
@@ -256,7 +237,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Print the settings with which a shell finds the installed commands, manual pages and fonts',
     options: [{ flags: '--project', help: "print those of the working folder's project instead" }, json],
     examples: ['env', 'env fish | source', 'env --json'],
-    load: () => require('./verbs/env').env,
   },
   {
     usage: 'hook <shell>',
@@ -264,35 +244,30 @@ export const VERBS: VerbDefinition[] = [
     help: "Print the hook that gives a shell a project's commands and variables while it is in its folder",
     options: [],
     examples: ['hook bash', 'hook fish | source'],
-    load: () => require('./verbs/hook').hook,
   },
   {
     usage: 'allow [dir]',
     help: 'Let a project, as its file is now, act on your shell, and fetch what it needs',
     options: [{ flags: '--revoke', help: 'take that back' }, ...changes],
     examples: ['allow', 'allow --revoke ~/src/site'],
-    load: () => require('./verbs/allow').allow,
   },
   {
     usage: 'daemon status',
     help: "Show this user's daemons for the root",
     options: [json],
     examples: ['daemon status'],
-    load: () => require('./verbs/daemon').status,
   },
   {
     usage: 'daemon restart',
     help: 'Have this ropkg serve the live mounts, as after an upgrade; programs only wait a moment',
     options: changes,
     examples: ['daemon restart'],
-    load: () => require('./verbs/daemon').restart,
   },
   {
     usage: 'daemon stop',
     help: 'End the daemon; programs that are running keep their files',
     options: changes,
     examples: ['daemon stop'],
-    load: () => require('./verbs/daemon').stop,
   },
   {
     usage: 'list',
@@ -304,7 +279,6 @@ export const VERBS: VerbDefinition[] = [
       json,
     ],
     examples: ['list --asked', 'list --project', 'list --all --json'],
-    load: () => require('./verbs/list').list,
   },
   {
     usage: 'info <name>',
@@ -312,7 +286,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Describe a package',
     options: [noDebian, json],
     examples: ['info jq'],
-    load: () => require('./verbs/info').info,
   },
   {
     usage: 'files <name>',
@@ -320,14 +293,12 @@ export const VERBS: VerbDefinition[] = [
     help: "List a package's files",
     options: [json],
     examples: ['files jq'],
-    load: () => require('./verbs/files').files,
   },
   {
     usage: 'search <text...>',
     help: 'Find packages by name and summary, in the repositories, the store and Debian',
     options: [...oneRepository, noDebian, json],
     examples: ['search json', 'search text editor'],
-    load: () => require('./verbs/search').search,
   },
   {
     usage: 'provides <path-or-command>',
@@ -335,7 +306,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Find the packages that have a file or a command, in the repositories, the store and Debian',
     options: [...oneRepository, noDebian, json],
     examples: ['provides jq', 'provides /usr/include/zlib.h', 'provides libz.so.1'],
-    load: () => require('./verbs/provides').provides,
   },
   {
     usage: 'why <name>',
@@ -343,7 +313,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Show what needs a package',
     options: [json],
     examples: ['why libonig5'],
-    load: () => require('./verbs/why').why,
   },
   {
     usage: 'mount [dir]',
@@ -359,7 +328,6 @@ export const VERBS: VerbDefinition[] = [
       json,
     ],
     examples: ['mount', 'mount --lazy', 'mount --root ~/.local/share/ropkg /ro'],
-    load: () => require('./verbs/mount').mount,
   },
   {
     usage: 'mirror <dir>',
@@ -375,7 +343,6 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['mirror /srv/www/ropkg', 'mirror /srv/www/copy --from https://pkg.example --key RWS...'],
-    load: () => require('./verbs/mirror').mirror,
   },
   {
     usage: 'export',
@@ -389,14 +356,12 @@ export const VERBS: VerbDefinition[] = [
       { flags: '--quiet', help: 'log only warnings' },
     ],
     examples: ['export', 'export --listen 0.0.0.0:443 --tls-cert chain.pem --tls-key key.pem --token-file tokens'],
-    load: () => require('./verbs/export').exportVerb,
   },
   {
     usage: 'key',
     help: "Print this root's public key, making it on first use",
     options: [{ flags: '--rotate', help: 'replace the key; clients follow at the next index' }, ...changes],
     examples: ['key', 'key --rotate'],
-    load: () => require('./verbs/key').key,
   },
   {
     usage: 'repo add <name> <url...>',
@@ -407,14 +372,12 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['repo add team https://pkg.example https://backup.example --key RWS...'],
-    load: () => require('./verbs/repo').add,
   },
   {
     usage: 'repo list',
     help: 'List the repositories',
     options: [json],
     examples: ['repo list'],
-    load: () => require('./verbs/repo').list,
   },
   {
     usage: 'repo remove <name>',
@@ -422,7 +385,6 @@ export const VERBS: VerbDefinition[] = [
     help: 'Remove a repository; its packages stay',
     options: changes,
     examples: ['repo remove team'],
-    load: () => require('./verbs/repo').remove,
   },
   {
     usage: 'build <dir...>',
@@ -434,7 +396,6 @@ export const VERBS: VerbDefinition[] = [
       'build --check pkgs/lz4',
       'build --arch arm64 pkgs/hello',
     ],
-    load: () => require('./verbs/build').build,
   },
   {
     usage: 'batch [dir]',
@@ -457,14 +418,12 @@ export const VERBS: VerbDefinition[] = [
       'batch --rebuild hello',
       'batch pkgs --queue redis://queue.example --listen 0.0.0.0:7081',
     ],
-    load: () => require('./verbs/batch').batch,
   },
   {
     usage: 'worker',
     help: 'Take builds and imports from a queue until stopped',
     options: [queue],
     examples: ['worker --queue redis://queue.example'],
-    load: () => require('./verbs/worker').worker,
   },
   {
     usage: 'scaffold <url-or-file>',
@@ -480,14 +439,12 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['scaffold https://ftp.gnu.org/gnu/hello/hello-2.10.tar.gz'],
-    load: () => require('./verbs/scaffold').scaffold,
   },
   {
     usage: 'patch <dir>',
     help: "Open a shell on a recipe's source, and turn the edits into a patch",
     options: [{ flags: '--name <file>', help: "the patch's file name" }, ...changes],
     examples: ['patch pkgs/hello --name greeting.patch'],
-    load: () => require('./verbs/patch').patch,
   },
   {
     usage: 'log [name]',
@@ -495,14 +452,12 @@ export const VERBS: VerbDefinition[] = [
     help: "Show a package's last build log, or list the logs",
     options: [{ flags: '--back <n>', help: 'show the log of N builds earlier' }, json],
     examples: ['log', 'log hello'],
-    load: () => require('./verbs/log').log,
   },
   {
     usage: 'outdated [dir]',
     help: "Compare recipes with upstream's and Debian's versions",
     options: [{ flags: '--upgrade', help: 'rewrite each recipe to its newest release, and build it' }, ...changes],
     examples: ['outdated pkgs', 'outdated --upgrade pkgs/hello'],
-    load: () => require('./verbs/outdated').outdated,
   },
   {
     usage: 'initrd',
@@ -527,7 +482,6 @@ export const VERBS: VerbDefinition[] = [
       'initrd --kernel 6.1.0-40-amd64 -o initrd.img',
       'initrd --kernel 6.12.1 --modules /lib/modules --host-only --luks -o initrd.img',
     ],
-    load: () => require('./verbs/initrd').initrd,
   },
   {
     usage: 'pack <file>',
@@ -546,14 +500,12 @@ export const VERBS: VerbDefinition[] = [
       'pack tools.toml --format oci -o tools.tar',
       'pack app.toml --push registry.example/team/app:1.2',
     ],
-    load: () => require('./verbs/pack').pack,
   },
   {
     usage: 'doctor',
     help: 'Check that this machine has what ropkg needs',
     options: [{ flags: '--apparmor', help: 'print the AppArmor profile that this installation needs on Ubuntu' }, json],
     examples: ['doctor'],
-    load: () => require('./verbs/doctor').doctor,
   },
   {
     usage: 'completion <shell>',
@@ -564,14 +516,12 @@ export const VERBS: VerbDefinition[] = [
       'completion bash > ~/.local/share/bash-completion/completions/ropkg',
       'completion fish > ~/.config/fish/completions/ropkg.fish',
     ],
-    load: () => require('./verbs/completion').completion,
   },
   {
     usage: 'manual',
     help: 'Print the manual page, in roff',
     options: [],
     examples: ['manual | man -l -', 'manual > ~/.local/share/man/man1/ropkg.1'],
-    load: () => require('./verbs/manual').manual,
   },
 ];
 

@@ -8,6 +8,8 @@ import type { Effects } from '../system/context';
 import { protectLogins } from '../system/operations/protect-logins';
 import type { Call } from './call';
 import { showDebugLog, wantsDebugLog } from './debug';
+import { wordsOfVerb } from './definitions';
+import { HANDLERS } from './handlers';
 import { JsonUsageError, parseCommandLine } from './program';
 import { createReporter, reportFailure } from './reporter';
 
@@ -55,7 +57,9 @@ async function main(argv: string[]): Promise<number> {
       json,
     };
     protectLogins(call);
-    return (await verb.load()(call as Call<never>)) ?? (call.effects ? concludeChange(call, call.effects) : 0);
+    const handle = HANDLERS[wordsOfVerb(verb).join(' ')]?.();
+    if (!handle) throw new Error(`cmd/handlers.ts lacks ${verb.usage}`);
+    return (await handle(call as Call<never>)) ?? (call.effects ? concludeChange(call, call.effects) : 0);
   } catch (error) {
     return reportFailure(error, json || error instanceof JsonUsageError);
   }

@@ -2,7 +2,7 @@
 
 import { relative } from 'node:path';
 import { plain, plural, showSize } from '../base/text/text';
-import { toToml, toTomlKey } from '../base/toml/read';
+import { toToml, toTomlKey } from '../base/toml/write';
 import type { PackageSummary } from '../store/manifest';
 import { showName, showRelease } from '../store/names';
 import { findWholeManifest } from '../store/packages';

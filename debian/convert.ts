@@ -22,8 +22,8 @@ import type { Unpacked } from './deb/unpack';
 import { jobCount } from './deb-cache';
 import type { Planned } from './resolve/plan';
 import { addDeclarations, privilegedFiles, rulesOf, triggerNotes } from './scripts/declare';
+import type { Effects } from './scripts/effects';
 import { followScripts } from './scripts/follow';
-import type { Effects } from './scripts/machine';
 import { recordSetUp } from './scripts/set-up';
 
 const MAX_NOTES = 20;

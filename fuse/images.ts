@@ -2,12 +2,11 @@ import { closeSync, existsSync, fstatSync, openSync, type Stats } from 'node:fs'
 import pLimit from 'p-limit';
 import { explain } from '../base/errors';
 import type { Report } from '../base/events';
-import { type DirectoryEntry, ImageReader } from '../squashfs/reader';
+import { type DirectoryEntry, ImageReader, type Inode } from '../squashfs/reader';
 import type { Manifest } from '../store/manifest';
 import { damagedError, type Expected, findDamage, sealState } from '../store/seal';
 import { BlockCache } from './block-cache';
 import type { Fetcher } from './lazy/fetcher';
-import type { FileNode } from './nodes';
 import { NotReady } from './waiting';
 
 /** Well inside the usual limit of 1,024 open files. */
@@ -26,7 +25,7 @@ export interface Supplier {
   commands(): Iterable<[string, string]>;
   manifest(fullName: string): Manifest | undefined;
   open(fullName: string): Fetcher | undefined;
-  noticeRead(file: FileNode, start: Buffer): void;
+  noticeRead(image: Image, inode: Inode, start: Buffer): void;
 }
 
 const stampOf = (stats: Stats): string => `${stats.ino} ${stats.size} ${stats.mtimeMs}`;
@@ -34,8 +33,6 @@ const stampOf = (stats: Stats): string => `${stats.ino} ${stats.size} ${stats.mt
 /** One image of the store. It is opened when first read, checked before that, and closed when room is needed. */
 export class Image {
   readonly name: string;
-  /** The files that the kernel knows, by inode number. Each has one node, whichever path leads to it. */
-  readonly files = new Map<number, FileNode>();
   readonly pool: ImagePool;
   /** While the image is open and lazy. No block of it may be read before this has it. */
   fetcher: Fetcher | undefined;

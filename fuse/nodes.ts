@@ -68,6 +68,9 @@ export function readAnySize(leaf: Leaf, offset: number, length: number): Buffer[
   return parts;
 }
 
+/** Each image's files that the kernel knows, by inode number. A file has one node, whichever path leads to it. */
+const knownFiles = new WeakMap<Image, Map<number, FileNode>>();
+
 /** Anything in an image that is not a directory. */
 export class FileNode extends Leaf {
   readonly image: Image;
@@ -82,8 +85,13 @@ export class FileNode extends Leaf {
   }
 
   static of(image: Image, inode: Inode): FileNode {
-    const node = image.files.get(inode.number) ?? new FileNode(image, inode);
-    image.files.set(inode.number, node);
+    let files = knownFiles.get(image);
+    if (!files) {
+      files = new Map();
+      knownFiles.set(image, files);
+    }
+    const node = files.get(inode.number) ?? new FileNode(image, inode);
+    files.set(inode.number, node);
     return node;
   }
 
@@ -125,7 +133,7 @@ export class FileNode extends Leaf {
         if (fetcher?.has(spanOf(block)) ?? true) pool.blocks.prefetch(reader, block);
     }
     this.#readUpTo = end;
-    if (fetcher && offset === 0 && slices[0]) pool.supplier?.noticeRead(this, slices[0]);
+    if (fetcher && offset === 0 && slices[0]) pool.supplier?.noticeRead(this.image, this.#inode, slices[0]);
     return slices;
   }
 
@@ -143,7 +151,8 @@ export class FileNode extends Leaf {
   }
 
   override release(): void {
-    if (this.image.files.get(this.#inode.number) === this) this.image.files.delete(this.#inode.number);
+    const files = knownFiles.get(this.image);
+    if (files?.get(this.#inode.number) === this) files.delete(this.#inode.number);
   }
 }
 

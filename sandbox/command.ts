@@ -3,9 +3,8 @@ import type { Report } from '../base/events';
 import { fromBytes, toBytes } from '../base/text/text';
 import { OWN_SYSTEM } from '../fuse/host-commands';
 import { COMMANDS_FOLDER } from '../fuse/view-path';
+import type { Derived } from '../store/derived';
 import type { Manifest } from '../store/manifest';
-import type { Derived } from '../triggers/derive';
-import { SET_GENERATORS } from '../triggers/set-generators';
 import { isWithin } from './host-files';
 import type { FrontStep } from './steps';
 import type { Layout, ViewKind } from './views/layout';
@@ -58,9 +57,7 @@ function viewVariables(
   if (view === 'host') {
     // Whoever calls a shim has ordered PATH already: a venv, or a project, may stand before its folder.
     const lead = program.kind === 'shim' ? 'include' : 'prepend';
-    const leads = derived.made.flatMap(({ generator }) =>
-      Object.entries(SET_GENERATORS[generator]?.hostVariables ?? {}),
-    );
+    const leads = derived.made.flatMap(({ hostVariables }) => Object.entries(hostVariables));
     return [
       ...leads.map(([name, value]): FrontStep => ['default', name, value]),
       [lead, 'PATH', shims ? toBytes(shims) : COMMANDS, DEFAULT_PATH],

@@ -5,6 +5,7 @@ import { explain } from '../base/errors';
 import { readIfPresent } from '../base/fs/files';
 import type { Root } from './root';
 import type { Expected } from './seal';
+import { findDamageQuickly } from './seal';
 
 export interface DerivedRecord extends Expected {
   format: 1;
@@ -29,4 +30,30 @@ export function findDerived(root: Root, key: string): DerivedRecord | undefined 
     if (!(error instanceof SyntaxError) && !explain(error)) throw error;
     return undefined;
   }
+}
+
+export interface Derivation {
+  generator: string;
+  key: string;
+  /** The packages that have the tool or an input. */
+  inputs: string[];
+  /** Those of the inputs, if the generator is to run in its lazy form. */
+  sonames?: string[];
+}
+
+/** One generator's files, and what the host's view must do for programs to find them. */
+export interface DerivedFiles extends Derivation {
+  folders: string[];
+  hostVariables: Record<string, string>;
+}
+
+export interface Derived {
+  keys: string[];
+  grafts: string[];
+  made: DerivedFiles[];
+}
+
+export async function isDerived(root: Root, { key, inputs }: Derivation): Promise<boolean> {
+  const record = findDerived(root, key);
+  return record?.inputs.join() === inputs.join() && !(await findDamageQuickly(derivedImage(root, key), record));
 }

@@ -3,28 +3,12 @@ import { explain } from '../base/errors';
 import type { Report } from '../base/events';
 import { isWritable, listIfPresent } from '../base/fs/files';
 import { quickHash } from '../base/hash';
-import { derivedImage, findDerived } from '../store/derived';
+import { type Derivation, type Derived, findDerived, isDerived } from '../store/derived';
 import type { Manifest } from '../store/manifest';
 import { HOST_ARCH } from '../store/names';
 import type { Root } from '../store/root';
-import { findDamageQuickly } from '../store/seal';
 import { toolFeed } from './feeds';
 import { SET_GENERATORS } from './set-generators';
-
-export interface Derivation {
-  generator: string;
-  key: string;
-  /** The packages that have the tool or an input. */
-  inputs: string[];
-  /** Those of the inputs, if the generator is to run in its lazy form. */
-  sonames?: string[];
-}
-
-export interface Derived {
-  keys: string[];
-  grafts: string[];
-  made: Derivation[];
-}
 
 export function planDerivations(manifests: Manifest[], lazy = false): Derivation[] {
   const feeding = (feed: string): string[] =>
@@ -39,11 +23,6 @@ export function planDerivations(manifests: Manifest[], lazy = false): Derivation
     const sonames = manifests.flatMap((each) => (inputs.includes(each.fullName) ? each.sonames : []));
     return { generator, key: `${key}-lazy`, inputs, sonames };
   });
-}
-
-export async function isDerived(root: Root, { key, inputs }: Derivation): Promise<boolean> {
-  const record = findDerived(root, key);
-  return record?.inputs.join() === inputs.join() && !(await findDamageQuickly(derivedImage(root, key), record));
 }
 
 /** For a root that this user cannot write: what was made from the most of these inputs, and from no others. */
@@ -81,6 +60,9 @@ export async function deriveFiles(root: Root, manifests: Manifest[], report: Rep
   return {
     keys: made.map(({ key }) => key),
     grafts: made.flatMap(({ generator }) => SET_GENERATORS[generator]?.graft ?? []),
-    made,
+    made: made.map((derivation) => {
+      const { folders = [], hostVariables = {} } = SET_GENERATORS[derivation.generator] ?? {};
+      return { ...derivation, folders, hostVariables };
+    }),
   };
 }

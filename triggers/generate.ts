@@ -5,14 +5,13 @@ import { makeFolder, moveFile, withFile, writeAtomically } from '../base/fs/file
 import { sha256OfFile } from '../base/hash';
 import { LazySupplier } from '../fuse/lazy/supplier';
 import { type ImageEntry, writeImage } from '../squashfs/writer';
-import { type DerivedRecord, derivedImage, derivedRecordFile } from '../store/derived';
+import { type Derivation, type DerivedRecord, derivedImage, derivedRecordFile, isDerived } from '../store/derived';
 import { tripletOf } from '../store/layout';
 import { exclusively, oneAtATime } from '../store/locking';
 import { HOST_ARCH } from '../store/names';
 import type { Root } from '../store/root';
 import { seal } from '../store/seal';
 import { withWorkspace } from '../store/workspace';
-import { type Derivation, isDerived } from './derive';
 import { GeneratorContext } from './generator-context';
 import { SET_GENERATORS } from './set-generators';
 

@@ -4,9 +4,15 @@
  */
 import { posix } from 'node:path';
 import { sortedUnique } from '../base/text/text';
-import type { PackageTree } from '../hermetic/tree';
 import { toSystemPath } from '../store/layout';
 import type { GeneratorContext } from './generator-context';
+
+/** A package's files, by their paths in its image. */
+interface PackageTree {
+  /** Folders and symlinks too. */
+  entries: ReadonlyMap<string, unknown>;
+  files(): Iterable<[string, unknown]>;
+}
 
 export interface Generator {
   /** What it makes, for messages. */

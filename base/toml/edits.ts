@@ -2,7 +2,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { parse, TomlError } from 'smol-toml';
 import { addToList, findList, removeItems } from './lists';
-import { appendTable, TomlFile, toToml } from './read';
+import { TomlFile } from './read';
+import { appendTable, toToml } from './write';
 
 type Table = Record<string, unknown>;
 

@@ -1,7 +1,8 @@
 /** Finds where a key or table stands in a TOML text. */
 import { type AST, parseTOML } from 'toml-eslint-parser';
+import type { KeyPath } from '../formats';
 import { addItems, afterComma, cut, formatList, type List, type Range, withComma } from './lists';
-import { appendTable, type KeyPath, toToml, toTomlKey } from './read';
+import { appendTable, toToml, toTomlKey } from './write';
 
 type Place = AST.TOMLTable | AST.TOMLKeyValue | AST.TOMLContentNode;
 

@@ -2,13 +2,11 @@
 import { parse, TomlError } from 'smol-toml';
 import { hideLogins } from '../debug';
 import { RopkgError } from '../errors';
-import { checkFormat, describeIssue, keyPath } from '../formats';
+import { checkFormat, describeIssue, type KeyPath, keyPath } from '../formats';
 import { conflictError } from '../text/merge-conflicts';
 import { didYouMean } from '../text/suggest';
 import { readTyped } from '../text/text';
 import type * as z from '../zod';
-
-export type KeyPath = readonly (string | number)[];
 
 const MAX_DEPTH = 32;
 
@@ -98,28 +96,4 @@ function keysAt(schema: z.core.$ZodType, path: KeyPath): string[] {
   if (path.length === 0) return Object.keys(def.shape);
   const inner = def.shape[path[0] as string];
   return inner ? keysAt(inner, path.slice(1)) : [];
-}
-
-export function toTomlKey(name: string): string {
-  return /^[\w-]+$/.test(name) ? name : toToml(name);
-}
-
-/** A string, boolean, number, list or table on one line. */
-export function toToml(value: unknown): string {
-  if (Array.isArray(value)) return `[${value.map(toToml).join(', ')}]`;
-  if (typeof value !== 'object' || value === null) return JSON.stringify(value).replaceAll('\x7f', '\\u007f');
-  const pairs = Object.entries(value).filter(([, each]) => each !== undefined);
-  return `{ ${pairs.map(([key, each]) => `${toTomlKey(key)} = ${toToml(each)}`).join(', ')} }`;
-}
-
-/** A table's keys, one on each line. */
-export function toTomlLines(table: object): string {
-  return Object.entries(table)
-    .map(([key, value]) => (value === undefined ? '' : `${toTomlKey(key)} = ${toToml(value)}\n`))
-    .join('');
-}
-
-export function appendTable(text: string, header: string, table: object): string {
-  const gap = text === '' || text.endsWith('\n\n') ? '' : text.endsWith('\n') ? '\n' : '\n\n';
-  return `${text}${gap}${header}\n${toTomlLines(table)}`;
 }

@@ -1,28 +1,18 @@
 /** Runs one planned build. Its inputs are in the store and pinned, and its blobs are at hand. */
 import { closeSync, openSync, renameSync } from 'node:fs';
 import { cannot } from '../../base/errors';
-import type { Report } from '../../base/events';
 import { ifPresent } from '../../base/fs/files';
-import type { Suite } from '../../store/generations';
 import { areWhole } from '../../store/installer';
 import { exclusively, oneAtATime } from '../../store/locking';
 import type { Root } from '../../store/root';
 import { admit, type Staged } from '../../store/staging';
 import { withWorkspace } from '../../store/workspace';
 import { Blobs } from './blobs';
-import { BuildSandbox, type Variation } from './build-sandbox';
+import type { BuildOptions } from './build-options';
+import { BuildSandbox } from './build-sandbox';
 import { newLogPath } from './logs';
 import { outputName, type Plan } from './plan';
 import { debugNames, outputNames } from './recipe';
-
-export interface BuildOptions {
-  report: Report;
-  /** Where to look for the packages that a build lacks. */
-  suite?: Suite | undefined;
-  /** After a failure, open a shell in the sandbox as the build left it. */
-  shell?: boolean | undefined;
-  variation?: Variation | undefined;
-}
 
 const diagnosis = (): typeof import('./diagnosis') => require('./diagnosis');
 

@@ -1,9 +1,9 @@
 /** Says why a build has failed, and what to add to its recipe. */
 import { type ErrorDetails, ignoring, RopkgError } from '../../base/errors';
-import { toToml } from '../../base/toml/read';
+import { toToml } from '../../base/toml/write';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
-import type { BuildOptions } from './build';
+import type { BuildOptions } from './build-options';
 import type { BuildSandbox } from './build-sandbox';
 import { buildRequirements, requiredNames } from './languages/python';
 import { lastLines, readTail } from './logs';

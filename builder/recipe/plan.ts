@@ -2,9 +2,9 @@
 import { readFileSync, statSync } from 'node:fs';
 import { basename, relative, resolve } from 'node:path';
 import { explain } from '../../base/errors';
+import type { KeyPath } from '../../base/formats';
 import { keyPath } from '../../base/formats';
 import { sortedUnique } from '../../base/text/text';
-import type { KeyPath } from '../../base/toml/read';
 import * as z from '../../base/zod';
 import { digestSchema, fullNameSchema } from '../../store/manifest';
 import { ARCH, fullNameOf, HOST_ARCH, TAG, tagOf } from '../../store/names';

@@ -2,9 +2,9 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { ignoring, RopkgError } from '../../base/errors';
-import { keyPath } from '../../base/formats';
+import { type KeyPath, keyPath } from '../../base/formats';
 import { listIfPresent } from '../../base/fs/files';
-import { type KeyPath, TomlFile } from '../../base/toml/read';
+import { TomlFile } from '../../base/toml/read';
 import * as z from '../../base/zod';
 import { encodeCapabilities } from '../../store/capabilities';
 import { isInnerPath } from '../../store/manifest';

@@ -1,6 +1,6 @@
 /** Variables in a recipe's steps, flags and env. Any other `$` is text, as it is in `$ORIGIN`. */
 import { basename } from 'node:path';
-import type { KeyPath } from '../../base/toml/read';
+import type { KeyPath } from '../../base/formats';
 import type { Recipe } from './recipe';
 
 const NAMES = ['PREFIX', 'DESTDIR', 'JOBS'];

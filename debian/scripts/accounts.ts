@@ -1,7 +1,7 @@
 /** The users and groups that a script sees: those of every Debian system, of its closure, and its own. */
 import { posix } from 'node:path';
 import type { Member } from '../../hermetic/closure';
-import type { Account, Effects } from './machine';
+import type { Account, Effects } from './effects';
 
 /**
  * The number of an account that each machine numbers for itself. It compares like that of a system account, and can be

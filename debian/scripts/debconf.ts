@@ -1,14 +1,13 @@
 /** debconf with nobody at the keyboard: no question is shown, so each has its default or what a script has set. */
 import { parseFields } from '../deb/control';
-import type { Simulated } from './machine';
-import { UNKNOWN } from './shell/types';
 
 /** debconf's own status codes. */
 const NO_SUCH_QUESTION = 10;
 const NOT_SHOWN = 30;
 
-const ON_A_QUESTION = 'get set fget fset metaget input subst reset unregister'.split(' ');
-const OTHERS = 'go clear register stop version capb purge title settitle beginblock endblock info progress'.split(' ');
+export const ON_A_QUESTION = 'get set fget fset metaget input subst reset unregister'.split(' ');
+export const OTHERS =
+  'go clear register stop version capb purge title settitle beginblock endblock info progress'.split(' ');
 
 interface Question {
   /** Its template's fields, by lower-case name. */
@@ -107,18 +106,3 @@ export class Debconf {
     }
   }
 }
-
-/** The protocol is a line of words, so quoting does not keep them together. */
-const request: Simulated = ({ name, args, variables }, { debconf }) => {
-  const words = args
-    .join(' ')
-    .trim()
-    .split(/[ \t]+/);
-  const result = debconf.request(name === 'db_text' ? 'input' : name.slice('db_'.length), words);
-  if (name !== 'db_stop') variables.set('RET', result ? (result.reply ?? '') : UNKNOWN);
-  return result?.status;
-};
-
-export const DEBCONF_COMMANDS: Record<string, Simulated> = Object.fromEntries(
-  [...ON_A_QUESTION, ...OTHERS, 'text'].map((name) => [`db_${name}`, request]),
-);

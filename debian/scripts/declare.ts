@@ -6,7 +6,7 @@ import { toImagePath, toSystemPath } from '../../store/layout';
 import { isInnerPath, type Manifest, type Rules } from '../../store/manifest';
 import { isCovered } from '../../triggers/set-generators';
 import type { Unpacked } from '../deb/unpack';
-import type { Effects } from './machine';
+import type { Effects } from './effects';
 
 /** No field can hold these. Text is a byte string, so the bytes of other alphabets are not among them. */
 const UNWRITABLE = /[^\t -\xff]/g;

@@ -4,8 +4,9 @@ import type { Member } from '../../hermetic/closure';
 import { toSystemPath, tripletOf } from '../../store/layout';
 import { allows } from '../deb/control';
 import { isBasePackage } from './base-system';
+import type { Alternative } from './effects';
 import { copy } from './file-commands';
-import { type Alternative, type Machine, parseArguments, prints, type Simulated } from './machine';
+import { type Machine, parseArguments, prints, type Simulated } from './machine';
 import { UNKNOWN } from './shell/types';
 
 const RELATIONS: Record<string, string> = { lt: '<<', le: '<=', eq: '=', ge: '>=', gt: '>>' };

@@ -11,7 +11,7 @@ import { isInnerPath, type SetUp } from '../../store/manifest';
 import type { Unpacked } from '../deb/unpack';
 import { UNASSIGNED_ID } from './accounts';
 import { BASE_SYSTEM } from './base-system';
-import type { Effects } from './machine';
+import type { Effects } from './effects';
 
 const SCRIPTS = ['preinst', 'postinst', 'config'];
 const MAX_STEPS = 20;

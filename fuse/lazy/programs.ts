@@ -2,6 +2,8 @@
 import { debug } from '../../base/debug';
 import { parseElfFrom } from '../../base/elf/read';
 import { messageOf } from '../../base/errors';
+import type { Inode } from '../../squashfs/reader';
+import type { Image } from '../images';
 import { FileNode, readAnySize } from '../nodes';
 import { whenReady } from '../waiting';
 
@@ -37,7 +39,8 @@ async function fetchWithLibraries(file: FileNode): Promise<void> {
 }
 
 /** `start` is the file's first bytes, which have just been read. */
-export function noticeRead(file: FileNode, start: Buffer): void {
+export function noticeRead(image: Image, inode: Inode, start: Buffer): void {
+  const file = FileNode.of(image, inode);
   if (seen.has(file) || start.length < 4 || start.readUInt32BE(0) !== ELF_MAGIC) return;
   seen.add(file);
   // The slices of the read that is being answered must stay valid. If a download fails or the file is

@@ -7,7 +7,7 @@ import { errnoOf } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder } from '../../base/fs/files';
 import { formatList } from '../../base/toml/lists';
-import { toToml, toTomlLines } from '../../base/toml/read';
+import { toToml, toTomlLines } from '../../base/toml/write';
 import { checkSettings } from '../../machine/live/check';
 import { configure, filesOf } from '../../machine/live/configure';
 import { withStoredLogins } from '../../mirror/client/credentials';

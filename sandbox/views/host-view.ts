@@ -1,10 +1,9 @@
 /** --host: the host's own files, with the packages' beneath them. docs/run.md gives the rules. */
 import { sortedUnique, toBytes } from '../../base/text/text';
 import { COMMANDS_FOLDER } from '../../fuse/view-path';
+import type { Derived } from '../../store/derived';
 import { MERGED } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
-import type { Derived } from '../../triggers/derive';
-import { SET_GENERATORS } from '../../triggers/set-generators';
 import { entriesOf, kindAt, realPathOf } from '../host-files';
 import { authorities, liveFiles } from './identity';
 import type { Layout, LayoutInput } from './layout';
@@ -35,7 +34,7 @@ export function preferredFolders(manifests: Manifest[], { made }: Derived, comma
   const used = made.filter(({ inputs }) => owners.some(({ fullName }) => inputs.includes(fullName)));
   return sortedUnique([
     ...owners.flatMap(({ grafts }) => grafts.map((graft) => `/${toBytes(graft)}`)).filter(isVendors),
-    ...used.flatMap(({ generator }) => SET_GENERATORS[generator]?.folders ?? []),
+    ...used.flatMap(({ folders }) => folders),
   ]);
 }
 

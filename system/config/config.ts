@@ -3,9 +3,9 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { longList } from '../../base/formats';
+import { type KeyPath, longList } from '../../base/formats';
 import { sortedUnique } from '../../base/text/text';
-import { type KeyPath, TomlFile } from '../../base/toml/read';
+import { TomlFile } from '../../base/toml/read';
 import * as z from '../../base/zod';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { findKey } from '../../mirror/format/minisign';

@@ -1,6 +1,6 @@
 /** Keeps the root's credentials file in step with system.toml. */
 import { parseTOML, traverseNodes } from 'toml-eslint-parser';
-import { toToml } from '../../base/toml/read';
+import { toToml } from '../../base/toml/write';
 import { type Credential, changeCredentials, credentialsIn, setCredentials } from '../../mirror/client/credentials';
 import { loginOf, withLogin } from '../../mirror/transport/logins';
 import { exclusively } from '../../store/locking';

@@ -1,10 +1,11 @@
 /** The [system] table: what a booted machine has besides packages. A generation names its settings by digest. */
 import { join } from 'node:path';
 import { type ErrorCode, ignoring, RopkgError } from '../../base/errors';
+import type { KeyPath } from '../../base/formats';
 import { parseJson } from '../../base/formats';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
-import type { KeyPath, TomlFile } from '../../base/toml/read';
+import type { TomlFile } from '../../base/toml/read';
 import * as z from '../../base/zod';
 import { isInnerPath } from '../../store/manifest';
 import type { Root } from '../../store/root';

@@ -23,7 +23,8 @@ import { findDamageQuickly } from '../../store/seal';
 import { type Fault, findFaults, readableGenerations, type Verdict } from '../../store/verify';
 import { readConfigIfPresent } from '../config/config';
 import { type Context, skipAfterSwitch } from '../context';
-import { attempt, remake, withRemembered } from '../resolve/restore';
+import { remake, withRemembered } from '../resolve/restore';
+import { attempt } from '../resolve/second-try';
 import { mendFollowedLinks } from './followed-links';
 import { runAfterSwitch, switchGeneration } from './switch';
 

@@ -85,3 +85,6 @@ export function withProfileLock<Result>(root: Root, step: () => Result): Result 
     locks.close();
   }
 }
+
+/** The commands of each package that was asked for, by its full name. */
+export type Commands = Record<string, string[]>;

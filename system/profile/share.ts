@@ -6,8 +6,8 @@ import { makeFolder, removeTree } from '../../base/fs/files';
 import type { Root } from '../../store/root';
 import { leadToShims } from './desktop-entry';
 import { exportPackage } from './exports';
+import type { Commands } from './places';
 import { exportsFolder, OWN_EXPORTS } from './places';
-import type { Commands } from './write';
 
 function filesBelow(folder: string, prefix = ''): string[] {
   return readdirSync(join(folder, prefix), { withFileTypes: true }).flatMap((entry) =>

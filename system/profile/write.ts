@@ -16,6 +16,7 @@ import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import {
   BIN_TARGET,
+  type Commands,
   canonicalProject,
   EXPORTS_MARK,
   exportsFolder,
@@ -27,9 +28,6 @@ import {
   shimFolder,
   withProfileLock,
 } from './places';
-
-/** The commands of each package that was asked for, by its full name. */
-export type Commands = Record<string, string[]>;
 
 /** In a profile. It spares the next change from reading every manifest. */
 export const COMMANDS_FILE = 'commands.json';

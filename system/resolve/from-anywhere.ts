@@ -8,9 +8,9 @@ import { HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/na
 import { type Config, debianRequirement, isDebFile } from '../config/config';
 import type { Context } from '../context';
 import { adviceFor } from '../query/advice';
-import { makeFromSource, type SourceRequirement } from './from-source';
+import { makeFromSource } from './from-source';
 import { type RankedSpec, RepositorySet } from './repositories';
-import { mergeObtained, type Obtained } from './selection';
+import { mergeObtained, type Obtained, type SourceRequirement } from './selection';
 
 /** The word may be misspelt, or be a command of a package with another name. */
 async function suggest(context: Context, word: string, names: string[]): Promise<string> {

@@ -11,7 +11,7 @@ import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Requirement } from '../config/config';
 import type { Context } from '../context';
-import type { SourceRequirement } from './from-source';
+import type { SourceRequirement } from './selection';
 import { type Candidate, mergeObtained, type Obtained } from './selection';
 
 export type DebianRequirement = SourceRequirement & { source: Extract<Source, { kind: 'debian' }> };

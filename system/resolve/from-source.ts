@@ -1,13 +1,7 @@
 import { groupBy } from '../../base/collections';
 import type { Pins } from '../../store/locking';
-import type { Requirement } from '../config/config';
 import type { Context } from '../context';
-import { mergeObtained, type Obtained } from './selection';
-
-export interface SourceRequirement extends Pick<Requirement, 'query' | 'source'> {
-  /** The query's version is a whole one, and no prefix. */
-  exact?: boolean;
-}
+import { mergeObtained, type Obtained, type SourceRequirement } from './selection';
 
 /** Imports and builds what these requirements ask of Debian and of recipes. The builder is loaded only if one does. */
 export async function makeFromSource(

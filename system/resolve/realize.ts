@@ -14,10 +14,10 @@ import { type Lock, lockPathOf } from '../config/lockfile';
 import { localRequest } from '../config/renamed';
 import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
-import { makeFromSource, type SourceRequirement } from './from-source';
+import { makeFromSource } from './from-source';
 import { RepositorySet } from './repositories';
 import { lostError, restore } from './restore';
-import { mergeObtained, type Obtained } from './selection';
+import { mergeObtained, type Obtained, type SourceRequirement } from './selection';
 
 /** The closure's manifests, if the store has all of it whole. */
 async function findWholeClosure(root: Root, fullName: string): Promise<Manifest[] | undefined> {

@@ -8,7 +8,7 @@ import { debsOf, guessUses, packagesFor } from '../config/lock-debs';
 import type { Lock } from '../config/lockfile';
 import type { Context } from '../context';
 import { importRequirements, isDebianRequirement } from './from-debian';
-import { atSameVersion, attempt } from './restore';
+import { atSameVersion, attempt } from './second-try';
 import type { Obtained } from './selection';
 
 export interface Reimported {

@@ -1,14 +1,15 @@
 /** Gets packages again by their full names: for a lock file from another machine, and for repairs. */
 
-import { explain, RopkgError } from '../../base/errors';
+import { RopkgError } from '../../base/errors';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
-import { parseQuery, readingsOf } from '../../store/names';
+import { parseQuery } from '../../store/names';
 import type { Lock } from '../config/lockfile';
 import { rememberRenamed } from '../config/renamed';
 import type { Context } from '../context';
-import { makeFromSource, type SourceRequirement } from './from-source';
+import { makeFromSource } from './from-source';
 import { type RankedSpec, RepositorySet } from './repositories';
+import { atSameVersion, attempt } from './second-try';
 import type { Candidate, Obtained } from './selection';
 
 /** The configured repositories, and after them any others that these requests came from. */
@@ -24,25 +25,6 @@ export function withRemembered(configured: RankedSpec[], requests: Request[]): R
     ...configured,
     ...[...others.values()].map(({ urls, key }, index) => ({ urls, key, priority: lowest - 1 - index })),
   ];
-}
-
-/** Runs a step that may fail for reasons outside ropkg, and notes why it did. */
-export async function attempt<Result>(causes: string[], step: () => Promise<Result>): Promise<Result | undefined> {
-  try {
-    return await step();
-  } catch (error) {
-    const cause = explain(error);
-    if (!cause || cause.code === 'no-space' || cause.code === 'conflict') throw error;
-    causes.push(cause.message);
-    return undefined;
-  }
-}
-
-/** The requirement that would convert a package again, at the version that the request came to. */
-export function atSameVersion({ query, fullName, source }: Request): SourceRequirement {
-  const { name, arch } = parseQuery(query);
-  const reading = readingsOf(fullName).find((each) => each.name === name) ?? readingsOf(fullName)[0];
-  return { query: `${reading?.name ?? name}:${reading?.arch ?? arch}=${reading?.version}`, source, exact: true };
 }
 
 /** Makes the packages of these requests again from where they came. The same inputs give the same names. */

@@ -5,6 +5,7 @@ import type { Request, Selection } from '../../store/generations';
 import { type PackageSummary, summarize } from '../../store/manifest';
 import { readManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
+import type { Requirement } from '../config/config';
 
 /** A package that may not be in the store yet, as in a dry run. */
 export type Candidate = PackageSummary & { closure: string[] };
@@ -71,4 +72,9 @@ export function isSameTables(a: Selection, b: Selection): boolean {
 
 export function isSameSelection(a: Selection, b: Selection): boolean {
   return isSameRequests(a.requests, b.requests) && isSameTables(a, b);
+}
+
+export interface SourceRequirement extends Pick<Requirement, 'query' | 'source'> {
+  /** The query's version is a whole one, and no prefix. */
+  exact?: boolean;
 }

@@ -8,7 +8,7 @@ import type { Report } from '../../../base/events';
 import { makeFolder, removeTree } from '../../../base/fs/files';
 import { creating } from '../../../base/fs/umask';
 import { runTool } from '../../../base/process/tools';
-import { toTomlLines } from '../../../base/toml/read';
+import { toTomlLines } from '../../../base/toml/write';
 import { withPins } from '../../../store/locking';
 import { NAME } from '../../../store/names';
 import { Root } from '../../../store/root';

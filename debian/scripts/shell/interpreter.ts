@@ -16,7 +16,8 @@ import {
   type Redirection,
   type Statement,
 } from 'unbash';
-import { type Builtin, builtinOf, PASSING, type ShellAccess, SPECIAL, takeOptions } from './builtins';
+import type { Builtin, ShellAccess } from './access';
+import { builtinOf, PASSING, SPECIAL, takeOptions } from './builtins';
 import { evaluateConditional } from './conditions';
 import { DEFAULT_IFS, type Descriptor, Process } from './process';
 import { PROGRAMS } from './programs';

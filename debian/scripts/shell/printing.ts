@@ -1,6 +1,7 @@
 /** `echo` and `printf`, whose escapes differ between dash and bash. */
+
+import type { Builtin } from './access';
 import { parseInteger } from './arithmetic';
-import type { Builtin } from './builtins';
 import { UNKNOWN } from './types';
 
 const ESCAPES: Record<string, string> = {

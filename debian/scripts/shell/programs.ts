@@ -1,6 +1,7 @@
 /** Programs that find or start other programs, or that do the work of a builtin. */
 import { posix } from 'node:path';
-import { type Builtin, locateProgram, test } from './builtins';
+import type { Builtin } from './access';
+import { locateProgram, test } from './builtins';
 import { echo, printf } from './printing';
 
 const startShell: Builtin = (call, { process, startShell }) => {

@@ -1,5 +1,5 @@
 /** `read` and `getopts`, which take text apart into variables. */
-import type { Builtin } from './builtins';
+import type { Builtin } from './access';
 import { DEFAULT_IFS } from './process';
 import { UNKNOWN } from './types';
 
