@@ -3,9 +3,13 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
+import { lazy } from '../base/lazy';
 import type { RepositorySpec } from '../mirror/client/repository';
 import { Root } from '../store/root';
 import type { Context, Effects } from '../system/context';
+
+const loadMinisign = lazy<typeof import('../mirror/format/minisign')>(() => require('../mirror/format/minisign'));
+const loadRecipe = lazy<typeof import('../builder/recipe/recipe')>(() => require('../builder/recipe/recipe'));
 
 export interface Call<Options = object> extends Context {
   args: string[];
@@ -44,7 +48,7 @@ export function trustOf({ key, allowUnsigned, tokenFile }: TrustOptions): {
       hint: 'give --key with what `ropkg key` prints for its owner, or --allow-unsigned to accept whatever it sends.',
     });
   }
-  const { readKeyArgument }: typeof import('../mirror/format/minisign') = require('../mirror/format/minisign');
+  const { readKeyArgument } = loadMinisign();
   return { key: key && readKeyArgument(key), tokenFile: tokenFile && resolve(tokenFile) };
 }
 
@@ -103,7 +107,7 @@ export function parseAddress(text: string): { host: string; port: number } {
 
 /** The recipes in a folder, by default pkgs; or the folder itself, if it is one. */
 export function findRecipes(folder = 'pkgs'): string[] {
-  const { RECIPE_FILE, recipeFolders }: typeof import('../builder/recipe/recipe') = require('../builder/recipe/recipe');
+  const { RECIPE_FILE, recipeFolders } = loadRecipe();
   const found = existsSync(resolve(folder, RECIPE_FILE)) ? [resolve(folder)] : recipeFolders(folder);
   if (found.length === 0) throw new RopkgError('not-found', `${folder} has no folder with a ${RECIPE_FILE} in it`);
   return found;

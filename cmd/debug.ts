@@ -1,7 +1,10 @@
 /** Draws the debug log, and an error's chain of causes. */
 import { hideSecrets, startDebugLog } from '../base/debug';
+import { lazy } from '../base/lazy';
 import { plain } from '../base/text/text';
 import { paint, secondsSinceCall, write } from './output';
+
+const loadSourceMaps = lazy<typeof import('./source-maps')>(() => require('./source-maps'));
 
 export function wantsDebugLog(): boolean {
   return !/^(0|false|)$/i.test(process.env.ROPKG_DEBUG ?? '');
@@ -16,7 +19,7 @@ export function showDebugLog(): void {
 
 /** The stack of an error and of each cause, with places in the TypeScript. */
 export function traceOf(error: unknown): string {
-  const { toSourcePlaces }: typeof import('./source-maps') = require('./source-maps');
+  const { toSourcePlaces } = loadSourceMaps();
   const chain = new Set([error]);
   for (const each of chain) if (each instanceof Error && each.cause !== undefined) chain.add(each.cause);
   const stacks = [...chain].map((each) => (each instanceof Error ? (each.stack ?? each.message) : String(each)));

@@ -1,5 +1,6 @@
 /** Ways in which ropkg starts itself, and a shell asks it for completions. They are no verbs: users never type them. */
 import { RopkgError } from '../base/errors';
+import { lazy } from '../base/lazy';
 import { Supervisor } from '../base/process/supervisor';
 import { SYSTEM_HOOKS } from '../machine/live/switched';
 import { Root } from '../store/root';
@@ -7,8 +8,24 @@ import { printLines } from './output';
 import { createReporter, reportFailure } from './reporter';
 import { tuneForServing } from './tuning';
 
+const loadBoot = lazy<typeof import('../machine/live/boot')>(() => require('../machine/live/boot'));
+const loadServer = lazy<typeof import('../sandbox/daemon/server')>(() => require('../sandbox/daemon/server'));
+const loadSupplier = lazy<typeof import('../fuse/lazy/supplier')>(() => require('../fuse/lazy/supplier'));
+const loadProviders = lazy<typeof import('../system/query/providers')>(() => require('../system/query/providers'));
+const loadGenerations = lazy<typeof import('../store/generations')>(() => require('../store/generations'));
+const loadContext = lazy<typeof import('../system/context')>(() => require('../system/context'));
+const loadActivate = lazy<typeof import('../machine/live/activate')>(() => require('../machine/live/activate'));
+const loadHandOver = lazy<typeof import('../machine/live/hand-over')>(() => require('../machine/live/hand-over'));
+const loadTrial = lazy<typeof import('../machine/live/trial')>(() => require('../machine/live/trial'));
+const loadUnconfirmed = lazy<typeof import('../machine/live/unconfirmed')>(() =>
+  require('../machine/live/unconfirmed'),
+);
+const loadSetUp = lazy<typeof import('../machine/live/set-up')>(() => require('../machine/live/set-up'));
+const loadVerbsRun = lazy<typeof import('./verbs/run')>(() => require('./verbs/run'));
+const loadCandidates = lazy<typeof import('./completion/candidates')>(() => require('./completion/candidates'));
+
 async function serveSystem([chosen]: string[]): Promise<void> {
-  const { serveSystem: serve }: typeof import('../machine/live/boot') = require('../machine/live/boot');
+  const { serveSystem: serve } = loadBoot();
   // Every program on the machine is served from here, so no signal ends it but SIGKILL, after which the supervisor starts it again.
   for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGUSR1']) process.on(signal, () => {});
   const report = createReporter();
@@ -23,11 +40,10 @@ async function serveSystem([chosen]: string[]): Promise<void> {
 
 /** sandbox/daemon/starting.ts starts this, with its socket as descriptor 3. */
 async function serveViews([path = '', kind, idleSeconds]: string[]): Promise<void> {
-  const { ViewDaemon }: typeof import('../sandbox/daemon/server') = require('../sandbox/daemon/server');
+  const { ViewDaemon } = loadServer();
   const root = new Root(path);
   const report = createReporter();
-  const lazy =
-    kind === 'lazy' ? (require('../fuse/lazy/supplier') as typeof import('../fuse/lazy/supplier')) : undefined;
+  const lazy = kind === 'lazy' ? loadSupplier() : undefined;
   const supervisor = new Supervisor();
   const daemon = await ViewDaemon.start(root, {
     supervisor,
@@ -45,9 +61,9 @@ async function serveViews([path = '', kind, idleSeconds]: string[]): Promise<voi
 
 /** For a shell's command-not-found handler, whose status is 127. */
 async function explainNotFound([command = '']: string[]): Promise<number> {
-  const { notOnPath }: typeof import('../system/query/providers') = require('../system/query/providers');
-  const { currentGeneration }: typeof import('../store/generations') = require('../store/generations');
-  const { skipAfterSwitch }: typeof import('../system/context') = require('../system/context');
+  const { notOnPath } = loadProviders();
+  const { currentGeneration } = loadGenerations();
+  const { skipAfterSwitch } = loadContext();
   try {
     if (command === '') throw new RopkgError('usage', '--not-found needs the name of a command');
     const context = { root: Root.choose(undefined), report: createReporter(), afterSwitch: skipAfterSwitch };
@@ -58,13 +74,11 @@ async function explainNotFound([command = '']: string[]): Promise<number> {
   return 127;
 }
 
-const live = (): typeof import('../machine/live/activate') => require('../machine/live/activate');
-
 /** The ropkg of the generation before starts this. */
 function activate(): Promise<void> {
-  const { takeOver }: typeof import('../machine/live/hand-over') = require('../machine/live/hand-over');
+  const { takeOver } = loadHandOver();
   return takeOver(
-    (report) => live().activateHere(new Root('/'), report),
+    (report) => loadActivate().activateHere(new Root('/'), report),
     (line) => printLines([line]),
   );
 }
@@ -72,27 +86,24 @@ function activate(): Promise<void> {
 /** ropkg-boot.service. It also finishes what a command was cut off in. */
 async function booted(): Promise<void> {
   const root = new Root('/');
-  (require('../machine/live/trial') as typeof import('../machine/live/trial')).passTrial(root);
-  await live().activate(root, createReporter());
+  loadTrial().passTrial(root);
+  await loadActivate().activate(root, createReporter());
 }
 
 function awaitConfirmation([pid]: string[]): Promise<void> {
-  const { runTimer }: typeof import('../machine/live/unconfirmed') = require('../machine/live/unconfirmed');
+  const { runTimer } = loadUnconfirmed();
   return runTimer({ root: new Root('/'), report: createReporter(), ...SYSTEM_HOOKS }, Number(pid));
 }
-
-const setUps = (): typeof import('../machine/live/set-up') => require('../machine/live/set-up');
 
 export const INTERNAL: Record<string, (args: string[]) => Promise<number> | Promise<void>> = {
   '--not-found': explainNotFound,
   '--serve-views': serveViews,
-  '--shim': (args) => (require('./verbs/run') as typeof import('./verbs/run')).shim(args),
-  '--set-up': () => setUps().setUpAtBoot(new Root('/'), createReporter()),
-  '--retry-set-ups': async () => Number(!(await setUps().retrySetUps(new Root('/'), createReporter()))),
+  '--shim': (args) => loadVerbsRun().shim(args),
+  '--set-up': () => loadSetUp().setUpAtBoot(new Root('/'), createReporter()),
+  '--retry-set-ups': async () => Number(!(await loadSetUp().retrySetUps(new Root('/'), createReporter()))),
   '--serve-system': serveSystem,
   '--activate': activate,
   '--booted': booted,
   '--await-confirmation': awaitConfirmation,
-  '--complete': async (words) =>
-    printLines(await (require('./completion/candidates') as typeof import('./completion/candidates')).complete(words)),
+  '--complete': async (words) => printLines(await loadCandidates().complete(words)),
 };

@@ -2,6 +2,7 @@ import { debug } from '../base/debug';
 import { RopkgError } from '../base/errors';
 import { reportLockWaits } from '../base/fs/locks';
 import { adoptRootUmask } from '../base/fs/umask';
+import { lazy } from '../base/lazy';
 import { SYSTEM_HOOKS } from '../machine/live/switched';
 import { Root } from '../store/root';
 import type { Effects } from '../system/context';
@@ -12,6 +13,9 @@ import { wordsOfVerb } from './definitions';
 import { HANDLERS } from './handlers';
 import { JsonUsageError, parseCommandLine } from './program';
 import { createReporter, reportFailure } from './reporter';
+
+const loadInternal = lazy<typeof import('./internal')>(() => require('./internal'));
+const loadSpare = lazy<typeof import('./spare')>(() => require('./spare'));
 
 const ASIDE = 'ROPKG_ASIDE_';
 
@@ -32,7 +36,7 @@ async function main(argv: string[]): Promise<number> {
   if (wantsDebugLog()) showDebugLog();
   try {
     if (argv[0]?.startsWith('--') && argv[0] !== '--root') {
-      const { INTERNAL }: typeof import('./internal') = require('./internal');
+      const { INTERNAL } = loadInternal();
       if (Object.hasOwn(INTERNAL, argv[0])) return (await INTERNAL[argv[0]]?.(argv.slice(1))) ?? 0;
     }
     const parsed = parseCommandLine(argv);
@@ -91,7 +95,7 @@ function runAndExit(argv: string[]): void {
 export function start(): void {
   hideArguments();
   if (process.argv[2] === '--spare') {
-    const { awaitCall }: typeof import('./spare') = require('./spare');
+    const { awaitCall } = loadSpare();
     awaitCall().then((argv) => (argv ? runAndExit(argv) : process.exit(0)));
   } else runAndExit(process.argv.slice(2));
 }

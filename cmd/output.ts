@@ -1,7 +1,10 @@
 /** Writes to stdout and stderr directly: Node's streams are slow to set up, and would make a pipe non-blocking. */
 import { fstatSync, writeSync } from 'node:fs';
 import { errnoOf } from '../base/errors';
+import { lazy } from '../base/lazy';
 import { plain } from '../base/text/text';
+
+const loadTty = lazy<typeof import('node:tty')>(() => require('node:tty'));
 
 type Stream = 1 | 2;
 
@@ -24,11 +27,7 @@ export function write(fd: Stream, text: string): void {
 }
 
 export function isTerminal(fd: Stream): boolean {
-  return (
-    process.env.TERM !== 'dumb' &&
-    fstatSync(fd).isCharacterDevice() &&
-    (require('node:tty') as typeof import('node:tty')).isatty(fd)
-  );
+  return process.env.TERM !== 'dumb' && fstatSync(fd).isCharacterDevice() && loadTty().isatty(fd);
 }
 
 export function paint(fd: Stream, color: keyof typeof COLORS, text: string): string {

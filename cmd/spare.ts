@@ -1,6 +1,7 @@
 /** A spare process: it loads what the quick verbs need, waits for a call, and takes the caller's place. */
 import { openSync, readFileSync } from 'node:fs';
 import { sha256 } from '../base/hash';
+import { lazy } from '../base/lazy';
 import { checked, native } from '../base/native';
 import { closeAll, receive, send } from '../base/process/messages';
 import { fromBytes } from '../base/text/text';
@@ -8,26 +9,40 @@ import { compactKind } from '../mirror/format/compact';
 import { Root } from '../store/root';
 import { restartClock } from './output';
 
+const loadInstall = lazy<typeof import('./verbs/install')>(() => require('./verbs/install'));
+const loadBatch = lazy<typeof import('./verbs/batch')>(() => require('./verbs/batch'));
+const loadBuild = lazy<typeof import('./verbs/build')>(() => require('./verbs/build'));
+const loadList = lazy<typeof import('./verbs/list')>(() => require('./verbs/list'));
+const loadSearch = lazy<typeof import('./verbs/search')>(() => require('./verbs/search'));
+const loadCandidates = lazy<typeof import('./completion/candidates')>(() => require('./completion/candidates'));
+const loadIndexed = lazy<typeof import('../mirror/client/indexed')>(() => require('../mirror/client/indexed'));
+const loadQueryDebian = lazy<typeof import('../system/query/debian')>(() => require('../system/query/debian'));
+const loadNet = lazy<typeof import('node:net')>(() => require('node:net'));
+const loadOs = lazy<typeof import('node:os')>(() => require('node:os'));
+const loadTty = lazy<typeof import('node:tty')>(() => require('node:tty'));
+const loadZlib = lazy<typeof import('node:zlib')>(() => require('node:zlib'));
+const loadTools = lazy<typeof import('../builder/recipe/tools')>(() => require('../builder/recipe/tools'));
+
 /** To the daemon; see sandbox/daemon/spare.ts. */
 const SOCKET = 3;
 const FOR_EVER = 2 ** 31 - 1;
 const STREAMS = [0, 1, 2];
 
 function preload(): void {
-  require('./verbs/install');
-  require('./verbs/batch');
-  require('./verbs/build');
-  require('./verbs/list');
-  require('./verbs/search');
-  require('./completion/candidates');
-  require('../mirror/client/indexed');
-  require('../system/query/debian');
-  require('node:net');
-  require('node:os');
-  require('node:tty');
-  require('node:zlib');
+  loadInstall();
+  loadBatch();
+  loadBuild();
+  loadList();
+  loadSearch();
+  loadCandidates();
+  loadIndexed();
+  loadQueryDebian();
+  loadNet();
+  loadOs();
+  loadTty();
+  loadZlib();
   sha256(compactKind());
-  const { preloadTools }: typeof import('../builder/recipe/tools') = require('../builder/recipe/tools');
+  const { preloadTools } = loadTools();
   preloadTools(new Root(process.argv[3] as string));
 }
 

@@ -3,6 +3,7 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { cannot, explain } from '../base/errors';
 import type { Report } from '../base/events';
 import { makeFolder } from '../base/fs/files';
+import { lazy } from '../base/lazy';
 import type { Supervisor } from '../base/process/supervisor';
 import { findTool } from '../base/process/tools';
 import { addon } from '../squashfs/addon';
@@ -16,6 +17,8 @@ import { dropUnusedViews, refresher, watchForChanges } from './following';
 import type { Supplier } from './images';
 import { type SystemExtras, Tree } from './tree';
 import { viewMark } from './view-path';
+
+const loadFuseNative = lazy<typeof import('./drivers/fuse-native')>(() => require('./drivers/fuse-native'));
 
 export const DRIVERS = ['kernel', 'fuse-native'] as const;
 export type DriverName = (typeof DRIVERS)[number];
@@ -72,7 +75,7 @@ async function startSession(tree: Tree, wanted: string, options: MountOptions): 
   checkFuseDevice();
   const place = await prepareMountPoint(wanted, options);
   if (driver === 'fuse-native') {
-    const { serveWithFuseNative }: typeof import('./drivers/fuse-native') = require('./drivers/fuse-native');
+    const { serveWithFuseNative } = loadFuseNative();
     return { ...place, session: await serveWithFuseNative(tree, place.directory) };
   }
   const device = await attachDevice(place.directory);

@@ -4,6 +4,7 @@ import { basename, dirname, join, parse, resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
 import { listIfPresent, makeFolder, removeTree, temporaryBeside } from '../base/fs/files';
 import { overrideUmask } from '../base/fs/umask';
+import { lazy } from '../base/lazy';
 import { partFor, REQUIRED, selectLocked, withBootPackages, withContainerPackages } from '../machine/packages';
 import { findSetUps, showSteps } from '../machine/services/set-ups';
 import type { Selection } from '../store/generations';
@@ -16,6 +17,10 @@ import { type ContainerJob, makeImage, writeFolder } from './oci/image';
 import { joinPlatforms, parseReference, type Reference, showReference, writeArchive } from './oci/oci';
 import type { Pushed, Registry } from './oci/registry';
 import { type OwnItem, readOwnFiles } from './rootfs/own-files';
+
+const loadBootable = lazy<typeof import('./disk/bootable')>(() => require('./disk/bootable'));
+const loadOwnOnDisk = lazy<typeof import('./disk/own-on-disk')>(() => require('./disk/own-on-disk'));
+const loadRegistry = lazy<typeof import('./oci/registry')>(() => require('./oci/registry'));
 
 export interface PackOptions {
   /** May be left out only with `push`. */
@@ -45,7 +50,6 @@ interface Order {
 }
 
 const isDisk = ({ format }: PackOptions): boolean => format === 'disk' || format === 'qcow2';
-const bootable = (): typeof import('./disk/bootable') => require('./disk/bootable');
 
 function checkOutput(output: string, { format }: PackOptions): void {
   const stats = lstatSync(output, { throwIfNoEntry: false });
@@ -61,7 +65,7 @@ function checkArchitectures({ image, file }: Config, options: PackOptions): void
   const { architectures = [HOST_ARCH] } = image ?? {};
   if (options.format === 'dir' && architectures.length > 1)
     throw file.error(['image', 'architectures'], 'a folder can hold only one architecture');
-  if (isDisk(options) && !bootable().EFI_NAMES[HOST_ARCH])
+  if (isDisk(options) && !loadBootable().EFI_NAMES[HOST_ARCH])
     throw new RopkgError('invalid', `disks can be made on amd64 and arm64, not on ${HOST_ARCH}`);
 }
 
@@ -141,7 +145,7 @@ async function make(context: Context, order: Order, pins: Pins, target: string |
     if (!isDisk(options)) return makeContainer(context, order, selection, work, target);
     const { format, size, passphrase } = options;
     const job = { config, selection, own, isQcow2: format === 'qcow2', size, passphrase, work, pins };
-    return { packages: (await bootable().makeDisk(context, job, target as string)).packages.length };
+    return { packages: (await loadBootable().makeDisk(context, job, target as string)).packages.length };
   });
 }
 
@@ -160,14 +164,13 @@ async function takeOrder(
     ? withBootPackages(written, { encrypted: passphrase !== undefined, locked })
     : withContainerPackages(written);
   const own = await readOwnFiles(config, output);
-  if (isDisk(options))
-    (require('./disk/own-on-disk') as typeof import('./disk/own-on-disk')).checkDestinations(own, config);
-  const registries = (): typeof import('./oci/registry') => require('./oci/registry');
+  if (isDisk(options)) loadOwnOnDisk().checkDestinations(own, config);
+
   return {
     config,
     own,
     options,
-    registry: reference && !dryRun ? await registries().Registry.open(reference) : undefined,
+    registry: reference && !dryRun ? await loadRegistry().Registry.open(reference) : undefined,
   };
 }
 

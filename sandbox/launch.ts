@@ -4,11 +4,14 @@ import { getSystemErrorMap } from 'node:util';
 import { debugTimer } from '../base/debug';
 import { RopkgError } from '../base/errors';
 import { nativeFile } from '../base/home';
+import { lazy } from '../base/lazy';
 import { checked, native, socketPair } from '../base/native';
 import { closeAll, type Message, receive, send } from '../base/process/messages';
 import { exitStatus } from '../base/process/processes';
 import { fromBytes } from '../base/text/text';
 import type { BuildStep } from './steps';
+
+const loadRefusal = lazy<typeof import('./refusal')>(() => require('./refusal'));
 
 const PATIENCE_MS = 60_000;
 const HINT = '`ropkg doctor` checks this machine.';
@@ -65,7 +68,7 @@ export async function buildNamespace(steps: BuildStep[], trees: number[]): Promi
   if (errno === undefined) return fds;
   const step = steps[number as number];
   if (step?.[0] !== 'unshare') throw new StepError(step, errno);
-  throw (require('./refusal') as typeof import('./refusal')).namespaceRefusal(errno, textOf(errno));
+  throw loadRefusal().namespaceRefusal(errno, textOf(errno));
 }
 
 /** Fails, with the remedy, unless this user can make these namespaces and mount in them. */

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import type { Report } from '../base/events';
 import { isWritable } from '../base/fs/files';
 import { quickHash } from '../base/hash';
+import { lazy } from '../base/lazy';
 import { toBytes } from '../base/text/text';
 import { viewPath } from '../fuse/view-path';
 import { version } from '../package.json';
@@ -14,6 +15,11 @@ import { Root } from '../store/root';
 import { type DaemonConnection, DaemonLost } from './daemon/client';
 import { evidentObstacle, fuseObstacle } from './fuse-support';
 import { Staging } from './views/staging';
+
+const loadUnpacked = lazy<typeof import('../store/unpacked')>(() => require('../store/unpacked'));
+const loadTree = lazy<typeof import('../fuse/tree')>(() => require('../fuse/tree'));
+const loadUnpack = lazy<typeof import('../fuse/unpack/unpack')>(() => require('../fuse/unpack/unpack'));
+const loadLaunch = lazy<typeof import('./launch')>(() => require('./launch'));
 
 /** Leaves room under PATH_MAX for what goes before and after a view's path. */
 const MAX_VIEW_PATH = 3000;
@@ -88,7 +94,7 @@ async function fromFolder(
   wanted: WantedView,
   report: Report,
 ): Promise<ViewSource> {
-  const { readRecord, recordOf, unpackedWord }: typeof import('../store/unpacked') = require('../store/unpacked');
+  const { readRecord, recordOf, unpackedWord } = loadUnpacked();
   const { words, manifests, derived } = wanted;
   const digests = [...manifests, ...derived.map((key) => findDerived(root, key))].map((each) => each?.sha256);
   const word = unpackedWord(keyOf([version, words, digests.sort()]));
@@ -97,9 +103,9 @@ async function fromFolder(
   pins.add([word]);
   const path = viewPath(root, [word]);
   if (!readRecord(join(keeper.unpacked, path))) {
-    const { Tree }: typeof import('../fuse/tree') = require('../fuse/tree');
-    const { unpackView }: typeof import('../fuse/unpack/unpack') = require('../fuse/unpack/unpack');
-    const { checkNamespaces }: typeof import('./launch') = require('./launch');
+    const { Tree } = loadTree();
+    const { unpackView } = loadUnpack();
+    const { checkNamespaces } = loadLaunch();
     await checkNamespaces();
     const tree = new Tree(root, { report, viewWords: words });
     await unpackView({ root, keeper, tree, word, report }).finally(() => tree.pool.close());

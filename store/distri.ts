@@ -3,10 +3,14 @@ import { existsSync } from 'node:fs';
 import { RopkgError } from '../base/errors';
 import { validate } from '../base/formats';
 import { listIfPresent, readIfPresent } from '../base/fs/files';
+import { lazy } from '../base/lazy';
 import { fromBytes } from '../base/text/text';
 import { type Manifest, manifestSchema } from './manifest';
 import { type Identity, readingsOf } from './names';
 import type { Root } from './root';
+
+const loadReader = lazy<typeof import('../squashfs/reader')>(() => require('../squashfs/reader'));
+const loadContent = lazy<typeof import('../squashfs/content')>(() => require('../squashfs/content'));
 
 export const META_ENDING = '.meta.textproto';
 /** The longest closure takes 2 MB. */
@@ -143,8 +147,8 @@ export function withWholeClosures(manifests: Manifest[]): Manifest[] {
 }
 
 export function commandsInImage(path: string): string[] {
-  const { withImage }: typeof import('../squashfs/reader') = require('../squashfs/reader');
-  const { findInode }: typeof import('../squashfs/content') = require('../squashfs/content');
+  const { withImage } = loadReader();
+  const { findInode } = loadContent();
   return withImage(path, (image) => {
     const bin = findInode(image, 'bin');
     return bin?.kind === 'directory' ? image.list(bin).map(({ name }) => fromBytes(name)) : [];

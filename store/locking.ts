@@ -2,16 +2,16 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { errnoOf } from '../base/errors';
 import { LockFile } from '../base/fs/locks';
+import { lazy } from '../base/lazy';
 import type { Root } from './root';
+
+const loadFileSystems = lazy<typeof import('../base/fs/file-systems')>(() => require('../base/fs/file-systems'));
 
 /** Every writer comes here first, so a root whose lock files are missing is new, and its file system untried. */
 function openLocks(root: Root, name: 'lock' | 'pins', mode: number): LockFile {
   const state = root.makeState();
   if (!['lock', 'pins'].some((each) => existsSync(join(state, each)))) {
-    const {
-      ROOT_NEEDS,
-      requireAbilities,
-    }: typeof import('../base/fs/file-systems') = require('../base/fs/file-systems');
+    const { ROOT_NEEDS, requireAbilities } = loadFileSystems();
     requireAbilities(state, ROOT_NEEDS);
   }
   return new LockFile(join(state, name), mode);

@@ -2,7 +2,10 @@ import { isAbsolute, join, resolve } from 'node:path';
 import { makeFolder } from '../base/fs/files';
 import { addSuperuserFolder, examine, ownerIfUnplanted, untrusted } from '../base/fs/trust';
 import { addRootFolders } from '../base/fs/umask';
+import { lazy } from '../base/lazy';
 import { trustedUsers } from '../base/process/users';
+
+const loadFileSystems = lazy<typeof import('../base/fs/file-systems')>(() => require('../base/fs/file-systems'));
 
 /** Where everything lies under one root. docs/formats.md describes each place. */
 export class Root {
@@ -70,7 +73,7 @@ export class Root {
     const verdicts = places.map((place) => examine(place, { users, acceptsHidden: true }));
     const doubt = verdicts.find((verdict) => verdict.doubt)?.doubt;
     if (!doubt) return verdicts.some((verdict) => verdict.exists);
-    const { hintForFixedModes }: typeof import('../base/fs/file-systems') = require('../base/fs/file-systems');
+    const { hintForFixedModes } = loadFileSystems();
     const error = untrusted(`the root ${this.path}`, doubt);
     throw error.reworded(error.message, { hint: hintForFixedModes(this.state) ?? error.hint, cause: undefined });
   }

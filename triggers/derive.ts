@@ -3,12 +3,15 @@ import { explain } from '../base/errors';
 import type { Report } from '../base/events';
 import { isWritable, listIfPresent } from '../base/fs/files';
 import { quickHash } from '../base/hash';
+import { lazy } from '../base/lazy';
 import { type Derivation, type Derived, findDerived, isDerived } from '../store/derived';
 import type { Manifest } from '../store/manifest';
 import { HOST_ARCH } from '../store/names';
 import type { Root } from '../store/root';
 import { toolFeed } from './feeds';
 import { SET_GENERATORS } from './set-generators';
+
+const loadGenerate = lazy<typeof import('./generate')>(() => require('./generate'));
 
 export function planDerivations(manifests: Manifest[], lazy = false): Derivation[] {
   const feeding = (feed: string): string[] =>
@@ -43,7 +46,7 @@ export async function deriveFiles(root: Root, manifests: Manifest[], report: Rep
       try {
         if (await isDerived(root, derivation)) return [derivation];
         if (!isWritable(root.state)) return nearestDerived(root, derivation);
-        await (require('./generate') as typeof import('./generate')).generate(root, derivation, report);
+        await loadGenerate().generate(root, derivation, report);
         return [derivation];
       } catch (error) {
         const cause = explain(error);

@@ -3,9 +3,13 @@ import { debug, debugTimer } from '../debug';
 import { RopkgError } from '../errors';
 import { type Report, silent } from '../events';
 import { quickHash } from '../hash';
+import { lazy } from '../lazy';
 import { checked, native } from '../native';
 import { READ_NOW } from './files';
 import { creating } from './umask';
+
+const loadLockHolders = lazy<typeof import('./lock-holders')>(() => require('./lock-holders'));
+const loadFileSystems = lazy<typeof import('./file-systems')>(() => require('./file-systems'));
 
 const TYPES = { shared: 1, exclusive: 2 } as const;
 const EAGAIN = -11;
@@ -71,7 +75,7 @@ export class LockFile {
   }
 
   holdersOf(name: string): string {
-    const { describeHolders }: typeof import('./lock-holders') = require('./lock-holders');
+    const { describeHolders } = loadLockHolders();
     return describeHolders(this.fd, quickHash(name));
   }
 
@@ -104,7 +108,7 @@ export class LockFile {
   #attempt(name: string, type: LockType): boolean {
     const result = native().lockByte(this.fd, quickHash(name), TYPES[type]);
     if (NO_LOCKS.includes(result)) {
-      const { unfitFileSystem }: typeof import('./file-systems') = require('./file-systems');
+      const { unfitFileSystem } = loadFileSystems();
       throw unfitFileSystem(this.#path, 'has no working locks');
     }
     return result !== EAGAIN && checked(result, 'fcntl', this.#path) === 0;

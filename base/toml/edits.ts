@@ -1,13 +1,14 @@
 /** Changes to TOML that people type. Each result is parsed again, and refused unless it means just what was intended. */
 import { isDeepStrictEqual } from 'node:util';
 import { parse, TomlError } from 'smol-toml';
+import { lazy } from '../lazy';
 import { addToList, findList, removeItems } from './lists';
 import { TomlFile } from './read';
 import { appendTable, toToml } from './write';
 
-type Table = Record<string, unknown>;
+const loadPlaces = lazy<typeof import('./places')>(() => require('./places'));
 
-const places = (): typeof import('./places') => require('./places');
+type Table = Record<string, unknown>;
 
 /** What a table means. An empty list or table under `key` means the same as none. */
 function meaningOf(table: Table, key: string): Table {
@@ -47,24 +48,24 @@ export function changeList(file: TomlFile, path: [string] | [string, string], ch
   const old = ((name ? outer?.[name] : outer) ?? []) as unknown[];
   const kept = old.filter((_, index) => !remove.has(index));
   let { text } = file;
-  const list = old.length === 0 ? undefined : name ? places().findListAt(text, path) : findList(text, key);
+  const list = old.length === 0 ? undefined : name ? loadPlaces().findListAt(text, path) : findList(text, key);
   if (old.length > 0 && !list) {
     const tables = add.map(asTable);
-    for (const index of [...remove].sort((a, b) => b - a)) text = places().removeTable(text, [...path, index]);
+    for (const index of [...remove].sort((a, b) => b - a)) text = loadPlaces().removeTable(text, [...path, index]);
     for (const table of tables) text = appendTable(text, `[[${path.join('.')}]]`, table);
     const items = [...kept, ...tables];
     return checkedEdit(file, text, key, name ? { ...outer, [name]: items.length > 0 ? items : undefined } : items);
   }
   const items = add.map(toToml);
   if (list && remove.size > 0) text = removeItems(text, list, remove);
-  if (add.length > 0) text = name ? places().addToInnerList(text, key, name, items) : addToList(text, key, items);
+  if (add.length > 0) text = name ? loadPlaces().addToInnerList(text, key, name, items) : addToList(text, key, items);
   return checkedEdit(file, text, key, name ? { ...outer, [name]: [...kept, ...add] } : [...kept, ...add]);
 }
 
 /** Adds the table `key.name`: inside the braces if `key` is an inline table, else at the end. Both are bare keys. */
 export function addTable(file: TomlFile, key: string, name: string, table: object): TomlFile {
   const old = file.value[key] as Table | undefined;
-  const inline = old && places().addToInlineTable(file.text, key, `${name} = ${toToml(table)}`);
+  const inline = old && loadPlaces().addToInlineTable(file.text, key, `${name} = ${toToml(table)}`);
   return checkedEdit(file, inline ?? appendTable(file.text, `[${key}.${name}]`, table), key, { ...old, [name]: table });
 }
 
@@ -77,7 +78,7 @@ function withValue(table: unknown, [name = '', ...rest]: string[], value: unknow
 
 /** Sets the key at `path`, or with undefined removes it. A table that loses its last key may go with it. */
 export function setValue(file: TomlFile, path: string[], value: unknown): TomlFile {
-  const { putValue, removeTable } = places();
+  const { putValue, removeTable } = loadPlaces();
   const text = value === undefined ? removeTable(file.text, path) : putValue(file.text, path, value);
   const [key = ''] = path;
   for (let depth = path.length; ; depth--) {
@@ -94,5 +95,5 @@ export function setValue(file: TomlFile, path: string[], value: unknown): TomlFi
 /** Removes the table `key.name`. */
 export function dropTable(file: TomlFile, key: string, name: string): TomlFile {
   const others = Object.entries(file.value[key] ?? {}).filter(([each]) => each !== name);
-  return checkedEdit(file, places().removeTable(file.text, [key, name]), key, Object.fromEntries(others));
+  return checkedEdit(file, loadPlaces().removeTable(file.text, [key, name]), key, Object.fromEntries(others));
 }

@@ -3,10 +3,13 @@ import { parse, TomlError } from 'smol-toml';
 import { hideLogins } from '../debug';
 import { RopkgError } from '../errors';
 import { checkFormat, describeIssue, type KeyPath, keyPath } from '../formats';
+import { lazy } from '../lazy';
 import { conflictError } from '../text/merge-conflicts';
 import { didYouMean } from '../text/suggest';
 import { readTyped } from '../text/text';
 import type * as z from '../zod';
+
+const loadPlaces = lazy<typeof import('./places')>(() => require('./places'));
 
 const MAX_DEPTH = 32;
 
@@ -28,7 +31,7 @@ export class TomlFile {
 
   /** An error about the value at `key`. */
   error(key: KeyPath, message: string, hint?: string, cause?: unknown): RopkgError {
-    const { lineOf }: typeof import('./places') = require('./places');
+    const { lineOf } = loadPlaces();
     return new RopkgError('invalid', `${this.path}:${lineOf(this.text, key)}: ${message}`, { hint, cause });
   }
 

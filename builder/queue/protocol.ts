@@ -1,9 +1,13 @@
 /** What a coordinator and its workers say to each other, through Redis and over HTTP. */
 import type { ConnectionOptions } from 'bullmq';
 import { messageOf, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import * as z from '../../base/zod';
 import { fullNameSchema } from '../../store/manifest';
 import { planSchema } from '../recipe/plan';
+
+const loadBullmq = lazy<typeof import('bullmq')>(() => require('bullmq'));
+const loadIoredis = lazy<typeof import('ioredis')>(() => require('ioredis'));
 
 export const QUEUE = 'ropkg';
 
@@ -35,14 +39,14 @@ export const blobRoute = (digest: string): string => `/work/blobs/${digest}`;
 export const packageRoute = (fullName: string): string => `/work/packages/${fullName}`;
 
 export function bullmq(): typeof import('bullmq') {
-  return require('bullmq');
+  return loadBullmq();
 }
 
 /** Tries the server once, so that a wrong address is an error and not an endless wait. */
 export async function connectTo(address: string): Promise<ConnectionOptions> {
   if (!/^rediss?:\/\//.test(address) || !URL.canParse(address))
     throw new RopkgError('usage', '--queue must be a redis:// or rediss:// URL');
-  const { Redis }: typeof import('ioredis') = require('ioredis');
+  const { Redis } = loadIoredis();
   const probe = new Redis(address, { lazyConnect: true, retryStrategy: (): null => null, connectTimeout: 5000 });
   let cause: unknown;
   probe.on('error', (error) => {

@@ -6,6 +6,7 @@ import { debugTimer } from '../../base/debug';
 import { explain, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { validate } from '../../base/formats';
+import { lazy } from '../../base/lazy';
 import { importPackages } from '../../debian/import';
 import { IndexedRepository } from '../../mirror/client/indexed';
 import { networkError } from '../../mirror/transport/request';
@@ -22,6 +23,8 @@ import { listLogs, readTail } from '../recipe/logs';
 import { blobsOf, outputName } from '../recipe/plan';
 import { download } from '../recipe/source/fetch';
 import { blobRoute, bullmq, connectTo, type Job, type JobResult, jobSchema, packageRoute, QUEUE } from './protocol';
+
+const loadUndici = lazy<typeof import('undici')>(() => require('undici'));
 
 const MAX_LOG = 1024 * 1024;
 /** A job whose worker has been silent for this long goes to another. */
@@ -44,7 +47,7 @@ async function installInputs(root: Root, job: Job, fullNames: string[], pins: Pi
 }
 
 async function send(root: Root, { url, token }: Job, fullName: string): Promise<void> {
-  const { request }: typeof import('undici') = require('undici');
+  const { request } = loadUndici();
   const manifest = readManifest(root, fullName);
   const ask = async (method: 'GET' | 'PUT', body: Readable | null): Promise<{ status: number; text: string }> => {
     const ended = debugTimer('request', () => `${method} ${url}${packageRoute(fullName)}`);

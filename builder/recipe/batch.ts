@@ -6,6 +6,7 @@ import { explain, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { keyPath } from '../../base/formats';
 import { sha256 } from '../../base/hash';
+import { lazy } from '../../base/lazy';
 import { didYouMean } from '../../base/text/suggest';
 import { sortedUnique } from '../../base/text/text';
 import { hermeticVersion } from '../../hermetic/version';
@@ -25,6 +26,9 @@ import { type Dependency, RecipeSet } from './recipe-set';
 import { fetchSources } from './source/fetch';
 import { findTools } from './tools';
 import { firstChangedText } from './variables';
+
+const loadVendor = lazy<typeof import('./languages/vendor')>(() => require('./languages/vendor'));
+const loadReproduce = lazy<typeof import('./reproduce')>(() => require('./reproduce'));
 
 /** Where the work is done, if not on this machine. */
 export interface RemoteBuilder {
@@ -208,7 +212,7 @@ class Batch {
     const plan = await fetchSources(this.#fetching, read, planned);
     const { vendors } = builderFor(plan.recipe, plan.arch);
     if (!vendors) return plan;
-    const { fetchLibraries, LANGUAGES }: typeof import('./languages/vendor') = require('./languages/vendor');
+    const { fetchLibraries, LANGUAGES } = loadVendor();
     return { ...plan, vendor: await fetchLibraries(this.#fetching, plan, LANGUAGES[vendors]) };
   }
 
@@ -230,7 +234,7 @@ class Batch {
       type: 'note',
       message: `Building ${what} again${checks ? ', at another time and in another folder' : ''}`,
     });
-    const { buildAgain }: typeof import('./reproduce') = require('./reproduce');
+    const { buildAgain } = loadReproduce();
     const difference = await buildAgain(this.#fetching, plan, { report, shell, suite }, checks);
     if (difference && checks) throw difference;
     if (difference)

@@ -14,8 +14,11 @@ import { pipeline } from 'node:stream/promises';
 import { RopkgError } from '../../base/errors';
 import { makeFolder, readIfPresent, removeFile, temporaryBeside, writeAtomically } from '../../base/fs/files';
 import { sha256, sha256OfFile } from '../../base/hash';
+import { lazy } from '../../base/lazy';
 import { IMAGE_TIME } from '../../squashfs/writer';
 import type { Root } from '../../store/root';
+
+const loadTarStream = lazy<typeof import('tar-stream')>(() => require('tar-stream'));
 
 const NOT_SOURCE = new Set(['.git', '.hg', '.svn']);
 
@@ -67,7 +70,7 @@ export class Blobs {
 
   /** A folder as a tar file that keeps only names, contents, link targets and whether a file may be run. */
   addFolder(folder: string, keeps: (path: string) => boolean = () => true): Promise<string> {
-    const { pack }: typeof import('tar-stream') = require('tar-stream');
+    const { pack } = loadTarStream();
     const tar = pack();
     const add = async (below: string): Promise<void> => {
       const path = join(folder, below);

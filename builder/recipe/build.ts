@@ -2,6 +2,7 @@
 import { closeSync, openSync, renameSync } from 'node:fs';
 import { cannot } from '../../base/errors';
 import { ifPresent } from '../../base/fs/files';
+import { lazy } from '../../base/lazy';
 import { areWhole } from '../../store/installer';
 import { exclusively, oneAtATime } from '../../store/locking';
 import type { Root } from '../../store/root';
@@ -14,7 +15,9 @@ import { newLogPath } from './logs';
 import { outputName, type Plan } from './plan';
 import { debugNames, outputNames } from './recipe';
 
-const diagnosis = (): typeof import('./diagnosis') => require('./diagnosis');
+const loadDiagnosis = lazy<typeof import('./diagnosis')>(() => require('./diagnosis'));
+const loadSymbols = lazy<typeof import('./symbols')>(() => require('./symbols'));
+const loadPackage = lazy<typeof import('./package')>(() => require('./package'));
 
 /** Every full name that a build can make. */
 export function possibleOutputs(plan: Plan): string[] {
@@ -33,7 +36,7 @@ async function buildIn(folder: string, root: Root, plan: Plan, log: string, opti
   const fd = openSync(log, 'a');
   const run = async (steps: string[]): Promise<void> => {
     if (steps.length === 0 || (await sandbox.run(steps, fd))) return;
-    const error = await diagnosis().diagnose(root, sandbox, log, options);
+    const error = await loadDiagnosis().diagnose(root, sandbox, log, options);
     if (shell) {
       for (const message of [
         ...(error.output ?? []),
@@ -46,10 +49,10 @@ async function buildIn(folder: string, root: Root, plan: Plan, log: string, opti
   };
   try {
     await run([...sandbox.unpackSteps, ...sandbox.buildSteps]);
-    await run((require('./symbols') as typeof import('./symbols')).strippingSteps(sandbox));
-    const { packBuild }: typeof import('./package') = require('./package');
+    await run(loadSymbols().strippingSteps(sandbox));
+    const { packBuild } = loadPackage();
     const { staged, missing } = await packBuild(root, sandbox, folder, blobs);
-    if (missing.length > 0 && !variation) await diagnosis().warnOfMissingPython(root, plan, missing, options);
+    if (missing.length > 0 && !variation) await loadDiagnosis().warnOfMissingPython(root, plan, missing, options);
     return staged;
   } finally {
     closeSync(fd);

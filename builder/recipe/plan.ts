@@ -4,6 +4,7 @@ import { basename, relative, resolve } from 'node:path';
 import { explain } from '../../base/errors';
 import type { KeyPath } from '../../base/formats';
 import { keyPath } from '../../base/formats';
+import { lazy } from '../../base/lazy';
 import { sortedUnique } from '../../base/text/text';
 import * as z from '../../base/zod';
 import { digestSchema, fullNameSchema } from '../../store/manifest';
@@ -14,6 +15,8 @@ import { CROSS_RUNTIME } from './cross';
 import { type Recipe, type RecipeFile, recipeSchema, type Source, sourcesOf } from './recipe';
 import type { Dependency, RecipeSet } from './recipe-set';
 import { variableUses } from './variables';
+
+const loadPromises = lazy<typeof import('node:fs/promises')>(() => require('node:fs/promises'));
 
 /** Raise this with any change in this folder that could alter an image or a manifest. It renames every build. */
 const VERSION = 2;
@@ -117,7 +120,7 @@ function describeSource(read: RecipeFile, key: KeyPath, source: Source, blobs: B
       const own = relative(path, read.file.path);
       return { name: 'source.tar', into, sha256: await blobs.addFolder(path, (each) => each !== own) };
     }
-    const { copyFile }: typeof import('node:fs/promises') = require('node:fs/promises');
+    const { copyFile } = loadPromises();
     return { ...described, sha256: await blobs.add((to) => copyFile(path, to), sha256) };
   });
 }

@@ -5,6 +5,7 @@ import { CANNOT_WRITE, ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
+import { lazy } from '../../base/lazy';
 import { TomlFile } from '../../base/toml/read';
 import { distributionClient } from '../../debian/archive/choose';
 import { MAX_INDEX_AGE } from '../../debian/archive/client';
@@ -18,6 +19,9 @@ import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { isSealed } from '../../store/seal';
 import { RECIPE_FILE, recipeSchema } from './recipe';
+
+const loadAptIndex = lazy<typeof import('../../debian/index/apt-index')>(() => require('../../debian/index/apt-index'));
+const loadImport = lazy<typeof import('../../debian/import')>(() => require('../../debian/import'));
 
 export interface ToolOptions {
   report: Report;
@@ -49,7 +53,7 @@ export async function withHostIndex<Result>(
   { report, suite }: Pick<ToolOptions, 'report' | 'suite'>,
   use: (index: AptIndex) => Result | Promise<Result>,
 ): Promise<Result> {
-  const { AptIndex }: typeof import('../../debian/index/apt-index') = require('../../debian/index/apt-index');
+  const { AptIndex } = loadAptIndex();
   const client = distributionClient(debianCache(root), HOST_ARCH, suite);
   const index = await AptIndex.open(client, { arch: HOST_ARCH, refresh: false, strict: false, report });
   try {
@@ -98,7 +102,7 @@ export async function findTools(root: Root, queries: string[], options: ToolOpti
   pins.add(remembered);
   if (remembered.length === queries.length && (await areWhole(root, remembered))) return known;
 
-  const { importPackages }: typeof import('../../debian/import') = require('../../debian/import');
+  const { importPackages } = loadImport();
   const chosen = queries.some((query) => query.startsWith('@'))
     ? await withHostIndex(root, options, (index) => queries.map((query) => chooseTool(index, query)))
     : queries;

@@ -1,6 +1,7 @@
 /** The names that a shell can offer. A source that fails or is slow offers none. */
 
 import { basename } from 'node:path';
+import { lazy } from '../../base/lazy';
 import { bytesOf, startProgram } from '../../base/process/processes';
 import { sortedUnique } from '../../base/text/text';
 import type { RepositorySpec } from '../../mirror/client/repository';
@@ -13,6 +14,9 @@ import { findCurrentProject } from '../../system/config/projects';
 import type { Context } from '../../system/context';
 import { openRepositories } from '../../system/resolve/repositories';
 import type { Offered } from '../definitions';
+
+const loadQueryDebian = lazy<typeof import('../../system/query/debian')>(() => require('../../system/query/debian'));
+const loadRecipe = lazy<typeof import('../../builder/recipe/recipe')>(() => require('../../builder/recipe/recipe'));
 
 const PATIENCE_MS = 1500;
 /** A shell puts a candidate on the command line as it is. */
@@ -47,14 +51,14 @@ export async function listOffered(
     return file ? readConfig(file).requirements.flatMap(({ query }) => tryParseQuery(query)?.name ?? []) : [];
   };
   const debian: Source = async () => {
-    const { cachedDebianNames }: typeof import('../../system/query/debian') = require('../../system/query/debian');
+    const { cachedDebianNames } = loadQueryDebian();
     return (
       cachedDebianNames(context) ??
       String(await bytesOf(startProgram('apt-cache', ['/usr/bin/apt-cache', 'pkgnames']))).split('\n')
     );
   };
   const recipes: Source = () => {
-    const { recipeFolders }: typeof import('../../builder/recipe/recipe') = require('../../builder/recipe/recipe');
+    const { recipeFolders } = loadRecipe();
     return ['pkgs', '.'].flatMap(recipeFolders).map((folder) => basename(folder));
   };
   const sources: Record<typeof offered, Source[]> = {

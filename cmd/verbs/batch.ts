@@ -1,5 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { plural } from '../../base/text/text';
 import { type BuildResult, buildAll } from '../../builder/recipe/batch';
 import { outputName } from '../../builder/recipe/plan';
@@ -8,6 +9,10 @@ import { type Pins, withPins } from '../../store/locking';
 import { type Call, findRecipes, parseAddress, parseInteger, untilStopped } from '../call';
 import { printJson, printLines, table } from '../output';
 import { reportFailure } from '../reporter';
+
+const loadCoordinator = lazy<typeof import('../../builder/queue/coordinator')>(() =>
+  require('../../builder/queue/coordinator'),
+);
 
 type BatchCall = Call<{
   jobs?: string;
@@ -19,8 +24,6 @@ type BatchCall = Call<{
   shell?: boolean;
 }>;
 
-const coordinator = (): typeof import('../../builder/queue/coordinator') => require('../../builder/queue/coordinator');
-
 async function buildWith(
   { root, options, report, dryRun }: BatchCall,
   folders: string[],
@@ -31,7 +34,7 @@ async function buildWith(
   const width = jobs === undefined ? usual : parseInteger('--jobs', jobs, 1);
   const remote =
     queue && !dryRun
-      ? await coordinator().startCoordinator(root, { queue, listen: parseAddress(listen ?? '0'), pins, report })
+      ? await loadCoordinator().startCoordinator(root, { queue, listen: parseAddress(listen ?? '0'), pins, report })
       : undefined;
   const building = buildAll(root, folders, { report, pins, dryRun, remote, arch, rebuild, check, shell, jobs: width });
   if (!remote) return building;

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { explain, ignoring } from '../../base/errors';
 import { UNREACHABLE } from '../../base/fs/files';
 import { examine } from '../../base/fs/trust';
+import { lazy } from '../../base/lazy';
 import { NO_GENERATION } from '../../store/generations';
 import { findProjectFile } from '../../system/config/projects';
 import type { Activation } from '../../system/profile/activation';
@@ -15,6 +16,13 @@ import { chooseShell, dialectOf, type Shell } from '../shells/choose';
 import { notFoundHandler } from '../shells/not-found';
 import { OWN_FILES, requireListable, rootSettings } from '../shells/settings';
 
+const loadActivation = lazy<typeof import('../../system/profile/activation')>(() =>
+  require('../../system/profile/activation'),
+);
+const loadLockfile = lazy<typeof import('../../system/config/lockfile')>(() => require('../../system/config/lockfile'));
+const loadProject = lazy<typeof import('../shells/project')>(() => require('../shells/project'));
+const loadHooks = lazy<typeof import('../shells/hooks')>(() => require('../shells/hooks'));
+
 /** A working folder that was deleted is in no project. */
 function findProject({ root, report }: Call): string | undefined {
   const folder = ignoring(UNREACHABLE, () => process.cwd());
@@ -22,8 +30,7 @@ function findProject({ root, report }: Call): string | undefined {
 }
 
 function activate({ root }: Call, file: string): Activation {
-  const { activateProject } =
-    require('../../system/profile/activation') as typeof import('../../system/profile/activation');
+  const { activateProject } = loadActivation();
   return activateProject(root, file);
 }
 
@@ -40,14 +47,14 @@ function warnOfFailure<Result>({ report }: Call, step: () => Result): Result | u
 }
 
 function trustedFilesOf(file: string): string[] {
-  const { lockPathOf }: typeof import('../../system/config/lockfile') = require('../../system/config/lockfile');
+  const { lockPathOf } = loadLockfile();
   const { exists, doubt } = examine(lockPathOf(file));
   return exists && !doubt ? [file, lockPathOf(file)] : [file];
 }
 
 function projectSettings(call: Call, shell: Shell): string[] {
-  const { changeProject }: typeof import('../shells/project') = require('../shells/project');
-  const { WATCHED }: typeof import('../shells/hooks') = require('../shells/hooks');
+  const { changeProject } = loadProject();
+  const { WATCHED } = loadHooks();
   const { root, report } = call;
   const file = findProject(call);
   const activation = file === undefined ? undefined : warnOfFailure(call, () => activate(call, file));

@@ -1,3 +1,4 @@
+import { lazy } from '../../base/lazy';
 import { plural, showSize } from '../../base/text/text';
 import { currentGeneration } from '../../store/generations';
 import type { Manifest } from '../../store/manifest';
@@ -8,6 +9,8 @@ import { findLocal, notInStore } from '../../system/query/lookup';
 import { openRepositories } from '../../system/resolve/repositories';
 import type { Call } from '../call';
 import { printJson, printLines, table } from '../output';
+
+const loadQueryDebian = lazy<typeof import('../../system/query/debian')>(() => require('../../system/query/debian'));
 
 interface Described {
   fullName: string;
@@ -80,7 +83,7 @@ export async function info(call: Call<{ debian?: boolean }>): Promise<void> {
   const query = parseQuery(call.args[0] as string);
   const described = await describe(call, query);
   if (described) return printOwn(call, described);
-  const { describeInDebian }: typeof import('../../system/query/debian') = require('../../system/query/debian');
+  const { describeInDebian } = loadQueryDebian();
   const inDebian = call.options.debian === false ? undefined : await describeInDebian(call, query);
   if (!inDebian) throw notInStore(call.root, query);
   printDebian(call, inDebian);

@@ -1,4 +1,5 @@
 import { RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { showSize } from '../../base/text/text';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration, type Selection } from '../../store/generations';
@@ -7,6 +8,8 @@ import { findCurrentProject } from '../../system/config/projects';
 import { type Call, rootToRead } from '../call';
 import { isTerminal, printJson, printLines, table } from '../output';
 import { packageJson } from '../package-json';
+
+const loadLocked = lazy<typeof import('../../system/config/locked')>(() => require('../../system/config/locked'));
 
 type ListCall = Call<{ asked?: boolean; all?: boolean; project?: boolean }>;
 
@@ -24,7 +27,7 @@ function chooseSelection({ root, report, options, json }: ListCall): Pick<Select
     throw new RopkgError('not-found', 'there is no ropkg.toml in or above the working folder', {
       hint: 'start a project with `ropkg init`.',
     });
-  const { readLocked }: typeof import('../../system/config/locked') = require('../../system/config/locked');
+  const { readLocked } = loadLocked();
   return readLocked(root, path, report);
 }
 

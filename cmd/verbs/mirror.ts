@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { plain, plural } from '../../base/text/text';
 import { detectFormat } from '../../mirror/client/detect';
 import { DistriRepository } from '../../mirror/client/distri';
@@ -11,6 +12,11 @@ import { syncFrom } from '../../mirror/publish/sync';
 import { withPins } from '../../store/locking';
 import { type Call, parseDuration, requireWith, type TrustOptions, trustOf } from '../call';
 import { printJson, printLines } from '../output';
+
+const loadLocked = lazy<typeof import('../../system/config/locked')>(() => require('../../system/config/locked'));
+const loadProject = lazy<typeof import('../../system/operations/project')>(() =>
+  require('../../system/operations/project'),
+);
 
 type MirrorCall = Call<
   TrustOptions & { from?: string; file?: string; expires?: string; prune?: boolean; compact?: boolean; plain?: boolean }
@@ -63,8 +69,8 @@ async function writeProject(
   folder: RepositoryFolder,
   options: PublishOptions,
 ): Promise<Summary> {
-  const { readLocked }: typeof import('../../system/config/locked') = require('../../system/config/locked');
-  const { openProject }: typeof import('../../system/operations/project') = require('../../system/operations/project');
+  const { readLocked } = loadLocked();
+  const { openProject } = loadProject();
   if (call.dryRun) return { packages: readLocked(call.root, resolve(file), call.report).packages.length };
   return withPins(call.root, async (pins) => {
     const { selection } = await openProject(call, file, pins);

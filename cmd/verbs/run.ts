@@ -1,11 +1,17 @@
 import { existsSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { SYSTEM_HOOKS } from '../../machine/live/switched';
 import { FrontCall } from '../../sandbox/front-call';
 import type { Context } from '../../system/context';
 import type { RunOptions } from '../../system/run/run';
 import { type Call, onlyRepositoryOrStore, type RepoOptions } from '../call';
 import { createReporter } from '../reporter';
+
+const loadRunRun = lazy<typeof import('../../system/run/run')>(() => require('../../system/run/run'));
+const loadProfilePlaces = lazy<typeof import('../../system/profile/places')>(() =>
+  require('../../system/profile/places'),
+);
 
 type Options = RepoOptions & {
   package?: string[];
@@ -20,7 +26,7 @@ type Options = RepoOptions & {
 function plan(context: Context, options: RunOptions): Promise<void> {
   const front = new FrontCall(context.root, context.report);
   if (!options.lazy && existsSync(context.root.images)) front.startDaemon();
-  return (require('../../system/run/run') as typeof import('../../system/run/run')).run(context, front, options);
+  return loadRunRun().run(context, front, options);
 }
 
 /** `shell` is `run` with no command. */
@@ -42,7 +48,7 @@ export function run(call: Call<Options>): Promise<void> {
 
 /** What the front asks for when a shim in this folder is called, and the daemon has no plan for it. */
 export function shim([folder = '']: string[]): Promise<void> {
-  const { ownerOfShims }: typeof import('../../system/profile/places') = require('../../system/profile/places');
+  const { ownerOfShims } = loadProfilePlaces();
   const { root, projectFile } = ownerOfShims(folder);
   return plan(
     { root, report: createReporter(), ...SYSTEM_HOOKS },

@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignoring } from '../../base/errors';
 import { listIfPresent, readIfPresent, UNREACHABLE } from '../../base/fs/files';
+import { lazy } from '../../base/lazy';
 import { findTool } from '../../base/process/tools';
 import { readTyped } from '../../base/text/text';
 import type { Suite } from '../../store/generations';
@@ -11,6 +12,8 @@ import type { ArchiveClient } from './client';
 import { debianArchive, debianKeyring } from './debian';
 import type { DirectOptions } from './direct/client';
 import { parseSources } from './source-list';
+
+const loadDirectClient = lazy<typeof import('./direct/client')>(() => require('./direct/client'));
 
 const TRUSTED_KEYRING = '/etc/apt/trusted.gpg';
 
@@ -28,7 +31,7 @@ export function usesHostSources(): boolean {
 }
 
 function direct(cache: string, arch: string, options: DirectOptions): ArchiveClient {
-  const { DirectClient }: typeof import('./direct/client') = require('./direct/client');
+  const { DirectClient } = loadDirectClient();
   return new DirectClient(cache, arch, options);
 }
 

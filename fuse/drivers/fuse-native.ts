@@ -5,12 +5,15 @@
 import { constants } from 'node:os';
 import { messageOf, RopkgError } from '../../base/errors';
 import { listMounts } from '../../base/fs/mounts';
+import { lazy } from '../../base/lazy';
 import { fromBytes, toBytes } from '../../base/text/text';
 import { Directory, descend } from '../directory';
 import { Leaf, type Node } from '../nodes';
 import type { Tree } from '../tree';
 import { whenReady } from '../waiting';
 import { modeOf, ownerOf, type Session } from './driver';
+
+const loadFuseNative = lazy<typeof import('fuse-native')>(() => require('fuse-native'));
 
 const { EINVAL, EIO, ENOENT, ENOTDIR } = constants.errno;
 const TIMEOUT_MS = 200;
@@ -24,7 +27,7 @@ interface Fuse {
 
 function loadFuse(): new (directory: string, operations: object, options: object) => Fuse {
   try {
-    return require('fuse-native');
+    return loadFuseNative();
   } catch (error) {
     throw new RopkgError('missing-tool', `cannot load the fuse-native driver: ${messageOf(error).split('\n')[0]}`, {
       hint: "it needs Debian's libfuse2 and npm's optional fuse-native; --driver kernel needs neither.",

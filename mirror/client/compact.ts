@@ -2,9 +2,12 @@
 import { availableParallelism } from 'node:os';
 import { debug } from '../../base/debug';
 import { RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { compactPath } from '../format/schema';
 import { get } from '../transport';
 import type { Mirrors, Target } from './failover';
+
+const loadCompact = lazy<typeof import('../format/compact')>(() => require('../format/compact'));
 
 /** Bytes of an image that one core rebuilds in a millisecond. Node's pool has four threads. */
 const REBUILT_PER_CORE = 10_000;
@@ -130,7 +133,7 @@ export interface CompactFetch {
 
 /** Resolves to false if it has stopped part of the way, because the plain image would come sooner. */
 export async function fetchCompact({ fullName, size, mirrors, meter, signal, write }: CompactFetch): Promise<boolean> {
-  const { maxCompactSize, rebuildImage }: typeof import('../format/compact') = require('../format/compact');
+  const { maxCompactSize, rebuildImage } = loadCompact();
   const backlog = new Backlog(meter);
   const stop = new AbortController();
   const stopped = AbortSignal.any([signal, stop.signal]);

@@ -4,10 +4,13 @@ import { mapParallel } from '../../base/async/parallel';
 import { groupBy } from '../../base/collections';
 import { ifPresent, readAt } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
+import { lazy } from '../../base/lazy';
 import type { Identity } from '../../store/names';
 import type { ImageSink } from '../../store/staging';
 import { bytesIn, type Chunk, hashChunks, mergeSpans, type Span } from '../format/chunks';
 import type { PartialImage } from './sparse-image';
+
+const loadRenamedBlocks = lazy<typeof import('./renamed-blocks')>(() => require('./renamed-blocks'));
 
 /** A smaller image costs less than the round trip for its chunk table. */
 export const MIN_DELTA_IMAGE: number = 32 * 1024;
@@ -71,7 +74,7 @@ export async function assemble(
     const wanted = partial.chunks.filter(({ end }) => end > sink.written);
     const lacking = (): Chunk[] => wanted.filter((chunk) => !spare.has(chunk.sha256) && !partial.has(chunk));
     if (fds[0] !== undefined && lacking().length > 0) {
-      const { renamedBlocks }: typeof import('./renamed-blocks') = require('./renamed-blocks');
+      const { renamedBlocks } = loadRenamedBlocks();
       const needed = groupBy(lacking(), ({ sha256 }) => sha256);
       const inUse = new Set(partial.chunks.map(({ sha256 }) => sha256));
       const unused = new Set(firstChunks.filter(({ sha256 }) => !inUse.has(sha256)).map(({ start }) => start));

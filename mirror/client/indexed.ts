@@ -5,6 +5,7 @@ import { cannot, explain, RopkgError } from '../../base/errors';
 import { parseJson } from '../../base/formats';
 import { listIfPresent } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
+import { lazy } from '../../base/lazy';
 import type { Offer } from '../../store/installer';
 import type { Manifest } from '../../store/manifest';
 import { matches, namesIn, type Query } from '../../store/names';
@@ -40,6 +41,8 @@ import { cachedOrFetched } from './metadata-cache';
 import type { ClientOptions, InstallPlan, Repository, RepositorySpec } from './repository';
 import { PartialImage } from './sparse-image';
 import { checkIndex, rememberIndex, type TrustedIndex } from './trust';
+
+const loadCompact = lazy<typeof import('../format/compact')>(() => require('../format/compact'));
 
 const MIN_KEPT = 64 * 1024;
 /** A delta is used if it has less than this share of the image, which is about what the other way would cost. */
@@ -207,7 +210,7 @@ export class IndexedRepository implements Repository {
   async offersCompact(): Promise<boolean> {
     const { compact } = await this.index();
     if (compact === undefined) return false;
-    const { compactKind }: typeof import('../format/compact') = require('../format/compact');
+    const { compactKind } = loadCompact();
     return compact === compactKind();
   }
 

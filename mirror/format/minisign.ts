@@ -2,10 +2,12 @@
 import type { KeyObject } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { errnoOf, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { readTyped } from '../../base/text/text';
 
+const loadCrypto = lazy<typeof import('node:crypto')>(() => require('node:crypto'));
+
 /** Loaded at its first use: most commands that read a configuration never need it. */
-const crypto = (): typeof import('node:crypto') => require('node:crypto');
 
 export interface SigningKey {
   /** The public key's line, which starts with `RW`. */
@@ -26,10 +28,10 @@ function showId(id: Buffer): string {
 }
 
 export function keyLine(secret: KeyObject): string {
-  const key = Buffer.from(crypto().createPublicKey(secret).export({ format: 'jwk' }).x as string, 'base64url');
+  const key = Buffer.from(loadCrypto().createPublicKey(secret).export({ format: 'jwk' }).x as string, 'base64url');
   return Buffer.concat([
     Buffer.from('Ed'),
-    crypto().createHash('sha256').update(key).digest().subarray(0, 8),
+    loadCrypto().createHash('sha256').update(key).digest().subarray(0, 8),
     key,
   ]).toString('base64');
 }
@@ -55,16 +57,16 @@ export function readKeyArgument(argument: string): string {
 }
 
 export function signBytes(key: SigningKey, message: Uint8Array): Buffer {
-  return crypto().sign(null, message, key.secret);
+  return loadCrypto().sign(null, message, key.secret);
 }
 
 export function verifyBytes(line: string, message: Uint8Array, signature: Uint8Array): boolean {
   try {
     const x = Buffer.from(line, 'base64').subarray(10).toString('base64url');
-    return crypto().verify(
+    return loadCrypto().verify(
       null,
       message,
-      crypto().createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } }),
+      loadCrypto().createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } }),
       signature,
     );
   } catch (error) {
@@ -75,7 +77,7 @@ export function verifyBytes(line: string, message: Uint8Array, signature: Uint8A
 }
 
 function prehash(message: Uint8Array): Buffer {
-  return crypto().createHash('blake2b512').update(message).digest();
+  return loadCrypto().createHash('blake2b512').update(message).digest();
 }
 
 /** The four lines of a `.minisig` file. */

@@ -2,6 +2,7 @@
 import { errnoOf, RopkgError } from '../../base/errors';
 import { parseJson } from '../../base/formats';
 import { sha256 } from '../../base/hash';
+import { lazy } from '../../base/lazy';
 import * as z from '../../base/zod';
 import {
   countSchema,
@@ -13,8 +14,9 @@ import {
   newestFirst,
 } from '../../store/manifest';
 
+const loadZlib = lazy<typeof import('node:zlib')>(() => require('node:zlib'));
+
 /** Loaded at its first use: most commands that read a configuration never need it. */
-const zlib = (): typeof import('node:zlib') => require('node:zlib');
 
 export const INDEX_FILE = 'index';
 /** The index of 65,000 packages has 23 KB. */
@@ -120,14 +122,14 @@ export function packMeta(content: object | string): Buffer {
     ? content
     : Buffer.from(typeof content === 'string' ? content : JSON.stringify(content));
   const window = Math.min(20, Math.max(10, Math.ceil(Math.log2(text.length + 16))));
-  return zlib().brotliCompressSync(text, {
-    params: { [zlib().constants.BROTLI_PARAM_QUALITY]: 5, [zlib().constants.BROTLI_PARAM_LGWIN]: window },
+  return loadZlib().brotliCompressSync(text, {
+    params: { [loadZlib().constants.BROTLI_PARAM_QUALITY]: 5, [loadZlib().constants.BROTLI_PARAM_LGWIN]: window },
   });
 }
 
 export function unpackMeta(what: string, bytes: Buffer): Buffer {
   try {
-    return zlib().brotliDecompressSync(bytes, { maxOutputLength: MAX_METADATA, chunkSize: 256 * 1024 });
+    return loadZlib().brotliDecompressSync(bytes, { maxOutputLength: MAX_METADATA, chunkSize: 256 * 1024 });
   } catch (error) {
     if (errnoOf(error) === 'ERR_BUFFER_TOO_LARGE')
       throw new RopkgError('too-large', `${what} unpacks to more than 256 MiB`, { cause: error });

@@ -4,6 +4,9 @@ import { createServer, type RequestListener, type Server, type ServerOptions } f
 import type { Server as SecureServer } from 'node:https';
 import type { AddressInfo, Socket } from 'node:net';
 import { errnoOf, messageOf, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
+
+const loadHttps = lazy<typeof import('node:https')>(() => require('node:https'));
 
 const LIMITS: ServerOptions = {
   maxHeaderSize: 16 * 1024,
@@ -41,7 +44,7 @@ export interface Listener {
 
 function create(certificate: Certificate | undefined, answer: RequestListener): Server {
   if (!certificate) return createServer(LIMITS, answer);
-  const https: typeof import('node:https') = require('node:https');
+  const https = loadHttps();
   return https.createServer({ ...LIMITS, ...certificate, handshakeTimeout: LIMITS.headersTimeout }, answer);
 }
 

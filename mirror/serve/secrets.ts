@@ -2,8 +2,12 @@
 import { unwatchFile, watchFile } from 'node:fs';
 import { cannot, messageOf, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
+import { lazy } from '../../base/lazy';
 import { readTyped } from '../../base/text/text';
 import type { Certificate } from './listener';
+
+const loadCrypto = lazy<typeof import('node:crypto')>(() => require('node:crypto'));
+const loadTls = lazy<typeof import('node:tls')>(() => require('node:tls'));
 
 const POLL_MS = 1000;
 
@@ -15,11 +19,11 @@ export function readCertificate(certificateFile: string, keyFile: string): Certi
     return text;
   };
   const certificate = { cert: read(certificateFile, 'CERTIFICATE'), key: read(keyFile, 'PRIVATE KEY') };
-  const { createPrivateKey, X509Certificate }: typeof import('node:crypto') = require('node:crypto');
+  const { createPrivateKey, X509Certificate } = loadCrypto();
   try {
     if (!new X509Certificate(certificate.cert).checkPrivateKey(createPrivateKey(certificate.key)))
       throw new Error('the key is not that of the certificate');
-    (require('node:tls') as typeof import('node:tls')).createSecureContext(certificate);
+    loadTls().createSecureContext(certificate);
   } catch (error) {
     const cause = certificate.key.includes('ENCRYPTED') ? 'the key has a passphrase' : messageOf(error);
     throw cannot(`use ${certificateFile} with ${keyFile}`, new RopkgError('invalid', cause, { cause: error }));

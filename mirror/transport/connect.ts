@@ -1,5 +1,8 @@
 /** Connects to a host that has several addresses, as RFC 8305 says. Node would abandon each attempt for the next. */
 import type { Socket } from 'node:net';
+import { lazy } from '../../base/lazy';
+
+const loadDns = lazy<typeof import('node:dns')>(() => require('node:dns'));
 
 /** An attempt has this long to itself. */
 const HEAD_START_MS = 250;
@@ -17,7 +20,7 @@ export function isAddress(host: string): boolean {
 /** The families take turns, so that a broken one costs only one head start. */
 export async function addressesOf(host: string): Promise<string[]> {
   if (isAddress(host)) return [host];
-  const dns: typeof import('node:dns') = require('node:dns');
+  const dns = loadDns();
   const all = await dns.promises.lookup(host, { all: true });
   const first = all.filter(({ family }) => family === all[0]?.family);
   const second = all.filter((each) => !first.includes(each));

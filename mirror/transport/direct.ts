@@ -3,6 +3,7 @@
  * one shared buffer, so a chunk allocates nothing. Any other reply is declined, and undici fetches it.
  */
 import type { Socket } from 'node:net';
+import { lazy } from '../../base/lazy';
 import { connectTo, type Endpoint, isAddress } from './connect';
 import {
   acceptReply,
@@ -15,8 +16,11 @@ import {
   Watchdog,
 } from './request';
 
+const loadNet = lazy<typeof import('node:net')>(() => require('node:net'));
+const loadTls = lazy<typeof import('node:tls')>(() => require('node:tls'));
+const loadCertificates = lazy<typeof import('./certificates')>(() => require('./certificates'));
+
 /** Loaded at its first use: most commands that read a configuration never need it. */
-const net = (): typeof import('node:net') => require('node:net');
 
 const MAX_HEAD = 16 * 1024;
 const STATUS_LINE = /^HTTP\/1\.[01] (\d{3})(?: [^\r\n]*)?$/;
@@ -98,9 +102,9 @@ class Connection {
     const { hostname, protocol } = this.#url;
     const open = (target: Endpoint): Socket => {
       const options = { ...target, onread: { buffer, callback } };
-      if (protocol !== 'https:') return net().connect(options);
-      const tls: typeof import('node:tls') = require('node:tls');
-      const { secureContext }: typeof import('./certificates') = require('./certificates');
+      if (protocol !== 'https:') return loadNet().connect(options);
+      const tls = loadTls();
+      const { secureContext } = loadCertificates();
       return tls.connect({
         ...options,
         secureContext: secureContext(),

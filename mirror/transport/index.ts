@@ -1,9 +1,12 @@
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { errnoOf, messageOf, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { getDirectly } from './direct';
 import { proxyFor } from './proxy';
 import { type Download, StatusError, startRequestLog, tooLarge } from './request';
+
+const loadGeneral = lazy<typeof import('./general')>(() => require('./general'));
 
 /** Origins that have sent a reply which the direct client declined. */
 const needUndici = new Set<string>();
@@ -68,7 +71,7 @@ export async function get(download: Download): Promise<void> {
   if (url.protocol === 'file:') return getFile(download);
   if (!needUndici.has(url.origin) && !proxyFor(url) && (await getDirectly(download))) return;
   needUndici.add(url.origin);
-  const { getWithUndici }: typeof import('./general') = require('./general');
+  const { getWithUndici } = loadGeneral();
   return getWithUndici(download);
 }
 

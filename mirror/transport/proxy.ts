@@ -1,11 +1,14 @@
 /** Chooses a proxy from the environment by curl's rules. */
 import { RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
+
+const loadNet = lazy<typeof import('node:net')>(() => require('node:net'));
 
 const DEFAULT_PORTS: Record<string, number> = { http: 1080, https: 443, socks5: 1080, socks5h: 1080 };
 
 /** Whether `host` is the address that the pattern names, or lies in its network, such as 10.0.0.0/8. */
 function hasAddress(pattern: string, host: string, family: 'ipv4' | 'ipv6'): boolean {
-  const { BlockList, isIPv4, isIPv6 }: typeof import('node:net') = require('node:net');
+  const { BlockList, isIPv4, isIPv6 } = loadNet();
   const [, address = '', bits] = /^([^/]*)(?:\/(\d+))?$/.exec(pattern) ?? [];
   const width = family === 'ipv4' ? 32 : 128;
   const prefix = Number(bits) || width;

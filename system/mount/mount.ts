@@ -1,4 +1,5 @@
 import { messageOf, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import type { Supervisor } from '../../base/process/supervisor';
 import { plural } from '../../base/text/text';
 import { type DriverName, type Mount, mountRoot } from '../../fuse/daemon';
@@ -9,6 +10,15 @@ import { listDistri, unacceptedOf } from '../../store/distri';
 import { listStore } from '../../store/packages';
 import type { Context } from '../context';
 import { recoverAfterBoot, settleBeforeShutdown } from '../operations/recovery';
+
+const loadRemoteCatalog = lazy<typeof import('./remote-catalog')>(() => require('./remote-catalog'));
+const loadSupplier = lazy<typeof import('../../fuse/lazy/supplier')>(() => require('../../fuse/lazy/supplier'));
+const loadTransportGeneral = lazy<typeof import('../../mirror/transport/general')>(() =>
+  require('../../mirror/transport/general'),
+);
+const loadCertificates = lazy<typeof import('../../mirror/transport/certificates')>(() =>
+  require('../../mirror/transport/certificates'),
+);
 
 /** How often a lazy mount looks for new packages. */
 const UPDATE_MS = 5 * 60 * 1000;
@@ -28,15 +38,13 @@ async function openLazily(
   context: Context,
   only: RepositorySpec | undefined,
 ): Promise<{ supplier: Supplier; update(): Promise<boolean> }> {
-  const { RepositoryCatalog }: typeof import('./remote-catalog') = require('./remote-catalog');
-  const { LazySupplier }: typeof import('../../fuse/lazy/supplier') = require('../../fuse/lazy/supplier');
+  const { RepositoryCatalog } = loadRemoteCatalog();
+  const { LazySupplier } = loadSupplier();
   const catalog = new RepositoryCatalog(context, only);
   await catalog.start();
   // The daemon must not read its own mount later, where these might lie.
-  require('../../mirror/transport/general');
-  (
-    require('../../mirror/transport/certificates') as typeof import('../../mirror/transport/certificates')
-  ).secureContext();
+  loadTransportGeneral();
+  loadCertificates().secureContext();
   return { supplier: new LazySupplier(context.root, context.report, catalog), update: () => catalog.update() };
 }
 

@@ -1,10 +1,16 @@
 /** Takes passwords out of the files of a root that others can read: an earlier ropkg, or a person, may have put them there. */
 import { statSync } from 'node:fs';
 import { explain } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { readTyped } from '../../base/text/text';
 import { purgeExposedLogins } from '../../debian/archive/logins';
 import { debianCache } from '../../debian/settings';
 import type { Context } from '../context';
+
+const loadLogins = lazy<typeof import('../config/logins')>(() => require('../config/logins'));
+const loadCredentials = lazy<typeof import('../../mirror/client/credentials')>(() =>
+  require('../../mirror/client/credentials'),
+);
 
 const MAY_HAVE_LOGIN = /:\/\/[^/\n]*@/;
 
@@ -21,10 +27,8 @@ function protectSystemFile({ root, report }: Context): void {
   // The owner could not read a credentials file that another user had made.
   if (statSync(root.systemFile, { throwIfNoEntry: false })?.uid !== process.geteuid?.()) return;
   if (!MAY_HAVE_LOGIN.test(readTyped(root.systemFile))) return;
-  const { moveLogins }: typeof import('../config/logins') = require('../config/logins');
-  const {
-    credentialsFile,
-  }: typeof import('../../mirror/client/credentials') = require('../../mirror/client/credentials');
+  const { moveLogins } = loadLogins();
+  const { credentialsFile } = loadCredentials();
   if (!moveLogins(root)) return;
   const advice = 'change them if another user may have read them';
   report({

@@ -2,19 +2,23 @@ import { accessSync, constants, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { explain } from '../../base/errors';
 import { makeFolder, readIfPresent } from '../../base/fs/files';
+import { lazy } from '../../base/lazy';
 import { currentNumber, tryReadGeneration } from '../../store/generations';
 import { oneAtATime } from '../../store/locking';
 import type { Root } from '../../store/root';
 import { bootId } from '../../store/seal';
 import type { Context } from '../context';
 
+const loadVerify = lazy<typeof import('../../store/verify')>(() => require('../../store/verify'));
+const loadRepair = lazy<typeof import('./repair')>(() => require('./repair'));
+
 async function recover(context: Context): Promise<void> {
   const { root, report } = context;
-  const { findFaults }: typeof import('../../store/verify') = require('../../store/verify');
+  const { findFaults } = loadVerify();
   const current = tryReadGeneration(root, currentNumber(root));
   const faults = await findFaults(root, current?.packages ?? []);
   if (current && faults.length === 0) return;
-  const { fallBack, repairPackages }: typeof import('./repair') = require('./repair');
+  const { fallBack, repairPackages } = loadRepair();
   for (const { fullName, cause } of faults)
     report({ type: 'warning', message: `${fullName} did not survive the last shutdown: ${cause}` });
   if (faults.length > 0 && (await repairPackages(context, faults)).length === 0)
@@ -43,7 +47,7 @@ export async function recoverAfterBoot(context: Context): Promise<void> {
 
 /** A daemon is mostly stopped because the machine is. If this fails, the next boot only has more to check. */
 export function settleBeforeShutdown(root: Root): void {
-  const { settle }: typeof import('../../store/verify') = require('../../store/verify');
+  const { settle } = loadVerify();
   try {
     settle(root, tryReadGeneration(root, currentNumber(root))?.packages ?? []);
   } catch (error) {

@@ -2,6 +2,7 @@
 
 import { RopkgError } from '../../base/errors';
 import { removeFile } from '../../base/fs/files';
+import { lazy } from '../../base/lazy';
 import { detectFormat } from '../../mirror/client/detect';
 import { IndexedRepository } from '../../mirror/client/indexed';
 import { dropIndex, storedPackages } from '../../store/catalog';
@@ -27,6 +28,8 @@ import { remake, withRemembered } from '../resolve/restore';
 import { attempt } from '../resolve/second-try';
 import { mendFollowedLinks } from './followed-links';
 import { runAfterSwitch, switchGeneration } from './switch';
+
+const loadReimport = lazy<typeof import('../resolve/reimport')>(() => require('../resolve/reimport'));
 
 /** A whole manifest has the digest, so then no index is needed, and an expired one does not stand in the way. */
 async function offerFrom(
@@ -62,7 +65,7 @@ async function importAgain(
   pins: Pins,
   causes: string[],
 ): Promise<void> {
-  const { reimport }: typeof import('../resolve/reimport') = require('../resolve/reimport');
+  const { reimport } = loadReimport();
   const closure = findWholeManifest(context.root, request.fullName)?.closure;
   const members = packages.filter(({ fullName }) => closure?.includes(fullName) ?? true);
   const lock = { requests: [request], packages: members };

@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { explain, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import {
   currentNumber,
   type Generation,
@@ -16,6 +17,8 @@ import { readSettings } from '../config/settings';
 import type { Context, Undo } from '../context';
 import { runAfterSwitch, switchGeneration } from './switch';
 import { keepFilesInStep, type Outcome } from './transaction';
+
+const loadRepair = lazy<typeof import('./repair')>(() => require('./repair'));
 
 /** The generation that this one was made from, or if gc has taken it, the nearest before that. */
 export function previousNumber(
@@ -34,7 +37,7 @@ async function makeWhole(context: Context, target: Generation, current: Generati
   );
   const faults = await findFaults(root, doubtful);
   if (faults.length === 0 || !existsSync(generationFile(root, target.number))) return;
-  const { repairPackages }: typeof import('./repair') = require('./repair');
+  const { repairPackages } = loadRepair();
   const [left] = context.dryRun ? faults : await repairPackages(context, faults);
   if (left)
     throw new RopkgError(

@@ -3,6 +3,7 @@
 import { existsSync } from 'node:fs';
 import { cannot, ignoring } from '../../base/errors';
 import { removeFile } from '../../base/fs/files';
+import { lazy } from '../../base/lazy';
 import {
   currentGeneration,
   currentNumber,
@@ -22,6 +23,9 @@ import { readSettings, type Settings, saveSettings } from '../config/settings';
 import type { Context, PackedSystem, Undo } from '../context';
 import { type Candidate, isSameSelection, isSameTables } from '../resolve/selection';
 import { AfterSwitchError, type SwitchTo, switchGeneration } from './switch';
+
+const loadEditTables = lazy<typeof import('../config/edit-tables')>(() => require('../config/edit-tables'));
+const loadConfirmation = lazy<typeof import('./confirmation')>(() => require('./confirmation'));
 
 export interface Outcome {
   before: Generation;
@@ -53,7 +57,7 @@ export function keepFilesInStep(root: Root, before: Selection, after: Selection)
   const text = withRequests(config, before.requests, after.requests);
   if (isSameTables(before, after)) saveConfig(config, text);
   else
-    (require('../config/edit-tables') as typeof import('../config/edit-tables')).saveWithTables(root, config, text, {
+    loadEditTables().saveWithTables(root, config, text, {
       before,
       after,
     });
@@ -98,7 +102,7 @@ async function commitChecked(
   const undo: Undo[] = [];
   try {
     if (after !== before) {
-      (require('./confirmation') as typeof import('./confirmation')).refuseWhileUnconfirmed(root);
+      loadConfirmation().refuseWhileUnconfirmed(root);
       const settings = options.settings ?? readSettings(root, after.settings);
       await system.check(after, settings);
       if (!dryRun && options.confirmWithin) undo.push(await system.awaitConfirmation(after, options.confirmWithin));

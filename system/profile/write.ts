@@ -9,6 +9,7 @@ import { makeFolder, readIfPresent, removeFile, removeTree, setLink, writeAtomic
 import { creating } from '../../base/fs/umask';
 import { quickHash } from '../../base/hash';
 import { lastingFront } from '../../base/home';
+import { lazy } from '../../base/lazy';
 import { commandsAskedWith } from '../../store/commands';
 import { currentNumber, generationFile, type Selection, tryReadGeneration } from '../../store/generations';
 import { HOST_ARCH } from '../../store/names';
@@ -28,6 +29,8 @@ import {
   shimFolder,
   withProfileLock,
 } from './places';
+
+const loadShare = lazy<typeof import('./share')>(() => require('./share'));
 
 /** In a profile. It spares the next change from reading every manifest. */
 export const COMMANDS_FILE = 'commands.json';
@@ -116,7 +119,7 @@ function fillSlot(root: Root, slot: string, asked: string[], stamp: string, proj
   const isWhole = ignoring(CANNOT_WRITE, () => {
     creating(slot, () => writeFileSync(join(slot, COMMANDS_FILE), JSON.stringify(commands)));
     if (!existsSync(join(exportsFolder(root), EXPORTS_MARK))) return true;
-    return (require('./share') as typeof import('./share')).writeShare(root, { slot, profile, commands });
+    return loadShare().writeShare(root, { slot, profile, commands });
   });
   if (isWhole && asked.every((fullName) => commands[fullName])) symlinkSync(stamp, join(slot, STAMP));
 }

@@ -1,5 +1,6 @@
 /** Finds the package in a root that has a command. */
 import { RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { didYouMean } from '../../base/text/suggest';
 import { findStoredCommand } from '../../store/catalog';
 import { chooseAlternatives, rank, setOf } from '../../store/exchange';
@@ -10,6 +11,8 @@ import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Context } from '../context';
 import { adviceFor } from './advice';
+
+const loadDebian = lazy<typeof import('./debian')>(() => require('./debian'));
 
 const hasAlternatives = ({ rules }: PackageSummary): boolean => rules?.alternatives !== undefined;
 
@@ -58,7 +61,7 @@ export async function unknownCommand(context: Context, generation: Generation, c
 
 async function hintFor(context: Context, generation: Generation, command: string): Promise<string> {
   if (command.includes('/')) return 'name the packages that it needs with -p.';
-  const { guessInDebian }: typeof import('./debian') = require('./debian');
+  const { guessInDebian } = loadDebian();
   const known = generation.packages.flatMap(
     ({ fullName }) => findWholeManifest(context.root, fullName)?.commands ?? [],
   );

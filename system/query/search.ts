@@ -1,6 +1,7 @@
 /** Looks for software in the repositories, the store and Debian's archive. */
 import { posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { compareText } from '../../base/text/text';
 import type { Candidate } from '../../debian/index/commands';
 import type { Repository, RepositorySpec } from '../../mirror/client/repository';
@@ -14,6 +15,8 @@ import { HOST_ARCH, type Identity, readingsOf } from '../../store/names';
 import { listStore } from '../../store/packages';
 import type { Context } from '../context';
 import { openRepositories } from '../resolve/repositories';
+
+const loadDebian = lazy<typeof import('./debian')>(() => require('./debian'));
 
 export interface Place {
   source: 'repository' | 'store' | 'debian';
@@ -33,7 +36,6 @@ export type DebianProvider = Omit<Listed, 'summary'> & Omit<Candidate, 'deb'> & 
 export type OwnProvider = Provider & Identity & Place & { source: 'repository' | 'store'; match: 'exact' };
 
 const IN_DEBIAN = { source: 'debian', repository: 'Debian' } as const;
-const debian = (): typeof import('./debian') => require('./debian');
 
 /** What each repository answers, the highest priority first, and last the store, unless one repository was named. */
 async function askAll<Row>(
@@ -77,7 +79,7 @@ export async function search(context: Context, text: string, scope: Scope): Prom
     () => matchesIn(formatNames(storedPackages(context.root).sort(newestFirst))),
   );
   const inDebian =
-    scope.debian && !scope.only ? matchesIn(likelyLines(await debian().debianNames(context), words)) : [];
+    scope.debian && !scope.only ? matchesIn(likelyLines(await loadDebian().debianNames(context), words)) : [];
   const keyOf = ({ name, arch }: Pick<Listed, 'name' | 'arch'>): string => `${name} ${arch}`;
   const installed = new Set(currentGeneration(context.root).packages.map(keyOf));
   return firstOfEach([...rows, ...inDebian.map((row) => ({ ...row, ...IN_DEBIAN }))], keyOf)
@@ -101,7 +103,7 @@ export async function provides(
 ): Promise<(OwnProvider | DebianProvider)[]> {
   const own = await ownProviders(context, wanted, scope.only);
   if (scope.only || !scope.debian) return own;
-  const inDebian = (await debian().providersInDebian(context, wanted))
+  const inDebian = (await loadDebian().providersInDebian(context, wanted))
     .filter(({ match }) => match === 'exact' || own.length === 0)
     .map(({ deb: { name, version }, path, match }) => ({
       name,

@@ -1,6 +1,7 @@
 /** Finds what `add` is asked for: in the repositories, or else in Debian. */
 
 import { explain, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { didYouMean } from '../../base/text/suggest';
 import type { NoSuchPackageError } from '../../debian/resolve/sources';
 import type { Pins } from '../../store/locking';
@@ -12,9 +13,12 @@ import { makeFromSource } from './from-source';
 import { type RankedSpec, RepositorySet } from './repositories';
 import { mergeObtained, type Obtained, type SourceRequirement } from './selection';
 
+const loadQueryDebian = lazy<typeof import('../query/debian')>(() => require('../query/debian'));
+const loadSources = lazy<typeof import('../../debian/resolve/sources')>(() => require('../../debian/resolve/sources'));
+
 /** The word may be misspelt, or be a command of a package with another name. */
 async function suggest(context: Context, word: string, names: string[]): Promise<string> {
-  const { guessInDebian }: typeof import('../query/debian') = require('../query/debian');
+  const { guessInDebian } = loadQueryDebian();
   const { best, isThorough } = await guessInDebian(context, word);
   const close = didYouMean(word, names);
   if (best && best.name !== word) {
@@ -50,7 +54,7 @@ async function fromDebian(
   try {
     return await makeFromSource(context, requirements, pins, false);
   } catch (error) {
-    const sources: typeof import('../../debian/resolve/sources') = require('../../debian/resolve/sources');
+    const sources = loadSources();
     if (error instanceof sources.NoSuchPackageError) throw await notFound(context, repositories, error);
     const cause = explain(error);
     throw cause?.reworded(cause.message.replace(/^cannot import /, 'cannot add ')) ?? error;

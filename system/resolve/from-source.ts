@@ -1,7 +1,11 @@
 import { groupBy } from '../../base/collections';
+import { lazy } from '../../base/lazy';
 import type { Pins } from '../../store/locking';
 import type { Context } from '../context';
 import { mergeObtained, type Obtained, type SourceRequirement } from './selection';
+
+const loadFromDebian = lazy<typeof import('./from-debian')>(() => require('./from-debian'));
+const loadFromRecipes = lazy<typeof import('./from-recipes')>(() => require('./from-recipes'));
 
 /** Imports and builds what these requirements ask of Debian and of recipes. The builder is loaded only if one does. */
 export async function makeFromSource(
@@ -12,12 +16,12 @@ export async function makeFromSource(
 ): Promise<Obtained> {
   const results: Obtained[] = [];
   if (requirements.some(({ source }) => source?.kind === 'debian')) {
-    const { importRequirements, isDebianRequirement }: typeof import('./from-debian') = require('./from-debian');
+    const { importRequirements, isDebianRequirement } = loadFromDebian();
     results.push(await importRequirements(context, requirements.filter(isDebianRequirement), pins, { refresh }));
   }
   const recipes = requirements.flatMap(({ source }) => (source?.kind === 'recipe' ? source : []));
   for (const members of groupBy(recipes, ({ suite }) => JSON.stringify([suite])).values()) {
-    const { buildRequirements }: typeof import('./from-recipes') = require('./from-recipes');
+    const { buildRequirements } = loadFromRecipes();
     const folders = members.map(({ path }) => path);
     results.push(await buildRequirements(context, folders, pins, { suite: members[0]?.suite }));
   }

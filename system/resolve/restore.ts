@@ -1,6 +1,7 @@
 /** Gets packages again by their full names: for a lock file from another machine, and for repairs. */
 
 import { RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { parseQuery } from '../../store/names';
@@ -11,6 +12,8 @@ import { makeFromSource } from './from-source';
 import { type RankedSpec, RepositorySet } from './repositories';
 import { atSameVersion, attempt } from './second-try';
 import type { Candidate, Obtained } from './selection';
+
+const loadReimport = lazy<typeof import('./reimport')>(() => require('./reimport'));
 
 /** The configured repositories, and after them any others that these requests came from. */
 export function withRemembered(configured: RankedSpec[], requests: Request[]): RankedSpec[] {
@@ -73,7 +76,7 @@ export async function restore(
   const renamed = new Map<Request, string>();
   const changed = others.filter(({ source }) => source.kind !== 'repository');
   if (lock && debs.length > 0) {
-    const { reimport }: typeof import('./reimport') = require('./reimport');
+    const { reimport } = loadReimport();
     const failures: string[] = [];
     const made = await reimport(context, debs, lock, pins, failures);
     causes.unshift(...failures);

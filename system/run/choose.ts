@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { isExecutable } from '../../base/fs/files';
+import { lazy } from '../../base/lazy';
 import type { Generation, Selection } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import type { Manifest, PackageSummary } from '../../store/manifest';
@@ -11,6 +12,9 @@ import { findLocalIn } from '../query/lookup';
 import { findProvider, providerIn, unknownCommand } from '../query/providers';
 import type { Sourcing } from './on-demand';
 import { RunSet } from './package-set';
+
+const loadOnDemand = lazy<typeof import('./on-demand')>(() => require('./on-demand'));
+const loadDebugSymbols = lazy<typeof import('./debug-symbols')>(() => require('./debug-symbols'));
 
 export interface Choice extends Sourcing {
   /** Queries, as given with -p. */
@@ -46,7 +50,6 @@ export function findShell(manifests: Manifest[]): string | undefined {
   return names.find((name) => manifests.some((manifest) => manifest.commands.includes(name)));
 }
 
-const onDemand = (): typeof import('./on-demand') => require('./on-demand');
 const askedIn = ({ requests }: Selection): string[] => requests.map((request) => request.fullName);
 
 /** What the store lacks comes from the repositories, without being selected. */
@@ -55,7 +58,8 @@ async function addPackages({ context, options, generation, pins, set }: Job, bas
   const found = queries.map((query) => findLocalIn(context.root, [base, generation], query)?.fullName);
   await set.add(found.filter((fullName) => fullName !== undefined));
   const lacking = queries.filter((_, index) => !found[index]);
-  if (lacking.length > 0) await set.add(await onDemand().obtainPackages(context, lacking, options, pins), options.lazy);
+  if (lacking.length > 0)
+    await set.add(await loadOnDemand().obtainPackages(context, lacking, options, pins), options.lazy);
 }
 
 /** A package that is named with -p gets the plugins that were selected for it. A split package is none. */
@@ -78,7 +82,7 @@ async function addShell({ context, generation, set }: Job): Promise<void> {
 async function addProvider({ context, options, generation, pins, set }: Job, program: string): Promise<void> {
   const local = findProvider(context.root, generation, program);
   if (local) return set.add([local]);
-  const remote = program.includes('/') ? [] : await onDemand().obtainCommand(context, program, options, pins);
+  const remote = program.includes('/') ? [] : await loadOnDemand().obtainCommand(context, program, options, pins);
   if (remote.length === 0) throw await unknownCommand(context, generation, program);
   return set.add(remote, true);
 }
@@ -96,7 +100,7 @@ async function addSymbols({ context, options, generation, pins, set }: Job): Pro
   const closure = new Set(
     manifests.filter((each) => tops.has(each.fullName) && !isDebugger(each)).flatMap((each) => each.closure),
   );
-  const { findDebugImages }: typeof import('./debug-symbols') = require('./debug-symbols');
+  const { findDebugImages } = loadDebugSymbols();
   const debugged = manifests.filter((each) => closure.has(each.fullName));
   await set.add(await findDebugImages(context, generation, debugged, pins, options.only), true);
 }

@@ -1,10 +1,17 @@
 /** The packages of one sandbox, pinned and checked as they are added. */
+
+import { lazy } from '../../base/lazy';
 import type { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
 import { damagedError, findDamage, isSealed } from '../../store/seal';
 import type { Fault } from '../../store/verify';
 import type { Context } from '../context';
+
+const loadRepair = lazy<typeof import('../operations/repair')>(() => require('../operations/repair'));
+const loadLazyRecords = lazy<typeof import('../../mirror/client/lazy-records')>(() =>
+  require('../../mirror/client/lazy-records'),
+);
 
 export class RunSet {
   /** The full names that were asked for. */
@@ -55,7 +62,7 @@ export class RunSet {
 
   /** Returns the faults that remain. */
   async #repair(faults: Fault[]): Promise<Fault[]> {
-    const { repairPackages }: typeof import('../operations/repair') = require('../operations/repair');
+    const { repairPackages } = loadRepair();
     const left = await repairPackages(this.#context, faults);
     for (const { fullName, cause } of faults.filter((fault) => !left.includes(fault)))
       this.#context.report({ type: 'warning', message: `repaired ${fullName}: ${cause}` });
@@ -83,9 +90,7 @@ export class RunSet {
   }
 
   #findLazyRecord(fullName: string): Manifest | undefined {
-    const {
-      findLazyRecord,
-    }: typeof import('../../mirror/client/lazy-records') = require('../../mirror/client/lazy-records');
+    const { findLazyRecord } = loadLazyRecords();
     const manifest = findLazyRecord(this.#context.root, fullName)?.manifest;
     this.isLazy ||= manifest !== undefined;
     return manifest;

@@ -4,6 +4,7 @@ import { basename, dirname, join } from 'node:path';
 import { isDebugging } from '../../base/debug';
 import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
+import { lazy } from '../../base/lazy';
 import { fromBytes, toBytes } from '../../base/text/text';
 import type { Command } from '../../sandbox/command';
 import { enterView } from '../../sandbox/enter';
@@ -22,6 +23,15 @@ import { recoverAfterBoot } from '../operations/recovery';
 import { type Chosen, choosePackages, findShell } from './choose';
 import type { Sourcing } from './on-demand';
 import { lackingInterpreter } from './scripts';
+
+const loadOperationsProject = lazy<typeof import('../operations/project')>(() => require('../operations/project'));
+const loadLockfile = lazy<typeof import('../config/lockfile')>(() => require('../config/lockfile'));
+const loadAllow = lazy<typeof import('../profile/allow')>(() => require('../profile/allow'));
+const loadProfilePlaces = lazy<typeof import('../profile/places')>(() => require('../profile/places'));
+const loadWrite = lazy<typeof import('../profile/write')>(() => require('../profile/write'));
+const loadPrompt = lazy<typeof import('../profile/prompt')>(() => require('../profile/prompt'));
+const loadDistriStore = lazy<typeof import('./distri-store')>(() => require('./distri-store'));
+const loadEnvironment = lazy<typeof import('../config/environment')>(() => require('../config/environment'));
 
 export interface RunOptions extends Sourcing {
   /** Queries, as given with -p. */
@@ -68,11 +78,11 @@ async function loadProject(
   pins: Pins,
   stamps: Stamps,
 ): Promise<Project> {
-  const { openProject }: typeof import('../operations/project') = require('../operations/project');
-  const { lockPathOf }: typeof import('../config/lockfile') = require('../config/lockfile');
+  const { openProject } = loadOperationsProject();
+  const { lockPathOf } = loadLockfile();
   stamps.note(file);
   if (shim) {
-    const { consentFile, requireAllowed }: typeof import('../profile/allow') = require('../profile/allow');
+    const { consentFile, requireAllowed } = loadAllow();
     stamps.note(consentFile(context.root, file));
     requireAllowed(context.root, file);
   }
@@ -88,8 +98,8 @@ function prepareShims(
   projectFile: string | undefined,
   stamps: Stamps,
 ): string | undefined {
-  const { profilePath }: typeof import('../profile/places') = require('../profile/places');
-  const { writeProfile }: typeof import('../profile/write') = require('../profile/write');
+  const { profilePath } = loadProfilePlaces();
+  const { writeProfile } = loadWrite();
   writeProfile(root, selection, projectFile);
   const folder = join(profilePath(root, projectFile), 'bin');
   stamps.note(folder);
@@ -102,7 +112,7 @@ function shellCommand(
   manifests: Manifest[],
   label: string,
 ): Pick<Command, 'program' | 'variables'> {
-  const { promptedShell }: typeof import('../profile/prompt') = require('../profile/prompt');
+  const { promptedShell } = loadPrompt();
   const shell = view === 'host' ? process.env.SHELL || '/bin/sh' : (findShell(manifests) as string);
   const { args, env } = promptedShell(view === 'pure' ? undefined : root, shell, label);
   // ropkg means the same root inside its shell.
@@ -137,10 +147,7 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   const generation = currentGeneration(root);
   const pins = new Pins(root);
   if (options.allowUnsigned || generation.packages.length === 0)
-    await (require('./distri-store') as typeof import('./distri-store')).acceptDistriStore(
-      context,
-      options.allowUnsigned ?? false,
-    );
+    await loadDistriStore().acceptDistriStore(context, options.allowUnsigned ?? false);
   const file = locateProject(context, options, front.request.cwd);
   if (options.locked && file === undefined)
     throw new RopkgError('not-found', '--locked needs a project, and none is in use here', {
@@ -190,5 +197,5 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
 }
 
 function variablesOf({ config }: Project): Record<string, string> {
-  return (require('../config/environment') as typeof import('../config/environment')).projectVariables(config);
+  return loadEnvironment().projectVariables(config);
 }

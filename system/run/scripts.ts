@@ -1,10 +1,13 @@
 import { posix } from 'node:path';
 import { ignoring } from '../../base/errors';
 import { UNREACHABLE } from '../../base/fs/files';
+import { lazy } from '../../base/lazy';
 import { isReplaced } from '../../sandbox/views/replaced';
 import type { Selection } from '../../store/generations';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
+
+const loadShebangs = lazy<typeof import('../../hermetic/shebangs')>(() => require('../../hermetic/shebangs'));
 
 /** If `program` is the path of a script, what its first line needs from /usr that none of these packages has. */
 export function lackingInterpreter(
@@ -13,7 +16,7 @@ export function lackingInterpreter(
   program: string | undefined,
 ): string | undefined {
   if (!program?.includes('/') || isReplaced(program)) return undefined;
-  const { readShebang }: typeof import('../../hermetic/shebangs') = require('../../hermetic/shebangs');
+  const { readShebang } = loadShebangs();
   const shebang = ignoring([...UNREACHABLE, 'EISDIR', 'ESPIPE'], () => readShebang(program));
   if (!shebang) return undefined;
   const { interpreter } = shebang;

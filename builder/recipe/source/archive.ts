@@ -2,8 +2,15 @@
 import { closeSync, fstatSync, openSync } from 'node:fs';
 import { cannot, RopkgError } from '../../../base/errors';
 import { readAt, withFile } from '../../../base/fs/files';
+import { lazy } from '../../../base/lazy';
 import { isTarHeader, TAR_BLOCK } from '../../../debian/deb/tar';
 import type { Codec } from '../../../squashfs/decoder';
+
+const loadDecoder = lazy<typeof import('../../../squashfs/decoder')>(() => require('../../../squashfs/decoder'));
+const loadZip = lazy<typeof import('./zip')>(() => require('./zip'));
+const loadCompression = lazy<typeof import('../../../debian/archive/compression')>(() =>
+  require('../../../debian/archive/compression'),
+);
 
 /** What a source may unpack to on the host. */
 export const MAX_UNPACKED: number = 32 * 2 ** 30;
@@ -28,7 +35,7 @@ const ZIP_FORMATS = /\.(jar|war|aar|apk|whl|egg|xpi|crx|vsix|nupkg|epub|oxt|od[a
 export type ArchiveKind = (typeof MAGIC)[number][1];
 
 async function holdsTar(path: string, codec: Codec): Promise<boolean> {
-  const { Decoder }: typeof import('../../../squashfs/decoder') = require('../../../squashfs/decoder');
+  const { Decoder } = loadDecoder();
   const fd = openSync(path, 'r');
   const decoder = new Decoder(codec, { fd, start: 0, size: fstatSync(fd).size });
   try {
@@ -59,11 +66,9 @@ export async function archiveKind(path: string, name: string): Promise<ArchiveKi
 /** Writes the archive as a plain tar file. */
 export async function writeAsTar(path: string, name: string, kind: Codec | '.zip', output: string): Promise<void> {
   try {
-    if (kind === '.zip') await (require('./zip') as typeof import('./zip')).zipToTar(path, output, MAX_UNPACKED);
+    if (kind === '.zip') await loadZip().zipToTar(path, output, MAX_UNPACKED);
     else {
-      const {
-        decompress,
-      }: typeof import('../../../debian/archive/compression') = require('../../../debian/archive/compression');
+      const { decompress } = loadCompression();
       await decompress(path, kind, output, MAX_UNPACKED);
     }
   } catch (error) {

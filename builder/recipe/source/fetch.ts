@@ -3,16 +3,21 @@ import { closeSync, openSync } from 'node:fs';
 import { mapParallel } from '../../../base/async/parallel';
 import { cannot, explain, RopkgError } from '../../../base/errors';
 import { writeFully } from '../../../base/fs/files';
+import { lazy } from '../../../base/lazy';
 import type { Fetching } from '../host-tools';
 import type { Plan } from '../plan';
 import { type RecipeFile, type Source, sourcesOf } from '../recipe';
 import { withHostIndex } from '../tools';
 
+const loadTransport = lazy<typeof import('../../../mirror/transport')>(() => require('../../../mirror/transport'));
+const loadDebianSources = lazy<typeof import('./debian-sources')>(() => require('./debian-sources'));
+const loadGit = lazy<typeof import('./git')>(() => require('./git'));
+
 const MAX_SOURCE = 8 * 2 ** 30;
 const AT_ONCE = 4;
 
 export async function download(url: string, path: string, authorization?: string): Promise<void> {
-  const { get }: typeof import('../../../mirror/transport') = require('../../../mirror/transport');
+  const { get } = loadTransport();
   const fd = openSync(path, 'w');
   let position = 0;
   const write = (chunk: Buffer): void => {
@@ -30,7 +35,7 @@ export function failureAt(origin: string, cause: RopkgError): RopkgError {
 }
 
 async function downloadFromDebian(fetching: Fetching, name: string, digest: string, path: string): Promise<void> {
-  const { sourcePackages }: typeof import('./debian-sources') = require('./debian-sources');
+  const { sourcePackages } = loadDebianSources();
   const client = await withHostIndex(fetching.root, fetching, (index) => index.client);
   for await (const { files } of sourcePackages(client, (each) => each === name)) {
     const found = files.find((file) => file.sha256 === digest);
@@ -61,7 +66,7 @@ async function fetchFile(fetching: Fetching, { url, debian }: Source, digest: st
 /** Returns the plan with the digest of every source. */
 export async function fetchSources(fetching: Fetching, { folder, recipe }: RecipeFile, plan: Plan): Promise<Plan> {
   const fetchOne = async (source: Source, digest: string | undefined): Promise<string> => {
-    if (digest === undefined) return (require('./git') as typeof import('./git')).fetchCommit(fetching, source, folder);
+    if (digest === undefined) return loadGit().fetchCommit(fetching, source, folder);
     if (source.path === undefined && !(await fetching.blobs.has(digest))) await fetchFile(fetching, source, digest);
     return digest;
   };

@@ -2,10 +2,13 @@
 import { join } from 'node:path';
 import { cannot, ignoring } from '../../../base/errors';
 import { readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../../base/fs/files';
+import { lazy } from '../../../base/lazy';
 import { runTool } from '../../../base/process/tools';
 import { decodeLogin, type Login } from '../../../mirror/transport/logins';
 import type { WantedFile } from '../client';
 import { parseAptAddress } from '../logins';
+
+const loadDownload = lazy<typeof import('../download')>(() => require('../download'));
 
 /** Keeps a command line well under the kernel's limit. */
 const FILES_PER_CALL = 500;
@@ -66,7 +69,7 @@ async function runHelperWithLogin({ site, files }: Batch, login: Login, { flags,
 }
 
 async function fetchWithoutApt(file: WantedFile, { username, password }: Login): Promise<void> {
-  const { download }: typeof import('../download') = require('../download');
+  const { download } = loadDownload();
   const login = [username, password].map(encodeURIComponent).join(':');
   await download({ ...file, uri: file.uri.replace('://', `://${login}@`) }).catch((error: unknown) => {
     throw cannot(`fetch ${file.uri}`, error);
