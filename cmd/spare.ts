@@ -7,21 +7,22 @@ import { closeAll, receive, send } from '../base/process/messages';
 import { fromBytes } from '../base/text/text';
 import { compactKind } from '../mirror/format/compact';
 import { Root } from '../store/root';
+import { HANDLERS } from './handlers';
 import { restartClock } from './output';
 
-const loadInstall = lazy<typeof import('./verbs/install')>(() => require('./verbs/install'));
-const loadBatch = lazy<typeof import('./verbs/batch')>(() => require('./verbs/batch'));
-const loadBuild = lazy<typeof import('./verbs/build')>(() => require('./verbs/build'));
-const loadList = lazy<typeof import('./verbs/list')>(() => require('./verbs/list'));
-const loadSearch = lazy<typeof import('./verbs/search')>(() => require('./verbs/search'));
-const loadCandidates = lazy<typeof import('./completion/candidates')>(() => require('./completion/candidates'));
-const loadIndexed = lazy<typeof import('../mirror/client/indexed')>(() => require('../mirror/client/indexed'));
-const loadQueryDebian = lazy<typeof import('../system/query/debian')>(() => require('../system/query/debian'));
-const loadNet = lazy<typeof import('node:net')>(() => require('node:net'));
-const loadOs = lazy<typeof import('node:os')>(() => require('node:os'));
-const loadTty = lazy<typeof import('node:tty')>(() => require('node:tty'));
-const loadZlib = lazy<typeof import('node:zlib')>(() => require('node:zlib'));
 const loadTools = lazy<typeof import('../builder/recipe/tools')>(() => require('../builder/recipe/tools'));
+
+const QUICK_VERBS = ['install', 'batch', 'build', 'list', 'search'];
+/** What those verbs, and completion, would otherwise load while the user waits. */
+const THEIR_MODULES = [
+  lazy(() => require('./completion/candidates')),
+  lazy(() => require('../mirror/client/indexed')),
+  lazy(() => require('../system/query/debian')),
+  lazy(() => require('node:net')),
+  lazy(() => require('node:os')),
+  lazy(() => require('node:tty')),
+  lazy(() => require('node:zlib')),
+];
 
 /** To the daemon; see sandbox/daemon/spare.ts. */
 const SOCKET = 3;
@@ -29,18 +30,8 @@ const FOR_EVER = 2 ** 31 - 1;
 const STREAMS = [0, 1, 2];
 
 function preload(): void {
-  loadInstall();
-  loadBatch();
-  loadBuild();
-  loadList();
-  loadSearch();
-  loadCandidates();
-  loadIndexed();
-  loadQueryDebian();
-  loadNet();
-  loadOs();
-  loadTty();
-  loadZlib();
+  for (const verb of QUICK_VERBS) HANDLERS[verb]?.();
+  for (const load of THEIR_MODULES) load();
   sha256(compactKind());
   const { preloadTools } = loadTools();
   preloadTools(new Root(process.argv[3] as string));

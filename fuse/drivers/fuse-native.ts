@@ -13,7 +13,7 @@ import type { Tree } from '../tree';
 import { whenReady } from '../waiting';
 import { modeOf, ownerOf, type Session } from './driver';
 
-const loadFuseNative = lazy<typeof import('fuse-native')>(() => require('fuse-native'));
+const loadFuseNative = lazy<FuseClass>(() => require('fuse-native'));
 
 const { EINVAL, EIO, ENOENT, ENOTDIR } = constants.errno;
 const TIMEOUT_MS = 200;
@@ -25,7 +25,9 @@ interface Fuse {
   _fuseOptions(): string;
 }
 
-function loadFuse(): new (directory: string, operations: object, options: object) => Fuse {
+type FuseClass = new (directory: string, operations: object, options: object) => Fuse;
+
+function loadFuse(): FuseClass {
   try {
     return loadFuseNative();
   } catch (error) {
