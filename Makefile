@@ -11,7 +11,7 @@ FOLDERS = base squashfs store mirror fuse sandbox triggers hermetic debian build
 SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts scripts/code-cache.ts scripts/debian-defaults.ts scripts/licences.ts scripts/modules.ts package.json
 NATIVE = $(wildcard */native/*.[ch] sandbox/front/*.[ch] initrd/init/*.[ch]) binding.gyp scripts/pinned.txt
 
-.PHONY: build deps test-deps demo qemu test test-full lint typecheck bench openapi pin-release wrappers clean
+.PHONY: build deps test-deps demo qemu test test-full lint typecheck bench openapi golden pin-release wrappers clean
 
 build: dist/modules.pack build/Release/launch
 
@@ -101,6 +101,10 @@ bench: build
 openapi: build
 	$(BIN)/tap --grep='/breaks no client/' --no-fail-skip test/offline/api.test.ts
 	$(BIN)/tsx scripts/openapi.ts >docs/openapi.json
+
+# After a counter was raised, or the golden inputs changed. It refuses other bytes under a recorded name.
+golden: build
+	@$(BIN)/tsx test/support/golden/renew.ts
 
 # After a release: COMMIT writes the fixtures that every later version must open.
 pin-release: build
