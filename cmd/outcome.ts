@@ -5,7 +5,9 @@ import { plain, plural, showSize } from '../base/text/text';
 import { toToml, toTomlKey } from '../base/toml/write';
 import type { PackageSummary } from '../store/manifest';
 import { showName, showRelease } from '../store/names';
+import type { Note } from '../store/notes';
 import { findWholeManifest } from '../store/packages';
+import { kindOfNote } from '../store/released-notes';
 import { lockPathOf } from '../system/config/lockfile';
 import type { Outcome } from '../system/operations/transaction';
 import { type Difference, difference, type losses } from '../system/query/difference';
@@ -116,7 +118,13 @@ export function lossLines({ commands, sonames }: ReturnType<typeof losses>): str
 }
 
 /** The kinds of note that ask for something: another package, `ropkg run`, or the host's own program. */
-const ACTIONABLE_NOTE = /^its closure lacks |hermetic only under `ropkg run`$|will run without /;
+const ACTIONABLE_NOTES = new Set<Note['kind'] | undefined>([
+  'missing-libraries',
+  'missing-interpreters',
+  'unedited',
+  'loses-set-id',
+  'loses-capabilities',
+]);
 
 /**
  * Returns what could not be carried over into the packages that were just made. It prints only what the user can act
@@ -127,7 +135,7 @@ export function reportNotes({ root, report }: Call, { added, after }: Outcome): 
   const manifests = added.flatMap(({ fullName }) => findWholeManifest(root, fullName) ?? []);
   for (const { fullName, name, notes, origin } of manifests) {
     if (origin === 'debian' && !asked.has(fullName)) continue;
-    for (const note of notes.filter((each) => ACTIONABLE_NOTE.test(each)))
+    for (const note of notes.filter((each) => ACTIONABLE_NOTES.has(kindOfNote(each))))
       report({ type: 'note', message: `note: ${name}: ${note}` });
   }
   return manifests.flatMap(({ fullName, name, notes }) => notes.map((note) => ({ name, fullName, note })));

@@ -4,7 +4,7 @@ import { mapParallel } from '../base/async/parallel';
 import { cannot } from '../base/errors';
 import type { Report } from '../base/events';
 import type { Draft } from '../fuse/tree';
-import { makeHermetic, privilegeNotes, some } from '../hermetic';
+import { makeHermetic, privilegeNotes } from '../hermetic';
 import { Closure, type Member } from '../hermetic/closure';
 import { addSonameLinks } from '../hermetic/libraries';
 import { type Description, describe, packTree } from '../hermetic/pack-image';
@@ -12,21 +12,20 @@ import { writeImage } from '../squashfs/writer';
 import { toImagePath } from '../store/layout';
 import { type Rules, type SetUp, toLockedDeb } from '../store/manifest';
 import { HOST_ARCH, NAME } from '../store/names';
+import { type Note, wordNote } from '../store/notes';
 import type { Root } from '../store/root';
 import type { Staged } from '../store/staging';
-import { feedsOf } from '../triggers/feeds';
 import { GeneratorContext } from '../triggers/generator-context';
 import { GENERATORS } from '../triggers/package-generators';
 import { parseFields } from './deb/control';
 import type { Unpacked } from './deb/unpack';
 import { jobCount } from './deb-cache';
 import type { Planned } from './resolve/plan';
-import { addDeclarations, privilegedFiles, rulesOf, triggerNotes } from './scripts/declare';
+import { addDeclarations, privilegedFiles, rulesOf } from './scripts/declare';
 import type { Effects } from './scripts/effects';
 import { followScripts } from './scripts/follow';
+import { scriptNotes } from './scripts/notes';
 import { recordSetUp } from './scripts/set-up';
-
-const MAX_NOTES = 20;
 
 export interface Subject {
   planned: Planned;
@@ -91,21 +90,10 @@ function follow(subject: Subject, others: Member[], { nameOf }: Surroundings): F
   };
 }
 
-function leftUndone({ unpacked, effects, planned }: Followed, privileged: Description['privileged']): string[] {
-  const undone = [...effects.unhandled].map((what) => `not done: ${what}`);
-  const skipped =
-    planned.arch === HOST_ARCH ? [] : GENERATORS.filter((generator) => effects.jobs.some(generator.matches));
-  return [
-    ...undone.slice(0, MAX_NOTES),
-    ...(undone.length > MAX_NOTES ? [`not done: ${undone.length - MAX_NOTES} more steps of its scripts`] : []),
-    ...skipped.map(({ product }) => `not made, since this machine cannot run ${planned.arch} programs: ${product}`),
-    ...triggerNotes(
-      unpacked,
-      feedsOf(unpacked.tree.entries.keys()).some((feed) => feed.endsWith(':tool')),
-    ),
-    ...privilegeNotes(privileged),
-    ...(unpacked.skipped.length > 0 ? [`left out the device or pipe ${some(unpacked.skipped)}`] : []),
-  ];
+function leftUndone({ unpacked, effects, planned }: Followed, privileged: Description['privileged']): Note[] {
+  const notes = [...scriptNotes(unpacked, effects, planned.arch), ...privilegeNotes(privileged)];
+  if (unpacked.skipped.length > 0) notes.push({ kind: 'special-files', paths: unpacked.skipped });
+  return notes;
 }
 
 function makeDescription(subject: Followed, members: Member[]): Description {
@@ -126,7 +114,7 @@ function makeDescription(subject: Followed, members: Member[]): Description {
     sonames,
     privileged,
     ...(setUp && { setUp }),
-    notes: [...leftUndone(subject, privileged), ...notes],
+    notes: [...leftUndone(subject, privileged), ...notes].map(wordNote),
   };
   return { ...identity, closure, depends: depends.map((each) => each.fullName), origin: 'debian', ...content };
 }

@@ -2,8 +2,10 @@
  * Sets the loader and the search path of an ELF file by adding a segment to its end. No code or data moves, and the only
  * old bytes that change are the headers and the rows of the dynamic section that lead to the new segment.
  */
+
 import { DYNAMIC, ElfLayout, HEADER, SECTION, SEGMENT, type Segment, SegmentType, Tag } from '../base/elf/layout';
 import { overwrite, type Piece, piecesOf, type Source, slice, withReader, zeros } from '../base/fs/pieces';
+import { type Uneditable, wordUneditable } from '../store/notes';
 
 const READABLE = 4;
 const WRITABLE = 2;
@@ -38,7 +40,14 @@ interface Place {
 }
 
 /** Its message says why the file cannot be edited. */
-export class UneditableError extends Error {}
+export class UneditableError extends Error {
+  readonly reason: Uneditable;
+
+  constructor(reason: Uneditable, options?: ErrorOptions) {
+    super(wordUneditable(reason), options);
+    this.reason = reason;
+  }
+}
 
 function roundUp(value: number, unit: number): number {
   return Math.ceil(value / unit) * unit;
@@ -89,9 +98,9 @@ function edit(source: Source, file: ElfLayout, { searchPath, inheritsPath, inter
   const { header, segments } = file;
   const oldStrings = file.strings();
   const oldDynamic = file.segment(SegmentType.dynamic);
-  if (!oldStrings || !oldDynamic || oldStrings.size === 0) throw new UneditableError('it has no dynamic section');
+  if (!oldStrings || !oldDynamic || oldStrings.size === 0) throw new UneditableError({ kind: 'no-dynamic-section' });
   const headersSize = (segments.length + 1) * header.segmentSize;
-  if (headersSize > MAX_SEGMENTS_SIZE) throw new UneditableError('it has too many segments');
+  if (headersSize > MAX_SEGMENTS_SIZE) throw new UneditableError({ kind: 'too-many-segments' });
 
   const { align, ...start } = place(file);
   let used = 0;
@@ -102,7 +111,7 @@ function edit(source: Source, file: ElfLayout, { searchPath, inheritsPath, inter
   const headers = take(headersSize);
   // GNU's linkers leave spare rows. Without one, the dynamic section has to move too.
   const hasRoom = file.spareRows > 0 || file.values(Tag.rpath).length + file.values(Tag.runpath).length > 0;
-  if (!hasRoom && file.values(MIPS_RLD_MAP_REL).length > 0) throw new UneditableError('its dynamic section is full');
+  if (!hasRoom && file.values(MIPS_RLD_MAP_REL).length > 0) throw new UneditableError({ kind: 'full-dynamic-section' });
   const dynamic = hasRoom ? undefined : take((file.dynamic.length + 2) * file.dynamicRowSize);
   const oldLoader = file.segment(SegmentType.interpreter);
   const loaderName = oldLoader && interpreter ? padded(interpreter) : Buffer.alloc(0);
@@ -150,10 +159,10 @@ export function editElf(source: Source, wanted: ElfEdit): Piece[] {
   try {
     return withReader(pieces, (read, size) => {
       const file = ElfLayout.read(read, size);
-      if (!file) throw new UneditableError('it is not an ELF file');
+      if (!file) throw new UneditableError({ kind: 'not-elf' });
       return edit(pieces, file, wanted);
     });
   } catch (error) {
-    throw error instanceof RangeError ? new UneditableError('its headers are damaged', { cause: error }) : error;
+    throw error instanceof RangeError ? new UneditableError({ kind: 'damaged' }, { cause: error }) : error;
   }
 }

@@ -1,8 +1,10 @@
 /** Points a package's ELF files at the loader and the libraries of its closure. */
+
 import { posix } from 'node:path';
 import { type Elf, isDynamicFor, readElf } from '../base/elf/read';
 import type { Source } from '../base/fs/pieces';
 import { toSystemPath } from '../store/layout';
+import type { Uneditable } from '../store/notes';
 import { type Closure, roPath } from './closure';
 import { editElf, UneditableError } from './elf-editor';
 import { Libraries, searchFolders } from './libraries';
@@ -18,7 +20,7 @@ export interface Linked {
   /** Needed libraries that the closure lacks. */
   missing: Set<string>;
   /** Why a file was not edited, by image path. */
-  untouched: Map<string, string>;
+  untouched: Map<string, Uneditable>;
   usesIconv: boolean;
 }
 
@@ -56,22 +58,23 @@ export function linkElfFiles(tree: PackageTree, closure: Closure, arch: string):
   const inherited = files
     .filter(({ elf }) => elf.inheritsPath)
     .map(({ path, elf }) => searchFolders(path, elf).filter((folder) => !libraries.isDefault(folder)));
-  const untouched = new Map<string, string>();
+  const untouched = new Map<string, Uneditable>();
   const edited = new Map<Source, Source>();
   for (const file of files) {
     const { path, source } = file;
     const elf = withInheritance(file, inherited, libraries);
-    const needsLoader = elf.interpreter?.startsWith('/ro/') === false;
-    const loader = needsLoader ? closure.resolve(elf.interpreter as string, true) : undefined;
+    const wantedLoader = elf.interpreter?.startsWith('/ro/') ? undefined : elf.interpreter;
+    const loader = wantedLoader === undefined ? undefined : closure.resolve(wantedLoader, true);
     try {
-      if (needsLoader && !loader) throw new UneditableError(`its loader ${elf.interpreter} is not in the closure`);
-      if (elf.fragile) throw new UneditableError(elf.fragile);
+      if (wantedLoader !== undefined && !loader)
+        throw new UneditableError({ kind: 'missing-loader', loader: wantedLoader });
+      if (elf.hasPayload) throw new UneditableError({ kind: 'payload' });
       const searchPath = libraries.searchPathFor(path, elf);
       const interpreter = loader && roPath(loader);
       edited.set(source, editElf(source, { searchPath, inheritsPath: elf.inheritsPath, interpreter }));
     } catch (error) {
       if (!(error instanceof UneditableError)) throw error;
-      untouched.set(path, error.message);
+      untouched.set(path, error.reason);
     }
   }
   for (const [path, entry] of tree.files())

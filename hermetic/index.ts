@@ -1,8 +1,9 @@
 /** Makes a package's files independent of the host: the step that imports and recipes share. */
 
-import { fromBytes, sortedUnique } from '../base/text/text';
+import { compareText, fromBytes, sortedUnique } from '../base/text/text';
 import { toSystemPath } from '../store/layout';
 import type { Manifest } from '../store/manifest';
+import { type Note, wordUneditable } from '../store/notes';
 import type { Closure } from './closure';
 import { type Linked, linkElfFiles } from './elf-files';
 import { sonamesOf } from './libraries';
@@ -15,33 +16,31 @@ export interface HermeticResult {
   commands: string[];
   sonames: string[];
   /** What could not be made hermetic. */
-  notes: string[];
-}
-
-/** Names a few of many. */
-export function some(items: Iterable<string>): string {
-  const all = sortedUnique(items).map(fromBytes);
-  return all.slice(0, 5).join(', ') + (all.length > 5 ? ` and ${all.length - 5} more` : '');
+  notes: Note[];
 }
 
 /** Only a booted system gives a file the rights that its manifest records. */
-export function privilegeNotes(privileged: Manifest['privileged']): string[] {
-  const without = (what: string, has: (file: Manifest['privileged'][number]) => unknown): string[] => {
-    const paths = privileged.filter(has).map(({ path }) => toSystemPath(path) as string);
-    return paths.length > 0 ? [`${some(paths)} will run without ${what}`] : [];
-  };
-  return [
-    ...without('set-user-ID or set-group-ID rights', ({ mode }) => mode & 0o6000),
-    ...without('file capabilities', ({ capabilities }) => capabilities),
-  ];
+export function privilegeNotes(privileged: Manifest['privileged']): Note[] {
+  const pathsOf = (files: Manifest['privileged']): string[] => files.map(({ path }) => toSystemPath(path) ?? path);
+  const setId = pathsOf(privileged.filter(({ mode }) => mode & 0o6000));
+  const capable = pathsOf(privileged.filter(({ capabilities }) => capabilities));
+  const notes: Note[] = [];
+  if (setId.length > 0) notes.push({ kind: 'loses-set-id', paths: setId });
+  if (capable.length > 0) notes.push({ kind: 'loses-capabilities', paths: capable });
+  return notes;
 }
 
-function elfNotes({ missing, untouched }: Linked): string[] {
-  const left = sortedUnique(untouched.values()).map((reason) => {
-    const paths = [...untouched].filter(([, why]) => why === reason).map(([path]) => toSystemPath(path) ?? path);
-    return `left ${some(paths)} as it is, because ${reason}; it is hermetic only under \`ropkg run\``;
-  });
-  return [...(missing.size > 0 ? [`its closure lacks ${some(missing)}`] : []), ...left];
+function elfNotes({ missing, untouched }: Linked): Note[] {
+  // Files that were left for the same reason share a note.
+  const byReason = new Map<string, Extract<Note, { kind: 'unedited' }>>();
+  for (const [path, reason] of untouched) {
+    const key = wordUneditable(reason);
+    const note = byReason.get(key) ?? { kind: 'unedited', paths: [], reason };
+    note.paths.push(toSystemPath(path) ?? path);
+    byReason.set(key, note);
+  }
+  const unedited = [...byReason].sort(([a], [b]) => compareText(a, b)).map(([, note]) => note);
+  return missing.size > 0 ? [{ kind: 'missing-libraries', names: [...missing] }, ...unedited] : unedited;
 }
 
 /** `closure.self` describes `tree` as it was before. */
@@ -53,7 +52,7 @@ export function makeHermetic(tree: PackageTree, closure: Closure, arch: string):
   const linked = linkElfFiles(tree, closure, arch);
   const notes = elfNotes(linked);
   const missing = rewriteShebangs(tree, closure, programs, arch);
-  if (missing.size > 0) notes.push(`its closure lacks the interpreter ${some(missing)}`);
+  if (missing.size > 0) notes.push({ kind: 'missing-interpreters', names: [...missing] });
   resolveLinks(tree, closure);
   addWrappers(tree, closure, commands, arch, linked.usesIconv);
   return {

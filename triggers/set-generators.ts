@@ -1,7 +1,8 @@
 /**
  * Files that Debian derives from a whole set of packages, by triggers. Each is made when a sandbox first has both the
  * tool and some input, and then kept for every set with the same tool and inputs. A change to a pattern here changes
- * manifests, so raise the version in hermetic/version.ts with it.
+ * manifests, so raise the version in hermetic/version.ts with it. handled-steps.ts lists the steps of maintainer scripts
+ * that these take the place of.
  */
 import { HOST_ARCH } from '../store/names';
 import type { GeneratorContext } from './generator-context';
@@ -15,8 +16,6 @@ export interface SetGenerator {
   /** Image paths. One with no tool runs wherever it has inputs. */
   tool?: RegExp;
   inputs: RegExp;
-  /** The commands and triggers of maintainer scripts whose work this does. One with a final slash is a prefix. */
-  covers: string[];
   /** A folder outside /usr and /etc that it fills. */
   graft?: string;
   /** In the host's view: the folders that must match its files, and so show the packages' first if their commands were asked for. */
@@ -50,7 +49,6 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
   certificates: {
     tool: /^out\/sbin\/update-ca-certificates$/,
     inputs: CERTIFICATES,
-    covers: ['update-ca-certificates', 'update-ca-certificates-fresh'],
     async run(context): Promise<void> {
       const paths = await findCertificates(context);
       const texts = await Promise.all(paths.map((path) => context.files.read(path)));
@@ -63,7 +61,6 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
   'java-certificates': {
     tool: /^out\/lib\/jvm\/[^/]+\/bin\/keytool$/,
     inputs: new RegExp(`${CERTIFICATES.source}|/ca-certificates-java\\.jar$`),
-    covers: ['update-ca-certificates-java', 'update-ca-certificates-java-fresh'],
     async run(context): Promise<void> {
       const folder = '/usr/share/ca-certificates-java';
       if ((await context.files.list(folder)).length === 0) return;
@@ -78,7 +75,6 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
   libraries: {
     tool: /^out\/sbin\/ldconfig$/,
     inputs: /^out\/(local\/)?lib\/([^/]+\/)?lib[^/]+\.so[^/]*$|^etc\/ld\.so\.conf/,
-    covers: ['ldconfig'],
     run(context): Promise<Buffer> {
       context.write('/etc/ld.so.cache', '');
       return context.run(['ldconfig', '-X', '-i', '-C', '/out/etc/ld.so.cache']);
@@ -88,14 +84,12 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
   fonts: {
     tool: /^out\/bin\/fc-cache$/,
     inputs: /^out\/share\/fonts\/./,
-    covers: ['fc-cache'],
     graft: 'var/cache/fontconfig',
     run: (context) => context.run(['fc-cache', '--system-only'], { writable: ['/var/cache/fontconfig'] }),
   },
   schemas: {
     tool: /^out\/lib\/[^/]+\/glib-2\.0\/glib-compile-schemas$/,
     inputs: /^out\/share\/glib-2\.0\/schemas\/.+\.(xml|override)$/,
-    covers: ['glib-compile-schemas'],
     run: (context, lib) =>
       context.run([`${lib}/glib-2.0/glib-compile-schemas`, '/usr/share/glib-2.0/schemas'], {
         writable: ['/usr/share/glib-2.0/schemas'],
@@ -104,14 +98,12 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
   'gio-modules': {
     tool: /^out\/lib\/[^/]+\/glib-2\.0\/gio-querymodules$/,
     inputs: /^out\/lib\/[^/]+\/gio\/modules\/.+\.so$/,
-    covers: ['gio-querymodules'],
     run: (context, lib) =>
       context.run([`${lib}/glib-2.0/gio-querymodules`, `${lib}/gio/modules`], { writable: [`${lib}/gio/modules`] }),
   },
   mime: {
     tool: /^out\/bin\/update-mime-database$/,
     inputs: /^out\/share\/mime\/packages\/./,
-    covers: ['update-mime-database'],
     run: (context) =>
       context.run(['update-mime-database', '/usr/share/mime'], {
         writable: ['/usr/share/mime'],
@@ -121,7 +113,6 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
   'image-loaders': {
     tool: /^out\/lib\/[^/]+\/gdk-pixbuf-2\.0\/gdk-pixbuf-query-loaders$/,
     inputs: /^out\/lib\/[^/]+\/gdk-pixbuf-2\.0\/[^/]+\/loaders\/./,
-    covers: ['gdk-pixbuf-query-loaders'],
     run: async (context, lib) =>
       context.write(
         `${lib}/gdk-pixbuf-2.0/2.10.0/loaders.cache`,
@@ -131,7 +122,6 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
   'php-modules': {
     tool: /^etc\/php\/[^/]+\/[^/]+\/conf\.d$/,
     inputs: /^etc\/php\/[^/]+\/mods-available\/./,
-    covers: ['phpenmod', 'phpquery', '/etc/php/'],
     async run(context): Promise<void> {
       for (const folder of (await context.files.list('/etc/php')).map((version) => `/etc/php/${version}`)) {
         const servers = (await context.files.list(folder)).filter((name) => name !== 'mods-available');
@@ -147,51 +137,35 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
   tex: {
     tool: /^out\/bin\/kpsewhich$/,
     inputs: /^(out\/share\/(texmf|texlive)|etc\/texmf|root\/var\/lib\/tex-common)\/./,
-    covers: [
-      ...['texmf-config', 'texmf', 'fmtutil', 'updmap', 'language'].map((name) => `update-${name}`),
-      ...['format', 'map', 'hyphen'].map((name) => `texmf-${name}`),
-      ...['mktexlsr', 'texhash', 'updmap-sys', 'fmtutil-sys', '/usr/share/texmf', '/usr/share/texlive/'],
-    ],
     graft: 'var/lib/texmf',
     folders: ['/etc/texmf', '/usr/share/texmf', '/usr/share/texlive', '/var/lib/texmf'],
     run: setUpTex,
   },
   'xml-catalog': {
     inputs: /^out\/lib\/ropkg\/xml-catalog\/./,
-    covers: [],
     hostVariables: { XML_CATALOG_FILES: 'file:///ro/.system/etc/xml/catalog file:///etc/xml/catalog' },
     run: joinXmlCatalogs,
   },
   'sgml-catalog': {
     inputs: /^etc\/sgml\/[^/]+\.cat$/,
-    covers: ['update-sgmlcatalog', '/etc/sgml', '/usr/share/sgml', '/usr/share/xml'],
     hostVariables: { SGML_CATALOG_FILES: '/ro/.system/etc/sgml/catalog:/etc/sgml/catalog' },
     run: joinSgmlCatalogs,
   },
   aspell: {
     tool: /^out\/bin\/aspell$/,
     inputs: /^root\/var\/lib\/aspell\/[^/]+\.compat$/,
-    covers: ['aspell-autobuildhash', 'update-dictcommon-aspell'],
     folders: ['/usr/lib/aspell'],
     run: buildAspellHashes,
   },
   ispell: {
     tool: /^out\/bin\/buildhash$/,
     inputs: /^out\/lib\/ispell\/[^/]+\.aff$/,
-    covers: ['ispell-autobuildhash', 'update-default-ispell'],
     folders: ['/usr/lib/ispell'],
     run: buildIspellHashes,
   },
   pam: {
     tool: /^out\/share\/pam\/common-auth$/,
     inputs: /^out\/(share\/pam-configs|lib\/ropkg\/pam-enabled)\/./,
-    covers: [],
     run: configurePam,
   },
 };
-
-export function isCovered(name: string): boolean {
-  return Object.values(SET_GENERATORS).some(({ covers }) =>
-    covers.some((each) => each === name || (each.endsWith('/') && name.startsWith(each))),
-  );
-}

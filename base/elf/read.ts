@@ -35,14 +35,14 @@ export interface Elf {
   buildId: string | undefined;
   /** It has DWARF debug information. */
   hasSymbols: boolean;
-  /** Why no tool should rewrite it, if so. */
-  fragile: string | undefined;
+  /** It carries data after its end, so no tool should rewrite it. */
+  hasPayload: boolean;
   /** Whether its symbols, imported or its own, include this name. */
   mentions(symbol: string): boolean;
 }
 
 /** Such a program finds its payload from the end of the file, which is where an edit adds. */
-function hasPayload(file: ElfLayout, sections: Section[]): boolean {
+function endsInPayload(file: ElfLayout, sections: Section[]): boolean {
   const { sectionsAt, sectionSize } = file.header;
   const end = [...sections.filter(({ type }) => type !== NO_BITS), ...file.segments].reduce(
     (most, { offset, size }) => Math.max(most, offset + size),
@@ -76,8 +76,8 @@ function parse(read: ReadAt, size: number): Elf | undefined {
   const runpath = texts(Tag.runpath).at(-1);
   const rpath = texts(Tag.rpath).at(-1);
   const sections = file.sections();
-  const fragile = hasPayload(file, sections) ? 'it carries data after its end' : undefined;
-  const names = fragile ? undefined : sections[header.sectionNames];
+  const hasPayload = endsInPayload(file, sections);
+  const names = hasPayload ? undefined : sections[header.sectionNames];
   return {
     arches: Object.keys(MACHINES).filter((arch) => forLinux && MACHINES[arch] === machine),
     interpreter: interpreter && file.bytes(interpreter.offset, interpreter.size).toString('latin1').split('\0')[0],
@@ -87,7 +87,7 @@ function parse(read: ReadAt, size: number): Elf | undefined {
     inheritsPath: runpath === undefined && rpath !== undefined,
     buildId: findBuildId(file),
     hasSymbols: names !== undefined && file.bytes(names.offset, names.size).includes('debug_info\0'),
-    fragile,
+    hasPayload,
     // The linker lets one name end another, so only the end can be matched.
     mentions: (symbol: string): boolean => strings.includes(`${symbol}\0`),
   };

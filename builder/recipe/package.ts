@@ -1,4 +1,5 @@
 /** Turns what a build has installed into its packages. */
+
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { mapParallel } from '../../base/async/parallel';
@@ -9,6 +10,7 @@ import { Closure, type Member, storedMember } from '../../hermetic/closure';
 import { type Description, packTree } from '../../hermetic/pack-image';
 import { PackageTree } from '../../hermetic/tree';
 import type { Manifest, Rules } from '../../store/manifest';
+import { type Note, wordNote } from '../../store/notes';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Staged } from '../../store/staging';
@@ -107,16 +109,14 @@ async function describeOutputs(
     const hermetic = makeHermetic(output.tree, closureOf(output.fullName, ...depends, ...closure), plan.arch);
     const privileged = allPrivileged.filter(({ path }) => output.tree.entries.has(toBytes(path)));
     const lacking =
-      output === main
-        ? python.missing.map((name) => `was built without the Python package ${name}, which it asks for`)
-        : [];
+      output === main ? python.missing.map((name): Note => ({ kind: 'missing-python-package', name })) : [];
     return {
       ...describeBare(plan, output),
       closure,
       depends,
       ...hermetic,
       privileged,
-      notes: [...privilegeNotes(privileged), ...lacking, ...hermetic.notes],
+      notes: [...privilegeNotes(privileged), ...lacking, ...hermetic.notes].map(wordNote),
       rules: rulesOf(plan, output, main, depends),
     };
   });

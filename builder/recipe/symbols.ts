@@ -22,7 +22,7 @@ export function strippingSteps({ destination, plan }: BuildSandbox): string[] {
         ? readElf(`${destination}/${text}`)
         : undefined;
     seen.add(stats.ino);
-    if (!elf?.buildId || !elf.hasSymbols || elf.fragile || !elf.arches.includes(plan.arch)) return [];
+    if (!elf?.buildId || !elf.hasSymbols || elf.hasPayload || !elf.arches.includes(plan.arch)) return [];
     const file = quote(`/dest/${text}`);
     const symbols = `/tmp/symbols/${elf.buildId.slice(0, 2)}/${elf.buildId.slice(2)}.debug`;
     return `mkdir -p ${symbols.replace(/\/\w+\.debug$/, '')} && ${objcopy} --only-keep-debug --compress-debug-sections ${file} ${symbols} && mode=$(stat -c %a ${file}) && ${strip} --strip-unneeded ${file} && chmod $mode ${file}`;

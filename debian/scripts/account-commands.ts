@@ -74,7 +74,7 @@ const addUser: Simulated = (call, machine) => {
   if (makesHome && !machine.files.kind(user.home, true)) {
     machine.files.makeFolder(call.resolve(user.home));
     machine.files.setPermissions(call.resolve(user.home), () => ({ user: name, group }));
-    if (!isAddUser) machine.effects.unhandled.add(`copying /etc/skel for the user ${name}`);
+    if (!isAddUser) machine.effects.unhandled.add({ kind: 'skeleton', user: name });
   }
   return join(machine, name, get('G', 'groups')?.split(',') ?? []);
 };

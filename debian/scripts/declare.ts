@@ -4,7 +4,6 @@ import { compareText, fromBytes, sortedUnique } from '../../base/text/text';
 import type { Closure } from '../../hermetic/closure';
 import { toImagePath, toSystemPath } from '../../store/layout';
 import { isInnerPath, type Manifest, type Rules } from '../../store/manifest';
-import { isCovered } from '../../triggers/set-generators';
 import type { Unpacked } from '../deb/unpack';
 import type { Effects } from './effects';
 
@@ -59,7 +58,7 @@ function stateLines({ tree, permissions }: Unpacked, { unhandled }: Effects, ful
     const own = permissions.get(path);
     const systemPath = (toSystemPath(path) as string).replace(/^\/var\/run\//, '/run/');
     if (path.search(UNWRITABLE) >= 0 && (own || !path.startsWith('etc/') || entry?.kind === 'directory')) {
-      unhandled.add(`setting up ${JSON.stringify(fromBytes(systemPath))}, whose name has a control character`);
+      unhandled.add({ kind: 'control-character', path: systemPath });
       return [];
     }
     // Only a `z` line takes its path for a pattern.
@@ -119,19 +118,4 @@ export function privilegedFiles({ permissions, tree }: Unpacked): Manifest['priv
     ([path, { mode, capabilities }]) => (mode & 0o6000 || capabilities) && tree.entries.get(path)?.kind === 'file',
   );
   return files.map(([path, each]) => ({ path: fromBytes(path), ...each })).sort((a, b) => compareText(a.path, b.path));
-}
-
-/** `generates` says that the package has a tool in the table of generators, which does its triggers' work. */
-export function triggerNotes({ control }: Unpacked, generates: boolean): string[] {
-  const lines = [...(control.get('triggers') ?? '').matchAll(/^(interest|activate)\S*[ \t]+(\S+)/gm)];
-  const named = (kind: string): string[] =>
-    lines
-      .filter((line) => line[1] === kind && !isCovered(line[2] as string))
-      .map((line) => fromBytes(line[2] as string));
-  const interests = generates ? [] : named('interest');
-  const activations = named('activate');
-  return [
-    ...(interests.length > 0 ? [`does not act on what other packages add to ${interests.slice(0, 5).join(', ')}`] : []),
-    ...activations.map((trigger) => `not done: the trigger ${trigger}`),
-  ];
 }

@@ -1,4 +1,5 @@
 /** What a package's scripts do besides writing files, as data. */
+import type { UndoneSteps } from '../../store/undone-steps';
 
 export interface Alternative {
   name: string;
@@ -26,7 +27,7 @@ export interface Effects {
   memberships: { user: string; group: string }[];
   /** systemd units to enable. */
   units: Set<string>;
-  /** Calls of programs that `generators.ts` runs for real. */
+  /** Calls of programs that triggers/package-generators.ts runs for real. */
   jobs: string[][];
-  unhandled: Set<string>;
+  unhandled: UndoneSteps;
 }

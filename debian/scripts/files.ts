@@ -5,6 +5,7 @@ import { fromBytes, sortedUnique } from '../../base/text/text';
 import { Closure, type Found, type Member, systemTarget } from '../../hermetic/closure';
 import type { PackageTree } from '../../hermetic/tree';
 import { MERGED, toImagePath, toSystemPath } from '../../store/layout';
+import type { UndoneStep } from '../../store/undone-steps';
 import type { Permissions, Unpacked } from '../deb/unpack';
 import { isSetupFile } from '../resolve/setup-tools';
 import { type FileSystem, type PathKind, PROCESS_ID, UNKNOWN } from './shell/types';
@@ -54,7 +55,7 @@ export class ScriptFiles implements FileSystem {
   readonly #scratchPermissions = new Map<string, Permissions>();
   readonly #others: Member[];
   readonly #closure: Closure;
-  readonly #unhandled: (what: string) => void;
+  readonly #unhandled: (step: UndoneStep) => void;
   /** The places of files whose content is not known. */
   readonly #unknown = new Set<string>();
   /** The links that the script has made, as it wrote them. A tree has only where they lead. */
@@ -64,7 +65,7 @@ export class ScriptFiles implements FileSystem {
   constructor(
     { tree, permissions }: Pick<Unpacked, 'tree' | 'permissions'>,
     others: Member[],
-    unhandled: (what: string) => void,
+    unhandled: (step: UndoneStep) => void,
   ) {
     this.#own = tree;
     this.#scratch = tree.scratchTree();
@@ -144,7 +145,7 @@ export class ScriptFiles implements FileSystem {
   write(path: string, content: string, executable: boolean = this.#closure.isProgram(path)): void {
     if (path === '/dev/null') return;
     const place = this.place(path, true);
-    if (this.#hardLinks.has(place)) this.#unhandled(`writing the hard links of ${path}`);
+    if (this.#hardLinks.has(place)) this.#unhandled({ kind: 'write-hard-links', path });
     // The kernel takes them from a file that is written.
     delete this.#permissionsAt(place).get(place)?.capabilities;
     if (!content.includes(UNKNOWN) && (SCRATCH.test(place) || !content.includes(PROCESS_ID))) {
@@ -152,14 +153,14 @@ export class ScriptFiles implements FileSystem {
       return this.#change(path, true, (tree) => tree.write(place, content, executable));
     }
     // Leaving the file out, or as it was, is better than a wrong one. The script still finds a file there.
-    if (!SCRATCH.test(place)) this.#unhandled(`writing ${path}`);
+    if (!SCRATCH.test(place)) this.#unhandled({ kind: 'write', path });
     if (this.read(path) === '') this.#forget(place);
     if (this.isVacant(this.realPath(path))) this.#scratch.write(place, '', executable);
     if (this.kind(path, true) === 'file') this.#unknown.add(place);
   }
 
   link(path: string, target: string): void {
-    if (target.includes(UNKNOWN)) return this.#unhandled(`linking ${path}`);
+    if (target.includes(UNKNOWN)) return this.#unhandled({ kind: 'link', path });
     const folder = this.realPath(posix.dirname(path));
     this.#change(path, false, (tree, place) => {
       this.#forget(place);
@@ -188,8 +189,7 @@ export class ScriptFiles implements FileSystem {
         for (const each of [...entries.keys()]) if (each.startsWith(`${place}/`)) this.#forget(each);
     this.#forget(place);
     const kind = this.kind(path, false);
-    if (kind && (kind !== 'directory' || this.list(path).length > 0))
-      this.#unhandled(`removing another package's ${path}`);
+    if (kind && (kind !== 'directory' || this.list(path).length > 0)) this.#unhandled({ kind: 'remove-foreign', path });
   }
 
   permissionsOf(path: string): Permissions | undefined {
@@ -202,9 +202,9 @@ export class ScriptFiles implements FileSystem {
     const found = this.#closure.resolve(path, true);
     const old = this.permissionsOf(path);
     if (!found || !old) return;
-    if (this.#hardLinks.has(found.path)) this.#unhandled(`changing the hard links of ${path}`);
+    if (this.#hardLinks.has(found.path)) this.#unhandled({ kind: 'change-hard-links', path });
     const permissions = { ...old, ...change(old) };
-    if (JSON.stringify(permissions).includes(UNKNOWN)) return this.#unhandled(`setting the owner of ${path}`);
+    if (JSON.stringify(permissions).includes(UNKNOWN)) return this.#unhandled({ kind: 'set-owner', path });
     this.#permissionsAt(found.path).set(found.path, permissions);
     const executable = (permissions.mode & 0o111) !== 0;
     const tree = [this.#own, this.#scratch].find(({ entries }) => entries.has(found.path));
@@ -280,7 +280,10 @@ export class ScriptFiles implements FileSystem {
     const isBlocked =
       old?.shape.kind === 'directory' || (above !== '.' && this.#closure.at(above)?.shape.kind !== 'directory');
     if (isBlocked || /[\n\r\0\uffff]|[^/]{256}/.test(place))
-      return this.#unhandled(`writing ${fromBytes(toSystemPath(place) ?? place).replaceAll('\ufffd', '?')}`);
+      return this.#unhandled({
+        kind: 'write',
+        path: fromBytes(toSystemPath(place) ?? place).replaceAll('\ufffd', '?'),
+      });
     if (old && this.#others.includes(old.owner)) this.overridden.add(old.owner);
     make(SCRATCH.test(place) ? this.#scratch : this.#own, place);
   }

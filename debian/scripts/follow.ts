@@ -1,10 +1,11 @@
 /** Follows a package's preinst and postinst as on a first installation. No program of the package is run. */
+
 import { posix } from 'node:path';
-import { fromBytes } from '../../base/text/text';
 import type { Member } from '../../hermetic/closure';
 import type { PackageTree } from '../../hermetic/tree';
+import { type StopReason, type UndoneStep, UndoneSteps } from '../../store/undone-steps';
+import { isGenerated } from '../../triggers/handled-steps';
 import { isGenerator } from '../../triggers/package-generators';
-import { isCovered } from '../../triggers/set-generators';
 import type { Unpacked } from '../deb/unpack';
 import { ACCOUNT_COMMANDS } from './account-commands';
 import { Accounts } from './accounts';
@@ -36,6 +37,8 @@ const COMMANDS = new Map<string, Simulated>(
 );
 /** Libraries of shell functions that are simulated, or that only talk to a terminal. */
 const LIBRARIES = /^\/usr\/share\/debconf\/confmodule$|\/lsb\/init-functions$/;
+/** The functions of lsb/init-functions that print a message. */
+const LOG_FUNCTION = /^log_\w+_msg$/;
 const LOADS_DEBCONF = /^[^#\n]*(\.|source)[ \t]+["']?\/usr\/share\/debconf\/confmodule/m;
 const SHELL_SCRIPT = /^#![ \t]*\S*\/(env +)?(ba|da)?sh\b/;
 
@@ -52,11 +55,11 @@ class ScriptHost implements Host {
   noteCount = 0;
   readonly #machine: Machine;
   readonly #budget: Budget = { steps: 0, depth: 0 };
-  /** The helper script of another package that is being followed. What it leaves undone is put down to it. */
-  #helper: string | undefined;
+  /** The call of another package's helper script that is being followed. What it leaves undone is put down to it. */
+  #helper: string[] | undefined;
 
   constructor(machine: Omit<Machine, 'files'>, unpacked: Pick<Unpacked, 'tree' | 'permissions'>, others: Member[]) {
-    this.files = new SystemFiles(unpacked, others, machine.accounts, (what) => this.unhandled(what));
+    this.files = new SystemFiles(unpacked, others, machine.accounts, (step) => this.unhandled(step));
     this.#machine = { ...machine, files: this.files };
   }
 
@@ -64,13 +67,9 @@ class ScriptHost implements Host {
     return LIBRARIES.test(library);
   }
 
-  unhandled(what: string): void {
+  unhandled(step: UndoneStep): void {
     this.noteCount++;
-    const text = fromBytes((this.#helper ? `a part of ${this.#helper}` : what).replaceAll(UNKNOWN, '?')).replace(
-      /\s+/g,
-      ' ',
-    );
-    this.#machine.effects.unhandled.add(text.length > 100 ? `${text.slice(0, 97)}...` : text);
+    this.#machine.effects.unhandled.add(this.#helper ? { kind: 'helper', words: this.#helper } : step);
   }
 
   locate(name: string): string | undefined {
@@ -80,19 +79,17 @@ class ScriptHost implements Host {
 
   run(call: Invocation): number {
     const name = call.name.replace(/^\/(usr\/)?s?bin\//, '');
-    const line = [name, ...call.args].join(' ');
-    if (
-      isCovered(posix.basename(name)) ||
-      (name === 'dpkg-trigger' && call.args.some((arg) => isCovered(arg))) ||
-      /^log_\w+_msg$/.test(name)
-    )
+    const words = [name, ...call.args];
+    const isTriggerOfGenerator = name === 'dpkg-trigger' && call.args.some(isGenerated);
+    if (isGenerated(posix.basename(name)) || isTriggerOfGenerator || LOG_FUNCTION.test(name)) return 0;
+    if (isGenerator(words) && !words.some((word) => word.includes(UNKNOWN))) {
+      this.#machine.effects.jobs.push(words);
       return 0;
-    if (isGenerator([name, ...call.args]) && !line.includes(UNKNOWN))
-      return Number(!this.#machine.effects.jobs.push([name, ...call.args]));
-    const status =
-      COMMANDS.get(name)?.(call, this.#machine) ?? (COMMANDS.has(name) ? undefined : this.#runHelper(call, line));
+    }
+    const simulated = COMMANDS.get(name);
+    const status = simulated ? simulated(call, this.#machine) : this.#runHelper(call, words);
     if (status !== undefined) return status;
-    this.unhandled(line);
+    this.unhandled({ kind: 'command', words });
     call.write(UNKNOWN);
     return 1;
   }
@@ -104,20 +101,29 @@ class ScriptHost implements Host {
     );
   }
 
-  #runHelper(call: Invocation, line: string): number | undefined {
+  #runHelper(call: Invocation, words: string[]): number | undefined {
     const path = this.locate(call.name.includes('/') ? call.resolve(call.name) : call.name);
     const text = path && this.files.read(path);
     if (!text || !SHELL_SCRIPT.test(text)) return undefined;
     const outer = this.#helper;
-    this.#helper ??= line;
+    this.#helper ??= words;
     try {
       const status = this.follow(text, [path, ...call.args], call.variables, call);
-      if (status !== 0) this.unhandled(line);
+      if (status !== 0) this.unhandled({ kind: 'helper', words });
       return status;
     } finally {
       this.#helper = outer;
     }
   }
+}
+
+/** Throws an error again unless the script itself is its cause. */
+function stopReasonOf(error: unknown): StopReason {
+  if (error instanceof GiveUp) return error.reason;
+  // A pattern that JavaScript cannot read, or a string that it cannot hold, ends the script as our own limits do.
+  if (error instanceof SyntaxError || error instanceof RangeError)
+    return { kind: 'engine-limit', message: error.message };
+  throw error;
 }
 
 /** Changes the package's tree, and returns the other effects and the dependencies whose files it has taken over. */
@@ -129,7 +135,7 @@ export function followScripts({ name, arch, unpacked, others }: Subject): { effe
     memberships: [],
     units: new Set(),
     jobs: [],
-    unhandled: new Set(),
+    unhandled: new UndoneSteps(),
   };
   const { control, tree, permissions } = unpacked;
   const machine = {
@@ -156,18 +162,16 @@ export function followScripts({ name, arch, unpacked, others }: Subject): { effe
       DPKG_MAINTSCRIPT_NAME: script,
     };
     try {
-      if (!SHELL_SCRIPT.test(text) && /^(#!|\x7fELF)/.test(text)) throw new GiveUp('it is not a shell script');
+      if (!SHELL_SCRIPT.test(text) && /^(#!|\x7fELF)/.test(text)) throw new GiveUp({ kind: 'not-shell' });
       const status = host.follow(
         text,
         [`/var/lib/dpkg/info/${name}.${script}`, ...args],
         new Map(Object.entries(variables)),
         { input: { text: '' }, write: () => {} },
       );
-      if (status !== 0 && effects.unhandled.size === 0) throw new GiveUp(`it ended with status ${status}`);
+      if (status !== 0 && effects.unhandled.size === 0) throw new GiveUp({ kind: 'exit-status', status });
     } catch (error) {
-      // A pattern that JavaScript cannot read, or a string that it cannot hold, ends the script as our own limits do.
-      if (!(error instanceof GiveUp || error instanceof SyntaxError || error instanceof RangeError)) throw error;
-      effects.unhandled.add(`the rest of its ${script}, because ${error.message.slice(0, 80)}`);
+      effects.unhandled.add({ kind: 'rest-of-script', script, reason: stopReasonOf(error) });
     }
     for (const member of host.files.overridden) if (member !== BASE_SYSTEM) overridden.add(member);
   };

@@ -1,4 +1,3 @@
-/** What the simulated commands share, and how they read their arguments. */
 import type { Member } from '../../hermetic/closure';
 import type { Permissions } from '../deb/unpack';
 import type { Accounts } from './accounts';

@@ -2,12 +2,15 @@
  * Records a package's set-up: its scripts, for a booted machine to run once, if the simulation left steps of them undone.
  * docs/services.md says how they are run.
  */
+
 import { posix } from 'node:path';
 import { fromBytes } from '../../base/text/text';
 import type { Closure } from '../../hermetic/closure';
 import type { ImageEntry } from '../../squashfs/writer';
 import { SET_UP_FOLDER, toImagePath } from '../../store/layout';
 import { isInnerPath, type SetUp } from '../../store/manifest';
+import { type UndoneStep, wordStep } from '../../store/undone-steps';
+import { NEEDING_NO_SET_UP } from '../../triggers/handled-steps';
 import type { Unpacked } from '../deb/unpack';
 import { UNASSIGNED_ID } from './accounts';
 import { BASE_SYSTEM } from './base-system';
@@ -15,14 +18,18 @@ import type { Effects } from './effects';
 
 const SCRIPTS = ['preinst', 'postinst', 'config'];
 const MAX_STEPS = 20;
-/** A booted system does the work of these in its own way. Where the date matters, another step says so. */
-const NEEDLESS = /^(a part of )?(date|dbus-uuidgen|dpkg-trigger|modprobe|update-initramfs)( |$)/;
 /** Folders that are no one package's. */
 const SHARED = /^(etc\/default|root\/var\/[^/]+)$/;
 const STATE = /^(etc|root\/(var|srv))\/(?!run\/|lock\/)/;
 
 /** A test for a file in a folder of /etc or /var. */
 const FILE_TEST = /(?:\[|\btest) +-[efrs] +["']?(\/(?:etc|var)\/[\w./-]+)["']?(?=[\s;])/g;
+
+function needsSetUp(step: UndoneStep): boolean {
+  const part = step.kind === 'failed' ? step.part : step;
+  const program = part.kind === 'command' || part.kind === 'helper' ? part.words[0] : undefined;
+  return program === undefined || !NEEDING_NO_SET_UP.includes(program);
+}
 
 /** The simulation finds no such file. On a machine, the set-up of the dependency that has its folder may have made it. */
 function awaitedFiles({ tree, control }: Unpacked, others: Closure): string[] {
@@ -46,10 +53,11 @@ export function recordSetUp(
   const { tree, control } = unpacked;
   // Other packages' scripts may ask its questions.
   if (control.has('templates')) tree.write(`${SET_UP_FOLDER}/templates`, control.get('templates') as string);
-  const steps = [...unhandled, ...awaitedFiles(unpacked, others).map((path) => `a step that needs ${path}`)]
-    .filter((step) => !NEEDLESS.test(step))
+  const awaited = awaitedFiles(unpacked, others).map((path): UndoneStep => ({ kind: 'awaited-file', path }));
+  const steps = [...unhandled.all, ...awaited]
+    .filter(needsSetUp)
     .slice(0, MAX_STEPS)
-    .map((step) => step.replaceAll(UNASSIGNED_ID, '?'));
+    .map((step) => wordStep(step).replaceAll(UNASSIGNED_ID, '?'));
   if (steps.length === 0 || !(control.has('preinst') || control.has('postinst'))) return undefined;
   // The real script will find its alternatives and accounts in place, and so will not make these.
   const given = [

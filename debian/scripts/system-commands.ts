@@ -1,6 +1,8 @@
 /** Services, and questions about the running system. */
+
 import { posix } from 'node:path';
 import { encodeCapabilities } from '../../store/capabilities';
+import { SKIPPED_AT_IMPORT } from '../../triggers/handled-steps';
 import type { ScriptFiles } from './files';
 import { parseArguments, prints, type Simulated } from './machine';
 import { UNKNOWN } from './shell/types';
@@ -83,23 +85,17 @@ const setcap: Simulated = (call, { files }) => {
   return 0;
 };
 
-/**
- * These act on a running system or on an earlier version, of which an import has neither, or do what a booted system
- * does by itself from the package's own files.
- */
-const WITHOUT_EFFECT = `deb-systemd-invoke invoke-rc.d service start-stop-daemon telinit udevadm systemd-tmpfiles
-  dpkg-maintscript-helper ucfr ldconfig sync sleep logger restorecon py3clean`;
 /** Nothing is running, and no security module is on. */
-const ANSWERED_NO = 'pidof pgrep selinuxenabled aa-enabled';
+const ANSWERED_NO = ['pidof', 'pgrep', 'selinuxenabled', 'aa-enabled'];
 /** What is mounted wherever a package runs. */
 const MOUNTED = /^\/(proc|sys|dev)?\/*$/;
 const NOT_A_MOUNT_POINT = 32;
 
-const ending = (names: string, status: number): Record<string, Simulated> =>
-  Object.fromEntries(names.split(/\s+/).map((name): [string, Simulated] => [name, (): number => status]));
+const ending = (names: readonly string[], status: number): Record<string, Simulated> =>
+  Object.fromEntries(names.map((name): [string, Simulated] => [name, (): number => status]));
 
 export const SYSTEM_COMMANDS: Record<string, Simulated> = {
-  ...ending(WITHOUT_EFFECT, 0),
+  ...ending(SKIPPED_AT_IMPORT, 0),
   ...ending(ANSWERED_NO, 1),
   mountpoint: (call) => {
     const [path, ...more] = call.args.filter((word) => word !== '-q' && word !== '--quiet');

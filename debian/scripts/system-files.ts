@@ -2,6 +2,7 @@
 
 import type { Member } from '../../hermetic/closure';
 import { toImagePath } from '../../store/layout';
+import type { UndoneStep } from '../../store/undone-steps';
 import type { Permissions, Unpacked } from '../deb/unpack';
 import { type Accounts, UNASSIGNED_ID } from './accounts';
 import { BASE_SYSTEM } from './base-system';
@@ -18,7 +19,7 @@ export class SystemFiles extends ScriptFiles {
     own: Pick<Unpacked, 'tree' | 'permissions'>,
     others: Member[],
     accounts: Accounts,
-    unhandled: (what: string) => void,
+    unhandled: (step: UndoneStep) => void,
   ) {
     super(own, [...others, BASE_SYSTEM], unhandled);
     this.#members = [own.tree, ...others];

@@ -1,10 +1,12 @@
 /** Which packages of a system have a set-up: scripts that the machine runs once, for what an import could not simulate. */
+
 import { plain } from '../../base/text/text';
 import { isBasePackage } from '../../debian/scripts/base-system';
 import type { Selection } from '../../store/generations';
 import type { Manifest, SetUp } from '../../store/manifest';
 import { HOST_ARCH } from '../../store/names';
 import { readManifest } from '../../store/packages';
+import { readStep } from '../../store/released-notes';
 import type { Root } from '../../store/root';
 import { isKernel } from '../../system/config/machine';
 import { GENERATION_PACKAGES } from '../base/generations';
@@ -16,8 +18,6 @@ export type WithSetUp = Manifest & { setUp: SetUp };
 
 const ON_EVERY_DISK = [...GENERATION_PACKAGES, ...LOGIN_PACKAGES, ...SERVICE_PACKAGES, ...STORAGE_PACKAGES];
 const SHOWN_STEPS = 5;
-/** These name no step, so others go before them. */
-const VAGUE = /^a step that depends|\?/;
 
 /** Leaves out the base system, whose files `pack` and the boot make themselves. `required` names packages of that. */
 export function beyondBase(root: Root, { packages }: Selection, required: readonly string[]): Manifest[] {
@@ -44,12 +44,12 @@ export function findSetUps(root: Root, selection: Selection, required: readonly 
 }
 
 /** One step for each program, so that many questions do not crowd out the step that matters. */
-export function showSteps({ setUp: { steps } }: WithSetUp): string {
-  const programOf = (step: string): string | undefined => /^(?:a part of )?(\S*)/.exec(step)?.[1];
-  const ranked = steps.toSorted((a, b) => Number(VAGUE.test(a)) - Number(VAGUE.test(b)));
+export function showSteps({ setUp: { steps } }: Pick<WithSetUp, 'setUp'>): string {
+  const ranked = steps.map(readStep).sort((a, b) => Number(a.isVague) - Number(b.isVague));
   const shown = ranked
-    .filter((step) => ranked.find((other) => programOf(other) === programOf(step)) === step)
-    .slice(0, SHOWN_STEPS);
+    .filter((step) => ranked.find(({ topic }) => topic === step.topic) === step)
+    .slice(0, SHOWN_STEPS)
+    .map(({ words }) => words);
   const more = steps.length > shown.length ? `; and ${steps.length - shown.length} more` : '';
   return plain(shown.join('; ')) + more;
 }

@@ -1,15 +1,8 @@
 /** The commands that are replaced while a package's scripts run on a booted machine. */
-import { SET_GENERATORS } from '../../triggers/set-generators';
+import { SKIPPED_IN_SET_UP } from '../../triggers/handled-steps';
 
 /** Each line is a verb and a unit that a script has asked for. They are acted on once its changes are in place. */
 export const UNIT_REQUESTS = '/var/lib/dpkg/unit-requests';
-
-/** The import, a generator or a unit of ropkg-base does the work of these. */
-const DONE_ELSEWHERE = [
-  ...Object.values(SET_GENERATORS).flatMap(({ covers }) => covers.filter((name) => !name.includes('/'))),
-  ...`depmod dpkg-maintscript-helper dpkg-trigger mandb pam-auth-update py3compile pypy3compile update-catalog
-    update-initramfs update-xmlcatalog`.split(/\s+/),
-];
 
 /** The real program, which the stand-in hides. */
 export const REAL_SYSTEMCTL = '/var/lib/dpkg/real/systemctl';
@@ -27,7 +20,7 @@ const BY_NAME = `${REQUEST}\nset -- $(operands "$@")\nrequest "$2" "$1"`;
 
 /** Shell scripts, by the name of the command. */
 export const STAND_INS: Record<string, string> = {
-  ...Object.fromEntries(DONE_ELSEWHERE.map((name) => [name, ''])),
+  ...Object.fromEntries(SKIPPED_IN_SET_UP.map((name) => [name, ''])),
   'invoke-rc.d': BY_NAME,
   service: BY_NAME,
   'deb-systemd-invoke': `${REQUEST}\nrequest $(operands "$@")`,

@@ -1,11 +1,13 @@
 /** The interpreter that follows maintainer scripts. Where it claims to be a POSIX shell, dash must agree with the row. */
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are the shell's expansions
+
 import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, writeFileSync } from 'node:fs';
 import { posix } from 'node:path';
 import t from 'tap';
 import { Shell } from '../../debian/scripts/shell/interpreter';
 import { GiveUp, UNKNOWN } from '../../debian/scripts/shell/types';
+import { wordStep } from '../../store/undone-steps';
 
 /** What the working directory holds when a script starts. */
 const FILES = {
@@ -46,7 +48,7 @@ function follow(script) {
     },
     locate: () => undefined,
     provides: () => false,
-    unhandled: (what) => unhandled.add(what),
+    unhandled: (step) => unhandled.add(wordStep(step)),
     get noteCount() {
       return unhandled.size;
     },

@@ -39,7 +39,7 @@ const leave: Builtin = ({ name, args }, { process }) => {
   const isMisplaced = name === 'return' && process.isBash && process.nesting.functions + process.nesting.sources === 0;
   if (isMisplaced) return undefined;
   if (status === undefined || args.length > 1 || (name === 'return' && status > 255 && !process.isBash))
-    process.note([name, ...args].join(' '));
+    process.note({ kind: 'command', words: [name, ...args] });
   throw new Jump(name === 'exit' ? 'exit' : 'return', (status ?? 2) & 0xff);
 };
 

@@ -2,6 +2,7 @@
  * Follows a script as dash or bash would run it. Control flow, variables and redirections are worked out here; every
  * other command goes to a `Host`, which knows what it would do. Whatever is not modelled exactly gets a note.
  */
+
 import {
   type AndOr,
   type Assignment,
@@ -16,6 +17,7 @@ import {
   type Redirection,
   type Statement,
 } from 'unbash';
+import type { FailedPart } from '../../../store/undone-steps';
 import type { Builtin, ShellAccess } from './access';
 import { builtinOf, PASSING, SPECIAL, takeOptions } from './builtins';
 import { evaluateConditional } from './conditions';
@@ -69,7 +71,7 @@ export class Shell {
       .set(1, { write: streams.write })
       .set(2, { write: streams.writeError ?? ((): void => {}) });
     const words = options.match(/\S+/g)?.filter((word) => word !== '-') ?? [];
-    if (!takeOptions(words, process) || words.length > 0) process.note(`#!${line}`);
+    if (!takeOptions(words, process) || words.length > 0) process.note({ kind: 'syntax', text: `#!${line}` });
     const interpreter = new Interpreter(process, this.#budget, this.#budget.depth === 0);
     return interpreter.toExit(() => interpreter.evaluate(text));
   }
@@ -103,7 +105,7 @@ class Interpreter {
       } catch (error) {
         if (!(error instanceof Jump)) throw error;
         if (error.kind === 'exit' || error.kind === 'return') return error.value;
-        process.note(`${error.kind} in a subshell`);
+        process.note({ kind: 'jump-in-subshell', command: error.kind });
         return 0;
       }
     };
@@ -122,7 +124,7 @@ class Interpreter {
   }
 
   #script({ commands, errors }: ParsedScript): number {
-    if (errors?.length) throw new GiveUp(`it cannot be parsed: ${errors[0]?.message}`);
+    if (errors?.[0]) throw new GiveUp({ kind: 'unparsed', message: errors[0].message });
     return this.#sequence(commands);
   }
 
@@ -137,7 +139,7 @@ class Interpreter {
     let output = '';
     const write = (text: string): void => {
       output += text;
-      if (output.length > MAX_TEXT) throw new GiveUp('it makes over 16 MiB of text');
+      if (output.length > MAX_TEXT) throw new GiveUp({ kind: 'too-much-text' });
     };
     step({ write });
     return output;
@@ -179,7 +181,7 @@ class Interpreter {
   #sequence(statements: readonly Statement[]): number {
     return statements.reduce((_, { command, background }) => {
       if (!background) return this.#run(command);
-      this.#process.note('waiting for a command in the background');
+      this.#process.note({ kind: 'background' });
       this.#inSubshell((shell) => shell.#run(command));
       this.#process.status = 0;
       return 0;
@@ -188,7 +190,7 @@ class Interpreter {
 
   #run(node: Runnable): number {
     const budget = this.#budget;
-    if (++budget.steps > LIMITS.steps || budget.depth > LIMITS.depth) throw new GiveUp('it does not end');
+    if (++budget.steps > LIMITS.steps || budget.depth > LIMITS.depth) throw new GiveUp({ kind: 'endless' });
     budget.depth++;
     try {
       this.#process.status = this.#runNode(node);
@@ -212,11 +214,11 @@ class Interpreter {
    * Applies `set -e`. A maintainer script does not fail on a real system, so where the script itself would end, the
    * cause is more likely something that is missing here: that is noted, and the rest is still followed.
    */
-  #checked(status: number, what: string): number {
+  #checked(status: number, part: FailedPart): number {
     const process = this.#process;
     if (status === 0 || process.isTested || !process.options.has('errexit') || process.hasNote) return status;
     if (!this.#isOutermost) throw new Jump('exit', status);
-    process.note(`${what}, which failed`);
+    process.note({ kind: 'failed', part });
     return status;
   }
 
@@ -229,7 +231,7 @@ class Interpreter {
         return this.#redirected(
           node.redirects,
           () => this.#run(node.command),
-          (status) => this.#checked(status, 'a redirection'),
+          (status) => this.#checked(status, { kind: 'redirection' }),
         );
       case 'CompoundList':
         return this.#sequence(node.commands);
@@ -238,14 +240,14 @@ class Interpreter {
       case 'Subshell':
         return this.#checked(
           this.#inSubshell((shell) => shell.#run(node.body)),
-          'a subshell',
+          { kind: 'subshell' },
         );
       case 'Function':
         if (
           !process.isBash &&
           (node.name.pos !== node.pos || !/^\w+$/.test(node.name.text) || SPECIAL.has(node.name.text))
         )
-          process.note('syntax that only bash has');
+          process.note({ kind: 'bash-syntax' });
         process.functions.set(node.name.value, node);
         return 0;
       case 'AndOr':
@@ -256,7 +258,7 @@ class Interpreter {
       case 'Pipeline':
         if (node.operators.includes('|&') || node.prefixes.length > 1 || node.prefixes[0]?.type === 'Time') break;
         if (node.prefixes.length > 0) return Number(this.#negated(node) === 0);
-        return this.#checked(this.#pipe(node), 'a pipeline');
+        return this.#checked(this.#pipe(node), { kind: 'pipeline' });
       case 'If': {
         const holds = ({ clause }: { clause: CompoundList }): boolean => this.#tested(() => this.#run(clause)) === 0;
         const body = [node, ...node.elif].find(holds)?.then ?? node.else;
@@ -282,15 +284,15 @@ class Interpreter {
       case 'TestCommand': {
         const holds = process.isBash ? evaluateConditional(node.expression, this.#words, process) : undefined;
         if (holds === undefined) break;
-        return this.#checked(Number(!holds), 'a test');
+        return this.#checked(Number(!holds), { kind: 'test' });
       }
       case 'ArithmeticCommand': {
         const value = process.isBash ? this.#words.arithmetic(node.body) : undefined;
         if (value === undefined) break;
-        return this.#checked(Number(value === 0n), `((${node.body}))`);
+        return this.#checked(Number(value === 0n), { kind: 'arithmetic', text: node.body });
       }
     }
-    process.note('syntax that only bash has');
+    process.note({ kind: 'bash-syntax' });
     return 1;
   }
 
@@ -303,7 +305,7 @@ class Interpreter {
       if (!fallsThrough && !pattern.some((each) => this.#words.pattern(each)(text))) continue;
       status = this.#run(body);
       if (terminator === ';;') break;
-      if (!this.#process.isBash) this.#process.note('syntax that only bash has');
+      if (!this.#process.isBash) this.#process.note({ kind: 'bash-syntax' });
       fallsThrough = terminator === ';&';
     }
     return status;
@@ -382,7 +384,7 @@ class Interpreter {
     } catch (error) {
       // bash runs its trap with these redirections in place, and dash does so at times.
       if (error instanceof Jump && error.kind === 'exit' && process.exitTrap && before.size > 0)
-        process.note('a trap within a redirection');
+        process.note({ kind: 'trap-in-redirection' });
       throw error;
     } finally {
       for (const [number, descriptor] of before) put(number, descriptor);
@@ -391,7 +393,7 @@ class Interpreter {
 
   #assigned({ name, value, index, append, text }: Assignment): string {
     const process = this.#process;
-    if (value.type !== 'Word' || index || (append && !process.isBash)) return process.note(text);
+    if (value.type !== 'Word' || index || (append && !process.isBash)) return process.note({ kind: 'syntax', text });
     const added = this.#words.value(value);
     return append ? (process.variables.get(name) ?? '') + added : added;
   }
@@ -419,7 +421,7 @@ class Interpreter {
       if (word.type === 'Word') return this.#words.fields(word);
       const hasBraces =
         this.#process.isBash && /(?<!\$)\{[^}]*(,|\.\.)/.test(word.text.replace(/"[^"]*"|'[^']*'/g, ''));
-      if (!declares || word.append || hasBraces) return this.#process.note(word.text);
+      if (!declares || word.append || hasBraces) return this.#process.note({ kind: 'syntax', text: word.text });
       const items = word.index ? undefined : this.#listed(word);
       if (items) lists.set(word.name, items);
       return items ? word.name : `${word.name}=${this.#assigned(word)}`;
@@ -469,14 +471,15 @@ class Interpreter {
         return perform();
       });
     };
-    if (isTemporary && isBash && this.#mayNotice(command, name)) process.note(`${assignments[0]?.text} before ${name}`);
+    if (isTemporary && isBash && this.#mayNotice(command, name))
+      process.note({ kind: 'temporary-assignment', assignment: assignments[0]?.text ?? '', command: name });
     const status = isTemporary ? variables.inScope(run) : run();
     if (status === 0) return status;
     const targets = command.redirects.flatMap((each) =>
       each.type === 'Redirect' ? each.operator + each.target?.text : [],
     );
     const shown = name === undefined ? assignments.map(({ text }) => text) : words;
-    return this.#checked(status, [shown.join(' ').slice(0, 60), ...targets].join(' '));
+    return this.#checked(status, { kind: 'command', words: shown, redirections: targets });
   }
 
   /** Whether bash would treat a command's temporary variables otherwise than local ones. */
@@ -512,7 +515,7 @@ class Interpreter {
     const write = (text: string): void => {
       const output = descriptors.get(1)?.write;
       if (output) output(text);
-      else if (text) process.note(`the output of ${name}, which has nowhere to go`);
+      else if (text) process.note({ kind: 'lost-output', command: name });
     };
     const start = (words: string[]): number =>
       this.#inSubshell(
@@ -544,7 +547,7 @@ class Interpreter {
     };
     if (!PASSING.has(call.name)) process.decideBy(call.args.join(''));
     const status = builtin(call, access);
-    if (status === undefined) call.write(process.note([call.name, ...call.args].join(' ')));
+    if (status === undefined) call.write(process.note({ kind: 'command', words: [call.name, ...call.args] }));
     return status ?? 1;
   }
 

@@ -135,7 +135,7 @@ export function matchFiles(field: Piece[], process: Process): string[] {
   const { files } = process.host;
   if (process.options.has('noglob') || !isPattern(field) || !process.decideBy(text)) return [text];
   if (text.includes('//') || field.some((piece) => piece.kind !== 'quoted' && piece.text.includes('\\')))
-    return [process.note(`the pattern ${text}`)];
+    return [process.note({ kind: 'pattern', text })];
   const names: Piece[][] = [[]];
   for (const { text: whole, kind } of field)
     for (const [index, part] of whole.split('/').entries()) {
@@ -146,7 +146,7 @@ export function matchFiles(field: Piece[], process: Process): string[] {
   for (const [index, name] of names.entries()) {
     const plain = textOf(name);
     const pattern = compilePattern(name, process.isBash);
-    if (!pattern) return [process.note(`the pattern ${text}`)];
+    if (!pattern) return [process.note({ kind: 'pattern', text })];
     const within = (folder: string): string[] => {
       const path = process.resolve(folder || '.');
       if (files.kind(path, true) !== 'directory') return [];

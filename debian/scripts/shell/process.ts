@@ -1,6 +1,8 @@
 /** The state of one shell process. A subshell has a copy. */
+
 import { posix } from 'node:path';
 import type { Function as Definition } from 'unbash';
+import type { UndoneStep } from '../../../store/undone-steps';
 import { type Dialect, type Host, type State, UNKNOWN } from './types';
 import { Variables } from './variables';
 
@@ -78,26 +80,26 @@ export class Process {
   }
 
   /** Notes what is not modelled, and returns the text that stands for its result. */
-  note(what: string): string {
-    this.host.unhandled(what);
+  note(step: UndoneStep): string {
+    this.host.unhandled(step);
     return UNKNOWN;
   }
 
   /** Called with whatever decides the script's course. False, with a note, if some of it is unknown. */
   decideBy(...texts: string[]): boolean {
     const isKnown = !texts.some((text) => text.includes(UNKNOWN));
-    if (!isKnown) this.note('a step that depends on unknown output');
+    if (!isKnown) this.note({ kind: 'unknown-output' });
     return isKnown;
   }
 
   assign(name: string, value: string): void {
-    if (this.variables.isReadonly(name)) this.note(`setting ${name}, which is read-only`);
-    else if (this.isBash && name === 'GLOBIGNORE') this.note(`setting ${name}`);
+    if (this.variables.isReadonly(name)) this.note({ kind: 'read-only-variable', variable: name });
+    else if (this.isBash && name === 'GLOBIGNORE') this.note({ kind: 'special-variable', variable: name });
     else this.variables.change(name, this.options.has('allexport') ? { value, exported: true } : { value });
   }
 
   assignItems(name: string, items: readonly string[]): void {
-    if (this.variables.isReadonly(name)) this.note(`setting ${name}, which is read-only`);
+    if (this.variables.isReadonly(name)) this.note({ kind: 'read-only-variable', variable: name });
     else this.variables.change(name, { value: items[0], items });
     if (!this.hasNote) this.decideBy(items.join(''));
   }

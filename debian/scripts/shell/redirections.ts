@@ -20,7 +20,7 @@ function openForWriting(path: string, operator: Redirect['operator'], process: P
   if (isProtected || !files.create(path, process.umask)) return undefined;
   const real = files.realPath(path);
   if ([...process.descriptors.values()].some(({ source }) => source === real))
-    process.note(`writing ${path} while it is being read`);
+    process.note({ kind: 'write-while-read', path });
   if (before && !appends) files.write(path, '');
   let content = appends ? (before ?? '') : '';
   let stored = 0;
@@ -29,11 +29,11 @@ function openForWriting(path: string, operator: Redirect['operator'], process: P
     if (text === '' || isSpoiled) return;
     const now = files.read(path);
     // What is open is a file, and here there is only its name.
-    if (now !== content && !(appends && now?.startsWith(content))) process.note(`writing ${path}, which has changed`);
+    if (now !== content && !(appends && now?.startsWith(content))) process.note({ kind: 'write-changed', path });
     content = (now ?? '') + text;
     stored += content.length;
     isSpoiled = content.includes(UNKNOWN);
-    if (stored > MAX_STORED) throw new GiveUp('it writes too much');
+    if (stored > MAX_STORED) throw new GiveUp({ kind: 'too-much-written' });
     if (text.includes(UNKNOWN)) files.write(path, before ?? '');
     files.write(path, content);
   };
@@ -47,7 +47,7 @@ function open(name: string, operator: Redirect['operator'], process: Process): D
   if (STANDARD.includes(path)) return process.descriptors.get(STANDARD.indexOf(path));
   if (path === '/dev/null' || (operator !== '<' && /^\/dev\/(tty|console|kmsg)$/.test(path))) return nowhere();
   if (operator === '<>' || path.startsWith('/dev/') || (operator === '<' && files.kind(path, true) === 'directory'))
-    return { ...nowhere(), input: { text: process.note(`the redirection ${operator}${name}`) } };
+    return { ...nowhere(), input: { text: process.note({ kind: 'redirection', text: operator + name }) } };
   if (/\/\.?$/.test(name)) return undefined;
   if (operator !== '<') return openForWriting(path, operator, process);
   const text = files.read(path);
@@ -59,7 +59,7 @@ function apply(node: Redirection, words: Expander, process: Process, replace: Re
   const number = descriptor?.type === 'FileDescriptor' ? descriptor.value : Number(!operator.startsWith('<'));
   const isOfBash = operator === '<<<' || operator.startsWith('&') || number > 9;
   if (descriptor?.type === 'FileDescriptorVariable' || (isOfBash && !process.isBash))
-    process.note(`the redirection ${operator}`);
+    process.note({ kind: 'redirection', text: operator });
   const place = (opened: Descriptor | undefined, ...numbers: number[]): boolean => {
     if (opened) for (const each of numbers) replace(each, opened);
     return opened !== undefined;
@@ -77,7 +77,7 @@ function apply(node: Redirection, words: Expander, process: Process, replace: Re
   if (name === '-') replace(number, undefined);
   else if (process.isBash && operator === '>&' && number === 1 && /^\D/.test(name))
     return place(open(name, '>', process), 1, 2);
-  else process.note(`the redirection ${operator}${name}`);
+  else process.note({ kind: 'redirection', text: operator + name });
   return true;
 }
 
@@ -87,11 +87,11 @@ export function redirect(node: Redirection, words: Expander, process: Process, r
   const { changes } = process.variables;
   try {
     const isDone = apply(node, words, process, replace);
-    if (process.isBash && process.variables.changes !== changes) process.note('an assignment within a redirection');
+    if (process.isBash && process.variables.changes !== changes) process.note({ kind: 'assignment-in-redirection' });
     return isDone;
   } catch (error) {
     if (!(error instanceof Jump && error.isError)) throw error;
-    process.note('a redirection that cannot be expanded');
+    process.note({ kind: 'unexpanded-redirection' });
     return false;
   }
 }

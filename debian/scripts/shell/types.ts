@@ -1,3 +1,5 @@
+import { type StopReason, type UndoneStep, wordStopReason } from '../../../store/undone-steps';
+
 /**
  * Stands for the output of a program that was not run. Text is otherwise byte strings, so this cannot occur in it.
  * Whatever is made from it is unknown too, and is never written into an image.
@@ -59,7 +61,7 @@ export interface Host {
   /** Whether sourcing this file is to be skipped, because `run` has its functions. */
   provides(library: string): boolean;
   /** Notes something that the script does and that has no effect here. */
-  unhandled(what: string): void;
+  unhandled(step: UndoneStep): void;
   /** How often that has been called. */
   readonly noteCount: number;
 }
@@ -80,7 +82,14 @@ export class Jump {
 }
 
 /** The script cannot be followed any further. */
-export class GiveUp extends Error {}
+export class GiveUp extends Error {
+  readonly reason: StopReason;
+
+  constructor(reason: StopReason) {
+    super(wordStopReason(reason));
+    this.reason = reason;
+  }
+}
 
 /** How a script is started. */
 export interface State {

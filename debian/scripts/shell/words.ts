@@ -76,7 +76,7 @@ export class Expander {
   /** The value in an assignment, where a tilde also counts after a colon. */
   value(word: Word): string {
     const hasTilde = partsOf(word).some(({ type, text }) => type === 'Literal' && text.includes(':~'));
-    return hasTilde ? this.#process.note(word.text) : this.text(word);
+    return hasTilde ? this.#process.note({ kind: 'syntax', text: word.text }) : this.text(word);
   }
 
   document({ body, delimiter, operator }: HereDoc): string {
@@ -84,7 +84,7 @@ export class Expander {
     if (delimiter?.quoted) return strips ? body.text.replace(/(?<=^|\n)\t+/g, '') : body.text;
     const parts = partsOf(body).map((part, index) => {
       if (strips && part.type !== 'Literal' && part.text.includes('\n\t'))
-        return literal(this.#process.note('an expansion of several lines in a here-document'));
+        return literal(this.#process.note({ kind: 'lines-in-document' }));
       if (!strips || part.type !== 'Literal') return part;
       const text = part.text.replace(/(\\.)|(\n)\t+/gs, '$1$2');
       return literal(index === 0 ? text.replace(/^\t+/, '') : text);
@@ -95,7 +95,7 @@ export class Expander {
   pattern(word: Word): Matcher {
     const pieces = this.#flatten(this.#pieces(partsOf(word), 'word'));
     const matcher = compilePattern(pieces, this.#process.isBash);
-    if (this.#process.decideBy(textOf(pieces)) && !matcher) this.#process.note(`the pattern ${word.text}`);
+    if (this.#process.decideBy(textOf(pieces)) && !matcher) this.#process.note({ kind: 'pattern', text: word.text });
     return matcher ?? ((): boolean => false);
   }
 
@@ -115,7 +115,8 @@ export class Expander {
   }
 
   fields(word: Word): string[] {
-    if (this.#process.isBash && /^\w+=(.*:)?~/.test(word.text)) return [this.#process.note(word.text)];
+    if (this.#process.isBash && /^\w+=(.*:)?~/.test(word.text))
+      return [this.#process.note({ kind: 'syntax', text: word.text })];
     return this.#withoutBraces(partsOf(word))
       .flatMap((parts) => this.#split(this.#pieces(parts, 'word')))
       .flatMap((field) => matchFiles(field, this.#process));
@@ -136,7 +137,8 @@ export class Expander {
     const { text } = parts[at] as WordPart;
     const words = parts[at - 1]?.type === 'SimpleExpansion' ? undefined : alternatives(text);
     const rests = this.#withoutBraces(parts.slice(at + 1));
-    if (!words || words.length * rests.length > MAX_WORDS) return [[literal(this.#process.note(text))]];
+    if (!words || words.length * rests.length > MAX_WORDS)
+      return [[literal(this.#process.note({ kind: 'syntax', text }))]];
     return words.flatMap((word) => rests.map((rest) => [...parts.slice(0, at), literal(word), ...rest]));
   }
 
@@ -147,7 +149,7 @@ export class Expander {
 
   #join(pieces: Piece[]): string {
     const text = textOf(pieces);
-    if (text.length > MAX_TEXT) throw new GiveUp('it makes over 16 MiB of text');
+    if (text.length > MAX_TEXT) throw new GiveUp({ kind: 'too-much-text' });
     return text;
   }
 
@@ -157,7 +159,7 @@ export class Expander {
     /** The piece in which blanks have just ended a field. A separator that is no blank may still follow them. */
     let blanksIn: Piece | undefined;
     const finish = (): void => {
-      if (fields.push(field) > MAX_WORDS) throw new GiveUp('it makes over 100,000 words');
+      if (fields.push(field) > MAX_WORDS) throw new GiveUp({ kind: 'too-many-words' });
       field = [];
     };
     const add = (piece: Piece): void => {
@@ -170,7 +172,7 @@ export class Expander {
     const has = (kind: Piece['kind']): boolean => pieces.some((piece) => piece.kind === kind);
     const mayLose = !this.#process.isBash && has('boundary') && has('expanded') && this.#process.args.includes('');
     if (mayLose && pieces.some(({ text, kind }) => kind === 'quoted' && text === ''))
-      this.#process.note('splitting "$@"');
+      this.#process.note({ kind: 'splitting', text: '"$@"' });
     for (const piece of pieces) {
       if (piece.kind === 'boundary' && field.length > 0) finish();
       if (piece.kind === 'quoted' || piece.kind === 'literal') add(piece);
@@ -189,7 +191,7 @@ export class Expander {
           continue;
         }
         if (blanksIn ? blanksIn !== piece : field.length === 0 && fields.length === 0 && at > 0)
-          this.#process.note(`splitting ${text}`);
+          this.#process.note({ kind: 'splitting', text });
         if (!blanksIn) finish();
         blanksIn = undefined;
       }
@@ -204,7 +206,8 @@ export class Expander {
     if (first?.type !== 'Literal' || !first.text.startsWith('~') || isQuoted(context))
       return parts.flatMap((part) => this.#expand(part, context));
     const isHome = first.text.startsWith('~/') || (first.text === '~' && rest.length === 0);
-    const home = (isHome && this.#process.variables.get('HOME')) || this.#process.note(first.text);
+    const home =
+      (isHome && this.#process.variables.get('HOME')) || this.#process.note({ kind: 'syntax', text: first.text });
     const after = [literal(first.text.slice(1)), ...rest].flatMap((part) => this.#expand(part, context));
     return [{ text: home, kind: 'quoted' }, ...after];
   }
@@ -220,7 +223,7 @@ export class Expander {
 
   #expand(part: WordPart, context: Context): Piece[] {
     const process = this.#process;
-    const unmodelled = (): Piece[] => expanded(process.note(part.text), context);
+    const unmodelled = (): Piece[] => expanded(process.note({ kind: 'syntax', text: part.text }), context);
     switch (part.type) {
       case 'Literal':
         return this.#literal(part.text, context);
@@ -271,7 +274,10 @@ export class Expander {
     if (name === '#' || name === '?') return String(name === '#' ? args.length - 1 : status);
     if (name === '$') return PROCESS_ID;
     if (isBash && (name === 'UID' || name === 'EUID')) return '0';
-    return variables.get(name) ?? (OWN[dialect].test(name) ? this.#process.note(`$${name}`) : undefined);
+    return (
+      variables.get(name) ??
+      (OWN[dialect].test(name) ? this.#process.note({ kind: 'syntax', text: `$${name}` }) : undefined)
+    );
   }
 
   /** Ends the shell, as an expansion that fails does. */
@@ -298,7 +304,7 @@ export class Expander {
     const isUnclear = (value: string): boolean =>
       value === '' || [value[0], value.at(-1)].some((each) => separators.includes(each as string));
     if ((!isQuoted(context) && others.length > 0 && values.some(isUnclear)) || isUnusual)
-      return expanded(this.#process.note(`$${name} with this IFS`), context);
+      return expanded(this.#process.note({ kind: 'unusual-separators', variable: name }), context);
     const boundary: Piece = { text: joint, kind: 'boundary' };
     return values.flatMap((value, index) => [...(index > 0 ? [boundary] : []), ...expanded(value, context)]);
   }

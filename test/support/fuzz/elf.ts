@@ -68,7 +68,7 @@ export function fuzzElf(t, runs) {
     },
     parse(bytes) {
       const elf = parseInProportion(bytes);
-      if (!elf || elf.fragile) return elf ? 'fragile' : 'refused';
+      if (!elf || elf.hasPayload) return elf ? 'fragile' : 'refused';
       try {
         editElf([bytes], { searchPath: ['/c'], inheritsPath: false, interpreter: '/d' });
       } catch (error) {

@@ -1,4 +1,5 @@
 /** Runs a piece of script in a real shell and as a maintainer script, on the same files. */
+
 import { spawnSync } from 'node:child_process';
 import {
   lstatSync,
@@ -17,6 +18,7 @@ import { posix } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { followScripts } from '../../../debian/scripts/follow';
 import { PackageTree } from '../../../hermetic/tree';
+import { wordStep } from '../../../store/undone-steps';
 import { seeded } from '../random';
 
 const FILES = {
@@ -85,7 +87,7 @@ export function followPostinst(postinst, files, inspect) {
     const unpacked = { tree, permissions, control: new Map([['postinst', postinst]]), skipped: [] };
     const { effects } = followScripts({ name: 'piece', arch: 'amd64', unpacked, others: new Map() });
     const read = (path) => (tree.entries.has(path) ? tree.read(tree.entries.get(path)).toString('latin1') : undefined);
-    return inspect({ tree, permissions, read, notes: [...effects.unhandled] });
+    return inspect({ tree, permissions, read, notes: effects.unhandled.all.map(wordStep) });
   });
 }
 
