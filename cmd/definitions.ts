@@ -47,6 +47,18 @@ export const GROUPS: Record<string, string> = {
   daemon: 'Show, restart or end the daemons that serve packages',
 };
 
+/** The headings of the help and the manual page, in their order, with the first word of each verb below them. */
+export const TOPICS: Record<string, string[]> = {
+  'Install and remove': ['add', 'install', 'import', 'remove', 'uninstall', 'update', 'apply'],
+  'Work in a project or a shell': ['init', 'run', 'shell', 'env', 'hook', 'allow'],
+  'Look things up': ['list', 'info', 'files', 'search', 'provides', 'why'],
+  'Undo and clean up': ['rollback', 'generations', 'diff', 'confirm', 'gc', 'verify'],
+  'Use and publish repositories': ['repo', 'mirror', 'export', 'key'],
+  'Build from source': ['scaffold', 'build', 'batch', 'patch', 'log', 'outdated', 'worker'],
+  'Make containers and disks': ['pack', 'initrd', 'package-self'],
+  'Look after ropkg': ['doctor', 'daemon', 'mount', 'completion', 'manual'],
+};
+
 const noDebian: OptionDefinition = { flags: '--no-debian', help: "leave out Debian's archive" };
 const json: OptionDefinition = { flags: '--json', help: 'print JSON' };
 const jsonErrors: OptionDefinition = { flags: '--json', help: "print ropkg's own errors as JSON" };
@@ -528,4 +540,9 @@ export const VERBS: VerbDefinition[] = [
 /** The verb's one or two words. */
 export function wordsOfVerb({ usage }: VerbDefinition): string[] {
   return usage.split(' ').filter((word) => /^\w/.test(word));
+}
+
+/** The verbs of one of TOPICS, in its order. */
+export function verbsOfTopic(topic: string): VerbDefinition[] {
+  return (TOPICS[topic] ?? []).flatMap((first) => VERBS.filter((verb) => wordsOfVerb(verb)[0] === first));
 }

@@ -4,7 +4,16 @@ import { Command, CommanderError, Option } from 'commander';
 import { hideLogins } from '../base/debug';
 import { RopkgError } from '../base/errors';
 import { version } from '../package.json';
-import { COMMON_OPTIONS, GROUPS, type OptionDefinition, TAGLINE, VERBS, type VerbDefinition } from './definitions';
+import {
+  COMMON_OPTIONS,
+  GROUPS,
+  type OptionDefinition,
+  TAGLINE,
+  TOPICS,
+  VERBS,
+  type VerbDefinition,
+  verbsOfTopic,
+} from './definitions';
 import { write } from './output';
 
 const TO_START = `
@@ -70,13 +79,20 @@ export function parseCommandLine(argv: string[]): Parsed | number {
     .exitOverride()
     .showHelpAfterError(`  hint: ${USAGE_HINT}`)
     .configureOutput({ writeOut: (text) => write(1, text), writeErr: (text) => json || write(2, hideLogins(text)) })
+    .configureHelp({ subcommandTerm: (command) => command.name() })
     .addHelpText('after', TO_START);
   // Defining only the verb that is called keeps the others off the start-up path.
   const called = VERBS.filter((verb) => verb.usage.split(' ', 1)[0] === argv[argv[0] === '--root' ? 2 : 0]);
-  for (const verb of called.length > 0 ? called : VERBS) {
-    addVerb(program, verb, (match) => {
-      parsed = match;
-    });
+  const onMatch = (match: Parsed): void => {
+    parsed = match;
+  };
+  for (const verb of called) addVerb(program, verb, onMatch);
+  if (called.length === 0) {
+    for (const topic of Object.keys(TOPICS)) {
+      program.commandsGroup(`${topic}:`);
+      for (const verb of verbsOfTopic(topic)) addVerb(program, verb, onMatch);
+    }
+    program.helpCommand('help [verb]', "Show a verb's options and examples");
   }
   try {
     program.parse(argv, { from: 'user' });

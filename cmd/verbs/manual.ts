@@ -1,5 +1,12 @@
 import { version } from '../../package.json';
-import { COMMON_OPTIONS, type OptionDefinition, TAGLINE, VERBS, type VerbDefinition } from '../definitions';
+import {
+  COMMON_OPTIONS,
+  type OptionDefinition,
+  TAGLINE,
+  TOPICS,
+  type VerbDefinition,
+  verbsOfTopic,
+} from '../definitions';
 import { printLines } from '../output';
 
 const DESCRIPTION =
@@ -65,7 +72,10 @@ export function manual(): void {
     ...['.ad l', '.nh', '.SH NAME', `ropkg \\- ${TAGLINE.toLowerCase()}`],
     ...['.SH SYNOPSIS', `\\fBropkg\\fR ${roff('[--root DIR] VERB [OPTION]... [ARGUMENT]...')}`],
     ...['.SH DESCRIPTION', roff(DESCRIPTION), '.SH OPTIONS', ...COMMON_OPTIONS.flatMap(option)],
-    ...['.SH COMMANDS', ...VERBS.flatMap(describe)],
+    ...Object.keys(TOPICS).flatMap((topic) => [
+      `.SH "${topic.toUpperCase()}"`,
+      ...verbsOfTopic(topic).flatMap(describe),
+    ]),
     ...Object.entries(SECTIONS).flatMap(([title, items]) => [
       `.SH "${title}"`,
       ...Object.entries(items).flatMap((pair) => item(...pair)),

@@ -1,7 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { VERBS } from '../../cmd/definitions';
+import { TOPICS, VERBS, verbsOfTopic, wordsOfVerb } from '../../cmd/definitions';
+import { HANDLERS } from '../../cmd/handlers';
 import { parseCommandLine } from '../../cmd/program';
 import { hasFields } from '../support/assert';
 import { execute, fails, ROPKG, scratch, TestRoot } from '../support/cli';
@@ -15,6 +16,15 @@ t.test('every example in the help parses as its verb', async (t) => {
     status: 0,
     stdout: /Examples:\n {2}ropkg install jq ack/,
   });
+});
+
+t.test('every verb has code, and stands under one heading of the help', async (t) => {
+  const namesOf = (verbs) => verbs.map((verb) => wordsOfVerb(verb).join(' ')).sort();
+  t.strictSame(Object.keys(HANDLERS).sort(), namesOf(VERBS));
+  t.strictSame(namesOf(Object.keys(TOPICS).flatMap(verbsOfTopic)), namesOf(VERBS));
+  const { stdout } = await execute([ROPKG, '--help']);
+  t.strictSame(stdout.match(/^[A-Z].*(?=:$)/gm), ['Options', ...Object.keys(TOPICS), 'To start']);
+  t.match(stdout, /^Look things up:\n {2}list +List the packages/m);
 });
 
 t.test('wrong usage has status 2', async (t) => {
