@@ -52,6 +52,9 @@ export function validate<Value>(what: string, schema: z.ZodMiniType<Value>, valu
   throw new RopkgError('invalid', `${what} is invalid: ${keyPath(issue.path) || 'it'}${shown} ${describeIssue(issue)}`);
 }
 
+/** The schema of the rows of each `longList`, which zod itself cannot see. */
+export const ROW_SCHEMAS = new WeakMap<object, z.ZodMiniType>();
+
 /**
  * A list that can have 10,000 rows, which zod would take 100 ms over. `looksRight` checks what the code relies on; only
  * a row that fails it goes to the schema, for the message.
@@ -60,7 +63,7 @@ export function longList<Row>(
   row: z.ZodMiniType<Row>,
   looksRight: (value: Partial<Row>) => boolean,
 ): z.ZodMiniCustom<Row[]> {
-  return z.custom<Row[]>().check((payload) => {
+  const list = z.custom<Row[]>().check((payload) => {
     if (!Array.isArray(payload.value))
       return void payload.issues.push({ code: 'invalid_type', expected: 'array', input: payload.value });
     for (const [index, value] of payload.value.entries()) {
@@ -69,6 +72,8 @@ export function longList<Row>(
       if (issue) return void payload.issues.push({ ...issue, path: [index, ...issue.path] } as z.core.$ZodRawIssue);
     }
   });
+  ROW_SCHEMAS.set(list, row);
+  return list;
 }
 
 export function parseJson<Value>(what: string, schema: z.ZodMiniType<Value>, text: string): Value {

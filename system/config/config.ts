@@ -54,7 +54,7 @@ const debianTable = z.strictObject({
   packages: z._default(debianList, []),
 });
 
-const configSchema = z.strictObject({
+export const configSchema = z.strictObject({
   format: z.optional(z.literal(1)),
   packages: z._default(
     longList(query, (each) => typeof each === 'string' && tryParseQuery(each) !== undefined),
