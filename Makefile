@@ -6,12 +6,14 @@ TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) bash-completion bindfs busybo
 BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hyperfine mmdebstrap nginx-light nix-bin squashfuse pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin
+# The native compiler is several times as fast. The package `typescript` stays for tools that use it as a library.
+TSC = node_modules/typescript-native/bin/tsc
 STEP = sh scripts/step.sh
 FOLDERS = base squashfs store mirror fuse sandbox triggers hermetic debian builder system initrd machine pack library cmd
 SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts scripts/code-cache.ts scripts/debian-defaults.ts scripts/licences.ts scripts/modules.ts package.json
 NATIVE = $(wildcard */native/*.[ch] sandbox/front/*.[ch] initrd/init/*.[ch]) binding.gyp scripts/pinned.txt
 
-.PHONY: build deps test-deps demo qemu test test-full lint typecheck bench openapi golden pin-release wrappers clean
+.PHONY: build deps test-deps demo qemu test test-full lint typecheck bench openapi golden schemas pin-release wrappers clean
 
 build: dist/modules.pack build/Release/launch
 
@@ -87,10 +89,12 @@ test-full: test
 
 lint: node_modules/.installed
 	$(BIN)/biome ci --error-on-warnings .
+	$(BIN)/depcruise $(FOLDERS) bench scripts
+	$(BIN)/knip --no-progress --no-config-hints
 
 typecheck: node_modules/.installed
-	$(BIN)/tsc --incremental --tsBuildInfoFile build/types.tsbuildinfo
-	$(BIN)/tsc --project mirror/web/browser
+	$(TSC)
+	$(TSC) --project mirror/web/browser
 
 # SUITES="install reads" runs only those.
 bench: build
@@ -105,6 +109,10 @@ openapi: build
 # After a counter was raised, or the golden inputs changed. It refuses other bytes under a recorded name.
 golden: build
 	@$(BIN)/tsx test/support/golden/renew.ts
+
+# After a change to the keys of ropkg.toml or of recipes.
+schemas: node_modules/.installed
+	$(BIN)/tsx scripts/schemas/main.ts
 
 # After a release: COMMIT writes the fixtures that every later version must open.
 pin-release: build

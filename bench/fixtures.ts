@@ -105,7 +105,7 @@ export async function hugeWorkload(): Promise<Workload> {
   return workloadOf(publish(root.path), 'huge');
 }
 
-export function withAptIndex<Result>(use: (index: AptIndex) => Result): Promise<Result> {
+function withAptIndex<Result>(use: (index: AptIndex) => Result): Promise<Result> {
   return withHostIndex(new Root(SCRATCH), { report: silent }, use);
 }
 

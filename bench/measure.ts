@@ -34,7 +34,7 @@ export function saveResults(): void {
 
 export const NODE: Contender = { prepare: () => [process.execPath, '-e', '0'] };
 
-export function median(values: number[]): number {
+function median(values: number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
   return ((sorted[sorted.length >> 1] as number) + (sorted[(sorted.length - 1) >> 1] as number)) / 2;
 }

@@ -8,7 +8,7 @@ import { debug } from '../base/debug';
 import { makeFolder, removeTree } from '../base/fs/files';
 import { ownFile } from '../base/home';
 
-export const ROPKG: string = ownFile('bin/ropkg');
+const ROPKG: string = ownFile('bin/ropkg');
 /** On the checkout's file system, since /tmp may be in memory. */
 export const SCRATCH: string = makeFolder(process.env.ROPKG_BENCH_DIR ?? ownFile('.cache/bench'));
 

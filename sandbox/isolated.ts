@@ -54,12 +54,12 @@ function viewMounts(view: string): string[] {
 }
 
 /** A folder to cover with a mount that only one sandbox sees. */
-export function privateMountPoint(root: Root): string {
+function privateMountPoint(root: Root): string {
   return ignoring(CANNOT_WRITE, () => makeFolder(join(root.state, 'sandbox'))) ?? root.images;
 }
 
 /** bubblewrap's arguments up to the command, for a view at `view`. */
-export function isolation(view: string, setup: string[], env: Record<string, string> = {}): string[] {
+function isolation(view: string, setup: string[], env: Record<string, string> = {}): string[] {
   return [
     ...[
       ...toolCommand('bwrap'),

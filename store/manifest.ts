@@ -9,7 +9,7 @@ export const MAX_CLOSURE = 20_000;
 export const fullNameSchema = z.string().check(z.maxLength(MAX_FULL_NAME), z.regex(FULL_NAME, 'is not a full name'));
 export const digestSchema = z.string().check(z.regex(/^[0-9a-f]{64}$/, 'is not a SHA-256 digest'));
 export const countSchema = z.int().check(z.minimum(0));
-export const nameSchema = z.string().check(z.regex(NAME, 'is not a package name'));
+const nameSchema = z.string().check(z.regex(NAME, 'is not a package name'));
 
 export function isInnerPath(path: string): boolean {
   return path.length <= 4096 && !path.includes('\0') && path.split('/').every((part) => !/^\.{0,2}$/.test(part));

@@ -20,7 +20,7 @@ export function piecesOf(source: Source): readonly Piece[] {
   return typeof source === 'string' ? [{ file: source, start: 0, size: statSync(source).size }] : source;
 }
 
-export function pieceSize(piece: Piece): number {
+function pieceSize(piece: Piece): number {
   return Buffer.isBuffer(piece) ? piece.length : piece.size;
 }
 

@@ -20,7 +20,7 @@ function tell(options: Options, call: Invocation): void {
 }
 
 /** As chmod does it. A folder keeps its set-ID bits unless they are named. */
-export function applyMode(mode: number, text: string, isFolder = false, umask = 0): number {
+function applyMode(mode: number, text: string, isFolder = false, umask = 0): number {
   const kept = isFolder ? 0o6000 : 0;
   if (/^[0-7]+$/.test(text)) return (Number.parseInt(text, 8) & 0o7777) | (text.length < 5 ? mode & kept : 0);
   const bitsOf = (table: Record<string, number>, letters: string): number =>

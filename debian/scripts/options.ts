@@ -15,7 +15,7 @@ export interface Options {
  * `known` lists the options, such as `f|force m|mode= tmpdir?`: one with `=` takes a value, and one with `?` takes it
  * only if it is attached. Undefined if there is another option, or if an argument is unknown.
  */
-export function readOptions(args: string[], known: string): Options | undefined {
+function readOptions(args: string[], known: string): Options | undefined {
   const table = known.split(' ').map((entry) => ({ names: entry.replace(/[=?]$/, '').split('|'), mark: entry.at(-1) }));
   const given: Options['given'] = [];
   const operands: string[] = [];

@@ -37,7 +37,7 @@ export const IN_HEADER = 40;
 export const OUT_HEADER = 16;
 export const ENTRY_SIZE = 128;
 /** In seconds. Nothing changes unannounced, so a warm kernel need never ask again. */
-export const FOREVER: number = 365 * 24 * 3600;
+const FOREVER: number = 365 * 24 * 3600;
 
 export function read64(buffer: Buffer, at: number): number {
   return buffer.readUInt32LE(at) + buffer.readUInt32LE(at + 4) * 2 ** 32;

@@ -58,7 +58,7 @@ export function writeSystemdBoot(esp: string, menu: BootEntry[], options: Option
 const ADV = { size: 512, first: 0x5a2d2fa5, sum: 0xa3041767, last: 0xdd28bf64, bootOnce: 1 };
 
 /** SYSLINUX's auxiliary data vector, as `syslinux --once` writes it. The loader clears the label as it boots it. */
-export function bootOnceSector(label: string | undefined): Buffer {
+function bootOnceSector(label: string | undefined): Buffer {
   const sector = Buffer.alloc(ADV.size);
   if (label) sector.set([ADV.bootOnce, label.length, ...Buffer.from(label)], 8);
   let sum = ADV.sum;

@@ -19,7 +19,7 @@ function slotsOf(fullName: string): string[] {
  * Undefined if nothing changes. A block has to keep its length, so a name of another length fits only into a string that
  * ends with zeros to spare, as in an edited ELF file.
  */
-export function renameIn(block: Buffer, bySlot: Map<string, string>): Buffer | undefined {
+function renameIn(block: Buffer, bySlot: Map<string, string>): Buffer | undefined {
   const rename = (name: string): string => slotsOf(name).flatMap((slot) => bySlot.get(slot) ?? [])[0] ?? name;
   const result = Buffer.from(block);
   for (let at = block.indexOf('/ro/'); at >= 0; ) {

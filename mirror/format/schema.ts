@@ -22,7 +22,7 @@ export const INDEX_FILE = 'index';
 /** The index of 65,000 packages has 23 KB. */
 export const MAX_INDEX = 1024 * 1024;
 /** For a metadata file, both packed and unpacked. */
-export const MAX_METADATA = 256 * 1024 * 1024;
+const MAX_METADATA = 256 * 1024 * 1024;
 
 /** Names a file by its content. The size lets a client stop a reply that never ends. */
 const refSchema = z.object({ sha256: digestSchema, size: countSchema.check(z.maximum(MAX_METADATA)) });
@@ -65,7 +65,7 @@ const entrySchema = z.object({
 export const shardSchema = z.object({ format: z.literal(1), packages: z.array(entrySchema) });
 
 export const memberSchema = z.object({ manifest: manifestSchema, chunks: refSchema });
-export const bundleSchema = z.object({
+const bundleSchema = z.object({
   format: z.literal(1),
   packages: z.array(memberSchema).check(z.maxLength(MAX_CLOSURE)),
 });

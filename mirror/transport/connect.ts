@@ -18,7 +18,7 @@ export function isAddress(host: string): boolean {
 }
 
 /** The families take turns, so that a broken one costs only one head start. */
-export async function addressesOf(host: string): Promise<string[]> {
+async function addressesOf(host: string): Promise<string[]> {
   if (isAddress(host)) return [host];
   const dns = loadDns();
   const all = await dns.promises.lookup(host, { all: true });

@@ -17,7 +17,7 @@ const MAX_LOG = 1024 * 1024;
 /** All that a resident daemon gets of its first caller's environment. */
 const PASSED_ON = ['PATH', 'ROPKG_NATIVE_DIR', 'ROPKG_FROM_SOURCE'];
 
-export function daemonLog(root: Root): string {
+function daemonLog(root: Root): string {
   return `${root.path}/var/log/ropkg/daemon.log`;
 }
 

@@ -28,7 +28,7 @@ export interface Hit {
   entry: Entry;
 }
 
-export function sourceOf({ spec, mirrors }: Repository): Source {
+function sourceOf({ spec, mirrors }: Repository): Source {
   return { kind: 'repository', name: spec.name, urls: mirrors.addresses, key: spec.key };
 }
 

@@ -58,7 +58,7 @@ export function selectAlso(root: Root, base: Selection, { requests, packages }: 
   );
 }
 
-export function isSameRequests(a: Request[], b: Request[]): boolean {
+function isSameRequests(a: Request[], b: Request[]): boolean {
   const same = (x: Request, y: Request | undefined): boolean =>
     x === y ||
     (x.fullName === y?.fullName && x.query === y.query && JSON.stringify(x.source) === JSON.stringify(y.source));

@@ -117,7 +117,7 @@ t.test('a generated client', async (t) => {
     const client = createClient<paths>();`;
   writeFileSync(join(folder, 'calls.ts'), [head, ...calls].join('\n'));
   const flags = '--noEmit --strict --skipLibCheck --target es2022 --module preserve calls.ts'.split(' ');
-  hasFields(t, await execute([ownFile('node_modules/.bin/tsc'), ...flags], { cwd: folder }), {
+  hasFields(t, await execute([ownFile('node_modules/typescript-native/bin/tsc'), ...flags], { cwd: folder }), {
     status: 0,
     stdout: /^$/,
   });

@@ -51,6 +51,6 @@ t.test('its types compile in another project', async (t) => {
   const use = "import { openStore } from 'ropkg';\nconst name: number = openStore().list()[0].name;";
   writeFileSync(join(cwd, 'use.mts'), use);
   const flags = '--noEmit --strict --module nodenext use.mts'.split(' ');
-  const { stdout } = await execute([ownFile('node_modules/.bin/tsc'), ...flags], { cwd });
+  const { stdout } = await execute([ownFile('node_modules/typescript-native/bin/tsc'), ...flags], { cwd });
   t.match(stdout, /^use\.mts\(2,7\): error TS2322: Type 'string' is not assignable to type 'number'\.\n$/);
 });

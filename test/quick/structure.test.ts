@@ -1,54 +1,36 @@
-import { readdirSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+/** Rules about the source that the linters cannot state. */
+import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { sha256 } from '../../base/hash';
 import { ownFile } from '../../base/home';
 import pinned from '../../hermetic/wrapper/pinned.json';
+import { tool } from '../support/cli';
 
-/** Each may import only from those before it. */
-const LAYERS = [
-  'base',
-  'squashfs',
-  'store',
-  'mirror',
-  'fuse',
-  'sandbox',
-  'triggers',
-  'hermetic',
-  'debian',
-  'builder',
-  'system',
-  'initrd',
-  'machine',
-  'pack',
-  'library',
-  'cmd',
-];
-
-const sources = LAYERS.flatMap((layer) =>
-  readdirSync(ownFile(layer), { recursive: true }).map((file) => join(layer, file)),
-)
-  .filter((path) => path.endsWith('.ts'))
+const outside = ['test', 'bench', 'scripts'].map((folder) => `:!${folder}`);
+const sources = tool(['git', 'ls-files', '--cached', '--others', '--exclude-standard', '*.ts', ...outside], {
+  cwd: ownFile(),
+})
+  .split('\n')
+  .filter(Boolean)
   .map((path) => ({ path, text: readFileSync(ownFile(path), 'utf8') }));
-const level = (path) => LAYERS.indexOf(path.split('/')[0]);
 
-t.test('imports run one way', async (t) => {
-  const edges = sources.flatMap(({ path, text }) =>
-    [...text.matchAll(/(?:from |require\()'(\.[^']+)'/g)].map(([, target]) => [path, join(dirname(path), target)]),
-  );
-  t.ok(edges.length > 100);
-  t.same(
-    edges.filter(([from, to]) => level(to) > level(from)),
+const pathsWhere = (isWrong) => sources.filter(isWrong).map(({ path }) => path);
+
+t.test('only cmd prints', async (t) => {
+  const printing = pathsWhere(({ text }) => /\bconsole\.(log|error|warn|info)|process\.std(out|err)/.test(text));
+  t.ok(sources.length > 300);
+  t.strictSame(
+    printing.filter((path) => !path.startsWith('cmd/')),
     [],
   );
 });
 
-t.test('only cmd prints', async (t) => {
-  const printing = sources.filter(
-    ({ path, text }) => !path.startsWith('cmd/') && /\bconsole\.(log|error|warn|info)|process\.std(out|err)/.test(text),
-  );
-  t.same(
-    printing.map(({ path }) => path),
+t.test('every late import goes through lazy, with the type of the module that it loads', async (t) => {
+  const throughLazy =
+    /lazy(<\w+>)?\(\s*\(\) =>\s*require\(|lazy<typeof import\(('[^']+')\)>\(\s*\(\) =>\s*require\(\2/g;
+  t.ok(pathsWhere(({ text }) => text.match(throughLazy)).length > 30);
+  t.strictSame(
+    pathsWhere(({ text }) => /(?<![.\w])require\('/.test(text.replace(throughLazy, ''))),
     [],
   );
 });

@@ -10,7 +10,7 @@ const DISTRIBUTION =
   /^out\/(?:local\/)?lib\/python3[^/]*\/(?:dist|site)-packages\/([^/-]+)(?:-[^/]*)?\.(?:dist|egg)-info$/;
 
 /** The form in which names are compared. */
-export function normalName(name: string): string {
+function normalName(name: string): string {
   return name.toLowerCase().replace(/[-_.]+/g, '-');
 }
 
@@ -83,7 +83,7 @@ export function metadataRequirements(metadata: string): string[] {
 }
 
 /** The folders of metadata in a package, by the name of their distribution. */
-export function distributionsIn({ entries }: Member): Map<string, string> {
+function distributionsIn({ entries }: Member): Map<string, string> {
   const found = new Map<string, string>();
   for (const path of entries.keys()) {
     const name = path.endsWith('-info') ? DISTRIBUTION.exec(path)?.[1] : undefined;

@@ -13,7 +13,7 @@ const loadCompression = lazy<typeof import('../../../debian/archive/compression'
 );
 
 /** What a source may unpack to on the host. */
-export const MAX_UNPACKED: number = 32 * 2 ** 30;
+const MAX_UNPACKED: number = 32 * 2 ** 30;
 
 const MAGIC: [RegExp, Codec | '.zip' | '.lz' | '.Z'][] = [
   [/^1f8b/, '.gz'],
