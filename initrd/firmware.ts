@@ -1,6 +1,6 @@
 /** Firmware that modules name, and processor microcode. */
 import { posix } from 'node:path';
-import { globSource } from '../base/text/glob';
+import { compileGlob, hasWildcards } from '../base/text/glob';
 import { PACKED_ENDINGS, unpackByName } from '../squashfs/codecs';
 import { isInnerPath } from '../store/manifest';
 import type { FileSource } from './source';
@@ -36,11 +36,9 @@ export async function readUnpacked(source: FileSource, path: string): Promise<Bu
 export async function expand(source: FileSource, folder: string, pattern: string): Promise<string[]> {
   let found = [''];
   for (const part of pattern.split('/')) {
-    const matcher = /[*?[]/.test(part) && new RegExp(`^${globSource(part)}$`);
+    const matcher = hasWildcards(part) && compileGlob(part);
     const namesIn = async (path: string): Promise<string[]> =>
-      matcher
-        ? (await source.list(posix.join(folder, path))).map(withoutEnding).filter((name) => matcher.test(name))
-        : [part];
+      matcher ? (await source.list(posix.join(folder, path))).map(withoutEnding).filter(matcher) : [part];
     found = (
       await Promise.all(found.map(async (path) => (await namesIn(path)).map((name) => posix.join(path, name))))
     ).flat();

@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import { errnoOf, RopkgError } from '../base/errors';
 import { listIfPresent, readIfPresent } from '../base/fs/files';
-import { globSource } from '../base/text/glob';
+import { compileGlob } from '../base/text/glob';
 import { didYouMean } from '../base/text/suggest';
 import type { FileSource } from './source';
 
@@ -57,6 +57,14 @@ interface Alias {
   pattern: string;
   /** Of the module. */
   name: string;
+}
+
+/** A kernel has tens of thousands of patterns, so their plain start rules out most before one is compiled. */
+function fitsAlias(pattern: string, alias: string): boolean {
+  if (pattern === alias) return true;
+  if (pattern[0] !== alias[0]) return false;
+  const wildcardAt = pattern.search(/[*?[]/);
+  return wildcardAt >= 0 && alias.startsWith(pattern.slice(0, wildcardAt)) && compileGlob(pattern)?.(alias) === true;
 }
 
 export class ModuleIndex {
@@ -139,15 +147,9 @@ export class ModuleIndex {
 
   /** The modules with this name or alias. */
   #named(alias: string): string[] {
-    const fits = (pattern: string): boolean =>
-      pattern === alias ||
-      (pattern[0] === alias[0] &&
-        /[*?[]/.test(pattern) &&
-        alias.startsWith(/^[^*?[]*/.exec(pattern)?.[0] ?? '') &&
-        new RegExp(`^${globSource(pattern)}$`).test(alias));
     const found = this.#matched.get(alias) ?? [
       ...(this.#files.has(nameOf(alias)) ? [nameOf(alias)] : []),
-      ...this.#aliases.filter(({ pattern }) => fits(pattern)).map(({ name }) => name),
+      ...this.#aliases.filter(({ pattern }) => fitsAlias(pattern, alias)).map(({ name }) => name),
     ];
     this.#matched.set(alias, found);
     return found;

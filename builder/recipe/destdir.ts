@@ -2,7 +2,7 @@
 import { chmodSync, copyFileSync, lstatSync, readdirSync, readlinkSync, type Stats } from 'node:fs';
 import { basename, posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { globSource } from '../../base/text/glob';
+import { compilePathGlob } from '../../base/text/glob';
 import { compareText, fromBytes, toBytes } from '../../base/text/text';
 import type { PackageTree } from '../../hermetic/tree';
 import { toImagePath, toSystemPath } from '../../store/layout';
@@ -110,13 +110,14 @@ export function findPrivileged(tree: PackageTree, modes: Map<string, number>, re
 /** Moves what matches a split's paths, with all that is beneath it, out of the main tree. */
 export function moveSplit(main: PackageTree, tree: PackageTree, { name, paths }: Recipe['split'][number]): void {
   for (const path of paths) {
-    const pattern = new RegExp(
-      `^${recipePath(path)
-        .split('/')
-        .map((part) => globSource(part).replaceAll('.*', '[^/]*'))
-        .join('/')}(/|$)`,
-    );
-    const matching = [...main.entries].filter(([each]) => pattern.test(each));
+    const pattern = recipePath(path);
+    const matches = compilePathGlob(pattern);
+    if (!matches)
+      throw new RopkgError('invalid', `the path ${path} of the split ${name} is not a valid pattern`, {
+        hint: 'a backslash before `[` or another backslash makes it stand for itself.',
+      });
+    const depth = pattern.split('/').length;
+    const matching = [...main.entries].filter(([each]) => matches(each.split('/', depth).join('/')));
     if (matching.length === 0)
       throw new RopkgError('invalid', `the path ${path} of the split ${name} matches nothing that was installed`);
     for (const [each, entry] of matching) {

@@ -161,6 +161,15 @@ function namedDependencies({ file, recipe }: RecipeFile, dependencies: Dependenc
   });
 }
 
+/**
+ * Earlier releases let `?` and some bracket expressions match a slash, and took a backslash for itself. A recipe whose
+ * splits have those may give other images now, so it gets another name. All other recipes keep theirs.
+ */
+function splitPatternsVersion({ split }: Recipe): string[] {
+  const hasChanged = split.some(({ paths }) => paths.some((path) => /[?\\]|\[(?!(\w(-\w)?)+\])/.test(path)));
+  return hasChanged ? ['split patterns 2'] : [];
+}
+
 export async function planBuild(
   read: RecipeFile,
   arch: string,
@@ -204,6 +213,7 @@ export async function planBuild(
     builder,
     essence,
     { ...inputs, files: sorted(inputs.files), named: sorted(inputs.named) },
+    ...splitPatternsVersion(recipe),
   ]);
   return { format: 1, recipe, tag, ...inputs };
 }

@@ -1,9 +1,10 @@
 /** Commands that look at files: find, ls, readlink, stat and the like. */
+
 import { posix } from 'node:path';
+import { compileGlob } from '../../base/text/glob';
 import type { ScriptFiles } from './files';
 import { prints, type Simulated } from './machine';
 import { complain, forEach, isOfKernel, type Modelled, readOperand, withOptions } from './options';
-import { compilePattern } from './shell/patterns';
 import { type Invocation, UNKNOWN } from './shell/types';
 
 export function* beneath(files: ScriptFiles, path: string): Generator<string> {
@@ -82,7 +83,7 @@ function compileSearch(args: string[], call: Invocation, files: ScriptFiles): Se
       case '-name':
       case '-path':
       case '-wholename': {
-        const matches = value && compilePattern([{ text: value, kind: 'literal' }], true);
+        const matches = value && compileGlob(value);
         return matches ? ({ shown }): boolean => matches(word === '-name' ? posix.basename(shown) : shown) : refuse();
       }
       case '-type':

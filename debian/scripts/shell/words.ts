@@ -1,7 +1,9 @@
 /** Expands a shell's words: braces, the tilde, parameters, commands and arithmetic, and then splits them into fields. */
+
 import { type HereDoc, type ParameterExpansionPart, type ParsedScript, parse, type Word, type WordPart } from 'unbash';
+import type { Matcher } from '../../../base/text/glob';
 import { calculate } from './arithmetic';
-import { compileExtended, compilePattern, type Matcher, matchFiles, type Piece, textOf } from './patterns';
+import { compileExtended, compilePattern, matchFiles, type Piece, textOf } from './patterns';
 import { DEFAULT_IFS, type Process } from './process';
 import { GiveUp, Jump, MAX_TEXT, PROCESS_ID, UNKNOWN } from './types';
 

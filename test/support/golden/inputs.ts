@@ -203,7 +203,7 @@ export const RECIPES = {
       "include/split.h" = "text"
       [[split]]
       name = "built-split-doc"
-      paths = ["share/doc", "share/**/?.txt"]
+      paths = ["share/doc", "share/**/*.txt"]
       [[split]]
       name = "built-split-dev"
       paths = ["include/*.[ch]"]`,
