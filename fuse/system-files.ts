@@ -1,5 +1,5 @@
 /** Reads a set of packages as an ordinary system, in this process and with no mount. */
-import { posix } from 'node:path';
+import { type PathEntry, resolvePath } from '../base/fs/resolve-path';
 import { fromBytes, toBytes } from '../base/text/text';
 import type { Root } from '../store/root';
 import { Directory, descend } from './directory';
@@ -8,7 +8,15 @@ import { Tree, type TreeOptions } from './tree';
 import { rootId, toWords, VIEW_END, VIEW_FOLDER, type ViewSpec } from './view-path';
 import { whenReady } from './waiting';
 
-const MAX_LINKS = 40;
+/** A sandbox has these as symlinks into /usr, but a view does not. */
+const MERGED_FOLDER = /^\/(s?bin|lib(32|64)?)$/;
+
+function entryAt(top: Directory, path: string): PathEntry | undefined {
+  if (MERGED_FOLDER.test(path)) return { kind: 'symlink', target: `usr${path}` };
+  const node = descend(top, path);
+  if (!(node instanceof Leaf)) return node && { kind: 'directory' };
+  return node.target ? { kind: 'symlink', target: node.target } : { kind: 'file' };
+}
 
 export async function readLeaf(leaf: Leaf): Promise<Buffer> {
   const content = Buffer.allocUnsafeSlow(leaf.attributes().size);
@@ -38,18 +46,10 @@ export class SystemFiles {
   async resolve(path: string): Promise<{ node: Node; path: string } | undefined> {
     const top = await this.top('system');
     return whenReady(() => {
-      const names = toBytes(path).split('/');
-      let real = '/';
-      for (let links = 0; names.length > 0 && links <= MAX_LINKS; ) {
-        const next = posix.join(real, names.shift() as string).replace(/^\/(?=(s?bin|lib(32|64)?)$)/, '/usr/');
-        const node = descend(top, next);
-        if (!node) return undefined;
-        const target = node instanceof Leaf ? node.target : '';
-        if (target) names.unshift(...target.split('/'));
-        real = target ? (++links && target.startsWith('/') ? '/' : real) : next;
-        if (!target && names.length === 0) return { node, path: fromBytes(real) };
-      }
-      return undefined;
+      const real = resolvePath(toBytes(path), true, (each) => entryAt(top, each)).path;
+      if (real === undefined) return undefined;
+      const node = descend(top, real);
+      return node && { node, path: fromBytes(real) };
     });
   }
 

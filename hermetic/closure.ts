@@ -1,14 +1,13 @@
 /** Looks paths up in a package's closure, as if its packages were installed together on an ordinary system. */
+
 import { posix } from 'node:path';
+import { type PathEntry, type Resolution, resolvePath, withoutFinalSlashes } from '../base/fs/resolve-path';
 import { findInode, readContent } from '../squashfs/content';
 import { type Inode, withImage } from '../squashfs/reader';
 import { toImagePath, toSystemPath } from '../store/layout';
 import type { Rules } from '../store/manifest';
 import { readManifest } from '../store/packages';
 import type { Root } from '../store/root';
-
-/** Linux's own limit. */
-const MAX_LINKS = 40;
 
 export type Shape = { kind: 'directory' } | { kind: 'file'; executable: boolean } | { kind: 'symlink'; target: string };
 
@@ -80,25 +79,41 @@ export class Closure {
 
   /** What a system path names. Links among its folders are followed, and with `follow`, one at its end too. */
   resolve(systemPath: string, follow: boolean): Found | undefined {
-    const names = systemPath.split('/').filter(Boolean);
-    let found: Found | undefined;
-    let folder = '/';
-    for (let links = 0; names.length > 0; ) {
-      const here = posix.join(folder, names.shift() as string);
-      found = here === '/' ? undefined : this.at(toImagePath(here));
-      if (found?.shape.kind === 'symlink' && (follow || names.length > 0)) {
-        if (++links > MAX_LINKS) return undefined;
-        names.unshift(...systemTarget(found.path, found.shape.target).split('/').filter(Boolean));
-        folder = '/';
-      } else if (found) folder = toSystemPath(found.path) as string;
-      else if (here === '/') folder = here;
-      else return undefined;
-    }
-    return found;
+    let last: Found | undefined;
+    const { path } = this.#walk(systemPath, follow, (found) => {
+      last = found;
+    });
+    if (path === undefined) return undefined;
+    // No entry stands for the top folder, so a link to it is the nearest there is.
+    if (path === '/') return last?.shape.kind === 'symlink' ? last : undefined;
+    const place = toImagePath(path);
+    return last?.path === place ? last : this.at(place);
+  }
+
+  /** The system path that the links at the end of this one lead to, whether or not anything is there. */
+  endOfLinks(systemPath: string): string {
+    let end = systemPath;
+    this.#walk(systemPath, true, ({ path, shape }, isLast) => {
+      if (isLast && shape.kind === 'symlink') end = systemTarget(path, shape.target);
+    });
+    return end;
   }
 
   isProgram(systemPath: string): boolean {
     const shape = this.resolve(systemPath, true)?.shape;
     return shape?.kind === 'file' && shape.executable;
+  }
+
+  #walk(systemPath: string, follow: boolean, visit: (found: Found, isLast: boolean) => void): Resolution {
+    const lookUp = (path: string, isLast: boolean): PathEntry | undefined => {
+      const found = this.at(toImagePath(path));
+      if (!found) return undefined;
+      visit(found, isLast);
+      if (found.shape.kind === 'symlink')
+        return { kind: 'symlink', target: systemTarget(found.path, found.shape.target) };
+      // A file counts as a folder, since another package may have a folder of the same name with files in it.
+      return { kind: 'directory', realPath: toSystemPath(found.path) };
+    };
+    return resolvePath(withoutFinalSlashes(systemPath), follow, lookUp);
   }
 }

@@ -1,12 +1,12 @@
 /** Whether another user could have chosen what a path leads to. docs/security.md gives the rules. */
+
 import { lstatSync, readlinkSync, realpathSync, type Stats, statSync } from 'node:fs';
-import { dirname, isAbsolute, join, resolve } from 'node:path';
+import { dirname, isAbsolute, resolve } from 'node:path';
 import { ignoring, RopkgError } from '../errors';
 import { hiddenUid, isPrivateGroup, nameOfUser, trustedUsers } from '../process/users';
 import { isInside, UNREACHABLE } from './files';
+import { type PathEntry, resolvePath } from './resolve-path';
 
-/** The kernel's own limit. */
-const MAX_LINKS = 40;
 const STICKY = 0o1000;
 const GROUP_WRITE = 0o020;
 const OTHER_WRITE = 0o002;
@@ -53,38 +53,31 @@ export function examine(given: string, { users = trustedUsers(), acceptsHidden }
     ignoring([...UNREACHABLE, 'EPERM'], () => lstatSync(each, { throwIfNoEntry: false }));
   if (isExempt(path)) return { exists: look(path) !== undefined };
   const isSuperusers = (each: string): boolean => [...superuserFolders].some((folder) => isInside(each, folder));
-  const ahead = path.split('/');
-  let folder = '/';
-  let links = 0;
-  let isOpenFolder = false;
+  const isInOpenFolder = (each: string): boolean => ((look(dirname(each))?.mode ?? OTHER_WRITE) & OTHER_WRITE) !== 0;
 
-  for (let name = ahead.shift(); name !== undefined; name = ahead.shift()) {
-    const at = join(folder, name);
-    const stats = look(at);
-    if (!stats) return { exists: false };
-    let doubt: string | undefined;
+  const doubtAbout = (at: string, stats: Stats, isLast: boolean): string | undefined => {
     if (!users.includes(stats.uid)) {
+      if (stats.uid !== hiddenUid()) return `${at} belongs to ${nameOfUser(stats.uid)}`;
       // Every way leads through the superuser's folders, so a hidden owner must do for those.
-      const isOnTheWay = stats.isDirectory() || (stats.isSymbolicLink() && ahead.length > 0 && !isOpenFolder);
-      if (stats.uid !== hiddenUid()) doubt ??= `${at} belongs to ${nameOfUser(stats.uid)}`;
-      else if (!(acceptsHidden || isOnTheWay || isSuperusers(path) || isSuperusers(at)))
-        doubt ??= `${at} belongs to another user, and a view does not show which`;
+      const isOnTheWay = stats.isDirectory() || (stats.isSymbolicLink() && !isLast && !isInOpenFolder(at));
+      if (!(acceptsHidden || isOnTheWay || isSuperusers(path) || isSuperusers(at)))
+        return `${at} belongs to another user, and a view does not show which`;
     }
     const writers = otherWriters(stats, users);
-    if (writers) doubt ??= `${writers} can write to ${at}`;
-    if (doubt) return { exists: look(path) !== undefined, doubt };
-    if (!stats.isSymbolicLink()) [folder, isOpenFolder] = [at, (stats.mode & OTHER_WRITE) !== 0];
-    else if (++links > MAX_LINKS) return { exists: false };
-    else ahead.unshift(...absoluteTarget(at).split('/'));
-    if (stats.isSymbolicLink()) folder = '/';
-  }
-  return { exists: true };
-}
+    return writers && `${writers} can write to ${at}`;
+  };
 
-/** `..` is left in, since it may follow a further symlink. */
-function absoluteTarget(link: string): string {
-  const target = readlinkSync(link);
-  return isAbsolute(target) ? target : `${dirname(link)}/${target}`;
+  let doubt: string | undefined;
+  // The first doubt ends the walk, as a missing file does.
+  const lookUp = (at: string, isLast: boolean): PathEntry | undefined => {
+    const stats = look(at);
+    doubt = stats && doubtAbout(at, stats, isLast);
+    if (!stats || doubt) return undefined;
+    if (stats.isSymbolicLink()) return { kind: 'symlink', target: readlinkSync(at) };
+    return { kind: stats.isDirectory() ? 'directory' : 'file' };
+  };
+  const exists = lookUp('/', false) !== undefined && !resolvePath(path, true, lookUp).error;
+  return doubt ? { exists: look(path) !== undefined, doubt } : { exists };
 }
 
 /** The owner of a folder that the user has named, unless anyone could have made it there first, as in /tmp. */

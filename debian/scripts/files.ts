@@ -33,9 +33,6 @@ const SCRATCH = /^root\/(tmp|var\/tmp|var\/backups|proc|sys|dev)(\/|$)/;
 /** Debian's scripts make empty folders here for the administrator. In an image they would cover the host's. */
 const LOCAL = /^out\/local(\/|$)/;
 
-/** Linux's own limit. */
-const MAX_LINKS = 40;
-
 const childrenByFolder = new WeakMap<Member['entries'], Map<string, string[]>>();
 
 function indexChildren(entries: Member['entries']): Map<string, string[]> {
@@ -112,9 +109,7 @@ export class ScriptFiles implements FileSystem {
 
   /** Where a path is in an image, once the links among its folders have been followed. */
   place(path: string, follow = false): string {
-    let last = path;
-    for (let hops = 0; follow && hops < MAX_LINKS && this.linkTarget(last); hops++)
-      last = this.linkTarget(last) as string;
+    const last = follow ? this.#closure.endOfLinks(path) : path;
     const found = this.#closure.resolve(last, false);
     if (found || posix.dirname(last) === '/') return found?.path ?? toImagePath(last);
     // Following the folders of a link's target could go round in a circle.

@@ -1,6 +1,7 @@
 /** A root file system in memory, with the owners that a user without root cannot give to real files. Paths are byte strings. */
-import { posix } from 'node:path';
+
 import { RopkgError } from '../../base/errors';
+import { type PathEntry, resolvePath, withoutFinalSlashes } from '../../base/fs/resolve-path';
 import { compareText, fromBytes } from '../../base/text/text';
 import type { Rights } from '../../fuse/nodes';
 
@@ -19,8 +20,6 @@ export interface Item extends Rights {
   /** The package that it comes from, if that alone decides what it is. */
   from?: string | undefined;
 }
-
-const MAX_LINKS = 40;
 
 export const ROOT_OWNED: Pick<Rights, 'uid' | 'gid'> = { uid: 0, gid: 0 };
 
@@ -47,16 +46,13 @@ export class FileTree {
   /** Follows the symlinks on the way, and with `follow` one at the end too. What it leads to need not exist. */
   resolve(path: string, follow: boolean): string {
     if (this.items.get(parentOf(path))?.kind === 'directory' && !follow && !/\/\.{0,2}$/.test(path)) return path;
-    const names = path.split('/').filter(Boolean);
-    let real = '';
-    for (let links = 0; names.length > 0; ) {
-      const next = posix.join(real || '/', names.shift() as string).replace(/\/$/, '');
-      const target = follow || names.length > 0 ? this.items.get(next)?.target : undefined;
-      if (target && ++links > MAX_LINKS) throw new RopkgError('invalid', `${fromBytes(path)} is in a loop of symlinks`);
-      if (target) names.unshift(...target.split('/').filter(Boolean));
-      real = !target ? next : target.startsWith('/') ? '' : real;
-    }
-    return real;
+    const lookUp = (each: string): PathEntry => {
+      const target = this.items.get(each)?.target;
+      return target ? { kind: 'symlink', target } : { kind: 'directory' };
+    };
+    const real = resolvePath(withoutFinalSlashes(path), follow, lookUp).path;
+    if (real === undefined) throw new RopkgError('invalid', `${fromBytes(path)} is in a loop of symlinks`);
+    return withoutFinalSlashes(real);
   }
 
   find(path: string): Item | undefined {

@@ -1,7 +1,9 @@
 /** Copies out of images the files that the host's programs look for. Outside a view there is no /ro to link to. */
+
 import { existsSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join, posix } from 'node:path';
 import { makeFolder, removeTree, temporaryBeside } from '../../base/fs/files';
+import { type PathEntry, resolvePath } from '../../base/fs/resolve-path';
 import { fromBytes, toBytes } from '../../base/text/text';
 import { findInode, readContent } from '../../squashfs/content';
 import { type ImageReader, type Inode, withImage } from '../../squashfs/reader';
@@ -24,7 +26,6 @@ const FOLDERS = ['man', 'fonts', 'applications', 'icons', 'pixmaps', ...COMPLETI
 const INDEXES = /^icons\/hicolor\/index\.theme$|\.cache$/;
 const MAX_FILE = 256 * 1024 * 1024;
 const MAX_DEPTH = 8;
-const MAX_LINKS = 16;
 
 /** A package, and its files in `FOLDERS` by their paths below `share`. */
 interface Listing {
@@ -54,17 +55,28 @@ function list(root: Root, manifest: Manifest): Listing {
 }
 
 /** Follows symlinks within the closure. Undefined for one that leads out of it, and for what is no file or too large. */
-function readFile(root: Root, closure: string[], owner: string, path: string, links = 0): Buffer | undefined {
-  if (links > MAX_LINKS || !closure.includes(owner)) return undefined;
-  const found = withImage(root.image(owner), (image) => {
-    const inode = findInode(image, path);
-    if (inode?.kind === 'symlink') return inode.target;
-    return inode?.kind === 'file' && inode.size <= MAX_FILE ? readContent(image, inode) : undefined;
-  });
-  if (typeof found !== 'string') return found;
-  const target = posix.resolve(`/ro/${owner}`, posix.dirname(path), found);
-  const [, next = owner, inner = toImagePath(target)] = /^\/ro\/([^/]+)\/(.+)$/s.exec(target) ?? [];
-  return readFile(root, closure, next, inner, links + 1);
+function readFile(root: Root, closure: string[], fullName: string, path: string): Buffer | undefined {
+  let content: Buffer | undefined;
+  const lookUp = (each: string, isLast: boolean): PathEntry | undefined => {
+    // The links in an image lead past the links among their folders, so the image is opened only for the last name.
+    if (!isLast) return { kind: 'directory' };
+    const [, owner = '', inner = ''] = /^\/ro\/([^/]+)\/(.+)$/s.exec(each) ?? [];
+    if (!closure.includes(owner)) return undefined;
+    return withImage(root.image(owner), (image): PathEntry | undefined => {
+      const inode = findInode(image, inner);
+      if (inode?.kind === 'symlink') return { kind: 'symlink', target: targetInStore(owner, inode.target) };
+      if (inode?.kind !== 'file' || inode.size > MAX_FILE) return undefined;
+      content = readContent(image, inode);
+      return { kind: 'file' };
+    });
+  };
+  resolvePath(`/ro/${fullName}/${path}`, true, lookUp);
+  return content;
+}
+
+/** A link to a system path means the package's own file there. */
+function targetInStore(owner: string, target: string): string {
+  return target.startsWith('/') && !target.startsWith('/ro/') ? `/ro/${owner}/${toImagePath(target)}` : target;
 }
 
 /** The command that a manual page or a completion script is for. */
