@@ -77,6 +77,11 @@ export function ignoring<Result>(codes: readonly string[], operation: () => Resu
   }
 }
 
+/** A RangeError that the input is the cause of. Node throws one when it cannot get memory too, with no code of its own. */
+export function isOutOfRange(error: unknown): error is RangeError {
+  return error instanceof RangeError && !/allocation failed|allocate memory/i.test(error.message);
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -4,6 +4,7 @@
  */
 
 import { DYNAMIC, ElfLayout, HEADER, SECTION, SEGMENT, type Segment, SegmentType, Tag } from '../base/elf/layout';
+import { isOutOfRange } from '../base/errors';
 import { overwrite, type Piece, piecesOf, type Source, slice, withReader, zeros } from '../base/fs/pieces';
 import { type Uneditable, wordUneditable } from '../store/notes';
 
@@ -163,6 +164,6 @@ export function editElf(source: Source, wanted: ElfEdit): Piece[] {
       return edit(pieces, file, wanted);
     });
   } catch (error) {
-    throw error instanceof RangeError ? new UneditableError({ kind: 'damaged' }, { cause: error }) : error;
+    throw isOutOfRange(error) ? new UneditableError({ kind: 'damaged' }, { cause: error }) : error;
   }
 }

@@ -1,5 +1,5 @@
 /** Finds the derived files of a set of packages, and has those made that do not exist yet. */
-import { explain } from '../base/errors';
+import { cannot, explain, type RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
 import { isWritable, listIfPresent } from '../base/fs/files';
 import { quickHash } from '../base/hash';
@@ -12,6 +12,17 @@ import { toolFeed } from './feeds';
 import { SET_GENERATORS } from './set-generators';
 
 const loadGenerate = lazy<typeof import('./generate')>(() => require('./generate'));
+
+export interface DeriveOptions {
+  lazy?: boolean;
+  /** The files have a part in an image, so it must not be made without those that another try could give. */
+  isForImage?: boolean;
+}
+
+/** Whether a failure lies with this machine at this moment, and not with the packages. */
+function mayPass({ code, retryable }: RopkgError): boolean {
+  return retryable || code === 'no-space' || code === 'system';
+}
 
 export function planDerivations(manifests: Manifest[], lazy = false): Derivation[] {
   const feeding = (feed: string): string[] =>
@@ -40,7 +51,12 @@ function nearestDerived(root: Root, { generator, inputs }: Derivation): Derivati
 }
 
 /** The packages must be pinned. A generator that fails costs a warning: most programs run without its files. */
-export async function deriveFiles(root: Root, manifests: Manifest[], report: Report, lazy = false): Promise<Derived> {
+export async function deriveFiles(
+  root: Root,
+  manifests: Manifest[],
+  report: Report,
+  { lazy = false, isForImage = false }: DeriveOptions = {},
+): Promise<Derived> {
   const results = await Promise.all(
     planDerivations(manifests, lazy).map(async (derivation) => {
       try {
@@ -51,6 +67,7 @@ export async function deriveFiles(root: Root, manifests: Manifest[], report: Rep
       } catch (error) {
         const cause = explain(error);
         if (!cause) throw error;
+        if (isForImage && mayPass(cause)) throw cannot(`derive the ${derivation.generator} files`, cause);
         report({
           type: 'warning',
           message: `cannot derive the ${derivation.generator} files of these packages: ${cause.message}`,

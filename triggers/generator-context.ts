@@ -67,7 +67,7 @@ export class GeneratorContext {
       await make();
     } catch (error) {
       const cause = explain(error);
-      if (!cause || !['tool-failed', 'not-found', 'invalid'].includes(cause.code)) throw error;
+      if (!cause || cause.retryable || !['tool-failed', 'not-found', 'invalid'].includes(cause.code)) throw error;
       this.report({ type: 'warning', message: `cannot make ${product}: ${cause.message}` });
     }
   }

@@ -22,16 +22,24 @@ export interface Generator {
   run(calls: string[][], tree: PackageTree, context: GeneratorContext): Promise<void>;
 }
 
-/** Debian's own way, by time and size. A file that does not compile is left to fail when it is imported. */
+/**
+ * Debian's own way, by time and size. A file that does not compile, or whose path leads nowhere, is left to fail when
+ * it is imported. A lack of memory or space ends the program, since another machine would have made the file.
+ */
 const COMPILE_PYTHON = `
-import importlib.util, py_compile, sys
+import errno, importlib.util, py_compile, sys
+BAD_PATH = (None, errno.EACCES, errno.EEXIST, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.ENOENT, errno.ENOTDIR)
 for path in sys.stdin.buffer.read().split(b"\\n")[:-1]:
     path = path.decode(errors="surrogateescape")
     try:
         py_compile.compile(path, "/out" + importlib.util.cache_from_source(path), doraise=True,
                            invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
-    except (py_compile.PyCompileError, OSError):
-        pass
+    except py_compile.PyCompileError as error:
+        if isinstance(error.exc_value, MemoryError):
+            raise
+    except OSError as error:
+        if error.errno not in BAD_PATH:
+            raise
 `;
 
 /** py3compile takes a package's public modules, or its private ones below the folders named. */

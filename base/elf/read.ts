@@ -1,5 +1,6 @@
 /** Reads what the dynamic loader would read of an ELF file. */
 
+import { isOutOfRange } from '../errors';
 import { type ReadAt, type Source, withReader } from '../fs/pieces';
 import { ElfLayout, type Section, SegmentType, Tag } from './layout';
 
@@ -98,7 +99,7 @@ export function parseElfFrom(read: ReadAt, size: number): Elf | undefined {
   try {
     return parse(read, size);
   } catch (error) {
-    if (error instanceof RangeError) return undefined;
+    if (isOutOfRange(error)) return undefined;
     throw error;
   }
 }

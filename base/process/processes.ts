@@ -1,4 +1,5 @@
 /** Starts programs, with no shell and in the C locale. */
+
 import { closeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
@@ -6,6 +7,7 @@ import { awaitedLater } from '../async/promises';
 import { debug, debugTimer } from '../debug';
 import { RopkgError } from '../errors';
 import { checked, native, socketPair } from '../native';
+import { signalOf, wasInterrupted } from './interruptions';
 
 export interface ToolOptions {
   env?: NodeJS.ProcessEnv;
@@ -34,6 +36,17 @@ export function exitStatus(pid: number): Promise<number> {
   });
 }
 
+/** The error is `retryable` if the program was killed or lacked resources. Nothing may be kept of such a run. */
+export function toolError(name: string, status: number, stderr: string): RopkgError {
+  // apt marks the lines that matter.
+  const cause = (stderr.match(/^[EW]: .*/gm) ?? stderr.trim().split('\n')).slice(-6).join('; ');
+  const signal = signalOf(status);
+  const message =
+    signal && !cause ? `${name} was killed by ${signal}` : `${name} failed: ${cause || `status ${status}`}`;
+  const code = /No space left/.test(cause) ? 'no-space' : 'tool-failed';
+  return new RopkgError(code, message, { retryable: wasInterrupted(status, stderr) });
+}
+
 /** `name` is for messages. `argv` starts with a path. */
 export function startProgram(name: string, argv: string[], options: ToolOptions = {}): RunningTool {
   const { stdin = -1, output, fds = [], cwd = '' } = options;
@@ -60,10 +73,7 @@ export function startProgram(name: string, argv: string[], options: ToolOptions 
   const finished = Promise.all([exitStatus(pid), new Promise((resolve) => stderr.on('close', resolve))]).then(
     ([status]) => {
       finish(`status ${status}`);
-      if (status === 0) return;
-      // apt marks the lines that matter.
-      const cause = (said.match(/^[EW]: .*/gm) ?? said.trim().split('\n')).slice(-6).join('; ') || `status ${status}`;
-      throw new RopkgError(/No space left/.test(cause) ? 'no-space' : 'tool-failed', `${name} failed: ${cause}`);
+      if (status !== 0) throw toolError(name, status, said);
     },
   );
   // The caller may be busy with stdout when the program fails.

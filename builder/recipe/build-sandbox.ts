@@ -84,7 +84,7 @@ export class BuildSandbox {
       ...each,
       feeds: each.feeds.filter((feed) => DERIVED.test(feed)),
     }));
-    const { keys } = await deriveFiles(root, manifests, options.report);
+    const { keys } = await deriveFiles(root, manifests, options.report, { isForImage: true });
     return new BuildSandbox(root, plan, folder, options, { ...unpacking, derived: keys, manifests });
   }
 

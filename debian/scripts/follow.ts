@@ -1,6 +1,7 @@
 /** Follows a package's preinst and postinst as on a first installation. No program of the package is run. */
 
 import { posix } from 'node:path';
+import { isOutOfRange } from '../../base/errors';
 import type { Member } from '../../hermetic/closure';
 import type { PackageTree } from '../../hermetic/tree';
 import { type StopReason, type UndoneStep, UndoneSteps } from '../../store/undone-steps';
@@ -121,8 +122,7 @@ class ScriptHost implements Host {
 function stopReasonOf(error: unknown): StopReason {
   if (error instanceof GiveUp) return error.reason;
   // A pattern that JavaScript cannot read, or a string that it cannot hold, ends the script as our own limits do.
-  if (error instanceof SyntaxError || error instanceof RangeError)
-    return { kind: 'engine-limit', message: error.message };
+  if (error instanceof SyntaxError || isOutOfRange(error)) return { kind: 'engine-limit', message: error.message };
   throw error;
 }
 

@@ -1,42 +1,16 @@
-/**
- * Filters, for which the host's own programs are used: they are standard, and a copy would be wrong in small ways.
- * Each gets text on its standard input and only options that are listed here, so it can reach no file of the host.
- */
-import { spawnSync } from 'node:child_process';
 import { posix } from 'node:path';
-import { debug } from '../../base/debug';
-import { RopkgError } from '../../base/errors';
 import { fromBytes } from '../../base/text/text';
-import { filterCommand } from './filters';
+import { type FilterResult, runFilter } from './filters';
 import { type Machine, prints, type Simulated } from './machine';
 import { complain, forEach, isOfKernel, type Modelled, type Options, readOperand, withOptions } from './options';
 import { type Invocation, UNKNOWN } from './shell/types';
 
-interface Result {
-  status: number;
-  output: string;
-}
-
-/** Undefined if it could not be run to its end, or if an argument cannot be passed as it is. */
-function onHost(name: string, args: string[], input: string, call: Invocation): Result | undefined {
+/** Undefined if an argument cannot be passed as it is, or if the output is too long. */
+function onHost(name: string, args: string[], input: string, call: Invocation): FilterResult | undefined {
   if (args.some((arg) => /[\0\ufffd]/.test(fromBytes(arg)) || arg.includes(UNKNOWN))) return undefined;
-  const options = {
-    input: Buffer.from(input, 'latin1'),
-    env: { PATH: '/usr/bin:/bin', LC_ALL: 'C' },
-    timeout: 20_000,
-    maxBuffer: 16 * 1024 * 1024,
-  };
-  debug('process', () => fromBytes([name, ...args].join(' ')));
-  const [program = name, ...words] = filterCommand(name);
-  const { status, stdout, stderr, error } = spawnSync(
-    program,
-    [...words, ...args.map((arg) => fromBytes(arg))],
-    options,
-  );
-  if ((error as NodeJS.ErrnoException | undefined)?.code === 'ENOENT')
-    throw new RopkgError('missing-tool', `${name} is not installed`, { cause: error });
-  if (stderr?.length > 0) complain(call);
-  return status === null ? undefined : { status, output: stdout.toString('latin1') };
+  const { result, hasComplained } = runFilter(name, args, input);
+  if (hasComplained) complain(call);
+  return result;
 }
 
 /** The options as the host's program gets them, without those that are dealt with here. */
@@ -67,11 +41,11 @@ function leaveInput(inputs: Input[], call: Invocation): void {
 }
 
 /** Runs a filter whose status does not depend on its input, so that unknown input only makes unknown output. */
-function filtered(name: string, args: string[], text: string, call: Invocation): Result | undefined {
+function filtered(name: string, args: string[], text: string, call: Invocation): FilterResult | undefined {
   return text.includes(UNKNOWN) ? { status: 0, output: UNKNOWN } : onHost(name, args, text, call);
 }
 
-function printed(result: Result | undefined, call: Invocation): number | undefined {
+function printed(result: FilterResult | undefined, call: Invocation): number | undefined {
   if (result) call.write(result.output);
   return result?.status;
 }

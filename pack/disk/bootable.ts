@@ -84,7 +84,7 @@ export async function makeDisk(context: Context, job: DiskJob, target: string): 
     added: [],
   });
   const asked = selection.requests.map((request) => request.fullName);
-  const { keys: derived } = await deriveFiles(store, readClosure(store, asked), report);
+  const { keys: derived } = await deriveFiles(store, readClosure(store, asked), report, { isForImage: true });
 
   const ids = newIds();
   const esp = makeFolder(join(work, 'esp'));

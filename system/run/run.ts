@@ -158,7 +158,7 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   const choice = { ...options, generation, project: project?.selection, host: view === 'host' };
   const { set, alternatives, isBaseAlone, dependsOnArguments }: Chosen = await choosePackages(context, choice, pins);
   const { manifests, tops, isLazy } = set;
-  const derived = await deriveFiles(root, manifests, report, isLazy);
+  const derived = await deriveFiles(root, manifests, report, { lazy: isLazy });
   stamps.note(root.images, root.derived);
 
   const isShell = command.length === 0 && !shim;
