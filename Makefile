@@ -12,10 +12,12 @@ STEP = sh scripts/step.sh
 FOLDERS = base squashfs store mirror fuse sandbox triggers hermetic debian builder system initrd machine pack library cmd
 SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts scripts/code-cache.ts scripts/debian-defaults.ts scripts/licences.ts scripts/modules.ts package.json
 NATIVE = $(wildcard */native/*.[ch] sandbox/front/*.[ch] initrd/init/*.[ch]) binding.gyp scripts/pinned.txt
+# Which addon of SQLite a Node can load depends on its version.
+SQLITE := build/Release/.sqlite-$(shell node --version 2>/dev/null)
 
 .PHONY: build deps test-deps demo qemu test test-full lint typecheck bench openapi golden schemas pin-release wrappers clean
 
-build: dist/modules.pack build/Release/launch
+build: dist/modules.pack build/Release/launch $(SQLITE)
 
 deps:
 	@sh scripts/deps.sh $(RUN_PACKAGES)
@@ -34,13 +36,17 @@ build/Release/launch: $(NATIVE) node_modules/.installed
 	@node -p process.execPath >build/Release/node-command
 	@touch $@
 
+$(SQLITE): scripts/sqlite.ts base/sqlite-addons.ts node_modules/.installed | build/Release/launch
+	@$(BIN)/tsx scripts/sqlite.ts
+	@touch $@
+
 dist/modules.pack: $(SOURCES) node_modules/.installed
 	@$(STEP) 'Bundling the TypeScript' $(BIN)/tsx scripts/bundle.ts
 
 HOST_ARCH = $(shell node -p '({ x64: "amd64" })[process.arch] ?? process.arch')
 ARCH = $(HOST_ARCH)
-CROSS_amd64 = gcc-x86-64-linux-gnu libc6-dev-amd64-cross
-CROSS_arm64 = gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+CROSS_amd64 = g++-x86-64-linux-gnu libc6-dev-amd64-cross
+CROSS_arm64 = g++-aarch64-linux-gnu libc6-dev-arm64-cross
 CROSS_PACKAGES = $(CROSS_$(filter-out $(HOST_ARCH),amd64 arm64))
 # npm's exec puts node-gyp into PATH.
 PORTABLE = npm exec --no -- tsx scripts/portable/main.ts

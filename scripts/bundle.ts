@@ -18,8 +18,9 @@ const common: BuildOptions = {
   logLevel: 'warning',
   absWorkingDir: ownFile(),
   preserveSymlinks: true,
-  // Optional and native. msgpackr works without its addon.
-  external: ['fuse-native', 'msgpackr-extract'],
+  // The first two are optional and native; msgpackr works without its addon. better-sqlite3 would use `bindings` to look
+  // for its addon, but is handed it.
+  external: ['fuse-native', 'msgpackr-extract', 'bindings'],
 };
 
 const fromVendor: Plugin = {

@@ -1,14 +1,18 @@
 /** The files of this ropkg, its Node and their libraries. Together they need nothing else of a system. */
+
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import type { Source } from '../../base/fs/pieces';
 import { nativeFile, ownFile } from '../../base/home';
+import { ownSqliteAddon } from '../../base/sqlite-addons';
 import { findLinked } from '../../initrd/programs';
 import { type FileSource, HOST } from '../../initrd/source';
 
 /** What every build has. */
 export const NATIVE_PARTS: readonly string[] = ['system.node', 'squashfs.node', 'ropkg', 'launch', 'init'];
+/** The runtime gets the Node that is running, so it needs only that one's addon. */
+const SQLITE = `${ownSqliteAddon()}.node`;
 /** What the portable archive has besides; the npm package has all but Node. */
 const BROUGHT = ['lib', 'tools', 'node'];
 
@@ -20,7 +24,7 @@ const hostThenOwn: FileSource = {
 };
 
 async function librariesOfHostNode(): Promise<[string, Source][]> {
-  const programs = [process.execPath, nativeFile('squashfs.node')].map((path) => ({
+  const programs = [process.execPath, nativeFile('squashfs.node'), nativeFile(SQLITE)].map((path) => ({
     path: basename(path),
     bytes: readFileSync(path),
   }));
@@ -46,7 +50,7 @@ function filesAt(path: string, name: string): [string, Source][] {
 
 /** By their paths in the runtime. */
 export async function runtimeFiles(): Promise<Map<string, Source>> {
-  const native = [...NATIVE_PARTS, ...BROUGHT].flatMap((name) => filesAt(nativeFile(name), name));
+  const native = [...NATIVE_PARTS, SQLITE, ...BROUGHT].flatMap((name) => filesAt(nativeFile(name), name));
   if (!existsSync(nativeFile('node'))) native.push(['node', process.execPath], ...(await librariesOfHostNode()));
   return new Map([
     ...filesAt(ownFile('dist'), 'dist'),

@@ -11,7 +11,7 @@ import { version } from '../../package.json';
 import { IMAGE_TIME } from '../../squashfs/writer';
 import { tripletOf } from '../../store/layout';
 import { HOST_ARCH } from '../../store/names';
-import { gatherNative, NODE_ARCHES, pinned } from './native';
+import { gatherNative, nodeArchOf, pinned } from './native';
 
 const DOCUMENTS = ['LICENSE', 'README.md', 'docs', 'units'];
 
@@ -50,14 +50,16 @@ async function makeArchive(arch: string): Promise<string> {
 }
 
 async function makeForNpm(arch: string): Promise<string> {
-  const target = ownFile('build', NODE_ARCHES[arch] as string);
+  const target = ownFile('build', nodeArchOf(arch));
   await gatherNative(arch, target);
   return target;
 }
 
 async function main([kind = '', arch = HOST_ARCH]: string[]): Promise<void> {
   const make = { archive: makeArchive, folder: makeFolderFor, npm: makeForNpm }[kind];
-  if (!make || !NODE_ARCHES[arch]) throw new Error(`cannot make ${kind} for ${arch}; ARCH is amd64 or arm64`);
+  if (!make) throw new Error(`cannot make ${kind}; the kinds are archive, folder and npm`);
+  // Fails early for an architecture that is not supported.
+  nodeArchOf(arch);
   console.log(relative('.', await make(arch)));
 }
 
