@@ -11,8 +11,8 @@ import type { IndexFile } from '../client';
 import { decompress } from '../compression';
 import { download, isMissing } from '../download';
 import { maskedUri } from '../logins';
+import { Release } from '../release';
 import { type AptSource, listName, suiteUri } from '../source-list';
-import { Release } from './release';
 import { readKeys, verify, withoutSignature } from './signature';
 
 const MAX_RELEASE = 10 * 2 ** 20;

@@ -1,8 +1,8 @@
 /** A suite's Release file: its dates, its names, and the checksums of its indexes. */
-import { RopkgError } from '../../../base/errors';
-import { parseFields } from '../../deb/control';
-import type { WantedFile } from '../client';
-import type { AptSource } from '../source-list';
+import { RopkgError } from '../../base/errors';
+import { parseFields } from '../deb/control';
+import type { WantedFile } from './client';
+import type { AptSource } from './source-list';
 
 /** How far a server's clock may be ahead, as for apt. */
 const CLOCK_SKEW = 10_000;
