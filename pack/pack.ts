@@ -1,7 +1,9 @@
 /** Makes a disk, a folder or a container image from a system.toml. */
+
 import { existsSync, lstatSync, renameSync } from 'node:fs';
 import { basename, dirname, join, parse, resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
+import type { Report } from '../base/events';
 import { listIfPresent, makeFolder, removeTree, temporaryBeside } from '../base/fs/files';
 import { overrideUmask } from '../base/fs/umask';
 import { lazy } from '../base/lazy';
@@ -125,7 +127,7 @@ async function makeContainer(
   const image = joinPlatforms(platforms);
   const name = nameOf(order);
   if (target) await writeArchive(image, name, target);
-  return { packages, name: showReference(name), digest: image.top.digest, pushed: await registry?.push(image, report) };
+  return { packages, name: showReference(name), digest: image.top.digest, pushed: await registry?.push(image) };
 }
 
 /** A container never boots, so nothing runs its packages' scripts. */
@@ -153,7 +155,7 @@ async function takeOrder(
   file: string,
   output: string | undefined,
   options: PackOptions,
-  dryRun: boolean,
+  { dryRun, report }: { dryRun: boolean; report: Report },
 ): Promise<Order> {
   if (output) checkOutput(output, options);
   const reference = options.push === undefined ? undefined : parsePush(options.push);
@@ -170,7 +172,7 @@ async function takeOrder(
     config,
     own,
     options,
-    registry: reference && !dryRun ? await loadRegistry().Registry.open(reference) : undefined,
+    registry: reference && !dryRun ? await loadRegistry().Registry.open(reference, report) : undefined,
   };
 }
 
@@ -178,7 +180,7 @@ async function takeOrder(
 export async function pack(context: Context, file: string, options: PackOptions): Promise<Packed> {
   const output = options.output && resolve(options.output);
   const dryRun = context.dryRun ?? false;
-  const order = await takeOrder(file, output, options, dryRun);
+  const order = await takeOrder(file, output, options, { dryRun, report: context.report });
   if (dryRun) return withPins(context.root, (pins) => make(context, order, pins, undefined), true);
   if (output) removeLeftovers(output);
   const target = output && temporaryBeside(output);

@@ -93,7 +93,10 @@ async function work(root: Root, job: Job, pins: Pins, report: Report): Promise<s
   const blobs = new Blobs(root);
   for (const sha256 of blobsOf(plan)) {
     if (!(await blobs.has(sha256)))
-      await blobs.add((path) => download(job.url + blobRoute(sha256), path, `Bearer ${job.token}`), sha256);
+      await blobs.add(
+        (path) => download(job.url + blobRoute(sha256), path, { authorization: `Bearer ${job.token}` }),
+        sha256,
+      );
   }
   await runBuild(root, plan, { report });
   return possibleOutputs(plan)

@@ -1,8 +1,10 @@
 /** Compares recipes with upstream's release pages and tags, and with Debian's versions. */
+
 import { basename } from 'node:path';
 import { mapParallel } from '../../base/async/parallel';
 import { explain } from '../../base/errors';
 import { getBytes } from '../../mirror/transport';
+import { withRetries } from '../../mirror/transport/retry';
 import { type Freshness, saveFreshness } from '../../store/freshness';
 import { VERSION } from '../../store/names';
 import { compareVersions } from '../../store/versions';
@@ -52,7 +54,9 @@ async function upstreamRelease(
   const tags = /^(https:\/\/[^/]+\/[^/]+\/[^/]+)\/(?:archive|releases)\//.exec(source?.url ?? '')?.[1];
   const page = source?.releases ?? (tags ? `${tags}/tags` : source?.url && new URL('.', source.url).href);
   if (!page || !URL.canParse(page) || !page.startsWith('http')) return undefined;
-  const text = (await getBytes({ url: new URL(page), start: 0, limit: MAX_PAGE })).toString();
+  const url = new URL(page);
+  const readPage = (): Promise<Buffer> => getBytes({ url, start: 0, limit: MAX_PAGE });
+  const text = (await withRetries(url, readPage, { report: fetching.report })).toString();
   const file = basename(source?.url ?? '');
   const before = file.includes(version)
     ? file.slice(0, file.indexOf(version)).replace(/\W/g, '\\$&')

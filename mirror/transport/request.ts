@@ -23,19 +23,13 @@ export interface Download {
 /** Besides the server's own errors. After a 416 the download starts again from its first byte. */
 const RETRYABLE_STATUSES = [408, 416, 429];
 
-/** Milliseconds, from a Retry-After header in either of its forms. */
-function parseRetryAfter(value: string): number | undefined {
-  const wait = /^\d+$/.test(value) ? Number(value) * 1000 : /GMT$/.test(value) ? Date.parse(value) - Date.now() : NaN;
-  return Number.isNaN(wait) ? undefined : Math.max(0, wait);
-}
-
 /** A reply other than the file. */
 export class StatusError extends RopkgError {
   readonly status: number;
-  /** How many milliseconds the server asks to be left alone. */
-  readonly retryAfter: number | undefined;
+  /** The Retry-After header, as the server sent it. */
+  readonly retryAfter: string | undefined;
 
-  constructor(status: number, { cause, retryAfter = '' }: { cause?: unknown; retryAfter?: string | undefined } = {}) {
+  constructor(status: number, { cause, retryAfter }: { cause?: unknown; retryAfter?: string | undefined } = {}) {
     const missing = status === 404 || status === 410;
     super(
       missing ? 'not-found' : 'network',
@@ -50,7 +44,7 @@ export class StatusError extends RopkgError {
       },
     );
     this.status = status;
-    this.retryAfter = this.retryable ? parseRetryAfter(retryAfter) : undefined;
+    this.retryAfter = retryAfter;
   }
 }
 

@@ -1,19 +1,18 @@
 /** Pushes an image by the OCI distribution protocol. */
-import { setTimeout as pause } from 'node:timers/promises';
+
 import { type Dispatcher, request } from 'undici';
 import { mapParallel } from '../../base/async/parallel';
 import { debugTimer } from '../../base/debug';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { agentFor } from '../../mirror/transport/general';
+import { basicAuthorization } from '../../mirror/transport/logins';
 import { networkError, StatusError } from '../../mirror/transport/request';
+import { withRetries } from '../../mirror/transport/retry';
 import type { Blob, ContainerImage, Reference } from './oci';
 import { findRegistryLogin, type RegistryLogin } from './registry-logins';
 
 const UPLOADS = 4;
-/** Pauses before the second and the third try, in milliseconds. */
-const BACK_OFF = [500, 2000];
-const MAX_WAIT_MS = 60_000;
 /** Of a reply. Only errors and tokens have a body. */
 const MAX_BODY = 2 ** 20;
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
@@ -49,7 +48,7 @@ async function send(url: URL, { method, headers, body }: Call): Promise<Reply> {
     log(String(reply.statusCode));
     return { status: reply.statusCode, headers: reply.headers, text };
   } catch (error) {
-    throw networkError(error as Error);
+    throw error instanceof Error ? networkError(error) : error;
   }
 }
 
@@ -62,45 +61,52 @@ function fieldsOf(json: string): Record<string, unknown> {
   }
 }
 
-function basic({ username, password }: { username: string; password: string }): string {
-  return `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}`;
+/** The address of the repository. Like Docker, it speaks plain HTTP only to this machine, and only if TLS fails there. */
+async function findBase({ host, repository }: Reference & { host: string }): Promise<URL> {
+  const secure = new URL(`https://${host}/v2/${repository}/`);
+  if (!LOOPBACK.test(secure.hostname)) return secure;
+  try {
+    await send(new URL('/v2/', secure), { method: 'GET' });
+    return secure;
+  } catch (error) {
+    // A certificate that is not trusted shows that the server does speak TLS. That is the one lasting failure.
+    if (!(error instanceof RopkgError && error.retryable)) throw error;
+    return new URL(secure.href.replace('https', 'http'));
+  }
 }
 
 export class Registry {
   readonly #reference: Reference & { host: string };
-  #base: URL;
+  readonly #base: URL;
+  readonly #report: Report;
   #authorization: string | undefined;
   #login: RegistryLogin | undefined;
 
-  private constructor(reference: Reference & { host: string }) {
+  private constructor(reference: Reference & { host: string }, base: URL, report: Report) {
     this.#reference = reference;
-    this.#base = new URL(`https://${reference.host}/v2/${reference.repository}/`);
+    this.#base = base;
+    this.#report = report;
   }
 
-  /** Fails unless this user may push there. Like Docker, it speaks plain HTTP only to this machine. */
-  static async open(reference: Reference & { host: string }): Promise<Registry> {
-    const registry = new Registry(reference);
-    const ping = (): Promise<Reply> => send(new URL('/v2/', registry.#base), { method: 'GET' });
-    await ping().catch((error: unknown) => {
-      if (!LOOPBACK.test(registry.#base.hostname) || (error as RopkgError).hint) throw error;
-      registry.#base = new URL(registry.#base.href.replace('https', 'http'));
-      return ping();
-    });
+  /** Fails unless this user may push there. */
+  static async open(reference: Reference & { host: string }, report: Report): Promise<Registry> {
+    const registry = new Registry(reference, await findBase(reference), report);
     // A registry forgets an upload that is left open, so it does not matter whether it lets this one be cancelled.
-    await registry.#call(await registry.#startUpload(), { method: 'DELETE' });
+    await registry.#withRetries(async () => registry.#call(await registry.#startUpload(), { method: 'DELETE' }));
     return registry;
   }
 
-  async push({ top, platforms }: ContainerImage, report: Report): Promise<Pushed> {
+  async push({ top, platforms }: ContainerImage): Promise<Pushed> {
+    const report = this.#report;
     const all = new Map(
       platforms.flatMap(({ config, layers }) => [config, ...layers]).map((each) => [each.digest, each]),
     );
-    const found = await mapParallel([...all.values()], UPLOADS, (blob) => this.#patiently(() => this.#lacks(blob)));
+    const found = await mapParallel([...all.values()], UPLOADS, (blob) => this.#withRetries(() => this.#lacks(blob)));
     const lacking = [...all.values()].filter((_, index) => found[index]);
     const bytes = lacking.reduce((sum, { size }) => sum + size, 0);
     report({ type: 'phase', label: 'Pushing', total: bytes, unit: 'bytes' });
     await mapParallel(lacking, UPLOADS, async (blob) => {
-      await this.#patiently(() => this.#upload(blob));
+      await this.#withRetries(() => this.#upload(blob));
       report({ type: 'advance', amount: blob.size });
     }).finally(() => report({ type: 'done' }));
     // The tag moves last, so whoever pulls it gets a whole image.
@@ -131,7 +137,7 @@ export class Registry {
   }
 
   #putManifest(blob: Blob, name: string): Promise<void> {
-    return this.#patiently(() => this.#put(new URL(`manifests/${name}`, this.#base), blob, blob.mediaType));
+    return this.#withRetries(() => this.#put(new URL(`manifests/${name}`, this.#base), blob, blob.mediaType));
   }
 
   async #put(url: URL, { size, open }: Blob, type: string): Promise<void> {
@@ -140,16 +146,8 @@ export class Registry {
     if (reply.status >= 300) throw this.#refusal(reply);
   }
 
-  async #patiently<Result>(step: () => Promise<Result>): Promise<Result> {
-    for (const wait of BACK_OFF) {
-      try {
-        return await step();
-      } catch (error) {
-        if (!(error instanceof RopkgError && error.retryable)) throw error;
-        await pause(Math.min(MAX_WAIT_MS, (error.cause instanceof StatusError && error.cause.retryAfter) || wait));
-      }
-    }
-    return step();
+  #withRetries<Result>(step: () => Promise<Result>): Promise<Result> {
+    return withRetries(this.#base, step, { report: this.#report });
   }
 
   /** Logs in when it is asked to, which may happen again when a token expires. Only the registry's own host is told. */
@@ -164,21 +162,25 @@ export class Registry {
     this.#login ??= findRegistryLogin(this.#reference.host);
     const challenge = String(reply.headers['www-authenticate']);
     if (/^bearer /i.test(challenge)) this.#authorization = `Bearer ${await this.#fetchToken(challenge)}`;
-    else if (this.#login && 'username' in this.#login) this.#authorization = basic(this.#login);
+    else if (this.#login && 'username' in this.#login) this.#authorization = basicAuthorization(this.#login);
     else return reply;
     return attempt();
   }
 
   async #fetchToken(challenge: string): Promise<string> {
-    const pairs = [...challenge.matchAll(/(\w+)="([^"]*)"/g)].map(([, key = '', value]) => [key.toLowerCase(), value]);
-    const { realm = '', service = '' } = Object.fromEntries(pairs) as Record<string, string>;
+    const parameter = (name: string): string => new RegExp(`\\b${name}="([^"]*)"`, 'i').exec(challenge)?.[1] ?? '';
+    const realm = parameter('realm');
+    const service = parameter('service');
     const url = URL.canParse(realm) ? new URL(realm) : undefined;
     const isLocal = url?.protocol === 'http:' && LOOPBACK.test(url.hostname) && LOOPBACK.test(this.#base.hostname);
     if (!url || (url.protocol !== 'https:' && !isLocal))
       throw new RopkgError('invalid', 'the registry asks for a login at an address that is not https');
     const wanted = { service, scope: `repository:${this.#reference.repository}:pull,push` };
     const login = this.#login;
-    let call: Call = { method: 'GET', headers: login && 'username' in login ? { authorization: basic(login) } : {} };
+    let call: Call = {
+      method: 'GET',
+      headers: login && 'username' in login ? { authorization: basicAuthorization(login) } : {},
+    };
     if (login && 'refreshToken' in login) {
       const form = { ...wanted, grant_type: 'refresh_token', client_id: 'ropkg', refresh_token: login.refreshToken };
       const headers = { 'content-type': 'application/x-www-form-urlencoded' };

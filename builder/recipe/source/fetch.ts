@@ -1,32 +1,27 @@
 /** Brings a plan's sources into the cache: from upstream, from Debian's source archive or from git. */
-import { closeSync, openSync } from 'node:fs';
+
 import { mapParallel } from '../../../base/async/parallel';
 import { cannot, explain, RopkgError } from '../../../base/errors';
-import { writeFully } from '../../../base/fs/files';
+import type { Report } from '../../../base/events';
 import { lazy } from '../../../base/lazy';
 import type { Fetching } from '../host-tools';
 import type { Plan } from '../plan';
 import { type RecipeFile, type Source, sourcesOf } from '../recipe';
 import { withHostIndex } from '../tools';
 
-const loadTransport = lazy<typeof import('../../../mirror/transport')>(() => require('../../../mirror/transport'));
+const loadSave = lazy<typeof import('../../../mirror/transport/save')>(() => require('../../../mirror/transport/save'));
 const loadDebianSources = lazy<typeof import('./debian-sources')>(() => require('./debian-sources'));
 const loadGit = lazy<typeof import('./git')>(() => require('./git'));
 
 const MAX_SOURCE = 8 * 2 ** 30;
 const AT_ONCE = 4;
 
-export async function download(url: string, path: string, authorization?: string): Promise<void> {
-  const { get } = loadTransport();
-  const fd = openSync(path, 'w');
-  let position = 0;
-  const write = (chunk: Buffer): void => {
-    writeFully(fd, chunk, position);
-    position += chunk.length;
-  };
-  await get({ url: new URL(url), start: 0, limit: MAX_SOURCE, write, authorization, raw: true }).finally(() =>
-    closeSync(fd),
-  );
+export async function download(
+  url: string,
+  path: string,
+  { authorization, report }: { authorization?: string; report?: Report } = {},
+): Promise<void> {
+  await loadSave().saveFile({ url: new URL(url), limit: MAX_SOURCE, authorization }, path, { report });
 }
 
 /** The HTTP client speaks of mirrors. */
@@ -47,7 +42,7 @@ async function downloadFromDebian(fetching: Fetching, name: string, digest: stri
 async function fetchFile(fetching: Fetching, { url, debian }: Source, digest: string): Promise<void> {
   const failures: RopkgError[] = [];
   const origins: { label: string; fill(path: string): Promise<void> }[] = [];
-  if (url) origins.push({ label: url, fill: (path) => download(url, path) });
+  if (url) origins.push({ label: url, fill: (path) => download(url, path, { report: fetching.report }) });
   if (debian) origins.push({ label: 'Debian', fill: (path) => downloadFromDebian(fetching, debian, digest, path) });
   for (const { label, fill } of origins) {
     try {
@@ -65,16 +60,18 @@ async function fetchFile(fetching: Fetching, { url, debian }: Source, digest: st
 
 /** Returns the plan with the digest of every source. */
 export async function fetchSources(fetching: Fetching, { folder, recipe }: RecipeFile, plan: Plan): Promise<Plan> {
-  const fetchOne = async (source: Source, digest: string | undefined): Promise<string> => {
+  const wanted = sourcesOf(recipe);
+  const fetchOne = async (index: number, digest: string | undefined): Promise<string> => {
+    const source = wanted[index]?.source;
+    if (!source) throw new Error('a plan has more sources than its recipe');
     if (digest === undefined) return loadGit().fetchCommit(fetching, source, folder);
     if (source.path === undefined && !(await fetching.blobs.has(digest))) await fetchFile(fetching, source, digest);
     return digest;
   };
-  const wanted = sourcesOf(recipe);
   try {
     const sources = await mapParallel([...plan.sources.entries()], AT_ONCE, async ([index, planned]) => ({
       ...planned,
-      sha256: await fetchOne(wanted[index]?.source as Source, planned.sha256),
+      sha256: await fetchOne(index, planned.sha256),
     }));
     return { ...plan, sources };
   } catch (error) {
