@@ -25,6 +25,10 @@
       "ldflags": ["-Wl,--exclude-libs,libz.a"]
     },
     {
+      "target_name": "contents",
+      "sources": ["debian/native/contents.c"]
+    },
+    {
       # Its symbols are hidden, since Node and libsquashfs have a zstd of their own.
       "target_name": "zstd",
       "type": "static_library",

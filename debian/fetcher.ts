@@ -94,6 +94,7 @@ export class Fetcher {
           sha256,
           sha512,
         })),
+        { report: this.#progress.report },
       );
     } finally {
       clearInterval(timer);

@@ -3,10 +3,9 @@ import { copyFileSync, existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignoring } from '../base/errors';
 import { readIfPresent } from '../base/fs/files';
-import { hostSourceFiles } from '../debian/archive/apt/client';
 import { DEFAULTS_FILE, type DebianDefaults, HOST_KEYRING, KEYRING_FILE } from '../debian/archive/debian';
 import { parseAptAddress } from '../debian/archive/logins';
-import { type AptSource, listName, parseSources, suiteUri } from '../debian/archive/source-list';
+import { type AptSource, hostSourceFiles, listName, parseSources, suiteUri } from '../debian/archive/source-list';
 import { HOST_ARCH } from '../store/names';
 
 /** Without its login. Cloud images name a file that lists mirrors. */

@@ -14,6 +14,7 @@ export interface SquashfsAddon {
   readBlock(image: object, position: number, word: number, out: Buffer): number;
   readBlockLater(image: object, position: number, word: number, out: Buffer): Promise<number>;
   transcode(codec: number, level: number, buffers: [input: Buffer, out: Buffer]): Promise<number>;
+  decompressZstd(input: Buffer, limit: number): Buffer | undefined;
   openXzStream(memoryLimit: number): object;
   readXzStream(stream: object, buffers: [input: Buffer, out: Buffer, left: Uint32Array]): Promise<number>;
   closeXzStream(stream: object): void;

@@ -25,6 +25,13 @@ export function compressZstd(input: Buffer, level: number): Promise<Buffer> {
   return compress('zstd', input, level);
 }
 
+/** Undoes `compressZstd` on this thread, for a caller that cannot wait. */
+export function decompressZstdNow(input: Buffer): Buffer {
+  const output = addon().decompressZstd(input, MAX_UNPACKED);
+  if (!output) throw new RopkgError('damaged', 'it is not valid zstd data, or holds over 1 GiB');
+  return output;
+}
+
 export function compressGzip(input: Buffer, level: number): Promise<Buffer> {
   return compress('gzip', input, level);
 }

@@ -55,7 +55,7 @@ export async function withHostIndex<Result>(
 ): Promise<Result> {
   const { AptIndex } = loadAptIndex();
   const client = distributionClient(debianCache(root), HOST_ARCH, suite);
-  const index = await AptIndex.open(client, { arch: HOST_ARCH, refresh: false, strict: false, report });
+  const index = await AptIndex.open(client, { refresh: false, strict: false, report });
   try {
     return await use(index);
   } finally {

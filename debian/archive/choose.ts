@@ -4,14 +4,14 @@ import { join } from 'node:path';
 import { ignoring } from '../../base/errors';
 import { listIfPresent, readIfPresent, UNREACHABLE } from '../../base/fs/files';
 import { lazy } from '../../base/lazy';
-import { findTool } from '../../base/process/tools';
+import { findTool, toolCommand, toolPath } from '../../base/process/tools';
 import { readTyped } from '../../base/text/text';
 import type { Suite } from '../../store/generations';
-import { Apt, hostSourceFiles } from './apt/client';
+import { Apt } from './apt/client';
 import type { ArchiveClient } from './client';
 import { debianArchive, debianKeyring } from './debian';
 import type { DirectOptions } from './direct/client';
-import { parseSources } from './source-list';
+import { hostSourceFiles, parseSources } from './source-list';
 
 const loadDirectClient = lazy<typeof import('./direct/client')>(() => require('./direct/client'));
 
@@ -23,7 +23,7 @@ function hasApt(): boolean {
 }
 
 /** Fedora and Arch offer an apt that has no sources. On Debian and its kin, and with APT_CONFIG, apt always decides. */
-export function usesHostSources(): boolean {
+function usesHostSources(): boolean {
   const hasSource = (file: string): boolean =>
     /^\s*(deb[\s[]|Types:)/im.test(ignoring(UNREACHABLE, () => readIfPresent(file)) ?? '');
   const isMeant = Boolean(process.env.APT_CONFIG) || existsSync('/etc/debian_version');
@@ -39,6 +39,11 @@ function direct(cache: string, arch: string, options: DirectOptions): ArchiveCli
 export function distributionClient(cache: string, arch: string, suite?: Suite | undefined): ArchiveClient {
   if (!suite && usesHostSources()) return new Apt(cache, arch, undefined);
   return direct(cache, arch, debianArchive(arch, suite));
+}
+
+/** For `doctor`: names the program that this host needs to read its distribution, and fails if that is missing. */
+export function checkClientTools(): string {
+  return usesHostSources() ? toolPath('apt-get') : `not needed; ${toolCommand('gpgv').at(-1)} checks the indexes`;
 }
 
 function usualKeyrings(): string[] {

@@ -26,14 +26,15 @@ export async function decompress(path: string, codec: Codec, output: string, lim
 async function* gunzip(path: string): AsyncGenerator<Buffer> {
   const inflater = process.getBuiltinModule('node:zlib').createGunzip({ chunkSize: CHUNK_SIZE });
   try {
-    yield* pipeline(createReadStream(path), inflater, () => {});
+    yield* pipeline(createReadStream(path, { highWaterMark: CHUNK_SIZE }), inflater, () => {});
   } catch (error) {
     throw explain(error) ?? new RopkgError('damaged', `${path} is damaged: ${messageOf(error)}`, { cause: error });
   }
 }
 
+/** The text of an index, in chunks. */
 export async function* readCompressed(path: string): AsyncGenerator<Buffer> {
-  const codec = CODECS.findLast((ending) => path.endsWith(ending)) as Codec;
+  const codec = CODECS.findLast((ending) => path.endsWith(ending)) ?? '';
   if (codec === '.gz') return yield* gunzip(path);
   const text = temporaryBeside(path);
   try {

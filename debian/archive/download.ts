@@ -1,75 +1,67 @@
-/** Fetches one file of an archive, and checks its size and checksum. */
-import { closeSync, ftruncateSync, openSync } from 'node:fs';
-import { setTimeout } from 'node:timers/promises';
-import { RopkgError } from '../../base/errors';
-import { removeFile, writeFully } from '../../base/fs/files';
-import { get } from '../../mirror/transport';
+/** Fetches one file of an archive with ropkg's own HTTP client, and checks its size and checksum. */
+import { cannot, RopkgError } from '../../base/errors';
+import { removeFile } from '../../base/fs/files';
 import { basicAuthorization, decodeLogin } from '../../mirror/transport/logins';
 import { StatusError } from '../../mirror/transport/request';
+import { saveFile } from '../../mirror/transport/save';
 import { hasChecksum } from './checksums';
-import type { WantedFile } from './client';
+import { canChange, type FetchOptions, FileForbiddenError, FileGoneError, type WantedFile } from './client';
 import { parseAptAddress } from './logins';
 
 const MAX_FILE = 2 ** 36;
-const RETRIES = 3;
-const FIRST_PAUSE_MS = 100;
+const FORBIDDEN = 403;
 
-export interface DownloadOptions {
+export interface DownloadOptions extends FetchOptions {
   /** For a file whose size is not known. */
   limit?: number;
-  /** Try only once. */
-  impatient?: boolean | undefined;
 }
 
-export function isMissing(error: unknown): boolean {
-  return error instanceof StatusError && error.code === 'not-found';
-}
-
-function toRequest(uri: string): { url: URL; authorization: string | undefined } {
+function toRequest(uri: string): { url: URL; authorization: string | undefined; revalidate: boolean } {
   const { site, login, path } = parseAptAddress(uri);
   const address = (site + path).replace(/^copy:/, 'file:').replace(/[#?]/g, encodeURIComponent);
   if (!/^(https?:\/\/|file:\/(\/\/|[^/]))/.test(address) || !URL.canParse(address))
     throw new RopkgError('invalid', 'without apt, an address must be an http, https or file URL');
-  return { url: new URL(address), authorization: login && basicAuthorization(decodeLogin(login)) };
+  const authorization = login && basicAuthorization(decodeLogin(login));
+  return { url: new URL(address), authorization, revalidate: canChange(path) };
 }
 
-/** A try that is cut off is taken up where it ended. */
-async function receive(fd: number, { uri, size }: WantedFile, options: DownloadOptions): Promise<void> {
-  const request = { ...toRequest(uri), limit: size ?? options.limit ?? MAX_FILE, raw: true };
-  let position = 0;
-  const write = (chunk: Buffer): void => {
-    writeFully(fd, chunk, position);
-    position += chunk.length;
-  };
-  for (let tries = 0; ; tries++) {
-    try {
-      await get({ ...request, start: position, write });
-      if (size === undefined || position === size) return;
-      throw new RopkgError('damaged', `it has ${position} bytes, and the index says ${size}`);
-    } catch (error) {
-      if (!(error instanceof RopkgError && error.retryable) || options.impatient || tries === RETRIES) throw error;
-      // With no checksum, nothing would show that the two parts are of different files.
-      if (size === undefined || error instanceof StatusError) {
-        ftruncateSync(fd);
-        position = 0;
-      }
-      await setTimeout(FIRST_PAUSE_MS * 2 ** tries);
-    }
-  }
+/** Gives the failures that callers tell apart their own types. */
+function classify(error: unknown): unknown {
+  if (!(error instanceof StatusError)) return error;
+  if (error.code === 'not-found')
+    return new FileGoneError(error.code, 'the archive does not have it', { cause: error });
+  return error.status === FORBIDDEN ? new FileForbiddenError(error.code, error.message, { cause: error }) : error;
 }
 
 /** `file.uri` has its login. After a failure there is no file. */
-export async function download(file: WantedFile, options: DownloadOptions = {}): Promise<void> {
-  const { path, sha256 = '', sha512 } = file;
-  const fd = openSync(path, 'w');
+export async function download(
+  file: WantedFile,
+  { limit = MAX_FILE, ...options }: DownloadOptions = {},
+): Promise<void> {
+  const { uri, path, size, sha256 = '', sha512 } = file;
+  const isChecked = Boolean(sha256 || sha512);
   try {
-    await receive(fd, file, options);
-    if ((sha256 || sha512) && !(await hasChecksum(path, { sha256, sha512 })))
+    const received = await saveFile({ ...toRequest(uri), limit: size ?? limit }, path, {
+      ...options,
+      resumes: isChecked,
+    });
+    if (size !== undefined && received !== size)
+      throw new RopkgError('damaged', `it has ${received} bytes, and the index says ${size}`);
+    if (isChecked && !(await hasChecksum(path, { sha256, sha512 })))
       throw new RopkgError('damaged', `its ${sha512 ? 'SHA-512' : 'SHA-256'} differs from the index`);
   } catch (error) {
     removeFile(path);
-    throw error;
-  } finally {
-    closeSync(fd);
+    throw classify(error);
+  }
+}
+
+/** Like `download`, but the error names the file. `shownUri` is its address without the login. */
+export async function downloadOrExplain(file: WantedFile, shownUri: string, options?: FetchOptions): Promise<void> {
+  try {
+    await download(file, options);
+  } catch (error) {
+    const named = cannot(`fetch ${shownUri}`, error);
+    const Kind = [FileGoneError, FileForbiddenError].find((each) => error instanceof each);
+    throw Kind && named instanceof RopkgError ? new Kind(named.code, named.message, { cause: error }) : named;
   }
 }

@@ -7,6 +7,18 @@ import type { AptSource } from './source-list';
 /** How far a server's clock may be ahead, as for apt. */
 const CLOCK_SKEW = 10_000;
 
+const CLEARSIGNED = /^-----BEGIN PGP SIGNED MESSAGE-----\r?\n/;
+
+export function isClearsigned(text: string): boolean {
+  return CLEARSIGNED.test(text);
+}
+
+/** The text of an InRelease file. It checks nothing, so it is for one that is trusted or has been verified. */
+export function withoutSignature(text: string): string {
+  if (!isClearsigned(text)) return text;
+  return (/\n\r?\n(.*?)^-----BEGIN PGP SIGNATURE/ms.exec(text)?.[1] ?? '').replace(/^- /gm, '');
+}
+
 export type ListedFile = Pick<WantedFile, 'size' | 'sha256' | 'sha512'>;
 
 export class Release {
@@ -54,10 +66,10 @@ export class Release {
     return fits ? undefined : names[0];
   }
 
-  /** Of a source's architectures, those for which it has an index of this kind. */
-  arches({ arches }: AptSource, kind: 'Packages' | 'Contents'): string[] {
+  /** Of a source's architectures, those for which it has lists of packages. */
+  arches({ arches }: AptSource): string[] {
     const offered = this.field('architectures').split(/\s+/).filter(Boolean);
-    const hasAllInEach = kind === 'Packages' && this.field('no-support-for-architecture-all') === 'Packages';
+    const hasAllInEach = this.field('no-support-for-architecture-all') === 'Packages';
     return arches.filter((arch) =>
       arch === 'all' ? offered.includes(arch) && !hasAllInEach : offered.length === 0 || offered.includes(arch),
     );

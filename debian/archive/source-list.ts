@@ -1,5 +1,7 @@
 /** Reads apt sources, in both formats of sources.list(5). */
+import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
+import { listIfPresent } from '../../base/fs/files';
 import { parseFields } from '../deb/control';
 
 /** One suite of one archive. */
@@ -23,11 +25,18 @@ export interface AptSource {
 type Options = Map<string, string>;
 
 /** The names of the one-line format, where the other's differ. */
-const LONG_NAMES: Record<string, string> = {
-  arch: 'architectures',
-  'arch+': 'architectures-add',
-  'arch-': 'architectures-remove',
-};
+const LONG_NAMES = new Map([
+  ['arch', 'architectures'],
+  ['arch+', 'architectures-add'],
+  ['arch-', 'architectures-remove'],
+]);
+
+/** Where a machine keeps its sources. `top` is the root of its files. */
+export function hostSourceFiles(top = '/'): string[] {
+  const list = join(top, 'etc/apt/sources.list');
+  const parts = listIfPresent(`${list}.d`).filter((name) => /\.(list|sources)$/.test(name));
+  return [list, ...parts.sort().map((name) => join(`${list}.d`, name))];
+}
 
 export function isDeb822(text: string): boolean {
   return /^Types:/im.test(text);
@@ -72,7 +81,7 @@ function parseLine(line: string, arch: string): AptSource[] {
   for (const word of split(bracket)) {
     const [, key, value] = /^([^=]+)=(.+)$/.exec(word) ?? [];
     if (!key || !value) throw new RopkgError('invalid', `its option ${word} is not NAME=VALUE`);
-    options.set(Object.hasOwn(LONG_NAMES, key) ? (LONG_NAMES[key] as string) : key, value);
+    options.set(LONG_NAMES.get(key) ?? key, value);
   }
   const [uri = '', suite = '', ...components] = split(rest);
   return [toSource(uri, suite, components, options, arch)];
@@ -116,6 +125,11 @@ export function parseSources(text: string, name: string, arch: string): AptSourc
 export function suiteUri({ uri, suite }: AptSource): string {
   if (!suite.endsWith('/')) return `${uri}dists/${suite}/`;
   return suite === '/' ? uri : uri + suite;
+}
+
+/** The component of a list such as main/binary-amd64/Packages. It is empty for the list of a flat repository. */
+export function componentOf(listPath: string): string {
+  return listPath.split('/').slice(0, -2).join('/');
 }
 
 /** apt's name for the file in which it keeps what this address gave. It has no login. */

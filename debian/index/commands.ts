@@ -1,9 +1,11 @@
 /** Finds Debian's packages for a command, also where no package has a file of that name on PATH. */
+
 import { posix } from 'node:path';
 import { compareText } from '../../base/text/text';
 import type { Deb } from '../deb/control';
 import { betterProvider, type PackageIndex } from './apt-index';
-import { type ContentsIndex, isCommandPath, type PackagedFile } from './contents-index';
+import type { ContentsIndex } from './contents-database';
+import { isCommandPath, type PackagedFile } from './contents-lines';
 
 /** What follows a command's name in the files that alternatives choose among: nc.openbsd, lua5.4, convert-im6.q16. */
 const VARIANT = /^(\.(?!(py|pl|sh|rb)$)[a-z][\w.-]*|(-\d+|\d)(\.\d+)*|-[a-z]+\d[\w.]*)$/;
@@ -44,8 +46,11 @@ export function findCommand(index: PackageIndex, contents: ContentsIndex | undef
       .flatMap((each) => (each.name === name ? each.path : []))
       .sort((a, b) => a.length - b.length || compareText(a, b))[0];
   const byName = ({ name }: Deb): Candidate[] => {
-    const [deb, path = null] = [index.named(name)[0] as Deb, renamedIn(name)];
-    return [{ deb, match: path ? 'similar' : 'name', path }];
+    const path = renamedIn(name) ?? null;
+    return index
+      .named(name)
+      .slice(0, 1)
+      .map((deb) => ({ deb, match: path ? 'similar' : 'name', path }));
   };
   // Debian often keeps a renamed program under its own name in a private folder, as /usr/lib/cargo/bin/fd.
   const offPath = programs.filter(({ path }) => suffixOf(path) === '' && path.startsWith('/usr/lib'));

@@ -3,7 +3,7 @@
  * never on what else is being imported. All versions can be installed together, so nothing needs solving.
  */
 import { RopkgError } from '../../base/errors';
-import { pinnedOutError } from '../archive/apt/preferences';
+import { pinnedOutError } from '../archive/priorities';
 import { type Deb, isNamedBy, isProvidedFor, type Relation, showRelations } from '../deb/control';
 import type { PackageIndex } from '../index/apt-index';
 import type { LockedDebs } from './locked-debs';

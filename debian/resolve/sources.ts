@@ -8,9 +8,9 @@ import { didYouMean } from '../../base/text/suggest';
 import { fromBytes } from '../../base/text/text';
 import type { Suite } from '../../store/generations';
 import { type Query, startsVersion } from '../../store/names';
-import { pinnedOutError } from '../archive/apt/preferences';
 import { distributionClient, sourcesClient } from '../archive/choose';
 import type { ArchiveClient } from '../archive/client';
+import { pinnedOutError } from '../archive/priorities';
 import { type Deb, parseFields, toDeb } from '../deb/control';
 import { readControlFiles } from '../deb/unpack';
 import { AptIndex, betterProvider, type PackageIndex } from '../index/apt-index';
@@ -89,7 +89,7 @@ export class Sources {
   async #open(): Promise<PackageIndex[]> {
     const { arch, sources, suite, refresh = false, report } = this.#options;
     const open = async (client: ArchiveClient, strict: boolean): Promise<number> =>
-      this.aptIndexes.push(await AptIndex.open(client, { arch, refresh, strict, report }));
+      this.aptIndexes.push(await AptIndex.open(client, { refresh, strict, report }));
     if (sources !== undefined) await open(sourcesClient(this.#cache, arch, sources), true);
     // Sources with no Essential package are a vendor's addition to a distribution, not one of their own.
     if (!this.aptIndexes[0]?.essentials().length) await open(distributionClient(this.#cache, arch, suite), false);
@@ -112,7 +112,8 @@ export class Sources {
     const resolver = new Resolver(packageIndexes, this.#options.arch);
     const relation = { name, qualifier: undefined, operator: version && '=', version };
     const candidates = resolver.candidates(relation, version !== undefined);
-    if (candidates.length === 1) return candidates[0] as Deb;
+    const [only] = candidates;
+    if (only && candidates.length === 1) return only;
     if (candidates.length > 1) {
       throw new RopkgError('not-found', `cannot import ${name}: it is a virtual package`, {
         hint: `choose one of ${candidates

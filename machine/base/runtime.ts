@@ -10,7 +10,14 @@ import { findLinked } from '../../initrd/programs';
 import { type FileSource, HOST } from '../../initrd/source';
 
 /** What every build has. */
-export const NATIVE_PARTS: readonly string[] = ['system.node', 'squashfs.node', 'ropkg', 'launch', 'init'];
+export const NATIVE_PARTS: readonly string[] = [
+  'system.node',
+  'squashfs.node',
+  'contents.node',
+  'ropkg',
+  'launch',
+  'init',
+];
 /** The runtime gets the Node that is running, so it needs only that one's addon. */
 const SQLITE = `${ownSqliteAddon()}.node`;
 /** What the portable archive has besides; the npm package has all but Node. */

@@ -33,6 +33,7 @@ const C_SOURCES = [
   'scripts',
   'base/native',
   'squashfs/native',
+  'debian/native',
   'sandbox/front',
   'sandbox/native',
   'initrd/init',

@@ -1,11 +1,12 @@
 /** Debian's packages for one architecture, unpacked side by side. The native parts link against them, and bring them. */
+
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { silent } from '../../base/events';
 import { makeFolder, readIfPresent, removeTree } from '../../base/fs/files';
 import { ownFile } from '../../base/home';
-import { Apt } from '../../debian/archive/apt/client';
+import { distributionClient } from '../../debian/archive/choose';
 import type { Deb } from '../../debian/deb/control';
 import { Fetcher } from '../../debian/fetcher';
 import { AptIndex } from '../../debian/index/apt-index';
@@ -51,13 +52,13 @@ function choose(index: AptIndex, arch: string): Deb[] {
 export async function makeSysroot(arch: string): Promise<Sysroot> {
   const cache = ownFile('.cache/debian');
   const folder = ownFile('build/sysroot', arch);
-  const apt = new Apt(cache, arch, undefined);
-  const index = await AptIndex.open(apt, { arch, refresh: false, strict: false, report: silent });
+  const client = distributionClient(cache, arch);
+  const index = await AptIndex.open(client, { refresh: false, strict: false, report: silent });
   const debs = choose(index, arch);
   const record = join(folder, 'record.json');
   const digests = debs.map(({ sha256 }) => sha256).join();
   if (JSON.parse(readIfPresent(record) ?? '{}').digests !== digests) {
-    const fetcher = new Fetcher(apt, new ImportProgress(silent));
+    const fetcher = new Fetcher(client, new ImportProgress(silent));
     const fileOf = (deb: Deb): string => join(makeFolder(join(cache, 'debs')), `${deb.sha256}.deb`);
     await Promise.all(debs.map((deb) => existsSync(fileOf(deb)) || fetcher.fetch(deb, fileOf(deb))));
     await fetcher.close();

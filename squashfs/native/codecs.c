@@ -74,6 +74,18 @@ FUNCTION(transcode) {
   return job->codec == XZ_COMPRESS ? thread_start(env, &job->job, argv[2]) : job_start(env, &job->job.job, argv[2]);
 }
 
+// decompressZstd(in, limit): on the caller's thread. Gives nothing unless the frame is whole and states a size within the limit.
+FUNCTION(decompressZstd) {
+  ARGUMENTS(2);
+  void *in, *out;
+  size_t size;
+  napi_value result;
+  napi_get_buffer_info(env, argv[0], &in, &size);
+  unsigned long long room = ZSTD_getFrameContentSize(in, size);
+  if (room > (unsigned long long)to_int(env, argv[1]) || napi_create_buffer(env, room, &out, &result) != napi_ok) return NULL;
+  return ZSTD_decompress(out, room, in, size) == room ? result : NULL;
+}
+
 // openXzStream(memory limit): a decoder for xz streams that arrive in parts.
 FUNCTION(openXzStream) {
   ARGUMENTS(1);
@@ -121,6 +133,7 @@ FUNCTION(closeXzStream) {
 
 void export_codecs(napi_env env, napi_value exports) {
   EXPORT(transcode);
+  EXPORT(decompressZstd);
   EXPORT(openXzStream);
   EXPORT(readXzStream);
   EXPORT(closeXzStream);

@@ -1,18 +1,18 @@
 /** Asks Debian's archive. If it cannot be read, it has no answers. */
+
 import { posix } from 'node:path';
 import { debug } from '../../base/debug';
-import { explain } from '../../base/errors';
+import { explain, type RopkgError } from '../../base/errors';
 import { silent } from '../../base/events';
 import { compareText } from '../../base/text/text';
-import { Apt } from '../../debian/archive/apt/client';
-import { hostListsHave } from '../../debian/archive/apt/host-lists';
 import { distributionClient } from '../../debian/archive/choose';
 import type { ArchiveClient } from '../../debian/archive/client';
 import type { Deb } from '../../debian/deb/control';
 import { AptIndex } from '../../debian/index/apt-index';
 import { type Candidate, candidatesFor, findCommand } from '../../debian/index/commands';
-import { openCachedContents, openContents } from '../../debian/index/contents';
-import type { ContentsIndex, PackagedFile } from '../../debian/index/contents-index';
+import { withCachedContents, withContents } from '../../debian/index/contents';
+import type { ContentsIndex } from '../../debian/index/contents-database';
+import type { PackagedFile } from '../../debian/index/contents-lines';
 import { debianCache } from '../../debian/settings';
 import type { Suite } from '../../store/generations';
 import { findExactFirst, HOST_ARCH, NAME, type Query, startsVersion } from '../../store/names';
@@ -52,11 +52,12 @@ function reasonOf(error: unknown): string {
 async function openIndex(context: Context): Promise<AptIndex | undefined> {
   const client = clientOf(context);
   const { report } = context;
-  if (AptIndex.isCurrent(client)) return AptIndex.openCached(client);
+  const current = AptIndex.openCurrent(client);
+  if (current) return current;
   try {
     // A host with no sources has nothing to be warned of.
     if (!(await client.hasSources())) return undefined;
-    return await AptIndex.open(client, { arch: HOST_ARCH, refresh: false, strict: false, impatient: true, report });
+    return await AptIndex.open(client, { refresh: false, strict: false, impatient: true, report });
   } catch (error) {
     const cached = AptIndex.openCached(client);
     if (!cached) throw error;
@@ -83,7 +84,7 @@ async function withIndex<Result>(
 
 /** In the format of a repository's `names` extra. */
 export async function debianNames(context: Context): Promise<Buffer> {
-  return (await withIndex(context, (index) => index.nameList(HOST_ARCH))) ?? Buffer.alloc(0);
+  return (await withIndex(context, (index) => index.nameList())) ?? Buffer.alloc(0);
 }
 
 /** Fetches nothing. Undefined if ropkg has not read the sources yet. */
@@ -91,6 +92,10 @@ export function cachedDebianNames(context: Context): string[] | undefined {
   const index = AptIndex.openCached(clientOf(context));
   try {
     return index?.names();
+  } catch (error) {
+    const reason = reasonOf(error);
+    debug('phase', () => `no names from Debian: ${reason}`);
+    return undefined;
   } finally {
     index?.close();
   }
@@ -107,47 +112,38 @@ export async function describeInDebian(context: Context, query: Query): Promise<
         ),
     );
     if (!deb) return undefined;
-    const contents = openCachedContents(index.client);
-    const commands = contents?.commandsOf(deb.name).map((path) => posix.basename(path)) ?? [];
-    contents?.close();
+    const paths = withCachedContents(index.client, (contents) => contents?.commandsOf(deb.name) ?? []);
+    const commands = paths.map((path) => posix.basename(path));
     return { deb, fields: index.fieldsOf(deb), commands: commands.sort() };
   });
 }
 
-async function contentsOrWarn({ report }: Context, client: ArchiveClient): Promise<ContentsIndex | undefined> {
-  const namesOnly = "only the names of Debian's packages are compared";
-  try {
-    const contents = await openContents(client, report);
-    if (!contents) report({ type: 'warning', message: `${namesOnly}: the apt sources have no Contents index` });
-    return contents;
-  } catch (error) {
-    const cached = openCachedContents(client);
-    const outcome = cached ? 'going on with the lists of files at hand' : namesOnly;
-    report({ type: 'warning', message: `${outcome}: ${reasonOf(error)}` });
-    return cached;
-  }
+/** A bare name means a command, if there is one. Guesses come before other files of that name. */
+function findProviders(index: AptIndex, contents: ContentsIndex | undefined, path: string): Candidate[] {
+  const command = /^(?:(?:\/usr)?\/(?:s?bin|games)\/)?([^/]+)$/.exec(path)?.[1];
+  const commands = command ? findCommand(index, contents, command) : [];
+  if (command === path && commands.some(({ match }) => match === 'exact')) return commands;
+  const depthOf = (file: PackagedFile): number => file.path.split('/').length;
+  const listed = contents?.files(path).sort((a, b) => depthOf(a) - depthOf(b) || compareText(a.name, b.name));
+  const files = candidatesFor(index, listed ?? [], 'exact');
+  const guesses = commands.filter(({ match }) => match !== 'exact');
+  if (command !== path) return files.length > 0 ? files : guesses;
+  return [...guesses, ...files.filter((file) => !guesses.some(({ deb }) => deb === file.deb))];
 }
 
-/** A bare name means a command, if there is one. Guesses come before other files of that name. */
 export async function providersInDebian(context: Context, wanted: string): Promise<Candidate[]> {
   const path = posix.normalize(wanted).replace(/^\/ro\/(?=(bin|lib|include|share)\/)/, '/usr/');
   if (path.startsWith('/ro/')) return [];
-  const command = /^(?:(?:\/usr)?\/(?:s?bin|games)\/)?([^/]+)$/.exec(path)?.[1];
-  const found = await withIndex(context, async (index) => {
-    const contents = await contentsOrWarn(context, index.client);
-    try {
-      const commands = command ? findCommand(index, contents, command) : [];
-      if (command === path && commands.some(({ match }) => match === 'exact')) return commands;
-      const depthOf = (file: PackagedFile): number => file.path.split('/').length;
-      const listed = contents?.files(path).sort((a, b) => depthOf(a) - depthOf(b) || compareText(a.name, b.name));
-      const files = candidatesFor(index, listed ?? [], 'exact');
-      const guesses = commands.filter(({ match }) => match !== 'exact');
-      if (command !== path) return files.length > 0 ? files : guesses;
-      return [...guesses, ...files.filter((file) => !guesses.some(({ deb }) => deb === file.deb))];
-    } finally {
-      contents?.close();
-    }
-  });
+  const { report } = context;
+  const onLack = (cause: RopkgError | undefined, hasOldIndex: boolean): void => {
+    const outcome = hasOldIndex
+      ? 'going on with the lists of files at hand'
+      : "only the names of Debian's packages are compared";
+    report({ type: 'warning', message: `${outcome}: ${cause?.message ?? 'the apt sources have no Contents index'}` });
+  };
+  const found = await withIndex(context, (index) =>
+    withContents(index.client, { report, onLack }, (contents) => findProviders(index, contents, path)),
+  );
   return found ?? [];
 }
 
@@ -157,27 +153,28 @@ export interface CommandGuess {
   isThorough: boolean;
 }
 
+function guessFromIndex(index: AptIndex, command: string): CommandGuess {
+  try {
+    return withCachedContents(index.client, (contents) => {
+      const [best] = findCommand(index, contents, command);
+      return { best: best && { name: best.deb.name, match: best.match, path: best.path }, isThorough: !!contents };
+    });
+  } finally {
+    index.close();
+  }
+}
+
 /** Fetches nothing and waits for no lock: it reads ropkg's cache, or else the host's lists. */
 export async function guessInDebian(context: Context, command: string): Promise<CommandGuess> {
-  let index: AptIndex | undefined;
-  let contents: ContentsIndex | undefined;
   try {
     const client = clientOf(context);
-    index = AptIndex.openCached(client);
-    if (!index) {
-      const isListed =
-        NAME.test(command) && client instanceof Apt && (await hostListsHave(command, Date.now() + HINT_PATIENCE_MS));
-      return { best: isListed ? { name: command, match: 'name', path: null } : undefined, isThorough: false };
-    }
-    contents = openCachedContents(index.client);
-    const [best] = findCommand(index, contents, command);
-    return { best: best && { name: best.deb.name, match: best.match, path: best.path }, isThorough: !!contents };
+    const index = AptIndex.openCached(client);
+    if (index) return guessFromIndex(index, command);
+    const isListed = NAME.test(command) && (await client.hostListsHave(command, Date.now() + HINT_PATIENCE_MS));
+    return { best: isListed ? { name: command, match: 'name', path: null } : undefined, isThorough: false };
   } catch (error) {
     const reason = reasonOf(error);
     debug('phase', () => `no hint from Debian: ${reason}`);
     return { best: undefined, isThorough: false };
-  } finally {
-    index?.close();
-    contents?.close();
   }
 }

@@ -10,7 +10,8 @@ import { listMounts } from '../../base/fs/mounts';
 import { nodeCommand } from '../../base/home';
 import { native } from '../../base/native';
 import { type Tool, toolCommand, toolPath } from '../../base/process/tools';
-import { usesHostSources } from '../../debian/archive/choose';
+import { openDatabase } from '../../base/sqlite';
+import { checkClientTools } from '../../debian/archive/choose';
 import { isServed } from '../../fuse/device';
 import { requireUnpackable } from '../../fuse/unpack/unpack';
 import { fuseObstacle } from '../../sandbox/fuse-support';
@@ -88,6 +89,7 @@ export async function examine(root: Root): Promise<Finding[]> {
   const tool = (name: Tool, neededFor: string): Check => ({ check: name, neededFor, test: () => toolPath(name) });
   const checks: Check[] = [
     { check: 'addons', neededFor: 'everything', test: () => [native(), addon()] },
+    { check: 'sqlite', neededFor: 'import, search, provides', test: () => openDatabase(':memory:').close() },
     { check: 'root', neededFor: 'install, import', test: () => writableRoot(root) },
     {
       check: 'system.toml',
@@ -100,12 +102,7 @@ export async function examine(root: Root): Promise<Finding[]> {
     { check: 'bwrap', neededFor: 'build, pack, generators', test: bubblewrap },
     { check: 'mounts', neededFor: 'mount', test: mounts },
     tool('fusermount3', 'mount without root'),
-    {
-      check: 'apt-get',
-      neededFor: 'import',
-      test: () =>
-        usesHostSources() ? toolPath('apt-get') : `not needed; ${toolCommand('gpgv').at(-1)} checks the indexes`,
-    },
+    { check: 'apt-get', neededFor: 'import', test: checkClientTools },
   ];
   const findings = checks.map(async ({ check, neededFor, test }): Promise<Finding> => {
     try {

@@ -1,8 +1,11 @@
 /** What an administrator does to a booted system, and what happens when it goes wrong. */
+
 import { appendFileSync, copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { ownFile } from '../../base/home';
+import { ownSqliteAddon } from '../../base/sqlite-addons';
+import { NATIVE_PARTS } from '../../machine/base/runtime';
 import { execute, scratch, TestRoot, tool } from '../support/cli';
 import { debianRoot } from '../support/debs';
 import { bootDisk } from '../support/machine';
@@ -118,7 +121,7 @@ async function publishOtherRopkg(t) {
       '-r',
       '--parents',
       'dist',
-      ...['ropkg', 'launch', 'init', 'system.node', 'squashfs.node'].map((name) => `build/Release/${name}`),
+      ...[...NATIVE_PARTS, `${ownSqliteAddon()}.node`].map((name) => `build/Release/${name}`),
       home,
     ],
     { cwd: ownFile() },

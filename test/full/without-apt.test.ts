@@ -10,7 +10,7 @@ import { scratch, tool } from '../support/cli';
 t.test("every name in Debian's archive has the candidate that apt gives it", async (t) => {
   const archive = debianArchive(HOST_ARCH, undefined);
   const client = new DirectClient(scratch(), HOST_ARCH, archive);
-  const index = await AptIndex.open(client, { arch: HOST_ARCH, refresh: false, strict: true, report: silent });
+  const index = await AptIndex.open(client, { refresh: false, strict: true, report: silent });
   const ours = new Set(index.names().map((name) => `${name} ${index.named(name)[0].version}`));
   index.close();
 

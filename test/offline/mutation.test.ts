@@ -82,6 +82,7 @@ t.test('mutated images give errors under AddressSanitizer', async (t) => {
     'initrd/init',
     'base/native',
     'squashfs/native',
+    'debian/native',
     'sandbox',
   ])
     cpSync(ownFile(path), join(build, path), { recursive: true });

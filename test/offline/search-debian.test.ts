@@ -1,8 +1,6 @@
 import { readdirSync, rmSync, utimesSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { SectionFile } from '../../base/section-file';
-import { ContentsIndex, writeContentsIndex } from '../../debian/index/contents-index';
 import { HOST_ARCH } from '../../store/names';
 import { aptSources, writeIndexes } from '../support/apt-sources';
 import { execute, fails, ROPKG, scratch, TestRoot, tool } from '../support/cli';
@@ -146,23 +144,4 @@ t.test("with no cache, a hint reads the host's lists and writes nothing", async 
   fails(t, await notFound(root, 'lister'), /hint: Debian's lister may have it: ropkg add lister/, 127);
   fails(t, await notFound(root, 'liste'), /ropkg provides liste\n/, 127);
   t.notOk(readdirSync(dirname(root.env.APT_CONFIG)).includes('cache'));
-});
-
-t.test('the index finds lines in every block, however the text arrives', async (t) => {
-  const pathOf = (n) => `usr/share/d${n % 97}/file-${n}`;
-  const text = Buffer.from(Array.from({ length: 40_000 }, (_, n) => `${pathOf(n)}\ta/p${n},non-free/b/q`).join('\n'));
-  async function* chunks(bytes) {
-    for (let at = 0; at < bytes.length; at += 50_001) yield bytes.subarray(at, at + 50_001);
-  }
-  const file = join(scratch(), 'index');
-  await writeContentsIndex(file, [chunks(text)]);
-  const index = new ContentsIndex(new SectionFile(file));
-  for (let n = 0; n < 40_000; n += 3077)
-    for (const wanted of [`/${pathOf(n)}`, `file-${n}`])
-      t.strictSame(
-        index.files(wanted),
-        [`p${n}`, 'q'].map((name) => ({ name, path: `/${pathOf(n)}` })),
-      );
-  index.close();
-  await t.rejects(writeContentsIndex(`${file}2`, [chunks(Buffer.alloc(2 ** 21, 'x'))]), /line of more than 1 MiB/);
 });

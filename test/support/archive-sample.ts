@@ -1,7 +1,8 @@
 /** A seeded sample of the archive's packages that ship commands, or other files. */
+
 import { existsSync, mkdirSync, renameSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { Apt } from '../../debian/archive/apt/client';
+import { distributionClient } from '../../debian/archive/choose';
 import type { Deb } from '../../debian/deb/control';
 import { downloadsFolder } from '../../debian/downloads';
 import { Fetcher } from '../../debian/fetcher';
@@ -29,8 +30,8 @@ export class Archive {
   }
 
   static async open() {
-    const apt = new Apt(CACHE, HOST_ARCH, undefined);
-    return new Archive(await AptIndex.open(apt, { arch: HOST_ARCH, refresh: false, strict: false, report: () => {} }));
+    const client = distributionClient(CACHE, HOST_ARCH);
+    return new Archive(await AptIndex.open(client, { refresh: false, strict: false, report: () => {} }));
   }
 
   named(name: string): Deb {

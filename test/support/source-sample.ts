@@ -1,4 +1,5 @@
 /** A seeded sample of the upstream archives in Debian's source packages, across the builders. */
+import assert from 'node:assert';
 import { existsSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { silent } from '../../base/events';
@@ -6,7 +7,7 @@ import { makeFolder } from '../../base/fs/files';
 import { sourcePackages, upstreamArchive } from '../../builder/recipe/source/debian-sources';
 import { withHostIndex } from '../../builder/recipe/tools';
 import { FileGoneError } from '../../debian/archive/client';
-import { openContents } from '../../debian/index/contents';
+import { withContents } from '../../debian/index/contents';
 import { tool } from './cli';
 import { seeded } from './random';
 
@@ -29,7 +30,12 @@ const KINDS = {
 /** Only sources from which Debian makes a command, since something must be run. */
 export function sampleSources(root, seed) {
   return withHostIndex(root, { report: silent }, async (index) => {
-    const contents = await openContents(index.client, silent);
+    const commandsOf = (binaries) =>
+      withContents(
+        index.client,
+        { report: silent, onLack: (cause) => assert.fail(cause ?? 'no Contents') },
+        (contents) => binaries.flatMap((each) => contents.commandsOf(each)).map((path) => posix.basename(path)),
+      );
     const all = new Map();
     for await (const source of sourcePackages(index.client, () => true)) {
       const name = source.fields.get('package');
@@ -46,9 +52,7 @@ export function sampleSources(root, seed) {
       const { name, archive, packaging, binaries } = all.get(left.splice(random.below(left.length), 1)[0]);
       const kinds = Object.keys(KINDS).filter((kind) => KINDS[kind].packaging.test(packaging));
       const likely = kinds.length > 2 ? kinds.slice(0, 1) : kinds;
-      const commands = likely.some(lacks)
-        ? binaries.flatMap((each) => contents.commandsOf(each)).map((path) => posix.basename(path))
-        : [];
+      const commands = likely.some(lacks) ? await commandsOf(binaries) : [];
       if (commands.length === 0) continue;
       const path = join(makeFolder(join(process.env.ROPKG_DEBIAN_CACHE, 'upstream')), archive.name);
       // A mirror may lack a file that its index lists.

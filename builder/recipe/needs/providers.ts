@@ -1,12 +1,12 @@
 /** Finds the Debian package that meets a need. */
 import { posix } from 'node:path';
 import { debug } from '../../../base/debug';
-import { explain } from '../../../base/errors';
+import { explain, type RopkgError } from '../../../base/errors';
 import { compareText } from '../../../base/text/text';
 import type { PackageIndex } from '../../../debian/index/apt-index';
 import { findCommand } from '../../../debian/index/commands';
-import { openContents } from '../../../debian/index/contents';
-import type { ContentsIndex } from '../../../debian/index/contents-index';
+import { withContents } from '../../../debian/index/contents';
+import type { ContentsIndex } from '../../../debian/index/contents-database';
 import { pkgConfigFolders, tripletOf } from '../../../store/layout';
 import { HOST_ARCH } from '../../../store/names';
 import type { Root } from '../../../store/root';
@@ -241,12 +241,8 @@ export async function withProviders<Result>(
     debug('phase', () => `no answer from Debian: ${cause.message}`);
     return undefined;
   };
-  return withHostIndex(root, options, async (index) => {
-    const contents = await openContents(index.client, options.report).catch(orNothing);
-    try {
-      return use(new Providers(index, contents));
-    } finally {
-      contents?.close();
-    }
-  }).catch(orNothing);
+  const contentsOptions = { report: options.report, onLack: (cause?: RopkgError): void => cause && orNothing(cause) };
+  return withHostIndex(root, options, (index) =>
+    withContents(index.client, contentsOptions, (contents) => use(new Providers(index, contents))),
+  ).catch(orNothing);
 }

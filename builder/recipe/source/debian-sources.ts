@@ -1,4 +1,5 @@
 /** Finds and downloads the files of Debian's source packages. */
+
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -6,6 +7,7 @@ import { Readable } from 'node:stream';
 import { removeFile } from '../../../base/fs/files';
 import { sha256 } from '../../../base/hash';
 import { type ArchiveClient, MAX_INDEX_AGE } from '../../../debian/archive/client';
+import { readCompressed } from '../../../debian/archive/compression';
 import { parseFields } from '../../../debian/deb/control';
 
 export interface SourcePackage {
@@ -48,7 +50,7 @@ export async function* sourcePackages(
   for (const { base, uri } of await client.indexFiles()) {
     const index = await fetchIndex(client, uri);
     if (!index) continue;
-    const input = Readable.from(client.readList(index));
+    const input = Readable.from(readCompressed(index));
     try {
       let lines: string[] | undefined;
       for await (const line of createInterface({ input })) {

@@ -1,45 +1,26 @@
 /** Runs apt with a state folder of its own. apt fetches the indexes, checks their signatures, and downloads. */
-import { existsSync, readdirSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+
+import { existsSync, statSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
 import { RopkgError } from '../../../base/errors';
 import type { Report } from '../../../base/events';
-import {
-  listIfPresent,
-  makeFolder,
-  readIfPresent,
-  removeFile,
-  uniqueSuffix,
-  writeAtomically,
-} from '../../../base/fs/files';
+import { makeFolder, readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../../base/fs/files';
 import { sha256 } from '../../../base/hash';
-import { runTool, startTool } from '../../../base/process/tools';
+import { runTool } from '../../../base/process/tools';
 import { readTyped } from '../../../base/text/text';
-import { type ArchiveClient, FileGoneError, type IndexFile, type WantedFile } from '../client';
+import { type ArchiveClient, canChange, type FetchOptions, type IndexFile, type WantedFile } from '../client';
 import { maskLogins, withLoginOf } from '../logins';
-import { isDeb822 } from '../source-list';
+import { noPreferences, type Preferences } from '../priorities';
+import { componentOf, hostSourceFiles, isDeb822 } from '../source-list';
 import { downloadFiles } from './download';
+import { classifyFailure } from './failures';
+import { hostListsHave } from './host-lists';
+import { type Policy, readHostPreferences } from './preferences';
 
 /** For a question, which should rather go without an answer than wait long for one. */
 const IMPATIENT: Settings = { 'Acquire::Retries': '0', 'Acquire::http::Timeout': '10' };
 
-/** Where archives keep Contents: Debian's in each component, Ubuntu's in the suite, and a flat one beside Packages. */
-const CONTENTS_TARGETS: Record<string, Settings> = {
-  'Contents-deb': { MetaKey: '$(COMPONENT)/Contents-$(ARCHITECTURE)', flatMetaKey: 'Contents-$(ARCHITECTURE)' },
-  'Contents-deb-legacy': {
-    MetaKey: 'Contents-$(ARCHITECTURE)',
-    flatMetaKey: 'Contents',
-    'Fallback-Of': 'Contents-deb',
-  },
-};
-
 type Settings = Record<string, string>;
-
-/** Where apt looks unless it is told otherwise. `top` is the root of the machine's files. */
-export function hostSourceFiles(top = '/'): string[] {
-  const list = join(top, 'etc/apt/sources.list');
-  const parts = listIfPresent(`${list}.d`).filter((name) => /\.(list|sources)$/.test(name));
-  return [list, ...parts.sort().map((name) => join(`${list}.d`, name))];
-}
 
 /** The host's sources, as far as needed to notice that they have changed. */
 function hostSources(): string {
@@ -59,22 +40,41 @@ function hostFolder(): string {
   return APT_CONFIG ? `host-${sha256(APT_CONFIG).slice(0, 16)}` : 'host';
 }
 
-/** The text of one of apt's lists, however it is compressed. */
-export async function* readList(path: string): AsyncGenerator<Buffer> {
-  const { stdout, finished } = startTool('apt-helper', ['cat-file', path]);
-  yield* stdout;
-  await finished;
+/** A list of packages that the sources call for, fetched or not. Its addresses have their logins. */
+interface Target {
+  path: string;
+  base: string;
+  uri: string;
+  /** Its path below the suite's folder. */
+  name: string;
+  description: string;
+}
+
+function toIndexFile({ path, base, uri, name }: Target): IndexFile {
+  // apt escapes some characters in addresses and in files' names, so only the number of parts can be relied on.
+  const depth = name.split('/').length;
+  const stem = join(dirname(path), basename(path).split('_').slice(0, -depth).join('_'));
+  const release = [`${stem}_InRelease`, `${stem}_Release`].find(existsSync);
+  return {
+    path,
+    uri: maskLogins(uri),
+    base: maskLogins(base),
+    suite: maskLogins(`${uri.split('/').slice(0, -depth).join('/')}/`),
+    component: componentOf(name),
+    release,
+    manual: release !== undefined && /^NotAutomatic: yes/m.test(readIfPresent(release) ?? ''),
+  };
 }
 
 export class Apt implements ArchiveClient {
+  readonly arch: string;
   readonly folder: string;
   readonly stamp: string;
-  readonly #arch: string;
   readonly #sources: string | undefined;
 
   /** With no `sourcesFile`, the host's sources are used. */
   constructor(cache: string, arch: string, sourcesFile: string | undefined) {
-    this.#arch = arch;
+    this.arch = arch;
     this.#sources =
       sourcesFile === undefined
         ? undefined
@@ -86,18 +86,14 @@ export class Apt implements ArchiveClient {
     this.stamp = masked ?? hostSources();
   }
 
-  get isHost(): boolean {
+  get #isHost(): boolean {
     return this.#sources === undefined;
   }
 
   get advice(): string {
-    return this.isHost
+    return this.#isHost
       ? "check the host's apt sources and the network, or name others with --sources."
       : 'check the file given with --sources.';
-  }
-
-  readList(path: string): AsyncIterable<Buffer> {
-    return readList(path);
   }
 
   /** The host's settings stay, for its proxies and keys. Its hooks go: they would act on the host. */
@@ -115,8 +111,8 @@ export class Apt implements ArchiveClient {
       'Dir::Cache': this.folder,
       'Dir::Cache::pkgcache': '',
       'Dir::Cache::srcpkgcache': '',
-      'APT::Architecture': this.#arch,
-      'APT::Architectures::': this.#arch,
+      'APT::Architecture': this.arch,
+      'APT::Architectures::': this.arch,
       'Acquire::GzipIndexes': 'false',
       'Acquire::IndexTargets::deb::Packages::KeepCompressed': 'false',
       // A host with apt-file would have them fetched at every update.
@@ -153,115 +149,71 @@ export class Apt implements ArchiveClient {
     }
   }
 
-  update(_report: Report, impatient = false): Promise<RopkgError | undefined> {
-    return this.#update(impatient ? IMPATIENT : {}, () => {});
-  }
-
-  async fetchContents(folder: string, report: Report): Promise<RopkgError | undefined> {
-    makeFolder(join(folder, 'partial'));
-    const settings: Settings = {
-      ...IMPATIENT,
-      'Dir::State::Lists': folder,
-      'APT::Status-Fd': '1',
-      'Acquire::IndexTargets::deb::Packages::DefaultEnabled': 'false',
-    };
-    for (const [target, keys] of Object.entries(CONTENTS_TARGETS)) {
-      const names = { ShortDescription: 'Contents', Description: 'Contents', flatDescription: 'Contents' };
-      const all = { ...keys, ...names, DefaultEnabled: 'true', KeepCompressed: 'true', KeepCompressedAs: 'gz' };
-      for (const [key, value] of Object.entries(all)) settings[`Acquire::IndexTargets::deb::${target}::${key}`] = value;
-    }
-    let percent = 0;
-    report({ type: 'phase', label: 'Fetching Contents', total: 100, unit: 'items' });
-    try {
-      return await this.#update(settings, (status) => {
-        const now = Number([...status.matchAll(/^dlstatus:\d+:(\d+)\./gm)].at(-1)?.[1] ?? percent);
-        report({ type: 'advance', amount: now - percent });
-        percent = now;
-      });
-    } finally {
-      report({ type: 'done' });
-    }
-  }
-
-  async #update(settings: Settings, onOutput: (text: string) => void): Promise<RopkgError | undefined> {
+  async update(_report: Report, impatient = false): Promise<RopkgError | undefined> {
     const own = toFlags({
       'APT::Update::Error-Mode': 'any',
       'pkgCacheFile::Generate': 'false',
       // apt would wait for a confirmation, and one given to the host's apt does not reach these lists.
       'Acquire::AllowReleaseInfoChange': 'true',
-      ...settings,
+      ...(impatient && IMPATIENT),
     });
     try {
-      await this.#withLogins((flags) => {
-        const running = startTool('apt-get', [...flags, '-qq', ...own, 'update']);
-        running.stdout.on('data', (chunk: Buffer) => onOutput(String(chunk)));
-        return running.finished;
-      });
+      await this.#withLogins((flags) => runTool('apt-get', [...flags, '-qq', ...own, 'update']));
       return undefined;
     } catch (error) {
-      if (!(error instanceof RopkgError) || error.code !== 'tool-failed') throw error;
-      const code = /NO_PUBKEY|not signed|BADSIG/.test(error.message) ? 'signature' : 'network';
-      return new RopkgError(code, error.message, { cause: error });
+      const failure = classifyFailure(error);
+      if (failure === error || !(failure instanceof RopkgError)) throw error;
+      return failure;
     }
   }
 
   async hasSources(): Promise<boolean> {
-    return (await this.#packageTargets()).trim() !== '';
-  }
-
-  /** A line for each index that the sources call for, fetched or not. The addresses have their logins. */
-  async #packageTargets(): Promise<string> {
-    const format = '$(FILENAME)\t$(REPO_URI)\t$(URI)\t$(DESCRIPTION)';
-    const query = ['indextargets', '--no-release-info', '--format', format, 'Created-By: Packages'];
-    // apt would first read all its lists, which takes most of a second.
-    const lists = join(this.folder, 'lists/');
-    const none = join(this.folder, 'no-lists/');
-    const output = await this.#withLogins((flags) =>
-      runTool('apt-get', [...flags, ...toFlags({ 'Dir::State::Lists': none }), ...query]),
-    );
-    return output.replaceAll(none, () => lists);
+    return (await this.#targets()).length > 0;
   }
 
   async indexFiles(): Promise<IndexFile[]> {
-    const output = await this.#packageTargets();
-    const releases = readdirSync(join(this.folder, 'lists'))
-      .filter((name) => /Release$/.test(name))
-      .sort((a, b) => b.length - a.length);
-    return output.split('\n').flatMap((line) => {
-      const [path = '', base = '', uri = ''] = line.split('\t');
-      if (!existsSync(path)) return [];
-      const release = releases.find((name) => path.includes(`/${name.replace(/(In)?Release$/, '')}`));
-      const manual =
-        release !== undefined && /^NotAutomatic: yes/m.test(readIfPresent(join(this.folder, 'lists', release)) ?? '');
-      return { path, uri: maskLogins(uri), base: maskLogins(base), manual };
-    });
+    return (await this.#targets()).filter(({ path }) => existsSync(path)).map(toIndexFile);
   }
 
-  /** What `apt-cache policy` says of the indexes and the pinned versions, untranslated. */
-  policy(): Promise<string> {
-    return runTool('apt-cache', [...this.#flags(), 'policy'], { env: { ...process.env, LC_ALL: 'C' } });
+  async readPreferences(): Promise<Preferences> {
+    return this.#isHost ? readHostPreferences(() => this.#policy()) : noPreferences();
   }
 
-  /** `policy` names an index by its description. */
-  async indexPathsByDescription(): Promise<Map<string, string>> {
-    const targets = (await this.#packageTargets()).split('\n').map((line) => line.split('\t'));
-    return new Map(targets.map(([path = '', , , description = '']) => [description, path]));
+  async hostListsHave(name: string, deadline: number): Promise<boolean> {
+    return this.#isHost && hostListsHave(name, deadline);
   }
 
-  async fetch(files: WantedFile[]): Promise<void> {
+  async fetch(files: WantedFile[], { impatient }: FetchOptions = {}): Promise<void> {
     const needsLogin = files.some(({ uri }) => uri.includes('://***@'));
-    const targets = needsLogin ? (await this.#packageTargets()).split('\n') : [];
-    const bases = targets.flatMap((line) => line.split('\t')[1] ?? []);
-    try {
-      await downloadFiles(
-        // apt would only link a `file:` source; `copy:` makes a copy that it has checked.
-        files.map((file) => ({ ...file, uri: withLoginOf(bases, file.uri).replace(/^file:/, 'copy:') })),
-        { flags: this.#flags(), folder: this.folder },
-      );
-    } catch (error) {
-      if (error instanceof RopkgError && /^apt-helper failed.*(404|not found|Failed to stat)/i.test(error.message))
-        throw new FileGoneError(error.code, error.message, { cause: error });
-      throw error;
-    }
+    const bases = needsLogin ? (await this.#targets()).map(({ base }) => base) : [];
+    const own = toFlags({
+      ...(impatient && IMPATIENT),
+      ...(files.some(({ uri }) => canChange(uri)) && { 'Acquire::http::No-Cache': 'true' }),
+    });
+    await downloadFiles(
+      // apt would only link a `file:` source; `copy:` makes a copy that it has checked.
+      files.map((file) => ({ ...file, uri: withLoginOf(bases, file.uri).replace(/^file:/, 'copy:') })),
+      { flags: [...this.#flags(), ...own], folder: this.folder },
+    );
+  }
+
+  async #targets(): Promise<Target[]> {
+    const format = '$(FILENAME)\t$(REPO_URI)\t$(URI)\t$(METAKEY)\t$(DESCRIPTION)';
+    const query = ['indextargets', '--no-release-info', '--format', format, 'Created-By: Packages'];
+    // Given the real folder, apt would first read all its lists, which takes most of a second.
+    const noLists = toFlags({ 'Dir::State::Lists': join(this.folder, 'no-lists/') });
+    const output = await this.#withLogins((flags) => runTool('apt-get', [...flags, ...noLists, ...query]));
+    return output
+      .split('\n')
+      .filter(Boolean)
+      .map((line) => {
+        const [file = '', base = '', uri = '', name = '', description = ''] = line.split('\t');
+        return { path: join(this.folder, 'lists', basename(file)), base, uri, name, description };
+      });
+  }
+
+  async #policy(): Promise<Policy> {
+    const [text, targets] = await Promise.all([runTool('apt-cache', [...this.#flags(), 'policy']), this.#targets()]);
+    return { text, paths: new Map(targets.map(({ description, path }) => [description, path])) };
   }
 }

@@ -1,12 +1,14 @@
 /** Downloads through apt-helper, with no login among its arguments, which every user can read. */
+
 import { join } from 'node:path';
-import { cannot, ignoring } from '../../../base/errors';
+import { ignoring } from '../../../base/errors';
 import { readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../../base/fs/files';
 import { lazy } from '../../../base/lazy';
 import { runTool } from '../../../base/process/tools';
 import { decodeLogin, type Login } from '../../../mirror/transport/logins';
 import type { WantedFile } from '../client';
 import { parseAptAddress } from '../logins';
+import { classifyFailure } from './failures';
 
 const loadDownload = lazy<typeof import('../download')>(() => require('../download'));
 
@@ -46,7 +48,9 @@ function checksumWords({ sha256, sha512 }: WantedFile): string[] {
 async function runHelper(files: WantedFile[], flags: string[]): Promise<void> {
   for (let at = 0; at < files.length; at += FILES_PER_CALL) {
     const words = files.slice(at, at + FILES_PER_CALL).flatMap((file) => [file.uri, file.path, ...checksumWords(file)]);
-    await runTool('apt-helper', [...flags, '-qq', 'download-file', ...words]);
+    await runTool('apt-helper', [...flags, '-qq', 'download-file', ...words]).catch((error: unknown) => {
+      throw classifyFailure(error);
+    });
   }
 }
 
@@ -69,11 +73,8 @@ async function runHelperWithLogin({ site, files }: Batch, login: Login, { flags,
 }
 
 async function fetchWithoutApt(file: WantedFile, { username, password }: Login): Promise<void> {
-  const { download } = loadDownload();
   const login = [username, password].map(encodeURIComponent).join(':');
-  await download({ ...file, uri: file.uri.replace('://', `://${login}@`) }).catch((error: unknown) => {
-    throw cannot(`fetch ${file.uri}`, error);
-  });
+  await loadDownload().downloadOrExplain({ ...file, uri: file.uri.replace('://', `://${login}@`) }, file.uri);
 }
 
 export async function downloadFiles(files: WantedFile[], call: AptCall): Promise<void> {

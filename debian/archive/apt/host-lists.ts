@@ -1,8 +1,14 @@
 /** Reads the lists that the host's own apt has fetched, for an answer that must not wait for a download. */
 import { join } from 'node:path';
 import { listIfPresent } from '../../../base/fs/files';
-import { runTool } from '../../../base/process/tools';
-import { readList } from './client';
+import { runTool, startTool } from '../../../base/process/tools';
+
+/** The text of one of apt's lists. apt may keep them in forms that only it reads, such as lz4. */
+async function* readList(path: string): AsyncGenerator<Buffer> {
+  const { stdout, finished } = startTool('apt-helper', ['cat-file', path]);
+  yield* stdout;
+  await finished;
+}
 
 /** Gives up, with false, at the time `deadline`. */
 export async function hostListsHave(name: string, deadline: number): Promise<boolean> {

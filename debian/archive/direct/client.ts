@@ -1,15 +1,16 @@
 /** Reads apt sources without apt. */
+
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { mapParallel } from '../../../base/async/parallel';
-import { cannot, explain, RopkgError } from '../../../base/errors';
+import { explain, RopkgError } from '../../../base/errors';
 import type { Report } from '../../../base/events';
 import { makeFolder, removeTree } from '../../../base/fs/files';
 import { sha256 } from '../../../base/hash';
-import { type ArchiveClient, FileGoneError, type IndexFile, type WantedFile } from '../client';
-import { readCompressed } from '../compression';
-import { download, isMissing } from '../download';
+import type { ArchiveClient, FetchOptions, IndexFile, WantedFile } from '../client';
+import { downloadOrExplain } from '../download';
 import { maskedUri, withLoginOf } from '../logins';
+import { noPreferences, type Preferences } from '../priorities';
 import { type AptSource, suiteUri } from '../source-list';
 import { SuiteReader, type Trust, type Visit } from './suite-reader';
 
@@ -39,7 +40,22 @@ function mergeSources(sources: AptSource[]): AptSource[] {
   return [...merged.values()];
 }
 
+/** Updates one source. The list has its failure, if it had one that concerns that source alone. */
+async function failuresOf(reader: SuiteReader, visit: Visit): Promise<RopkgError[]> {
+  try {
+    await reader.update(visit);
+    return [];
+  } catch (error) {
+    const cause = explain(error);
+    if (!cause || cause.code === 'missing-tool' || cause.code === 'no-space') throw error;
+    // The hints of other failures speak of ropkg's own repositories and roots.
+    const hint = cause.code === 'expired' || /CERTS/.test(cause.hint ?? '') ? cause.hint : undefined;
+    return [cause.reworded(`cannot read ${reader.label}: ${cause.message}`, { hint })];
+  }
+}
+
 export class DirectClient implements ArchiveClient {
+  readonly arch: string;
   readonly folder: string;
   readonly stamp: string;
   readonly advice: string;
@@ -50,6 +66,7 @@ export class DirectClient implements ArchiveClient {
   constructor(cache: string, arch: string, options: DirectOptions) {
     const sources = mergeSources(options.sources);
     const masked = sources.map((source) => ({ ...source, uri: maskedUri(source.uri) }));
+    this.arch = arch;
     this.stamp = JSON.stringify([options.insistsOnName, masked]);
     this.folder = join(cache, `apt-${arch}-direct-${sha256(this.stamp).slice(0, 16)}`);
     this.advice = options.advice;
@@ -61,20 +78,18 @@ export class DirectClient implements ArchiveClient {
     return this.#readers.length > 0;
   }
 
-  update(report: Report, impatient = false): Promise<RopkgError | undefined> {
+  /** One source's failure does not stop the others. The caller has the lock for updates. */
+  async update(report: Report, impatient = false): Promise<RopkgError | undefined> {
     if (this.#options.lack) throw this.#options.lack;
-    return this.#visitAll('partial', { report, impatient }, (reader, visit) => reader.update(visit));
-  }
-
-  async fetchContents(folder: string, report: Report): Promise<RopkgError | undefined> {
-    makeFolder(folder);
-    report({ type: 'phase', label: 'Fetching Contents', total: this.#readers.length, unit: 'items' });
+    const work = join(this.folder, 'partial');
+    removeTree(work);
+    makeFolder(work);
     try {
-      return await this.#visitAll('partial-contents', { report, impatient: true }, (reader, visit) =>
-        reader.fetchContents(folder, visit).finally(() => report({ type: 'advance', amount: 1 })),
-      );
+      const visit = { work, report, impatient };
+      const failures = (await mapParallel(this.#readers, CONNECTIONS, (reader) => failuresOf(reader, visit))).flat();
+      return failures[0]?.reworded(failures.map(({ message }) => message).join('; '));
     } finally {
-      report({ type: 'done' });
+      removeTree(work);
     }
   }
 
@@ -83,50 +98,19 @@ export class DirectClient implements ArchiveClient {
     return this.#options.needsFirst && lists[0]?.length === 0 ? [] : lists.flat();
   }
 
-  readList(path: string): AsyncIterable<Buffer> {
-    return readCompressed(path);
+  async readPreferences(): Promise<Preferences> {
+    return noPreferences();
   }
 
-  async fetch(files: WantedFile[]): Promise<void> {
+  /** These sources are never the host's. */
+  async hostListsHave(): Promise<boolean> {
+    return false;
+  }
+
+  async fetch(files: WantedFile[], options?: FetchOptions): Promise<void> {
     const bases = this.#options.sources.map(({ uri }) => uri);
-    await mapParallel(files, CONNECTIONS, async (file) => {
-      try {
-        await this.#limit(() => download({ ...file, uri: withLoginOf(bases, file.uri) }));
-      } catch (error) {
-        if (!isMissing(error)) throw cannot(`fetch ${file.uri}`, error);
-        throw new FileGoneError('not-found', `cannot fetch ${file.uri}: the archive does not have it`, {
-          cause: error,
-        });
-      }
-    });
-  }
-
-  /** One source's failure does not stop the others. The caller has a lock for the folder `name`. */
-  async #visitAll(
-    name: string,
-    options: Omit<Visit, 'work'>,
-    step: (reader: SuiteReader, visit: Visit) => Promise<void>,
-  ): Promise<RopkgError | undefined> {
-    const work = join(this.folder, name);
-    removeTree(work);
-    makeFolder(work);
-    const attempt = async (reader: SuiteReader): Promise<RopkgError[]> => {
-      try {
-        await step(reader, { ...options, work });
-        return [];
-      } catch (error) {
-        const cause = explain(error);
-        if (!cause || cause.code === 'missing-tool' || cause.code === 'no-space') throw error;
-        // The hints of other failures speak of ropkg's own repositories and roots.
-        const hint = cause.code === 'expired' || /CERTS/.test(cause.hint ?? '') ? cause.hint : undefined;
-        return [cause.reworded(`cannot read ${reader.label}: ${cause.message}`, { hint })];
-      }
-    };
-    try {
-      const failures = (await mapParallel(this.#readers, CONNECTIONS, attempt)).flat();
-      return failures[0]?.reworded(failures.map(({ message }) => message).join('; '));
-    } finally {
-      removeTree(work);
-    }
+    await mapParallel(files, CONNECTIONS, (file) =>
+      this.#limit(() => downloadOrExplain({ ...file, uri: withLoginOf(bases, file.uri) }, file.uri, options)),
+    );
   }
 }

@@ -1,11 +1,12 @@
 /** Checks the signature of a Release file with gpgv. */
+
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cannot, RopkgError } from '../../../base/errors';
 import { makeFolder, removeTree, uniqueSuffix } from '../../../base/fs/files';
 import { startTool } from '../../../base/process/tools';
+import { isClearsigned } from '../release';
 
-const CLEARSIGNED = /^-----BEGIN PGP SIGNED MESSAGE-----\r?\n/;
 const ARMOURED_KEY = /-----BEGIN PGP PUBLIC KEY BLOCK-----(.*?)-----END PGP PUBLIC KEY BLOCK-----/gs;
 const FINGERPRINT = /^[0-9a-f]{40,64}!?$/i;
 /** OpenPGP's numbers for MD5, SHA-1 and RIPEMD-160. */
@@ -84,7 +85,7 @@ export async function verify(
   folder: string,
 ): Promise<string> {
   // gpgv would also take a compressed message, of any size.
-  if (!detached && !CLEARSIGNED.test(signed.toString('latin1', 0, 64)))
+  if (!detached && !isClearsigned(signed.toString('latin1', 0, 64)))
     throw new RopkgError('signature', 'its InRelease is not a signed text; does the network ask for a login?');
   const home = makeFolder(join(folder, `gpgv-${uniqueSuffix()}`));
   const put = (name: string, bytes: Buffer): string => {
@@ -104,10 +105,4 @@ export async function verify(
   } finally {
     removeTree(home);
   }
-}
-
-/** The text of an InRelease, for a source that is trusted whatever its signature. */
-export function withoutSignature(text: string): string {
-  if (!CLEARSIGNED.test(text)) return text;
-  return (/\n\r?\n(.*?)^-----BEGIN PGP SIGNATURE/ms.exec(text)?.[1] ?? '').replace(/^- /gm, '');
 }

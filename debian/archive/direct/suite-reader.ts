@@ -1,25 +1,26 @@
 /** Fetches the Release file of one source, and the indexes that it vouches for. */
+
 import { existsSync, readFileSync, renameSync } from 'node:fs';
-import { join, posix } from 'node:path';
+import { join } from 'node:path';
 import { mapParallel } from '../../../base/async/parallel';
 import { RopkgError } from '../../../base/errors';
 import type { Report } from '../../../base/events';
 import { makeFolder, readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../../base/fs/files';
 import { toolCommand } from '../../../base/process/tools';
 import type { Codec } from '../../../squashfs/decoder';
-import type { IndexFile } from '../client';
+import { FileGoneError, type IndexFile } from '../client';
 import { decompress } from '../compression';
-import { download, isMissing } from '../download';
+import { download } from '../download';
+import { aboutIndex, fetchIndex, mayBeAbsent } from '../index-files';
 import { maskedUri } from '../logins';
-import { Release } from '../release';
-import { type AptSource, listName, suiteUri } from '../source-list';
-import { readKeys, verify, withoutSignature } from './signature';
+import { Release, withoutSignature } from '../release';
+import { type AptSource, componentOf, listName, suiteUri } from '../source-list';
+import { readKeys, verify } from './signature';
 
 const MAX_RELEASE = 10 * 2 ** 20;
 const INDEXES_AT_ONCE = 4;
 /** The most wanted first. */
 const PACKAGES_CODECS: Codec[] = ['.xz', '.zst', '.gz', '.bz2', '.lzma', ''];
-const CONTENTS_CODECS: Codec[] = ['.gz', '.xz', '.zst', '.bz2', '.lzma', ''];
 
 export interface Trust {
   /** For a source with no Signed-By. */
@@ -57,10 +58,14 @@ export class SuiteReader {
   indexFiles(): IndexFile[] {
     const release = this.#stored();
     if (!release) return [];
-    const base = maskedUri(this.#source.uri);
-    const manual = release.field('notautomatic') === 'yes';
+    const shared = {
+      base: maskedUri(this.#source.uri),
+      suite: maskedUri(this.#uri),
+      release: this.#pathOf('Release'),
+      manual: release.field('notautomatic') === 'yes',
+    };
     return this.#packageIndexes(release)
-      .map((name) => ({ path: this.#pathOf(name), uri: maskedUri(this.#uri) + name, base, manual }))
+      .map((name) => ({ ...shared, path: this.#pathOf(name), uri: shared.suite + name, component: componentOf(name) }))
       .filter(({ path }) => existsSync(path));
   }
 
@@ -84,21 +89,6 @@ export class SuiteReader {
     writeAtomically(this.#pathOf('Release'), release.text);
   }
 
-  /** Debian has them in each component, Ubuntu in the suite, and a flat repository beside Packages. */
-  async fetchContents(folder: string, visit: Visit): Promise<void> {
-    const release = await this.#currentRelease(visit);
-    const { components } = this.#source;
-    const names = release.arches(this.#source, 'Contents').flatMap((arch) => {
-      const inComponents = components.map((component) => `${component}/Contents-${arch}`);
-      const places = [inComponents, [`Contents-${arch}`], components.length > 0 ? [] : ['Contents']];
-      return places.map((some) => some.filter((name) => isListed(release, name))).find((some) => some.length) ?? [];
-    });
-    await mapParallel([...new Set(names)], INDEXES_AT_ONCE, async (name) => {
-      const { path, codec } = await this.#fetchIndex(release, name, CONTENTS_CODECS, visit);
-      renameSync(path, join(folder, listName(this.#uri + name + codec)));
-    });
-  }
-
   #pathOf(name: string): string {
     return join(this.#lists, listName(this.#uri + name));
   }
@@ -111,7 +101,7 @@ export class SuiteReader {
   #packageIndexes(release: Release): string[] {
     const { components } = this.#source;
     if (components.length === 0) return ['Packages'];
-    const arches = release.arches(this.#source, 'Packages');
+    const arches = release.arches(this.#source);
     return components.flatMap((component) =>
       arches
         .map((arch) => `${component}/binary-${arch}/Packages`)
@@ -119,14 +109,14 @@ export class SuiteReader {
     );
   }
 
-  async #tryRead(name: string, { work, impatient }: Visit): Promise<Buffer | undefined> {
+  /** Undefined if the server does not have it. With `isOptional`, a refusal counts as that too. */
+  async #tryRead(name: string, isOptional: boolean, { work, impatient, report }: Visit): Promise<Buffer | undefined> {
     const path = join(work, uniqueSuffix());
     try {
-      await download({ uri: this.#uri + name, path }, { limit: MAX_RELEASE, impatient });
+      await download({ uri: this.#uri + name, path }, { limit: MAX_RELEASE, impatient, report });
       return readFileSync(path);
     } catch (error) {
-      // A bucket that may not be listed answers 403 for what it lacks.
-      if (isMissing(error) || (name === 'InRelease' && (error as { status?: number }).status === 403)) return undefined;
+      if (isOptional ? mayBeAbsent(error) : error instanceof FileGoneError) return undefined;
       throw error;
     }
   }
@@ -136,11 +126,11 @@ export class SuiteReader {
     const { trusted, signedBy } = this.#source;
     // Before any request, so that a host without gpgv hears of that first.
     if (!trusted) toolCommand('gpgv');
-    const inline = await this.#tryRead('InRelease', visit);
-    const signed = inline ?? (await this.#tryRead('Release', visit));
+    const inline = await this.#tryRead('InRelease', true, visit);
+    const signed = inline ?? (await this.#tryRead('Release', trusted === true, visit));
     if (trusted) return withoutSignature(signed?.toString() ?? '');
     if (!signed) throw new RopkgError('not-found', 'it has no Release file');
-    const detached = inline ? undefined : await this.#tryRead('Release.gpg', visit);
+    const detached = inline ? undefined : await this.#tryRead('Release.gpg', true, visit);
     if (!inline && !detached) throw new RopkgError('signature', 'it is not signed');
     return verify(signed, detached, readKeys(signedBy, this.#trust.keyrings), visit.work);
   }
@@ -167,45 +157,20 @@ export class SuiteReader {
       visit.report({ type: 'warning', message: `${this.label} has no ${name}; is the component misspelt?` });
       return undefined;
     }
-    const { path, codec } = await this.#fetchIndex(release, name, PACKAGES_CODECS, visit);
-    if (codec === '') return path;
-    await decompress(path, codec, `${path}.text`, release.files.get(name)?.size).catch(about(name + codec));
-    return `${path}.text`;
-  }
-
-  /** A Release file may list forms that the server does not have. One without sums is a trusted source's. */
-  async #fetchIndex(
-    release: Release,
-    name: string,
-    codecs: Codec[],
-    { work, impatient }: Visit,
-  ): Promise<{ path: string; codec: Codec }> {
+    const { work, impatient, report } = visit;
     const path = join(work, uniqueSuffix());
-    const byHash = this.#source.byHash ?? release.field('acquire-by-hash') === 'yes';
-    for (const codec of codecs) {
-      const listed = release.files.get(name + codec);
-      if (!listed && release.files.size > 0) continue;
-      const digest = listed?.sha512 ? `SHA512/${listed.sha512}` : `SHA256/${listed?.sha256}`;
-      const hashed = byHash && listed ? [posix.join(name, '../by-hash', digest)] : [];
-      for (const place of [...hashed, name + codec]) {
-        try {
-          await download({ uri: this.#uri + place, path, ...listed }, { impatient });
-          return { path, codec };
-        } catch (error) {
-          if (!isMissing(error)) about(name + codec)(error);
-        }
-      }
-    }
-    throw new RopkgError('not-found', `the server does not have ${name}`);
+    const wanted = { release, name, codecs: PACKAGES_CODECS, byHash: this.#source.byHash };
+    const codec = await fetchIndex(wanted, (place, listed) =>
+      download({ uri: this.#uri + place, path, ...listed }, { impatient, report }),
+    );
+    if (codec === '') return path;
+    await decompress(path, codec, `${path}.text`, release.files.get(name)?.size).catch((error: unknown) => {
+      throw aboutIndex(name + codec, error);
+    });
+    return `${path}.text`;
   }
 }
 
 function isListed({ files }: Release, name: string): boolean {
   return PACKAGES_CODECS.some((codec) => files.has(name + codec));
-}
-
-function about(name: string): (error: unknown) => never {
-  return (error: unknown): never => {
-    throw error instanceof RopkgError ? error.reworded(`${name}: ${error.message}`) : error;
-  };
 }
