@@ -44,7 +44,7 @@ export function readStamp(client: ArchiveClient): Stamp | undefined {
 }
 
 /** Changes when any of the lists does. */
-export function editionOf(lists: StampedList[]): string {
+function editionOf(lists: StampedList[]): string {
   return String(quickHash(JSON.stringify(lists)));
 }
 
