@@ -12,4 +12,4 @@ sudo=
 $sudo apt-get update -qq >/dev/null 2>&1 || true
 # shellcheck disable=SC2086
 sh "$(dirname "$0")/step.sh" "Installing Debian packages:$missing" \
-  $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing
+  $sudo env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=600 install -qq -y --no-install-recommends $missing
