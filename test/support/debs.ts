@@ -71,7 +71,7 @@ export function offlineRoot() {
 }
 
 /** All the code that can change what an import writes. Generators run in a sandbox, so that is part of it. */
-const CONVERTER = ['base', 'builder', 'fuse', 'sandbox', 'squashfs', 'store', 'system/resolve', 'package-lock.json'];
+const CONVERTER = 'base systemd squashfs store fuse sandbox triggers hermetic debian package-lock.json'.split(' ');
 const DAY = 86_400_000;
 
 function converterDigest() {
