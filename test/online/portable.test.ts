@@ -1,9 +1,10 @@
-import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { hasFields } from '../support/assert';
 import { execute, scratch, TestRoot, tool } from '../support/cli';
 import { rootWith } from '../support/debs';
+import { blocksOf, followSteps, openShell, readPage, stepsOf } from '../support/manual';
 import { bareSystem, makePortable } from '../support/portable';
 
 const portable = makePortable('folder');
@@ -60,4 +61,27 @@ t.test('it has the licence of all that it brings', async (t) => {
     t.match(readFileSync(join(licences, 'debian.txt'), 'utf8'), `Debian's ${name} `);
   t.match(readFileSync(join(portable, 'dist/licences.txt'), 'utf8'), /\nundici [\d.]+ \(MIT\)\n\nMIT License/);
   t.equal(tool(['find', portable, '-name', 'node_modules']), '');
+});
+
+t.test('"Getting started" works as it says, up to the disk', async (t) => {
+  const [beforeDisk] = readPage('docs/getting-started.md').split('## Boot a disk');
+  const steps = stepsOf(beforeDisk);
+  t.ok(steps.length > 10);
+  await followSteps(t, await openShell(t, portable), steps);
+});
+
+t.test("the README's commands work", async (t) => {
+  // The third block has make's targets, which run this test.
+  const [tour, removal] = blocksOf(readPage('README.md'), 'sh').map((block) => block.split('\n').filter(Boolean));
+  const session = await openShell(t, portable);
+  await session.run(`mkdir project; printf 'test:\\n\\tpython3 -c "import numpy"\\n' >project/Makefile`);
+  for (const command of [...tour, ...removal]) {
+    if (command.startsWith('ropkg export')) await session.runUntil(command, /Serving .* at http:\/\/127\.0\.0\.1:7080/);
+    else {
+      const result = await session.run(command);
+      t.equal(result.status, 0, command, result);
+    }
+  }
+  t.ok(existsSync(join(session.home, 'project/app.tar')));
+  t.notOk(existsSync(join(session.home, 'ropkg')) || existsSync(join(session.home, '.local/share/ropkg')));
 });
