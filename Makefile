@@ -89,8 +89,17 @@ test: test-deps build
 	@echo 'Running the tests'
 	@$(BIN)/tap test/quick/*.test.ts test/offline/*.test.ts test/online/*.test.ts
 
-test-full: test
-	@sh scripts/deps.sh btrfs-progs dosfstools f2fs-tools udev xfsprogs mmdebstrap systemd-container openssh-client qemu-efi-aarch64 qemu-system-arm qemu-user-static qemu-utils $(CROSS_PACKAGES)
+FULL_PACKAGES = btrfs-progs dosfstools f2fs-tools udev xfsprogs mmdebstrap systemd-container openssh-client qemu-efi-aarch64 qemu-system-arm qemu-user-static qemu-utils
+
+.PHONY: full-deps test-turn
+full-deps: test-deps
+	@sh scripts/deps.sh $(FULL_PACKAGES) $(CROSS_PACKAGES)
+
+# The files of test/full whose turn it is at this commit.
+test-turn: full-deps build
+	@files=$$($(BIN)/tsx scripts/full-turn.ts) && echo "Running" $$files && $(BIN)/tap --jobs=1 --timeout=1800 $$files
+
+test-full: test full-deps
 	$(BIN)/tap --jobs=1 --timeout=7200 test/full/*.test.ts
 
 lint: node_modules/.installed
