@@ -46,6 +46,10 @@ interface Followed extends Subject {
   setUp: SetUp | undefined;
 }
 
+interface Described extends Followed {
+  description: Description;
+}
+
 /** Each member of a group sees the others as they were before the step, so the order among them does not matter. */
 function membersFor(
   subjects: (Subject & { rules?: Rules | undefined })[],
@@ -119,37 +123,19 @@ function makeDescription(subject: Followed, members: Member[]): Description {
   return { ...identity, closure, depends: depends.map((each) => each.fullName), origin: 'debian', ...content };
 }
 
+async function writeDraft({ unpacked: { tree }, description }: Described): Promise<Draft> {
+  const path = tree.newSource();
+  await writeImage(tree.entries, path, true);
+  return { path, manifest: describe(tree, description, { size: 0, sha256: '0'.repeat(64) }) };
+}
+
 /** Generators need the package itself in their sandbox, so the group is first written as drafts. */
-async function runGenerators(
-  subjects: Followed[],
-  descriptions: Description[],
-  { root, report }: Surroundings,
-): Promise<void> {
+async function runGenerators(subjects: Described[], { root, report }: Surroundings): Promise<void> {
   const busy = subjects.filter(({ effects, planned }) => effects.jobs.length > 0 && planned.arch === HOST_ARCH);
   if (busy.length === 0) return;
-  const drafts = await mapParallel(
-    [...subjects.entries()],
-    1,
-    async ([
-      index,
-      {
-        unpacked: { tree },
-      },
-    ]): Promise<Draft> => {
-      const path = tree.newSource();
-      await writeImage(tree.entries, path, true);
-      return {
-        path,
-        manifest: describe(tree, descriptions[index] as Description, { size: 0, sha256: '0'.repeat(64) }),
-      };
-    },
-  );
-  for (const subject of busy) {
-    const {
-      planned,
-      effects,
-      unpacked: { tree },
-    } = subject;
+  const drafts = await mapParallel(subjects, 1, writeDraft);
+  for (const { planned, effects, unpacked } of busy) {
+    const { tree } = unpacked;
     const context = new GeneratorContext(root, {
       view: { packages: [planned.fullName], alternatives: {}, derived: [] },
       drafts,
@@ -167,23 +153,26 @@ async function runGenerators(
   }
 }
 
-function naming<Result>({ planned }: Subject, step: () => Result | Promise<Result>): Promise<Result> {
-  return (async (): Promise<Result> => step())().catch((error: unknown) => {
+/** Runs a step, and says in its error which package failed. */
+async function forPackage<Result>({ planned }: Subject, step: () => Result | Promise<Result>): Promise<Result> {
+  try {
+    return await step();
+  } catch (error) {
     throw cannot(`import ${planned.name}`, error);
-  });
+  }
 }
 
 export async function convertGroup(subjects: Subject[], around: Surroundings): Promise<Staged[]> {
-  const unpacked = membersFor(subjects, around);
+  const membersBeforeScripts = membersFor(subjects, around);
   const followed = await mapParallel(subjects, 1, (each) =>
-    naming(each, () => follow(each, unpacked(each.planned).slice(1), around)),
+    forPackage(each, () => follow(each, membersBeforeScripts(each.planned).slice(1), around)),
   );
-  const members = membersFor(followed, around);
-  const descriptions = await mapParallel(followed, 1, (each) =>
-    naming(each, () => makeDescription(each, members(each.planned))),
+  const membersAfterScripts = membersFor(followed, around);
+  const described = await mapParallel(followed, 1, (each) =>
+    forPackage(each, () => ({ ...each, description: makeDescription(each, membersAfterScripts(each.planned)) })),
   );
-  await runGenerators(followed, descriptions, around);
-  return mapParallel([...followed.entries()], jobCount(), ([index, each]) =>
-    naming(each, () => packTree(each.unpacked.tree, descriptions[index] as Description)),
+  await runGenerators(described, around);
+  return mapParallel(described, jobCount(), (each) =>
+    forPackage(each, () => packTree(each.unpacked.tree, each.description)),
   );
 }

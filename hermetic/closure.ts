@@ -3,7 +3,7 @@
 import { posix } from 'node:path';
 import { type PathEntry, type Resolution, resolvePath, withoutFinalSlashes } from '../base/fs/resolve-path';
 import { findInode, readContent } from '../squashfs/content';
-import { type Inode, withImage } from '../squashfs/reader';
+import { withImage } from '../squashfs/reader';
 import { toImagePath, toSystemPath } from '../store/layout';
 import type { Rules } from '../store/manifest';
 import { readManifest } from '../store/packages';
@@ -40,7 +40,11 @@ export function storedMember(root: Root, fullName: string): Member {
     }
   });
   const read = (path: string): Buffer =>
-    withImage(root.image(fullName), (image) => readContent(image, findInode(image, path) as Inode));
+    withImage(root.image(fullName), (image) => {
+      const inode = findInode(image, path);
+      if (!inode) throw new Error(`${fullName} has no ${path}`);
+      return readContent(image, inode);
+    });
   return { fullName, entries, rules: readManifest(root, fullName).rules, read };
 }
 
@@ -67,7 +71,9 @@ export class Closure {
   }
 
   get self(): Member {
-    return this.members[0] as Member;
+    const [self] = this.members;
+    if (!self) throw new Error('an empty closure has no package of its own');
+    return self;
   }
 
   /** The entry at an image path, with no link followed. */
@@ -80,8 +86,8 @@ export class Closure {
   /** What a system path names. Links among its folders are followed, and with `follow`, one at its end too. */
   resolve(systemPath: string, follow: boolean): Found | undefined {
     let last: Found | undefined;
-    const { path } = this.#walk(systemPath, follow, (found) => {
-      last = found;
+    const { path } = this.#walk(systemPath, follow, (found, isLast) => {
+      last = isLast ? found : undefined;
     });
     if (path === undefined) return undefined;
     // No entry stands for the top folder, so a link to it is the nearest there is.

@@ -1,7 +1,7 @@
 /** Makes a package's files independent of the host: the step that imports and recipes share. */
 
 import { compareText, fromBytes, sortedUnique } from '../base/text/text';
-import { toSystemPath } from '../store/layout';
+import { requireSystemPath, toSystemPath } from '../store/layout';
 import type { Manifest } from '../store/manifest';
 import { type Note, wordUneditable } from '../store/notes';
 import type { Closure } from './closure';
@@ -47,7 +47,7 @@ function elfNotes({ missing, untouched }: Linked): Note[] {
 export function makeHermetic(tree: PackageTree, closure: Closure, arch: string): HermeticResult {
   const commands = commandsOf(closure);
   const programs = new Set(
-    [...commands.values()].flatMap((path) => closure.resolve(toSystemPath(path) as string, true)?.path ?? []),
+    [...commands.values()].flatMap((path) => closure.resolve(requireSystemPath(path), true)?.path ?? []),
   );
   const linked = linkElfFiles(tree, closure, arch);
   const notes = elfNotes(linked);

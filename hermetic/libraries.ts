@@ -1,7 +1,8 @@
 /** Fills a package's lib/, and decides each ELF file's search path. */
+
 import { posix } from 'node:path';
 import { type Elf, readElf } from '../base/elf/read';
-import { toSystemPath, tripletOf } from '../store/layout';
+import { requireSystemPath, toSystemPath, tripletOf } from '../store/layout';
 import { type Closure, type Found, type Member, roPath } from './closure';
 import type { PackageTree } from './tree';
 
@@ -88,7 +89,7 @@ export class Libraries {
     const folders = searchFolders(path, elf);
     const isDefault = (folder: string): boolean => this.isDefault(folder);
     const privateFolders = folders.filter(
-      (folder, index) => /^[$/]/.test(elf.searchPath[index] as string) && !isDefault(folder),
+      (folder, index) => /^[$/]/.test(elf.searchPath[index] ?? '') && !isDefault(folder),
     );
     const pinned = new Set<string>();
     for (const name of elf.needed.filter((each) => !each.includes('/'))) {
@@ -99,9 +100,7 @@ export class Libraries {
     }
     // $ORIGIN goes first: in a joined system it keeps a program's libraries beside their data. Absolute folders go
     // last, where they still serve plugins from packages that are not in the closure.
-    const relative = elf.searchPath.filter(
-      (entry, index) => entry.startsWith('$') && !isDefault(folders[index] as string),
-    );
+    const relative = elf.searchPath.filter((entry, index) => entry.startsWith('$') && !isDefault(folders[index] ?? ''));
     const absolute = elf.searchPath.filter((entry) => entry.startsWith('/') && !isDefault(entry));
     const inRo = absolute.filter((entry) => entry.startsWith('/ro/'));
     const outside = absolute.filter((entry) => !entry.startsWith('/ro/'));
@@ -112,7 +111,7 @@ export class Libraries {
   }
 
   #link(name: string, found: Found | undefined): boolean {
-    const real = found && this.#closure.resolve(toSystemPath(found.path) as string, true);
+    const real = found && this.#closure.resolve(requireSystemPath(found.path), true);
     if (real?.shape.kind === 'file') this.links.set(name, roPath(real));
     return real?.shape.kind === 'file';
   }
@@ -136,6 +135,6 @@ export function addSonameLinks(tree: PackageTree, arch: string): void {
       LIBRARY.test(path) && defaultFolders(arch).includes(posix.dirname(path)) ? readElf(source)?.soname : undefined;
     const link = `${posix.dirname(path)}/${soname}`;
     if (soname && /^[\w+.-]+$/.test(soname) && !tree.entries.has(link))
-      tree.set(link, { kind: 'symlink', target: toSystemPath(path) as string });
+      tree.set(link, { kind: 'symlink', target: requireSystemPath(path) });
   }
 }

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { toImagePath, toSystemPath } from '../store/layout';
+import { requireSystemPath, toImagePath } from '../store/layout';
 import { type Closure, roPath, systemTarget } from './closure';
 import type { PackageTree } from './tree';
 
@@ -8,12 +8,12 @@ import type { PackageTree } from './tree';
  * which a sandbox with more packages in it may fill.
  */
 export function resolveLinks(tree: PackageTree, closure: Closure): void {
-  const area = (path: string): string => path.split('/', 1)[0] as string;
+  const area = (path: string): string | undefined => path.split('/', 1)[0];
   for (const [path, entry] of tree.entries) {
     if (entry.kind !== 'symlink' || entry.target.startsWith('/ro/')) continue;
     const wanted = systemTarget(path, entry.target);
     const found = closure.resolve(wanted, false);
-    let target = toSystemPath(toImagePath(wanted)) as string;
+    let target = requireSystemPath(toImagePath(wanted));
     if (found && found.path !== path) {
       const isNear = found.owner === closure.self && area(found.path) === area(path);
       target = isNear ? posix.relative(`/${posix.dirname(path)}`, `/${found.path}`) || '.' : roPath(found);

@@ -73,7 +73,12 @@ export class PackageTree {
 
   /** The tree as a part of a closure. It follows later changes. */
   asMember(fullName: string, entries: ReadonlyMap<string, ImageEntry> = this.entries): Member {
-    return { fullName, entries, read: (path): Buffer => this.read(entries.get(path) as FileEntry) };
+    const read = (path: string): Buffer => {
+      const entry = entries.get(path);
+      if (entry?.kind !== 'file') throw new Error(`${fromBytes(path)} is no file of the package`);
+      return this.read(entry);
+    };
+    return { fullName, entries, read };
   }
 
   /** The same, as it is now. */

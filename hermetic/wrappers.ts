@@ -1,6 +1,7 @@
 /** Gives each command a wrapper in bin/: a pinned static program, with its settings appended. */
+
 import { posix } from 'node:path';
-import { COMMAND_FOLDERS, toSystemPath, tripletOf } from '../store/layout';
+import { COMMAND_FOLDERS, requireSystemPath, toSystemPath, tripletOf } from '../store/layout';
 import type { Closure } from './closure';
 import type { PackageTree } from './tree';
 import pinned from './wrapper/pinned.json';
@@ -64,7 +65,7 @@ export function commandsOf(closure: Closure): Map<string, string> {
   for (const folder of COMMAND_FOLDERS.toReversed()) {
     for (const path of paths.filter((each) => posix.dirname(each) === `out/${folder}`)) {
       const shape = closure.self.entries.get(path);
-      const runs = shape?.kind === 'file' ? shape.executable : closure.isProgram(toSystemPath(path) as string);
+      const runs = shape?.kind === 'file' ? shape.executable : closure.isProgram(requireSystemPath(path));
       if (runs) commands.set(posix.basename(path), path);
     }
   }

@@ -46,3 +46,10 @@ export function toSystemPath(imagePath: string): string | undefined {
   if (!top) return undefined;
   return { out: `/usr${rest}`, etc: `/etc${rest}`, root: rest || '/' }[top];
 }
+
+/** The same for a path that the caller knows to be in `out`, `etc` or `root`. */
+export function requireSystemPath(imagePath: string): string {
+  const systemPath = toSystemPath(imagePath);
+  if (systemPath === undefined) throw new Error(`${imagePath} has no place on a system`);
+  return systemPath;
+}

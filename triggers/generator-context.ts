@@ -97,11 +97,7 @@ export class GeneratorContext {
     const stdin = openSync(inputFile, 'r');
     const tree = this.#tree(writable.map((path) => toBytes(path.slice(1))));
     try {
-      const setup = [['/out', ''], ...writable.map((path) => [path, path])].flatMap(([to, from]) => [
-        '--bind',
-        this.#out + from,
-        to as string,
-      ]);
+      const setup = ['--bind', this.#out, '/out', ...writable.flatMap((path) => ['--bind', this.#out + path, path])];
       return await bytesOf(await startIsolated(this.#root, { tree, command, setup, env, stdin }));
     } finally {
       closeSync(stdin);

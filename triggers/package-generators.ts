@@ -70,10 +70,11 @@ export const GENERATORS: Generator[] = [
   {
     product: "Graphviz's plugin registry",
     matches: ([name = '']) => /^libgvc\d+-config-update$/.test(name),
-    async run([call = []], tree, context): Promise<void> {
+    async run(calls, tree, context): Promise<void> {
+      const program = calls[0]?.[0];
       const folder = [...tree.entries.keys()].find((path) => /^out\/lib\/[^/]+\/graphviz$/.test(path));
       const plugins = folder && toSystemPath(folder);
-      if (plugins) await context.run([call[0] as string, '-c'], { writable: [plugins], env: { GVBINDIR: plugins } });
+      if (program && plugins) await context.run([program, '-c'], { writable: [plugins], env: { GVBINDIR: plugins } });
     },
   },
   {

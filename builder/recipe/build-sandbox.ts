@@ -178,9 +178,12 @@ export class BuildSandbox {
     const isolated = { command, setup, env, mountPoints, ...streams };
     let tree: Tree | undefined;
     try {
-      const running = await startWithDaemon(this.#root, words, isolated);
-      tree = running ? undefined : new Tree(this.#root, { report, viewWords: words });
-      await (running ?? (await startIsolated(this.#root, { ...isolated, tree: tree as Tree }))).finished;
+      let running = await startWithDaemon(this.#root, words, isolated);
+      if (!running) {
+        tree = new Tree(this.#root, { report, viewWords: words });
+        running = await startIsolated(this.#root, { ...isolated, tree });
+      }
+      await running.finished;
       return true;
     } catch (error) {
       if (error instanceof RopkgError && error.code === 'tool-failed') return false;

@@ -136,7 +136,7 @@ function compileSearch(args: string[], call: Invocation, files: ScriptFiles): Se
   };
   const both = (): Predicate => {
     const all = [primary()];
-    while (take('-a', '-and') || (words.length > 0 && !/^(-or?|\))$/.test(words[0] as string))) all.push(primary());
+    while (take('-a', '-and') || (words[0] !== undefined && !/^(-or?|\))$/.test(words[0]))) all.push(primary());
     return (visit) => all.every((each) => each(visit));
   };
   const either = (): Predicate => {

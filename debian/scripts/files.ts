@@ -206,7 +206,7 @@ export class ScriptFiles implements FileSystem {
     const entry = tree?.entries.get(found.path);
     if (entry?.kind === 'file') tree?.set(found.path, { ...entry, executable });
     else if (found.shape.kind === 'file' && found.shape.executable !== executable)
-      this.write(path, this.read(path) as string, executable);
+      this.write(path, this.read(path) ?? UNKNOWN, executable);
   }
 
   /** Records nothing if the mode is that already. */

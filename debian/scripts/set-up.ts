@@ -33,7 +33,7 @@ function needsSetUp(step: UndoneStep): boolean {
 
 /** The simulation finds no such file. On a machine, the set-up of the dependency that has its folder may have made it. */
 function awaitedFiles({ tree, control }: Unpacked, others: Closure): string[] {
-  const paths = Array.from((control.get('postinst') ?? '').matchAll(FILE_TEST), (match) => match[1] as string);
+  const paths = Array.from((control.get('postinst') ?? '').matchAll(FILE_TEST), ([, path = '']) => path);
   const makers = others.members.filter(({ entries }) => entries.has(`${SET_UP_FOLDER}/postinst`));
   return [...new Set(paths)].filter((path) => {
     const place = toImagePath(path);
@@ -51,8 +51,12 @@ export function recordSetUp(
   others: Closure,
 ): SetUp | undefined {
   const { tree, control } = unpacked;
+  const keepControlFile = (name: string): void => {
+    const text = control.get(name);
+    if (text !== undefined) tree.write(`${SET_UP_FOLDER}/${name}`, text);
+  };
   // Other packages' scripts may ask its questions.
-  if (control.has('templates')) tree.write(`${SET_UP_FOLDER}/templates`, control.get('templates') as string);
+  keepControlFile('templates');
   const awaited = awaitedFiles(unpacked, others).map((path): UndoneStep => ({ kind: 'awaited-file', path }));
   const steps = [...unhandled.all, ...awaited]
     .filter(needsSetUp)
@@ -75,7 +79,6 @@ export function recordSetUp(
     if (original) tree.write(`${SET_UP_FOLDER}/originals/${path}`, original);
     simulated.push(fromBytes(path));
   }
-  for (const name of SCRIPTS)
-    if (control.has(name)) tree.write(`${SET_UP_FOLDER}/${name}`, control.get(name) as string);
+  for (const name of SCRIPTS) keepControlFile(name);
   return { steps, simulated: simulated.sort() };
 }

@@ -185,7 +185,8 @@ function onNames(command: Modelled): Simulated {
 function calculator(name: string): Simulated {
   return (call, machine) => {
     if (call.args.some((arg) => /^--(h|v)/.test(arg))) return undefined;
-    if (name === 'tr') return printed(filtered(name, call.args, readOperand('-', call, machine) as string, call), call);
+    if (name === 'tr')
+      return printed(filtered(name, call.args, readOperand('-', call, machine) ?? UNKNOWN, call), call);
 
     return printed(onHost(name, call.args, '', call), call);
   };
@@ -225,7 +226,7 @@ const xargs: Simulated = (call, machine) => {
   );
   const command = first < 0 ? ['echo'] : call.args.slice(first);
   const run = withOptions('r|no-run-if-empty 0|null n|max-args= I=', ({ has, get }) => {
-    const text = readOperand('-', call, machine) as string;
+    const text = readOperand('-', call, machine) ?? UNKNOWN;
     const marker = get('I');
     if (text.includes(UNKNOWN) || text.length > MAX_COMMAND_LINE || (!has('0') && /['"\\\0]/.test(text)))
       return undefined;

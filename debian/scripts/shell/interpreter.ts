@@ -318,7 +318,7 @@ class Interpreter {
   }
 
   #pipe({ commands }: Pipeline): number {
-    if (commands.length === 1) return this.#run(commands[0] as PipelineNode);
+    if (commands[0] && commands.length === 1) return this.#run(commands[0]);
     const { isBash, options } = this.#process;
     let input = this.#process.descriptors.get(0);
     let status = 0;
@@ -494,7 +494,7 @@ class Interpreter {
     const process = this.#process;
     const { args, nesting, variables, isBash } = process;
     const { cursor } = variables;
-    process.args = [args[0] as string, ...words.slice(1)];
+    process.args = [...args.slice(0, 1), ...words.slice(1)];
     process.nesting = { ...nesting, loops: 0, functions: nesting.functions + 1 };
     // In dash, `getopts` keeps its place with the positional parameters.
     if (!isBash) variables.cursor = { index: 1, offset: 0 };
@@ -552,7 +552,7 @@ class Interpreter {
   }
 
   #dispatch(words: string[], lists?: Map<string, string[]>): number {
-    const builtin = builtinOf(words[0] as string, this.#process);
+    const builtin = builtinOf(words[0] ?? '', this.#process);
     return builtin ? this.#builtin(builtin, this.#invocation(words, new Map()), lists) : this.#start(words);
   }
 

@@ -135,8 +135,8 @@ export class Expander {
 
   #withoutBraces(parts: readonly WordPart[]): (readonly WordPart[])[] {
     const at = this.#process.isBash ? parts.findIndex(({ type }) => type === 'BraceExpansion') : -1;
-    if (at < 0) return [parts];
-    const { text } = parts[at] as WordPart;
+    const text = parts[at]?.text;
+    if (text === undefined) return [parts];
     const words = parts[at - 1]?.type === 'SimpleExpansion' ? undefined : alternatives(text);
     const rests = this.#withoutBraces(parts.slice(at + 1));
     if (!words || words.length * rests.length > MAX_WORDS)
@@ -183,10 +183,10 @@ export class Expander {
       const { separators } = this.#process;
       let start = 0;
       for (let at = 0; at < text.length; at++) {
-        if (!separators.includes(text[at] as string)) continue;
+        if (!separators.includes(text.charAt(at))) continue;
         add({ text: text.slice(start, at), kind: 'expanded' });
         start = at + 1;
-        if (DEFAULT_IFS.includes(text[at] as string)) {
+        if (DEFAULT_IFS.includes(text.charAt(at))) {
           if (field.length === 0) continue;
           finish();
           blanksIn = piece;
@@ -304,7 +304,7 @@ export class Expander {
     // Each shell has its own rule for a parameter that is empty or has a separator at an end.
     const others = [...separators].filter((each) => !DEFAULT_IFS.includes(each));
     const isUnclear = (value: string): boolean =>
-      value === '' || [value[0], value.at(-1)].some((each) => separators.includes(each as string));
+      value === '' || [value.charAt(0), value.slice(-1)].some((each) => separators.includes(each));
     if ((!isQuoted(context) && others.length > 0 && values.some(isUnclear)) || isUnusual)
       return expanded(this.#process.note({ kind: 'unusual-separators', variable: name }), context);
     const boundary: Piece = { text: joint, kind: 'boundary' };
