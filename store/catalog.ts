@@ -1,4 +1,7 @@
-/** Finds packages in the store by name and command. index.json is a cache of the manifests, brought up to date when read. */
+/**
+ * Finds packages in the store by name and command. index.json is a cache of the manifests, brought up to date when read.
+ * It is not in SQLite, since `list` and `run` read it and would start more slowly; docs/architecture.md has the figures.
+ */
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { explain } from '../base/errors';
@@ -31,17 +34,19 @@ function ifPossible<Result>(step: () => Result): Result | undefined {
   }
 }
 
-function wrap(entries: string): string {
+/** The checksum shows damage that leaves the file valid JSON. */
+function withChecksum(entries: string): string {
   return `{"check":${quickHash(entries)},"entries":${entries}}`;
 }
 
 function readIndex(root: Root): Map<string, Entry> {
   const text = ifPossible(() => readIfPresent(indexFile(root))) ?? '';
   const json = text.slice(text.indexOf('['), -1);
-  const entries: Entry[] = wrap(json) === text ? JSON.parse(json) : [];
+  const entries: Entry[] = withChecksum(json) === text ? JSON.parse(json) : [];
   return new Map(entries.map((entry) => [entry.summary.fullName, entry]));
 }
 
+/** Empty if the package's manifest is missing or damaged. */
 function entryOf(root: Root, fullName: string, known?: Entry): Entry[] {
   const added = statSync(root.manifest(fullName), { throwIfNoEntry: false })?.mtimeMs ?? 0;
   if (known?.added === added) return [known];
@@ -55,7 +60,7 @@ function allEntries(root: Root): Entry[] {
   if (entries.length !== known.size || entries.some((entry) => entry !== known.get(entry.summary.fullName)))
     ifPossible(() => {
       dropIndex(root);
-      writeAtomically(indexFile(root), wrap(JSON.stringify(entries)));
+      writeAtomically(indexFile(root), withChecksum(JSON.stringify(entries)));
     });
   return entries;
 }
@@ -64,7 +69,7 @@ function lastAddedFirst(entries: Entry[]): PackageSummary[] {
   return entries.sort((a, b) => b.added - a.added).map(({ summary }) => summary);
 }
 
-/** Also the SQLite index of the first release. */
+/** Deletes the cache, and the SQLite index that the first release kept in its place. */
 export function dropIndex(root: Root): void {
   for (const name of ['index.json', 'index.sqlite', 'index.sqlite-journal']) removeFile(join(root.state, name));
 }

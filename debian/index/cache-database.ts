@@ -1,8 +1,11 @@
 /**
  * A SQLite database that is only a cache. It is written once under a hidden name and then renamed, so readers need no
  * lock and no right to write, and of two processes that make it at once, the later one wins.
+ *
+ * Damage shows in three ways. The file records its own time of modification, which any later write changes. SQLite checks
+ * its structures as it reads them. And each row has a checksum, since SQLite has none for the values.
  */
-import { closeSync, lstatSync, openSync, renameSync } from 'node:fs';
+import { closeSync, lstatSync, openSync, renameSync, utimesSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { ignoring, RopkgError } from '../../base/errors';
@@ -23,13 +26,18 @@ const WRITING = `
   PRAGMA temp_store = MEMORY;
   PRAGMA cache_size = -1000;
   BEGIN;
-  CREATE TABLE edition (name TEXT NOT NULL);`;
+  CREATE TABLE edition (name TEXT NOT NULL, written INTEGER NOT NULL);`;
 
 /** The file never changes, so SQLite may keep its shared lock, and need not look for changes before each query. */
 const READING = `
   PRAGMA locking_mode = EXCLUSIVE;
   PRAGMA cell_size_check = ON;
   PRAGMA cache_size = -1000;`;
+
+interface Edition {
+  name: string;
+  written: number;
+}
 
 /** The cache is missing, damaged, or was made from something else. It has to be made again. */
 export class UnusableCacheError extends RopkgError {
@@ -38,7 +46,6 @@ export class UnusableCacheError extends RopkgError {
   }
 }
 
-/** SQLite notices damage to its own structures, but not to the values in them. So each row has a checksum. */
 export function checksumOf(value: Buffer | string): number {
   return crc32(value);
 }
@@ -61,11 +68,13 @@ export function reading<Result>(query: () => Result): Result {
 
 /** `edition` names what the cache must have been made from. */
 export function openCache(path: string, edition: string): Database {
-  if (!lstatSync(path, { throwIfNoEntry: false })) throw new UnusableCacheError('it is missing');
+  const stats = lstatSync(path, { throwIfNoEntry: false });
+  if (!stats?.isFile()) throw new UnusableCacheError('it is missing');
   const database = reading(() => openDatabase(path, { readonly: true }));
   try {
-    const found = reading(() => database.exec(READING).prepare('SELECT name FROM edition').pluck().get());
-    if (found !== edition) throw new UnusableCacheError('it was made from other lists');
+    const found = reading(() => database.exec(READING).prepare<[], Edition>('SELECT * FROM edition').get());
+    if (found?.name !== edition) throw new UnusableCacheError('it was made from other lists');
+    if (found.written !== stats.mtimeMs) throw new UnusableCacheError('it has been written to');
     return database;
   } catch (error) {
     database.close();
@@ -112,9 +121,12 @@ export class CacheWriter {
 
   /** Puts the cache in its place. The database stays open for the caller to read and close. */
   finish(edition: string): Database {
-    this.database.prepare('INSERT INTO edition VALUES (?)').run(edition);
+    // Every file system and archive keeps an even second. It lies in the past, so that a write at once differs from it.
+    const seconds = 2 * Math.floor(Date.now() / 2000) - 2;
+    this.database.prepare('INSERT INTO edition VALUES (?, ?)').run(edition, seconds * 1000);
     this.database.exec('COMMIT');
     if (this.#temporary) {
+      utimesSync(this.#temporary, seconds, seconds);
       renameSync(this.#temporary, this.#path);
       removeLeftovers(dirname(this.#path));
     }

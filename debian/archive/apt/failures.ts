@@ -2,18 +2,20 @@
 import { type ErrorCode, RopkgError } from '../../../base/errors';
 import { FileForbiddenError, FileGoneError } from '../client';
 
-/** The first that fits counts. */
+/** The first that fits counts. apt puts two spaces after a status. */
 const CAUSES: [RegExp, ErrorCode][] = [
+  // After a refusal, apt goes on to say that the source is not signed.
+  [/ 40[13] {2}\S/, 'network'],
   [/NO_PUBKEY|not signed|BADSIG|Clearsigned file isn't valid|signatures were invalid/, 'signature'],
   [/Release file for \S+ is (expired|not valid yet)/, 'expired'],
   [/Hash Sum mismatch|File has unexpected size/, 'damaged'],
-  [/\s404\s|\s410\s|File not found|Failed to stat/, 'not-found'],
+  [/ (404|410) {2}\S|File not found|Failed to stat|does not have a Release file/, 'not-found'],
 ];
-const FORBIDDEN = /\s403\s/;
+const FORBIDDEN = / 403 {2}\S/;
 
-/** Other errors, such as a missing apt, are given back as they are. */
+/** Other errors, such as an apt that is missing or was killed, are given back as they are. */
 export function classifyFailure(error: unknown): unknown {
-  if (!(error instanceof RopkgError) || error.code !== 'tool-failed') return error;
+  if (!(error instanceof RopkgError) || error.code !== 'tool-failed' || error.retryable) return error;
   const { message } = error;
   const code = CAUSES.find(([words]) => words.test(message))?.[1] ?? 'network';
   if (code === 'not-found') return new FileGoneError(code, message, { cause: error });
