@@ -1,4 +1,4 @@
-/** Searching a repository that has the names and summaries of all of Debian's packages. */
+/** Searching a repository that has the names and summaries of all of Debian's packages; and finding a file in Debian. */
 import { copyFileSync, writeFileSync } from 'node:fs';
 import { Agent, get } from 'node:http';
 import { join } from 'node:path';
@@ -6,8 +6,8 @@ import { makeFolder } from '../base/fs/files';
 import { writeImage } from '../squashfs/writer';
 import { Root } from '../store/root';
 import { addSynthetic } from './fixtures';
-import { race, record, recordTimes } from './measure';
-import { type Argv, fresh, preparedLater, residentPeak, ropkg, run, startService, warmDaemon } from './shell';
+import { peakMegabytes, race, record, recordTimes } from './measure';
+import { type Argv, fresh, preparedLater, residentPeak, ropkg, run, SCRATCH, startService, warmDaemon } from './shell';
 
 const WORDS = ['json', 'text editor', 'lib', 'e', 'python3', 'no-such-thing', 'perl module for', 'x'];
 
@@ -60,7 +60,34 @@ function settled(argv: Argv): Argv {
   return argv;
 }
 
+/** With the host's sources, and so with the time that their mirror takes. */
+async function firstProvides(): Promise<void> {
+  const inRoot = (root: string, ...args: string[]): Argv => [
+    'env',
+    '-u',
+    'ROPKG_DEBIAN_CACHE',
+    'ROPKG_DAEMON=0',
+    ...ropkg(root, ...args),
+  ];
+  const afterSearch = (): Argv => {
+    const root = fresh('provides');
+    run(inRoot(root, 'search', 'ripgrep'));
+    return inRoot(root, 'provides', 'rg');
+  };
+  const times = await race(3, {
+    'first, in an empty root': { prepare: () => inRoot(fresh('provides'), 'provides', 'rg') },
+    'first, after a search': { prepare: afterSearch },
+    'later, for a command': { prepare: () => inRoot(join(SCRATCH, 'provides'), 'provides', 'rg') },
+    'later, for a file': { prepare: () => inRoot(join(SCRATCH, 'provides'), 'provides', 'zlib.h') },
+  });
+  recordTimes('provides', times);
+  record('first provides: peak memory', peakMegabytes(afterSearch()), 'MB');
+  const bytes = Number.parseInt(run(['du', '--summarize', '--bytes', join(SCRATCH, 'provides')]), 10);
+  record("Debian's lists and indexes on disk", bytes / 1e6, 'MB');
+}
+
 export async function search(): Promise<void> {
+  await firstProvides();
   const apt = aptCache();
   const listing = run([...apt, 'search', '.']);
   const root = await preparedLater('names', (folder) => fill(new Root(folder), listing));

@@ -2,9 +2,11 @@
  * A driver over the fuse-native package (libfuse 2). It works by path and cannot tell the kernel of changes, so it
  * uses short time-outs. Its names pass through UTF-8, so others cannot be opened.
  */
+
 import { constants } from 'node:os';
 import { messageOf, RopkgError } from '../../base/errors';
 import { listMounts } from '../../base/fs/mounts';
+import { ownProgram } from '../../base/home';
 import { lazy } from '../../base/lazy';
 import { fromBytes, toBytes } from '../../base/text/text';
 import { Directory, descend } from '../directory';
@@ -28,6 +30,15 @@ interface Fuse {
 type FuseClass = new (directory: string, operations: object, options: object) => Fuse;
 
 function loadFuse(): FuseClass {
+  // The portable archive and a packed system bring their own Node, and no npm packages.
+  if (ownProgram('node'))
+    throw new RopkgError(
+      'missing-tool',
+      "this copy of ropkg has no fuse-native driver, which needs the host's libfuse 2",
+      {
+        hint: "it runs on its own libraries and cannot use the host's. Leave out --driver, or install ropkg with npm.",
+      },
+    );
   try {
     return loadFuseNative();
   } catch (error) {

@@ -118,14 +118,19 @@ export async function describeInDebian(context: Context, query: Query): Promise<
   });
 }
 
+function shallowestFirst(files: PackagedFile[]): PackagedFile[] {
+  return files
+    .map((file) => ({ file, depth: file.path.split('/').length }))
+    .sort((a, b) => a.depth - b.depth || compareText(a.file.name, b.file.name))
+    .map(({ file }) => file);
+}
+
 /** A bare name means a command, if there is one. Guesses come before other files of that name. */
 function findProviders(index: AptIndex, contents: ContentsIndex | undefined, path: string): Candidate[] {
   const command = /^(?:(?:\/usr)?\/(?:s?bin|games)\/)?([^/]+)$/.exec(path)?.[1];
   const commands = command ? findCommand(index, contents, command) : [];
   if (command === path && commands.some(({ match }) => match === 'exact')) return commands;
-  const depthOf = (file: PackagedFile): number => file.path.split('/').length;
-  const listed = contents?.files(path).sort((a, b) => depthOf(a) - depthOf(b) || compareText(a.name, b.name));
-  const files = candidatesFor(index, listed ?? [], 'exact');
+  const files = candidatesFor(index, shallowestFirst(contents?.files(path) ?? []), 'exact');
   const guesses = commands.filter(({ match }) => match !== 'exact');
   if (command !== path) return files.length > 0 ? files : guesses;
   return [...guesses, ...files.filter((file) => !guesses.some(({ deb }) => deb === file.deb))];

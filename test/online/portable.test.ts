@@ -2,10 +2,12 @@ import { existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { hasFields } from '../support/assert';
-import { execute, scratch, TestRoot, tool } from '../support/cli';
+import { execute, fails, scratch, TestRoot, tool } from '../support/cli';
 import { rootWith } from '../support/debs';
 import { blocksOf, followSteps, openShell, readPage, stepsOf } from '../support/manual';
 import { bareSystem, makePortable } from '../support/portable';
+import { serveFolder } from '../support/server';
+import { makeKeys, writeSuite } from '../support/signed-archive';
 
 const portable = makePortable('folder');
 const shell = (root, script) => execute([...root.prefix, 'sh', '-ec', script]);
@@ -49,6 +51,25 @@ t.test('it makes the same images as the checkout', async (t) => {
   );
 });
 
+t.test('with only BusyBox, its own Node searches an archive through SQLite', async (t) => {
+  const folder = scratch();
+  const keys = makeKeys(t, 'archive');
+  writeSuite(folder, 'sid', { main: [{ name: 'app', files: { 'usr/bin/launcher': 'text' } }] }, { keys });
+  const { url } = await serveFolder(t, folder);
+  const root = await bareSystem(t, portable, { fuse: false });
+  const key = readFileSync(keys.keyring('archive'));
+  await execute([...root.prefix, 'sh', '-c', 'cat >key.gpg'], { input: key });
+  root.prefix.push(`ROPKG_DEBIAN_MIRROR=${url}`, 'ROPKG_DEBIAN_SUITE=sid', 'ROPKG_DEBIAN_KEYRING=key.gpg');
+  t.equal(await root.ok('provides', 'launcher'), 'app  1.0  Debian  /usr/bin/launcher\n');
+});
+
+t.test('it says why it has no fuse-native driver', async (t) => {
+  const root = new TestRoot();
+  root.program = join(portable, 'bin/ropkg');
+  const result = await root.try(['mount', '--driver', 'fuse-native', scratch()]);
+  fails(t, result, /has no fuse-native driver, which needs the host's libfuse 2\n.*Leave out --driver/);
+});
+
 t.test('it has the AppArmor profile, and fits it to where it lies', async (t) => {
   const profile = tool([join(portable, 'bin/ropkg'), 'doctor', '--apparmor']);
   t.match(profile, ` "${portable}/build/Release/{ropkg,launch}" flags=(unconfined) {\n  userns,\n}\n`);
@@ -60,6 +81,7 @@ t.test('it has the licence of all that it brings', async (t) => {
   for (const name of ['libc6', 'libsquashfs1', 'bubblewrap', 'coreutils'])
     t.match(readFileSync(join(licences, 'debian.txt'), 'utf8'), `Debian's ${name} `);
   t.match(readFileSync(join(portable, 'dist/licences.txt'), 'utf8'), /\nundici [\d.]+ \(MIT\)\n\nMIT License/);
+  t.match(readFileSync(join(portable, 'dist/licences.txt'), 'utf8'), /\nbetter-sqlite3 13[\d.]+ \(MIT\)\n/);
   t.equal(tool(['find', portable, '-name', 'node_modules']), '');
 });
 
