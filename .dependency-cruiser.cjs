@@ -28,8 +28,16 @@ const layerRules = LAYERS.map((layer, level) => ({
   to: { path: `^(${[...LAYERS.slice(level + 1), 'scripts', 'bench', 'test'].join('|')})/` },
 }));
 
+/** Which of Debian's two clients runs is known only in their own folder. */
+const clientRule = {
+  name: 'debian-clients-stay-hidden',
+  severity: 'error',
+  from: { pathNot: '^(debian/archive|test)/' },
+  to: { path: '^debian/archive/(apt|direct)/' },
+};
+
 module.exports = {
-  forbidden: [{ name: 'no-circle', severity: 'error', from: {}, to: { circular: true } }, ...layerRules],
+  forbidden: [{ name: 'no-circle', severity: 'error', from: {}, to: { circular: true } }, clientRule, ...layerRules],
   options: {
     tsPreCompilationDeps: true,
     skipAnalysisNotInRules: true,
