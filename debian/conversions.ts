@@ -85,7 +85,11 @@ export class Conversions {
       this.#members.set(fullName, member);
       return member;
     };
-    const nameOf = (fullName: string): string => this.#names.get(fullName) as string;
+    const nameOf = (fullName: string): string => {
+      const name = this.#names.get(fullName);
+      if (name === undefined) throw new Error(`${fullName} was never planned`);
+      return name;
+    };
     const staged = await convertGroup(subjects, { root, report, stored, nameOf });
     exclusively(root, () => admit(root, staged));
   }

@@ -83,7 +83,8 @@ export class DebCache {
       if (await this.#limit(() => hasChecksum(file, deb))) return file;
       removeFile(file);
     }
-    const index = aptIndexes.find((each) => each.owns(deb)) as AptIndex;
+    const index = aptIndexes.find((each) => each.owns(deb));
+    if (!index) throw new Error(`${deb.name} comes from none of the indexes`);
     const fetcher = this.#fetchers.get(index) ?? new Fetcher(index.client, progress);
     this.#fetchers.set(index, fetcher);
     await fetcher.fetch(deb, file);

@@ -52,7 +52,8 @@ export function parseRelations(text: string | undefined): Relation[][] {
     );
     if (!match)
       throw new RopkgError('invalid', `${JSON.stringify(term.trim().slice(0, 200))} is not a relation to a package`);
-    return { name: match[1] as string, qualifier: match[2], operator: match[3], version: match[4] };
+    const [, name = '', qualifier, operator, version] = match;
+    return { name, qualifier, operator, version };
   };
   return (text ?? '')
     .split(',')

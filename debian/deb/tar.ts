@@ -61,7 +61,7 @@ function number(block: Buffer, start: number, length: number): number {
 
 function checksum(block: Buffer): number {
   let sum = 8 * 32;
-  for (let at = 0; at < TAR_BLOCK; at++) if (at < 148 || at >= 156) sum += block[at] as number;
+  for (let at = 0; at < TAR_BLOCK; at++) if (at < 148 || at >= 156) sum += block[at] ?? 0;
   return sum;
 }
 
@@ -84,8 +84,8 @@ function toMember(block: Buffer, fields: Map<string, string>, start: number): Ta
   const prefix = block.toString('latin1', 257, 263) === 'ustar\0' ? text(block, 345, 155) : '';
   const name = fields.get('path') ?? (prefix && `${prefix}/`) + text(block, 0, 100);
   const numeric = (key: string, at: number, length: number): number =>
-    fields.has(key) ? Number(/^\d+$/.exec(fields.get(key) as string)?.[0]) : number(block, at, length);
-  const flag = String.fromCharCode(block[156] as number);
+    fields.has(key) ? Number(/^\d+$/.exec(fields.get(key) ?? '')?.[0]) : number(block, at, length);
+  const flag = block.toString('latin1', 156, 157);
   const size = numeric('size', 124, 12);
   const type = TYPES[flag] === 'file' && name.endsWith('/') ? 'directory' : TYPES[flag];
   if (!Number.isSafeInteger(size)) throw damaged(`${showName(name)} has no valid size`);
@@ -119,7 +119,7 @@ export async function readTar(tar: Decoder, take: (member: TarMember) => void): 
     }
     if (!isTarHeader(block)) throw damaged('a header has a wrong checksum');
     at += TAR_BLOCK;
-    const flag = String.fromCharCode(block[156] as number);
+    const flag = block.toString('latin1', 156, 157);
     if (!'LKxg'.includes(flag)) {
       const member = toMember(block, fields, at);
       take(member);

@@ -69,7 +69,7 @@ export class EdgeFinder {
     const indexes = await packageIndexes();
     const mayBeTaken = ({ name }: Deb): boolean => locked?.hasName(name) ?? true;
     const listed = indexes.map((index) => index.essentials()).findLast((some) => some.length > 0) ?? [];
-    const essentials = listed.map(({ name }) => indexes.flatMap((index) => index.named(name))[0] as Deb);
+    const essentials = listed.flatMap(({ name }) => indexes.flatMap((index) => index.named(name)).slice(0, 1));
     const providers = new Map<string, Deb>();
     for (const relation of essentials.flatMap((deb) => deb.depends.flat())) {
       const provider = resolver.candidates(relation).find(mayBeTaken);

@@ -40,9 +40,9 @@ function recall(root: Root): Memory {
 function latestKey(memory: Memory, key: string): string {
   const seen = new Set<string>();
   let latest = key;
-  while (memory.successors[latest] && !seen.has(latest)) {
+  for (let next = memory.successors[latest]; next && !seen.has(latest); next = memory.successors[latest]) {
     seen.add(latest);
-    latest = memory.successors[latest] as string;
+    latest = next;
   }
   return latest;
 }

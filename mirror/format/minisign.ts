@@ -28,7 +28,7 @@ function showId(id: Buffer): string {
 }
 
 export function keyLine(secret: KeyObject): string {
-  const key = Buffer.from(loadCrypto().createPublicKey(secret).export({ format: 'jwk' }).x as string, 'base64url');
+  const key = Buffer.from(loadCrypto().createPublicKey(secret).export({ format: 'jwk' }).x ?? '', 'base64url');
   return Buffer.concat([
     Buffer.from('Ed'),
     loadCrypto().createHash('sha256').update(key).digest().subarray(0, 8),
@@ -40,7 +40,7 @@ export function keyLine(secret: KeyObject): string {
 export function findKey(text: string): string | undefined {
   const lines = text.split(/[\r\n]/).map((line) => line.trim());
   const keys = lines.filter((line) => line && !/^(untrusted comment:|#)/.test(line));
-  return keys.length === 1 && KEY_LINE.test(keys[0] as string) ? keys[0] : undefined;
+  return keys.length === 1 && KEY_LINE.test(keys[0] ?? '') ? keys[0] : undefined;
 }
 
 /** What a user gave for a key: the key itself, or a file that holds it. */

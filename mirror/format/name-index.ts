@@ -17,7 +17,10 @@ export function preferredEntries(entries: Entry[]): Entry[] {
   const bySlot = (a: Entry, b: Entry): number => compareText(a.name, b.name) || compareText(a.arch, b.arch);
   return entries
     .toSorted((a, b) => bySlot(a, b) || preferredFirst(a, b))
-    .filter((entry, index, sorted) => index === 0 || bySlot(entry, sorted[index - 1] as Entry) !== 0);
+    .filter((entry, index, sorted) => {
+      const previous = sorted[index - 1];
+      return !previous || bySlot(entry, previous) !== 0;
+    });
 }
 
 /** In UTF-8. As one string, a single rare letter would make all of it take twice the memory. */

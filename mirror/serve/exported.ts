@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { messageOf } from '../../base/errors';
+import { messageOf, messageOf } from '../../base/errors';
 import { type Report, silent } from '../../base/events';
 import { sha256 } from '../../base/hash';
 import { plural } from '../../base/text/text';
@@ -59,7 +59,7 @@ export class ExportedStore {
           if (!this.#latest) throw error;
           this.#report({
             type: 'warning',
-            message: `still serving serial ${this.#latest.index.serial}: ${(error as Error).message}`,
+            message: `still serving serial ${this.#latest.index.serial}: ${messageOf(error)}`,
           });
           return this.#latest;
         });

@@ -39,7 +39,7 @@ function toOriginForm(target: string): string {
 }
 
 function pathOf(request: IncomingMessage): string {
-  const path = (request.url ?? '').split('?')[0] as string;
+  const [path = ''] = (request.url ?? '').split('?');
   try {
     return decodeURIComponent(path);
   } catch (error) {

@@ -47,5 +47,5 @@ export function proxyFor(url: URL, env: NodeJS.ProcessEnv = process.env): URL | 
   const own = url.protocol === 'https:' ? ['https_proxy', 'HTTPS_PROXY'] : ['http_proxy'];
   const variable = [...own, 'all_proxy', 'ALL_PROXY'].find((name) => env[name]);
   if (!variable || isExempt(url, env.no_proxy || env.NO_PROXY || '')) return undefined;
-  return parseProxy(variable, env[variable] as string);
+  return parseProxy(variable, env[variable] ?? '');
 }

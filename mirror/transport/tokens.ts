@@ -28,7 +28,8 @@ export function checkToken(token: string): string {
 export function readToken(path: string): string {
   // Another user's symlink could have any one-line secret of ours sent to the server.
   requireTrusted(path);
-  return readTokens(path)[0] as string;
+  const [first = ''] = readTokens(path);
+  return first;
 }
 
 /** A browser gives it as a password. Digests are compared, so that the time taken says nothing of a token. */

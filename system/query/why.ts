@@ -10,8 +10,11 @@ export function chainsTo(root: Root, selection: Selection, query: Query): Manife
     (each) => each.fullName,
   );
   const manifests = new Map<string, Manifest>();
-  const read = (fullName: string): Manifest =>
-    manifests.get(fullName) ?? (manifests.set(fullName, readManifest(root, fullName)).get(fullName) as Manifest);
+  const read = (fullName: string): Manifest => {
+    const manifest = manifests.get(fullName) ?? readManifest(root, fullName);
+    manifests.set(fullName, manifest);
+    return manifest;
+  };
   const search = (top: string, target: string): Manifest[] => {
     const chains = new Map([[top, [read(top)]]]);
     for (const [fullName, chain] of chains) {
