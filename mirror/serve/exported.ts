@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { messageOf, messageOf } from '../../base/errors';
+import { messageOf } from '../../base/errors';
 import { type Report, silent } from '../../base/events';
 import { sha256 } from '../../base/hash';
 import { plural } from '../../base/text/text';
