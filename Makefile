@@ -9,7 +9,7 @@ BIN = node_modules/.bin
 # The native compiler is several times as fast. The package `typescript` stays for tools that use it as a library.
 TSC = node_modules/typescript-native/bin/tsc
 STEP = sh scripts/step.sh
-FOLDERS = base squashfs store mirror fuse sandbox triggers hermetic debian builder system initrd machine pack library cmd
+FOLDERS = base systemd squashfs store mirror fuse sandbox triggers hermetic debian builder system initrd machine pack library cmd
 SOURCES = $(shell find $(FOLDERS) -name '*.ts' -o -name '*.json' -o -name '*.css') scripts/bundle.ts scripts/code-cache.ts scripts/debian-defaults.ts scripts/licences.ts scripts/modules.ts package.json
 NATIVE = $(wildcard */native/*.[ch] sandbox/front/*.[ch] initrd/init/*.[ch]) binding.gyp scripts/pinned.txt
 # Which addon of SQLite a Node can load depends on its version.
