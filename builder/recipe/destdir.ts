@@ -1,4 +1,5 @@
 /** Reads what a build has installed into trees, and adds what the recipe declares. */
+
 import { chmodSync, copyFileSync, lstatSync, readdirSync, readlinkSync, type Stats } from 'node:fs';
 import { basename, posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
@@ -7,6 +8,9 @@ import { compareText, fromBytes, toBytes } from '../../base/text/text';
 import type { PackageTree } from '../../hermetic/tree';
 import { toImagePath, toSystemPath } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
+import { formatSysusersLine, type SysusersLine, sysusersPathOf } from '../../systemd/sysusers/lines';
+import { formatTmpfilesLine, tmpfilesPathOf } from '../../systemd/tmpfiles/lines';
+import { formatPresetLine, presetPathOf } from '../../systemd/units/presets';
 import type { Blobs } from './blobs';
 import type { Plan } from './plan';
 import type { Recipe } from './recipe';
@@ -76,18 +80,19 @@ export function addDeclared(tree: PackageTree, { recipe, files }: Plan, blobs: B
       target: posix.resolve(posix.dirname(toSystemPath(recipePath(path)) as string), toBytes(target)),
     });
   }
+  const accounts = recipe.users.flatMap(({ name, home, groups }): SysusersLine[] => [
+    { type: 'u', name, home },
+    ...groups.map((group): SysusersLine => ({ type: 'm', user: name, group })),
+  ]);
   const declarations = {
-    [`systemd/system-preset/50-ropkg-${recipe.name}.preset`]: recipe.units.map((unit) => `enable ${basename(unit)}`),
-    [`sysusers.d/ropkg-${recipe.name}.conf`]: recipe.users.flatMap(({ name, home, groups }) => [
-      `u ${name} - - ${home ?? '-'}`,
-      ...groups.map((group) => `m ${name} ${group}`),
-    ]),
-    [`tmpfiles.d/ropkg-${recipe.name}.conf`]: recipe.users.flatMap(({ name, home }) =>
-      home ? `d ${home} 0750 ${name} ${name}` : [],
+    [presetPathOf(recipe.name)]: recipe.units.map((unit) => formatPresetLine(basename(unit))),
+    [sysusersPathOf(recipe.name)]: accounts.map(formatSysusersLine),
+    [tmpfilesPathOf(recipe.name)]: recipe.users.flatMap(({ name, home }) =>
+      home ? formatTmpfilesLine({ type: 'd', path: home, mode: 0o750, user: name, group: name }) : [],
     ),
   };
   for (const [path, lines] of Object.entries(declarations))
-    if (lines.length > 0) tree.write(`out/lib/${path}`, toBytes(`${lines.join('\n')}\n`));
+    if (lines.length > 0) tree.write(toImagePath(path), toBytes(`${lines.join('\n')}\n`));
 }
 
 /** An image has no set-ID bits, owners or capabilities, so the manifest records them. A build can set only the first. */

@@ -1,5 +1,7 @@
 /** Finds the commands that a script, a program or a unit runs. A mere word among its text is no evidence. */
+
 import type { Elf } from '../../base/elf/read';
+import { parseUnit } from '../../systemd/units/syntax';
 
 const NAME = String.raw`([a-z][\w.-]*)`;
 const BIN = '/(?:usr/)?s?bin/';
@@ -82,7 +84,9 @@ export function commandsInScript(text: string): string[] {
 
 /** For systemd's units and udev's rules, which name programs by their paths. */
 export function commandsInUnit(text: string): string[] {
-  const lines = text.match(/^Exec\w+=.*|^[^#\n].*\b(?:RUN|PROGRAM|IMPORT)\b.*/gm) ?? [];
+  const commands = parseUnit(text).filter(({ key }) => key.startsWith('Exec'));
+  const rules = text.match(/^[^#\n].*\b(?:RUN|PROGRAM|IMPORT)\b.*/gm) ?? [];
+  const lines = [...commands.map(({ key, value }) => `${key}=${value}`), ...rules];
   return lines.flatMap((line) => [
     ...namesBy(line, PATH_IN_TEXT, /^Exec\w+=[-+!@:]*([a-z][\w.-]*)/g),
     ...commandsInShell(/sh -\w*c ["'](.*)/.exec(line)?.[1] ?? ''),

@@ -1,17 +1,19 @@
 /** Looks inside a package for what its control file does not say: what it uses of the Essential set, and of setup tools. */
+
 import { posix } from 'node:path';
 import { parseElf } from '../../base/elf/read';
 import { sortedUnique } from '../../base/text/text';
 import { parseShebang } from '../../hermetic/shebangs';
 import type { FileEntry, PackageTree } from '../../hermetic/tree';
 import { COMMAND_FOLDERS, toImagePath } from '../../store/layout';
+import { parseUnit } from '../../systemd/units/syntax';
 import { parseFields } from '../deb/control';
 import type { Unpacked } from '../deb/unpack';
 import { commandsInElf, commandsInScript, commandsInShell, commandsInUnit } from './command-uses';
 import { findSpareTools, SETUP_SIGNS } from './setup-tools';
 
 /** Raise this with any change to what `findImplicitDeps` returns, so that cached scans are not used. */
-export const SCAN_VERSION = 12;
+export const SCAN_VERSION = 13;
 
 /** What is kept of a .deb after one look inside, so that a later import can name it without unpacking it. */
 export interface ImplicitDeps {
@@ -77,7 +79,10 @@ function isCommand(path: string): boolean {
 /** systemd runs the init script of a package that has no unit, or whose unit calls it. */
 function runsInitScript(tree: PackageTree): boolean {
   const units = [...tree.files()].filter(([path]) => UNIT.test(path) && path.endsWith('.service'));
-  return units.length === 0 || units.some(([, entry]) => /^Exec.*\/etc\/init\.d\//m.test(tree.read(entry).toString()));
+  const settings = units.flatMap(([, entry]) => parseUnit(tree.read(entry).toString('latin1')));
+  return (
+    units.length === 0 || settings.some(({ key, value }) => key.startsWith('Exec') && value.includes('/etc/init.d/'))
+  );
 }
 
 export function findImplicitDeps({ tree, control }: Unpacked): ImplicitDeps {

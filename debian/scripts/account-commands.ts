@@ -1,10 +1,10 @@
 /** The commands that make and look up users and groups. */
 
-import { NO_LOGIN } from './accounts';
+import { isConfName } from '../../systemd/config-files';
+import { ACCOUNT_NAME, NO_LOGIN, SYSUSERS } from '../../systemd/sysusers/lines';
 import { type Arguments, type Machine, parseArguments, prints, type Simulated } from './machine';
 import { UNKNOWN } from './shell/types';
 
-const ACCOUNT_NAME = /^[A-Za-z_][\w.-]{0,31}$/;
 /** Options that change only messages, passwords, or the range from which a machine takes the number. */
 const HARMLESS = `quiet q debug verbose system r force-badname allow-bad-names allow-all-names badname disabled-password
   disabled-login firstuid lastuid firstgid lastgid no-log-init l f force`.split(/\s+/);
@@ -85,7 +85,7 @@ const changeUser: Simulated = ({ args }, machine) => {
   const [name = ''] = operands;
   const user = machine.effects.accounts.get(name)?.user;
   const allowed = user ? [...USER_FIELDS, 'L', 'lock', 'U', 'unlock', 'e', 'expiredate'] : ['G', 'groups'];
-  const group = has('g', 'gid') ? groupName(machine, get('g', 'gid') as string) : user?.group;
+  const group = has('g', 'gid') ? groupName(machine, get('g', 'gid') ?? '') : user?.group;
   if (!hasOnly(parsed, 'a', 'append', ...allowed) || get('e', 'expiredate') || (user && !group)) return undefined;
   if (user)
     Object.assign(user, {
@@ -134,11 +134,14 @@ const identify: Simulated = (call, { accounts }) => {
 /** A booted system reads the same files. Here they only show the accounts to the rest of the script. */
 const declareUsers: Simulated = (call, { files, accounts }) => {
   const { operands, options } = parseArguments(call.args);
-  const names = operands.length > 0 ? operands : files.list('/usr/lib/sysusers.d');
-  const paths = names.map((name) => (name.includes('/') ? call.resolve(name) : `/usr/lib/sysusers.d/${name}`));
-  const texts = paths.map((path) => (/^(\/usr)?\/lib\/sysusers\.d\//.test(path) ? files.read(path) : undefined));
-  if (options.size > 0 || texts.includes(undefined)) return undefined;
-  for (const text of texts) accounts.declare(text as string);
+  const names = operands.length > 0 ? operands : files.list(SYSUSERS).filter(isConfName);
+  const paths = names.map((name) => (name.includes('/') ? call.resolve(name) : `${SYSUSERS}/${name}`));
+  const declarations = paths.flatMap((path) => {
+    const text = /^(\/usr)?\/lib\/sysusers\.d\//.test(path) ? files.read(path) : undefined;
+    return text === undefined ? [] : { path, text };
+  });
+  if (options.size > 0 || declarations.length < paths.length) return undefined;
+  for (const file of declarations) accounts.declare(file);
   return 0;
 };
 

@@ -1,6 +1,10 @@
 /** The users and groups that a script sees: those of every Debian system, of its closure, and its own. */
+
 import { posix } from 'node:path';
 import type { Member } from '../../hermetic/closure';
+import { toImagePath } from '../../store/layout';
+import { type ConfigFile, isConfName } from '../../systemd/config-files';
+import { declaredAccounts, NO_LOGIN, type PlacedLine, parseSysusers, SYSUSERS } from '../../systemd/sysusers/lines';
 import type { Account, Effects } from './effects';
 
 /**
@@ -19,21 +23,24 @@ const BASE_USERS = `root:0:root:/root:/bin/bash daemon:1:daemon:/usr/sbin bin:2:
   www-data:33:www-data:/var/www backup:34:backup:/var/backups list:38:list:/var/list irc:39:irc:/run/ircd
   _apt:42:nogroup:/nonexistent nobody:65534:nogroup:/nonexistent`;
 
-export const NO_LOGIN = '/usr/sbin/nologin';
-
 export type User = NonNullable<Account['user']> & { id: string };
 
-function fieldsOf(line: string): (string | undefined)[] {
-  return [...line.matchAll(/"((?:\\.|[^"\\])*)"|(\S+)/g)].map(([, quoted, plain]) =>
-    plain === '-' ? undefined : (quoted ?? plain)?.replace(/\\(.)|%(%)/g, '$1$2'),
-  );
+const numberOrUnassigned = (id: number | string | undefined): string =>
+  typeof id === 'number' ? String(id) : UNASSIGNED_ID;
+
+function sysusersFilesOf(member: Member): ConfigFile[] {
+  const folder = toImagePath(SYSUSERS);
+  if (!member.entries.has(folder)) return [];
+  return [...member.entries]
+    .filter(([path, { kind }]) => kind === 'file' && posix.dirname(path) === folder && isConfName(posix.basename(path)))
+    .map(([path]) => ({ path, text: member.read(path).toString('latin1') }));
 }
 
 export class Accounts {
   readonly #effects: Effects;
   readonly #others: Member[];
-  /** sysusers.d files. Those of the closure are read when a script first asks. */
-  #declarations: string[] | undefined;
+  /** Of sysusers.d. Those of the closure are read when a script first asks. */
+  #lines: PlacedLine[] | undefined;
 
   constructor(effects: Effects, others: Member[]) {
     this.#effects = effects;
@@ -41,21 +48,23 @@ export class Accounts {
   }
 
   /** Takes in a sysusers.d file of the package's own. */
-  declare(text: string): void {
-    this.#declared().push(text);
+  declare(file: ConfigFile): void {
+    this.#declared().push(...parseSysusers([file], {}).lines);
   }
 
   /** Each group's number. */
   groups(): Map<string, string> {
-    const pairs = BASE_GROUPS.split(/\s+/).map((row) => row.split(':') as [string, string]);
-    const own = [...this.#effects.accounts.values()];
-    const groups = new Map(pairs);
-    const add = (name = '', id: string | undefined = undefined): unknown =>
-      groups.has(name) || groups.set(name, /^\d+$/.test(id ?? '') ? (id as string) : UNASSIGNED_ID);
-    for (const [, name, id] of this.#lines('g')) add(name, id);
-    for (const [, name, id] of this.#lines('u')) if (!id?.includes(':')) add(name, id);
-    for (const [, , group] of this.#lines('m')) add(group);
-    for (const { name, hasGroup, groupId } of own) if (hasGroup) add(name, groupId);
+    const groups = new Map<string, string>();
+    const add = (name: string, id: string): void => {
+      if (!groups.has(name)) groups.set(name, id);
+    };
+    for (const [name = '', id = ''] of BASE_GROUPS.split(/\s+/).map((row) => row.split(':'))) add(name, id);
+    const declared = declaredAccounts(this.#declared());
+    for (const { name, id } of declared.groups.values()) add(name, numberOrUnassigned(id));
+    for (const { name, id, group } of declared.users.values())
+      if (group === undefined) add(name, numberOrUnassigned(id));
+    for (const { name, hasGroup, groupId } of this.#effects.accounts.values())
+      if (hasGroup) add(name, groupId ?? UNASSIGNED_ID);
     return groups;
   }
 
@@ -65,9 +74,9 @@ export class Accounts {
       const [name = '', id = '', group = '', home = '', shell = NO_LOGIN] = row.split(':');
       users.set(name, { id, group, home, shell, comment: name });
     }
-    for (const [, name = '', ids = '', comment = '', home = '/', shell = NO_LOGIN] of this.#lines('u')) {
-      const [id = '', group = name] = ids.split(':');
-      if (!users.has(name)) users.set(name, { id: /^\d+$/.test(id) ? id : UNASSIGNED_ID, group, home, shell, comment });
+    for (const line of declaredAccounts(this.#declared()).users.values()) {
+      const { name, id, group = name, comment = '', home = '/', shell = NO_LOGIN } = line;
+      if (!users.has(name)) users.set(name, { id: numberOrUnassigned(id), group: String(group), home, shell, comment });
     }
     for (const { name, user } of this.#effects.accounts.values())
       if (user && !users.has(name)) users.set(name, { ...user, id: user.id ?? UNASSIGNED_ID });
@@ -75,7 +84,7 @@ export class Accounts {
   }
 
   membersOf(group: string): string[] {
-    const declared = this.#lines('m').map(([, user = '', each]) => ({ user, group: each }));
+    const declared = this.#declared().filter((line) => line.type === 'm');
     const all = [...declared, ...this.#effects.memberships].filter((each) => each.group === group);
     return [...new Set(all.map(({ user }) => user))];
   }
@@ -89,19 +98,8 @@ export class Accounts {
     );
   }
 
-  #declared(): string[] {
-    this.#declarations ??= this.#others.flatMap((member) =>
-      member.entries.has('out/lib/sysusers.d')
-        ? [...member.entries]
-            .filter(([path, { kind }]) => kind === 'file' && posix.dirname(path) === 'out/lib/sysusers.d')
-            .map(([path]) => member.read(path).toString('latin1'))
-        : [],
-    );
-    return this.#declarations;
-  }
-
-  #lines(type: string): (string | undefined)[][] {
-    const lines = this.#declared().flatMap((text) => text.split('\n'));
-    return lines.filter((line) => line.startsWith(type)).map(fieldsOf);
+  #declared(): PlacedLine[] {
+    this.#lines ??= parseSysusers(this.#others.flatMap(sysusersFilesOf), {}).lines;
+    return this.#lines;
   }
 }

@@ -2,32 +2,37 @@
 
 import { posix } from 'node:path';
 import { encodeCapabilities } from '../../store/capabilities';
+import { type ConfigFiles, splitLines } from '../../systemd/config-files';
+import { enableUnits } from '../../systemd/units/install';
+import { isTemplate, parseUnitName, withUnitType } from '../../systemd/units/names';
 import { SKIPPED_AT_IMPORT } from '../../triggers/handled-steps';
 import type { ScriptFiles } from './files';
 import { parseArguments, prints, type Simulated } from './machine';
 import { UNKNOWN } from './shell/types';
 
-const UNIT_NAME = /^[\w@.:\\-]+$/;
+/** deb-systemd-helper reads less than systemctl: no drop-in, no `UpheldBy=`, and no key with a blank before its `=`. */
+function asDebianReadsUnits(files: ScriptFiles): ConfigFiles {
+  const isRead = (line: string): boolean => /^(\[|(WantedBy|RequiredBy|Alias|Also)=)/.test(line);
+  return {
+    list: () => [],
+    linkTarget: () => undefined,
+    read: (path) => {
+      const text = path.startsWith('/usr/lib/') ? files.read(path) : undefined;
+      // With the line break, a unit that keeps no line does not look masked.
+      return text === undefined ? undefined : `${splitLines(text).filter(isRead).join('\n')}\n`;
+    },
+  };
+}
 
 /** Nothing applies presets to the units of users' sessions, so they get their links at once. */
 function enableForUsers(files: ScriptFiles, names: string[]): number | undefined {
-  const units = new Set(names);
-  for (const unit of units) {
-    const path = `/usr/lib/systemd/user/${unit}`;
-    const text = files.read(path);
-    if (text === undefined) return undefined;
-    const section = text.split(/^(?=\[)/m).find((each) => each.startsWith('[Install]')) ?? '';
-    const values = (key: string): string[] =>
-      [...section.matchAll(new RegExp(`^${key}=(.*)`, 'gm'))].flatMap((match) => match[1]?.match(/\S+/g) ?? []);
-    const places = [
-      ...values('WantedBy').map((by) => `${by}.wants/${unit}`),
-      ...values('RequiredBy').map((by) => `${by}.requires/${unit}`),
-      ...values('Alias'),
-    ];
-    if (places.some((place) => /%|@\.\w+$/.test(place))) return undefined;
-    for (const place of places) files.link(`/etc/systemd/user/${place}`, path);
-    for (const other of values('Also')) units.add(other);
-  }
+  const options = { specifiers: {}, checksAliases: false };
+  const { links, units, absent, problems } = enableUnits(asDebianReadsUnits(files), 'user', names, options);
+  // deb-systemd-helper has rules of its own for specifiers and templates, so these are left to a set-up.
+  const needsInstance =
+    units.some(({ text }) => text.includes('%')) || [...links.keys()].some((path) => isTemplate(posix.basename(path)));
+  if (absent.length > 0 || problems.length > 0 || needsInstance) return undefined;
+  for (const [path, target] of links) files.link(path, target);
   return 0;
 }
 
@@ -41,8 +46,8 @@ const manageUnits: Simulated = ({ args }, { effects, files }) => {
   const [action = '', ...names] = operands;
   if (UNIT_QUESTIONS.test(action)) return 1;
   if (UNIT_ACTIONS.test(action)) return 0;
-  const units = names.map((name) => (name.includes('.') ? posix.basename(name) : `${name}.service`));
-  if (!units.every((unit) => UNIT_NAME.test(unit))) return undefined;
+  const units = names.map((name) => (name.includes('.') ? posix.basename(name) : withUnitType(name)));
+  if (!units.every((unit) => parseUnitName(withUnitType(unit)))) return undefined;
   if (has('user', 'global')) return action === 'enable' ? enableForUsers(files, units) : undefined;
   if (action === 'is-enabled') return Number(!units.some((unit) => effects.units.has(unit)));
   if (action !== 'enable' && action !== 'disable') return undefined;
