@@ -1,17 +1,15 @@
 /** The machine's users and groups, as far as /etc/passwd and /etc/group tell. */
+
 import { ignoring } from '../errors';
 import { readIfPresent, UNREACHABLE } from '../fs/files';
+import { parseIds } from '../ids';
 
 function read(path: string): string {
   return ignoring(UNREACHABLE, () => readIfPresent(path)) ?? '';
 }
 
 function accounts(): { name: string; uid: number; gid: number }[] {
-  return [...read('/etc/passwd').matchAll(/^([^:\n]+):[^:\n]*:(\d+):(\d+):/gm)].map(([, name = '', uid, gid]) => ({
-    name,
-    uid: Number(uid),
-    gid: Number(gid),
-  }));
+  return Object.entries(parseIds(read('/etc/passwd'), '').users).map(([name, ids]) => ({ name, ...ids }));
 }
 
 export function nameOfUser(uid: number): string {

@@ -1,12 +1,15 @@
 /** What ropkg-base has, and a disk needs, to tell a generation that boots from one that does not. */
-import { UNITS } from './services';
+
+import { BASE_PACKAGE } from '../../system/config/machine';
+import { UNITS } from '../../systemd/units/names';
+import { formatPresetLine, presetPathOf } from '../../systemd/units/presets';
 
 /** bootctl. */
 export const GENERATION_PACKAGES: readonly string[] = ['systemd-boot'];
 
 export const GENERATION_FILES: Record<string, string> = {
   // The first release starts a unit that is enabled in this way. So the new ropkg gets to finish its own installation.
-  'out/lib/systemd/system-preset/50-ropkg-ropkg-base.preset': 'enable ropkg-boot.service\n',
+  [presetPathOf(BASE_PACKAGE)]: `${formatPresetLine('ropkg-boot.service')}\n`,
   [`${UNITS}/ropkg-boot.service`]: `[Unit]
 Description=Record that the generation has booted
 Requires=boot-complete.target

@@ -6,16 +6,16 @@ export const LOGIN_PACKAGES: readonly string[] = ['dbus', 'libpam-systemd'];
 export const LOGIN_FILES: Record<string, string> = {
   // The pam generator's files go before these. Without them, as with packages that an earlier ropkg has imported,
   // nobody could log in.
-  'etc/pam.d/common-auth': 'auth required pam_unix.so\n',
-  'etc/pam.d/common-account': 'account required pam_unix.so\n',
-  'etc/pam.d/common-password': 'password required pam_unix.so yescrypt\n',
-  'etc/pam.d/common-session': 'session required pam_unix.so\n-session optional pam_systemd.so\n',
-  'etc/pam.d/common-session-noninteractive': 'session required pam_unix.so\n',
+  '/etc/pam.d/common-auth': 'auth required pam_unix.so\n',
+  '/etc/pam.d/common-account': 'account required pam_unix.so\n',
+  '/etc/pam.d/common-password': 'password required pam_unix.so yescrypt\n',
+  '/etc/pam.d/common-session': 'session required pam_unix.so\n-session optional pam_systemd.so\n',
+  '/etc/pam.d/common-session-noninteractive': 'session required pam_unix.so\n',
   // libc-bin has this one. Without a setting, cloud-init would choose one that the system lacks.
-  'etc/default/locale': 'LANG=C.UTF-8\n',
-  'etc/environment': '',
-  'etc/shells': '/bin/sh\n/bin/bash\n/usr/bin/bash\n',
-  'etc/ssh/sshd_config.d/ropkg.conf': 'AuthorizedKeysFile .ssh/authorized_keys /etc/ssh/authorized_keys/%u\n',
-  'out/lib/systemd/network/89-ropkg.network': '[Match]\nType=ether\nKind=!*\n\n[Network]\nDHCP=yes\n',
-  'out/lib/tmpfiles.d/ropkg.conf': 'z /etc/shadow 0640 root shadow\n',
+  '/etc/default/locale': 'LANG=C.UTF-8\n',
+  '/etc/environment': '',
+  '/etc/shells': '/bin/sh\n/bin/bash\n/usr/bin/bash\n',
+  '/etc/ssh/sshd_config.d/ropkg.conf': 'AuthorizedKeysFile .ssh/authorized_keys /etc/ssh/authorized_keys/%u\n',
+  '/usr/lib/systemd/network/89-ropkg.network': '[Match]\nType=ether\nKind=!*\n\n[Network]\nDHCP=yes\n',
+  '/usr/lib/tmpfiles.d/ropkg.conf': 'z /etc/shadow 0640 root shadow\n',
 };

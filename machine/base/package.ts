@@ -1,4 +1,5 @@
 /** ropkg-base: ropkg itself, and what a booted system needs that Debian makes in scripts, or that only a ropkg system has. */
+
 import { join } from 'node:path';
 import { mapParallel } from '../../base/async/parallel';
 import { readSource, type Source } from '../../base/fs/pieces';
@@ -9,6 +10,7 @@ import { hermeticVersion } from '../../hermetic/version';
 import { makeWrapper } from '../../hermetic/wrappers';
 import { version } from '../../package.json';
 import { findStored } from '../../store/catalog';
+import { toImagePath } from '../../store/layout';
 import { exclusively, type Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
 import { fullNameOf, HOST_ARCH, type Identity, parseQuery, tagOf } from '../../store/names';
@@ -24,7 +26,11 @@ import { runtimeFiles } from './runtime';
 import { SERVICE_FILES } from './services';
 import { STORAGE_FILES } from './storage';
 
-const FILES: Record<string, string> = { ...LOGIN_FILES, ...SERVICE_FILES, ...STORAGE_FILES, ...GENERATION_FILES };
+const SYSTEM_FILES = { ...LOGIN_FILES, ...SERVICE_FILES, ...STORAGE_FILES, ...GENERATION_FILES };
+/** By their paths in the image. */
+const FILES: Record<string, string> = Object.fromEntries(
+  Object.entries(SYSTEM_FILES).map(([path, content]) => [toImagePath(path), content]),
+);
 
 /** Another build of one version gets a higher revision, so that `update` takes it. */
 function revisionFor(root: Root, tag: string): number {

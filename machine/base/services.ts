@@ -1,5 +1,5 @@
 /** What ropkg-base has, and a disk needs, for packages' services to start. */
-export const UNITS = 'out/lib/systemd/system';
+import { UNITS } from '../../systemd/units/names';
 
 /** Has a folder for each package whose set-up was tried. */
 export const SET_UP_RECORDS = '/var/lib/ropkg/set-up';

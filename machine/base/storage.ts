@@ -1,5 +1,5 @@
 /** What ropkg-base has, and a disk needs, to look after its file systems. */
-import { UNITS } from './services';
+import { UNITS } from '../../systemd/units/names';
 
 export const STORAGE_PACKAGES: readonly string[] = ['dosfstools', 'e2fsprogs'];
 
@@ -46,7 +46,7 @@ export const STORAGE_FILES: Record<string, string> = {
   ...Object.fromEntries(
     MOUNTED_BY_INIT.map((name) => [`${UNITS}/${name}.mount.d/ropkg.conf`, '[Unit]\nDefaultDependencies=no\n']),
   ),
-  'out/lib/ropkg/repart.d/root.conf': '[Partition]\nType=root\n',
+  '/usr/lib/ropkg/repart.d/root.conf': '[Partition]\nType=root\n',
   [`${UNITS}/ropkg-grow-root.service`]: GROW_ROOT,
   [`${UNITS}/local-fs.target.d/ropkg.conf`]: '[Unit]\nWants=ropkg-grow-root.service\n',
   [`${UNITS}/ropkg-check-boot.service`]: CHECK_BOOT,

@@ -1,177 +1,121 @@
-/** Users and groups, from the packages' sysusers.d files and from system.toml. An account is never deleted or renumbered. */
+/** Users and groups, from sysusers.d and from system.toml. An account is never deleted or renumbered. */
+import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { RopkgError } from '../../base/errors';
-import { readIfPresent } from '../../base/fs/files';
+import { ignoring } from '../../base/errors';
+import { ifPresent, listIfPresent, UNREACHABLE } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
-import type { SystemFiles } from '../../fuse/system-files';
+import { type Ids, parseIds } from '../../base/ids';
+import { fromBytes, toBytes } from '../../base/text/text';
 import type { Settings } from '../../system/config/settings';
-import { put, text } from './writes';
+import { isConfName, type Problem, readConfFiles } from '../../systemd/config-files';
+import { applySysusers } from '../../systemd/sysusers/apply';
+import { declaredAccounts, type PlacedLine, parseSysusers, SYSUSERS_FOLDERS } from '../../systemd/sysusers/lines';
+import { AccountTables, NO_PASSWORD, TABLE_NAMES, type TableName } from '../../systemd/sysusers/tables';
+import { digestAt, type EtcState } from './etc';
+import { BASE_PASSWD, type SystemdFiles } from './systemd-files';
+import { update } from './writes';
 
 /** For each user of system.toml, what was last applied: a digest of the password hash, and the groups. */
 export type UserState = Record<string, { password: string; groups: string[] }>;
 
-type Table = Map<string, string[]>;
+const FIRST_PERSONAL_ID = 1000;
+/** For a set of packages without base-passwd. */
+const LEAST_TABLES = { passwd: 'root:x:0:0:root:/root:/bin/sh\n', group: 'root:x:0:\n' };
+/** No password matches it, but unlike `!` it lets an SSH key in. */
+const KEYS_ONLY = '*';
 
-const LOCKED = '!';
-const EXPIRY_FIELD = 7;
-const SYSTEM_IDS = Array.from({ length: 899 }, (_, index) => 999 - index);
+const readTable = (etc: string, name: TableName): string | undefined =>
+  ifPresent(() => readFileSync(join(etc, name), 'latin1'));
 
-function parseTable(content: string): Table {
-  return new Map(
-    content
-      .split('\n')
-      .filter(Boolean)
-      .map((line) => [line.split(':')[0] as string, line.split(':')]),
-  );
+/** `etc` is a system's /etc. */
+export function readIds(etc: string): Ids {
+  return parseIds(readTable(etc, 'passwd') ?? '', readTable(etc, 'group') ?? '');
 }
 
-/** The fields of a sysusers.d line; `-` is none. */
-function fieldsOf(line: string): (string | undefined)[] {
-  const fields = [...line.matchAll(/"((?:\\.|[^"\\])*)"|'([^']*)'|(\S+)/g)].map(
-    (match) => match[1] ?? match[2] ?? (match[3] as string),
-  );
-  return fields.map((field) => (field === '-' ? undefined : field.replace(/\\(.)|%(%)/g, '$1$2')));
+/** A new system starts from Debian's fixed accounts. */
+export function readAccounts(etc: string, { config }: SystemdFiles): AccountTables {
+  const texts = Object.fromEntries(TABLE_NAMES.map((name) => [name, readTable(etc, name)]));
+  for (const [name, least] of Object.entries(LEAST_TABLES))
+    texts[name] ||= config.read(`${BASE_PASSWD}/${name}.master`)?.replace(/^([^:]+):\*:/gm, '$1:x:') ?? least;
+  return new AccountTables(texts);
 }
 
-export class Accounts {
-  readonly #etc: string;
-  readonly #tables: Record<'passwd' | 'group' | 'shadow', Table>;
-
-  private constructor(etc: string, passwd: string, group: string) {
-    this.#etc = etc;
-    this.#tables = {
-      passwd: parseTable(passwd),
-      group: parseTable(group),
-      shadow: parseTable(readIfPresent(join(etc, 'shadow')) ?? ''),
-    };
+export function saveAccounts(etc: string, tables: AccountTables, durable: boolean): void {
+  for (const [name, text] of tables.format()) {
+    const content = { bytes: Buffer.from(text, 'latin1'), mode: name.endsWith('shadow') ? 0o640 : 0o644 };
+    if (text !== readTable(etc, name)) update(join(etc, name), content, durable);
   }
+}
 
-  /** A new system starts from Debian's fixed accounts. */
-  static async read(etc: string, files: SystemFiles): Promise<Accounts> {
-    const load = async (name: string, least: string): Promise<string> =>
-      readIfPresent(join(etc, name)) ||
-      ((await files.read(`/usr/share/base-passwd/${name}.master`))?.toString() ?? least).replace(
-        /^([^:]+):\*:/gm,
-        '$1:x:',
-      );
-    return new Accounts(
-      etc,
-      await load('passwd', 'root:x:0:0:root:/root:/bin/sh\n'),
-      await load('group', 'root:x:0:\n'),
-    );
+/** Adds the files of /etc/sysusers.d that the administrator has written or edited. `placed` is what ropkg put there. */
+export function addOwnSysusers({ config }: SystemdFiles, etc: string, placed: EtcState): void {
+  for (const name of listIfPresent(join(etc, 'sysusers.d')).filter(isConfName)) {
+    const path = join(etc, 'sysusers.d', name);
+    if (digestAt(path) === placed[`sysusers.d/${name}`]) continue;
+    const text = ignoring([...UNREACHABLE, 'EISDIR'], () => readFileSync(path, 'latin1'));
+    config.set(toBytes(`/etc/sysusers.d/${name}`), { text });
   }
+}
 
-  async addDeclared(files: SystemFiles): Promise<void> {
-    const texts = await Promise.all(
-      (await files.list('/usr/lib/sysusers.d')).map((name) => files.read(`/usr/lib/sysusers.d/${name}`)),
-    );
-    const lines = texts
-      .flatMap((each) => String(each ?? '').split('\n'))
-      .map(fieldsOf)
-      .filter(([, name]) => /^[\w][\w.-]*$/.test(name ?? ''));
-    const ofKind = (kind: string): (string | undefined)[][] => lines.filter(([type]) => type?.[0] === kind);
-    for (const [, name, id] of ofKind('g')) this.#group(name as string, Number(id));
-    for (const [, name, id = '', comment = '', home = '/', shell = '/usr/sbin/nologin'] of ofKind('u')) {
-      const [uid, group] = id.split(':');
-      const owner =
-        group && !/^\d+$/.test(group)
-          ? group
-          : ([...this.#tables.group.values()].find((row) => row[2] === group)?.[0] ?? (name as string));
-      this.#user(name as string, Number(uid || Number.NaN), SYSTEM_IDS, owner, [comment, home, shell]);
-    }
-    for (const [, user, group] of ofKind('m'))
-      if (group && this.#tables.passwd.has(user as string)) this.#setMember(group, user as string, true);
-  }
+/**
+ * systemd-sysusers refuses a user whose primary group does not exist yet. On Debian it does by then: it is one of
+ * base-passwd, or of a package that was installed before. Here all packages come at once, and base-passwd may be missing.
+ */
+function withPrimaryGroups(lines: PlacedLine[], { group: groups }: AccountTables): PlacedLine[] {
+  const { users } = declaredAccounts(lines);
+  const isTaken = (gid: number): boolean =>
+    groups.nameOf(gid) !== undefined ||
+    lines.some((line) => 'id' in line && line.id === gid && !('group' in line && line.group));
+  const added = [...users.values()].flatMap(({ name, group, place }): PlacedLine[] => {
+    if (typeof group === 'string') return [{ type: 'g', name: group, id: users.get(group)?.id, place }];
+    return group === undefined || isTaken(group) ? [] : [{ type: 'g', name, id: group, place }];
+  });
+  return [...lines, ...added];
+}
 
-  /** A password that was changed with `passwd` stays until the file gives another. One who leaves the file is locked out. */
-  addConfigured(users: Settings['users'], before: UserState): UserState {
-    const { passwd, shadow, group } = this.#tables;
-    const state: UserState = {};
-    // Those who ask for an id come first, so that no other takes it. Any may be in the group of another.
-    for (const [name, { uid }] of Object.entries(users).sort(([, a], [, b]) => Number(!a.uid) - Number(!b.uid))) {
-      const free = Array.from({ length: passwd.size + group.size + 1 }, (_, index) => 1000 + index);
-      this.#user(name, uid ?? Number.NaN, free, name, ['', `/home/${name}`, '/bin/bash']);
-    }
-    for (const name of new Set([...Object.keys(before), ...Object.keys(users)])) {
-      const user = Object.hasOwn(users, name) ? users[name] : undefined;
-      const old = Object.hasOwn(before, name) ? before[name] : undefined;
-      if (user?.shell) passwd.get(name)?.splice(6, 1, user.shell);
-      for (const each of [...(old?.groups ?? []), ...(user?.groups ?? [])].filter((one) => group.has(one)))
-        this.#setMember(each, name, user?.groups.includes(each) ?? false);
-      // With no password, "*" still lets a key in, where "!" would not.
-      const hash = user ? (user['password-hash'] ?? '*') : LOCKED;
-      if (sha256(hash) !== old?.password)
-        shadow.set(name, [name, hash, ...(shadow.get(name)?.slice(2) ?? ['1', '', '', '', '', '', ''])]);
-      // A locked password does not stop an SSH key, and an account that has expired does.
-      if (name !== 'root' && !(user && old)) shadow.get(name)?.splice(EXPIRY_FIELD, 1, user ? '' : '1');
-      if (user) state[name] = { password: sha256(hash), groups: user.groups };
-    }
-    return state;
-  }
+/** `etc` is the folder that has the tables. Returns the lines that could not be followed. */
+export function addDeclaredAccounts(
+  tables: AccountTables,
+  { config, specifiers }: SystemdFiles,
+  etc: string,
+): Problem[] {
+  const { lines, problems } = parseSysusers(readConfFiles(config, SYSUSERS_FOLDERS), specifiers);
+  // The files of a system that is being packed belong to whoever packs it.
+  const ownerOf = (path: string): { uid: number; gid: number } | undefined =>
+    etc === '/etc' ? ignoring(UNREACHABLE, () => statSync(fromBytes(path))) : undefined;
+  return [...problems, ...applySysusers(tables, withPrimaryGroups(lines, tables), ownerOf)];
+}
 
-  idOf(table: 'passwd' | 'group', name: string): number | undefined {
-    const id = this.#tables[table].get(name)?.[2] ?? (/^\d+$/.test(name) ? name : undefined);
-    return id === undefined ? undefined : Number(id);
-  }
+function addPerson(tables: AccountTables, name: string, wanted: number | undefined): void {
+  const { passwd, group } = tables;
+  let unused = FIRST_PERSONAL_ID;
+  while (passwd.nameOf(unused) !== undefined || group.nameOf(unused) !== undefined) unused++;
+  const preferred = wanted ?? group.idOf(name);
+  const uid = preferred !== undefined && passwd.nameOf(preferred) === undefined ? preferred : unused;
+  const gid = group.idOf(name) ?? (group.nameOf(uid) === undefined ? uid : unused);
+  if (!group.find(name)) tables.addGroup(name, gid);
+  tables.addUser({ name, uid, gid, comment: '', home: `/home/${name}`, shell: '/bin/bash' });
+}
 
-  get groupNames(): string[] {
-    return [...this.#tables.group.keys()];
+/** A password that was changed with `passwd` stays until the file gives another. A user who leaves the file is locked out. */
+export function addConfiguredUsers(tables: AccountTables, configured: Settings['users'], before: UserState): UserState {
+  const users = new Map(Object.entries(configured));
+  const applied = new Map(Object.entries(before));
+  // Those who ask for an id come first, so that no other takes it. All exist before any joins the group of another.
+  for (const [name, { uid }] of [...users].sort(([, a], [, b]) => Number(!a.uid) - Number(!b.uid)))
+    if (!tables.passwd.find(name)) addPerson(tables, name, uid);
+  const state: UserState = {};
+  for (const name of new Set([...applied.keys(), ...users.keys()])) {
+    const user = users.get(name);
+    const old = applied.get(name);
+    if (user?.shell) tables.setShell(name, user.shell);
+    for (const group of [...(old?.groups ?? []), ...(user?.groups ?? [])])
+      tables.setMember(group, name, user?.groups.includes(group) ?? false);
+    const hash = user ? (user['password-hash'] ?? KEYS_ONLY) : NO_PASSWORD;
+    if (sha256(hash) !== old?.password) tables.setPassword(name, hash);
+    const hasComeOrGone = !user || !old;
+    if (hasComeOrGone && name !== 'root') tables.setExpired(name, !user);
+    if (user) state[name] = { password: sha256(hash), groups: user.groups };
   }
-
-  userWithId(uid: number): string | undefined {
-    return [...this.#tables.passwd.values()].find((row) => row[2] === String(uid))?.[0];
-  }
-
-  save(durable: boolean): void {
-    const { passwd, shadow } = this.#tables;
-    for (const name of passwd.keys())
-      if (!shadow.has(name)) shadow.set(name, [name, LOCKED, '1', '', '', '', '', '', '']);
-    for (const name of ['group', 'shadow', 'passwd'] as const) {
-      const content = [...this.#tables[name].values()].map((row) => `${row.join(':')}\n`).join('');
-      if (content !== readIfPresent(join(this.#etc, name)))
-        put(join(this.#etc, name), text(content, name === 'shadow' ? 0o640 : 0o644), durable);
-    }
-  }
-
-  #freeId(wanted: number, range: number[], tables: Table[]): number {
-    const isFree = (id: number, some: Table[]): boolean =>
-      some.every((table) => ![...table.values()].some((row) => row[2] === String(id)));
-    const id =
-      Number.isInteger(wanted) && isFree(wanted, tables)
-        ? wanted
-        : range.find((each) => isFree(each, [this.#tables.passwd, this.#tables.group]));
-    if (id === undefined) throw new RopkgError('too-large', 'there is no free id for a system account');
-    return id;
-  }
-
-  #group(name: string, wanted: number): string[] {
-    const { group } = this.#tables;
-    return (
-      group.get(name) ??
-      (group.set(name, [name, 'x', String(this.#freeId(wanted, SYSTEM_IDS, [group])), '']).get(name) as string[])
-    );
-  }
-
-  #user(name: string, wanted: number, range: number[], group: string, rest: string[]): void {
-    const { passwd } = this.#tables;
-    if (passwd.has(name)) return;
-    const uid = this.#freeId(
-      Number.isInteger(wanted) || group !== name ? wanted : (this.idOf('group', name) ?? wanted),
-      range,
-      [passwd],
-    );
-    passwd.set(name, [
-      name,
-      'x',
-      String(uid),
-      this.#group(group, group === name ? uid : Number.NaN)[2] as string,
-      ...rest.map((field) => field.replace(/[:\n]/g, ' ')),
-    ]);
-  }
-
-  #setMember(group: string, user: string, isMember: boolean): void {
-    const row = this.#group(group, Number.NaN);
-    const others = (row[3] ?? '').split(',').filter((each) => each && each !== user);
-    row[3] = [...others, ...(isMember ? [user] : [])].sort().join(',');
-  }
+  return state;
 }

@@ -5,7 +5,6 @@ import { release } from 'node:os';
 import { join } from 'node:path';
 import { explain, ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { readIfPresent } from '../../base/fs/files';
 import { ownFile } from '../../base/home';
 import type { Supervisor } from '../../base/process/supervisor';
 import { type Mount, mountRoot } from '../../fuse/daemon';
@@ -25,17 +24,13 @@ import { MountControl } from '../../system/mount/control';
 import { recoverAfterBoot } from '../../system/operations/recovery';
 import { rollback } from '../../system/operations/rollback';
 import { planDerivations } from '../../triggers/derive';
-import { gidOf, type Ids, parseIds, uidOf } from '../ids';
+import { privilegedRights } from '../privileges';
+import { readIds } from './accounts';
 import { bootParameter, isRunningKernel, noteBoot, runFile } from './booted';
 import { configure, readConfigured } from './configure';
 import { configuredKeys, takeOverKeys } from './sysctl';
 import { noteUndone, watchTrial } from './trial';
 import { leaveUnconfirmed } from './unconfirmed';
-
-function idsOf(root: Root): Ids {
-  const read = (table: string): string => readIfPresent(join(root.path, 'etc', table)) ?? '';
-  return parseIds(read('passwd'), read('group'));
-}
 
 /** The running kernel can load only its own modules, whatever an update brings. */
 function bootedKernels(root: Root, supervisor: Supervisor): string[] {
@@ -59,11 +54,7 @@ function extrasOf(root: Root, kernels: string[]): SystemExtras {
     rightsOf(fullName, path): ReturnType<SystemExtras['rightsOf']> {
       if (!lists.has(fullName)) lists.set(fullName, findWholeManifest(root, fullName)?.privileged ?? []);
       const wanted = lists.get(fullName)?.find((each) => each.path === path);
-      const ids = wanted && idsOf(root);
-      const [uid, gid] = ids ? [uidOf(ids, wanted.user), gidOf(ids, wanted.group)] : [];
-      return wanted && uid !== undefined && gid !== undefined
-        ? { mode: wanted.mode, uid, gid, capabilities: wanted.capabilities }
-        : undefined;
+      return wanted && privilegedRights(wanted, readIds(join(root.path, 'etc')));
     },
   };
 }

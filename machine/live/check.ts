@@ -1,12 +1,18 @@
 /** Checks a [system] table against the packages and the accounts that it is to work with. It writes nothing. */
+
 import { posix } from 'node:path';
 import { findTool } from '../../base/process/tools';
 import { didYouMean } from '../../base/text/suggest';
 import { Directory } from '../../fuse/directory';
 import { type SystemFiles, walkNodes } from '../../fuse/system-files';
+import type { Generation } from '../../store/generations';
+import type { Root } from '../../store/root';
 import { isBuiltInLocale, SettingError, type Settings } from '../../system/config/settings';
-import { Accounts } from './accounts';
-import { UNITS, unitFileOf, unitNameOf } from './units';
+import { findUnit } from '../../systemd/units/lookup';
+import { UNITS, withUnitType } from '../../systemd/units/names';
+import { addConfiguredUsers, addDeclaredAccounts, addOwnSysusers, readAccounts } from './accounts';
+import { readConfigured } from './configure';
+import { readSystemdFiles, type SystemdFiles } from './systemd-files';
 
 /** ropkg writes these by other means. */
 const RESERVED = /^(g?shadow|passwd|group)$|^(ropkg|alternatives)(\/|$)/;
@@ -63,20 +69,12 @@ export async function checkConsole(files: SystemFiles, settings: Settings): Prom
   }
 }
 
-async function checkServices(files: SystemFiles, { services, etc }: Settings): Promise<void> {
-  for (const [index, name] of services.entries()) {
-    const unit = unitNameOf(name);
-    const key = ['services', index];
-    const file = unitFileOf(unit);
-    const places = [`${UNITS}/${file}`, `/etc/systemd/system/${file}`];
-    if (
-      Object.hasOwn(etc, `systemd/system/${file}`) ||
-      (await Promise.all(places.map((each) => files.resolve(each)))).some(Boolean)
-    )
-      continue;
+function checkServices({ config }: SystemdFiles, { services }: Settings): void {
+  for (const [index, unit] of services.map(withUnitType).entries()) {
+    if (findUnit(config, 'system', unit).state !== 'missing') continue;
     const hint =
-      didYouMean(unit, await files.list(UNITS)) ?? 'add its package, or take it out of `services` in system.toml.';
-    throw new SettingError('not-found', key, `no package has the service ${unit}`, hint);
+      didYouMean(unit, config.list(UNITS)) ?? 'add its package, or take it out of `services` in system.toml.';
+    throw new SettingError('not-found', ['services', index], `no package has the service ${unit}`, hint);
   }
 }
 
@@ -93,19 +91,21 @@ async function checkFiles(files: SystemFiles, { etc }: Settings): Promise<void> 
   }
 }
 
-async function checkUsers(files: SystemFiles, { users }: Settings, etc: string): Promise<void> {
-  const accounts = await Accounts.read(etc, files);
-  await accounts.addDeclared(files);
-  accounts.addConfigured(users, {});
+async function checkUsers(root: Root, files: SystemFiles, systemd: SystemdFiles, { users }: Settings): Promise<void> {
+  const etc = posix.join(root.path, 'etc');
+  addOwnSysusers(systemd, etc, readConfigured(root).etc);
+  const accounts = readAccounts(etc, systemd);
+  addDeclaredAccounts(accounts, systemd, etc);
+  addConfiguredUsers(accounts, users, {});
   for (const [name, { shell, uid, groups }] of Object.entries(users)) {
     const key = ['users', name];
-    const unknown = groups.find((group) => accounts.idOf('group', group) === undefined);
+    const unknown = groups.find((group) => !accounts.group.find(group));
     if (unknown)
       throw new SettingError(
         'invalid',
         [...key, 'groups'],
         `the user ${name} is to be in the group ${unknown}, which no package declares`,
-        didYouMean(unknown, accounts.groupNames),
+        didYouMean(unknown, accounts.group.names),
       );
     if (shell && /^\/(usr\/)?s?bin\//.test(shell) && !(await files.resolve(shell)))
       throw new SettingError(
@@ -114,9 +114,9 @@ async function checkUsers(files: SystemFiles, { users }: Settings, etc: string):
         `no package has ${shell}, the shell of ${name}`,
         'add its package.',
       );
-    const has = accounts.idOf('passwd', name);
+    const has = accounts.passwd.idOf(name);
     if (uid !== undefined && has !== uid) {
-      const holder = accounts.userWithId(uid);
+      const holder = accounts.passwd.nameOf(uid);
       throw new SettingError(
         'conflict',
         [...key, 'uid'],
@@ -128,14 +128,23 @@ async function checkUsers(files: SystemFiles, { users }: Settings, etc: string):
   }
 }
 
-/** `etc` is the folder that has the system's accounts, if it has any yet. */
-export async function checkSettings(files: SystemFiles, settings: Settings, etc: string): Promise<void> {
+/** `files` are those of `draft`, a generation that `root` is about to get. */
+export async function checkSettings(
+  root: Root,
+  draft: Generation,
+  files: SystemFiles,
+  settings: Settings,
+): Promise<void> {
   if (settings['kernel-args'].join(' ').length > MAX_KERNEL_ARGUMENTS)
     throw new SettingError(
       'too-large',
       ['kernel-args'],
       `the kernel's arguments have more than ${MAX_KERNEL_ARGUMENTS} characters`,
     );
-  for (const check of [checkTimezone, checkLocale, checkServices, checkFiles]) await check(files, settings);
-  await checkUsers(files, settings, etc);
+  await checkTimezone(files, settings);
+  await checkLocale(files, settings);
+  const systemd = await readSystemdFiles(files, draft, settings);
+  checkServices(systemd, settings);
+  await checkFiles(files, settings);
+  await checkUsers(root, files, systemd, settings);
 }

@@ -1,20 +1,25 @@
 /** Makes a root's users and /etc those of a generation. It needs no running system, so `pack` and the boot use it too. */
+
 import { join, posix } from 'node:path';
 import type { Report } from '../../base/events';
 import { parseJson } from '../../base/formats';
 import { makeFolder, readIfPresent, writeAtomically } from '../../base/fs/files';
-import { fromBytes } from '../../base/text/text';
+import { compareText, fromBytes } from '../../base/text/text';
 import * as z from '../../base/zod';
-import type { Directory } from '../../fuse/directory';
+import { Directory } from '../../fuse/directory';
 import { FileNode, Leaf } from '../../fuse/nodes';
 import { readLeaf, SystemFiles, walkNodes } from '../../fuse/system-files';
 import type { Generation } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { readSettings, type Settings } from '../../system/config/settings';
+import type { UnitFile } from '../../systemd/units/lookup';
+import { isTemplate, UNITS, withUnitType } from '../../systemd/units/names';
 import { addServiceDefaults } from '../services/defaults';
-import { Accounts } from './accounts';
+import { withAccountLock } from './account-lock';
+import { addConfiguredUsers, addDeclaredAccounts, addOwnSysusers, readAccounts, saveAccounts } from './accounts';
 import { NEW_DEFAULT, syncEtc } from './etc';
-import { enableUnits } from './units';
+import { readSystemdFiles, warnOfProblems } from './systemd-files';
+import { addUnitLinks } from './units';
 import { type Content, text } from './writes';
 
 /** These belong to the machine, whatever a package's scripts have made of them. */
@@ -58,8 +63,8 @@ export function filesOf(
 
 async function packageDefaults(files: SystemFiles): Promise<Map<string, Content>> {
   const defaults = new Map<string, Content>();
-  const etc = (await files.resolve('/etc'))?.node as Directory | undefined;
-  for await (const [bytes, node] of etc ? walkNodes(etc) : []) {
+  const etc = (await files.resolve('/etc'))?.node;
+  for await (const [bytes, node] of etc instanceof Directory ? walkNodes(etc) : []) {
     const name = fromBytes(bytes);
     if (!(node instanceof Leaf) || NOT_DEFAULTS.test(name)) continue;
     const link = node.target && posix.resolve('/etc', posix.dirname(name), fromBytes(node.target));
@@ -90,6 +95,16 @@ function addSettings(
     defaults.set(name, text(content, content.startsWith('#!') ? 0o755 : 0o644));
 }
 
+/** The full name of the package that has each unit's file. A template cannot run, so it is left out. */
+async function packagesOfUnits(files: SystemFiles, enabled: UnitFile[]): Promise<Configured['units']> {
+  const units: Configured['units'] = {};
+  for (const { name } of enabled.toSorted((a, b) => compareText(a.name, b.name))) {
+    const node = (await files.resolve(`${UNITS}/${name}`))?.node;
+    if (!isTemplate(name)) units[name] = node instanceof FileNode ? node.image.name : '';
+  }
+  return units;
+}
+
 export interface ConfigureOptions {
   derived: string[];
   /** Wait for the disk after each file. */
@@ -110,17 +125,25 @@ export async function configure(
   try {
     const defaults = await packageDefaults(files);
     addSettings(defaults, settings);
-    const units: Configured['units'] = {};
-    for (const unit of await enableUnits(files, settings.services, defaults)) {
-      const node = (await files.resolve(`/usr/lib/systemd/system/${unit}`))?.node;
-      units[unit] = node instanceof FileNode ? node.image.name : '';
-    }
-    Object.assign(units, await addServiceDefaults(files, defaults));
-    const accounts = await Accounts.read(etc, files);
-    await accounts.addDeclared(files);
-    const users = accounts.addConfigured(settings.users, before.users);
+    const systemd = await readSystemdFiles(files, generation, settings);
+    const enabled = addUnitLinks(systemd, settings.services, defaults);
+    warnOfProblems(enabled.problems, report);
+    for (const unit of settings.services.map(withUnitType).filter((name) => enabled.absent.includes(name)))
+      report({
+        type: 'warning',
+        message: `${unit} is not enabled, since an empty file or a link to /dev/null masks it`,
+      });
+    const units = await packagesOfUnits(files, enabled.units);
+    Object.assign(units, await addServiceDefaults(files, systemd, defaults));
 
-    accounts.save(durable);
+    addOwnSysusers(systemd, etc, before.etc);
+    const users = await withAccountLock(etc, () => {
+      const tables = readAccounts(etc, systemd);
+      warnOfProblems(addDeclaredAccounts(tables, systemd, etc), report);
+      const applied = addConfiguredUsers(tables, settings.users, before.users);
+      saveAccounts(etc, tables, durable);
+      return applied;
+    });
     const { state: digests, kept } = syncEtc(etc, defaults, before.etc, durable);
     for (const name of kept)
       report({

@@ -16,7 +16,7 @@ function digestOf(content: Content): string {
 }
 
 /** Undefined if nothing is there. */
-function digestAt(path: string): string | undefined {
+export function digestAt(path: string): string | undefined {
   try {
     const stats = lstatSync(path);
     return stats.isSymbolicLink()

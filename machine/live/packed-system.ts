@@ -1,6 +1,5 @@
 /** What comes before a switch on a system that `pack` made. If any of it fails, nothing has changed. */
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { nativeFile } from '../../base/home';
@@ -59,7 +58,7 @@ export class PackedRoot implements PackedSystem {
     if (!draft.packages.every(({ fullName }) => existsSync(root.manifest(fullName)))) return;
     const files = filesOf(root, draft, [], this.#report);
     try {
-      await checkSettings(files, settings, join(root.path, 'etc'));
+      await checkSettings(root, draft, files, settings);
       await checkConsole(files, this.#newConsoleSettings(settings));
     } finally {
       files.close();

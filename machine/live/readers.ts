@@ -1,4 +1,6 @@
 /** Tells which service reads a file of /etc. No package declares that, so it goes by the conventions that Debian's follow. */
+import { templateOf } from '../../systemd/units/names';
+import { parseUnit, valuesOf } from '../../systemd/units/syntax';
 
 export interface Reader {
   unit: string;
@@ -26,10 +28,10 @@ function isNamedIn(text: string, path: string): boolean {
 export function responseTo(path: string, { unit, text, ships }: Reader): 'restart' | 'reload' | undefined {
   const [top = '', second = '', third = ''] = path.split('/');
   if (top === 'systemd' && second === 'system') {
-    const names = [unit, unit.replace(/@.*\./, '@.')];
+    const names = [unit, templateOf(unit)];
     return names.includes(third.replace(/\.d$/, '')) ? 'restart' : undefined;
   }
-  const variables = (text.match(/^EnvironmentFile=.*/gm) ?? []).join('\n');
+  const variables = valuesOf(parseUnit(text), 'EnvironmentFile').join('\n');
   if (isNamedIn(variables, path) || (top === 'default' && (second === stemOf(unit) || isNamedIn(text, path))))
     return 'restart';
   const isOwn = stemOf(top) === stemOf(unit) ? !top.startsWith('cron.') : !SHARED.test(top) && ships(top);

@@ -1,8 +1,9 @@
 /** On a booted system: makes what the packages need outside the store, before their units start. */
-import { existsSync, readFileSync, symlinkSync } from 'node:fs';
+
+import { existsSync, symlinkSync } from 'node:fs';
 import { explain } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { ifPresent, listIfPresent, readIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
+import { readIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
 import { overrideUmask } from '../../base/fs/umask';
 import { runTool } from '../../base/process/tools';
 import { plain } from '../../base/text/text';
@@ -12,15 +13,15 @@ import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
 import { readMachine } from '../../system/config/machine';
 import { readSettings } from '../../system/config/settings';
+import { UNITS } from '../../systemd/units/names';
 import { MAN_INDEX_UNIT, RETRY_UNIT, SERVICE_PACKAGES, SET_UP_GENERATION } from '../base/services';
-import { parseIds } from '../ids';
-import { applyLine } from '../services/owners';
+import { applyRefusedLines } from '../services/owners';
 import { followRequests, startServicesOf, systemctl } from '../services/requests';
 import { makeRecords, recordOf, recover, runOnce } from '../services/run-once';
 import type { ScriptResult } from '../services/run-scripts';
 import { beyondBase, findSetUps, showSteps, type WithSetUp } from '../services/set-ups';
-import { readTmpfiles } from '../services/tmpfiles';
-import { UNITS } from './units';
+import { readIds } from './accounts';
+import { warnOfProblems } from './systemd-files';
 
 export interface Switch {
   root: Root;
@@ -39,21 +40,6 @@ function causeOf(error: unknown): string {
   const cause = explain(error);
   if (!cause) throw error;
   return plain(cause.message);
-}
-
-async function giveOwners(report: Report): Promise<void> {
-  const { refused } = await readTmpfiles({
-    list: async (folder) => listIfPresent(folder),
-    read: async (path) => ifPresent(() => readFileSync(path)),
-  });
-  const ids = parseIds(readFileSync('/etc/passwd', 'utf8'), readFileSync('/etc/group', 'utf8'));
-  for (const line of refused) {
-    try {
-      applyLine(line, ids);
-    } catch (error) {
-      report({ type: 'warning', message: `cannot set up ${plain(line.path)}: ${causeOf(error)}` });
-    }
-  }
 }
 
 const requiredOn = (root: Root): string[] => readMachine(root)?.required ?? [];
@@ -119,7 +105,7 @@ function withPending(job: Job, run: (pending: WithSetUp[]) => Promise<WithSetUp[
       removeFile(SET_UP_GENERATION);
       const all = findSetUps(root, after, requiredOn(root));
       if (await recover(all.map(({ name }) => name))) await systemctl(report, 'daemon-reload');
-      await giveOwners(report);
+      warnOfProblems(applyRefusedLines(readIds('/etc')), report);
       const failed = await run(all.filter(({ name }) => !existsSync(recordOf(name, 'done'))));
       symlinkSync(generationFile(root, after.number), SET_UP_GENERATION);
       return failed;

@@ -1,6 +1,6 @@
-import { constants, fchmodSync, fchownSync, fdatasyncSync, lstatSync, symlinkSync, writeFileSync } from 'node:fs';
+import { constants, fchmodSync, fchownSync, fdatasyncSync, lstatSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { makeFolder, replaceAtomically, withFile, writeAtomically } from '../../base/fs/files';
+import { makeFolder, replaceAtomically, setLink, withFile, writeAtomically } from '../../base/fs/files';
 
 /** What is to be at a path of /etc. */
 export type Content = { link: string } | { bytes: Buffer; mode: number };
@@ -8,7 +8,7 @@ export type Content = { link: string } | { bytes: Buffer; mode: number };
 /** `durable` is for a live system, whose /etc must be whole after a power loss. */
 export function put(path: string, content: Content, durable: boolean): void {
   makeFolder(dirname(path));
-  if ('link' in content) replaceAtomically(path, (temporary) => symlinkSync(content.link, temporary));
+  if ('link' in content) setLink(path, content.link);
   else writeAtomically(path, content.bytes, { mode: content.mode, durable, exactMode: true });
 }
 

@@ -9,6 +9,7 @@ import {
   readlinkSync,
   renameSync,
   type Stats,
+  utimesSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { ignoring, RopkgError } from '../../base/errors';
@@ -31,18 +32,30 @@ export function isSameLink(a: string, b: string): boolean {
   return typeof first === 'string' && first === second;
 }
 
-export interface Sieve {
+export interface ChangeRules {
   /** Paths at which the overlay started with nothing, or with this other file. */
   undone: Map<string, string | undefined>;
   /** Paths that are not the scripts' to change. */
   reserved: Set<string>;
-  /** When the overlay was mounted, as a file's time. */
+  /** The `fileTimeNow` from before the overlay was mounted. */
   started: number;
 }
 
-/** Takes out the changes that must not reach the system at `top`. */
-export function sift(changes: string, top: string, sieve: Sieve, folder = '/'): void {
-  const { undone, reserved, started } = sieve;
+/**
+ * The time that the file system would give a file now. `Date.now()` cannot be compared with a file's time: it has no
+ * fractions of a millisecond, and files get theirs from a clock that may lag. It changes the times of `folder`.
+ */
+export function fileTimeNow(folder: string): number {
+  const now = new Date();
+  utimesSync(folder, now, now);
+  return lstatSync(folder).ctimeMs;
+}
+
+/** Takes out of `changes` what must not reach the system at `top`: what changes nothing, is reserved, or is out of date. */
+export function dropUnwantedChanges(changes: string, top: string, rules: ChangeRules, folder = '/'): void {
+  const { undone, reserved, started } = rules;
+  // A time in the future is from before the clock was set back.
+  const hasChangedMeanwhile = ({ ctimeMs }: Stats): boolean => ctimeMs > started && ctimeMs <= fileTimeNow(changes);
   for (const path of readdirSync(join(changes, folder)).map((name) => join(folder, name))) {
     const source = join(changes, path);
     const original = undone.get(path);
@@ -52,9 +65,9 @@ export function sift(changes: string, top: string, sieve: Sieve, folder = '/'): 
       ? isSameFile(source, original)
       : undone.has(path) && (isWhiteout(stats) || isSameLink(source, join(top, path)));
     if (stats.isDirectory() && !live) continue;
-    if (stats.isDirectory() && live?.isDirectory()) sift(changes, top, sieve, path);
+    if (stats.isDirectory() && live?.isDirectory()) dropUnwantedChanges(changes, top, rules, path);
     else if (isNeedless || reserved.has(path)) removeTree(source);
-    else if (live && live.ctimeMs > started && live.ctimeMs <= Date.now()) {
+    else if (live && hasChangedMeanwhile(live)) {
       if (path.startsWith('/etc/')) throw new RopkgError('conflict', `${path} was changed while its script ran`);
       // A running program has written it, and its data is newer than the script's copy.
       removeTree(source);

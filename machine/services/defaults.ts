@@ -1,57 +1,57 @@
 /** The files in /etc that make packages' services work on a system that runs from /ro. */
+
 import { posix } from 'node:path';
+import { ignoring } from '../../base/errors';
+import { fromBytes } from '../../base/text/text';
 import { FileNode } from '../../fuse/nodes';
 import type { SystemFiles } from '../../fuse/system-files';
+import { readConfFiles } from '../../systemd/config-files';
+import { parseTmpfiles, TMPFILES } from '../../systemd/tmpfiles/lines';
+import { findUnit, readUnit } from '../../systemd/units/lookup';
+import { parseUnitName, UNITS, unitFolders } from '../../systemd/units/names';
+import { type Assignment, formatSection, type Setting, wordsOf } from '../../systemd/units/syntax';
 import { SET_UP_UNIT } from '../base/services';
-import { UNITS } from '../live/units';
+import type { SystemdFiles } from '../live/systemd-files';
 import { type Content, text } from '../live/writes';
-import { readTmpfiles, TMPFILES } from './tmpfiles';
+import { divideLines } from './tmpfiles';
 
-/** A unit that runs programs, or a drop-in of one. */
-const UNIT_FILE = /^([^/]+\.(service|socket))(?:\.d\/[^/]+\.conf)?$/;
-const SECTIONS: Record<string, string> = { service: 'Service', socket: 'Socket' };
-/** It comes late, since an empty setting in a later drop-in would take it back. */
+/** The types of unit that run programs, with the section that says how. */
+const SECTIONS: Record<string, string> = { service: 'Service', socket: 'Socket', mount: 'Mount', swap: 'Swap' };
+/** Its name sorts last, since an empty setting in a later drop-in would undo it. */
 const DROP_IN = 'zz-ropkg.conf';
 
 /** Every program loads its loader and libraries from /ro, so a unit that hides or bars all but some paths needs that too. */
-export function allowancesFor(unit: string): string[] {
+export function allowancesFor(unit: Assignment[]): Setting[] {
   const paths = (key: string): string[] =>
-    [...unit.matchAll(new RegExp(`^[ \\t]*${key}[ \\t]*=((?:.*\\\\\\n)*.*)`, 'gm'))]
-      .flatMap((match) => match[1]?.match(/[^\s"\\]+/g) ?? [])
-      .map((word) => word.replace(/^[-+]+|:.*/g, ''));
-  const hasOwnRoot = paths('TemporaryFileSystem').includes('/') || paths('Root(?:Directory|Image)').length > 0;
-  return [
-    ...(paths('NoExecPaths').includes('/') ? [`ExecPaths=${hasOwnRoot ? '+' : ''}/ro`] : []),
-    ...(hasOwnRoot ? ['BindReadOnlyPaths=/ro'] : []),
-  ];
+    (ignoring(['invalid'], () => wordsOf(unit, key)) ?? []).map((word) => word.replace(/^[-+]+|:.*/g, ''));
+  const hasOwnRoot =
+    paths('TemporaryFileSystem').includes('/') || paths('RootDirectory').length + paths('RootImage').length > 0;
+  const allowances: Setting[] = [];
+  if (paths('NoExecPaths').includes('/')) allowances.push(['ExecPaths', hasOwnRoot ? '+/ro' : '/ro']);
+  if (hasOwnRoot) allowances.push(['BindReadOnlyPaths', '/ro']);
+  return allowances;
 }
 
-async function allowRo(files: SystemFiles, defaults: Map<string, Content>): Promise<void> {
-  const texts = new Map<string, string>();
-  for (const name of await files.list(UNITS)) {
-    const inner = name.endsWith('.d')
-      ? (await files.list(`${UNITS}/${name}`)).map((each) => `${name}/${each}`)
-      : [name];
-    for (const each of inner.filter((path) => UNIT_FILE.test(path)))
-      texts.set(each, String((await files.read(`${UNITS}/${each}`)) ?? ''));
-  }
-  for (const [path, content] of defaults)
-    if (path.startsWith('systemd/system/') && 'bytes' in content)
-      texts.set(posix.relative('systemd/system', path), String(content.bytes));
-  for (const [path, unitText] of texts) {
-    const [, unit, kind = ''] = UNIT_FILE.exec(path) ?? [];
-    if (!unit || allowancesFor(unitText).length === 0) continue;
-    const parts = [...texts].flatMap(([other, part]) => (UNIT_FILE.exec(other)?.[1] === unit ? part : []));
-    const lines = [`[${SECTIONS[kind]}]`, ...allowancesFor(parts.join('\n'))];
-    defaults.set(`systemd/system/${unit}.d/${DROP_IN}`, text(`${lines.join('\n')}\n`));
+function allowRo({ config }: SystemdFiles, defaults: Map<string, Content>): void {
+  // An instance may have only drop-ins of its own.
+  const names = unitFolders('system').flatMap((folder) => config.list(folder).map((name) => name.replace(/\.d$/, '')));
+  for (const name of new Set(names)) {
+    const section = SECTIONS[parseUnitName(name)?.type ?? ''];
+    const unit = findUnit(config, 'system', name);
+    if (!section || unit.state !== 'found' || unit.name !== name) continue;
+    const allowances = allowancesFor(readUnit(config, 'system', unit));
+    if (allowances.length > 0)
+      defaults.set(`systemd/system/${name}.d/${DROP_IN}`, text(formatSection(section, allowances)));
   }
 }
 
-async function shortenTmpfiles(files: SystemFiles, defaults: Map<string, Content>): Promise<void> {
-  for (const [name, lines] of (await readTmpfiles(files)).shortened) {
-    const comment = `# ${TMPFILES}/${name}, less what other files say and what ropkg does itself.`;
-    const bytes = Buffer.from([comment, ...lines.map((line) => line.text), ''].join('\n'), 'latin1');
-    if (!defaults.has(`tmpfiles.d/${name}`)) defaults.set(`tmpfiles.d/${name}`, { bytes, mode: 0o644 });
+function shortenTmpfiles({ config, specifiers }: SystemdFiles, defaults: Map<string, Content>): void {
+  const { lines } = parseTmpfiles(readConfFiles(config, [TMPFILES]), specifiers);
+  for (const [path, kept] of divideLines(lines).shortened) {
+    const comment = `# ${path}, less what other files say and what ropkg does itself.`;
+    const bytes = Buffer.from([comment, ...kept.map((line) => line.text), ''].join('\n'), 'latin1');
+    const name = `tmpfiles.d/${fromBytes(posix.basename(path))}`;
+    if (!defaults.has(name)) defaults.set(name, { bytes, mode: 0o644 });
   }
 }
 
@@ -68,7 +68,11 @@ async function enableInitScripts(files: SystemFiles, defaults: Map<string, Conte
       if (!(node instanceof FileNode) || hasUnit) continue;
       defaults.set(`rc${level}.d/${link}`, { link: script });
       // When its package is removed, the script is gone before the unit stops.
-      const stopping = `[Service]\nExecStop=\nExecStop=-${script} stop\nKillMode=control-group\n`;
+      const stopping = formatSection('Service', [
+        ['ExecStop', ''],
+        ['ExecStop', `-${script} stop`],
+        ['KillMode', 'control-group'],
+      ]);
       defaults.set(`systemd/system/${unit}.d/${DROP_IN}`, text(stopping));
       units[unit] = node.image.name;
     }
@@ -82,11 +86,12 @@ async function enableInitScripts(files: SystemFiles, defaults: Map<string, Conte
  */
 export async function addServiceDefaults(
   files: SystemFiles,
+  systemd: SystemdFiles,
   defaults: Map<string, Content>,
 ): Promise<Record<string, string>> {
   // Only a disk has ropkg-base. A container image runs no unit.
   if (!(await files.resolve(`${UNITS}/${SET_UP_UNIT}`))) return {};
-  await allowRo(files, defaults);
-  await shortenTmpfiles(files, defaults);
+  allowRo(systemd, defaults);
+  shortenTmpfiles(systemd, defaults);
   return enableInitScripts(files, defaults);
 }

@@ -8,17 +8,25 @@ import {
   lstatSync,
   mkdirSync,
   openSync,
+  readdirSync,
   readFileSync,
   symlinkSync,
 } from 'node:fs';
 import { basename, dirname } from 'node:path';
-import { ignoring, RopkgError } from '../../base/errors';
-import { READ_NOW, withFile, writeAtomically } from '../../base/fs/files';
-import { gidOf, type Ids, uidOf } from '../ids';
-import type { Line } from './tmpfiles';
+import { explain, ignoring, RopkgError } from '../../base/errors';
+import { ifPresent, listIfPresent, READ_NOW, withFile, writeAtomically } from '../../base/fs/files';
+import type { Ids } from '../../base/ids';
+import { fromBytes, toBytes } from '../../base/text/text';
+import { HOST_ARCH } from '../../store/names';
+import { type ConfigFiles, type Problem, readConfFiles } from '../../systemd/config-files';
+import { systemSpecifiers } from '../../systemd/specifiers';
+import { applyTmpfiles, type FileRights, type FileStatus, type TmpfilesTree } from '../../systemd/tmpfiles/apply';
+import { parseTmpfiles, TMPFILES } from '../../systemd/tmpfiles/lines';
+import { divideLines } from './tmpfiles';
 
 const inFolder = (fd: number, name: string): string => `/proc/self/fd/${fd}/${name}`;
 
+/** It follows a symlink only in a folder of root's. */
 function openFolder(path: string): number {
   if (path === '/') return openSync(path, constants.O_DIRECTORY);
   const above = openFolder(dirname(path));
@@ -30,36 +38,77 @@ function openFolder(path: string): number {
   }
 }
 
-function create(place: string, { type, argument }: Line): void {
-  if (type === 'd') mkdirSync(place, 0o755);
-  else if (type === 'L') symlinkSync(argument, place);
-  else if (type === 'C')
-    writeAtomically(place, readFileSync(argument), { mode: lstatSync(argument).mode & 0o755, durable: true });
-}
-
-function setRights(fd: number, { mode, user = 'root', group = 'root' }: Line, ids: Ids): void {
-  const uid = uidOf(ids, user);
-  const gid = gidOf(ids, group);
-  const stats = fstatSync(fd);
-  if (uid === undefined || gid === undefined) throw new RopkgError('not-found', `there is no ${user}:${group}`);
-  if (!stats.isDirectory() && stats.nlink > 1) throw new RopkgError('conflict', 'it is a hard link');
-  const bits = Number.parseInt(mode as string, 8);
-  if (stats.uid === uid && stats.gid === gid && (stats.mode & 0o7777) === bits) return;
-  fchownSync(fd, uid, gid);
-  fchmodSync(fd, bits);
-}
-
-export function applyLine(line: Line, ids: Ids): void {
-  const folder = ignoring(['ENOENT'], () => openFolder(dirname(line.path)));
-  if (folder === undefined) return;
+/** Gives `use` a name for the path whose folders nobody can swap meanwhile. Nothing is done if the folder is missing. */
+function atPath<Result>(path: string, use: (place: string) => Result): Result | undefined {
+  let folder: number | undefined;
   try {
-    const place = inFolder(folder, basename(line.path));
-    if (!lstatSync(place, { throwIfNoEntry: false })) create(place, line);
-    if (line.mode === undefined) return;
-    ignoring(['ENOENT', 'ELOOP'], () =>
-      withFile(place, READ_NOW | constants.O_NOFOLLOW, (fd) => setRights(fd, line, ids)),
-    );
+    folder = ifPresent(() => openFolder(dirname(fromBytes(path))));
+    return folder === undefined ? undefined : use(inFolder(folder, basename(fromBytes(path))));
+  } catch (error) {
+    const cause = explain(error);
+    throw cause?.reworded(`cannot set up ${path}: ${toBytes(cause.message).replace(/ \(\/proc\/.*/s, '')}`) ?? error;
   } finally {
-    closeSync(folder);
+    if (folder !== undefined) closeSync(folder);
   }
+}
+
+function statusAt(place: string): FileStatus | undefined {
+  const stats = lstatSync(place, { throwIfNoEntry: false });
+  if (!stats) return undefined;
+  const plainKind = stats.isFile() ? 'file' : stats.isDirectory() ? 'directory' : 'other';
+  const kind = stats.isSymbolicLink() ? 'symlink' : plainKind;
+  return { kind, mode: stats.mode & 0o7777, uid: stats.uid, gid: stats.gid };
+}
+
+function setRightsOfOpenFile(fd: number, { mode, uid, gid }: FileRights): void {
+  const stats = fstatSync(fd);
+  if (!stats.isDirectory() && stats.nlink > 1) throw new RopkgError('conflict', 'it is a hard link');
+  fchownSync(fd, uid, gid);
+  fchmodSync(fd, mode);
+}
+
+function refuse(path: string): never {
+  throw new RopkgError('invalid', `cannot set up ${path}: an import writes no line that overwrites or removes`);
+}
+
+/** The machine's own files, as far as the lines of imports need them. Each step resolves its path anew. */
+const LIVE_TREE: TmpfilesTree = {
+  resolve: (path) => path,
+  status: (path) => atPath(path, statusAt),
+  below: (path) => {
+    const flags = constants.O_DIRECTORY | constants.O_NOFOLLOW;
+    const names = atPath(path, (place) => withFile(place, flags, (fd) => readdirSync(inFolder(fd, '')))) ?? [];
+    const paths = names.map((name) => `${path}/${toBytes(name)}`);
+    return paths.flatMap((each) => [
+      each,
+      ...(LIVE_TREE.status(each)?.kind === 'directory' ? LIVE_TREE.below(each) : []),
+    ]);
+  },
+  makeFolder: (path) => atPath(path, (place) => mkdirSync(place, 0o755)),
+  makeLink: (path, target) => atPath(path, (place) => symlinkSync(fromBytes(target), place)),
+  copy: (from, to) =>
+    atPath(to, (place) => {
+      const source = fromBytes(from);
+      writeAtomically(place, readFileSync(source), { mode: lstatSync(source).mode & 0o755, durable: true });
+    }),
+  setRights: (path, rights) =>
+    atPath(path, (place) =>
+      ignoring(['ENOENT', 'ELOOP'], () =>
+        withFile(place, READ_NOW | constants.O_NOFOLLOW, (fd) => setRightsOfOpenFile(fd, rights)),
+      ),
+    ),
+  writeFile: refuse,
+  remove: refuse,
+};
+
+const LIVE_FILES: ConfigFiles = {
+  list: (folder) => listIfPresent(fromBytes(folder)).map(toBytes),
+  read: (path) => ifPresent(() => readFileSync(fromBytes(path), 'latin1')),
+  linkTarget: () => undefined,
+};
+
+/** Returns those that have failed. It is left to systemd-tmpfiles to report a line that cannot be read. */
+export function applyRefusedLines(ids: Ids, files: ConfigFiles = LIVE_FILES): Problem[] {
+  const { lines } = parseTmpfiles(readConfFiles(files, [TMPFILES]), systemSpecifiers(files, HOST_ARCH));
+  return applyTmpfiles(LIVE_TREE, divideLines(lines).refused, ids);
 }

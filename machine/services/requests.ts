@@ -1,8 +1,11 @@
 /** Starts the units that a set-up needs, or that its scripts have asked for. */
+
 import type { Report } from '../../base/events';
 import { readIfPresent } from '../../base/fs/files';
 import { runTool } from '../../base/process/tools';
+import { toImagePath } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
+import { parsePreset, presetPathOf } from '../../systemd/units/presets';
 import { Systemd } from '../live/systemd';
 import type { ScriptResult } from './run-scripts';
 
@@ -24,10 +27,10 @@ async function enabledAmong(units: string[]): Promise<string[]> {
 }
 
 export async function startServicesOf(manifests: Manifest[], report: Report): Promise<void> {
-  const presets = manifests.map(({ fullName, name }) =>
-    readIfPresent(`/ro/${fullName}/out/lib/systemd/system-preset/50-ropkg-${name}.preset`),
+  const preset = manifests.flatMap(({ fullName, name }) =>
+    parsePreset(readIfPresent(`/ro/${fullName}/${toImagePath(presetPathOf(name))}`) ?? ''),
   );
-  const units = await enabledAmong(presets.join('\n').match(/(?<=^enable )\S+/gm) ?? []);
+  const units = await enabledAmong(preset);
   if (units.length > 0) await systemctl(report, 'start', '--', ...units);
 }
 

@@ -3,72 +3,41 @@
  * path, and refuses one that leads through a folder of one user's to a file of another's. So it is not shown those.
  */
 import { posix } from 'node:path';
-import { fromBytes } from '../../base/text/text';
-import type { SystemFiles } from '../../fuse/system-files';
+import { groupBy } from '../../base/collections';
+import { createsPath, DECLARED_TMPFILES, type TmpfilesLine } from '../../systemd/tmpfiles/lines';
 
-export const TMPFILES = '/usr/lib/tmpfiles.d';
-
-export interface Line {
-  text: string;
-  type: string;
-  path: string;
-  /** Each is undefined if the line leaves it open. */
-  mode: string | undefined;
-  user: string | undefined;
-  group: string | undefined;
-  argument: string;
+export interface DividedLines {
+  /** By path, the files that systemd must not read whole, with the lines that it may. */
+  shortened: Map<string, TmpfilesLine[]>;
+  /** What it would refuse. */
+  refused: TmpfilesLine[];
 }
 
-export interface SortedLines {
-  /** By name, the files that systemd must not read whole, with the lines that it may. */
-  shortened: Map<string, Line[]>;
-  /** What it would refuse, with folders before what they hold. */
-  refused: Line[];
-}
+const isImported = ({ place }: TmpfilesLine): boolean => place.path.startsWith(DECLARED_TMPFILES);
 
-function parseLine(text: string): Line {
-  const fields = [...text.matchAll(/"((?:\\.|[^"\\])*)"|(\S+)/g)].map(([, quoted, bare]) =>
-    bare === '-' ? undefined : (quoted?.replace(/\\(.)/g, '$1') ?? bare)?.replaceAll('%%', '%'),
+/** Of the lines that make one path, a package's own counts most, and then an imported one that gives an owner. */
+export function dropWeakerImports(lines: TmpfilesLine[]): TmpfilesLine[] {
+  const weight = (line: TmpfilesLine): number => (isImported(line) ? Number(line.user !== undefined) : 2);
+  const weakestFirst = lines.filter(createsPath).sort((a, b) => weight(a) - weight(b));
+  const strongest = new Map(weakestFirst.map((line) => [line.path, line]));
+  return lines.filter(
+    (line) => !isImported(line) || !createsPath(line) || strongest.get(line.path)?.text === line.text,
   );
-  const [type = '', pattern = '', mode, user, group, , escaped = ''] = fields;
-  const path = (type === 'z' ? pattern.replace(/\\(.)/g, '$1') : pattern).replace(/^\/var\/run\//, '/run/');
-  const argument = escaped.replace(/\\x(..)/g, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
-  return { text, type, path: fromBytes(path).replace(/\/$/, ''), mode, user, group, argument: fromBytes(argument) };
 }
 
-const isImported = (name: string): boolean => name.startsWith('ropkg-');
-const creates = ({ type }: Line): boolean => /^[fFdDvqQpLcbC]/.test(type);
-
-/** `texts` are the files of tmpfiles.d by name, as byte strings. */
-export function sortLines(texts: Map<string, string>): SortedLines {
-  const files = [...texts].map(([name, text]) => ({ name, lines: (text.match(/^[A-Za-z].*/gm) ?? []).map(parseLine) }));
-  const all = files.flatMap(({ name, lines }) => lines.map((line) => ({ name, line })));
-  // A package's own line counts most, and then one that gives an owner.
-  const weight = ({ name, line }: (typeof all)[number]): number => (isImported(name) ? Number(!!line.user) : 2);
-  const makers = all.filter(({ line }) => creates(line)).sort((a, b) => weight(a) - weight(b));
-  const maker = new Map(makers.map(({ line }) => [line.path, line]));
-  const givenAway = new Set(all.flatMap(({ line: { user, path } }) => (/^(root|0)$/.test(user ?? '0') ? [] : path)));
-  const isInGivenAway = (path: string): boolean =>
-    path.length > 1 && (givenAway.has(posix.dirname(path)) || isInGivenAway(posix.dirname(path)));
-  const sorted: SortedLines = { shortened: new Map(), refused: [] };
-  for (const { name, lines } of files.filter((file) => isImported(file.name))) {
-    const needed = lines.filter((line) => {
-      const other = maker.get(line.path);
-      return !creates(line) || other === line || other?.text === line.text;
-    });
-    // /run has to be filled at every boot, which only systemd does.
-    const refused = needed.filter(({ path }) => !path.startsWith('/run/') && isInGivenAway(path));
-    const kept = needed.filter((line) => !refused.includes(line));
-    if (kept.length < lines.length) sorted.shortened.set(name, kept);
-    sorted.refused.push(...refused);
+/** Divides the imported lines between systemd-tmpfiles and ropkg. */
+export function divideLines(lines: TmpfilesLine[]): DividedLines {
+  const notRoots = new Set(lines.flatMap(({ user, path }) => (/^(root|0)$/.test(user?.value ?? '0') ? [] : path)));
+  const isBelowUsersFolder = (path: string): boolean =>
+    path !== '/' && (notRoots.has(posix.dirname(path)) || isBelowUsersFolder(posix.dirname(path)));
+  const needed = dropWeakerImports(lines).filter(isImported);
+  // /run has to be filled at every boot, which only systemd does.
+  const refused = new Set(needed.filter(({ path }) => !path.startsWith('/run/') && isBelowUsersFolder(path)));
+  const forSystemd = new Set(needed.filter((line) => !refused.has(line)));
+  const shortened: DividedLines['shortened'] = new Map();
+  for (const [path, all] of groupBy(lines.filter(isImported), ({ place }) => place.path)) {
+    const kept = all.filter((line) => forSystemd.has(line));
+    if (kept.length < all.length) shortened.set(path, kept);
   }
-  sorted.refused.sort((a, b) => a.path.length - b.path.length);
-  return sorted;
-}
-
-export async function readTmpfiles(files: Pick<SystemFiles, 'list' | 'read'>): Promise<SortedLines> {
-  const texts = new Map<string, string>();
-  for (const name of (await files.list(TMPFILES)).filter((each) => each.endsWith('.conf')).sort())
-    texts.set(name, (await files.read(`${TMPFILES}/${name}`))?.toString('latin1') ?? '');
-  return sortLines(texts);
+  return { shortened, refused: [...refused] };
 }

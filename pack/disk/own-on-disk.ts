@@ -1,9 +1,9 @@
 /** Puts the project's own files on a disk. */
-import { readFileSync } from 'node:fs';
+
 import { join } from 'node:path';
 import { removeFile } from '../../base/fs/files';
 import { fromBytes, toBytes } from '../../base/text/text';
-import { parseIds } from '../../machine/ids';
+import { readIds } from '../../machine/live/accounts';
 import { MERGED } from '../../store/layout';
 import type { Root } from '../../store/root';
 import type { Config } from '../../system/config/config';
@@ -35,10 +35,7 @@ export async function addOwnFiles(root: Root, own: OwnItem[], config: Config): P
   const tree = new FileTree();
   const store = [root.images, root.state].map(toBytes);
   for await (const [path, item] of readItems(top, (each) => store.includes(each))) tree.put(path, item);
-  const [passwd = '', group = ''] = ['passwd', 'group'].map((name) =>
-    readFileSync(join(root.path, 'etc', name), 'utf8'),
-  );
-  const paths = new Set(putOwnFiles(tree, own, config, parseIds(passwd, group)));
+  const paths = new Set(putOwnFiles(tree, own, config, readIds(join(root.path, 'etc'))));
   const items = tree.withParents(paths);
   for (const [path, { kind }] of items) if (kind !== 'directory') removeFile(fromBytes(top + path));
   const asRoots = ([path, item]: [string, Item]): [string, Item] => [

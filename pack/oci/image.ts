@@ -6,9 +6,9 @@ import type { Report } from '../../base/events';
 import { makeFolder } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { MODULE_PACK } from '../../base/home';
+import type { Ids } from '../../base/ids';
 import { didYouMean } from '../../base/text/suggest';
 import { fromBytes, toBytes } from '../../base/text/text';
-import type { Ids } from '../../machine/ids';
 import { filesOf } from '../../machine/live/configure';
 import type { Selection } from '../../store/generations';
 import type { Manifest } from '../../store/manifest';
@@ -68,7 +68,15 @@ async function withSystem<Result>(
   const files = filesOf(root, generation, derived, report);
   try {
     const users = Object.keys(config.settings?.users ?? {});
-    const system = await systemTree({ root, files, manifests, image: settingsOf(config), users });
+    const system = await systemTree({
+      root,
+      files,
+      manifests,
+      image: settingsOf(config),
+      users,
+      arch: job.arch,
+      report,
+    });
     addInventory(system.tree, manifests, askedIn(selection), String((await files.read('/usr/lib/os-release')) ?? ''));
     return await use(system, manifests);
   } finally {

@@ -2,6 +2,7 @@
 
 import { RopkgError } from '../../base/errors';
 import { type PathEntry, resolvePath, withoutFinalSlashes } from '../../base/fs/resolve-path';
+import { sha256 } from '../../base/hash';
 import { compareText, fromBytes } from '../../base/text/text';
 import type { Rights } from '../../fuse/nodes';
 
@@ -22,6 +23,10 @@ export interface Item extends Rights {
 }
 
 export const ROOT_OWNED: Pick<Rights, 'uid' | 'gid'> = { uid: 0, gid: 0 };
+
+export function bytesContent(bytes: Buffer): FileContent {
+  return { size: bytes.length, identity: sha256(bytes), read: () => [bytes] };
+}
 
 export function directory(rights: Partial<Rights> = {}): Item {
   return { kind: 'directory', mode: 0o755, ...ROOT_OWNED, ...rights };

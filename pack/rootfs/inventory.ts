@@ -2,10 +2,9 @@
 import { sha256 } from '../../base/hash';
 import { IMAGE_TIME } from '../../squashfs/writer';
 import type { Manifest } from '../../store/manifest';
-import { type FileTree, ROOT_OWNED } from './file-tree';
-import { bytesContent } from './tmpfiles';
+import { bytesContent, type FileTree, ROOT_OWNED } from './file-tree';
 
-export const SBOM_PATH = '/var/lib/db/sbom/ropkg.spdx.json';
+const SBOM_PATH = '/var/lib/db/sbom/ropkg.spdx.json';
 /** Every time in an image. */
 export const CREATED: string = new Date(IMAGE_TIME * 1000).toISOString().replace('.000', '');
 

@@ -100,7 +100,7 @@ export async function layOutRoot(
   const generation = draftGeneration(root, { ...selection, requests }, 'pack');
   if (config.settings) {
     const files = filesOf(root, generation, derived, report);
-    await checkSettings(files, config.settings, join(top, 'etc'))
+    await checkSettings(root, generation, files, config.settings)
       .catch((error: unknown) => Promise.reject(locateIn(config.file, error)))
       .finally(() => files.close());
     saveSettings(root, config.settings);

@@ -1,20 +1,24 @@
 /** A set of packages as a root file system that needs no daemon: /ro and /usr are plain files, and hard links to each other. */
-import { readFileSync } from 'node:fs';
+
 import { join } from 'node:path';
 import { ignoring } from '../../base/errors';
-import { sortedUnique, toBytes } from '../../base/text/text';
+import type { Report } from '../../base/events';
+import type { Ids } from '../../base/ids';
+import { toBytes } from '../../base/text/text';
 import { Directory } from '../../fuse/directory';
 import { FileNode, Leaf, MAX_READ, type Node } from '../../fuse/nodes';
 import { type SystemFiles, walkNodes } from '../../fuse/system-files';
 import { whenReady } from '../../fuse/waiting';
-import { gidOf, type Ids, parseIds, uidOf } from '../../machine/ids';
+import { readIds } from '../../machine/live/accounts';
+import { warnOfProblems } from '../../machine/live/systemd-files';
+import { privilegedRights } from '../../machine/privileges';
 import { MERGED } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
 import type { ImageSettings } from '../../system/config/image';
 import { directory, type FileContent, FileTree, type Item, ROOT_OWNED, symlink } from './file-tree';
 import { readItems } from './host-items';
-import { applyTmpfiles } from './tmpfiles';
+import { createTmpfiles } from './tmpfiles';
 
 /** What follows `share/`, wherever that folder is shown. */
 const IN_SHARE = /^\/(?:usr|ro|ro\/[^/]+\/out)\/share\/(man|info|doc|doc-base|lintian|locale)\/([^/]+)(?:\/(.+))?$/s;
@@ -59,31 +63,16 @@ class PackageItems {
   }
 }
 
+/** It goes by content, so that each hard link to a file gets the same rights. */
 function grantPrivileges(tree: FileTree, manifests: Manifest[], ids: Ids): void {
-  const rights = new Map<FileContent | undefined, Partial<Item>>();
+  const rights = new Map<FileContent | undefined, Partial<Item> | undefined>();
   for (const { fullName, privileged } of manifests) {
-    for (const { path, mode, user, group, capabilities } of privileged) {
-      const content = tree.items.get(toBytes(`/ro/${fullName}/${path}`))?.content;
-      const uid = uidOf(ids, user);
-      const gid = gidOf(ids, group);
-      if (content && uid !== undefined && gid !== undefined) rights.set(content, { mode, uid, gid, capabilities });
+    for (const file of privileged) {
+      const content = tree.items.get(toBytes(`/ro/${fullName}/${file.path}`))?.content;
+      if (content) rights.set(content, privilegedRights(file, ids));
     }
   }
   for (const item of tree.items.values()) Object.assign(item, rights.get(item.content));
-}
-
-/** A file in /etc hides the packages' of the same name. */
-async function tmpfilesOf(tree: FileTree): Promise<string[]> {
-  const folders = ['/etc/tmpfiles.d', '/usr/lib/tmpfiles.d'];
-  const names = folders.flatMap((folder) => tree.below(folder).map(([path]) => path.slice(folder.length)));
-  const texts: string[] = [];
-  for (const name of sortedUnique(names).filter((each) => /^\/[^/]+\.conf$/.test(each))) {
-    const path = folders.map((folder) => folder + name).find((each) => tree.items.has(each));
-    const parts: Buffer[] = [];
-    for await (const bytes of tree.find(path as string)?.content?.read() ?? []) parts.push(bytes);
-    texts.push(Buffer.concat(parts).toString('latin1'));
-  }
-  return texts;
 }
 
 export interface SystemSource {
@@ -94,6 +83,8 @@ export interface SystemSource {
   image: ImageSettings;
   /** Those of the [system] table, who get homes. */
   users: string[];
+  arch: string;
+  report: Report;
 }
 
 /** The contents can be read for as long as `files` is open. */
@@ -103,6 +94,8 @@ export async function systemTree({
   manifests,
   image,
   users,
+  arch,
+  report,
 }: SystemSource): Promise<{ tree: FileTree; ids: Ids }> {
   const tree = new FileTree();
   const packages = new PackageItems(manifests);
@@ -126,13 +119,8 @@ export async function systemTree({
     if (![...MERGED, 'usr', 'etc', 'opt', 'ro'].includes(name))
       await copy(await nodeAt(`/${name}`), toBytes(`/${name}`), true);
 
-  const ids = parseIds(
-    ...(['passwd', 'group'].map((name) => readFileSync(join(root.path, 'etc', name), 'utf8')) as [string, string]),
-  );
-  const homes = users
-    .filter((name) => name !== 'root')
-    .map((name) => `d /home/${name} 0700\nZ /home/${name} - ${name} ${ids.users[name]?.gid}`);
+  const ids = readIds(join(root.path, 'etc'));
   grantPrivileges(tree, manifests, ids);
-  applyTmpfiles(tree, [...(await tmpfilesOf(tree)), ...homes, 'z /etc/shadow 0640 root shadow'], ids);
+  warnOfProblems(await createTmpfiles(tree, { ids, users, arch }), report);
   return { tree, ids };
 }

@@ -36,7 +36,7 @@ export const settingsSchema = z.strictObject({
   locale: z.optional(matching(/^[A-Za-z][\w.@-]*$/, 'must be a locale such as de_CH.UTF-8')),
   'boot-timeout': z.optional(z.int().check(z.minimum(10), z.maximum(86_400))),
   'kernel-args': z._default(z.array(line), []),
-  services: z._default(z.array(matching(/^\w[\w@.:-]*$/, 'must be the name of a unit')), []),
+  services: z._default(z.array(matching(/^\w[\w@.:\\-]*$/, 'must be the name of a unit')), []),
   etc: z._default(z.record(z.string().check(z.refine(isInnerPath)), z.string()), {}),
   users: z._default(z.record(account, userSchema), {}),
 });

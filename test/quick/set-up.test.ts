@@ -2,9 +2,11 @@ import { existsSync, lstatSync, readdirSync, readFileSync, renameSync, statSync,
 import { dirname, join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../../base/fs/files';
-import { moveIn, sift } from '../../machine/services/changes';
+import { dropUnwantedChanges, fileTimeNow, moveIn } from '../../machine/services/changes';
 import { allowancesFor } from '../../machine/services/defaults';
-import { sortLines } from '../../machine/services/tmpfiles';
+import { divideLines } from '../../machine/services/tmpfiles';
+import { parseTmpfiles } from '../../systemd/tmpfiles/lines';
+import { parseUnit } from '../../systemd/units/syntax';
 import { scratch, tool } from '../support/cli';
 import { makeArchive, makeDeb, offlineRoot } from '../support/debs';
 
@@ -69,12 +71,18 @@ t.test('what a confined unit needs of /ro', async (t) => {
   const cases: [string, string[]][] = [
     ['NoExecPaths=/\nExecPaths=/usr/bin/a /usr/lib', ['ExecPaths=/ro']],
     ['NoExecPaths = /tmp \\\n  "-/"', ['ExecPaths=/ro']],
+    ['NoExecPaths=/\nNoExecPaths=\nRootImage=a\nRootImage=', []],
     ['NoExecPaths=/tmp /var\n#NoExecPaths=/', []],
     ['ReadOnlyPaths=/\nTemporaryFileSystem=/var:ro', []],
     ['TemporaryFileSystem=/:ro\nBindReadOnlyPaths=/usr', ['BindReadOnlyPaths=/ro']],
     ['RootDirectory=/srv/jail\nNoExecPaths=+/', ['ExecPaths=+/ro', 'BindReadOnlyPaths=/ro']],
   ];
-  for (const [unit, lines] of cases) t.strictSame(allowancesFor(unit), lines, JSON.stringify(unit));
+  for (const [unit, lines] of cases)
+    t.strictSame(
+      allowancesFor(parseUnit(unit)).map((setting) => setting.join('=')),
+      lines,
+      JSON.stringify(unit),
+    );
 });
 
 t.test('systemd-tmpfiles is not shown what it would warn of', async (t) => {
@@ -83,14 +91,15 @@ t.test('systemd-tmpfiles is not shown what it would warn of', async (t) => {
     'ropkg-a.conf': 'z /etc/a 2770 a a\nz "/etc/a/b c\\\\*" 0640 a a\nd /var/log/a - - -\nd /var/lib/both - - -\n',
     'ropkg-b.conf': 'd /var/lib/both 0700 b b\nd /run/b 0700 b b\nd /run/b/c - - -\n',
   };
-  const { shortened, refused } = sortLines(new Map(Object.entries(texts)));
+  const files = Object.entries(texts).map(([name, text]) => ({ path: `/usr/lib/tmpfiles.d/${name}`, text }));
+  const { shortened, refused } = divideLines(parseTmpfiles(files, {}).lines);
   t.strictSame(
     [...shortened].map(([name, lines]) => [name, lines.map(({ text }) => text)]),
-    [['ropkg-a.conf', ['z /etc/a 2770 a a']]],
+    [['/usr/lib/tmpfiles.d/ropkg-a.conf', ['z /etc/a 2770 a a']]],
   );
   t.strictSame(
-    refused.map(({ path, mode, user }) => [path, mode, user]),
-    [['/etc/a/b c*', '0640', 'a']],
+    refused.map(({ path, mode, user }) => [path, mode.value, user.value]),
+    [['/etc/a/b c\\*', 0o640, 'a']],
   );
 });
 
@@ -127,7 +136,7 @@ t.test("a script's changes are moved in, also if that was begun before", async (
   const replaced = scratch();
   const { ino } = statSync(join(top, 'var/same'));
   const undone = new Map([['/etc/undone', join(treeOf({ original: 'o' }), 'original')]]);
-  sift(changes, top, { undone, reserved: new Set(['/etc/mine']), started: Date.now() + 1 });
+  dropUnwantedChanges(changes, top, { undone, reserved: new Set(['/etc/mine']), started: fileTimeNow(scratch()) });
   renameSync(join(changes, 'etc/a'), join(top, 'etc/a'));
   moveIn(changes, top, replaced);
   t.strictSame(filesIn(top), {
@@ -139,12 +148,28 @@ t.test("a script's changes are moved in, also if that was begun before", async (
 });
 
 t.test('a file that was written while the script ran is not replaced', async (t) => {
-  const sieve = { undone: new Map(), reserved: new Set<string>(), started: Date.now() - 10_000 };
+  const rules = { undone: new Map(), reserved: new Set<string>(), started: Date.now() - 10_000 };
   const changes = treeOf({ 'var/db': 'stale' });
-  sift(changes, treeOf({ 'var/db': 'newer' }), sieve);
+  dropUnwantedChanges(changes, treeOf({ 'var/db': 'newer' }), rules);
   t.strictSame(filesIn(changes), {});
-  t.throws(() => sift(treeOf({ 'etc/passwd': 'stale' }), treeOf({ 'etc/passwd': 'newer' }), sieve), {
+  t.throws(() => dropUnwantedChanges(treeOf({ 'etc/passwd': 'stale' }), treeOf({ 'etc/passwd': 'newer' }), rules), {
     code: 'conflict',
     message: '/etc/passwd was changed while its script ran',
   });
+});
+
+t.test('that holds for a file written within the last millisecond too', async (t) => {
+  const top = treeOf({ 'var/db': '' });
+  const rules = { undone: new Map(), reserved: new Set<string>(), started: 0 };
+  const changes = treeOf({ 'var/db': '' });
+  let replaced = 0;
+  for (let round = 0; round < 500; round++) {
+    writeFileSync(join(changes, 'var/db'), 'stale');
+    // After a stat, Linux 6.13 and later give the next change of a file its exact time.
+    statSync(join(top, 'var/db'));
+    writeFileSync(join(top, 'var/db'), 'newer');
+    dropUnwantedChanges(changes, top, rules);
+    if (existsSync(join(changes, 'var/db'))) replaced++;
+  }
+  t.equal(replaced, 0);
 });

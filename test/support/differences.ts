@@ -1,14 +1,17 @@
 /** Lists where an import differs from what the real dpkg made of the same package. docs/debian.md has the method. */
+
 import { createHash } from 'node:crypto';
 import { readFileSync, type Stats, writeFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
+import { unescapeGlob } from '../../base/text/glob';
 import { type Member, storedMember, systemTarget } from '../../hermetic/closure';
-import { Accounts } from '../../machine/live/accounts';
-import { enableUnits } from '../../machine/live/units';
+import { addDeclaredAccounts, readAccounts, saveAccounts } from '../../machine/live/accounts';
+import { addUnitLinks } from '../../machine/live/units';
 import { toImagePath, toSystemPath } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
 import { readManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
+import { parseTmpfiles } from '../../systemd/tmpfiles/lines';
 import { scratch } from './cli';
 import { InstalledFiles, pathsIn } from './installed-files';
 import { isLeftOut } from './left-out';
@@ -65,13 +68,18 @@ class Imported {
   }
 
   /** As the code of a booted system wants them. */
-  get files(): never {
-    return { list: async (path) => this.list(path), read: async (path) => this.read(path) } as never;
+  get systemdFiles(): never {
+    const config = {
+      list: (folder) => this.list(folder),
+      read: (path) => this.read(path)?.toString('latin1'),
+      linkTarget: (path) => this.entries.get(path)?.target,
+    };
+    return { config, specifiers: {} } as never;
   }
 
-  async addUnitLinks() {
+  addUnitLinks() {
     const links = new Map();
-    await enableUnits(this.files, [], links);
+    addUnitLinks(this.systemdFiles, [], links);
     for (const [name, { link }] of links) {
       this.entries.set(`/etc/${name}`, { kind: 'symlink', target: link });
       for (let path = posix.dirname(`/etc/${name}`); path !== '/'; path = posix.dirname(path))
@@ -80,14 +88,16 @@ class Imported {
   }
 
   #addTmpfiles(name: string) {
-    for (const line of this.read(`/usr/lib/tmpfiles.d/${name}`)?.toString('latin1').split('\n') ?? []) {
-      const [type, place, ...rights] = [...line.matchAll(/"((?:\\.|[^"\\])*)"|(\S+)/g)].map(
-        (each) => each[1] ?? each[2],
-      );
-      if (!place?.startsWith('/') || type.startsWith('#')) continue;
-      const path = this.#real.realPath(place.replace(/\\(.)|%(%)/g, '$1$2'), false);
+    const text = this.read(`/usr/lib/tmpfiles.d/${name}`)?.toString('latin1') ?? '';
+    for (const line of parseTmpfiles([{ path: name, text }], {}).lines) {
+      const path = this.#real.realPath(unescapeGlob(line.path), false);
+      const rights = [line.mode?.value.toString(8).padStart(4, '0'), line.user?.value, line.group?.value];
       if (!name.startsWith('ropkg-')) this.atBoot.add(path);
-      if (rights.slice(0, 3).some((each) => each !== '-')) this.rights.set(path, rights.slice(0, 3));
+      if (rights.some(Boolean))
+        this.rights.set(
+          path,
+          rights.map((each) => each ?? '-'),
+        );
     }
   }
 }
@@ -176,7 +186,7 @@ class Comparison {
   }
 
   async differences(): Promise<Difference[]> {
-    await this.#imported.addUnitLinks();
+    this.#imported.addUnitLinks();
     const paths = new Set([...this.#own, ...this.#triggered, ...this.#imported.entries.keys()]);
     const files = [...paths].sort().flatMap((subject) => {
       const what = isLeftOut(subject) ? undefined : this.#compareFile(subject);
@@ -260,9 +270,9 @@ class Comparison {
   async #compareAccounts(): Promise<Difference[]> {
     const etc = scratch();
     for (const name of ['passwd', 'group']) writeFileSync(join(etc, name), this.#before.read(`/etc/${name}`));
-    const accounts = await Accounts.read(etc, this.#imported.files);
-    await accounts.addDeclared(this.#imported.files);
-    accounts.save(false);
+    const accounts = readAccounts(etc, this.#imported.systemdFiles);
+    addDeclaredAccounts(accounts, this.#imported.systemdFiles, etc);
+    saveAccounts(etc, accounts, false);
     const [passwd, group] = ['passwd', 'group'].map((name) =>
       readFileSync(join(etc, name), 'latin1').trim().split('\n'),
     );
