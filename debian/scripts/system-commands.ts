@@ -16,7 +16,7 @@ function asDebianReadsUnits(files: ScriptFiles): ConfigFiles {
   return {
     list: () => [],
     linkTarget: () => undefined,
-    read: (path) => {
+    read: (path): string | undefined => {
       const text = path.startsWith('/usr/lib/') ? files.read(path) : undefined;
       // With the line break, a unit that keeps no line does not look masked.
       return text === undefined ? undefined : `${splitLines(text).filter(isRead).join('\n')}\n`;
