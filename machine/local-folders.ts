@@ -26,7 +26,7 @@ async function ownersIn(root: Root, { requests, alternatives }: Generation): Pro
 }
 
 /**
- * For when the daemon shows the current generation. An overlay does not notice new files below it, and calls a changed
+ * Call this once the daemon shows the new generation. An overlay does not notice new files below it, and calls a changed
  * one stale for as long as any program has it open. So a new overlay takes its place.
  */
 export async function refreshLocalFolders(): Promise<void> {

@@ -44,7 +44,7 @@ export interface Packed {
 }
 
 /** All that is known, and checked, before the long work starts. */
-interface Order {
+interface PackRequest {
   config: Config;
   own: OwnItem[];
   options: PackOptions;
@@ -81,30 +81,39 @@ function removeLeftovers(output: string): void {
 }
 
 function parsePush(push: string): Reference & { host: string } {
-  const { host, ...rest } = parseReference(push.trim()) ?? {};
-  if (host) return { ...(rest as Reference), host };
+  const reference = parseReference(push.trim());
+  if (reference?.host) return { ...reference, host: reference.host };
   throw new RopkgError('usage', `--push must be HOST/NAME or HOST/NAME:TAG, not ${JSON.stringify(push)}`, {
     hint: "name the registry's host too, and write the name in lower case.",
   });
 }
 
-function nameOf({ config, options }: Order): Reference {
+function nameOf({ config, options }: PackRequest): Reference {
   const stem = parse(config.file.path)
     .name.toLowerCase()
     .match(/[a-z0-9]+/g)
     ?.join('-');
-  return parseReference(options.push?.trim() ?? config.image?.name ?? stem ?? 'image') as Reference;
+  const name = options.push?.trim() ?? config.image?.name ?? stem ?? 'image';
+  const reference = parseReference(name);
+  if (reference) return reference;
+  throw new RopkgError('invalid', `${name} cannot be the name of an image`, { hint: 'set `name` in [image].' });
+}
+
+/** Only an image that is pushed needs no output. */
+function requireTarget(target: string | undefined): string {
+  if (target === undefined) throw new RopkgError('usage', 'this format needs an output');
+  return target;
 }
 
 async function makeContainer(
   context: Context,
-  order: Order,
+  request: PackRequest,
   selection: Selection,
   work: string,
   target: string | undefined,
 ): Promise<Packed> {
   const { root: store, report } = context;
-  const { config, own, options, registry } = order;
+  const { config, own, options, registry } = request;
   const architectures = config.image?.architectures && [...new Set(config.image.architectures)];
   const jobs = (architectures ?? [HOST_ARCH]).map(
     (arch): ContainerJob => ({
@@ -118,14 +127,17 @@ async function makeContainer(
     }),
   );
   const packages = selection.packages.length;
-  if (options.format === 'dir')
-    return writeFolder(jobs[0] as ContainerJob, target as string).then(() => ({ packages }));
-  // Programs that were written against the first release take the one layer of such an image for all of it.
+  if (options.format === 'dir') {
+    // `checkArchitectures` has made sure that there is only one.
+    for (const job of jobs) await writeFolder(job, requireTarget(target));
+    return { packages };
+  }
+  // The first release wrote one layer, and programs rely on that. So only an image that uses a later feature gets more.
   const isLayered = config.image !== undefined || config.files.length > 0 || registry !== undefined;
   const platforms = [];
   for (const job of jobs) platforms.push(await makeImage(job, isLayered));
   const image = joinPlatforms(platforms);
-  const name = nameOf(order);
+  const name = nameOf(request);
   if (target) await writeArchive(image, name, target);
   return { packages, name: showReference(name), digest: image.top.digest, pushed: await registry?.push(image) };
 }
@@ -137,26 +149,26 @@ function noteSetUps({ root, report }: Context, selection: Selection, options: Pa
     report({ type: 'note', message: `note: ${each.name}: ${fate}: ${showSteps(each)}` });
 }
 
-async function make(context: Context, order: Order, pins: Pins, target: string | undefined): Promise<Packed> {
-  const { config, own, options } = order;
+async function make(context: Context, request: PackRequest, pins: Pins, target: string | undefined): Promise<Packed> {
+  const { config, own, options } = request;
   const selection = await selectLocked(context, config, options.locked, pins);
   if (context.dryRun) return { packages: selection.packages.length };
   noteSetUps(context, selection, options);
   abandonedWorkspaces(context.root).forEach(removeTree);
   return withWorkspace(context.root, async (work) => {
-    if (!isDisk(options)) return makeContainer(context, order, selection, work, target);
+    if (!isDisk(options)) return makeContainer(context, request, selection, work, target);
     const { format, size, passphrase } = options;
     const job = { config, selection, own, isQcow2: format === 'qcow2', size, passphrase, work, pins };
-    return { packages: (await loadBootable().makeDisk(context, job, target as string)).packages.length };
+    return { packages: (await loadBootable().makeDisk(context, job, requireTarget(target))).packages.length };
   });
 }
 
-async function takeOrder(
+async function prepareRequest(
   file: string,
   output: string | undefined,
   options: PackOptions,
   { dryRun, report }: { dryRun: boolean; report: Report },
-): Promise<Order> {
+): Promise<PackRequest> {
   if (output) checkOutput(output, options);
   const reference = options.push === undefined ? undefined : parsePush(options.push);
   const written = readConfig(file);
@@ -180,14 +192,14 @@ async function takeOrder(
 export async function pack(context: Context, file: string, options: PackOptions): Promise<Packed> {
   const output = options.output && resolve(options.output);
   const dryRun = context.dryRun ?? false;
-  const order = await takeOrder(file, output, options, { dryRun, report: context.report });
-  if (dryRun) return withPins(context.root, (pins) => make(context, order, pins, undefined), true);
+  const request = await prepareRequest(file, output, options, { dryRun, report: context.report });
+  if (dryRun) return withPins(context.root, (pins) => make(context, request, pins, undefined), true);
   if (output) removeLeftovers(output);
   const target = output && temporaryBeside(output);
   // The new system's files must not depend on this user's mask.
   const restoreUmask = overrideUmask(0o022);
   try {
-    const packed = await withPins(context.root, (pins) => make(context, order, pins, target));
+    const packed = await withPins(context.root, (pins) => make(context, request, pins, target));
     if (target && output) renameSync(target, output);
     return packed;
   } finally {

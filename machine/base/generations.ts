@@ -4,11 +4,11 @@ import { BASE_PACKAGE } from '../../system/config/machine';
 import { UNITS } from '../../systemd/units/names';
 import { formatPresetLine, presetPathOf } from '../../systemd/units/presets';
 
-/** bootctl. */
+/** It has bootctl. */
 export const GENERATION_PACKAGES: readonly string[] = ['systemd-boot'];
 
 export const GENERATION_FILES: Record<string, string> = {
-  // The first release starts a unit that is enabled in this way. So the new ropkg gets to finish its own installation.
+  // The first release starts a unit that a preset enables. After an update from it, that lets the new ropkg finish the job.
   [presetPathOf(BASE_PACKAGE)]: `${formatPresetLine('ropkg-boot.service')}\n`,
   [`${UNITS}/ropkg-boot.service`]: `[Unit]
 Description=Record that the generation has booted
@@ -24,7 +24,7 @@ ExecStart=/usr/bin/ropkg --booted
 [Install]
 WantedBy=multi-user.target
 `,
-  // ropkg writes the entries anew after a good boot, and the loader with the disk.
+  // These two are turned off: ropkg itself marks a good boot in the menu, and installs the loader when it makes the disk.
   ...Object.fromEntries(
     ['systemd-bless-boot', 'systemd-boot-update'].map((name) => [
       `${UNITS}/${name}.service.d/ropkg.conf`,

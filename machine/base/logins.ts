@@ -4,14 +4,14 @@
 export const LOGIN_PACKAGES: readonly string[] = ['dbus', 'libpam-systemd'];
 
 export const LOGIN_FILES: Record<string, string> = {
-  // The pam generator's files go before these. Without them, as with packages that an earlier ropkg has imported,
-  // nobody could log in.
+  // Fallbacks for packages that an earlier ropkg imported, with which nobody could log in otherwise. The files of the
+  // PAM generator take their place.
   '/etc/pam.d/common-auth': 'auth required pam_unix.so\n',
   '/etc/pam.d/common-account': 'account required pam_unix.so\n',
   '/etc/pam.d/common-password': 'password required pam_unix.so yescrypt\n',
   '/etc/pam.d/common-session': 'session required pam_unix.so\n-session optional pam_systemd.so\n',
   '/etc/pam.d/common-session-noninteractive': 'session required pam_unix.so\n',
-  // libc-bin has this one. Without a setting, cloud-init would choose one that the system lacks.
+  // libc-bin has this locale. With none set, cloud-init would choose a locale that the system lacks.
   '/etc/default/locale': 'LANG=C.UTF-8\n',
   '/etc/environment': '',
   '/etc/shells': '/bin/sh\n/bin/bash\n/usr/bin/bash\n',

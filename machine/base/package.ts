@@ -2,6 +2,7 @@
 
 import { join } from 'node:path';
 import { mapParallel } from '../../base/async/parallel';
+import { RopkgError } from '../../base/errors';
 import { readSource, type Source } from '../../base/fs/pieces';
 import { sha256, sha256OfFile } from '../../base/hash';
 import { packTree } from '../../hermetic/pack-image';
@@ -63,12 +64,13 @@ export async function makeBasePackage(root: Root, folder: string, pins: Pins): P
   for (const [path, content] of Object.entries(FILES)) tree.write(path, content);
   for (const [path, source] of runtime)
     tree.set(`${IN_IMAGE}/${path}`, { kind: 'file', executable: !path.startsWith('dist/'), source });
-  // The front goes on in the unpacked copy, once there is one.
+  // The front in the image hands over to the copy that is unpacked beside the store, once that exists.
   const command = makeWrapper(HOST_ARCH, [
     `X/ro/${fullName}/${IN_IMAGE}/${FRONT}`,
     'A--runtime',
     `A${frontOf(fullName)}`,
-  ]) as Buffer;
+  ]);
+  if (!command) throw new RopkgError('invalid', `ropkg has no wrapper for ${HOST_ARCH}`);
   for (const path of ['bin/ropkg', 'out/bin/ropkg']) tree.write(path, command, true);
   const content = {
     closure: [fullName],

@@ -5,7 +5,7 @@ export const STORAGE_PACKAGES: readonly string[] = ['dosfstools', 'e2fsprogs'];
 
 /**
  * systemd-repart grows the partition; systemd-growfs then grows the LUKS volume, if there is one, and the file system.
- * The administrator's own definitions in /etc/repart.d go first. initrd/init/room.c writes the mark.
+ * The administrator's own definitions in /etc/repart.d go first. initrd/init/room.c writes the file of the condition.
  */
 const GROW_ROOT = `[Unit]
 Description=Grow the root file system
@@ -22,7 +22,7 @@ ExecStart=-/usr/bin/systemd-repart --dry-run=no --definitions=/usr/lib/ropkg/rep
 ExecStart=/usr/lib/systemd/systemd-growfs /
 `;
 
-/** Not left to the last field of fstab, which is 0 on the disks of earlier releases. Status 1 means that it was mended. */
+/** fstab cannot ask for this check: its last field is 0 on the disks of earlier releases. fsck's status 1 means "repaired". */
 const CHECK_BOOT = `[Unit]
 Description=Check the EFI partition
 DefaultDependencies=no

@@ -53,15 +53,16 @@ async function followRuntime(root: Root, generation: Generation): Promise<void> 
   pruneRuntimes(root, generation, [booted?.runtime ?? '', serving(), ownFile()]);
 }
 
-/** The first release keeps no record, so the last of its generations is taken to be one that boots. */
-function findGood(root: Root): number | undefined {
+/** The last generation known to boot. The first release recorded none, so its newest generation is taken for that. */
+function findGoodGeneration(root: Root): number | undefined {
   if (readStanding(root).good === undefined && !readBooted())
     changeStanding(root, () => ({ good: readableGenerations(root).findLast((each) => !runtimeOf(each))?.number }));
   return readStanding(root).good;
 }
 
 async function followGeneration(root: Root, generation: Generation, report: Report): Promise<string[]> {
-  // If a command is killed between the files and the units, this tells the next one what the units still go by.
+  // A command may be killed after /etc has changed and before the units have. This file then tells the next command
+  // which configuration the units are still running with.
   const pending = runFile('followed.json');
   const configured = readConfigured(root);
   const left = readIfPresent(pending);
@@ -80,20 +81,22 @@ async function followGeneration(root: Root, generation: Generation, report: Repo
   return failed;
 }
 
-/** The change may cut off the login that it was made from. */
-function despiteHangUp<Result>(job: () => Promise<Result>): Promise<Result> {
+/** A change may end the SSH session that it was made from, and must still be finished. */
+function ignoringHangUp<Result>(job: () => Promise<Result>): Promise<Result> {
   const ignore = (): void => {};
   process.on('SIGHUP', ignore);
   return job().finally(() => process.off('SIGHUP', ignore));
 }
 
-/** Call it only in the generation's own ropkg, or if it has none. */
+/** Activates in this process. That is right only if this is the generation's own ropkg, or the generation has none. */
 export function activateHere(root: Root, report: Report): Promise<Effects> {
   const job = async (): Promise<Effects> => {
     const generation = currentGeneration(root);
     try {
+      const machine = readMachine(root);
+      if (!machine) throw new RopkgError('invalid', `${root.path} is not a system that \`pack\` has made`);
       await followRuntime(root, generation);
-      await syncBootEntries(bootJob(root, readMachine(root) as Machine, report), generation, findGood(root));
+      await syncBootEntries(bootJob(root, machine, report), generation, findGoodGeneration(root));
       const failedUnits = await followGeneration(root, generation, report);
       syncFileSystem(root.state);
       return { failedUnits, rebootDue: noteRebootDue(root, generation) };
@@ -103,12 +106,12 @@ export function activateHere(root: Root, report: Report): Promise<Effects> {
       });
     }
   };
-  return despiteHangUp(() => oneAtATime(root, 'activation', job));
+  return ignoringHangUp(() => oneAtATime(root, 'activation', job));
 }
 
 export async function activate(root: Root, report: Report): Promise<Effects | undefined> {
   const runtime = runtimeOf(currentGeneration(root));
   if (!runtime || frontOf(runtime) === nativeFile('ropkg')) return activateHere(root, report);
   await unpackRuntime(root, runtime, true, report);
-  return despiteHangUp(() => handOver(frontOf(runtime), report));
+  return ignoringHangUp(() => handOver(frontOf(runtime), report));
 }

@@ -1,6 +1,6 @@
 /** Keeps the boot menu in step with the generations. */
 import { join } from 'node:path';
-import { ignoring } from '../../base/errors';
+import { ignoring, RopkgError } from '../../base/errors';
 import { listIfPresent, removeTree, syncFileSystem } from '../../base/fs/files';
 import { type Generation, generationNumbers, tryReadGeneration } from '../../store/generations';
 import { readSettings } from '../../system/config/settings';
@@ -8,7 +8,7 @@ import { arePresent, type BootFiles, bootFilesOf, KERNELS, type KernelJob, write
 import { type BootEntry, DEFAULT_ENTRY, FALLBACK_ENTRY, writeSyslinux, writeSystemdBoot } from './loaders';
 import { frontOf, runtimeOf } from './runtimes';
 
-/** Generations in the menu, and initrds on the partition unless the current generation and its fallback need more. */
+/** The most entries in the menu and initrds on the partition. The current generation and its fallback always get theirs. */
 const LIMITS = { entries: 20, initrds: 3 };
 
 interface Choice {
@@ -41,12 +41,13 @@ function planMenu(job: KernelJob, current: Generation, good: number | undefined)
     initrd: `/${KERNELS}/${files.initrd}`,
     commandLine: [...machine.rootArguments, 'rw', ...first, ...words, ...last].join(' '),
   });
-  // Such an entry starts its own generation's ropkg, so it boots even if the current one's is at fault.
+  // An entry for an earlier generation starts that generation's ropkg, so it boots even if the current ropkg is broken.
   const returnTo = ({ generation }: Choice): string[] => {
     const runtime = runtimeOf(generation);
     return [`ropkg.generation=${generation.number}`, ...(runtime ? [`ROPKG_RUNTIME=${frontOf(runtime)}`] : [])];
   };
-  const [main, ...otherKernels] = choicesOf(job, current) as [Choice, ...Choice[]];
+  const [main, ...otherKernels] = choicesOf(job, current);
+  if (!main) throw new RopkgError('not-found', `generation ${current.number} has no kernel on the EFI partition`);
   const canBeTried = good !== undefined && good !== current.number && runtimeOf(current);
   const [fallback] = canBeTried ? choicesOf(job, tryReadGeneration(root, good)) : [];
   const menu = [

@@ -59,8 +59,8 @@ function extrasOf(root: Root, kernels: string[]): SystemExtras {
   };
 }
 
-/** What can be done for the current generation with neither /boot nor systemd. */
-async function catchUp(root: Root, report: Report): Promise<void> {
+/** Finishes a change of users and /etc that was cut short. /boot is not mounted yet, and systemd is not running. */
+async function finishConfiguring(root: Root, report: Report): Promise<void> {
   const generation = currentGeneration(root);
   if (readConfigured(root).generation === generation.number) return;
   const derivations = planDerivations(
@@ -87,11 +87,11 @@ async function prepare(root: Root, chosen: number | undefined, report: Report): 
   const isLeaving = chosen !== undefined || readStanding(root).unconfirmed;
   const steps = [
     // Files that an interrupted command has half updated would look like the user's edits to the next generation.
-    (): unknown => isLeaving && catchUp(root, report),
+    (): unknown => isLeaving && finishConfiguring(root, report),
     (): unknown => chosen !== undefined && returnTo(context, chosen),
     (): unknown => isLeaving && leaveUnconfirmed(context, 'was not confirmed before a reboot'),
     (): unknown => recoverAfterBoot(context),
-    (): unknown => catchUp(root, report),
+    (): unknown => finishConfiguring(root, report),
     (): unknown => takeOverKeys(configuredKeys()),
     (): void => {
       const generation = currentGeneration(root);

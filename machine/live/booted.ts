@@ -8,10 +8,10 @@ import type { Root } from '../../store/root';
 import { isKernel, kernelsOf } from '../../system/config/machine';
 import { readSettings } from '../../system/config/settings';
 
-/** Debian's scripts and monitors look for it. */
+/** Debian's scripts and monitoring tools take this file to mean that a reboot is due. */
 const REBOOT_FLAG = '/run/reboot-required';
 
-/** It lasts until the next boot. */
+/** The path of one of ropkg's files in /run, which last until the next boot. */
 export function runFile(name: string): string {
   return join(makeFolder('/run/ropkg'), name);
 }
@@ -29,7 +29,7 @@ export interface Booted {
   generation: number;
   /** The folder of the ropkg whose supervisor runs. */
   runtime: string;
-  /** By the words for each. */
+  /** A value for each part that only a reboot changes, by the words that name the part to the user. */
   parts: Record<string, string>;
 }
 

@@ -14,9 +14,9 @@ import { addConfiguredUsers, addDeclaredAccounts, addOwnSysusers, readAccounts }
 import { readConfigured } from './configure';
 import { readSystemdFiles, type SystemdFiles } from './systemd-files';
 
-/** ropkg writes these by other means. */
+/** Paths in /etc that `[system.etc]` cannot set, since ropkg writes them itself. */
 const RESERVED = /^(g?shadow|passwd|group)$|^(ropkg|alternatives)(\/|$)/;
-/** Of x86, less the words that ropkg adds. */
+/** In characters: the limit of x86 kernels, less room for the arguments that ropkg adds. */
 const MAX_KERNEL_ARGUMENTS = 1700;
 
 async function namesBelow(files: SystemFiles, folder: string): Promise<string[]> {
@@ -48,7 +48,7 @@ async function checkLocale(files: SystemFiles, { locale }: Settings): Promise<vo
   throw new SettingError('not-found', ['locale'], `no package has the locale ${locale}`, hint);
 }
 
-/** pack can take these from its own machine, so they are checked only where that is the system itself. */
+/** Checks the keymap and the font. Only a booted system does this, since `pack` may take them from its host. */
 export async function checkConsole(files: SystemFiles, settings: Settings): Promise<void> {
   for (const [key, folders] of [
     ['keymap', ['keymaps', 'kbd/keymaps']],

@@ -22,7 +22,7 @@ import { readSystemdFiles, warnOfProblems } from './systemd-files';
 import { addUnitLinks } from './units';
 import { type Content, text } from './writes';
 
-/** These belong to the machine, whatever a package's scripts have made of them. */
+/** Files of /etc that are never taken from a package, since each machine has its own. */
 const NOT_DEFAULTS = /^(g?shadow|passwd|group|machine-id|fstab)-?$|^(ropkg|alternatives|rc\w\.d)\//;
 
 const stateSchema = z.object({
@@ -81,7 +81,7 @@ function addSettings(
   defaults.set('hosts', text(`127.0.0.1 localhost\n127.0.1.1 ${hostname}\n::1 localhost\n`));
   if (timezone)
     defaults.set('localtime', { link: `/usr/share/zoneinfo/${timezone}` }).set('timezone', text(`${timezone}\n`));
-  // Debian's logins read the first, and systemd the second.
+  // Debian's logins read /etc/default/locale, and systemd reads /etc/locale.conf.
   for (const path of locale ? ['default/locale', 'locale.conf'] : []) defaults.set(path, text(`LANG=${locale}\n`));
   if (keymap || font) defaults.set('vconsole.conf', text(`KEYMAP=${keymap ?? 'us'}\n${font ? `FONT=${font}\n` : ''}`));
   const homes = Object.keys(users)

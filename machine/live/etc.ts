@@ -15,7 +15,7 @@ function digestOf(content: Content): string {
   return 'link' in content ? `-> ${content.link}` : sha256(content.bytes);
 }
 
-/** Undefined if nothing is there. */
+/** What is at a path, in the form of `EtcState`. Undefined if nothing is there. */
 export function digestAt(path: string): string | undefined {
   try {
     const stats = lstatSync(path);

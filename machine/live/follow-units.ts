@@ -1,4 +1,4 @@
-/** Has the running system take up a generation's units and /etc. */
+/** Stops, starts, restarts and reloads the running system's units after a change of generation. */
 import { existsSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignoring } from '../../base/errors';
@@ -43,7 +43,7 @@ const SYSTEM_FOLDERS = [
 ];
 /** The places in /etc that systemd makes its units of. */
 const UNIT_SOURCES = /^(systemd|init\.d|rc\w\.d|fstab|crypttab)\b/;
-/** A service that needs no start-up of its own counts as started at once. Most that fail do so within this time. */
+/** systemd reports a simple service as started at once, so ropkg waits this long to see whether it fails. */
 const FIRST_MOMENTS_MS = 1500;
 
 export interface Change {
@@ -57,19 +57,19 @@ export interface Change {
   report: Report;
 }
 
-/** The full names of those that came or went. */
-function movedPackages({ packages }: Generation, old: Generation | undefined): string[] {
+/** The full names of the packages that were added or removed. */
+function changedPackages({ packages }: Generation, old: Generation | undefined): string[] {
   const had = new Set(old?.packages.map(({ fullName }) => fullName));
   return [...packages.map(({ fullName }) => fullName).filter((fullName) => !had.delete(fullName)), ...had];
 }
 
-/** Those of SYSTEM_FOLDERS in which these packages have files, less their first part. */
+/** The SYSTEM_FOLDERS in which these packages have files. `lib/` or `share/` is cut off, so they compare with paths in /etc. */
 function foldersOf(packages: string[]): string[] {
   const found = SYSTEM_FOLDERS.filter((folder) => packages.some((each) => existsSync(`/ro/${each}/out/${folder}`)));
   return found.map((folder) => folder.replace(/^\w+\//, ''));
 }
 
-/** A file has one inode number for as long as its package stays, and a package changes with any of its libraries. */
+/** Compares inode numbers. A program gets a new one with a new package, and a new library also makes a new package. */
 function runsOldProgram({ MainPID }: UnitStatus): boolean {
   const found = ignoring([...UNREACHABLE, 'ESRCH'], () => {
     const path = readlinkSync(`/proc/${MainPID}/exe`).replace(/ \(deleted\)$/, '');
@@ -111,7 +111,7 @@ async function planUnits(
   const caller = /([^/\n]+\.service)$/m.exec(readIfPresent('/proc/self/cgroup') ?? '')?.[1];
   for (const status of units.filter(({ Id }) => !NEVER_RESTARTED.test(Id) && !plan.stop.includes(Id))) {
     const { Id, Type, RemainAfterExit, CanReload } = status;
-    // Such a job, as a timer starts it, is neither cut short nor run again because of a change.
+    // A one-off job, such as one that a timer starts, is neither interrupted nor run again because of a change.
     if (Type === 'oneshot' && RemainAfterExit === 'no' && !(Id in after.units && isFailing(status))) continue;
     const reader = await toReader(files, status);
     const responses = paths
@@ -140,7 +140,7 @@ export async function followUnits(change: Change): Promise<string[]> {
   const paths = Object.keys({ ...before.etc, ...after.etc }).filter(
     (path) => before.etc[path] !== after.etc[path] && !kept.includes(path),
   );
-  const moved = movedPackages(generation, old);
+  const moved = changedPackages(generation, old);
   const places = [...paths, ...foldersOf(moved)];
   const [units, jobs] = await Promise.all([systemd.units(), systemd.jobs()]);
   const earlier = new Set(jobs.map(({ id }) => id));
@@ -159,11 +159,11 @@ export async function followUnits(change: Change): Promise<string[]> {
     plan.stop.filter((unit) => units.some((each) => each.Id === unit && isRunning(each))),
   );
   await setUpPackages({ root, before: old, after: generation, report });
-  // A package's set-up may have written what a generator makes units of.
+  // A package's set-up may have written a file, such as fstab, from which one of systemd's generators makes units.
   const hasOtherUnits = places.some((place) => moved.length > 0 || UNIT_SOURCES.test(place));
   if (!hasOtherUnits && touched.length + moved.length === 0) return [];
 
-  await systemd.forgive(failing.filter((unit) => touched.includes(unit)));
+  await systemd.resetFailed(failing.filter((unit) => touched.includes(unit)));
   if (paths.some((path) => path.startsWith('systemd/system.conf'))) await systemd.run('systemctl', 'daemon-reexec');
   else if (hasOtherUnits) await systemd.run('systemctl', 'daemon-reload');
   // A new service may need its D-Bus policy, or its sysctl, as it starts.

@@ -5,7 +5,7 @@ import type { ProgressEvent, Report } from '../../base/events';
 import { startProgram } from '../../base/process/processes';
 import type { Effects } from '../../system/context';
 
-/** Both earlier and later versions are at the other end, so this may only grow. */
+/** The other end may be an older or a newer ropkg, so fields may be added here, and never changed or removed. */
 interface Line {
   event?: ProgressEvent;
   effects?: Effects | undefined;

@@ -44,7 +44,7 @@ export function bootFilesOf(generation: Generation, { keymap, font }: Settings, 
     }),
   );
   if (runtimeOf(generation)) return kernels;
-  // The first release keeps both in one folder, and looks for that again after a rollback to it.
+  // The first release keeps the kernel and the initrd in one folder, and expects them there after a rollback to it.
   const folder = digestOf([inputs(isKernel), keymap, font]);
   return kernels.slice(0, 1).map(({ release }) => ({ release, linux: `${folder}/linux`, initrd: `${folder}/initrd` }));
 }
@@ -62,7 +62,7 @@ export interface KernelJob {
   report: Report;
 }
 
-/** Writes those that the partition lacks. */
+/** Writes the generation's kernels and initrds, unless the partition has them. */
 export async function writeBootFiles(job: KernelJob, generation: Generation, settings: Settings): Promise<void> {
   const { root, esp, machine, durable, report } = job;
   const lacking = bootFilesOf(generation, settings, machine).filter((files) => !arePresent(esp, files));

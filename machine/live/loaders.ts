@@ -48,7 +48,7 @@ export function writeSystemdBoot(esp: string, menu: BootEntry[], options: Option
     const file = right ?? `${name}${name === DEFAULT_ENTRY && isOnTrial(menu) ? `+${TRIES}` : ''}.conf`;
     kept.add(file);
     if (right) continue;
-    // Two files of one name would leave it to chance which is booted. Until the second step, the fallback is.
+    // With two files for one entry, chance would decide which is booted. So the old file is renamed, then overwritten.
     if (same[0] && same[0] !== file && isOnTrial(menu)) renameSync(join(folder, same[0]), join(folder, file));
     writeAtomically(join(folder, file), content, options);
   }
@@ -69,7 +69,7 @@ function bootOnceSector(label: string | undefined): Buffer {
   return sector;
 }
 
-/** The loader's file ends in two copies of it. It is written in place, since the boot sector knows where the file lies. */
+/** ldlinux.sys ends in two copies of that vector. It is written in place, since the boot sector knows where the file lies. */
 function bootOnce(esp: string, label: string | undefined): void {
   withFile(join(esp, 'ldlinux.sys'), 'r+', (fd) => {
     const at = fstatSync(fd).size - 2 * ADV.size;
@@ -80,7 +80,7 @@ function bootOnce(esp: string, label: string | undefined): void {
   });
 }
 
-/** For a second, an entry's name can be typed, but no kernel arguments. An entry on trial is booted once. */
+/** The prompt waits one second, and takes an entry's name but no kernel arguments. An entry on trial is booted once. */
 export function writeSyslinux(esp: string, menu: BootEntry[], options: Options): void {
   const serial = /\bconsole=ttyS(\d)/.exec(menu[0]?.commandLine ?? '');
   const entries = menu.map(
@@ -92,7 +92,6 @@ export function writeSyslinux(esp: string, menu: BootEntry[], options: Options):
   const text = `${head}PROMPT 1\nTIMEOUT 10\nALLOWOPTIONS 0\nIMPLICIT 0\n${entries.join('')}`;
   const old = readIfPresent(file);
   if (old === text) return;
-  if (old !== undefined && !old.includes(entries[0] as string))
-    bootOnce(esp, isOnTrial(menu) ? DEFAULT_ENTRY : undefined);
+  if (old !== undefined && !old.includes(entries[0] ?? '')) bootOnce(esp, isOnTrial(menu) ? DEFAULT_ENTRY : undefined);
   writeAtomically(file, text, options);
 }

@@ -34,7 +34,7 @@ export class PackedRoot implements PackedSystem {
     this.#report = report;
   }
 
-  /** The machine's own file lists all that it needs to boot. Any other is one for `pack`. */
+  /** The machine's own system.toml lists all that it needs to boot. Any other file gets the packages that `pack` would add. */
   complete(config: Config, current: Selection, locked: boolean): ReturnType<PackedSystem['complete']> {
     const listed = new Set(config.requirements.map(({ query }) => tryParseQuery(query)?.name));
     if (listed.has(BASE_PACKAGE) && listed.has('systemd')) {
@@ -65,7 +65,7 @@ export class PackedRoot implements PackedSystem {
     }
   }
 
-  /** pack may have taken the present ones from its own machine. */
+  /** Leaves out a keymap or font that is unchanged, since `pack` may have taken it from its host and not from a package. */
   #newConsoleSettings(settings: Settings): Settings {
     const old = findSettings(this.#root, tryReadGeneration(this.#root, currentNumber(this.#root))?.settings);
     return old?.keymap === settings.keymap && old?.font === settings.font
@@ -84,7 +84,7 @@ export class PackedRoot implements PackedSystem {
         throw cannot(`start the ropkg of ${runtime}`, error);
       });
     } else {
-      // Another ropkg makes its own, with its own /init.
+      // If the generation has another ropkg, that one makes the initrd, with its own /init.
       await oneAtATime(root, 'activation', async () => {
         await deriveFor(root, draft, report);
         await writeBootFiles(bootJob(root, this.#machine, report), draft, settings).catch((error: unknown) => {

@@ -10,7 +10,7 @@ export interface Reader {
   ships(name: string): boolean;
 }
 
-/** Many packages put a file into these, for another program to read. */
+/** Folders of /etc that many packages put files into. Having a file in one does not make a service its reader. */
 const SHARED =
   /\.d$|^cron\.|^(default|systemd|security|ssl|apt|dbus-1|udev|xdg|X11|skel|network|ppp|ufw|logcheck|resolvconf|dhcp|NetworkManager|insserv|runit|sv|polkit-1|apparmor|firewalld|avahi|munin|monit|fonts|emacs)$/;
 

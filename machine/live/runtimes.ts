@@ -1,11 +1,13 @@
 /** The daemon serves every package, so it cannot run from one. Each generation's ropkg is unpacked beside the store. */
+
 import { existsSync, lstatSync, renameSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { listIfPresent, makeFolder, removeFile, removeTree, setLink, syncFileSystem } from '../../base/fs/files';
 import { RUNTIMES, SYSTEM_FRONT } from '../../base/home';
 import { fromBytes } from '../../base/text/text';
-import { type Directory, descend } from '../../fuse/directory';
+import { Directory, descend } from '../../fuse/directory';
 import { Leaf } from '../../fuse/nodes';
 import { SystemFiles, walkNodes } from '../../fuse/system-files';
 import { writeLeaf } from '../../fuse/unpack/copies';
@@ -22,12 +24,12 @@ export const FRONT = 'build/Release/ropkg';
 /** The first release's package has this revision and no runtime: its disks have one in /ropkg. */
 export const WITHOUT_RUNTIME = 1;
 
-/** The full name of the package that has it. */
+/** The full name of the package that holds this selection's ropkg. */
 export function runtimeOf({ packages }: Selection): string | undefined {
   return packages.find(({ name, revision }) => name === BASE_PACKAGE && revision > WITHOUT_RUNTIME)?.fullName;
 }
 
-/** As the booted system sees it. */
+/** The path of a runtime's front on the booted system. */
 export const frontOf = (fullName: string): string => join(RUNTIMES, fullName, FRONT);
 
 export async function unpackRuntime(root: Root, fullName: string, durable: boolean, report: Report): Promise<void> {
@@ -41,9 +43,9 @@ export async function unpackRuntime(root: Root, fullName: string, durable: boole
     const files = new SystemFiles(root, { packages: [fullName], alternatives: {}, derived: [] }, { report });
     try {
       const ro = await files.top('ro');
-      for await (const [name, node] of walkNodes(
-        await whenReady(() => descend(ro, `${fullName}/${IN_IMAGE}`) as Directory),
-      )) {
+      const runtime = await whenReady(() => descend(ro, `${fullName}/${IN_IMAGE}`));
+      if (!(runtime instanceof Directory)) throw new RopkgError('damaged', `${fullName} holds no runtime`);
+      for await (const [name, node] of walkNodes(runtime)) {
         if (node instanceof Leaf) await writeLeaf(node, join(partial, fromBytes(name)));
         else makeFolder(join(partial, fromBytes(name)));
       }
@@ -56,7 +58,7 @@ export async function unpackRuntime(root: Root, fullName: string, durable: boole
   await (durable ? oneAtATime(root, 'runtimes', unpack) : unpack());
 }
 
-/** Makes it the one that /init starts. With none, /init falls back to the first release's. */
+/** Makes this runtime the one that /init starts. With none, /init falls back to the first release's. */
 export function linkRuntime(root: Root, fullName: string | undefined): void {
   const link = join(root.path, SYSTEM_FRONT);
   if (!fullName) return lstatSync(link, { throwIfNoEntry: false })?.isSymbolicLink() ? removeFile(link) : undefined;
@@ -74,7 +76,7 @@ export function pruneRuntimes(root: Root, current: Selection, inUse: string[]): 
   );
   const needed = new Set(others.length > 0 ? readableGenerations(root).map(runtimeOf) : []);
   for (const name of others.filter((each) => !needed.has(each))) {
-    // Its name says that it is whole, so that goes first.
+    // A folder under its final name counts as complete, so it is renamed before anything in it is deleted.
     const partial = join(RUNTIMES, name.replace(/(\.new)?$/, '.new'));
     if (!name.endsWith('.new')) removeTree(partial);
     renameSync(join(RUNTIMES, name), partial);

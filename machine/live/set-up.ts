@@ -33,7 +33,7 @@ export interface Switch {
 
 type Job = Omit<Switch, 'before'>;
 
-/** These come from the [system] table, as do the files of its `etc`. */
+/** Files of /etc that a script may not change, since the [system] table decides them. */
 const FROM_SETTINGS = ['hostname', 'localtime', 'timezone', 'vconsole.conf', 'default/locale', 'locale.conf', 'fstab'];
 
 function causeOf(error: unknown): string {
@@ -50,8 +50,8 @@ function dependenciesOf({ root, after }: Job, manifests: Manifest[]): Manifest[]
   );
 }
 
-/** Returns those that have failed. */
-async function runEach(
+/** Runs these set-ups in turn, and returns the ones that failed. */
+async function runSetUps(
   job: Job,
   setUps: WithSetUp[],
   { fromScratch, waits }: { fromScratch: boolean; waits: boolean },
@@ -115,18 +115,18 @@ function withPending(job: Job, run: (pending: WithSetUp[]) => Promise<WithSetUp[
   });
 }
 
-function tryNew(job: Job, waits: boolean): Promise<WithSetUp[]> {
+function runUntriedSetUps(job: Job, waits: boolean): Promise<WithSetUp[]> {
   return withPending(job, (pending) => {
     const untried = pending.filter((each) => !failureOf(each));
     for (const each of untried)
       job.report({ type: 'note', message: `note: ${each.name}: running its script once, for: ${showSteps(each)}` });
-    return runEach(job, untried, { fromScratch: true, waits });
+    return runSetUps(job, untried, { fromScratch: true, waits });
   });
 }
 
 /** For ropkg-set-up.service, which runs before any ordinary service. */
 export async function setUpAtBoot(root: Root, report: Report): Promise<void> {
-  await tryNew({ root, after: currentGeneration(root), report }, false);
+  await runUntriedSetUps({ root, after: currentGeneration(root), report }, false);
 }
 
 /** For ropkg-set-up-retry.service. Returns whether all have succeeded. */
@@ -135,9 +135,9 @@ export async function retrySetUps(root: Root, report: Report): Promise<boolean> 
   const failed = await withPending(job, async (pending) => {
     // On Debian, the services of a package's dependencies are running by the time of its scripts.
     await startServicesOf(dependenciesOf(job, pending), report);
-    const left = await runEach(job, pending, { fromScratch: true, waits: true });
-    // A script that finds its user in place may count on what it would have made along with that.
-    return runEach(job, left, { fromScratch: false, waits: true });
+    const left = await runSetUps(job, pending, { fromScratch: true, waits: true });
+    // A script that finds its user there already may expect the user's files too. So the last try hides nothing.
+    return runSetUps(job, left, { fromScratch: false, waits: true });
   });
   reportFailures(job, failed);
   return failed.length === 0;
@@ -149,8 +149,8 @@ export async function setUpPackages(job: Switch): Promise<void> {
   await runTool('systemd-tmpfiles', ['--create']).catch((error: unknown) =>
     report({ type: 'warning', message: causeOf(error) }),
   );
-  const failed = await tryNew(job, true);
-  // Each of these may fail with nothing more to say: by the set-ups' failure, and if the unit is not loaded.
+  const failed = await runUntriedSetUps(job, true);
+  // Both calls may fail harmlessly: `restart` if a set-up fails again, and `reset-failed` if the unit is not loaded.
   if (failed.length > 0) {
     await systemctl(report, 'daemon-reload');
     await runTool('systemctl', ['restart', RETRY_UNIT]).catch(causeOf);

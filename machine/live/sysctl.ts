@@ -1,4 +1,4 @@
-/** Applies sysctl.d, and takes back what has left it. */
+/** Gives a kernel setting its first value back when no file in sysctl.d sets it any more. */
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { explain } from '../../base/errors';
@@ -17,9 +17,7 @@ const attempt = <Result>(step: () => Result): Result | undefined => {
 
 /** The paths below /proc/sys that the files set. */
 export function sysctlKeys(texts: string[]): string[] {
-  const keys = texts.flatMap((text) =>
-    [...text.matchAll(/^[ \t]*-?([\w./-]+)[ \t]*=/gm)].map(([, key]) => key as string),
-  );
+  const keys = texts.flatMap((text) => [...text.matchAll(/^[ \t]*-?([\w./-]+)[ \t]*=/gm)].map(([, key = '']) => key));
   // If the first separator is a dot, dots and slashes change places.
   const toPath = (key: string): string =>
     /^[^./]*\./.test(key) ? key.replace(/[./]/g, (each) => (each === '.' ? '/' : '.')) : key;

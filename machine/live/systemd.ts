@@ -4,22 +4,40 @@ import { explain } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { runTool, type Tool } from '../../base/process/tools';
 
-const PROPERTIES = [
-  'Id',
-  'ActiveState',
-  'SubState',
-  'ReloadResult',
-  'NRestarts',
-  'MainPID',
-  'FragmentPath',
-  'SourcePath',
-  'DropInPaths',
-  'Type',
-  'RemainAfterExit',
-  'CanReload',
-] as const;
+/** By the names of systemd's properties. */
+export interface UnitStatus {
+  Id: string;
+  ActiveState: string;
+  SubState: string;
+  ReloadResult: string;
+  NRestarts: string;
+  MainPID: string;
+  FragmentPath: string;
+  SourcePath: string;
+  DropInPaths: string;
+  Type: string;
+  RemainAfterExit: string;
+  CanReload: string;
+}
 
-export type UnitStatus = Record<(typeof PROPERTIES)[number], string>;
+/** Reads what `systemctl show` prints for one unit. */
+function parseStatus(text: string): UnitStatus {
+  const value = (key: string): string => new RegExp(`^${key}=(.*)`, 'm').exec(text)?.[1] ?? '';
+  return {
+    Id: value('Id'),
+    ActiveState: value('ActiveState'),
+    SubState: value('SubState'),
+    ReloadResult: value('ReloadResult'),
+    NRestarts: value('NRestarts'),
+    MainPID: value('MainPID'),
+    FragmentPath: value('FragmentPath'),
+    SourcePath: value('SourcePath'),
+    DropInPaths: value('DropInPaths'),
+    Type: value('Type'),
+    RemainAfterExit: value('RemainAfterExit'),
+    CanReload: value('CanReload'),
+  };
+}
 
 /** Longer than a unit's own start limit, unless that is none. */
 const JOB_PATIENCE_MS = 600_000;
@@ -38,34 +56,39 @@ export class Systemd {
   /** One step that fails must not keep the others from being done, so it is only a warning. */
   run(tool: Tool, ...args: string[]): Promise<string> {
     return runTool(tool, args).catch((error: unknown) => {
-      if (!explain(error)) throw error;
-      this.#report({ type: 'warning', message: explain(error)?.message as string });
+      const cause = explain(error);
+      if (!cause) throw error;
+      this.#report({ type: 'warning', message: cause.message });
       return '';
     });
   }
 
-  /** Does not wait. */
+  /** Gives systemd a job for each unit, and does not wait for them. */
   async queue(verb: string, units: string[]): Promise<void> {
     if (units.length > 0) await this.run('systemctl', verb, '--no-block', '--', ...units);
   }
 
   /** Clears the failures of these units, and with them their limits on starts. */
-  async forgive(units: string[]): Promise<void> {
+  async resetFailed(units: string[]): Promise<void> {
     if (units.length > 0) await this.run('systemctl', 'reset-failed', '--', ...units);
   }
 
-  /** The units that run or have failed, less those that only mirror the kernel. */
+  /** The units that run or have failed. Types that only reflect the kernel's state, such as devices, are left out. */
   async units(): Promise<UnitStatus[]> {
     const patterns = ['service', 'socket', 'timer', 'path', 'mount'].map((type) => `*.${type}`);
     const filter = '--state=active,activating,reloading,failed';
-    const text = await this.run('systemctl', 'show', filter, `--property=${PROPERTIES.join()}`, '--', ...patterns);
+    const text = await this.run(
+      'systemctl',
+      'show',
+      filter,
+      `--property=${Object.keys(parseStatus('')).join()}`,
+      '--',
+      ...patterns,
+    );
     return text
       .split('\n\n')
       .filter((block) => block.trim())
-      .map((block) => {
-        const value = (key: string): string => new RegExp(`^${key}=(.*)`, 'm').exec(block)?.[1] ?? '';
-        return Object.fromEntries(PROPERTIES.map((key) => [key, value(key)])) as UnitStatus;
-      });
+      .map(parseStatus);
   }
 
   async jobs(): Promise<{ id: string; unit: string; isRunning: boolean }[]> {
@@ -91,7 +114,7 @@ export class Systemd {
   }
 
   /** The last lines that a unit has logged since a time. */
-  async lastWords(unit: string, since: Date): Promise<string[]> {
+  async lastLogLines(unit: string, since: Date): Promise<string[]> {
     const args = ['--quiet', '--output=cat', '--lines=4', `--since=@${Math.floor(since.getTime() / 1000)}`];
     return (await this.run('journalctl', ...args, `_SYSTEMD_UNIT=${unit}`)).split('\n').filter(Boolean);
   }

@@ -56,7 +56,7 @@ export function watchTrial(root: Root, report: Report): void {
   let deadline = uptime() + seconds;
   const timer = setInterval(() => {
     if (readStanding(root).good === number) return clearInterval(timer);
-    // Set-ups have a limit of their own.
+    // The time that set-ups take does not count, since they have a limit of their own.
     if (isActive(SET_UP_UNIT) && !isThere(SET_UP_GENERATION)) deadline = uptime() + seconds;
     const isEmergency = isActive('emergency.service');
     if (!isEmergency && uptime() < deadline) return;

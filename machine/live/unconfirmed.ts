@@ -42,7 +42,7 @@ export async function startTimer(root: Root, { number, parent }: Generation, mil
 export async function leaveUnconfirmed(context: Context, why: string): Promise<void> {
   const { root, report } = context;
   const waiting = findUnconfirmed(root);
-  // Whoever takes the record first, this or `confirm`, decides.
+  // `ropkg confirm` may run at the same moment. Whichever of the two clears the record first wins.
   if (!changeStanding(root, () => ({ unconfirmed: undefined })).unconfirmed || !waiting) return;
   noteUndone(root, currentGeneration(root), why, waiting.previous, report);
   await rollback(context, waiting.previous);

@@ -7,9 +7,9 @@ export type UnitPlan = Record<'stop' | 'start' | 'restart' | 'reload', string[]>
 
 export interface Aftermath {
   plan: UnitPlan;
-  /** Those that had failed before, and have not been started again. */
+  /** Units that had failed before the change, and have not been started again. */
   failedBefore: string[];
-  /** Those whose jobs have not ended. */
+  /** Units whose jobs have not ended. */
   waiting: string[];
   since: Date;
 }
@@ -23,7 +23,7 @@ export async function reportUnits(
   const gone = now
     .filter((each) => isFailing(each) && (plan.stop.includes(each.Id) || !each.FragmentPath))
     .map(({ Id }) => Id);
-  await systemd.forgive(gone);
+  await systemd.resetFailed(gone);
   const hasFailed = (status: UnitStatus): boolean => {
     const { Id, ReloadResult, NRestarts } = status;
     if (plan.reload.includes(Id) && !/^(success)?$/.test(ReloadResult)) return true;
@@ -41,7 +41,7 @@ export async function reportUnits(
     const what =
       isFailing(status) || !plan.reload.includes(status.Id) ? 'has failed' : 'could not reload, and runs on as it was';
     report({ type: 'warning', message: `${status.Id} ${what}; see \`journalctl -u ${status.Id}\`` });
-    for (const line of await systemd.lastWords(status.Id, since)) report({ type: 'note', message: `  | ${line}` });
+    for (const line of await systemd.lastLogLines(status.Id, since)) report({ type: 'note', message: `  | ${line}` });
   }
   return failed.map(({ Id }) => Id).sort();
 }

@@ -26,7 +26,7 @@ function isSameFile(a: string, b: string): boolean {
   return first.size < 2 ** 30 && readFileSync(a).equals(readFileSync(b));
 }
 
-/** By their targets' names alone, since a script, an image and /etc each spell a target in their own way. */
+/** Compares only the last names of the targets, since a script, an image and /etc each spell a target in their own way. */
 export function isSameLink(a: string, b: string): boolean {
   const [first, second] = [a, b].map((link) => statsOf(link)?.isSymbolicLink() && basename(readlinkSync(link)));
   return typeof first === 'string' && first === second;
@@ -90,7 +90,7 @@ export function moveIn(changes: string, top: string, replaced: string, folder = 
     const stats = lstatSync(source);
     const live = statsOf(target);
     if (stats.isDirectory() && live?.isDirectory()) {
-      // ropkg made the overlays' tops, so their rights say nothing.
+      // ropkg made the top folders of the overlays, so their owners and modes are not the script's doing.
       if (folder !== '/') copyRights(stats, live, target);
       moveIn(changes, top, replaced, path);
       continue;

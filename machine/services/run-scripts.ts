@@ -26,7 +26,7 @@ import { REAL_SYSTEMCTL, STAND_INS, UNIT_REQUESTS } from './stand-ins';
 
 const STATE_FOLDERS = ['/etc', '/srv', '/var'];
 const DPKG = '/var/lib/dpkg';
-/** The boot menu is ropkg's. On the bus, `su` would ask for a session, and at boot wait for it in vain. */
+/** Scripts must not change the boot menu. With D-Bus in reach, `su` would ask for a session, which hangs during the boot. */
 const HIDDEN = ['/boot', '/run/dbus'];
 const TIME_LIMIT = '15m';
 
@@ -53,12 +53,12 @@ export interface ScriptJob {
   /** An empty folder. The changes are left in its `changes`, at their paths. */
   work: string;
   log: string;
-  /** Hide what the simulation made, so that steps which a script does only along with those are done. */
+  /** Hide the files that the import's simulation made. A script may create a database only if its folder is missing. */
   fromScratch: boolean;
 }
 
 export interface ScriptResult {
-  /** Where the script was shown nothing, or the file at this other path, in place of what is there. */
+  /** The paths that were hidden from the script. A value is the file that it was shown there instead. */
   undone: Map<string, string | undefined>;
   unitRequests: { verb: string; unit: string }[];
 }
@@ -105,7 +105,7 @@ function writeDpkgFolder(folder: string, { manifest, packages, simulated, work }
   writeFileSync(join(work, 'templates'), lines.join(''));
 }
 
-/** Returns the lines of fstab that put them in place in /ro/.system, where wrappers send their children. */
+/** Writes the stand-ins into /usr. Returns lines of fstab that bind them in /ro/.system too, where wrapped programs look. */
 function writeStandIns(work: string): string[][] {
   const real = join(work, 'changes', REAL_SYSTEMCTL);
   makeFolder(dirname(real));

@@ -37,7 +37,7 @@ export function findSetUps(root: Root, selection: Selection, required: readonly 
   const all = beyondBase(root, selection, required)
     .filter((each): each is WithSetUp => each.setUp !== undefined)
     .sort((a, b) => worth(a) - worth(b));
-  // A closure holds those of all its members.
+  // A package's closure is larger than that of any of its dependencies, so sorting by size puts those first.
   return [...new Map(all.map((each) => [each.name, each])).values()].sort(
     (a, b) => a.closure.length - b.closure.length,
   );

@@ -49,7 +49,7 @@ function toolsFor({ isQcow2, passphrase, own }: DiskJob): Tool[] {
   );
 }
 
-/** A machine that can get no SYSLINUX still makes disks for UEFI. */
+/** The code with which a BIOS starts SYSLINUX. Undefined if SYSLINUX cannot be had: the disk then boots by UEFI only. */
 async function findBootCode(context: Context, pins: Pins): Promise<Buffer | undefined> {
   if (HOST_ARCH !== 'amd64') return undefined;
   try {

@@ -21,11 +21,11 @@ const KEY_DERIVATION = [
 
 /** The ranges of an ext4 file system, in blocks, that are not free. */
 async function usedRanges(image: string, blocks: number): Promise<{ first: number; end: number }[]> {
-  const free = [...(await runTool('dumpe2fs', [image])).matchAll(/^ {2}Free blocks: (.+)/gm)].flatMap((match) =>
-    (match[1] as string).split(', ').map((range) => range.split('-').map(Number)),
+  const free = [...(await runTool('dumpe2fs', [image])).matchAll(/^ {2}Free blocks: (.+)/gm)].flatMap(
+    ([, ranges = '']) => ranges.split(', ').map((range) => range.split('-').map(Number)),
   );
   const edges = [0, ...free.flatMap(([first = 0, last = first]) => [first, last + 1]), blocks];
-  return edges.flatMap((edge, index) => (index % 2 === 0 ? { first: edge, end: edges[index + 1] as number } : []));
+  return edges.flatMap((edge, index) => (index % 2 === 0 ? { first: edge, end: edges[index + 1] ?? blocks } : []));
 }
 
 export interface Volume {

@@ -28,7 +28,7 @@ export function checkDestinations(own: OwnItem[], { file }: Config): void {
   }
 }
 
-/** Returns those whose owner or mode must still be set in the file system's image: pack may have no right to, here. */
+/** Returns the files whose owner or mode must be set later, inside the ext4 image, since `pack` may not run as root. */
 export async function addOwnFiles(root: Root, own: OwnItem[], config: Config): Promise<[string, Item][]> {
   if (own.length === 0) return [];
   const top = toBytes(root.path);

@@ -13,7 +13,7 @@ import { encryptInto, LUKS_HEADER, SECTOR } from './encrypt';
 const MIB = 1024 * 1024;
 /** FAT32 needs 33 MiB. The menu keeps three kernels, and has a fourth while it changes. */
 const ESP = { least: 64 * MIB, kernels: 5 };
-/** The rest of the first sector is the partition table. */
+/** The bytes of the first sector that may hold code. The partition table follows them. */
 const BOOT_CODE_SIZE = 440;
 /** In a FAT32 boot sector. */
 const BACKUP_SECTOR_FIELD = 50;
@@ -88,7 +88,7 @@ async function setOwners(image: string, offset: number, { owned, work }: DiskOpt
     ),
   );
   writeFileSync(join(work, 'owners'), commands.join(''), 'latin1');
-  // debugfs takes all after a question mark in the path for options.
+  // debugfs reads what follows a question mark in a path as options, so it gets a link with a plain name.
   symlinkSync(image, join(work, 'image'));
   await runTool('debugfs', ['-w', '-f', 'owners', `image?offset=${offset}`], { cwd: work });
 }
@@ -102,7 +102,7 @@ export async function writeDisk(disk: string, options: DiskOptions): Promise<num
   const { tree, esp, work, ids, passphrase, bootCode } = options;
   const espSize = roundUp(Math.max(ESP.least, sizeOfTree(esp) * ESP.kernels));
   const rootStart = MIB + espSize;
-  // The journal and the inode tables take their share.
+  // Besides the files, the journal and the inode tables need room.
   const least =
     rootStart + roundUp(sizeOfTree(tree) * 1.08 + 64 * MIB) + (passphrase === undefined ? 0 : LUKS_HEADER) + MIB;
   const size = roundUp(options.size ?? least + ROOM_TO_GROW);

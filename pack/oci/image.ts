@@ -138,7 +138,7 @@ function toSystem({ listing, ids }: SystemRecord): System {
 
 function makeRecord(job: ContainerJob, cache: LayerCache, isLayered: boolean): Promise<SystemRecord> {
   return withSystem(job, async ({ tree, ids }, manifests) => {
-    // A fault in the settings is named before the long work.
+    // This trial on a copy of the tree reports a fault in the settings before the layers are compressed.
     addProject({ tree: new FileTree(tree.items), ids }, job);
     const plans: LayerPlan[] = isLayered
       ? planLayers(tree, manifests)

@@ -18,9 +18,9 @@ import { tarOf } from './tar';
 
 /** A package whose image has this many bytes gets a layer of its own. */
 const LARGE = 512 * 1024;
-/** The others share so many layers. */
+/** The number of layers that the smaller packages share. */
 const GROUPS = 8;
-/** Engines take about 125 in all, and an image that is built on this one needs some. */
+/** Container engines allow about 125 layers, and an image that is built on this one needs some of those. */
 const MAX_OWN_LAYERS = 80;
 /** Each part is a gzip member of its own, so that all cores can work on one layer. */
 const PART = 2 ** 20;
@@ -51,7 +51,7 @@ export function planLayers(tree: FileTree, manifests: Manifest[]): LayerPlan[] {
       size >= LARGE && rank < MAX_OWN_LAYERS ? fullName : `small packages ${1 + (quickHash(name) % GROUPS)}`,
     ]),
   );
-  // A folder with something in it comes with that, so one that several packages fill belongs to none of them.
+  // A folder that has entries is written into each layer that has one of them. Only an empty folder needs a layer.
   const filled = new Set([...tree.items.keys()].map(parentOf));
   const leaves = [...tree.items].filter(([path]) => !filled.has(path));
   const groups = groupBy(leaves, ([, { from }]) => layerOf.get(from ?? '') ?? 'system');
@@ -96,8 +96,8 @@ async function compressInto(fd: number, items: [string, Item][]): Promise<Omit<L
   const pending: Promise<Buffer>[] = [];
   let size = 0;
   const writeUntil = async (left: number): Promise<void> => {
-    while (pending.length > left) {
-      const bytes = await (pending.shift() as Promise<Buffer>);
+    for (const part of pending.splice(0, Math.max(0, pending.length - left))) {
+      const bytes = await part;
       writeFileSync(fd, bytes);
       packed.update(bytes);
       size += bytes.length;
@@ -112,7 +112,7 @@ async function compressInto(fd: number, items: [string, Item][]): Promise<Omit<L
   return { size, digest: packed.digest('hex'), diffId: plain.digest('hex') };
 }
 
-/** gc empties it, but not while a pack is at work. */
+/** Compressed layers, kept between runs. gc empties the cache, but not while a pack is running. */
 export class LayerCache {
   readonly #folder: string;
 

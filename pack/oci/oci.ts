@@ -112,7 +112,8 @@ function indexOf(manifests: object[]): object {
 
 export function joinPlatforms(platforms: PlatformImage[]): ContainerImage {
   const listed = platforms.map(({ arch, manifest }) => ({ ...descriptorOf(manifest), platform: platformOf(arch) }));
-  const top = platforms.length === 1 ? (platforms[0] as PlatformImage).manifest : jsonBlob('index', indexOf(listed));
+  const [first] = platforms;
+  const top = first && platforms.length === 1 ? first.manifest : jsonBlob('index', indexOf(listed));
   return { top, platforms };
 }
 

@@ -7,7 +7,7 @@ import type { FileContent, Item } from '../rootfs/file-tree';
 
 const BLOCK = 512;
 const MAX_NAME = 100;
-/** Of a field with seven octal digits, and one with eleven. */
+/** The largest numbers that fit a header's fields: seven octal digits for an id, and eleven for a size. */
 const MAX_ID = 8 ** 7 - 1;
 const MAX_SIZE = 8 ** 11 - 1;
 const TYPES = { file: '0', link: '1', symlink: '2', directory: '5', extension: 'x' } as const;
@@ -37,7 +37,7 @@ function block({ type, path, linkpath, size, mode, uid, gid }: Header): Buffer {
   bytes.write(linkpath, 157, MAX_NAME, 'latin1');
   bytes.write('ustar\x0000', 257);
   let sum = 0;
-  for (let at = 0; at < BLOCK; at++) sum += bytes[at] as number;
+  for (const byte of bytes.subarray(0, BLOCK)) sum += byte;
   bytes.write(`${sum.toString(8).padStart(6, '0')}\0`, 148);
   return bytes;
 }
@@ -70,7 +70,7 @@ export async function* tarOf(items: Iterable<[string, Item]>, prefix: string): A
     const path = prefix + absolute.slice(1) + (kind === 'directory' ? '/' : '');
     const first = content && firstNames.get(content);
     const size = first ? 0 : (content?.size ?? 0);
-    // A hard link has the capabilities too: an engine sets its owner, which takes them from the file.
+    // A hard link repeats the capabilities, since an engine sets the owner again for it, and that clears them.
     yield* encode({ type: first ? 'link' : kind, path, linkpath: first ?? target, size, mode, uid, gid, capabilities });
     if (!content || first) continue;
     firstNames.set(content, path);

@@ -18,7 +18,7 @@ export interface Item extends Rights {
   target?: string;
   /** Items that share one are hard links. A tree that was only listed has none. */
   content?: FileContent;
-  /** The package that it comes from, if that alone decides what it is. */
+  /** The package that it comes from. Undefined once anything else has changed it, so that it goes into the last layer. */
   from?: string | undefined;
 }
 
@@ -79,7 +79,7 @@ export class FileTree {
     return real;
   }
 
-  /** Leaves what is there. */
+  /** As `put`, but it does nothing if the path exists. */
   add(path: string, item: Item): void {
     if (!this.items.has(this.resolve(path, item.kind === 'directory'))) this.put(path, item);
   }
@@ -93,6 +93,9 @@ export class FileTree {
   withParents(paths: Iterable<string>): [string, Item][] {
     const all = new Set(paths);
     for (const path of all) if (parentOf(path)) all.add(parentOf(path));
-    return [...all].sort(compareText).map((path) => [path, this.items.get(path) as Item]);
+    return [...all].sort(compareText).flatMap((path): [string, Item][] => {
+      const item = this.items.get(path);
+      return item ? [[path, item]] : [];
+    });
   }
 }

@@ -70,7 +70,7 @@ export async function writeItems(top: string, items: [string, Item][]): Promise<
     else if (first) linkSync(first, place);
     else if (content) await writeFile(place, content).then(() => written.set(content, place));
   }
-  // A folder may be closed to writing only once it is full.
+  // Modes are set last, and from the bottom up, since a folder's mode may forbid writing into it.
   for (const [path, { kind, mode, uid, gid }] of items.toReversed()) {
     if (isRoot && (uid || gid)) lchownSync(toPath(top + path), uid, gid);
     if (kind !== 'symlink') chmodSync(toPath(top + path), isRoot || kind === 'directory' ? mode : mode & ~SET_ID);

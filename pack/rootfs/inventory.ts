@@ -5,12 +5,12 @@ import type { Manifest } from '../../store/manifest';
 import { bytesContent, type FileTree, ROOT_OWNED } from './file-tree';
 
 const SBOM_PATH = '/var/lib/db/sbom/ropkg.spdx.json';
-/** Every time in an image. */
+/** The one date that an image has for everything, so that it is reproducible. */
 export const CREATED: string = new Date(IMAGE_TIME * 1000).toISOString().replace('.000', '');
 
 const isDebians = ({ origin }: Manifest): boolean => origin === 'debian';
 
-/** Debian's advisories go by source package. */
+/** The package's purl. It names the source package too, since Debian's security advisories do. */
 function packageUrl(manifest: Manifest, distro: string | undefined): string {
   const { name, version, arch, debian } = manifest;
   const [, source, sourceVersion] = /^(\S+)(?: \((\S+)\))?$/.exec(debian?.source ?? '') ?? [];

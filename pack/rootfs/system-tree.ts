@@ -23,7 +23,7 @@ import { createTmpfiles } from './tmpfiles';
 /** What follows `share/`, wherever that folder is shown. */
 const IN_SHARE = /^\/(?:usr|ro|ro\/[^/]+\/out)\/share\/(man|info|doc|doc-base|lintian|locale)\/([^/]+)(?:\/(.+))?$/s;
 
-/** A folder of /usr/share/doc stays, for the copyright file in it, and so does a link that stands for one. */
+/** Whether `slim` leaves this out. In /usr/share/doc it keeps the copyright files, and the folders and links to them. */
 function isDispensable(path: string, node: Node, { slim, locales }: ImageSettings): boolean {
   const [, folder, name = '', rest] = (slim && IN_SHARE.exec(path)) || [];
   if (folder === 'doc') return rest === undefined ? node.attributes().kind === 'file' : rest !== 'copyright';
