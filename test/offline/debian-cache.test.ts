@@ -1,11 +1,14 @@
 /** The indexes of Debian's archive as the program uses them: by which verbs, from many processes, and by other users. */
-import { readdirSync, readFileSync, statSync, truncateSync } from 'node:fs';
+
+import { readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { makeFolder } from '../../base/fs/files';
 import { aptSources, writeIndexes } from '../support/apt-sources';
 import { hasFields } from '../support/assert';
 import { execute, scratch, TestRoot } from '../support/cli';
 import { compile, makeArchive } from '../support/debs';
+import { addPackage } from '../support/packages';
 
 t.jobs = 2;
 
@@ -85,4 +88,15 @@ t.test('a user who may only read the cache gets answers, also from a damaged one
     stdout: 'p7  1.0  Debian  [by name]\n',
     stderr: /only the names of Debian's packages are compared: read-only file system/,
   });
+});
+
+t.test("the first release's SQLite index of the store is deleted", async (t) => {
+  const root = new TestRoot();
+  await addPackage(root, { name: 'app' });
+  for (const name of ['index.sqlite', 'index.sqlite-journal']) writeFileSync(join(makeFolder(root.state), name), 'old');
+  t.match(await root.ok('list', '--all'), /^app/);
+  t.strictSame(
+    readdirSync(root.state).filter((name) => name.startsWith('index')),
+    ['index.json'],
+  );
 });
