@@ -58,7 +58,7 @@ async function withSystem<Result>(
 ): Promise<Result> {
   const { store, config, selection, work, report } = job;
   const manifests = readClosure(store, askedIn(selection)).sort((a, b) => (a.fullName < b.fullName ? -1 : 1));
-  const { keys: derived } = await deriveFiles(store, manifests, report);
+  const { keys: derived } = await deriveFiles(store, manifests, report, { isForImage: true });
   const { root, generation } = await layOutRoot(store, makeFolder(join(work, 'tree')), {
     config,
     selection,
