@@ -6,6 +6,7 @@ import { join, posix } from 'node:path';
 import { parseElf } from '../../base/elf/read';
 import { makeFolder, removeTree } from '../../base/fs/files';
 import { readSource } from '../../base/fs/pieces';
+import { type PathEntry, resolvePath } from '../../base/fs/resolve-path';
 import { ownFile } from '../../base/home';
 import { compiledAddon, NODE_API_ADDON } from '../../base/sqlite-addons';
 import { sortedUnique } from '../../base/text/text';
@@ -98,10 +99,14 @@ function libraryPaths(arch: string, name: string): string[] {
 
 /** The first of these paths that the sysroot has, with its links followed. */
 function findFile(sysroot: string, paths: string[]): string {
-  const path = paths.find((each) => lstatSync(sysroot + each, { throwIfNoEntry: false }));
+  const lookUp = (path: string): PathEntry | undefined => {
+    const stats = lstatSync(sysroot + path, { throwIfNoEntry: false });
+    if (stats?.isSymbolicLink()) return { kind: 'symlink', target: readlinkSync(sysroot + path) };
+    return stats && { kind: stats.isDirectory() ? 'directory' : 'file' };
+  };
+  const path = paths.map((each) => resolvePath(each, true, lookUp).path).find((each) => each !== undefined);
   if (path === undefined) throw new Error(`${sysroot} lacks ${paths[0]}`);
-  if (!lstatSync(sysroot + path).isSymbolicLink()) return path;
-  return findFile(sysroot, [posix.resolve(posix.dirname(path), readlinkSync(sysroot + path))]);
+  return path;
 }
 
 function writeLicences(target: string, { folder, origins }: Sysroot, packages: string[]): void {
