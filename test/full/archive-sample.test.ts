@@ -13,13 +13,13 @@ import { currentGeneration } from '../../store/generations';
 import { toSystemPath } from '../../store/layout';
 import { HOST_ARCH } from '../../store/names';
 import { readManifest } from '../../store/packages';
-import { Archive } from '../support/archive-sample';
+import { Archive, sampleSize } from '../support/archive-sample';
 import { execute, scratch, TestRoot } from '../support/cli';
 import { findDifferences } from '../support/differences';
 import { InstalledFiles } from '../support/installed-files';
 import { namespaceWithRo, withoutHost } from '../support/namespaces';
 import { RealDebian } from '../support/real-debian';
-import { importedVersion, realVersions } from '../support/versions';
+import { importedVersion, needsDpkgDatabase, realVersions } from '../support/versions';
 
 const LOADER = HOST_ARCH === 'amd64' ? 'ld-linux-x86-64.so.2' : 'ld-linux-aarch64.so.1';
 const root = new TestRoot(process.env.SAMPLE_ROOT);
@@ -64,22 +64,43 @@ function complaintsOfReadelf(file) {
   return stderr.replaceAll(file, '').split('\n');
 }
 
-t.test('98% have no difference from what dpkg installs without a note', async (t) => {
-  const noted = [];
-  const silent = [];
+/** The least that each package of a drawn sample must give on average. Packages that SAMPLE names may have none. */
+function assertCompared(t, count, perPackage, what) {
+  const least = process.env.SAMPLE ? 0 : Math.ceil(perPackage * sampleSize());
+  t.ok(count >= least, `${count} ${what} were compared, and at least ${least} must be`);
+}
+
+function outcomeOf(differences) {
+  if (differences.length === 0) return 'same';
+  if (differences.every(({ excuse }) => excuse)) return 'excused';
+  return differences.every(({ excuse, suspect }) => excuse ?? suspect) ? 'unnamed' : 'silent';
+}
+
+t.test('imports are what dpkg installs, but for the paths that their notes name', async (t) => {
+  const names = { same: [], excused: [], unnamed: [], silent: [], 'not installed by dpkg': [] };
   for (const { name, manifest, installation } of sample) {
     const { failure } = installation.triggered;
-    const all = failure
-      ? [{ subject: 'dpkg', what: `failed: ${failure.slice(-500)}` }]
-      : await findDifferences(root, manifest.fullName, installation);
-    for (const { subject, what, note } of all)
-      t.comment(`${name}: ${fromBytes(subject)}: ${what} (${note ? `noted: ${note}` : 'NO NOTE'})`);
-    if (all.length > 0) (all.every(({ note }) => note) ? noted : silent).push(name);
+    if (failure) {
+      t.comment(`${name}: dpkg failed: ${failure.slice(-500)}`);
+      names['not installed by dpkg'].push(name);
+      continue;
+    }
+    const { differences, comparedPaths } = await findDifferences(root, manifest.fullName, installation);
+    if (comparedPaths === 0) t.fail(`no path of ${name} was compared`);
+    for (const { subject, what, excuse, suspect } of differences) {
+      const notes = excuse ? `named by: ${excuse}` : `NOT NAMED; may come from: ${suspect ?? 'NO NOTE'}`;
+      t.comment(`${name}: ${fromBytes(subject)}: ${what} (${notes})`);
+    }
+    names[outcomeOf(differences)].push(name);
   }
-  t.comment(
-    `${sample.length - noted.length - silent.length} are the same; ${noted.length} differ with notes: ${noted}`,
-  );
-  t.ok(silent.length <= sample.length * 0.02, `${silent.length} of ${sample.length} differ without: ${silent}`);
+  for (const [outcome, each] of Object.entries(names))
+    t.comment(`${outcome}: ${each.length}${outcome === 'same' ? '' : `: ${each.join(' ')}`}`);
+  const size = sampleSize();
+  const right = names.same.length + names.excused.length;
+  const compared = right + names.unnamed.length + names.silent.length;
+  t.ok(compared >= 0.98 * size, `${compared} of ${size} packages were compared`);
+  t.ok(right >= 0.8 * size, `${right} of ${size} differ in no path that their notes do not name`);
+  t.ok(names.silent.length <= 0.02 * size, `${names.silent.length} differ with no note that could be the cause`);
   const closures = sample.map(({ manifest }) => manifest.closure.map((each) => readManifest(root, each).size));
   const bytes = median(closures.map((sizes) => sizes.reduce((sum, size) => sum + size)));
   t.comment(`the median closure has ${median(closures.map(({ length }) => length))} packages and ${showSize(bytes)}`);
@@ -107,7 +128,8 @@ t.test('ELF files', async (t) => {
         count++;
       }
     }
-    t.strictSame(faults, [], `${count} files`);
+    t.strictSame(faults, []);
+    assertCompared(t, count, 1, 'ELF files');
   });
 
   await t.test('readelf has nothing new to say of those that were edited', async (t) => {
@@ -124,23 +146,40 @@ t.test('ELF files', async (t) => {
         count++;
       }
     }
-    t.strictSame(faults, [], `${count} files`);
+    t.strictSame(faults, []);
+    assertCompared(t, count, 1, 'ELF files');
   });
 });
 
+/** The other lines of a text that has all the wanted lines, in their order. Undefined if it lacks one. */
+function linesBeyond(text, wanted) {
+  const ahead = wanted.trimEnd().split('\n');
+  const extra = [];
+  for (const line of text.trimEnd().split('\n')) {
+    if (line.trimEnd() === ahead[0]?.trimEnd()) ahead.shift();
+    else extra.push(line);
+  }
+  return ahead.length === 0 ? extra : undefined;
+}
+
 t.test('each command that prints its version on a real Debian prints the same', async (t) => {
   const faults = [];
+  const askingDpkg = [];
   let count = 0;
   for (const { name, installation } of sample) {
+    if (installation.triggered.failure) continue;
     for (const [command, real] of Object.entries(await realVersions(installation))) {
       const imported = await importedVersion(root, name, command);
-      // No view has dpkg's database, as docs/debian.md says.
-      if (!imported.includes(real) && /\bdpkg\b/.test(imported)) t.comment(`${command} asks dpkg: ${imported}`);
-      else if (!imported.includes(real)) faults.push({ name, command, real, imported });
-      // Such as a complaint that the view has no /var/log.
-      else if (imported !== real) t.comment(`${command} also prints: ${imported.replace(real, '')}`);
       count++;
+      const extra = linesBeyond(imported, real);
+      if (extra) {
+        // Such as a complaint that the view has no /var/log.
+        if (extra.length > 0) t.comment(`${command} also prints: ${extra.join('\n')}`);
+      } else if (await needsDpkgDatabase(installation, command, real)) askingDpkg.push(command);
+      else faults.push({ name, command, real, imported });
     }
   }
-  t.strictSame(faults, [], `${count} commands`);
+  t.strictSame(faults, []);
+  t.comment(`these take their version from dpkg's database: ${askingDpkg.join(' ')}`);
+  assertCompared(t, count - askingDpkg.length, 0.5, 'commands');
 });

@@ -2,7 +2,7 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { Archive } from '../support/archive-sample';
+import { Archive, sampleSize } from '../support/archive-sample';
 import { scratch, TestRoot, tool } from '../support/cli';
 
 t.test('every package of the sample packs, and skopeo reads the image', async (t) => {
@@ -10,12 +10,15 @@ t.test('every package of the sample packs, and skopeo reads the image', async (t
   const folder = scratch();
   const archive = await Archive.open();
   const image = join(folder, 'image.tar');
+  let packed = 0;
   for (const { name } of await archive.sample()) {
     const file = join(folder, `${name}.toml`);
     writeFileSync(file, `debian = ["${name}"]\n[image]\nname = "sample"\nlabels = { package = "${name}" }\n`);
     const { status, stderr } = await root.try(['pack', file, '--format', 'oci', '-o', image]);
     const read = () => JSON.parse(tool(['skopeo', 'inspect', `docker-archive:${image}`])).Labels.package;
     t.equal(status === 0 ? read() : stderr, name, name);
+    if (status === 0) packed++;
     rmSync(image, { force: true });
   }
+  t.equal(packed, sampleSize(), `${packed} packages were packed`);
 });

@@ -5,7 +5,7 @@ import { debianRoot } from '../support/debs';
 import { findDifferences } from '../support/differences';
 import { Layer, RealDebian } from '../support/real-debian';
 
-const CHANGES = `echo >>/usr/share/doc/e3/copyright; rm /usr/share/man/man1/e3.1.gz; chmod -x /usr/bin/e3
+const CHANGES = `echo >>/usr/share/doc/e3/copyright; rm /usr/share/doc/e3/README.gz; chmod -x /usr/bin/e3
   ln -sf /bin/sh /usr/bin/e3vi; echo >/etc/added; mkdir /var/lib/added; echo >>/etc/profile; rm /etc/motd
   echo 'added:x:900:' >>/etc/group; echo 'added:x:900:900::/var/lib/added:/bin/false' >>/etc/passwd
   update-alternatives --install /opt/added added /bin/true 7`;
@@ -15,13 +15,17 @@ t.test('what is changed on the real system after dpkg shows as a difference with
   const root = await debianRoot('e3');
   const { fullName } = await root.json('info', 'e3');
   const [installation] = (await new RealDebian(archive).installEach([archive.named('e3')])).values();
-  t.strictSame(await findDifferences(root, fullName, installation), []);
+  const untouched = await findDifferences(root, fullName, installation);
+  t.strictSame(untouched.differences, []);
+  t.ok(untouched.comparedPaths >= 30, `${untouched.comparedPaths} paths were compared`);
 
   const { own } = installation;
   const triggered = await new Layer(own, [], CHANGES).fill((folder) => own.run(CHANGES, folder));
   const found = await findDifferences(root, fullName, { own, triggered });
   t.strictSame(
-    found.map(({ subject, what, note = 'no note' }) => `${subject}: ${what}; ${note}`),
+    found.differences.map(
+      ({ subject, what, excuse, suspect }) => `${subject}: ${what}; ${excuse ?? suspect ?? 'no note'}`,
+    ),
     [
       '/etc/added: missing file',
       '/etc/alternatives/added: missing symlink',
@@ -30,8 +34,8 @@ t.test('what is changed on the real system after dpkg shows as a difference with
       '/opt/added: missing symlink',
       '/usr/bin/e3: other execute bits',
       '/usr/bin/e3vi: leads to /usr/bin/e3, not /usr/bin/dash',
+      '/usr/share/doc/e3/README.gz: extra file',
       '/usr/share/doc/e3/copyright: other content',
-      '/usr/share/man/man1/e3.1.gz: extra file',
       '/var/lib/added: missing directory',
       'user added: group added, home /var/lib/added, shell /bin/false: missing',
       'group added: missing',

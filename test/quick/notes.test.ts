@@ -4,6 +4,7 @@ import { showSteps } from '../../machine/services/set-ups';
 import { wordNote } from '../../store/notes';
 import { kindOfNote } from '../../store/released-notes';
 import { UndoneSteps, wordStep } from '../../store/undone-steps';
+import { findExcuse } from '../support/excuses';
 
 const command = (...words) => ({ kind: 'command' as const, words });
 
@@ -49,5 +50,21 @@ t.test("a set-up's steps are shown once for each program, with vague ones last",
   t.equal(
     showSteps({ setUp: { steps, simulated: [] } }),
     'db_get a; make-key; a step that depends on unknown output; chown ? /a; and 1 more',
+  );
+});
+
+t.test('in the comparison with dpkg, a note excuses only the paths that it names', async (t) => {
+  const notes = [
+    'not done: make-key --out=/etc/key.pub /var/lib/keys',
+    'not done: writing /etc/log, which has changed',
+    'not done: cat /etc/cut...',
+    'left out the device or pipe /dev/a, /dev/b',
+    '/usr/bin/ping will run without file capabilities',
+  ];
+  const named = ['/etc/key.pub', '/var/lib/keys', '/etc/log', '/dev/a', '/dev/b'];
+  const others = ['/etc/key', '/etc', '/var/lib/keys/one', '/etc/cut', '/etc/other', '/usr/bin/ping'];
+  t.strictSame(
+    [...named, ...others].filter((path) => findExcuse(notes, path)),
+    named,
   );
 });

@@ -13,9 +13,18 @@ import { HOST_ARCH } from '../../store/names';
 import { tool } from './cli';
 import { seeded } from './random';
 
+const USUAL_SIZE = 200;
 const MAX_CLOSURE = 300e6;
 const COMMANDS = '^(usr/)?(s?bin|games)/[^/]+ ';
 const CACHE = process.env.ROPKG_DEBIAN_CACHE;
+
+/** How many packages a test must get from `sample`. It throws for none, since a test of none would pass. */
+export function sampleSize(usualSize = USUAL_SIZE) {
+  const { SAMPLE, SAMPLE_SIZE = usualSize } = process.env;
+  const size = SAMPLE ? (SAMPLE.match(/\S+/g)?.length ?? 0) : Number(SAMPLE_SIZE);
+  if (!Number.isInteger(size) || size < 1) throw new Error('SAMPLE or SAMPLE_SIZE asks for no package');
+  return size;
+}
 
 /** The host's sources, through the cache that imports use. */
 export class Archive {
@@ -71,9 +80,9 @@ export class Archive {
    * Of the packages with a line of the Contents index that matches `files`. SAMPLE="a b" takes those packages instead,
    * and SAMPLE_SIZE another number of them.
    */
-  async sample(files = COMMANDS, usualSize = 200): Promise<Deb[]> {
+  async sample(files = COMMANDS, usualSize = USUAL_SIZE): Promise<Deb[]> {
+    const size = sampleSize(usualSize);
     if (process.env.SAMPLE) return process.env.SAMPLE.match(/\S+/g).map((name) => this.named(name));
-    const size = Number(process.env.SAMPLE_SIZE ?? usualSize);
     const random = seeded();
     const names = [...new Set(await this.#withFiles(files))].sort();
     const sample = [];

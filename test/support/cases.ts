@@ -5,7 +5,12 @@ export const BASE = ['dash', 'coreutils', 'grep'];
 
 /** Cases whose output was confirmed on a minimal Debian 12. With no names, all of them. */
 export function casesNamed(...names) {
-  return cases.filter((each) => names.length === 0 || names.includes(each.name));
+  if (names.length === 0) return cases;
+  return names.map((name) => {
+    const found = cases.find((each) => each.name === name);
+    if (!found) throw new Error(`debian-cases.json has no case ${name}`);
+    return found;
+  });
 }
 
 export async function runCase(t, root, { name, packages, script, stdout, exercises }, cwd) {

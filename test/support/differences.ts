@@ -13,6 +13,7 @@ import { readManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { parseTmpfiles } from '../../systemd/tmpfiles/lines';
 import { scratch } from './cli';
+import { findExcuse, notesOfKind } from './excuses';
 import { InstalledFiles, pathsIn } from './installed-files';
 import { isLeftOut } from './left-out';
 import type { Installation } from './real-debian';
@@ -26,8 +27,10 @@ export interface Difference {
   /** A path, or such as `user www`. */
   subject: string;
   what: string;
-  /** The note that accounts for it. */
-  note?: string;
+  /** The note that names this path. */
+  excuse?: string;
+  /** A note on work that could be its cause. It excuses nothing, but shows that the package warns of something. */
+  suspect?: string;
 }
 
 /** What a booted system makes of the images: their files, and what their tmpfiles.d lines and presets add. */
@@ -63,6 +66,8 @@ class Imported {
   }
 
   read(path: string): Buffer | undefined {
+    // A link that only the real system has, as to a unit that it has enabled, must not pass for the import's.
+    if (!this.entries.has(this.#real.realPath(path, false))) return undefined;
     const entry = this.entries.get(this.#real.realPath(path, true));
     return entry?.kind === 'file' ? entry.read() : undefined;
   }
@@ -185,11 +190,12 @@ class Comparison {
     );
   }
 
-  async differences(): Promise<Difference[]> {
+  async compare() {
     this.#imported.addUnitLinks();
     const paths = new Set([...this.#own, ...this.#triggered, ...this.#imported.entries.keys()]);
-    const files = [...paths].sort().flatMap((subject) => {
-      const what = isLeftOut(subject) ? undefined : this.#compareFile(subject);
+    const compared = [...paths].filter((path) => !isLeftOut(path)).sort();
+    const files = compared.flatMap((subject) => {
+      const what = this.#compareFile(subject);
       return what ? { subject, what } : [];
     });
     // A folder is not listed besides what is in it.
@@ -199,7 +205,13 @@ class Comparison {
       ...(await this.#compareAccounts()),
       ...this.#compareAlternatives(),
     ];
-    return all.map((each) => ({ ...each, note: this.#noteFor(each) }));
+    const notes = this.#manifests.flatMap((each) => each.notes);
+    const differences: Difference[] = all.map((each) => ({
+      ...each,
+      excuse: findExcuse(notes, each.subject, (path) => this.#real.realPath(path, false)),
+      suspect: this.#suspectFor(each, notes),
+    }));
+    return { differences, comparedPaths: compared.length };
   }
 
   #compareFile(path: string): string | undefined {
@@ -298,24 +310,23 @@ class Comparison {
   }
 
   /**
-   * What a trigger made needs a note on the trigger. Anything else needs a note that a step of the package's own
-   * scripts was not done, and a file that the .deb ships and no script touched has no excuse.
+   * For what a trigger made, a note on a trigger. For anything else, one on a step of the package's own scripts, unless
+   * it is a file that the .deb ships and no script touched.
    */
-  #noteFor({ subject, what }: Difference): string | undefined {
-    const notes = this.#manifests.flatMap((each) => each.notes);
+  #suspectFor({ subject, what }: Difference, notes: string[]): string | undefined {
     if (this.#triggered.has(subject)) {
       const names = [...this.#installation.triggered.log.matchAll(/^Processing triggers for ([^\s:]+)/gm)];
       const owners = this.#closure.filter(({ name }) => names.some((match) => match[1] === name));
-      return [...notes, ...owners.flatMap((each) => each.notes)].find((note) =>
-        /^does not act on|^not done: the trigger/.test(note),
-      );
+      const all = [...notes, ...owners.flatMap((each) => each.notes)];
+      return notesOfKind(all, 'ignored-interests', 'undone-trigger')[0];
     }
-    if (what === 'missing special file') return notes.find((note) => /^left out the device|^not done: mk/.test(note));
-    const undone = notes.filter((note) => /^not done: (?!the trigger)/.test(note));
-    return undone.find((note) => note.includes(subject)) ?? (this.#isAsShipped(subject, what) ? undefined : undone[0]);
+    if (what === 'missing special file') return notesOfKind(notes, 'special-files', 'undone-step')[0];
+    return this.#isAsShipped(subject, what) ? undefined : notesOfKind(notes, 'undone-step')[0];
   }
 
   #isAsShipped(path: string, what: string): boolean {
+    // Accounts and alternatives are no files.
+    if (!path.startsWith('/')) return false;
     const sums = [...this.#own].filter((each) => /^\/var\/lib\/dpkg\/info\/.+\.md5sums$/.test(each));
     const content = what.startsWith('has ') ? undefined : this.#real.read(path);
     const sum = content && createHash('md5').update(content).digest('hex');
@@ -331,6 +342,6 @@ function compareSets(wanted: string[], got: string[]): Difference[] {
   ];
 }
 
-export function findDifferences(root: Root, fullName: string, installation: Installation): Promise<Difference[]> {
-  return new Comparison(root, fullName, installation).differences();
+export function findDifferences(root: Root, fullName: string, installation: Installation) {
+  return new Comparison(root, fullName, installation).compare();
 }

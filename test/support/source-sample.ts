@@ -27,6 +27,8 @@ const KINDS = {
   make: { count: 4, packaging: /./, files: ['Makefile', 'GNUmakefile', 'makefile'] },
 };
 
+export const SAMPLE_SIZE = Object.values(KINDS).reduce((sum, { count }) => sum + count, 0);
+
 /** Only sources from which Debian makes a command, since something must be run. */
 export function sampleSources(root, seed) {
   return withHostIndex(root, { report: silent }, async (index) => {

@@ -11,6 +11,12 @@ const VIEW_TIME_LIMIT = '300';
 /** Enough for any version, and an end for a command that prints for ever. */
 const MAX_OUTPUT = 20_000;
 
+const ASK = `set +e; cd /tmp
+  ask() {
+    env -i PATH=${PATH}:/usr/games HOME=/tmp LC_ALL=C \\
+      timeout -s KILL ${REAL_TIME_LIMIT} prlimit --fsize=10000000 "$1" --version >/answer 2>&1 && head -c ${MAX_OUTPUT} /answer
+  }`;
+
 /** By command: what `--version` prints, if it succeeds, names a version and prints the same twice. */
 export async function realVersions({ own, triggered }: Installation): Promise<Record<string, string>> {
   const file = join(dirname(triggered.files), 'versions.json');
@@ -19,11 +25,7 @@ export async function realVersions({ own, triggered }: Installation): Promise<Re
   const commands = [...pathsIn(own)].filter(
     (path) => /^\/usr\/(s?bin|games)\/[\w.+-]+$/.test(path) && files.stat(files.realPath(path, true))?.isFile(),
   );
-  const script = `set +e; cd /tmp
-    ask() {
-      env -i PATH=${PATH}:/usr/games HOME=/tmp LC_ALL=C \\
-        timeout -s KILL ${REAL_TIME_LIMIT} prlimit --fsize=10000000 "$1" --version >/answer 2>&1 && head -c ${MAX_OUTPUT} /answer
-    }
+  const script = `${ASK}
     for name in ${commands.map((path) => basename(path)).join(' ')}; do
       ask $name >/first && ask $name | cmp -s - /first && printf '%s\\0' $name && tr -d '\\0' </first && printf '\\0'
     done; exit 0`;
@@ -35,7 +37,16 @@ export async function realVersions({ own, triggered }: Installation): Promise<Re
   return versions;
 }
 
-/** The same from a view that has only the package's closure. Both streams go to one pipe, to keep their order. */
+/** Whether the real Debian prints this version with dpkg's database, which no view has, and not without it. */
+export async function needsDpkgDatabase({ triggered }: Installation, command: string, version: string) {
+  const script = `${ASK}\nask ${command}; printf '\\0'; rm -r /var/lib/dpkg || exit; ask ${command}; exit 0`;
+  const { status, stdout, stderr } = await triggered.run(script);
+  if (status !== 0) throw new Error(`cannot ask ${command} for its version: ${stderr}`);
+  const [withDatabase, without] = stdout.split('\0');
+  return withDatabase.includes(version) && !without.includes(version);
+}
+
+/** What `--version` prints in a view that has only the package's closure. Both streams go to one pipe, to keep their order. */
 export async function importedVersion(root: TestRoot, name: string, command: string): Promise<string> {
   const run = [root.program, '--root', root.path, 'run', '--pure', '-p', name, '--', command, '--version'];
   const { stdout } = await execute(
