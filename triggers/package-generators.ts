@@ -25,21 +25,29 @@ export interface Generator {
 /**
  * Debian's own way, by time and size. A file that does not compile, or whose path leads nowhere, is left to fail when
  * it is imported. A lack of memory or space ends the program, since another machine would have made the file.
+ *
+ * Bytecode can depend on which names the interpreter holds, so this uses only names that py_compile has loaded anyway.
  */
 const COMPILE_PYTHON = `
-import errno, importlib.util, py_compile, sys
-BAD_PATH = (None, errno.EACCES, errno.EEXIST, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.ENOENT, errno.ENOTDIR)
+import importlib.util, marshal, py_compile, sys
+result = []
 for path in sys.stdin.buffer.read().split(b"\\n")[:-1]:
     path = path.decode(errors="surrogateescape")
     try:
-        py_compile.compile(path, "/out" + importlib.util.cache_from_source(path), doraise=True,
-                           invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
+        cfile = py_compile.compile(path, "/out" + importlib.util.cache_from_source(path), doraise=True,
+                                   invalidation_mode=py_compile.PycInvalidationMode.TIMESTAMP)
+        result.append(cfile)
     except py_compile.PyCompileError as error:
         if isinstance(error.exc_value, MemoryError):
             raise
     except OSError as error:
-        if error.errno not in BAD_PATH:
+        # ENOENT, EACCES, EEXIST, ENOTDIR, EISDIR, ENAMETOOLONG and ELOOP.
+        if error.errno not in (None, 2, 13, 17, 20, 21, 36, 40):
             raise
+# On a full disk, py_compile cuts a file short without an error.
+for cfile in result:
+    with open(cfile, "rb") as file:
+        marshal.loads(file.read()[16:])
 `;
 
 /** py3compile takes a package's public modules, or its private ones below the folders named. */

@@ -2,6 +2,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { GENERATORS } from '../../triggers/package-generators';
 import { eventually, fails, scratch, TestRoot, tool } from '../support/cli';
 import { compile } from '../support/debs';
 import { writeArchive } from '../support/golden/archive';
@@ -106,4 +107,21 @@ t.test("a generator of a build's dependencies", async (t) => {
   const { result } = await buildWith(refusing('a map is broken'));
   t.match(result.stderr, /cannot make TeX's font maps: updmap failed: a map is broken/);
   t.equal(result.status, 0, 'a part that would fail on every machine is left out');
+});
+
+t.test("Python's bytecode on a disk that fills up", async (t) => {
+  const folder = scratch();
+  writeFileSync(join(folder, 'large.py'), `text = "${'a'.repeat(100_000)}"\n`);
+  writeFileSync(join(folder, 'broken.py'), 'def (\n');
+  const python = GENERATORS.find(({ matches }) => matches(['py3compile']));
+  const call = ['python3', '/py_compile.py', ...['broken', 'absent', 'large'].map((name) => `${folder}/${name}.py`)];
+  /** The host's Python takes the place of the package's. */
+  const compileInto = async (size) => {
+    const host = ['usr', 'lib', 'lib64'].flatMap((name) => ['--ro-bind-try', `/${name}`, `/${name}`]);
+    const sandbox = ['bwrap', ...host, '--ro-bind', folder, folder, '--size', String(size), '--tmpfs', '/out'];
+    const run = ([name, ...args], { input }) => tool([...sandbox, `/usr/bin/${name}`, ...args], { input });
+    await python.run([call], undefined, { run } as never);
+  };
+  await t.resolves(compileInto(1_000_000), 'a file that does not compile or is absent is passed over');
+  await t.rejects(compileInto(8192), /marshal data too short|No space left on device/);
 });
