@@ -15,7 +15,11 @@ export interface PackedModule {
 }
 
 /** The pack starts with the length of this index, in 4 bytes, and the index itself. */
-export type PackIndex = Record<string, PackedModule>;
+export interface PackIndex {
+  /** Of the Node that made the caches, as in `process.arch`. */
+  arch: string;
+  modules: Record<string, PackedModule>;
+}
 
 function openPack(): (id: string) => unknown {
   const fd = openSync(MODULE_PACK, 'r');
@@ -31,17 +35,18 @@ function openPack(): (id: string) => unknown {
   const folder = ownFile('dist');
   const load = (id: string): unknown => {
     const known = loaded.get(id);
-    const place = index[id];
+    const place = index.modules[id];
     if (known) return known.exports;
     if (!place) return outside(id);
     const { start, codeLength, cacheLength } = place;
     const bytes = read(4 + indexLength + start, cacheLength + codeLength);
     const module = { exports: {} };
     loaded.set(id, module);
-    // V8 ignores a cache that another version of Node has made.
+    // V8 ignores a cache that another version of Node has made. But Node 20 takes one from another architecture, and
+    // then runs wrong code.
     const script = new Script(bytes.toString('utf8', cacheLength), {
       filename: `packed:${id}`,
-      cachedData: bytes.subarray(0, cacheLength),
+      cachedData: index.arch === process.arch ? bytes.subarray(0, cacheLength) : undefined,
     });
     script.runInThisContext()(module, load, folder);
     return module.exports;

@@ -85,7 +85,7 @@ export async function writePack(common: BuildOptions, dist: string): Promise<voi
     if (map && id !== ZOD) maps[id] = JSON.parse(map);
     return `(function (module, require, __dirname) {\n${code}\n})`;
   };
-  const index: PackIndex = {};
+  const index: PackIndex = { arch: process.arch, modules: {} };
   const parts: Buffer[] = [];
   let start = 0;
   const texts = await Promise.all(ids.map(compile));
@@ -93,7 +93,7 @@ export async function writePack(common: BuildOptions, dist: string): Promise<voi
   for (const [at, id] of ids.entries()) {
     const code = Buffer.from(texts[at] as string);
     const cache = caches[at] as Buffer;
-    index[id] = { start, cacheLength: cache.length, codeLength: code.length };
+    index.modules[id] = { start, cacheLength: cache.length, codeLength: code.length };
     parts.push(cache, code);
     start += cache.length + code.length;
   }

@@ -27,8 +27,8 @@ const tarball =
   process.env.TARBALL ?? ownFile(tool(['make', '-s', 'npm'], { cwd: ownFile(), env }).trim().split('\n').at(-1));
 const npm = join(fromNpm('npm@10'), 'bin/npm-cli.js');
 const pnpm = join(fromNpm('pnpm@10'), 'bin/pnpm.cjs');
-// Node 22.0 needs another build of SQLite than the latest Node 22.
-const nodes = ['20', '22.0.0', '22', '24', 'latest'].map((version) =>
+// Node 22.13 needs another build of SQLite than the latest Node 22.
+const nodes = ['20', '22.13.1', '22', '24', 'latest'].map((version) =>
   join(fromNpm(`node-linux-${process.arch}@${version}`), 'bin'),
 );
 const path = plainPath();
