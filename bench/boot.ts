@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { makeFolder } from '../base/fs/files';
 import { ownFile } from '../base/home';
 import { Root } from '../store/root';
-import { readLock } from '../system/config/lockfile';
+import { readLock } from '../system/lock/lockfile';
 import { localArchive } from './fixtures';
 import { type Contender, race, record, recordTimes } from './measure';
 import { runMachine } from './qemu';

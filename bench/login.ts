@@ -6,7 +6,7 @@ import { ownFile } from '../base/home';
 import { LOGIN_FILES } from '../machine/base/logins';
 import { newIds, writeDisk } from '../pack/disk/partitions';
 import { readConfig } from '../system/config/config';
-import { readLock } from '../system/config/lockfile';
+import { readLock } from '../system/lock/lockfile';
 import { localArchive } from './fixtures';
 import { type Contender, race, record, recordTimes } from './measure';
 import { runMachine } from './qemu';

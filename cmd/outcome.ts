@@ -8,7 +8,7 @@ import { showName, showRelease } from '../store/names';
 import type { Note } from '../store/notes';
 import { findWholeManifest } from '../store/packages';
 import { kindOfNote } from '../store/released-notes';
-import { lockPathOf } from '../system/config/lockfile';
+import { lockPathOf } from '../system/lock/lockfile';
 import type { Outcome } from '../system/operations/transaction';
 import { type Difference, difference, type losses } from '../system/query/difference';
 import { type SettingChange, settingsDifference } from '../system/query/settings-difference';

@@ -4,8 +4,9 @@
  * the last. Times would not do: they miss a second change within a tick, and a file that was moved into place.
  * A file that may be another user's could block the shell, so it is read only once ropkg has named it.
  */
-import { lockPathOf } from '../../system/config/lockfile';
+
 import { PROJECT_FILES } from '../../system/config/projects';
+import { lockPathOf } from '../../system/lock/lockfile';
 import { FISH, POSIX } from './dialect';
 import { ACTIVE } from './project';
 

@@ -19,7 +19,7 @@ import { OWN_FILES, requireListable, rootSettings } from '../shells/settings';
 const loadActivation = lazy<typeof import('../../system/profile/activation')>(() =>
   require('../../system/profile/activation'),
 );
-const loadLockfile = lazy<typeof import('../../system/config/lockfile')>(() => require('../../system/config/lockfile'));
+const loadLockfile = lazy<typeof import('../../system/lock/lockfile')>(() => require('../../system/lock/lockfile'));
 const loadProject = lazy<typeof import('../shells/project')>(() => require('../shells/project'));
 const loadHooks = lazy<typeof import('../shells/hooks')>(() => require('../shells/hooks'));
 

@@ -9,7 +9,7 @@ import { type Call, rootToRead } from '../call';
 import { isTerminal, printJson, printLines, table } from '../output';
 import { packageJson } from '../package-json';
 
-const loadLocked = lazy<typeof import('../../system/config/locked')>(() => require('../../system/config/locked'));
+const loadLocked = lazy<typeof import('../../system/lock/contents')>(() => require('../../system/lock/contents'));
 
 type ListCall = Call<{ asked?: boolean; all?: boolean; project?: boolean }>;
 

@@ -13,7 +13,7 @@ import { withPins } from '../../store/locking';
 import { type Call, parseDuration, requireWith, type TrustOptions, trustOf } from '../call';
 import { printJson, printLines } from '../output';
 
-const loadLocked = lazy<typeof import('../../system/config/locked')>(() => require('../../system/config/locked'));
+const loadLocked = lazy<typeof import('../../system/lock/contents')>(() => require('../../system/lock/contents'));
 const loadProject = lazy<typeof import('../../system/operations/project')>(() =>
   require('../../system/operations/project'),
 );

@@ -1,6 +1,6 @@
 import { plain } from '../../base/text/text';
-import { lockPathOf } from '../../system/config/lockfile';
 import { findCurrentProject } from '../../system/config/projects';
+import { lockPathOf } from '../../system/lock/lockfile';
 import { updateProject } from '../../system/operations/project';
 import { update as updateRoot } from '../../system/operations/update';
 import { difference } from '../../system/query/difference';

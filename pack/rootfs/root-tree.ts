@@ -22,9 +22,9 @@ import {
 } from '../../store/generations';
 import { Root } from '../../store/root';
 import type { Config } from '../../system/config/config';
-import { lockPathOf, writeLock } from '../../system/config/lockfile';
-import { lockFor } from '../../system/config/renamed';
 import { locateIn, saveSettings, withoutDefaults } from '../../system/config/settings';
+import { lockPathOf, writeLock } from '../../system/lock/lockfile';
+import { lockFor } from '../../system/lock/renamed';
 import { makeSkeleton } from './skeleton';
 
 function linkOrCopy(from: string, to: string): void {

@@ -14,6 +14,7 @@ import type { Request } from '../../store/generations';
 import { exclusively } from '../../store/locking';
 import { tryParseQuery } from '../../store/names';
 import type { Root } from '../../store/root';
+import { relativeIfInside } from '../lock/lockfile';
 import {
   type Config,
   itemKey,
@@ -24,7 +25,6 @@ import {
   type Requirement,
   readConfigIfPresent,
 } from './config';
-import { relativeIfInside } from './lockfile';
 
 const HEADER =
   '# What this root should have. Edit it and run `ropkg apply`; `install` and `remove` keep it in step.\nformat = 1\n';

@@ -24,12 +24,12 @@ import { findDamageQuickly } from '../../store/seal';
 import { type Fault, findFaults, readableGenerations, type Verdict } from '../../store/verify';
 import { readConfigIfPresent } from '../config/config';
 import { type Context, skipAfterSwitch } from '../context';
-import { remake, withRemembered } from '../resolve/restore';
+import { remake, withRemembered } from '../lock/restore';
 import { attempt } from '../resolve/second-try';
 import { mendFollowedLinks } from './followed-links';
 import { runAfterSwitch, switchGeneration } from './switch';
 
-const loadReimport = lazy<typeof import('../resolve/reimport')>(() => require('../resolve/reimport'));
+const loadReimport = lazy<typeof import('../lock/reimport')>(() => require('../lock/reimport'));
 
 /** A whole manifest has the digest, so then no index is needed, and an expired one does not stand in the way. */
 async function offerFrom(

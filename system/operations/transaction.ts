@@ -16,11 +16,11 @@ import {
 import type { Root } from '../../store/root';
 import { readConfigIfPresent } from '../config/config';
 import { saveConfig, withRequests } from '../config/edit';
-import { lockPathOf, readLock, writeLock } from '../config/lockfile';
 import { checkBootable } from '../config/machine';
-import { hasRenamed, lockFor } from '../config/renamed';
 import { readSettings, type Settings, saveSettings } from '../config/settings';
 import type { Context, PackedSystem, Undo } from '../context';
+import { lockPathOf, readLock, writeLock } from '../lock/lockfile';
+import { hasRenamed, lockFor } from '../lock/renamed';
 import { type Candidate, isSameSelection, isSameTables } from '../resolve/selection';
 import { AfterSwitchError, type SwitchTo, switchGeneration } from './switch';
 

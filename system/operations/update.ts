@@ -10,9 +10,9 @@ import { findExactFirst, HOST_ARCH, isExactPin, parseQuery } from '../../store/n
 import { readConfigIfPresent, requirementKey } from '../config/config';
 import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
+import { withRemembered } from '../lock/restore';
 import { makeFromSource } from '../resolve/from-source';
 import { type Hit, RepositorySet, takeFromStore } from '../resolve/repositories';
-import { withRemembered } from '../resolve/restore';
 import { mergeObtained, type Obtained, select } from '../resolve/selection';
 import { withGenerationHint } from './install';
 import { recoverAfterBoot } from './recovery';

@@ -14,9 +14,9 @@ import { HOST_ARCH, parseQuery, type Query } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import { readConfigIfPresent } from '../config/config';
 import type { Context } from '../context';
+import { withRemembered } from '../lock/restore';
 import { importRequirements } from '../resolve/from-debian';
 import { RepositorySet } from '../resolve/repositories';
-import { withRemembered } from '../resolve/restore';
 import { obtainLazily } from './on-demand';
 
 /** The names under which Debian has a package's symbols. */

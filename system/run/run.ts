@@ -25,7 +25,7 @@ import type { Sourcing } from './on-demand';
 import { lackingInterpreter } from './scripts';
 
 const loadOperationsProject = lazy<typeof import('../operations/project')>(() => require('../operations/project'));
-const loadLockfile = lazy<typeof import('../config/lockfile')>(() => require('../config/lockfile'));
+const loadLockfile = lazy<typeof import('../lock/lockfile')>(() => require('../lock/lockfile'));
 const loadAllow = lazy<typeof import('../profile/allow')>(() => require('../profile/allow'));
 const loadProfilePlaces = lazy<typeof import('../profile/places')>(() => require('../profile/places'));
 const loadWrite = lazy<typeof import('../profile/write')>(() => require('../profile/write'));

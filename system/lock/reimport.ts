@@ -4,12 +4,12 @@ import { readLocalDeb } from '../../debian/resolve/sources';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { isLockedAs } from '../../store/manifest';
-import { debsOf, guessUses, packagesFor } from '../config/lock-debs';
-import type { Lock } from '../config/lockfile';
 import type { Context } from '../context';
-import { importRequirements, isDebianRequirement } from './from-debian';
-import { atSameVersion, attempt } from './second-try';
-import type { Obtained } from './selection';
+import { importRequirements, isDebianRequirement } from '../resolve/from-debian';
+import { atSameVersion, attempt } from '../resolve/second-try';
+import type { Obtained } from '../resolve/selection';
+import { debsOf, guessUses, packagesFor } from './closures';
+import type { Lock } from './lockfile';
 
 export interface Reimported {
   results: Obtained[];

@@ -5,10 +5,10 @@ import type { PackageSummary } from '../../store/manifest';
 import { readingsOf } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { readConfig, requirementKey } from './config';
+import { readConfig, requirementKey } from '../config/config';
+import { fallbackLockOf } from '../config/projects';
+import { findLockOf } from '../config/trusted';
 import { lockPathOf, readLock } from './lockfile';
-import { fallbackLockOf } from './projects';
-import { findLockOf } from './trusted';
 
 /** A package that the store lacks is described by its full name alone, and has the size 0. */
 export function readLocked(root: Root, path: string, report: Report): Pick<Selection, 'requests' | 'packages'> {

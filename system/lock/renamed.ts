@@ -9,8 +9,8 @@ import type { Request, Selection } from '../../store/generations';
 import { isFullName, isLockedAs, type PackageSummary } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { requirementKey } from './config';
-import { debsOf, findAmbiguous, packagesFor } from './lock-debs';
+import { requirementKey } from '../config/config';
+import { debsOf, findAmbiguous, packagesFor } from './closures';
 import type { Lock, LockedPackage } from './lockfile';
 
 const folderOf = (root: Root): string => join(root.state, 'renamed');

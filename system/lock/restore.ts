@@ -5,13 +5,13 @@ import { lazy } from '../../base/lazy';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { parseQuery } from '../../store/names';
-import type { Lock } from '../config/lockfile';
-import { rememberRenamed } from '../config/renamed';
 import type { Context } from '../context';
-import { makeFromSource } from './from-source';
-import { type RankedSpec, RepositorySet } from './repositories';
-import { atSameVersion, attempt } from './second-try';
-import type { Candidate, Obtained } from './selection';
+import { makeFromSource } from '../resolve/from-source';
+import { type RankedSpec, RepositorySet } from '../resolve/repositories';
+import { atSameVersion, attempt } from '../resolve/second-try';
+import type { Candidate, Obtained } from '../resolve/selection';
+import type { Lock } from './lockfile';
+import { rememberRenamed } from './renamed';
 
 const loadReimport = lazy<typeof import('./reimport')>(() => require('./reimport'));
 

@@ -10,14 +10,14 @@ import { matches, parseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { type Config, listPath, type Requirement, requirementKey } from '../config/config';
-import { type Lock, lockPathOf } from '../config/lockfile';
-import { localRequest } from '../config/renamed';
 import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
-import { makeFromSource } from './from-source';
-import { RepositorySet } from './repositories';
+import { makeFromSource } from '../resolve/from-source';
+import { RepositorySet } from '../resolve/repositories';
+import { mergeObtained, type Obtained, type SourceRequirement } from '../resolve/selection';
+import { type Lock, lockPathOf } from './lockfile';
+import { localRequest } from './renamed';
 import { lostError, restore } from './restore';
-import { mergeObtained, type Obtained, type SourceRequirement } from './selection';
 
 /** The closure's manifests, if the store has all of it whole. */
 async function findWholeClosure(root: Root, fullName: string): Promise<Manifest[] | undefined> {
