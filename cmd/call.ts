@@ -17,6 +17,8 @@ export interface Call<Options = object> extends Context {
   json: boolean;
   /** On a running system, once its generation has been switched. */
   effects?: Effects | undefined;
+  /** The command that takes the change back, if a plain `ropkg rollback` does not. */
+  undo?: string;
 }
 
 /** Resolves to the exit status, or to nothing for 0. */

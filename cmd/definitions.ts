@@ -50,11 +50,11 @@ export const GROUPS: Record<string, string> = {
 /** The headings of the help and the manual page, in their order, with the first word of each verb below them. */
 export const TOPICS: Record<string, string[]> = {
   'Install and remove': ['add', 'install', 'import', 'remove', 'uninstall', 'update', 'apply'],
-  'Work in a project or a shell': ['init', 'run', 'shell', 'env', 'hook', 'allow'],
-  'Look things up': ['list', 'info', 'files', 'search', 'provides', 'why'],
+  'Work in a project or a shell': ['init', 'lock', 'run', 'shell', 'env', 'hook', 'allow'],
+  'Look things up': ['list', 'info', 'files', 'search', 'provides', 'why', 'outdated'],
   'Undo and clean up': ['rollback', 'generations', 'diff', 'confirm', 'gc', 'verify'],
   'Use and publish repositories': ['repo', 'mirror', 'export', 'key'],
-  'Build from source': ['scaffold', 'build', 'batch', 'patch', 'log', 'outdated', 'worker'],
+  'Build from source': ['scaffold', 'build', 'batch', 'patch', 'log', 'worker'],
   'Make containers and disks': ['pack', 'initrd', 'package-self'],
   'Look after ropkg': ['doctor', 'daemon', 'mount', 'completion', 'manual'],
 };
@@ -105,6 +105,7 @@ const sandbox: OptionDefinition[] = [
   jsonErrors,
 ];
 
+const project = (help: string): OptionDefinition => ({ flags: '--project', help });
 const globally: OptionDefinition = { flags: '-g, --global', help: "change the root's packages, even inside a project" };
 
 export const VERBS: VerbDefinition[] = [
@@ -120,6 +121,16 @@ export const VERBS: VerbDefinition[] = [
     help: 'Start a project: write a ropkg.toml in the working folder',
     options: changes,
     examples: ['init'],
+  },
+  {
+    usage: 'lock [file]',
+    help: "Bring a project's lock up to date with its file, and install nothing",
+    options: [
+      { flags: '--arch <list>', help: 'the architectures that it is to serve, such as amd64,arm64', repeats: true },
+      { flags: '--check', help: 'change nothing, and fail if the file and the lock disagree' },
+      ...changes,
+    ],
+    examples: ['lock', 'lock --arch amd64,arm64', 'lock --check machines/web.toml'],
   },
   {
     usage: 'install <name...>',
@@ -161,8 +172,19 @@ export const VERBS: VerbDefinition[] = [
     usage: 'update [name...]',
     offers: 'asked',
     help: 'Move packages to their newest versions, from the repositories or from Debian',
-    options: [{ flags: '--file <file>', help: "update this file's lock instead of the generation" }, ...changes],
-    examples: ['update', 'update --dry-run jq', 'update --file ropkg.toml'],
+    options: [
+      { flags: '--file <file>', help: "update this file's lock instead of the generation" },
+      project("update the lock of the working folder's project"),
+      { flags: '--security', help: "move only the lock's packages that have security updates" },
+      ...changes,
+    ],
+    examples: [
+      'update',
+      'update --dry-run jq',
+      'update --project libssl3',
+      'update --project --security',
+      'update --file web.toml',
+    ],
   },
   {
     usage: 'apply [file]',
@@ -202,9 +224,9 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'diff [from] [to]',
     offers: 'generations',
-    help: 'Compare two generations, by default the previous and the current',
-    options: [json],
-    examples: ['diff', 'diff 2 5'],
+    help: 'Compare two generations, by default the previous and the current; or two lock files',
+    options: [project("compare the project's lock with what its file asks for now"), json],
+    examples: ['diff', 'diff 2 5', 'diff old.lock ropkg.lock', 'diff --project'],
   },
   {
     usage: 'gc',
@@ -323,7 +345,7 @@ export const VERBS: VerbDefinition[] = [
     usage: 'why <name>',
     offers: 'stored',
     help: 'Show what needs a package',
-    options: [json],
+    options: [project("in the working folder's project"), json],
     examples: ['why libonig5'],
   },
   {
@@ -466,10 +488,14 @@ export const VERBS: VerbDefinition[] = [
     examples: ['log', 'log hello'],
   },
   {
-    usage: 'outdated [dir]',
-    help: "Compare recipes with upstream's and Debian's versions",
-    options: [{ flags: '--upgrade', help: 'rewrite each recipe to its newest release, and build it' }, ...changes],
-    examples: ['outdated pkgs', 'outdated --upgrade pkgs/hello'],
+    usage: 'outdated [dir-or-name...]',
+    help: "Compare recipes with upstream's and Debian's versions, or a project's lock with its sources",
+    options: [
+      project("show what could move in the project's lock, and which updates are for security"),
+      { flags: '--upgrade', help: 'rewrite each recipe to its newest release, and build it' },
+      ...changes,
+    ],
+    examples: ['outdated pkgs', 'outdated --upgrade pkgs/hello', 'outdated --project'],
   },
   {
     usage: 'initrd',

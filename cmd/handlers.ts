@@ -5,6 +5,7 @@ import type { Verb } from './call';
 export const HANDLERS: Record<string, () => Verb> = {
   add: lazy(() => require('./verbs/add').add),
   init: lazy(() => require('./verbs/init').init),
+  lock: lazy(() => require('./verbs/lock').lock),
   install: lazy(() => require('./verbs/install').install),
   import: lazy(() => require('./verbs/import').importVerb),
   remove: lazy(() => require('./verbs/remove').remove),

@@ -22,10 +22,10 @@ const ASIDE = 'ROPKG_ASIDE_';
 /** The change has been made, and a unit has failed because of it. */
 const UNITS_FAILED = 3;
 
-function concludeChange({ report }: Call, { failedUnits, rebootDue }: Effects): number {
+function concludeChange({ report, undo = 'ropkg rollback' }: Call, { failedUnits, rebootDue }: Effects): number {
   if (rebootDue.length > 0) report({ type: 'note', message: `A reboot is due, for ${rebootDue.join(', ')}` });
   if (failedUnits.length === 0) return 0;
-  const message = `the change is made, but ${failedUnits.join(', ')} failed; \`ropkg rollback\` takes it back`;
+  const message = `the change is made, but ${failedUnits.join(', ')} failed; \`${undo}\` takes it back`;
   report({ type: 'warning', message });
   return UNITS_FAILED;
 }

@@ -1,6 +1,7 @@
 /** Renders a change of generation, or of a project. */
 
 import { relative } from 'node:path';
+import { lazy } from '../base/lazy';
 import { plain, plural, showSize } from '../base/text/text';
 import { toToml, toTomlKey } from '../base/toml/write';
 import type { PackageSummary } from '../store/manifest';
@@ -8,14 +9,17 @@ import { showName, showRelease } from '../store/names';
 import type { Note } from '../store/notes';
 import { findWholeManifest } from '../store/packages';
 import { kindOfNote } from '../store/released-notes';
-import { lockPathOf } from '../system/lock/lockfile';
+import { lockPathOf } from '../system/lock/lock';
 import type { Outcome } from '../system/operations/transaction';
-import { type Difference, difference, type losses } from '../system/query/difference';
+import { changeLines, type Difference, difference } from '../system/query/difference';
+import type { Losses } from '../system/query/losses';
 import { type SettingChange, settingsDifference } from '../system/query/settings-difference';
 import type { Call } from './call';
 import { elapsedSeconds, paint, printJson, printLines } from './output';
 import { packageJson } from './package-json';
 import { adviseOnPath } from './shells/advice';
+
+const loadLosses = lazy<typeof import('../system/query/losses')>(() => require('../system/query/losses'));
 
 export function differenceJson({ added, removed, changed }: Difference): object {
   return {
@@ -25,19 +29,9 @@ export function differenceJson({ added, removed, changed }: Difference): object 
   };
 }
 
-export function differenceLines({ added, removed, changed }: Difference): string[] {
-  const plus = paint(1, 'green', '+');
-  const minus = paint(1, 'red', '-');
-  const tilde = paint(1, 'yellow', '~');
-  const change = (from: PackageSummary, to: PackageSummary): string =>
-    showRelease(from) === showRelease(to)
-      ? `${showRelease(to)} (rebuilt)`
-      : `${showRelease(from)} -> ${showRelease(to)}`;
-  return [
-    ...added.map((each) => ` ${plus} ${showName(each)} ${showRelease(each)}`),
-    ...changed.map(({ from, to }) => ` ${tilde} ${showName(to)} ${change(from, to)}`),
-    ...removed.map((each) => ` ${minus} ${showName(each)} ${showRelease(each)}`),
-  ];
+export function differenceLines(changes: Difference & { tools?: Difference }): string[] {
+  const signs = { '+': paint(1, 'green', '+'), '~': paint(1, 'yellow', '~'), '-': paint(1, 'red', '-') };
+  return changeLines(changes).map(({ sign, text }) => ` ${signs[sign]} ${plain(text)}`);
 }
 
 export function settingLines(changes: SettingChange[]): string[] {
@@ -50,19 +44,19 @@ export function settingLines(changes: SettingChange[]): string[] {
   });
 }
 
-/** The packages that were asked for, and dependencies whose version has changed. The rest would only be noise. */
-function worthShowing({ before, after }: Outcome, all: Difference): Difference {
-  const askedOnly = ({ requests, packages }: Outcome['before'], other: Outcome['before']): PackageSummary[] => {
-    const asked = new Set(requests.map((request) => request.fullName));
-    for (const { fullName } of other.requests) asked.delete(fullName);
-    return packages.filter((each) => asked.has(each.fullName));
+/** All that comes and goes. In each kind, the packages that were asked for stand before their dependencies. */
+export function outcomeLines({ root }: Call, { before, after }: Outcome): string[] {
+  const asked = new Set([...before.requests, ...after.requests].map(({ fullName }) => fullName));
+  const rank = ({ fullName }: PackageSummary): number => Number(!asked.has(fullName));
+  const { added, changed, removed } = difference(before, after);
+  const sorted = {
+    added: added.sort((a, b) => rank(a) - rank(b)),
+    changed: changed.sort((a, b) => rank(a.to) - rank(b.to)),
+    removed: removed.sort((a, b) => rank(a) - rank(b)),
   };
-  const asked = difference({ packages: askedOnly(before, after) }, { packages: askedOnly(after, before) });
-  const listed = new Set([...asked.changed.map(({ to }) => to), ...asked.added].map((each) => each.fullName));
-  const upgraded = all.changed.filter(
-    ({ from, to }) => !listed.has(to.fullName) && showRelease(from) !== showRelease(to),
-  );
-  return { ...asked, changed: [...asked.changed, ...upgraded] };
+  // What the user would miss is named first. Libraries are only `diff`'s concern.
+  const lost = changed.length + removed.length > 0 ? loadLosses().losses(root, before, after) : undefined;
+  return [...(lost ? lossLines({ ...lost, sonames: [] }) : []), ...differenceLines(sorted)];
 }
 
 /** The words for what was done and for what would be, such as "Installed" and "install". */
@@ -107,14 +101,14 @@ export function printOutcome(call: Call, outcome: Outcome, { did, would }: Wordi
   const headline = dryRun
     ? `Would ${would} ${what}, generation ${after.number}`
     : `${did} ${what} in ${elapsedSeconds().toFixed(2)}s, generation ${after.number}`;
-  printLines([headline, ...differenceLines(worthShowing(outcome, all)), ...settingLines(settings)]);
+  printLines([headline, ...outcomeLines(call, outcome), ...settingLines(settings)]);
   adviseOnPath(call, outcome);
 }
 
-export function lossLines({ commands, sonames }: ReturnType<typeof losses>): string[] {
+export function lossLines({ commands, services, sonames }: Losses): string[] {
   const line = (what: string, names: string[]): string[] =>
     names.length > 0 ? [` ${paint(1, 'red', '!')} ${what} that disappear: ${plain(names.join(' '))}`] : [];
-  return [...line('commands', commands), ...line('libraries', sonames)];
+  return [...line('commands', commands), ...line('services', services), ...line('libraries', sonames)];
 }
 
 /** The kinds of note that ask for something: another package, `ropkg run`, or the host's own program. */

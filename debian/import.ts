@@ -4,20 +4,20 @@ import { mapParallel } from '../base/async/parallel';
 import { RopkgError } from '../base/errors';
 import { hermeticVersion } from '../hermetic/version';
 import type { Pins } from '../store/locking';
-import type { LockedDeb } from '../store/manifest';
 import { HOST_ARCH, type Query } from '../store/names';
 import type { Root } from '../store/root';
 import { withWorkspace } from '../store/workspace';
 import { FileGoneError } from './archive/client';
 import { Conversions } from './conversions';
 import type { Deb } from './deb/control';
+import { readLocalDeb } from './deb/local-file';
 import { DebCache, jobCount } from './deb-cache';
 import { pruneDownloads, withDownloads } from './downloads';
 import type { PackageIndex } from './index/apt-index';
 import { ImportProgress } from './progress';
-import { DebGoneError, LockedDebs } from './resolve/locked-debs';
+import { DebGoneError, type LockedDebs } from './resolve/locked-debs';
 import { type Planned, Planner } from './resolve/plan';
-import { readLocalDeb, type SourceOptions, Sources } from './resolve/sources';
+import { type SourceOptions, Sources } from './resolve/sources';
 import { CONVERSION, debianCache } from './settings';
 import { Tasks } from './tasks';
 
@@ -27,8 +27,8 @@ export interface ImportOptions extends SourceOptions {
   dryRun?: boolean | undefined;
   /** Pass over names that the sources do not have. */
   optional?: boolean | undefined;
-  /** Take these files and no others. Each target then has an exact version. */
-  locked?: LockedDeb[] | undefined;
+  /** For a dry run: give the names that a machine of `arch` would give, and not those of an import from here. */
+  asIfNative?: boolean | undefined;
   /** Local .deb files that the targets may need. */
   extraFiles?: string[] | undefined;
   pins: Pins;
@@ -63,27 +63,25 @@ async function importOnce(
   const files = await mapParallel(targets, jobCount(), async (each) =>
     'file' in each ? readLocalDeb(each.file) : undefined,
   );
-  const foreign = files.find((deb) => deb && deb.arch !== arch && deb.arch !== 'all');
+  const fits = (deb: Deb): boolean => deb.arch === arch || deb.arch === 'all';
+  const foreign = files.find((deb) => deb && !fits(deb));
   if (foreign)
     throw new RopkgError('invalid', `cannot import ${foreign.location}: it is for ${foreign.arch}, not ${arch}`, {
       hint: `add --arch ${foreign.arch}.`,
     });
-  const extras = await mapParallel(options.extraFiles ?? [], jobCount(), readLocalDeb);
+  const extras = (await mapParallel(options.extraFiles ?? [], jobCount(), readLocalDeb)).filter(fits);
   const byDigest = new Map([...extras, ...files].flatMap((deb) => (deb ? [[deb.sha256, deb] as const] : [])));
   const cache = debianCache(root);
   const sources = new Sources(cache, [...byDigest.values()], options);
-  const locked = options.locked && new LockedDebs(options.locked);
-  const packageIndexes = async (): Promise<PackageIndex[]> => {
-    const indexes = await sources.packageIndexes();
-    return locked?.narrow(indexes) ?? indexes;
-  };
+  const { locked } = sources;
+  const packageIndexes = (): Promise<PackageIndex[]> => sources.packageIndexes();
   const find = async (query: Query): Promise<Deb | undefined> => {
-    if (locked) return findLocked(await packageIndexes(), locked, query);
+    if (locked && query.version) return findLocked(await packageIndexes(), locked, query);
     return options.optional ? sources.tryFind(query) : sources.find(query);
   };
   try {
     // Generators cannot run for another machine, so such an import has other bytes and needs other names.
-    const conversion = [CONVERSION, arch === HOST_ARCH, hermeticVersion(arch)];
+    const conversion = [CONVERSION, arch === HOST_ARCH || options.asIfNative === true, hermeticVersion(arch)];
     const debs: (Deb | undefined)[] = [];
     for (const [index, each] of targets.entries())
       debs.push('file' in each ? (byDigest.get(files[index]?.sha256 as string) as Deb) : await find(each));
@@ -92,7 +90,8 @@ async function importOnce(
     const debCache = new DebCache({ cache, workspace, aptIndexes: sources.aptIndexes, progress, tasks });
     const conversions = new Conversions(root, { ...options, debCache, progress, tasks });
     const { recommends = false } = options;
-    const planOptions = { arch, recommends, conversion, debCache, locked, packageIndexes, tasks };
+    const check = (deb: Deb): void => sources.check(deb);
+    const planOptions = { arch, recommends, conversion, debCache, locked, packageIndexes, tasks, check };
     const planner = new Planner(planOptions, (groups) => conversions.add(groups));
     const tops = debs.filter((deb) => deb !== undefined);
     tasks.add(planner.add(tops));

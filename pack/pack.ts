@@ -7,7 +7,6 @@ import type { Report } from '../base/events';
 import { listIfPresent, makeFolder, removeTree, temporaryBeside } from '../base/fs/files';
 import { overrideUmask } from '../base/fs/umask';
 import { lazy } from '../base/lazy';
-import { partFor, REQUIRED, selectLocked, withBootPackages, withContainerPackages } from '../machine/packages';
 import { findSetUps, showSteps } from '../machine/services/set-ups';
 import type { Selection } from '../store/generations';
 import { type Pins, withPins } from '../store/locking';
@@ -15,9 +14,12 @@ import { HOST_ARCH } from '../store/names';
 import { abandonedWorkspaces, withWorkspace } from '../store/workspace';
 import { type Config, readConfig } from '../system/config/config';
 import type { Context } from '../system/context';
+import { REQUIRED } from '../system/lock/additions';
+import type { Purpose } from '../system/lock/requirements';
 import { type ContainerJob, makeImage, writeFolder } from './oci/image';
 import { joinPlatforms, parseReference, type Reference, showReference, writeArchive } from './oci/oci';
 import type { Pushed, Registry } from './oci/registry';
+import { type LockedSelection, partFor, selectLocked } from './packages';
 import { type OwnItem, readOwnFiles } from './rootfs/own-files';
 
 const loadBootable = lazy<typeof import('./disk/bootable')>(() => require('./disk/bootable'));
@@ -108,7 +110,7 @@ function requireTarget(target: string | undefined): string {
 async function makeContainer(
   context: Context,
   request: PackRequest,
-  selection: Selection,
+  { selection, accounts, recordAccounts }: LockedSelection,
   work: string,
   target: string | undefined,
 ): Promise<Packed> {
@@ -121,6 +123,7 @@ async function makeContainer(
       config,
       arch,
       selection: architectures ? partFor(store, selection, arch) : selection,
+      accounts,
       own,
       work: makeFolder(join(work, arch)),
       report,
@@ -129,13 +132,20 @@ async function makeContainer(
   const packages = selection.packages.length;
   if (options.format === 'dir') {
     // `checkArchitectures` has made sure that there is only one.
-    for (const job of jobs) await writeFolder(job, requireTarget(target));
+    for (const job of jobs) recordAccounts(await writeFolder(job, requireTarget(target)));
     return { packages };
   }
   // The first release wrote one layer, and programs rely on that. So only an image that uses a later feature gets more.
   const isLayered = config.image !== undefined || config.files.length > 0 || registry !== undefined;
   const platforms = [];
-  for (const job of jobs) platforms.push(await makeImage(job, isLayered));
+  let given = accounts;
+  for (const job of jobs) {
+    // A volume may move between architectures, so each gets the numbers of those before it.
+    const made = await makeImage({ ...job, accounts: given }, isLayered);
+    platforms.push(made.image);
+    given = made.accounts;
+  }
+  recordAccounts(given);
   const image = joinPlatforms(platforms);
   const name = nameOf(request);
   if (target) await writeArchive(image, name, target);
@@ -151,15 +161,19 @@ function noteSetUps({ root, report }: Context, selection: Selection, options: Pa
 
 async function make(context: Context, request: PackRequest, pins: Pins, target: string | undefined): Promise<Packed> {
   const { config, own, options } = request;
-  const selection = await selectLocked(context, config, options.locked, pins);
+  const purpose: Purpose = { use: isDisk(options) ? 'disk' : 'image', isEncrypted: options.passphrase !== undefined };
+  const chosen = await selectLocked(context, config, { purpose, locked: options.locked }, pins);
+  const { selection, accounts } = chosen;
   if (context.dryRun) return { packages: selection.packages.length };
   noteSetUps(context, selection, options);
   abandonedWorkspaces(context.root).forEach(removeTree);
   return withWorkspace(context.root, async (work) => {
-    if (!isDisk(options)) return makeContainer(context, request, selection, work, target);
+    if (!isDisk(options)) return makeContainer(context, request, chosen, work, target);
     const { format, size, passphrase } = options;
-    const job = { config, selection, own, isQcow2: format === 'qcow2', size, passphrase, work, pins };
-    return { packages: (await loadBootable().makeDisk(context, job, requireTarget(target))).packages.length };
+    const job = { config, selection, accounts, own, isQcow2: format === 'qcow2', size, passphrase, work, pins };
+    const disk = await loadBootable().makeDisk(context, job, requireTarget(target));
+    chosen.recordAccounts(disk.accounts);
+    return { packages: disk.selection.packages.length };
   });
 }
 
@@ -171,12 +185,8 @@ async function prepareRequest(
 ): Promise<PackRequest> {
   if (output) checkOutput(output, options);
   const reference = options.push === undefined ? undefined : parsePush(options.push);
-  const written = readConfig(file);
-  const { locked, passphrase } = options;
-  checkArchitectures(written, options);
-  const config = isDisk(options)
-    ? withBootPackages(written, { encrypted: passphrase !== undefined, locked })
-    : withContainerPackages(written);
+  const config = readConfig(file);
+  checkArchitectures(config, options);
   const own = await readOwnFiles(config, output);
   if (isDisk(options)) loadOwnOnDisk().checkDestinations(own, config);
 

@@ -8,7 +8,7 @@ import { licencesOf } from './licences';
 import { writePack } from './modules';
 
 /** Large and seldom needed. Each is a file of its own in dist/vendor, which is loaded when first used. */
-const VENDORED = ['bullmq', 'ioredis', 'undici', 'tar-stream', 'toml-eslint-parser'];
+const VENDORED = ['jsonc-parser', 'bullmq', 'ioredis', 'undici', 'tar-stream', 'toml-eslint-parser'];
 
 const common: BuildOptions = {
   bundle: true,
@@ -48,7 +48,9 @@ async function main(dist: string): Promise<void> {
   });
   for (const name of VENDORED) {
     const stdin = { contents: `module.exports = require('${name}');`, resolveDir: ownFile() };
-    await build({ ...common, stdin, outfile: join(dist, 'vendor', `${name}.js`), minifyWhitespace: true });
+    // This one's main file hides its imports from a bundler.
+    const mainFields = name === 'jsonc-parser' ? ['module'] : ['main', 'module'];
+    await build({ ...common, stdin, mainFields, outfile: join(dist, 'vendor', `${name}.js`), minifyWhitespace: true });
   }
   // The folder may lie below a package.json that says otherwise.
   writeFileSync(join(dist, 'package.json'), '{ "type": "commonjs" }\n');

@@ -3,6 +3,7 @@ import type { Generation, Selection } from '../store/generations';
 import type { Root } from '../store/root';
 import type { Config } from './config/config';
 import type { Settings } from './config/settings';
+import type { Purpose } from './lock/requirements';
 
 /** What a change of generation has done to a running system, besides what was asked. */
 export interface Effects {
@@ -16,8 +17,12 @@ export type Undo = () => Promise<void>;
 
 /** A root that `pack` has made. Its generations have users, services and a kernel too. */
 export interface PackedSystem {
-  /** The file with the packages that `pack` adds to it, and the requests that it adds without locking them. */
-  complete(config: Config, current: Selection, locked: boolean): { config: Config; carried: Selection['requests'] };
+  /** What the file means here: its own packages, or a disk's. `carried` are requests that stay without being locked. */
+  complete(
+    config: Config,
+    current: Selection,
+    locked: boolean,
+  ): { config: Config; purpose: Purpose; carried: Selection['requests'] };
   /** Throws a SettingError if the packages, which must be in the store, cannot give what the settings ask for. */
   check(draft: Generation, settings: Settings): Promise<void>;
   /** Does what must come before the switch. */

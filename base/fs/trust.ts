@@ -97,6 +97,11 @@ export function untrusted(what: string, doubt: string): RopkgError {
   });
 }
 
+/** The warning for a file that is not used for this reason. */
+export function passedOver(path: string, doubt: string): string {
+  return `passed over ${path}: ${doubt}. To use it, change its owner or mode, or name its folder in ROPKG_TRUSTED`;
+}
+
 /** Returns whether the path exists. */
 export function requireTrusted(path: string, options?: TrustOptions): boolean {
   const { exists, doubt } = examine(path, options);

@@ -24,7 +24,7 @@ import { outputName, type Plan, planBuild, toolsOf } from './plan';
 import { outputNames, type RecipeFile } from './recipe';
 import { type Dependency, RecipeSet } from './recipe-set';
 import { fetchSources } from './source/fetch';
-import { findTools } from './tools';
+import { findTools, type ToolVersions } from './tools';
 import { firstChangedText } from './variables';
 
 const loadVendor = lazy<typeof import('./languages/vendor')>(() => require('./languages/vendor'));
@@ -47,6 +47,7 @@ export interface BatchOptions {
   remote?: RemoteBuilder | undefined;
   /** Debian's suite to use in place of the host's sources. */
   suite?: Suite | undefined;
+  versions?: ToolVersions | undefined;
   /** By default this machine's. */
   arch?: string | undefined;
   /** Names of recipes to build even if the store has their result. */
@@ -246,7 +247,7 @@ class Batch {
   }
 
   async #findTools(targets: Target[]): Promise<void> {
-    const { dryRun = false, remote } = this.#options;
+    const { dryRun = false, remote, versions } = this.#options;
     const wanted = targets
       .flatMap(({ read, arch }) => {
         const own = this.#recipeSet.dependencies(read, arch);
@@ -255,7 +256,7 @@ class Batch {
       .filter((each) => each.kind === 'debian');
     for (const [arch, members] of groupBy(wanted, (each) => each.arch)) {
       const queries = sortedUnique(members.map(({ query }) => query));
-      const settings = { ...this.#fetching, arch, dryRun: dryRun || remote !== undefined };
+      const settings = { ...this.#fetching, arch, versions, dryRun: dryRun || remote !== undefined };
       const found = await findTools(this.#fetching.root, queries, settings);
       const packages = queries.map((query) => {
         const fullName = found.get(query) as string;

@@ -1,14 +1,5 @@
 /** A build's files by digest: its source, patches and extra files. Workers get the same by the same digests. */
-import {
-  createWriteStream,
-  existsSync,
-  lstatSync,
-  readdirSync,
-  readFileSync,
-  readlinkSync,
-  renameSync,
-  statSync,
-} from 'node:fs';
+import { createWriteStream, existsSync, readFileSync, readlinkSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { RopkgError } from '../../base/errors';
@@ -17,10 +8,9 @@ import { sha256, sha256OfFile } from '../../base/hash';
 import { lazy } from '../../base/lazy';
 import { IMAGE_TIME } from '../../squashfs/writer';
 import type { Root } from '../../store/root';
+import { sourceFiles } from './source-files';
 
 const loadTarStream = lazy<typeof import('tar-stream')>(() => require('tar-stream'));
-
-const NOT_SOURCE = new Set(['.git', '.hg', '.svn']);
 
 export class Blobs {
   readonly #folder: string;
@@ -72,24 +62,20 @@ export class Blobs {
   addFolder(folder: string, keeps: (path: string) => boolean = () => true): Promise<string> {
     const { pack } = loadTarStream();
     const tar = pack();
-    const add = async (below: string): Promise<void> => {
-      const path = join(folder, below);
-      const stats = below ? lstatSync(path) : statSync(path);
-      const header = {
-        name: join('source', below),
-        mtime: new Date(IMAGE_TIME * 1000),
-        mode: stats.isFile() && !(stats.mode & 0o100) ? 0o644 : 0o755,
-      };
-      if (stats.isSymbolicLink()) tar.entry({ ...header, type: 'symlink', linkname: readlinkSync(path) });
-      else if (stats.isFile()) await new Promise((written) => tar.entry(header, readFileSync(path), written));
-      else if (stats.isDirectory()) {
-        tar.entry({ ...header, type: 'directory' });
-        for (const each of readdirSync(path).sort())
-          if (!NOT_SOURCE.has(each) && keeps(join(below, each))) await add(join(below, each));
+    const addAll = async (): Promise<void> => {
+      for (const { path, below, stats } of sourceFiles(folder, keeps)) {
+        const header = {
+          name: join('source', below),
+          mtime: new Date(IMAGE_TIME * 1000),
+          mode: stats.isFile() && !(stats.mode & 0o100) ? 0o644 : 0o755,
+        };
+        if (stats.isSymbolicLink()) tar.entry({ ...header, type: 'symlink', linkname: readlinkSync(path) });
+        else if (stats.isFile()) await new Promise((written) => tar.entry(header, readFileSync(path), written));
+        else if (stats.isDirectory()) tar.entry({ ...header, type: 'directory' });
       }
     };
     return this.add((path) => {
-      add('').then(
+      addAll().then(
         () => tar.finalize(),
         (error: Error) => tar.destroy(error),
       );

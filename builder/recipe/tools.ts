@@ -9,12 +9,13 @@ import { lazy } from '../../base/lazy';
 import { TomlFile } from '../../base/toml/read';
 import { distributionClient } from '../../debian/archive/choose';
 import { MAX_INDEX_AGE } from '../../debian/archive/client';
+import type { ImportOptions } from '../../debian/import';
 import type { AptIndex, PackageIndex } from '../../debian/index/apt-index';
 import { CONVERSION, debianCache } from '../../debian/settings';
 import type { Suite } from '../../store/generations';
 import { areWhole } from '../../store/installer';
 import type { Pins } from '../../store/locking';
-import { HOST_ARCH, parseQuery } from '../../store/names';
+import { HOST_ARCH, parseQuery, type Query } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { isSealed } from '../../store/seal';
@@ -23,7 +24,11 @@ import { RECIPE_FILE, recipeSchema } from './recipe';
 const loadAptIndex = lazy<typeof import('../../debian/index/apt-index')>(() => require('../../debian/index/apt-index'));
 const loadImport = lazy<typeof import('../../debian/import')>(() => require('../../debian/import'));
 
+/** What a lock says of the tools' versions. With neither key, they are the newest. */
+export type ToolVersions = Pick<ImportOptions, 'locked' | 'hold' | 'refresh'>;
+
 export interface ToolOptions {
+  versions?: ToolVersions | undefined;
   report: Report;
   pins: Pins;
   toolchain: string;
@@ -82,12 +87,32 @@ export function preloadTools(root: Root): void {
   });
 }
 
+/** The packages that these queries stand for, some of which depend on the apt sources. */
+export async function toolQueries(
+  root: Root,
+  queries: string[],
+  options: Pick<ToolOptions, 'report' | 'suite'>,
+): Promise<Query[]> {
+  const chosen = queries.some((query) => query.startsWith('@'))
+    ? await withHostIndex(root, options, (index) => queries.map((query) => chooseTool(index, query)))
+    : queries;
+  return chosen.map(parseQuery);
+}
+
+async function importTools(root: Root, queries: string[], options: ToolOptions): Promise<Map<string, string>> {
+  const { report, pins, suite, arch = HOST_ARCH, dryRun, versions } = options;
+  const settings = { ...versions, arch, suite, report, pins, dryRun };
+  const { tops } = await loadImport().importPackages(root, await toolQueries(root, queries, options), settings);
+  return new Map(queries.map((query, index) => [query, tops[index]?.fullName as string]));
+}
+
 /**
  * Imports what is missing, and returns full names by query. Until Debian's indexes are read again, the answer is the
  * last one, so that a build's sandbox is ready at once.
  */
 export async function findTools(root: Root, queries: string[], options: ToolOptions): Promise<Map<string, string>> {
-  const { report, pins, toolchain, suite, arch = HOST_ARCH, dryRun } = options;
+  const { pins, toolchain, suite, arch = HOST_ARCH, versions } = options;
+  if (versions?.locked || versions?.hold || versions?.refresh) return importTools(root, queries, options);
   const client = distributionClient(debianCache(root), arch, suite);
   const readAt = (): number => statSync(join(client.folder, 'stamp'), { throwIfNoEntry: false })?.mtimeMs ?? 0;
   const key = (): string => sha256(JSON.stringify([CONVERSION, toolchain, client.stamp, readAt()]));
@@ -102,15 +127,8 @@ export async function findTools(root: Root, queries: string[], options: ToolOpti
   pins.add(remembered);
   if (remembered.length === queries.length && (await areWhole(root, remembered))) return known;
 
-  const { importPackages } = loadImport();
-  const chosen = queries.some((query) => query.startsWith('@'))
-    ? await withHostIndex(root, options, (index) => queries.map((query) => chooseTool(index, query)))
-    : queries;
-  const { tops } = await importPackages(root, chosen.map(parseQuery), { arch, suite, report, pins, dryRun });
-  const found = new Map([
-    ...(first === key() ? known : []),
-    ...queries.map((query, index) => [query, tops[index]?.fullName as string] as const),
-  ]);
+  const imported = await importTools(root, queries, options);
+  const found = new Map([...(first === key() ? known : []), ...imported]);
   makeFolder(root.cache);
   writeAtomically(file, [key(), ...[...found].map((pair) => pair.join(' '))].join('\n'));
   return found;

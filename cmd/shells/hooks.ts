@@ -6,7 +6,7 @@
  */
 
 import { PROJECT_FILES } from '../../system/config/projects';
-import { lockPathOf } from '../../system/lock/lockfile';
+import { lockPathOf } from '../../system/lock/lock';
 import { FISH, POSIX } from './dialect';
 import { ACTIVE } from './project';
 

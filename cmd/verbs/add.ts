@@ -5,8 +5,9 @@ import { showName } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import { findCurrentProject } from '../../system/config/projects';
 import { type Addition, addToProject, addToRoot } from '../../system/operations/add';
+import { difference } from '../../system/query/difference';
 import type { Call } from '../call';
-import { outcomeJson, reportNotes, showPackages, showProjectFile, totalSize } from '../outcome';
+import { outcomeJson, outcomeLines, reportNotes, showPackages, showProjectFile, totalSize } from '../outcome';
 import { elapsedSeconds, printJson, printLines } from '../output';
 import { packageJson } from '../package-json';
 import { adviseOnPath } from '../shells/advice';
@@ -73,6 +74,8 @@ export async function add(call: Call<{ global?: boolean }>): Promise<void> {
     ...(commands.length > 0 ? [`  commands: ${showCommands(commands)}`] : []),
     ...manifests.flatMap((manifest) => metapackageLines(manifest, requested, find, again)),
   ];
-  printLines(lines.map(plain));
+  // The headline counts what comes. Where something goes for it, the whole change is listed.
+  const { changed, removed } = difference(addition.before, addition.after);
+  printLines([...lines.map(plain), ...(changed.length + removed.length > 0 ? outcomeLines(call, addition) : [])]);
   adviseOnPath(call, addition);
 }

@@ -1,11 +1,11 @@
 import { realpathSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { cannot, RopkgError } from '../../base/errors';
+import { cannot } from '../../base/errors';
 import { plain } from '../../base/text/text';
 import { withPins } from '../../store/locking';
 import { readConfig } from '../../system/config/config';
 import { projectVariables } from '../../system/config/environment';
-import { findProjectFile, PROJECT_FILES, requireTrustedProject } from '../../system/config/projects';
+import { PROJECT_FILES, requireProject, requireTrustedProject } from '../../system/config/projects';
 import { openProject } from '../../system/operations/project';
 import { allowProject, revokeProject } from '../../system/profile/allow';
 import { canonicalProject, profilePath } from '../../system/profile/places';
@@ -24,11 +24,7 @@ function findProject({ root, report, args: [place = '.'] }: Call): string {
   } catch (error) {
     throw cannot(`look for a project in ${place}`, error);
   }
-  const file = findProjectFile(root, folder, report);
-  if (file) return file;
-  throw new RopkgError('not-found', `there is no ropkg.toml in or above ${folder}`, {
-    hint: '`ropkg init` writes one.',
-  });
+  return requireProject(root, report, folder);
 }
 
 /** Consent is given to the text that the packages were fetched for, and only once they are there. */

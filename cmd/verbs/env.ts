@@ -5,6 +5,7 @@ import { examine } from '../../base/fs/trust';
 import { lazy } from '../../base/lazy';
 import { NO_GENERATION } from '../../store/generations';
 import { findProjectFile } from '../../system/config/projects';
+import { lockPathOf } from '../../system/lock/lock';
 import type { Activation } from '../../system/profile/activation';
 import { consentFile, isAllowed } from '../../system/profile/allow';
 import { hasProfiles, profilePath, shimFolder } from '../../system/profile/places';
@@ -19,7 +20,6 @@ import { OWN_FILES, requireListable, rootSettings } from '../shells/settings';
 const loadActivation = lazy<typeof import('../../system/profile/activation')>(() =>
   require('../../system/profile/activation'),
 );
-const loadLockfile = lazy<typeof import('../../system/lock/lockfile')>(() => require('../../system/lock/lockfile'));
 const loadProject = lazy<typeof import('../shells/project')>(() => require('../shells/project'));
 const loadHooks = lazy<typeof import('../shells/hooks')>(() => require('../shells/hooks'));
 
@@ -47,7 +47,6 @@ function warnOfFailure<Result>({ report }: Call, step: () => Result): Result | u
 }
 
 function trustedFilesOf(file: string): string[] {
-  const { lockPathOf } = loadLockfile();
   const { exists, doubt } = examine(lockPathOf(file));
   return exists && !doubt ? [file, lockPathOf(file)] : [file];
 }

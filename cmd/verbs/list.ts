@@ -1,10 +1,9 @@
-import { RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
 import { showSize } from '../../base/text/text';
 import { storedPackages } from '../../store/catalog';
 import { currentGeneration, type Selection } from '../../store/generations';
 import { showName, showRelease } from '../../store/names';
-import { findCurrentProject } from '../../system/config/projects';
+import { findCurrentProject, requireProject } from '../../system/config/projects';
 import { type Call, rootToRead } from '../call';
 import { isTerminal, printJson, printLines, table } from '../output';
 import { packageJson } from '../package-json';
@@ -22,13 +21,7 @@ function chooseSelection({ root, report, options, json }: ListCall): Pick<Select
       });
     return currentGeneration(root);
   }
-  const path = findCurrentProject(root, report);
-  if (!path)
-    throw new RopkgError('not-found', 'there is no ropkg.toml in or above the working folder', {
-      hint: 'start a project with `ropkg init`.',
-    });
-  const { readLocked } = loadLocked();
-  return readLocked(root, path, report);
+  return loadLocked().readLocked(root, requireProject(root, report), report);
 }
 
 export function list(given: ListCall): void {

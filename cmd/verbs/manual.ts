@@ -24,6 +24,7 @@ const SECTIONS = {
     ROPKG_TIMEOUT: 'seconds after which a server has stalled (default: 10)',
     ROPKG_DEBIAN_CACHE: "a folder for apt's indexes and downloads that several roots share",
     'ROPKG_DEBIAN_MIRROR, ROPKG_DEBIAN_SECURITY': "Debian's archives, on a host without apt or for a named suite",
+    ROPKG_DEBIAN_SNAPSHOT: 'a snapshot archive, for locked .deb files that have left the sources',
     ROPKG_DEBIAN_KEYRING: 'the keys that sign those archives',
     ROPKG_DEBIAN_CHECK_DATES: 'set to 0, accepts their Release files after they have expired',
     ROPKG_DEBIAN_SUITE: 'the suite on a host without apt, unless a file names one',

@@ -71,9 +71,9 @@ async function writeProject(
 ): Promise<Summary> {
   const { readLocked } = loadLocked();
   const { openProject } = loadProject();
-  if (call.dryRun) return { packages: readLocked(call.root, resolve(file), call.report).packages.length };
+  if (call.dryRun) return { packages: readLocked(call.root, resolve(file), call.report, 'all').packages.length };
   return withPins(call.root, async (pins) => {
-    const { selection } = await openProject(call, file, pins);
+    const { selection } = await openProject(call, file, pins, { use: 'all' });
     return write(call, folder, { ...options, only: selection.packages.map(({ fullName }) => fullName) });
   });
 }

@@ -1,4 +1,4 @@
-import { RopkgError } from '../../base/errors';
+import { ignoring, RopkgError } from '../../base/errors';
 import { plural } from '../../base/text/text';
 import { toolchainId } from '../../builder/recipe/batch';
 import { Blobs } from '../../builder/recipe/blobs';
@@ -7,17 +7,22 @@ import { type Upgrade, upgradeRecipe } from '../../builder/recipe/upgrade';
 import { notifyDaemons } from '../../store/daemons';
 import type { Freshness } from '../../store/freshness';
 import { type Pins, withPins } from '../../store/locking';
+import { findCurrentProject, requireProject } from '../../system/config/projects';
 import { type Call, findRecipes } from '../call';
 import { printJson, printLines, table } from '../output';
 import { reportFailure } from '../reporter';
+import { outdatedInProject } from './outdated-project';
 
-type OutdatedCall = Call<{ upgrade?: boolean }>;
+type OutdatedCall = Call<{ upgrade?: boolean; project?: boolean }>;
 type Row = Freshness & { upgrade?: Upgrade | undefined };
 
 async function checkAll({ root, args, options, report, dryRun = false }: OutdatedCall, pins: Pins): Promise<Row[]> {
   const fetching = { root, report, pins, blobs: new Blobs(root), toolchain: toolchainId() };
   const rows: Row[] = [];
-  for (const checked of await checkFreshness(fetching, findRecipes(args[0]))) {
+  for (const checked of await checkFreshness(
+    fetching,
+    args.length > 0 ? args.flatMap((each) => findRecipes(each)) : findRecipes(),
+  )) {
     const { name, problem } = checked.freshness;
     if (problem) report({ type: 'warning', message: `cannot read the release page of ${name}: ${problem}` });
     rows.push({
@@ -42,7 +47,18 @@ function printRows(rows: Row[], upgrades: boolean): void {
   printLines(behind.length > 0 ? table([heads, ...behind]) : ['No newer version was found']);
 }
 
+/** Inside a project, that is meant unless there are recipes to look at. */
+function chooseProject({ root, report, args, options }: OutdatedCall): string | undefined {
+  if (options.project && options.upgrade)
+    throw new RopkgError('usage', '--upgrade is for recipes', { hint: '`ropkg update --project` moves a lock on.' });
+  if (options.project) return requireProject(root, report);
+  const hasRecipes = ignoring(['not-found', 'ENOTDIR'], () => findRecipes(args[0])) !== undefined;
+  return hasRecipes || options.upgrade ? undefined : findCurrentProject(root, report);
+}
+
 export async function outdated(call: OutdatedCall): Promise<void> {
+  const project = chooseProject(call);
+  if (project) return outdatedInProject(call, project);
   const { upgrade: upgrades = false } = call.options;
   const rows = await withPins(call.root, (pins) => checkAll(call, pins), call.dryRun);
   if (upgrades) await notifyDaemons(call.root, call.report);

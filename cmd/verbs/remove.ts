@@ -3,7 +3,7 @@ import { findCurrentProject } from '../../system/config/projects';
 import { removeNearest } from '../../system/operations/project-remove';
 import { remove as removeFromRoot } from '../../system/operations/remove';
 import type { Call } from '../call';
-import { outcomeJson, printOutcome, showProjectFile, type Wording } from '../outcome';
+import { outcomeJson, outcomeLines, printOutcome, showProjectFile, type Wording } from '../outcome';
 import { printJson, printLines } from '../output';
 
 const WORDING: Wording = { did: 'Removed', would: 'remove' };
@@ -19,6 +19,10 @@ export async function remove(call: Call<{ global?: boolean }>): Promise<void> {
     report({ type: 'note', message });
   }
   if (project && call.json) return printJson({ ...outcomeJson(call, project), root: root && outcomeJson(call, root) });
-  if (project) printLines([plain(`${dryRun ? 'Would remove' : 'Removed'} ${project.words.join(', ')} from ${file}`)]);
+  if (project)
+    printLines([
+      plain(`${dryRun ? 'Would remove' : 'Removed'} ${project.words.join(', ')} from ${file}`),
+      ...outcomeLines(call, project),
+    ]);
   if (root) printOutcome(call, root, WORDING);
 }

@@ -4,8 +4,8 @@ import { printOutcome } from '../outcome';
 
 export async function rollback(call: Call): Promise<void> {
   const [word] = call.args;
-  printOutcome(call, await rollBack(call, word === undefined ? undefined : parseInteger('the generation', word, 1)), {
-    did: 'Rolled back',
-    would: 'roll back',
-  });
+  const outcome = await rollBack(call, word === undefined ? undefined : parseInteger('the generation', word, 1));
+  // Another plain rollback would go further back, if there is anything there.
+  call.undo = `ropkg rollback ${outcome.before.number}`;
+  printOutcome(call, outcome, { did: 'Rolled back', would: 'roll back' });
 }

@@ -1,26 +1,67 @@
+import { explain, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { plain } from '../../base/text/text';
-import { findCurrentProject } from '../../system/config/projects';
-import { lockPathOf } from '../../system/lock/lockfile';
+import { currentGeneration } from '../../store/generations';
+import { readConfig } from '../../system/config/config';
+import { findCurrentProject, requireProject } from '../../system/config/projects';
+import { readLockOf } from '../../system/config/trusted';
+import { noLockError } from '../../system/lock/compare';
+import { EMPTY_LOCK, lockPathOf } from '../../system/lock/lock';
 import { updateProject } from '../../system/operations/project';
+import { findRequests } from '../../system/operations/remove';
 import { update as updateRoot } from '../../system/operations/update';
-import { difference } from '../../system/query/difference';
 import type { Call } from '../call';
-import { differenceJson, differenceLines, printOutcome, showProjectFile } from '../outcome';
-import { printJson, printLines } from '../output';
+import { printLockChange } from '../lock-report';
+import { printOutcome, showProjectFile } from '../outcome';
+import { printLines } from '../output';
 
-export async function update(call: Call<{ file?: string }>): Promise<void> {
-  const { options, args, dryRun = false } = call;
-  if (options.file === undefined) {
-    const project = call.json ? undefined : findCurrentProject(call.root, call.report);
-    if (project) {
-      const command = ['ropkg update --file', showProjectFile(project), ...args].join(' ');
-      call.report({ type: 'note', message: `note: this updates the root; for the project, run \`${command}\`` });
-    }
-    return printOutcome(call, await updateRoot(call, args), { did: 'Updated', would: 'update' });
+const loadUpdates = lazy<typeof import('../../system/query/updates')>(() => require('../../system/query/updates'));
+
+type UpdateCall = Call<{ file?: string; project?: boolean; security?: boolean }>;
+
+/** Whether the root has been asked for each of these names. */
+function rootHas({ root, args }: Call): boolean {
+  try {
+    findRequests(root, currentGeneration(root), args, 'update');
+    return true;
+  } catch (error) {
+    if (!explain(error)) throw error;
+    return false;
   }
-  const { before, after } = await updateProject(call, options.file, args);
-  const lock = lockPathOf(options.file);
-  const changes = difference(before, after);
-  if (call.json) printJson({ lock, dryRun, ...differenceJson(changes) });
-  else printLines([plain(`${dryRun ? 'Would update' : 'Updated'} ${lock}`), ...differenceLines(changes)]);
+}
+
+/** The file whose lock is to move. Undefined for the root. */
+function chooseFile(call: UpdateCall): string | undefined {
+  const { root, report, options, args } = call;
+  if (options.file !== undefined && options.project)
+    throw new RopkgError('usage', '--file and --project contradict each other');
+  if (options.file !== undefined) return options.file;
+  if (options.project || options.security) return showProjectFile(requireProject(root, report));
+  const project = findCurrentProject(root, call.json ? (): void => {} : report);
+  if (!project) return undefined;
+  if (args.length > 0 && !rootHas(call)) return showProjectFile(project);
+  const command = ['ropkg update --project', ...args].join(' ');
+  if (!call.json) report({ type: 'note', message: `note: this updates the root; for the project, run \`${command}\`` });
+  return undefined;
+}
+
+/** Of the named packages, or of all, those that a security archive has a later version of. */
+async function withSecurityUpdates(call: UpdateCall, file: string): Promise<string[]> {
+  const config = readConfig(file);
+  const lock = readLockOf(config.file.path);
+  if (!lock) throw noLockError(config);
+  const updates = await loadUpdates().findUpdates(call, config, lock, call.args);
+  return [...new Set(updates.filter(({ security }) => security).map(({ name }) => name))];
+}
+
+export async function update(call: UpdateCall): Promise<void> {
+  const file = chooseFile(call);
+  if (file === undefined)
+    return printOutcome(call, await updateRoot(call, call.args), { did: 'Updated', would: 'update' });
+  const names = call.options.security ? await withSecurityUpdates(call, file) : call.args;
+  if (!call.options.security || names.length > 0)
+    return printLockChange(call, await updateProject(call, file, names), lockPathOf(file));
+  const lock = readLockOf(file) ?? EMPTY_LOCK;
+  if (call.json) printLockChange(call, { oldLock: lock, lock }, lockPathOf(file));
+  else printLines([plain(`Nothing to do; ${lockPathOf(file)} lacks no security update`)]);
 }

@@ -5,13 +5,13 @@ import { ignoring } from '../../base/errors';
 import { listIfPresent, readIfPresent, UNREACHABLE } from '../../base/fs/files';
 import { lazy } from '../../base/lazy';
 import { findTool, toolCommand, toolPath } from '../../base/process/tools';
-import { readTyped } from '../../base/text/text';
 import type { Suite } from '../../store/generations';
 import { Apt } from './apt/client';
 import type { ArchiveClient } from './client';
 import { debianArchive, debianKeyring } from './debian';
 import type { DirectOptions } from './direct/client';
 import { hostSourceFiles, parseSources } from './source-list';
+import { readSourcesFile } from './sources-file';
 
 const loadDirectClient = lazy<typeof import('./direct/client')>(() => require('./direct/client'));
 
@@ -52,12 +52,13 @@ function usualKeyrings(): string[] {
   return ofHost.concat(debianKeyring() ?? []);
 }
 
-/** `file` has apt sources, in either of apt's formats. */
-export function sourcesClient(cache: string, arch: string, file: string): ArchiveClient {
-  if (hasApt()) return new Apt(cache, arch, file);
+/** `file` has apt sources, in either of apt's formats. Beside a named suite, the host's apt and its keys play no part. */
+export function sourcesClient(cache: string, arch: string, file: string, suite?: Suite | undefined): ArchiveClient {
+  const text = readSourcesFile(file, cache);
+  if (!suite && hasApt()) return new Apt(cache, arch, text);
   return direct(cache, arch, {
-    sources: parseSources(readTyped(file), file, arch),
-    keyrings: usualKeyrings,
+    sources: parseSources(text, file, arch),
+    keyrings: suite ? (): string[] => [debianKeyring() ?? []].flat() : usualKeyrings,
     insistsOnName: false,
     datesAdvice: 'give the source the option check-valid-until=no',
     advice: 'check the file given with --sources.',

@@ -28,6 +28,8 @@ export interface Deb {
   priority: string;
   /** apt's preferences give this version a negative priority. */
   isPinnedOut?: boolean;
+  /** It is offered by a suite of security updates. */
+  isSecurity?: boolean;
   /** Pre-Depends and Depends. Each inner list holds alternatives. */
   depends: Relation[][];
   recommends: Relation[][];

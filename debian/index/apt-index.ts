@@ -177,6 +177,7 @@ export class AptIndex implements PackageIndex {
         .replace(/[+~% ]/g, (each) => `%${each.charCodeAt(0).toString(16)}`);
     const deb = toDeb(fields, { ...checksumsIn(fields), size: Number(fields.get('size')) || 0, location });
     if (this.#pinOf(stanza) < 0) deb.isPinnedOut = true;
+    if (stanza.list.security) deb.isSecurity = true;
     this.#debs.set(key, deb);
     return deb;
   }

@@ -3,7 +3,7 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { makeFolder, removeFile } from '../../base/fs/files';
+import { makeFolder, readIfPresent, removeFile } from '../../base/fs/files';
 import { LockFile } from '../../base/fs/locks';
 import { quickHash } from '../../base/hash';
 import { type ArchiveClient, type IndexFile, MAX_INDEX_AGE } from '../archive/client';
@@ -84,10 +84,17 @@ async function fetchLists(client: ArchiveClient, { strict, impatient, report }: 
   return files;
 }
 
+/** Debian and Ubuntu both end such a suite's name in -security, and Debian its label too. */
+function isSecuritySuite({ suite, release }: IndexFile): boolean {
+  const fields = release === undefined ? '' : (readIfPresent(release) ?? '');
+  return /[-/]security\/(\.\/)?$/.test(suite) || /^(Label|Suite|Codename):.*security$/im.test(fields);
+}
+
 async function update(client: ArchiveClient, options: UpdateOptions): Promise<Stamp> {
-  const lists = (await fetchLists(client, options)).map(({ path, base, manual }): StampedList => {
+  const lists = (await fetchLists(client, options)).map((file): StampedList => {
+    const { path, base, manual } = file;
     const { size, ctimeMs } = statSync(path);
-    return { path, base, manual, size, changed: ctimeMs };
+    return { path, base, manual, security: isSecuritySuite(file), size, changed: ctimeMs };
   });
   const { watched, priorities } = await client.readPreferences();
   // The client works out the priorities meanwhile.

@@ -10,7 +10,9 @@ export class DebGoneError extends RopkgError {
   constructor({ name, version, sha256, sha512 }: LockedDeb) {
     const sum = sha512 ?? sha256;
     const digest = sum ? ` with the SHA-${sum.length * 4} ${sum.slice(0, 12)}` : '';
-    super('not-found', `the apt sources no longer have ${name} ${version}${digest}`);
+    super('not-found', `the apt sources no longer have ${name} ${version}${digest}`, {
+      hint: 'name a snapshot archive in ROPKG_DEBIAN_SNAPSHOT, or update that package too.',
+    });
   }
 }
 

@@ -19,6 +19,8 @@ export interface PlanOptions extends EdgeOptions {
   /** The version of the conversion, and of the tools that it uses. */
   conversion: unknown;
   tasks: Tasks;
+  /** Throws for a file that may not be taken. */
+  check(deb: Deb): void;
 }
 
 /**
@@ -45,13 +47,13 @@ export class Planner {
 
   /** Starts a task for each package that these are known to need. */
   async add(debs: Deb[]): Promise<void> {
-    const { locked, tasks } = this.#options;
+    const { check, tasks } = this.#options;
     const certain = new Map<Deb, Deb[]>();
     const found = new Set(debs);
     for (const deb of found) {
       if (this.#seen.has(deb)) continue;
       this.#seen.add(deb);
-      if (locked && !locked.has(deb)) throw locked.goneError(deb.name);
+      check(deb);
       certain.set(deb, await this.#finder.certain(deb));
       for (const need of certain.get(deb) as Deb[]) found.add(need);
     }

@@ -1,19 +1,17 @@
-/** Where an import looks for packages: the .deb files named, then the given sources, then the distribution. */
-import { statSync } from 'node:fs';
-import { resolve } from 'node:path';
-import { cannot, RopkgError } from '../../base/errors';
+import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { sha256OfFile } from '../../base/hash';
 import { didYouMean } from '../../base/text/suggest';
-import { fromBytes } from '../../base/text/text';
 import type { Suite } from '../../store/generations';
+import { isLockedAs, type LockedDeb } from '../../store/manifest';
 import { type Query, startsVersion } from '../../store/names';
 import { distributionClient, sourcesClient } from '../archive/choose';
 import type { ArchiveClient } from '../archive/client';
 import { pinnedOutError } from '../archive/priorities';
-import { type Deb, parseFields, toDeb } from '../deb/control';
-import { readControlFiles } from '../deb/unpack';
+import type { Deb } from '../deb/control';
 import { AptIndex, betterProvider, type PackageIndex } from '../index/apt-index';
+import { HeldDebs, type Hold } from './held-debs';
+import { LockedDebs } from './locked-debs';
+import { recoverDebs } from './recover';
 import { Resolver } from './resolver';
 
 export interface SourceOptions {
@@ -23,6 +21,9 @@ export interface SourceOptions {
   /** Debian's suite to use in place of the host's sources. */
   suite?: Suite | undefined;
   refresh?: boolean | undefined;
+  /** Take these files and no others. */
+  locked?: LockedDeb[] | undefined;
+  hold?: Hold | undefined;
   report: Report;
 }
 
@@ -45,18 +46,6 @@ export class NoSuchPackageError extends RopkgError {
   }
 }
 
-export async function readLocalDeb(file: string): Promise<Deb> {
-  try {
-    const location = resolve(file);
-    const stats = statSync(location);
-    if (!stats.isFile()) throw new RopkgError('invalid', 'it is not a file');
-    const control = (await readControlFiles(location)).get('control') ?? '';
-    return toDeb(parseFields(fromBytes(control)), { sha256: await sha256OfFile(location), size: stats.size, location });
-  } catch (error) {
-    throw cannot(`import ${file}`, error);
-  }
-}
-
 function packageIndexOf(debs: Deb[]): PackageIndex {
   const sorted = debs.toSorted((a, b) => (a.sha256 < b.sha256 ? -1 : 1));
   return {
@@ -70,6 +59,8 @@ function packageIndexOf(debs: Deb[]): PackageIndex {
 export class Sources {
   /** Filled by `packageIndexes`. */
   readonly aptIndexes: AptIndex[] = [];
+  readonly locked: LockedDebs | undefined;
+  #held: HeldDebs | undefined;
   readonly #cache: string;
   readonly #files: Deb[];
   readonly #options: SourceOptions;
@@ -79,6 +70,7 @@ export class Sources {
     this.#cache = cache;
     this.#files = files;
     this.#options = options;
+    this.locked = options.locked && new LockedDebs(options.locked);
   }
 
   packageIndexes(): Promise<PackageIndex[]> {
@@ -90,10 +82,31 @@ export class Sources {
     const { arch, sources, suite, refresh = false, report } = this.#options;
     const open = async (client: ArchiveClient, strict: boolean): Promise<number> =>
       this.aptIndexes.push(await AptIndex.open(client, { refresh, strict, report }));
-    if (sources !== undefined) await open(sourcesClient(this.#cache, arch, sources), true);
+    if (sources !== undefined) await open(sourcesClient(this.#cache, arch, sources, suite), true);
     // Sources with no Essential package are a vendor's addition to a distribution, not one of their own.
     if (!this.aptIndexes[0]?.essentials().length) await open(distributionClient(this.#cache, arch, suite), false);
-    return [packageIndexOf(this.#files), ...this.aptIndexes];
+    const files = packageIndexOf(this.#files);
+    const archives = [...this.aptIndexes, packageIndexOf(await this.#recover([files, ...this.aptIndexes]))];
+    if (this.locked) return this.locked.narrow([files, ...archives]);
+    if (!this.#options.hold) return [files, ...archives];
+    this.#held = new HeldDebs(this.#options.hold, [files, ...archives]);
+    return [files, this.#held.index, ...archives];
+  }
+
+  /** The files that must not be replaced, and that the indexes no longer have. */
+  #recover(indexes: PackageIndex[]): Promise<Deb[]> {
+    const { arch, locked, hold, refresh = false, report } = this.#options;
+    const kept = locked ?? (hold?.isStrict ? hold.debs.filter(({ name }) => !hold.moving.includes(name)) : []);
+    const isOffered = (deb: LockedDeb): boolean =>
+      indexes.some((index) => index.named(deb.name).some((each) => isLockedAs(deb, each)));
+    const gone = kept.filter((deb) => !isOffered(deb));
+    return recoverDebs(gone, { cache: this.#cache, arch, asksSnapshot: refresh, report });
+  }
+
+  /** Throws if this file stands in for one that must not be replaced. */
+  check(deb: Deb): void {
+    if (this.locked && !this.locked.has(deb)) throw this.locked.goneError(deb.name);
+    this.#held?.check(deb);
   }
 
   async tryFind({ name, version, isPrefix }: Query): Promise<Deb | undefined> {

@@ -4,9 +4,6 @@ import { BASE_PACKAGE } from '../../system/config/machine';
 import { UNITS } from '../../systemd/units/names';
 import { formatPresetLine, presetPathOf } from '../../systemd/units/presets';
 
-/** It has bootctl. */
-export const GENERATION_PACKAGES: readonly string[] = ['systemd-boot'];
-
 export const GENERATION_FILES: Record<string, string> = {
   // The first release starts a unit that a preset enables. After an update from it, that lets the new ropkg finish the job.
   [presetPathOf(BASE_PACKAGE)]: `${formatPresetLine('ropkg-boot.service')}\n`,

@@ -1,8 +1,5 @@
 /** What ropkg-base has, and a disk needs, for people to log in. */
 
-/** With these, each login is a session of systemd's. */
-export const LOGIN_PACKAGES: readonly string[] = ['dbus', 'libpam-systemd'];
-
 export const LOGIN_FILES: Record<string, string> = {
   // Fallbacks for packages that an earlier ropkg imported, with which nobody could log in otherwise. The files of the
   // PAM generator take their place.

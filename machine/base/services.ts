@@ -9,16 +9,6 @@ export const SET_UP_UNIT = 'ropkg-set-up.service';
 export const RETRY_UNIT = 'ropkg-set-up-retry.service';
 export const MAN_INDEX_UNIT = 'ropkg-man-index.service';
 
-/** What maintainer scripts and init scripts count on. */
-export const SERVICE_PACKAGES: readonly string[] = [
-  'adduser',
-  'debconf',
-  'dpkg',
-  'init-system-helpers',
-  'perl-base',
-  'ucf',
-];
-
 const WANTED_UNITS: Record<string, string> = {
   [SET_UP_UNIT]: `[Unit]
 Description=Set up new packages

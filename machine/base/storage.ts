@@ -1,8 +1,6 @@
 /** What ropkg-base has, and a disk needs, to look after its file systems. */
 import { UNITS } from '../../systemd/units/names';
 
-export const STORAGE_PACKAGES: readonly string[] = ['dosfstools', 'e2fsprogs'];
-
 /**
  * systemd-repart grows the partition; systemd-growfs then grows the LUKS volume, if there is one, and the file system.
  * The administrator's own definitions in /etc/repart.d go first. initrd/init/room.c writes the file of the condition.

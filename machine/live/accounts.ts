@@ -87,12 +87,18 @@ export function addDeclaredAccounts(
 }
 
 function addPerson(tables: AccountTables, name: string, wanted: number | undefined): void {
-  const { passwd, group } = tables;
+  const { passwd, group, reserved } = tables;
+  const isTaken = (id: number): boolean =>
+    passwd.nameOf(id) !== undefined ||
+    group.nameOf(id) !== undefined ||
+    !reserved.users.allows(name, id) ||
+    !reserved.groups.allows(name, id);
   let unused = FIRST_PERSONAL_ID;
-  while (passwd.nameOf(unused) !== undefined || group.nameOf(unused) !== undefined) unused++;
-  const preferred = wanted ?? group.idOf(name);
+  while (isTaken(unused)) unused++;
+  const preferred = wanted ?? reserved.users.idOf(name) ?? group.idOf(name);
   const uid = preferred !== undefined && passwd.nameOf(preferred) === undefined ? preferred : unused;
-  const gid = group.idOf(name) ?? (group.nameOf(uid) === undefined ? uid : unused);
+  const ownGid = (uid === reserved.users.idOf(name) ? reserved.groups.idOf(name) : undefined) ?? uid;
+  const gid = group.idOf(name) ?? (group.nameOf(ownGid) === undefined ? ownGid : unused);
   if (!group.find(name)) tables.addGroup(name, gid);
   tables.addUser({ name, uid, gid, comment: '', home: `/home/${name}`, shell: '/bin/bash' });
 }

@@ -12,6 +12,8 @@ import { readLeaf, SystemFiles, walkNodes } from '../../fuse/system-files';
 import type { Generation } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { readSettings, type Settings } from '../../system/config/settings';
+import type { LockedAccounts } from '../../system/lock/lock';
+import { reserve } from '../../systemd/sysusers/reservations';
 import type { UnitFile } from '../../systemd/units/lookup';
 import { isTemplate, UNITS, withUnitType } from '../../systemd/units/names';
 import { addServiceDefaults } from '../services/defaults';
@@ -110,13 +112,15 @@ export interface ConfigureOptions {
   /** Wait for the disk after each file. */
   durable: boolean;
   report: Report;
+  /** For a new system: the numbers that its users and groups had in an earlier image. */
+  accounts?: LockedAccounts | undefined;
 }
 
 /** The settings have been checked before. `kept` are the files whose new default has gone beside the user's edit. */
 export async function configure(
   root: Root,
   generation: Generation,
-  { derived, durable, report }: ConfigureOptions,
+  { derived, durable, report, accounts }: ConfigureOptions,
 ): Promise<{ state: Configured; kept: string[] }> {
   const before = readConfigured(root);
   const settings = readSettings(root, generation.settings);
@@ -139,6 +143,7 @@ export async function configure(
     addOwnSysusers(systemd, etc, before.etc);
     const users = await withAccountLock(etc, () => {
       const tables = readAccounts(etc, systemd);
+      tables.reserved = reserve(accounts);
       warnOfProblems(addDeclaredAccounts(tables, systemd, etc), report);
       const applied = addConfiguredUsers(tables, settings.users, before.users);
       saveAccounts(etc, tables, durable);

@@ -12,7 +12,8 @@ import type { Config } from '../../system/config/config';
 import { BASE_PACKAGE, type Machine } from '../../system/config/machine';
 import { findSettings, type Settings } from '../../system/config/settings';
 import type { PackedSystem, Undo } from '../../system/context';
-import { packagesForSettings, withBootPackages, withDebians } from '../packages';
+import { packagesForSettings } from '../../system/lock/additions';
+import { withDebians } from '../../system/lock/requirements';
 import { bootJob, deriveFor } from './activate';
 import { checkConsole, checkSettings } from './check';
 import { filesOf } from './configure';
@@ -41,13 +42,14 @@ export class PackedRoot implements PackedSystem {
       const lacking = packagesForSettings(config).filter(
         (name) => !locked && !current.packages.some((each) => each.name === name),
       );
-      return { config: withDebians(config, lacking), carried: [] };
+      return { config: withDebians(config, lacking), purpose: { use: 'own' }, carried: [] };
     }
     if (config.files.length > 0)
       this.#report({ type: 'note', message: 'note: only `pack` copies [[files]]; they stay as they are' });
     const isBase = ({ query }: { query: string }): boolean => tryParseQuery(query)?.name === BASE_PACKAGE;
     return {
-      config: withBootPackages(config, { encrypted: this.#machine.encrypted, locked }),
+      config,
+      purpose: { use: 'disk', isEncrypted: this.#machine.encrypted },
       carried: listed.has(BASE_PACKAGE) ? [] : current.requests.filter(isBase),
     };
   }

@@ -9,14 +9,10 @@ import { readManifest } from '../../store/packages';
 import { readStep } from '../../store/released-notes';
 import type { Root } from '../../store/root';
 import { isKernel } from '../../system/config/machine';
-import { GENERATION_PACKAGES } from '../base/generations';
-import { LOGIN_PACKAGES } from '../base/logins';
-import { SERVICE_PACKAGES } from '../base/services';
-import { STORAGE_PACKAGES } from '../base/storage';
+import { BASE_NEEDS } from '../../system/lock/additions';
 
 export type WithSetUp = Manifest & { setUp: SetUp };
 
-const ON_EVERY_DISK = [...GENERATION_PACKAGES, ...LOGIN_PACKAGES, ...SERVICE_PACKAGES, ...STORAGE_PACKAGES];
 const SHOWN_STEPS = 5;
 
 /** Leaves out the base system, whose files `pack` and the boot make themselves. `required` names packages of that. */
@@ -24,7 +20,7 @@ export function beyondBase(root: Root, { packages }: Selection, required: readon
   const manifests = packages.map(({ fullName }) => readManifest(root, fullName));
   const names = new Map(manifests.map(({ fullName, name }) => [fullName, name]));
   const tops = manifests.filter(
-    (each) => isKernel(each) || isBasePackage(each.name) || [...required, ...ON_EVERY_DISK].includes(each.name),
+    (each) => isKernel(each) || isBasePackage(each.name) || [...required, ...BASE_NEEDS].includes(each.name),
   );
   const base = new Set(tops.flatMap(({ closure }) => closure.map((fullName) => names.get(fullName))));
   return manifests.filter(({ name }) => !base.has(name));

@@ -5,10 +5,10 @@ import { explain, RopkgError } from '../../base/errors';
 import { makeFolder } from '../../base/fs/files';
 import { runTool, type Tool } from '../../base/process/tools';
 import { makeBasePackage } from '../../machine/base/package';
+import { readIds } from '../../machine/live/accounts';
 import { syncBootEntries } from '../../machine/live/boot-entries';
 import { filesOf } from '../../machine/live/configure';
 import { linkRuntime, unpackRuntime } from '../../machine/live/runtimes';
-import { REQUIRED } from '../../machine/packages';
 import type { Generation, Selection } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH } from '../../store/names';
@@ -17,9 +17,12 @@ import type { Root } from '../../store/root';
 import type { Config } from '../../system/config/config';
 import { BASE_PACKAGE, type Machine, writeMachine } from '../../system/config/machine';
 import type { Context } from '../../system/context';
+import { REQUIRED } from '../../system/lock/additions';
+import type { LockedAccounts } from '../../system/lock/lock';
 import { selectAlso } from '../../system/resolve/selection';
 import { provideTools, readToolFile } from '../../system/run/tools';
 import { deriveFiles } from '../../triggers/derive';
+import { withAccountsOf } from '../rootfs/locked-accounts';
 import type { OwnItem } from '../rootfs/own-files';
 import { layOutRoot } from '../rootfs/root-tree';
 import { writeFstab } from '../rootfs/skeleton';
@@ -31,6 +34,7 @@ export const EFI_NAMES: Record<string, string> = { amd64: 'x64', arm64: 'aa64' }
 export interface DiskJob {
   config: Config;
   selection: Selection;
+  accounts: LockedAccounts | undefined;
   own: OwnItem[];
   isQcow2: boolean;
   size: number | undefined;
@@ -71,8 +75,12 @@ async function addBootLoader(root: Root, generation: Generation, esp: string, { 
   writeFileSync(join(makeFolder(join(esp, 'EFI/BOOT')), `BOOT${EFI_NAMES[HOST_ARCH]?.toUpperCase()}.EFI`), loader);
 }
 
-/** Returns the selection, with ropkg's own package in it. */
-export async function makeDisk(context: Context, job: DiskJob, target: string): Promise<Selection> {
+/** Returns the selection, with ropkg's own package in it, and the accounts with those of this disk. */
+export async function makeDisk(
+  context: Context,
+  job: DiskJob,
+  target: string,
+): Promise<Pick<DiskJob, 'selection' | 'accounts'>> {
   const { root: store, report } = context;
   const { config, work, pins, size, passphrase } = job;
   await provideTools(context, toolsFor(job), pins);
@@ -104,6 +112,7 @@ export async function makeDisk(context: Context, job: DiskJob, target: string): 
     const { root, generation } = await layOutRoot(store, makeFolder(join(work, 'tree')), {
       config,
       selection,
+      accounts: job.accounts,
       derived,
       report,
     });
@@ -121,8 +130,8 @@ export async function makeDisk(context: Context, job: DiskJob, target: string): 
     await writeDisk(raw, { tree: root.path, esp, work, ids, size, passphrase, bootCode, owned });
     if (job.isQcow2) begin('qcow2');
     if (job.isQcow2) await runTool('qemu-img', ['convert', '-f', 'raw', '-O', 'qcow2', raw, target]);
+    return { selection, accounts: withAccountsOf(job.accounts, readIds(join(root.path, 'etc'))) };
   } finally {
     report({ type: 'done' });
   }
-  return selection;
 }

@@ -16,10 +16,12 @@ import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Config } from '../../system/config/config';
 import { type ImageSettings, imageSchema } from '../../system/config/image';
+import type { LockedAccounts } from '../../system/lock/lock';
 import { deriveFiles } from '../../triggers/derive';
 import { directory, FileTree, type Item } from '../rootfs/file-tree';
 import { writeItems } from '../rootfs/host-items';
 import { addInventory } from '../rootfs/inventory';
+import { withAccountsOf } from '../rootfs/locked-accounts';
 import { atKey, type OwnItem, ownerIn, putOwnFiles } from '../rootfs/own-files';
 import { layOutRoot } from '../rootfs/root-tree';
 import { systemTree } from '../rootfs/system-tree';
@@ -31,6 +33,7 @@ export interface ContainerJob {
   config: Config;
   arch: string;
   selection: Selection;
+  accounts: LockedAccounts | undefined;
   own: OwnItem[];
   /** An empty folder. */
   work: string;
@@ -62,6 +65,7 @@ async function withSystem<Result>(
   const { root, generation } = await layOutRoot(store, makeFolder(join(work, 'tree')), {
     config,
     selection,
+    accounts: job.accounts,
     derived,
     report,
   });
@@ -113,19 +117,23 @@ function addProject({ tree, ids }: System, { config, own }: ContainerJob): strin
   return paths;
 }
 
-export function writeFolder(job: ContainerJob, folder: string): Promise<void> {
-  return withSystem(job, (system) => {
+/** Returns the job's accounts, with those of this folder. */
+export function writeFolder(job: ContainerJob, folder: string): Promise<ContainerJob['accounts']> {
+  return withSystem(job, async (system) => {
     addProject(system, job);
-    return writeItems(toBytes(makeFolder(folder)), system.tree.withParents(system.tree.items.keys()));
+    await writeItems(toBytes(makeFolder(folder)), system.tree.withParents(system.tree.items.keys()));
+    return withAccountsOf(job.accounts, system.ids);
   });
 }
 
-function recordKey({ selection, config }: ContainerJob, isLayered: boolean): string {
+function recordKey({ selection, config, accounts }: ContainerJob, isLayered: boolean): string {
   const { slim, locales } = settingsOf(config);
   const build = statSync(MODULE_PACK, { throwIfNoEntry: false })?.ctimeMs;
   const { alternatives, settings, packages } = selection;
   const digests = packages.map((each) => each.sha256);
-  return sha256(JSON.stringify([build, askedIn(selection), digests, alternatives, settings, slim, locales, isLayered]));
+  return sha256(
+    JSON.stringify([build, askedIn(selection), digests, alternatives, settings, slim, locales, isLayered, accounts]),
+  );
 }
 
 function toSystem({ listing, ids }: SystemRecord): System {
@@ -158,17 +166,23 @@ function makeRecord(job: ContainerJob, cache: LayerCache, isLayered: boolean): P
 }
 
 /** The layers stay in the store's cache for as long as the job's workspace does. */
-export async function makeImage(job: ContainerJob, isLayered: boolean): Promise<PlatformImage> {
+export async function makeImage(
+  job: ContainerJob,
+  isLayered: boolean,
+): Promise<{ image: PlatformImage } & Pick<ContainerJob, 'accounts'>> {
   const cache = new LayerCache(job.store);
   const key = recordKey(job, isLayered);
   let record = cache.recall<SystemRecord>(key);
   if (!record || !(await Promise.all(record.layers.map((layer) => cache.isWhole(layer)))).every(Boolean)) {
     record = await makeRecord(job, cache, isLayered);
     cache.remember(key, record);
+    // The next pack finds these numbers in the lock, and would come to the same layers.
+    cache.remember(recordKey({ ...job, accounts: withAccountsOf(job.accounts, record.ids) }, isLayered), record);
   }
   const system = toSystem(record);
   const items = system.tree.withParents(addProject(system, job));
   const last = items.length > 0 ? [await cache.make({ name: "the project's files", items }, job.work)] : [];
   const layers = [...record.layers, ...last].map((layer) => ({ ...layer, file: cache.fileOf(layer) }));
-  return platformImage(job.arch, settingsOf(job.config), layers);
+  const image = platformImage(job.arch, settingsOf(job.config), layers);
+  return { image, accounts: withAccountsOf(job.accounts, record.ids) };
 }

@@ -23,8 +23,8 @@ import {
 import { Root } from '../../store/root';
 import type { Config } from '../../system/config/config';
 import { locateIn, saveSettings, withoutDefaults } from '../../system/config/settings';
-import { lockPathOf, writeLock } from '../../system/lock/lockfile';
-import { lockFor } from '../../system/lock/renamed';
+import type { LockedAccounts } from '../../system/lock/lock';
+import { writeRootLock } from '../../system/lock/root-lock';
 import { makeSkeleton } from './skeleton';
 
 function linkOrCopy(from: string, to: string): void {
@@ -72,12 +72,14 @@ function writeOwnConfig(store: Root, root: Root, config: Config, selection: Sele
     formatList(suite ? 'packages' : 'debian', debian.map(toToml)),
   ];
   writeFileSync(root.systemFile, `${`${lines.join('\n')}\n\n${stringify(tables)}`.trimEnd()}\n`, { mode: 0o600 });
-  writeLock(lockPathOf(root.systemFile), lockFor(root, selection, undefined));
+  writeRootLock(root, selection);
 }
 
 export interface Layout {
   config: Config;
   selection: Selection;
+  /** The numbers that its users and groups are to have again. */
+  accounts: LockedAccounts | undefined;
   derived: string[];
   report: Report;
 }
@@ -86,7 +88,7 @@ export interface Layout {
 export async function layOutRoot(
   store: Root,
   top: string,
-  { config, selection, derived, report }: Layout,
+  { config, selection, accounts, derived, report }: Layout,
 ): Promise<{ root: Root; generation: Generation }> {
   const root = new Root(top);
   makeSkeleton(top);
@@ -108,7 +110,7 @@ export async function layOutRoot(
   writeGeneration(root, generation);
   makeCurrent(root, generation.number);
   writeOwnConfig(store, root, config, generation);
-  await configure(root, generation, { derived, durable: false, report });
+  await configure(root, generation, { derived, durable: false, report, accounts });
   // The links of alternatives change with the generation, as /usr does.
   symlinkSync('../ro/.system/etc/alternatives', join(top, 'etc/alternatives'));
   // Empty, so that systemd makes one at the first boot.

@@ -1,7 +1,7 @@
 /** system.toml, and a project's ropkg.toml: what a root or a folder should have. docs/systems.md describes it. */
 
 import { existsSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { dirname, isAbsolute, relative, resolve } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { type KeyPath, longList } from '../../base/formats';
 import { sortedUnique } from '../../base/text/text';
@@ -92,6 +92,8 @@ export interface Config {
   file: TomlFile;
   exists: boolean;
   requirements: Requirement[];
+  /** The paths of its requirements that it gives as absolute ones. Its lock has all others as relative ones. */
+  absolutePaths: string[];
   /** Debian's suite, if the file names one to use in place of the host's apt sources. */
   suite?: Suite | undefined;
   /** The highest priority first, then by name. */
@@ -184,6 +186,17 @@ function toRepository(file: TomlFile, name: string, table: z.infer<typeof reposi
   return { name, urls, key: table.key && findKey(table.key), priority: table.priority, tokenFile };
 }
 
+function absolutePathsIn(debian: z.infer<typeof debianList>, recipes: string[]): string[] {
+  const words = debian.flatMap((each) => (typeof each === 'string' ? each : [each.name, each.sources ?? '']));
+  return [...words, ...recipes].filter((word) => isAbsolute(word)).map((path) => resolve(path));
+}
+
+/** A path in the folder moves with it, so it is written as a relative one. */
+export function relativeIfInside(folder: string, path: string): string {
+  const inside = relative(folder, path);
+  return inside.startsWith('..') || isAbsolute(inside) ? path : inside || '.';
+}
+
 export function parseConfig(file: TomlFile): Config {
   const {
     packages,
@@ -231,6 +244,7 @@ export function parseConfig(file: TomlFile): Config {
     file,
     exists: true,
     requirements,
+    absolutePaths: absolutePathsIn(table.packages, recipes),
     suite,
     repositories: configured.sort((a, b) => b.priority - a.priority || (a.name < b.name ? -1 : 1)),
     alternatives,
@@ -254,6 +268,7 @@ export function readConfigIfPresent(path: string): Config {
         file: new TomlFile(path, ''),
         exists: false,
         requirements: [],
+        absolutePaths: [],
         repositories: [],
         alternatives: {},
         files: [],

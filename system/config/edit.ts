@@ -1,6 +1,6 @@
 /** Changes a root's system.toml, or a project's file, as a person would, keeping their comments and order. */
 
-import { dirname } from 'node:path';
+import { dirname, relative } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { makeFolder, writeAtomically } from '../../base/fs/files';
 import { rewriteTyped } from '../../base/fs/rewrite';
@@ -14,7 +14,6 @@ import type { Request } from '../../store/generations';
 import { exclusively } from '../../store/locking';
 import { tryParseQuery } from '../../store/names';
 import type { Root } from '../../store/root';
-import { relativeIfInside } from '../lock/lockfile';
 import {
   type Config,
   itemKey,
@@ -24,16 +23,24 @@ import {
   REPOSITORY_NAME,
   type Requirement,
   readConfigIfPresent,
+  relativeIfInside,
 } from './config';
 
 const HEADER =
   '# What this root should have. Edit it and run `ropkg apply`; `install` and `remove` keep it in step.\nformat = 1\n';
 const LISTS: ListName[] = ['packages', 'debian', 'recipes'];
 
-function toItem({ query, source }: Request, folder: string): { list: ListName; item: unknown } {
+function toItem(
+  { query, source }: Request,
+  folder: string,
+  typedRelative: string[],
+): { list: ListName; item: unknown } {
   if (source.kind === 'recipe') return { list: 'recipes', item: source.path };
   if (source.kind !== 'debian') return { list: 'packages', item: query };
-  const portable = (path: string): string => relativeIfInside(folder, path).replace(/^(?!\/)/, './');
+  const portable = (path: string): string => {
+    const shown = typedRelative.includes(path) ? relative(folder, path) : relativeIfInside(folder, path);
+    return /^(\.\.)?\//.test(shown) ? shown : `./${shown}`;
+  };
   const name = source.path ? portable(source.path) : query;
   const sources = source.sources && portable(source.sources);
   const { recommends } = source;
@@ -69,8 +76,11 @@ export function withRequests(config: Config, before: Request[], after: Request[]
   return withLists(config, gone, fresh);
 }
 
-/** The file's text without the requirements that are `gone`, and with an item for each fresh request. */
-export function withLists(config: Config, gone: Requirement[], fresh: Request[]): string {
+/**
+ * The file's text without the requirements that are `gone`, and with an item for each fresh request. The paths in
+ * `typedRelative` stay relative even if they lead out of the file's folder.
+ */
+export function withLists(config: Config, gone: Requirement[], fresh: Request[], typedRelative: string[] = []): string {
   let file = fileToEdit(config);
   const asTable = (item: unknown): object => (typeof item === 'string' ? { name: item } : (item as object));
   for (const list of LISTS) {
@@ -78,7 +88,7 @@ export function withLists(config: Config, gone: Requirement[], fresh: Request[])
       gone.filter((requirement) => requirement.list === list).map((requirement) => requirement.index),
     );
     const items = fresh
-      .map((request) => toItem(request, dirname(config.file.path)))
+      .map((request) => toItem(request, dirname(config.file.path), typedRelative))
       .flatMap((each) => (each.list === list ? each.item : []));
     file = changeList(file, listPath(file, list), { remove: indexes, add: items, asTable });
   }

@@ -1,10 +1,10 @@
 /** Finds a folder's project file, and keeps the list of projects whose packages gc must spare. */
 import { existsSync, readlinkSync, statSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { errnoOf, ignoring } from '../../base/errors';
+import { errnoOf, ignoring, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { listIfPresent, makeFolder, UNREACHABLE } from '../../base/fs/files';
-import { examine, untrusted } from '../../base/fs/trust';
+import { examine, passedOver, untrusted } from '../../base/fs/trust';
 import { quickHash } from '../../base/hash';
 import { ownUsers } from '../../base/process/users';
 import type { Root } from '../../store/root';
@@ -24,17 +24,42 @@ export function requireTrustedProject(path: string): void {
   if (doubt) throw untrusted(path, doubt);
 }
 
-/** The nearest file at or above `folder`. One that another user could have planted, say in /tmp, is passed over. */
-export function findProjectFile(root: Root, folder: string, report: Report): string | undefined {
+/** The nearest file at or above `folder` that can be trusted. `passOver` is told of each nearer one. */
+function searchUpwards(
+  root: Root,
+  folder: string,
+  passOver: (path: string, doubt: string) => void,
+): string | undefined {
   for (let at = folder; ; at = dirname(at)) {
     for (const path of PROJECT_FILES.map((name) => join(at, name))) {
       if (path === root.systemFile || !existsSync(path)) continue;
       const doubt = doubtAbout(path);
       if (!doubt) return path;
-      report({ type: 'warning', message: `passed over ${path}: ${doubt}` });
+      passOver(path, doubt);
     }
     if (at === '/') return undefined;
   }
+}
+
+/** The nearest file at or above `folder`. One that another user could have planted, say in /tmp, is passed over. */
+export function findProjectFile(root: Root, folder: string, report: Report): string | undefined {
+  return searchUpwards(root, folder, (path, doubt) => report({ type: 'warning', message: passedOver(path, doubt) }));
+}
+
+/** For a call that cannot do without a project, and has found none: throws if one was there and was passed over. */
+export function refusePassedOver(root: Root, folder: string): void {
+  searchUpwards(root, folder, (path, doubt) => {
+    throw untrusted(path, doubt);
+  });
+}
+
+export function requireProject(root: Root, report: Report, folder: string = process.cwd()): string {
+  const path = findProjectFile(root, folder, report);
+  if (path) return path;
+  refusePassedOver(root, folder);
+  throw new RopkgError('not-found', `there is no ropkg.toml in or above ${folder}`, {
+    hint: 'start a project with `ropkg init`.',
+  });
 }
 
 /** The working folder's project. A folder that has been deleted has none. */

@@ -6,7 +6,8 @@ import { UNREACHABLE } from '../../base/fs/files';
 import { examine, requireTrusted, type TrustOptions } from '../../base/fs/trust';
 import { hiddenUid, trustedUsers } from '../../base/process/users';
 import type { Source } from '../../store/generations';
-import { type Lock, lockPathOf, readLock } from '../lock/lockfile';
+import { type Lock, lockPathOf } from '../lock/lock';
+import { readLock } from '../lock/lockfile';
 
 /** Whoever names another user's file on the command line trusts that user with what belongs to it. */
 function trustFor(configPath: string): TrustOptions {

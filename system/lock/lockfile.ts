@@ -1,124 +1,197 @@
-/** The lock file beside a system.toml: what its requests came to, by full name and digest. */
-import { existsSync, lstatSync, readFileSync } from 'node:fs';
-import { basename, dirname, isAbsolute, relative, resolve } from 'node:path';
+/** Reads a lock file, and refuses one that is damaged or does not agree with itself. */
+import { existsSync } from 'node:fs';
+import { basename, dirname, resolve } from 'node:path';
+import { groupBy } from '../../base/collections';
 import { RopkgError } from '../../base/errors';
-import { longList, parseJson } from '../../base/formats';
-import { readIfPresent, writeAtomically } from '../../base/fs/files';
-import { cannotKeepOwner, encodeLike, replaceLike } from '../../base/fs/rewrite';
+import { checkFormat, describeIssue, type KeyPath, keyPath, longList } from '../../base/formats';
+import { lazy } from '../../base/lazy';
 import { conflictError } from '../../base/text/merge-conflicts';
-import { compareText, readTyped } from '../../base/text/text';
+import { readTyped } from '../../base/text/text';
 import * as z from '../../base/zod';
-import { type Request, requestsSchema, type Source } from '../../store/generations';
-import { debSchema, digestSchema, fullNameSchema, isFullName } from '../../store/manifest';
+import { type Request, requestsSchema } from '../../store/generations';
+import { countSchema, debSchema, digestSchema, fullNameSchema, isFullName } from '../../store/manifest';
+import { ARCH } from '../../store/names';
+import { requirementKey } from '../config/config';
+import { archOfRequest, identityOfPackage, type Lock, type LockedPackage, type LockedRequest } from './lock';
+
+const loadJsonParser = lazy<typeof import('jsonc-parser')>(() => require('jsonc-parser'));
+
+/** 2 is for a lock with several architectures, of which the earlier releases would take the wrong one. */
+const NEWEST_FORMAT = 2;
+
+const archSchema = z.string().check(z.regex(ARCH, 'is not an architecture'));
+const numbers = z.record(z.string(), countSchema.check(z.maximum(2 ** 32 - 2)));
 
 const packageSchema = z.object({
   fullName: fullNameSchema,
-  sha256: digestSchema,
+  sha256: z.optional(digestSchema),
   deb: z.optional(debSchema),
-  /** Of the packages that are locked in several versions, those in this one's closure. */
+  needs: z.optional(z.array(z.string())),
   uses: z.optional(z.array(fullNameSchema)),
 });
 
-export type LockedPackage = z.infer<typeof packageSchema>;
+const isDigest = (text: unknown): boolean => typeof text === 'string' && /^[0-9a-f]{64}$/.test(text);
+
+function looksRight({ fullName, sha256, deb, needs, uses }: Partial<z.infer<typeof packageSchema>>): boolean {
+  const hasPlainNeeds =
+    needs === undefined || (Array.isArray(needs) && needs.every((each) => typeof each === 'string'));
+  const hasPlainDeb = deb === undefined || (isDigest(deb?.sha256) && typeof deb.name === 'string' && !deb.sha512);
+  return isFullName(fullName) && isDigest(sha256) && hasPlainNeeds && hasPlainDeb && uses === undefined;
+}
 
 const lockSchema = z.object({
-  format: z.literal(1),
+  format: z.literal([1, NEWEST_FORMAT]),
+  architectures: z.optional(z.array(archSchema)),
   requests: requestsSchema,
-  packages: longList(
-    packageSchema,
-    ({ fullName, sha256, deb, uses }) =>
-      deb === undefined && uses === undefined && isFullName(fullName) && sha256?.length === 64,
-  ),
+  packages: longList(packageSchema, looksRight),
+  recipes: z._default(z.array(z.object({ name: z.string(), arch: archSchema, sha256: digestSchema })), []),
+  tools: z._default(z.array(z.object({ arch: archSchema, deb: debSchema, for: z.array(z.string()) })), []),
+  accounts: z.optional(z.object({ users: numbers, groups: numbers })),
 });
 
-const REQUEST_KEYS = ['query', 'fullName', 'source'];
-/** Also those inside `suite`. */
-const SOURCE_KEYS = ['kind', 'name', 'urls', 'key', 'path', 'sources', 'recommends', 'suite', 'components'];
-/** In the order in which they are written, also inside `deb`. */
-const PACKAGE_KEYS = ['fullName', 'name', 'version', 'sha256', 'sha512', 'deb', 'uses'];
+export type LockDocument = z.infer<typeof lockSchema>;
 
-export type Lock = Omit<z.infer<typeof lockSchema>, 'format'>;
-
-export function lockPathOf(configPath: string): string {
-  return `${configPath.replace(/\.toml$/, '')}.lock`;
+export function mapPaths<Each extends Request>(request: Each, change: (path: string) => string): Each {
+  const { source } = request;
+  if (source.kind === 'recipe') return { ...request, source: { ...source, path: change(source.path) } };
+  if (source.kind !== 'debian' || !(source.path || source.sources)) return request;
+  const path = source.path && change(source.path);
+  const sources = source.sources && change(source.sources);
+  return { ...request, source: { ...source, ...(path && { path }), ...(sources && { sources }) } };
 }
 
-/** A path in the folder moves with it, so it is written as a relative one. */
-export function relativeIfInside(folder: string, path: string): string {
-  const inside = relative(folder, path);
-  return inside.startsWith('..') || isAbsolute(inside) ? path : inside || '.';
+/** A need is written as a bare name wherever that fits one package, so that an update changes few lines. */
+export function packagesBySlot(packages: LockedPackage[]): Map<string, LockedPackage[]> {
+  return groupBy(packages, (each) => {
+    const { name, arch } = identityOfPackage(each);
+    return `${name}:${arch}`;
+  });
 }
 
-function mapPaths(request: Request, change: (path: string) => string): Request {
-  if (!('path' in request.source || 'sources' in request.source)) return request;
-  const source: Source & { path?: string | undefined; sources?: string | undefined } = { ...request.source };
-  if (source.path) source.path = change(source.path);
-  if (source.sources) source.sources = change(source.sources);
-  return { ...request, source };
-}
+class LockReader {
+  readonly #path: string;
+  readonly #text: string;
 
-function parseLock(path: string, text: string): Lock {
-  try {
-    return parseJson(path, lockSchema, text);
-  } catch (error) {
-    if (!(error instanceof RopkgError) || !(error.cause instanceof SyntaxError)) throw error;
-    const hint = `keep one side, as \`git checkout --ours ${basename(path)}\` does in its folder, or delete the file. The next command locks what is then missing.`;
-    throw conflictError(path, text, hint, error) ?? error;
+  constructor(path: string, text: string) {
+    this.#path = path;
+    this.#text = text;
   }
+
+  read(): Lock {
+    const document = this.#validate(this.#parse());
+    this.#checkPackages(document);
+    this.#checkRequests(document);
+    const { architectures, accounts } = document;
+    return {
+      ...(architectures && { architectures }),
+      requests: document.requests.map((request) => this.#withInputs(request, document)),
+      packages: this.#withFullNeeds(document.packages),
+      ...(accounts && { accounts }),
+    };
+  }
+
+  #errorAt(offset: number, message: string, cause?: unknown): RopkgError {
+    const line = this.#text.slice(0, offset).split('\n').length;
+    const hint = `take it from version control again, as with \`git checkout ${basename(this.#path)}\`. Or delete it and run \`ropkg lock\`, which takes today's versions.`;
+    return new RopkgError('invalid', `${this.#path}:${line}: ${message}`, { hint, cause });
+  }
+
+  /** For a key that is missing, the line is that of what should hold it. */
+  #error(key: KeyPath, message: string): RopkgError {
+    const { parseTree, findNodeAtLocation } = loadJsonParser();
+    const tree = parseTree(this.#text);
+    const places = key.map((_, index) => tree && findNodeAtLocation(tree, key.slice(0, index + 1)));
+    return this.#errorAt(places.findLast(Boolean)?.offset ?? 0, message);
+  }
+
+  #parse(): unknown {
+    try {
+      return JSON.parse(this.#text);
+    } catch (error) {
+      const wayOut = `keep one side, as \`git checkout --ours ${basename(this.#path)}\` does in its folder, or delete the file. The next command locks what is then missing.`;
+      const conflict = conflictError(this.#path, this.#text, wayOut, error);
+      if (conflict) throw conflict;
+      const faults: { offset: number }[] = [];
+      const onError = (_code: unknown, offset: number): void => void faults.push({ offset });
+      // The parser is recursive, and no lock nests deeply.
+      const start = /(?:[[{]\s*){64}/.exec(this.#text)?.index;
+      if (start === undefined) loadJsonParser().visit(this.#text, { onError }, { disallowComments: true });
+      const end = this.#text.trimEnd().length;
+      const offset = Math.min(start ?? faults[0]?.offset ?? 0, end);
+      const isCut = !this.#text.endsWith('\n}\n') && !this.#text.slice(offset, end).includes('\n');
+      throw this.#errorAt(offset, isCut ? 'the lock is not JSON: it is cut short' : 'the lock is not JSON', error);
+    }
+  }
+
+  #validate(value: unknown): LockDocument {
+    checkFormat(this.#path, Object(value).format, NEWEST_FORMAT);
+    const result = lockSchema.safeParse(value, { reportInput: true });
+    if (result.success) return result.data;
+    const [issue] = result.error.issues;
+    const key = issue?.path.filter((each) => typeof each !== 'symbol') ?? [];
+    throw this.#error(key, `${keyPath(key) || 'the lock'} ${issue ? describeIssue(issue) : 'is not valid'}`);
+  }
+
+  #checkPackages({ format, packages }: LockDocument): void {
+    const digests = new Map<string, string | undefined>();
+    for (const [index, each] of packages.entries()) {
+      const { fullName, sha256, deb } = each;
+      const refuse = (problem: string): RopkgError => this.#error(['packages', index], `${fullName} ${problem}`);
+      if (sha256 === undefined && format === 1) throw refuse('has no sha256');
+      if (digests.has(fullName) && digests.get(fullName) !== sha256) throw refuse('is listed with two digests');
+      digests.set(fullName, sha256);
+      const identity = deb && identityOfPackage(each);
+      if (deb && (identity?.name !== deb.name || identity.version !== deb.version))
+        throw refuse(`cannot come from a .deb of ${deb.name} ${deb.version}`);
+    }
+  }
+
+  #checkRequests({ requests, packages }: LockDocument): void {
+    const listed = new Set(packages.map(({ fullName }) => fullName));
+    const met = new Map<string, string>();
+    for (const [index, request] of requests.entries()) {
+      const { query, fullName } = request;
+      if (!listed.has(fullName)) throw this.#error(['requests', index], `${fullName} is not among the packages`);
+      const key = `${requirementKey(request)} ${archOfRequest(request)}`;
+      const other = met.get(key) ?? fullName;
+      if (other !== fullName)
+        throw this.#error(['requests', index], `${query} is locked to both ${other} and ${fullName}`);
+      met.set(key, fullName);
+    }
+  }
+
+  #withInputs(written: Request, { recipes, tools }: LockDocument): LockedRequest {
+    const request = mapPaths(written, (each) => resolve(dirname(this.#path), each));
+    if (request.source.kind !== 'recipe') return request;
+    const arch = archOfRequest(request);
+    const recipe = recipes.find((each) => each.name === request.query && each.arch === arch)?.sha256;
+    const own = tools.filter((each) => each.arch === arch && each.for.includes(request.query));
+    return recipe ? { ...request, recipe, tools: own.map(({ deb }) => deb) } : request;
+  }
+
+  #withFullNeeds(packages: LockedPackage[]): LockedPackage[] {
+    if (!packages.some(({ needs }) => needs)) return packages;
+    const listed = new Set(packages.map(({ fullName }) => fullName));
+    const bySlot = packagesBySlot(packages);
+    return packages.map((each, index) => {
+      const { arch } = identityOfPackage(each);
+      const find = (need: string): string => {
+        if (listed.has(need)) return need;
+        const [found, ...others] = new Set(bySlot.get(`${need}:${arch}`)?.map(({ fullName }) => fullName));
+        if (found && others.length === 0) return found;
+        const problem = found ? 'which the lock has in several builds' : 'which the lock does not have';
+        throw this.#error(['packages', index], `${each.fullName} needs ${need}, ${problem}`);
+      };
+      return each.needs ? { ...each, needs: each.needs.map(find) } : each;
+    });
+  }
+}
+
+/** A file that the user has named may be a pipe. */
+export function readNamedLock(path: string): Lock {
+  return new LockReader(path, readTyped(path)).read();
 }
 
 export function readLock(path: string): Lock | undefined {
-  if (!existsSync(path)) return undefined;
-  const lock = parseLock(path, readTyped(path, { regularOnly: true }));
-  return {
-    ...lock,
-    requests: lock.requests.map((request) => mapPaths(request, (each) => resolve(dirname(path), each))),
-  };
-}
-
-/** Whether writing `next` would change more than the file's layout or line endings. */
-export function isSameLock(lock: Lock | undefined, next: Lock): boolean {
-  const content = ({ requests, packages }: Lock): string =>
-    JSON.stringify([
-      requests.map((request) => JSON.stringify(request, [...REQUEST_KEYS, ...SOURCE_KEYS])).sort(),
-      packages.map(({ fullName, sha256 }) => `${fullName} ${sha256}`).sort(),
-    ]);
-  return lock !== undefined && content(lock) === content(next);
-}
-
-/** One line that says which requests have come and gone. */
-export function describeChange(path: string, old: Lock, next: Lock): string {
-  const only = (verb: string, ours: Lock, theirs: Lock): string[] => {
-    const others = new Set(theirs.requests.map(({ query, fullName }) => `${query} ${fullName}`));
-    const changed = ours.requests.filter(({ query, fullName }) => !others.has(`${query} ${fullName}`));
-    return changed.length > 0 ? [`${verb} ${changed.map(({ query }) => query).join(', ')}`] : [];
-  };
-  const changes = [...only('added', next, old), ...only('removed', old, next)].join('; ');
-  return `Updated ${path}${changes && `: ${changes}`}`;
-}
-
-/** One line for each item, so that a change reads well in version control. Paths in its folder move with it. */
-export function writeLock(path: string, { requests, packages }: Lock): void {
-  const portable = (each: string): string => relativeIfInside(dirname(path), each);
-  const asked = requests
-    .toSorted((a, b) => compareText(a.fullName, b.fullName) || compareText(a.query, b.query))
-    .map((request) => `\n    ${JSON.stringify(mapPaths(request, portable))}`)
-    .join(',');
-  const all = packages
-    .toSorted((a, b) => compareText(a.fullName, b.fullName))
-    .map((each) => `\n    ${JSON.stringify(each, PACKAGE_KEYS)}`)
-    .join(',');
-  const text = `{\n  "format": 1,\n  "requests": [${asked}\n  ],\n  "packages": [${all}\n  ]\n}\n`;
-  const old = lstatSync(path, { throwIfNoEntry: false });
-  if (!old?.isFile()) return readIfPresent(path) === text ? undefined : writeAtomically(path, text);
-  const original = readFileSync(path);
-  // A lock that is damaged has no encoding to keep.
-  const bytes = original.includes(0) ? Buffer.from(text) : encodeLike(original, text);
-  if (bytes.equals(original)) return;
-  try {
-    replaceLike(path, bytes, old);
-  } catch (error) {
-    if (!cannotKeepOwner(error)) throw error;
-    writeAtomically(path, bytes, { mode: old.mode & 0o777, exactMode: true });
-  }
+  return existsSync(path) ? new LockReader(path, readTyped(path, { regularOnly: true })).read() : undefined;
 }

@@ -1,17 +1,16 @@
 /**
- * A tag depends on the version of ropkg's conversion, so a lock's .deb files may have other full names here.
+ * A tag depends on the version of ropkg's conversion, so a lock's .deb files and recipes may have other full names here.
  * The root remembers those, and the lock stays as it is.
  */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { listIfPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
-import type { Request, Selection } from '../../store/generations';
+import type { Request } from '../../store/generations';
 import { isFullName, isLockedAs, type PackageSummary } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { requirementKey } from '../config/config';
-import { debsOf, findAmbiguous, packagesFor } from './closures';
-import type { Lock, LockedPackage } from './lockfile';
+import { debsOf, packagesFor } from './closures';
+import type { Lock, LockedPackage } from './lock';
 
 const folderOf = (root: Root): string => join(root.state, 'renamed');
 
@@ -33,63 +32,38 @@ export function pruneRenamed(root: Root): void {
   }
 }
 
-/** What a locked package was last imported as, under whichever lock. */
+/** What a locked package was last made as, under whichever lock. */
 export function readRenamed(root: Root, { fullName, source }: Request): string | undefined {
-  const name = source.kind === 'debian' ? readIfPresent(join(folderOf(root), fullName)) : undefined;
+  const name =
+    source.kind === 'debian' || source.kind === 'recipe' ? readIfPresent(join(folderOf(root), fullName)) : undefined;
   return isFullName(name) ? name : undefined;
 }
 
-/** The locked packages for each member of a stored closure. Undefined unless all are made from locked files. */
-function counterparts(root: Root, lock: Lock, lockedName: string, localName: string): LockedPackage[] | undefined {
-  const candidates = packagesFor(lock, lockedName).map((entry) => ({ entry, debs: debsOf(entry) }));
-  const madeLike = (local: PackageSummary | undefined): LockedPackage[] =>
-    candidates
-      .filter(
-        ({ debs }) =>
-          local && debs.some((deb) => isLockedAs(deb, local.deb ?? { name: local.name, version: local.version })),
-      )
-      .map(({ entry }) => entry);
-  const top = findWholeManifest(root, localName);
-  if (!top || !madeLike(top).some(({ fullName }) => fullName === lockedName)) return undefined;
-  const found = top.closure.map((each) => madeLike(findWholeManifest(root, each)));
-  return found.every((some) => some.length > 0) ? found.flat() : undefined;
+/** The locked packages for each of these. Undefined unless all are made from files that `lockedName` may need. */
+export function lockedLike(lock: Lock, lockedName: string, closure: PackageSummary[]): LockedPackage[] | undefined {
+  const candidates = packagesFor(lock, lockedName).map((row) => ({ row, debs: debsOf(row) }));
+  const found = closure.map(({ name, version, deb }) =>
+    candidates.filter(({ debs }) => debs.some((each) => isLockedAs(each, deb ?? { name, version }))),
+  );
+  const rows = found.flat().map(({ row }) => row);
+  const isWhole = found.every((some) => some.length > 0) && rows.some(({ fullName }) => fullName === lockedName);
+  return isWhole ? rows : undefined;
 }
 
-/** A request of the lock, with the full name that its files have in this root. */
-export function localRequest(root: Root, lock: Lock, request: Request): Request {
+/** The locked packages for the closure that this root has made of a request, under another name. */
+export function counterparts(root: Root, lock: Lock, request: Request): LockedPackage[] | undefined {
+  const localName = readRenamed(root, request);
+  const names = localName ? findWholeManifest(root, localName)?.closure : undefined;
+  const closure = names?.flatMap((each) => findWholeManifest(root, each) ?? []);
+  if (!closure || closure.length !== names?.length) return undefined;
+  // A build's locked name is a hash of its inputs, so the record alone is proof.
+  return request.source.kind === 'recipe'
+    ? packagesFor(lock, request.fullName)
+    : lockedLike(lock, request.fullName, closure);
+}
+
+/** A request of the lock, with the full name that its inputs have in this root. */
+export function localRequest<Each extends Request>(root: Root, lock: Lock, request: Each): Each {
   const fullName = readRenamed(root, request);
-  return fullName && counterparts(root, lock, request.fullName, fullName) ? { ...request, fullName } : request;
-}
-
-/** The lock for a selection. What `old` has under other full names keeps those. */
-export function lockFor(root: Root, selection: Selection, old: Lock | undefined): Lock {
-  const oldRequests = new Map(old?.requests.map((request) => [requirementKey(request), request]));
-  const renamed = new Map<string, LockedPackage[]>();
-  const requests = selection.requests.map((request) => {
-    const before = oldRequests.get(requirementKey(request));
-    if (!old || !before || before.fullName === request.fullName) return request;
-    const isRenamed = readRenamed(root, before) === request.fullName;
-    const locked = isRenamed && counterparts(root, old, before.fullName, request.fullName);
-    if (!locked) return request;
-    renamed.set(before.fullName, locked);
-    return before;
-  });
-  const isKept = (request: Request): boolean => oldRequests.get(requirementKey(request))?.fullName === request.fullName;
-  if (old && renamed.size > 0 && requests.length === oldRequests.size && requests.every(isKept)) return old;
-
-  const closureOf = ({ fullName }: Request): string[] =>
-    renamed.get(fullName)?.map((each) => each.fullName) ?? findWholeManifest(root, fullName)?.closure ?? [];
-  const oldDebs = new Map(old?.packages.map(({ fullName, deb }) => [fullName, deb]));
-  const needed = renamed.size > 0 ? new Set(requests.flatMap(closureOf)) : undefined;
-  const entries = new Map<string, LockedPackage>();
-  for (const { fullName, sha256, deb } of [...selection.packages, ...[...renamed.values()].flat()])
-    if (needed?.has(fullName) ?? true) entries.set(fullName, { fullName, sha256, deb: deb ?? oldDebs.get(fullName) });
-  const imported = requests.filter(({ source }) => source.kind === 'debian');
-  const ambiguous = findAmbiguous(imported.length > 0 ? [...entries.values()] : []);
-  for (const request of ambiguous.size > 0 ? imported : []) {
-    const uses = [...new Set(closureOf(request))].filter((each) => ambiguous.has(each)).sort();
-    const entry = entries.get(request.fullName);
-    if (entry && uses.length > 0) entry.uses = uses;
-  }
-  return { requests, packages: [...entries.values()] };
+  return fullName && counterparts(root, lock, request) ? { ...request, fullName } : request;
 }

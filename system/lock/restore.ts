@@ -2,18 +2,20 @@
 
 import { RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
-import type { Request } from '../../store/generations';
+import type { Request, Source } from '../../store/generations';
 import type { Pins } from '../../store/locking';
+import type { Manifest } from '../../store/manifest';
 import { parseQuery } from '../../store/names';
 import type { Context } from '../context';
 import { makeFromSource } from '../resolve/from-source';
-import { type RankedSpec, RepositorySet } from '../resolve/repositories';
-import { atSameVersion, attempt } from '../resolve/second-try';
-import type { Candidate, Obtained } from '../resolve/selection';
-import type { Lock } from './lockfile';
-import { rememberRenamed } from './renamed';
+import { type Hit, type RankedSpec, RepositorySet } from '../resolve/repositories';
+import { atSameVersion, attempt, type Remade } from '../resolve/second-try';
+import { type Candidate, mergeObtained, type Obtained } from '../resolve/selection';
+import type { Lock, LockedRequest } from './lock';
+import { lockedLike, rememberRenamed } from './renamed';
 
 const loadReimport = lazy<typeof import('./reimport')>(() => require('./reimport'));
+const loadRebuild = lazy<typeof import('./rebuild')>(() => require('./rebuild'));
 
 /** The configured repositories, and after them any others that these requests came from. */
 export function withRemembered(configured: RankedSpec[], requests: Request[]): RankedSpec[] {
@@ -33,7 +35,7 @@ export function withRemembered(configured: RankedSpec[], requests: Request[]): R
 /** Makes the packages of these requests again from where they came. The same inputs give the same names. */
 export async function remake(context: Context, requests: Request[], pins: Pins, causes: string[]): Promise<Obtained[]> {
   const requirements = requests.map((request) => (request.source.kind === 'debian' ? atSameVersion(request) : request));
-  const made = await attempt(causes, () => makeFromSource(context, requirements, pins, false));
+  const made = await attempt(causes, () => makeFromSource(context, requirements, pins));
   return made ? [made] : [];
 }
 
@@ -41,72 +43,75 @@ export interface Restored {
   packages: Candidate[];
   added: Candidate[];
   /** The requests whose packages could not be had, and why. */
-  lost: Request[];
+  lost: LockedRequest[];
   causes: string[];
-  /** Those of `lost` whose recipe or .deb file has changed, or that were only ever in a store. */
-  changed: Request[];
-  /** The requests whose locked files have another full name here. */
-  renamed: Map<Request, string>;
+  /** The requests whose locked inputs have another full name here. */
+  renamed: Map<LockedRequest, string>;
+}
+
+/**
+ * The hit whose closure is made from just the files that are locked for the request. Its publisher had another version of
+ * ropkg than the lock's author, or another architecture.
+ */
+async function findSameInputs(repositories: RepositorySet, lock: Lock, request: Request): Promise<Hit | undefined> {
+  const isLocked = (closure: Manifest[]): boolean =>
+    closure.every(({ origin }) => origin === 'debian') && lockedLike(lock, request.fullName, closure) !== undefined;
+  return repositories.findWhere(parseQuery(atSameVersion(request).query), isLocked);
 }
 
 /** Puts exactly the packages of these requests into the store, from any repository that has them, else from their source. */
 export async function restore(
   context: Context,
-  requests: Request[],
-  lock: Lock | undefined,
+  requests: LockedRequest[],
+  lock: Lock,
   configured: RankedSpec[],
   pins: Pins,
 ): Promise<Restored> {
   const causes: string[] = [];
   const results: Obtained[] = [];
-  const lacking = (): Request[] => {
+  const renamed = new Map<LockedRequest, string>();
+  const lacking = (kind?: Source['kind']): LockedRequest[] => {
     const had = new Set(results.flatMap(({ packages }) => packages.map((each) => each.fullName)));
-    return requests.filter((request) => !had.has(request.fullName));
+    return requests.filter(
+      (each) => !had.has(each.fullName) && !renamed.has(each) && each.source.kind === (kind ?? each.source.kind),
+    );
   };
-  // A full name means the same in every repository, so one that fails need not stop the next from being asked.
-  for (const spec of withRemembered(configured, requests)) {
-    const repository = new RepositorySet(context, [spec]);
-    const fetch = async (): Promise<Obtained> =>
-      repository.fetch(await repository.findAll(lacking().map(({ fullName }) => parseQuery(fullName))), pins);
-    if (lacking().length > 0) results.push(...[(await attempt(causes, fetch)) ?? []].flat());
-  }
-  const listed = new Set(lock?.packages.map(({ fullName }) => fullName));
-  const debs = lacking().filter(({ fullName, source }) => source.kind === 'debian' && listed.has(fullName));
-  const others = lacking().filter((request) => !debs.includes(request));
-  const renamed = new Map<Request, string>();
-  const changed = others.filter(({ source }) => source.kind !== 'repository');
-  if (lock && debs.length > 0) {
-    const { reimport } = loadReimport();
-    const failures: string[] = [];
-    const made = await reimport(context, debs, lock, pins, failures);
-    causes.unshift(...failures);
-    results.push(...made.results);
-    changed.push(...made.changed);
-    for (const [request, fullName] of made.names) {
+  const take = ({ results: made, names }: Remade): void => {
+    results.push(...made);
+    for (const [request, fullName] of names) {
       if (fullName === request.fullName) continue;
       renamed.set(request, fullName);
       if (!context.dryRun) rememberRenamed(context.root, request.fullName, fullName);
     }
-  }
-  results.push(...(await remake(context, others, pins, causes)));
-  return {
-    packages: results.flatMap((each) => each.packages),
-    added: results.flatMap((each) => each.added),
-    lost: lacking().filter((request) => !renamed.has(request)),
-    changed,
-    renamed,
-    causes,
   };
+  // A full name means the same in every repository, so one that fails need not stop the next from being asked.
+  const repositories = withRemembered(configured, requests).map((spec) => new RepositorySet(context, [spec]));
+  for (const repository of repositories) {
+    const fetch = async (): Promise<Obtained> =>
+      repository.fetch(await repository.findAll(lacking().map(({ fullName }) => parseQuery(fullName))), pins);
+    if (lacking().length > 0) results.push(...[(await attempt(causes, fetch)) ?? []].flat());
+  }
+  const failures: string[] = [];
+  if (lacking('debian').length > 0)
+    take(await loadReimport().reimport(context, lacking('debian'), lock, pins, failures));
+  if (lacking('recipe').length > 0) take(await loadRebuild().rebuild(context, lacking('recipe'), lock, pins, failures));
+  // This comes last, since the lock's digests cannot vouch for an image of another name.
+  for (const repository of repositories)
+    for (const request of lacking('debian'))
+      await attempt(causes, async () => {
+        const hit = await findSameInputs(repository, lock, request);
+        if (hit)
+          take({ results: [await repository.fetch([hit], pins)], names: new Map([[request, hit.entry.fullName]]) });
+      });
+  const { packages, added } = mergeObtained(results);
+  return { packages, added, lost: lacking(), renamed, causes: [...failures, ...causes] };
 }
 
-export function lostError(first: Request, causes: string[], update: string): RopkgError {
-  const why =
-    causes[0] ??
-    (first.source.kind === 'debian' || first.source.kind === 'recipe'
-      ? 'making it now gives another package, so its inputs have changed'
-      : 'no repository has it');
-  const place = 'suite' in first.source && first.source.suite ? 'as ROPKG_DEBIAN_MIRROR' : 'to the apt sources';
-  return new RopkgError('not-found', `cannot get ${first.fullName}, which the lock file names: ${why}`, {
-    hint: `add a repository that has it${first.source.kind === 'debian' ? `, or a snapshot archive ${place}` : ''}, or take what is offered now with \`${update}\`.`,
+export function lostError({ fullName, source }: Request, causes: string[], update: string): RopkgError {
+  const why = causes[0] ?? 'no repository has it';
+  const snapshot =
+    source.kind === 'debian' || source.kind === 'recipe' ? ', or a snapshot archive as ROPKG_DEBIAN_SNAPSHOT' : '';
+  return new RopkgError('not-found', `cannot get ${fullName}, which the lock file names: ${why}`, {
+    hint: `add a repository that has it${snapshot}, or take what is offered now with \`${update}\`.`,
   });
 }

@@ -1,10 +1,24 @@
 /** `add`: puts packages into the root or into a project, wherever they come from. */
 
+import { isAbsolute, resolve } from 'node:path';
 import { TomlFile } from '../../base/toml/read';
+import type { Hold } from '../../debian/resolve/held-debs';
 import { currentGeneration, type Request } from '../../store/generations';
-import { type ConfiguredRepository, readConfigIfPresent, requirementKey } from '../config/config';
+import { HOST_ARCH, tryParseQuery } from '../../store/names';
+import {
+  type Config,
+  type ConfiguredRepository,
+  isDebFile,
+  readConfigIfPresent,
+  requirementKey,
+} from '../config/config';
 import { withLists, withRepository } from '../config/edit';
 import type { Context } from '../context';
+import { entriesOf } from '../lock/entries';
+import type { Lock } from '../lock/lock';
+import { requirementsOf } from '../lock/requirements';
+import { listedFiles } from '../lock/resolve-entries';
+import { sharedDebs } from '../lock/tasks';
 import { normalizeWords, obtainAnywhere, slotOf } from '../resolve/from-anywhere';
 import { addPackages } from './install';
 import { changeProject, checkEditable } from './project';
@@ -42,6 +56,14 @@ function borrowedRepositories({ root }: Context, own: ConfiguredRepository[]): C
   return others.map((each) => ({ ...each, priority: each.priority + shift }));
 }
 
+/** The named packages are the newest, and what they need is what the lock has already. */
+function holdFor({ root }: Context, config: Config, lock: Lock | undefined, words: string[]): Hold | undefined {
+  if (!lock) return undefined;
+  const { all } = requirementsOf(config, lock, { use: 'none' }, true);
+  const debs = sharedDebs({ kind: 'debian', suite: config.suite }, HOST_ARCH, all, entriesOf(root, lock, all));
+  return { debs, moving: words.flatMap((word) => tryParseQuery(word)?.name ?? []), isStrict: false };
+}
+
 /** A repository of the root's that supplies a package is copied into the file, which must do on other machines too. */
 export async function addToProject(context: Context, path: string, typed: string[]): Promise<Addition> {
   const words = normalizeWords(typed);
@@ -52,7 +74,10 @@ export async function addToProject(context: Context, path: string, typed: string
     const { requirements, repositories } = config;
     const borrowed = borrowedRepositories(context, repositories);
     const lacking = words.filter((word) => !requirements.some(({ query }) => query === word));
-    const fresh = await obtainAnywhere(context, lacking, [...repositories, ...borrowed], config, pins);
+    const fresh = await obtainAnywhere(context, lacking, [...repositories, ...borrowed], config, pins, {
+      hold: holdFor(context, config, lock, lacking),
+      extraFiles: listedFiles(config),
+    });
     requests = fresh.requests;
     copied = borrowed.filter(({ name }) =>
       requests.some(({ source }) => source.kind === 'repository' && source.name === name),
@@ -67,7 +92,12 @@ export async function addToProject(context: Context, path: string, typed: string
       return !freshKeys.has(key) && slots.has(slotOf(locked.get(key) ?? requirement.query));
     });
     const unlisted = requests.filter((request) => !listedKeys.has(requirementKey(request)));
-    let text = withLists(config, replaced, unlisted);
+    let text = withLists(
+      config,
+      replaced,
+      unlisted,
+      words.filter((word) => isDebFile(word) && !isAbsolute(word)).map((word) => resolve(word)),
+    );
     for (const { name, urls, key, priority, tokenFile } of copied)
       text = withRepository(new TomlFile(path, text), { name, urls, key, priority: priority || undefined, tokenFile });
     return { text, fresh };

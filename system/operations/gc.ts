@@ -13,6 +13,7 @@ import { collectUnpacked, unpackedInUse } from '../../store/unpacked';
 import { projectLocks } from '../config/projects';
 import { readStanding } from '../config/standing';
 import type { Context } from '../context';
+import { pruneBuilds } from '../lock/builds';
 import { readLock } from '../lock/lockfile';
 import { pruneRenamed, readRenamed } from '../lock/renamed';
 import { collectProfiles } from '../profile/gc';
@@ -72,6 +73,7 @@ export async function collect(
   if (!dryRun) {
     pruneDownloads(root);
     pruneRenamed(root);
+    pruneBuilds(root);
     await notifyDaemons(root, report);
   }
   await runAfterSwitch(context);

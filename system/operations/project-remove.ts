@@ -9,8 +9,7 @@ import { type Config, isDebFile, type Requirement, readConfig, requirementKey } 
 import { withLists } from '../config/edit';
 import { readLockOf } from '../config/trusted';
 import type { Context } from '../context';
-import type { Lock } from '../lock/lockfile';
-import { mergeObtained } from '../resolve/selection';
+import type { Lock } from '../lock/lock';
 import { changeProject, checkEditable } from './project';
 import { findRequests, remove } from './remove';
 import type { Outcome } from './transaction';
@@ -83,7 +82,7 @@ export async function removeNearest(context: Context, path: string, words: strin
     checkEditable(path);
     const outcome = await changeProject(context, path, async (current, currentLock) => {
       const gone = listed.flatMap((word) => findListed(current, currentLock, word));
-      return { text: withLists(current, gone, []), fresh: mergeObtained([]) };
+      return { text: withLists(current, gone, []) };
     });
     removal.project = { ...outcome, words: listed };
   }

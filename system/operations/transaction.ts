@@ -1,7 +1,7 @@
 /** Makes a new generation and switches to it. Every image must be in the store, and pinned, before. */
 
 import { existsSync } from 'node:fs';
-import { cannot, ignoring } from '../../base/errors';
+import { cannot } from '../../base/errors';
 import { removeFile } from '../../base/fs/files';
 import { lazy } from '../../base/lazy';
 import {
@@ -19,8 +19,7 @@ import { saveConfig, withRequests } from '../config/edit';
 import { checkBootable } from '../config/machine';
 import { readSettings, type Settings, saveSettings } from '../config/settings';
 import type { Context, PackedSystem, Undo } from '../context';
-import { lockPathOf, readLock, writeLock } from '../lock/lockfile';
-import { hasRenamed, lockFor } from '../lock/renamed';
+import { writeRootLock } from '../lock/root-lock';
 import { type Candidate, isSameSelection, isSameTables } from '../resolve/selection';
 import { AfterSwitchError, type SwitchTo, switchGeneration } from './switch';
 
@@ -61,11 +60,7 @@ export function keepFilesInStep(root: Root, before: Selection, after: Selection)
       before,
       after,
     });
-  const path = lockPathOf(root.systemFile);
-  // A lock that is damaged is simply replaced.
-  const old = hasRenamed(root) ? ignoring(['invalid', 'conflict', 'too-large'], () => readLock(path)) : undefined;
-  const next = lockFor(root, after, old);
-  if (next !== old) writeLock(path, next);
+  writeRootLock(root, after);
 }
 
 function draftFrom(root: Root, before: Generation, selection: Selection, action: string): Generation {

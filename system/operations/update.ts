@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { mapParallel } from '../../base/async/parallel';
 import { RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { findStored } from '../../store/catalog';
 import { currentGeneration, type Generation, type Request, type Selection } from '../../store/generations';
 import { DOWNLOADS } from '../../store/installer';
@@ -17,7 +18,10 @@ import { mergeObtained, type Obtained, select } from '../resolve/selection';
 import { withGenerationHint } from './install';
 import { recoverAfterBoot } from './recovery';
 import { findRequests } from './remove';
+import type { SuiteBound } from './suite-bound';
 import { commit, type Outcome } from './transaction';
+
+const loadSuiteBound = lazy<typeof import('./suite-bound')>(() => require('./suite-bound'));
 
 /** A package that came from a repository for one call is looked for there, unless a configured repository has it. */
 async function fromRepositories(
@@ -70,10 +74,20 @@ async function fromOwnRepositories(
     existsSync(root.machineFile) ? readConfigIfPresent(root.systemFile).repositories : [],
   );
   const installed = new Map(current.packages.map((each) => [each.fullName, each]));
-  const hits = await mapParallel(requests, DOWNLOADS, async (request) => {
-    const { source, query } = request;
-    const isPlain = source.kind === 'debian' && !source.path && !source.sources;
-    return isPlain ? repositories.find(parseQuery(query), { exact: isExactPin(request) }) : undefined;
+  const bounds = new Map<string, SuiteBound>();
+  const find = async (request: Request): Promise<Hit | undefined> => {
+    const { source } = request;
+    if (repositories.isEmpty || source.kind !== 'debian' || source.path || source.sources) return undefined;
+    const query = parseQuery(request.query);
+    if (!source.suite) return repositories.find(query, { exact: isExactPin(request) });
+    const arch = query.arch ?? HOST_ARCH;
+    const key = JSON.stringify([source.suite, arch]);
+    const bound = bounds.get(key) ?? new (loadSuiteBound().SuiteBound)(context, source.suite, arch, current.packages);
+    bounds.set(key, bound);
+    return repositories.findWhere({ ...query, isPrefix: !isExactPin(request) }, (closure) => bound.accepts(closure));
+  };
+  const hits = await mapParallel(requests, DOWNLOADS, find).finally(() => {
+    for (const bound of bounds.values()) bound.close();
   });
   const newer = requests.flatMap((request, index) => {
     const hit = hits[index];
@@ -107,7 +121,7 @@ function fromSource(context: Context, requests: Request[], pins: Pins): Promise<
     context,
     present.map((request) => ({ ...request, exact: isExactPin(request) })),
     pins,
-    true,
+    { refresh: true },
   );
 }
 

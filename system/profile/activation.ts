@@ -5,12 +5,15 @@ import { TomlFile } from '../../base/toml/read';
 import type { Request } from '../../store/generations';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { parseConfig, requirementKey } from '../config/config';
+import { parseConfig } from '../config/config';
 import { projectVariables } from '../config/environment';
 import { fallbackLockOf } from '../config/projects';
 import { findLockOf } from '../config/trusted';
-import { lockPathOf, readLock } from '../lock/lockfile';
+import { requestsFor } from '../lock/compare';
+import { EMPTY_LOCK, lockPathOf } from '../lock/lock';
+import { readLock } from '../lock/lockfile';
 import { localRequest } from '../lock/renamed';
+import { requirementsOf } from '../lock/requirements';
 import { requireAllowed } from './allow';
 import { profilePath } from './places';
 import { writeProfile } from './write';
@@ -30,14 +33,16 @@ export function activateProject(root: Root, projectFile: string): Activation {
   const lockPath = lockPathOf(projectFile);
   const isStored = ({ fullName }: Request): boolean =>
     findWholeManifest(root, fullName)?.closure.every((each) => existsSync(root.image(each))) ?? false;
-  const known = [readLock(fallbackLockOf(root, lockPath)), findLockOf(projectFile).lock].flatMap(
-    (lock) => lock?.requests.map((request) => (isStored(request) ? request : localRequest(root, lock, request))) ?? [],
-  );
-  const locked = new Map(known.map((request) => [requirementKey(request), request]));
+  const locks = [findLockOf(projectFile).lock, readLock(fallbackLockOf(root, lockPath))].flatMap((lock) => lock ?? []);
+  const { used } = requirementsOf(config, EMPTY_LOCK, { use: 'own' }, true);
+  const known = locks.map((lock) => ({ lock, bySlot: requestsFor(lock, used) }));
   const requests: Request[] = [];
   const missing: string[] = [];
-  for (const requirement of config.requirements) {
-    const request = locked.get(requirementKey(requirement));
+  for (const { slot, requirement } of used) {
+    const [request] = known.flatMap(({ lock, bySlot }) => {
+      const locked = bySlot.get(slot);
+      return locked ? [isStored(locked) ? locked : localRequest(root, lock, locked)] : [];
+    });
     if (request && isStored(request)) requests.push(request);
     else missing.push(requirement.query || request?.query || `an item of ${requirement.list}`);
   }

@@ -1,11 +1,9 @@
 /** What differs between two selections. */
 import { groupBy } from '../../base/collections';
-import { sortedUnique } from '../../base/text/text';
 import { newestFirst, type PackageSummary } from '../../store/manifest';
-import { findWholeManifest } from '../../store/packages';
-import type { Root } from '../../store/root';
+import { showName, showRelease } from '../../store/names';
 
-type Packages = { packages: PackageSummary[] };
+export type Packages = { packages: PackageSummary[] };
 
 export interface Difference {
   added: PackageSummary[];
@@ -14,7 +12,7 @@ export interface Difference {
   changed: { from: PackageSummary; to: PackageSummary }[];
 }
 
-function onlyIn(a: Packages, b: Packages): PackageSummary[] {
+export function onlyIn(a: Packages, b: Packages): PackageSummary[] {
   const others = new Set(b.packages.map((each) => each.fullName));
   return a.packages.filter((each) => !others.has(each.fullName));
 }
@@ -31,15 +29,34 @@ export function difference(before: Packages, after: Packages): Difference {
   return { ...result, removed: [...leaving.values()].flat() };
 }
 
-/** Commands and library names that `before` has and `after` lacks. Things outside the store may depend on them. */
-export function losses(root: Root, before: Packages, after: Packages): { commands: string[]; sonames: string[] } {
-  const manifestsOf = (packages: PackageSummary[]): { commands: string[]; sonames: string[] }[] =>
-    packages.flatMap(({ fullName }) => findWholeManifest(root, fullName) ?? []);
-  const leaving = manifestsOf(onlyIn(before, after));
-  const staying = leaving.length > 0 ? manifestsOf(after.packages) : [];
-  const lost = (kind: 'commands' | 'sonames'): string[] => {
-    const kept = new Set(staying.flatMap((each) => each[kind]));
-    return sortedUnique(leaving.flatMap((each) => each[kind])).filter((name) => !kept.has(name));
-  };
-  return { commands: lost('commands'), sonames: lost('sonames') };
+export interface ChangeLine {
+  sign: '+' | '~' | '-';
+  text: string;
+}
+
+/** Rebuilds beyond this many share a line. A change in libc rebuilds nearly everything. */
+const MAX_REBUILT = 5;
+
+function linesOf({ added, removed, changed }: Difference, ending: string): ChangeLine[] {
+  const isRebuilt = ({ from, to }: Difference['changed'][number]): boolean => showRelease(from) === showRelease(to);
+  const rebuilt = changed.filter(isRebuilt).map(({ to }) => to);
+  const line = (sign: ChangeLine['sign'], each: PackageSummary, release = showRelease(each)): ChangeLine => ({
+    sign,
+    text: `${showName(each)} ${release}${ending}`,
+  });
+  return [
+    ...added.map((each) => line('+', each)),
+    ...changed
+      .filter((each) => !isRebuilt(each))
+      .map(({ from, to }) => line('~', to, `${showRelease(from)} -> ${showRelease(to)}`)),
+    ...(rebuilt.length > MAX_REBUILT
+      ? [{ sign: '~', text: `${rebuilt.length} rebuilt: ${rebuilt.map(showName).join(' ')}` } satisfies ChangeLine]
+      : rebuilt.map((each) => line('~', each, `${showRelease(each)} (rebuilt)`))),
+    ...removed.map((each) => line('-', each)),
+  ];
+}
+
+/** The one wording of a difference, for `diff`, dry runs and reports. `tools` are those of a lock's recipes. */
+export function changeLines({ tools, ...packages }: Difference & { tools?: Difference }): ChangeLine[] {
+  return [...linesOf(packages, ''), ...(tools ? linesOf(tools, ' (to build with)') : [])];
 }

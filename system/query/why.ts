@@ -1,32 +1,44 @@
+import { RopkgError } from '../../base/errors';
 import type { Selection } from '../../store/generations';
-import type { Manifest } from '../../store/manifest';
+import type { PackageSummary } from '../../store/manifest';
 import { findExactFirst, matches, type Query } from '../../store/names';
-import { readManifest } from '../../store/packages';
+import { findWholeManifest, readManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 
-/** For each package that was asked for, the shortest chain of dependencies from it to each package that matches. */
-export function chainsTo(root: Root, selection: Selection, query: Query): Manifest[][] {
-  const targets = findExactFirst(query, (reading) => selection.packages.filter((each) => matches(reading, each))).map(
-    (each) => each.fullName,
-  );
-  const manifests = new Map<string, Manifest>();
-  const read = (fullName: string): Manifest => {
-    const manifest = manifests.get(fullName) ?? readManifest(root, fullName);
-    manifests.set(fullName, manifest);
-    return manifest;
+type Graph = Pick<Selection, 'requests'> & { packages: (PackageSummary & { needs?: string[] | undefined })[] };
+
+/**
+ * For each package that was asked for, the shortest chain of dependencies from it to each package that matches. A lock's
+ * packages say what they need, and so need not be in the store.
+ */
+export function chainsTo(root: Root, { requests, packages }: Graph, query: Query): PackageSummary[][] {
+  const targets = findExactFirst(query, (reading) => packages.filter((each) => matches(reading, each)));
+  if (targets.length === 0) return [];
+  const byName = new Map(packages.map((each) => [each.fullName, each]));
+  const needsOf = (fullName: string): string[] => {
+    const { needs, size } = byName.get(fullName) ?? {};
+    if (needs) return needs;
+    if (size === 0 && !findWholeManifest(root, fullName))
+      throw new RopkgError('not-found', `the lock does not say what ${fullName} needs, and the store lacks it`, {
+        hint: '`ropkg run true` fetches it.',
+      });
+    return readManifest(root, fullName).depends;
   };
-  const search = (top: string, target: string): Manifest[] => {
-    const chains = new Map([[top, [read(top)]]]);
+  const search = (top: PackageSummary, target: PackageSummary): PackageSummary[][] => {
+    if (
+      !byName.get(top.fullName)?.needs &&
+      findWholeManifest(root, top.fullName)?.closure.includes(target.fullName) === false
+    )
+      return [];
+    const chains = new Map([[top.fullName, [top]]]);
     for (const [fullName, chain] of chains) {
-      if (fullName === target) return chain;
-      for (const next of read(fullName).depends) if (!chains.has(next)) chains.set(next, [...chain, read(next)]);
+      if (fullName === target.fullName) return [chain];
+      for (const next of needsOf(fullName).flatMap((each) => byName.get(each) ?? []))
+        if (!chains.has(next.fullName)) chains.set(next.fullName, [...chain, next]);
     }
     // A manifest need not list direct dependencies.
-    return [read(top), read(target)];
+    return byName.get(top.fullName)?.needs ? [] : [[top, target]];
   };
-  const tops = [...new Set(selection.requests.map((request) => request.fullName))];
-  const chains = targets.flatMap((target) =>
-    tops.filter((top) => read(top).closure.includes(target)).map((top) => search(top, target)),
-  );
-  return chains.sort((a, b) => a.length - b.length);
+  const tops = [...new Set(requests.map((request) => request.fullName))].flatMap((each) => byName.get(each) ?? []);
+  return targets.flatMap((target) => tops.flatMap((top) => search(top, target))).sort((a, b) => a.length - b.length);
 }

@@ -3,6 +3,7 @@
 import { explain, RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
 import { didYouMean } from '../../base/text/suggest';
+import type { ImportOptions } from '../../debian/import';
 import type { NoSuchPackageError } from '../../debian/resolve/sources';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';
@@ -15,6 +16,9 @@ import { mergeObtained, type Obtained, type SourceRequirement } from './selectio
 
 const loadQueryDebian = lazy<typeof import('../query/debian')>(() => require('../query/debian'));
 const loadSources = lazy<typeof import('../../debian/resolve/sources')>(() => require('../../debian/resolve/sources'));
+
+/** What the new packages are to share with those of a project. */
+type Shared = Pick<ImportOptions, 'hold' | 'extraFiles'>;
 
 /** The word may be misspelt, or be a command of a package with another name. */
 async function suggest(context: Context, word: string, names: string[]): Promise<string> {
@@ -50,9 +54,10 @@ async function fromDebian(
   requirements: SourceRequirement[],
   repositories: RepositorySet,
   pins: Pins,
+  shared: Shared,
 ): Promise<Obtained> {
   try {
-    return await makeFromSource(context, requirements, pins, false);
+    return await makeFromSource(context, requirements, pins, shared);
   } catch (error) {
     const sources = loadSources();
     if (error instanceof sources.NoSuchPackageError) throw await notFound(context, repositories, error);
@@ -94,6 +99,7 @@ export async function obtainAnywhere(
   specs: RankedSpec[],
   { requirements: listed, suite }: Pick<Config, 'requirements' | 'suite'>,
   pins: Pins,
+  shared: Shared = {},
 ): Promise<Obtained> {
   const optionsOf = (word: string): { sources?: string | undefined; recommends?: boolean | undefined } | undefined => {
     const source = listed.find(({ query }) => query !== '' && slotOf(query) === slotOf(word))?.source;
@@ -109,6 +115,6 @@ export async function obtainAnywhere(
     .filter((word) => !hits.some(({ query }) => query.text === word))
     .map((word) => debianRequirement(word, { ...optionsOf(word), suite }, '.'));
   // Debian goes first, so that an unknown name fails before anything is fetched.
-  const imported = await fromDebian(context, others, repositories, pins);
+  const imported = await fromDebian(context, others, repositories, pins, shared);
   return mergeObtained([imported, await repositories.fetch(hits, pins)]);
 }

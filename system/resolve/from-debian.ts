@@ -16,7 +16,7 @@ import { type Candidate, mergeObtained, type Obtained } from './selection';
 
 export type DebianRequirement = SourceRequirement & { source: Extract<Source, { kind: 'debian' }> };
 
-export interface ImportSettings extends Pick<ImportOptions, 'locked' | 'extraFiles'> {
+export interface ImportSettings extends Pick<ImportOptions, 'locked' | 'hold' | 'extraFiles' | 'asIfNative'> {
   /** For names that give none. A file is for its own architecture. */
   arch?: string | undefined;
   /** Read the sources' indexes again, however recent they are. */
@@ -32,7 +32,8 @@ export function isDebianRequirement<Each extends Pick<Requirement, 'query' | 'so
 }
 
 /** A dry run makes no image, so it knows no size or digest. */
-function toCandidate(root: Root, { fullName, name, arch, version, revision, tag, closure, deb }: Planned): Candidate {
+function toCandidate(root: Root, planned: Planned): Candidate {
+  const { fullName, name, arch, version, revision, tag, closure, depends, deb } = planned;
   const found = findWholeManifest(root, fullName) ?? {
     fullName,
     name,
@@ -41,6 +42,7 @@ function toCandidate(root: Root, { fullName, name, arch, version, revision, tag,
     revision,
     tag,
     closure,
+    depends: depends.map((each) => each.fullName),
     summary: deb.summary,
     size: 0,
     sha256: '',
@@ -52,7 +54,7 @@ async function importTogether(
   { root, report, dryRun }: Context,
   requirements: DebianRequirement[],
   arch: string,
-  { refresh, optional, locked, extraFiles }: ImportSettings,
+  settings: ImportSettings,
   pins: Pins,
 ): Promise<Obtained> {
   const { sources, recommends, suite } = (requirements[0] as DebianRequirement).source;
@@ -61,14 +63,11 @@ async function importTogether(
       source.path ? { file: source.path } : { ...parseQuery(query), isPrefix: !exact },
   );
   const { tops, all, converted } = await importPackages(root, wanted, {
+    ...settings,
     arch,
     sources,
     recommends,
     suite,
-    refresh,
-    optional,
-    locked,
-    extraFiles,
     dryRun,
     pins,
     report,

@@ -1,5 +1,6 @@
 import { groupBy } from '../../base/collections';
 import { lazy } from '../../base/lazy';
+import type { ImportOptions } from '../../debian/import';
 import type { Pins } from '../../store/locking';
 import type { Context } from '../context';
 import { mergeObtained, type Obtained, type SourceRequirement } from './selection';
@@ -12,12 +13,12 @@ export async function makeFromSource(
   context: Context,
   requirements: SourceRequirement[],
   pins: Pins,
-  refresh: boolean,
+  versions: Pick<ImportOptions, 'refresh' | 'hold' | 'extraFiles'> = {},
 ): Promise<Obtained> {
   const results: Obtained[] = [];
   if (requirements.some(({ source }) => source?.kind === 'debian')) {
     const { importRequirements, isDebianRequirement } = loadFromDebian();
-    results.push(await importRequirements(context, requirements.filter(isDebianRequirement), pins, { refresh }));
+    results.push(await importRequirements(context, requirements.filter(isDebianRequirement), pins, versions));
   }
   const recipes = requirements.flatMap(({ source }) => (source?.kind === 'recipe' ? source : []));
   for (const members of groupBy(recipes, ({ suite }) => JSON.stringify([suite])).values()) {

@@ -12,7 +12,7 @@ import { findStored } from '../../store/catalog';
 import type { Request, Source } from '../../store/generations';
 import { DOWNLOADS, findMissing, installImages, type Offer } from '../../store/installer';
 import type { Pins } from '../../store/locking';
-import { newestFirst, type PackageSummary } from '../../store/manifest';
+import { type Manifest, newestFirst, type PackageSummary } from '../../store/manifest';
 import { exactThenPrefix, findExactFirst, HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';
 import { digestConflict, readClosure } from '../../store/packages';
 import { damagedError } from '../../store/seal';
@@ -119,6 +119,19 @@ export class RepositorySet {
       });
       const [best] = hits.flat().sort((a, b) => newestFirst(a.entry, b.entry));
       if (best) return best;
+    }
+    return undefined;
+  }
+
+  /** The best build whose closure passes a test, by priority and then by version. */
+  async findWhere(
+    query: Query,
+    accepts: (closure: Manifest[]) => boolean | Promise<boolean>,
+  ): Promise<Hit | undefined> {
+    for (const indexed of this.indexed) {
+      const repository = await this.#open(indexed);
+      for (const entry of await repository.find(query, HOST_ARCH))
+        if (await accepts(await repository.describe(entry))) return { query, repository, entry };
     }
     return undefined;
   }

@@ -2,7 +2,13 @@
 import { explain } from '../../base/errors';
 import type { Request } from '../../store/generations';
 import { parseQuery, readingsOf } from '../../store/names';
-import type { SourceRequirement } from './selection';
+import type { Obtained, SourceRequirement } from './selection';
+
+export interface Remade {
+  results: Obtained[];
+  /** The full name that each request came to. */
+  names: Map<Request, string>;
+}
 
 /** Runs a step that may fail for reasons outside ropkg, and notes why it did. */
 export async function attempt<Result>(causes: string[], step: () => Promise<Result>): Promise<Result | undefined> {

@@ -8,7 +8,7 @@ import type { Root } from '../../store/root';
 import type { Requirement } from '../config/config';
 
 /** A package that may not be in the store yet, as in a dry run. */
-export type Candidate = PackageSummary & { closure: string[] };
+export type Candidate = PackageSummary & { closure: string[]; depends?: string[] };
 
 /** Packages that were found for some requests, and fetched or made. */
 export interface Obtained {

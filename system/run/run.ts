@@ -16,8 +16,9 @@ import { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
 import { deriveFiles } from '../../triggers/derive';
-import { findProjectFile, PROJECT_FILES } from '../config/projects';
+import { findProjectFile, PROJECT_FILES, refusePassedOver } from '../config/projects';
 import type { Context } from '../context';
+import { lockPathOf } from '../lock/lock';
 import type { Project } from '../operations/project';
 import { recoverAfterBoot } from '../operations/recovery';
 import { type Chosen, choosePackages, findShell } from './choose';
@@ -25,7 +26,7 @@ import type { Sourcing } from './on-demand';
 import { lackingInterpreter } from './scripts';
 
 const loadOperationsProject = lazy<typeof import('../operations/project')>(() => require('../operations/project'));
-const loadLockfile = lazy<typeof import('../lock/lockfile')>(() => require('../lock/lockfile'));
+const loadInputDigests = lazy<typeof import('../lock/input-digests')>(() => require('../lock/input-digests'));
 const loadAllow = lazy<typeof import('../profile/allow')>(() => require('../profile/allow'));
 const loadProfilePlaces = lazy<typeof import('../profile/places')>(() => require('../profile/places'));
 const loadWrite = lazy<typeof import('../profile/write')>(() => require('../profile/write'));
@@ -79,14 +80,15 @@ async function loadProject(
   stamps: Stamps,
 ): Promise<Project> {
   const { openProject } = loadOperationsProject();
-  const { lockPathOf } = loadLockfile();
   stamps.note(file);
   if (shim) {
     const { consentFile, requireAllowed } = loadAllow();
     stamps.note(consentFile(context.root, file));
     requireAllowed(context.root, file);
   }
-  const project = await openProject(context, file, pins, locked);
+  // An edit of a recipe or a .deb file must end the plan too.
+  stamps.note(...loadInputDigests().inputPathsOfFile(file));
+  const project = await openProject(context, file, pins, { locked });
   stamps.note(lockPathOf(file));
   return project;
 }
@@ -149,6 +151,8 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   if (options.allowUnsigned || generation.packages.length === 0)
     await loadDistriStore().acceptDistriStore(context, options.allowUnsigned ?? false);
   const file = locateProject(context, options, front.request.cwd);
+  if (options.locked && file === undefined && options.project)
+    refusePassedOver(root, fromBytes(front.request.cwd || '/'));
   if (options.locked && file === undefined)
     throw new RopkgError('not-found', '--locked needs a project, and none is in use here', {
       hint: 'run it in a folder with a ropkg.toml, or leave out --locked.',

@@ -35,25 +35,25 @@ class AccountMaker {
   }
 
   addGroup({ name, id }: GroupLine): void {
-    const { group } = this.#tables;
+    const { group, reserved } = this.#tables;
     if (group.find(name)) return;
-    const isAvailable = typeof id === 'number' && group.nameOf(id) === undefined;
+    const isAvailable = typeof id === 'number' && group.nameOf(id) === undefined && reserved.groups.allows(name, id);
     this.#tables.addGroup(name, isAvailable ? id : this.#freeGid(name, [this.#idOfFile(id, 'gid')]));
     this.#newGroups.add(name);
   }
 
   addUser(line: UserLine): void {
     const { name, id, comment = '', home, shell, isLocked } = line;
-    const { passwd } = this.#tables;
+    const { passwd, reserved } = this.#tables;
     const gid = this.#primaryGroup(line);
     if (passwd.find(name)) return;
     // A line that has chosen the group as well may give the user the number of any other group.
     const mayShareNumber = line.group !== undefined || this.#newGroups.has(name);
     const isAvailable =
-      typeof id === 'number' && (mayShareNumber ? passwd.nameOf(id) === undefined : this.#isFreeUid(name, id));
-    const uid = isAvailable
-      ? id
-      : this.#firstFree([this.#idOfFile(id, 'uid'), gid], (each) => this.#isFreeUid(name, each));
+      typeof id === 'number' &&
+      reserved.users.allows(name, id) &&
+      (mayShareNumber ? passwd.nameOf(id) === undefined : this.#isFreeUid(name, id));
+    const uid = isAvailable ? id : this.#freeUid(name, [this.#idOfFile(id, 'uid'), gid]);
     const defaults = uid === 0 ? { home: '/root', shell: '/bin/sh' } : { home: '/', shell: NO_LOGIN };
     this.#tables.addUser({ name, uid, gid, comment, home: home ?? defaults.home, shell: shell ?? defaults.shell });
     if (isLocked) this.#tables.setExpired(name, true);
@@ -83,9 +83,25 @@ class AccountMaker {
     return passwd.nameOf(id) === undefined && (group.nameOf(id) ?? name) === name;
   }
 
+  /** Whether neither a user's nor a group's reservation stands in the way. */
+  #isUnreserved(name: string, id: number): boolean {
+    const { users, groups } = this.#tables.reserved;
+    return users.allows(name, id) && groups.allows(name, id);
+  }
+
+  #freeUid(name: string, preferred: (number | undefined)[]): number {
+    const { passwd, reserved } = this.#tables;
+    const own = reserved.users.idOf(name);
+    if (own !== undefined && passwd.nameOf(own) === undefined) return own;
+    return this.#firstFree(preferred, (id) => this.#isFreeUid(name, id) && this.#isUnreserved(name, id));
+  }
+
   #freeGid(name: string, preferred: (number | undefined)[]): number {
-    const { passwd, group } = this.#tables;
-    return this.#firstFree(preferred, (id) => group.nameOf(id) === undefined && (passwd.nameOf(id) ?? name) === name);
+    const { passwd, group, reserved } = this.#tables;
+    const own = reserved.groups.idOf(name);
+    if (own !== undefined && group.nameOf(own) === undefined) return own;
+    const isFree = (id: number): boolean => group.nameOf(id) === undefined && (passwd.nameOf(id) ?? name) === name;
+    return this.#firstFree(preferred, (id) => isFree(id) && this.#isUnreserved(name, id));
   }
 
   #firstFree(preferred: (number | undefined)[], isFree: (id: number) => boolean): number {

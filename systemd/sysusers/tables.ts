@@ -1,5 +1,6 @@
 /** The text of /etc/passwd, /etc/group and their shadows, open to changes. What is not changed stays as it was. */
 import { parseRows } from '../../base/ids';
+import { type Reserved, reserve } from './reservations';
 
 /** In the order in which to write them, so that no user is ever without a group or a password. */
 export const TABLE_NAMES = ['group', 'gshadow', 'shadow', 'passwd'] as const;
@@ -59,6 +60,7 @@ export interface NewUser {
 }
 
 export class AccountTables {
+  reserved: Reserved = reserve();
   readonly passwd: Table;
   readonly group: Table;
   readonly #shadow: Table;

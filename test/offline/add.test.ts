@@ -162,7 +162,7 @@ t.test('init, add and remove edit a project and leave the root alone', async (t)
   t.notOk(readdirSync(join(profilePath(root, file), 'bin')).includes('fnd'));
 
   await ok('add', '--global', 'finder', 'app');
-  t.match((await run('update')).stderr, 'ropkg update --file ropkg.toml');
+  t.match((await run('update')).stderr, 'ropkg update --project');
   t.match((await run('remove', 'finder')).stderr, /does not list finder, so this removes from the root/);
   await ok('remove', '--global', 'app');
   t.same([await root.listed(), await listed()], [[], ['app 1.0', 'lang 3.110-1']]);

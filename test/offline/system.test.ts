@@ -35,7 +35,10 @@ t.test('apply makes the generation equal to the file, and its lock reproduces it
   const first = new TestRoot();
   const second = new TestRoot();
   fails(t, await second.try(['apply', '--locked', file]), /there is no lock file/);
-  t.match(await first.ok('apply', file), /^Changed 3 packages .*generation 1\n \+ app 1\.0\n \+ tool 1\.0\n$/);
+  t.match(
+    await first.ok('apply', file),
+    /^Changed 3 packages .*generation 1\n \+ app 1\.0\n \+ tool 1\.0\n \+ lib 1\.0\n$/,
+  );
   await release();
   t.match(await first.ok('apply', file), /^Nothing to do/, 'apply does not update');
   await second.ok('apply', '--locked', file);
@@ -132,10 +135,13 @@ t.test('update, diff, why, generations, remove and rollback', async (t) => {
   t.match(await root.ok('update'), /^Nothing to do/);
   await release();
   t.match(await root.ok('update', '--dry-run'), /^Would update 2 packages/);
-  t.match(await root.ok('update'), /generation 2\n ~ app 1\.0 -> 2\.0\n ~ lib 1\.0 -> 2\.0\n$/);
+  t.match(
+    await root.ok('update'),
+    /generation 2\n ! commands that disappear: old\n ~ app 1\.0 -> 2\.0\n ~ lib 1\.0 -> 2\.0\n$/,
+  );
   t.equal(
     await root.ok('diff'),
-    'Generation 1 -> 2\n ~ app 1.0 -> 2.0\n ~ lib 1.0 -> 2.0\n ! commands that disappear: old\n ! libraries that disappear: libx.so.1\n',
+    'Generation 1 -> 2\n ! commands that disappear: old\n ! libraries that disappear: libx.so.1\n ~ app 1.0 -> 2.0\n ~ lib 1.0 -> 2.0\n',
   );
   t.equal(await root.ok('why', 'lib'), 'app -> lib 2.0\n');
   t.equal(await root.ok('why', 'tool'), 'tool 1.0 was asked for\n');

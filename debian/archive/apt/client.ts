@@ -7,7 +7,6 @@ import type { Report } from '../../../base/events';
 import { makeFolder, readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../../base/fs/files';
 import { sha256 } from '../../../base/hash';
 import { runTool } from '../../../base/process/tools';
-import { readTyped } from '../../../base/text/text';
 import { type ArchiveClient, canChange, type FetchOptions, type IndexFile, type WantedFile } from '../client';
 import { maskLogins, withLoginOf } from '../logins';
 import { noPreferences, type Preferences } from '../priorities';
@@ -72,15 +71,10 @@ export class Apt implements ArchiveClient {
   readonly stamp: string;
   readonly #sources: string | undefined;
 
-  /** With no `sourcesFile`, the host's sources are used. */
-  constructor(cache: string, arch: string, sourcesFile: string | undefined) {
+  /** `sources` is the text of a file of sources. Without it, the host's are used. */
+  constructor(cache: string, arch: string, sources: string | undefined) {
     this.arch = arch;
-    this.#sources =
-      sourcesFile === undefined
-        ? undefined
-        : readTyped(sourcesFile)
-            .replace(/[ \t]+$/gm, '')
-            .replace(/^[ \t]+(?=deb(-src)?\s|#)/gm, '');
+    this.#sources = sources;
     const masked = this.#sources && maskLogins(this.#sources);
     this.folder = join(cache, `apt-${arch}-${masked === undefined ? hostFolder() : sha256(masked).slice(0, 16)}`);
     this.stamp = masked ?? hostSources();

@@ -1,0 +1,103 @@
+/** Decides which of a lock's entries are resolved again, and which versions they keep meanwhile. */
+import { resolve } from 'node:path';
+import { RopkgError } from '../../base/errors';
+import { didYouMean } from '../../base/text/suggest';
+import type { Source } from '../../store/generations';
+import type { LockedDeb } from '../../store/manifest';
+import { isExactPin, matches, parseQuery, tryParseQuery } from '../../store/names';
+import { type Config, isDebFile } from '../config/config';
+import { debsOfEntry, type Entry } from './entries';
+import { identityOf, identityOfPackage } from './lock';
+import { slotOf, type Wanted } from './requirements';
+import type { Task } from './resolve-entries';
+
+/** Entries by slot. */
+type Entries = Map<string, Entry>;
+
+const nameOfEntry = ({ request }: Entry): string =>
+  identityOf(request.fullName, tryParseQuery(request.query)?.name).name;
+
+/** Versions from one archive say nothing about another. */
+function archiveOf(source: Source | undefined): string | undefined {
+  if (source?.kind !== 'debian' && source?.kind !== 'recipe') return undefined;
+  return JSON.stringify([source.kind === 'debian' ? source.sources : undefined, source.suite]);
+}
+
+/** The files that a new requirement should share with those that are locked already. */
+export function sharedDebs(source: Source | undefined, arch: string, all: Wanted[], entries: Entries): LockedDeb[] {
+  const archive = archiveOf(source);
+  if (archive === undefined) return [];
+  const neighbours = all.filter(({ requirement, arch: theirs }) => {
+    const isComparable = requirement.source?.kind === 'debian' || source?.kind === 'recipe';
+    return theirs === arch && isComparable && archiveOf(requirement.source) === archive;
+  });
+  const debs = neighbours.flatMap(({ slot }) => entries.get(slot) ?? []).flatMap(debsOfEntry);
+  return [...new Map(debs.map((deb) => [JSON.stringify(deb), deb])).values()];
+}
+
+/**
+ * A requirement that the lock lacks. It takes the versions that it has on another architecture. Otherwise a package that
+ * the file names is the newest, and what it needs is what the lock has.
+ */
+export function newTask(wanted: Wanted, all: Wanted[], entries: Entries, arches: string[]): Task {
+  const { requirement, arch, part } = wanted;
+  const shared = sharedDebs(requirement.source, arch, all, entries);
+  const [sibling] = arches.flatMap((other) => entries.get(slotOf(requirement, other)) ?? []);
+  if (!sibling) {
+    const name = part === 'own' ? tryParseQuery(requirement.query)?.name : undefined;
+    return { wanted, debs: shared, moving: name ? [name] : [], isStrict: false };
+  }
+  const versions = debsOfEntry(sibling).map(({ name, version }) => ({ name, version }));
+  const debs = [...versions, ...shared.filter(({ name }) => !versions.some((each) => each.name === name))];
+  const { version } = identityOf(sibling.request.fullName, nameOfEntry(sibling));
+  return { wanted, debs, moving: [], isStrict: false, version };
+}
+
+/** An entry in which only `moving` may change. A lock that names no digests cannot get its files back, so it is lenient. */
+export function heldTask(wanted: Wanted, entry: Entry, moving: string[]): Task {
+  const debs = debsOfEntry(entry);
+  const isStrict = debs.every(({ sha256, sha512 }) => sha256 ?? sha512);
+  return { wanted, debs, moving, isStrict, exact: isExactPin(entry.request) };
+}
+
+/** Whether an update of these names concerns the entry. A repository's package changes only as a whole. */
+export function isConcerned(entry: Entry, moving: string[]): boolean {
+  return [nameOfEntry(entry), ...debsOfEntry(entry).map(({ name }) => name)].some((name) => moving.includes(name));
+}
+
+/** The names of the packages that the user's words stand for: a name, a full name, or the path of a file or a recipe. */
+export function namesInLock(
+  { file }: Config,
+  words: string[],
+  all: Wanted[],
+  entries: Entries,
+  action: string,
+): string[] {
+  if (words.length === 0) return [];
+  const identities = [...entries.values()].flatMap(({ closure }) => closure.map(identityOfPackage));
+  const tools = [...entries.values()].flatMap(({ request }) => request.tools?.map(({ name }) => name) ?? []);
+  const listed = all.flatMap(({ requirement }) => tryParseQuery(requirement.query)?.name ?? []);
+  return words.flatMap((word) => {
+    const isListedAs = ({ requirement: { query, source } }: Wanted): boolean =>
+      query === word || (source !== undefined && 'path' in source && source.path === resolve(word));
+    const asked = all.filter(isListedAs).flatMap(({ slot }) => entries.get(slot) ?? []);
+    const query = isDebFile(word) ? undefined : { ...parseQuery(word), isPrefix: true };
+    const names = [
+      ...asked.map(nameOfEntry),
+      ...identities.flatMap((identity) => (query && matches(query, identity) ? identity.name : [])),
+      ...[...tools, ...listed].filter((name) => name === word),
+    ];
+    if (names.length > 0) return [...new Set(names)];
+    throw new RopkgError(
+      'not-found',
+      `cannot ${action} ${word}: ${file.path} does not list it, and nothing there needs it`,
+      {
+        hint: didYouMean(word, [...listed, ...identities.map(({ name }) => name)]),
+      },
+    );
+  });
+}
+
+export function changedNames(entries: Entry[]): string[] {
+  return entries.filter(({ request }) => 'path' in request.source && request.source.path).map(nameOfEntry);
+}

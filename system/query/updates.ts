@@ -1,0 +1,115 @@
+/** Finds what could move in a project's lock. It reads indexes, and downloads no package. */
+import { groupBy } from '../../base/collections';
+import { compareText } from '../../base/text/text';
+import { Sources } from '../../debian/resolve/sources';
+import { debianCache } from '../../debian/settings';
+import type { Source } from '../../store/generations';
+import { type LockedDeb, newestFirst } from '../../store/manifest';
+import { isExactPin, parseQuery, tryParseQuery } from '../../store/names';
+import { compareVersions } from '../../store/versions';
+import type { Config } from '../config/config';
+import { requireTrustedSources } from '../config/trusted';
+import type { Context } from '../context';
+import { debsOfEntry, type Entry, entriesOf } from '../lock/entries';
+import { archOfRequest, identityOf, type Lock } from '../lock/lock';
+import { requirementsOf } from '../lock/requirements';
+import { namesInLock } from '../lock/tasks';
+import { RepositorySet } from '../resolve/repositories';
+
+export interface AvailableUpdate {
+  name: string;
+  arch: string;
+  version: string;
+  available: string;
+  /** A security archive has a later version than the locked one. */
+  security: boolean;
+  /** The file lists it, another package needs it, or only a recipe's build does. */
+  role: 'asked' | 'dependency' | 'tool';
+}
+
+const ROLES: AvailableUpdate['role'][] = ['asked', 'dependency', 'tool'];
+
+function archiveOf(source: Source): Pick<Extract<Source, { kind: 'debian' }>, 'sources' | 'suite'> {
+  return {
+    sources: 'sources' in source ? source.sources : undefined,
+    suite: 'suite' in source ? source.suite : undefined,
+  };
+}
+
+async function updateOfDeb(sources: Sources, entry: Entry, { name, version }: LockedDeb): Promise<AvailableUpdate[]> {
+  const { request, closure } = entry;
+  const isAsked = identityOf(request.fullName, name).name === name;
+  // A file and a recipe are their own source, and an exact version is to stay.
+  if (isAsked && (isExactPin(request) || ('path' in request.source && request.source.path))) return [];
+  const prefix = isAsked ? tryParseQuery(request.query)?.version : undefined;
+  const best = await sources.tryFind({ ...parseQuery(name), version: prefix, isPrefix: true });
+  if (!best || compareVersions(best.version, version) <= 0) return [];
+  const offers = (await sources.packageIndexes()).flatMap((index) => index.named(name));
+  const security = offers.some(
+    (deb) =>
+      deb.isSecurity && compareVersions(deb.version, version) > 0 && compareVersions(deb.version, best.version) <= 0,
+  );
+  const isNeeded = closure.some((row) => identityOf(row.fullName, name).name === name);
+  const role = isAsked ? 'asked' : isNeeded ? 'dependency' : 'tool';
+  return [{ name, arch: archOfRequest(request), version, available: best.version, security, role }];
+}
+
+async function updatesInDebian({ root, report }: Context, entries: Entry[]): Promise<AvailableUpdate[]> {
+  const updates: AvailableUpdate[] = [];
+  const optionsOf = ({ request }: Entry): ReturnType<typeof archiveOf> & { arch: string } => ({
+    ...archiveOf(request.source),
+    arch: archOfRequest(request),
+  });
+  const ownFiles = new Set(
+    entries.flatMap(({ request }) => (request.source.kind === 'debian' && request.source.path && request.query) || []),
+  );
+  for (const alike of groupBy(entries, (entry) => JSON.stringify(optionsOf(entry))).values()) {
+    const [first] = alike;
+    if (!first) continue;
+    const sources = new Sources(debianCache(root), [], { ...optionsOf(first), refresh: true, report });
+    try {
+      for (const entry of alike)
+        for (const deb of debsOfEntry(entry))
+          if (!ownFiles.has(deb.name)) updates.push(...(await updateOfDeb(sources, entry, deb)));
+    } finally {
+      sources.close();
+    }
+  }
+  return updates;
+}
+
+async function updateInRepositories(repositories: RepositorySet, { request }: Entry): Promise<AvailableUpdate[]> {
+  const query = parseQuery(request.query);
+  const ours = identityOf(request.fullName, query.name);
+  const hit = await repositories.find({ ...query, arch: query.name === ours.name ? ours.arch : undefined });
+  if (!hit || hit.entry.fullName === request.fullName || newestFirst(hit.entry, ours) > 0) return [];
+  const { name, arch, version } = ours;
+  return [{ name, arch, version, available: hit.entry.version, security: false, role: 'asked' }];
+}
+
+/** One for each locked version of a package that has a later one, by name. `words` name those to look at, if not all. */
+export async function findUpdates(
+  context: Context,
+  config: Config,
+  lock: Lock,
+  words: string[],
+): Promise<AvailableUpdate[]> {
+  const { all } = requirementsOf(config, lock, { use: 'none' }, true);
+  const bySlot = entriesOf(context.root, lock, all);
+  const names = namesInLock(config, words, all, bySlot, 'look up');
+  const entries = [...bySlot.values()];
+  requireTrustedSources(
+    config.file.path,
+    entries.map(({ request }) => request),
+  );
+  const isMade = ({ request: { source } }: Entry): boolean => source.kind === 'debian' || source.kind === 'recipe';
+  const found = await updatesInDebian(context, entries.filter(isMade));
+  const repositories = new RepositorySet(context, config.repositories);
+  for (const entry of entries) if (!isMade(entry)) found.push(...(await updateInRepositories(repositories, entry)));
+  found.sort((a, b) => compareText(a.name, b.name) || ROLES.indexOf(a.role) - ROLES.indexOf(b.role));
+  const byPackage = groupBy(
+    found.filter(({ name }) => words.length === 0 || names.includes(name)),
+    ({ name, arch, version }) => `${name} ${arch} ${version}`,
+  );
+  return [...byPackage.values()].flatMap((same) => same.slice(0, 1));
+}
