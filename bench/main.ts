@@ -9,6 +9,7 @@ import { hook } from './hook';
 import { huge } from './huge';
 import { importing } from './import';
 import { bytes, floor, install } from './install';
+import { locking } from './lock';
 import { login } from './login';
 import { results, saveResults } from './measure';
 import { delta, lazy } from './partial';
@@ -29,6 +30,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   delta,
   reads,
   start: starting,
+  lock: locking,
   resilience,
   scale,
   search,

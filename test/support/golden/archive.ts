@@ -53,6 +53,22 @@ function arMember(name, body) {
   return Buffer.concat([Buffer.from(header), body]);
 }
 
+/** Returns the file's bytes, and the text of its control file. */
+export function buildDeb(name, spec) {
+  const { files = {}, scripts = {}, ...fields } = spec;
+  const all = { Package: name, Version: '1.0', Architecture: 'amd64', Description: 'a sample', ...fields };
+  const control = Object.entries(all)
+    .map(([key, value]) => `${key}: ${value}\n`)
+    .join('');
+  const deb = Buffer.concat([
+    Buffer.from('!<arch>\n'),
+    arMember('debian-binary', Buffer.from('2.0\n')),
+    arMember('control.tar', tar({ control, ...scripts })),
+    arMember('data.tar', tar(files)),
+  ]);
+  return { control, deb };
+}
+
 /**
  * Writes a flat apt repository, and returns the environment in which it stands for the host's sources. A package's
  * `files` and `scripts` map paths to content, `{ content, mode }`, `{ symlink }`, `{ hardLink }` or `{ pipe }`.
@@ -60,17 +76,7 @@ function arMember(name, body) {
 export function writeArchive(folder, packages) {
   mkdirSync(folder, { recursive: true });
   const stanzas = Object.keys(packages).map((name) => {
-    const { files = {}, scripts = {}, ...fields } = packages[name];
-    const all = { Package: name, Version: '1.0', Architecture: 'amd64', Description: 'a sample', ...fields };
-    const control = Object.entries(all)
-      .map(([key, value]) => `${key}: ${value}\n`)
-      .join('');
-    const deb = Buffer.concat([
-      Buffer.from('!<arch>\n'),
-      arMember('debian-binary', Buffer.from('2.0\n')),
-      arMember('control.tar', tar({ control, ...scripts })),
-      arMember('data.tar', tar(files)),
-    ]);
+    const { control, deb } = buildDeb(name, packages[name]);
     writeFileSync(join(folder, `${name}.deb`), deb);
     return `${control}Filename: ./${name}.deb\nSize: ${deb.length}\nSHA256: ${digestOf(deb)}\n`;
   });
