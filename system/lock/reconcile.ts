@@ -66,6 +66,15 @@ function withStandIns(lock: Lock, all: Wanted[], standIn: Order['standIn']): Loc
   return known;
 }
 
+/** What is wrong with each slot that is not right. */
+type Faults = Map<string, Mismatch['kind']>;
+
+/** This machine's are resolved first, so that the others can take their versions. */
+function hostFirst(wanted: Wanted[]): Wanted[][] {
+  const rounds = [wanted.filter(({ arch }) => arch === HOST_ARCH), wanted.filter(({ arch }) => arch !== HOST_ARCH)];
+  return rounds.filter((round) => round.length > 0);
+}
+
 function hasSameInputs(a: Entry, b: Entry): boolean {
   const show = (entry: Entry): string => {
     const debs = debsOfEntry(entry).map((deb) => JSON.stringify(toLockedDeb(deb)));
@@ -145,46 +154,48 @@ class Reconciliation {
   }
 
   async #mend(mismatches: Mismatch[]): Promise<void> {
-    const { config, how, fresh, insists, purpose } = this.#order;
+    const { config, how, fresh } = this.#order;
     const { all, machines } = this.#requirements;
     const old = new Map(this.#entries);
-    const kinds = new Map(mismatches.flatMap((each) => (each.kind === 'extra' ? [] : [[each.wanted.slot, each.kind]])));
-    const words = how.kind === 'update' ? how.words : undefined;
-    const named = namesInLock(config, words ?? [], all, old, 'update');
-    const changed = all.flatMap(
-      ({ slot }) => (['changed', 'unrecorded'].includes(kinds.get(slot) ?? '') && old.get(slot)) || [],
-    );
-    const moving = [...named, ...changedNames(changed)];
-    const movesAll = words?.length === 0;
+    const faults: Faults = new Map();
+    for (const each of mismatches) if (each.kind !== 'extra') faults.set(each.wanted.slot, each.kind);
+    const named = namesInLock(config, how.kind === 'update' ? how.words : [], all, old, 'update');
+    const movesAll = how.kind === 'update' && how.words.length === 0;
+    const edited = [...faults.keys()].flatMap((slot) => old.get(slot) ?? []);
+    const moving = [...named, ...changedNames(edited)];
     const given = fresh ? toEntries(this.#context, all, fresh) : new Map<string, Entry>();
     if (fresh) this.#adopt(given, fresh, all);
-    const isOpen = ({ slot }: Wanted): boolean => {
+
+    const open = all.filter(({ slot }) => {
       const entry = old.get(slot);
-      return !given.has(slot) && (!entry || kinds.has(slot) || movesAll || isConcerned(entry, named));
-    };
-    const open = all.filter(isOpen);
+      return !given.has(slot) && (!entry || faults.has(slot) || movesAll || isConcerned(entry, named));
+    });
     // What is about to move must not hold back what is resolved with it.
     if (movesAll) this.#entries.clear();
-    const arches = [...new Set([HOST_ARCH, ...machines, ...machinesOf(this.#known), ...all.map(({ arch }) => arch)])];
+    const arches = [...new Set([HOST_ARCH, ...machinesOf(this.#known), ...all.map(({ arch }) => arch)])];
     const toTask = (wanted: Wanted): Task => {
       const entry = old.get(wanted.slot);
       if (entry && !movesAll) return heldTask(wanted, entry, moving);
       const task = newTask(wanted, all, this.#entries, arches);
       return { ...task, moving: [...task.moving, ...named], exact: entry && isExactPin(entry.request) };
     };
-    const isRequired = ({ slot, part }: Wanted): boolean =>
-      purpose.use === 'none' ||
-      (kinds.get(slot) !== 'unrecorded' &&
-        (this.#used.has(slot) || (insists === true && (part === 'own' || old.has(slot)))));
-    // This machine goes first, so that the others can take its versions.
-    const rounds = groupBy(open, (wanted) => Number(wanted.arch !== HOST_ARCH) + 2 * Number(!isRequired(wanted)));
-    for (const [, wanted] of [...rounds].sort(([a], [b]) => a - b)) {
-      const resolving = this.#resolve(wanted.map(toTask), old);
-      await (wanted.every(isRequired) ? resolving : resolving.catch((error) => this.#goOnWithout(wanted, old, error)));
-    }
+    const byNeed = groupBy(open, (wanted) => this.#isRequired(wanted, faults));
+    for (const round of hostFirst(byNeed.get(true) ?? [])) await this.#resolve(round.map(toTask), old);
+    for (const round of hostFirst(byNeed.get(false) ?? []))
+      await this.#resolve(round.map(toTask), old).catch((error: unknown) => this.#goOnWithout(round, old, error));
+
     const hasOtherMachines = machines.length > 1 && machines.join() !== this.#known.architectures?.join();
     this.#hasChanged ||= hasOtherMachines || mismatches.some(({ kind }) => kind === 'extra');
     this.#warnOfBundled(named);
+  }
+
+  /** Whether the call fails if this cannot be resolved. Otherwise it warns, and the lock keeps what it has. */
+  #isRequired({ slot, part }: Wanted, faults: Faults): boolean {
+    const { purpose, insists = false } = this.#order;
+    if (purpose.use === 'none') return true;
+    // The package that an earlier release has locked may still be there, though its sources are not.
+    if (faults.get(slot) === 'unrecorded') return false;
+    return this.#used.has(slot) || (insists && (part === 'own' || faults.get(slot) !== 'missing'));
   }
 
   async #resolve(tasks: Task[], old: Map<string, Entry>): Promise<void> {

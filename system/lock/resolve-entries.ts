@@ -6,7 +6,7 @@ import type { Hold } from '../../debian/resolve/held-debs';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import type { LockedDeb } from '../../store/manifest';
-import { HOST_ARCH, parseQuery } from '../../store/names';
+import { HOST_ARCH, parseQuery, type Query } from '../../store/names';
 import { type Config, listPath } from '../config/config';
 import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
@@ -74,12 +74,12 @@ export function toEntries({ root }: Context, wanted: Wanted[], { requests, packa
 
 async function fromRepositories({ context, config, pins }: Resolving, tasks: Task[]): Promise<Obtained> {
   const repositories = new RepositorySet(context, config.repositories);
-  const queries = [];
+  const queries: Query[] = [];
   for (const { wanted, version } of tasks) {
     const { requirement, arch } = wanted;
-    queries.push({ ...parseQuery(arch === HOST_ARCH ? requirement.query : withArch(requirement.query, arch)) });
-    const query = queries.at(-1);
-    if (query && version && (await repositories.find({ ...query, version }, { exact: true }))) query.version = version;
+    const query = parseQuery(arch === HOST_ARCH ? requirement.query : withArch(requirement.query, arch));
+    const hasSameVersion = version && (await repositories.find({ ...query, version }, { exact: true }));
+    queries.push(hasSameVersion ? { ...query, version } : query);
   }
   return repositories.obtain(queries, pins, (error, index) => {
     const key = ['packages', tasks[index]?.wanted.requirement.index ?? 0];
@@ -100,13 +100,8 @@ function fromSources(
   const hold = debs.length > 0 ? { debs, moving, isStrict } : undefined;
   if (requirement.source?.kind === 'recipe') {
     const { buildRequirements, planElsewhere } = loadFromRecipes();
-    const folders = tasks.flatMap(
-      ({
-        wanted: {
-          requirement: { source },
-        },
-      }) => (source?.kind === 'recipe' ? source.path : []),
-    );
+    const sources = tasks.map((task) => task.wanted.requirement.source);
+    const folders = sources.flatMap((source) => (source?.kind === 'recipe' ? source.path : []));
     const settings = { suite: config.suite, versions: { hold, refresh } };
     return isElsewhere
       ? planElsewhere(context, folders, arch, pins, settings)
