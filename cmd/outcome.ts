@@ -54,9 +54,9 @@ export function outcomeLines({ root }: Call, { before, after }: Outcome): string
     changed: changed.sort((a, b) => rank(a.to) - rank(b.to)),
     removed: removed.sort((a, b) => rank(a) - rank(b)),
   };
-  // What the user would miss is named first. Libraries are only `diff`'s concern.
-  const lost = changed.length + removed.length > 0 ? loadLosses().losses(root, before, after) : undefined;
-  return [...(lost ? lossLines({ ...lost, sonames: [] }) : []), ...differenceLines(sorted)];
+  // What the user would miss is named first.
+  const lost = changed.length + removed.length > 0 ? loadLosses().noticeableLosses(root, before, after) : undefined;
+  return [...(lost ? lossLines(lost) : []), ...differenceLines(sorted)];
 }
 
 /** The words for what was done and for what would be, such as "Installed" and "install". */

@@ -1,7 +1,10 @@
 /** What a change takes away that people, or things outside the store, may count on. */
+import { existsSync } from 'node:fs';
 import { ignoring } from '../../base/errors';
 import { lazy } from '../../base/lazy';
 import { fromBytes, sortedUnique } from '../../base/text/text';
+import { commandsAskedWith } from '../../store/commands';
+import type { Generation } from '../../store/generations';
 import type { Manifest, PackageSummary } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
@@ -56,4 +59,18 @@ export function losses(root: Root, before: Packages, after: Packages): Losses {
     services: lost((each) => servicesOf(root, each), replaced, successors),
     sonames: lost((each) => each.sonames, leaving, staying),
   };
+}
+
+/**
+ * The losses that a person would notice. Libraries are left out. So are the commands of dependencies, which have no
+ * shims; only on a booted system is every command in PATH.
+ */
+export function noticeableLosses(root: Root, before: Generation, after: Generation): Losses {
+  const { commands, services } = losses(root, before, after);
+  if (commands.length === 0 || existsSync(root.machineFile)) return { commands, services, sonames: [] };
+  const find = (fullName: string): Manifest | undefined => findWholeManifest(root, fullName);
+  const stillAsked = new Set(after.requests.map(({ fullName }) => fullName));
+  const leaving = before.requests.flatMap(({ fullName }) => (stillAsked.has(fullName) ? [] : (find(fullName) ?? [])));
+  const typed = new Set(leaving.flatMap((each) => commandsAskedWith(each, find)));
+  return { commands: commands.filter((name) => typed.has(name)), services, sonames: [] };
 }

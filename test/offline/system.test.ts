@@ -191,3 +191,14 @@ t.test("Debian's packages are applied, locked and updated too", async (t) => {
   t.same(await first.listed(), ['data 2', 'local 1.0']);
   t.match(readFileSync(first.systemFile, 'utf8'), `{ name = "data", sources = "${sources}" }`);
 });
+
+t.test("a report names the commands that were typed, and not a dependency's", async (t) => {
+  const source = new TestRoot();
+  const helper = await addPackage(source, { name: 'helper', files: { 'bin/helper': '' } });
+  await addPackage(source, { name: 'app', needs: [helper], files: { 'bin/app': '' } });
+  const { folder, key } = await source.mirror();
+  const root = new TestRoot();
+  await root.ok('install', '--repo', folder, '--key', key, 'app');
+  t.match(await root.ok('remove', 'app'), /\n ! commands that disappear: app\n - app 1\.0\n - helper 1\.0\n$/);
+  t.match(await root.ok('diff'), ' ! commands that disappear: app helper\n');
+});
