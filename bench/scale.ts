@@ -32,7 +32,8 @@ async function fill(root: Root, count: number): Promise<void> {
   }
   const requests = manifests.map(({ name, fullName }) => ({ query: name, fullName, source: { kind: 'store' } }));
   writeFileSync(root.systemFile, `packages = [\n${manifests.map(({ name }) => `  "${name}",\n`).join('')}]\n`);
-  writeFileSync(join(root.config, 'system.lock'), JSON.stringify({ format: 1, requests, packages: [] }));
+  const packages = manifests.map(({ fullName, sha256 }) => ({ fullName, sha256 }));
+  writeFileSync(join(root.config, 'system.lock'), JSON.stringify({ format: 1, requests, packages }));
   run(ropkg(root.path, 'apply'));
   run(ropkg(root.path, 'remove', manifests.at(-1)?.name as string));
 }
