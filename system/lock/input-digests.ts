@@ -24,7 +24,8 @@ function inputPathsOf({ source }: Requirement): string[] {
   const path = source && 'path' in source ? source.path : undefined;
   if (source?.kind !== 'recipe' || !localPathOf(source)) return path === undefined ? [] : [path];
   const { findInputs, pathsOf } = loadInputs();
-  return pathsOf(findInputs(source.path));
+  // What is wrong with a recipe is said later, once its owner has been checked.
+  return ignoring(['not-found', 'invalid'], () => pathsOf(findInputs(source.path))) ?? [source.path];
 }
 
 /** The files and folders that the digests of a project's packages depend on. */

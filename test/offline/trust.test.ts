@@ -88,7 +88,7 @@ t.test("another user's symlink or FIFO is no project, and blocks nothing", async
   tool(['mkfifo', join(cwd, 'system.toml')]);
   const { stdout, stderr } = await root.try(['env', '--json'], { cwd });
   t.equal(JSON.parse(stdout).project, null);
-  t.match(stderr, /ropkg.toml belongs to user 4242\n.*system.toml: it is not a regular file/);
+  t.match(stderr, /ropkg.toml belongs to user 4242\. .*ROPKG_TRUSTED\n.*system.toml: it is not a regular file/);
   fails(t, await root.try(['allow', join(cwd, 'ropkg.toml')]), /cannot trust .* belongs to user 4242/);
   tool(['sh', '-ec', `rm ropkg.lock; mkfifo ropkg.lock; chown ${OTHER} ropkg.lock`], { cwd: folder });
   t.equal((await run()).stdout, 'app 2\n');
