@@ -1,8 +1,8 @@
 # Each target sets up what it needs. `make deps` asks for sudo only if a Debian package is missing.
 RUN_PACKAGES = build-essential python3 libsquashfs-dev liblzma-dev libbz2-dev zlib1g-dev bubblewrap fuse3 gpgv
 BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
-CHECK_PACKAGES = attr libcap2-bin minisign openssl squashfs-tools
-TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) bash-completion bindfs busybox-static bzip2 ca-certificates chromium console-data cpio curl desktop-file-utils direnv exfat-fuse exfatprogs fish fontconfig fonts-dejavu-core gdb git gnupg golang-go groff-base kbd libfuse2 man-db procps redis-server rsync skopeo strace systemd xml-core xz-utils zip zsh zstd
+CHECK_PACKAGES = attr bzip2 git gnupg libcap2-bin minisign openssl squashfs-tools xz-utils zstd
+TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) bash-completion bindfs busybox-static ca-certificates chromium console-data cpio curl desktop-file-utils direnv exfat-fuse exfatprogs fish fontconfig fonts-dejavu-core gdb golang-go groff-base kbd libfuse2 man-db procps redis-server rsync skopeo strace systemd xml-core zip zsh
 BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hyperfine mmdebstrap nginx-light nix-bin squashfuse pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin
@@ -85,9 +85,11 @@ check/%: test/%.test.ts
 	@if output=$$(TAP_TIMEOUT=900 TAP_FAIL_SKIP=1 node --require tsx/cjs $< 2>&1); then echo 'ok $<'; \
 	  else printf '%s\n' "$$output" | grep -v '^ *ok '; exit 1; fi
 
+# The online files share a cache and boot machines, so they get tap's own, smaller number of jobs.
 test: test-deps build
 	@echo 'Running the tests'
-	@$(BIN)/tap test/quick/*.test.ts test/offline/*.test.ts test/online/*.test.ts
+	@$(BIN)/tap --jobs=$$(nproc) test/quick/*.test.ts test/offline/*.test.ts
+	@$(BIN)/tap test/online/*.test.ts
 
 FULL_PACKAGES = btrfs-progs dosfstools f2fs-tools udev xfsprogs mmdebstrap systemd-container openssh-client qemu-efi-aarch64 qemu-system-arm qemu-user-static qemu-utils
 

@@ -1,4 +1,4 @@
-/** The whole first page of the manual, with its disk. Takes 4 minutes. */
+/** The whole first page of the manual, with its disk. Takes 3 minutes. */
 import t from 'tap';
 import { followSteps, openShell, readPage, stepsOf } from '../support/manual';
 import { makePortable } from '../support/portable';

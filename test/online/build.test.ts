@@ -23,7 +23,7 @@ t.test('a library and its program: closure, rebuilds, reproducibility and debugg
     script: 'echo "#!/bin/sh" >$out/bin/bystander; chmod +x $out/bin/bystander',
   });
   t.match(await root.ok('build', '--dry-run', ask), /^Would build 2 packages/);
-  t.match(await root.ok('build', ask), /\n \+ ask 1\.0\n$/);
+  t.match(await root.ok('build', ask), /\n \+ ask 1\.0\n \+ libanswer 1\.0\n$/);
   const first = await root.json('info', 'ask');
   t.same(first.depends.map(nameOf), ['libanswer', 'libc6'], 'neither the compiler nor the headers are needed to run');
   t.match(await root.ok('build', ask), /^Nothing to do/);
