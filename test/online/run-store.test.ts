@@ -20,7 +20,7 @@ t.test("run and shell use a project's file, and gc keeps its packages", async (t
   hasFields(t, await root.try(['run', 'jq', '-n', '1'], { cwd }), { status: 0, stdout: '1\n' });
   t.ok(existsSync(join(project, 'ropkg.lock')));
   t.same(await root.listed(), []);
-  t.match(await root.ok('update', '--file', file), /^Updated \S+ropkg\.lock\n$/);
+  t.match(await root.ok('update', '--file', file), /^Nothing to do; \S+ropkg\.lock is up to date\n$/);
   t.same((await root.json('gc')).packages, []);
   rmSync(folder, { recursive: true });
   hasFields(t, await root.try(['shell'], { cwd, input: 'jq -n 2' }), { status: 0, stdout: '2\n' }, 'offline');
