@@ -62,6 +62,8 @@ export function heldTask(wanted: Wanted, entry: Entry, moving: string[]): Task {
 
 /** Whether an update of these names concerns the entry. A repository's package changes only as a whole. */
 export function isConcerned(entry: Entry, moving: string[]): boolean {
+  // Looking into an entry reads the manifests of its whole closure.
+  if (moving.length === 0) return false;
   return [nameOfEntry(entry), ...debsOfEntry(entry).map(({ name }) => name)].some((name) => moving.includes(name));
 }
 
