@@ -129,9 +129,11 @@ class Team {
     for (const [key, version] of versionsIn(this.lockText)) {
       const [query, arch, name] = key.split(' ');
       const other = versionsIn(this.lockText).get(`${query} ${arch === 'amd64' ? 'arm64' : 'amd64'} ${name}`);
+      // Once the architectures differ in a package, a newcomer shares the version that its own architecture has.
+      const isShared = [...before].some(([each, held]) => each.endsWith(` ${arch} ${name}`) && held === version);
       if (moved.includes(name)) assert.equal(version, this.offered[name], `${key} has moved to the newest`);
       else if (before.has(key)) assert.equal(version, before.get(key), `${key} has stayed`);
-      else if (other && other === this.offered[name])
+      else if (other && !isShared && other === this.offered[name])
         assert.equal(version, other, `${key} is as on the other architecture`);
     }
   }
