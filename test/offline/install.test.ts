@@ -55,7 +55,7 @@ t.test('a dry run leaves no trace', async (t) => {
   const root = new TestRoot();
   t.equal(
     await root.ok('install', ...mirror.flags, '--dry-run', 'app'),
-    'Would install 2 packages (3.0 MB), generation 1\n + app 1:2.0+b1~rc\n',
+    'Would install 2 packages (3.0 MB), generation 1\n + app 1:2.0+b1~rc\n + lib 1.0\n',
   );
   t.notOk(existsSync(root.path));
 });
