@@ -33,7 +33,7 @@ t.test('installs the closure of the newest version as one generation', async (t)
   const root = new TestRoot();
   t.match(
     await root.ok('install', ...mirror.flags, 'app'),
-    /^Installed 2 packages \(3\.0 MB\) in \S+s, generation 1\n \+ app 1:2\.0\+b1~rc\n$/,
+    /^Installed 2 packages \(3\.0 MB\) in \S+s, generation 1\n \+ app 1:2\.0\+b1~rc\n \+ lib 1\.0\n$/,
   );
   t.same(
     root.stored(),
