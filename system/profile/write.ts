@@ -70,7 +70,7 @@ export function readCommands(profile: string): Commands {
 }
 
 /** A package whose manifest cannot be read is left out. */
-function findCommands(root: Root, asked: string[], known: Commands): Commands {
+export function findCommands(root: Root, asked: string[], known: Commands): Commands {
   const commands: Commands = {};
   const read = (fullName: string): string[] | undefined => {
     const manifest = findWholeManifest(root, fullName);

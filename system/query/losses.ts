@@ -3,11 +3,12 @@ import { existsSync } from 'node:fs';
 import { ignoring } from '../../base/errors';
 import { lazy } from '../../base/lazy';
 import { fromBytes, sortedUnique } from '../../base/text/text';
-import { commandsAskedWith } from '../../store/commands';
 import type { Generation } from '../../store/generations';
 import type { Manifest, PackageSummary } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
+import { profilePath } from '../profile/places';
+import { findCommands, readCommands } from '../profile/write';
 import { onlyIn, type Packages } from './difference';
 
 const loadReader = lazy<typeof import('../../squashfs/reader')>(() => require('../../squashfs/reader'));
@@ -29,36 +30,48 @@ function servicesOf(root: Root, { fullName }: Manifest): string[] {
   return ignoring(['ENOENT', 'EACCES', 'damaged', 'invalid'], list)?.filter((name) => name.endsWith('.service')) ?? [];
 }
 
+function manifestsOf(root: Root, packages: PackageSummary[]): Manifest[] {
+  return packages.flatMap(({ fullName }) => findWholeManifest(root, fullName) ?? []);
+}
+
 /** A package whose successor has not been fetched, as in a dry run, is taken to keep all that it has. */
-export function losses(root: Root, before: Packages, after: Packages): Losses {
-  const manifestsOf = (packages: PackageSummary[]): Manifest[] =>
-    packages.flatMap(({ fullName }) => findWholeManifest(root, fullName) ?? []);
-  const gone = manifestsOf(onlyIn(before, after));
-  if (gone.length === 0) return { commands: [], services: [], sonames: [] };
-  const arriving = onlyIn(after, before);
-  const unseen = new Set(arriving.filter(({ fullName }) => !findWholeManifest(root, fullName)).map(({ name }) => name));
-  const leaving = gone.filter(({ name }) => !unseen.has(name));
+function leavingPackages(root: Root, before: Packages, after: Packages): Manifest[] {
+  const gone = manifestsOf(root, onlyIn(before, after));
+  if (gone.length === 0) return [];
+  const unseen = onlyIn(after, before).filter(({ fullName }) => !findWholeManifest(root, fullName));
+  const names = new Set(unseen.map(({ name }) => name));
+  return gone.filter(({ name }) => !names.has(name));
+}
+
+/** Finding what is kept is the costly part, so it is done only if something may be lost. */
+function notKept(names: string[], findKept: () => string[]): string[] {
+  const kept = new Set(names.length > 0 ? findKept() : []);
+  return sortedUnique(names).filter((name) => !kept.has(name));
+}
+
+function lostServices(root: Root, leaving: Manifest[], before: Packages, after: Packages): string[] {
   // A rebuild has the same files, and opening every image after a change in libc would be slow.
-  const isRebuilt = (a: PackageSummary, others: PackageSummary[]): boolean =>
-    others.some((b) => a.deb && a.deb.sha256 === b.deb?.sha256);
-  const lost = (namesOf: (each: Manifest) => string[], from: Manifest[], staying: () => Manifest[]): string[] => {
-    const names = sortedUnique(from.flatMap(namesOf));
-    const kept = new Set(names.length > 0 ? staying().flatMap(namesOf) : []);
-    return names.filter((name) => !kept.has(name));
-  };
-  let all: Manifest[] | undefined;
-  const staying = (): Manifest[] => {
-    all ??= manifestsOf(after.packages);
-    return all;
-  };
-  const replaced = leaving.filter((each) => !isRebuilt(each, after.packages));
-  const successors = (): Manifest[] =>
-    manifestsOf([...arriving, ...after.packages.filter(({ name }) => replaced.some((each) => each.name === name))]);
-  return {
-    commands: lost((each) => each.commands, leaving, staying),
-    services: lost((each) => servicesOf(root, each), replaced, successors),
-    sonames: lost((each) => each.sonames, leaving, staying),
-  };
+  const debs = new Set(after.packages.flatMap(({ deb }) => deb?.sha256 ?? []));
+  const replaced = leaving.filter(({ deb }) => !(deb?.sha256 && debs.has(deb.sha256)));
+  const servicesIn = (manifests: Manifest[]): string[] => manifests.flatMap((each) => servicesOf(root, each));
+  return notKept(servicesIn(replaced), () => {
+    const namesakes = after.packages.filter(({ name }) => replaced.some((each) => each.name === name));
+    return servicesIn(manifestsOf(root, [...onlyIn(after, before), ...namesakes]));
+  });
+}
+
+export function losses(root: Root, before: Packages, after: Packages): Losses {
+  const leaving = leavingPackages(root, before, after);
+  let staying: Manifest[] | undefined;
+  const lost = (key: 'commands' | 'sonames'): string[] =>
+    notKept(
+      leaving.flatMap((each) => each[key]),
+      () => {
+        staying ??= manifestsOf(root, after.packages);
+        return staying.flatMap((each) => each[key]);
+      },
+    );
+  return { commands: lost('commands'), services: lostServices(root, leaving, before, after), sonames: lost('sonames') };
 }
 
 /**
@@ -66,11 +79,13 @@ export function losses(root: Root, before: Packages, after: Packages): Losses {
  * shims; only on a booted system is every command in PATH.
  */
 export function noticeableLosses(root: Root, before: Generation, after: Generation): Losses {
-  const { commands, services } = losses(root, before, after);
-  if (commands.length === 0 || existsSync(root.machineFile)) return { commands, services, sonames: [] };
-  const find = (fullName: string): Manifest | undefined => findWholeManifest(root, fullName);
-  const stillAsked = new Set(after.requests.map(({ fullName }) => fullName));
-  const leaving = before.requests.flatMap(({ fullName }) => (stillAsked.has(fullName) ? [] : (find(fullName) ?? [])));
-  const typed = new Set(leaving.flatMap((each) => commandsAskedWith(each, find)));
-  return { commands: commands.filter((name) => typed.has(name)), services, sonames: [] };
+  if (existsSync(root.machineFile)) return { ...losses(root, before, after), sonames: [] };
+  const leaving = leavingPackages(root, before, after);
+  const names = new Set(leaving.map(({ fullName }) => fullName));
+  // The profile's list spares reading the manifest of every package that stays.
+  const shimsOf = (asked: string[]): string[] =>
+    Object.values(findCommands(root, asked, readCommands(profilePath(root)))).flat();
+  const asked = before.requests.flatMap(({ fullName }) => (names.has(fullName) ? fullName : []));
+  const commands = notKept(shimsOf(asked), () => shimsOf(after.requests.map(({ fullName }) => fullName)));
+  return { commands, services: lostServices(root, leaving, before, after), sonames: [] };
 }
