@@ -83,8 +83,8 @@ export function noticeableLosses(root: Root, before: Generation, after: Generati
   const leaving = leavingPackages(root, before, after);
   const names = new Set(leaving.map(({ fullName }) => fullName));
   // The profile's list spares reading the manifest of every package that stays.
-  const shimsOf = (asked: string[]): string[] =>
-    Object.values(findCommands(root, asked, readCommands(profilePath(root)))).flat();
+  const known = readCommands(profilePath(root));
+  const shimsOf = (asked: string[]): string[] => Object.values(findCommands(root, asked, known)).flat();
   const asked = before.requests.flatMap(({ fullName }) => (names.has(fullName) ? fullName : []));
   const commands = notKept(shimsOf(asked), () => shimsOf(after.requests.map(({ fullName }) => fullName)));
   return { commands, services: lostServices(root, leaving, before, after), sonames: [] };
