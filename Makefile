@@ -85,11 +85,9 @@ check/%: test/%.test.ts
 	@if output=$$(TAP_TIMEOUT=900 TAP_FAIL_SKIP=1 node --require tsx/cjs $< 2>&1); then echo 'ok $<'; \
 	  else printf '%s\n' "$$output" | grep -v '^ *ok '; exit 1; fi
 
-# The online files share a cache and boot machines, so they get tap's own, smaller number of jobs.
 test: test-deps build
 	@echo 'Running the tests'
-	@$(BIN)/tap --jobs=$$(nproc) test/quick/*.test.ts test/offline/*.test.ts
-	@$(BIN)/tap test/online/*.test.ts
+	@$(BIN)/tap test/quick/*.test.ts test/offline/*.test.ts test/online/*.test.ts
 
 FULL_PACKAGES = btrfs-progs dosfstools f2fs-tools udev xfsprogs mmdebstrap systemd-container openssh-client qemu-efi-aarch64 qemu-system-arm qemu-user-static qemu-utils
 

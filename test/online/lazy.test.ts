@@ -87,6 +87,7 @@ t.test('mount --lazy', async (t) => {
       if (path.endsWith('.chunks')) body[30] ^= 1;
     });
     await t.rejects(read('out/a'), { code: 'EIO' });
+    await eventually(() => daemon.seen.stderr.includes('\n'), 'the warning');
     t.match(daemon.seen.stderr, /cannot fetch the chunk table of tool-.*: its SHA-256 differs from the signed index/);
   });
 
