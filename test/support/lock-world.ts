@@ -49,7 +49,8 @@ export class Archive {
     if (only && only !== arch) return '';
     const { Version = '1.0' } = spec;
     const files = { [`usr/share/${name}/version`]: Version, ...spec.files };
-    const { control, deb } = buildDeb(name, { ...spec, Architecture: arch, files });
+    // As in Debian, a .deb is smaller than its image. Otherwise the cache of downloads would drop whichever came first.
+    const { control, deb } = buildDeb(name, { ...spec, Architecture: arch, files }, { isPacked: true });
     const path = `pool/${suite}/${name}_${Version}_${arch}.deb`;
     const hash = createHash('sha1').update(deb).digest('hex');
     const listing = `mr/binary/${name}/${Version}/binfiles`;

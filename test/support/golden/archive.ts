@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
+import { gzipSync } from 'node:zlib';
 
 export const digestOf = (bytes) => createHash('sha256').update(bytes).digest('hex');
 
@@ -50,21 +51,23 @@ function tar(files) {
 
 function arMember(name, body) {
   const header = `${name.padEnd(16)}${'0'.padEnd(12)}0     0     100644  ${String(body.length).padEnd(10)}\`\n`;
-  return Buffer.concat([Buffer.from(header), body]);
+  return Buffer.concat([Buffer.from(header), body, Buffer.from(body.length % 2 ? '\n' : '')]);
 }
 
 /** Returns the file's bytes, and the text of its control file. */
-export function buildDeb(name, spec) {
+export function buildDeb(name, spec, { isPacked = false } = {}) {
   const { files = {}, scripts = {}, ...fields } = spec;
   const all = { Package: name, Version: '1.0', Architecture: 'amd64', Description: 'a sample', ...fields };
   const control = Object.entries(all)
     .map(([key, value]) => `${key}: ${value}\n`)
     .join('');
+  const tarMemberOf = (part, tree) =>
+    isPacked ? arMember(`${part}.tar.gz`, gzipSync(tar(tree))) : arMember(`${part}.tar`, tar(tree));
   const deb = Buffer.concat([
     Buffer.from('!<arch>\n'),
     arMember('debian-binary', Buffer.from('2.0\n')),
-    arMember('control.tar', tar({ control, ...scripts })),
-    arMember('data.tar', tar(files)),
+    tarMemberOf('control', { control, ...scripts }),
+    tarMemberOf('data', files),
   ]);
   return { control, deb };
 }
