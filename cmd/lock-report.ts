@@ -7,20 +7,23 @@ import { machinesOf } from '../system/lock/requirements';
 import { lockDifference } from '../system/lock/save';
 import { isSameLock } from '../system/lock/write';
 import type { ProjectOutcome } from '../system/operations/project';
-import { losses } from '../system/query/losses';
+import { type Losses, losses } from '../system/query/losses';
 import type { Call } from './call';
 import { differenceJson, differenceLines, lossLines } from './outcome';
 import { printJson, printLines } from './output';
 
+function lostBetween(root: Root, old: Lock | undefined, next: Lock): Losses {
+  return losses(root, allContents(root, old ?? EMPTY_LOCK), allContents(root, next));
+}
+
 export function lockChangeJson(root: Root, old: Lock | undefined, next: Lock): object {
   const changes = lockDifference(root, old, next);
-  const lost = losses(root, allContents(root, old ?? EMPTY_LOCK), allContents(root, next));
+  const lost = lostBetween(root, old, next);
   return { ...differenceJson(changes), tools: differenceJson(changes.tools), lost, architectures: machinesOf(next) };
 }
 
 export function lockChangeLines(root: Root, old: Lock | undefined, next: Lock): string[] {
-  const lost = losses(root, allContents(root, old ?? EMPTY_LOCK), allContents(root, next));
-  return [...lossLines(lost), ...differenceLines(lockDifference(root, old, next))];
+  return [...lossLines(lostBetween(root, old, next)), ...differenceLines(lockDifference(root, old, next))];
 }
 
 /** `path` is the lock's, as it is to be shown. */

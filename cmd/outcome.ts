@@ -11,7 +11,7 @@ import { findWholeManifest } from '../store/packages';
 import { kindOfNote } from '../store/released-notes';
 import { lockPathOf } from '../system/lock/lock';
 import type { Outcome } from '../system/operations/transaction';
-import { changeLines, type Difference, difference } from '../system/query/difference';
+import { changeLines, type Difference, difference, droppedRequests } from '../system/query/difference';
 import type { Losses } from '../system/query/losses';
 import { type SettingChange, settingsDifference } from '../system/query/settings-difference';
 import type { Call } from './call';
@@ -45,17 +45,22 @@ export function settingLines(changes: SettingChange[]): string[] {
 }
 
 /** All that comes and goes. In each kind, the packages that were asked for stand before their dependencies. */
-export function outcomeLines({ root }: Call, { before, after }: Outcome): string[] {
+export function outcomeLines(
+  { root }: Call,
+  { before, after }: Outcome,
+  changes = difference(before, after),
+): string[] {
   const asked = new Set([...before.requests, ...after.requests].map(({ fullName }) => fullName));
   const rank = ({ fullName }: PackageSummary): number => Number(!asked.has(fullName));
-  const { added, changed, removed } = difference(before, after);
+  const { added, changed, removed } = changes;
   const sorted = {
     added: added.sort((a, b) => rank(a) - rank(b)),
     changed: changed.sort((a, b) => rank(a.to) - rank(b.to)),
     removed: removed.sort((a, b) => rank(a) - rank(b)),
   };
   // What the user would miss is named first.
-  const lost = changed.length + removed.length > 0 ? loadLosses().noticeableLosses(root, before, after) : undefined;
+  const mayLose = changed.length + removed.length + droppedRequests(before, after).length > 0;
+  const lost = mayLose ? loadLosses().noticeableLosses(root, before, after) : undefined;
   return [...(lost ? lossLines(lost) : []), ...differenceLines(sorted)];
 }
 
@@ -101,7 +106,7 @@ export function printOutcome(call: Call, outcome: Outcome, { did, would }: Wordi
   const headline = dryRun
     ? `Would ${would} ${what}, generation ${after.number}`
     : `${did} ${what} in ${elapsedSeconds().toFixed(2)}s, generation ${after.number}`;
-  printLines([headline, ...outcomeLines(call, outcome), ...settingLines(settings)]);
+  printLines([headline, ...outcomeLines(call, outcome, all), ...settingLines(settings)]);
   adviseOnPath(call, outcome);
 }
 

@@ -1,5 +1,6 @@
 /** What differs between two selections. */
 import { groupBy } from '../../base/collections';
+import type { Generation } from '../../store/generations';
 import { newestFirst, type PackageSummary } from '../../store/manifest';
 import { showName, showRelease } from '../../store/names';
 
@@ -15,6 +16,12 @@ export interface Difference {
 export function onlyIn(a: Packages, b: Packages): PackageSummary[] {
   const others = new Set(b.packages.map((each) => each.fullName));
   return a.packages.filter((each) => !others.has(each.fullName));
+}
+
+/** The full names that were asked for and no longer are. Such a package may stay as another's dependency. */
+export function droppedRequests(before: Generation, after: Generation): string[] {
+  const asked = new Set(after.requests.map(({ fullName }) => fullName));
+  return before.requests.flatMap(({ fullName }) => (asked.has(fullName) ? [] : fullName));
 }
 
 export function difference(before: Packages, after: Packages): Difference {

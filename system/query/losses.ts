@@ -9,7 +9,7 @@ import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { profilePath } from '../profile/places';
 import { findCommands, readCommands } from '../profile/write';
-import { onlyIn, type Packages } from './difference';
+import { droppedRequests, onlyIn, type Packages } from './difference';
 
 const loadReader = lazy<typeof import('../../squashfs/reader')>(() => require('../../squashfs/reader'));
 const loadContent = lazy<typeof import('../../squashfs/content')>(() => require('../../squashfs/content'));
@@ -85,7 +85,9 @@ export function noticeableLosses(root: Root, before: Generation, after: Generati
   // The profile's list spares reading the manifest of every package that stays.
   const known = readCommands(profilePath(root));
   const shimsOf = (asked: string[]): string[] => Object.values(findCommands(root, asked, known)).flat();
-  const asked = before.requests.flatMap(({ fullName }) => (names.has(fullName) ? fullName : []));
+  // A package that stays only as another's dependency loses its shims too.
+  const staying = new Set(after.packages.map(({ fullName }) => fullName));
+  const asked = droppedRequests(before, after).filter((fullName) => names.has(fullName) || staying.has(fullName));
   const commands = notKept(shimsOf(asked), () => shimsOf(after.requests.map(({ fullName }) => fullName)));
   return { commands, services: lostServices(root, leaving, before, after), sonames: [] };
 }

@@ -201,4 +201,6 @@ t.test("a report names the commands that were typed, and not a dependency's", as
   await root.ok('install', '--repo', folder, '--key', key, 'app');
   t.match(await root.ok('remove', 'app'), /\n ! commands that disappear: app\n - app 1\.0\n - helper 1\.0\n$/);
   t.match(await root.ok('diff'), ' ! commands that disappear: app helper\n');
+  await root.ok('install', '--repo', folder, '--key', key, 'app', 'helper');
+  t.match(await root.ok('remove', 'helper'), /\n ! commands that disappear: helper\n$/, 'it stays, but has no shim');
 });
