@@ -25,6 +25,7 @@ export type Description = Pick<
   | 'depends'
   | 'origin'
   | 'deb'
+  | 'upstream'
   | 'debian'
   | 'commands'
   | 'sonames'

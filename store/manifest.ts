@@ -76,6 +76,16 @@ export function isLockedAs(locked: LockedDeb, deb: LockedDeb): boolean {
   return locked.name === deb.name && locked.version === deb.version && (!ours || !theirs || ours === theirs);
 }
 
+/**
+ * The files that a prebuilt package is made from: an archive, a program or a folder under its own name, or each of
+ * conda-forge's packages as `SUBDIR/FILE`.
+ */
+export const upstreamSchema = z
+  .array(z.object({ file: z.string().check(z.minLength(1), z.maxLength(300)), sha256: digestSchema }))
+  .check(z.minLength(1), z.maxLength(5000));
+
+export type UpstreamFile = z.infer<typeof upstreamSchema>[number];
+
 const summaryShape = {
   fullName: fullNameSchema,
   ...identityShape,
@@ -84,6 +94,7 @@ const summaryShape = {
   sha256: digestSchema,
   rules: z.optional(rulesSchema),
   deb: z.optional(debSchema),
+  upstream: z.optional(upstreamSchema),
   /** A summary has it only for distri, whose releases have another order. */
   origin: z.optional(z.string()),
 };
@@ -104,6 +115,7 @@ export function isPlainSummary(each: Partial<PackageSummary>): boolean {
   const texts = [each.name, each.arch, each.version, each.summary, each.sha256];
   return (
     !each.rules &&
+    !each.upstream &&
     isFullName(each.fullName) &&
     typeof each.revision === 'number' &&
     typeof each.size === 'number' &&
@@ -177,6 +189,7 @@ export function summarize({
   sha256,
   rules,
   deb,
+  upstream,
   origin,
 }: PackageSummary): PackageSummary {
   return {
@@ -191,6 +204,7 @@ export function summarize({
     sha256,
     rules,
     ...(deb && { deb }),
+    ...(upstream && { upstream }),
     ...(origin === 'distri' && { origin }),
   };
 }
