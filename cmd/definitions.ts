@@ -63,6 +63,13 @@ const noDebian: OptionDefinition = { flags: '--no-debian', help: "leave out Debi
 const json: OptionDefinition = { flags: '--json', help: 'print JSON' };
 const jsonErrors: OptionDefinition = { flags: '--json', help: "print ropkg's own errors as JSON" };
 const changes: OptionDefinition[] = [{ flags: '--dry-run', help: 'say what would change, and change nothing' }, json];
+const fromDebian: OptionDefinition[] = [
+  { flags: '--recommends', help: 'take recommended packages too' },
+  {
+    flags: '--sources <file>',
+    help: "apt sources to use; the host's are added unless these hold a whole distribution",
+  },
+];
 const trust: OptionDefinition[] = [
   { flags: '--key <key>', help: "the repository's public key, or a file that holds it", offers: 'files' },
   { flags: '--allow-unsigned', help: 'accept the repository without checking a signature' },
@@ -113,14 +120,14 @@ export const VERBS: VerbDefinition[] = [
     usage: 'add <name-or-file...>',
     offers: 'addable',
     help: 'Add packages to the project, or else to the root: from the repositories, or else from Debian',
-    options: [globally, ...changes],
-    examples: ['add ripgrep figlet', 'add python3=3.11', 'add --global ./vendor_1.0_amd64.deb'],
+    options: [globally, ...fromDebian, ...changes],
+    examples: ['add ripgrep figlet', 'add python3=3.11', 'add just/sid gcc', 'add --global ./vendor_1.0_amd64.deb'],
   },
   {
     usage: 'init',
     help: 'Start a project: write a ropkg.toml in the working folder',
-    options: changes,
-    examples: ['init'],
+    options: [{ flags: '--suite <name>', help: "take Debian's packages from this suite, such as trixie" }, ...changes],
+    examples: ['init', 'init --suite trixie'],
   },
   {
     usage: 'lock [file]',
@@ -144,11 +151,7 @@ export const VERBS: VerbDefinition[] = [
     offers: 'debian',
     help: "Convert Debian's packages, with all that they need, and install them",
     options: [
-      { flags: '--recommends', help: 'take recommended packages too' },
-      {
-        flags: '--sources <file>',
-        help: "apt sources to use; the host's are added unless these hold a whole distribution",
-      },
+      ...fromDebian,
       { flags: '--arch <arch>', help: "import for another of Debian's architectures" },
       ...changes,
     ],

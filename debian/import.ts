@@ -1,6 +1,7 @@
 /** Imports Debian packages and their closure into the store. */
 
 import { mapParallel } from '../base/async/parallel';
+import { groupBy } from '../base/collections';
 import { RopkgError } from '../base/errors';
 import { hermeticVersion } from '../hermetic/version';
 import type { Pins } from '../store/locking';
@@ -112,11 +113,7 @@ async function importOnce(
   }
 }
 
-export async function importPackages(
-  root: Root,
-  targets: ImportTarget[],
-  options: ImportOptions,
-): Promise<ImportResult> {
+async function importFromSuite(root: Root, targets: ImportTarget[], options: ImportOptions): Promise<ImportResult> {
   try {
     const result = await withDownloads(root, () =>
       withWorkspace(root, (workspace) => importOnce(root, targets, options, workspace)),
@@ -129,6 +126,30 @@ export async function importPackages(
     // They may also be older than a lock.
     const mayBeBehind = error instanceof DebGoneError || error instanceof FileGoneError;
     if (options.refresh || !mayBeBehind) throw error;
-    return importPackages(root, targets, { ...options, refresh: true });
+    return importFromSuite(root, targets, { ...options, refresh: true });
   }
+}
+
+/** A target that names a suite gets its whole closure from there, so each suite has an import of its own. */
+export async function importPackages(
+  root: Root,
+  targets: ImportTarget[],
+  options: ImportOptions,
+): Promise<ImportResult> {
+  const suiteOf = (target: ImportTarget): string => ('suite' in target && target.suite) || options.suite?.name || '';
+  const tops = new Map<ImportTarget, Planned | undefined>();
+  const all = new Map<string, Planned>();
+  const converted = new Set<string>();
+  for (const [name, members] of groupBy(targets, suiteOf)) {
+    const suite = name ? { ...options.suite, name } : undefined;
+    const result = await importFromSuite(root, members, { ...options, suite });
+    for (const [index, target] of members.entries()) tops.set(target, result.tops[index]);
+    for (const planned of result.all) all.set(planned.fullName, planned);
+    for (const { fullName } of result.converted) converted.add(fullName);
+  }
+  return {
+    tops: targets.map((target) => tops.get(target)),
+    all: [...all.values()],
+    converted: [...all.values()].filter(({ fullName }) => converted.has(fullName)),
+  };
 }

@@ -65,30 +65,41 @@ export function tagOf(inputs: unknown): string {
     .padStart(8, '0');
 }
 
-/** What a user asks for: NAME, NAME:ARCH, either with =VERSION, or a full name. */
+/** What a user asks for: a full name, or NAME with any of :ARCH, /SUITE and =VERSION, in that order. */
 export interface Query {
   text: string;
   name: string;
   arch: string | undefined;
+  /** The suite of Debian's archive that the package is to come from. */
+  suite?: string | undefined;
   version: string | undefined;
   /** `version` may also be the start of a version. See `exactThenPrefix`. */
   isPrefix?: boolean;
 }
 
+const QUERY =
+  /^([A-Za-z0-9][A-Za-z0-9+.~_-]*)(?::([a-z][a-z0-9]*))?(?:\/([a-z0-9][a-z0-9.-]{0,63}))?(?:\s*=\s*(\S+))?$/;
+
+/** The usual spelling of a query. */
+export function showQuery({ name, arch, suite, version }: Omit<Query, 'text'>): string {
+  return `${name}${arch ? `:${arch}` : ''}${suite ? `/${suite}` : ''}${version ? `=${version}` : ''}`;
+}
+
 export function tryParseQuery(text: string): Query | undefined {
   if (NAME.test(text) && text.length <= MAX_FULL_NAME) return { text, name: text, arch: undefined, version: undefined };
-  const match = /^([A-Za-z0-9][A-Za-z0-9+.~_-]*)(?::([a-z][a-z0-9]*))?(?:\s*=\s*(\S+))?$/.exec(text.trim());
+  const match = QUERY.exec(text.trim());
   if (!match || text.length > 2 * MAX_FULL_NAME) return undefined;
-  const [, name, arch, version] = match as unknown as [string, string, string?, string?];
+  const [, name = '', arch, suite, version] = match;
   if (version !== undefined && !VERSION.test(version)) return undefined;
-  return { text: `${name}${arch ? `:${arch}` : ''}${version ? `=${version}` : ''}`, name, arch, version };
+  const parts = { name, arch, ...(suite && { suite }), version };
+  return { text: showQuery(parts), ...parts };
 }
 
 export function parseQuery(text: string): Query {
   const query = tryParseQuery(text);
   if (query) return query;
   throw new RopkgError('usage', `${JSON.stringify(text.slice(0, 80))} is not a package name`, {
-    hint: 'write NAME, NAME=VERSION, NAME:ARCH or a full name.',
+    hint: 'write NAME, NAME=VERSION, NAME:ARCH, NAME/SUITE or a full name.',
   });
 }
 
@@ -121,8 +132,12 @@ export function isExactPin({ query, fullName }: { query: string; fullName: strin
   return version !== undefined && readingsOf(fullName).some((reading) => reading.version === version);
 }
 
-/** A query without an architecture means `defaultArch`, or any if that is not given. */
+/**
+ * A query without an architecture means `defaultArch`, or any if that is not given. One with a suite matches nothing,
+ * since only a request records where its package came from; see `narrowToSuite`.
+ */
 export function matches(query: Query, identity: Identity, defaultArch?: string): boolean {
+  if (query.suite) return false;
   if (query.name !== identity.name) {
     if (query.arch || query.version || !query.name.startsWith(identity.name)) return false;
     return query.name === fullNameOf(identity) || query.name === fullNameOf({ ...identity, tag: undefined });

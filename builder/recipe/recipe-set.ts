@@ -28,10 +28,10 @@ export class RecipeSet {
    * libraries, and the rest is for this machine, unless `:native` or `:target` says otherwise.
    */
   resolve(user: RecipeFile, word: string, target: string, isForResult = true): Dependency {
-    const { name, text, version, arch: qualifier } = parseQuery(word.replace(/^debian\//, ''));
+    const { name, text, version, suite, arch: qualifier } = parseQuery(word.replace(/^debian\//, ''));
     const [stored] = readingsOf(name).filter((reading) => reading.tag);
     if (stored) return { kind: 'stored', name: stored.name, fullName: name, arch: stored.arch };
-    const beside = word.startsWith('debian/') ? undefined : this.#beside(user, name);
+    const beside = word.startsWith('debian/') || suite ? undefined : this.#beside(user, name);
     const from = beside && (version ?? beside.recipe.version) === beside.recipe.version ? beside : undefined;
     const isForTarget = qualifier
       ? qualifier === 'target' || qualifier === target

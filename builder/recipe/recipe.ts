@@ -32,7 +32,7 @@ const innerPath = text.check(z.refine(isInnerPath, 'must be a relative path with
 const dependency = text.check(
   z.refine(
     (each) => tryParseQuery(each.replace(/^debian\//, '')) !== undefined,
-    'must be NAME, NAME=VERSION, debian/NAME or a full name',
+    'must be NAME, NAME=VERSION, NAME/SUITE, debian/NAME or a full name',
   ),
 );
 const list = <Item>(item: z.ZodMiniType<Item>): z.ZodMiniDefault<z.ZodMiniArray<z.ZodMiniType<Item>>> =>

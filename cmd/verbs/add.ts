@@ -3,6 +3,7 @@ import { commandsAskedWith } from '../../store/commands';
 import type { Manifest } from '../../store/manifest';
 import { showName } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
+import type { DebianOptions } from '../../system/config/config';
 import { findCurrentProject } from '../../system/config/projects';
 import { type Addition, addToProject, addToRoot } from '../../system/operations/add';
 import { difference } from '../../system/query/difference';
@@ -54,10 +55,11 @@ function headlines({ dryRun }: Call, { before, after, added, asked, project }: A
   return [...lines, dryRun ? `Would add ${what}` : `Added ${what} in ${elapsedSeconds().toFixed(1)}s`];
 }
 
-export async function add(call: Call<{ global?: boolean }>): Promise<void> {
+export async function add(call: Call<{ global?: boolean } & DebianOptions>): Promise<void> {
   const { root, report, args, options } = call;
   const project = options.global ? undefined : findCurrentProject(root, report);
-  const addition = await (project ? addToProject(call, project, args) : addToRoot(call, args));
+  const debian = { sources: options.sources, recommends: options.recommends };
+  const addition = await (project ? addToProject(call, project, args, debian) : addToRoot(call, args, debian));
   const find: FindManifest = (fullName) => findWholeManifest(root, fullName);
   const manifests = addition.asked.flatMap(({ fullName }) => find(fullName) ?? []);
   const commands = [...new Set(manifests.flatMap((manifest) => sortedUnique(commandsAskedWith(manifest, find))))];

@@ -17,6 +17,15 @@ export const HOST_KEYRING = '/usr/share/keyrings/debian-archive-keyring.gpg';
 /** They have no suites of updates beside them. */
 const ROLLING = ['sid', 'unstable'];
 
+/** The endings of the suites that only add to a release. */
+const ADDITION = /-(backports(-sloppy)?|proposed-updates|updates|security)$/;
+
+/** The release that a suite such as backports adds to. Undefined for a suite that is whole. */
+export function releaseBelow(suite: Suite): Suite | undefined {
+  const name = suite.name === 'experimental' ? 'sid' : suite.name.replace(ADDITION, '');
+  return name === suite.name ? undefined : { ...suite, name };
+}
+
 export interface DebianDefaults {
   mirror?: string | undefined;
   security?: string | undefined;
@@ -55,7 +64,7 @@ function readDefaults(): DebianDefaults {
   };
 }
 
-/** A suite with its updates. With none, the default one. */
+/** A release with its updates, or just a suite that adds to one. With no `suite`, the default release. */
 export function debianArchive(arch: string, suite: Suite | undefined): DirectOptions {
   const defaults = readDefaults();
   const { mirror, security } = defaults;
@@ -69,7 +78,9 @@ export function debianArchive(arch: string, suite: Suite | undefined): DirectOpt
   const why = suite ? `cannot read Debian's ${name}:` : 'this host has no apt sources, and';
   const hint = 'set ROPKG_DEBIAN_MIRROR to the address of a Debian mirror.';
   return {
-    sources: [...source(mirror, ''), ...source(mirror, '-updates'), ...source(security, '-security')],
+    sources: releaseBelow({ name })
+      ? source(name.endsWith('-security') ? security : mirror, '')
+      : [...source(mirror, ''), ...source(mirror, '-updates'), ...source(security, '-security')],
     keyrings: requireKeyring,
     insistsOnName: true,
     needsFirst: true,

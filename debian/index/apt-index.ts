@@ -27,6 +27,16 @@ export interface PackageIndex {
   names(): string[];
 }
 
+/** The index with only the packages that pass a test. */
+export function filterIndex(index: PackageIndex, isShown: (deb: Deb) => boolean): PackageIndex {
+  return {
+    named: (name) => index.named(name).filter(isShown),
+    providing: (name) => index.providing(name).filter(isShown),
+    essentials: () => index.essentials(),
+    names: () => index.names(),
+  };
+}
+
 /** Sorts by Debian's Priority field, and then by name. */
 export function betterProvider(a: Deb, b: Deb): number {
   const rank = ({ priority }: Deb): number =>

@@ -1,5 +1,6 @@
 /** Finds the packages that one package needs. The answer never depends on what else is being imported. */
 import { mapParallel } from '../../base/async/parallel';
+import { sortedUnique } from '../../base/text/text';
 import type { Deb } from '../deb/control';
 import type { DebCache } from '../deb-cache';
 import type { PackageIndex } from '../index/apt-index';
@@ -68,8 +69,8 @@ export class EdgeFinder {
     const resolver = await this.#openResolver();
     const indexes = await packageIndexes();
     const mayBeTaken = ({ name }: Deb): boolean => locked?.hasName(name) ?? true;
-    const listed = indexes.map((index) => index.essentials()).findLast((some) => some.length > 0) ?? [];
-    const essentials = listed.flatMap(({ name }) => indexes.flatMap((index) => index.named(name)).slice(0, 1));
+    const listed = sortedUnique(indexes.flatMap((index) => index.essentials()).map(({ name }) => name));
+    const essentials = listed.flatMap((name) => indexes.flatMap((index) => index.named(name)).slice(0, 1));
     const providers = new Map<string, Deb>();
     for (const relation of essentials.flatMap((deb) => deb.depends.flat())) {
       const provider = resolver.candidates(relation).find(mayBeTaken);

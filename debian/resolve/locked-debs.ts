@@ -3,7 +3,7 @@ import { groupBy } from '../../base/collections';
 import { RopkgError } from '../../base/errors';
 import { isLockedAs, type LockedDeb } from '../../store/manifest';
 import type { Deb } from '../deb/control';
-import type { PackageIndex } from '../index/apt-index';
+import { filterIndex, type PackageIndex } from '../index/apt-index';
 
 /** The sources do not have a file that the lock names. */
 export class DebGoneError extends RopkgError {
@@ -47,11 +47,6 @@ export class LockedDebs {
     const isOffered = (name: string): boolean =>
       indexes.some((index) => index.named(name).some((deb) => this.has(deb)));
     const isShown = (deb: Deb): boolean => !this.hasName(deb.name) || this.has(deb) || !isOffered(deb.name);
-    return indexes.map((index) => ({
-      named: (name) => index.named(name).filter(isShown),
-      providing: (name) => index.providing(name).filter(isShown),
-      essentials: () => index.essentials(),
-      names: () => index.names(),
-    }));
+    return indexes.map((index) => filterIndex(index, isShown));
   }
 }

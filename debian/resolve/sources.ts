@@ -6,9 +6,10 @@ import { isLockedAs, type LockedDeb } from '../../store/manifest';
 import { type Query, startsVersion } from '../../store/names';
 import { distributionClient, sourcesClient } from '../archive/choose';
 import type { ArchiveClient } from '../archive/client';
+import { releaseBelow } from '../archive/debian';
 import { pinnedOutError } from '../archive/priorities';
 import type { Deb } from '../deb/control';
-import { AptIndex, betterProvider, type PackageIndex } from '../index/apt-index';
+import { AptIndex, betterProvider, filterIndex, type PackageIndex } from '../index/apt-index';
 import { HeldDebs, type Hold } from './held-debs';
 import { LockedDebs } from './locked-debs';
 import { recoverDebs } from './recover';
@@ -61,6 +62,8 @@ export class Sources {
   readonly aptIndexes: AptIndex[] = [];
   readonly locked: LockedDebs | undefined;
   #held: HeldDebs | undefined;
+  /** If the suite only adds to a release, as backports do: that release. */
+  #release: AptIndex | undefined;
   readonly #cache: string;
   readonly #files: Deb[];
   readonly #options: SourceOptions;
@@ -80,11 +83,18 @@ export class Sources {
 
   async #open(): Promise<PackageIndex[]> {
     const { arch, sources, suite, refresh = false, report } = this.#options;
-    const open = async (client: ArchiveClient, strict: boolean): Promise<number> =>
-      this.aptIndexes.push(await AptIndex.open(client, { refresh, strict, report }));
+    const open = async (client: ArchiveClient, strict: boolean): Promise<AptIndex> => {
+      const index = await AptIndex.open(client, { refresh, strict, report });
+      this.aptIndexes.push(index);
+      return index;
+    };
     if (sources !== undefined) await open(sourcesClient(this.#cache, arch, sources, suite), true);
     // Sources with no Essential package are a vendor's addition to a distribution, not one of their own.
-    if (!this.aptIndexes[0]?.essentials().length) await open(distributionClient(this.#cache, arch, suite), false);
+    if (!this.aptIndexes[0]?.essentials().length) {
+      const release = suite && releaseBelow(suite);
+      if (release) this.#release = await open(distributionClient(this.#cache, arch, release), false);
+      await open(distributionClient(this.#cache, arch, suite), false);
+    }
     const files = packageIndexOf(this.#files);
     const archives = [...this.aptIndexes, packageIndexOf(await this.#recover([files, ...this.aptIndexes]))];
     if (this.locked) return this.locked.narrow([files, ...archives]);
@@ -109,8 +119,17 @@ export class Sources {
     this.#held?.check(deb);
   }
 
-  async tryFind({ name, version, isPrefix }: Query): Promise<Deb | undefined> {
-    const debs = (await this.packageIndexes()).flatMap((each) => each.named(name));
+  /** NAME/SUITE must be that suite's own package, though what it needs may be from the release below. */
+  async #indexesFor({ suite }: Query): Promise<PackageIndex[]> {
+    const indexes = await this.packageIndexes();
+    if (!suite) return indexes;
+    const isElsewhere = (deb: Deb): boolean => this.#files.includes(deb) || this.#release?.owns(deb) === true;
+    return indexes.map((index) => filterIndex(index, (deb) => !isElsewhere(deb)));
+  }
+
+  async tryFind(query: Query): Promise<Deb | undefined> {
+    const { name, version, isPrefix } = query;
+    const debs = (await this.#indexesFor(query)).flatMap((each) => each.named(name));
     const allowed = debs.filter((deb) => !deb.isPinnedOut);
     if (version === undefined) return allowed[0];
     return (
@@ -121,7 +140,7 @@ export class Sources {
 
   async find(query: Query): Promise<Deb> {
     const { name, version } = query;
-    const packageIndexes = await this.packageIndexes();
+    const packageIndexes = await this.#indexesFor(query);
     const resolver = new Resolver(packageIndexes, this.#options.arch);
     const relation = { name, qualifier: undefined, operator: version && '=', version };
     const candidates = resolver.candidates(relation, version !== undefined);

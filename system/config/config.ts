@@ -11,10 +11,11 @@ import type { RepositorySpec } from '../../mirror/client/repository';
 import { findKey } from '../../mirror/format/minisign';
 import { parseLocation } from '../../mirror/transport';
 import { archiveNameSchema, type Source, type Suite } from '../../store/generations';
-import { tryParseQuery } from '../../store/names';
+import { parseQuery, type Query, tryParseQuery } from '../../store/names';
 import { checkVariables } from './environment';
 import { type ImageSettings, imageSchema, type OwnFile, ownFileSchema } from './image';
 import { type Settings, settingsSchema } from './settings';
+import { kindOfWord } from './words';
 
 export { projectVariables } from './environment';
 
@@ -22,12 +23,15 @@ export const REPOSITORY_NAME: RegExp = /^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$/;
 
 const text = z.string().check(z.trim(), z.minLength(1));
 const query = text.check(
-  z.refine((each) => tryParseQuery(each) !== undefined, 'must be NAME, NAME=VERSION, NAME:ARCH or a full name'),
+  z.refine(
+    (each) => tryParseQuery(each) !== undefined,
+    'must be NAME, NAME=VERSION, NAME:ARCH, NAME/SUITE or a full name',
+  ),
 );
 const debianName = text.check(
   z.refine(
-    (each) => isDebFile(each) || tryParseQuery(each) !== undefined,
-    'must be NAME, NAME=VERSION, NAME:ARCH or a .deb file',
+    (each) => kindOfWord(each) === 'deb-file' || tryParseQuery(each) !== undefined,
+    'must be NAME, NAME=VERSION, NAME:ARCH, NAME/SUITE or a .deb file',
   ),
 );
 
@@ -108,25 +112,42 @@ export interface Config {
   env: Record<string, string>;
 }
 
-export function isDebFile(word: string): boolean {
-  return word.includes('/') || /\.[du]?deb$/.test(word);
+/** What an item of the list `debian` may say besides its name, as `import` and `add` do with flags. */
+export interface DebianOptions {
+  sources?: string | undefined;
+  recommends?: boolean | undefined;
+}
+
+/** `suite` is the file's. A query's own suite takes its place, and keeps its components. */
+function debianSource(
+  query: Query | undefined,
+  { sources, recommends, suite }: DebianOptions & { suite: Suite | undefined },
+  folder: string,
+): Extract<Source, { kind: 'debian' }> {
+  if (query?.suite && sources) {
+    throw new RopkgError('usage', `${query.text} names a suite of Debian, so it cannot come from ${sources}`, {
+      hint: 'leave out either the suite or the sources.',
+    });
+  }
+  return {
+    kind: 'debian',
+    path: undefined,
+    sources: sources && resolve(folder, sources),
+    recommends: recommends || undefined,
+    suite: query?.suite ? { ...suite, name: query.suite } : suite,
+  };
 }
 
 /** `word` is a query or a file. Paths are relative to `folder`. */
 export function debianRequirement(
   word: string,
-  options: { sources?: string | undefined; recommends?: boolean | undefined; suite: Suite | undefined },
+  options: DebianOptions & { suite: Suite | undefined },
   folder: string,
 ): Pick<Requirement, 'query' | 'source'> {
-  const path = isDebFile(word) ? resolve(folder, word) : undefined;
-  const source: Source = {
-    kind: 'debian',
-    path,
-    sources: options.sources && resolve(folder, options.sources),
-    recommends: options.recommends || undefined,
-    suite: options.suite,
-  };
-  return { query: path ? '' : (tryParseQuery(word)?.text ?? word), source };
+  if (kindOfWord(word, folder) === 'deb-file')
+    return { query: '', source: { ...debianSource(undefined, options, folder), path: resolve(folder, word) } };
+  const query = tryParseQuery(word);
+  return { query: query?.text ?? word, source: debianSource(query, options, folder) };
 }
 
 /** Where a list stands in the file. Debian's may be a key of the table `debian`. */
@@ -214,21 +235,20 @@ export function parseConfig(file: TomlFile): Config {
   const suite = toSuite(file, table);
   checkVariables(file, env);
   const requirements: Requirement[] = [
-    ...packages.map(
-      (each, index): Requirement => ({
-        list: 'packages',
-        index,
-        query: tryParseQuery(each)?.text as string,
-        source: undefined,
-      }),
-    ),
+    ...packages.map((each, index): Requirement => {
+      const query = parseQuery(each);
+      // No repository knows of suites, so such a name is Debian's in either list.
+      const source = query.suite ? debianSource(query, { suite }, dirname(file.path)) : undefined;
+      return { list: 'packages', index, query: query.text, source };
+    }),
     ...table.packages.map((each, index): Requirement => {
       const item = typeof each === 'string' ? { name: each } : each;
-      return {
-        list: 'debian',
-        index,
-        ...debianRequirement(item.name, { ...item, suite }, dirname(file.path)),
-      };
+      try {
+        return { list: 'debian', index, ...debianRequirement(item.name, { ...item, suite }, dirname(file.path)) };
+      } catch (error) {
+        if (!(error instanceof RopkgError)) throw error;
+        throw file.error([...listPath(file, 'debian'), index], `debian: ${error.message}`, error.hint);
+      }
     }),
     ...recipes.map(
       (each, index): Requirement => ({

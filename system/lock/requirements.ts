@@ -60,7 +60,7 @@ export function withoutArch(query: string): string {
 
 export function withArch(query: string, arch: string): string {
   const isFullName = readingsOf(query).length > 0;
-  return isFullName ? query : withoutArch(query).replace(/^[^=]+/, `$&:${arch}`);
+  return isFullName ? query : withoutArch(query).replace(/^[^/=]+/, `$&:${arch}`);
 }
 
 export function slotOf({ query, source }: Asking, arch: string): string {
@@ -143,7 +143,7 @@ function diskPart(
   now?: { isEncrypted: boolean; isAnew: boolean },
 ): Wanted[] {
   const isItsOwn = (request: Request): boolean => request.source.kind !== 'store' && archOfRequest(request) === machine;
-  const requested = new Set(lock.requests.filter(isItsOwn).map(({ query }) => /^[^:=]*/.exec(query)?.[0] ?? ''));
+  const requested = new Set(lock.requests.filter(isItsOwn).map(({ query }) => /^[^:/=]*/.exec(query)?.[0] ?? ''));
   if (!now && !isDiskLock(config, requested)) return [];
   const present = new Set(
     lock.packages.map(identityOfPackage).flatMap(({ name, arch }) => (arch === machine ? name : [])),

@@ -5,7 +5,9 @@ import { didYouMean } from '../../base/text/suggest';
 import type { Source } from '../../store/generations';
 import type { LockedDeb } from '../../store/manifest';
 import { isExactPin, matches, parseQuery, tryParseQuery } from '../../store/names';
-import { type Config, isDebFile } from '../config/config';
+import { narrowToSuite } from '../../store/suites';
+import type { Config } from '../config/config';
+import { kindOfWord } from '../config/words';
 import { debsOfEntry, type Entry } from './entries';
 import { identityOf, identityOfPackage } from './lock';
 import { slotOf, type Wanted } from './requirements';
@@ -67,6 +69,14 @@ export function isConcerned(entry: Entry, moving: string[]): boolean {
   return [nameOfEntry(entry), ...debsOfEntry(entry).map(({ name }) => name)].some((name) => moving.includes(name));
 }
 
+/** The names of the locked packages that a query matches. */
+function lockedNames(word: string, entries: Entries): string[] {
+  const all = [...entries.values()].map(({ request, closure }) => ({ source: request.source, closure }));
+  const { plain, requests } = narrowToSuite({ ...parseQuery(word), isPrefix: true }, all);
+  const identities = requests.flatMap(({ closure }) => closure.map(identityOfPackage));
+  return identities.filter((identity) => matches(plain, identity)).map(({ name }) => name);
+}
+
 /** The names of the packages that the user's words stand for: a name, a full name, or the path of a file or a recipe. */
 export function namesInLock(
   { file }: Config,
@@ -83,10 +93,9 @@ export function namesInLock(
     const isListedAs = ({ requirement: { query, source } }: Wanted): boolean =>
       query === word || (source !== undefined && 'path' in source && source.path === resolve(word));
     const asked = all.filter(isListedAs).flatMap(({ slot }) => entries.get(slot) ?? []);
-    const query = isDebFile(word) ? undefined : { ...parseQuery(word), isPrefix: true };
     const names = [
       ...asked.map(nameOfEntry),
-      ...identities.flatMap((identity) => (query && matches(query, identity) ? identity.name : [])),
+      ...(kindOfWord(word) === 'name' ? lockedNames(word, entries) : []),
       ...[...tools, ...listed].filter((name) => name === word),
     ];
     if (names.length > 0) return [...new Set(names)];

@@ -3,16 +3,18 @@
 import { isAbsolute, resolve } from 'node:path';
 import { TomlFile } from '../../base/toml/read';
 import type { Hold } from '../../debian/resolve/held-debs';
-import { currentGeneration, type Request } from '../../store/generations';
+import { currentGeneration, type Request, type Source } from '../../store/generations';
 import { HOST_ARCH, tryParseQuery } from '../../store/names';
 import {
   type Config,
   type ConfiguredRepository,
-  isDebFile,
+  type DebianOptions,
+  type Requirement,
   readConfigIfPresent,
   requirementKey,
 } from '../config/config';
 import { withLists, withRepository } from '../config/edit';
+import { kindOfWord } from '../config/words';
 import type { Context } from '../context';
 import { entriesOf } from '../lock/entries';
 import type { Lock } from '../lock/lock';
@@ -35,13 +37,22 @@ function withAsked(outcome: Outcome, words: string[], fresh: Request[]): Additio
   return { ...outcome, asked };
 }
 
-/** What has been asked for in the same words keeps its version and its source. */
-export async function addToRoot(context: Context, typed: string[]): Promise<Addition> {
+/** The words that are not among `present` yet, or not with these flags. The others keep their version and source. */
+function lackingIn(present: Pick<Requirement, 'query' | 'source'>[], words: string[], flags: DebianOptions): string[] {
+  const hasFlags = (source: Source | undefined): boolean => {
+    const own: DebianOptions = source?.kind === 'debian' ? source : {};
+    const hasSources = flags.sources === undefined || own.sources === resolve(flags.sources);
+    return hasSources && (!flags.recommends || own.recommends === true);
+  };
+  const met = new Set(present.filter(({ source }) => hasFlags(source)).map(({ query }) => query));
+  return words.filter((word) => !met.has(word));
+}
+
+export async function addToRoot(context: Context, typed: string[], debian: DebianOptions = {}): Promise<Addition> {
   const words = normalizeWords(typed);
   const outcome = await addPackages(context, `add ${words.join(' ')}`, (pins, config) => {
-    const present = new Set(currentGeneration(context.root).requests.map(({ query }) => query));
-    const lacking = words.filter((word) => !present.has(word));
-    return obtainAnywhere(context, lacking, config.repositories, config, pins);
+    const lacking = lackingIn(currentGeneration(context.root).requests, words, debian);
+    return obtainAnywhere(context, lacking, config.repositories, config, pins, { debian });
   });
   return withAsked(outcome, words, outcome.obtained.requests);
 }
@@ -57,15 +68,26 @@ function borrowedRepositories({ root }: Context, own: ConfiguredRepository[]): C
 }
 
 /** The named packages are the newest, and what they need is what the lock has already. */
-function holdFor({ root }: Context, config: Config, lock: Lock | undefined, words: string[]): Hold | undefined {
+function holdFor(
+  { root }: Context,
+  config: Config,
+  lock: Lock | undefined,
+  words: string[],
+  source: Source | undefined,
+): Hold | undefined {
   if (!lock) return undefined;
   const { all } = requirementsOf(config, lock, { use: 'none' }, true);
-  const debs = sharedDebs({ kind: 'debian', suite: config.suite }, HOST_ARCH, all, entriesOf(root, lock, all));
+  const debs = sharedDebs(source, HOST_ARCH, all, entriesOf(root, lock, all));
   return { debs, moving: words.flatMap((word) => tryParseQuery(word)?.name ?? []), isStrict: false };
 }
 
 /** A repository of the root's that supplies a package is copied into the file, which must do on other machines too. */
-export async function addToProject(context: Context, path: string, typed: string[]): Promise<Addition> {
+export async function addToProject(
+  context: Context,
+  path: string,
+  typed: string[],
+  debian: DebianOptions = {},
+): Promise<Addition> {
   const words = normalizeWords(typed);
   checkEditable(path);
   let requests: Request[] = [];
@@ -73,9 +95,10 @@ export async function addToProject(context: Context, path: string, typed: string
   const outcome = await changeProject(context, path, async (config, lock, pins) => {
     const { requirements, repositories } = config;
     const borrowed = borrowedRepositories(context, repositories);
-    const lacking = words.filter((word) => !requirements.some(({ query }) => query === word));
+    const lacking = lackingIn(requirements, words, debian);
     const fresh = await obtainAnywhere(context, lacking, [...repositories, ...borrowed], config, pins, {
-      hold: holdFor(context, config, lock, lacking),
+      debian,
+      holdFor: (source) => holdFor(context, config, lock, lacking, source),
       extraFiles: listedFiles(config),
     });
     requests = fresh.requests;
@@ -92,12 +115,9 @@ export async function addToProject(context: Context, path: string, typed: string
       return !freshKeys.has(key) && slots.has(slotOf(locked.get(key) ?? requirement.query));
     });
     const unlisted = requests.filter((request) => !listedKeys.has(requirementKey(request)));
-    let text = withLists(
-      config,
-      replaced,
-      unlisted,
-      words.filter((word) => isDebFile(word) && !isAbsolute(word)).map((word) => resolve(word)),
-    );
+    const paths = words.filter((word) => kindOfWord(word) === 'deb-file').concat(debian.sources ?? []);
+    const typedRelative = paths.filter((path) => !isAbsolute(path)).map((path) => resolve(path));
+    let text = withLists(config, replaced, unlisted, typedRelative);
     for (const { name, urls, key, priority, tokenFile } of copied)
       text = withRepository(new TomlFile(path, text), { name, urls, key, priority: priority || undefined, tokenFile });
     return { text, fresh };

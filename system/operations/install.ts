@@ -1,16 +1,19 @@
-import { explain } from '../../base/errors';
+import { explain, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { currentNumber } from '../../store/generations';
 import { type Pins, withPins } from '../../store/locking';
 import { parseQuery } from '../../store/names';
-import { type Config, readConfigIfPresent } from '../config/config';
+import { type Config, debianRequirement, readConfigIfPresent } from '../config/config';
 import type { Context } from '../context';
 import { keepSources } from '../resolve/keep-sources';
 import { RepositorySet } from '../resolve/repositories';
-import { type Obtained, selectAlso } from '../resolve/selection';
+import { mergeObtained, type Obtained, selectAlso } from '../resolve/selection';
 import { recoverAfterBoot } from './recovery';
 import { AfterSwitchError } from './switch';
 import { commit, type Outcome } from './transaction';
+
+const loadFromSource = lazy<typeof import('../resolve/from-source')>(() => require('../resolve/from-source'));
 
 /** Tells the user that a failure has changed nothing. */
 export function withGenerationHint({ root }: Context, error: unknown): unknown {
@@ -47,16 +50,29 @@ export async function addPackages(
   }
 }
 
-/** With `only`, that repository is used in place of the root's. */
+/** With `only`, that repository is used in place of the root's. A name with a suite is imported from Debian. */
 export function install(
   context: Context,
   names: string[],
   only?: RepositorySpec,
 ): Promise<Outcome & { obtained: Obtained }> {
-  const queries = names.map(parseQuery);
+  const all = names.map(parseQuery);
+  const queries = all.filter(({ suite }) => !suite);
+  const ofSuites = all.filter(({ suite }) => suite).map(({ text }) => text);
+  if (only && ofSuites.length > 0)
+    throw new RopkgError('usage', `${ofSuites[0]} names a suite of Debian, so it cannot come from --repo`, {
+      hint: 'leave out either the suite or --repo.',
+    });
   const obtain = async (pins: Pins, config: Config): Promise<Obtained> => {
     const repositories = new RepositorySet(context, only ? [only] : config.repositories);
-    return keepSources(context, await repositories.obtain(queries, pins), only && repositories.indexed[0]?.label);
+    const found = keepSources(
+      context,
+      await repositories.obtain(queries, pins),
+      only && repositories.indexed[0]?.label,
+    );
+    if (ofSuites.length === 0) return found;
+    const requirements = ofSuites.map((word) => debianRequirement(word, { suite: config.suite }, '.'));
+    return mergeObtained([found, await loadFromSource().makeFromSource(context, requirements, pins)]);
   };
   return addPackages(context, `install ${names.join(' ')}`, obtain);
 }

@@ -4,10 +4,12 @@ import { resolve } from 'node:path';
 import { explain, RopkgError } from '../../base/errors';
 import { didYouMean } from '../../base/text/suggest';
 import { currentGeneration } from '../../store/generations';
-import { matches, parseQuery, readingsOf, tryParseQuery } from '../../store/names';
-import { type Config, isDebFile, type Requirement, readConfig, requirementKey } from '../config/config';
+import { matches, parseQuery, readingsOf, showQuery, tryParseQuery } from '../../store/names';
+import { narrowToSuite } from '../../store/suites';
+import { type Config, type Requirement, readConfig, requirementKey } from '../config/config';
 import { withLists } from '../config/edit';
 import { readLockOf } from '../config/trusted';
+import { kindOfWord } from '../config/words';
 import type { Context } from '../context';
 import type { Lock } from '../lock/lock';
 import { changeProject, checkEditable } from './project';
@@ -17,12 +19,13 @@ import type { Outcome } from './transaction';
 /** The items that a word stands for: by what is written, by their path, or by the package that they are locked to. */
 function findListed({ requirements }: Config, lock: Lock | undefined, word: string): Requirement[] {
   const byPath = requirements.filter(({ source }) => source && 'path' in source && source.path === resolve(word));
-  if (isDebFile(word)) return byPath;
-  const query = { ...parseQuery(word), isPrefix: true };
+  // A listed file may be gone, and its path then look like NAME/SUITE.
+  if (kindOfWord(word) === 'deb-file' || (word.includes('/') && byPath.length > 0)) return byPath;
+  const { plain: query, requests } = narrowToSuite({ ...parseQuery(word), isPrefix: true }, requirements);
   const locked = new Map(lock?.requests.map((request) => [requirementKey(request), request.fullName]));
-  return requirements.filter((requirement) => {
+  return requests.filter((requirement) => {
     const written = tryParseQuery(requirement.query);
-    if (written?.text === query.text || written?.name === query.text) return true;
+    if (written?.text === query.text || written?.name === showQuery(query)) return true;
     return readingsOf(locked.get(requirementKey(requirement)) ?? '').some((each) => matches(query, each));
   });
 }
@@ -32,7 +35,7 @@ function checkRootHas({ root }: Context, { file, requirements }: Config, word: s
   try {
     findRequests(root, generation, [word], 'remove');
   } catch (error) {
-    if (explain(error)?.code !== 'not-found' && !isDebFile(word)) throw error;
+    if (explain(error)?.code !== 'not-found' && kindOfWord(word) === 'name') throw error;
     const names = [...requirements, ...generation.requests].flatMap(({ query }) => tryParseQuery(query)?.name ?? []);
     throw new RopkgError('not-found', `cannot remove ${word}: it is not installed, and ${file.path} does not list it`, {
       hint: didYouMean(word, names),

@@ -3,6 +3,7 @@ import { didYouMean } from '../../base/text/suggest';
 import type { Generation, Request, Selection } from '../../store/generations';
 import { findExactFirst, matches, parseQuery, type Query } from '../../store/names';
 import type { Root } from '../../store/root';
+import { narrowToSuite } from '../../store/suites';
 import type { Context } from '../context';
 import { chainsTo } from '../query/why';
 import { select } from '../resolve/selection';
@@ -19,14 +20,13 @@ export function notInstalled(generation: Generation, query: Query, action: strin
 /** The requests that these names stand for. */
 export function findRequests(root: Root, generation: Generation, names: string[], action: string): Request[] {
   return names.map(parseQuery).flatMap((query) => {
+    const { plain, requests: possible } = narrowToSuite(query, generation.requests);
     const fitting = new Set(
-      findExactFirst(query, (reading) => generation.packages.filter((each) => matches(reading, each))).map(
+      findExactFirst(plain, (reading) => generation.packages.filter((each) => matches(reading, each))).map(
         (each) => each.fullName,
       ),
     );
-    const requests = generation.requests.filter(
-      (request) => fitting.has(request.fullName) || request.query === query.text,
-    );
+    const requests = possible.filter((request) => fitting.has(request.fullName) || request.query === query.text);
     if (requests.length > 0) return requests;
     const users = [...new Set(chainsTo(root, generation, query).map(([top]) => top?.name))].slice(0, 5).join(', ');
     if (!users) throw notInstalled(generation, query, action);

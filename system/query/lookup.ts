@@ -7,12 +7,20 @@ import type { Selection } from '../../store/generations';
 import type { PackageSummary } from '../../store/manifest';
 import { findExactFirst, HOST_ARCH, matches, type Query } from '../../store/names';
 import type { Root } from '../../store/root';
+import { narrowToSuite } from '../../store/suites';
+
+/** With a suite, only a package that was asked of that suite is known to be from it. */
+function findSelected({ requests, packages }: Selection, query: Query): PackageSummary[] {
+  if (!query.suite) return packages.filter((each) => matches(query, each));
+  const { plain, requests: ofSuite } = narrowToSuite(query, requests);
+  return packages.filter((each) => matches(plain, each) && ofSuite.some(({ fullName }) => fullName === each.fullName));
+}
 
 /** The own package of the first selection that has one that fits, else the newest in the store. */
 export function findLocalIn(root: Root, selections: Selection[], query: Query): PackageSummary | undefined {
   const find = (reading: Query): PackageSummary[] => {
     for (const selection of selections) {
-      const selected = selection.packages.filter((each) => matches(reading, each));
+      const selected = findSelected(selection, reading);
       if (selected.length > 0) return rank({ ...setOf(selection), packages: selected });
     }
     const stored = findStored(root, reading);

@@ -41,8 +41,13 @@ async function updateOfDeb(sources: Sources, entry: Entry, { name, version }: Lo
   const isAsked = identityOf(request.fullName, name).name === name;
   // A file and a recipe are their own source, and an exact version is to stay.
   if (isAsked && (isExactPin(request) || ('path' in request.source && request.source.path))) return [];
-  const prefix = isAsked ? tryParseQuery(request.query)?.version : undefined;
-  const best = await sources.tryFind({ ...parseQuery(name), version: prefix, isPrefix: true });
+  const asked = isAsked ? tryParseQuery(request.query) : undefined;
+  const best = await sources.tryFind({
+    ...parseQuery(name),
+    suite: asked?.suite,
+    version: asked?.version,
+    isPrefix: true,
+  });
   if (!best || compareVersions(best.version, version) <= 0) return [];
   const offers = (await sources.packageIndexes()).flatMap((index) => index.named(name));
   const security = offers.some(

@@ -4,6 +4,7 @@ import type { PackageSummary } from '../../store/manifest';
 import { findExactFirst, matches, type Query } from '../../store/names';
 import { findWholeManifest, readManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
+import { narrowToSuite } from '../../store/suites';
 
 type Graph = Pick<Selection, 'requests'> & { packages: (PackageSummary & { needs?: string[] | undefined })[] };
 
@@ -11,8 +12,10 @@ type Graph = Pick<Selection, 'requests'> & { packages: (PackageSummary & { needs
  * For each package that was asked for, the shortest chain of dependencies from it to each package that matches. A lock's
  * packages say what they need, and so need not be in the store.
  */
-export function chainsTo(root: Root, { requests, packages }: Graph, query: Query): PackageSummary[][] {
-  const targets = findExactFirst(query, (reading) => packages.filter((each) => matches(reading, each)));
+export function chainsTo(root: Root, graph: Graph, query: Query): PackageSummary[][] {
+  const { packages } = graph;
+  const { plain, requests } = narrowToSuite(query, graph.requests);
+  const targets = findExactFirst(plain, (reading) => packages.filter((each) => matches(reading, each)));
   if (targets.length === 0) return [];
   const byName = new Map(packages.map((each) => [each.fullName, each]));
   const needsOf = (fullName: string): string[] => {

@@ -1,13 +1,16 @@
 /** Finds what `add` is asked for: in the repositories, or else in Debian. */
 
+import { groupBy } from '../../base/collections';
 import { explain, RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
 import { didYouMean } from '../../base/text/suggest';
 import type { ImportOptions } from '../../debian/import';
 import type { NoSuchPackageError } from '../../debian/resolve/sources';
+import type { Source } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';
-import { type Config, debianRequirement, isDebFile } from '../config/config';
+import { type Config, type DebianOptions, debianRequirement } from '../config/config';
+import { kindOfWord } from '../config/words';
 import type { Context } from '../context';
 import { adviceFor } from '../query/advice';
 import { makeFromSource } from './from-source';
@@ -17,8 +20,16 @@ import { mergeObtained, type Obtained, type SourceRequirement } from './selectio
 const loadQueryDebian = lazy<typeof import('../query/debian')>(() => require('../query/debian'));
 const loadSources = lazy<typeof import('../../debian/resolve/sources')>(() => require('../../debian/resolve/sources'));
 
-/** What the new packages are to share with those of a project. */
-type Shared = Pick<ImportOptions, 'hold' | 'extraFiles'>;
+export interface Wishes extends Pick<ImportOptions, 'extraFiles'> {
+  /** The flags of `add`. With any of them, a name is Debian's. */
+  debian?: DebianOptions;
+  /** What new packages from this source are to share with those of a project. */
+  holdFor?(source: Source | undefined): ImportOptions['hold'];
+}
+
+function isName(word: string): boolean {
+  return kindOfWord(word) === 'name';
+}
 
 /** The word may be misspelt, or be a command of a package with another name. */
 async function suggest(context: Context, word: string, names: string[]): Promise<string> {
@@ -54,10 +65,15 @@ async function fromDebian(
   requirements: SourceRequirement[],
   repositories: RepositorySet,
   pins: Pins,
-  shared: Shared,
+  { holdFor, extraFiles }: Wishes,
 ): Promise<Obtained> {
+  const archiveOf = ({ source }: SourceRequirement): string =>
+    JSON.stringify(source?.kind === 'debian' && [source.sources, source.suite]);
   try {
-    return await makeFromSource(context, requirements, pins, shared);
+    const results: Obtained[] = [];
+    for (const alike of groupBy(requirements, archiveOf).values())
+      results.push(await makeFromSource(context, alike, pins, { hold: holdFor?.(alike[0]?.source), extraFiles }));
+    return mergeObtained(results);
   } catch (error) {
     const sources = loadSources();
     if (error instanceof sources.NoSuchPackageError) throw await notFound(context, repositories, error);
@@ -83,15 +99,25 @@ function checkDistinct(queries: Query[]): void {
 
 /** Each word once, with a query in its usual spelling. */
 export function normalizeWords(words: string[]): string[] {
-  const unique = [...new Set(words.map((word) => (isDebFile(word) ? word : parseQuery(word).text)))];
-  checkDistinct(unique.filter((word) => !isDebFile(word)).map(parseQuery));
+  const unique = [...new Set(words.map((word) => (isName(word) ? parseQuery(word).text : word)))];
+  checkDistinct(unique.filter(isName).map(parseQuery));
   return unique;
 }
 
+/** A name that the file takes from apt sources of its own, or with its recommended packages, stays that way. */
+function optionsFor(word: string, listed: Config['requirements'], given: DebianOptions = {}): DebianOptions {
+  if (!isName(word)) return given;
+  const source = listed.find(({ query }) => query !== '' && slotOf(query) === slotOf(word))?.source;
+  const earlier: DebianOptions = source?.kind === 'debian' ? source : {};
+  return {
+    sources: given.sources ?? (parseQuery(word).suite ? undefined : earlier.sources),
+    recommends: given.recommends ?? earlier.recommends,
+  };
+}
+
 /**
- * `words` are queries and .deb files. A name that `listed` takes from apt sources of its own, or with its recommended
- * packages, stays that way in another version. A repository that cannot be read is an error: else whoever can block it
- * would choose Debian's package of the same name.
+ * `words` are queries and .deb files. A repository that cannot be read is an error: else whoever can block it would
+ * choose Debian's package of the same name.
  */
 export async function obtainAnywhere(
   context: Context,
@@ -99,14 +125,15 @@ export async function obtainAnywhere(
   specs: RankedSpec[],
   { requirements: listed, suite }: Pick<Config, 'requirements' | 'suite'>,
   pins: Pins,
-  shared: Shared = {},
+  wishes: Wishes = {},
 ): Promise<Obtained> {
-  const optionsOf = (word: string): { sources?: string | undefined; recommends?: boolean | undefined } | undefined => {
-    const source = listed.find(({ query }) => query !== '' && slotOf(query) === slotOf(word))?.source;
-    return source?.kind === 'debian' && (source.sources || source.recommends) ? source : undefined;
+  const optionsOf = (word: string): DebianOptions => optionsFor(word, listed, wishes.debian);
+  const mayBeInRepository = (word: string): boolean => {
+    const { sources, recommends } = optionsOf(word);
+    return isName(word) && !parseQuery(word).suite && !sources && !recommends;
   };
   const repositories = new RepositorySet(context, specs);
-  const queries = words.filter((word) => !isDebFile(word) && !optionsOf(word)).map(parseQuery);
+  const queries = words.filter(mayBeInRepository).map(parseQuery);
   const hits = await repositories.findAll(queries);
   if (hits.length < queries.length)
     for (const { missHint } of await repositories.open())
@@ -115,6 +142,6 @@ export async function obtainAnywhere(
     .filter((word) => !hits.some(({ query }) => query.text === word))
     .map((word) => debianRequirement(word, { ...optionsOf(word), suite }, '.'));
   // Debian goes first, so that an unknown name fails before anything is fetched.
-  const imported = await fromDebian(context, others, repositories, pins, shared);
+  const imported = await fromDebian(context, others, repositories, pins, wishes);
   return mergeObtained([imported, await repositories.fetch(hits, pins)]);
 }

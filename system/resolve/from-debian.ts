@@ -6,7 +6,7 @@ import type { Planned } from '../../debian/resolve/plan';
 import type { Request, Source } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { toLockedDeb } from '../../store/manifest';
-import { HOST_ARCH, parseQuery } from '../../store/names';
+import { HOST_ARCH, parseQuery, showQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Requirement } from '../config/config';
@@ -77,9 +77,9 @@ async function importTogether(
     const { name, fullName } = top;
     const { source } = requirements[index] as DebianRequirement;
     const asked = wanted[index] as ImportTarget;
-    const { name: word, version } = 'file' in asked ? { name, version: undefined } : asked;
-    const named = arch !== HOST_ARCH || ('arch' in asked && asked.arch);
-    return { query: `${word}${named ? `:${arch}` : ''}${version ? `=${version}` : ''}`, fullName, source };
+    const query = 'file' in asked ? { name, arch: undefined, version: undefined } : asked;
+    const namesArch = arch !== HOST_ARCH || query.arch !== undefined;
+    return { query: showQuery({ ...query, arch: namesArch ? arch : undefined }), fullName, source };
   });
   const packages = new Map(all.map((planned) => [planned, toCandidate(root, planned)]));
   return {

@@ -1,0 +1,120 @@
+import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { makeFolder } from '../../base/fs/files';
+import { hasFields } from '../support/assert';
+import { fails, scratch } from '../support/cli';
+import { makeArchive, makeDeb } from '../support/debs';
+import { BASE, makeKeys, rootWithoutApt, writeRelease, writeSuite } from '../support/signed-archive';
+
+const keys = makeKeys(t, 'archive');
+const top = scratch();
+const mirror = join(top, 'debian');
+const spec = (name, Version, fields = {}) => ({
+  name,
+  Version,
+  files: { [`usr/share/${name}/version`]: `${name} ${Version}\n` },
+  ...fields,
+});
+writeRelease(top, 'old', keys, {
+  main: [
+    BASE,
+    spec('app', '1', { Depends: 'lib', Recommends: 'data' }),
+    spec('tool', '1', { Depends: 'lib' }),
+    spec('lib', '1'),
+    spec('data', '1'),
+  ],
+});
+writeSuite(
+  mirror,
+  'old-backports',
+  { main: [spec('app', '2', { Depends: 'lib, data (>= 2)' }), spec('lib', '2'), spec('data', '2')] },
+  { keys, fields: { NotAutomatic: 'yes', ButAutomaticUpgrades: 'yes' } },
+);
+const writeSid = (version) =>
+  writeSuite(
+    mirror,
+    'sid',
+    {
+      main: [BASE, spec('app', version, { Depends: 'lib' }), spec('fresh', '3', { Depends: 'lib' }), spec('lib', '3')],
+    },
+    { keys },
+  );
+writeSid('3');
+
+const newRoot = () =>
+  rootWithoutApt({
+    ROPKG_DEBIAN_MIRROR: mirror,
+    ROPKG_DEBIAN_KEYRING: keys.keyring('archive'),
+    ROPKG_DEBIAN_SUITE: 'old',
+    ROPKG_DAEMON: '0',
+  });
+const lockedIn = (cwd) =>
+  JSON.parse(readFileSync(join(cwd, 'ropkg.lock'), 'utf8')).packages.map(({ deb }) => `${deb.name} ${deb.version}`);
+
+t.test('a root takes one package from another suite, with its own closure', async (t) => {
+  const root = newRoot();
+  await root.ok('add', 'app/sid', 'tool');
+  t.strictSame(await root.listed(), ['app 3', 'lib 1', 'lib 3', 'tool 1']);
+  t.match(readFileSync(root.systemFile, 'utf8'), '"app/sid"');
+  t.equal(await root.ok('why', 'lib/sid'), 'app -> lib 3\n');
+  hasFields(t, await root.json('info', 'app/sid'), { version: '3', status: 'asked' });
+  fails(t, await root.try(['remove', 'tool/sid']), /cannot remove tool\/sid: it is not installed/);
+
+  await root.ok('install', 'app/old-backports');
+  t.strictSame(await root.listed(), ['app 2', 'data 2', 'lib 1', 'tool 1'], 'backports give only what they must');
+  const indexes = readdirSync(join(root.cache, 'debian')).filter((name) => name.startsWith('apt-'));
+  const lists = indexes.flatMap((name) => readdirSync(join(root.cache, 'debian', name, 'lists')));
+  t.equal(lists.filter((name) => name.includes('_old_main_')).length, 1, 'the release is not read again for them');
+
+  await root.ok('remove', 'app/old-backports');
+  t.strictSame(await root.listed(), ['lib 1', 'tool 1']);
+});
+
+t.test('a project keeps the suite of each package through its lock and an update', async (t) => {
+  const root = newRoot();
+  const cwd = scratch();
+  const file = join(cwd, 'ropkg.toml');
+  fails(t, await root.try(['init', '--suite', 'Old "x'], { cwd }), /is not the name of a suite/, 2);
+  hasFields(t, await root.try(['init', '--suite', 'old'], { cwd }), { status: 0 });
+  hasFields(t, await root.try(['add', 'app/sid', 'tool'], { cwd }), { status: 0 });
+  t.match(readFileSync(file, 'utf8'), /\[debian\]\nsuite = "old"\npackages = \[\n {2}"app\/sid",\n {2}"tool",\n\]/);
+
+  const other = newRoot();
+  await other.ok('apply', '--locked', file);
+  t.strictSame(await other.listed(), ['app 3', 'lib 1', 'lib 3', 'tool 1']);
+
+  writeSid('4');
+  t.teardown(() => writeSid('3'));
+  hasFields(t, await root.try(['update', '--project', 'app/sid'], { cwd }), { status: 0 });
+  t.strictSame(lockedIn(cwd), ['app 4', 'lib 1', 'lib 3', 'tool 1']);
+  hasFields(t, await root.try(['remove', 'app'], { cwd }), { status: 0 });
+  t.strictSame(lockedIn(cwd), ['lib 1', 'tool 1']);
+});
+
+t.test('a word is a path if that file exists', async (t) => {
+  const root = newRoot();
+  const cwd = scratch();
+  copyFileSync(makeDeb(spec('own', '7')), join(makeFolder(join(cwd, 'app')), 'sid'));
+  hasFields(t, await root.try(['add', 'app/sid'], { cwd }), { status: 0 });
+  t.strictSame(await root.listed(), ['own 7']);
+  for (const word of ['./tool/sid', 'tool/sid.deb'])
+    fails(t, await root.try(['add', word], { cwd }), /tool\/sid(\.deb)?: .*(no such file|does not exist)/i);
+});
+
+t.test('add takes the flags of import, in a project too', async (t) => {
+  const root = newRoot();
+  const cwd = scratch();
+  const vendor = makeArchive([spec('sold', '5', { Depends: 'lib' })], { essential: false });
+  copyFileSync(vendor.sources, join(cwd, 'vendor.list'));
+  writeFileSync(join(cwd, 'ropkg.toml'), 'debian = ["app"]\n');
+  hasFields(t, await root.try(['add', '--sources', 'vendor.list', 'sold'], { cwd }), { status: 0 });
+  hasFields(t, await root.try(['add', '--recommends', 'app'], { cwd }), { status: 0 });
+  t.equal(
+    readFileSync(join(cwd, 'ropkg.toml'), 'utf8'),
+    'debian = [{ name = "sold", sources = "./vendor.list" }, { name = "app", recommends = true }]\n',
+  );
+  t.strictSame(lockedIn(cwd), ['app 1', 'data 1', 'lib 1', 'sold 5']);
+  const both = await root.try(['add', '--sources', 'vendor.list', 'app/sid'], { cwd });
+  fails(t, both, /app\/sid names a suite of Debian, so it cannot come from vendor.list/, 2);
+});
