@@ -54,7 +54,7 @@ export const TOPICS: Record<string, string[]> = {
   'Look things up': ['list', 'info', 'files', 'search', 'provides', 'why', 'outdated'],
   'Undo and clean up': ['rollback', 'generations', 'diff', 'confirm', 'gc', 'verify'],
   'Use and publish repositories': ['repo', 'mirror', 'export', 'key'],
-  'Build from source': ['scaffold', 'build', 'batch', 'patch', 'log', 'worker'],
+  'Build from source': ['scaffold', 'build', 'batch', 'patch', 'log', 'worker', 'package'],
   'Make containers and disks': ['pack', 'initrd', 'package-self'],
   'Look after ropkg': ['doctor', 'daemon', 'mount', 'completion', 'manual'],
 };
@@ -476,6 +476,30 @@ export const VERBS: VerbDefinition[] = [
       ...changes,
     ],
     examples: ['scaffold https://ftp.gnu.org/gnu/hello/hello-2.10.tar.gz'],
+  },
+  {
+    usage: 'package <url-or-file>',
+    help: 'Make a package of a folder, a program or an archive that is built already',
+    options: [
+      { flags: '--name <name>', help: "the package's name (default: guessed from the file's)" },
+      { flags: '--version <version>', help: 'its version (default: guessed too, or else 0)' },
+      { flags: '--summary <text>', help: 'one line about it' },
+      {
+        flags: '--command <name>',
+        help: 'a program to offer, by its name or its path in the tree (default: those in bin/ or at the top)',
+        repeats: true,
+      },
+      {
+        flags: '--prefix <path>',
+        help: "the folder that it was built for; its files get the package's own in its place",
+      },
+      { flags: '--sha256 <digest>', help: 'the digest that a download must have' },
+      ...changes,
+    ],
+    examples: [
+      'package ./dist --name mytool --version 1.2',
+      'package https://tools.example/tool-1.4-linux-amd64.tar.gz',
+    ],
   },
   {
     usage: 'patch <dir>',

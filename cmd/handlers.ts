@@ -13,6 +13,7 @@ export const HANDLERS: Record<string, () => Verb> = {
   update: lazy(() => require('./verbs/update').update),
   apply: lazy(() => require('./verbs/apply').apply),
   confirm: lazy(() => require('./verbs/apply').confirm),
+  package: lazy(() => require('./verbs/package').packageVerb),
   'package-self': lazy(() => require('./verbs/package-self').packageSelf),
   rollback: lazy(() => require('./verbs/rollback').rollback),
   generations: lazy(() => require('./verbs/generations').generations),

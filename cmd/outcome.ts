@@ -121,6 +121,7 @@ const ACTIONABLE_NOTES = new Set<Note['kind'] | undefined>([
   'missing-libraries',
   'missing-interpreters',
   'unedited',
+  'outside-links',
   'loses-set-id',
   'loses-capabilities',
 ]);

@@ -50,9 +50,15 @@ function withInheritance({ path, elf }: ElfFile, inherited: string[][], librarie
   return { ...elf, searchPath, inheritsPath: searchPath.length > 0 || mayRely };
 }
 
-/** Also fills the package's lib/. */
-export function linkElfFiles(tree: PackageTree, closure: Closure, arch: string): Linked {
+/** Also fills the package's lib/, first with `own`, which has image paths by name. */
+export function linkElfFiles(
+  tree: PackageTree,
+  closure: Closure,
+  arch: string,
+  own: ReadonlyMap<string, string> = new Map(),
+): Linked {
   const libraries = new Libraries(closure, arch);
+  for (const [name, path] of own) libraries.links.set(name, roPath({ owner: closure.self, path }));
   const files = dynamicFiles(tree, arch);
   if (files.length > 0) libraries.linkStandard();
   const inherited = files

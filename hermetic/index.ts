@@ -43,13 +43,21 @@ function elfNotes({ missing, untouched }: Linked): Note[] {
   return missing.size > 0 ? [{ kind: 'missing-libraries', names: [...missing] }, ...unedited] : unedited;
 }
 
+/** What a prebuilt tree decides for itself. */
+export interface Choices {
+  /** Only these get wrappers. */
+  commands?: ReadonlySet<string>;
+  /** Its own libraries that go before the closure's: image paths, by name. */
+  libraries?: ReadonlyMap<string, string>;
+}
+
 /** `closure.self` describes `tree` as it was before. */
-export function makeHermetic(tree: PackageTree, closure: Closure, arch: string): HermeticResult {
-  const commands = commandsOf(closure);
+export function makeHermetic(tree: PackageTree, closure: Closure, arch: string, choices: Choices = {}): HermeticResult {
+  const commands = new Map([...commandsOf(closure)].filter(([name]) => choices.commands?.has(name) ?? true));
   const programs = new Set(
     [...commands.values()].flatMap((path) => closure.resolve(requireSystemPath(path), true)?.path ?? []),
   );
-  const linked = linkElfFiles(tree, closure, arch);
+  const linked = linkElfFiles(tree, closure, arch, choices.libraries);
   const notes = elfNotes(linked);
   const missing = rewriteShebangs(tree, closure, programs, arch);
   if (missing.size > 0) notes.push({ kind: 'missing-interpreters', names: [...missing] });

@@ -84,6 +84,12 @@ export class Libraries {
     return defaultFolders(this.#arch).some((folder) => this.#closure.at(`${folder}/${name}`));
   }
 
+  /** The path below /ro of the closure's library of this name, which lib/ then has too. */
+  find(name: string): string | undefined {
+    if (!this.links.has(name) && !this.#linkStandard(name)) this.#linkFromAnywhere(name);
+    return this.links.get(name);
+  }
+
   /** The search path for the ELF file at `path`. Makes sure that lib/ has what that path does not lead to. */
   searchPathFor(path: string, elf: Elf): string[] {
     const folders = searchFolders(path, elf);
@@ -95,8 +101,7 @@ export class Libraries {
     for (const name of elf.needed.filter((each) => !each.includes('/'))) {
       const own = privateFolders.map((folder) => this.#closure.resolve(`${folder}/${name}`, false)).find(Boolean);
       if (own) pinned.add(posix.dirname(roPath(own)));
-      else if (!this.links.has(name) && !this.#linkStandard(name) && !this.#linkFromAnywhere(name))
-        this.missing.add(name);
+      else if (this.find(name) === undefined) this.missing.add(name);
     }
     // $ORIGIN goes first: in a joined system it keeps a program's libraries beside their data. Absolute folders go
     // last, where they still serve plugins from packages that are not in the closure.

@@ -14,7 +14,7 @@ export type Uneditable =
 export type Note =
   | { kind: 'missing-libraries' | 'missing-interpreters'; names: string[] }
   | { kind: 'unedited'; paths: string[]; reason: Uneditable }
-  | { kind: 'loses-set-id' | 'loses-capabilities' | 'special-files'; paths: string[] }
+  | { kind: 'loses-set-id' | 'loses-capabilities' | 'special-files' | 'outside-links'; paths: string[] }
   | { kind: 'undone-step'; step: UndoneStep }
   | { kind: 'more-undone-steps'; count: number }
   /** Triggers that the package is interested in, and one that it activates. */
@@ -65,6 +65,8 @@ export function wordNote(note: Note): string {
       return `${some(note.paths)} will run without file capabilities`;
     case 'special-files':
       return `left out the device or pipe ${some(note.paths)}`;
+    case 'outside-links':
+      return `has links to files that it does not hold: ${some(note.paths)}`;
     case 'undone-step':
       return `not done: ${wordStep(note.step)}`;
     case 'more-undone-steps':

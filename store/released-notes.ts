@@ -15,6 +15,7 @@ const NOTE_FORMS: [Note['kind'], RegExp][] = [
   ['loses-set-id', / will run without set-user-ID or set-group-ID rights$/],
   ['loses-capabilities', / will run without file capabilities$/],
   ['special-files', /^left out the device or pipe /],
+  ['outside-links', /^has links to files that it does not hold: /],
   ['ignored-interests', /^does not act on what other packages add to /],
   ['foreign-generator', /^not made, since this machine cannot run /],
   ['missing-python-package', /^was built without the Python package /],

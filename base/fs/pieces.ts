@@ -2,6 +2,8 @@
 import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { RopkgError } from '../errors';
 
+const CHUNK_SIZE = 2 ** 20;
+
 /** A part of a file on disk. With no `file`, it is all zeros. */
 export interface Extent {
   file: string | undefined;
@@ -86,4 +88,11 @@ export function withReader<Result>(source: Source, use: (read: ReadAt, size: num
 
 export function readSource(source: Source, length: number = Infinity): Buffer {
   return withReader(source, (read) => read(0, length));
+}
+
+/** Each chunk starts with the last `overlap` bytes of the one before, so that a search misses nothing. */
+export function* readInChunks(source: Source, overlap = 0): Generator<Buffer> {
+  const pieces = piecesOf(source);
+  const size = sizeOf(pieces);
+  for (let at = 0; at < size; at += CHUNK_SIZE) yield readSource(slice(pieces, at, at + CHUNK_SIZE + overlap));
 }

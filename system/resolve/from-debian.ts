@@ -32,7 +32,7 @@ export function isDebianRequirement<Each extends Pick<Requirement, 'query' | 'so
 }
 
 /** A dry run makes no image, so it knows no size or digest. */
-function toCandidate(root: Root, planned: Planned): Candidate {
+export function toCandidate(root: Root, planned: Planned): Candidate {
   const { fullName, name, arch, version, revision, tag, closure, depends, deb } = planned;
   const found = findWholeManifest(root, fullName) ?? {
     fullName,

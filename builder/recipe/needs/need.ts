@@ -3,6 +3,7 @@ export interface Need {
   kind:
     | 'header'
     | 'library'
+    | 'soname'
     | 'pkg-config'
     | 'command'
     | 'cmake'
@@ -21,6 +22,7 @@ export interface Need {
 const NOUNS: Record<Need['kind'], string> = {
   header: 'header',
   library: 'library',
+  soname: 'library',
   'pkg-config': 'pkg-config file',
   command: 'command',
   cmake: 'CMake package',

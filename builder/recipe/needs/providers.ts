@@ -1,7 +1,7 @@
 /** Finds the Debian package that meets a need. */
 import { posix } from 'node:path';
 import { debug } from '../../../base/debug';
-import { explain, type RopkgError } from '../../../base/errors';
+import { explain, RopkgError } from '../../../base/errors';
 import { compareText } from '../../../base/text/text';
 import type { PackageIndex } from '../../../debian/index/apt-index';
 import { findCommand } from '../../../debian/index/commands';
@@ -86,6 +86,8 @@ export class Providers {
             new RegExp(`^/usr/lib(/${TRIPLET}(/(blas|lapack))?|/gcc/${TRIPLET}/\\d+)?$`).test(posix.dirname(path)),
           ),
         );
+      case 'soname':
+        return this.#ofSoname(name);
       case 'pkg-config':
         return this.#inFolders(pkgConfigFolders(HOST_ARCH), `${name}.pc`);
       case 'command': {
@@ -174,6 +176,12 @@ export class Providers {
     return this.#having(file, (path) => folders.some((folder) => path === `${folder}/${file}`));
   }
 
+  /** Of the folders that the loader searches, or that alternatives link from. Contents may have /lib for /usr/lib. */
+  #ofSoname(name: string): string[] {
+    const folder = new RegExp(`^(/usr)?/lib(/${TRIPLET}(/(blas|lapack))?)?$`);
+    return this.#having(name, (path) => folder.test(posix.dirname(path)));
+  }
+
   /** A module of the standard library is Python's, though some package may have a copy of it. */
   #ofPythonModule(name: string): string[] {
     const series = /\d+\.\d+/.exec(this.index.named('python3')[0]?.version ?? '')?.[0] ?? '3';
@@ -245,4 +253,24 @@ export async function withProviders<Result>(
   return withHostIndex(root, options, (index) =>
     withContents(index.client, contentsOptions, (contents) => use(new Providers(index, contents))),
   ).catch(orNothing);
+}
+
+/** For an answer that decides a package's closure, and so must not be a guess. */
+export function requireProviders<Result>(
+  root: Root,
+  options: Pick<ToolOptions, 'report' | 'suite'>,
+  use: (providers: Providers) => Result,
+): Promise<Result> {
+  const onLack = (cause: RopkgError | undefined, hasOldIndex: boolean): void => {
+    if (hasOldIndex) return;
+    throw (
+      cause ??
+      new RopkgError('not-found', 'the apt sources have no lists of files, which tell what package has a library', {
+        hint: 'use sources that have Contents files.',
+      })
+    );
+  };
+  return withHostIndex(root, options, (index) =>
+    withContents(index.client, { report: options.report, onLack }, (contents) => use(new Providers(index, contents))),
+  );
 }

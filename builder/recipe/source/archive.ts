@@ -13,7 +13,7 @@ const loadCompression = lazy<typeof import('../../../debian/archive/compression'
 );
 
 /** What a source may unpack to on the host. */
-const MAX_UNPACKED: number = 32 * 2 ** 30;
+export const MAX_UNPACKED: number = 32 * 2 ** 30;
 
 const MAGIC: [RegExp, Codec | '.zip' | '.lz' | '.Z'][] = [
   [/^1f8b/, '.gz'],
@@ -46,17 +46,28 @@ async function holdsTar(path: string, codec: Codec): Promise<boolean> {
   }
 }
 
-/** Undefined for a file that is no archive. Its name matters only where the content leaves a doubt. */
-export async function archiveKind(path: string, name: string): Promise<ArchiveKind | undefined> {
+/** By a file's first bytes, whatever it holds. */
+export function compressionOf(path: string): ArchiveKind | undefined {
+  const head = withFile(path, 'r', (fd) => readAt(fd, 0, 8)).toString('hex');
+  return MAGIC.find(([pattern]) => pattern.test(head))?.[1];
+}
+
+/**
+ * Undefined for a file that is no archive. Its name matters only where the content leaves a doubt. `hint` is for one
+ * that is only named as an archive.
+ */
+export async function archiveKind(
+  path: string,
+  name: string,
+  hint = 'to use it as it is, give its source unpack = false.',
+): Promise<ArchiveKind | undefined> {
   const head = withFile(path, 'r', (fd) => readAt(fd, 0, TAR_BLOCK));
   if (head.length === TAR_BLOCK && isTarHeader(head)) return '';
-  const [, kind] = MAGIC.find(([pattern]) => pattern.test(head.toString('hex', 0, 8))) ?? [];
+  const kind = compressionOf(path);
   const isNamedSo = ARCHIVE_NAME.test(name) && !SIGNATURE_NAME.test(name);
   if (kind === undefined && isNamedSo) {
     const what = /^\s*<(!doctype|html)/i.test(head.toString()) ? 'a web page' : 'not a tar or zip file';
-    throw new RopkgError('invalid', `${name} is ${what}`, {
-      hint: 'to use it as it is, give its source unpack = false.',
-    });
+    throw new RopkgError('invalid', `${name} is ${what}`, { hint });
   }
   if (kind === '.zip') return ZIP_FORMATS.test(name) ? undefined : kind;
   if (kind === undefined || isNamedSo) return kind;
