@@ -1,6 +1,7 @@
 /** Finds packages that running programs use without a pin: those started straight from /ro, and those that closed theirs. */
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { ignoring } from '../base/errors';
+import { listMounts } from '../base/fs/mounts';
 
 /** The process has ended, is a zombie or is another user's, or its path cannot be shown. */
 const UNREADABLE = ['ENOENT', 'ESRCH', 'EINVAL', 'EACCES', 'EPERM', 'ENAMETOOLONG', 'ENOTCONN', 'ESTALE', 'EIO'];
@@ -25,9 +26,22 @@ function processIds(): string[] {
   return readdirSync('/proc').filter((name) => /^\d+$/.test(name));
 }
 
-/** Whether some process has a program or library from this folder. */
-export function runsProgramsFrom(folder: string): boolean {
-  return processIds().some((pid) => attempt(() => readFileSync(`/proc/${pid}/maps`, 'utf8')).includes(` ${folder}/`));
+/** A device as a process's maps show it. */
+function inHex(device: string): string {
+  return device.replace(/\d+/g, (number) => Number(number).toString(16).padStart(2, '0'));
+}
+
+/**
+ * Whether some process has a program or library from what is mounted here. The path alone does not tell, since every
+ * sandbox and container has a /ro of its own.
+ */
+export function runsProgramsFrom(point: string): boolean {
+  const mount = listMounts().findLast((each) => each.point === point);
+  if (!mount) return false;
+  const device = ` ${inHex(mount.device)} `;
+  const isFromMount = (line: string): boolean => line.includes(device) && line.includes(` ${point}/`);
+  const mapsOf = (pid: string): string => attempt(() => readFileSync(`/proc/${pid}/maps`, 'utf8'));
+  return processIds().some((pid) => mapsOf(pid).split('\n').some(isFromMount));
 }
 
 /** What follows `viewMark` in the path of each mount that some process has. */

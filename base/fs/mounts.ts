@@ -4,6 +4,8 @@ export interface MountEntry {
   /** The folder of the file system that is shown, `/` unless this is a bind mount. */
   root: string;
   point: string;
+  /** The file system's major and minor number, such as `0:52`. */
+  device: string;
   type: string;
 }
 
@@ -17,6 +19,6 @@ export function listMounts(): MountEntry[] {
   return lines.map((line) => {
     const fields = line.split(' ');
     const type = fields[fields.indexOf('-', 6) + 1] ?? '';
-    return { root: decodeField(fields[3] ?? ''), point: decodeField(fields[4] ?? ''), type };
+    return { root: decodeField(fields[3] ?? ''), point: decodeField(fields[4] ?? ''), device: fields[2] ?? '', type };
   });
 }
