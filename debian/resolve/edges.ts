@@ -4,7 +4,7 @@ import { sortedUnique } from '../../base/text/text';
 import type { Deb } from '../deb/control';
 import type { DebCache } from '../deb-cache';
 import type { PackageIndex } from '../index/apt-index';
-import { ESSENTIAL_COMMANDS } from './essential-commands';
+import { EssentialProviders } from './essential-providers';
 import { LOADER } from './implicit-deps';
 import type { LockedDebs } from './locked-debs';
 import { Resolver } from './resolver';
@@ -20,10 +20,12 @@ export interface EdgeOptions {
   packageIndexes(): Promise<PackageIndex[]>;
 }
 
+type FindProvider = (command: string) => Promise<Deb | undefined>;
+
 export class EdgeFinder {
   readonly #options: EdgeOptions;
   #resolver: Promise<Resolver> | undefined;
-  #providers: Promise<Map<string, Deb>> | undefined;
+  #providers: Promise<FindProvider> | undefined;
 
   constructor(options: EdgeOptions) {
     this.#options = options;
@@ -46,8 +48,8 @@ export class EdgeFinder {
     );
     if (requires.length === 0) return declared;
     this.#providers ??= this.#findProviders();
-    const providers = await this.#providers;
-    const implied = requires.flatMap((name) => providers.get(name) ?? []).filter(({ name }) => name !== deb.name);
+    const providers = await mapParallel(requires, Number.POSITIVE_INFINITY, await this.#providers);
+    const implied = providers.flatMap((provider) => provider ?? []).filter(({ name }) => name !== deb.name);
     return [...new Set([...declared, ...implied])];
   }
 
@@ -64,7 +66,7 @@ export class EdgeFinder {
   }
 
   /** Which Essential package has each command, or offers it through a dependency, as `awk` is. */
-  async #findProviders(): Promise<Map<string, Deb>> {
+  async #findProviders(): Promise<FindProvider> {
     const { debCache, locked, packageIndexes } = this.#options;
     const resolver = await this.#openResolver();
     const indexes = await packageIndexes();
@@ -77,12 +79,7 @@ export class EdgeFinder {
       if (provider && provider.name !== relation.name) providers.set(relation.name, provider);
       if (provider?.name === 'libc6') providers.set(LOADER, provider);
     }
-    const usable = essentials.filter(mayBeTaken);
-    const commandsOf = async (deb: Deb): Promise<readonly string[]> =>
-      ESSENTIAL_COMMANDS.get(deb.name) ?? (await debCache.scan(deb)).provides;
-    const commands = await mapParallel(usable, Number.POSITIVE_INFINITY, commandsOf);
-    for (const [index, deb] of [...usable.entries()].reverse())
-      for (const name of commands[index] ?? []) providers.set(name, deb);
-    return providers;
+    const inFiles = new EssentialProviders(essentials.filter(mayBeTaken), debCache);
+    return async (command): Promise<Deb | undefined> => (await inFiles.find(command)) ?? providers.get(command);
   }
 }

@@ -1,6 +1,7 @@
 /**
- * What Debian's Essential packages offer, so that none is downloaded just to look inside. A row counts only where the
- * sources mark that package Essential. An Essential package with no row is looked into.
+ * The commands that a package may use with no dependency, and the Essential package that usually has each. It spares
+ * downloading the whole set: essential-providers.ts looks there first. A command that is new in one of these packages
+ * needs no entry, since Debian's policy has its users depend on that version.
  */
 
 /** Commands, and the paths that libraries have compiled in. */

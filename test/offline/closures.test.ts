@@ -102,6 +102,25 @@ for (const [name, expected] of Object.entries(closures)) {
   });
 }
 
+t.test('a command is taken from the Essential package that has it in these sources', async (t) => {
+  const moved = makeArchive(
+    [
+      essential('dash', 'sh'),
+      essential('util-linux', 'logger'),
+      essential('coreutils', 'cat'),
+      { name: 'bsdutils', files: { 'usr/bin/wall': 'data' } },
+      { name: 'logs', files: { 'usr/bin/a': script('logger hello') } },
+      { name: 'lists', files: { 'usr/bin/b': script('last') } },
+    ],
+    { essential: false },
+  );
+  for (const [name, expected] of Object.entries({ logs: 'dash logs util-linux', lists: 'dash lists' })) {
+    const root = offlineRoot();
+    await root.ok('import', '--sources', moved.sources, name);
+    t.equal((await root.json('list')).map((each) => each.name).join(' '), expected);
+  }
+});
+
 t.test('a maintainer script finds the tools that were left out', async (t) => {
   const postinst = script('if [ -x /usr/sbin/adduser ]; then adduser --system app; fi');
   const root = offlineRoot();

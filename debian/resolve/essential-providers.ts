@@ -1,0 +1,40 @@
+/** Finds the Essential package that has a command, by the files of the suite at hand. */
+import { mapParallel } from '../../base/async/parallel';
+import type { Deb } from '../deb/control';
+import type { DebCache } from '../deb-cache';
+import { ESSENTIAL_COMMANDS } from './essential-commands';
+
+const USUAL_HOMES = new Map(
+  [...ESSENTIAL_COMMANDS].flatMap(([home, commands]) => commands.map((command) => [command, home] as const)),
+);
+
+export class EssentialProviders {
+  readonly #essentials: Deb[];
+  readonly #debCache: DebCache;
+
+  constructor(essentials: Deb[], debCache: DebCache) {
+    this.#essentials = essentials;
+    this.#debCache = debCache;
+  }
+
+  /**
+   * Most words that a scan takes for commands are none of the Essential set's, so the table says which are worth a look,
+   * and where to look first. A command that has moved costs a look into the whole set.
+   */
+  async find(command: string): Promise<Deb | undefined> {
+    const home = USUAL_HOMES.get(command);
+    if (home === undefined) {
+      const unlisted = this.#essentials.filter(({ name }) => !ESSENTIAL_COMMANDS.has(name));
+      return this.#firstWith(command, unlisted);
+    }
+    const usual = this.#essentials.filter(({ name }) => name === home);
+    // A library has several such paths compiled in, and its data may lie at any of them.
+    if (command.startsWith('/')) return usual[0];
+    return (await this.#firstWith(command, usual)) ?? this.#firstWith(command, this.#essentials);
+  }
+
+  async #firstWith(command: string, debs: Deb[]): Promise<Deb | undefined> {
+    const scans = await mapParallel(debs, Number.POSITIVE_INFINITY, (deb) => this.#debCache.scan(deb));
+    return debs.find((_, index) => scans[index]?.provides.includes(command));
+  }
+}
