@@ -31,6 +31,7 @@ const HANDLED: Handled[] = [
   generated('gio-querymodules'),
   generated('update-mime-database'),
   generated('gdk-pixbuf-query-loaders'),
+  generated('dot'),
   generated('phpenmod', 'phpquery', '/etc/php/'),
   generated(
     ...['update-texmf-config', 'update-texmf', 'update-fmtutil', 'update-updmap', 'update-language'],

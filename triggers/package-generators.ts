@@ -90,10 +90,16 @@ export const GENERATORS: Generator[] = [
     matches: ([name]) => name === 'depmod',
     async run(_, tree, context): Promise<void> {
       const versions = [...tree.entries.keys()].flatMap(
-        (path) => /^out\/lib\/modules\/([^/]+)\/modules\.order$/.exec(path)?.[1] ?? [],
+        (path) => /^out\/lib\/modules\/([^/]+)\/(modules\.order|kernel)$/.exec(path)?.[1] ?? [],
       );
-      for (const version of versions.sort())
-        await context.run(['depmod', version], { writable: [`/usr/lib/modules/${version}`] });
+      for (const version of sortedUnique(versions)) {
+        const folder = `/usr/lib/modules/${version}`;
+        // A kernel may keep its modules and their list in two packages. One that adds modules leaves its indexes alone.
+        const names = await context.files.list(folder);
+        const isOwnKernel = tree.entries.has(`out/lib/modules/${version}/modules.order`);
+        if (isOwnKernel || (names.includes('modules.order') && !names.includes('modules.dep')))
+          await context.run(['depmod', version], { writable: [folder] });
+      }
     },
   },
 ];

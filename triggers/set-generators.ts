@@ -119,6 +119,12 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
         await context.run([`${lib}/gdk-pixbuf-2.0/gdk-pixbuf-query-loaders`]),
       ),
   },
+  // Up to version 6 of its plug-ins, one package has them all, and package-generators.ts registers them at import.
+  graphviz: {
+    tool: /^out\/bin\/dot$/,
+    inputs: /^out\/lib\/[^/]+\/graphviz\/libgvplugin_\w+\.so\.([7-9]|\d\d)$/,
+    run: (context, lib) => context.run(['dot', '-c'], { writable: [`${lib}/graphviz`] }),
+  },
   'php-modules': {
     tool: /^etc\/php\/[^/]+\/[^/]+\/conf\.d$/,
     inputs: /^etc\/php\/[^/]+\/mods-available\/./,

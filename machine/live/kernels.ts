@@ -88,7 +88,9 @@ export async function writeBootFiles(job: KernelJob, generation: Generation, set
   const { keymap, font, timezone } = settings;
   try {
     for (const { release, linux, initrd } of lacking) {
-      const kernel = await source.read(`/boot/vmlinuz-${release}`);
+      // After Debian 13 it lies with its modules, and only a script copies it to /boot.
+      const kernel =
+        (await source.read(`/boot/vmlinuz-${release}`)) ?? (await source.read(`/usr/lib/modules/${release}/vmlinuz`));
       if (!kernel)
         throw new RopkgError('not-found', `linux-image-${release} has no kernel`, {
           hint: 'add one, such as linux-image-amd64.',
