@@ -157,11 +157,11 @@ export const SCRIPT_PACKAGES = {
     files: { 'lib/modules/1.0/modules.order': 'sample.ko\n' },
     scripts: postinst('depmod 1.0'),
   },
-  'kernel-list': { files: { 'usr/lib/modules/2.0/modules.order': 'kernel/sample.ko\n' } },
+  'kernel-list': { files: { 'usr/lib/modules/1.0/modules.order': 'kernel/sample.ko\n' } },
   'split-modules': {
     Depends: 'kmod, kernel-list',
-    files: { 'usr/lib/modules/2.0/kernel/sample.ko': 'module' },
-    scripts: postinst('depmod 2.0'),
+    files: { 'usr/lib/modules/1.0/kernel/sample.ko': 'module' },
+    scripts: postinst('depmod 1.0'),
   },
   python3: { files: { 'usr/bin/python3': elf('python3'), 'usr/bin/py3compile': elf('static') } },
   'python3-sample': {
