@@ -32,7 +32,11 @@ export class SystemFiles {
   readonly #tree: Tree;
   readonly #view: string;
 
-  constructor(root: Root, view: Pick<ViewSpec, 'packages' | 'alternatives' | 'derived'>, options: TreeOptions) {
+  constructor(
+    root: Root,
+    view: Pick<ViewSpec, 'packages' | 'guests' | 'alternatives' | 'derived'>,
+    options: TreeOptions,
+  ) {
     this.#tree = new Tree(root, { ...options, viewWords: toWords({ ...view, files: [], folders: [] }) });
     this.#view = `${VIEW_FOLDER}/${rootId(root)}/${VIEW_END}`;
   }

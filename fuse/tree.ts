@@ -6,6 +6,7 @@ import { derivedImage, findDerived } from '../store/derived';
 import { distriName, listDistri, readDistri, unacceptedOf } from '../store/distri';
 import { setOf } from '../store/exchange';
 import { currentGeneration, currentNumber, NO_GENERATION, tryReadGeneration } from '../store/generations';
+import { findGuestClosures } from '../store/guests';
 import type { Manifest, PackageSummary } from '../store/manifest';
 import { findManifest, listStore, readManifest } from '../store/packages';
 import type { Root } from '../store/root';
@@ -153,7 +154,7 @@ export class Tree {
       }
     }
     const packages = [...generation.packages, ...this.#unsigned.values()];
-    this.#scope = new Scope(setOf({ ...generation, packages }), this.pool);
+    this.#scope = new Scope(setOf(this.#root, { ...generation, packages }), this.pool);
     return this.#scope;
   }
 
@@ -181,7 +182,7 @@ export class Tree {
     return { path: derivedImage(this.#root, key), expected };
   }
 
-  #setOf({ packages: asked, tools = [], alternatives }: ViewSpec): ReturnType<ViewSource['setOf']> {
+  #setOf({ packages: asked, tools = [], guests = [], alternatives }: ViewSpec): ReturnType<ViewSource['setOf']> {
     const known = new Map<string, Manifest>([...this.#drafts].map(([fullName, draft]) => [fullName, draft.manifest]));
     const read = (fullName: string): Manifest => {
       const manifest =
@@ -192,7 +193,14 @@ export class Tree {
       known.set(fullName, manifest ?? readManifest(this.#root, fullName));
       return known.get(fullName) as Manifest;
     };
-    const closure = new Set([...asked, ...tools].flatMap((fullName) => read(fullName).closure));
-    return { packages: [...closure].map(read), asked: new Set(asked), alternatives };
+    const closureOf = (fullName: string): string[] => read(fullName).closure;
+    const tops = [...asked, ...tools];
+    const packages = [...new Set(tops.flatMap(closureOf))].map(read);
+    return {
+      packages,
+      asked: new Set(asked),
+      alternatives,
+      guests: findGuestClosures(packages, tops, guests, closureOf),
+    };
   }
 }

@@ -31,6 +31,8 @@ export interface ViewSpec {
   packages: string[];
   /** Further packages, which rank as dependencies do. */
   tools?: string[] | undefined;
+  /** Those of `packages` that are from another suite. See store/guests.ts. */
+  guests?: string[] | undefined;
   alternatives: Record<string, string>;
   /** Images of files that were derived from the set, by key. */
   derived: string[];
@@ -81,6 +83,7 @@ export function toWords(spec: ViewSpec): string[] {
     ),
     ...words('derived', spec.derived),
     ...words('tool', spec.tools ?? []),
+    ...words('guest', spec.guests?.toSorted() ?? []),
     ...spec.packages.toSorted(),
   ];
 }
@@ -106,6 +109,7 @@ export function fromWords(words: string[]): ViewSpec | undefined {
     else if (kind === 'choice' && choice) spec.alternatives[choice[1] as string] = choice[2] as string;
     else if (kind === 'derived' && isStoreName(/^[a-z0-9-]+$/, value)) spec.derived.push(value);
     else if (kind === 'tool' && isStoreName(FULL_NAME, value)) spec.tools = [...(spec.tools ?? []), value];
+    else if (kind === 'guest' && isStoreName(FULL_NAME, value)) spec.guests = [...(spec.guests ?? []), value];
     else return undefined;
   }
   return spec;

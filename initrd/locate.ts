@@ -5,6 +5,7 @@ import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
 import { storedPackages } from '../store/catalog';
 import { currentGeneration } from '../store/generations';
+import { guestsOf } from '../store/guests';
 import type { Pins } from '../store/locking';
 import type { Root } from '../store/root';
 import type { InitrdOptions } from './generate';
@@ -29,7 +30,7 @@ export async function kernelInStore(root: Root, kernel: string, pins: Pins, repo
   const extra = selected.some(isKernel) ? [] : storedPackages(root).filter(isKernel);
   const packages = [...requests, ...extra].map((each) => each.fullName);
   pins.add(packages);
-  const source = storeSource(root, { packages, alternatives, derived: [] }, report);
+  const source = storeSource(root, { packages, guests: guestsOf(requests), alternatives, derived: [] }, report);
   const versions = packages.length > 0 ? await source.list('/usr/lib/modules') : [];
   if (versions.includes(kernel))
     return { source, modules: `/usr/lib/modules/${kernel}`, firmware: '/usr/lib/firmware' };

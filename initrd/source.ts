@@ -33,7 +33,7 @@ export const HOST: FileSource = {
 
 export function storeSource(
   root: Root,
-  view: Pick<ViewSpec, 'packages' | 'alternatives' | 'derived'>,
+  view: Pick<ViewSpec, 'packages' | 'guests' | 'alternatives' | 'derived'>,
   report: Report,
 ): FileSource & { files: SystemFiles } {
   const files = new SystemFiles(root, view, { report });

@@ -28,7 +28,7 @@ export interface Reuse extends Pick<Plan, 'argumentCount' | 'project'> {
 }
 
 export interface Entry extends Command {
-  packages: Pick<ViewSpec, 'packages' | 'alternatives' | 'lazy'>;
+  packages: Pick<ViewSpec, 'packages' | 'guests' | 'alternatives' | 'lazy'>;
   pins: Pins;
   reuse: Reuse | undefined;
 }

@@ -1,6 +1,10 @@
 import { compareText } from '../base/text/text';
+import type { Selection } from './generations';
+import { findGuestClosures, type GuestClosures, guestsOf, withoutClaims } from './guests';
 import type { PackageSummary } from './manifest';
 import { HOST_ARCH } from './names';
+import { findWholeManifest } from './packages';
+import type { Root } from './root';
 import { compareVersions } from './versions';
 
 /** Packages that are seen together: a generation, or the closure of one `run`. */
@@ -10,23 +14,27 @@ export interface PackageSet {
   asked: ReadonlySet<string>;
   /** The chosen package, by the name of the alternative. */
   alternatives: Record<string, string>;
+  guests?: GuestClosures | undefined;
 }
 
-export function setOf(selection: {
-  packages: PackageSummary[];
-  requests: { fullName: string }[];
-  alternatives: Record<string, string>;
-}): PackageSet {
-  const { packages, requests, alternatives } = selection;
-  return { packages, asked: new Set(requests.map((request) => request.fullName)), alternatives };
+export function setOf(root: Root, { packages, requests, alternatives }: Omit<Selection, 'settings'>): PackageSet {
+  const asked = requests.map((request) => request.fullName);
+  const closureOf = (fullName: string): string[] => findWholeManifest(root, fullName)?.closure ?? [fullName];
+  const guests = findGuestClosures(packages, asked, guestsOf(requests), closureOf);
+  return { packages, asked: new Set(asked), alternatives, guests };
 }
 
 /** The packages in the order in which they win a path that several offer. The order is total. Those for another machine come last. */
-export function rank({ packages, asked }: PackageSet): PackageSummary[] {
-  return packages.toSorted(
+export function rank({ packages, asked, guests }: PackageSet): PackageSummary[] {
+  const standing = ({ fullName }: PackageSummary): number => {
+    if (asked.has(fullName)) return 3;
+    if (guests?.parts.has(fullName)) return 2;
+    return guests?.yielding.has(fullName) ? 0 : 1;
+  };
+  return (guests ? withoutClaims(packages, guests) : packages).toSorted(
     (a, b) =>
       Number(b.arch === HOST_ARCH) - Number(a.arch === HOST_ARCH) ||
-      Number(asked.has(b.fullName)) - Number(asked.has(a.fullName)) ||
+      standing(b) - standing(a) ||
       b.revision - a.revision ||
       compareVersions(b.version, a.version) ||
       compareText(a.name, b.name) ||

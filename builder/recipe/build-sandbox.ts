@@ -155,6 +155,7 @@ export class BuildSandbox {
     const workingFolder = variation?.folder ?? sourcePathOf(this.plan);
     const view = {
       packages: this.plan.deps,
+      guests: this.plan.guests,
       tools: [...this.plan.tools, ...(variation?.tools ?? [])],
       alternatives: {},
       derived: this.#derived,

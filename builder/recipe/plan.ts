@@ -7,6 +7,7 @@ import { keyPath } from '../../base/formats';
 import { lazy } from '../../base/lazy';
 import { sortedUnique } from '../../base/text/text';
 import * as z from '../../base/zod';
+import { guestsOf } from '../../store/guests';
 import { digestSchema, fullNameSchema } from '../../store/manifest';
 import { ARCH, fullNameOf, HOST_ARCH, TAG, tagOf } from '../../store/names';
 import type { Blobs } from './blobs';
@@ -48,6 +49,8 @@ export const planSchema = z.object({
   /** The packages in the sandbox: the recipe's own dependencies, then the builder's tools. */
   deps: z.array(fullNameSchema),
   tools: z.array(fullNameSchema),
+  /** Those of `deps` that the recipe asks of another suite, if there are any. */
+  guests: z.optional(z.array(fullNameSchema)),
   /** Those that the result needs whatever its files show. */
   runtime: z.array(fullNameSchema),
   /** The hosts of its plugin folders, by name. */
@@ -186,6 +189,9 @@ export async function planBuild(
   const declared = recipe['runtime-deps'].map((word) => nameOf(recipeSet.resolve(read, word, arch)));
   const sources: PlannedSource[] = [];
   for (const { key, source } of sourcesOf(recipe)) sources.push(await describeSource(read, key, source, blobs));
+  const guests = guestsOf(
+    dependencies.flatMap((each) => (each.kind === 'debian' ? { query: each.query, fullName: nameOf(each) } : [])),
+  );
   const inputs = {
     arch,
     toolchain,
@@ -193,6 +199,7 @@ export async function planBuild(
     files: await describeFiles(read, blobs),
     deps: sortedUnique(dependencies.map(nameOf)),
     tools: sortedUnique(tools.map(nameOf)),
+    ...(guests.length > 0 && { guests: sortedUnique(guests) }),
     runtime: sortedUnique([...declared, ...Object.values(hosts), ...(builder.runtime ?? []).map(forResult)]),
     hosts,
     named: Object.fromEntries(namedDependencies(read, usable).map(([name, each]) => [name, nameOf(each)])),

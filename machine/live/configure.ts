@@ -10,6 +10,7 @@ import { Directory } from '../../fuse/directory';
 import { FileNode, Leaf } from '../../fuse/nodes';
 import { readLeaf, SystemFiles, walkNodes } from '../../fuse/system-files';
 import type { Generation } from '../../store/generations';
+import { viewOf } from '../../store/guests';
 import type { Root } from '../../store/root';
 import { readSettings, type Settings } from '../../system/config/settings';
 import type { LockedAccounts } from '../../system/lock/lock';
@@ -50,17 +51,8 @@ export function readConfigured(root: Root): Configured {
     : { format: 1, generation: 0, derived: [], etc: {}, users: {}, units: {} };
 }
 
-export function filesOf(
-  root: Root,
-  { requests, alternatives }: Generation,
-  derived: string[],
-  report: Report,
-): SystemFiles {
-  return new SystemFiles(
-    root,
-    { packages: requests.map((request) => request.fullName), alternatives, derived },
-    { report },
-  );
+export function filesOf(root: Root, generation: Generation, derived: string[], report: Report): SystemFiles {
+  return new SystemFiles(root, { ...viewOf(generation), derived }, { report });
 }
 
 async function packageDefaults(files: SystemFiles): Promise<Map<string, Content>> {

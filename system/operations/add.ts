@@ -4,6 +4,7 @@ import { isAbsolute, resolve } from 'node:path';
 import { TomlFile } from '../../base/toml/read';
 import type { Hold } from '../../debian/resolve/held-debs';
 import { currentGeneration, type Request, type Source } from '../../store/generations';
+import type { Pins } from '../../store/locking';
 import { HOST_ARCH, tryParseQuery } from '../../store/names';
 import {
   type Config,
@@ -14,6 +15,7 @@ import {
   requirementKey,
 } from '../config/config';
 import { withLists, withRepository } from '../config/edit';
+import { findLockOf } from '../config/trusted';
 import { kindOfWord } from '../config/words';
 import type { Context } from '../context';
 import { entriesOf } from '../lock/entries';
@@ -22,6 +24,7 @@ import { requirementsOf } from '../lock/requirements';
 import { listedFiles } from '../lock/resolve-entries';
 import { sharedDebs } from '../lock/tasks';
 import { normalizeWords, obtainAnywhere, slotOf } from '../resolve/from-anywhere';
+import type { Obtained } from '../resolve/selection';
 import { addPackages } from './install';
 import { changeProject, checkEditable } from './project';
 import type { Outcome } from './transaction';
@@ -81,6 +84,36 @@ function holdFor(
   return { debs, moving: words.flatMap((word) => tryParseQuery(word)?.name ?? []), isStrict: false };
 }
 
+function obtainForProject(
+  context: Context,
+  config: Config,
+  lock: Lock | undefined,
+  words: string[],
+  pins: Pins,
+  debian: DebianOptions = {},
+): Promise<Obtained> {
+  const repositories = [...config.repositories, ...borrowedRepositories(context, config.repositories)];
+  return obtainAnywhere(context, words, repositories, config, pins, {
+    debian,
+    holdFor: (source) => holdFor(context, config, lock, words, source),
+    extraFiles: listedFiles(config),
+  });
+}
+
+/** For `run -p`: puts into the store what `add` would, in this project or else in the root, and changes nothing else. */
+export function obtainToTry(
+  context: Context,
+  typed: string[],
+  project: Config | undefined,
+  pins: Pins,
+): Promise<Obtained> {
+  // One command may see two versions of a name, which one file may not list.
+  const words = typed.flatMap((word) => normalizeWords([word]));
+  if (project) return obtainForProject(context, project, findLockOf(project.file.path).lock, words, pins);
+  const config = readConfigIfPresent(context.root.systemFile);
+  return obtainAnywhere(context, words, config.repositories, config, pins);
+}
+
 /** A repository of the root's that supplies a package is copied into the file, which must do on other machines too. */
 export async function addToProject(
   context: Context,
@@ -95,12 +128,7 @@ export async function addToProject(
   const outcome = await changeProject(context, path, async (config, lock, pins) => {
     const { requirements, repositories } = config;
     const borrowed = borrowedRepositories(context, repositories);
-    const lacking = lackingIn(requirements, words, debian);
-    const fresh = await obtainAnywhere(context, lacking, [...repositories, ...borrowed], config, pins, {
-      debian,
-      holdFor: (source) => holdFor(context, config, lock, lacking, source),
-      extraFiles: listedFiles(config),
-    });
+    const fresh = await obtainForProject(context, config, lock, lackingIn(requirements, words, debian), pins, debian);
     requests = fresh.requests;
     copied = borrowed.filter(({ name }) =>
       requests.some(({ source }) => source.kind === 'repository' && source.name === name),

@@ -16,14 +16,19 @@ function findSelected({ requests, packages }: Selection, query: Query): PackageS
   return packages.filter((each) => matches(plain, each) && ofSuite.some(({ fullName }) => fullName === each.fullName));
 }
 
-/** The own package of the first selection that has one that fits, else the newest in the store. */
-export function findLocalIn(root: Root, selections: Selection[], query: Query): PackageSummary | undefined {
+/** The own package of the first selection that has one that fits, else the newest in the store that `mayTake`. */
+export function findLocalIn(
+  root: Root,
+  selections: Selection[],
+  query: Query,
+  mayTake: (stored: PackageSummary) => boolean = () => true,
+): PackageSummary | undefined {
   const find = (reading: Query): PackageSummary[] => {
     for (const selection of selections) {
       const selected = findSelected(selection, reading);
-      if (selected.length > 0) return rank({ ...setOf(selection), packages: selected });
+      if (selected.length > 0) return rank({ ...setOf(root, selection), packages: selected });
     }
-    const stored = findStored(root, reading);
+    const stored = findStored(root, reading).filter(mayTake);
     return [...stored.filter((each) => each.arch === HOST_ARCH), ...stored];
   };
   return findExactFirst(query, find)[0];

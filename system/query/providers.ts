@@ -21,7 +21,7 @@ const hasAlternatives = ({ rules }: PackageSummary): boolean => rules?.alternati
  * the command, or else the smallest that needs it, stands in: python3-minimal has the command, and python3 the library.
  */
 export function providerIn(root: Root, generation: Generation, command: string): string | undefined {
-  const set = setOf(generation);
+  const set = setOf(root, generation);
   // Comparing versions is slow, and most commands are found among a few packages.
   const ranked = (test: (each: PackageSummary) => boolean): PackageSummary[] =>
     rank({ ...set, packages: set.packages.filter(test) });

@@ -4,20 +4,23 @@ import { RopkgError } from '../../base/errors';
 import { isExecutable } from '../../base/fs/files';
 import { lazy } from '../../base/lazy';
 import type { Generation, Selection } from '../../store/generations';
+import { guestsOf } from '../../store/guests';
 import type { Pins } from '../../store/locking';
 import type { Manifest, PackageSummary } from '../../store/manifest';
 import { parseQuery } from '../../store/names';
+import { kindOfWord } from '../config/words';
 import type { Context } from '../context';
 import { findLocalIn } from '../query/lookup';
 import { findProvider, providerIn, unknownCommand } from '../query/providers';
 import type { Sourcing } from './on-demand';
 import { RunSet } from './package-set';
+import { wasTried } from './tried';
 
 const loadOnDemand = lazy<typeof import('./on-demand')>(() => require('./on-demand'));
 const loadDebugSymbols = lazy<typeof import('./debug-symbols')>(() => require('./debug-symbols'));
 
 export interface Choice extends Sourcing {
-  /** Queries, as given with -p. */
+  /** The words of -p, which are those of `add`. */
   packages: string[];
   /** Empty for a shell or a shim. */
   command: string[];
@@ -29,6 +32,8 @@ export interface Choice extends Sourcing {
 
 export interface Chosen {
   set: RunSet;
+  /** Those of its tops that are from another suite. */
+  guests: string[];
   alternatives: Record<string, string>;
   /** It is the project or the generation, with nothing added. */
   isBaseAlone: boolean;
@@ -52,14 +57,24 @@ export function findShell(manifests: Manifest[]): string | undefined {
 
 const askedIn = ({ requests }: Selection): string[] => requests.map((request) => request.fullName);
 
-/** What the store lacks comes from the repositories, without being selected. */
-async function addPackages({ context, options, generation, pins, set }: Job, base: Selection): Promise<void> {
-  const queries = options.packages.map(parseQuery);
-  const found = queries.map((query) => findLocalIn(context.root, [base, generation], query)?.fullName);
+/** The full name that a word of -p has without asking anyone. What an earlier run has fetched is looked up again. */
+function findHere({ context: { root }, generation }: Job, base: Selection, word: string): string | undefined {
+  if (kindOfWord(word) !== 'name') return undefined;
+  const query = parseQuery(word);
+  const mayTake = ({ name, fullName }: PackageSummary): boolean => name !== query.name || !wasTried(root, fullName);
+  return findLocalIn(root, [base, generation], query, mayTake)?.fullName;
+}
+
+/** What is not here comes from wherever `add` would take it, without being selected. Returns the guests among those. */
+async function addPackages(job: Job, base: Selection): Promise<string[]> {
+  const { context, options, pins, set } = job;
+  const found = options.packages.map((word) => findHere(job, base, word));
   await set.add(found.filter((fullName) => fullName !== undefined));
-  const lacking = queries.filter((_, index) => !found[index]);
-  if (lacking.length > 0)
-    await set.add(await loadOnDemand().obtainPackages(context, lacking, options, pins), options.lazy);
+  const lacking = options.packages.filter((_, index) => !found[index]);
+  if (lacking.length === 0) return [];
+  const { fullNames, guests } = await loadOnDemand().obtainPackages(context, lacking, options, pins);
+  await set.add(fullNames, options.lazy);
+  return guests;
 }
 
 /** A package that is named with -p gets the plugins that were selected for it. A split package is none. */
@@ -121,7 +136,7 @@ export async function choosePackages(context: Context, options: Choice, pins: Pi
   const takesAll = packages.length === 0 && !project && (host || program === undefined);
   if (project) await set.add(askedIn(project));
   else if (takesAll) await set.addWhole(askedIn(generation));
-  await addPackages(job, base);
+  const fetchedGuests = await addPackages(job, base);
   if (packages.length > 0) await addPlugins(job, base);
   const before = set.tops.size;
 
@@ -137,10 +152,14 @@ export async function choosePackages(context: Context, options: Choice, pins: Pi
   const isSelected =
     !project && packages.length === 0 && generation.packages.some(({ fullName }) => set.tops.has(fullName));
   if (isSelected && !takesAll) await set.addWhole(askedIn(generation));
+  const guests = new Set([...fetchedGuests, ...guestsOf([...base.requests, ...generation.requests])]);
+  // A file may be edited, and a path means another in each folder.
+  const namesFile = packages.some((word) => kindOfWord(word) !== 'name');
   return {
     set,
+    guests: [...guests].filter((fullName) => set.tops.has(fullName)),
     alternatives: base.alternatives,
     isBaseAlone: packages.length === 0 && set.tops.size === before,
-    dependsOnArguments: debugs || (host && set.tops.size > before),
+    dependsOnArguments: debugs || namesFile || (host && set.tops.size > before),
   };
 }

@@ -2,32 +2,35 @@
 import { existsSync } from 'node:fs';
 import { mapParallel } from '../../base/async/parallel';
 import { explain, RopkgError } from '../../base/errors';
+import { lazy as lazyModule } from '../../base/lazy';
 import { findLazyRecord, listLazyRecords, toLazyRecord, writeLazyRecords } from '../../mirror/client/lazy-records';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { fuseObstacle } from '../../sandbox/fuse-support';
 import { notifyDaemons } from '../../store/daemons';
+import { guestsOf } from '../../store/guests';
 import { DOWNLOADS } from '../../store/installer';
 import type { Pins } from '../../store/locking';
 import { type Manifest, newestFirst } from '../../store/manifest';
 import { findExactFirst, HOST_ARCH, matches, parseQuery, type Query, readingsOf } from '../../store/names';
 import type { Root } from '../../store/root';
+import type { Config } from '../config/config';
+import { kindOfWord } from '../config/words';
 import type { Context } from '../context';
-import { notInStore } from '../query/lookup';
 import { type Hit, openRepositories, type RepositorySet } from '../resolve/repositories';
+import { markTried } from './tried';
+
+const loadAdd = lazyModule<typeof import('../operations/add')>(() => require('../operations/add'));
 
 export interface Sourcing {
+  /** The project's file, if there is one. */
+  config?: Config | undefined;
   lazy: boolean;
   /** In place of the root's repositories. */
   only?: RepositorySpec | undefined;
 }
 
-async function obtainWhole(
-  { root, report }: Context,
-  from: RepositorySet,
-  queries: Query[],
-  pins: Pins,
-): Promise<string[]> {
-  const { requests } = await from.obtain(queries, pins);
+async function obtainWhole({ root, report }: Context, from: RepositorySet, hits: Hit[], pins: Pins): Promise<string[]> {
+  const { requests } = await from.fetch(hits, pins);
   await notifyDaemons(root, report);
   return requests.map((request) => request.fullName);
 }
@@ -38,13 +41,7 @@ async function obtainWhole(
  */
 export async function obtainLazily(context: Context, from: RepositorySet, hits: Hit[], pins: Pins): Promise<string[]> {
   const { root, report } = context;
-  if (hits.length > 0 && (await fuseObstacle()))
-    return obtainWhole(
-      context,
-      from,
-      hits.map(({ entry }) => parseQuery(entry.fullName)),
-      pins,
-    );
+  if (hits.length > 0 && (await fuseObstacle())) return obtainWhole(context, from, hits, pins);
   const closures = await mapParallel(hits, DOWNLOADS, async ({ repository, entry }) =>
     (await repository.closure(entry)).map((member) => toLazyRecord(member, repository.spec)),
   );
@@ -82,34 +79,83 @@ async function orOffline<Result>(
   }
 }
 
-async function findEach(repositories: RepositorySet, queries: Query[]): Promise<Hit[]> {
-  const hits = await repositories.findAll(queries);
-  const unmet = queries.find((query) => !hits.some((hit) => hit.query === query));
-  if (unmet) throw await repositories.notFound(unmet);
-  return hits;
+/** The newest lazy record that earlier runs have left for a query. */
+function fetchedBefore(root: Root, query: Query): string | undefined {
+  const [recorded] = findExactFirst(query, (reading) =>
+    recordedBefore(root, (fullName) => readingsOf(fullName).some((each) => matches(reading, each, HOST_ARCH))),
+  );
+  return recorded?.fullName;
 }
 
-export async function obtainPackages(
+export interface Fetched {
+  fullNames: string[];
+  /** Those of them that are from another suite. */
+  guests: string[];
+}
+
+/** Takes the way of `add`, and stops before anything is selected or written to a file. */
+async function obtainAsAdd(context: Context, words: string[], { config }: Sourcing, pins: Pins): Promise<Fetched> {
+  const { root, report } = context;
+  if (words.length === 0) return { fullNames: [], guests: [] };
+  const { requests, packages, added } = await loadAdd()
+    .obtainToTry(context, words, config, pins)
+    .catch((error: unknown) => {
+      const cause = explain(error);
+      throw cause?.reworded(cause.message.replace(/^cannot add /, 'cannot run with ')) ?? error;
+    });
+  const published = new Set(
+    requests.filter(({ source }) => source.kind === 'repository').map(({ fullName }) => fullName),
+  );
+  const fromRepositories = new Set(
+    packages.flatMap(({ fullName, closure }) => (published.has(fullName) ? closure : [])),
+  );
+  markTried(
+    root,
+    added.map(({ fullName }) => fullName).filter((fullName) => !fromRepositories.has(fullName)),
+  );
+  if (added.length > 0) await notifyDaemons(root, report);
+  return { fullNames: requests.map(({ fullName }) => fullName), guests: guestsOf(requests) };
+}
+
+/** The full names of the queries that the repositories have, by the query's text. With `only`, they must have all. */
+async function obtainFromRepositories(
   context: Context,
   queries: Query[],
   { lazy, only }: Sourcing,
   pins: Pins,
-): Promise<string[]> {
-  const { root } = context;
+): Promise<Map<string, string | undefined>> {
   const repositories = openRepositories(context, only);
-  if (repositories.isEmpty) throw notInStore(root, queries[0] as Query);
-  if (!lazy || (await fuseObstacle())) return obtainWhole(context, repositories, queries, pins);
-  const earlier = (query: Query): string[] =>
-    findExactFirst(query, (reading) =>
-      recordedBefore(root, (fullName) => readingsOf(fullName).some((each) => matches(reading, each, HOST_ARCH))),
-    )
-      .slice(0, 1)
-      .map((manifest) => manifest.fullName);
-  return orOffline(
-    context,
-    async () => obtainLazily(context, repositories, await findEach(repositories, queries), pins),
-    () => (queries.every((query) => earlier(query).length > 0) ? queries.flatMap(earlier) : undefined),
-  );
+  const online = async (): Promise<Map<string, string | undefined>> => {
+    const hits = await repositories.findAll(queries);
+    const unmet = queries.find((query) => !hits.some((hit) => hit.query === query));
+    if (unmet && only) throw await repositories.notFound(unmet);
+    await (lazy ? obtainLazily(context, repositories, hits, pins) : obtainWhole(context, repositories, hits, pins));
+    return new Map(hits.map(({ query, entry }) => [query.text, entry.fullName]));
+  };
+  if (!lazy || (await fuseObstacle())) return online();
+  return orOffline(context, online, () => {
+    const earlier = new Map(queries.map((query) => [query.text, fetchedBefore(context.root, query)]));
+    return [...earlier.values()].includes(undefined) ? undefined : earlier;
+  });
+}
+
+/** `words` are as for `add`. */
+export async function obtainPackages(
+  context: Context,
+  words: string[],
+  sourcing: Sourcing,
+  pins: Pins,
+): Promise<Fetched> {
+  // `add` has neither --lazy nor --repo, and both concern only the names that a repository can have.
+  const mayBeInRepository = (word: string): boolean => kindOfWord(word) === 'name' && !parseQuery(word).suite;
+  const names = sourcing.lazy || sourcing.only ? words.filter(mayBeInRepository) : [];
+  const found =
+    names.length > 0 ? await obtainFromRepositories(context, names.map(parseQuery), sourcing, pins) : undefined;
+  const fullNameOf = (word: string): string | undefined =>
+    names.includes(word) ? found?.get(parseQuery(word).text) : undefined;
+  const others = words.filter((word) => !fullNameOf(word));
+  const { fullNames, guests } = await obtainAsAdd(context, others, sourcing, pins);
+  return { fullNames: [...names.flatMap((word) => fullNameOf(word) ?? []), ...fullNames], guests };
 }
 
 function earlierWithCommand(root: Root, command: string): string[] | undefined {

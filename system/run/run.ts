@@ -34,8 +34,8 @@ const loadPrompt = lazy<typeof import('../profile/prompt')>(() => require('../pr
 const loadDistriStore = lazy<typeof import('./distri-store')>(() => require('./distri-store'));
 const loadEnvironment = lazy<typeof import('../config/environment')>(() => require('../config/environment'));
 
-export interface RunOptions extends Sourcing {
-  /** Queries, as given with -p. */
+export interface RunOptions extends Omit<Sourcing, 'config'> {
+  /** The words of -p, which are those of `add`. */
   packages: string[];
   /** The last of ropkg's arguments. Empty for a shell. */
   command: string[];
@@ -159,8 +159,18 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
     });
   const project = file === undefined ? undefined : await loadProject(context, file, options, pins, stamps);
   const view = viewFor(options, project, root, report);
-  const choice = { ...options, generation, project: project?.selection, host: view === 'host' };
-  const { set, alternatives, isBaseAlone, dependsOnArguments }: Chosen = await choosePackages(context, choice, pins);
+  const choice = {
+    ...options,
+    generation,
+    project: project?.selection,
+    config: project?.config,
+    host: view === 'host',
+  };
+  const { set, guests, alternatives, isBaseAlone, dependsOnArguments }: Chosen = await choosePackages(
+    context,
+    choice,
+    pins,
+  );
   const { manifests, tops, isLazy } = set;
   const derived = await deriveFiles(root, manifests, report, { lazy: isLazy });
   stamps.note(root.images, root.derived);
@@ -189,7 +199,7 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
     shell: shell && `/usr/bin/${shell}`,
     shims:
       view === 'host' && isBaseAlone ? prepareShims(root, project?.selection ?? generation, file, stamps) : undefined,
-    packages: { packages: [...tops], alternatives, lazy: isLazy },
+    packages: { packages: [...tops], guests, alternatives, lazy: isLazy },
     derived,
     manifests,
     pins,

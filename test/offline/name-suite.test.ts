@@ -1,4 +1,4 @@
-import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../../base/fs/files';
@@ -31,15 +31,17 @@ writeSuite(
   { main: [spec('app', '2', { Depends: 'lib, data (>= 2)' }), spec('lib', '2'), spec('data', '2')] },
   { keys, fields: { NotAutomatic: 'yes', ButAutomaticUpgrades: 'yes' } },
 );
-const writeSid = (version) =>
-  writeSuite(
-    mirror,
-    'sid',
-    {
-      main: [BASE, spec('app', version, { Depends: 'lib' }), spec('fresh', '3', { Depends: 'lib' }), spec('lib', '3')],
-    },
-    { keys },
-  );
+const writeSid = (version) => {
+  const main = [
+    BASE,
+    spec('app', version, { Depends: 'lib' }),
+    spec('lib', '3.1'),
+    spec('lib-user', '3.1', { Depends: 'lib' }),
+    spec('renamer', '3', { Depends: 'lib64' }),
+    spec('lib64', '3.2', { Replaces: 'lib', files: { 'usr/share/lib/version': 'lib64\n' } }),
+  ];
+  writeSuite(mirror, 'sid', { main }, { keys });
+};
 writeSid('3');
 
 const newRoot = () =>
@@ -55,9 +57,9 @@ const lockedIn = (cwd) =>
 t.test('a root takes one package from another suite, with its own closure', async (t) => {
   const root = newRoot();
   await root.ok('add', 'app/sid', 'tool');
-  t.strictSame(await root.listed(), ['app 3', 'lib 1', 'lib 3', 'tool 1']);
+  t.strictSame(await root.listed(), ['app 3', 'lib 1', 'lib 3.1', 'tool 1']);
   t.match(readFileSync(root.systemFile, 'utf8'), '"app/sid"');
-  t.equal(await root.ok('why', 'lib/sid'), 'app -> lib 3\n');
+  t.equal(await root.ok('why', 'lib/sid'), 'app -> lib 3.1\n');
   hasFields(t, await root.json('info', 'app/sid'), { version: '3', status: 'asked' });
   fails(t, await root.try(['remove', 'tool/sid']), /cannot remove tool\/sid: it is not installed/);
 
@@ -82,12 +84,12 @@ t.test('a project keeps the suite of each package through its lock and an update
 
   const other = newRoot();
   await other.ok('apply', '--locked', file);
-  t.strictSame(await other.listed(), ['app 3', 'lib 1', 'lib 3', 'tool 1']);
+  t.strictSame(await other.listed(), ['app 3', 'lib 1', 'lib 3.1', 'tool 1']);
 
   writeSid('4');
   t.teardown(() => writeSid('3'));
   hasFields(t, await root.try(['update', '--project', 'app/sid'], { cwd }), { status: 0 });
-  t.strictSame(lockedIn(cwd), ['app 4', 'lib 1', 'lib 3', 'tool 1']);
+  t.strictSame(lockedIn(cwd), ['app 4', 'lib 1', 'lib 3.1', 'tool 1']);
   hasFields(t, await root.try(['remove', 'app'], { cwd }), { status: 0 });
   t.strictSame(lockedIn(cwd), ['lib 1', 'tool 1']);
 });
@@ -117,4 +119,52 @@ t.test('add takes the flags of import, in a project too', async (t) => {
   t.strictSame(lockedIn(cwd), ['app 1', 'data 1', 'lib 1', 'sold 5']);
   const both = await root.try(['add', '--sources', 'vendor.list', 'app/sid'], { cwd });
   fails(t, both, /app\/sid names a suite of Debian, so it cannot come from vendor.list/, 2);
+});
+
+/** The text of each package's file in the host's view. */
+async function seenBy(root, flags, names, cwd = '/') {
+  const paths = names.map((name) => `/usr/share/${name}/version`);
+  const { stdout, stderr } = await root.try(['run', '--host', ...flags, '--', 'cat', ...paths], { cwd });
+  return stdout.trim().split('\n').join(', ') || stderr;
+}
+
+t.test('what a package of another suite needs gives way to what the others need', async (t) => {
+  const root = newRoot();
+  const cwd = scratch();
+  const listing = (...words) => writeFileSync(join(cwd, 'ropkg.toml'), `debian = ${JSON.stringify(words)}\n`);
+  listing('tool', 'app/sid');
+  t.equal(await seenBy(root, [], ['app', 'lib'], cwd), 'app 3, lib 1');
+  listing('tool', 'lib/sid');
+  t.equal(await seenBy(root, [], ['lib'], cwd), 'lib 3.1', 'unless it is asked for');
+  listing('tool', 'lib-user/sid');
+  t.equal(await seenBy(root, [], ['lib'], cwd), 'lib 3.1', 'or is a part of what is asked for');
+  listing('tool', 'renamer/sid');
+  t.equal(await seenBy(root, [], ['lib'], cwd), 'lib 1', 'also where it replaces a package');
+
+  writeFileSync(join(cwd, 'ropkg.toml'), 'debian = ["tool", "app/sid"]\n');
+  const packed = await root.try(['pack', 'ropkg.toml', '--format', 'dir', '-o', 'out'], { cwd });
+  hasFields(t, packed, { status: 0 });
+  t.match(readlinkSync(join(cwd, 'out/usr/share/lib/version')), /\/ro\/lib-\w+-1-/);
+});
+
+t.test('run -p finds a package where add would, and installs nothing', async (t) => {
+  const root = newRoot();
+  t.equal(await seenBy(root, ['-p', 'app/sid'], ['app', 'lib']), 'app 3, lib 3.1');
+  t.equal(
+    await seenBy(root, ['-p', 'app'], ['app', 'lib']),
+    'app 1, lib 1',
+    'what was tried does not become the default',
+  );
+  t.equal(await seenBy(root, ['-p', 'app/sid', '-p', 'tool'], ['app', 'lib']), 'app 3, lib 1');
+  t.equal(await seenBy(root, ['-p', makeDeb(spec('own', '7'))], ['own']), 'own 7');
+  const cwd = scratch();
+  writeFileSync(join(cwd, 'ropkg.toml'), '[debian]\nsuite = "sid"\n');
+  t.equal(await seenBy(root, ['-p', 'app'], ['app'], cwd), 'app 3');
+  t.strictSame(await root.listed(), []);
+  t.equal(readFileSync(join(cwd, 'ropkg.toml'), 'utf8'), '[debian]\nsuite = "sid"\n');
+  fails(
+    t,
+    await root.try(['run', '-p', 'absent', 'true']),
+    /cannot run with absent: there is no such package in Debian/,
+  );
 });

@@ -24,7 +24,11 @@ t.test("run and shell use a project's file, and gc keeps its packages", async (t
   t.same((await root.json('gc')).packages, []);
   rmSync(folder, { recursive: true });
   hasFields(t, await root.try(['shell'], { cwd, input: 'jq -n 2' }), { status: 0, stdout: '2\n' }, 'offline');
-  fails(t, await root.try(['shell', '--no-project', '-p', 'nothing'], { cwd }), /nothing is not in the store/);
+  fails(
+    t,
+    await root.try(['shell', '--no-project', '-p', 'nothing'], { cwd }),
+    /cannot run with nothing: there is no such package/,
+  );
   rmSync(project, { recursive: true });
   await root.ok('gc');
   t.same(root.stored(), []);

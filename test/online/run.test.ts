@@ -121,7 +121,6 @@ t.test('on a terminal, a shell has job control and survives Ctrl-C', async (t) =
 
 t.test('run fetches what the store lacks, without selecting it', async (t) => {
   const root = new TestRoot();
-  fails(t, await root.try(['run', '-p', 'jq', 'jq']), /jq is not in the store/);
   await root.ok('repo', 'add', 'main', mirror.folder, '--key', mirror.key);
   t.equal(await root.ok('run', '-p', 'jq', 'jq', '-n', '1'), '1\n');
   t.same(await root.listed(), []);
