@@ -101,7 +101,10 @@ async function obtainAsAdd(context: Context, words: string[], { config }: Sourci
     .obtainToTry(context, words, config, pins)
     .catch((error: unknown) => {
       const cause = explain(error);
-      throw cause?.reworded(cause.message.replace(/^cannot add /, 'cannot run with ')) ?? error;
+      if (!cause) throw error;
+      const namesWord = cause.message.startsWith('cannot add ');
+      const what = namesWord ? cause.message.slice('cannot add '.length) : `${words.join(' ')}: ${cause.message}`;
+      throw cause.reworded(`cannot run with ${what}`);
     });
   const published = new Set(
     requests.filter(({ source }) => source.kind === 'repository').map(({ fullName }) => fullName),

@@ -1,4 +1,4 @@
-import { copyFileSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../../base/fs/files';
@@ -144,7 +144,7 @@ t.test('what a package of another suite needs gives way to what the others need'
   writeFileSync(join(cwd, 'ropkg.toml'), 'debian = ["tool", "app/sid"]\n');
   const packed = await root.try(['pack', 'ropkg.toml', '--format', 'dir', '-o', 'out'], { cwd });
   hasFields(t, packed, { status: 0 });
-  t.match(readlinkSync(join(cwd, 'out/usr/share/lib/version')), /\/ro\/lib-\w+-1-/);
+  t.equal(readFileSync(join(cwd, 'out/usr/share/lib/version'), 'utf8'), 'lib 1\n');
 });
 
 t.test('run -p finds a package where add would, and installs nothing', async (t) => {
