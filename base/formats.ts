@@ -42,9 +42,9 @@ export function checkFormat(what: string, found: unknown, known: number): void {
   }
 }
 
-/** Checks a value of one of the stored JSON formats, all of which are at version 1. */
-export function validate<Value>(what: string, schema: z.ZodMiniType<Value>, value: unknown): Value {
-  checkFormat(what, (value as { format?: unknown } | null)?.format, 1);
+/** Checks a value of one of the stored JSON formats, whose latest version is `newest`. */
+export function validate<Value>(what: string, schema: z.ZodMiniType<Value>, value: unknown, newest = 1): Value {
+  checkFormat(what, Object(value).format, newest);
   const result = schema.safeParse(value, { reportInput: true });
   if (result.success) return result.data;
   const issue = result.error.issues[0] as Issue;
@@ -76,7 +76,7 @@ export function longList<Row>(
   return list;
 }
 
-export function parseJson<Value>(what: string, schema: z.ZodMiniType<Value>, text: string): Value {
+export function parseJson<Value>(what: string, schema: z.ZodMiniType<Value>, text: string, newest = 1): Value {
   let value: unknown;
   try {
     value = JSON.parse(text);
@@ -84,7 +84,7 @@ export function parseJson<Value>(what: string, schema: z.ZodMiniType<Value>, tex
     const cause = /^\0*$/.test(text) ? 'it is empty or zeroed' : messageOf(error);
     throw new RopkgError('invalid', `${what} is not JSON: ${cause}`, { cause: error });
   }
-  return validate(what, schema, value);
+  return validate(what, schema, value, newest);
 }
 
 export type KeyPath = readonly (string | number)[];

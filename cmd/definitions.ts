@@ -120,8 +120,21 @@ export const VERBS: VerbDefinition[] = [
     usage: 'add <name-or-file...>',
     offers: 'addable',
     help: 'Add packages to the project, or else to the root: from the repositories, or else from Debian',
-    options: [globally, ...fromDebian, ...changes],
-    examples: ['add ripgrep figlet', 'add python3=3.11', 'add just/sid gcc', 'add --global ./vendor_1.0_amd64.deb'],
+    options: [
+      globally,
+      ...fromDebian,
+      { flags: '--name <name>', help: "for a URL or a prebuilt program: its package's name (default: guessed)" },
+      { flags: '--version <version>', help: 'its version, which a URL may hold as a variable (default: guessed)' },
+      ...changes,
+    ],
+    examples: [
+      'add ripgrep figlet',
+      'add python3=3.11',
+      'add just/sid gcc',
+      'add conda:nodejs=22 conda:uv',
+      'add https://tools.example/tool-1.4-linux-amd64.tar.gz',
+      'add --global ./vendor_1.0_amd64.deb',
+    ],
   },
   {
     usage: 'init',

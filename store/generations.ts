@@ -42,6 +42,17 @@ export const sourceSchema = z.discriminatedUnion('kind', [
     suite: z.optional(suiteSchema),
   }),
   z.object({ kind: z.literal('recipe'), path: z.string(), suite: z.optional(suiteSchema) }),
+  z.object({ kind: z.literal('conda'), suite: z.optional(suiteSchema) }),
+  // It has a `url` or a `path`. `arch` has the words that stand for architectures in the URL.
+  z.object({
+    kind: z.literal('prebuilt'),
+    url: z.optional(z.string()),
+    path: z.optional(z.string()),
+    name: z.optional(z.string()),
+    version: z.optional(z.string()),
+    arch: z.optional(z.record(z.string(), z.string())),
+    suite: z.optional(suiteSchema),
+  }),
   z.object({ kind: z.literal('store') }),
 ]);
 
@@ -63,8 +74,11 @@ export const requestsSchema = longList(
   ({ query, fullName, source }) => typeof query === 'string' && isFullName(fullName) && isSource(source),
 );
 
+/** 2 is for a generation with trees, which the earlier releases would take for a damaged one. */
+const NEWEST_FORMAT = 2;
+
 const generationSchema = z.object({
-  format: z.literal(1),
+  format: z.literal([1, NEWEST_FORMAT]),
   number: countSchema,
   /** The generation that was current when this one was made; 0 for none. */
   parent: countSchema,
@@ -82,6 +96,24 @@ export type Source = z.infer<typeof sourceSchema>;
 export type Request = z.infer<typeof requestSchema>;
 export type Generation = z.infer<typeof generationSchema>;
 export type Selection = Pick<Generation, 'requests' | 'alternatives' | 'settings' | 'packages'>;
+
+export type PrebuiltSource = Extract<Source, { kind: 'prebuilt' }>;
+export type MadeSource = Exclude<Source, { kind: 'repository' | 'store' }>;
+
+/** Whether ropkg makes the package itself, and does not take a finished image. */
+export function isMade(source: Source | undefined): source is MadeSource {
+  return source !== undefined && source.kind !== 'repository' && source.kind !== 'store';
+}
+
+/** Whether the package is made of a tree that others have built. Its manifest then names the `upstream` files. */
+export function isTree(source: Source | undefined): boolean {
+  return source?.kind === 'conda' || source?.kind === 'prebuilt';
+}
+
+/** The file or folder that the package is made from, if it is one on this machine. */
+export function pathOf(source: Source | undefined): string | undefined {
+  return source && 'path' in source ? source.path : undefined;
+}
 
 /** What is current in a root that has no generation yet. */
 export const NO_GENERATION: Generation = {
@@ -124,7 +156,7 @@ export function readGeneration(root: Root, number: number): Generation {
     throw new RopkgError('not-found', `there is no generation ${number}`, { hint: '`ropkg generations` lists them.' });
   }
   try {
-    return { ...parseJson(`generation ${number}`, generationSchema, text), number };
+    return { ...parseJson(`generation ${number}`, generationSchema, text, NEWEST_FORMAT), number };
   } catch (error) {
     if (!(error instanceof RopkgError) || error.code !== 'invalid') throw error;
     throw new RopkgError('damaged', error.message, { hint: 'run `ropkg verify --repair`.', cause: error });
@@ -164,7 +196,7 @@ export function draftGeneration(root: Root, selection: Selection, action: string
   const number = Math.max(parent, generationNumbers(root).at(-1) ?? 0) + 1;
   const { requests, alternatives, settings, packages } = selection;
   return {
-    format: 1,
+    format: requests.some(({ source }) => isTree(source)) ? NEWEST_FORMAT : 1,
     number,
     parent,
     created: new Date().toISOString(),

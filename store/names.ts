@@ -65,13 +65,15 @@ export function tagOf(inputs: unknown): string {
     .padStart(8, '0');
 }
 
-/** What a user asks for: a full name, or NAME with any of :ARCH, /SUITE and =VERSION, in that order. */
+/** What a user asks for: a full name, or NAME with any of :ARCH, /SUITE and =VERSION, in that order. `conda:` may come first. */
 export interface Query {
   text: string;
   name: string;
   arch: string | undefined;
   /** The suite of Debian's archive that the package is to come from. */
   suite?: string | undefined;
+  /** The package is to come from conda-forge. */
+  isConda?: boolean | undefined;
   version: string | undefined;
   /** `version` may also be the start of a version. See `exactThenPrefix`. */
   isPrefix?: boolean;
@@ -80,12 +82,32 @@ export interface Query {
 const QUERY =
   /^([A-Za-z0-9][A-Za-z0-9+.~_-]*)(?::([a-z][a-z0-9]*))?(?:\/([a-z0-9][a-z0-9.-]{0,63}))?(?:\s*=\s*(\S+))?$/;
 
+export const CONDA_PREFIX = 'conda:';
+
 /** The usual spelling of a query. */
-export function showQuery({ name, arch, suite, version }: Omit<Query, 'text'>): string {
-  return `${name}${arch ? `:${arch}` : ''}${suite ? `/${suite}` : ''}${version ? `=${version}` : ''}`;
+export function showQuery({ name, arch, suite, version, isConda }: Omit<Query, 'text'>): string {
+  return `${isConda ? CONDA_PREFIX : ''}${name}${arch ? `:${arch}` : ''}${suite ? `/${suite}` : ''}${version ? `=${version}` : ''}`;
+}
+
+/** Whether the text starts with `conda:`, and is not the package conda for an architecture, as `conda:arm64` is. */
+export function hasCondaPrefix(text: string): boolean {
+  const word = /^\s*conda:([^\s/=]*)/.exec(text)?.[1];
+  return word !== undefined && !isArch(word);
+}
+
+/** conda-forge has no suites, and its names are in small letters. */
+function tryParseConda(text: string): Query | undefined {
+  const plain = tryParsePlain(text.trim().slice(CONDA_PREFIX.length));
+  if (!plain || plain.suite || !NAME.test(plain.name) || (plain.arch && !isArch(plain.arch))) return undefined;
+  const parts = { ...plain, name: plain.name.toLowerCase(), isConda: true };
+  return isArch(parts.name) ? undefined : { ...parts, text: showQuery(parts) };
 }
 
 export function tryParseQuery(text: string): Query | undefined {
+  return hasCondaPrefix(text) ? tryParseConda(text) : tryParsePlain(text);
+}
+
+function tryParsePlain(text: string): Query | undefined {
   if (NAME.test(text) && text.length <= MAX_FULL_NAME) return { text, name: text, arch: undefined, version: undefined };
   const match = QUERY.exec(text.trim());
   if (!match || text.length > 2 * MAX_FULL_NAME) return undefined;
@@ -99,7 +121,9 @@ export function parseQuery(text: string): Query {
   const query = tryParseQuery(text);
   if (query) return query;
   throw new RopkgError('usage', `${JSON.stringify(text.slice(0, 80))} is not a package name`, {
-    hint: 'write NAME, NAME=VERSION, NAME:ARCH, NAME/SUITE or a full name.',
+    hint: hasCondaPrefix(text)
+      ? 'write conda:NAME or conda:NAME=VERSION, where 22 means any version that starts with 22.'
+      : 'write NAME, NAME=VERSION, NAME:ARCH, NAME/SUITE or a full name.',
   });
 }
 
@@ -132,12 +156,19 @@ export function isExactPin({ query, fullName }: { query: string; fullName: strin
   return version !== undefined && readingsOf(fullName).some((reading) => reading.version === version);
 }
 
+type MadeFrom = { upstream?: { file: string }[] | undefined };
+
+/** Only conda-forge's files are named with their folder. */
+export function isFromConda({ upstream }: MadeFrom): boolean {
+  return upstream?.[0]?.file.includes('/') ?? false;
+}
+
 /**
  * A query without an architecture means `defaultArch`, or any if that is not given. One with a suite matches nothing,
  * since only a request records where its package came from; see `narrowToSuite`.
  */
-export function matches(query: Query, identity: Identity, defaultArch?: string): boolean {
-  if (query.suite) return false;
+export function matches(query: Query, identity: Identity & MadeFrom, defaultArch?: string): boolean {
+  if (query.suite || (query.isConda && !isFromConda(identity))) return false;
   if (query.name !== identity.name) {
     if (query.arch || query.version || !query.name.startsWith(identity.name)) return false;
     return query.name === fullNameOf(identity) || query.name === fullNameOf({ ...identity, tag: undefined });

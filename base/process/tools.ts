@@ -37,9 +37,9 @@ export const TOOLS = {
 export type Tool = keyof typeof TOOLS;
 
 /** A user's PATH often lacks their folder. */
-const IN_SBIN: Tool[] = ['cryptsetup', 'debugfs', 'dumpe2fs', 'mke2fs', 'sfdisk'];
+const IN_SBIN: string[] = ['cryptsetup', 'debugfs', 'dumpe2fs', 'mke2fs', 'sfdisk'];
 
-export function findTool(tool: Tool): string | undefined {
+export function findTool(tool: Tool | 'micromamba'): string | undefined {
   const folders =
     tool === 'apt-helper'
       ? ['/usr/lib/apt']

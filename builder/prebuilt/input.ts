@@ -29,7 +29,12 @@ export function placeOf(origin: PrebuiltOrigin): string {
 }
 
 /** Returns the digest under which the cache has the download. */
-async function fetchUrl(blobs: Blobs, url: string, expected: string | undefined, report: Report): Promise<string> {
+export async function fetchUrl(
+  blobs: Blobs,
+  url: string,
+  expected: string | undefined,
+  report: Report,
+): Promise<string> {
   if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) throw new RopkgError('usage', 'it is not an http or https URL');
   if (expected && (await blobs.has(expected))) return expected;
   const digest = await blobs

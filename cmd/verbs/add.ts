@@ -3,9 +3,8 @@ import { commandsAskedWith } from '../../store/commands';
 import type { Manifest } from '../../store/manifest';
 import { showName } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
-import type { DebianOptions } from '../../system/config/config';
 import { findCurrentProject } from '../../system/config/projects';
-import { type Addition, addToProject, addToRoot } from '../../system/operations/add';
+import { type AddFlags, type Addition, addToProject, addToRoot } from '../../system/operations/add';
 import { difference } from '../../system/query/difference';
 import type { Call } from '../call';
 import { outcomeJson, outcomeLines, reportNotes, showPackages, showProjectFile, totalSize } from '../outcome';
@@ -55,11 +54,12 @@ function headlines({ dryRun }: Call, { before, after, added, asked, project }: A
   return [...lines, dryRun ? `Would add ${what}` : `Added ${what} in ${elapsedSeconds().toFixed(1)}s`];
 }
 
-export async function add(call: Call<{ global?: boolean } & DebianOptions>): Promise<void> {
+export async function add(call: Call<{ global?: boolean } & AddFlags>): Promise<void> {
   const { root, report, args, options } = call;
   const project = options.global ? undefined : findCurrentProject(root, report);
-  const debian = { sources: options.sources, recommends: options.recommends };
-  const addition = await (project ? addToProject(call, project, args, debian) : addToRoot(call, args, debian));
+  const { sources, recommends, name, version } = options;
+  const flags = { sources, recommends, name, version };
+  const addition = await (project ? addToProject(call, project, args, flags) : addToRoot(call, args, flags));
   const find: FindManifest = (fullName) => findWholeManifest(root, fullName);
   const manifests = addition.asked.flatMap(({ fullName }) => find(fullName) ?? []);
   const commands = [...new Set(manifests.flatMap((manifest) => sortedUnique(commandsAskedWith(manifest, find))))];

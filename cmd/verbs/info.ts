@@ -101,6 +101,7 @@ function printOwn(call: Call, { fullName, closure, repository, status }: Describ
     ['status', STATUS[status]],
     ['repository', repository ?? ''],
     ['origin', manifest.origin],
+    ...(manifest.upstream ?? []).map(({ file }, index) => [index === 0 ? 'made from' : '', file]),
     ['path', `/ro/${fullName}`],
     ['sha256', manifest.sha256],
     ['size', `${showSize(manifest.size)}; closure ${showSize(closureSize)} in ${plural(closure.length, 'package')}`],

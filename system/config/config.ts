@@ -11,15 +11,21 @@ import type { RepositorySpec } from '../../mirror/client/repository';
 import { findKey } from '../../mirror/format/minisign';
 import { parseLocation } from '../../mirror/transport';
 import { archiveNameSchema, type Source, type Suite } from '../../store/generations';
-import { parseQuery, type Query, tryParseQuery } from '../../store/names';
+import { CONDA_PREFIX, hasCondaPrefix, parseQuery, type Query, tryParseQuery } from '../../store/names';
 import { checkVariables } from './environment';
 import { type ImageSettings, imageSchema, type OwnFile, ownFileSchema } from './image';
+import { prebuiltListSchema, prebuiltSource } from './prebuilt';
 import { type Settings, settingsSchema } from './settings';
 import { kindOfWord } from './words';
 
 export { projectVariables } from './environment';
 
 export const REPOSITORY_NAME: RegExp = /^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$/;
+
+/** In the list `conda`, the prefix goes without saying. */
+function condaWord(item: string): string {
+  return hasCondaPrefix(item) ? item : `${CONDA_PREFIX}${item}`;
+}
 
 const text = z.string().check(z.trim(), z.minLength(1));
 const query = text.check(
@@ -30,9 +36,13 @@ const query = text.check(
 );
 const debianName = text.check(
   z.refine(
-    (each) => kindOfWord(each) === 'deb-file' || tryParseQuery(each) !== undefined,
+    (each) => kindOfWord(each) !== 'name' || (tryParseQuery(each) !== undefined && !hasCondaPrefix(each)),
     'must be NAME, NAME=VERSION, NAME:ARCH, NAME/SUITE or a .deb file',
   ),
+);
+
+const condaName = text.check(
+  z.refine((each) => tryParseQuery(condaWord(each))?.isConda === true, 'must be NAME, NAME=VERSION or NAME:ARCH'),
 );
 
 const repositorySchema = z.strictObject({
@@ -66,6 +76,8 @@ export const configSchema = z.strictObject({
   ),
   debian: z._default(z.union([debianList, debianTable]), []),
   recipes: z._default(z.array(text), []),
+  conda: z._default(z.array(condaName), []),
+  prebuilt: z._default(prebuiltListSchema, []),
   repositories: z._default(z.record(z.string().check(z.regex(REPOSITORY_NAME)), repositorySchema), {}),
   alternatives: z._default(z.record(z.string(), text), {}),
   system: z.optional(settingsSchema),
@@ -75,13 +87,15 @@ export const configSchema = z.strictObject({
   env: z._default(z.record(z.string(), z.string()), {}),
 });
 
-export type ListName = 'packages' | 'debian' | 'recipes';
+export const LISTS = ['packages', 'debian', 'recipes', 'conda', 'prebuilt'] as const;
+
+export type ListName = (typeof LISTS)[number];
 
 /** One item of a list. */
 export interface Requirement {
   list: ListName;
   index: number;
-  /** Empty for a file or a recipe, which tells its own name. */
+  /** Empty for a file, a URL or a recipe, which tells its own name. */
   query: string;
   /** Undefined if any repository, or the store, may supply it. */
   source: Source | undefined;
@@ -144,7 +158,7 @@ export function debianRequirement(
   options: DebianOptions & { suite: Suite | undefined },
   folder: string,
 ): Pick<Requirement, 'query' | 'source'> {
-  if (kindOfWord(word, folder) === 'deb-file')
+  if (kindOfWord(word, folder) !== 'name')
     return { query: '', source: { ...debianSource(undefined, options, folder), path: resolve(folder, word) } };
   const query = tryParseQuery(word);
   return { query: query?.text ?? word, source: debianSource(query, options, folder) };
@@ -158,6 +172,10 @@ export function listPath({ value }: TomlFile, list: ListName): [string] | [strin
 /** Equal for a requirement and a request that is written as the same item, whatever their suites. */
 export function itemKey({ query, source }: Pick<Requirement, 'query' | 'source'>): string {
   if (source?.kind === 'debian') return JSON.stringify([source.path ?? query, source.sources, source.recommends]);
+  if (source?.kind === 'prebuilt') {
+    const { url, path, name, version, arch = {} } = source;
+    return JSON.stringify(['prebuilt', url ?? path, name, version, Object.entries(arch).sort()]);
+  }
   return source?.kind === 'recipe' ? `recipe ${source.path}` : query;
 }
 
@@ -207,9 +225,9 @@ function toRepository(file: TomlFile, name: string, table: z.infer<typeof reposi
   return { name, urls, key: table.key && findKey(table.key), priority: table.priority, tokenFile };
 }
 
-function absolutePathsIn(debian: z.infer<typeof debianList>, recipes: string[]): string[] {
+function absolutePathsIn(debian: z.infer<typeof debianList>, others: string[]): string[] {
   const words = debian.flatMap((each) => (typeof each === 'string' ? each : [each.name, each.sources ?? '']));
-  return [...words, ...recipes].filter((word) => isAbsolute(word)).map((path) => resolve(path));
+  return [...words, ...others].filter((word) => isAbsolute(word)).map((path) => resolve(path));
 }
 
 /** A path in the folder moves with it, so it is written as a relative one. */
@@ -218,11 +236,23 @@ export function relativeIfInside(folder: string, path: string): string {
   return inside.startsWith('..') || isAbsolute(inside) ? path : inside || '.';
 }
 
+/** Gives a failure of `read` the line of the list's item. */
+function atItem<Result>(file: TomlFile, list: ListName, index: number, read: () => Result): Result {
+  try {
+    return read();
+  } catch (error) {
+    if (!(error instanceof RopkgError)) throw error;
+    throw file.error([...listPath(file, list), index], `${list}: ${error.message}`, error.hint);
+  }
+}
+
 export function parseConfig(file: TomlFile): Config {
   const {
     packages,
     debian,
     recipes,
+    conda,
+    prebuilt,
     repositories,
     alternatives,
     system: settings,
@@ -234,21 +264,21 @@ export function parseConfig(file: TomlFile): Config {
   const table = Array.isArray(debian) ? { packages: debian } : debian;
   const suite = toSuite(file, table);
   checkVariables(file, env);
+  const prebuiltItems = prebuilt.map((each) => (typeof each === 'string' ? { from: each } : each));
   const requirements: Requirement[] = [
     ...packages.map((each, index): Requirement => {
       const query = parseQuery(each);
+      if (query.isConda) return { list: 'packages', index, query: query.text, source: { kind: 'conda', suite } };
       // No repository knows of suites, so such a name is Debian's in either list.
       const source = query.suite ? debianSource(query, { suite }, dirname(file.path)) : undefined;
       return { list: 'packages', index, query: query.text, source };
     }),
     ...table.packages.map((each, index): Requirement => {
       const item = typeof each === 'string' ? { name: each } : each;
-      try {
-        return { list: 'debian', index, ...debianRequirement(item.name, { ...item, suite }, dirname(file.path)) };
-      } catch (error) {
-        if (!(error instanceof RopkgError)) throw error;
-        throw file.error([...listPath(file, 'debian'), index], `debian: ${error.message}`, error.hint);
-      }
+      const read = atItem(file, 'debian', index, () =>
+        debianRequirement(item.name, { ...item, suite }, dirname(file.path)),
+      );
+      return { list: 'debian', index, ...read };
     }),
     ...recipes.map(
       (each, index): Requirement => ({
@@ -258,13 +288,25 @@ export function parseConfig(file: TomlFile): Config {
         source: { kind: 'recipe', path: resolve(dirname(file.path), each), suite },
       }),
     ),
+    ...conda.map(
+      (each, index): Requirement => ({
+        list: 'conda',
+        index,
+        query: parseQuery(condaWord(each)).text,
+        source: { kind: 'conda', suite },
+      }),
+    ),
+    ...prebuiltItems.map((item, index): Requirement => {
+      const source = atItem(file, 'prebuilt', index, () => prebuiltSource(item, suite, dirname(file.path)));
+      return { list: 'prebuilt', index, query: '', source };
+    }),
   ];
   const configured = Object.entries(repositories).map(([name, table]) => toRepository(file, name, table));
   return {
     file,
     exists: true,
     requirements,
-    absolutePaths: absolutePathsIn(table.packages, recipes),
+    absolutePaths: absolutePathsIn(table.packages, [...recipes, ...prebuiltItems.map(({ from }) => from)]),
     suite,
     repositories: configured.sort((a, b) => b.priority - a.priority || (a.name < b.name ? -1 : 1)),
     alternatives,

@@ -10,13 +10,14 @@ import { TomlFile } from '../../base/toml/read';
 import { setCredentials } from '../../mirror/client/credentials';
 import { parseLocation, showUrl } from '../../mirror/transport';
 import { withLogin } from '../../mirror/transport/logins';
-import type { Request } from '../../store/generations';
+import { isMade, type Request } from '../../store/generations';
 import { exclusively } from '../../store/locking';
-import { tryParseQuery } from '../../store/names';
+import { CONDA_PREFIX, tryParseQuery } from '../../store/names';
 import type { Root } from '../../store/root';
 import {
   type Config,
   itemKey,
+  LISTS,
   type ListName,
   listPath,
   parseConfig,
@@ -28,7 +29,6 @@ import {
 
 const HEADER =
   '# What this root should have. Edit it and run `ropkg apply`; `install` and `remove` keep it in step.\nformat = 1\n';
-const LISTS: ListName[] = ['packages', 'debian', 'recipes'];
 
 function toItem(
   { query, source }: Request,
@@ -36,11 +36,17 @@ function toItem(
   typedRelative: string[],
 ): { list: ListName; item: unknown } {
   if (source.kind === 'recipe') return { list: 'recipes', item: source.path };
-  if (source.kind !== 'debian') return { list: 'packages', item: query };
+  if (source.kind === 'conda') return { list: 'conda', item: query.slice(CONDA_PREFIX.length) };
+  if (!isMade(source)) return { list: 'packages', item: query };
   const portable = (path: string): string => {
     const shown = typedRelative.includes(path) ? relative(folder, path) : relativeIfInside(folder, path);
     return /^(\.\.)?\//.test(shown) ? shown : `./${shown}`;
   };
+  if (source.kind === 'prebuilt') {
+    const { url, path = '', name, version, arch } = source;
+    const from = url ?? portable(path);
+    return { list: 'prebuilt', item: name || version || arch ? { from, name, version, arch } : from };
+  }
   const name = source.path ? portable(source.path) : query;
   const sources = source.sources && portable(source.sources);
   const { recommends } = source;
@@ -82,8 +88,9 @@ export function withRequests(config: Config, before: Request[], after: Request[]
  */
 export function withLists(config: Config, gone: Requirement[], fresh: Request[], typedRelative: string[] = []): string {
   let file = fileToEdit(config);
-  const asTable = (item: unknown): object => (typeof item === 'string' ? { name: item } : (item as object));
   for (const list of LISTS) {
+    const key = list === 'prebuilt' ? 'from' : 'name';
+    const asTable = (item: unknown): object => (typeof item === 'string' ? { [key]: item } : Object(item));
     const indexes = new Set(
       gone.filter((requirement) => requirement.list === list).map((requirement) => requirement.index),
     );

@@ -5,7 +5,7 @@ import { ignoring } from '../../base/errors';
 import { UNREACHABLE } from '../../base/fs/files';
 import { examine, requireTrusted, type TrustOptions } from '../../base/fs/trust';
 import { hiddenUid, trustedUsers } from '../../base/process/users';
-import type { Source } from '../../store/generations';
+import { pathOf, type Source } from '../../store/generations';
 import { type Lock, lockPathOf } from '../lock/lock';
 import { readLock } from '../lock/lockfile';
 
@@ -36,11 +36,10 @@ function requireTrustedTree(path: string, options: TrustOptions): void {
     (entry.isDirectory() ? requireTrustedTree : requireTrusted)(join(path, entry.name), options);
 }
 
-/** The .deb files, sources files and recipes that are about to be read for the file at `configPath`. */
+/** The .deb files, sources files, recipes and prebuilt programs that are about to be read for the file at `configPath`. */
 export function requireTrustedSources(configPath: string, items: { source?: Source | undefined }[]): void {
   for (const { source } of items) {
-    if (source?.kind === 'recipe') requireTrustedTree(source.path, trustFor(configPath));
-    if (source?.kind !== 'debian') continue;
-    for (const path of [source.path, source.sources]) if (path) requireTrusted(path, trustFor(configPath));
+    const paths = [pathOf(source), source?.kind === 'debian' ? source.sources : undefined];
+    for (const path of paths) if (path) requireTrustedTree(path, trustFor(configPath));
   }
 }

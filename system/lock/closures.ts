@@ -7,7 +7,8 @@ import { compareVersions } from '../../store/versions';
 import type { Lock, LockedPackage } from './lock';
 
 /** Where no file is recorded, the full name still gives the version. */
-export function debsOf({ fullName, deb }: LockedPackage): LockedDeb[] {
+export function debsOf({ fullName, deb, upstream }: LockedPackage): LockedDeb[] {
+  if (upstream) return [];
   return deb ? [deb] : readingsOf(fullName).map(({ name, version }) => ({ name, version }));
 }
 

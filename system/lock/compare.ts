@@ -1,12 +1,13 @@
 /** Compares what a file asks for with what its lock has. Nothing here fetches. */
 import { RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
+import { isTree, type Source } from '../../store/generations';
 import { matches, parseQuery } from '../../store/names';
 import type { Root } from '../../store/root';
 import { type Config, listPath } from '../config/config';
 import { EVERYDAY } from './additions';
 import { exactClosure, findPackage } from './closures';
-import { digestOfDeb, digestOfRecipe, localPathOf } from './input-digests';
+import { digestOfDeb, digestOfPrebuilt, digestOfRecipe, localPathOf } from './input-digests';
 import { identityOf, identityOfPackage, type Lock, type LockedRequest, lockPathOf } from './lock';
 import { machinesOf, slotOfRequest, type Wanted } from './requirements';
 
@@ -16,7 +17,7 @@ const loadRecipe = lazy<typeof import('../../builder/recipe/recipe')>(() => requ
 export type Mismatch =
   /** The lock lacks it. */
   | { kind: 'missing'; wanted: Wanted }
-  /** Its recipe or .deb file, or a .deb file that it needs, is not the one that was locked. */
+  /** Its recipe, .deb file or prebuilt program, or a .deb file that it needs, is not the one that was locked. */
   | { kind: 'changed'; wanted: Wanted; request: LockedRequest }
   /** An earlier release locked it, with no digest of its recipe or .deb file. The version is the same. */
   | { kind: 'unrecorded'; wanted: Wanted; request: LockedRequest }
@@ -55,6 +56,10 @@ async function hasLockedVersion({ fullName, source }: LockedRequest, path: strin
 async function stateOf(root: Root, lock: Lock, request: LockedRequest): Promise<'changed' | 'unrecorded' | undefined> {
   const path = localPathOf(request.source);
   if (path === undefined) return undefined;
+  if (request.source.kind === 'prebuilt') {
+    const [file] = findPackage(lock, request.fullName)?.upstream ?? [];
+    return file?.sha256 === (await digestOfPrebuilt(root, path)) ? undefined : 'changed';
+  }
   const isRecipe = request.source.kind === 'recipe';
   const locked = isRecipe ? request.recipe : findPackage(lock, request.fullName)?.deb?.sha256;
   if (locked === undefined) return (await hasLockedVersion(request, path)) ? 'unrecorded' : 'changed';
@@ -98,6 +103,11 @@ export function noLockError({ file }: Config): RopkgError {
   return new RopkgError('not-found', `there is no lock file ${lockPathOf(file.path)}`, { hint: TO_RENEW });
 }
 
+function inputOf(source: Source | undefined, name: string): string {
+  if (source?.kind === 'prebuilt') return source.path ?? name;
+  return source?.kind === 'recipe' ? `the recipe of ${name}, or its source,` : `a .deb file of ${name}`;
+}
+
 /** Says what is wrong, at the line of the file where there is one. */
 export function mismatchError({ file, suite }: Config, lock: Lock, mismatch: Mismatch): RopkgError {
   const path = lockPathOf(file.path);
@@ -111,7 +121,7 @@ export function mismatchError({ file, suite }: Config, lock: Lock, mismatch: Mis
     file.error([...listPath(file, list), index], `${list}: ${message}`, hint);
   if (mismatch.kind !== 'missing') {
     const { query: name } = mismatch.request;
-    const what = source?.kind === 'recipe' ? `the recipe of ${name}, or its source,` : `a .deb file of ${name}`;
+    const what = inputOf(source, name);
     const isChanged = mismatch.kind === 'changed';
     return error(
       isChanged ? `${what} has changed since ${path} was written` : `${path} has no digest of ${name}'s inputs`,
@@ -123,7 +133,7 @@ export function mismatchError({ file, suite }: Config, lock: Lock, mismatch: Mis
       `${path} is for ${machines.join(' and ')}, and has no packages for ${arch}`,
       `run \`ropkg lock --arch ${[...machines, arch].sort().join(',')}\`, and commit the result.`,
     );
-  const what = `${query || 'this file'}${suite && source ? ` from ${suite.name}` : ''}${machines.length > 1 ? ` for ${arch}` : ''}`;
+  const what = `${query || 'this file'}${suite && source && !isTree(source) ? ` from ${suite.name}` : ''}${machines.length > 1 ? ` for ${arch}` : ''}`;
   if (part === 'disk') return error(`${path} does not have ${what}, which a disk needs`, 'pack once without --locked.');
   return error(`${path} does not have ${what}${part === 'image' ? ', which its image needs' : ''}`);
 }

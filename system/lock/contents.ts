@@ -30,8 +30,8 @@ export type Contents = Pick<Selection, 'requests'> & {
 
 /** A package that the store lacks is described by its full name alone, and has the size 0. */
 function describe(root: Root, row: LockedPackage): Contents['packages'][number] {
-  const { fullName, sha256 = '', deb, needs } = row;
-  const absent = { ...identityOfPackage(row), fullName, sha256, deb, size: 0, summary: '(not fetched yet)' };
+  const { fullName, sha256 = '', deb, upstream, needs } = row;
+  const absent = { ...identityOfPackage(row), fullName, sha256, deb, upstream, size: 0, summary: '(not fetched yet)' };
   return { ...(findWholeManifest(root, fullName) ?? absent), needs };
 }
 

@@ -1,6 +1,7 @@
 /** A lock, taken apart into one entry for each requirement, and put together again. */
 import { sortedUnique } from '../../base/text/text';
-import type { LockedDeb } from '../../store/manifest';
+import { isMade } from '../../store/generations';
+import type { LockedDeb, UpstreamFile } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Candidate } from '../resolve/selection';
@@ -50,6 +51,7 @@ export class Rows {
       fullName,
       sha256: found.sha256 || undefined,
       deb: found.deb,
+      upstream: found.upstream,
       needs: needsOf(found, this.#find),
     };
     this.#rows.set(fullName, row);
@@ -90,7 +92,12 @@ export function debsOfEntry({ request, closure }: Entry): LockedDeb[] {
   if (request.tools) return request.tools;
   if (request.source.kind === 'debian') return closure.flatMap(debsOf);
   const imported = closure.filter(({ fullName }) => fullName !== request.fullName);
-  return request.source.kind === 'recipe' ? imported.flatMap(debsOf) : [];
+  return isMade(request.source) ? imported.flatMap(debsOf) : [];
+}
+
+/** The files that an entry's own package is made from, if it is a tree. */
+export function upstreamOf({ request, closure }: Entry): UpstreamFile[] {
+  return closure.find(({ fullName }) => fullName === request.fullName)?.upstream ?? [];
 }
 
 /** Rows that do not say what they need can only be told apart by this list on the request's own row. */

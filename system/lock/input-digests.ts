@@ -1,27 +1,37 @@
-/** Today's digests of the .deb files and recipes that a file names. Their stamps only spare the hashing. */
+/** Today's digests of the .deb files, recipes and prebuilt programs that a file names. Their stamps only spare the hashing. */
 import { existsSync, lstatSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { CANNOT_WRITE, ignoring } from '../../base/errors';
-import { makeFolder, readIfPresent, writeAtomically } from '../../base/fs/files';
+import { makeFolder, readIfPresent, UNREACHABLE, writeAtomically } from '../../base/fs/files';
 import { sha256, sha256OfFile } from '../../base/hash';
 import { lazy } from '../../base/lazy';
-import type { Source } from '../../store/generations';
+import { sourceFiles } from '../../builder/recipe/source-files';
+import { pathOf, type Source } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { type Requirement, readConfig } from '../config/config';
 
 const loadInputs = lazy<typeof import('../../builder/recipe/inputs')>(() => require('../../builder/recipe/inputs'));
+
+const loadPrebuilt = lazy<typeof import('../../builder/prebuilt/input')>(() => require('../../builder/prebuilt/input'));
 
 /** A second edit within one tick of a file system's clock leaves the stamp as it was. */
 const SETTLING_MS = 2000;
 
 /** The file or folder that a package is made from, if it has one and that is there. */
 export function localPathOf(source: Source | undefined): string | undefined {
-  const path = source && 'path' in source ? source.path : undefined;
+  const path = pathOf(source);
   return path !== undefined && existsSync(path) ? path : undefined;
 }
 
+/** The path, and if it is a folder, all below it that counts for its digest. */
+function pathsIn(path: string): string[] {
+  const list = (): string[] => [...sourceFiles(path, () => true)].map((file) => file.path);
+  return ignoring(UNREACHABLE, list) ?? [path];
+}
+
 function inputPathsOf({ source }: Requirement): string[] {
-  const path = source && 'path' in source ? source.path : undefined;
+  const path = pathOf(source);
+  if (source?.kind === 'prebuilt' && path) return pathsIn(path);
   if (source?.kind !== 'recipe' || !localPathOf(source)) return path === undefined ? [] : [path];
   const { findInputs, pathsOf } = loadInputs();
   // What is wrong with a recipe is said later, once its owner has been checked.
@@ -53,6 +63,10 @@ async function remembered(root: Root, paths: string[], hash: () => Promise<strin
 
 export function digestOfDeb(root: Root, path: string): Promise<string> {
   return remembered(root, [path], () => sha256OfFile(path));
+}
+
+export function digestOfPrebuilt(root: Root, path: string): Promise<string> {
+  return remembered(root, pathsIn(path), () => loadPrebuilt().digestOfPath(path));
 }
 
 export function digestOfRecipe(root: Root, folder: string): Promise<string> {

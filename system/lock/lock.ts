@@ -1,7 +1,7 @@
 /** What a lock holds. docs/locks.md describes its file. */
 import type { Request } from '../../store/generations';
-import type { LockedDeb } from '../../store/manifest';
-import { HOST_ARCH, type Identity, readingsOf } from '../../store/names';
+import type { LockedDeb, UpstreamFile } from '../../store/manifest';
+import { HOST_ARCH, type Identity, readingsOf, tryParseQuery } from '../../store/names';
 
 /** What a recipe's build was made from. The releases before these keys recorded neither. */
 export interface BuildInputs {
@@ -18,6 +18,7 @@ export interface LockedPackage {
   /** Missing if the package was locked for another machine, and so not made. */
   sha256?: string | undefined;
   deb?: LockedDeb | undefined;
+  upstream?: UpstreamFile[] | undefined;
   /** The full names of the packages that it needs. Earlier releases, and a root's own lock, leave this out. */
   needs?: string[] | undefined;
   /** Where `needs` is missing: of the packages that are locked in several versions, those in this one's closure. */
@@ -58,7 +59,7 @@ export function identityOfPackage({ fullName, deb }: LockedPackage): Identity {
 export function archOfRequest({ query, fullName }: Request): string {
   // Nearly all are this machine's, and a root may have 10,000.
   if (fullName.startsWith(`${query}-${HOST_ARCH}-`)) return HOST_ARCH;
-  return identityOf(fullName, /^[^:=]*/.exec(query)?.[0]).arch;
+  return identityOf(fullName, tryParseQuery(query)?.name).arch;
 }
 
 /** As a generation has it. */

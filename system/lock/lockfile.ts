@@ -8,16 +8,20 @@ import { lazy } from '../../base/lazy';
 import { conflictError } from '../../base/text/merge-conflicts';
 import { readTyped } from '../../base/text/text';
 import * as z from '../../base/zod';
-import { type Request, requestsSchema } from '../../store/generations';
-import { countSchema, debSchema, digestSchema, fullNameSchema, isFullName } from '../../store/manifest';
-import { ARCH } from '../../store/names';
+import { tryParseFile } from '../../builder/conda/files';
+import { isTree, type Request, requestsSchema } from '../../store/generations';
+import { countSchema, debSchema, digestSchema, fullNameSchema, isFullName, upstreamSchema } from '../../store/manifest';
+import { ARCH, tryParseQuery } from '../../store/names';
 import { requirementKey } from '../config/config';
 import { archOfRequest, identityOfPackage, type Lock, type LockedPackage, type LockedRequest } from './lock';
 
 const loadJsonParser = lazy<typeof import('jsonc-parser')>(() => require('jsonc-parser'));
 
-/** 2 is for a lock with several architectures, of which the earlier releases would take the wrong one. */
-const NEWEST_FORMAT = 2;
+/**
+ * 2 is for a lock with several architectures, of which the earlier releases would take the wrong one. 3 is for one with
+ * trees, which they do not know.
+ */
+const NEWEST_FORMAT = 3;
 
 const archSchema = z.string().check(z.regex(ARCH, 'is not an architecture'));
 const numbers = z.record(z.string(), countSchema.check(z.maximum(2 ** 32 - 2)));
@@ -26,21 +30,29 @@ const packageSchema = z.object({
   fullName: fullNameSchema,
   sha256: z.optional(digestSchema),
   deb: z.optional(debSchema),
+  upstream: z.optional(upstreamSchema),
   needs: z.optional(z.array(z.string())),
   uses: z.optional(z.array(fullNameSchema)),
 });
 
 const isDigest = (text: unknown): boolean => typeof text === 'string' && /^[0-9a-f]{64}$/.test(text);
 
-function looksRight({ fullName, sha256, deb, needs, uses }: Partial<z.infer<typeof packageSchema>>): boolean {
+function looksRight({ fullName, sha256, deb, upstream, needs, uses }: Partial<z.infer<typeof packageSchema>>): boolean {
   const hasPlainNeeds =
     needs === undefined || (Array.isArray(needs) && needs.every((each) => typeof each === 'string'));
   const hasPlainDeb = deb === undefined || (isDigest(deb?.sha256) && typeof deb.name === 'string' && !deb.sha512);
-  return isFullName(fullName) && isDigest(sha256) && hasPlainNeeds && hasPlainDeb && uses === undefined;
+  return (
+    isFullName(fullName) &&
+    isDigest(sha256) &&
+    hasPlainNeeds &&
+    hasPlainDeb &&
+    uses === undefined &&
+    upstream === undefined
+  );
 }
 
 const lockSchema = z.object({
-  format: z.literal([1, NEWEST_FORMAT]),
+  format: z.literal([1, 2, NEWEST_FORMAT]),
   architectures: z.optional(z.array(archSchema)),
   requests: requestsSchema,
   packages: longList(packageSchema, looksRight),
@@ -54,6 +66,8 @@ export type LockDocument = z.infer<typeof lockSchema>;
 export function mapPaths<Each extends Request>(request: Each, change: (path: string) => string): Each {
   const { source } = request;
   if (source.kind === 'recipe') return { ...request, source: { ...source, path: change(source.path) } };
+  if (source.kind === 'prebuilt' && source.path)
+    return { ...request, source: { ...source, path: change(source.path) } };
   if (source.kind !== 'debian' || !(source.path || source.sources)) return request;
   const path = source.path && change(source.path);
   const sources = source.sources && change(source.sources);
@@ -66,6 +80,16 @@ export function packagesBySlot(packages: LockedPackage[]): Map<string, LockedPac
     const { name, arch } = identityOfPackage(each);
     return `${name}:${arch}`;
   });
+}
+
+/** What keeps a tree from being made of the files in its row. */
+function problemOfTree({ query, source }: Request, { upstream }: LockedPackage): string | undefined {
+  if (!upstream) return 'has no upstream files';
+  if (source.kind === 'prebuilt') return !source.url === !source.path ? 'needs either a url or a path' : undefined;
+  const wrong = upstream.find(({ file }) => !tryParseFile(file));
+  if (wrong) return `has ${JSON.stringify(wrong.file)}, which is not the name of a file of conda-forge`;
+  const name = tryParseQuery(query)?.name;
+  return upstream.some(({ file }) => tryParseFile(file)?.name === name) ? undefined : `has no file of ${query}`;
 }
 
 class LockReader {
@@ -147,11 +171,14 @@ class LockReader {
   }
 
   #checkRequests({ requests, packages }: LockDocument): void {
-    const listed = new Set(packages.map(({ fullName }) => fullName));
+    const listed = new Map(packages.map((each) => [each.fullName, each]));
     const met = new Map<string, string>();
     for (const [index, request] of requests.entries()) {
       const { query, fullName } = request;
-      if (!listed.has(fullName)) throw this.#error(['requests', index], `${fullName} is not among the packages`);
+      const row = listed.get(fullName);
+      if (!row) throw this.#error(['requests', index], `${fullName} is not among the packages`);
+      const problem = isTree(request.source) ? problemOfTree(request, row) : undefined;
+      if (problem) throw this.#error(['requests', index], `${fullName} ${problem}`);
       const key = `${requirementKey(request)} ${archOfRequest(request)}`;
       const other = met.get(key) ?? fullName;
       if (other !== fullName)

@@ -1,5 +1,6 @@
 /** Puts the packages of a lock's requests into the store: from there, from a repository, or by making them again. */
 import { mapParallel } from '../../base/async/parallel';
+import { isTree } from '../../store/generations';
 import { findMissing } from '../../store/installer';
 import type { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
@@ -42,7 +43,7 @@ async function findStored(
 function noteRenamed({ report }: Context, { file }: Config, requests: LockedRequest[]): void {
   const groups = {
     'Debian versions': requests.filter(({ source }) => source.kind === 'debian'),
-    inputs: requests.filter(({ recipe }) => recipe),
+    inputs: requests.filter(({ recipe, source }) => recipe || isTree(source)),
   };
   for (const [what, some] of Object.entries(groups).filter(([, each]) => each.length > 0)) {
     const queries = [...new Set(some.map(({ query }) => query))].join(', ');

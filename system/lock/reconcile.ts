@@ -1,6 +1,7 @@
 /** The one way from a file and its lock to the next lock, and to the packages that a verb needs. */
 import { groupBy } from '../../base/collections';
 import { explain } from '../../base/errors';
+import { isMade } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { toLockedDeb } from '../../store/manifest';
 import { HOST_ARCH, isExactPin } from '../../store/names';
@@ -10,12 +11,12 @@ import type { Context } from '../context';
 import { mergeObtained, type Obtained } from '../resolve/selection';
 import { findPackage } from './closures';
 import { findMismatches, type Mismatch, mismatchError, noLockError, requestsFor } from './compare';
-import { assembleLock, debsOfEntry, type Entry, entriesOf } from './entries';
+import { assembleLock, debsOfEntry, type Entry, entriesOf, upstreamOf } from './entries';
 import { EMPTY_LOCK, identityOfPackage, type Lock, type LockedRequest, lockPathOf, plainRequest } from './lock';
 import { obtain } from './obtain';
 import { machinesOf, type Purpose, type Requirements, requirementsOf, type Wanted } from './requirements';
 import { resolveEntries, spelledAs, type Task, toEntries } from './resolve-entries';
-import { changedNames, heldTask, isConcerned, namesInLock, newTask } from './tasks';
+import { changedNames, findEarlier, heldTask, isConcerned, namesInLock, newTask } from './tasks';
 
 export type How =
   /** Resolve only what has changed in the file, or in a recipe or .deb file that it names. */
@@ -78,9 +79,9 @@ function hostFirst(wanted: Wanted[]): Wanted[][] {
 function hasSameInputs(a: Entry, b: Entry): boolean {
   const show = (entry: Entry): string => {
     const debs = debsOfEntry(entry).map((deb) => JSON.stringify(toLockedDeb(deb)));
-    return JSON.stringify([entry.request.recipe, [...new Set(debs)].sort()]);
+    return JSON.stringify([entry.request.recipe, upstreamOf(entry), [...new Set(debs)].sort()]);
   };
-  return debsOfEntry(a).length > 0 && show(a) === show(b);
+  return debsOfEntry(a).length + upstreamOf(a).length > 0 && show(a) === show(b);
 }
 
 class Reconciliation {
@@ -175,9 +176,10 @@ class Reconciliation {
     const arches = [...new Set([HOST_ARCH, ...machinesOf(this.#known), ...all.map(({ arch }) => arch)])];
     const toTask = (wanted: Wanted): Task => {
       const entry = old.get(wanted.slot);
-      if (entry && !movesAll) return heldTask(wanted, entry, moving);
+      const earlier = findEarlier(this.#known, wanted, { named, movesAll });
+      if (entry && !movesAll) return { ...heldTask(wanted, entry, moving), earlier };
       const task = newTask(wanted, all, this.#entries, arches);
-      return { ...task, moving: [...task.moving, ...named], exact: entry && isExactPin(entry.request) };
+      return { ...task, moving: [...task.moving, ...named], exact: entry && isExactPin(entry.request), earlier };
     };
     const byNeed = groupBy(open, (wanted) => this.#isRequired(wanted, faults));
     for (const round of hostFirst(byNeed.get(true) ?? [])) await this.#resolve(round.map(toTask), old);
@@ -241,7 +243,7 @@ class Reconciliation {
     for (const name of named)
       for (const entry of this.#entries.values()) {
         const { source, query } = entry.request;
-        if (source.kind === 'debian' || source.kind === 'recipe' || isConcerned(entry, named)) continue;
+        if (isMade(source) || isConcerned(entry, named)) continue;
         if (!entry.closure.some((row) => identityOfPackage(row).name === name)) continue;
         const message = `${query} comes from a repository with its own ${name}, which stays; update ${query} to get the publisher's newest`;
         this.#context.report({ type: 'warning', message });

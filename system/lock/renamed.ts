@@ -4,8 +4,9 @@
  */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { listIfPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
-import type { Request } from '../../store/generations';
+import { isMade, type Request } from '../../store/generations';
 import { isFullName, isLockedAs, type PackageSummary } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
@@ -34,16 +35,17 @@ export function pruneRenamed(root: Root): void {
 
 /** What a locked package was last made as, under whichever lock. */
 export function readRenamed(root: Root, { fullName, source }: Request): string | undefined {
-  const name =
-    source.kind === 'debian' || source.kind === 'recipe' ? readIfPresent(join(folderOf(root), fullName)) : undefined;
+  const name = isMade(source) ? readIfPresent(join(folderOf(root), fullName)) : undefined;
   return isFullName(name) ? name : undefined;
 }
 
 /** The locked packages for each of these. Undefined unless all are made from files that `lockedName` may need. */
 export function lockedLike(lock: Lock, lockedName: string, closure: PackageSummary[]): LockedPackage[] | undefined {
   const candidates = packagesFor(lock, lockedName).map((row) => ({ row, debs: debsOf(row) }));
-  const found = closure.map(({ name, version, deb }) =>
-    candidates.filter(({ debs }) => debs.some((each) => isLockedAs(each, deb ?? { name, version }))),
+  const found = closure.map(({ name, version, deb, upstream }) =>
+    upstream
+      ? candidates.filter(({ row }) => row.fullName === lockedName && isDeepStrictEqual(row.upstream, upstream))
+      : candidates.filter(({ debs }) => debs.some((each) => isLockedAs(each, deb ?? { name, version }))),
   );
   const rows = found.flat().map(({ row }) => row);
   const isWhole = found.every((some) => some.length > 0) && rows.some(({ fullName }) => fullName === lockedName);
@@ -56,10 +58,10 @@ export function counterparts(root: Root, lock: Lock, request: Request): LockedPa
   const names = localName ? findWholeManifest(root, localName)?.closure : undefined;
   const closure = names?.flatMap((each) => findWholeManifest(root, each) ?? []);
   if (!closure || closure.length !== names?.length) return undefined;
-  // A build's locked name is a hash of its inputs, so the record alone is proof.
-  return request.source.kind === 'recipe'
-    ? packagesFor(lock, request.fullName)
-    : lockedLike(lock, request.fullName, closure);
+  // The locked name of a build or a tree is a hash of its inputs, so the record alone is proof.
+  return request.source.kind === 'debian'
+    ? lockedLike(lock, request.fullName, closure)
+    : packagesFor(lock, request.fullName);
 }
 
 /** A request of the lock, with the full name that its inputs have in this root. */

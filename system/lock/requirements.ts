@@ -1,7 +1,7 @@
 /** All that a file asks its lock to have. That is the same for every verb; they differ in the part that they use. */
 import { sortedUnique } from '../../base/text/text';
-import type { Request } from '../../store/generations';
-import { HOST_ARCH, readingsOf, tryParseQuery } from '../../store/names';
+import { pathOf, type Request } from '../../store/generations';
+import { HOST_ARCH, hasCondaPrefix, parseQuery, readingsOf, showQuery, tryParseQuery } from '../../store/names';
 import { type Config, debianRequirement, listPath, type Requirement, requirementKey } from '../config/config';
 import { BASE_PACKAGE } from '../config/machine';
 import {
@@ -46,7 +46,7 @@ export interface Requirements {
 
 type Asking = Pick<Request, 'query' | 'source'> | Requirement;
 
-const hasPath = ({ source }: Asking): boolean => source !== undefined && 'path' in source && source.path !== undefined;
+const hasPath = ({ source }: Asking): boolean => pathOf(source) !== undefined;
 
 /** The architecture that the words themselves name, as `jq:arm64` and a full name do. */
 function namedArch({ query }: Asking): string | undefined {
@@ -55,6 +55,7 @@ function namedArch({ query }: Asking): string | undefined {
 }
 
 export function withoutArch(query: string): string {
+  if (hasCondaPrefix(query)) return showQuery({ ...parseQuery(query), arch: undefined });
   return query.replace(/^([^:=]+):[a-z][a-z0-9]*/, '$1');
 }
 
@@ -115,9 +116,10 @@ function containerPackages(config: Config): Wanted[] {
   return plain.flatMap((each) => {
     const { requirement } = each;
     if (hasPath(requirement) || namedArch(requirement)) return each;
-    return architectures.map((arch) =>
-      want({ ...requirement, query: withArch(requirement.query, arch) }, arch, 'image'),
-    );
+    return architectures.map((arch) => ({
+      ...want({ ...requirement, query: withArch(requirement.query, arch) }, arch, 'image'),
+      isElsewhere: false,
+    }));
   });
 }
 

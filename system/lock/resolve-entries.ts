@@ -1,7 +1,6 @@
 /** Resolves the requirements that a lock lacks or that are to move, and holds all else at its locked version. */
 import { groupBy } from '../../base/collections';
 import { explain, RopkgError } from '../../base/errors';
-import { lazy } from '../../base/lazy';
 import type { Hold } from '../../debian/resolve/held-debs';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
@@ -11,7 +10,8 @@ import { type Config, listPath } from '../config/config';
 import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
 import { RepositorySet } from '../resolve/repositories';
-import { mergeObtained, type Obtained } from '../resolve/selection';
+import { type Earlier, mergeObtained, type Obtained } from '../resolve/selection';
+import { makeFromSource } from '../sources/suppliers';
 import { readBuild } from './builds';
 import { groupByAgreement } from './closures';
 import { type Entry, Rows } from './entries';
@@ -19,16 +19,14 @@ import { localPathOf } from './input-digests';
 import type { LockedRequest } from './lock';
 import { slotOf, type Wanted, withArch, withoutArch } from './requirements';
 
-const loadFromDebian = lazy<typeof import('../resolve/from-debian')>(() => require('../resolve/from-debian'));
-const loadFromRecipes = lazy<typeof import('../resolve/from-recipes')>(() => require('../resolve/from-recipes'));
-
 /** A requirement to resolve, and the versions to keep meanwhile. */
 export interface Task extends Hold {
   wanted: Wanted;
   /** Its query's version is a whole one, and no prefix. */
   exact?: boolean | undefined;
-  /** For a repository's package: the version that it has on another architecture. */
+  /** For a package that is not Debian's: the version that it has on another architecture. */
   version?: string | undefined;
+  earlier?: Earlier | undefined;
 }
 
 export interface Resolving {
@@ -66,7 +64,9 @@ export function toEntries({ root }: Context, wanted: Wanted[], { requests, packa
     const plain = found?.find(({ fullName }) => fullName.includes(`-${each.arch}-`));
     if (!plain) continue;
     const inputs = plain.source.kind === 'recipe' && !('recipe' in plain) ? readBuild(root, plain.fullName) : undefined;
-    const request: LockedRequest = { ...plain, query: each.requirement.query || withoutArch(plain.query), ...inputs };
+    // A URL that only an image needs for this architecture must not make the lock one for such machines.
+    const ownName = each.part === 'image' ? plain.query : withoutArch(plain.query);
+    const request: LockedRequest = { ...plain, query: each.requirement.query || ownName, ...inputs };
     entries.set(each.slot, { request, closure: rows.closureOf(request.fullName) ?? [] });
   }
   return entries;
@@ -95,22 +95,17 @@ function fromSources(
   const [first] = tasks;
   if (!first) return Promise.resolve(mergeObtained([]));
   const { wanted, isStrict } = first;
-  const { arch, isElsewhere, requirement } = wanted;
+  const { arch, isElsewhere } = wanted;
   const moving = [...new Set(tasks.flatMap((task) => task.moving))];
   const hold = debs.length > 0 ? { debs, moving, isStrict } : undefined;
-  if (requirement.source?.kind === 'recipe') {
-    const { buildRequirements, planElsewhere } = loadFromRecipes();
-    const sources = tasks.map((task) => task.wanted.requirement.source);
-    const folders = sources.flatMap((source) => (source?.kind === 'recipe' ? source.path : []));
-    const settings = { suite: config.suite, versions: { hold, refresh } };
-    return isElsewhere
-      ? planElsewhere(context, folders, arch, pins, settings)
-      : buildRequirements(context, folders, pins, settings);
-  }
-  const { importRequirements, isDebianRequirement } = loadFromDebian();
-  const requirements = tasks.map((task) => ({ ...task.wanted.requirement, exact: task.exact ?? false }));
-  const settings = { arch, refresh, hold, asIfNative: isElsewhere, extraFiles: listedFiles(config) };
-  return importRequirements(context, requirements.filter(isDebianRequirement), pins, settings);
+  const requirements = tasks.map((task) => ({
+    ...task.wanted.requirement,
+    exact: task.exact ?? false,
+    preferredVersion: task.version,
+    earlier: task.earlier,
+  }));
+  const terms = { arch, refresh, hold, isElsewhere, extraFiles: listedFiles(config) };
+  return makeFromSource(context, requirements, pins, terms);
 }
 
 /** An error about another machine's packages says so, since the same request works on this one. */

@@ -1,21 +1,17 @@
 /** Gets packages again by their full names: for a lock file from another machine, and for repairs. */
 
 import { RopkgError } from '../../base/errors';
-import { lazy } from '../../base/lazy';
-import type { Request, Source } from '../../store/generations';
+import { isMade, isTree, type Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
 import { parseQuery } from '../../store/names';
 import type { Context } from '../context';
-import { makeFromSource } from '../resolve/from-source';
 import { type Hit, type RankedSpec, RepositorySet } from '../resolve/repositories';
 import { atSameVersion, attempt, type Remade } from '../resolve/second-try';
 import { type Candidate, mergeObtained, type Obtained } from '../resolve/selection';
+import { bySupplier, makeFromSource } from '../sources/suppliers';
 import type { Lock, LockedRequest } from './lock';
 import { lockedLike, rememberRenamed } from './renamed';
-
-const loadReimport = lazy<typeof import('./reimport')>(() => require('./reimport'));
-const loadRebuild = lazy<typeof import('./rebuild')>(() => require('./rebuild'));
 
 /** The configured repositories, and after them any others that these requests came from. */
 export function withRemembered(configured: RankedSpec[], requests: Request[]): RankedSpec[] {
@@ -55,7 +51,8 @@ export interface Restored {
  */
 async function findSameInputs(repositories: RepositorySet, lock: Lock, request: Request): Promise<Hit | undefined> {
   const isLocked = (closure: Manifest[]): boolean =>
-    closure.every(({ origin }) => origin === 'debian') && lockedLike(lock, request.fullName, closure) !== undefined;
+    closure.every(({ origin, upstream }) => origin === 'debian' || upstream) &&
+    lockedLike(lock, request.fullName, closure) !== undefined;
   return repositories.findWhere(parseQuery(atSameVersion(request).query), isLocked);
 }
 
@@ -70,11 +67,9 @@ export async function restore(
   const causes: string[] = [];
   const results: Obtained[] = [];
   const renamed = new Map<LockedRequest, string>();
-  const lacking = (kind?: Source['kind']): LockedRequest[] => {
+  const lacking = (): LockedRequest[] => {
     const had = new Set(results.flatMap(({ packages }) => packages.map((each) => each.fullName)));
-    return requests.filter(
-      (each) => !had.has(each.fullName) && !renamed.has(each) && each.source.kind === (kind ?? each.source.kind),
-    );
+    return requests.filter((each) => !had.has(each.fullName) && !renamed.has(each));
   };
   const take = ({ results: made, names }: Remade): void => {
     results.push(...made);
@@ -92,12 +87,10 @@ export async function restore(
     if (lacking().length > 0) results.push(...[(await attempt(causes, fetch)) ?? []].flat());
   }
   const failures: string[] = [];
-  if (lacking('debian').length > 0)
-    take(await loadReimport().reimport(context, lacking('debian'), lock, pins, failures));
-  if (lacking('recipe').length > 0) take(await loadRebuild().rebuild(context, lacking('recipe'), lock, pins, failures));
+  for (const [supplier, own] of bySupplier(lacking())) take(await supplier.remake(context, own, lock, pins, failures));
   // This comes last, since the lock's digests cannot vouch for an image of another name.
   for (const repository of repositories)
-    for (const request of lacking('debian'))
+    for (const request of lacking().filter(({ source }) => source.kind === 'debian' || isTree(source)))
       await attempt(causes, async () => {
         const hit = await findSameInputs(repository, lock, request);
         if (hit)
@@ -109,8 +102,7 @@ export async function restore(
 
 export function lostError({ fullName, source }: Request, causes: string[], update: string): RopkgError {
   const why = causes[0] ?? 'no repository has it';
-  const snapshot =
-    source.kind === 'debian' || source.kind === 'recipe' ? ', or a snapshot archive as ROPKG_DEBIAN_SNAPSHOT' : '';
+  const snapshot = isMade(source) ? ', or a snapshot archive as ROPKG_DEBIAN_SNAPSHOT' : '';
   return new RopkgError('not-found', `cannot get ${fullName}, which the lock file names: ${why}`, {
     hint: `add a repository that has it${snapshot}, or take what is offered now with \`${update}\`.`,
   });

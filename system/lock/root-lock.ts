@@ -1,6 +1,7 @@
 /** The lock beside a root's own system.toml, which follows its generation. */
 import { ignoring } from '../../base/errors';
-import type { Request, Selection } from '../../store/generations';
+import { lazy } from '../../base/lazy';
+import { isTree, type Request, type Selection } from '../../store/generations';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { requirementKey } from '../config/config';
@@ -11,7 +12,9 @@ import { readLock } from './lockfile';
 import { counterparts, hasRenamed, readRenamed } from './renamed';
 import { writeLock } from './write';
 
-/** What `old` has under other full names keeps those. It reads no manifest, so its rows do not say what they need. */
+const loadEntries = lazy<typeof import('./entries')>(() => require('./entries'));
+
+/** What `old` has under other full names keeps those. It reads few manifests, so most rows do not say what they need. */
 export function lockFor(root: Root, selection: Selection, old: Lock | undefined): Lock {
   const oldRequests = new Map(old?.requests.map((request) => [requirementKey(request), request]));
   const renamed = new Map<string, LockedPackage[]>();
@@ -35,8 +38,13 @@ export function lockFor(root: Root, selection: Selection, old: Lock | undefined)
   const oldDebs = new Map(old?.packages.map(({ fullName, deb }) => [fullName, deb]));
   const needed = renamed.size > 0 ? new Set(requests.flatMap(closureOf)) : undefined;
   const entries = new Map<string, LockedPackage>();
-  for (const { fullName, sha256, deb } of [...selection.packages, ...[...renamed.values()].flat()])
-    if (needed?.has(fullName) ?? true) entries.set(fullName, { fullName, sha256, deb: deb ?? oldDebs.get(fullName) });
+  for (const { fullName, sha256, deb, upstream } of [...selection.packages, ...[...renamed.values()].flat()])
+    if (needed?.has(fullName) ?? true)
+      entries.set(fullName, { fullName, sha256, deb: deb ?? oldDebs.get(fullName), upstream });
+  // A .deb file says what it needs, and a tree does not.
+  for (const { fullName } of requests.filter(({ source }) => isTree(source)))
+    for (const row of renamed.get(fullName) ?? new (loadEntries().Rows)(root).closureOf(fullName) ?? [])
+      entries.set(row.fullName, row);
   const imported = requests.filter(({ source }) => source.kind === 'debian');
   const ambiguous = findAmbiguous(imported.length > 0 ? [...entries.values()] : []);
   for (const request of ambiguous.size > 0 ? imported : []) {

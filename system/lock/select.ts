@@ -59,8 +59,8 @@ function checkAgainstLock(
   }
   const byName = new Map(selection.packages.map((each) => [each.fullName, each]));
   for (const { query, fullName, source } of selection.requests) {
-    // A name in Debian's sources may be one that the package only provides.
-    const found = source.kind === 'debian' ? undefined : byName.get(fullName);
+    // A name in Debian's sources may be one that the package only provides, and conda takes 1.2 for 1.2.0.
+    const found = source.kind === 'debian' || source.kind === 'conda' ? undefined : byName.get(fullName);
     if (found && !matches({ ...parseQuery(query), isPrefix: true }, found))
       throw new RopkgError('conflict', `${path} gives ${fullName} for ${query}, which it does not match`);
   }

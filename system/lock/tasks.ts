@@ -1,16 +1,18 @@
 /** Decides which of a lock's entries are resolved again, and which versions they keep meanwhile. */
-import { resolve } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { didYouMean } from '../../base/text/suggest';
-import type { Source } from '../../store/generations';
+import { bundledIn, bundledPackages } from '../../builder/conda/files';
+import { isMade, isTree, pathOf, type Source } from '../../store/generations';
 import type { LockedDeb } from '../../store/manifest';
 import { isExactPin, matches, parseQuery, tryParseQuery } from '../../store/names';
 import { narrowToSuite } from '../../store/suites';
-import type { Config } from '../config/config';
-import { kindOfWord } from '../config/words';
-import { debsOfEntry, type Entry } from './entries';
-import { identityOf, identityOfPackage } from './lock';
-import { slotOf, type Wanted } from './requirements';
+import { type Config, itemKey } from '../config/config';
+import { isPlaceOf, kindOfWord } from '../config/words';
+import type { Earlier, SourceRequirement } from '../resolve/selection';
+import { findPackage } from './closures';
+import { debsOfEntry, type Entry, upstreamOf } from './entries';
+import { archOfRequest, identityOf, identityOfPackage, type Lock } from './lock';
+import { slotOf, type Wanted, withoutArch } from './requirements';
 import type { Task } from './resolve-entries';
 
 /** Entries by slot. */
@@ -21,7 +23,7 @@ const nameOfEntry = ({ request }: Entry): string =>
 
 /** Versions from one archive say nothing about another. */
 function archiveOf(source: Source | undefined): string | undefined {
-  if (source?.kind !== 'debian' && source?.kind !== 'recipe') return undefined;
+  if (!isMade(source)) return undefined;
   return JSON.stringify([source.kind === 'debian' ? source.sources : undefined, source.suite]);
 }
 
@@ -30,7 +32,7 @@ export function sharedDebs(source: Source | undefined, arch: string, all: Wanted
   const archive = archiveOf(source);
   if (archive === undefined) return [];
   const neighbours = all.filter(({ requirement, arch: theirs }) => {
-    const isComparable = requirement.source?.kind === 'debian' || source?.kind === 'recipe';
+    const isComparable = requirement.source?.kind !== 'recipe' || source?.kind === 'recipe';
     return theirs === arch && isComparable && archiveOf(requirement.source) === archive;
   });
   const debs = neighbours.flatMap(({ slot }) => entries.get(slot) ?? []).flatMap(debsOfEntry);
@@ -62,22 +64,39 @@ export function heldTask(wanted: Wanted, entry: Entry, moving: string[]): Task {
   return { wanted, debs, moving, isStrict, exact: isExactPin(entry.request) };
 }
 
+/** What the lock has for a tree, even under another suite: a change of suite is no reason to take other files. */
+export function findEarlier(
+  lock: Lock,
+  { requirement, arch }: Wanted,
+  update: Pick<Earlier, 'named' | 'movesAll'>,
+): Earlier | undefined {
+  if (!isTree(requirement.source)) return undefined;
+  const keyOf = ({ query, source }: SourceRequirement): string => itemKey({ query: withoutArch(query), source });
+  const request = lock.requests.find((each) => keyOf(each) === keyOf(requirement) && archOfRequest(each) === arch);
+  const upstream = request && findPackage(lock, request.fullName)?.upstream;
+  return upstream && { name: parseQuery(request.query).name, upstream, ...update };
+}
+
 /** Whether an update of these names concerns the entry. A repository's package changes only as a whole. */
 export function isConcerned(entry: Entry, moving: string[]): boolean {
   // Looking into an entry reads the manifests of its whole closure.
   if (moving.length === 0) return false;
-  return [nameOfEntry(entry), ...debsOfEntry(entry).map(({ name }) => name)].some((name) => moving.includes(name));
+  const inputs = [...debsOfEntry(entry), ...bundledIn(upstreamOf(entry))];
+  return [nameOfEntry(entry), ...inputs.map(({ name }) => name)].some((name) => moving.includes(name));
 }
 
 /** The names of the locked packages that a query matches. */
 function lockedNames(word: string, entries: Entries): string[] {
   const all = [...entries.values()].map(({ request, closure }) => ({ source: request.source, closure }));
   const { plain, requests } = narrowToSuite({ ...parseQuery(word), isPrefix: true }, all);
-  const identities = requests.flatMap(({ closure }) => closure.map(identityOfPackage));
-  return identities.filter((identity) => matches(plain, identity)).map(({ name }) => name);
+  const rows = requests.flatMap(({ closure }) => closure);
+  const packages = rows.map((row) => ({ ...identityOfPackage(row), upstream: row.upstream }));
+  return [...packages, ...packages.flatMap(bundledPackages)]
+    .filter((each) => matches(plain, each))
+    .map(({ name }) => name);
 }
 
-/** The names of the packages that the user's words stand for: a name, a full name, or the path of a file or a recipe. */
+/** The names of the packages that the user's words stand for: a name, a full name, a path or a URL. */
 export function namesInLock(
   { file }: Config,
   words: string[],
@@ -91,7 +110,7 @@ export function namesInLock(
   const listed = all.flatMap(({ requirement }) => tryParseQuery(requirement.query)?.name ?? []);
   return words.flatMap((word) => {
     const isListedAs = ({ requirement: { query, source } }: Wanted): boolean =>
-      query === word || (source !== undefined && 'path' in source && source.path === resolve(word));
+      query === word || isPlaceOf(word, source);
     const asked = all.filter(isListedAs).flatMap(({ slot }) => entries.get(slot) ?? []);
     const names = [
       ...asked.map(nameOfEntry),
@@ -110,5 +129,5 @@ export function namesInLock(
 }
 
 export function changedNames(entries: Entry[]): string[] {
-  return entries.filter(({ request }) => 'path' in request.source && request.source.path).map(nameOfEntry);
+  return entries.filter(({ request }) => pathOf(request.source)).map(nameOfEntry);
 }

@@ -5,13 +5,15 @@ import { groupBy } from '../../base/collections';
 import { readIfPresent, writeAtomically } from '../../base/fs/files';
 import { cannotKeepOwner, encodeLike, replaceLike } from '../../base/fs/rewrite';
 import { compareText, sortedUnique } from '../../base/text/text';
+import { isTree } from '../../store/generations';
 import { toLockedDeb } from '../../store/manifest';
 import { type Config, relativeIfInside } from '../config/config';
 import { archOfRequest, identityOfPackage, type Lock, type LockedPackage, plainRequest } from './lock';
 import { mapPaths, packagesBySlot } from './lockfile';
 
 /** In the order in which they are written, at any depth. */
-const REQUEST_KEYS = 'query fullName source kind name urls key path sources recommends suite components'.split(' ');
+const REQUEST_KEYS =
+  'query fullName source kind name version url urls key path arch sources recommends suite components'.split(' ');
 const PACKAGE_KEYS = 'fullName name version sha256 sha512 deb needs uses'.split(' ');
 
 type Spelling = Pick<Config, 'absolutePaths'>;
@@ -19,7 +21,10 @@ type Spelling = Pick<Config, 'absolutePaths'>;
 function requestRows({ requests }: Lock, spell: (path: string) => string): string[] {
   return requests
     .toSorted((a, b) => compareText(a.fullName, b.fullName) || compareText(a.query, b.query))
-    .map((request) => JSON.stringify(mapPaths(plainRequest(request), spell), REQUEST_KEYS));
+    .map((request) => {
+      const arches = request.source.kind === 'prebuilt' ? Object.keys(request.source.arch ?? {}).sort() : [];
+      return JSON.stringify(mapPaths(plainRequest(request), spell), [...REQUEST_KEYS, ...arches]);
+    });
 }
 
 function withShortNeeds(packages: LockedPackage[]): LockedPackage[] {
@@ -36,10 +41,17 @@ function withShortNeeds(packages: LockedPackage[]): LockedPackage[] {
   });
 }
 
+/** Each upstream file has a line of its own. */
+function packageRow(each: LockedPackage): string {
+  const row = JSON.stringify(each, PACKAGE_KEYS);
+  const files = each.upstream?.map(({ file, sha256 }) => `\n      ${JSON.stringify({ file, sha256 })}`);
+  return files ? `${row.slice(0, -1)},"upstream":[${files.join(',')}\n    ]}` : row;
+}
+
 function packageRows({ packages }: Lock): string[] {
   return withShortNeeds(packages)
     .toSorted((a, b) => compareText(a.fullName, b.fullName))
-    .map((each) => JSON.stringify(each, PACKAGE_KEYS));
+    .map(packageRow);
 }
 
 function recipeRows({ requests }: Lock): string[] {
@@ -71,14 +83,20 @@ function accountLines({ accounts }: Lock): string[] {
   return [`"accounts": {\n    "users": ${table(accounts.users)},\n    "groups": ${table(accounts.groups)}\n  }`];
 }
 
+/** The lowest that will do, so that earlier releases read all the locks that they can read rightly. */
+function formatOf({ architectures, requests, packages }: Lock): number {
+  if (requests.some(({ source }) => isTree(source))) return 3;
+  return architectures || packages.some(({ sha256 }) => sha256 === undefined) ? 2 : 1;
+}
+
 /** One line for each item, so that a change reads well in version control. */
 function formatLock(lock: Lock, spell: (path: string) => string): string {
-  const { architectures, packages } = lock;
+  const { architectures } = lock;
   const list = (key: string, rows: string[]): string =>
     `"${key}": [${rows.map((row) => `\n    ${row}`).join(',')}\n  ]`;
   const unlessEmpty = (key: string, rows: string[]): string[] => (rows.length > 0 ? [list(key, rows)] : []);
   const keys = [
-    `"format": ${architectures || packages.some(({ sha256 }) => sha256 === undefined) ? 2 : 1}`,
+    `"format": ${formatOf(lock)}`,
     ...(architectures ? [`"architectures": ${JSON.stringify(architectures)}`] : []),
     list('requests', requestRows(lock, spell)),
     list('packages', packageRows(lock)),

@@ -1,11 +1,13 @@
 /** `add`: puts packages into the root or into a project, wherever they come from. */
 
 import { isAbsolute, resolve } from 'node:path';
+import { RopkgError } from '../../base/errors';
+import { isInside } from '../../base/fs/files';
 import { TomlFile } from '../../base/toml/read';
 import type { Hold } from '../../debian/resolve/held-debs';
 import { currentGeneration, type Request, type Source } from '../../store/generations';
 import type { Pins } from '../../store/locking';
-import { HOST_ARCH, tryParseQuery } from '../../store/names';
+import { HOST_ARCH, hasCondaPrefix, tryParseQuery } from '../../store/names';
 import {
   type Config,
   type ConfiguredRepository,
@@ -15,8 +17,9 @@ import {
   requirementKey,
 } from '../config/config';
 import { withLists, withRepository } from '../config/edit';
+import type { PrebuiltOptions } from '../config/prebuilt';
 import { findLockOf } from '../config/trusted';
-import { kindOfWord } from '../config/words';
+import { isPlaceOf, isUrl, kindOfWord } from '../config/words';
 import type { Context } from '../context';
 import { entriesOf } from '../lock/entries';
 import type { Lock } from '../lock/lock';
@@ -34,28 +37,50 @@ export interface Addition extends Outcome {
   asked: Request[];
 }
 
+export type AddFlags = DebianOptions & PrebuiltOptions;
+
+/** A flag that would have no effect on a word is refused. */
+function checkFlags(words: string[], { sources, recommends, name, version }: AddFlags): void {
+  const prebuilt = words.filter((word) => kindOfWord(word) === 'prebuilt');
+  if ((name !== undefined || version !== undefined) && (prebuilt.length !== 1 || words.length !== 1)) {
+    throw new RopkgError('usage', '--name and --version are for one URL, folder, program or archive', {
+      hint: 'add that by itself. For a version of any other package, write NAME=VERSION.',
+    });
+  }
+  const [tree] = [...words.filter(hasCondaPrefix), ...prebuilt];
+  if (tree && (sources !== undefined || recommends))
+    throw new RopkgError('usage', `--sources and --recommends are for Debian's packages, and ${tree} is none`);
+}
+
 function withAsked(outcome: Outcome, words: string[], fresh: Request[]): Addition {
-  const queries = [...new Set([...words, ...fresh.map(({ query }) => query)])];
+  const byUrl = outcome.after.requests.filter(({ source }) =>
+    words.some((word) => isUrl(word) && isPlaceOf(word, source)),
+  );
+  const queries = [...new Set([...words, ...[...fresh, ...byUrl].map(({ query }) => query)])];
   const asked = queries.flatMap((query) => outcome.after.requests.find((request) => request.query === query) ?? []);
   return { ...outcome, asked };
 }
 
 /** The words that are not among `present` yet, or not with these flags. The others keep their version and source. */
-function lackingIn(present: Pick<Requirement, 'query' | 'source'>[], words: string[], flags: DebianOptions): string[] {
+function lackingIn(present: Pick<Requirement, 'query' | 'source'>[], words: string[], flags: AddFlags): string[] {
   const hasFlags = (source: Source | undefined): boolean => {
     const own: DebianOptions = source?.kind === 'debian' ? source : {};
     const hasSources = flags.sources === undefined || own.sources === resolve(flags.sources);
     return hasSources && (!flags.recommends || own.recommends === true);
   };
   const met = new Set(present.filter(({ source }) => hasFlags(source)).map(({ query }) => query));
+  const downloads = present.flatMap(({ source }) => (source?.kind === 'prebuilt' ? source : []));
+  for (const { url, name, version } of downloads)
+    if (url && (flags.name ?? name) === name && (flags.version ?? version) === version) met.add(url);
   return words.filter((word) => !met.has(word));
 }
 
-export async function addToRoot(context: Context, typed: string[], debian: DebianOptions = {}): Promise<Addition> {
+export async function addToRoot(context: Context, typed: string[], flags: AddFlags = {}): Promise<Addition> {
   const words = normalizeWords(typed);
+  checkFlags(words, flags);
   const outcome = await addPackages(context, `add ${words.join(' ')}`, (pins, config) => {
-    const lacking = lackingIn(currentGeneration(context.root).requests, words, debian);
-    return obtainAnywhere(context, lacking, config.repositories, config, pins, { debian });
+    const lacking = lackingIn(currentGeneration(context.root).requests, words, flags);
+    return obtainAnywhere(context, lacking, config.repositories, config, pins, { debian: flags, prebuilt: flags });
   });
   return withAsked(outcome, words, outcome.obtained.requests);
 }
@@ -90,11 +115,12 @@ function obtainForProject(
   lock: Lock | undefined,
   words: string[],
   pins: Pins,
-  debian: DebianOptions = {},
+  flags: AddFlags = {},
 ): Promise<Obtained> {
   const repositories = [...config.repositories, ...borrowedRepositories(context, config.repositories)];
   return obtainAnywhere(context, words, repositories, config, pins, {
-    debian,
+    debian: flags,
+    prebuilt: flags,
     holdFor: (source) => holdFor(context, config, lock, words, source),
     extraFiles: listedFiles(config),
   });
@@ -114,21 +140,32 @@ export function obtainToTry(
   return obtainAnywhere(context, words, config.repositories, config, pins);
 }
 
+/** A folder's digest covers all in it, so one that holds the project's file would be out of date as soon as it is added. */
+function checkOutside(projectFile: string, words: string[]): void {
+  const holder = words.find((word) => kindOfWord(word) === 'prebuilt' && isInside(resolve(projectFile), resolve(word)));
+  if (holder === undefined) return;
+  throw new RopkgError('usage', `cannot add ${holder}: it holds the project's own file`, {
+    hint: 'add the folder that has just the built programs, such as ./dist.',
+  });
+}
+
 /** A repository of the root's that supplies a package is copied into the file, which must do on other machines too. */
 export async function addToProject(
   context: Context,
   path: string,
   typed: string[],
-  debian: DebianOptions = {},
+  flags: AddFlags = {},
 ): Promise<Addition> {
   const words = normalizeWords(typed);
+  checkFlags(words, flags);
   checkEditable(path);
+  checkOutside(path, words);
   let requests: Request[] = [];
   let copied: ConfiguredRepository[] = [];
   const outcome = await changeProject(context, path, async (config, lock, pins) => {
     const { requirements, repositories } = config;
     const borrowed = borrowedRepositories(context, repositories);
-    const fresh = await obtainForProject(context, config, lock, lackingIn(requirements, words, debian), pins, debian);
+    const fresh = await obtainForProject(context, config, lock, lackingIn(requirements, words, flags), pins, flags);
     requests = fresh.requests;
     copied = borrowed.filter(({ name }) =>
       requests.some(({ source }) => source.kind === 'repository' && source.name === name),
@@ -143,7 +180,7 @@ export async function addToProject(
       return !freshKeys.has(key) && slots.has(slotOf(locked.get(key) ?? requirement.query));
     });
     const unlisted = requests.filter((request) => !listedKeys.has(requirementKey(request)));
-    const paths = words.filter((word) => kindOfWord(word) === 'deb-file').concat(debian.sources ?? []);
+    const paths = words.filter((word) => kindOfWord(word) !== 'name' && !isUrl(word)).concat(flags.sources ?? []);
     const typedRelative = paths.filter((path) => !isAbsolute(path)).map((path) => resolve(path));
     let text = withLists(config, replaced, unlisted, typedRelative);
     for (const { name, urls, key, priority, tokenFile } of copied)

@@ -13,7 +13,7 @@ import { recoverAfterBoot } from './recovery';
 import { AfterSwitchError } from './switch';
 import { commit, type Outcome } from './transaction';
 
-const loadFromSource = lazy<typeof import('../resolve/from-source')>(() => require('../resolve/from-source'));
+const loadFromSource = lazy<typeof import('../sources/suppliers')>(() => require('../sources/suppliers'));
 
 /** Tells the user that a failure has changed nothing. */
 export function withGenerationHint({ root }: Context, error: unknown): unknown {

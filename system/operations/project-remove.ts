@@ -1,6 +1,5 @@
 /** `remove` inside a project. */
 
-import { resolve } from 'node:path';
 import { explain, RopkgError } from '../../base/errors';
 import { didYouMean } from '../../base/text/suggest';
 import { currentGeneration } from '../../store/generations';
@@ -9,7 +8,7 @@ import { narrowToSuite } from '../../store/suites';
 import { type Config, type Requirement, readConfig, requirementKey } from '../config/config';
 import { withLists } from '../config/edit';
 import { readLockOf } from '../config/trusted';
-import { kindOfWord } from '../config/words';
+import { isPlaceOf, kindOfWord } from '../config/words';
 import type { Context } from '../context';
 import type { Lock } from '../lock/lock';
 import { changeProject, checkEditable } from './project';
@@ -18,13 +17,15 @@ import type { Outcome } from './transaction';
 
 /** The items that a word stands for: by what is written, by their path, or by the package that they are locked to. */
 function findListed({ requirements }: Config, lock: Lock | undefined, word: string): Requirement[] {
-  const byPath = requirements.filter(({ source }) => source && 'path' in source && source.path === resolve(word));
+  const byPath = requirements.filter(({ source }) => isPlaceOf(word, source));
   // A listed file may be gone, and its path then look like NAME/SUITE.
-  if (kindOfWord(word) === 'deb-file' || (word.includes('/') && byPath.length > 0)) return byPath;
-  const { plain: query, requests } = narrowToSuite({ ...parseQuery(word), isPrefix: true }, requirements);
+  if (kindOfWord(word) !== 'name' || (word.includes('/') && byPath.length > 0)) return byPath;
+  const { plain, requests } = narrowToSuite({ ...parseQuery(word), isPrefix: true }, requirements);
+  const query = { ...plain, isConda: false };
   const locked = new Map(lock?.requests.map((request) => [requirementKey(request), request.fullName]));
   return requests.filter((requirement) => {
     const written = tryParseQuery(requirement.query);
+    if (plain.isConda && !written?.isConda) return false;
     if (written?.text === query.text || written?.name === showQuery(query)) return true;
     return readingsOf(locked.get(requirementKey(requirement)) ?? '').some((each) => matches(query, each));
   });

@@ -4,6 +4,7 @@ import type { Generation, Request, Selection } from '../../store/generations';
 import { findExactFirst, matches, parseQuery, type Query } from '../../store/names';
 import type { Root } from '../../store/root';
 import { narrowToSuite } from '../../store/suites';
+import { isPlaceOf, kindOfWord } from '../config/words';
 import type { Context } from '../context';
 import { chainsTo } from '../query/why';
 import { select } from '../resolve/selection';
@@ -19,7 +20,12 @@ export function notInstalled(generation: Generation, query: Query, action: strin
 
 /** The requests that these names stand for. */
 export function findRequests(root: Root, generation: Generation, names: string[], action: string): Request[] {
-  return names.map(parseQuery).flatMap((query) => {
+  return names.flatMap((word) => {
+    const byPlace = generation.requests.filter(({ source }) => source.kind === 'prebuilt' && isPlaceOf(word, source));
+    if (byPlace.length > 0 && (word.includes('/') || kindOfWord(word) !== 'name')) return byPlace;
+    if (kindOfWord(word) === 'prebuilt')
+      throw new RopkgError('not-found', `cannot ${action} ${word}: it is not installed`);
+    const query = parseQuery(word);
     const { plain, requests: possible } = narrowToSuite(query, generation.requests);
     const fitting = new Set(
       findExactFirst(plain, (reading) => generation.packages.filter((each) => matches(reading, each))).map(

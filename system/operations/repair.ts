@@ -2,7 +2,6 @@
 
 import { RopkgError } from '../../base/errors';
 import { removeFile } from '../../base/fs/files';
-import { lazy } from '../../base/lazy';
 import { detectFormat } from '../../mirror/client/detect';
 import { IndexedRepository } from '../../mirror/client/indexed';
 import { dropIndex, storedPackages } from '../../store/catalog';
@@ -11,6 +10,8 @@ import {
   currentNumber,
   type Generation,
   generationFile,
+  isMade,
+  type MadeSource,
   type Request,
   tryReadGeneration,
 } from '../../store/generations';
@@ -26,10 +27,9 @@ import { readConfigIfPresent } from '../config/config';
 import { type Context, skipAfterSwitch } from '../context';
 import { remake, withRemembered } from '../lock/restore';
 import { attempt } from '../resolve/second-try';
+import { supplierOf } from '../sources/suppliers';
 import { mendFollowedLinks } from './followed-links';
 import { runAfterSwitch, switchGeneration } from './switch';
-
-const loadReimport = lazy<typeof import('../lock/reimport')>(() => require('../lock/reimport'));
 
 /** A whole manifest has the digest, so then no index is needed, and an expired one does not stand in the way. */
 async function offerFrom(
@@ -57,21 +57,21 @@ async function isWhole(root: Root, fullName: string, digest: string | undefined)
   );
 }
 
-/** Takes the very .deb files that the generation records, as its lock does, though the sources may have newer ones. */
-async function importAgain(
+/** Takes the very files that the generation records, as its lock does, though the sources may have newer ones. */
+async function makeAgain(
   context: Context,
   request: Request,
+  source: MadeSource,
   { packages }: Generation,
   pins: Pins,
   causes: string[],
 ): Promise<void> {
-  const { reimport } = loadReimport();
   const closure = findWholeManifest(context.root, request.fullName)?.closure;
   const members = packages.filter(({ fullName }) => closure?.includes(fullName) ?? true);
   const lock = { requests: [request], packages: members };
-  const { names } = await reimport(context, [request], lock, pins, causes);
+  const { names } = await supplierOf(source).remake(context, [request], lock, pins, causes);
   if ((names.get(request) ?? request.fullName) !== request.fullName)
-    causes.push(`another version of ropkg imported ${request.fullName}; \`ropkg update\` replaces it`);
+    causes.push(`another version of ropkg made ${request.fullName}; \`ropkg update\` replaces it`);
 }
 
 /** Returns the faults that remain. */
@@ -120,7 +120,10 @@ export async function repairPackages(context: Context, faults: Fault[]): Promise
     for (const request of requests) {
       if (!isAffected(request.fullName)) continue;
       const holder = generations.find(({ packages }) => packages.some((each) => each.fullName === request.fullName));
-      if (request.source.kind === 'debian' && holder) await importAgain(context, request, holder, pins, causes);
+      const { source } = request;
+      // A generation does not record the tools of a recipe.
+      if (isMade(source) && source.kind !== 'recipe' && holder)
+        await attempt(causes, () => makeAgain(context, request, source, holder, pins, causes));
       else await remake(context, [request], pins, causes);
       await recount();
     }

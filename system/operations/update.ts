@@ -3,7 +3,7 @@ import { mapParallel } from '../../base/async/parallel';
 import { RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
 import { findStored } from '../../store/catalog';
-import { currentGeneration, type Generation, type Request, type Selection } from '../../store/generations';
+import { currentGeneration, type Generation, isMade, type Request, type Selection } from '../../store/generations';
 import { DOWNLOADS } from '../../store/installer';
 import { type Pins, withPins } from '../../store/locking';
 import { newestFirst, type PackageSummary } from '../../store/manifest';
@@ -12,9 +12,9 @@ import { readConfigIfPresent, requirementKey } from '../config/config';
 import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
 import { withRemembered } from '../lock/restore';
-import { makeFromSource } from '../resolve/from-source';
 import { type Hit, RepositorySet, takeFromStore } from '../resolve/repositories';
 import { mergeObtained, type Obtained, select } from '../resolve/selection';
+import { makeFromSource } from '../sources/suppliers';
 import { withGenerationHint } from './install';
 import { recoverAfterBoot } from './recovery';
 import { findRequests } from './remove';
@@ -104,7 +104,14 @@ async function fromOwnRepositories(
   };
 }
 
-function fromSource(context: Context, requests: Request[], pins: Pins): Promise<Obtained> {
+/** `movesAll` says that the update names no package. */
+function fromSource(
+  context: Context,
+  current: Generation,
+  requests: Request[],
+  movesAll: boolean,
+  pins: Pins,
+): Promise<Obtained> {
   const present = requests.filter(({ query, source }) => {
     const isGone = 'path' in source && source.path !== undefined && !existsSync(source.path);
     if (isGone) context.report({ type: 'warning', message: `${source.path} is gone, so ${query} stays as it is` });
@@ -117,12 +124,13 @@ function fromSource(context: Context, requests: Request[], pins: Pins): Promise<
       return false;
     }
   });
-  return makeFromSource(
-    context,
-    present.map((request) => ({ ...request, exact: isExactPin(request) })),
-    pins,
-    { refresh: true },
-  );
+  const installed = new Map(current.packages.map((each) => [each.fullName, each]));
+  const requirements = present.map((request) => {
+    const { name = '', upstream } = installed.get(request.fullName) ?? {};
+    const earlier = upstream && { name, upstream, named: movesAll ? [] : [name], movesAll };
+    return { ...request, exact: isExactPin(request), earlier };
+  });
+  return makeFromSource(context, requirements, pins, { refresh: true });
 }
 
 /** Moves the packages that were asked for, all or those named, to the newest that their requests allow. */
@@ -132,10 +140,11 @@ export async function update(context: Context, names: string[]): Promise<Outcome
   const step = async (pins: Pins): Promise<Outcome> => {
     const start = currentGeneration(root);
     const chosen = names.length > 0 ? findRequests(root, start, names, 'update') : start.requests;
-    const ofKind = (...kinds: string[]): Request[] => chosen.filter(({ source }) => kinds.includes(source.kind));
-    const results = [await fromRepositories(context, start, ofKind('repository', 'store'), pins)];
-    const { obtained, rest } = await fromOwnRepositories(context, start, ofKind('debian', 'recipe'), pins);
-    results.push(obtained, await fromSource(context, rest, pins));
+    const made = chosen.filter(({ source }) => isMade(source));
+    const finished = chosen.filter(({ source }) => !isMade(source));
+    const results = [await fromRepositories(context, start, finished, pins)];
+    const { obtained, rest } = await fromOwnRepositories(context, start, made, pins);
+    results.push(obtained, await fromSource(context, start, rest, names.length === 0, pins));
     const { requests, packages, added } = mergeObtained(results);
     const newer = new Map(requests.map((request) => [requirementKey(request), request]));
     const change = (current: Generation): Selection =>

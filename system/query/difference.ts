@@ -1,5 +1,6 @@
 /** What differs between two selections. */
 import { groupBy } from '../../base/collections';
+import { bundledPackages } from '../../builder/conda/files';
 import type { Generation } from '../../store/generations';
 import { newestFirst, type PackageSummary } from '../../store/manifest';
 import { showName, showRelease } from '../../store/names';
@@ -63,7 +64,17 @@ function linesOf({ added, removed, changed }: Difference, ending: string): Chang
   ];
 }
 
+/** What has changed among the dependencies inside a package's own image. */
+function bundledLines({ from, to }: Difference['changed'][number]): ChangeLine[] {
+  const inside = difference({ packages: bundledPackages(from) }, { packages: bundledPackages(to) });
+  return linesOf(inside, ` (in ${to.name})`);
+}
+
 /** The one wording of a difference, for `diff`, dry runs and reports. `tools` are those of a lock's recipes. */
 export function changeLines({ tools, ...packages }: Difference & { tools?: Difference }): ChangeLine[] {
-  return [...linesOf(packages, ''), ...(tools ? linesOf(tools, ' (to build with)') : [])];
+  return [
+    ...linesOf(packages, ''),
+    ...packages.changed.flatMap(bundledLines),
+    ...(tools ? linesOf(tools, ' (to build with)') : []),
+  ];
 }

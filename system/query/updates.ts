@@ -1,20 +1,22 @@
 /** Finds what could move in a project's lock. It reads indexes, and downloads no package. */
 import { groupBy } from '../../base/collections';
 import { compareText } from '../../base/text/text';
+import { bundledIn } from '../../builder/conda/files';
 import { Sources } from '../../debian/resolve/sources';
 import { debianCache } from '../../debian/settings';
-import type { Source } from '../../store/generations';
+import { isMade, isTree, type MadeSource, pathOf, type Source } from '../../store/generations';
 import { type LockedDeb, newestFirst } from '../../store/manifest';
 import { isExactPin, parseQuery, tryParseQuery } from '../../store/names';
 import { compareVersions } from '../../store/versions';
 import type { Config } from '../config/config';
 import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
-import { debsOfEntry, type Entry, entriesOf } from '../lock/entries';
+import { debsOfEntry, type Entry, entriesOf, upstreamOf } from '../lock/entries';
 import { archOfRequest, identityOf, type Lock } from '../lock/lock';
 import { requirementsOf } from '../lock/requirements';
 import { namesInLock } from '../lock/tasks';
 import { RepositorySet } from '../resolve/repositories';
+import { supplierOf } from '../sources/suppliers';
 
 export interface AvailableUpdate {
   name: string;
@@ -38,9 +40,9 @@ function archiveOf(source: Source): Pick<Extract<Source, { kind: 'debian' }>, 's
 
 async function updateOfDeb(sources: Sources, entry: Entry, { name, version }: LockedDeb): Promise<AvailableUpdate[]> {
   const { request, closure } = entry;
-  const isAsked = identityOf(request.fullName, name).name === name;
+  const isAsked = !isTree(request.source) && identityOf(request.fullName, name).name === name;
   // A file and a recipe are their own source, and an exact version is to stay.
-  if (isAsked && (isExactPin(request) || ('path' in request.source && request.source.path))) return [];
+  if (isAsked && (isExactPin(request) || pathOf(request.source))) return [];
   const asked = isAsked ? tryParseQuery(request.query) : undefined;
   const best = await sources.tryFind({
     ...parseQuery(name),
@@ -83,6 +85,18 @@ async function updatesInDebian({ root, report }: Context, entries: Entry[]): Pro
   return updates;
 }
 
+/** Of the packages that a source has versions of itself. */
+async function updatesUpstream(context: Context, source: MadeSource, entry: Entry): Promise<AvailableUpdate[]> {
+  const { request } = entry;
+  const newest = bundledIn(await supplierOf(source).findNewest?.(context, request));
+  return bundledIn(upstreamOf(entry)).flatMap(({ name, version, file }): AvailableUpdate | [] => {
+    const best = newest.find((each) => each.name === name);
+    if (!best || best.file === file || compareVersions(best.version, version) < 0) return [];
+    const role = name === parseQuery(request.query).name ? 'asked' : 'dependency';
+    return { name, arch: archOfRequest(request), version, available: best.version, security: false, role };
+  });
+}
+
 async function updateInRepositories(repositories: RepositorySet, { request }: Entry): Promise<AvailableUpdate[]> {
   const query = parseQuery(request.query);
   const ours = identityOf(request.fullName, query.name);
@@ -107,10 +121,17 @@ export async function findUpdates(
     config.file.path,
     entries.map(({ request }) => request),
   );
-  const isMade = ({ request: { source } }: Entry): boolean => source.kind === 'debian' || source.kind === 'recipe';
-  const found = await updatesInDebian(context, entries.filter(isMade));
+  const found = await updatesInDebian(
+    context,
+    entries.filter(({ request }) => isMade(request.source)),
+  );
   const repositories = new RepositorySet(context, config.repositories);
-  for (const entry of entries) if (!isMade(entry)) found.push(...(await updateInRepositories(repositories, entry)));
+  for (const entry of entries) {
+    const { source } = entry.request;
+    found.push(
+      ...(await (isMade(source) ? updatesUpstream(context, source, entry) : updateInRepositories(repositories, entry))),
+    );
+  }
   found.sort((a, b) => compareText(a.name, b.name) || ROLES.indexOf(a.role) - ROLES.indexOf(b.role));
   const byPackage = groupBy(
     found.filter(({ name }) => words.length === 0 || names.includes(name)),

@@ -1,4 +1,5 @@
 import { RopkgError } from '../../base/errors';
+import { bundledPackages } from '../../builder/conda/files';
 import type { Selection } from '../../store/generations';
 import type { PackageSummary } from '../../store/manifest';
 import { findExactFirst, matches, type Query } from '../../store/names';
@@ -13,6 +14,14 @@ type Graph = Pick<Selection, 'requests'> & { packages: (PackageSummary & { needs
  * packages say what they need, and so need not be in the store.
  */
 export function chainsTo(root: Root, graph: Graph, query: Query): PackageSummary[][] {
+  const bundled = graph.packages.flatMap((top) =>
+    top.upstream ? bundledPackages(top).map((each) => ({ top, each })) : [],
+  );
+  const inside = findExactFirst(query, (reading) => bundled.filter(({ each }) => matches(reading, each)));
+  return [...chainsToPackages(root, graph, query), ...inside.map(({ top, each }) => [top, each])];
+}
+
+function chainsToPackages(root: Root, graph: Graph, query: Query): PackageSummary[][] {
   const { packages } = graph;
   const { plain, requests } = narrowToSuite(query, graph.requests);
   const targets = findExactFirst(plain, (reading) => packages.filter((each) => matches(reading, each)));

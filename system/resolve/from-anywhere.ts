@@ -1,4 +1,4 @@
-/** Finds what `add` is asked for: in the repositories, or else in Debian. */
+/** Finds what `add` is asked for: in the source that it names, or in the repositories, or else in Debian. */
 
 import { groupBy } from '../../base/collections';
 import { explain, RopkgError } from '../../base/errors';
@@ -6,14 +6,15 @@ import { lazy } from '../../base/lazy';
 import { didYouMean } from '../../base/text/suggest';
 import type { ImportOptions } from '../../debian/import';
 import type { NoSuchPackageError } from '../../debian/resolve/sources';
-import type { Source } from '../../store/generations';
+import { isMade, type Source } from '../../store/generations';
 import type { Pins } from '../../store/locking';
-import { HOST_ARCH, parseQuery, type Query, tryParseQuery } from '../../store/names';
+import { HOST_ARCH, hasCondaPrefix, parseQuery, type Query, tryParseQuery } from '../../store/names';
 import { type Config, type DebianOptions, debianRequirement } from '../config/config';
-import { kindOfWord } from '../config/words';
+import { type PrebuiltOptions, prebuiltSource } from '../config/prebuilt';
+import { isPlaceOf, kindOfWord } from '../config/words';
 import type { Context } from '../context';
 import { adviceFor } from '../query/advice';
-import { makeFromSource } from './from-source';
+import { makeFromSource } from '../sources/suppliers';
 import { type RankedSpec, RepositorySet } from './repositories';
 import { mergeObtained, type Obtained, type SourceRequirement } from './selection';
 
@@ -23,6 +24,7 @@ const loadSources = lazy<typeof import('../../debian/resolve/sources')>(() => re
 export interface Wishes extends Pick<ImportOptions, 'extraFiles'> {
   /** The flags of `add`. With any of them, a name is Debian's. */
   debian?: DebianOptions;
+  prebuilt?: PrebuiltOptions;
   /** What new packages from this source are to share with those of a project. */
   holdFor?(source: Source | undefined): ImportOptions['hold'];
 }
@@ -60,7 +62,7 @@ async function notFound(context: Context, repositories: RepositorySet, error: No
   return error.reworded(`cannot add ${query.text}: there is no such ${what} in ${places}`, { hint });
 }
 
-async function fromDebian(
+async function fromSources(
   context: Context,
   requirements: SourceRequirement[],
   repositories: RepositorySet,
@@ -68,7 +70,7 @@ async function fromDebian(
   { holdFor, extraFiles }: Wishes,
 ): Promise<Obtained> {
   const archiveOf = ({ source }: SourceRequirement): string =>
-    JSON.stringify(source?.kind === 'debian' && [source.sources, source.suite]);
+    JSON.stringify(isMade(source) && [source.kind === 'debian' ? source.sources : undefined, source.suite]);
   try {
     const results: Obtained[] = [];
     for (const alike of groupBy(requirements, archiveOf).values())
@@ -115,8 +117,27 @@ function optionsFor(word: string, listed: Config['requirements'], given: DebianO
   };
 }
 
+/** A URL or a path that the file lists keeps what the file says of it, except what the flags say. */
+function treeRequirement(
+  word: string,
+  { requirements, suite }: Pick<Config, 'requirements' | 'suite'>,
+  flags: PrebuiltOptions = {},
+): SourceRequirement | undefined {
+  if (hasCondaPrefix(word)) return { query: word, source: { kind: 'conda', suite } };
+  if (kindOfWord(word) !== 'prebuilt') return undefined;
+  const source = requirements.find((each) => isPlaceOf(word, each.source))?.source;
+  const listed = source?.kind === 'prebuilt' ? source : undefined;
+  const item = {
+    from: word,
+    name: flags.name ?? listed?.name,
+    version: flags.version ?? listed?.version,
+    arch: listed?.arch,
+  };
+  return { query: '', source: prebuiltSource(item, suite, '.') };
+}
+
 /**
- * `words` are queries and .deb files. A repository that cannot be read is an error: else whoever can block it would
+ * `words` are queries, paths and URLs. A repository that cannot be read is an error: else whoever can block it would
  * choose Debian's package of the same name.
  */
 export async function obtainAnywhere(
@@ -130,7 +151,7 @@ export async function obtainAnywhere(
   const optionsOf = (word: string): DebianOptions => optionsFor(word, listed, wishes.debian);
   const mayBeInRepository = (word: string): boolean => {
     const { sources, recommends } = optionsOf(word);
-    return isName(word) && !parseQuery(word).suite && !sources && !recommends;
+    return isName(word) && !hasCondaPrefix(word) && !parseQuery(word).suite && !sources && !recommends;
   };
   const repositories = new RepositorySet(context, specs);
   const queries = words.filter(mayBeInRepository).map(parseQuery);
@@ -140,8 +161,12 @@ export async function obtainAnywhere(
       if (missHint) context.report({ type: 'warning', message: missHint });
   const others = words
     .filter((word) => !hits.some(({ query }) => query.text === word))
-    .map((word) => debianRequirement(word, { ...optionsOf(word), suite }, '.'));
+    .map(
+      (word) =>
+        treeRequirement(word, { requirements: listed, suite }, wishes.prebuilt) ??
+        debianRequirement(word, { ...optionsOf(word), suite }, '.'),
+    );
   // Debian goes first, so that an unknown name fails before anything is fetched.
-  const imported = await fromDebian(context, others, repositories, pins, wishes);
+  const imported = await fromSources(context, others, repositories, pins, wishes);
   return mergeObtained([imported, await repositories.fetch(hits, pins)]);
 }

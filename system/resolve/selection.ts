@@ -2,7 +2,7 @@
 
 import { compareText } from '../../base/text/text';
 import type { Request, Selection } from '../../store/generations';
-import { type PackageSummary, summarize } from '../../store/manifest';
+import { type PackageSummary, summarize, type UpstreamFile } from '../../store/manifest';
 import { readManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Requirement } from '../config/config';
@@ -74,7 +74,21 @@ export function isSameSelection(a: Selection, b: Selection): boolean {
   return isSameRequests(a.requests, b.requests) && isSameTables(a, b);
 }
 
+/** The files that a requirement was met with before. It keeps them, unless an update says otherwise. */
+export interface Earlier {
+  /** Its package's. */
+  name: string;
+  upstream: UpstreamFile[];
+  /** The packages that an update names. */
+  named: string[];
+  /** An update names none, and so means all. */
+  movesAll: boolean;
+}
+
 export interface SourceRequirement extends Pick<Requirement, 'query' | 'source'> {
   /** The query's version is a whole one, and no prefix. */
   exact?: boolean;
+  /** The version that it has on another architecture. */
+  preferredVersion?: string | undefined;
+  earlier?: Earlier | undefined;
 }

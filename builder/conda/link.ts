@@ -1,0 +1,83 @@
+/** Has micromamba download a list of conda-forge's files, and lay them out in one folder. Nothing is solved. */
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { RopkgError } from '../../base/errors';
+import { parseJson } from '../../base/formats';
+import { makeFolder } from '../../base/fs/files';
+import * as z from '../../base/zod';
+import type { UpstreamFile } from '../../store/manifest';
+import type { Root } from '../../store/root';
+import { exactSpec, parseFile, platformOf } from './files';
+import { CHANNEL, micromamba } from './micromamba';
+import { channelFlags } from './solve';
+
+const infoSchema = z.object({ channels: z.array(z.string()), 'package cache': z.array(z.string()) });
+
+/** What micromamba prints in place of a password or a token. */
+const MASKED_LOGIN = /(?<=:\/\/)[^/@]*\*{5}@|\/t\/\*{5}/g;
+
+interface Settings {
+  /** The channel's address, without a login. */
+  address: string;
+  /** The user's settings have a login in that address, which micromamba does not tell. */
+  hasLogin: boolean;
+  caches: string[];
+}
+
+export interface Layout {
+  files: UpstreamFile[];
+  arch: string;
+  /** The path that is written into the files that name their own place. */
+  prefix: string;
+}
+
+async function readSettings(root: Root): Promise<Settings> {
+  // A variable's channels come before those of any file.
+  const answer = await micromamba(root, ['info'], { CONDA_CHANNELS: CHANNEL });
+  const info = parseJson("micromamba's settings", infoSchema, answer);
+  const shown = info.channels[0]?.replace(/\/[^/]+$/, '');
+  if (!shown) throw new RopkgError('tool-failed', `micromamba knows no address of ${CHANNEL}`);
+  const address = shown.replace(MASKED_LOGIN, '');
+  return { address, hasLogin: address !== shown, caches: info['package cache'] };
+}
+
+/** This goes by the user's settings, for their mirror, proxy and certificates. */
+async function download(
+  root: Root,
+  { files, arch }: Layout,
+  list: string,
+  hasLogin: boolean,
+  folder: string,
+): Promise<void> {
+  // Only for files that it looks up by name does micromamba use such a login.
+  const byName = [...channelFlags(arch), '--no-deps', ...files.map(({ file }) => exactSpec(parseFile(file)))];
+  const wanted = hasLogin ? byName : ['--file', list];
+  await micromamba(root, ['create', '--download-only', '--prefix', folder, ...wanted]);
+  // micromamba has put the empty folder on the user's list of environments.
+  await micromamba(root, ['env', 'remove', '--prefix', folder]);
+}
+
+/** Returns the folder, which is in `workspace`. Its files are hard links into the cache, and must not be written to. */
+export async function linkEnvironment(root: Root, layout: Layout, workspace: string): Promise<string> {
+  const { files, arch, prefix } = layout;
+  const { address, hasLogin, caches } = await readSettings(root);
+  const list = join(workspace, 'files.txt');
+  const lines = files.map(({ file, sha256 }) => `${address}/${file}#${sha256}`);
+  writeFileSync(list, ['@EXPLICIT', ...lines, ''].join('\n'));
+  await download(root, layout, list, hasLogin, join(workspace, 'download'));
+
+  // This step decides the bytes, so it sees none of the user's settings.
+  const settings = join(workspace, 'settings.yaml');
+  writeFileSync(settings, JSON.stringify({ pkgs_dirs: caches }));
+  const folder = join(workspace, 'environment');
+  const args = [
+    ...['create', '--rc-file', settings, '--no-env', '--offline', '--root-prefix', join(workspace, 'mamba')],
+    ...['--file', list, '--platform', platformOf(arch).subdir, '--prefix', folder, '--relocate-prefix', prefix],
+    // Either would run the package's own programs on the host.
+    ...['--skip-run-link-scripts', '--no-pyc'],
+    // A file that was damaged in the cache is unpacked again.
+    ...['--safety-checks', 'enabled', '--extra-safety-checks'],
+  ];
+  await micromamba(root, args, { HOME: makeFolder(join(workspace, 'home')) });
+  return folder;
+}
