@@ -58,6 +58,6 @@ t.test('a bad lock is refused with its line and the way out', async (t) => {
   ];
   for (const [text, message] of rows)
     t.throws(() => read(text), { code: 'invalid', message, hint: /git checkout ropkg\.lock/ });
-  const later = TEXT.replace('"format": 1', '"format": 3');
-  t.throws(() => read(later), { code: 'too-new', message: /has format 3/, hint: 'upgrade ropkg.' });
+  const later = TEXT.replace('"format": 1', '"format": 4');
+  t.throws(() => read(later), { code: 'too-new', message: /has format 4/, hint: 'upgrade ropkg.' });
 });
