@@ -150,7 +150,8 @@ export async function obtainPackages(
   pins: Pins,
 ): Promise<Fetched> {
   // `add` has neither --lazy nor --repo, and both concern only the names that a repository can have.
-  const mayBeInRepository = (word: string): boolean => kindOfWord(word) === 'name' && !parseQuery(word).suite;
+  const mayBeInRepository = (word: string): boolean =>
+    kindOfWord(word) === 'name' && !parseQuery(word).suite && !parseQuery(word).isConda;
   const names = sourcing.lazy || sourcing.only ? words.filter(mayBeInRepository) : [];
   const found =
     names.length > 0 ? await obtainFromRepositories(context, names.map(parseQuery), sourcing, pins) : undefined;
