@@ -6,6 +6,7 @@ import { ElfLayout, type Section, SegmentType, Tag } from './layout';
 
 const NO_BITS = 8;
 const BUILD_ID_NOTE = 3;
+const DLOPEN_NOTE = 0x407c0c0a;
 const TAIL_SAMPLE = 4096;
 
 /** Machine, bits and byte order. */
@@ -28,6 +29,8 @@ export interface Elf {
   arches: string[];
   interpreter: string | undefined;
   needed: string[];
+  /** The libraries that its notes say it may load with `dlopen`. */
+  opened: string[];
   soname: string | undefined;
   searchPath: string[];
   /** The search path is a DT_RPATH, which also serves the file's libraries. */
@@ -53,15 +56,27 @@ function endsInPayload(file: ElfLayout, sections: Section[]): boolean {
   return length > 0 && [end, file.size - length].some((at) => file.bytes(at, length).some(Boolean));
 }
 
-function findBuildId(file: ElfLayout): string | undefined {
+/** The bodies of the notes of one owner and type. An owner has three letters. */
+function* notesOf(file: ElfLayout, owner: string, wanted: number): Generator<Buffer> {
   for (const { offset, size } of file.segments.filter(({ type }) => type === SegmentType.note)) {
     const notes = file.bytes(offset, size);
-    for (let at = notes.indexOf('GNU\0', 12); at >= 12; at = notes.indexOf('GNU\0', at + 4)) {
-      if (file.int(notes, at - 4, 4) === BUILD_ID_NOTE)
-        return notes.toString('hex', at + 4, at + 4 + file.int(notes, at - 8, 4));
+    for (let at = notes.indexOf(`${owner}\0`, 12); at >= 12; ) {
+      const length = file.int(notes, at - 4, 4) === wanted ? file.int(notes, at - 8, 4) : 0;
+      if (length > 0) yield notes.subarray(at + 4, at + 4 + length);
+      at = notes.indexOf(`${owner}\0`, at + 4 + length);
     }
   }
-  return undefined;
+}
+
+function findBuildId(file: ElfLayout): string | undefined {
+  const [note] = notesOf(file, 'GNU', BUILD_ID_NOTE);
+  return note?.toString('hex');
+}
+
+/** Such a note is JSON, in which only sonames look like this. */
+function findOpened(file: ElfLayout): string[] {
+  const texts = Array.from(notesOf(file, 'FDO', DLOPEN_NOTE), (note) => note.toString('latin1'));
+  return texts.flatMap((text) => text.split('"').filter((word) => /^lib[\w+-]+\.so[.\d]*$/.test(word)));
 }
 
 function parse(read: ReadAt, size: number): Elf | undefined {
@@ -83,6 +98,7 @@ function parse(read: ReadAt, size: number): Elf | undefined {
     arches: Object.keys(MACHINES).filter((arch) => forLinux && MACHINES[arch] === machine),
     interpreter: interpreter && file.bytes(interpreter.offset, interpreter.size).toString('latin1').split('\0')[0],
     needed: texts(Tag.needed),
+    opened: findOpened(file),
     soname: texts(Tag.soname)[0],
     searchPath: (runpath ?? rpath ?? '').split(':').filter(Boolean),
     inheritsPath: runpath === undefined && rpath !== undefined,

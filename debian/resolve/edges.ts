@@ -79,7 +79,16 @@ export class EdgeFinder {
       if (provider && provider.name !== relation.name) providers.set(relation.name, provider);
       if (provider?.name === 'libc6') providers.set(LOADER, provider);
     }
-    const inFiles = new EssentialProviders(essentials.filter(mayBeTaken), debCache);
+    const listBeneath = (): Deb[] => {
+      const found = new Set(essentials);
+      for (const deb of found)
+        for (const group of deb.depends) {
+          const [provider] = group.flatMap((relation) => resolver.candidates(relation));
+          if (provider) found.add(provider);
+        }
+      return [...found].filter(mayBeTaken);
+    };
+    const inFiles = new EssentialProviders(essentials.filter(mayBeTaken), listBeneath, debCache);
     return async (command): Promise<Deb | undefined> => (await inFiles.find(command)) ?? providers.get(command);
   }
 }

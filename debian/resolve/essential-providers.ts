@@ -1,4 +1,4 @@
-/** Finds the Essential package that has a command, by the files of the suite at hand. */
+/** Finds which package of those on every Debian system has a command or a library, by the suite's own files. */
 import { mapParallel } from '../../base/async/parallel';
 import type { Deb } from '../deb/control';
 import type { DebCache } from '../deb-cache';
@@ -10,18 +10,34 @@ const USUAL_HOMES = new Map(
 
 export class EssentialProviders {
   readonly #essentials: Deb[];
+  readonly #listBeneath: () => Deb[];
   readonly #debCache: DebCache;
+  #beneath: Deb[] | undefined;
 
-  constructor(essentials: Deb[], debCache: DebCache) {
+  /** `listBeneath` gives all that the Essential packages depend on. */
+  constructor(essentials: Deb[], listBeneath: () => Deb[], debCache: DebCache) {
     this.#essentials = essentials;
+    this.#listBeneath = listBeneath;
     this.#debCache = debCache;
+  }
+
+  find(name: string): Promise<Deb | undefined> {
+    const [, stem] = /^lib(.+)\.so\./.exec(name) ?? [];
+    return stem === undefined ? this.#findCommand(name) : this.#findLibrary(name, stem);
+  }
+
+  /** Such as liblzma, which kmod loads to read modules and never declares. Its package is named after it. */
+  #findLibrary(soname: string, stem: string): Promise<Deb | undefined> {
+    this.#beneath ??= this.#listBeneath();
+    const namesakes = this.#beneath.filter(({ name }) => name.replace(/^lib/, '').startsWith(stem));
+    return this.#firstWith(soname, namesakes);
   }
 
   /**
    * Most words that a scan takes for commands are none of the Essential set's, so the table says which are worth a look,
    * and where to look first. A command that has moved costs a look into the whole set.
    */
-  async find(command: string): Promise<Deb | undefined> {
+  async #findCommand(command: string): Promise<Deb | undefined> {
     const home = USUAL_HOMES.get(command);
     if (home === undefined) {
       const unlisted = this.#essentials.filter(({ name }) => !ESSENTIAL_COMMANDS.has(name));
@@ -33,8 +49,8 @@ export class EssentialProviders {
     return (await this.#firstWith(command, usual)) ?? this.#firstWith(command, this.#essentials);
   }
 
-  async #firstWith(command: string, debs: Deb[]): Promise<Deb | undefined> {
+  async #firstWith(name: string, debs: Deb[]): Promise<Deb | undefined> {
     const scans = await mapParallel(debs, Number.POSITIVE_INFINITY, (deb) => this.#debCache.scan(deb));
-    return debs.find((_, index) => scans[index]?.provides.includes(command));
+    return debs.find((_, index) => scans[index]?.provides.includes(name));
   }
 }

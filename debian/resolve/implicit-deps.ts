@@ -13,11 +13,11 @@ import { commandsInElf, commandsInScript, commandsInShell, commandsInUnit } from
 import { findSpareTools, SETUP_SIGNS } from './setup-tools';
 
 /** Raise this with any change to what `findImplicitDeps` returns, so that cached scans are not used. */
-export const SCAN_VERSION = 13;
+export const SCAN_VERSION = 14;
 
 /** What is kept of a .deb after one look inside, so that a later import can name it without unpacking it. */
 export interface ImplicitDeps {
-  /** The command names, and absolute paths of data, that it uses and does not have. */
+  /** The command names, absolute paths of data and optional libraries that it uses and does not have. */
   requires: string[];
   /** Those that it has itself. */
   provides: string[];
@@ -35,6 +35,7 @@ const NOT_RUN =
 const UNIT = /^out\/lib\/(systemd\/(system|user)\/.*\.(service|socket)|udev\/rules\.d\/.*\.rules)$/;
 const MODULE = /\.(sh|bash|py|pm|pl|rb|tcl|mk)$/;
 const LIBRARY = /\.so(\.[^/]*)?$/;
+const STANDARD_LIBRARY = /^out\/lib\/[^/]+-linux-[^/]+\/(lib[^/]+\.so\.[^/]+)$/;
 const SHELLS = new Set(['sh', 'dash', 'bash']);
 
 interface Uses {
@@ -42,6 +43,8 @@ interface Uses {
   commands: string[];
   /** Of setup tools, and fixed paths. */
   signs: string[];
+  /** The sonames that it may load while it runs. */
+  opened?: string[];
   /** It is loaded by other code, and may never be. */
   isModule: boolean;
 }
@@ -57,7 +60,8 @@ function usesOf(tree: PackageTree, path: string, entry: FileEntry): Uses | undef
     // The C library is what starts a shell for others. Counting it would put one into every closure.
     const commands = elf.soname?.startsWith('libc.so') ? [] : commandsInElf(elf, bytes, isLibrary);
     const loader = elf.needed.length === 0 && elf.interpreter?.includes('/ld-linux') ? [LOADER] : [];
-    return { commands: [...commands, ...loader], signs: signsAmong(...FIXED_PATHS, ...SETUP_SIGNS), isModule: false };
+    const signs = signsAmong(...FIXED_PATHS, ...SETUP_SIGNS);
+    return { commands: [...commands, ...loader], signs, opened: elf.opened, isModule: false };
   }
   if (isUnit) return { commands: commandsInUnit(bytes.toString('latin1')), signs: [], isModule: false };
   const shebang = entry.executable ? parseShebang(bytes) : undefined;
@@ -92,6 +96,7 @@ export function findImplicitDeps({ tree, control }: Unpacked): ImplicitDeps {
   const provides = new Set([
     ...commands,
     ...(alternatives as string[]),
+    ...[...tree.entries.keys()].flatMap((path) => STANDARD_LIBRARY.exec(path)?.[1] ?? []),
     ...FIXED_PATHS.filter((fixed) => tree.entries.has(toImagePath(fixed))),
   ]);
   const fields = parseFields(control.get('control') ?? '');
@@ -108,6 +113,7 @@ export function findImplicitDeps({ tree, control }: Unpacked): ImplicitDeps {
     if (!uses) continue;
     for (const each of [...uses.commands, ...uses.signs]) if (!provides.has(each)) used.add(each);
     for (const sign of uses.signs) if (FIXED_PATHS.includes(sign)) required.add(sign);
+    for (const soname of uses.opened ?? []) required.add(soname);
     // In a package with no command, a script among the data is there for its maintainer scripts.
     if (commands.length === 0 && path.startsWith('out/share/')) continue;
     // An Essential package is brought in for everyday commands. Its tools for maintaining Debian would bring all the rest.

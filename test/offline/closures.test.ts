@@ -4,6 +4,8 @@ import t from 'tap';
 import { parseElf } from '../../base/elf/read';
 import { commandsInElf, commandsInScript, commandsInShell, commandsInUnit } from '../../debian/resolve/command-uses';
 import { ESSENTIAL_COMMANDS } from '../../debian/resolve/essential-commands';
+import { tripletOf } from '../../store/layout';
+import { HOST_ARCH } from '../../store/names';
 import { tool } from '../support/cli';
 import { compile, makeArchive, makeDeb, offlineRoot } from '../support/debs';
 
@@ -119,6 +121,28 @@ t.test('a command is taken from the Essential package that has it in these sourc
     await root.ok('import', '--sources', moved.sources, name);
     t.equal((await root.json('list')).map((each) => each.name).join(' '), expected);
   }
+});
+
+t.test('a library that a program may load comes with it if every Debian system has it', async (t) => {
+  const text = '[{"soname":["libsqueeze.so.5"],"priority":"recommended"},{"soname":["librare.so.1"]}]';
+  const note = `struct { int sizes[3]; char owner[4], text[96]; }`;
+  const program = compile(`__attribute__((section(".note.dlopen"), aligned(4), used))
+    const ${note} note = { { 4, 96, 0x407c0c0a }, "FDO", ${JSON.stringify(text)} };
+    int main() {}`);
+  const library = (name, soname) => ({ name, files: { [`usr/lib/${tripletOf(HOST_ARCH)}/${soname}`]: 'data' } });
+  const archive = makeArchive(
+    [
+      essential('dpkg', 'dpkg', { Depends: 'libsqueeze5, libsqueezebox1' }),
+      library('libsqueeze5', 'libsqueeze.so.5'),
+      library('libsqueezebox1', 'libsqueezebox.so.1'),
+      library('librare1', 'librare.so.1'),
+      { name: 'loader', files: { 'usr/bin/loader': program } },
+    ],
+    { essential: false },
+  );
+  const root = offlineRoot();
+  await root.ok('import', '--sources', archive.sources, 'loader');
+  t.strictSame(await root.listed(), ['libsqueeze5 1.0', 'loader 1.0']);
 });
 
 t.test('a maintainer script finds the tools that were left out', async (t) => {
