@@ -1,7 +1,6 @@
 /** Has micromamba download a list of conda-forge's files, and lay them out in one folder. Nothing is solved. */
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { RopkgError } from '../../base/errors';
 import { parseJson } from '../../base/formats';
 import { makeFolder } from '../../base/fs/files';
 import * as z from '../../base/zod';
@@ -11,7 +10,12 @@ import { exactSpec, parseFile, platformOf } from './files';
 import { CHANNEL, micromamba } from './micromamba';
 import { channelFlags } from './solve';
 
-const infoSchema = z.object({ channels: z.array(z.string()), 'package cache': z.array(z.string()) });
+const settingsShape = {
+  channel_alias: z.string(),
+  custom_channels: z._default(z.record(z.string(), z.string()), {}),
+  mirrored_channels: z._default(z.record(z.string(), z.array(z.string())), {}),
+  pkgs_dirs: z.array(z.string()),
+};
 
 /** What micromamba prints in place of a password or a token. */
 const MASKED_LOGIN = /(?<=:\/\/)[^/@]*\*{5}@|\/t\/\*{5}/g;
@@ -32,13 +36,12 @@ export interface Layout {
 }
 
 async function readSettings(root: Root): Promise<Settings> {
-  // A variable's channels come before those of any file.
-  const answer = await micromamba(root, ['info'], { CONDA_CHANNELS: CHANNEL });
-  const info = parseJson("micromamba's settings", infoSchema, answer);
-  const shown = info.channels[0]?.replace(/\/[^/]+$/, '');
-  if (!shown) throw new RopkgError('tool-failed', `micromamba knows no address of ${CHANNEL}`);
+  const answer = await micromamba(root, ['config', 'list', ...Object.keys(settingsShape)]);
+  const settings = parseJson("micromamba's settings", z.object(settingsShape), answer);
+  const server = settings.custom_channels[CHANNEL] ?? settings.channel_alias;
+  const [shown = `${server.replace(/\/+$/, '')}/${CHANNEL}`] = settings.mirrored_channels[CHANNEL] ?? [];
   const address = shown.replace(MASKED_LOGIN, '');
-  return { address, hasLogin: address !== shown, caches: info['package cache'] };
+  return { address: address.replace(/\/+$/, ''), hasLogin: address !== shown, caches: settings.pkgs_dirs };
 }
 
 /** This goes by the user's settings, for their mirror, proxy and certificates. */
