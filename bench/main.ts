@@ -4,6 +4,7 @@ import { cpus } from 'node:os';
 import { startDebugLog } from '../base/debug';
 import { initrd, packing } from './boot';
 import { building } from './build';
+import { conda } from './conda';
 import { container } from './container';
 import { hook } from './hook';
 import { huge } from './huge';
@@ -36,6 +37,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   search,
   hook,
   import: importing,
+  conda,
   build: building,
   initrd,
   login,

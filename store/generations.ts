@@ -50,6 +50,7 @@ export const sourceSchema = z.discriminatedUnion('kind', [
     path: z.optional(z.string()),
     name: z.optional(z.string()),
     version: z.optional(z.string()),
+    commands: z.optional(z.array(z.string())),
     arch: z.optional(z.record(z.string(), z.string())),
     suite: z.optional(suiteSchema),
   }),

@@ -17,6 +17,8 @@ const settingsShape = {
   pkgs_dirs: z.array(z.string()),
 };
 
+const downloadSchema = z.object({ actions: z.object({ FETCH: z._default(z.array(z.object({})), []) }) });
+
 /** What micromamba prints in place of a password or a token. */
 const MASKED_LOGIN = /(?<=:\/\/)[^/@]*\*{5}@|\/t\/\*{5}/g;
 
@@ -44,20 +46,21 @@ async function readSettings(root: Root): Promise<Settings> {
   return { address: address.replace(/\/+$/, ''), hasLogin: address !== shown, caches: settings.pkgs_dirs };
 }
 
-/** This goes by the user's settings, for their mirror, proxy and certificates. */
+/** This goes by the user's settings, for their mirror, proxy and certificates. Returns how many files the cache lacked. */
 async function download(
   root: Root,
   { files, arch }: Layout,
   list: string,
   hasLogin: boolean,
   folder: string,
-): Promise<void> {
+): Promise<number> {
   // Only for files that it looks up by name does micromamba use such a login.
   const byName = [...channelFlags(arch), '--no-deps', ...files.map(({ file }) => exactSpec(parseFile(file)))];
   const wanted = hasLogin ? byName : ['--file', list];
-  await micromamba(root, ['create', '--download-only', '--prefix', folder, ...wanted]);
+  const answer = await micromamba(root, ['create', '--download-only', '--prefix', folder, ...wanted]);
   // micromamba has put the empty folder on the user's list of environments.
   await micromamba(root, ['env', 'remove', '--prefix', folder]);
+  return parseJson("micromamba's answer", downloadSchema, answer).actions.FETCH.length;
 }
 
 /** Returns the folder, which is in `workspace`. Its files are hard links into the cache, and must not be written to. */
@@ -67,7 +70,7 @@ export async function linkEnvironment(root: Root, layout: Layout, workspace: str
   const list = join(workspace, 'files.txt');
   const lines = files.map(({ file, sha256 }) => `${address}/${file}#${sha256}`);
   writeFileSync(list, ['@EXPLICIT', ...lines, ''].join('\n'));
-  await download(root, layout, list, hasLogin, join(workspace, 'download'));
+  const fetched = await download(root, layout, list, hasLogin, join(workspace, 'download'));
 
   // This step decides the bytes, so it sees none of the user's settings.
   const settings = join(workspace, 'settings.yaml');
@@ -78,8 +81,8 @@ export async function linkEnvironment(root: Root, layout: Layout, workspace: str
     ...['--file', list, '--platform', platformOf(arch).subdir, '--prefix', folder, '--relocate-prefix', prefix],
     // Either would run the package's own programs on the host.
     ...['--skip-run-link-scripts', '--no-pyc'],
-    // A file that was damaged in the cache is unpacked again.
-    ...['--safety-checks', 'enabled', '--extra-safety-checks'],
+    // What has lain in the cache is hashed, and unpacked again if it is damaged.
+    ...(fetched < files.length ? ['--safety-checks', 'enabled', '--extra-safety-checks'] : []),
   ];
   await micromamba(root, args, { HOME: makeFolder(join(workspace, 'home')) });
   return folder;

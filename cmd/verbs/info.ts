@@ -84,7 +84,7 @@ export async function info(call: Call<{ debian?: boolean }>): Promise<void> {
   const described = await describe(call, query);
   if (described) return printOwn(call, described);
   const { describeInDebian } = loadQueryDebian();
-  const inDebian = call.options.debian === false ? undefined : await describeInDebian(call, query);
+  const inDebian = call.options.debian === false || query.isConda ? undefined : await describeInDebian(call, query);
   if (!inDebian) throw notInStore(call.root, query);
   printDebian(call, inDebian);
 }

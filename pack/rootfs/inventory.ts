@@ -1,5 +1,6 @@
 /** Says which packages an image has, in the forms that auditors' and scanners' tools read. */
 import { sha256 } from '../../base/hash';
+import { bundledIn } from '../../builder/conda/files';
 import { IMAGE_TIME } from '../../squashfs/writer';
 import type { Manifest } from '../../store/manifest';
 import { bytesContent, type FileTree, ROOT_OWNED } from './file-tree';
@@ -22,6 +23,20 @@ function packageUrl(manifest: Manifest, distro: string | undefined): string {
   return `pkg:${kind}/${encodeURIComponent(name)}@${encodeURIComponent(version).replaceAll('%3A', ':')}?${qualifiers}`;
 }
 
+/** One of conda-forge's packages inside an image, which a scanner would otherwise miss. */
+function condaPackage(id: string, { name, version, sha256: digest }: ReturnType<typeof bundledIn>[number]): object {
+  const url = `pkg:conda/${encodeURIComponent(name)}@${encodeURIComponent(version)}?channel=conda-forge`;
+  return {
+    SPDXID: id,
+    name,
+    versionInfo: version,
+    downloadLocation: 'NOASSERTION',
+    filesAnalyzed: false,
+    checksums: [{ algorithm: 'SHA256', checksumValue: digest }],
+    externalRefs: [{ referenceCategory: 'PACKAGE-MANAGER', referenceType: 'purl', referenceLocator: url }],
+  };
+}
+
 function spdxOf(manifests: Manifest[], asked: string[], distro: string | undefined): object {
   const idOf = (fullName: string): string =>
     `SPDXRef-Package-${fullName.replace(/[^A-Za-z0-9.-]/g, (each) => `.${each.charCodeAt(0).toString(16)}`)}`;
@@ -30,6 +45,7 @@ function spdxOf(manifests: Manifest[], asked: string[], distro: string | undefin
     relationshipType,
     relatedSpdxElement: idOf(to),
   });
+  const bundled = new Map(manifests.flatMap(({ upstream }) => bundledIn(upstream)).map((each) => [each.file, each]));
   const digest = sha256(JSON.stringify([asked, manifests.map((each) => each.sha256)]));
   return {
     spdxVersion: 'SPDX-2.3',
@@ -38,26 +54,32 @@ function spdxOf(manifests: Manifest[], asked: string[], distro: string | undefin
     name: `packages-${digest.slice(0, 12)}`,
     documentNamespace: `urn:ropkg:sbom:${digest}`,
     creationInfo: { created: CREATED, creators: ['Tool: ropkg'] },
-    packages: manifests.map((manifest) => ({
-      SPDXID: idOf(manifest.fullName),
-      name: manifest.name,
-      versionInfo: manifest.version,
-      summary: manifest.summary,
-      downloadLocation: 'NOASSERTION',
-      filesAnalyzed: false,
-      checksums: [{ algorithm: 'SHA256', checksumValue: manifest.deb?.sha256 ?? manifest.sha256 }],
-      externalRefs: [
-        {
-          referenceCategory: 'PACKAGE-MANAGER',
-          referenceType: 'purl',
-          referenceLocator: packageUrl(manifest, isDebians(manifest) ? distro : undefined),
-        },
-      ],
-    })),
+    packages: [
+      ...manifests.map((manifest) => ({
+        SPDXID: idOf(manifest.fullName),
+        name: manifest.name,
+        versionInfo: manifest.version,
+        summary: manifest.summary,
+        downloadLocation: 'NOASSERTION',
+        filesAnalyzed: false,
+        checksums: [{ algorithm: 'SHA256', checksumValue: manifest.deb?.sha256 ?? manifest.sha256 }],
+        externalRefs: [
+          {
+            referenceCategory: 'PACKAGE-MANAGER',
+            referenceType: 'purl',
+            referenceLocator: packageUrl(manifest, isDebians(manifest) ? distro : undefined),
+          },
+        ],
+      })),
+      ...[...bundled].map(([file, each]) => condaPackage(idOf(file), each)),
+    ],
     relationships: [
       ...asked.map((fullName) => relation('SPDXRef-DOCUMENT', 'DESCRIBES', fullName)),
       ...manifests.flatMap(({ fullName, depends }) =>
         depends.map((each) => relation(idOf(fullName), 'DEPENDS_ON', each)),
+      ),
+      ...manifests.flatMap(({ fullName, upstream }) =>
+        bundledIn(upstream).map(({ file }) => relation(idOf(fullName), 'CONTAINS', file)),
       ),
     ],
   };

@@ -23,6 +23,7 @@ export const CONFIG_DESCRIPTIONS: Descriptions = {
   'prebuilt.from': `A path, or a URL, which may hold $\{version} and $\{arch}`,
   'prebuilt.name': "The package's name; by default it is guessed",
   'prebuilt.version': "The package's version; by default it is guessed",
+  'prebuilt.commands': 'The programs to offer, by name or by path in the tree',
   'prebuilt.arch': 'The words for architectures in the URL, such as amd64 = "x86_64"',
   repositories: 'The repositories, by name',
   'repositories.*.urls': 'Its URL or folder, then those of its mirrors',

@@ -132,12 +132,19 @@ export interface DebianOptions {
   recommends?: boolean | undefined;
 }
 
+export function onlyByAdd({ text }: Query): RopkgError {
+  return new RopkgError('usage', `${text} is a package of conda-forge, which this verb does not take`, {
+    hint: `run \`ropkg add ${text}\`.`,
+  });
+}
+
 /** `suite` is the file's. A query's own suite takes its place, and keeps its components. */
 function debianSource(
   query: Query | undefined,
   { sources, recommends, suite }: DebianOptions & { suite: Suite | undefined },
   folder: string,
 ): Extract<Source, { kind: 'debian' }> {
+  if (query?.isConda) throw onlyByAdd(query);
   if (query?.suite && sources) {
     throw new RopkgError('usage', `${query.text} names a suite of Debian, so it cannot come from ${sources}`, {
       hint: 'leave out either the suite or the sources.',
@@ -173,8 +180,8 @@ export function listPath({ value }: TomlFile, list: ListName): [string] | [strin
 export function itemKey({ query, source }: Pick<Requirement, 'query' | 'source'>): string {
   if (source?.kind === 'debian') return JSON.stringify([source.path ?? query, source.sources, source.recommends]);
   if (source?.kind === 'prebuilt') {
-    const { url, path, name, version, arch = {} } = source;
-    return JSON.stringify(['prebuilt', url ?? path, name, version, Object.entries(arch).sort()]);
+    const { url, path, name, version, commands, arch = {} } = source;
+    return JSON.stringify(['prebuilt', url ?? path, name, version, commands, Object.entries(arch).sort()]);
   }
   return source?.kind === 'recipe' ? `recipe ${source.path}` : query;
 }

@@ -43,9 +43,12 @@ function toItem(
     return /^(\.\.)?\//.test(shown) ? shown : `./${shown}`;
   };
   if (source.kind === 'prebuilt') {
-    const { url, path = '', name, version, arch } = source;
+    const { url, path = '', name, version, commands, arch } = source;
     const from = url ?? portable(path);
-    return { list: 'prebuilt', item: name || version || arch ? { from, name, version, arch } : from };
+    return {
+      list: 'prebuilt',
+      item: name || version || commands || arch ? { from, name, version, commands, arch } : from,
+    };
   }
   const name = source.path ? portable(source.path) : query;
   const sources = source.sources && portable(source.sources);

@@ -14,6 +14,7 @@ const tableSchema = z.strictObject({
   from: text,
   name: z.optional(text.check(z.regex(NAME, 'is not a package name'))),
   version: z.optional(text.check(z.regex(VERSION, 'is not a version'))),
+  commands: z.optional(z.array(text).check(z.minLength(1))),
   arch: z.optional(z.record(z.string().check(z.regex(ARCH)), text)),
 });
 
@@ -56,10 +57,10 @@ function checkUrl(item: PrebuiltItem): void {
 
 /** A path is relative to `folder`. `suite` is where the package's libraries come from. */
 export function prebuiltSource(item: PrebuiltItem, suite: Suite | undefined, folder: string): PrebuiltSource {
-  const { from, name, version, arch } = item;
+  const { from, name, version, commands, arch } = item;
   if (arch && !(isUrl(from) && from.includes(`$\{arch}`)))
     throw new RopkgError('usage', `${from} is no URL with $\{arch}, so \`arch\` would have no effect`);
-  if (!isUrl(from)) return { kind: 'prebuilt', path: resolve(folder, from), name, version, suite };
+  if (!isUrl(from)) return { kind: 'prebuilt', path: resolve(folder, from), name, version, commands, suite };
   checkUrl(item);
-  return { kind: 'prebuilt', url: from, name, version, arch, suite };
+  return { kind: 'prebuilt', url: from, name, version, commands, arch, suite };
 }

@@ -88,8 +88,10 @@ function problemOfTree({ query, source }: Request, { upstream }: LockedPackage):
   if (source.kind === 'prebuilt') return !source.url === !source.path ? 'needs either a url or a path' : undefined;
   const wrong = upstream.find(({ file }) => !tryParseFile(file));
   if (wrong) return `has ${JSON.stringify(wrong.file)}, which is not the name of a file of conda-forge`;
-  const name = tryParseQuery(query)?.name;
-  return upstream.some(({ file }) => tryParseFile(file)?.name === name) ? undefined : `has no file of ${query}`;
+  const { name, isConda } = tryParseQuery(query) ?? {};
+  return isConda && upstream.some(({ file }) => tryParseFile(file)?.name === name)
+    ? undefined
+    : `has no file of ${query}`;
 }
 
 class LockReader {

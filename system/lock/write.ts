@@ -13,7 +13,9 @@ import { mapPaths, packagesBySlot } from './lockfile';
 
 /** In the order in which they are written, at any depth. */
 const REQUEST_KEYS =
-  'query fullName source kind name version url urls key path arch sources recommends suite components'.split(' ');
+  'query fullName source kind name version url urls key path commands arch sources recommends suite components'.split(
+    ' ',
+  );
 const PACKAGE_KEYS = 'fullName name version sha256 sha512 deb needs uses'.split(' ');
 
 type Spelling = Pick<Config, 'absolutePaths'>;

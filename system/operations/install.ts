@@ -4,7 +4,7 @@ import type { RepositorySpec } from '../../mirror/client/repository';
 import { currentNumber } from '../../store/generations';
 import { type Pins, withPins } from '../../store/locking';
 import { parseQuery } from '../../store/names';
-import { type Config, debianRequirement, readConfigIfPresent } from '../config/config';
+import { type Config, debianRequirement, onlyByAdd, readConfigIfPresent } from '../config/config';
 import type { Context } from '../context';
 import { keepSources } from '../resolve/keep-sources';
 import { RepositorySet } from '../resolve/repositories';
@@ -57,6 +57,8 @@ export function install(
   only?: RepositorySpec,
 ): Promise<Outcome & { obtained: Obtained }> {
   const all = names.map(parseQuery);
+  const ofConda = all.find(({ isConda }) => isConda);
+  if (ofConda) throw onlyByAdd(ofConda);
   const queries = all.filter(({ suite }) => !suite);
   const ofSuites = all.filter(({ suite }) => suite).map(({ text }) => text);
   if (only && ofSuites.length > 0)

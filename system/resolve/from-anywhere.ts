@@ -131,6 +131,7 @@ function treeRequirement(
     from: word,
     name: flags.name ?? listed?.name,
     version: flags.version ?? listed?.version,
+    commands: listed?.commands,
     arch: listed?.arch,
   };
   return { query: '', source: prebuiltSource(item, suite, '.') };

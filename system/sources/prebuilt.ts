@@ -33,7 +33,7 @@ async function digestOf({ root, report }: Context, origin: PrebuiltOrigin, expec
 }
 
 async function make(job: Job, source: PrebuiltSource, expected: Expected | undefined): Promise<Made> {
-  const { url, path = '', name, version } = source;
+  const { url, path = '', name, version, commands } = source;
   const place = url ? expandUrl(url, source, job.arch) : path;
   const origin = url ? { url: place } : { path };
   const sha256 = await digestOf(job.context, origin, expected?.sha256).catch((error: unknown) => {
@@ -41,7 +41,7 @@ async function make(job: Job, source: PrebuiltSource, expected: Expected | undef
   });
   if (expected && expected.sha256 !== sha256) throw changedError(place, sha256, expected);
   const from = url ? { url: place, sha256 } : origin;
-  return packageTree(job, { from, name, version, upstream: [{ file: fileNameOf(place) || '.', sha256 }] });
+  return packageTree(job, { from, name, version, commands, upstream: [{ file: fileNameOf(place) || '.', sha256 }] });
 }
 
 async function resolve(

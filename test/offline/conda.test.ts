@@ -110,6 +110,8 @@ t.test('a root updates, rolls back and repairs such a package, and its lock serv
 
   const { fullName, sha256 } = await owner.json('info tool');
   truncateSync(owner.root.image(fullName), 100);
+  const cached = tool(['find', owner.root.cache, '-path', '*/helper-1-0/bin/helper']).trim();
+  writeFileSync(cached, readFileSync(cached, 'utf8').replace('echo', 'ECHO'));
   await owner.ok('verify --repair');
   t.match(tool(['sha256sum', owner.root.image(fullName)]), sha256);
 
@@ -167,6 +169,9 @@ t.test('what cannot be had is an error that names the cause, and nothing is adde
   fails(t, await author.run('add conda:data'), /conda:data: it has no command/);
   fails(t, await author.run('add conda:tool>=1'), /is not a package name\n.*conda:NAME=VERSION/, 2);
   fails(t, await author.run('add --recommends conda:tool'), /are for Debian's packages, and conda:tool is none/, 2);
+  for (const verb of ['import', 'install'])
+    fails(t, await author.run(`${verb} conda:dash`), /which this verb does not take\n.*ropkg add conda:dash/, 2);
+  fails(t, await author.run('info conda:dash'), /conda:dash is not in the store/);
   fails(t, await author.run('add conda:arm64'), /cannot add conda:arm64: there is no such package in Debian/);
   t.equal(readFileSync(join(cwd, 'ropkg.toml'), 'utf8'), before);
 

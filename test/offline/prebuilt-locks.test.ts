@@ -77,7 +77,7 @@ t.test('a URL has the version and the architecture in it', async (t) => {
   await author.ok('lock --check');
 });
 
-t.test('an edit of a folder is noticed, and its Debian packages stay', async (t) => {
+t.test('an edit of a folder is noticed, and so is one of its item', async (t) => {
   const { archive, cwd, file, author } = world();
   writeTree(cwd, { 'dist/bin/greet': program('one'), 'dist/bin/wrap': script('true') });
   await author.ok('add ./dist --name greet --version 1.2');
@@ -86,9 +86,11 @@ t.test('an edit of a folder is noticed, and its Debian packages stay', async (t)
   writeTree(cwd, { 'dist/bin/greet': program('two') });
   fails(t, await author.run('lock --check'), /ropkg\.toml:\d+: prebuilt: \S+\/dist has changed since/);
   fails(t, await author.run('run --locked greet'), /dist has changed since/);
-  archive.publish({ other: {} });
   t.equal((await author.ok('run greet')).stdout, 'two\n');
   await author.ok('lock --check');
+
+  writeFileSync(file, readFileSync(file, 'utf8').replace('name = "greet"', 'name = "greet", commands = ["greet"]'));
+  t.match((await author.ok('add ./dist')).stdout, '\n  commands: greet\n');
 
   tool(['chmod', 'o+w', join(cwd, 'dist/bin/greet')]);
   fails(t, await person(archive, cwd).run('run greet'), /dist\/bin\/greet/);
