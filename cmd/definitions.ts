@@ -477,7 +477,7 @@ export const VERBS: VerbDefinition[] = [
   },
   {
     usage: 'scaffold <url-or-file>',
-    help: 'Write a recipe by looking at a source archive, folder or git repository',
+    help: 'Write a recipe by looking at an archive, a program, a folder or a git repository',
     options: [
       { flags: '--into <dir>', help: "where the recipe's folder goes (default: pkgs if it exists, else here)" },
       { flags: '--name <name>', help: "the package's name" },

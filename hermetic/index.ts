@@ -45,15 +45,15 @@ function elfNotes({ missing, untouched }: Linked): Note[] {
 
 /** What a prebuilt tree decides for itself. */
 export interface Choices {
-  /** Only these get wrappers. */
-  commands?: ReadonlySet<string>;
+  /** Programs in its PATH that are not to be commands. */
+  unlisted?: ReadonlySet<string>;
   /** Its own libraries that go before the closure's: image paths, by name. */
   libraries?: ReadonlyMap<string, string>;
 }
 
 /** `closure.self` describes `tree` as it was before. */
 export function makeHermetic(tree: PackageTree, closure: Closure, arch: string, choices: Choices = {}): HermeticResult {
-  const commands = new Map([...commandsOf(closure)].filter(([name]) => choices.commands?.has(name) ?? true));
+  const commands = new Map([...commandsOf(closure)].filter(([name]) => !choices.unlisted?.has(name)));
   const programs = new Set(
     [...commands.values()].flatMap((path) => closure.resolve(requireSystemPath(path), true)?.path ?? []),
   );

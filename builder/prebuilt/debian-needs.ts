@@ -1,14 +1,12 @@
-/** Names the Debian packages that have what a prebuilt tree needs, and checks that they will do. */
+/** Names the Debian packages that have what a prebuilt tree needs. */
 import { posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { fromBytes, sortedUnique } from '../../base/text/text';
-import type { Closure } from '../../hermetic/closure';
-import { Libraries } from '../../hermetic/libraries';
-import { findInterpreter } from '../../hermetic/shebangs';
 import type { Root } from '../../store/root';
 import { requireProviders } from '../recipe/needs/providers';
 import type { ToolOptions } from '../recipe/tools';
 import { C_LIBRARY, MUSL, type OutsideNeed, type Survey } from './needs';
+import { showLack } from './suppliers';
 
 /**
  * Most trees need nothing else, and so are spared Debian's lists of files, which take many seconds to fetch. These
@@ -38,10 +36,9 @@ function wellKnownOwner({ name }: OutsideNeed): string | undefined {
   return Object.hasOwn(WELL_KNOWN, file) ? WELL_KNOWN[file] : undefined;
 }
 
-function lackError({ kind, name, command = '' }: OutsideNeed): RopkgError {
-  const what = `its command ${fromBytes(command)} needs the ${kind} ${fromBytes(name)}`;
-  return new RopkgError('not-found', `${what}, which neither it nor any Debian package has`, {
-    hint: `put that ${kind} into the tree, or take a suite of Debian that has it.`,
+function lackError(need: OutsideNeed): RopkgError {
+  return new RopkgError('not-found', `${showLack(need)}, which neither it nor any Debian package has`, {
+    hint: `put that ${need.kind} into the tree, or use a suite of Debian that has it.`,
   });
 }
 
@@ -65,15 +62,4 @@ export async function findDebianNeeds(
     });
   });
   return sortedUnique([...known, ...found]);
-}
-
-/** Throws unless each command has all that it needs to start. */
-export function checkCommands({ outside }: Survey, closure: Closure, arch: string): void {
-  const libraries = new Libraries(closure, arch);
-  const isMet = ({ kind, name }: OutsideNeed): boolean => {
-    if (kind === 'library') return libraries.find(name) !== undefined;
-    return kind === 'loader' ? closure.resolve(name, true) !== undefined : findInterpreter(closure, name) !== undefined;
-  };
-  const unmet = outside.find((need) => need.command !== undefined && !isMet(need));
-  if (unmet) throw lackError(unmet);
 }

@@ -109,6 +109,13 @@ function loneFile(source: string): TreeFiles {
   return files;
 }
 
+/** The tree in which a lone program is the command `name`. */
+export function asLoneProgram({ entries }: TreeFiles, name: string): TreeFiles {
+  const named = new TreeFiles();
+  for (const entry of entries.values()) named.add(`bin/${toBytes(name)}`, entry);
+  return named;
+}
+
 /** An archive, or one program that may be compressed. `name` is the file's own. */
 export async function readPacked(path: string, name: string, workspace: string): Promise<TreeFiles> {
   const kind = await archiveKind(path, name, 'check where it came from.');

@@ -13,7 +13,7 @@ const PLATFORM = new RegExp(`(?:^|[-_.])(?:${SYSTEMS}|${MACHINES})(?=$|[-_.])`, 
 const NUMBERS = String.raw`\d+(?:\.\d+)+[a-z]?\d*(?:[-.~+](?:rc|alpha|beta|pre|dev)[.-]?\d*)?`;
 /** In the order in which to try them: tool-1.4, go1.22.0, and tool-2024-05-01 or tool-v7. */
 const VERSIONS = [
-  new RegExp(`(?:^|[-_.])v?(${NUMBERS})(?=$|[-_.+])`),
+  new RegExp(`(?:^|[-_]|(?<![0-9])[.])v?(${NUMBERS})(?=$|[-_.+])`),
   new RegExp(`(?<=[a-z])(${NUMBERS})(?=$|[-_.+])`),
   /[-_]v?(\d+(?:-\d+)*)$/,
 ];

@@ -106,7 +106,8 @@ export function unwrap(files: TreeFiles, prefix: string | undefined): Unwrapped 
     wrappers.push(top);
   }
   const tops = topNames(entries).filter((name) => name !== 'DEBIAN');
-  const isSystem = tops.every((name) => SYSTEM_FOLDERS.includes(name)) && (entries.has('usr') || entries.has('opt'));
+  const hasSystemPaths = entries.has('usr') || (entries.has('opt') && !entries.has('bin'));
+  const isSystem = prefix === undefined && hasSystemPaths && tops.every((name) => SYSTEM_FOLDERS.includes(name));
   const notes: Note[] = files.special.length > 0 ? [{ kind: 'special-files', paths: files.special }] : [];
   const tree: Unwrapped = { entries, listing: new Map(), wrappers, isSystem, leaving: new Set(), notes };
   settleLinks(tree, prefix);

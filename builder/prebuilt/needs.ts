@@ -2,6 +2,7 @@
 import { posix } from 'node:path';
 import { groupBy } from '../../base/collections';
 import { type Elf, isDynamicFor, readElf } from '../../base/elf/read';
+import { readNeededVersions } from '../../base/elf/versions';
 import { readSource } from '../../base/fs/pieces';
 import { compareText } from '../../base/text/text';
 import { Closure } from '../../hermetic/closure';
@@ -25,6 +26,8 @@ export interface OutsideNeed {
   name: string;
   /** The command that cannot start without it. Undefined if only other files, such as plug-ins, ask for it. */
   command: string | undefined;
+  /** Those of a library's symbols that a command needs, such as GLIBC_2.34. */
+  versions?: string[];
 }
 
 export interface Survey {
@@ -33,8 +36,6 @@ export interface Survey {
   ownLibraries: Map<string, string>;
   /** For scripts whose interpreter the tree brings: its image path, by the script's. */
   ownInterpreters: Map<string, string>;
-  /** The ELF files that each command loads when it starts. */
-  loaded: Map<string, Elf[]>;
 }
 
 /** The program that `env -S node --flag` or `/usr/bin/perl` starts. */
@@ -44,7 +45,7 @@ function interpreterOf({ interpreter, argument }: Shebang): string {
 }
 
 class Surveyor {
-  readonly survey: Survey = { outside: [], ownLibraries: new Map(), ownInterpreters: new Map(), loaded: new Map() };
+  readonly survey: Survey = { outside: [], ownLibraries: new Map(), ownInterpreters: new Map() };
   readonly #tree: PackageTree;
   readonly #own: Closure;
   readonly #place: TreePlace;
@@ -65,7 +66,7 @@ class Surveyor {
     if (seen.has(path) || entry?.kind !== 'file') return;
     seen.add(path);
     const elf = this.#elfAt(path);
-    const next = elf ? this.#visitElf(path, elf, command) : this.#visitScript(path, entry, command);
+    const next = elf ? this.#visitElf(path, entry, elf, command) : this.#visitScript(path, entry, command);
     for (const each of next) this.visit(each, command, seen);
   }
 
@@ -92,12 +93,14 @@ class Surveyor {
       .find((each) => this.#elfAt(each)?.arches.includes(this.#place.arch));
   }
 
-  #visitElf(path: string, elf: Elf, command: string | undefined): string[] {
-    const { outside, ownLibraries, loaded } = this.survey;
+  #visitElf(path: string, entry: FileEntry, elf: Elf, command: string | undefined): string[] {
+    const { outside, ownLibraries } = this.survey;
     if (!isDynamicFor(elf, this.#place.arch)) return [];
     // Packages for npm and Python often have each plug-in a second time, for musl.
     if (command === undefined && elf.needed.some((name) => MUSL.test(name) || name === 'libc.so')) return [];
-    if (command !== undefined) loaded.set(command, [...(loaded.get(command) ?? []), elf]);
+    const needed = command === undefined ? [] : readNeededVersions(entry.source);
+    const versionsOf = (name: string): string[] =>
+      needed.flatMap((each) => (each.library === name ? each.version : []));
     if (elf.interpreter !== undefined && !this.fileAt(this.#relocated(elf.interpreter)))
       outside.push({ kind: 'loader', name: elf.interpreter, command });
     const folders = searchFolders(path, elf).map((folder) => this.#relocated(folder));
@@ -109,7 +112,7 @@ class Surveyor {
       const copies = C_LIBRARY.test(name) ? [] : (this.#byName.get(name) ?? []);
       const elsewhere = this.#firstLibrary(copies.map(requireSystemPath));
       if (elsewhere) ownLibraries.set(name, elsewhere);
-      else outside.push({ kind: 'library', name, command });
+      else outside.push({ kind: 'library', name, command, versions: versionsOf(name) });
       return elsewhere ?? [];
     });
   }

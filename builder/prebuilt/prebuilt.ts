@@ -3,10 +3,11 @@ import { join } from 'node:path';
 import { hideLogins } from '../../base/debug';
 import { cannot, RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
-import { fromBytes, sortedUnique, toBytes } from '../../base/text/text';
+import { fromBytes, sortedUnique } from '../../base/text/text';
 import type { ImportResult } from '../../debian/import';
 import type { Planned } from '../../debian/resolve/plan';
-import { storedMember } from '../../hermetic/closure';
+import { makeHermetic } from '../../hermetic';
+import { Closure, storedMember } from '../../hermetic/closure';
 import { packTree } from '../../hermetic/pack-image';
 import { PackageTree } from '../../hermetic/tree';
 import { hermeticVersion } from '../../hermetic/version';
@@ -21,17 +22,17 @@ import { admit } from '../../store/staging';
 import { withWorkspace } from '../../store/workspace';
 import type { ToolOptions } from '../recipe/tools';
 import { findDebianNeeds } from './debian-needs';
-import { TreeFiles } from './files';
+import { asLoneProgram } from './files';
 import { fileNameOf, guessIdentity } from './identity';
 import { digestOfPath, type PrebuiltOrigin, placeOf, readInput } from './input';
 import { type Unwrapped, unwrap } from './layout';
 import { findCommands, readPackageJson } from './programs';
-import { finishTree, type Placed, place, readPrefix } from './tree';
+import { findSuppliers } from './suppliers';
+import { type Placed, place, readPrefix, settle } from './tree';
+import { PREBUILT_VERSION } from './version';
 
 const loadImport = lazy<typeof import('../../debian/import')>(() => require('../../debian/import'));
 
-/** Raise this with any change in this folder that could alter an image or a manifest. It renames every such package. */
-export const PREBUILT_VERSION = 1;
 const MAX_NAME = 100;
 const MAX_VERSION = 80;
 const MAX_SUMMARY = 1000;
@@ -92,14 +93,6 @@ function checkWord(what: string, word: string, pattern: RegExp, most: number, si
   });
 }
 
-/** A lone program is named as its makers would have it installed: without a version or a platform. */
-function asLoneProgram(files: TreeFiles, spec: PrebuiltSpec): TreeFiles {
-  const name = spec.name ?? guessIdentity(placeOf(spec.from)).name ?? fileNameOf(placeOf(spec.from));
-  const named = new TreeFiles();
-  named.add(`bin/${toBytes(name)}`, files.entries.values().next().value);
-  return named;
-}
-
 /** The file's name counts first, then its top folder's, then what the tree holds. */
 function identify(spec: PrebuiltSpec, tree: Unwrapped, commands: string[]): { name: string; version: string } {
   const guesses = [placeOf(spec.from), ...tree.wrappers.map(fromBytes)].map(guessIdentity);
@@ -125,7 +118,9 @@ export async function inspectPrebuilt(
   const prefix = readPrefix(spec.prefix);
   if (spec.name !== undefined) checkWord('name', spec.name, NAME, MAX_NAME, '+ . _ -');
   const { files, digest } = await readInput(root, spec.from, workspace, report);
-  const unwrapped = unwrap(files.isLone ? asLoneProgram(files, spec) : files, prefix);
+  // A lone program is named as its makers would have it installed: without a version or a platform.
+  const loneName = spec.name ?? guessIdentity(placeOf(spec.from)).name ?? fileNameOf(placeOf(spec.from));
+  const unwrapped = unwrap(files.isLone ? asLoneProgram(files, loneName) : files, prefix);
   const commands = findCommands(unwrapped.listing, spec.commands, arch);
   const { name, version } = identify(spec, unwrapped, [...commands.keys()].map(fromBytes));
   const placed = place(new PackageTree(join(workspace, 'tree')), unwrapped, commands, { name, arch, prefix });
@@ -179,7 +174,11 @@ async function makeIn(
     if (dryRun) return 'pending';
     report({ type: 'note', message: `Packaging ${name} ${version}` });
     const members = [...new Set([...depends, ...others])].map((each) => storedMember(root, each));
-    const { notes, ...hermetic } = finishTree(placed, fullName, members);
+    const choices = settle(placed, fullName);
+    const whole = new Closure([placed.tree.snapshot(fullName), ...members]);
+    findSuppliers(placed.survey, whole, arch);
+    const hermetic = makeHermetic(placed.tree, whole, arch, choices);
+    const notes = [...placed.notes, ...hermetic.notes];
     const staged = await packTree(placed.tree, {
       ...description,
       ...hermetic,

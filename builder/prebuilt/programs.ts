@@ -14,7 +14,7 @@ import { withoutPlatform } from './identity';
 /** A tree's files and links by path from its top. A link stands for the file that it leads to. */
 export type Listing = ReadonlyMap<string, FileEntry>;
 
-export type Program = { kind: 'native' | 'script' } | { kind: 'foreign'; platform: string };
+type Program = { kind: 'native' | 'script' } | { kind: 'foreign'; platform: string };
 
 const COMMAND_FOLDER = /^(usr\/(local\/)?)?(s?bin|games)$/;
 const NOT_A_PROGRAM = /\.(so(\.[\d.]+)?|node|o|ko|dll|dylib|debug)$/;
@@ -37,7 +37,7 @@ export function readPackageJson(listing: Listing): z.infer<typeof packageJsonSch
   return (text && ignoring(['invalid'], () => parseJson('package.json', packageJsonSchema, text))) || {};
 }
 
-export function programIn(path: string, source: Source, arch: string): Program | undefined {
+function programIn(path: string, source: Source, arch: string): Program | undefined {
   if (readShebang(source)) return { kind: 'script' };
   if (NOT_A_PROGRAM.test(path)) return undefined;
   const elf = readElf(source);
@@ -52,10 +52,16 @@ export function programIn(path: string, source: Source, arch: string): Program |
   return { kind: 'foreign', platform: elf.arches.at(-1) ?? 'another system' };
 }
 
-function foreignError(path: string, platform: string, arch: string): RopkgError {
-  return new RopkgError('invalid', `its program ${fromBytes(path)} is for ${platform}, not for Linux on ${arch}`, {
-    hint: `take the makers' file for Linux on ${arch}.`,
-  });
+export class ForeignProgramError extends RopkgError {
+  /** From the top of the tree. */
+  readonly path: string;
+
+  constructor(path: string, platform: string, arch: string) {
+    super('invalid', `its program ${fromBytes(path)} is for ${platform}, not for Linux on ${arch}`, {
+      hint: `take the makers' file for Linux on ${arch}.`,
+    });
+    this.path = path;
+  }
 }
 
 /** Those that an npm package declares. */
@@ -113,7 +119,7 @@ function checkPlatform(listing: Listing, arch: string): void {
     const elf = readElf(source);
     if (elf?.arches.includes(arch)) return;
     const program = elf && executable ? programIn(path, source, arch) : undefined;
-    if (program?.kind === 'foreign') foreign ??= foreignError(path, program.platform, arch);
+    if (program?.kind === 'foreign') foreign ??= new ForeignProgramError(path, program.platform, arch);
   }
   if (foreign) throw foreign;
 }
@@ -124,7 +130,7 @@ export function findCommands(listing: Listing, wanted: string[] | undefined, arc
   let foreign: RopkgError | undefined;
   for (const [name, path] of wanted ? namedCommands(listing, wanted, arch) : defaultCommands(listing, arch)) {
     const program = programIn(path, listing.get(path)?.source ?? [], arch);
-    if (program?.kind === 'foreign') foreign ??= foreignError(path, program.platform, arch);
+    if (program?.kind === 'foreign') foreign ??= new ForeignProgramError(path, program.platform, arch);
     else if (program && !commands.has(name)) commands.set(name, path);
     else if (!program && wanted) throw new RopkgError('invalid', `its file ${fromBytes(path)} is no program`);
   }

@@ -1,16 +1,15 @@
-/** Takes a prebuilt tree from a list of files to a hermetic package. */
+/** Takes a prebuilt tree from a list of files to the point where it can be made hermetic. */
 import { posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { slice } from '../../base/fs/pieces';
 import { toBytes } from '../../base/text/text';
-import { type HermeticResult, makeHermetic } from '../../hermetic';
-import { Closure, type Member } from '../../hermetic/closure';
+import type { Choices } from '../../hermetic';
+import { Closure } from '../../hermetic/closure';
 import { readShebang } from '../../hermetic/shebangs';
-import type { PackageTree } from '../../hermetic/tree';
-import { makeWrapper } from '../../hermetic/wrappers';
+import type { FileEntry, PackageTree } from '../../hermetic/tree';
+import { commandsOf, makeWrapper } from '../../hermetic/wrappers';
 import { toImagePath } from '../../store/layout';
 import type { Note } from '../../store/notes';
-import { checkCommands } from './debian-needs';
 import { homeOf, placeTree, type Unwrapped } from './layout';
 import { type Survey, surveyTree, type TreePlace } from './needs';
 import { relocate } from './relocate';
@@ -22,6 +21,8 @@ export interface Placed extends TreePlace {
   commands: Map<string, string>;
   survey: Survey;
   notes: Note[];
+  /** The file that a command's path leads to. */
+  fileAt(systemPath: string): FileEntry | undefined;
 }
 
 /** As a byte string, with no slash at its end. */
@@ -43,7 +44,9 @@ export function place(
   placeTree(tree, unwrapped, home, found);
   const commands = new Map([...found].map(([command, path]) => [command, `${home}/${path}`]));
   const survey = surveyTree(tree, commands, { arch, home, prefix });
-  return { tree, commands, survey, arch, home, prefix, notes: unwrapped.notes };
+  const fileAt = (systemPath: string): FileEntry | undefined =>
+    unwrapped.listing.get(systemPath.slice(home.length + 1));
+  return { tree, commands, fileAt, survey, arch, home, prefix, notes: unwrapped.notes };
 }
 
 function useOwnInterpreters({ tree, survey }: Placed, fullName: string): void {
@@ -57,13 +60,11 @@ function useOwnInterpreters({ tree, survey }: Placed, fullName: string): void {
 }
 
 /** Each runs from its own image, so that it finds its files there even beside another version of itself. */
-function linkCommands({ tree, commands, arch }: Placed, fullName: string): void {
-  const own = new Closure([tree.asMember(fullName)]);
+function linkCommands({ tree, commands, arch, fileAt }: Placed, fullName: string): void {
   for (const [name, systemPath] of commands) {
     const path = toImagePath(systemPath);
     if (/^out\/(local\/)?(s?bin|games)$/.test(posix.dirname(path)) && posix.basename(path) === name) continue;
-    const entry = tree.entries.get(own.resolve(systemPath, true)?.path ?? '');
-    const interpreter = entry?.kind === 'file' ? readShebang(entry.source)?.interpreter : undefined;
+    const interpreter = readShebang(fileAt(systemPath)?.source ?? [])?.interpreter;
     const target = `/ro/${fullName}/${path}`;
     // A shell script finds its files from $0, and through a link that would be /usr/bin.
     const launcher = /(^|\/)(ba|da)?sh$/.test(interpreter ?? '') && makeWrapper(arch, [`X${target}`]);
@@ -72,15 +73,15 @@ function linkCommands({ tree, commands, arch }: Placed, fullName: string): void 
   }
 }
 
-/** `dependencies` are the rest of its closure, in the order in which they win a path. */
-export function finishTree(placed: Placed, fullName: string, dependencies: Member[]): HermeticResult {
-  const { tree, survey, arch, home, prefix } = placed;
-  checkCommands(survey, new Closure([tree.snapshot(fullName), ...dependencies]), arch);
+/** Writes the package's full name into its files. Returns what `makeHermetic` must know of the tree. */
+export function settle(placed: Placed, fullName: string): Choices {
+  const { tree, survey, home, prefix, commands } = placed;
   if (prefix !== undefined) relocate(tree, prefix, `/ro/${fullName}/${toImagePath(home)}`);
   useOwnInterpreters(placed, fullName);
   linkCommands(placed, fullName);
-  const closure = new Closure([tree.snapshot(fullName), ...dependencies]);
-  const choices = { commands: new Set(placed.commands.keys()), libraries: survey.ownLibraries };
-  const result = makeHermetic(tree, closure, arch, choices);
-  return { ...result, notes: [...placed.notes, ...result.notes] };
+  const inPath = commandsOf(new Closure([tree.asMember(fullName)]));
+  return {
+    unlisted: new Set([...inPath.keys()].filter((name) => !commands.has(name))),
+    libraries: survey.ownLibraries,
+  };
 }

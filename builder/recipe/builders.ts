@@ -2,6 +2,7 @@
 import { RopkgError } from '../../base/errors';
 import { tripletOf } from '../../store/layout';
 import { HOST_ARCH } from '../../store/names';
+import { PREBUILT_VERSION } from '../prebuilt/version';
 import { withUsualFolders } from './careless';
 import { type Cross, crossFor } from './cross';
 import type { Recipe } from './recipe';
@@ -19,6 +20,8 @@ export interface Builder {
   isCareless?: boolean;
   /** The language whose tool fetches what the project's lock file lists. */
   vendors?: 'cargo' | 'go' | 'npm';
+  /** The source folder itself becomes the package, by this version of the rules for prebuilt trees. */
+  packsSource?: number;
 }
 
 interface Setting {
@@ -38,7 +41,7 @@ export const VENDOR_FOLDER = '/tmp/vendor';
 /** Otherwise Debian's Python has every build system install its modules below local/. */
 const PYTHON_LAYOUT = { DEB_PYTHON_INSTALL_LAYOUT: 'deb' };
 const C_TOOLS = ['g++', 'gcc', 'libc6-dev', 'make', 'pkgconf'];
-const CROSS_BUILDERS: Recipe['builder'][] = ['autotools', 'make', 'cmake', 'meson', 'go', 'steps'];
+const CROSS_BUILDERS: Recipe['builder'][] = ['autotools', 'make', 'cmake', 'meson', 'go', 'steps', 'prebuilt'];
 const MAKE_CHECK =
   'if make -n check >/dev/null 2>&1; then make -j"$JOBS" check "$@"; else make -j"$JOBS" test "$@"; fi';
 
@@ -150,9 +153,13 @@ function python({ hasDependency }: Setting): Builder {
   };
 }
 
+/** The top of a workspace need not be a module. */
+const ALL_GO_PACKAGES = `$(if test -e go.work && ! test -e go.mod; then go list -m -f '{{.Dir}}/...'; else echo ./...; fi)`;
+
 /** Debian's libraries are a GOPATH, in which the source must lie under its module's name. */
 function go({ cross, recipe, hasDependency }: Setting): Builder {
-  const packages = recipe.format === 2 && recipe.flags.some((flag) => /^\.(\/|$)/.test(flag)) ? '' : ' ./...';
+  const packages =
+    recipe.format === 2 && recipe.flags.some((flag) => /^\.(\/|$)/.test(flag)) ? '' : ` ${ALL_GO_PACKAGES}`;
   const fromDebian = hasDependency(/^golang-.*-dev$/);
   const modules: Record<string, string> = fromDebian
     ? { GO111MODULE: 'off', GOPATH: '/tmp/go:/usr/share/gocode' }
@@ -169,7 +176,7 @@ function go({ cross, recipe, hasDependency }: Setting): Builder {
       ...(cross && { GOARCH: cross.goArch }),
     },
     steps: [...(fromDebian ? [place] : []), `(${enter}go build -p "$JOBS" -o "$DESTDIR$PREFIX/bin/" "$@"${packages})`],
-    check: [`(${enter}go test -p "$JOBS" "$@" ./...)`],
+    check: [`(${enter}go test -p "$JOBS" "$@" ${ALL_GO_PACKAGES})`],
     ...(!fromDebian && { vendors: 'go' }),
   };
 }
@@ -249,6 +256,7 @@ const BUILD_SYSTEMS: Record<Recipe['builder'], (setting: Setting) => Builder> = 
   cargo,
   npm,
   steps: (): Builder => ({ tools: [], steps: [], check: [] }),
+  prebuilt: (): Builder => ({ tools: [], steps: [], check: [], packsSource: PREBUILT_VERSION }),
 };
 
 export function builderFor(recipe: Recipe, arch: string): Builder {

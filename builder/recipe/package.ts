@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { mapParallel } from '../../base/async/parallel';
 import { RopkgError } from '../../base/errors';
 import { fromBytes, sortedUnique, toBytes } from '../../base/text/text';
-import { makeHermetic, privilegeNotes } from '../../hermetic';
+import { type Choices, makeHermetic, privilegeNotes } from '../../hermetic';
 import { Closure, type Member, storedMember } from '../../hermetic/closure';
 import { type Description, packTree } from '../../hermetic/pack-image';
 import { PackageTree } from '../../hermetic/tree';
@@ -14,6 +14,9 @@ import { type Note, wordNote } from '../../store/notes';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Staged } from '../../store/staging';
+import { placeSource } from '../prebuilt/from-recipe';
+import { findSuppliers } from '../prebuilt/suppliers';
+import { type Placed, settle } from '../prebuilt/tree';
 import type { Blobs } from './blobs';
 import type { BuildSandbox } from './build-sandbox';
 import { builderFor } from './builders';
@@ -30,6 +33,8 @@ interface Output {
   fullName: string;
   summary: string;
   tree: PackageTree;
+  /** For the prebuilt builder. */
+  prebuilt?: { placed: Placed; choices: Choices };
 }
 
 function describeBare(
@@ -91,13 +96,16 @@ async function describeOutputs(
   const [built, ...others] = closureOf(...offered).members as [Member];
   const python =
     pythonVersion === undefined ? { found: [], missing: [] } : findPythonNeeds(built, others, pythonVersion);
+  const detect = ({ tree, fullName, prebuilt }: Output): string[] => {
+    const closure = closureOf(fullName, ...offered);
+    return prebuilt
+      ? findSuppliers(prebuilt.placed.survey, closure, plan.arch)
+      : findRuntimeNeeds(tree, closure, plan.arch);
+  };
   const needs = new Map(
     outputs.map((output) => [
       output.fullName,
-      sortedUnique([
-        ...findRuntimeNeeds(output.tree, closureOf(output.fullName, ...offered), plan.arch),
-        ...(output === main ? [...plan.runtime, ...python.found] : []),
-      ]),
+      sortedUnique([...detect(output), ...(output === main ? [...plan.runtime, ...python.found] : [])]),
     ]),
   );
 
@@ -106,7 +114,12 @@ async function describeOutputs(
     const reached = new Set([output.fullName, ...depends]);
     for (const each of reached) for (const next of needs.get(each) ?? closures.get(each) ?? []) reached.add(next);
     const closure = [...reached].sort();
-    const hermetic = makeHermetic(output.tree, closureOf(output.fullName, ...depends, ...closure), plan.arch);
+    const hermetic = makeHermetic(
+      output.tree,
+      closureOf(output.fullName, ...depends, ...closure),
+      plan.arch,
+      output.prebuilt?.choices,
+    );
     const privileged = allPrivileged.filter(({ path }) => output.tree.entries.has(toBytes(path)));
     const lacking =
       output === main ? python.missing.map((name): Note => ({ kind: 'missing-python-package', name })) : [];
@@ -116,7 +129,12 @@ async function describeOutputs(
       depends,
       ...hermetic,
       privileged,
-      notes: [...privilegeNotes(privileged), ...lacking, ...hermetic.notes].map(wordNote),
+      notes: [
+        ...privilegeNotes(privileged),
+        ...lacking,
+        ...(output.prebuilt?.placed.notes ?? []),
+        ...hermetic.notes,
+      ].map(wordNote),
       rules: rulesOf(plan, output, main, depends),
     };
   });
@@ -135,7 +153,12 @@ export async function packBuild(root: Root, sandbox: BuildSandbox, folder: strin
     tree: new PackageTree(join(folder, `tree-${name}`)),
   });
   const main = output(recipe.name, recipe.summary);
-  if (builderFor(recipe, plan.arch).isCareless) tidyCarelessInstall(sandbox);
+  const { isCareless, packsSource } = builderFor(recipe, plan.arch);
+  if (isCareless) tidyCarelessInstall(sandbox);
+  if (packsSource) {
+    const placed = await placeSource(main.tree, sandbox.source, plan, folder);
+    main.prebuilt = { placed, choices: settle(placed, main.fullName) };
+  }
   const modes = readDestdir(main.tree, sandbox.destination, sandbox.prefix);
   addDeclared(main.tree, plan, blobs);
   if ([...main.tree.entries.values()].every(({ kind }) => kind === 'directory') && plan.runtime.length === 0) {

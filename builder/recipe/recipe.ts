@@ -22,6 +22,7 @@ export const BUILDERS = [
   'cargo',
   'npm',
   'steps',
+  'prebuilt',
 ] as const;
 const MAX_SOURCES = 1000;
 
@@ -72,6 +73,8 @@ export const recipeSchema = z.strictObject({
   builder: z.enum(BUILDERS),
   deps: list(dependency),
   'runtime-deps': list(dependency),
+  commands: z.optional(z.array(innerPath)),
+  prefix: z.optional(text.check(z.regex(/^\/[^\0]*[^/\0]/, 'must be the absolute path of a folder'))),
   flags: list(argument),
   env: z._default(z.record(z.string().check(z.regex(/^[A-Za-z_]\w*$/)), argument), {}),
   'compiler-flags': z.optional(z.strictObject({ c: list(argument), cxx: list(argument) })),
@@ -149,8 +152,15 @@ function checkRecipe({ file, recipe }: RecipeFile): void {
   for (const { key, source } of sourcesOf(recipe)) checkSource(file, key, source);
   if (recipe.builder === 'steps' && recipe.steps.length === 0)
     throw file.error(['builder'], 'the steps builder needs a list of steps');
-  if (recipe.builder === 'steps' && recipe.check === true)
-    throw file.error(['check'], 'the steps builder knows no tests', 'give check a list of commands.');
+  if (['steps', 'prebuilt'].includes(recipe.builder) && recipe.check === true)
+    throw file.error(['check'], `the ${recipe.builder} builder knows no tests`, 'give check a list of commands.');
+  for (const key of ['commands', 'prefix'] as const)
+    if (recipe[key] !== undefined && recipe.builder !== 'prebuilt')
+      throw file.error([key], `${key} is only for the prebuilt builder`);
+  // Its files find each other in one folder, and nothing is configured.
+  for (const key of ['split', 'flags'] as const)
+    if (recipe[key].length > 0 && recipe.builder === 'prebuilt')
+      throw file.error([key], `the prebuilt builder takes no ${key}`);
   if (recipe.builder !== 'steps' && sourcesOf(recipe).length === 0)
     throw file.error(['builder'], `the ${recipe.builder} builder needs a [source] table`);
   const idle = recipe.privileged.findIndex(

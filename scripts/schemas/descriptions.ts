@@ -94,6 +94,8 @@ export const RECIPE_DESCRIPTIONS: Descriptions = {
   builder: 'The build system',
   deps: "Packages in the build's sandbox: a recipe in a sibling folder, or else Debian's package",
   'runtime-deps': 'Packages that the result needs at run time, and that ropkg cannot detect',
+  commands: 'For the prebuilt builder: the programs to offer, by name or by path in the tree',
+  prefix: "For the prebuilt builder: the folder that the tree was built for, which becomes the package's own",
   flags: "Arguments for the builder's configure step",
   env: 'Environment variables of the build',
   'compiler-flags': 'Flags that go first in every call of the compilers',

@@ -148,6 +148,28 @@ t.test('go', async (t) => {
     tamper: swapping(path, () => publish(7)),
     damage: /`go mod` failed.*checksum mismatch/s,
   });
+
+  // Only the module that is replaced by a folder needs the download, and only go.work knows of that folder.
+  const workspace = writeFiles(scratch(), {
+    'go.work': 'go 1.19\nuse (\n\t./app // the program\n\t"./shared"\n)\nreplace example.org/fork => ./third/fork\n',
+    'go.work.sum': `example.org/answer v1.0.0 ${sum(files(42))}\nexample.org/answer v1.0.0/go.mod ${sum({ 'go.mod': mod })}\n`,
+    'app/go.mod': 'module example.org/app\ngo 1.16\n',
+    'app/main.go': 'package main\nimport "example.org/shared"\nfunc main() { println(shared.Value) }\n',
+    'shared/go.mod': 'module example.org/shared\ngo 1.16\nrequire example.org/fork v1.0.0\n',
+    'shared/a.go': 'package shared\nimport "example.org/fork"\nconst Value = fork.Value + 1\n',
+    'third/fork/go.mod': 'module example.org/fork\ngo 1.16\nrequire example.org/answer v1.0.0\n',
+    'third/fork/a.go': 'package fork\nimport "example.org/answer"\nconst Value = answer.Value + 1\n',
+  });
+  const recipe = writeRecipe(scratch(), { name: 'app', builder: 'go', source: { path: workspace } });
+  const built = await root.try(['build', recipe], { env });
+  t.equal(built.status, 0, built.stderr);
+  t.equal((await root.try(['run', 'app'])).stderr, '44\n');
+  replacing(join(workspace, 'go.work'), './third/fork', '../fork')();
+  fails(
+    t,
+    await root.try(['build', recipe], { env }),
+    /its go\.work takes a module from \.\.\/fork, and the source has no go\.mod there/,
+  );
 });
 
 t.test('npm', async (t) => {
@@ -183,7 +205,8 @@ t.test('npm', async (t) => {
     'node_modules/compiler': {
       ...publish(
         'compiler',
-        { bin: { compile: 'run.js' } },
+        // Without the project's legacy-peer-deps, npm refuses the lock for this.
+        { bin: { compile: 'run.js' }, peerDependencies: { answer: '2' } },
         { 'package/run.js': '#!/usr/bin/env node\nrequire("fs").copyFileSync("main.src", "main.js")' },
       ),
       dev: true,
@@ -205,7 +228,7 @@ t.test('npm', async (t) => {
     }),
     'package-lock.json': lock(packages),
     'main.src': '#!/usr/bin/env node\nconsole.log(String(require("answer") + 0));',
-    '.npmrc': 'ignore-scripts=false\nregistry=http://127.0.0.1:9/\n',
+    '.npmrc': 'ignore-scripts=false\r\n legacy-peer-deps = true ; for compiler\r\nregistry=http://127.0.0.1:9/\n',
   });
   writeFiles(home, { '.npmrc': `registry=${server.url}/\nfetch-retries=0\n` });
   const inherited = Object.keys(process.env).filter((name) => /^npm_config_/i.test(name));

@@ -5,6 +5,8 @@ import type { SourceFolder } from '../source/folder';
 export interface FetchJob {
   /** A copy, which may be changed. */
   source: SourceFolder;
+  /** The recipe's own variables. */
+  env: Record<string, string>;
   /** A folder that no file of the project lies in or above. */
   empty: string;
   /** Runs the language's tool on the host, and returns what it has printed. */
@@ -16,8 +18,8 @@ export interface Language {
   /** What to do if the tool fails. */
   fetchHint: string;
   /** All the text that decides what is fetched. Undefined if there is nothing to fetch. */
-  readLock(source: SourceFolder): string | undefined;
-  /** It must run no code of the project, nor obey its settings. Returns what the build gets as its vendor folder. */
+  readLock(source: SourceFolder, env: FetchJob['env']): string | undefined;
+  /** It must run no code of the project, nor obey a setting of it that could. Returns what the build gets as its vendor folder. */
   fetch(job: FetchJob): Promise<{ folder: string; keeps?: (path: string) => boolean }>;
 }
 

@@ -8,6 +8,31 @@ import { type Language, missingLock } from './language';
 /** npm prefers the first. */
 const LOCK_FILES = ['npm-shrinkwrap.json', 'package-lock.json'];
 
+/** npm-ci(1) needs these as they were when the lock was made. None can name a program or an address. */
+const LOCK_SETTINGS = [
+  'force',
+  'global-style',
+  'install-links',
+  'install-strategy',
+  'legacy-bundling',
+  'legacy-peer-deps',
+  'prefer-dedupe',
+  'strict-peer-deps',
+];
+const SETTING_LINE = /^[ \t]*([a-z-]+)[ \t]*(?:=[ \t]*["']?(\w*)["']?[ \t]*)?(?:[;#].*)?$/gm;
+
+/** The text of an .npmrc with just those, from the project's own and from the recipe's `npm_config_` variables. */
+export function lockSettings(source: SourceFolder, env: Record<string, string> = {}): string {
+  const [beforeSections = ''] = source.read('.npmrc').split(/^\[/m, 1);
+  const given = [...beforeSections.matchAll(SETTING_LINE)].map(([, key = '', value = 'true']) => ({ key, value }));
+  for (const [name, value] of Object.entries(env)) {
+    const key = /^npm_config_(\w+)$/i.exec(name)?.[1];
+    if (key && /^\w+$/.test(value)) given.push({ key: key.toLowerCase().replaceAll('_', '-'), value });
+  }
+  const kept = given.filter(({ key }) => LOCK_SETTINGS.includes(key));
+  return kept.map(({ key, value }) => `${key}=${value}\n`).join('');
+}
+
 interface Locked {
   version?: string;
   resolved?: string;
@@ -59,23 +84,25 @@ export function lacksLock(source: SourceFolder, withTools = false): boolean {
   return !lockFileOf(source) && names.some((name) => !source.has(`node_modules/${name}/package.json`));
 }
 
-function readLock(source: SourceFolder): string | undefined {
+function readLock(source: SourceFolder, env: Record<string, string>): string | undefined {
   const file = lockFileOf(source);
   if (lacksLock(source)) throw missingLock('package-lock.json', 'npm install --package-lock-only');
   if (!file) return undefined;
   const packages = lockedPackages(source);
   for (const each of packages) checkLocked(file, each);
-  return packages.length > 0 ? JSON.stringify(packages) : undefined;
+  return packages.length > 0 ? JSON.stringify(packages) + lockSettings(source, env) : undefined;
 }
 
 export const NPM: Language = {
   tool: 'npm',
   fetchHint: 'npm reads your ~/.npmrc, and the lock file must agree with package.json.',
   readLock,
-  async fetch({ source, run }): ReturnType<Language['fetch']> {
-    // A project's own settings can name programs to run, and its links could lead npm's writes anywhere.
+  async fetch({ source, env, run }): ReturnType<Language['fetch']> {
+    const npmrc = lockSettings(source, env);
+    // A project's other settings can name programs to run, and its links could lead npm's writes anywhere.
     removeTree(join(source.path, '.npmrc'));
     for (const path of source.links()) removeTree(join(source.path, path));
+    writeAtomically(join(source.path, '.npmrc'), npmrc);
     const { devDependencies, scripts: _, ...manifest } = source.json('package.json');
     const locked = lockedPackages(source);
     const hasTools =

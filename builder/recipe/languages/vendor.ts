@@ -52,7 +52,7 @@ export function fetchLibraries(fetching: Fetching, plan: Plan, language: Languag
   const { root, blobs, report } = fetching;
   return withWorkspace(root, async (scratch) => {
     const source = await unpackInto(scratch, fetching, plan);
-    const locked = language.readLock(source);
+    const locked = language.readLock(source, plan.recipe.env);
     if (locked === undefined) return undefined;
     return blobs.remembered(`${language.tool} ${plan.arch} ${sha256(locked)}`, async () => {
       report({ type: 'note', message: `Fetching the libraries of ${plan.recipe.name} with ${language.tool}` });
@@ -61,7 +61,12 @@ export function fetchLibraries(fetching: Fetching, plan: Plan, language: Languag
         runOnHost({ launcher, command, cwd, scratch, ...(env && { env }) }).catch((error: unknown) => {
           throw error instanceof RopkgError ? error.reworded(error.message, { hint: language.fetchHint }) : error;
         });
-      const { folder, keeps } = await language.fetch({ source, empty: makeFolder(join(scratch, 'fetched')), run });
+      const { folder, keeps } = await language.fetch({
+        source,
+        env: plan.recipe.env,
+        empty: makeFolder(join(scratch, 'fetched')),
+        run,
+      });
       return blobs.addFolder(folder, keeps);
     });
   }).catch((error: unknown) => {

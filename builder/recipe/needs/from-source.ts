@@ -1,6 +1,6 @@
 /** Reads from a source what it needs in order to build and to run. */
 import { cratesOf } from '../languages/cargo';
-import { modulesOf } from '../languages/go';
+import { readGoProject } from '../languages/go-files';
 import { lockedPackages } from '../languages/npm';
 import { buildRequirements, metadataRequirements, requiredNames } from '../languages/python';
 import type { Recipe } from '../recipe';
@@ -129,7 +129,7 @@ function ofCargo(source: SourceFolder, { debianLibraries }: Reading): SourceNeed
 }
 
 function ofGo(source: SourceFolder, { debianLibraries }: Reading): SourceNeeds {
-  const modules = debianLibraries ? modulesOf(source).filter(({ isIndirect }) => !isIndirect) : [];
+  const modules = debianLibraries ? readGoProject(source).required.filter(({ isIndirect }) => !isIndirect) : [];
   const stated = needsOf(
     'go',
     modules.map(({ path }) => path),

@@ -1,5 +1,6 @@
 /** The flags that a first recipe needs, for its builder and for the compilers. */
 import { posix } from 'node:path';
+import { readGoProject } from '../languages/go-files';
 import { buildRequirements } from '../languages/python';
 import type { Recipe } from '../recipe';
 import type { SourceFolder } from '../source/folder';
@@ -77,13 +78,17 @@ function forGo(source: SourceFolder): string[] {
     .files()
     .filter((path) => /(?<!_test)\.go$/.test(path) && !/(^|\/)(vendor|testdata|[_.][^/]*)\//.test(path));
   const all = [...new Set(files.filter((path) => isProgram(source.read(path))).map((path) => posix.dirname(path)))];
-  const nested = source.files().flatMap((path) => (path.endsWith('/go.mod') ? path.slice(0, -'go.mod'.length) : []));
+  const { isWorkspace, mainFolders } = readGoProject(source);
+  const modules = source.files().flatMap((path) => (path.endsWith('/go.mod') ? posix.dirname(path) : []));
+  const nested = modules.filter((folder) => !mainFolders.includes(folder)).map((folder) => `${folder}/`);
   const isAside = (folder: string): boolean =>
     /(^|\/)(examples?|samples?|demos?|tests?|bench\w*|internal|scripts?|tools|hack|docs?|contrib|gen\w*)(\/|$)/.test(
       folder,
     ) || nested.some((each) => `${folder}/`.startsWith(each));
   const wanted = all.filter((folder) => !isAside(folder));
-  return wanted.length < all.length ? wanted.map((folder) => (folder === '.' ? folder : `./${folder}`)) : [];
+  return wanted.length < all.length || isWorkspace
+    ? wanted.map((folder) => (folder === '.' ? folder : `./${folder}`))
+    : [];
 }
 
 export function builderFlags(source: SourceFolder, builder: Recipe['builder']): string[] | undefined {

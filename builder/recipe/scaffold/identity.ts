@@ -15,6 +15,7 @@ const BUILD_FILES: [string, Recipe['builder']][] = [
   ['configure.ac', 'autotools'],
   ['configure.in', 'autotools'],
   ['go.mod', 'go'],
+  ['go.work', 'go'],
   ['Cargo.toml', 'cargo'],
   ['setup.py', 'python'],
   ['pyproject.toml', 'python'],
@@ -52,11 +53,13 @@ function decides(source: SourceFolder, file: string): boolean {
   return true;
 }
 
-export function builderOf(source: SourceFolder): Recipe['builder'] {
-  const found = BUILD_FILES.find(([file]) => source.has(file) && decides(source, file));
-  if (found) return found[1];
+export function builderOf(source: SourceFolder): Recipe['builder'] | undefined {
+  return BUILD_FILES.find(([file]) => source.has(file) && decides(source, file))?.[1];
+}
+
+export function unknownBuildSystem(source: SourceFolder): RopkgError {
   const deeper = source.files().find((path) => BUILD_FILES.some(([file]) => path.endsWith(`/${file}`)));
-  throw new RopkgError('invalid', `it has no file of a build system that ropkg knows${deeper ? ' at its top' : ''}`, {
+  return new RopkgError('invalid', `it has no file of a build system that ropkg knows${deeper ? ' at its top' : ''}`, {
     hint: `write the recipe by hand, with builder = "steps"${deeper ? `; it has a ${deeper}` : ''}.`,
   });
 }

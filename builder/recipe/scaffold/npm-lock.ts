@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { explain } from '../../../base/errors';
 import { makeFolder } from '../../../base/fs/files';
 import { type Fetching, launcherFor, runOnHost } from '../host-tools';
-import { lacksLock } from '../languages/npm';
+import { lacksLock, lockSettings } from '../languages/npm';
 import type { SourceFolder } from '../source/folder';
 import { findTools } from '../tools';
 
@@ -28,6 +28,7 @@ export async function makeNpmLock(
   for (const path of source.files().filter((each) => each.endsWith('/package.json')))
     writeFileSync(join(makeFolder(join(cwd, dirname(path))), 'package.json'), source.read(path));
   writeFileSync(join(cwd, 'package.json'), JSON.stringify({ ...manifest, ...(!isBuilt && { devDependencies }) }));
+  writeFileSync(join(cwd, '.npmrc'), lockSettings(source));
   try {
     const tools = ['nodejs', '@npm'];
     const found = await findTools(fetching.root, tools, { ...fetching, dryRun: false });

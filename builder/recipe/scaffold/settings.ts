@@ -5,6 +5,7 @@ import { HOST_ARCH } from '../../../store/names';
 import type { Root } from '../../../store/root';
 import { builderFor } from '../builders';
 import { cratesOf } from '../languages/cargo';
+import { lacksSums } from '../languages/go';
 import { needsOfSource, type Reading, type SourceNeeds, usesCgo } from '../needs/from-source';
 import { type Need, showNeed } from '../needs/need';
 import { type Providers, withProviders } from '../needs/providers';
@@ -62,7 +63,7 @@ export async function settingsOf(
   // With no lock file, Debian's libraries are the only ones that are pinned.
   const isUnlocked =
     (builder === 'cargo' && !source.has('Cargo.lock') && cratesOf(source).length > 0) ||
-    (builder === 'go' && !source.has('go.sum') && !source.has('vendor/modules.txt'));
+    (builder === 'go' && lacksSums(source));
   const reading = { builder, debianLibraries: wanted.debianLibraries || isUnlocked };
   const needs = needsOfSource(source, { ...reading, python: '' });
   // Only Python's requirements depend on a version that the index must tell.

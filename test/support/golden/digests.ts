@@ -2,14 +2,16 @@
 import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROPKG, scratch, TestRoot } from '../cli';
+import { writeTree } from '../trees';
 import { digestOf, writeArchive } from './archive';
-import { HERMETIC_PACKAGES, RECIPES, SCRIPT_PACKAGES } from './inputs';
+import { HERMETIC_PACKAGES, PREBUILT_TREE, RECIPES, SCRIPT_PACKAGES } from './inputs';
 
 export const DIGESTS_FILE = join(__dirname, 'digests.json');
 
 const HERMETIC_COUNTER = 'VERSION in hermetic/version.ts';
 const IMPORT_COUNTER = 'CONVERSION in debian/settings.ts';
 const RECIPE_COUNTER = 'VERSION in builder/recipe/plan.ts';
+const PREBUILT_COUNTER = 'PREBUILT_VERSION in builder/prebuilt/version.ts';
 
 export const recordedDigests = () => JSON.parse(readFileSync(DIGESTS_FILE, 'utf8'));
 
@@ -33,6 +35,7 @@ export async function makeDigests(program = ROPKG) {
   root.env = writeArchive(scratch(), packages);
   await root.ok('import', ...Object.keys(packages));
   for (const name of Object.keys(RECIPES)) await root.ok('build', writeRecipe(name));
+  await root.ok('package', writeTree(PREBUILT_TREE), '--name', 'prebuilt-tree');
   const digests = {};
   for (const file of root.stored().filter((each) => each.endsWith('.json'))) {
     const manifest = readFileSync(join(root.images, file));
@@ -44,6 +47,7 @@ export async function makeDigests(program = ROPKG) {
 
 function adviceFor(name) {
   if (name in HERMETIC_PACKAGES) return `raise ${HERMETIC_COUNTER}, or ${IMPORT_COUNTER} if only imports changed`;
+  if (name.startsWith('prebuilt-')) return `raise ${PREBUILT_COUNTER}, or ${HERMETIC_COUNTER} if imports changed too`;
   const own = name in SCRIPT_PACKAGES ? IMPORT_COUNTER : RECIPE_COUNTER;
   return `raise ${own}, or ${HERMETIC_COUNTER} if imports and builds both changed`;
 }
