@@ -133,14 +133,12 @@ t.test('a prefix is replaced in texts, and in the strings of binary files withou
 t.test('the needed versions of symbols are those that readelf lists', async (t) => {
   for (const path of ['/usr/bin/ls', process.execPath]) {
     const listed = tool(['readelf', '--version-info', '--wide', path]).split('Version needs section')[1];
-    const expected = listed
-      .split('File: ')
-      .flatMap((part) =>
-        [...part.matchAll(/Name: (\S+) +Flags: none/g)].map(([, version]) => ({
-          library: part.split(' ')[0],
-          version,
-        })),
-      );
+    const expected = listed.split('File: ').flatMap((part) =>
+      [...part.matchAll(/Name: (\S+) +Flags: none/g)].map(([, version]) => ({
+        library: part.split(' ')[0],
+        version,
+      })),
+    );
     t.ok(expected.length > 2);
     t.strictSame(readNeededVersions(path), expected);
   }

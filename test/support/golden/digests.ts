@@ -35,7 +35,7 @@ export async function makeDigests(program = ROPKG) {
   root.env = writeArchive(scratch(), packages);
   await root.ok('import', ...Object.keys(packages));
   for (const name of Object.keys(RECIPES)) await root.ok('build', writeRecipe(name));
-  await root.ok('package', writeTree(PREBUILT_TREE), '--name', 'prebuilt-tree');
+  await root.ok('package', writeTree(PREBUILT_TREE), '--name', 'prebuilt-tree', '--prefix', '/old/prefix');
   const digests = {};
   for (const file of root.stored().filter((each) => each.endsWith('.json'))) {
     const manifest = readFileSync(join(root.images, file));

@@ -189,16 +189,6 @@ export const RECIPES = {
       symlinks = { "bin/alias" = "program" }`,
     ),
   },
-  'prebuilt-recipe': {
-    program: { content: elf('pie'), mode: 0o755 },
-    script: { content: '#!/usr/bin/env program\n/old/prefix/data\n', mode: 0o755 },
-    'build.toml': `name = "prebuilt-recipe"
-      version = "1.0"
-      builder = "prebuilt"
-      prefix = "/old/prefix"
-      runtime-deps = ["debian/libgreet"]
-      source = { path = "." }`,
-  },
   'built-service': {
     'sample.service': UNIT,
     'build.toml': recipe(
@@ -231,6 +221,6 @@ export const RECIPES = {
 export const PREBUILT_TREE = {
   'bin/program': elf('static'),
   'bin/alias': { link: 'program' },
-  'bin/script': '#!/usr/bin/env program\n',
+  'bin/script': '#!/usr/bin/env program\n/old/prefix/data\n',
   'share/man/man1/program.1': 'text\n',
 };
