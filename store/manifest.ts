@@ -86,6 +86,11 @@ export const upstreamSchema = z
 
 export type UpstreamFile = z.infer<typeof upstreamSchema>[number];
 
+/** A package of conda-forge in a recipe's sandbox: the words that ask for it, and the files that they came to. */
+export const condaToolSchema = z.object({ query: z.string(), upstream: upstreamSchema });
+
+export type CondaTool = z.infer<typeof condaToolSchema>;
+
 const summaryShape = {
   fullName: fullNameSchema,
   ...identityShape,

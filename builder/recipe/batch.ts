@@ -12,6 +12,7 @@ import { sortedUnique } from '../../base/text/text';
 import { hermeticVersion } from '../../hermetic/version';
 import type { Suite } from '../../store/generations';
 import type { Pins } from '../../store/locking';
+import type { CondaTool } from '../../store/manifest';
 import { HOST_ARCH, readingsOf } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
@@ -21,13 +22,15 @@ import { builderFor } from './builders';
 import { checkArch } from './cross';
 import type { Fetching } from './host-tools';
 import { outputName, type Plan, planBuild, toolsOf } from './plan';
-import { outputNames, type RecipeFile } from './recipe';
+import { outputNames, type RecipeFile, suiteOf } from './recipe';
 import { type Dependency, RecipeSet } from './recipe-set';
 import { fetchSources } from './source/fetch';
 import { findTools, type ToolVersions } from './tools';
+import type { MadeTree } from './tree-deps';
 import { firstChangedText } from './variables';
 
 const loadVendor = lazy<typeof import('./languages/vendor')>(() => require('./languages/vendor'));
+const loadTreeDeps = lazy<typeof import('./tree-deps')>(() => require('./tree-deps'));
 const loadReproduce = lazy<typeof import('./reproduce')>(() => require('./reproduce'));
 
 /** Where the work is done, if not on this machine. */
@@ -48,6 +51,8 @@ export interface BatchOptions {
   /** Debian's suite to use in place of the host's sources. */
   suite?: Suite | undefined;
   versions?: ToolVersions | undefined;
+  /** conda-forge's packages that keep their files. */
+  conda?: CondaTool[] | undefined;
   /** By default this machine's. */
   arch?: string | undefined;
   /** Names of recipes to build even if the store has their result. */
@@ -64,6 +69,8 @@ export interface BuildResult {
   /** `pending` is a dry run's word for what it would build. */
   status: 'current' | 'pending' | 'built' | 'failed' | 'skipped';
   error?: RopkgError | undefined;
+  /** Those of its dependencies that are conda-forge's. */
+  conda?: CondaTool[] | undefined;
 }
 
 /** A recipe for one architecture. A cross build may need a recipe as a tool too. */
@@ -72,6 +79,7 @@ interface Target {
   arch: string;
   isAsked: boolean;
   plan?: Plan | RopkgError;
+  conda?: CondaTool[];
 }
 
 export function toolchainId(): string {
@@ -95,6 +103,12 @@ function warnOfVariables({ file, recipe }: RecipeFile, report: Report): void {
   report({ type: 'warning', message });
 }
 
+/** The same words mean another package in a recipe that names another suite. */
+function keyOf({ recipe }: RecipeFile, dependency: Extract<Dependency, { kind: 'debian' | 'tree' }>): string {
+  const words = dependency.kind === 'tree' ? [dependency.origin, dependency.folder] : dependency.query;
+  return JSON.stringify([recipe.suite, dependency.arch, words]);
+}
+
 class Batch {
   readonly #options: BatchOptions;
   readonly #fetching: Fetching;
@@ -102,8 +116,9 @@ class Batch {
   /** Each after its dependencies. */
   #targets: Target[] = [];
   readonly #byKey = new Map<string, Target>();
-  /** Full names, by architecture and query. */
+  /** Full names, by `keyOf`. */
   readonly #tools = new Map<string, string>();
+  readonly #trees = new Map<string, MadeTree>();
 
   constructor(root: Root, options: BatchOptions) {
     const { report, pins, suite } = options;
@@ -149,13 +164,15 @@ class Batch {
         (error: unknown) =>
           ['not-found', 'usage'].includes(explain(error)?.code ?? '') ? false : Promise.reject(error),
       ));
-    const planner = { ...this.#fetching, recipeSet: this.#recipeSet, fullNameOf: this.#fullNameOf.bind(this) };
+    const planner = { ...this.#fetching, recipeSet: this.#recipeSet };
     for (const target of this.#targets) {
       const { read, arch } = target;
       try {
         // One unknown name must fail only the recipe that has it.
         if (!allFound) await this.#findTools([target]);
-        target.plan = await planBuild(read, arch, planner);
+        target.conda = await this.#makeTrees(target);
+        const fullNameOf = (dependency: Dependency): string => this.#fullNameOf(read, dependency);
+        target.plan = await planBuild(read, arch, { ...planner, fullNameOf });
         this.#options.pins.add(possibleOutputs(target.plan));
       } catch (error) {
         target.plan = failed(read.folder, read.recipe.name, error).error as RopkgError;
@@ -194,7 +211,7 @@ class Batch {
       };
       results.set(target, Promise.all(this.#needs(target).flatMap((each) => results.get(each) ?? [])).then(decide));
     }
-    return Promise.all(results.values());
+    return Promise.all([...results].map(async ([{ conda }, result]) => ({ ...(await result), conda })));
   }
 
   #target(read: RecipeFile, arch: string): Target {
@@ -209,12 +226,16 @@ class Batch {
       .flatMap((each) => (each.kind === 'recipe' ? this.#target(each.from, each.arch) : []));
   }
 
+  #fetchingFor({ recipe }: RecipeFile): Fetching {
+    return { ...this.#fetching, suite: suiteOf(recipe, this.#options.suite) };
+  }
+
   async #fetch(read: RecipeFile, planned: Plan): Promise<Plan> {
-    const plan = await fetchSources(this.#fetching, read, planned);
+    const plan = await fetchSources(this.#fetchingFor(read), read, planned);
     const { vendors } = builderFor(plan.recipe, plan.arch);
     if (!vendors) return plan;
     const { fetchLibraries, LANGUAGES } = loadVendor();
-    return { ...plan, vendor: await fetchLibraries(this.#fetching, plan, LANGUAGES[vendors]) };
+    return { ...plan, vendor: await fetchLibraries(this.#fetchingFor(read), plan, LANGUAGES[vendors]) };
   }
 
   async #buildOne(
@@ -222,7 +243,8 @@ class Batch {
     planned: Plan,
     { isStored, checks }: { isStored: boolean; checks: boolean },
   ): Promise<void> {
-    const { report, remote, shell, suite } = this.#options;
+    const { report, remote, shell } = this.#options;
+    const { suite } = this.#fetchingFor(read);
     warnOfVariables(read, report);
     const plan = await this.#fetch(read, planned);
     const what = `${plan.recipe.name} ${plan.recipe.version}${plan.arch === HOST_ARCH ? '' : ` for ${plan.arch}`}`;
@@ -236,7 +258,7 @@ class Batch {
       message: `Building ${what} again${checks ? ', at another time and in another folder' : ''}`,
     });
     const { buildAgain } = loadReproduce();
-    const difference = await buildAgain(this.#fetching, plan, { report, shell, suite }, checks);
+    const difference = await buildAgain(this.#fetchingFor(read), plan, { report, shell, suite }, checks);
     if (difference && checks) throw difference;
     if (difference)
       report({
@@ -248,27 +270,49 @@ class Batch {
 
   async #findTools(targets: Target[]): Promise<void> {
     const { dryRun = false, remote, versions } = this.#options;
-    const wanted = targets
-      .flatMap(({ read, arch }) => {
-        const own = this.#recipeSet.dependencies(read, arch);
-        return [...own, ...toolsOf(read.recipe, arch, own)];
-      })
-      .filter((each) => each.kind === 'debian');
-    for (const [arch, members] of groupBy(wanted, (each) => each.arch)) {
-      const queries = sortedUnique(members.map(({ query }) => query));
-      const settings = { ...this.#fetching, arch, versions, dryRun: dryRun || remote !== undefined };
+    const wanted = targets.flatMap(({ read, arch }) => {
+      const own = this.#recipeSet.dependencies(read, arch);
+      const all = [...own, ...toolsOf(read.recipe, arch, own)];
+      return all.flatMap((dependency) => (dependency.kind === 'debian' ? { read, dependency } : []));
+    });
+    for (const members of groupBy(wanted, (each) => `${each.dependency.arch} ${each.read.recipe.suite}`).values()) {
+      const [first] = members;
+      if (!first) continue;
+      const { arch } = first.dependency;
+      const queries = sortedUnique(members.map(({ dependency }) => dependency.query));
+      // A worker imports from its own suite only.
+      const importer = first.read.recipe.suite === undefined ? remote : undefined;
+      const settings = { ...this.#fetchingFor(first.read), arch, versions, dryRun: dryRun || importer !== undefined };
       const found = await findTools(this.#fetching.root, queries, settings);
+      for (const { read, dependency } of members)
+        this.#tools.set(keyOf(read, dependency), found.get(dependency.query) as string);
       const packages = queries.map((query) => {
         const fullName = found.get(query) as string;
-        this.#tools.set(`${arch} ${query}`, fullName);
         return { query: query.startsWith('@') ? (readingsOf(fullName)[0]?.name as string) : query, arch, fullName };
       });
-      if (!dryRun) await remote?.import(packages);
+      if (!dryRun) await importer?.import(packages);
     }
   }
 
-  #fullNameOf(dependency: Dependency): string {
-    if (dependency.kind === 'debian') return this.#tools.get(`${dependency.arch} ${dependency.query}`) as string;
+  /** Returns those that are conda-forge's. */
+  async #makeTrees({ read, arch }: Target): Promise<CondaTool[]> {
+    const { dryRun, versions, conda } = this.#options;
+    const { root, report, pins, suite } = this.#fetchingFor(read);
+    const settings = { report, pins, suite, versions, dryRun };
+    const tools: CondaTool[] = [];
+    for (const dependency of this.#recipeSet.dependencies(read, arch).filter((each) => each.kind === 'tree')) {
+      const key = keyOf(read, dependency);
+      const made = this.#trees.get(key) ?? (await loadTreeDeps().makeTreeDependency(root, dependency, settings, conda));
+      this.#trees.set(key, made);
+      this.#tools.set(key, made.fullName);
+      if (made.conda) tools.push(made.conda);
+    }
+    return tools;
+  }
+
+  #fullNameOf(user: RecipeFile, dependency: Dependency): string {
+    if (dependency.kind === 'debian' || dependency.kind === 'tree')
+      return this.#tools.get(keyOf(user, dependency)) as string;
     if (dependency.kind === 'recipe') {
       const { plan } = this.#target(dependency.from, dependency.arch);
       if (plan instanceof RopkgError) throw plan;

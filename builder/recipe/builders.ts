@@ -6,6 +6,7 @@ import { PREBUILT_VERSION } from '../prebuilt/version';
 import { withUsualFolders } from './careless';
 import { type Cross, crossFor } from './cross';
 import type { Recipe } from './recipe';
+import { readTreeWord } from './tree-words';
 
 export interface Builder {
   /** Debian's packages. tools.ts chooses among several for a name that starts with `@`. */
@@ -34,6 +35,8 @@ interface Setting {
 /** Every build has these. */
 export const BASE_TOOLS: string[] =
   'bash bzip2 coreutils dash diffutils findutils grep gzip mawk patch sed tar xz-utils'.split(' ');
+
+export const NPM_TOOLS: string[] = ['nodejs', '@npm'];
 
 /** Where a build finds what was fetched for its lock file. */
 export const VENDOR_FOLDER = '/tmp/vendor';
@@ -220,14 +223,18 @@ const PRUNE = [
 ].join(' ');
 
 /** A published package is built already, and its lock file leaves out the tools that built it. */
-function npm(): Builder {
+function npm({ recipe }: Setting): Builder {
+  // Node's own archive and conda-forge's package both have npm, and the headers for addons.
+  const ownNode = recipe.deps
+    .map((word) => readTreeWord(word)?.name)
+    .find((name) => name === 'node' || name === 'nodejs');
   const hasTools = `node -e 'process.exit(+!Object.keys(require("./package.json").devDependencies ?? {}).every((name) => fs.existsSync("node_modules/" + name)))'`;
   return {
-    tools: ['nodejs', '@npm'],
-    runtime: ['nodejs'],
+    tools: ownNode ? [] : NPM_TOOLS,
+    runtime: [ownNode ?? 'nodejs'],
     env: {
       npm_config_offline: 'true',
-      npm_config_nodedir: '/usr',
+      npm_config_nodedir: ownNode ? `/usr/opt/${ownNode}` : '/usr',
       npm_config_audit: 'false',
       npm_config_update_notifier: 'false',
     },
@@ -266,7 +273,7 @@ export function builderFor(recipe: Recipe, arch: string): Builder {
     throw new RopkgError('usage', `the ${builder} builder cannot build for ${arch} on ${HOST_ARCH}`, {
       hint: `${CROSS_BUILDERS.join(', ')} can. Build this recipe on an ${arch} machine.`,
     });
-  const names = deps.map((word) => word.replace(/^debian\/|[:=].*/g, ''));
+  const names = deps.map((word) => readTreeWord(word)?.name ?? word.replace(/^debian\/|[:=/].*/g, ''));
   const own = BUILD_SYSTEMS[builder]({
     cross,
     recipe,

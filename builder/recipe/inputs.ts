@@ -3,6 +3,7 @@ import { existsSync, readlinkSync, statSync } from 'node:fs';
 import { dirname, relative, resolve } from 'node:path';
 import { sha256, sha256OfFile } from '../../base/hash';
 import { compareText } from '../../base/text/text';
+import { HOST_ARCH } from '../../store/names';
 import { type RecipeFile, sourcesOf } from './recipe';
 import { RecipeSet } from './recipe-set';
 import { type SourceFile, sourceFiles } from './source-files';
@@ -25,7 +26,10 @@ export function findInputs(folder: string): RecipeInputs {
   return recipes.inOrder([recipes.read(folder)]).map((read) => {
     const { patches, units, files } = read.recipe;
     const sources = sourcesOf(read.recipe).flatMap(({ source }) => source.path ?? []);
-    const named = [...patches, ...units, ...Object.values(files), ...sources].sort();
+    const trees = recipes
+      .dependencies(read, HOST_ARCH)
+      .flatMap((each) => (each.kind === 'tree' && 'path' in each.origin ? each.origin.path : []));
+    const named = [...patches, ...units, ...Object.values(files), ...sources, ...trees].sort();
     return { read, files: named.map((path) => [path, filesAt(read, path)]) };
   });
 }

@@ -5,10 +5,12 @@ import { components } from '../../base/graph';
 import { HOST_ARCH, parseQuery, readingsOf } from '../../store/names';
 import { isLibrary } from './cross';
 import { outputNames, type RecipeFile, readRecipe, recipeFolders } from './recipe';
+import { readTreeWord, type TreeOrigin } from './tree-words';
 
 export type Dependency = { arch: string } & (
   | { kind: 'recipe'; name: string; from: RecipeFile }
   | { kind: 'debian'; name: string; query: string }
+  | { kind: 'tree'; name: string; origin: TreeOrigin; folder: string }
   | { kind: 'stored'; name: string; fullName: string }
 );
 
@@ -28,6 +30,11 @@ export class RecipeSet {
    * libraries, and the rest is for this machine, unless `:native` or `:target` says otherwise.
    */
   resolve(user: RecipeFile, word: string, target: string, isForResult = true): Dependency {
+    const tree = readTreeWord(word);
+    if (tree) {
+      const named = 'conda' in tree.origin ? tree.origin.conda.arch : undefined;
+      return { kind: 'tree', ...tree, folder: user.folder, arch: named ?? (isForResult ? target : HOST_ARCH) };
+    }
     const { name, text, version, suite, arch: qualifier } = parseQuery(word.replace(/^debian\//, ''));
     const [stored] = readingsOf(name).filter((reading) => reading.tag);
     if (stored) return { kind: 'stored', name: stored.name, fullName: name, arch: stored.arch };

@@ -7,8 +7,10 @@ import { listIfPresent } from '../../base/fs/files';
 import { TomlFile } from '../../base/toml/read';
 import * as z from '../../base/zod';
 import { encodeCapabilities } from '../../store/capabilities';
+import type { Suite } from '../../store/generations';
 import { isInnerPath } from '../../store/manifest';
 import { NAME, tryParseQuery, VERSION } from '../../store/names';
+import { readTreeWord } from './tree-words';
 
 export const RECIPE_FILE = 'build.toml';
 export const BUILDERS = [
@@ -32,8 +34,8 @@ const name = text.check(z.maxLength(100), z.regex(NAME, 'may hold only letters, 
 const innerPath = text.check(z.refine(isInnerPath, 'must be a relative path with no ".." in it'));
 const dependency = text.check(
   z.refine(
-    (each) => tryParseQuery(each.replace(/^debian\//, '')) !== undefined,
-    'must be NAME, NAME=VERSION, NAME/SUITE, debian/NAME or a full name',
+    (each) => tryParseQuery(each.replace(/^debian\//, '')) !== undefined || readTreeWord(each) !== undefined,
+    'must be NAME, NAME=VERSION, NAME/SUITE, debian/NAME, conda:NAME, ./PATH, URL#sha256=DIGEST or a full name',
   ),
 );
 const list = <Item>(item: z.ZodMiniType<Item>): z.ZodMiniDefault<z.ZodMiniArray<z.ZodMiniType<Item>>> =>
@@ -71,6 +73,7 @@ export const recipeSchema = z.strictObject({
   revision: z._default(z.int().check(z.minimum(0), z.maximum(999_999_999)), 1),
   summary: z._default(z.string().check(z.trim(), z.maxLength(1000)), ''),
   builder: z.enum(BUILDERS),
+  suite: z.optional(text.check(z.regex(/^[a-z0-9][a-z0-9.-]{0,63}$/, "is not the name of one of Debian's suites"))),
   deps: list(dependency),
   'runtime-deps': list(dependency),
   commands: z.optional(z.array(innerPath)),
@@ -134,6 +137,11 @@ export function sourcesOf({ source, sources }: Recipe): { key: KeyPath; source: 
     ...(source ? [{ key: ['source'], source }] : []),
     ...sources.map((each, index) => ({ key: ['sources', index], source: each })),
   ];
+}
+
+/** Where its Debian packages come from. `usual` is that of the root or the project. */
+export function suiteOf({ suite }: Recipe, usual: Suite | undefined): Suite | undefined {
+  return suite === undefined ? usual : { ...usual, name: suite };
 }
 
 function checkSource(file: TomlFile, key: KeyPath, { url, debian, path, git, commit, sha256 }: Source): void {

@@ -1,8 +1,9 @@
 import { hideLogins } from '../../base/debug';
 import { RopkgError } from '../../base/errors';
 import type { PrebuiltOrigin } from '../../builder/prebuilt/input';
+import { HOST_ARCH } from '../../store/names';
 import { addPackages } from '../../system/operations/install';
-import { packageTree } from '../../system/resolve/from-tree';
+import { packageTree } from '../../system/sources/trees';
 import type { Call } from '../call';
 import { printOutcome, reportNotes } from '../outcome';
 
@@ -28,9 +29,11 @@ export async function packageVerb(call: PackageCall): Promise<void> {
   const [word = ''] = call.args;
   const { name, version, summary, command, prefix, sha256 } = call.options;
   const spec = { from: readOrigin(word, sha256), name, version, summary, commands: command, prefix };
-  const outcome = await addPackages(call, `package ${hideLogins(word)}`, (pins, { suite }) =>
-    packageTree(call, spec, { pins, suite }),
-  );
+  const outcome = await addPackages(call, `package ${hideLogins(word)}`, async (pins, { suite }) => {
+    const { own, packages, added } = await packageTree({ context: call, pins, arch: HOST_ARCH, suite }, spec);
+    // Nothing records the tree, so no update makes the package again.
+    return { requests: [{ query: own.name, fullName: own.fullName, source: { kind: 'store' } }], packages, added };
+  });
   const fullName = outcome.obtained.requests[0]?.fullName;
   printOutcome(call, outcome, { did: 'Added', would: 'add' }, { fullName, notes: reportNotes(call, outcome) });
 }

@@ -5,11 +5,16 @@ import { ignoring } from '../../base/errors';
 import { parseJson } from '../../base/formats';
 import { listIfPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
 import * as z from '../../base/zod';
-import { debSchema, digestSchema, isFullName } from '../../store/manifest';
+import { condaToolSchema, debSchema, digestSchema, isFullName } from '../../store/manifest';
 import type { Root } from '../../store/root';
 import type { BuildInputs } from './lock';
 
-const recordSchema = z.object({ format: z.literal(1), recipe: digestSchema, tools: z.array(debSchema) });
+const recordSchema = z.object({
+  format: z.literal(1),
+  recipe: digestSchema,
+  tools: z.array(debSchema),
+  conda: z.optional(z.array(condaToolSchema)),
+});
 
 const folderOf = (root: Root): string => join(root.state, 'builds');
 
@@ -21,7 +26,7 @@ export function rememberBuild(root: Root, fullName: string, inputs: BuildInputs)
 export function readBuild(root: Root, fullName: string): BuildInputs | undefined {
   const text = readIfPresent(join(folderOf(root), fullName));
   const record = text ? ignoring(['invalid'], () => parseJson(fullName, recordSchema, text)) : undefined;
-  return record && { recipe: record.recipe, tools: record.tools };
+  return record && { recipe: record.recipe, tools: record.tools, conda: record.conda };
 }
 
 /** Drops the records of packages that have left the store. */

@@ -1,6 +1,6 @@
 /** What a lock holds. docs/locks.md describes its file. */
 import type { Request } from '../../store/generations';
-import type { LockedDeb, UpstreamFile } from '../../store/manifest';
+import type { CondaTool, LockedDeb, UpstreamFile } from '../../store/manifest';
 import { HOST_ARCH, type Identity, readingsOf, tryParseQuery } from '../../store/names';
 
 /** What a recipe's build was made from. The releases before these keys recorded neither. */
@@ -9,6 +9,8 @@ export interface BuildInputs {
   recipe?: string | undefined;
   /** Debian's packages in its sandbox. */
   tools?: LockedDeb[] | undefined;
+  /** conda-forge's, if it has any. */
+  conda?: CondaTool[] | undefined;
 }
 
 export type LockedRequest = Request & BuildInputs;

@@ -10,7 +10,16 @@ import { readTyped } from '../../base/text/text';
 import * as z from '../../base/zod';
 import { tryParseFile } from '../../builder/conda/files';
 import { isTree, type Request, requestsSchema } from '../../store/generations';
-import { countSchema, debSchema, digestSchema, fullNameSchema, isFullName, upstreamSchema } from '../../store/manifest';
+import {
+  condaToolSchema,
+  countSchema,
+  debSchema,
+  digestSchema,
+  fullNameSchema,
+  isFullName,
+  type UpstreamFile,
+  upstreamSchema,
+} from '../../store/manifest';
 import { ARCH, tryParseQuery } from '../../store/names';
 import { requirementKey } from '../config/config';
 import { archOfRequest, identityOfPackage, type Lock, type LockedPackage, type LockedRequest } from './lock';
@@ -56,7 +65,17 @@ const lockSchema = z.object({
   architectures: z.optional(z.array(archSchema)),
   requests: requestsSchema,
   packages: longList(packageSchema, looksRight),
-  recipes: z._default(z.array(z.object({ name: z.string(), arch: archSchema, sha256: digestSchema })), []),
+  recipes: z._default(
+    z.array(
+      z.object({
+        name: z.string(),
+        arch: archSchema,
+        sha256: digestSchema,
+        conda: z.optional(z.array(condaToolSchema)),
+      }),
+    ),
+    [],
+  ),
   tools: z._default(z.array(z.object({ arch: archSchema, deb: debSchema, for: z.array(z.string()) })), []),
   accounts: z.optional(z.object({ users: numbers, groups: numbers })),
 });
@@ -86,6 +105,10 @@ export function packagesBySlot(packages: LockedPackage[]): Map<string, LockedPac
 function problemOfTree({ query, source }: Request, { upstream }: LockedPackage): string | undefined {
   if (!upstream) return 'has no upstream files';
   if (source.kind === 'prebuilt') return !source.url === !source.path ? 'needs either a url or a path' : undefined;
+  return problemOfConda(query, upstream);
+}
+
+function problemOfConda(query: string, upstream: UpstreamFile[]): string | undefined {
   const wrong = upstream.find(({ file }) => !tryParseFile(file));
   if (wrong) return `has ${JSON.stringify(wrong.file)}, which is not the name of a file of conda-forge`;
   const { name, isConda } = tryParseQuery(query) ?? {};
@@ -107,6 +130,7 @@ class LockReader {
     const document = this.#validate(this.#parse());
     this.#checkPackages(document);
     this.#checkRequests(document);
+    this.#checkRecipes(document);
     const { architectures, accounts } = document;
     return {
       ...(architectures && { architectures }),
@@ -189,13 +213,21 @@ class LockReader {
     }
   }
 
+  #checkRecipes({ recipes }: LockDocument): void {
+    for (const [index, { name, conda = [] }] of recipes.entries()) {
+      const problem = conda.map(({ query, upstream }) => problemOfConda(query, upstream)).find(Boolean);
+      if (problem) throw this.#error(['recipes', index], `the recipe ${name} ${problem}`);
+    }
+  }
+
   #withInputs(written: Request, { recipes, tools }: LockDocument): LockedRequest {
     const request = mapPaths(written, (each) => resolve(dirname(this.#path), each));
     if (request.source.kind !== 'recipe') return request;
     const arch = archOfRequest(request);
-    const recipe = recipes.find((each) => each.name === request.query && each.arch === arch)?.sha256;
+    const row = recipes.find((each) => each.name === request.query && each.arch === arch);
     const own = tools.filter((each) => each.arch === arch && each.for.includes(request.query));
-    return recipe ? { ...request, recipe, tools: own.map(({ deb }) => deb) } : request;
+    if (!row) return request;
+    return { ...request, recipe: row.sha256, tools: own.map(({ deb }) => deb), ...(row.conda && { conda: row.conda }) };
   }
 
   #withFullNeeds(packages: LockedPackage[]): LockedPackage[] {

@@ -22,13 +22,19 @@ export async function rebuild(
   const outcome: Remade = { results: [], names: new Map() };
   const debsFor = ({ tools, fullName }: LockedRequest): LockedDeb[] =>
     tools ?? packagesFor(lock, fullName).flatMap(debsOf);
-  const kinds = groupBy(requests, ({ source, tools }) => JSON.stringify(['suite' in source && source.suite, !tools]));
+  const kinds = groupBy(requests, ({ source, tools, conda }) =>
+    JSON.stringify(['suite' in source && source.suite, !tools, conda]),
+  );
   for (const { members, debs } of [...kinds.values()].flatMap((alike) => groupByAgreement(alike, debsFor))) {
     const [first] = members;
     const suite = first?.source.kind === 'recipe' ? first.source.suite : undefined;
     const versions = first?.tools ? { locked: debs } : { hold: { debs, moving: [], isStrict: false } };
     try {
-      const made = await buildRequirements(context, members.map(folderOf), pins, { suite, versions });
+      const made = await buildRequirements(context, members.map(folderOf), pins, {
+        suite,
+        versions,
+        conda: first?.conda,
+      });
       outcome.results.push(made);
       for (const request of members) {
         const built = made.requests.find((each) => folderOf(each) === folderOf(request));

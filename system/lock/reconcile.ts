@@ -79,7 +79,7 @@ function hostFirst(wanted: Wanted[]): Wanted[][] {
 function hasSameInputs(a: Entry, b: Entry): boolean {
   const show = (entry: Entry): string => {
     const debs = debsOfEntry(entry).map((deb) => JSON.stringify(toLockedDeb(deb)));
-    return JSON.stringify([entry.request.recipe, upstreamOf(entry), [...new Set(debs)].sort()]);
+    return JSON.stringify([entry.request.recipe, entry.request.conda, upstreamOf(entry), [...new Set(debs)].sort()]);
   };
   return debsOfEntry(a).length + upstreamOf(a).length > 0 && show(a) === show(b);
 }

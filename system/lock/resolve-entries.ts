@@ -10,7 +10,7 @@ import { type Config, listPath } from '../config/config';
 import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
 import { RepositorySet } from '../resolve/repositories';
-import { type Earlier, mergeObtained, type Obtained } from '../resolve/selection';
+import { type Earlier, mergeObtained, type Obtained, type SourceRequirement } from '../resolve/selection';
 import { makeFromSource } from '../sources/suppliers';
 import { readBuild } from './builds';
 import { groupByAgreement } from './closures';
@@ -27,6 +27,7 @@ export interface Task extends Hold {
   /** For a package that is not Debian's: the version that it has on another architecture. */
   version?: string | undefined;
   earlier?: Earlier | undefined;
+  conda?: SourceRequirement['conda'];
 }
 
 export interface Resolving {
@@ -103,6 +104,7 @@ function fromSources(
     exact: task.exact ?? false,
     preferredVersion: task.version,
     earlier: task.earlier,
+    conda: task.conda,
   }));
   const terms = { arch, refresh, hold, isElsewhere, extraFiles: listedFiles(config) };
   return makeFromSource(context, requirements, pins, terms);

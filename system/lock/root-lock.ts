@@ -22,7 +22,9 @@ export function lockFor(root: Root, selection: Selection, old: Lock | undefined)
     const before = oldRequests.get(requirementKey(selected));
     const isSame = before?.fullName === selected.fullName;
     const inputs = selected.source.kind === 'recipe' && (readBuild(root, selected.fullName) ?? (isSame && before));
-    const request = inputs ? { ...selected, recipe: inputs.recipe, tools: inputs.tools } : selected;
+    const request = inputs
+      ? { ...selected, recipe: inputs.recipe, tools: inputs.tools, conda: inputs.conda }
+      : selected;
     if (!old || !before || isSame) return request;
     const isRenamed = readRenamed(root, before) === request.fullName;
     const locked = isRenamed && counterparts(root, old, before);

@@ -21,6 +21,11 @@ type Entries = Map<string, Entry>;
 const nameOfEntry = ({ request }: Entry): string =>
   identityOf(request.fullName, tryParseQuery(request.query)?.name).name;
 
+/** conda-forge's packages in a recipe's sandbox. */
+function condaToolsOf({ request }: Entry): { name: string }[] {
+  return request.conda?.flatMap(({ upstream }) => bundledIn(upstream)) ?? [];
+}
+
 /** Versions from one archive say nothing about another. */
 function archiveOf(source: Source | undefined): string | undefined {
   if (!isMade(source)) return undefined;
@@ -61,7 +66,10 @@ export function newTask(wanted: Wanted, all: Wanted[], entries: Entries, arches:
 export function heldTask(wanted: Wanted, entry: Entry, moving: string[]): Task {
   const debs = debsOfEntry(entry);
   const isStrict = debs.every(({ sha256, sha512 }) => sha256 ?? sha512);
-  return { wanted, debs, moving, isStrict, exact: isExactPin(entry.request) };
+  const conda = entry.request.conda?.filter(
+    ({ upstream }) => !bundledIn(upstream).some(({ name }) => moving.includes(name)),
+  );
+  return { wanted, debs, moving, isStrict, conda, exact: isExactPin(entry.request) };
 }
 
 /** What the lock has for a tree, even under another suite: a change of suite is no reason to take other files. */
@@ -81,7 +89,7 @@ export function findEarlier(
 export function isConcerned(entry: Entry, moving: string[]): boolean {
   // Looking into an entry reads the manifests of its whole closure.
   if (moving.length === 0) return false;
-  const inputs = [...debsOfEntry(entry), ...bundledIn(upstreamOf(entry))];
+  const inputs = [...debsOfEntry(entry), ...bundledIn(upstreamOf(entry)), ...condaToolsOf(entry)];
   return [nameOfEntry(entry), ...inputs.map(({ name }) => name)].some((name) => moving.includes(name));
 }
 
@@ -106,7 +114,9 @@ export function namesInLock(
 ): string[] {
   if (words.length === 0) return [];
   const identities = [...entries.values()].flatMap(({ closure }) => closure.map(identityOfPackage));
-  const tools = [...entries.values()].flatMap(({ request }) => request.tools?.map(({ name }) => name) ?? []);
+  const tools = [...entries.values()].flatMap((entry) =>
+    [...(entry.request.tools ?? []), ...condaToolsOf(entry)].map(({ name }) => name),
+  );
   const listed = all.flatMap(({ requirement }) => tryParseQuery(requirement.query)?.name ?? []);
   return words.flatMap((word) => {
     const isListedAs = ({ requirement: { query, source } }: Wanted): boolean =>

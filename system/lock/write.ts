@@ -59,7 +59,9 @@ function packageRows({ packages }: Lock): string[] {
 function recipeRows({ requests }: Lock): string[] {
   const built = requests.filter(({ recipe }) => recipe);
   return sortedUnique(
-    built.map((each) => JSON.stringify({ name: each.query, arch: archOfRequest(each), sha256: each.recipe })),
+    built.map((each) =>
+      JSON.stringify({ name: each.query, arch: archOfRequest(each), sha256: each.recipe, conda: each.conda }),
+    ),
   );
 }
 
@@ -87,7 +89,7 @@ function accountLines({ accounts }: Lock): string[] {
 
 /** The lowest that will do, so that earlier releases read all the locks that they can read rightly. */
 function formatOf({ architectures, requests, packages }: Lock): number {
-  if (requests.some(({ source }) => isTree(source))) return 3;
+  if (requests.some(({ source, conda }) => isTree(source) || conda)) return 3;
   return architectures || packages.some(({ sha256 }) => sha256 === undefined) ? 2 : 1;
 }
 

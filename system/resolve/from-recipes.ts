@@ -1,25 +1,30 @@
 /** Meets requirements for recipes. */
 import { availableParallelism } from 'node:os';
+import { groupBy } from '../../base/collections';
 import { lazy } from '../../base/lazy';
-import { sortedUnique } from '../../base/text/text';
+import { compareText, sortedUnique } from '../../base/text/text';
 import { type BatchOptions, type BuildResult, buildAll } from '../../builder/recipe/batch';
 import { outputName, type Plan, toolsOf } from '../../builder/recipe/plan';
+import { readRecipe } from '../../builder/recipe/recipe';
 import { RecipeSet } from '../../builder/recipe/recipe-set';
 import { toolQueries } from '../../builder/recipe/tools';
 import type { Request, Suite } from '../../store/generations';
 import type { Pins } from '../../store/locking';
-import { type LockedDeb, toLockedDeb } from '../../store/manifest';
+import { type CondaTool, type LockedDeb, toLockedDeb } from '../../store/manifest';
 import { fullNameOf, HOST_ARCH, tagOf } from '../../store/names';
 import { findWholeManifest, readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Context } from '../context';
 import { rememberBuild } from '../lock/builds';
 import { digestOfRecipe } from '../lock/input-digests';
-import type { LockedRequest } from '../lock/lock';
+import type { BuildInputs, LockedRequest } from '../lock/lock';
 import { attempt } from './second-try';
 import type { Candidate, Obtained } from './selection';
 
 const loadImport = lazy<typeof import('../../debian/import')>(() => require('../../debian/import'));
+const loadTreeDeps = lazy<typeof import('../../builder/recipe/tree-deps')>(() =>
+  require('../../builder/recipe/tree-deps'),
+);
 
 /** What a dry run knows of a package that it has not built. */
 function unbuilt(plan: Plan): Candidate {
@@ -39,17 +44,55 @@ function unbuilt(plan: Plan): Candidate {
   };
 }
 
-export interface BuildSettings extends Pick<BatchOptions, 'shell' | 'check' | 'versions'> {
+export interface BuildSettings extends Pick<BatchOptions, 'shell' | 'check' | 'versions' | 'conda'> {
   suite: Suite | undefined;
 }
 
-/** Debian's files in the sandboxes of a recipe, and of the recipes that it needs. */
-function toolsOfBuild(root: Root, folder: string, results: BuildResult[]): LockedDeb[] {
+/** Undefined if there are none, as in most locks. */
+function eachOnce(tools: CondaTool[]): CondaTool[] | undefined {
+  const byQuery = new Map(tools.map((each) => [each.query, each]));
+  return tools.length > 0 ? [...byQuery.values()].sort((a, b) => compareText(a.query, b.query)) : undefined;
+}
+
+/** The files of Debian and conda-forge in the sandboxes of a recipe, and of the recipes that it needs. */
+function toolsOfBuild(root: Root, folder: string, results: BuildResult[]): Pick<BuildInputs, 'tools' | 'conda'> {
   const recipes = new RecipeSet();
   const folders = recipes.inOrder([recipes.read(folder)]).map((read) => read.folder);
-  const plans = results.flatMap((result) => (folders.includes(result.folder) && result.plan) || []);
-  const inputs = plans.flatMap(({ deps, tools, runtime }) => [...deps, ...tools, ...runtime]);
-  return readClosure(root, inputs).flatMap(({ deb }) => deb ?? []);
+  const own = results.filter((result) => folders.includes(result.folder));
+  const inputs = own.flatMap(({ plan }) => (plan ? [...plan.deps, ...plan.tools, ...plan.runtime] : []));
+  const tools = readClosure(root, inputs).flatMap(({ deb }) => deb ?? []);
+  return { tools, conda: eachOnce(own.flatMap(({ conda = [] }) => conda)) };
+}
+
+/** The same for another machine, with nothing converted. */
+async function toolsElsewhere(
+  { root, report }: Context,
+  path: string,
+  arch: string,
+  pins: Pins,
+  { suite: usual, versions, conda: kept }: BuildSettings,
+): Promise<Pick<BuildInputs, 'tools' | 'conda'>> {
+  const recipes = new RecipeSet();
+  const debs: LockedDeb[] = [];
+  const conda: CondaTool[] = [];
+  for (const [name, members] of groupBy(recipes.inOrder([recipes.read(path)]), ({ recipe }) => recipe.suite)) {
+    const suite = name === undefined ? usual : { ...usual, name };
+    const settings = { suite, report, pins, dryRun: true };
+    const needs = members.flatMap((read) => {
+      const own = recipes.dependencies(read, HOST_ARCH);
+      return [...own, ...toolsOf(read.recipe, HOST_ARCH, own)];
+    });
+    const words = sortedUnique(needs.flatMap((each) => (each.kind === 'debian' ? each.query : [])));
+    const queries = await toolQueries(root, words, settings);
+    const { all } = await loadImport().importPackages(root, queries, { ...versions, ...settings, arch });
+    debs.push(...all.map(({ deb }) => toLockedDeb(deb)));
+    for (const tree of needs.filter((each) => each.kind === 'tree')) {
+      const made = await loadTreeDeps().makeTreeDependency(root, { ...tree, arch }, { ...settings, versions }, kept);
+      debs.push(...made.tools);
+      if (made.conda) conda.push(made.conda);
+    }
+  }
+  return { tools: [...new Map(debs.map((deb) => [JSON.stringify(deb), deb])).values()], conda: eachOnce(conda) };
 }
 
 /**
@@ -57,36 +100,22 @@ function toolsOfBuild(root: Root, folder: string, results: BuildResult[]): Locke
  * package here is a stand-in. `context` must be a dry run's.
  */
 export async function planElsewhere(
-  { root, report }: Context,
+  context: Context,
   folders: string[],
   arch: string,
   pins: Pins,
-  { suite, versions }: BuildSettings,
+  settings: BuildSettings,
 ): Promise<Obtained> {
+  const { root } = context;
   const obtained: Obtained = { requests: [], packages: [], added: [] };
   for (const path of folders) {
-    const recipes = new RecipeSet();
-    const top = recipes.read(path);
-    const needs = recipes.inOrder([top]).flatMap((read) => {
-      const own = recipes.dependencies(read, HOST_ARCH);
-      return [...own, ...toolsOf(read.recipe, HOST_ARCH, own)];
-    });
-    const words = sortedUnique(needs.flatMap((each) => (each.kind === 'debian' ? each.query : [])));
-    const queries = await toolQueries(root, words, { report, suite });
-    const { all } = await loadImport().importPackages(root, queries, {
-      ...versions,
-      arch,
-      suite,
-      report,
-      pins,
-      dryRun: true,
-    });
-    const tools = all.map(({ deb }) => toLockedDeb(deb));
+    const { tools, conda } = await toolsElsewhere(context, path, arch, pins, settings);
     const recipe = await digestOfRecipe(root, path);
-    const { name, version, revision, summary } = top.recipe;
-    const identity = { name, arch, version, revision, tag: tagOf([recipe, tools]) };
+    const { name, version, revision, summary } = readRecipe(path).recipe;
+    const identity = { name, arch, version, revision, tag: tagOf([recipe, tools, ...(conda ?? [])]) };
     const fullName = fullNameOf(identity);
-    const request: LockedRequest = { query: name, fullName, source: { kind: 'recipe', path, suite }, recipe, tools };
+    const source = { kind: 'recipe', path, suite: settings.suite } as const;
+    const request: LockedRequest = { query: name, fullName, source, recipe, tools, conda };
     obtained.requests.push(request);
     obtained.packages.push({ ...identity, fullName, summary, size: 0, sha256: '', closure: [fullName] });
   }
@@ -121,8 +150,8 @@ export async function buildRequirements(
   );
   for (const result of asked) {
     const recipe = digests.get(result.folder);
-    const tools = recipe && toolsOfBuild(root, result.folder, results);
-    if (tools) rememberBuild(root, packageOf(result).fullName, { recipe, tools });
+    if (recipe)
+      rememberBuild(root, packageOf(result).fullName, { recipe, ...toolsOfBuild(root, result.folder, results) });
   }
   const packages = asked.flatMap((result) =>
     result.status === 'pending' ? packageOf(result) : readClosure(root, [packageOf(result).fullName]),

@@ -2,7 +2,7 @@
 
 import { compareText } from '../../base/text/text';
 import type { Request, Selection } from '../../store/generations';
-import { type PackageSummary, summarize, type UpstreamFile } from '../../store/manifest';
+import { type CondaTool, type PackageSummary, summarize, type UpstreamFile } from '../../store/manifest';
 import { readManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { Requirement } from '../config/config';
@@ -91,4 +91,6 @@ export interface SourceRequirement extends Pick<Requirement, 'query' | 'source'>
   /** The version that it has on another architecture. */
   preferredVersion?: string | undefined;
   earlier?: Earlier | undefined;
+  /** For a recipe: conda-forge's packages in its sandbox that keep their files. */
+  conda?: CondaTool[] | undefined;
 }

@@ -1,59 +1,28 @@
 /** conda-forge. Each package that is asked for becomes one image, with all that it needs from there. */
-import { cannot, explain, RopkgError } from '../../base/errors';
-import { sha256 } from '../../base/hash';
-import { makeEnvironment } from '../../builder/conda/environment';
-import { exactSpec, fromCondaVersion, parseFile } from '../../builder/conda/files';
+import { cannot, explain } from '../../base/errors';
+import { exactSpec, parseFile } from '../../builder/conda/files';
 import { requireMicromamba } from '../../builder/conda/micromamba';
+import { packageConda } from '../../builder/conda/package';
 import { solve, type Wish } from '../../builder/conda/solve';
 import { importPackages } from '../../debian/import';
 import type { Pins } from '../../store/locking';
 import type { UpstreamFile } from '../../store/manifest';
 import { HOST_ARCH, isExactPin, parseQuery, showQuery } from '../../store/names';
-import { withWorkspace } from '../../store/workspace';
 import type { Context } from '../context';
 import { archOfRequest } from '../lock/lock';
 import { toCandidate } from '../resolve/from-debian';
 import { type Candidate, mergeObtained, type Obtained, type SourceRequirement } from '../resolve/selection';
 import type { Supplier, Terms } from './supplier';
-import { type Job, jobFor, type Made, packageTree, remakeWith } from './trees';
+import { type Job, jobFor, type Made, optionsOf, remakeWith, toMade } from './trees';
 
-/** Raise this with any change in builder/conda/ that could alter an image. It renames every such package. */
-const VERSION = 1;
-
-/** Stands for the package's own path until that is known. It is the longer of the two, as binary files need. */
-function standInPrefix(name: string, version: string): string {
-  return '/ro/stand-in-prefix'.padEnd(2 * name.length + version.length + 48, '_');
-}
-
-/** The tree is not packaged before `meanwhile` has ended. */
 async function packageFiles(
   job: Job,
   name: string,
   files: UpstreamFile[],
   meanwhile?: Promise<unknown>,
 ): Promise<Made> {
-  const { root, report } = job.context;
-  const own = files.map(({ file }) => parseFile(file)).find((each) => each.name === name);
-  if (!own) throw new RopkgError('invalid', `cannot get conda:${name}: none of its files is of that package`);
-  const version = fromCondaVersion(own.version);
-  const prefix = standInPrefix(name, version);
-  return withWorkspace(root, async (workspace) => {
-    const layout = { files, arch: job.arch, prefix };
-    const { folder, summary, commands, unlinked } = await makeEnvironment(root, name, layout, workspace).catch(
-      (error: unknown) => Promise.reject(cannot(`get conda:${name}`, error)),
-    );
-    if (commands.length === 0) {
-      throw new RopkgError('invalid', `cannot get conda:${name}: it has no command`, {
-        hint: "each of conda-forge's packages has an environment of its own, so no other could use a library from there.",
-      });
-    }
-    if (unlinked.length > 0)
-      report({ type: 'note', message: `note: conda:${name}: the link scripts of ${unlinked.join(', ')} are not run` });
-    await meanwhile;
-    const from = { path: folder, digest: sha256(JSON.stringify([VERSION, files])) };
-    const spec = { from, name, version, summary, commands, prefix, origin: 'conda', upstream: files };
-    return packageTree(job, { ...spec, label: `conda:${name}` });
-  });
+  const { root } = job.context;
+  return toMade(root, await packageConda(root, name, files, optionsOf(job), meanwhile));
 }
 
 /** Nearly every package needs Debian's libc, so that is imported while micromamba works. Returns what the store lacked. */

@@ -14,11 +14,11 @@ async function resolve(
   pins: Pins,
   { hold, refresh, arch = HOST_ARCH, isElsewhere }: Terms,
 ): Promise<Obtained> {
-  const sources = requirements.flatMap(({ source }) => (source?.kind === 'recipe' ? source : []));
+  const sources = requirements.flatMap(({ source, conda }) => (source?.kind === 'recipe' ? { ...source, conda } : []));
   const results: Obtained[] = [];
-  for (const members of groupBy(sources, ({ suite }) => JSON.stringify([suite])).values()) {
+  for (const members of groupBy(sources, ({ suite, conda }) => JSON.stringify([suite, conda])).values()) {
     const folders = members.map(({ path }) => path);
-    const settings = { suite: members[0]?.suite, versions: { hold, refresh } };
+    const settings = { suite: members[0]?.suite, versions: { hold, refresh }, conda: members[0]?.conda };
     results.push(
       isElsewhere
         ? await planElsewhere(context, folders, arch, pins, settings)

@@ -1,10 +1,16 @@
 /** What conda-forge and prebuilt programs share: each gives a tree, which becomes one package on top of Debian's. */
 import { explain } from '../../base/errors';
-import { makePrebuilt, type PrebuiltOptions, type PrebuiltSpec } from '../../builder/prebuilt/prebuilt';
+import {
+  makePrebuilt,
+  type PrebuiltOptions,
+  type PrebuiltResult,
+  type PrebuiltSpec,
+} from '../../builder/prebuilt/prebuilt';
 import type { Request, Suite } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import type { UpstreamFile } from '../../store/manifest';
 import { HOST_ARCH, tryParseQuery } from '../../store/names';
+import type { Root } from '../../store/root';
 import type { Context } from '../context';
 import { debsOf, exactClosure, findPackage, packagesFor } from '../lock/closures';
 import { archOfRequest, type Lock, type LockedRequest } from '../lock/lock';
@@ -36,14 +42,21 @@ export function jobFor(context: Context, requirement: SourceRequirement, pins: P
   return { context, pins, arch, suite: suiteOf(requirement), versions: { hold, refresh }, isElsewhere };
 }
 
-export async function packageTree({ context, ...job }: Job, spec: PrebuiltSpec): Promise<Made> {
-  const { root, report, dryRun } = context;
-  const { own, imported, status } = await makePrebuilt(root, spec, { ...job, report, dryRun });
+export function optionsOf({ context, ...job }: Job): PrebuiltOptions & { arch: string } {
+  return { ...job, report: context.report, dryRun: context.dryRun };
+}
+
+export function toMade(root: Root, { own, imported, status }: PrebuiltResult): Made {
   return {
     own,
     packages: [own, ...imported.all.map((planned) => toCandidate(root, planned))],
     added: [...(status === 'current' ? [] : [own]), ...imported.converted.map((planned) => toCandidate(root, planned))],
   };
+}
+
+export async function packageTree(job: Job, spec: PrebuiltSpec): Promise<Made> {
+  const { root } = job.context;
+  return toMade(root, await makePrebuilt(root, spec, optionsOf(job)));
 }
 
 function lockedJob(context: Context, request: Request, lock: Lock, pins: Pins): Job {

@@ -3,6 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { explain } from '../../../base/errors';
 import { makeFolder } from '../../../base/fs/files';
+import { NPM_TOOLS } from '../builders';
 import { type Fetching, launcherFor, runOnHost } from '../host-tools';
 import { lacksLock, lockSettings } from '../languages/npm';
 import type { SourceFolder } from '../source/folder';
@@ -30,11 +31,10 @@ export async function makeNpmLock(
   writeFileSync(join(cwd, 'package.json'), JSON.stringify({ ...manifest, ...(!isBuilt && { devDependencies }) }));
   writeFileSync(join(cwd, '.npmrc'), lockSettings(source));
   try {
-    const tools = ['nodejs', '@npm'];
-    const found = await findTools(fetching.root, tools, { ...fetching, dryRun: false });
+    const found = await findTools(fetching.root, NPM_TOOLS, { ...fetching, dryRun: false });
     const launcher = await launcherFor(
       fetching,
-      tools.map((tool) => found.get(tool) as string),
+      NPM_TOOLS.flatMap((tool) => found.get(tool) ?? []),
     );
     // With no address in it, the file serves for everyone's registry. Without git, no dependency's code can run.
     const settings = [
