@@ -28,10 +28,13 @@ const checks = [
 ];
 
 t.test(
-  'the recipes in pkgs cover every builder, give the same digests in two roots and under --check, and run',
+  'the recipes in pkgs cover every builder of source code, give the same digests in two roots and under --check, and run',
   async (t) => {
     const recipes = recipeFolders(ownFile('pkgs')).map((folder) => readRecipe(folder).recipe);
-    t.same([...new Set(recipes.map(({ builder }) => builder))].sort(), [...BUILDERS].sort());
+    t.same(
+      [...new Set(recipes.map(({ builder }) => builder))].sort(),
+      BUILDERS.filter((name) => name !== 'prebuilt').sort(),
+    );
     const roots = [await builderRoot(), await builderRoot()];
     const built = [];
     for (const root of roots) built.push(await root.json('batch', ownFile('pkgs')));

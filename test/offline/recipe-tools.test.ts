@@ -33,7 +33,7 @@ t.test("a recipe keeps conda-forge's files until an update names them", async (t
 
   channel.publish([toolAt('1.3')]);
   const teammate = person(archive, cwd, { HOME: channel.home });
-  await teammate.ok('lock');
+  await teammate.ok('allow');
   t.strictSame(teammate.root.stored(), author.root.stored());
   writeFileSync(join(cwd, 'greet/text'), 'edited');
   await author.ok('lock');
@@ -70,5 +70,8 @@ t.test("a recipe's suite gives its tools and dependencies, on every architecture
   const author = person(archive, project('suite = "later"\nruntime-deps = ["compiler"]'));
   await author.ok('lock --arch amd64,arm64');
   const rows = JSON.parse(author.lockText()).tools.filter(({ deb }) => deb.name === 'compiler');
-  t.strictSame(rows.map(({ arch, deb }) => `${arch} ${deb.version}`), ['amd64 2.0', 'arm64 2.0']);
+  t.strictSame(
+    rows.map(({ arch, deb }) => `${arch} ${deb.version}`),
+    ['amd64 2.0', 'arm64 2.0'],
+  );
 });
