@@ -1,7 +1,7 @@
 # Each target sets up what it needs. `make deps` asks for sudo only if a Debian package is missing.
-RUN_PACKAGES = build-essential python3 libsquashfs-dev liblzma-dev libbz2-dev zlib1g-dev bubblewrap fuse3 gpgv
+RUN_PACKAGES = build-essential python3 libsquashfs-dev liblzma-dev libbz2-dev zlib1g-dev bubblewrap fuse3
 BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
-CHECK_PACKAGES = attr bzip2 git gnupg libcap2-bin minisign openssl squashfs-tools xz-utils zstd
+CHECK_PACKAGES = attr bzip2 git gnupg gpgv libcap2-bin minisign openssl squashfs-tools xz-utils zstd
 TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) bash-completion bindfs busybox-static ca-certificates chromium console-data cpio curl desktop-file-utils direnv exfat-fuse exfatprogs fish fontconfig fonts-dejavu-core gdb golang-go groff-base kbd libfuse2 man-db procps redis-server rsync skopeo strace systemd xml-core zip zsh
 BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hyperfine mmdebstrap nginx-light nix-bin squashfuse pacman-package-manager squashfs-tools time zstd
 
@@ -73,21 +73,25 @@ qemu: build
 	@sh scripts/qemu.sh
 
 # A test's folder says what it needs; docs/contributing.md describes them.
-QUICK_TESTS = $(patsubst test/%.test.ts,%,$(wildcard test/quick/*.test.ts))
+checks = $(patsubst test/%.test.ts,check/%,$(sort $(wildcard test/$(1)/*.test.ts)))
+EACH = --no-print-directory --keep-going --output-sync
 
 .PHONY: check
 check: build
 	@sh scripts/deps.sh $(CHECK_PACKAGES)
-	@$(MAKE) --no-print-directory --keep-going --output-sync --jobs=$$(($$(nproc) + 1)) typecheck lint $(QUICK_TESTS:%=check/%)
+	@$(MAKE) $(EACH) --jobs=$$(($$(nproc) + 1)) typecheck lint $(call checks,quick)
 
 # One file. tap's runner and loaders would cost more than many of these files do, so Node runs it directly.
 check/%: test/%.test.ts
-	@if output=$$(TAP_TIMEOUT=900 TAP_FAIL_SKIP=1 node --require tsx/cjs $< 2>&1); then echo 'ok $<'; \
-	  else printf '%s\n' "$$output" | grep -v '^ *ok '; exit 1; fi
+	@start=$$(date +%s); \
+	  if output=$$(TAP_TIMEOUT=1800 TAP_FAIL_SKIP=1 env -u MAKEFLAGS -u MAKELEVEL node --require tsx/cjs $< 2>&1 </dev/null); \
+	  then echo "ok $< ($$(($$(date +%s) - start)) s)"; \
+	  else echo 'FAILED $<'; printf '%s\n' "$$output" | grep -v '^ *ok '; exit 1; fi
 
+# One file for each core. The longest start first, so that none is left to run alone at the end.
 test: test-deps build
 	@echo 'Running the tests'
-	@$(BIN)/tap test/quick/*.test.ts test/offline/*.test.ts test/online/*.test.ts
+	@$(MAKE) $(EACH) --jobs=$$(nproc) $(call checks,online) $(call checks,offline) $(call checks,quick)
 
 FULL_PACKAGES = btrfs-progs dosfstools f2fs-tools udev xfsprogs mmdebstrap systemd-container openssh-client qemu-efi-aarch64 qemu-system-arm qemu-user-static qemu-utils
 

@@ -68,7 +68,11 @@ export async function userRoot(t, fuseMode = '666', setUp = '') {
 /** Gives a user's root the downloads that the other tests have made. */
 export function shareDebianCache(root) {
   if (!IS_ROOT) return;
-  const script = `mkdir -p "$2/debs"; cd "$1"; cp -a apt-*-host "$2"; chown -R ${NOBODY}:${NOBODY} "$2"; cp -rl debs "$2" || cp -rn debs "$2"`;
+  // Another test may be at work in the cache. rsync's status 24 says that a file has vanished.
+  const script = `mkdir -p "$2/debs"; cd "$1"
+    rsync -a --include='/apt-*-host' --exclude='/*' --exclude='partial-*' ./ "$2" || [ $? = 24 ]
+    chown -R ${NOBODY}:${NOBODY} "$2"
+    cp -rl debs "$2" || cp -rn debs "$2"`;
   if (existsSync(join(process.env.ROPKG_DEBIAN_CACHE, 'debs')))
     tool(['sh', '-ec', script, 'sh', process.env.ROPKG_DEBIAN_CACHE, root.env.ROPKG_DEBIAN_CACHE]);
 }
