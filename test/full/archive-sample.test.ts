@@ -1,6 +1,6 @@
 /**
  * Imports a seeded sample of the archive, and compares it with what the real dpkg installs. It needs root.
- * SAMPLE="a b" takes those packages instead, and SAMPLE_ROOT keeps the store.
+ * SAMPLE="a b" takes those packages instead, SAMPLE_SUITE another suite than Debian 13, and SAMPLE_ROOT keeps the store.
  */
 import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
@@ -22,17 +22,21 @@ import { RealDebian } from '../support/real-debian';
 import { importedVersion, needsDpkgDatabase, realVersions } from '../support/versions';
 
 const LOADER = HOST_ARCH === 'amd64' ? 'ld-linux-x86-64.so.2' : 'ld-linux-aarch64.so.1';
+// The mirror may be a snapshot.
+process.env.ROPKG_DEBIAN_CHECK_DATES = '0';
+
+const SUITE = process.env.SAMPLE_SUITE ?? 'trixie';
 const root = new TestRoot(process.env.SAMPLE_ROOT);
 
 /** For each package of the sample: its name, its import's manifest and its real installation. */
 let sample = [];
 
 t.before(async () => {
-  const archive = await Archive.open();
+  const archive = await Archive.open(SUITE);
   const debs = await archive.sample();
   const installations = await new RealDebian(archive).installEach(debs);
   for (let at = 0; at < debs.length; at += 25)
-    await root.ok('import', ...debs.slice(at, at + 25).map(({ name }) => name));
+    await root.ok('import', ...debs.slice(at, at + 25).map(({ name }) => `${name}/${SUITE}`));
   const imported = currentGeneration(root).requests.map(({ fullName }) => readManifest(root, fullName));
   sample = debs.map((deb) => ({
     name: deb.name,

@@ -26,7 +26,7 @@ export function sampleSize(usualSize = USUAL_SIZE) {
   return size;
 }
 
-/** The host's sources, through the cache that imports use. */
+/** A suite or the host's sources, through the cache that imports use. */
 export class Archive {
   readonly #index: AptIndex;
   readonly #resolver: Resolver;
@@ -38,8 +38,8 @@ export class Archive {
     this.#fetcher = new Fetcher(index.client, new ImportProgress(() => {}));
   }
 
-  static async open() {
-    const client = distributionClient(CACHE, HOST_ARCH);
+  static async open(suite: string | undefined = undefined) {
+    const client = distributionClient(CACHE, HOST_ARCH, suite ? { name: suite } : undefined);
     return new Archive(await AptIndex.open(client, { refresh: false, strict: false, report: () => {} }));
   }
 
