@@ -81,40 +81,54 @@ export class Fetcher {
     }
   }
 
-  async #download(folder: string, pending: Map<string, Wanted>): Promise<void> {
+  /** Gives the client's failure, if it had one. */
+  async #download(folder: string, pending: Map<string, Wanted>): Promise<unknown> {
     const batch = [...pending.values()];
-    makeFolder(folder);
+    const files = batch.map(({ deb: { location, size, sha256, sha512 } }) => ({
+      uri: location,
+      path: join(folder, sha256),
+      size: size || undefined,
+      sha256,
+      sha512,
+    }));
     const timer = setInterval(() => this.#poll(folder, pending), POLL_MS);
-    try {
-      await this.#client.fetch(
-        batch.map(({ deb: { location, size, sha256, sha512 } }) => ({
-          uri: location,
-          path: join(folder, sha256),
-          size: size || undefined,
-          sha256,
-          sha512,
-        })),
-        { report: this.#progress.report },
-      );
-    } finally {
-      clearInterval(timer);
-      await Promise.all(batch.map(({ checking }) => checking));
-      // Also after a failure, so that the next try goes on from here.
-      for (const [name, wanted] of pending) {
-        if (statSync(join(folder, name), { throwIfNoEntry: false })?.size !== wanted.deb.size) continue;
-        renameSync(join(folder, name), wanted.path);
-        pending.delete(name);
-        this.#count(wanted, wanted.deb.size);
+    const failure = await this.#client.fetch(files, { report: this.#progress.report }).catch((error: unknown) => error);
+    clearInterval(timer);
+    await Promise.all(batch.map(({ checking }) => checking));
+    return failure;
+  }
+
+  /** Also after a failure, so that the next try goes on from here. apt 3 then leaves a file that it has refused. */
+  async #collect(folder: string, pending: Map<string, Wanted>, hasFailed: boolean): Promise<void> {
+    for (const [name, wanted] of pending) {
+      const { deb } = wanted;
+      const file = join(folder, name);
+      if (statSync(file, { throwIfNoEntry: false })?.size !== deb.size) continue;
+      if (hasFailed && !(await hasChecksum(file, deb))) {
+        const message = `cannot fetch ${deb.name}: Hash Sum mismatch; the file is not the one that the index names`;
+        wanted.failed(new RopkgError('damaged', message));
+      } else {
+        renameSync(file, wanted.path);
+        this.#count(wanted, deb.size);
         wanted.arrived();
       }
-      removeTree(folder);
+      pending.delete(name);
     }
   }
 
   async #run(batch: Wanted[]): Promise<void> {
     const pending = new Map(batch.map((wanted) => [wanted.deb.sha256, wanted]));
     const folder = join(this.#client.folder, `partial-${uniqueSuffix()}`);
-    const error = await this.#download(folder, pending).catch((cause: unknown) => cause);
+    const attempt = async (): Promise<unknown> => {
+      try {
+        const failure = await this.#download(makeFolder(folder), pending);
+        await this.#collect(folder, pending, failure !== undefined);
+        return failure;
+      } finally {
+        removeTree(folder);
+      }
+    };
+    const error = await attempt().catch((cause: unknown) => cause);
     for (const { deb, failed } of pending.values())
       failed(error ?? new RopkgError('damaged', `${deb.name} does not have the size that the index gives`));
   }
