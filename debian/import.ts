@@ -10,14 +10,17 @@ import type { Root } from '../store/root';
 import { withWorkspace } from '../store/workspace';
 import { FileGoneError } from './archive/client';
 import { Conversions } from './conversions';
-import type { Deb } from './deb/control';
+import type { Deb, Relation } from './deb/control';
 import { readLocalDeb } from './deb/local-file';
 import { DebCache, jobCount } from './deb-cache';
 import { pruneDownloads, withDownloads } from './downloads';
 import type { PackageIndex } from './index/apt-index';
 import { ImportProgress } from './progress';
+import { findClashes, showClash } from './resolve/clashes';
+import { ClosureChooser } from './resolve/closure';
 import { DebGoneError, type LockedDebs } from './resolve/locked-debs';
-import { type Planned, Planner } from './resolve/plan';
+import { type Planned, Planner, type PlanOptions } from './resolve/plan';
+import { isOnSetupTool } from './resolve/setup-tools';
 import { type SourceOptions, Sources } from './resolve/sources';
 import { CONVERSION, debianCache } from './settings';
 import { Tasks } from './tasks';
@@ -54,6 +57,56 @@ function findLocked(indexes: PackageIndex[], locked: LockedDebs, { name, version
   return deb;
 }
 
+/** Targets that are planned together, so that what they share is looked at once. */
+interface Batch {
+  tops: Deb[];
+  chosen: Deb[] | undefined;
+}
+
+/** One batch for all targets whose usual closure stands, and one for each other target. */
+async function toBatches(
+  tops: Deb[],
+  options: Pick<PlanOptions, 'arch' | 'recommends' | 'locked' | 'packageIndexes'>,
+): Promise<Batch[]> {
+  const follows = (group: Relation[]): boolean => !isOnSetupTool(group);
+  // A local file that needs nothing opens no index.
+  const needsIndex = tops.some((deb) => deb.depends.some(follows) || options.recommends);
+  const chooser = needsIndex ? new ClosureChooser(await options.packageIndexes(), { ...options, follows }) : undefined;
+  const batches = tops.map((top): Batch => ({ tops: [top], chosen: chooser?.choose(top) }));
+  const usual = batches.filter(({ chosen }) => !chosen).flatMap((batch) => batch.tops);
+  return [{ tops: usual, chosen: undefined }, ...batches.filter(({ chosen }) => chosen)];
+}
+
+/** `results` has one entry for each group of the targets. */
+function mergeResults<Target>(targets: Target[], results: Map<Target[], ImportResult>): ImportResult {
+  const tops = new Map<Target, Planned | undefined>();
+  const all = new Map<string, Planned>();
+  const converted = new Set<string>();
+  for (const [members, result] of results) {
+    for (const [index, target] of members.entries()) tops.set(target, result.tops[index]);
+    for (const planned of result.all) all.set(planned.fullName, planned);
+    for (const { fullName } of result.converted) converted.add(fullName);
+  }
+  return {
+    tops: targets.map((target) => tops.get(target)),
+    all: [...all.values()],
+    converted: [...all.values()].filter(({ fullName }) => converted.has(fullName)),
+  };
+}
+
+/** Each package has its own folder, so such a closure can be installed, and often works. */
+function warnOfClashes({ tops, all }: ImportResult, { arch, report }: ImportOptions): void {
+  const debs = new Map(all.map(({ fullName, deb }) => [fullName, deb]));
+  for (const top of tops.filter((each) => each !== undefined)) {
+    const [clash] = findClashes(
+      top.closure.flatMap((fullName) => debs.get(fullName) ?? []),
+      arch,
+    );
+    if (clash)
+      report({ type: 'warning', message: `apt would not install ${top.name} with this closure: ${showClash(clash)}` });
+  }
+}
+
 async function importOnce(
   root: Root,
   targets: ImportTarget[],
@@ -86,28 +139,38 @@ async function importOnce(
     const debs: (Deb | undefined)[] = [];
     for (const [index, each] of targets.entries())
       debs.push('file' in each ? (byDigest.get(files[index]?.sha256 as string) as Deb) : await find(each));
-    const tasks = new Tasks();
-    const progress = new ImportProgress(report);
-    const debCache = new DebCache({ cache, workspace, aptIndexes: sources.aptIndexes, progress, tasks });
-    const conversions = new Conversions(root, { ...options, debCache, progress, tasks });
     const { recommends = false } = options;
     const check = (deb: Deb): void => sources.check(deb);
-    const planOptions = { arch, recommends, conversion, debCache, locked, packageIndexes, tasks, check };
-    const planner = new Planner(planOptions, (groups) => conversions.add(groups));
-    const tops = debs.filter((deb) => deb !== undefined);
-    tasks.add(planner.add(tops));
-    try {
-      await tasks.finish();
-    } finally {
-      await debCache.close();
-      progress.end();
-    }
-    const all = planner.closureOf(tops);
-    return {
-      tops: debs.map((deb) => all.find((planned) => planned.deb === deb)),
-      all,
-      converted: all.filter((planned) => conversions.lacking.has(planned)),
+    const planOptions = { arch, recommends, conversion, locked, packageIndexes, check };
+    const convert = async ({ tops, chosen }: Batch): Promise<ImportResult> => {
+      const tasks = new Tasks();
+      const progress = new ImportProgress(report);
+      const debCache = new DebCache({ cache, workspace, aptIndexes: sources.aptIndexes, progress, tasks });
+      const conversions = new Conversions(root, { ...options, debCache, progress, tasks });
+      const planner = new Planner({ ...planOptions, chosen, debCache, tasks }, (groups) => conversions.add(groups));
+      tasks.add(planner.add(tops));
+      try {
+        await tasks.finish();
+      } finally {
+        await debCache.close();
+        progress.end();
+      }
+      const all = planner.closureOf(tops);
+      return {
+        tops: tops.map((deb) => all.find((planned) => planned.deb === deb)),
+        all,
+        converted: all.filter((planned) => conversions.lacking.has(planned)),
+      };
     };
+    const results = new Map<(Deb | undefined)[], ImportResult>();
+    for (const batch of await toBatches(
+      debs.filter((deb) => deb !== undefined),
+      planOptions,
+    ))
+      results.set(batch.tops, await convert(batch));
+    const result = mergeResults(debs, results);
+    if (!locked) warnOfClashes(result, options);
+    return result;
   } finally {
     sources.close();
   }
@@ -137,19 +200,10 @@ export async function importPackages(
   options: ImportOptions,
 ): Promise<ImportResult> {
   const suiteOf = (target: ImportTarget): string => ('suite' in target && target.suite) || options.suite?.name || '';
-  const tops = new Map<ImportTarget, Planned | undefined>();
-  const all = new Map<string, Planned>();
-  const converted = new Set<string>();
+  const results = new Map<ImportTarget[], ImportResult>();
   for (const [name, members] of groupBy(targets, suiteOf)) {
     const suite = name ? { ...options.suite, name } : undefined;
-    const result = await importFromSuite(root, members, { ...options, suite });
-    for (const [index, target] of members.entries()) tops.set(target, result.tops[index]);
-    for (const planned of result.all) all.set(planned.fullName, planned);
-    for (const { fullName } of result.converted) converted.add(fullName);
+    results.set(members, await importFromSuite(root, members, { ...options, suite }));
   }
-  return {
-    tops: targets.map((target) => tops.get(target)),
-    all: [...all.values()],
-    converted: [...all.values()].filter(({ fullName }) => converted.has(fullName)),
-  };
+  return mergeResults(targets, results);
 }

@@ -20,6 +20,8 @@ export interface IndexFile {
   release: string | undefined;
   /** From a suite that asks not to be chosen by itself, such as backports. */
   manual: boolean;
+  /** A manual suite with ButAutomaticUpgrades, which goes before the other manual ones. */
+  upgrades: boolean;
 }
 
 export interface WantedFile {

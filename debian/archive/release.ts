@@ -1,7 +1,7 @@
 /** A suite's Release file: its dates, its names, and the checksums of its indexes. */
 import { RopkgError } from '../../base/errors';
 import { parseFields } from '../deb/control';
-import type { WantedFile } from './client';
+import type { IndexFile, WantedFile } from './client';
 import type { AptSource } from './source-list';
 
 /** How far a server's clock may be ahead, as for apt. */
@@ -41,6 +41,11 @@ export class Release {
 
   field(name: string): string {
     return this.#fields.get(name) ?? '';
+  }
+
+  /** What it says of its own priority. */
+  preference(): Pick<IndexFile, 'manual' | 'upgrades'> {
+    return { manual: this.field('notautomatic') === 'yes', upgrades: this.field('butautomaticupgrades') === 'yes' };
   }
 
   /** NaN if it has none. */

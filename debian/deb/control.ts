@@ -28,6 +28,8 @@ export interface Deb {
   priority: string;
   /** apt's preferences give this version a negative priority. */
   isPinnedOut?: boolean;
+  /** Its suite asks not to be chosen by itself, as backports do. */
+  isManual?: boolean;
   /** It is offered by a suite of security updates. */
   isSecurity?: boolean;
   /** Pre-Depends and Depends. Each inner list holds alternatives. */
@@ -35,6 +37,8 @@ export interface Deb {
   recommends: Relation[][];
   provides: Relation[];
   replaces: Relation[];
+  breaks: Relation[];
+  conflicts: Relation[];
 }
 
 /** The first line of each field, with continuation lines joined to it, by lower-case name. */
@@ -111,5 +115,7 @@ export function toDeb(fields: Map<string, string>, file: Pick<Deb, 'sha256' | 's
     recommends: parseRelations(fields.get('recommends')),
     provides: parseRelations(fields.get('provides')).flat(),
     replaces: parseRelations(fields.get('replaces')).flat(),
+    breaks: parseRelations(fields.get('breaks')).flat(),
+    conflicts: parseRelations(fields.get('conflicts')).flat(),
   };
 }

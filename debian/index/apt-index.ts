@@ -16,6 +16,7 @@ import type { PackageDatabase, Stanza } from './package-database';
 const NAMES_FILE = 'names-2';
 /** apt's priorities for a version that no pin applies to. */
 const USUAL_PIN = 500;
+const UPGRADES_PIN = 100;
 const MANUAL_PIN = 1;
 const DEBIAN_PRIORITIES = ['required', 'important', 'standard'];
 
@@ -157,7 +158,8 @@ export class AptIndex implements PackageIndex {
   #pinOf({ name, text, list }: Stanza): number {
     const { priorities } = this.#stamp;
     const pin = priorities && priorityOf(priorities, list.path, name, versionIn(text));
-    return pin ?? (list.manual ? MANUAL_PIN : USUAL_PIN);
+    const ofManual = list.upgrades ? UPGRADES_PIN : MANUAL_PIN;
+    return pin ?? (list.manual ? ofManual : USUAL_PIN);
   }
 
   /** The answer is remembered under the name `question`. */
@@ -187,6 +189,7 @@ export class AptIndex implements PackageIndex {
         .replace(/[+~% ]/g, (each) => `%${each.charCodeAt(0).toString(16)}`);
     const deb = toDeb(fields, { ...checksumsIn(fields), size: Number(fields.get('size')) || 0, location });
     if (this.#pinOf(stanza) < 0) deb.isPinnedOut = true;
+    if (stanza.list.manual) deb.isManual = true;
     if (stanza.list.security) deb.isSecurity = true;
     this.#debs.set(key, deb);
     return deb;

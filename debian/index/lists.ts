@@ -92,9 +92,9 @@ function isSecuritySuite({ suite, release }: IndexFile): boolean {
 
 async function update(client: ArchiveClient, options: UpdateOptions): Promise<Stamp> {
   const lists = (await fetchLists(client, options)).map((file): StampedList => {
-    const { path, base, manual } = file;
+    const { path, base, manual, upgrades } = file;
     const { size, ctimeMs } = statSync(path);
-    return { path, base, manual, security: isSecuritySuite(file), size, changed: ctimeMs };
+    return { path, base, manual, upgrades, security: isSecuritySuite(file), size, changed: ctimeMs };
   });
   const { watched, priorities } = await client.readPreferences();
   // The client works out the priorities meanwhile.

@@ -42,6 +42,8 @@ export interface PackageList {
   base: string;
   /** From a suite that asks not to be chosen by itself, such as backports. */
   manual: boolean;
+  /** It has ButAutomaticUpgrades. Earlier releases did not record that. */
+  upgrades?: boolean | undefined;
   /** From a suite of security updates. */
   security: boolean;
 }

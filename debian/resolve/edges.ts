@@ -1,12 +1,14 @@
-/** Finds the packages that one package needs. The answer never depends on what else is being imported. */
+/** Finds the packages that one package needs. The answer depends on `chosen`, and never on what else is being imported. */
 import { mapParallel } from '../../base/async/parallel';
+import { ignoring } from '../../base/errors';
 import { sortedUnique } from '../../base/text/text';
+import { toLockedDeb } from '../../store/manifest';
 import type { Deb } from '../deb/control';
 import type { DebCache } from '../deb-cache';
 import type { PackageIndex } from '../index/apt-index';
 import { EssentialProviders } from './essential-providers';
 import { LOADER } from './implicit-deps';
-import type { LockedDebs } from './locked-debs';
+import { LockedDebs } from './locked-debs';
 import { Resolver } from './resolver';
 import { isOnSetupTool, isSpare } from './setup-tools';
 
@@ -16,19 +18,33 @@ export interface EdgeOptions {
   debCache: DebCache;
   /** The only files that may be taken. */
   locked?: LockedDebs | undefined;
+  /** What `ClosureChooser` has found for the closure, in place of the usual choices. */
+  chosen?: Deb[] | undefined;
   /** Opens the indexes. A local file that needs nothing never does. */
   packageIndexes(): Promise<PackageIndex[]>;
 }
 
 type FindProvider = (command: string) => Promise<Deb | undefined>;
 
+interface Choosers {
+  /** Without the other versions of what has been chosen. */
+  indexes: PackageIndex[];
+  /** Takes only what has been chosen, if anything has. */
+  chosen: Resolver | undefined;
+  /** Takes any package, in the chosen version if it has one. */
+  fitting: Resolver;
+  usual: Resolver;
+}
+
 export class EdgeFinder {
   readonly #options: EdgeOptions;
-  #resolver: Promise<Resolver> | undefined;
+  readonly #chosen: LockedDebs | undefined;
+  #choosers: Promise<Choosers> | undefined;
   #providers: Promise<FindProvider> | undefined;
 
   constructor(options: EdgeOptions) {
     this.#options = options;
+    this.#chosen = options.chosen && new LockedDebs(options.chosen.map(toLockedDeb));
   }
 
   /** What the index alone shows that it needs. These can be downloaded before it has been scanned. */
@@ -56,20 +72,42 @@ export class EdgeFinder {
   async #declared(deb: Deb, depends: Deb['depends']): Promise<Deb[]> {
     const { recommends } = this.#options;
     if (depends.length === 0 && !recommends) return [];
-    return (await this.#openResolver()).dependencies(deb, recommends, depends);
+    const { chosen, fitting, usual } = await this.#openChoosers();
+    if (!chosen) return usual.dependencies(deb, recommends, depends);
+    // The search has not seen setup tools and Essential packages, since only a scan shows whether they are needed.
+    const wasSeen = this.#chosen?.has(deb) ?? false;
+    const seen = wasSeen
+      ? chosen.dependencies(
+          deb,
+          recommends,
+          depends.filter((group) => !isOnSetupTool(group)),
+        )
+      : [];
+    const rest = wasSeen ? depends.filter(isOnSetupTool) : depends;
+    const findWith = (resolver: Resolver): Deb[] => resolver.dependencies(deb, recommends && !wasSeen, rest);
+    return [...new Set([...seen, ...(ignoring(['not-found'], () => findWith(fitting)) ?? findWith(usual))])];
   }
 
-  #openResolver(): Promise<Resolver> {
+  #openChoosers(): Promise<Choosers> {
     const { packageIndexes, arch, locked } = this.#options;
-    this.#resolver ??= packageIndexes().then((indexes) => new Resolver(indexes, arch, locked));
-    return this.#resolver;
+    this.#choosers ??= packageIndexes().then((all): Choosers => {
+      const usual = new Resolver(all, arch, locked);
+      if (!this.#chosen) return { indexes: all, chosen: undefined, fitting: usual, usual };
+      const indexes = this.#chosen.narrow(all);
+      return {
+        indexes,
+        chosen: new Resolver(indexes, arch, this.#chosen),
+        fitting: new Resolver(indexes, arch, locked),
+        usual,
+      };
+    });
+    return this.#choosers;
   }
 
   /** Which Essential package has each command, or offers it through a dependency, as `awk` is. */
   async #findProviders(): Promise<FindProvider> {
-    const { debCache, locked, packageIndexes } = this.#options;
-    const resolver = await this.#openResolver();
-    const indexes = await packageIndexes();
+    const { debCache, locked } = this.#options;
+    const { indexes, fitting: resolver } = await this.#openChoosers();
     const mayBeTaken = ({ name }: Deb): boolean => locked?.hasName(name) ?? true;
     const listed = sortedUnique(indexes.flatMap((index) => index.essentials()).map(({ name }) => name));
     const essentials = listed.flatMap((name) => indexes.flatMap((index) => index.named(name)).slice(0, 1));

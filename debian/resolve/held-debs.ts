@@ -50,18 +50,29 @@ export class HeldDebs {
     return this.#offers(name).find((deb) => !deb.isPinnedOut);
   }
 
-  /** Packages of one source often need each other's very version, as libssl-dev does libssl3's. Those move together. */
+  /** Packages of one source often need each other's very version, as libssl-dev does libssl3's. Those move together. So does a package whose held version a new one breaks, or is not content with. */
   #addFollowers(): void {
     const isBroken = (relation: Relation): boolean => {
       const newest = this.#moving.has(relation.name) ? this.#newest(relation.name) : undefined;
       return newest !== undefined && !isNamedBy(relation, newest);
     };
     const isTied = ({ name, operator }: Relation): boolean => operator === '=' && this.#moving.has(name);
+    const isOutgrown = (held: Deb): boolean =>
+      [...this.#moving]
+        .flatMap((name) => this.#newest(name) ?? [])
+        .some((newest) => {
+          const isUnmet = (group: Relation[]): boolean =>
+            group.every((each) => each.name === held.name && !isNamedBy(each, held));
+          return (
+            newest.depends.some(isUnmet) ||
+            [...newest.breaks, ...newest.conflicts].some((each) => each.version && isNamedBy(each, held))
+          );
+        });
     const mustFollow = (locked: LockedDeb): boolean => {
       const held = this.#offers(locked.name).find((deb) => isLockedAs(locked, deb));
       // Of a file that is gone, only its successor can tell.
       if (!held) return this.#newest(locked.name)?.depends.some((group) => group.every(isTied)) ?? false;
-      return held.depends.some((group) => group.every(isBroken));
+      return held.depends.some((group) => group.every(isBroken)) || isOutgrown(held);
     };
     for (let count = 0; count < this.#moving.size; ) {
       count = this.#moving.size;

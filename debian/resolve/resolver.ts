@@ -1,6 +1,6 @@
 /**
  * Chooses a package for each relation. A choice depends on the package that has the relation and on the indexes,
- * never on what else is being imported. All versions can be installed together, so nothing needs solving.
+ * never on what else is being imported. `ClosureChooser` checks that the choices fit together.
  */
 import { RopkgError } from '../../base/errors';
 import { pinnedOutError } from '../archive/priorities';
@@ -23,19 +23,40 @@ export class Resolver {
 
   /** The real package if one fits, else those that provide the name. What is pinned out is at most a last resort. */
   candidates(relation: Relation, mayBePinnedOut = false): Deb[] {
-    const allowed = this.#candidates(relation, (deb) => !deb.isPinnedOut || (this.#locked?.has(deb) ?? false));
+    const allowed = this.#candidates(relation, (deb) => this.isAllowed(deb));
     return allowed.length === 0 && mayBePinnedOut ? this.#candidates(relation, () => true) : allowed;
   }
 
-  #candidates(relation: Relation, isAllowed: (deb: Deb) => boolean): Deb[] {
-    if (![undefined, 'any', 'native', this.#arch].includes(relation.qualifier)) return [];
-    const real = this.#packageIndexes
-      .flatMap((each) => each.named(relation.name))
-      .find((deb) => isAllowed(deb) && isNamedBy(relation, deb));
-    if (real) return [real];
-    const providers = this.#packageIndexes
+  /** A lock holds whatever the preferences of this host are. */
+  isAllowed(deb: Deb): boolean {
+    return !deb.isPinnedOut || (this.#locked?.has(deb) ?? false);
+  }
+
+  /** Every version that meets the relation, pinned out or not: those of the real package, and then the providers. */
+  offers(relation: Relation): Deb[] {
+    return [...this.#versionsFor(relation), ...this.#providersFor(relation)];
+  }
+
+  #isForThisArch({ qualifier }: Relation): boolean {
+    return [undefined, 'any', 'native', this.#arch].includes(qualifier);
+  }
+
+  #versionsFor(relation: Relation): Deb[] {
+    if (!this.#isForThisArch(relation)) return [];
+    return this.#packageIndexes.flatMap((each) => each.named(relation.name)).filter((deb) => isNamedBy(relation, deb));
+  }
+
+  #providersFor(relation: Relation): Deb[] {
+    if (!this.#isForThisArch(relation)) return [];
+    return this.#packageIndexes
       .flatMap((each) => each.providing(relation.name))
-      .filter((deb) => isAllowed(deb) && isProvidedFor(relation, deb));
+      .filter((deb) => isProvidedFor(relation, deb));
+  }
+
+  #candidates(relation: Relation, isAllowed: (deb: Deb) => boolean): Deb[] {
+    const real = this.#versionsFor(relation).find(isAllowed);
+    if (real) return [real];
+    const providers = this.#providersFor(relation).filter(isAllowed);
     return providers.filter((deb, index) => providers.findIndex((other) => other.name === deb.name) === index);
   }
 
@@ -57,10 +78,10 @@ export class Resolver {
   }
 
   #options(group: Relation[]): Deb[] {
-    const all = group.flatMap((relation) => this.candidates(relation));
     const locked = this.#locked;
-    if (!locked) return all;
-    const options = all.filter(({ name }) => locked.hasName(name));
+    if (!locked) return group.flatMap((relation) => this.candidates(relation));
+    const mayBeTaken = (deb: Deb): boolean => this.isAllowed(deb) && locked.hasName(deb.name);
+    const options = group.flatMap((relation) => this.#candidates(relation, mayBeTaken));
     if (options.length > 0) return options;
     // The locked file may be gone, and its successor not fit.
     const unfit = group.find(

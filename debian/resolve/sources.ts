@@ -96,11 +96,23 @@ export class Sources {
       await open(distributionClient(this.#cache, arch, suite), false);
     }
     const files = packageIndexOf(this.#files);
-    const archives = [...this.aptIndexes, packageIndexOf(await this.#recover([files, ...this.aptIndexes]))];
+    const recovered = packageIndexOf(await this.#recover([files, ...this.aptIndexes]));
+    const archives = [...this.#byPriority(), recovered];
     if (this.locked) return this.locked.narrow([files, ...archives]);
     if (!this.#options.hold) return [files, ...archives];
     this.#held = new HeldDebs(this.#options.hold, [files, ...archives]);
     return [files, this.#held.index, ...archives];
+  }
+
+  /** A vendor's sources go before the distribution's, except for a suite of theirs that asks not to be chosen by itself. */
+  #byPriority(): PackageIndex[] {
+    const [own, ...distribution] = this.aptIndexes;
+    if (!own || this.#options.sources === undefined || distribution.length === 0) return this.aptIndexes;
+    return [
+      filterIndex(own, (deb) => !deb.isManual),
+      ...distribution,
+      filterIndex(own, (deb) => deb.isManual === true),
+    ];
   }
 
   /** The files that must not be replaced, and that the indexes no longer have. */
@@ -119,9 +131,18 @@ export class Sources {
     this.#held?.check(deb);
   }
 
-  /** NAME/SUITE must be that suite's own package, though what it needs may be from the release below. */
-  async #indexesFor({ suite }: Query): Promise<PackageIndex[]> {
+  /**
+   * Where a package that is asked for may come from. One of the named sources is taken from there whatever its priority,
+   * and NAME/SUITE must be that suite's own. What they need may be from the release below.
+   */
+  async #indexesFor({ name, suite }: Query): Promise<PackageIndex[]> {
     const indexes = await this.packageIndexes();
+    const [own] = this.#options.sources === undefined ? [] : this.aptIndexes;
+    if (own?.named(name).some((deb) => deb.isManual)) {
+      const isPreferred = (deb: Deb): boolean =>
+        this.#files.includes(deb) || own.owns(deb) || this.#held?.index.named(name).includes(deb) === true;
+      return [...indexes.map((index) => filterIndex(index, isPreferred)), ...indexes];
+    }
     if (!suite) return indexes;
     const isElsewhere = (deb: Deb): boolean => this.#files.includes(deb) || this.#release?.owns(deb) === true;
     return indexes.map((index) => filterIndex(index, (deb) => !isElsewhere(deb)));

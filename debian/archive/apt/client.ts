@@ -10,6 +10,7 @@ import { runTool } from '../../../base/process/tools';
 import { type ArchiveClient, canChange, type FetchOptions, type IndexFile, type WantedFile } from '../client';
 import { maskLogins, withLoginOf } from '../logins';
 import { noPreferences, type Preferences } from '../priorities';
+import { Release, withoutSignature } from '../release';
 import { componentOf, hostSourceFiles, isDeb822 } from '../source-list';
 import { downloadFiles } from './download';
 import { classifyFailure } from './failures';
@@ -61,7 +62,7 @@ function toIndexFile({ path, base, uri, name }: Target): IndexFile {
     suite: maskLogins(`${uri.split('/').slice(0, -depth).join('/')}/`),
     component: componentOf(name),
     release,
-    manual: release !== undefined && /^NotAutomatic: yes/m.test(readIfPresent(release) ?? ''),
+    ...new Release(withoutSignature((release && readIfPresent(release)) ?? '')).preference(),
   };
 }
 

@@ -62,7 +62,7 @@ export class SuiteReader {
       base: maskedUri(this.#source.uri),
       suite: maskedUri(this.#uri),
       release: this.#pathOf('Release'),
-      manual: release.field('notautomatic') === 'yes',
+      ...release.preference(),
     };
     return this.#packageIndexes(release)
       .map((name) => ({ ...shared, path: this.#pathOf(name), uri: shared.suite + name, component: componentOf(name) }))
