@@ -60,6 +60,10 @@ export const TOPICS: Record<string, string[]> = {
 };
 
 const noDebian: OptionDefinition = { flags: '--no-debian', help: "leave out Debian's archive" };
+const allSuites: OptionDefinition = {
+  flags: '--all-suites',
+  help: "fetch the indexes of Debian's other suites, and show their versions too",
+};
 const json: OptionDefinition = { flags: '--json', help: 'print JSON' };
 const jsonErrors: OptionDefinition = { flags: '--json', help: "print ropkg's own errors as JSON" };
 const changes: OptionDefinition[] = [{ flags: '--dry-run', help: 'say what would change, and change nothing' }, json];
@@ -334,8 +338,8 @@ export const VERBS: VerbDefinition[] = [
     usage: 'info <name>',
     offers: 'available',
     help: 'Describe a package',
-    options: [noDebian, json],
-    examples: ['info jq'],
+    options: [noDebian, allSuites, json],
+    examples: ['info jq', 'info --all-suites nodejs', 'info just/sid'],
   },
   {
     usage: 'files <name>',
@@ -347,8 +351,8 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'search <text...>',
     help: 'Find packages by name and summary, in the repositories, the store and Debian',
-    options: [...oneRepository, noDebian, json],
-    examples: ['search json', 'search text editor'],
+    options: [...oneRepository, noDebian, allSuites, json],
+    examples: ['search json', 'search text editor', 'search --all-suites just'],
   },
   {
     usage: 'provides <path-or-command>',

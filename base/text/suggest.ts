@@ -32,3 +32,20 @@ export function didYouMean(word: string, known: Iterable<string>): string | unde
   }
   return closest.size ? `did you mean ${[...closest].sort().slice(0, 3).join(' or ')}?` : undefined;
 }
+
+/**
+ * Whether the word is most likely a known one, mistyped. Among 60,000 names, nearly every short word is one edit from
+ * some name, so there only swapped or doubled letters count. Another number is another version, and no slip.
+ */
+export function isLikelySlip(word: string, known: string[]): boolean {
+  const letters = (text: string): string => text.replace(/[\d.]/g, '');
+  const sorted = (text: string): string => [...text].sort().join('');
+  const single = (text: string): string => text.replace(/(.)\1/g, '$1');
+  const typed = word.toLowerCase();
+  return known.some((name) => {
+    if (Math.abs(name.length - typed.length) > 1 || distance(typed, name) > 1) return false;
+    if (name === typed) return true;
+    if (letters(name) === letters(typed)) return false;
+    return typed.length > 5 || sorted(name) === sorted(typed) || name === single(typed);
+  });
+}

@@ -35,8 +35,9 @@ export class NoSuchPackageError extends RopkgError {
   readonly versions: string[];
   /** If they have none: all their names, for suggestions. */
   readonly names: string[];
+  readonly searched: { clients: ArchiveClient[]; suite: Suite | undefined };
 
-  constructor(query: Query, versions: string[], names: string[]) {
+  constructor(query: Query, versions: string[], names: string[], searched: NoSuchPackageError['searched']) {
     const what = versions.length > 0 ? `version, ${query.version}` : 'package';
     super('not-found', `cannot import ${query.name}: the apt sources have no such ${what}`, {
       hint: versions.length > 0 ? `the sources have ${versions.join(', ')}.` : didYouMean(query.name, names),
@@ -44,6 +45,7 @@ export class NoSuchPackageError extends RopkgError {
     this.query = query;
     this.versions = versions;
     this.names = names;
+    this.searched = searched;
   }
 }
 
@@ -181,7 +183,10 @@ export class Sources {
     if (pinnedOut) throw pinnedOutError(`cannot import ${name}`, pinnedOut, true);
     const versions = new Set(packageIndexes.flatMap((each) => each.named(name)).map((deb) => deb.version));
     const names = versions.size > 0 ? [] : packageIndexes.flatMap((each) => each.names());
-    throw new NoSuchPackageError(query, [...versions], names);
+    const clients = this.aptIndexes
+      .filter((index) => !(query.suite && index === this.#release))
+      .map(({ client }) => client);
+    throw new NoSuchPackageError(query, [...versions], names, { clients, suite: this.#options.suite });
   }
 
   close(): void {

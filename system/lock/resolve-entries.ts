@@ -1,6 +1,7 @@
 /** Resolves the requirements that a lock lacks or that are to move, and holds all else at its locked version. */
 import { groupBy } from '../../base/collections';
 import { explain, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import type { Hold } from '../../debian/resolve/held-debs';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
@@ -18,6 +19,8 @@ import { type Entry, Rows } from './entries';
 import { localPathOf } from './input-digests';
 import type { LockedRequest } from './lock';
 import { slotOf, type Wanted, withArch, withoutArch } from './requirements';
+
+const loadNotFound = lazy<typeof import('../query/not-found')>(() => require('../query/not-found'));
 
 /** A requirement to resolve, and the versions to keep meanwhile. */
 export interface Task extends Hold {
@@ -107,7 +110,9 @@ function fromSources(
     conda: task.conda,
   }));
   const terms = { arch, refresh, hold, isElsewhere, extraFiles: listedFiles(config) };
-  return makeFromSource(context, requirements, pins, terms);
+  return makeFromSource(context, requirements, pins, terms).catch(async (error: unknown) => {
+    throw explain(error)?.code === 'not-found' ? await loadNotFound().withSuiteHint(context, error) : error;
+  });
 }
 
 /** An error about another machine's packages says so, since the same request works on this one. */

@@ -15,6 +15,8 @@ import { commit, type Outcome } from './transaction';
 
 const loadFromSource = lazy<typeof import('../sources/suppliers')>(() => require('../sources/suppliers'));
 
+const loadNotFound = lazy<typeof import('../query/not-found')>(() => require('../query/not-found'));
+
 /** Tells the user that a failure has changed nothing. */
 export function withGenerationHint({ root }: Context, error: unknown): unknown {
   const cause = explain(error);
@@ -46,7 +48,8 @@ export async function addPackages(
       context.dryRun,
     );
   } catch (error) {
-    throw withGenerationHint(context, error);
+    const isNotFound = explain(error)?.code === 'not-found';
+    throw withGenerationHint(context, isNotFound ? await loadNotFound().withSuiteHint(context, error) : error);
   }
 }
 

@@ -13,12 +13,14 @@ import { type Candidate, candidatesFor, findCommand } from '../../debian/index/c
 import { withCachedContents, withContents } from '../../debian/index/contents';
 import type { ContentsIndex } from '../../debian/index/contents-database';
 import type { PackagedFile } from '../../debian/index/contents-lines';
+import { WELL_KNOWN_COMMANDS } from '../../debian/index/well-known-commands';
 import { debianCache } from '../../debian/settings';
 import type { Suite } from '../../store/generations';
 import { findExactFirst, HOST_ARCH, NAME, type Query, startsVersion } from '../../store/names';
 import { readConfigIfPresent } from '../config/config';
 import { findCurrentProject } from '../config/projects';
 import type { Context } from '../context';
+import { type Reach, type Searched, withOtherSuites } from './suites';
 
 const HINT_PATIENCE_MS = 700;
 
@@ -31,15 +33,24 @@ export interface DebianPackage {
 }
 
 /** What `add` would use here. A file that cannot be read is no reason to leave a question unanswered. */
-function clientOf({ root }: Context): ArchiveClient {
-  let suite: Suite | undefined;
+function suiteHere({ root }: Context): Suite | undefined {
   try {
-    suite = readConfigIfPresent(findCurrentProject(root, silent) ?? root.systemFile).suite;
+    return readConfigIfPresent(findCurrentProject(root, silent) ?? root.systemFile).suite;
   } catch (error) {
     const reason = reasonOf(error);
     debug('phase', () => `no suite is known: ${reason}`);
+    return undefined;
   }
-  return distributionClient(debianCache(root), HOST_ARCH, suite);
+}
+
+/** `suiteName` is that of NAME/SUITE. */
+function clientOf(context: Context, suiteName?: string): ArchiveClient {
+  const suite = suiteHere(context);
+  return distributionClient(debianCache(context.root), HOST_ARCH, suiteName ? { ...suite, name: suiteName } : suite);
+}
+
+function searchedHere(context: Context): Searched {
+  return { clients: [clientOf(context)], suite: suiteHere(context) };
 }
 
 /** The message of a failure that is no bug. */
@@ -49,8 +60,7 @@ function reasonOf(error: unknown): string {
   return reason;
 }
 
-async function openIndex(context: Context): Promise<AptIndex | undefined> {
-  const client = clientOf(context);
+async function openIndex(context: Context, client: ArchiveClient): Promise<AptIndex | undefined> {
   const { report } = context;
   const current = AptIndex.openCurrent(client);
   if (current) return current;
@@ -69,10 +79,11 @@ async function openIndex(context: Context): Promise<AptIndex | undefined> {
 async function withIndex<Result>(
   context: Context,
   use: (index: AptIndex) => Result | Promise<Result>,
+  suiteName?: string,
 ): Promise<Result | undefined> {
   let index: AptIndex | undefined;
   try {
-    index = await openIndex(context);
+    index = await openIndex(context, clientOf(context, suiteName));
     return index && (await use(index));
   } catch (error) {
     context.report({ type: 'warning', message: `Debian's archive is left out: ${reasonOf(error)}` });
@@ -103,19 +114,60 @@ export function cachedDebianNames(context: Context): string[] | undefined {
 
 export async function describeInDebian(context: Context, query: Query): Promise<DebianPackage | undefined> {
   if ((query.arch ?? HOST_ARCH) !== HOST_ARCH) return undefined;
-  return withIndex(context, (index) => {
-    const [deb] = findExactFirst(query, ({ name, version: wanted, isPrefix }) =>
-      index
-        .named(name)
-        .filter(
-          ({ version }) => wanted === undefined || (isPrefix ? startsVersion(wanted, version) : wanted === version),
-        ),
+  return withIndex(
+    context,
+    (index) => {
+      const [deb] = findExactFirst(query, ({ name, version: wanted, isPrefix }) =>
+        index
+          .named(name)
+          .filter(
+            ({ version }) => wanted === undefined || (isPrefix ? startsVersion(wanted, version) : wanted === version),
+          ),
+      );
+      if (!deb) return undefined;
+      const paths = withCachedContents(index.client, (contents) => contents?.commandsOf(deb.name) ?? []);
+      const commands = paths.map((path) => posix.basename(path));
+      return { deb, fields: index.fieldsOf(deb), commands: commands.sort() };
+    },
+    query.suite,
+  );
+}
+
+export interface Offer {
+  version: string;
+  /** Null for the sources in use. */
+  suite: string | null;
+}
+
+/** The versions of a name in the sources in use, the best first, and then the best of each other suite. */
+export async function offersInDebian(context: Context, name: string, reach: Reach): Promise<Offer[]> {
+  const searched = searchedHere(context);
+  const versionsIn = (index: AptIndex): string[] => [...new Set(index.named(name).map(({ version }) => version))];
+  const cached = reach === 'cached' ? AptIndex.openCached(clientOf(context)) : undefined;
+  try {
+    const own = reach === 'cached' ? cached && versionsIn(cached) : await withIndex(context, versionsIn);
+    const others = await withOtherSuites(context, searched, reach, ({ indexes }) =>
+      indexes.flatMap(({ suite, index }) =>
+        versionsIn(index)
+          .slice(0, 1)
+          .map((version) => ({ version, suite })),
+      ),
     );
-    if (!deb) return undefined;
-    const paths = withCachedContents(index.client, (contents) => contents?.commandsOf(deb.name) ?? []);
-    const commands = paths.map((path) => posix.basename(path));
-    return { deb, fields: index.fieldsOf(deb), commands: commands.sort() };
-  });
+    return [...(own ?? []).map((version) => ({ version, suite: null })), ...others];
+  } catch (error) {
+    const reason = reasonOf(error);
+    debug('phase', () => `no versions from Debian: ${reason}`);
+    return [];
+  } finally {
+    cached?.close();
+  }
+}
+
+/** The names of each other suite, in the format of a repository's `names` extra. */
+export function namesInOtherSuites(context: Context, reach: Reach): Promise<{ suite: string; names: Buffer }[]> {
+  return withOtherSuites(context, searchedHere(context), reach, ({ indexes }) =>
+    indexes.map(({ suite, index }) => ({ suite, names: index.nameList() })),
+  );
 }
 
 function shallowestFirst(files: PackagedFile[]): PackagedFile[] {
@@ -161,6 +213,9 @@ export interface CommandGuess {
 function guessFromIndex(index: AptIndex, command: string): CommandGuess {
   try {
     return withCachedContents(index.client, (contents) => {
+      const known = WELL_KNOWN_COMMANDS.get(command);
+      if (known && index.named(known).length > 0)
+        return { best: { name: known, match: 'exact', path: `/usr/bin/${command}` }, isThorough: !!contents };
       const [best] = findCommand(index, contents, command);
       return { best: best && { name: best.deb.name, match: best.match, path: best.path }, isThorough: !!contents };
     });
@@ -170,9 +225,9 @@ function guessFromIndex(index: AptIndex, command: string): CommandGuess {
 }
 
 /** Fetches nothing and waits for no lock: it reads ropkg's cache, or else the host's lists. */
-export async function guessInDebian(context: Context, command: string): Promise<CommandGuess> {
+export async function guessInDebian(context: Context, command: string, given?: ArchiveClient): Promise<CommandGuess> {
   try {
-    const client = clientOf(context);
+    const client = given ?? clientOf(context);
     const index = AptIndex.openCached(client);
     if (index) return guessFromIndex(index, command);
     const isListed = NAME.test(command) && (await client.hostListsHave(command, Date.now() + HINT_PATIENCE_MS));

@@ -1,5 +1,6 @@
 /** Looks for software in the repositories, the store and Debian's archive. */
 import { posix } from 'node:path';
+import { groupBy } from '../../base/collections';
 import { RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
 import { compareText } from '../../base/text/text';
@@ -15,6 +16,7 @@ import { HOST_ARCH, type Identity, readingsOf } from '../../store/names';
 import { listStore } from '../../store/packages';
 import type { Context } from '../context';
 import { openRepositories } from '../resolve/repositories';
+import type { Offer } from './debian';
 
 const loadDebian = lazy<typeof import('./debian')>(() => require('./debian'));
 
@@ -29,6 +31,15 @@ export interface Scope {
   /** Ask this repository and nothing else. */
   only: RepositorySpec | undefined;
   debian: boolean;
+  /** Fetch the indexes of Debian's other suites, and list the names that only they have. */
+  allSuites?: boolean | undefined;
+}
+
+export interface Found extends Listed, Place {
+  /** For a name that only another suite of Debian has. */
+  suite?: string;
+  /** The other versions that Debian has, if there are any. `suite` is null for the sources in use. */
+  otherVersions?: Offer[];
 }
 
 /** A package of Debian's has no full name, revision or tag until it is imported. */
@@ -62,7 +73,7 @@ function firstOfEach<Row>(rows: Row[], keyOf: (row: Row) => string): Row[] {
 }
 
 /** Packages whose name or summary has every word of `text`, in any case; the best first. */
-export async function search(context: Context, text: string, scope: Scope): Promise<(Listed & Place)[]> {
+export async function search(context: Context, text: string, scope: Scope): Promise<Found[]> {
   const words = wordsOf(text);
   if (words.length === 0) throw new RopkgError('usage', 'there is nothing to search for');
   const matchesIn = (names: Buffer): (Listed & { rank: number })[] => {
@@ -78,21 +89,36 @@ export async function search(context: Context, text: string, scope: Scope): Prom
     async (repository) => matchesIn(likelyLines(await repository.extra('names'), words)),
     () => matchesIn(formatNames(storedPackages(context.root).sort(newestFirst))),
   );
-  const inDebian =
-    scope.debian && !scope.only ? matchesIn(likelyLines(await loadDebian().debianNames(context), words)) : [];
+  const asksDebian = scope.debian && !scope.only;
+  const inDebian = (names: Buffer, suite: string | null): (Listed & Offer & typeof IN_DEBIAN & { rank: number })[] =>
+    matchesIn(likelyLines(names, words)).map((row) => ({ ...row, ...IN_DEBIAN, suite }));
+  const inUse = asksDebian ? inDebian(await loadDebian().debianNames(context), null) : [];
+  const lists = asksDebian ? await loadDebian().namesInOtherSuites(context, scope.allSuites ? 'all' : 'cached') : [];
+  const elsewhere = lists.flatMap(({ names, suite }) => inDebian(names, suite));
   const keyOf = ({ name, arch }: Pick<Listed, 'name' | 'arch'>): string => `${name} ${arch}`;
+  const offers = groupBy([...inUse, ...elsewhere], keyOf);
   const installed = new Set(currentGeneration(context.root).packages.map(keyOf));
-  return firstOfEach([...rows, ...inDebian.map((row) => ({ ...row, ...IN_DEBIAN }))], keyOf)
+  // Suites that happen to be in the cache must not bury the packages that can be added by name.
+  const isListed = ({ name }: Listed): boolean => scope.allSuites === true || name === text.trim();
+  return firstOfEach([...rows.map((row) => ({ ...row, suite: null })), ...inUse, ...elsewhere.filter(isListed)], keyOf)
     .sort((a, b) => a.rank - b.rank || compareText(a.name, b.name))
-    .map(({ name, arch, version, summary, source, repository }) => ({
-      name,
-      arch,
-      version,
-      summary,
-      source,
-      repository,
-      installed: installed.has(keyOf({ name, arch })),
-    }));
+    .map(({ name, arch, version, summary, source, repository, suite }): Found => {
+      const key = keyOf({ name, arch });
+      const otherVersions = (offers.get(key) ?? [])
+        .filter((offer) => offer.version !== version)
+        .map((offer) => ({ version: offer.version, suite: offer.suite }));
+      return {
+        name,
+        arch,
+        version,
+        summary,
+        source,
+        repository,
+        installed: installed.has(key),
+        ...(suite !== null && { suite }),
+        ...(otherVersions.length > 0 && { otherVersions }),
+      };
+    });
 }
 
 /** Packages that have a file or a command; each release once. Debian's come last, and its guesses only if no other has it. */

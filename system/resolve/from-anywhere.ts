@@ -3,7 +3,6 @@
 import { groupBy } from '../../base/collections';
 import { explain, RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
-import { didYouMean } from '../../base/text/suggest';
 import type { ImportOptions } from '../../debian/import';
 import type { NoSuchPackageError } from '../../debian/resolve/sources';
 import { isMade, type Source } from '../../store/generations';
@@ -13,12 +12,11 @@ import { type Config, type DebianOptions, debianRequirement } from '../config/co
 import { type PrebuiltOptions, prebuiltSource } from '../config/prebuilt';
 import { isPlaceOf, kindOfWord } from '../config/words';
 import type { Context } from '../context';
-import { adviceFor } from '../query/advice';
 import { makeFromSource } from '../sources/suppliers';
 import { type RankedSpec, RepositorySet } from './repositories';
 import { mergeObtained, type Obtained, type SourceRequirement } from './selection';
 
-const loadQueryDebian = lazy<typeof import('../query/debian')>(() => require('../query/debian'));
+const loadNotFound = lazy<typeof import('../query/not-found')>(() => require('../query/not-found'));
 const loadSources = lazy<typeof import('../../debian/resolve/sources')>(() => require('../../debian/resolve/sources'));
 
 export interface Wishes extends Pick<ImportOptions, 'extraFiles'> {
@@ -33,33 +31,18 @@ function isName(word: string): boolean {
   return kindOfWord(word) === 'name';
 }
 
-/** The word may be misspelt, or be a command of a package with another name. */
-async function suggest(context: Context, word: string, names: string[]): Promise<string> {
-  const { guessInDebian } = loadQueryDebian();
-  const { best, isThorough } = await guessInDebian(context, word);
-  const close = didYouMean(word, names);
-  if (best && best.name !== word) {
-    const advice = `for the command ${word}, ${adviceFor(word, best)}`;
-    return close && best.match !== 'exact' ? `${close} Or, ${advice}.` : `${advice}.`;
-  }
-  const search = close ?? `look for it with \`ropkg search ${word}\`.`;
-  return isThorough ? search : `${search} If it is a command, \`ropkg provides ${word}\` finds its package.`;
-}
-
 async function notFound(context: Context, repositories: RepositorySet, error: NoSuchPackageError): Promise<RopkgError> {
-  const { query, versions, names } = error;
-  const releases = await repositories.describeReleases(query);
-  const offers = [
-    ...(releases ? [`the repositories have ${releases}`] : []),
-    ...(versions.length > 0 ? [`Debian has ${versions.join(', ')}`] : []),
-  ];
-  const hint =
-    offers.length > 0
-      ? `${offers.join('; ')}.`
-      : await suggest(context, query.name, [...names, ...(await repositories.names())]);
-  const places = [...repositories.indexed.map(({ label }) => label), 'Debian'].join(' or ');
-  const what = offers.length > 0 ? 'version' : 'package';
-  return error.reworded(`cannot add ${query.text}: there is no such ${what} in ${places}`, { hint });
+  const { query, versions } = error;
+  const releases = query.suite ? '' : await repositories.describeReleases(query);
+  const names = query.suite ? [] : await repositories.names();
+  const { suites, hint } = await loadNotFound().explainNotFound(context, error, 'Debian has', names);
+  const offers = [`the repositories have ${releases}`, ...(versions.length > 0 ? [hint] : [])];
+  const labels = query.suite ? [] : repositories.indexed.map(({ label }) => label);
+  const places = [...labels, suites ? `Debian (${suites})` : 'Debian'].join(' or ');
+  const what = releases || versions.length > 0 ? 'version' : 'package';
+  return error.reworded(`cannot add ${query.text}: there is no such ${what} in ${places}`, {
+    hint: releases ? offers.join('; ') : hint,
+  });
 }
 
 async function fromSources(

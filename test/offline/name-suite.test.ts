@@ -23,6 +23,7 @@ writeRelease(top, 'old', keys, {
     spec('tool', '1', { Depends: 'lib' }),
     spec('lib', '1'),
     spec('data', '1'),
+    spec('ripgrep', '1'),
   ],
 });
 writeSuite(
@@ -167,4 +168,27 @@ t.test('run -p finds a package where add would, and installs nothing', async (t)
     await root.try(['run', '-p', 'absent', 'true']),
     /cannot run with absent: there is no such package in Debian/,
   );
+});
+
+t.test('a name that is not found gets a true hint, and a typing error downloads nothing more', async (t) => {
+  const root = newRoot();
+  const errorOf = async (...args) => (await root.try(args)).stderr;
+  const slip = await errorOf('add', 'tolo');
+  t.match(slip, /no such package in Debian \(old\)\n {2}hint: did you mean tool\?/);
+  t.match(await errorOf('add', 'rg'), /hint: for the command rg, Debian's ripgrep has it: ropkg add ripgrep/);
+  t.equal(readdirSync(join(root.cache, 'debian')).filter((name) => name.startsWith('apt-')).length, 1);
+
+  const elsewhere = await errorOf('add', 'renamer');
+  t.match(elsewhere, /Fetching the indexes of trixie, sid;.*\n.*cannot read the indexes of trixie;/);
+  t.match(elsewhere, /hint: sid has 3: ropkg add renamer\/sid\n/);
+  t.match(
+    await errorOf('import', 'app=3'),
+    /hint: searched old; the sources have 1; sid has 3: ropkg add app\/sid=3\n/,
+  );
+  t.match(await errorOf('add', 'tool/old-backports'), /no such package in Debian \(old-backports\)/);
+
+  t.match(await root.ok('info', 'app'), /\non offer +1 in Debian, 3 in sid\n/);
+  hasFields(t, await root.json('info', 'app/sid'), { version: '3', status: 'debian' });
+  t.match(await root.ok('search', 'app'), /^app +1 +Debian +the app package \[also 3 in sid\]\n$/);
+  t.match(await root.ok('search', '--all-suites', 'rename'), /^renamer\/sid +3 +Debian /);
 });

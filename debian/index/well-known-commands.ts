@@ -1,0 +1,41 @@
+/**
+ * Commands that people know better than the names of their packages. Contents takes tens of megabytes to fetch, and
+ * lacks those that are alternatives, as `java` is. An entry counts only where the sources have its package.
+ */
+export const WELL_KNOWN_COMMANDS: ReadonlyMap<string, string> = new Map(
+  Object.entries({
+    ag: 'silversearcher-ag',
+    aws: 'awscli',
+    'c++': 'g++',
+    cc: 'gcc',
+    convert: 'imagemagick',
+    dig: 'bind9-dnsutils',
+    dot: 'graphviz',
+    erl: 'erlang-base',
+    gem: 'ruby-rubygems',
+    go: 'golang-go',
+    gofmt: 'golang-go',
+    hg: 'mercurial',
+    ip: 'iproute2',
+    java: 'default-jre-headless',
+    javac: 'default-jdk-headless',
+    mvn: 'maven',
+    nc: 'netcat-openbsd',
+    ninja: 'ninja-build',
+    node: 'nodejs',
+    npx: 'npm',
+    nvim: 'neovim',
+    pdflatex: 'texlive-latex-base',
+    ping: 'iputils-ping',
+    pip: 'python3-pip',
+    pip3: 'python3-pip',
+    protoc: 'protobuf-compiler',
+    ps: 'procps',
+    python: 'python-is-python3',
+    'redis-cli': 'redis-tools',
+    rg: 'ripgrep',
+    scp: 'openssh-client',
+    svn: 'subversion',
+    xz: 'xz-utils',
+  }),
+);
