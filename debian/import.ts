@@ -57,6 +57,17 @@ function findLocked(indexes: PackageIndex[], locked: LockedDebs, { name, version
   return deb;
 }
 
+/** The word may be a mistyped path as well as a mistyped suite. */
+function aboutSuite({ text, suite }: Query, error: unknown): unknown {
+  if (!(error instanceof RopkgError && error.code === 'not-found')) return error;
+  const [first] = error.message.split('; ');
+  return error.reworded(`cannot import ${text}: it is no file, and the suite ${suite} is not to be had: ${first}`, {
+    hint: error.message.includes('no Release file')
+      ? 'suites have names such as trixie, sid and trixie-backports.'
+      : error.hint,
+  });
+}
+
 /** Targets that are planned together, so that what they share is looked at once. */
 interface Batch {
   tops: Deb[];
@@ -130,6 +141,7 @@ async function importOnce(
   const { locked } = sources;
   const packageIndexes = (): Promise<PackageIndex[]> => sources.packageIndexes();
   const find = async (query: Query): Promise<Deb | undefined> => {
+    if (query.suite) await packageIndexes().catch((error: unknown) => Promise.reject(aboutSuite(query, error)));
     if (locked && query.version) return findLocked(await packageIndexes(), locked, query);
     return options.optional ? sources.tryFind(query) : sources.find(query);
   };

@@ -98,6 +98,10 @@ t.test("a recipe's build dependencies come from the suite", async (t) => {
   hasFields(t, await foreignHost().try(['apply', '--dry-run', file]), { status: 0, stdout: /own/ });
   writeFileSync(file, 'recipes = ["own"]\n');
   fails(t, await foreignHost().try(['apply', '--dry-run', file]), /the apt sources have no such/);
+
+  writeFileSync(file, 'recipes = ["own"]\n[debian]\nsuite = "one"\n');
+  writeRecipe(cwd, { name: 'own', script: ':', deps: ['tool=1', 'app/two=2'] });
+  hasFields(t, await foreignHost().try(['apply', '--dry-run', file]), { status: 0, stdout: /own/ }, 'or name another');
 });
 
 t.test('faults in the table are named', async (t) => {

@@ -101,6 +101,11 @@ t.test('a word is a path if that file exists', async (t) => {
   copyFileSync(makeDeb(spec('own', '7')), join(makeFolder(join(cwd, 'app')), 'sid'));
   hasFields(t, await root.try(['add', 'app/sid'], { cwd }), { status: 0 });
   t.strictSame(await root.listed(), ['own 7']);
+  fails(
+    t,
+    await root.try(['add', 'app/sdi'], { cwd }),
+    /app\/sdi: it is no file, and the suite sdi .* no Release file/,
+  );
   for (const word of ['./tool/sid', 'tool/sid.deb'])
     fails(t, await root.try(['add', word], { cwd }), /tool\/sid(\.deb)?: .*(no such file|does not exist)/i);
 });
