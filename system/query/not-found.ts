@@ -25,17 +25,28 @@ function showOffers({ name, version }: Query, { indexes }: OtherSuites): string 
   return `${offers.map((offer) => `${offer.suite} has ${offer.version}`).join(', ')}: ropkg add ${word}`;
 }
 
-/** Without a download if it can: most names that are not found are typing errors. */
-function reachFor({ name, arch }: Query, isExplained: boolean): Reach {
-  const isPlainName = (arch ?? HOST_ARCH) === HOST_ARCH && readingsOf(name).length === 0;
-  return isPlainName && !isExplained ? 'newer' : 'cached';
+/** The other suites' indexes are for this machine, and hold no full names. */
+function canBeElsewhere({ query, searched }: NoSuchPackageError): boolean {
+  return searched.clients.every(({ arch }) => arch === HOST_ARCH) && readingsOf(query.name).length === 0;
+}
+
+async function lookElsewhere(
+  context: Context,
+  error: NoSuchPackageError,
+  reach: Reach,
+): Promise<{ offers: string | undefined; unread: string[] }> {
+  if (!canBeElsewhere(error)) return { offers: undefined, unread: [] };
+  const { query, versions, searched } = error;
+  return withOtherSuites(context, searched, reach, (others) => {
+    // Where the sources lack the name altogether, any version of it is news.
+    const anyVersion = versions.length === 0 ? showOffers({ ...query, version: undefined }, others) : undefined;
+    return { offers: showOffers(query, others) ?? anyVersion, unread: others.unread };
+  });
 }
 
 async function hintForVersion(context: Context, error: NoSuchPackageError, subject: string): Promise<string> {
-  const { query, versions, searched } = error;
-  const offers = await withOtherSuites(context, searched, reachFor(query, false), (others) =>
-    showOffers(query, others),
-  );
+  const { query, versions } = error;
+  const { offers } = await lookElsewhere(context, error, 'newer');
   const elsewhere = offers ?? `conda-forge may have it: ropkg add conda:${query.name}=${query.version}`;
   return `${subject} ${versions.join(', ')}; ${elsewhere}`;
 }
@@ -48,16 +59,13 @@ async function hintForName(context: Context, error: NoSuchPackageError, moreName
   const { best, isThorough } = await guessInDebian(context, word, searched.clients.at(-1));
   const command = best?.name === word ? undefined : best;
   const isSlip = isLikelySlip(word, names);
-  const reach = reachFor(query, isSlip || command?.match === 'exact');
-  const { offers, unread } = await withOtherSuites(context, searched, reach, (others) => ({
-    offers: (query.arch ?? HOST_ARCH) === HOST_ARCH ? showOffers({ ...query, version: undefined }, others) : undefined,
-    unread: others.unread,
-  }));
+  const reach = isSlip || command?.match === 'exact' ? 'cached' : 'newer';
+  const { offers, unread } = await lookElsewhere(context, error, reach);
   const ending = query.suite ? `/${query.suite}` : '';
   const advice = command && `for the command ${word}, ${adviceFor(word, command)}${ending}`;
   if (offers) return command?.match === 'exact' ? `${offers}; ${advice}` : offers;
   const close = didYouMean(word, names);
-  if (advice) return close && command.match !== 'exact' ? `${close} Or, ${advice}.` : `${advice}.`;
+  if (advice) return close && command.match !== 'exact' ? `${close} Or, ${advice}` : advice;
   const search = `\`ropkg search${unread.length > 0 ? ' --all-suites' : ''} ${word}\``;
   return [
     close ?? `look for it with ${search}.`,

@@ -1,11 +1,11 @@
-/** Compares the resolver with apt on real suites that are mixed. TEST_SEED gives another sample. Takes 5 minutes. */
+/** Compares the resolver with apt on real suites that are mixed. TEST_SEED gives another sample. apt needs seconds for each package. */
 import t from 'tap';
 import { debianArchive, HOST_KEYRING } from '../../debian/archive/debian';
 import { HOST_ARCH } from '../../store/names';
 import { Comparison, judgeAll } from '../support/apt-simulation';
 import { SEED, seeded } from '../support/random';
 
-const COUNT = Number(process.env.COUNT ?? 50);
+const COUNT = Number(process.env.COUNT ?? 40);
 const [{ uri }] = debianArchive(HOST_ARCH, { name: 'sid' }).sources;
 
 const MIXTURES = [
@@ -32,7 +32,7 @@ for (const { release, addition, preferences } of MIXTURES) {
     }
     const { counts, faults } = await judgeAll(comparison, sample);
     t.comment(JSON.stringify({ ...counts, faults }));
-    t.ok(faults.length <= COUNT / 25, `at most 4% differ in another way: ${faults.join('; ')}`);
+    t.strictSame(faults, []);
     t.ok(counts.same > COUNT / 3, 'apt can install enough of the sample');
   });
 }

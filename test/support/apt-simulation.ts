@@ -90,7 +90,7 @@ export class Comparison {
 
   /**
    * `same`: both take the same packages. `alternatives`: they differ in a choice between packages, apt accepts ropkg's
-   * closure as it is, and what both have is in the same version. `more`: only ropkg finds a closure, and apt accepts it.
+   * closure as it is, and what both have is in the same version. `fewer`: for NAME/SUITE, apt has taken more from that suite than it had to. `more`: only ropkg finds a closure, and apt accepts it.
    * `neither`: there is none that apt accepts. All else is a fault, and says what it is.
    */
   async judge(word: string, aptWord = word) {
@@ -104,11 +104,15 @@ export class Comparison {
     const nameOf = (each) => each.split('=')[0];
     const names = new Set(theirs.map(nameOf));
     const differing = ours.filter((each) => names.has(nameOf(each)) && !theirs.includes(each));
-    return differing.length > 0 ? `other versions than apt's: ${differing.join(' ')}` : 'alternatives';
+    if (differing.length === 0) return 'alternatives';
+    const indexes = await this.indexes();
+    const isCandidate = (each) => each.endsWith(`=${indexes.flatMap((index) => index.named(nameOf(each)))[0].version}`);
+    const isFromSuite = aptWord !== word;
+    return isFromSuite && differing.every(isCandidate) ? 'fewer' : `other versions than apt's: ${differing.join(' ')}`;
   }
 }
 
-const VERDICTS = ['same', 'alternatives', 'more', 'neither'];
+const VERDICTS = ['same', 'alternatives', 'fewer', 'more', 'neither'];
 
 /** `sample` has ropkg's word and apt's for each package. */
 export async function judgeAll(comparison: Comparison, sample: string[][]) {
