@@ -13,7 +13,7 @@ import type { ImageEntry } from '../../squashfs/writer';
 import { archiveKind, compressionOf, MAX_UNPACKED, writeAsTar } from '../recipe/source/archive';
 import { sourceFiles } from '../recipe/source-files';
 
-const MAX_ENTRIES = 1_000_000;
+export const MAX_ENTRIES = 1_000_000;
 const MAX_PATH = 4096;
 
 export class TreeFiles {

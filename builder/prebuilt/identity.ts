@@ -7,9 +7,13 @@ export interface Guess {
 }
 
 const ENDING = /(\.(tar|t[bgx]z2?|tzst|zip|gz|xz|bz2|zst|lzma|bin|appimage))+$/i;
-const SYSTEMS = 'linux(?:32|64)?|unknown|pc|musl|gnu|glibc|static|darwin|macos|windows';
+const SYSTEMS = 'linux(?:32|64)?|darwin|macos|windows';
+/** These name a platform only beside the others, and not in `static-web-server`. */
+const DETAILS = 'unknown|pc|musl|gnu|glibc|static';
 const MACHINES = 'amd64|x86[-_]64|x64|x86|64-?bit|i[36]86|arm64|aarch64|armv[67]l?|armhf|ppc64le|s390x|riscv64';
-const PLATFORM = new RegExp(`(?:^|[-_.])(?:${SYSTEMS}|${MACHINES})(?=$|[-_.])`, 'gi');
+const PLATFORM = new RegExp(`(?:(?:^|[-_.])(?:${SYSTEMS}|${MACHINES}|${DETAILS})(?=$|[-_.]))+`, 'gi');
+const TELLING = new RegExp(`${SYSTEMS}|${MACHINES}`, 'i');
+const MACHINE = new RegExp(MACHINES, 'i');
 const NUMBERS = String.raw`\d+(?:\.\d+)+[a-z]?\d*(?:[-.~+](?:rc|alpha|beta|pre|dev)[.-]?\d*)?`;
 /** In the order in which to try them: tool-1.4, go1.22.0, and tool-2024-05-01 or tool-v7. */
 const VERSIONS = [
@@ -20,7 +24,9 @@ const VERSIONS = [
 
 /** `yq_linux_amd64` is `yq`. A name with no word for a platform stays as it is. */
 export function withoutPlatform(name: string): string {
-  return name.replace(PLATFORM, '').replace(/^[-_.]+/, '');
+  // At the start, a system alone is a part of the name, as in linux-wifi-hotspot.
+  const drop = (words: string, at: number): string => ((at === 0 ? MACHINE : TELLING).test(words) ? '' : words);
+  return name.replace(PLATFORM, drop).replace(/^[-_.]+/, '');
 }
 
 function guessFromName(fileName: string): Guess {

@@ -10,7 +10,7 @@ import type { FileEntry, PackageTree } from '../../hermetic/tree';
 import type { ImageEntry } from '../../squashfs/writer';
 import { MERGED, requireSystemPath, toImagePath } from '../../store/layout';
 import type { Note } from '../../store/notes';
-import type { TreeFiles } from './files';
+import { MAX_ENTRIES, type TreeFiles } from './files';
 import type { Listing } from './programs';
 
 /** What an unpacked .deb has at its top. */
@@ -43,6 +43,7 @@ function withFolders(given: ReadonlyMap<string, ImageEntry>): Map<string, ImageE
   // macOS adds these to archives, to hold attributes.
   const entries = new Map([...given].filter(([path]) => !/^__MACOSX(\/|$)|(^|\/)\._[^/]+$/.test(path)));
   for (const path of entries.keys()) {
+    if (entries.size > MAX_ENTRIES) throw new RopkgError('too-large', 'it holds over a million files and folders');
     const parent = posix.dirname(path);
     const above = entries.get(parent);
     if (above && above.kind !== 'directory')

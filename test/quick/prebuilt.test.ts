@@ -32,6 +32,8 @@ t.test('names and versions are read from the names of files', async (t) => {
     'ripgrep-14.1.1-x86_64-unknown-linux-musl.tar.gz': ['ripgrep', '14.1.1'],
     'terraform_1.10.0-rc1_linux_amd64.zip': ['terraform', '1.10.0-rc1'],
     'zig-linux-x86_64-0.13.0.tar.xz': ['zig', '0.13.0'],
+    'static-web-server-v2.3-x86_64-unknown-linux-gnu.tar.gz': ['static-web-server', '2.3'],
+    'linux-x64-0.25.0.tgz': [undefined, '0.25.0'],
     'k9s_Linux_amd64.tar.gz': ['k9s', undefined],
     'git-lfs-linux-amd64-v3.6.0.tgz': ['git-lfs', '3.6.0'],
     'rust-analyzer-x86_64-unknown-linux-gnu.gz': ['rust-analyzer', undefined],
