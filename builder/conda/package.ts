@@ -29,6 +29,7 @@ export async function packageConda(
   if (!own) throw new RopkgError('invalid', `cannot get conda:${name}: none of its files is of that package`);
   const version = fromCondaVersion(own.version);
   const prefix = standInPrefix(name, version);
+  report({ type: 'note', message: `Fetching ${name} ${version} from conda-forge` });
   return withWorkspace(root, async (workspace) => {
     const layout = { files, arch, prefix };
     const { folder, summary, commands, unlinked } = await makeEnvironment(root, name, layout, workspace).catch(

@@ -103,6 +103,7 @@ t.test("conda-forge's tools work in a user's projects", async (t) => {
 
   await t.test('a lock gives the same images in an empty root', async (t) => {
     const { folder, ropkg } = projects[22];
+    await ropkg('remove', ...BUILD_TOOLS);
     const elsewhere = ['--root', join(user.home, 'other-root')];
     await ropkg(...elsewhere, 'run', '--locked', 'true');
     const made = JSON.parse(await ropkg(...elsewhere, 'list', '--all', '--json'));

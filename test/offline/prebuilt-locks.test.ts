@@ -3,6 +3,7 @@ import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { fails, scratch, tool } from '../support/cli';
+import { openImage } from '../support/containers';
 import { digestOf } from '../support/golden/archive';
 import { Archive, person, projectText } from '../support/lock-world';
 import { program, writeTree } from '../support/release/inputs';
@@ -74,6 +75,19 @@ t.test('a URL has the version and the architecture in it', async (t) => {
   );
   const locked = JSON.parse(author.lockText()).requests.map(({ fullName }) => fullName.split('.')[0]);
   t.strictSame(locked, ['tool-amd64-2-1', 'tool-arm64-2-1']);
+  await author.ok('lock --check');
+});
+
+t.test('an image for two architectures has the file of each, and its lock stays one for this machine', async (t) => {
+  const server = await serveFolder(t, scratch());
+  const { file, author } = world(`prebuilt = ["${server.url}/tool-1.0-$\{arch}"]\n`);
+  writeFileSync(file, '\n[image]\narchitectures = ["amd64", "arm64"]\n', { flag: 'a' });
+  for (const arch of ['amd64', 'arm64']) writeTree(server.folder, { [`tool-1.0-${arch}`]: script(`echo ${arch}`) });
+  const output = join(scratch(), 'image.tar');
+  await author.ok(`pack ropkg.toml --format oci -o ${output}`);
+  const { top } = openImage(`oci-archive:${output}`, '--override-arch=arm64');
+  t.match(tool(['sh', '-c', 'cat ro/tool-*/out/opt/tool/bin/tool'], { cwd: top }), /^#!.*\necho arm64\n$/);
+  t.equal(JSON.parse(author.lockText()).architectures, undefined);
   await author.ok('lock --check');
 });
 
