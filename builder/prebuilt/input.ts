@@ -1,8 +1,8 @@
 /** Finds or downloads what a prebuilt package is made from, and takes its digest. */
-import { existsSync, statSync } from 'node:fs';
+import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { copyFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { explain, RopkgError } from '../../base/errors';
+import { errnoOf, explain, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { sha256OfFile } from '../../base/hash';
 import type { Root } from '../../store/root';
@@ -51,16 +51,27 @@ export async function fetchUrl(
   return digest;
 }
 
+/** The usual hint for a refusal speaks of writing to the root. */
+function reading<Result>(read: () => Result): Result {
+  try {
+    return read();
+  } catch (error) {
+    const cause = errnoOf(error) === 'EACCES' ? explain(error) : undefined;
+    throw cause?.reworded(cause.message, { hint: 'ropkg must be able to read all of the tree.' }) ?? error;
+  }
+}
+
 function isFolder(path: string): boolean {
   if (!existsSync(path)) throw new RopkgError('not-found', 'there is no such file or folder');
   const stats = statSync(path);
   if (!stats.isDirectory() && !stats.isFile()) throw new RopkgError('invalid', 'it is neither a file nor a folder');
+  reading(() => accessSync(path, constants.R_OK));
   return stats.isDirectory();
 }
 
 /** The `digest` that `readInput` gives for this path. */
 export async function digestOfPath(path: string): Promise<string> {
-  return isFolder(path) ? digestOfFiles(readFolder(path)) : sha256OfFile(path);
+  return isFolder(path) ? reading(() => digestOfFiles(readFolder(path))) : sha256OfFile(path);
 }
 
 /** The files' contents may lie in `workspace`. */
@@ -72,8 +83,8 @@ export async function readInput(root: Root, origin: PrebuiltOrigin, workspace: s
     return { digest, files: await readPacked(blobs.path(digest), name, workspace) };
   }
   if (isFolder(origin.path)) {
-    const files = readFolder(origin.path);
-    return { digest: origin.digest ?? digestOfFiles(files), files };
+    const files = reading(() => readFolder(origin.path));
+    return { digest: origin.digest ?? reading(() => digestOfFiles(files)), files };
   }
   // A copy cannot change between its digest and its image.
   const copy = `${workspace}/input`;

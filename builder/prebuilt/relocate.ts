@@ -10,6 +10,8 @@ const TEXT_SAMPLE = 8000;
 const MAX_STRING = 2 ** 20;
 /** These record the lengths of their strings, so a shorter one would spoil them. */
 const COUNTS_BYTES = /\.(pyc|class|jar|zip|whl)$/;
+/** After /opt/tool, these make it another folder. */
+const MORE_OF_NAME = /^[\w-]/;
 
 function offsetsOf(source: Source, wanted: Buffer): number[] {
   const offsets: number[] = [];
@@ -19,7 +21,8 @@ function offsetsOf(source: Source, wanted: Buffer): number[] {
       offsets.push(start + at);
     start += chunk.length - (wanted.length - 1);
   }
-  return offsets;
+  const nextByte = (at: number): string => readSource(slice(source, at + wanted.length), 1).toString('latin1');
+  return offsets.filter((at) => !MORE_OF_NAME.test(nextByte(at)));
 }
 
 /** In a binary file nothing may move, so each string keeps its length with zeros at its end. */
@@ -30,7 +33,8 @@ function replaceAt(source: Source, offsets: number[], from: string, to: string, 
     if (offset < done) continue;
     const following = isText ? from : readSource(slice(source, offset), MAX_STRING).toString('latin1');
     const old = following.split('\0', 1)[0] ?? '';
-    const replaced = Buffer.from(old.split(from).join(to), 'latin1');
+    const parts = old.split(from).slice(1);
+    const replaced = Buffer.from(parts.map((rest) => (MORE_OF_NAME.test(rest) ? from : to) + rest).join(''), 'latin1');
     pieces.push(...slice(source, done, offset), replaced);
     if (!isText && old.length > replaced.length) pieces.push(zeros(old.length - replaced.length));
     done = offset + old.length;

@@ -127,6 +127,8 @@ t.test('a prefix is replaced in texts, and in the strings of binary files withou
     'a=/a/far/longer/one/bin:/a/far/longer/one\n',
   );
   t.equal(relocated('\0/old/prefix/a:/old/prefix/b\0rest'), `\0/new/a:/new/b${'\0'.repeat(15)}rest`);
+  t.equal(relocated('/old/prefix2 /old/prefix'), '/old/prefix2 /new');
+  t.equal(relocated('\0/old/prefix /old/prefix-b\0'), `\0/new /old/prefix-b${'\0'.repeat(8)}`);
   const filler = 'x'.repeat(2 ** 20 - 4);
   t.ok(relocated(`${filler}/old/prefix!`) === `${filler}/new!`, 'across the end of a chunk too');
   t.throws(() => relocated('\0/old/prefix\0', '/a/far/longer/one'), /binary file "file" is too short to be replaced/);
