@@ -159,7 +159,7 @@ export function isExactPin({ query, fullName }: { query: string; fullName: strin
 type MadeFrom = { upstream?: { file: string }[] | undefined };
 
 /** Only conda-forge's files are named with their folder. */
-export function isFromConda({ upstream }: MadeFrom): boolean {
+function isFromConda({ upstream }: MadeFrom): boolean {
   return upstream?.[0]?.file.includes('/') ?? false;
 }
 

@@ -7,15 +7,20 @@ import type { Context } from '../context';
 import { mergeObtained, type Obtained, type SourceRequirement } from '../resolve/selection';
 import type { Supplier, Terms } from './supplier';
 
-const SUPPLIERS: Record<MadeSource['kind'], () => { supplier: Supplier }> = {
-  debian: lazy<typeof import('./debian')>(() => require('./debian')),
-  recipe: lazy<typeof import('./recipes')>(() => require('./recipes')),
-  conda: lazy<typeof import('./conda')>(() => require('./conda')),
-  prebuilt: lazy<typeof import('./prebuilt')>(() => require('./prebuilt')),
+const loadDebian = lazy<typeof import('./debian')>(() => require('./debian'));
+const loadRecipes = lazy<typeof import('./recipes')>(() => require('./recipes'));
+const loadConda = lazy<typeof import('./conda')>(() => require('./conda'));
+const loadPrebuilt = lazy<typeof import('./prebuilt')>(() => require('./prebuilt'));
+
+const SUPPLIERS: Record<MadeSource['kind'], () => Supplier> = {
+  debian: () => loadDebian().supplier,
+  recipe: () => loadRecipes().supplier,
+  conda: () => loadConda().supplier,
+  prebuilt: () => loadPrebuilt().supplier,
 };
 
 export function supplierOf({ kind }: MadeSource): Supplier {
-  return SUPPLIERS[kind]().supplier;
+  return SUPPLIERS[kind]();
 }
 
 /** Each supplier that some of these items need, with those items. Debian's is first, since it fails soonest. */
@@ -25,7 +30,7 @@ export function bySupplier<Item extends Pick<SourceRequirement, 'source'>>(items
   );
   return Object.entries(SUPPLIERS).flatMap(([kind, load]): [Supplier, Item[]][] => {
     const own = byKind.get(kind);
-    return own ? [[load().supplier, own]] : [];
+    return own ? [[load(), own]] : [];
   });
 }
 
