@@ -26,6 +26,7 @@ export const TOOLS = {
   mke2fs: 'e2fsprogs',
   'qemu-img': 'qemu-utils',
   sfdisk: 'fdisk',
+  sqv: 'sqv',
   syslinux: 'syslinux',
   systemctl: 'systemd',
   'systemd-run': 'systemd',

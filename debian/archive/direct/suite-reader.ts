@@ -6,7 +6,6 @@ import { mapParallel } from '../../../base/async/parallel';
 import { RopkgError } from '../../../base/errors';
 import type { Report } from '../../../base/events';
 import { makeFolder, readIfPresent, removeFile, uniqueSuffix, writeAtomically } from '../../../base/fs/files';
-import { toolCommand } from '../../../base/process/tools';
 import type { Codec } from '../../../squashfs/decoder';
 import { FileGoneError, type IndexFile } from '../client';
 import { decompress } from '../compression';
@@ -15,7 +14,9 @@ import { aboutIndex, fetchIndex, mayBeAbsent } from '../index-files';
 import { maskedUri } from '../logins';
 import { Release, withoutSignature } from '../release';
 import { type AptSource, componentOf, listName, suiteUri } from '../source-list';
-import { readKeys, verify } from './signature';
+import { findVerifier } from '../verifier';
+import { readKeys } from './keys';
+import { verify } from './signature';
 
 const MAX_RELEASE = 10 * 2 ** 20;
 const INDEXES_AT_ONCE = 4;
@@ -124,8 +125,8 @@ export class SuiteReader {
   /** Empty for a trusted source that has none. */
   async #releaseText(visit: Visit): Promise<string> {
     const { trusted, signedBy } = this.#source;
-    // Before any request, so that a host without gpgv hears of that first.
-    if (!trusted) toolCommand('gpgv');
+    // Before any request, so that a host with no verifier hears of that first.
+    if (!trusted) findVerifier();
     const inline = await this.#tryRead('InRelease', true, visit);
     const signed = inline ?? (await this.#tryRead('Release', trusted === true, visit));
     if (trusted) return withoutSignature(signed?.toString() ?? '');
