@@ -8,6 +8,7 @@ import type { Pins } from '../store/locking';
 import { HOST_ARCH, type Query } from '../store/names';
 import type { Root } from '../store/root';
 import { withWorkspace } from '../store/workspace';
+import { keepUsualSuite } from './archive/choose';
 import { FileGoneError } from './archive/client';
 import { Conversions } from './conversions';
 import type { Deb, Relation } from './deb/control';
@@ -137,7 +138,8 @@ async function importOnce(
   const extras = (await mapParallel(options.extraFiles ?? [], jobCount(), readLocalDeb)).filter(fits);
   const byDigest = new Map([...extras, ...files].flatMap((deb) => (deb ? [[deb.sha256, deb] as const] : [])));
   const cache = debianCache(root);
-  const sources = new Sources(cache, [...byDigest.values()], options);
+  if (!options.dryRun) keepUsualSuite(root);
+  const sources = Sources.ofRoot(root, [...byDigest.values()], options);
   const { locked } = sources;
   const packageIndexes = (): Promise<PackageIndex[]> => sources.packageIndexes();
   const find = async (query: Query): Promise<Deb | undefined> => {

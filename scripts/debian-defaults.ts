@@ -40,7 +40,6 @@ export function findDefaults(top: string): DebianDefaults {
   return {
     mirror: addressOf(main, top),
     security: security && addressOf(security, top),
-    suite: main.suite,
     components: main.components,
   };
 }

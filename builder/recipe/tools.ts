@@ -7,11 +7,11 @@ import { makeFolder, readIfPresent, writeAtomically } from '../../base/fs/files'
 import { sha256 } from '../../base/hash';
 import { lazy } from '../../base/lazy';
 import { TomlFile } from '../../base/toml/read';
-import { distributionClient } from '../../debian/archive/choose';
+import { clientOfRoot } from '../../debian/archive/choose';
 import { MAX_INDEX_AGE } from '../../debian/archive/client';
 import type { ImportOptions } from '../../debian/import';
 import type { AptIndex, PackageIndex } from '../../debian/index/apt-index';
-import { CONVERSION, debianCache } from '../../debian/settings';
+import { CONVERSION } from '../../debian/settings';
 import type { Suite } from '../../store/generations';
 import { areWhole } from '../../store/installer';
 import type { Pins } from '../../store/locking';
@@ -59,7 +59,7 @@ export async function withHostIndex<Result>(
   use: (index: AptIndex) => Result | Promise<Result>,
 ): Promise<Result> {
   const { AptIndex } = loadAptIndex();
-  const client = distributionClient(debianCache(root), HOST_ARCH, suite);
+  const client = clientOfRoot(root, HOST_ARCH, suite);
   const index = await AptIndex.open(client, { refresh: false, strict: false, report });
   try {
     return await use(index);
@@ -113,7 +113,7 @@ async function importTools(root: Root, queries: string[], options: ToolOptions):
 export async function findTools(root: Root, queries: string[], options: ToolOptions): Promise<Map<string, string>> {
   const { pins, toolchain, suite, arch = HOST_ARCH, versions } = options;
   if (versions?.locked || versions?.hold || versions?.refresh) return importTools(root, queries, options);
-  const client = distributionClient(debianCache(root), arch, suite);
+  const client = clientOfRoot(root, arch, suite);
   const readAt = (): number => statSync(join(client.folder, 'stamp'), { throwIfNoEntry: false })?.mtimeMs ?? 0;
   const key = (): string => sha256(JSON.stringify([CONVERSION, toolchain, client.stamp, readAt()]));
   const file = memoFile(root, arch);

@@ -4,14 +4,18 @@ import { join } from 'node:path';
 import { ignoring } from '../../base/errors';
 import { listIfPresent, readIfPresent, UNREACHABLE } from '../../base/fs/files';
 import { lazy } from '../../base/lazy';
-import { findTool, toolCommand, toolPath } from '../../base/process/tools';
+import { findTool, toolPath } from '../../base/process/tools';
 import type { Suite } from '../../store/generations';
+import type { Root } from '../../store/root';
+import { debianCache } from '../settings';
 import { Apt } from './apt/client';
 import type { ArchiveClient } from './client';
 import { debianArchive, debianKeyring } from './debian';
 import type { DirectOptions } from './direct/client';
 import { hostSourceFiles, parseSources } from './source-list';
 import { readSourcesFile } from './sources-file';
+import { DEFAULT_SUITE, recordSuite, usualSuite } from './usual-suite';
+import { findVerifier } from './verifier';
 
 const loadDirectClient = lazy<typeof import('./direct/client')>(() => require('./direct/client'));
 
@@ -35,15 +39,30 @@ function direct(cache: string, arch: string, options: DirectOptions): ArchiveCli
   return new DirectClient(cache, arch, options);
 }
 
-/** The suite of Debian's archive. With none, the host's apt sources, or else Debian's default suite. */
-export function distributionClient(cache: string, arch: string, suite?: Suite | undefined): ArchiveClient {
+/** The suite of Debian's archive. With none, the host's apt sources, or else the suite that `usual` names. */
+export function distributionClient(
+  cache: string,
+  arch: string,
+  suite?: Suite | undefined,
+  usual: () => string = (): string => DEFAULT_SUITE,
+): ArchiveClient {
   if (!suite && usesHostSources()) return new Apt(cache, arch, undefined);
-  return direct(cache, arch, debianArchive(arch, suite));
+  return direct(cache, arch, debianArchive(arch, suite, usual));
+}
+
+/** The same for a root, which has a usual suite of its own. */
+export function clientOfRoot(root: Root, arch: string, suite?: Suite | undefined): ArchiveClient {
+  return distributionClient(debianCache(root), arch, suite, () => usualSuite(root));
+}
+
+/** Keeps the root on its usual suite from now on. A host with apt has no use for that. */
+export function keepUsualSuite(root: Root): void {
+  if (!usesHostSources()) recordSuite(root);
 }
 
 /** For `doctor`: names the program that this host needs to read its distribution, and fails if that is missing. */
 export function checkClientTools(): string {
-  return usesHostSources() ? toolPath('apt-get') : `not needed; ${toolCommand('gpgv').at(-1)} checks the indexes`;
+  return usesHostSources() ? toolPath('apt-get') : `not needed; ${findVerifier().path} checks the indexes`;
 }
 
 function usualKeyrings(): string[] {

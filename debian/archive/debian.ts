@@ -29,7 +29,6 @@ export function releaseBelow(suite: Suite): Suite | undefined {
 export interface DebianDefaults {
   mirror?: string | undefined;
   security?: string | undefined;
-  suite?: string | undefined;
   components?: string[] | undefined;
 }
 
@@ -60,15 +59,15 @@ function readDefaults(): DebianDefaults {
     ...built,
     ...(mirror && { mirror, security: `${mirror}-security` }),
     ...(setting('SECURITY') && { security: setting('SECURITY') }),
-    suite: setting('SUITE') ?? bootedSuite() ?? built.suite,
   };
 }
 
-/** A release with its updates, or just a suite that adds to one. With no `suite`, the default release. */
-export function debianArchive(arch: string, suite: Suite | undefined): DirectOptions {
+/** A release with its updates, or just a suite that adds to one. With no `suite`, the one that `usual` names. */
+export function debianArchive(arch: string, suite: Suite | undefined, usual: () => string): DirectOptions {
   const defaults = readDefaults();
   const { mirror, security } = defaults;
-  const { name = 'stable', components = ['main'] } = suite ?? { name: defaults.suite, components: defaults.components };
+  const name = suite?.name ?? setting('SUITE') ?? bootedSuite() ?? usual();
+  const components = (suite ?? defaults).components ?? ['main'];
   const source = (address: string | undefined, ending: string): AptSource[] => {
     if (!mirror || !address || address === 'none' || (ending && ROLLING.includes(name))) return [];
     const uri = address.replace(/^\//, 'file:/').replace(/\/?$/, '/');

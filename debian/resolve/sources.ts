@@ -4,12 +4,15 @@ import { didYouMean } from '../../base/text/suggest';
 import type { Suite } from '../../store/generations';
 import { isLockedAs, type LockedDeb } from '../../store/manifest';
 import { type Query, startsVersion } from '../../store/names';
+import type { Root } from '../../store/root';
 import { distributionClient, sourcesClient } from '../archive/choose';
 import type { ArchiveClient } from '../archive/client';
 import { releaseBelow } from '../archive/debian';
 import { pinnedOutError } from '../archive/priorities';
+import { usualSuite } from '../archive/usual-suite';
 import type { Deb } from '../deb/control';
 import { AptIndex, betterProvider, filterIndex, type PackageIndex } from '../index/apt-index';
+import { debianCache } from '../settings';
 import { HeldDebs, type Hold } from './held-debs';
 import { LockedDebs } from './locked-debs';
 import { recoverDebs } from './recover';
@@ -25,6 +28,8 @@ export interface SourceOptions {
   /** Take these files and no others. */
   locked?: LockedDeb[] | undefined;
   hold?: Hold | undefined;
+  /** Names the suite for a host without apt, where `suite` does not. */
+  usual?: (() => string) | undefined;
   report: Report;
 }
 
@@ -78,6 +83,11 @@ export class Sources {
     this.locked = options.locked && new LockedDebs(options.locked);
   }
 
+  static ofRoot(root: Root, files: Deb[], options: SourceOptions): Sources {
+    const usual = (): string => usualSuite(root, options.locked ?? options.hold?.debs);
+    return new Sources(debianCache(root), files, { ...options, usual });
+  }
+
   packageIndexes(): Promise<PackageIndex[]> {
     this.#indexes ??= this.#open();
     return this.#indexes;
@@ -95,7 +105,7 @@ export class Sources {
     if (!this.aptIndexes[0]?.essentials().length) {
       const release = suite && releaseBelow(suite);
       if (release) this.#release = await open(distributionClient(this.#cache, arch, release), false);
-      await open(distributionClient(this.#cache, arch, suite), false);
+      await open(distributionClient(this.#cache, arch, suite, this.#options.usual), false);
     }
     const files = packageIndexOf(this.#files);
     const recovered = packageIndexOf(await this.#recover([files, ...this.aptIndexes]));

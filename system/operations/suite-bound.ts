@@ -1,7 +1,6 @@
 /** Keeps a booted system on its named suite when it takes Debian's packages from its own repositories. */
 import { explain } from '../../base/errors';
 import { Sources } from '../../debian/resolve/sources';
-import { debianCache } from '../../debian/settings';
 import type { Suite } from '../../store/generations';
 import type { Manifest, PackageSummary } from '../../store/manifest';
 import { parseQuery } from '../../store/names';
@@ -25,7 +24,7 @@ export class SuiteBound {
     this.#context = context;
     this.#suite = suite;
     this.#installed = installed.filter((each) => each.arch === arch);
-    this.#sources = new Sources(debianCache(root), [], { arch, suite, refresh: true, report });
+    this.#sources = Sources.ofRoot(root, [], { arch, suite, refresh: true, report });
   }
 
   /** Whether every imported package of a closure is the suite's. */

@@ -5,7 +5,7 @@ import { debug } from '../../base/debug';
 import { explain, type RopkgError } from '../../base/errors';
 import { silent } from '../../base/events';
 import { compareText } from '../../base/text/text';
-import { distributionClient } from '../../debian/archive/choose';
+import { clientOfRoot } from '../../debian/archive/choose';
 import type { ArchiveClient } from '../../debian/archive/client';
 import type { Deb } from '../../debian/deb/control';
 import { AptIndex } from '../../debian/index/apt-index';
@@ -14,7 +14,6 @@ import { withCachedContents, withContents } from '../../debian/index/contents';
 import type { ContentsIndex } from '../../debian/index/contents-database';
 import type { PackagedFile } from '../../debian/index/contents-lines';
 import { WELL_KNOWN_COMMANDS } from '../../debian/index/well-known-commands';
-import { debianCache } from '../../debian/settings';
 import type { Suite } from '../../store/generations';
 import { findExactFirst, HOST_ARCH, NAME, type Query, startsVersion } from '../../store/names';
 import { readConfigIfPresent } from '../config/config';
@@ -46,7 +45,7 @@ function suiteHere({ root }: Context): Suite | undefined {
 /** `suiteName` is that of NAME/SUITE. */
 function clientOf(context: Context, suiteName?: string): ArchiveClient {
   const suite = suiteHere(context);
-  return distributionClient(debianCache(context.root), HOST_ARCH, suiteName ? { ...suite, name: suiteName } : suite);
+  return clientOfRoot(context.root, HOST_ARCH, suiteName ? { ...suite, name: suiteName } : suite);
 }
 
 function searchedHere(context: Context): Searched {

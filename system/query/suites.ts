@@ -4,13 +4,12 @@ import { debug } from '../../base/debug';
 import { explain } from '../../base/errors';
 import { silent } from '../../base/events';
 import { sortedUnique } from '../../base/text/text';
-import { distributionClient } from '../../debian/archive/choose';
+import { clientOfRoot } from '../../debian/archive/choose';
 import { type ArchiveClient, MAX_INDEX_AGE } from '../../debian/archive/client';
 import { releaseBelow } from '../../debian/archive/debian';
 import { AptIndex } from '../../debian/index/apt-index';
 import { readReleases } from '../../debian/index/apt-releases';
 import { ageOfLists } from '../../debian/index/lists';
-import { debianCache } from '../../debian/settings';
 import type { Suite } from '../../store/generations';
 import { HOST_ARCH } from '../../store/names';
 import type { Context } from '../context';
@@ -78,8 +77,7 @@ export async function withOtherSuites<Result>(
   const isOlder = (name: string): boolean => RELEASES.slice(0, release ? RELEASES.indexOf(release) : 1).includes(name);
   const mayFetch = (name: string): boolean =>
     reach === 'all' || (reach === 'newer' && !isOlder(name) && mayAskDebian(searched));
-  const clientOf = (name: string): ArchiveClient =>
-    distributionClient(debianCache(root), HOST_ARCH, { ...searched.suite, name });
+  const clientOf = (name: string): ArchiveClient => clientOfRoot(root, HOST_ARCH, { ...searched.suite, name });
   const isRecent = (name: string): boolean => ageOfLists(clientOf(name)) < (reach === 'all' ? MAX_INDEX_AGE : MAX_AGE);
   const toFetch = suites.filter((name) => !isRecent(name) && mayFetch(name));
   if (toFetch.length > 0)

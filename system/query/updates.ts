@@ -3,7 +3,6 @@ import { groupBy } from '../../base/collections';
 import { compareText } from '../../base/text/text';
 import { bundledIn } from '../../builder/conda/files';
 import { Sources } from '../../debian/resolve/sources';
-import { debianCache } from '../../debian/settings';
 import { isMade, isTree, type MadeSource, pathOf, type Source } from '../../store/generations';
 import { type LockedDeb, newestFirst } from '../../store/manifest';
 import { isExactPin, parseQuery, tryParseQuery } from '../../store/names';
@@ -73,7 +72,7 @@ async function updatesInDebian({ root, report }: Context, entries: Entry[]): Pro
   for (const alike of groupBy(entries, (entry) => JSON.stringify(optionsOf(entry))).values()) {
     const [first] = alike;
     if (!first) continue;
-    const sources = new Sources(debianCache(root), [], { ...optionsOf(first), refresh: true, report });
+    const sources = Sources.ofRoot(root, [], { ...optionsOf(first), refresh: true, report });
     try {
       for (const entry of alike)
         for (const deb of debsOfEntry(entry))

@@ -57,6 +57,36 @@ function smallArchive(options = {}) {
   return { mirror, folder, importing };
 }
 
+t.test('a new root gets Debian 13, and an existing root or lock stays on its suite', async (t) => {
+  const folder = scratch();
+  for (const [name, Version] of Object.entries({ bookworm: '2.36-9+deb12u1', trixie: '2.41-12+deb13u1' })) {
+    const main = [BASE, { name: 'libc6', Version }, { name: 'app', Version: `1~${name}`, Depends: 'libc6' }];
+    writeRelease(folder, name, keys, { main });
+  }
+  const newRoot = () => rootWithoutApt(settings(`${folder}/debian`, ''));
+  const onBookworm = { env: { ROPKG_DEBIAN_SUITE: 'bookworm' } };
+
+  const fresh = newRoot();
+  await fresh.ok('import', 'libc6/bookworm');
+  await fresh.ok('import', 'app');
+  t.ok((await fresh.listed()).includes('app 1~trixie'), "another suite's package does not move it");
+
+  const old = newRoot();
+  t.equal((await old.try(['import', 'libc6'], onBookworm)).status, 0, 'the variable wins');
+  // As an earlier release has left it.
+  rmSync(join(old.state, 'debian-suite'));
+  await old.ok('import', 'app');
+  await old.ok('update');
+  t.strictSame(await old.listed(), ['app 1~bookworm', 'libc6 2.36-9+deb12u1']);
+
+  const file = join(scratch(), 'ropkg.toml');
+  writeFileSync(file, 'debian = ["app"]\n');
+  t.equal((await newRoot().try(['apply', file], onBookworm)).status, 0);
+  const teammate = newRoot();
+  await teammate.ok('apply', '--locked', file);
+  t.strictSame(await teammate.listed(), await old.listed());
+});
+
 t.test('it chooses what apt chooses, and makes the same images', async (t) => {
   const { url, log } = await serveFolder(t, top);
   const direct = rootWithoutApt(settings(`${url}/debian`));
@@ -271,7 +301,7 @@ t.test('faults in a sources file are named with their line', async (t) => {
   for (const [text, message] of Object.entries(rows)) t.throws(() => parseSources(text, 'x', 'amd64'), { message });
 });
 
-t.test("the build takes Debian's address and suite from the machine's sources", async (t) => {
+t.test("the build takes Debian's address and components from the machine's sources", async (t) => {
   const machine = (files) => {
     const folder = scratch();
     for (const [path, text] of Object.entries(files))
@@ -285,7 +315,6 @@ deb http://safe.example/debian-security one-security main\n`;
   t.strictSame(machine({ 'etc/os-release': 'ID=debian\nVERSION_CODENAME=one\n', 'etc/apt/sources.list': list }), {
     mirror: 'http://mirror.example/debian',
     security: 'http://safe.example/debian-security',
-    suite: 'one',
     components: ['main', 'contrib'],
   });
   const other = 'deb http://mirror.example/ubuntu two main\n';
