@@ -32,6 +32,7 @@ const HANDLED: Handled[] = [
   generated('update-mime-database'),
   generated('gdk-pixbuf-query-loaders'),
   generated('dot'),
+  generated('systemd-hwdb'),
   generated('phpenmod', 'phpquery', '/etc/php/'),
   generated(
     ...['update-texmf-config', 'update-texmf', 'update-fmtutil', 'update-updmap', 'update-language'],

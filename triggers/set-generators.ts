@@ -125,6 +125,12 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
     inputs: /^out\/lib\/[^/]+\/graphviz\/libgvplugin_\w+\.so\.([7-9]|\d\d)$/,
     run: (context, lib) => context.run(['dot', '-c'], { writable: [`${lib}/graphviz`] }),
   },
+  // Without it, Debian 13 would make one whenever /usr has changed, and udev would wait for that.
+  hardware: {
+    tool: /^out\/bin\/systemd-hwdb$/,
+    inputs: /^out\/lib\/udev\/hwdb\.d\/./,
+    run: (context) => context.run(['systemd-hwdb', '--usr', 'update'], { writable: ['/usr/lib/udev'] }),
+  },
   'php-modules': {
     tool: /^etc\/php\/[^/]+\/[^/]+\/conf\.d$/,
     inputs: /^etc\/php\/[^/]+\/mods-available\/./,
