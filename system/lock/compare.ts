@@ -133,7 +133,8 @@ export function mismatchError({ file, suite }: Config, lock: Lock, mismatch: Mis
       `${path} is for ${machines.join(' and ')}, and has no packages for ${arch}`,
       `run \`ropkg lock --arch ${[...machines, arch].sort().join(',')}\`, and commit the result.`,
     );
-  const what = `${query || 'this file'}${suite && source && !isTree(source) ? ` from ${suite.name}` : ''}${machines.length > 1 ? ` for ${arch}` : ''}`;
+  const item = query || (source?.kind === 'prebuilt' && (source.url ?? source.path)) || 'this file';
+  const what = `${item}${suite && source && !isTree(source) ? ` from ${suite.name}` : ''}${machines.length > 1 ? ` for ${arch}` : ''}`;
   if (part === 'disk') return error(`${path} does not have ${what}, which a disk needs`, 'pack once without --locked.');
   return error(`${path} does not have ${what}${part === 'image' ? ', which its image needs' : ''}`);
 }
