@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { mapParallel } from '../../base/async/parallel';
 import { explain, RopkgError } from '../../base/errors';
-import { lazy as lazyModule } from '../../base/lazy';
+import { lazy } from '../../base/lazy';
 import { findLazyRecord, listLazyRecords, toLazyRecord, writeLazyRecords } from '../../mirror/client/lazy-records';
 import type { RepositorySpec } from '../../mirror/client/repository';
 import { fuseObstacle } from '../../sandbox/fuse-support';
@@ -19,7 +19,7 @@ import type { Context } from '../context';
 import { type Hit, openRepositories, type RepositorySet } from '../resolve/repositories';
 import { markTried } from './tried';
 
-const loadAdd = lazyModule<typeof import('../operations/add')>(() => require('../operations/add'));
+const loadAdd = lazy<typeof import('../operations/add')>(() => require('../operations/add'));
 
 export interface Sourcing {
   /** The project's file, if there is one. */
