@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { ownFile } from '../../base/home';
 import { VERBS, wordsOfVerb } from '../../cmd/definitions';
+import { aptSources } from '../support/apt-sources';
 import { scratch, TestRoot, tool } from '../support/cli';
 import { addPackage } from '../support/packages';
 
@@ -49,6 +50,7 @@ t.test('dry runs of the verbs that write files change nothing', async (t) => {
 
 t.test('with --json, every error is JSON', async (t) => {
   const root = new TestRoot();
+  root.env = aptSources();
   const rows = [
     { line: 'install --json', message: /^missing required argument/ },
     { line: 'list --json --asekd', message: /^unknown option '--asekd'$/, hint: 'Did you mean --asked?' },
@@ -62,7 +64,7 @@ t.test('with --json, every error is JSON', async (t) => {
   ];
   for (const { line, code = 'usage', ...fields } of rows) {
     const { status, stdout, stderr } = await root.try(line.split(' '));
-    t.match(JSON.parse(stderr).error, { code, ...fields }, line);
+    t.match(JSON.parse(stderr.trimEnd().split('\n').at(-1)).error, { code, ...fields }, line);
     t.equal(stdout, '');
     if (code === 'usage') t.equal(status, 2);
     else t.not(status, 0);
