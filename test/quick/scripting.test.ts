@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { ownFile } from '../../base/home';
 import { VERBS, wordsOfVerb } from '../../cmd/definitions';
-import { aptSources } from '../support/apt-sources';
+import { aptSources, writeIndexes } from '../support/apt-sources';
 import { scratch, TestRoot, tool } from '../support/cli';
 import { addPackage } from '../support/packages';
 
@@ -50,7 +50,7 @@ t.test('dry runs of the verbs that write files change nothing', async (t) => {
 
 t.test('with --json, every error is JSON', async (t) => {
   const root = new TestRoot();
-  root.env = aptSources();
+  root.env = aptSources(writeIndexes(scratch(), [{ Package: 'other' }]));
   const rows = [
     { line: 'install --json', message: /^missing required argument/ },
     { line: 'list --json --asekd', message: /^unknown option '--asekd'$/, hint: 'Did you mean --asked?' },
