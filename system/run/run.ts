@@ -146,6 +146,8 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   await recoverAfterBoot(context);
   const stamps = new Stamps();
   stamps.note(join(root.state, 'current'));
+  // Its suite and repositories say what a word of -p means.
+  if (options.packages.length > 0) stamps.note(root.systemFile);
   const generation = currentGeneration(root);
   const pins = new Pins(root);
   if (options.allowUnsigned || generation.packages.length === 0)
