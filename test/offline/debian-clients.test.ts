@@ -93,6 +93,7 @@ forBothClients('packages, files and downloads of a signed archive', async (t, ki
       component: 'main',
       release: true,
       manual: false,
+      upgrades: false,
     },
   );
   const [deb] = index.providing('mailer');
