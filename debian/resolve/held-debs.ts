@@ -1,5 +1,6 @@
 /** Keeps an import to the versions of a lock, while some names move on and new packages come in. */
 import { isLockedAs, type LockedDeb } from '../../store/manifest';
+import { compareVersions } from '../../store/versions';
 import { type Deb, isNamedBy, type Relation } from '../deb/control';
 import type { PackageIndex } from '../index/apt-index';
 import { DebGoneError } from './locked-debs';
@@ -40,6 +41,14 @@ export class HeldDebs {
     if (!this.#hold.isStrict || this.#moving.has(deb.name) || this.index.named(deb.name).length > 0) return;
     const gone = this.#hold.debs.find(({ name }) => name === deb.name);
     if (gone) throw new DebGoneError(gone);
+  }
+
+  /** Throws if the lock has a later version than any that the indexes know, so that they are read again. */
+  checkNotBehind({ name }: Deb): void {
+    const isAhead = (held: LockedDeb): boolean =>
+      held.name === name && this.#offers(name).every(({ version }) => compareVersions(held.version, version) > 0);
+    const ahead = this.#hold.debs.find(isAhead);
+    if (ahead) throw new DebGoneError(ahead);
   }
 
   #offers(name: string): Deb[] {

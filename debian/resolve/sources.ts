@@ -140,6 +140,7 @@ export class Sources {
   /** Throws if this file stands in for one that must not be replaced. */
   check(deb: Deb): void {
     if (this.locked && !this.locked.has(deb)) throw this.locked.goneError(deb.name);
+    if (!this.#options.refresh) this.#held?.checkNotBehind(deb);
     this.#held?.check(deb);
   }
 

@@ -92,3 +92,12 @@ t.test('an update does not move what was not named because its old file is gone'
   fails(t, await person(archive, cwd).run('update libz'), /no longer have app 1\.0 .*\n.*ROPKG_DEBIAN_SNAPSHOT/);
   t.equal(author.lockText(), text);
 });
+
+t.test('a teammate whose indexes are older than the lock adds a package with the locked library', async (t) => {
+  const { archive, cwd, author } = await lockedProject();
+  await author.ok('remove app');
+  archive.publish({ libtls: { Version: '1.1' }, 'libtls-dev': { Version: '1.1', Depends: 'libtls (= 1.1)' } });
+  await person(archive, cwd).ok('update --project');
+  await author.ok('add app');
+  t.strictSame(await author.versions(), ['app 1.0', 'libtls 1.1', 'libtls-dev 1.1', 'libz 1.0']);
+});
