@@ -1,10 +1,12 @@
 /** Makes one of conda-forge's packages, with all that it needs from there, into a tree that can become a package. */
-import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { readElf } from '../../base/elf/read';
 import { RopkgError } from '../../base/errors';
 import { parseJson } from '../../base/formats';
 import { ifPresent, listIfPresent, readIfPresent, removeFile } from '../../base/fs/files';
 import * as z from '../../base/zod';
+import { readShebang } from '../../hermetic/shebangs';
 import type { Root } from '../../store/root';
 import { parseFile } from './files';
 import { type Layout, linkEnvironment } from './link';
@@ -58,11 +60,16 @@ function summaryOf(record: LinkRecord): string {
   return typeof summary === 'string' ? summary.replace(/\s+/g, ' ').trim().slice(0, 200) : '';
 }
 
+/** bin/ may also hold scripts for Windows, and files that a shell is to source. */
+function isProgram(file: string): boolean {
+  return existsSync(file) && statSync(file).isFile() && Boolean(readShebang(file) ?? readElf(file));
+}
+
 /** A package without programs may stand for the one that has the command of its name. */
 function commandsOf(folder: string, record: LinkRecord): string[] {
   const own = pathsOf(record).filter((path) => /^s?bin\/[^./][^/]*$/.test(path));
   const candidates = own.length > 0 ? own : [`bin/${record.name}`];
-  return candidates.filter((path) => existsSync(join(folder, path))).sort();
+  return candidates.filter((path) => isProgram(join(folder, path))).sort();
 }
 
 /** The static form of a dependency's shared library is only for building against that dependency. */

@@ -18,6 +18,7 @@ const toolAt = (version) => ({
   files: {
     'bin/tool': program(`tool ${version}`),
     'bin/tool-config': script(`echo ${PLACEHOLDER}/lib`),
+    'bin/tool.cmd': { content: '@echo off\r\n', mode: 0o755 },
     'bin/.tool-post-link.sh': script(`touch ${marker}`),
     'lib/table': `\0${PLACEHOLDER}/share\0end`,
   },
