@@ -1,8 +1,8 @@
 /** Finds which package of those on every Debian system has a command or a library, by the suite's own files. */
 import { mapParallel } from '../../base/async/parallel';
+import { ESSENTIAL_COMMANDS } from '../../store/essential-commands';
 import type { Deb } from '../deb/control';
 import type { DebCache } from '../deb-cache';
-import { ESSENTIAL_COMMANDS } from './essential-commands';
 
 const USUAL_HOMES = new Map(
   [...ESSENTIAL_COMMANDS].flatMap(([home, commands]) => commands.map((command) => [command, home] as const)),

@@ -4,8 +4,8 @@
  */
 import { posix } from 'node:path';
 import type { Member, Shape } from '../../hermetic/closure';
+import { ESSENTIAL_COMMANDS } from '../../store/essential-commands';
 import { toImagePath } from '../../store/layout';
-import { ESSENTIAL_COMMANDS } from '../resolve/essential-commands';
 
 const words = (text: string): string[] => text.trim().split(/\s+/);
 const inFolder = (folder: string, names: string): string[] => words(names).map((name) => `${folder}/${name}`);

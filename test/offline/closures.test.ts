@@ -3,7 +3,7 @@ import { basename, join } from 'node:path';
 import t from 'tap';
 import { parseElf } from '../../base/elf/read';
 import { commandsInElf, commandsInScript, commandsInShell, commandsInUnit } from '../../debian/resolve/command-uses';
-import { ESSENTIAL_COMMANDS } from '../../debian/resolve/essential-commands';
+import { ESSENTIAL_COMMANDS } from '../../store/essential-commands';
 import { tripletOf } from '../../store/layout';
 import { HOST_ARCH } from '../../store/names';
 import { tool } from '../support/cli';
