@@ -20,7 +20,8 @@ const KEPT_WHEN_PURE = /^(HOME|USER|LOGNAME|TERM|COLORTERM|NO_COLOR|TZ|LANG|LC_\
 export type Program =
   /** The caller's own words, from this index of ropkg's arguments on. */
   | { kind: 'given'; first: number }
-  | { kind: 'words'; words: string[] }
+  /** With `first`, the caller's words from that index on follow these. */
+  | { kind: 'words'; words: string[]; first?: number }
   /** What the shim that was called stands for. */
   | { kind: 'shim' };
 
@@ -29,6 +30,10 @@ export interface Command {
   program: Program;
   /** A project's, and a shell's for its prompt. */
   variables: Record<string, string>;
+  /** A project's folders of commands, which go before the packages' in PATH. */
+  path?: string[] | undefined;
+  /** Where the command starts, if not in the caller's working folder. */
+  folder?: string | undefined;
   /** The path of a shell among the packages. */
   shell: string | undefined;
   /** The folder of shims for these packages, under the path that also works outside the view. */
@@ -39,9 +44,9 @@ export interface Command {
 }
 
 /** A working folder that the view replaces is entered where the view shows the host, so relative paths keep their meaning. */
-export function workdirStep({ view }: Command, layout: Layout, cwd: string, report: Report): FrontStep {
-  const isHidden = !layout.keepsCwd && layout.hidden.some((folder) => isWithin(cwd, folder));
-  if (!isHidden && (cwd || view !== 'pure')) return ['workdir', ''];
+export function workdirStep({ view, folder }: Command, layout: Layout, cwd: string, report: Report): FrontStep {
+  const isHidden = !layout.keepsCwd && layout.hidden.some((each) => isWithin(cwd, each));
+  if (!isHidden && (cwd || view !== 'pure')) return ['workdir', toBytes(folder ?? '')];
   const path = view === 'pure' ? '/' : HOST + cwd;
   const why = cwd ? `the packages hide the working folder ${fromBytes(cwd)}` : 'the working folder has been deleted';
   const where = view === 'pure' ? '/' : `${fromBytes(path)}, which is the same folder; --host keeps its path`;
@@ -95,12 +100,15 @@ function execSteps({ view, program }: Command): FrontStep[] {
       ? 'neither the packages nor the host have it, or its interpreter\n  hint: `ropkg provides` finds a package that has it.'
       : "it, or its interpreter, is not in the sandbox\n  hint: the host's /usr is hidden; add the package that has it with -p, or use --host.";
   if (program.kind === 'given') return [['exec', String(program.first + 1), ifMissing]];
-  return [...program.words.map((word): FrontStep => ['word', toBytes(word)]), ['exec', '0', ifMissing]];
+  const first = program.first === undefined ? 0 : program.first + 1;
+  return [...program.words.map((word): FrontStep => ['word', toBytes(word)]), ['exec', String(first), ifMissing]];
 }
 
 export function commandSteps(command: Command, cwd: string, environment: Map<string, string>): FrontStep[] {
   // `CC=clang make` in a project's folder means what it says, though the hook has set CC before.
   const set = command.program.kind === 'shim' ? 'default' : 'set';
   const own = Object.entries(command.variables).map(([name, value]): FrontStep => [set, name, toBytes(value)]);
-  return [...viewVariables(command, cwd, environment), ...own, ...execSteps(command)];
+  const lead = command.program.kind === 'shim' ? 'include' : 'prepend';
+  const path = (command.path ?? []).map((folder): FrontStep => [lead, 'PATH', toBytes(folder), DEFAULT_PATH]).reverse();
+  return [...viewVariables(command, cwd, environment), ...path, ...own, ...execSteps(command)];
 }

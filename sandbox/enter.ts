@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { debug } from '../base/debug';
 import type { Report } from '../base/events';
+import { lazy } from '../base/lazy';
 import { fromBytes, sortedUnique, toBytes } from '../base/text/text';
 import { askedCommands } from '../fuse/host-commands';
 import { toWords, type ViewSpec } from '../fuse/view-path';
@@ -21,8 +22,10 @@ import type { Layout } from './views/layout';
 import { packagesLayout, pureLayout } from './views/packages-view';
 import type { Staging } from './views/staging';
 
+const loadRunFolders = lazy<typeof import('./views/run-folders')>(() => require('./views/run-folders'));
+
 /** What lets the daemon hand a plan out again. */
-export interface Reuse extends Pick<Plan, 'argumentCount' | 'project'> {
+export interface Reuse extends Pick<Plan, 'argumentCount' | 'project' | 'variables'> {
   /** The files that the choice of packages rests on, with their stamps. */
   stamps: Map<string, string>;
 }
@@ -30,6 +33,8 @@ export interface Reuse extends Pick<Plan, 'argumentCount' | 'project'> {
 export interface Entry extends Command {
   packages: Pick<ViewSpec, 'packages' | 'guests' | 'alternatives' | 'lazy'>;
   pins: Pins;
+  /** For a project with services: the host's folder that holds its own folders of /run. */
+  runFolders?: string | undefined;
   reuse: Reuse | undefined;
 }
 
@@ -92,6 +97,8 @@ async function getNamespace(
     try {
       const staging = source.startStaging(entry.view === 'pure');
       layout.stage(staging, source.served, withOverlays);
+      if (entry.runFolders && entry.view !== 'pure')
+        loadRunFolders().stageRunFolders(staging, source.served, toBytes(entry.runFolders));
       const key = keyOf([front.request.namespace, staging.finish().steps, [...staging.stamps]]);
       const { fds } = await daemon.call('find', { namespace: key });
       if (fds.length > 0) return { key, fds, staging, isNew: false, source };
@@ -115,7 +122,7 @@ function sharesMounts(mountinfo: number): boolean {
 /** The command keeps the front's process id, so its status and signals are the caller's to see. */
 export async function enterView(root: Root, front: FrontCall, entry: Entry, report: Report): Promise<void> {
   const { request, mountinfo } = front;
-  const cwd = request.cwd;
+  const cwd = entry.folder ? toBytes(entry.folder) : request.cwd;
   const environment = environmentOf(request);
   const layout = await layoutOf(entry, cwd, environment);
   const workdir = workdirStep(entry, layout, cwd, report);
@@ -137,8 +144,8 @@ export async function enterView(root: Root, front: FrontCall, entry: Entry, repo
       if (isNew) await daemon.call('keepNamespace', kept, [mountinfo, ...fds]);
       const stamps = [...(entry.reuse?.stamps ?? []), ...staging.stamps];
       const canCheck = stamps.every(([, stamp]) => isSettled(stamp));
-      if (entry.reuse && canCheck && !layout.keepsCwd && workdir[1] === '') {
-        const { argumentCount, project } = entry.reuse;
+      if (entry.reuse && canCheck && !layout.keepsCwd && workdir[1] === toBytes(entry.folder ?? '')) {
+        const { argumentCount, project, variables } = entry.reuse;
         const checks = stamps.map(([path, stamp]): FrontStep => ['check', path, stamp]);
         const plan = {
           words: [...checks, ...steps].flat(),
@@ -146,6 +153,7 @@ export async function enterView(root: Root, front: FrontCall, entry: Entry, repo
           hidden: layout.hidden,
           argumentCount,
           project,
+          variables,
         };
         await daemon.call('keepPlan', { request, plan });
       }

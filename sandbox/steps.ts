@@ -35,7 +35,7 @@ export type FrontStep =
   | [step: 'prepend' | 'include', name: string, folder: string, ifUnset: string]
   /** A word of a command that is not the caller's. */
   | [step: 'word', word: string]
-  /** Runs those words, or else the caller's from this index on. */
+  /** Runs those words, followed by the caller's from this index on, unless it is 0. */
   | [step: 'exec', first: string, ifMissing: string]
   /** Runs what the shim's name leads to in this folder. */
   | [step: 'exec-shim', folder: string, ifMissing: string];

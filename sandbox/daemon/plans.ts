@@ -1,6 +1,6 @@
 /** The plans that a daemon keeps, and which calls each one serves. */
 import { ABSENT, isWithin } from '../host-files';
-import type { FrontRequest } from './request';
+import { environmentOf, type FrontRequest } from './request';
 
 const MAX_PLANS = 256;
 /** The variables that planning reads. */
@@ -15,6 +15,8 @@ export interface Plan {
   hidden: string[];
   /** How many of ropkg's arguments it was made for. Those that follow are the command's. */
   argumentCount: number;
+  /** The caller's variables that the project's values were made from. Null stands for one that was not set. */
+  variables?: [name: string, value: string | null][] | undefined;
   /** If a project was looked for: the names that its file may have, and the file that was found. */
   project?: { names: string[]; file?: string | undefined } | undefined;
 }
@@ -64,6 +66,8 @@ export class PlanCache {
     const variants = this.#byCall.get(key);
     const match = variants && choose(variants, request.cwd);
     if (!match || match.plan.hidden.some((folder) => isWithin(request.cwd, folder))) return undefined;
+    const { variables = [] } = match.plan;
+    if (variables.some(([name, value]) => (environmentOf(request).get(name) ?? null) !== value)) return undefined;
     const checks = match.nearer.flatMap((file) => ['check', file, ABSENT]);
     return { words: [...checks, ...match.plan.words], namespace: match.plan.namespace };
   }

@@ -84,8 +84,12 @@ static int word_step(char **arguments) {
 
 static int exec_step(char **arguments) {
   long first = strtol(arguments[0], NULL, 10);
-  char **words = own_count > 0 ? own_words : first > 0 && first < call->argc ? call->argv + first : NULL;
-  if (!words) return errno = EBADMSG, -1;
+  int given_count = first > 0 && first < call->argc ? call->argc - first : 0;
+  if (own_count + given_count == 0) return errno = EBADMSG, -1;
+  char **words = calloc(own_count + given_count + 1, sizeof *words);
+  if (!words) return -1;
+  memcpy(words, own_words, own_count * sizeof *words);
+  memcpy(words + own_count, call->argv + call->argc - given_count, given_count * sizeof *words);
   execvp(words[0], words);
   cannot_run(words[0], arguments[1]);
 }
