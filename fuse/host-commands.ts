@@ -1,10 +1,8 @@
 /** How the commands of a view start when its /usr is merged with the host's. */
 import { posix } from 'node:path';
 import { toBytes } from '../base/text/text';
-import { commandsAskedWith } from '../store/commands';
-import type { PackageSet } from '../store/exchange';
+import type { AskedCommands } from '../store/commands';
 import { COMMAND_FOLDERS } from '../store/layout';
-import type { Manifest } from '../store/manifest';
 import { descend } from './directory';
 import type { Edit, Node } from './nodes';
 import type { Layer, LeafPlace } from './union';
@@ -21,20 +19,14 @@ const INTERPRETERS = [
 const variableOf = (name: string): string | undefined =>
   INTERPRETERS.find(({ command }) => command.test(name))?.variable;
 
-export function askedCommands({ packages, asked }: Pick<PackageSet, 'asked'> & { packages: Manifest[] }): string[] {
-  const byName = new Map(packages.map((each) => [each.fullName, each]));
-  const tops = packages.filter(({ fullName }) => asked.has(fullName));
-  return [...new Set(tops.flatMap((top) => commandsAskedWith(top, (fullName) => byName.get(fullName))))];
-}
-
-export function commandLinks(set: Parameters<typeof askedCommands>[0], system: () => Node | undefined): Layer[] {
-  return askedCommands(set)
-    .map(toBytes)
-    .flatMap((at): Layer | [] => {
-      const path = COMMAND_FOLDERS.map((folder) => `/usr/${folder}/${at}`).find((each) => descend(system(), each));
-      const target = variableOf(at) || !path ? `/ro/bin/${at}` : OWN_SYSTEM + path;
-      return { kind: 'symlink', at, target };
-    });
+export function commandLinks(commands: AskedCommands, system: () => Node | undefined): Layer[] {
+  return [...commands].map(([name, elsewhere]): Layer => {
+    const at = toBytes(name);
+    if (elsewhere) return { kind: 'symlink', at, target: OWN_SYSTEM + toBytes(elsewhere) };
+    const path = COMMAND_FOLDERS.map((folder) => `/usr/${folder}/${at}`).find((each) => descend(system(), each));
+    const target = variableOf(at) || !path ? `/ro/bin/${at}` : OWN_SYSTEM + path;
+    return { kind: 'symlink', at, target };
+  });
 }
 
 /**

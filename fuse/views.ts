@@ -1,3 +1,4 @@
+import { type AskedCommands, commandsAskedWithAll, sourceOf } from '../store/commands';
 import type { PackageSet } from '../store/exchange';
 import { toSystemPath } from '../store/layout';
 import type { Manifest } from '../store/manifest';
@@ -86,9 +87,14 @@ function createView(place: string, spec: ViewSpec, source: ViewSource): Director
     linker: spec.host ? (leaf): ReturnType<Linker> => quietWrappers(leaf) ?? toSystem(leaf) : toSystem,
     system: spec.host ? (at): Directory => systemDirectory(at, layers) : undefined,
   };
+  const commands = (): AskedCommands =>
+    commandsAskedWithAll(
+      set.asked,
+      sourceOf(set.packages, (fullName) => pool.locate(fullName).path),
+    );
   const hidden = {
     [HOST_FOLDER]: (): Directory => new FixedDirectory(`${place}/host`, {}),
-    [COMMANDS_FOLDER]: (): Directory => UnionDirectory.of(`${place}/commands`, () => commandLinks(set, system)),
+    [COMMANDS_FOLDER]: (): Directory => UnionDirectory.of(`${place}/commands`, () => commandLinks(commands(), system)),
   };
   const view: Directory = new FixedDirectory(place, {
     ro: (): Directory => new TopDirectory(`${place}/ro`, top, hidden),

@@ -3,6 +3,7 @@ import type { Report } from '../base/events';
 import { fromBytes, toBytes } from '../base/text/text';
 import { OWN_SYSTEM } from '../fuse/host-commands';
 import { COMMANDS_FOLDER } from '../fuse/view-path';
+import { type AskedCommands, toolFolders } from '../store/commands';
 import type { Derived } from '../store/derived';
 import type { Manifest } from '../store/manifest';
 import { isWithin } from './host-files';
@@ -40,6 +41,8 @@ export interface Command {
   shims: string | undefined;
   /** All the packages of the view. */
   manifests: Manifest[];
+  /** Those of the packages that were asked for. */
+  commands: AskedCommands;
   derived: Derived;
 }
 
@@ -55,7 +58,7 @@ export function workdirStep({ view, folder }: Command, layout: Layout, cwd: stri
 }
 
 function viewVariables(
-  { view, program, shell, shims, manifests, derived }: Command,
+  { view, program, shell, shims, manifests, commands, derived }: Command,
   cwd: string,
   environment: Map<string, string>,
 ): FrontStep[] {
@@ -78,9 +81,10 @@ function viewVariables(
   // Editors and pagers start $SHELL, and the host's is hidden.
   const needsShell = view === 'pure' || isReplaced(environment.get('SHELL') ?? '/bin/sh');
   const hasLocal = manifests.some(({ feeds }) => feeds.includes('local-commands'));
+  const path = [...(hasLocal ? [LOCAL_PATH] : []), SANDBOX_PATH, ...toolFolders(commands).map(toBytes)];
   return [
     ...start,
-    ['set', 'PATH', hasLocal ? `${LOCAL_PATH}:${SANDBOX_PATH}` : SANDBOX_PATH],
+    ['set', 'PATH', path.join(':')],
     ['set', 'ROPKG_SANDBOX', view === 'pure' ? 'pure' : '1'],
     ...(shell && needsShell ? [['set', 'SHELL', toBytes(shell)] as FrontStep] : []),
   ];

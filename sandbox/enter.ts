@@ -4,7 +4,6 @@ import { debug } from '../base/debug';
 import type { Report } from '../base/events';
 import { lazy } from '../base/lazy';
 import { fromBytes, sortedUnique, toBytes } from '../base/text/text';
-import { askedCommands } from '../fuse/host-commands';
 import { toWords, type ViewSpec } from '../fuse/view-path';
 import type { Pins } from '../store/locking';
 import type { Root } from '../store/root';
@@ -47,7 +46,7 @@ interface Built {
 }
 
 async function layoutOf(entry: Entry, cwd: string, environment: Map<string, string>): Promise<Layout> {
-  const { view, manifests, derived, packages, shims, shell } = entry;
+  const { view, manifests, derived, shims, shell } = entry;
   // A cache that the host's programs also write is not worth hiding the host's folder for.
   const grafts = [...manifests, ...(view === 'host' ? [] : [derived])].flatMap((each) => each.grafts);
   const input = {
@@ -59,7 +58,7 @@ async function layoutOf(entry: Entry, cwd: string, environment: Map<string, stri
   };
   if (view === 'packages') return packagesLayout(input, shell !== undefined);
   if (view === 'pure') return pureLayout(input, toBytes(process.getBuiltinModule('node:os').homedir()));
-  const commands = askedCommands({ packages: manifests, asked: new Set(packages.packages) });
+  const commands = [...entry.commands.keys()];
   return hostLayout({
     ...input,
     commands: commands.map(toBytes),

@@ -1,8 +1,5 @@
 import { plain, plural, showSize, sortedUnique } from '../../base/text/text';
-import { commandsAskedWith } from '../../store/commands';
-import type { Manifest } from '../../store/manifest';
-import { showName } from '../../store/names';
-import { findWholeManifest } from '../../store/packages';
+import { commandsAskedWith, storeOf } from '../../store/commands';
 import { findCurrentProject } from '../../system/config/projects';
 import { type AddFlags, type Addition, addToProject, addToRoot } from '../../system/operations/add';
 import { difference } from '../../system/query/difference';
@@ -14,22 +11,9 @@ import { adviseOnPath } from '../shells/advice';
 
 const MAX_COMMANDS = 12;
 
-type FindManifest = (fullName: string) => Manifest | undefined;
-
 function showCommands(commands: string[]): string {
   const more = commands.length - MAX_COMMANDS;
   return more > 1 ? `${commands.slice(0, MAX_COMMANDS).join(' ')} and ${more} more` : commands.join(' ');
-}
-
-/** A metapackage brings no command by itself, since a dependency's commands stay off PATH. */
-function metapackageLines(manifest: Manifest, asked: Set<string>, find: FindManifest, add: string): string[] {
-  if (commandsAskedWith(manifest, find).length > 0 || manifest.sonames.length > 0) return [];
-  const names = manifest.depends
-    .flatMap((fullName) => (asked.has(fullName) ? [] : (find(fullName) ?? [])))
-    .filter((dependency) => commandsAskedWith(dependency, find).length > 0)
-    .map(showName);
-  if (names.length === 0) return [];
-  return [`  ${manifest.name} has no command of its own; for those of its dependencies: ${add} ${names.join(' ')}`];
 }
 
 function headlines({ dryRun }: Call, { before, after, added, asked, project }: Addition): string[] {
@@ -60,21 +44,20 @@ export async function add(call: Call<{ global?: boolean } & AddFlags>): Promise<
   const { sources, recommends, name, version } = options;
   const flags = { sources, recommends, name, version };
   const addition = await (project ? addToProject(call, project, args, flags) : addToRoot(call, args, flags));
-  const find: FindManifest = (fullName) => findWholeManifest(root, fullName);
-  const manifests = addition.asked.flatMap(({ fullName }) => find(fullName) ?? []);
-  const commands = [...new Set(manifests.flatMap((manifest) => sortedUnique(commandsAskedWith(manifest, find))))];
+  const store = storeOf(root);
+  const manifests = addition.asked.flatMap(({ fullName }) => store.manifest(fullName) ?? []);
+  const commands = [
+    ...new Set(manifests.flatMap((manifest) => sortedUnique(commandsAskedWith(manifest, store).names))),
+  ];
   const notes = reportNotes(call, addition);
   if (call.json) {
     const fullNames = new Set(addition.asked.map(({ fullName }) => fullName));
     const asked = addition.after.packages.filter(({ fullName }) => fullNames.has(fullName)).map(packageJson);
     return printJson({ ...outcomeJson(call, addition), asked, commands, notes });
   }
-  const requested = new Set(addition.after.requests.map(({ fullName }) => fullName));
-  const again = options.global ? 'ropkg add --global' : 'ropkg add';
   const lines = [
     ...headlines(call, addition),
     ...(commands.length > 0 ? [`  commands: ${showCommands(commands)}`] : []),
-    ...manifests.flatMap((manifest) => metapackageLines(manifest, requested, find, again)),
   ];
   // The headline counts what comes. Where something goes for it, the whole change is listed.
   const { changed, removed } = difference(addition.before, addition.after);

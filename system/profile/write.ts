@@ -10,7 +10,7 @@ import { creating } from '../../base/fs/umask';
 import { quickHash } from '../../base/hash';
 import { lastingFront } from '../../base/home';
 import { lazy } from '../../base/lazy';
-import { commandsAskedWith } from '../../store/commands';
+import { COMMAND_RULES, commandsAskedWith, storeOf } from '../../store/commands';
 import { currentNumber, generationFile, type Selection, tryReadGeneration } from '../../store/generations';
 import { HOST_ARCH } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
@@ -33,7 +33,7 @@ import {
 const loadShare = lazy<typeof import('./share')>(() => require('./share'));
 
 /** In a profile. It spares the next change from reading every manifest. */
-export const COMMANDS_FILE = 'commands.json';
+export const COMMANDS_FILE: string = `commands-${COMMAND_RULES}.json`;
 /** A symlink that is made last, and whose target stands for all that the slot was made from. */
 export const STAMP = 'stamp';
 
@@ -56,7 +56,7 @@ function generationSource(root: Root): Source {
 
 function stampOf(root: Root, { identity }: Source): string {
   const exported = readIfPresent(join(exportsFolder(root), EXPORTS_MARK));
-  return quickHash(`${root.path}\0${lastingFront()}\0${exported}\0${identity}`).toString(36);
+  return quickHash(`${root.path}\0${lastingFront()}\0${exported}\0${COMMAND_RULES}\0${identity}`).toString(36);
 }
 
 export function readCommands(profile: string): Commands {
@@ -69,13 +69,14 @@ export function readCommands(profile: string): Commands {
   }
 }
 
-/** A package whose manifest cannot be read is left out. */
+/** A package whose manifest or image cannot be read is left out. */
 export function findCommands(root: Root, asked: string[], known: Commands): Commands {
   const commands: Commands = {};
   const read = (fullName: string): string[] | undefined => {
     const manifest = findWholeManifest(root, fullName);
     if (manifest?.arch !== HOST_ARCH) return manifest && [];
-    return commandsAskedWith(manifest, (each) => findWholeManifest(root, each)).filter((name) => name !== 'ropkg');
+    const { names, isWhole } = commandsAskedWith(manifest, storeOf(root));
+    return isWhole ? names.filter((name) => name !== 'ropkg') : undefined;
   };
   for (const fullName of asked) {
     const names = known[fullName] ?? read(fullName);

@@ -3,6 +3,7 @@ import { RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
 import { didYouMean } from '../../base/text/suggest';
 import { findStoredCommand } from '../../store/catalog';
+import { commandsAskedWith, storeOf } from '../../store/commands';
 import { chooseAlternatives, rank, setOf } from '../../store/exchange';
 import type { Generation } from '../../store/generations';
 import type { PackageSummary } from '../../store/manifest';
@@ -45,9 +46,16 @@ export function providerIn(root: Root, generation: Generation, command: string):
   ).fullName;
 }
 
+/** The package that was asked for and offers this command from a bin folder of its own, as PostgreSQL does. */
+function toolProviderIn(root: Root, { requests }: Generation, command: string): string | undefined {
+  const manifests = requests.flatMap(({ fullName }) => findWholeManifest(root, fullName) ?? []);
+  return manifests.find((manifest) => commandsAskedWith(manifest, storeOf(root)).names.includes(command))?.fullName;
+}
+
 export function findProvider(root: Root, generation: Generation, command: string): string | undefined {
   return (
     providerIn(root, generation, command) ??
+    toolProviderIn(root, generation, command) ??
     findStoredCommand(root, command).find((each) => each.arch === HOST_ARCH)?.fullName
   );
 }

@@ -142,6 +142,7 @@ export async function choosePackages(context: Context, options: Choice, pins: Pi
 
   const isThere = (name: string): boolean =>
     set.manifests.some(({ commands }) => commands.includes(name)) ||
+    set.askedCommands().has(name) ||
     (host ? isOnHost(name) : set.tops.size > 0 && name.includes('/'));
   if (program === undefined && !host && !findShell(set.manifests)) await addShell(job);
   if (program !== undefined && packages.length === 0 && !isThere(program)) await addProvider(job, program);

@@ -1,6 +1,7 @@
 /** The packages of one sandbox, pinned and checked as they are added. */
 
 import { lazy } from '../../base/lazy';
+import { type AskedCommands, commandsAskedWithAll } from '../../store/commands';
 import type { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
@@ -31,6 +32,13 @@ export class RunSet {
   get manifests(): Manifest[] {
     const closure = new Set([...this.tops].flatMap((top) => this.#manifests.get(top)?.closure ?? []));
     return [...closure].flatMap((fullName) => this.#manifests.get(fullName) ?? []);
+  }
+
+  askedCommands(): AskedCommands {
+    return commandsAskedWithAll(this.tops, {
+      manifest: (fullName) => this.#manifests.get(fullName),
+      imageFile: (fullName) => this.#context.root.image(fullName),
+    });
   }
 
   /** A damaged image is never started. It is fetched again if it can be. */

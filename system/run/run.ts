@@ -204,6 +204,7 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
     packages: { packages: [...tops], guests, alternatives, lazy: isLazy },
     derived,
     manifests,
+    commands: set.askedCommands(),
     pins,
     reuse: isReusable ? { stamps, argumentCount: shim ? 0 : commandAt + 1, project: searched } : undefined,
   };

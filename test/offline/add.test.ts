@@ -86,9 +86,8 @@ t.test('add takes from the repositories, else from Debian, in one generation', a
   t.notMatch(added.stderr, /helper/, "a dependency's notes are not printed");
   t.equal((await root.json('generations')).length, 1);
   t.match(await root.ok('add', 'app'), /^Already added: app 1\.0\n/);
-  t.match(await root.ok('add', 'suite'), /^Added suite 1\.0 \(2 packages.*\n$/);
+  t.match(await root.ok('add', 'suite'), /^Added suite 1\.0 \(2 packages.*\n {2}commands: fnd\n$/);
   await root.ok('uninstall', 'finder');
-  t.match(await root.ok('add', 'suite'), /suite has no command of its own; .*: ropkg add finder\n$/);
 
   const before = await root.listed();
   fails(t, await root.try(['add', 'lang', 'findre']), /add findre: .* in team or Debian\n.*did you mean finder\?/);
