@@ -98,7 +98,7 @@ export async function hugeWorkload(): Promise<Workload> {
     const image = join(root.path, 'image');
     removeFile(source);
     for (let part = 0; part < 32; part++) appendFileSync(source, randomBytes(64 * 2 ** 20));
-    await writeImage([['out/data', { kind: 'file', executable: false, source }]], image, true);
+    await writeImage([['out/data', { kind: 'file', executable: false, source }]], image, 'draft');
     removeFile(source);
     await addSynthetic(root, 'huge', image);
   }

@@ -16,7 +16,7 @@ async function fill(root: Root, count: number): Promise<void> {
   for (let i = 0; i < count; i++) {
     const name = `command${String(i).padStart(5, '0')}`;
     const image = join(root.path, 'image');
-    await writeImage([[`bin/${name}`, { kind: 'file', executable: true, source }]], image, true);
+    await writeImage([[`bin/${name}`, { kind: 'file', executable: true, source }]], image, 'draft');
     // Each needs some of the first fifty, as programs need common libraries.
     const closure = manifests
       .slice(0, Math.min(i, 50))

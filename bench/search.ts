@@ -30,7 +30,7 @@ async function fill(root: Root, listing: string): Promise<void> {
   const source = join(makeFolder(root.config), 'content');
   const image = join(root.config, 'image');
   writeFileSync(source, 'content');
-  await writeImage([['out/file', { kind: 'file', executable: false, source }]], image, true);
+  await writeImage([['out/file', { kind: 'file', executable: false, source }]], image, 'draft');
   for (const [, name = '', summary = ''] of listing.matchAll(/^(\S+) - (.*)$/gm)) {
     copyFileSync(image, `${image}.copy`);
     await addSynthetic(root, name, `${image}.copy`, { summary });

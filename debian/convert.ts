@@ -125,7 +125,7 @@ function makeDescription(subject: Followed, members: Member[]): Description {
 
 async function writeDraft({ unpacked: { tree }, description }: Described): Promise<Draft> {
   const path = tree.newSource();
-  await writeImage(tree.entries, path, true);
+  await writeImage(tree.entries, path, 'draft');
   return { path, manifest: describe(tree, description, { size: 0, sha256: '0'.repeat(64) }) };
 }
 

@@ -4,7 +4,7 @@ import { validate } from '../base/formats';
 import { withFile } from '../base/fs/files';
 import { sha256OfFile } from '../base/hash';
 import { fromBytes, sortedUnique } from '../base/text/text';
-import { writeImage } from '../squashfs/writer';
+import { type Compression, writeImage } from '../squashfs/writer';
 import { type Manifest, manifestSchema } from '../store/manifest';
 import { seal } from '../store/seal';
 import { type Staged, stage } from '../store/staging';
@@ -55,9 +55,13 @@ export function describe(
 }
 
 /** Writes the image and the manifest beside the tree's files, ready for `admit`. */
-export async function packTree(tree: PackageTree, description: Description): Promise<Staged> {
+export async function packTree(
+  tree: PackageTree,
+  description: Description,
+  compression?: Compression,
+): Promise<Staged> {
   const path = tree.imagePath;
-  await writeImage(tree.entries, path);
+  await writeImage(tree.entries, path, compression);
   const manifest = describe(tree, description, { size: statSync(path).size, sha256: await sha256OfFile(path) });
   withFile(path, 'r', (fd) => seal(fd, manifest, 'this-boot'));
   return stage(manifest, path);

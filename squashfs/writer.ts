@@ -18,6 +18,12 @@ export const IMAGE_TIME = 315619200;
 
 /** docs/performance.md gives the reasons for these. */
 const SETTINGS = { blockSize: 64 * 1024, level: BLOCK_LEVEL };
+/**
+ * zstd's levels. Only blocks of the `usual` one can be repacked into compact forms. `quick` takes a third of the time,
+ * and a `draft` is for an image that is used once.
+ */
+const LEVELS = { usual: SETTINGS.level, quick: 3, draft: 1 };
+export type Compression = keyof typeof LEVELS;
 /** Raise this with any change to the order or the layout of an image. */
 const LAYOUT = 2;
 const MAX_NAME = 255;
@@ -130,20 +136,20 @@ class Tables {
 }
 
 /**
- * Writes a zstd image whose bytes depend on the entries and on `writerVersion` alone. Paths are byte strings with no
- * leading slash. A `draft` is compressed as little as possible, for an image that is used once.
+ * Writes a zstd image whose bytes depend on the entries, `compression` and `writerVersion` alone. Paths are byte
+ * strings with no leading slash.
  */
 export async function writeImage(
   entries: Iterable<[string, ImageEntry]>,
   output: string,
-  draft = false,
+  compression: Compression = 'usual',
 ): Promise<void> {
   const tables = new Tables();
   for (const node of inWritingOrder(toTree(entries))) tables.add(node);
   const threads = Math.min(availableParallelism(), 1 + Math.floor(tables.size / BYTES_PER_THREAD));
   const fd = openSync(output, 'w+', 0o644);
   try {
-    const level = draft ? 1 : SETTINGS.level;
+    const level = LEVELS[compression];
     const result = await addon().writeImage(fd, [SETTINGS.blockSize, level, IMAGE_TIME, threads], tables.finish());
     checked(result, 'write', output);
   } finally {

@@ -1,13 +1,12 @@
 /** Makes one of conda-forge's packages, with all that it needs from there, into a tree that can become a package. */
 import { existsSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { readElf } from '../../base/elf/read';
 import { RopkgError } from '../../base/errors';
 import { parseJson } from '../../base/formats';
 import { ifPresent, listIfPresent, readIfPresent, removeFile } from '../../base/fs/files';
 import * as z from '../../base/zod';
-import { readShebang } from '../../hermetic/shebangs';
 import type { Root } from '../../store/root';
+import { programIn } from '../prebuilt/programs';
 import { parseFile } from './files';
 import { type Layout, linkEnvironment } from './link';
 
@@ -61,15 +60,16 @@ function summaryOf(record: LinkRecord): string {
 }
 
 /** bin/ may also hold scripts for Windows, and files that a shell is to source. */
-function isProgram(file: string): boolean {
-  return existsSync(file) && statSync(file).isFile() && Boolean(readShebang(file) ?? readElf(file));
+function isCommand(file: string, arch: string): boolean {
+  const kind = existsSync(file) && statSync(file).isFile() && programIn(file, file, arch)?.kind;
+  return kind === 'native' || kind === 'script';
 }
 
 /** A package without programs may stand for the one that has the command of its name. */
-function commandsOf(folder: string, record: LinkRecord): string[] {
+function commandsOf(folder: string, record: LinkRecord, arch: string): string[] {
   const own = pathsOf(record).filter((path) => /^s?bin\/[^./][^/]*$/.test(path));
   const candidates = own.length > 0 ? own : [`bin/${record.name}`];
-  return candidates.filter((path) => isProgram(join(folder, path))).sort();
+  return candidates.filter((path) => isCommand(join(folder, path), arch)).sort();
 }
 
 /** The static form of a dependency's shared library is only for building against that dependency. */
@@ -125,7 +125,7 @@ export async function makeEnvironment(
   return {
     folder,
     summary: summaryOf(asked),
-    commands: commandsOf(folder, asked),
+    commands: commandsOf(folder, asked, layout.arch),
     unlinked: records.filter(hasLinkScript).map((record) => record.name),
   };
 }

@@ -4,11 +4,10 @@ import { join } from 'node:path';
 import { parseJson } from '../../base/formats';
 import { makeFolder } from '../../base/fs/files';
 import * as z from '../../base/zod';
-import type { UpstreamFile } from '../../store/manifest';
 import type { Root } from '../../store/root';
 import { exactSpec, parseFile, platformOf } from './files';
-import { CHANNEL, micromamba } from './micromamba';
-import { channelFlags } from './solve';
+import { CHANNEL, download, micromamba } from './micromamba';
+import { type CondaFiles, channelFlags } from './solve';
 
 const settingsShape = {
   channel_alias: z.string(),
@@ -16,8 +15,6 @@ const settingsShape = {
   mirrored_channels: z._default(z.record(z.string(), z.array(z.string())), {}),
   pkgs_dirs: z.array(z.string()),
 };
-
-const downloadSchema = z.object({ actions: z.object({ FETCH: z._default(z.array(z.object({})), []) }) });
 
 /** What micromamba prints in place of a password or a token. */
 const MASKED_LOGIN = /(?<=:\/\/)[^/@]*\*{5}@|\/t\/\*{5}/g;
@@ -30,8 +27,7 @@ interface Settings {
   caches: string[];
 }
 
-export interface Layout {
-  files: UpstreamFile[];
+export interface Layout extends CondaFiles {
   arch: string;
   /** The path that is written into the files that name their own place. */
   prefix: string;
@@ -47,20 +43,11 @@ async function readSettings(root: Root): Promise<Settings> {
 }
 
 /** This goes by the user's settings, for their mirror, proxy and certificates. Returns how many files the cache lacked. */
-async function download(
-  root: Root,
-  { files, arch }: Layout,
-  list: string,
-  hasLogin: boolean,
-  folder: string,
-): Promise<number> {
+async function downloadFiles(root: Root, { files, arch }: Layout, list: string, hasLogin: boolean): Promise<number> {
   // Only for files that it looks up by name does micromamba use such a login.
   const byName = [...channelFlags(arch), '--no-deps', ...files.map(({ file }) => exactSpec(parseFile(file)))];
-  const wanted = hasLogin ? byName : ['--file', list];
-  const answer = await micromamba(root, ['create', '--download-only', '--prefix', folder, ...wanted]);
-  // micromamba has put the empty folder on the user's list of environments.
-  await micromamba(root, ['env', 'remove', '--prefix', folder]);
-  return parseJson("micromamba's answer", downloadSchema, answer).actions.FETCH.length;
+  const { fetched } = await download(root, hasLogin ? byName : ['--file', list]);
+  return fetched;
 }
 
 /** Returns the folder, which is in `workspace`. Its files are hard links into the cache, and must not be written to. */
@@ -70,7 +57,7 @@ export async function linkEnvironment(root: Root, layout: Layout, workspace: str
   const list = join(workspace, 'files.txt');
   const lines = files.map(({ file, sha256 }) => `${address}/${file}#${sha256}`);
   writeFileSync(list, ['@EXPLICIT', ...lines, ''].join('\n'));
-  const fetched = await download(root, layout, list, hasLogin, join(workspace, 'download'));
+  const fetched = layout.fetched ?? (await downloadFiles(root, layout, list, hasLogin));
 
   // This step decides the bytes, so it sees none of the user's settings.
   const settings = join(workspace, 'settings.yaml');

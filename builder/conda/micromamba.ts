@@ -7,6 +7,7 @@ import { startProgram } from '../../base/process/processes';
 import { findTool } from '../../base/process/tools';
 import * as z from '../../base/zod';
 import type { Root } from '../../store/root';
+import { withWorkspace } from '../../store/workspace';
 
 export const CHANNEL = 'conda-forge';
 
@@ -19,6 +20,8 @@ const FAILURES: [RegExp, RopkgError['code']][] = [
   [/Could not solve|\b404\b|Could not read a file:/, 'not-found'],
   [/Download error|Transfer finalized|Failed to (download|load subdir)|not loaded/, 'network'],
 ];
+
+const downloadSchema = z.object({ actions: z.object({ FETCH: z._default(z.array(z.object({})), []) }) });
 
 /** Returns its path. */
 export function requireMicromamba(): string {
@@ -71,4 +74,19 @@ export async function micromamba(root: Root, args: string[], variables: Record<s
     throw failureOf(output, error);
   }
   return output;
+}
+
+/** Fills the cache with what `create` would take for `args`. `fetched` is the number of files that the cache lacked. */
+export function download(
+  root: Root,
+  args: string[],
+  variables: Record<string, string> = {},
+): Promise<{ answer: string; fetched: number }> {
+  return withWorkspace(root, async (workspace) => {
+    const prefix = ['--prefix', join(workspace, 'download')];
+    const answer = await micromamba(root, ['create', '--download-only', ...prefix, ...args], variables);
+    // micromamba has put the empty folder on the user's list of environments.
+    await micromamba(root, ['env', 'remove', ...prefix]);
+    return { answer, fetched: parseJson("micromamba's answer", downloadSchema, answer).actions.FETCH.length };
+  });
 }

@@ -1,12 +1,12 @@
 /** Makes one image of a package of conda-forge, with all that it needs from there. */
 import { cannot, RopkgError } from '../../base/errors';
 import { sha256 } from '../../base/hash';
-import type { UpstreamFile } from '../../store/manifest';
 import type { Root } from '../../store/root';
 import { withWorkspace } from '../../store/workspace';
 import { makePrebuilt, type PrebuiltOptions, type PrebuiltResult } from '../prebuilt/prebuilt';
 import { makeEnvironment } from './environment';
 import { fromCondaVersion, parseFile } from './files';
+import type { CondaFiles } from './solve';
 
 /** Raise this with any change in this folder that could alter an image. It renames every such package. */
 const VERSION = 1;
@@ -20,7 +20,7 @@ function standInPrefix(name: string, version: string): string {
 export async function packageConda(
   root: Root,
   name: string,
-  files: UpstreamFile[],
+  { files, fetched }: CondaFiles,
   options: PrebuiltOptions & { arch: string },
   meanwhile?: Promise<unknown>,
 ): Promise<PrebuiltResult> {
@@ -29,9 +29,9 @@ export async function packageConda(
   if (!own) throw new RopkgError('invalid', `cannot get conda:${name}: none of its files is of that package`);
   const version = fromCondaVersion(own.version);
   const prefix = standInPrefix(name, version);
-  report({ type: 'note', message: `Fetching ${name} ${version} from conda-forge` });
+  if (fetched === undefined) report({ type: 'note', message: `Fetching ${name} ${version} from conda-forge` });
   return withWorkspace(root, async (workspace) => {
-    const layout = { files, arch, prefix };
+    const layout = { files, fetched, arch, prefix };
     const { folder, summary, commands, unlinked } = await makeEnvironment(root, name, layout, workspace).catch(
       (error: unknown) => Promise.reject(cannot(`get conda:${name}`, error)),
     );
@@ -45,6 +45,7 @@ export async function packageConda(
     await meanwhile;
     const from = { path: folder, digest: sha256(JSON.stringify([VERSION, files])) };
     const spec = { from, name, version, summary, commands, prefix, origin: 'conda', upstream: files };
-    return makePrebuilt(root, { ...spec, label: `conda:${name}` }, options);
+    // Environments are large, and at the usual level compressing one takes longer than micromamba's whole work.
+    return makePrebuilt(root, { ...spec, compression: 'quick', label: `conda:${name}` }, options);
   });
 }

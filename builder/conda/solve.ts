@@ -1,13 +1,14 @@
 /** Asks micromamba which of conda-forge's files a package needs. */
 import { join } from 'node:path';
 import { explain, RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
 import { parseJson } from '../../base/formats';
 import { compareText } from '../../base/text/text';
 import * as z from '../../base/zod';
 import { digestSchema, type UpstreamFile } from '../../store/manifest';
 import type { Root } from '../../store/root';
 import { platformOf, toCondaVersion } from './files';
-import { CHANNEL, micromamba } from './micromamba';
+import { CHANNEL, download, micromamba } from './micromamba';
 
 /**
  * The machine that micromamba is told to solve for, so that the answer is the same on every host and runs on all of them.
@@ -30,6 +31,13 @@ export interface Wish {
   refresh?: boolean | undefined;
 }
 
+export interface CondaFiles {
+  /** In the order of their names. */
+  files: UpstreamFile[];
+  /** Set if they have just been downloaded: how many of them the cache lacked. */
+  fetched?: number | undefined;
+}
+
 /** The flags with which no setting of the user's chooses another channel, platform or version. */
 export function channelFlags(arch: string): string[] {
   return ['--override-channels', '--channel', CHANNEL, '--no-pin', '--platform', platformOf(arch).subdir];
@@ -44,16 +52,14 @@ function unsolvable({ name, version, arch }: Wish, cause: RopkgError): RopkgErro
   });
 }
 
-/** The files come in the order of their names. */
-export async function solve(root: Root, wish: Wish): Promise<UpstreamFile[]> {
+/** `run` starts micromamba's `create` with the given arguments and variables. */
+async function solveWith(
+  wish: Wish,
+  run: (args: string[], variables: Record<string, string>) => Promise<{ answer: string; fetched?: number }>,
+): Promise<CondaFiles> {
   const { name, version, isExact, arch, constraints = [], refresh } = wish;
   const spec = version === undefined ? name : `${name}${isExact ? '==' : '='}${toCondaVersion(version)}`;
-  const args = [
-    ...['create', '--dry-run', '--prefix', join(root.cache, 'conda', 'never-made')],
-    ...channelFlags(arch),
-    ...(refresh ? ['--repodata-ttl', '0'] : []),
-    ...[spec, ...constraints],
-  ];
+  const args = [...channelFlags(arch), ...(refresh ? ['--repodata-ttl', '0'] : []), spec, ...constraints];
   const variables = {
     ...BASELINE,
     CONDA_OVERRIDE_ARCHSPEC: platformOf(arch).processor,
@@ -61,11 +67,27 @@ export async function solve(root: Root, wish: Wish): Promise<UpstreamFile[]> {
     ...(refresh && { MAMBA_REPODATA_SHARDS_TTL: '0' }),
   };
   try {
-    const { actions } = parseJson("micromamba's solution", solutionSchema, await micromamba(root, args, variables));
+    const { answer, fetched } = await run(args, variables);
+    const { actions } = parseJson("micromamba's solution", solutionSchema, answer);
     const files = actions.LINK.map(({ fn, subdir, sha256 }) => ({ file: `${subdir}/${fn}`, sha256 }));
-    return files.sort((a, b) => compareText(a.file, b.file));
+    return { files: files.sort((a, b) => compareText(a.file, b.file)), fetched };
   } catch (error) {
     const cause = explain(error);
     throw cause?.message.includes('Could not solve') ? unsolvable(wish, cause) : error;
   }
+}
+
+/** Downloads none of the files. */
+export async function solve(root: Root, wish: Wish): Promise<UpstreamFile[]> {
+  const dryRun = ['create', '--dry-run', '--prefix', join(root.cache, 'conda', 'never-made')];
+  const { files } = await solveWith(wish, async (args, variables) => ({
+    answer: await micromamba(root, [...dryRun, ...args], variables),
+  }));
+  return files;
+}
+
+/** One run does both, so the downloads need not wait while this process is busy with Debian's index. */
+export function solveAndDownload(root: Root, wish: Wish, report: Report): Promise<CondaFiles> {
+  report({ type: 'note', message: `Fetching ${wish.name} from ${CHANNEL}` });
+  return solveWith(wish, (args, variables) => download(root, args, variables));
 }

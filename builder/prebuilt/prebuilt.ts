@@ -11,6 +11,7 @@ import { Closure, storedMember } from '../../hermetic/closure';
 import { packTree } from '../../hermetic/pack-image';
 import { PackageTree } from '../../hermetic/tree';
 import { hermeticVersion } from '../../hermetic/version';
+import type { Compression } from '../../squashfs/writer';
 import { areWhole } from '../../store/installer';
 import { exclusively, oneAtATime } from '../../store/locking';
 import { type LockedDeb, type PackageSummary, toLockedDeb, type UpstreamFile } from '../../store/manifest';
@@ -51,6 +52,7 @@ export interface PrebuiltSpec {
   origin?: string | undefined;
   /** The files that the tree was unpacked from, for the manifest. */
   upstream?: UpstreamFile[] | undefined;
+  compression?: Compression | undefined;
   /** What errors call it, in place of its path or URL. */
   label?: string | undefined;
 }
@@ -161,8 +163,17 @@ async function makeIn(
   const { all } = imported;
   const others = sortedUnique(all.map((each) => each.fullName));
   const summary = (spec.summary ?? '').trim().slice(0, MAX_SUMMARY);
-  const { origin = 'prebuilt', upstream } = spec;
-  const inputs = [digest, [...commands].sort(), prefix, summary, origin, upstream, others];
+  const { origin = 'prebuilt', upstream, compression } = spec;
+  const inputs = [
+    digest,
+    [...commands].sort(),
+    prefix,
+    summary,
+    origin,
+    upstream,
+    others,
+    ...(compression ? [compression] : []),
+  ];
   const identity = { name, arch, version, revision: 1, tag: tagOf([PREBUILT_VERSION, hermeticVersion(arch), inputs]) };
   const fullName = fullNameOf(identity);
   const depends = directOf(all);
@@ -179,12 +190,8 @@ async function makeIn(
     findSuppliers(placed.survey, whole, arch);
     const hermetic = makeHermetic(placed.tree, whole, arch, choices);
     const notes = [...placed.notes, ...hermetic.notes];
-    const staged = await packTree(placed.tree, {
-      ...description,
-      ...hermetic,
-      privileged: [],
-      notes: notes.map(wordNote),
-    });
+    const described = { ...description, ...hermetic, privileged: [], notes: notes.map(wordNote) };
+    const staged = await packTree(placed.tree, described, compression);
     await checkUnchanged(spec, digest);
     await exclusively(root, () => admit(root, [staged]));
     return 'built';

@@ -37,7 +37,7 @@ export function readPackageJson(listing: Listing): z.infer<typeof packageJsonSch
   return (text && ignoring(['invalid'], () => parseJson('package.json', packageJsonSchema, text))) || {};
 }
 
-function programIn(path: string, source: Source, arch: string): Program | undefined {
+export function programIn(path: string, source: Source, arch: string): Program | undefined {
   if (readShebang(source)) return { kind: 'script' };
   if (NOT_A_PROGRAM.test(path)) return undefined;
   const elf = readElf(source);

@@ -1,11 +1,11 @@
 /** Makes the packages that a recipe takes from conda-forge, a URL or a path. */
 import { resolve } from 'node:path';
 import { cannot } from '../../base/errors';
-import type { CondaTool, UpstreamFile } from '../../store/manifest';
+import type { CondaTool } from '../../store/manifest';
 import type { Root } from '../../store/root';
 import { requireMicromamba } from '../conda/micromamba';
 import { packageConda } from '../conda/package';
-import { solve } from '../conda/solve';
+import { type CondaFiles, solveAndDownload } from '../conda/solve';
 import { makePrebuilt, type PrebuiltOptions, type PrebuiltResult } from '../prebuilt/prebuilt';
 import type { Dependency } from './recipe-set';
 
@@ -27,10 +27,11 @@ export async function makeTreeDependency(
   const { text: query, version } = origin.conda;
   requireMicromamba();
   const wish = { name, version, arch, refresh: options.versions?.refresh };
-  const solveAnew = (): Promise<UpstreamFile[]> =>
-    solve(root, wish).catch((error: unknown) => {
+  const solveAnew = (): Promise<CondaFiles> =>
+    solveAndDownload(root, wish, options.report).catch((error: unknown) => {
       throw cannot(`get ${query}`, error);
     });
-  const upstream = kept.find((each) => each.query === query)?.upstream ?? (await solveAnew());
-  return { ...(await packageConda(root, name, upstream, settings)), conda: { query, upstream } };
+  const files = kept.find((each) => each.query === query)?.upstream;
+  const chosen = files ? { files } : await solveAnew();
+  return { ...(await packageConda(root, name, chosen, settings)), conda: { query, upstream: chosen.files } };
 }

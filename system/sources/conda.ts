@@ -3,7 +3,7 @@ import { cannot, explain } from '../../base/errors';
 import { exactSpec, parseFile } from '../../builder/conda/files';
 import { requireMicromamba } from '../../builder/conda/micromamba';
 import { packageConda } from '../../builder/conda/package';
-import { solve, type Wish } from '../../builder/conda/solve';
+import { type CondaFiles, solve, solveAndDownload, type Wish } from '../../builder/conda/solve';
 import { importPackages } from '../../debian/import';
 import type { Pins } from '../../store/locking';
 import type { UpstreamFile } from '../../store/manifest';
@@ -15,12 +15,7 @@ import { type Candidate, mergeObtained, type Obtained, type SourceRequirement } 
 import type { Supplier, Terms } from './supplier';
 import { type Job, jobFor, type Made, optionsOf, remakeWith, toMade } from './trees';
 
-async function packageFiles(
-  job: Job,
-  name: string,
-  files: UpstreamFile[],
-  meanwhile?: Promise<unknown>,
-): Promise<Made> {
+async function packageFiles(job: Job, name: string, files: CondaFiles, meanwhile?: Promise<unknown>): Promise<Made> {
   const { root } = job.context;
   return toMade(root, await packageConda(root, name, files, optionsOf(job), meanwhile));
 }
@@ -41,26 +36,27 @@ async function importLibc({ context, pins, arch, suite, versions }: Job): Promis
 
 /** With an update of some of the packages in an environment, all others keep their builds. */
 async function solveAround(
-  { root }: Context,
+  { root, report }: Context,
   wish: Wish,
   files: UpstreamFile[],
   named: string[],
-): Promise<UpstreamFile[]> {
+): Promise<CondaFiles> {
   const held = files.map(({ file }) => parseFile(file)).filter(({ name }) => !named.includes(name));
-  if (held.length === files.length) return files;
-  return solve(root, { ...wish, constraints: held.map(exactSpec) });
+  if (held.length === files.length) return { files };
+  return solveAndDownload(root, { ...wish, constraints: held.map(exactSpec) }, report);
 }
 
-async function chooseFiles({ context, arch, versions }: Job, requirement: SourceRequirement): Promise<UpstreamFile[]> {
-  const { root } = context;
+async function chooseFiles({ context, arch, versions }: Job, requirement: SourceRequirement): Promise<CondaFiles> {
+  const { root, report } = context;
   const { query, exact, earlier, preferredVersion } = requirement;
   const { name, version } = parseQuery(query);
   const wish = { name, version, isExact: exact, arch, refresh: versions?.refresh };
   if (earlier && !earlier.movesAll && !earlier.named.includes(name))
     return solveAround(context, wish, earlier.upstream, earlier.named);
-  if (preferredVersion === undefined) return solve(root, wish);
-  return solve(root, { ...wish, version: preferredVersion, isExact: true }).catch((error: unknown) =>
-    explain(error)?.code === 'not-found' ? solve(root, wish) : Promise.reject(error),
+  if (preferredVersion === undefined) return solveAndDownload(root, wish, report);
+  return solveAndDownload(root, { ...wish, version: preferredVersion, isExact: true }, report).catch(
+    (error: unknown) =>
+      explain(error)?.code === 'not-found' ? solveAndDownload(root, wish, report) : Promise.reject(error),
   );
 }
 
@@ -98,7 +94,7 @@ async function resolve(
 
 export const supplier: Supplier = {
   resolve,
-  remake: remakeWith((job, { query }, files) => packageFiles(job, parseQuery(query).name, files)),
+  remake: remakeWith((job, { query }, files) => packageFiles(job, parseQuery(query).name, { files })),
   findNewest: ({ root }, request) => {
     const { name, version } = parseQuery(request.query);
     const wish = { name, version, isExact: isExactPin(request), arch: archOfRequest(request), refresh: true };
