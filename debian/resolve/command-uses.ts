@@ -105,6 +105,15 @@ const BESIDE_OPTION = [
 /** Beside an option, most other names are as likely to be that option's long form. */
 const FILTERS = new Set(['awk', 'diff', 'grep', 'gzip', 'sed', 'tar', 'xargs']);
 
+/** Not as a part of a longer path, a `#!` line or a sentence. The name runs on into the next string. */
+const RUST_PATH = new RegExp(`(?<![ !./"'\`]|/usr|/local)${BIN}([a-z][a-z\\d]{1,15})`, 'g');
+
+/** Nothing ends one of Rust's strings, so each start of such a name may be the command. */
+function commandsInRust(text: string): string[] {
+  if (!text.includes('RUST_BACKTRACE')) return [];
+  return namesBy(text, RUST_PATH).flatMap((name) => Array.from(name, (_, last) => name.slice(0, last + 1)).slice(1));
+}
+
 /** A file that cannot start a program runs none, whatever its strings say. */
 export function commandsInElf(elf: Elf, bytes: Buffer, isLibrary: boolean): string[] {
   const callsShell = elf.mentions('\0system') || elf.mentions('popen');
@@ -119,6 +128,7 @@ export function commandsInElf(elf: Elf, bytes: Buffer, isLibrary: boolean): stri
   return [
     ...shell,
     ...byPath,
+    ...commandsInRust(text),
     ...(shell.length > 0 ? namesBy(text, COMMAND_STRING) : []),
     ...namesBy(text, ...BESIDE_OPTION).filter((name) => FILTERS.has(name)),
     ...(runsGzip ? ['gzip'] : []),

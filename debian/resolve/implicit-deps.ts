@@ -13,7 +13,7 @@ import { commandsInElf, commandsInScript, commandsInShell, commandsInUnit } from
 import { findSpareTools, SETUP_SIGNS } from './setup-tools';
 
 /** Raise this with any change to what `findImplicitDeps` returns, so that cached scans are not used. */
-export const SCAN_VERSION = 14;
+export const SCAN_VERSION = 15;
 
 /** What is kept of a .deb after one look inside, so that a later import can name it without unpacking it. */
 export interface ImplicitDeps {

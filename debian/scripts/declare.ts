@@ -74,10 +74,21 @@ function stateLines({ tree, permissions }: Unpacked, { unhandled }: Effects, ful
   });
 }
 
+function localFolderLines({ permissions }: Unpacked, { localFolders, unhandled }: Effects): NewLine[] {
+  return sortedUnique(localFolders).flatMap((place): NewLine | [] => {
+    const path = toSystemPath(place) ?? place;
+    const own = permissions.get(place);
+    if (fitsInField(path)) return { type: 'd', path, mode: own?.mode, user: own?.user, group: own?.group };
+    unhandled.add({ kind: 'control-character', path });
+    return [];
+  });
+}
+
 export function addDeclarations(unpacked: Unpacked, effects: Effects, name: string, fullName: string): void {
+  const folders = [...stateLines(unpacked, effects, fullName), ...localFolderLines(unpacked, effects)];
   const files = {
     [sysusersPathOf(name)]: accountLines(effects, declaredUsers(unpacked)),
-    [tmpfilesPathOf(name)]: stateLines(unpacked, effects, fullName).map(formatTmpfilesLine),
+    [tmpfilesPathOf(name)]: folders.map(formatTmpfilesLine),
     [presetPathOf(name)]: [...effects.units].map(formatPresetLine),
   };
   for (const [path, lines] of Object.entries(files))

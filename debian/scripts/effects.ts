@@ -25,6 +25,8 @@ export interface Effects {
   diversions: Map<string, string>;
   accounts: Map<string, Account>;
   memberships: { user: string; group: string }[];
+  /** Empty folders in /usr/local, by their places in an image. The image itself does not have them. */
+  localFolders: Set<string>;
   /** systemd units to enable. */
   units: Set<string>;
   /** Calls of programs that triggers/package-generators.ts runs for real. */

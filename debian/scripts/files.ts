@@ -30,7 +30,10 @@ const BASE_FOLDERS = [
 ];
 /** What a script leaves in these is of no use on another machine. */
 const SCRATCH = /^root\/(tmp|var\/tmp|var\/backups|proc|sys|dev)(\/|$)/;
-/** Debian's scripts make empty folders here for the administrator. In an image they would cover the host's. */
+/**
+ * Debian's scripts make empty folders here for the administrator. In an image they would cover the host's, so they are
+ * declared instead.
+ */
 const LOCAL = /^out\/local(\/|$)/;
 
 const childrenByFolder = new WeakMap<Member['entries'], Map<string, string[]>>();
@@ -174,6 +177,15 @@ export class ScriptFiles implements FileSystem {
     this.#change(path, false, (tree, place) =>
       (LOCAL.test(place) ? this.#scratch : tree).set(place, { kind: 'directory' }),
     );
+  }
+
+  /** The places of the folders that the script has made in /usr/local, and has put no file into. */
+  emptyLocalFolders(): string[] {
+    const taken = [...BASE_FOLDERS.map(toImagePath), ...this.#own.entries.keys()].filter((place) => LOCAL.test(place));
+    const isTaken = (folder: string): boolean => taken.some((place) => `${place}/`.startsWith(`${folder}/`));
+    return [...this.#scratch.entries]
+      .filter(([place, { kind }]) => kind === 'directory' && LOCAL.test(place) && !isTaken(place))
+      .map(([place]) => place);
   }
 
   /** With all that is beneath it. */

@@ -133,6 +133,7 @@ export function followScripts({ name, arch, unpacked, others }: Subject): { effe
     diversions: new Map(),
     accounts: new Map(),
     memberships: [],
+    localFolders: new Set(),
     units: new Set(),
     jobs: [],
     unhandled: new UndoneSteps(),
@@ -173,6 +174,7 @@ export function followScripts({ name, arch, unpacked, others }: Subject): { effe
     } catch (error) {
       effects.unhandled.add({ kind: 'rest-of-script', script, reason: stopReasonOf(error) });
     }
+    for (const place of host.files.emptyLocalFolders()) effects.localFolders.add(place);
     for (const member of host.files.overridden) if (member !== BASE_SYSTEM) overridden.add(member);
   };
   // A preinst runs before the package's files are there, and they then replace what it has made.

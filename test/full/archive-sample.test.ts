@@ -19,7 +19,7 @@ import { findDifferences } from '../support/differences';
 import { InstalledFiles } from '../support/installed-files';
 import { namespaceWithRo, withoutHost } from '../support/namespaces';
 import { RealDebian } from '../support/real-debian';
-import { importedVersion, needsDpkgDatabase, realVersions } from '../support/versions';
+import { findNeededState, importedVersion, realVersions } from '../support/versions';
 
 const LOADER = HOST_ARCH === 'amd64' ? 'ld-linux-x86-64.so.2' : 'ld-linux-aarch64.so.1';
 // The mirror may be a snapshot.
@@ -168,7 +168,7 @@ function linesBeyond(text, wanted) {
 
 t.test('each command that prints its version on a real Debian prints the same', async (t) => {
   const faults = [];
-  const askingDpkg = [];
+  let excused = 0;
   let count = 0;
   for (const { name, installation } of sample) {
     if (installation.triggered.failure) continue;
@@ -179,11 +179,15 @@ t.test('each command that prints its version on a real Debian prints the same', 
       if (extra) {
         // Such as a complaint that the view has no /var/log.
         if (extra.length > 0) t.comment(`${command} also prints: ${extra.join('\n')}`);
-      } else if (await needsDpkgDatabase(installation, command, real)) askingDpkg.push(command);
-      else faults.push({ name, command, real, imported });
+        continue;
+      }
+      const state = await findNeededState(installation, command, real);
+      if (state) {
+        t.comment(`${command} needs ${state} on Debian too`);
+        excused++;
+      } else faults.push({ name, command, real, imported });
     }
   }
   t.strictSame(faults, []);
-  t.comment(`these take their version from dpkg's database: ${askingDpkg.join(' ')}`);
-  assertCompared(t, count - askingDpkg.length, 0.5, 'commands');
+  assertCompared(t, count - excused, 0.5, 'commands');
 });

@@ -41,6 +41,8 @@ const programs = [
   ['puts("/bin/sed"); puts("tar -x");', ''],
   ['puts("awk"); puts("diff"); puts("tar -x"); execvp(v[1], v + 1);', ''],
   ['execv("/bin/sed", v);', 'sed'],
+  ['puts("RUST_BACKTRACE"); execv("failed/bin/rmcannot find#!/bin/sed", v);', 'rm'],
+  ['execv("failed/bin/rmcannot find", v);', ''],
   ['execlp("tar", "tar", "-x", NULL);', 'tar'],
   ['execlp("gzip", "gzip", NULL);', 'gzip'],
   ['puts("grep"); system("ls -l | sort -r");', 'ls sh sort'],

@@ -199,6 +199,18 @@ t.test("init scripts and the units of users' sessions get their links", async (t
   t.strictSame(manifest.privileged, [{ path: 'out/lib/s/helper', mode: 0o2755, user: 'root', group: 'mail' }]);
 });
 
+t.test('empty folders in /usr/local are declared, and are not in the image', async (t) => {
+  const { read, folder, manifest } = await converted(
+    `mkdir -p /usr/local/lib/app/modules /usr/local/share/app /usr/local/share/gone /usr/local/bin
+    chmod 2775 /usr/local/lib/app/modules; chown root:staff /usr/local/lib/app/modules
+    echo text >/usr/local/share/app/file; rmdir /usr/local/share/gone`,
+  );
+  const lines = 'd /usr/local/lib/app - - -\nd /usr/local/lib/app/modules 2775 root staff\n';
+  t.equal(read('out/lib/tmpfiles.d/ropkg-subject.conf'), lines);
+  t.strictSame(readdirSync(join(folder, 'out/local')), ['share']);
+  t.strictSame(manifest.notes, []);
+});
+
 t.test('systemd-tmpfiles makes state with the names that the package has', async (t) => {
   const names = ['50%d', 'back\\x41', 'ends ', 'it\'s "so"', 'tab\tbed', '日本', 'Ärger'];
   const files = Object.fromEntries([

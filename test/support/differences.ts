@@ -98,6 +98,7 @@ class Imported {
       const path = this.#real.realPath(unescapeGlob(line.path), false);
       const rights = [line.mode?.value.toString(8).padStart(4, '0'), line.user?.value, line.group?.value];
       if (!name.startsWith('ropkg-')) this.atBoot.add(path);
+      else if (line.type === 'd' && !this.entries.has(path)) this.entries.set(path, { kind: 'directory' });
       if (rights.some(Boolean))
         this.rights.set(
           path,
@@ -220,6 +221,9 @@ class Comparison {
     if (this.#isAlternativeOfOther(path)) return undefined;
     if (!entry) {
       if (this.#imported.atBoot.has(path) || this.#isUnchanged(path)) return undefined;
+      // A tmpfiles.d line can give a dependency's folder another owner.
+      if (stats?.isDirectory() && this.#before.stat(path)?.isDirectory() && this.#imported.rights.has(path))
+        return this.#compareRights(path, stats, true);
       return !stats ? 'not deleted' : this.#before.stat(path) ? 'not changed' : `missing ${kindOf(stats)}`;
     }
     if (!stats) return `extra ${entry.kind}`;

@@ -37,13 +37,22 @@ export async function realVersions({ own, triggered }: Installation): Promise<Re
   return versions;
 }
 
-/** Whether the real Debian prints this version with dpkg's database, which no view has, and not without it. */
-export async function needsDpkgDatabase({ triggered }: Installation, command: string, version: string) {
-  const script = `${ASK}\nask ${command}; printf '\\0'; rm -r /var/lib/dpkg || exit; ask ${command}; exit 0`;
-  const { status, stdout, stderr } = await triggered.run(script);
-  if (status !== 0) throw new Error(`cannot ask ${command} for its version: ${stderr}`);
-  const [withDatabase, without] = stdout.split('\0');
-  return withDatabase.includes(version) && !without.includes(version);
+/** What no view of packages has, and the script that takes it from a real Debian. */
+const NOT_IN_VIEWS = {
+  "dpkg's database": 'rm -r /var/lib/dpkg',
+  'a /var/log that can be written': 'rm -r /var/log && touch /var/log',
+};
+
+/** Which of those the real Debian needs to print this version: it does so with it, and not without. */
+export async function findNeededState({ triggered }: Installation, command: string, version: string) {
+  for (const [state, removal] of Object.entries(NOT_IN_VIEWS)) {
+    const script = `${ASK}\nask ${command}; printf '\\0'; ${removal} || exit; ask ${command}; exit 0`;
+    const { status, stdout, stderr } = await triggered.run(script);
+    if (status !== 0) throw new Error(`cannot ask ${command} for its version: ${stderr}`);
+    const [withIt, without] = stdout.split('\0');
+    if (withIt.includes(version) && !without.includes(version)) return state;
+  }
+  return undefined;
 }
 
 /** What `--version` prints in a view that has only the package's closure. Both streams go to one pipe, to keep their order. */

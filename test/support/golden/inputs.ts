@@ -100,7 +100,7 @@ export const SCRIPT_PACKAGES = {
     },
     scripts: postinst(`systemd-sysusers declared.conf
       systemd-tmpfiles --create declared.conf
-      mkdir -p /var/cache/declared
+      mkdir -p /var/cache/declared /usr/local/share/declared
       chown declared:helpers /var/cache/declared`),
   },
   units: {
