@@ -1,6 +1,6 @@
 /** Reads apt sources without apt. */
 
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import pLimit from 'p-limit';
 import { mapParallel } from '../../../base/async/parallel';
 import { explain, RopkgError } from '../../../base/errors';
@@ -85,7 +85,7 @@ export class DirectClient implements ArchiveClient {
     removeTree(work);
     makeFolder(work);
     try {
-      const visit = { work, report, impatient };
+      const visit = { cache: dirname(this.folder), work, report, impatient };
       const failures = (await mapParallel(this.#readers, CONNECTIONS, (reader) => failuresOf(reader, visit))).flat();
       return failures[0]?.reworded(failures.map(({ message }) => message).join('; '));
     } finally {

@@ -17,6 +17,7 @@ import { type AptSource, componentOf, listName, suiteUri } from '../source-list'
 import { findVerifier } from '../verifier';
 import { readKeys } from './keys';
 import { verify } from './signature';
+import { linkTwinList } from './twin-lists';
 
 const MAX_RELEASE = 10 * 2 ** 20;
 const INDEXES_AT_ONCE = 4;
@@ -33,6 +34,8 @@ export interface Trust {
 }
 
 export interface Visit {
+  /** It has the lists of all sets of sources. */
+  cache: string;
   /** For temporary files. */
   work: string;
   impatient: boolean;
@@ -158,8 +161,9 @@ export class SuiteReader {
       visit.report({ type: 'warning', message: `${this.label} has no ${name}; is the component misspelt?` });
       return undefined;
     }
-    const { work, impatient, report } = visit;
+    const { cache, work, impatient, report } = visit;
     const path = join(work, uniqueSuffix());
+    if (await linkTwinList(cache, release.files.get(name), path)) return path;
     const wanted = { release, name, codecs: PACKAGES_CODECS, byHash: this.#source.byHash };
     const codec = await fetchIndex(wanted, (place, listed) =>
       download({ uri: this.#uri + place, path, ...listed }, { impatient, report }),
