@@ -7,8 +7,9 @@ import { requireLocal } from '../../system/query/lookup';
 import type { Call } from '../call';
 import { printJson, printLines } from '../output';
 
-export async function files({ root, args, json }: Call): Promise<void> {
-  const found = requireLocal(root, currentGeneration(root), parseQuery(args[0] as string));
+export async function files(call: Call): Promise<void> {
+  const { root, args, json } = call;
+  const found = requireLocal(call, currentGeneration(root), parseQuery(args[0] as string));
   const image = root.image(found.fullName);
   const damage = await findDamageQuickly(image, found);
   if (damage) throw damagedError(found.fullName, damage);

@@ -31,7 +31,7 @@ const STATUS = {
 
 async function describe(call: Call, query: Query): Promise<Described | undefined> {
   const generation = currentGeneration(call.root);
-  const { fullName } = findLocal(call.root, generation, query) ?? {};
+  const { fullName } = findLocal(call, generation, query) ?? {};
   if (fullName) {
     const isIn = (items: { fullName: string }[]): boolean => items.some((each) => each.fullName === fullName);
     return {

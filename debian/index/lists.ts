@@ -35,6 +35,9 @@ export interface Stamp {
   priorities: Priorities | null;
 }
 
+/** The sources could not be reached, and no list of theirs is at hand. */
+export class NoListsError extends RopkgError {}
+
 const stampFile = (client: ArchiveClient): string => join(client.folder, 'stamp');
 
 /** Undefined if the stamp is missing, damaged, or of other sources. */
@@ -78,7 +81,9 @@ async function fetchLists(client: ArchiveClient, { strict, impatient, report }: 
   const files = trouble && strict ? [] : await client.indexFiles();
   if (files.length === 0) {
     const cause = trouble ?? new RopkgError('network', `the apt sources offer no packages for ${client.arch}`);
-    throw cause.reworded(cause.message, { hint: cause.hint ?? client.advice });
+    const details = { hint: cause.hint ?? client.advice };
+    if (cause.code !== 'network') throw cause.reworded(cause.message, details);
+    throw new NoListsError(cause.code, cause.message, { ...details, output: cause.output, cause });
   }
   if (trouble) report({ type: 'warning', message: `going on with the indexes at hand: ${trouble.message}` });
   return files;

@@ -20,6 +20,7 @@ import { type Hit, openRepositories, type RepositorySet } from '../resolve/repos
 import { markTried } from './tried';
 
 const loadAdd = lazy<typeof import('../operations/add')>(() => require('../operations/add'));
+const loadLists = lazy<typeof import('../../debian/index/lists')>(() => require('../../debian/index/lists'));
 
 export interface Sourcing {
   /** The project's file, if there is one. */
@@ -93,6 +94,10 @@ export interface Fetched {
   guests: string[];
 }
 
+function lacksDebianLists(error: unknown): boolean {
+  return error instanceof loadLists().NoListsError || (error instanceof Error && lacksDebianLists(error.cause));
+}
+
 /** Takes the way of `add`, and stops before anything is selected or written to a file. */
 async function obtainAsAdd(context: Context, words: string[], { config }: Sourcing, pins: Pins): Promise<Fetched> {
   const { root, report } = context;
@@ -104,7 +109,10 @@ async function obtainAsAdd(context: Context, words: string[], { config }: Sourci
       if (!cause) throw error;
       const namesWord = cause.message.startsWith('cannot add ');
       const what = namesWord ? cause.message.slice('cannot add '.length) : `${words.join(' ')}: ${cause.message}`;
-      throw cause.reworded(`cannot run with ${what}`);
+      const message = `cannot run with ${what}`;
+      // Scripts rely on this code for a package that neither the store nor a repository has.
+      if (lacksDebianLists(cause)) throw new RopkgError('not-found', message, { hint: cause.hint, cause });
+      throw cause.reworded(message);
     });
   const published = new Set(
     requests.filter(({ source }) => source.kind === 'repository').map(({ fullName }) => fullName),

@@ -1,11 +1,13 @@
-import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../../base/fs/files';
+import { HOST_ARCH } from '../../store/names';
 import { hasFields } from '../support/assert';
-import { fails, scratch } from '../support/cli';
+import { fails, scratch, tool } from '../support/cli';
 import { makeArchive, makeDeb } from '../support/debs';
-import { BASE, makeKeys, rootWithoutApt, writeRelease, writeSuite } from '../support/signed-archive';
+import { serveFolder } from '../support/server';
+import { BASE, changeFile, makeKeys, rootWithoutApt, writeRelease, writeSuite } from '../support/signed-archive';
 
 const keys = makeKeys(t, 'archive');
 const top = scratch();
@@ -82,6 +84,9 @@ t.test('a project keeps the suite of each package through its lock and an update
   hasFields(t, await root.try(['init', '--suite', 'old'], { cwd }), { status: 0 });
   hasFields(t, await root.try(['add', 'app/sid', 'tool'], { cwd }), { status: 0 });
   t.match(readFileSync(file, 'utf8'), /\[debian\]\nsuite = "old"\npackages = \[\n {2}"app\/sid",\n {2}"tool",\n\]/);
+
+  const described = await root.try(['info', '--json', 'app/sid'], { cwd });
+  hasFields(t, JSON.parse(described.stdout), { version: '3', status: 'stored' }, 'info goes by the lock');
 
   const other = newRoot();
   await other.ok('apply', '--locked', file);
@@ -173,6 +178,38 @@ t.test('run -p finds a package where add would, and installs nothing', async (t)
     await root.try(['run', '-p', 'absent', 'true']),
     /cannot run with absent: there is no such package in Debian/,
   );
+});
+
+t.test('with the archive out of reach, a package that is nowhere else is not found', async (t) => {
+  const server = await serveFolder(t, mirror);
+  server.fault = ({ request }) => request.socket.destroy();
+  const root = newRoot();
+  root.env.ROPKG_DEBIAN_MIRROR = server.url;
+  const { stdout, stderr } = await root.try(['run', '--json', '-p', 'absent', 'true']);
+  t.match(stdout + stderr, /"code": ?"not-found"/);
+  t.match(stdout + stderr, /cannot run with absent: cannot read http:/);
+});
+
+t.test("a suite's other name, and other components, share its list", async (t) => {
+  const own = scratch();
+  const components = { main: [BASE, spec('lib', '5')], contrib: [spec('data', '5')] };
+  writeSuite(own, 'sid', components, { keys, fields: { Suite: 'unstable' } });
+  symlinkSync('sid', join(own, 'dists/unstable'));
+  const root = newRoot();
+  root.env.ROPKG_DEBIAN_MIRROR = own;
+  await root.ok('add', 'lib/sid');
+  const lists = () => tool(['find', root.cache, '-name', '*_main_*Packages']).trim().split('\n');
+  const [first] = lists();
+  rmSync(join(own, `dists/sid/main/binary-${HOST_ARCH}`), { recursive: true });
+  const cwd = scratch();
+  writeFileSync(join(cwd, 'ropkg.toml'), '[debian]\nsuite = "unstable"\ncomponents = ["main", "contrib"]\n');
+  hasFields(t, await root.try(['add', 'lib', 'data'], { cwd }), { status: 0 });
+  t.strictSame(
+    lists().map((path) => statSync(path).ino),
+    [statSync(first).ino, statSync(first).ino],
+  );
+  changeFile(first, (text) => text.replace('Version: 5', 'Version: 6'));
+  fails(t, await root.try(['add', 'lib/unstable']), /cannot read .* unstable: .*Packages/);
 });
 
 t.test('a name that is not found gets a true hint, and a typing error downloads nothing more', async (t) => {
