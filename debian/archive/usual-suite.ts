@@ -9,12 +9,14 @@ import type { Root } from '../../store/root';
 /** What a new root gets. */
 export const DEFAULT_SUITE = 'trixie';
 
-/** Debian marks each update of a release with its number. The oldest comes first. */
+/** The oldest first. An archive has no list of them that could be read instead. Debian marks each update of a release. */
 const RELEASES = [
-  { mark: '+deb11u', name: 'bullseye' },
-  { mark: '+deb12u', name: 'bookworm' },
-  { mark: '+deb13u', name: 'trixie' },
+  { mark: '+deb11u', name: 'bullseye', isSupported: false },
+  { mark: '+deb12u', name: 'bookworm', isSupported: true },
+  { mark: '+deb13u', name: 'trixie', isSupported: true },
 ];
+
+export const SUPPORTED_RELEASES: string[] = RELEASES.filter(({ isSupported }) => isSupported).map(({ name }) => name);
 
 const recordOf = (root: Root): string => join(root.state, 'debian-suite');
 

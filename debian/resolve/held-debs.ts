@@ -1,4 +1,5 @@
 /** Keeps an import to the versions of a lock, while some names move on and new packages come in. */
+import { groupBy } from '../../base/collections';
 import { isLockedAs, type LockedDeb } from '../../store/manifest';
 import { compareVersions } from '../../store/versions';
 import { type Deb, isNamedBy, type Relation } from '../deb/control';
@@ -20,14 +21,16 @@ export class HeldDebs {
   readonly #indexes: PackageIndex[];
   readonly #hold: Hold;
   readonly #moving: Set<string>;
+  readonly #heldByName: Map<string, LockedDeb[]>;
 
   constructor(hold: Hold, indexes: PackageIndex[]) {
     this.#hold = hold;
     this.#indexes = indexes;
     this.#moving = new Set(hold.moving);
+    this.#heldByName = groupBy(hold.debs, ({ name }) => name);
     if (this.#moving.size > 0) this.#addFollowers();
     const isHeld = (deb: Deb): boolean =>
-      !this.#moving.has(deb.name) && hold.debs.some((each) => isLockedAs(each, deb));
+      !this.#moving.has(deb.name) && this.#heldNamed(deb.name).some((each) => isLockedAs(each, deb));
     this.index = {
       named: (name): Deb[] => this.#offers(name).filter(isHeld),
       providing: (name): Deb[] => indexes.flatMap((index) => index.providing(name)).filter(isHeld),
@@ -39,16 +42,20 @@ export class HeldDebs {
   /** Throws if `deb` was chosen only because the held version is gone. */
   check(deb: Deb): void {
     if (!this.#hold.isStrict || this.#moving.has(deb.name) || this.index.named(deb.name).length > 0) return;
-    const gone = this.#hold.debs.find(({ name }) => name === deb.name);
+    const [gone] = this.#heldNamed(deb.name);
     if (gone) throw new DebGoneError(gone);
   }
 
   /** Throws if the lock has a later version than any that the indexes know, so that they are read again. */
   checkNotBehind({ name }: Deb): void {
     const isAhead = (held: LockedDeb): boolean =>
-      held.name === name && this.#offers(name).every(({ version }) => compareVersions(held.version, version) > 0);
-    const ahead = this.#hold.debs.find(isAhead);
+      this.#offers(name).every(({ version }) => compareVersions(held.version, version) > 0);
+    const ahead = this.#heldNamed(name).find(isAhead);
     if (ahead) throw new DebGoneError(ahead);
+  }
+
+  #heldNamed(name: string): LockedDeb[] {
+    return this.#heldByName.get(name) ?? [];
   }
 
   #offers(name: string): Deb[] {

@@ -71,9 +71,9 @@ export async function findMismatches(
   root: Root,
   lock: Lock,
   wanted: Wanted[],
+  requests: Map<string, LockedRequest> = requestsFor(lock, wanted),
   closureOf: (request: LockedRequest) => string[] = () => [],
 ): Promise<Mismatch[]> {
-  const requests = requestsFor(lock, wanted);
   const states = new Map<LockedRequest, 'changed' | 'unrecorded' | undefined>();
   for (const request of requests.values())
     if (localPathOf(request.source)) states.set(request, await stateOf(root, lock, request));

@@ -80,11 +80,13 @@ export function lockedEntry(root: Root, lock: Lock, request: LockedRequest, rows
 }
 
 /** The lock's entry for each of these that it has, by slot. */
-export function entriesOf(root: Root, lock: Lock, wanted: Wanted[]): Map<string, Entry> {
+export function entriesOfRequests(root: Root, lock: Lock, bySlot: Map<string, LockedRequest>): Map<string, Entry> {
   const rows = new Rows(root);
-  return new Map(
-    [...requestsFor(lock, wanted)].map(([slot, request]) => [slot, lockedEntry(root, lock, request, rows)]),
-  );
+  return new Map([...bySlot].map(([slot, request]) => [slot, lockedEntry(root, lock, request, rows)]));
+}
+
+export function entriesOf(root: Root, lock: Lock, wanted: Wanted[]): Map<string, Entry> {
+  return entriesOfRequests(root, lock, requestsFor(lock, wanted));
 }
 
 /** Debian's files that an entry is made from. A row that says what it needs, and names no file, is no import. */

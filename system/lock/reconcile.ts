@@ -11,7 +11,7 @@ import type { Context } from '../context';
 import { mergeObtained, type Obtained } from '../resolve/selection';
 import { findPackage } from './closures';
 import { findMismatches, type Mismatch, mismatchError, noLockError, requestsFor } from './compare';
-import { assembleLock, debsOfEntry, type Entry, entriesOf, upstreamOf } from './entries';
+import { assembleLock, debsOfEntry, type Entry, entriesOfRequests, upstreamOf } from './entries';
 import { EMPTY_LOCK, identityOfPackage, type Lock, type LockedRequest, lockPathOf, plainRequest } from './lock';
 import { obtain } from './obtain';
 import { machinesOf, type Purpose, type Requirements, requirementsOf, type Wanted } from './requirements';
@@ -53,18 +53,23 @@ export interface Reconciled {
   nextLock(): Lock;
 }
 
-function withStandIns(lock: Lock, all: Wanted[], standIn: Order['standIn']): Lock {
-  let known = lock;
-  const lacking = (): Wanted[] => {
-    const met = requestsFor(known, all);
-    return all.filter(({ slot }) => !met.has(slot));
-  };
+/** A lock, and the request that it has for each slot. */
+interface Known {
+  lock: Lock;
+  bySlot: Map<string, LockedRequest>;
+}
+
+function withStandIns(own: Lock, all: Wanted[], standIn: Order['standIn']): Known {
+  let lock = own;
+  let bySlot = requestsFor(lock, all);
+  const lacking = (): Wanted[] => all.filter(({ slot }) => !bySlot.has(slot));
   for (const other of standIn && lacking().length > 0 ? standIn() : []) {
     const requests = [...requestsFor(other, lacking()).values()];
     if (requests.length === 0) continue;
-    known = { ...known, requests: [...known.requests, ...requests], packages: [...other.packages, ...known.packages] };
+    lock = { ...lock, requests: [...lock.requests, ...requests], packages: [...other.packages, ...lock.packages] };
+    bySlot = requestsFor(lock, all);
   }
-  return known;
+  return { lock, bySlot };
 }
 
 /** What is wrong with each slot that is not right. */
@@ -91,6 +96,7 @@ class Reconciliation {
   readonly #used: Set<string>;
   /** The lock, with what stands in for the requests that it lacks. */
   readonly #known: Lock;
+  readonly #knownBySlot: Known['bySlot'];
   /** What each slot has now: the lock's entry, until it is resolved anew. */
   readonly #entries: Map<string, Entry>;
   /** The slots whose packages this run has put into the store. */
@@ -105,15 +111,17 @@ class Reconciliation {
     this.#requirements = requirementsOf(config, lock, purpose, how.kind === 'locked');
     const { all, used } = this.#requirements;
     this.#used = new Set(used.map(({ slot }) => slot));
-    this.#known = how.kind === 'locked' ? lock : withStandIns(lock, all, order.standIn);
+    const known = withStandIns(lock, all, how.kind === 'locked' ? undefined : order.standIn);
+    this.#known = known.lock;
+    this.#knownBySlot = known.bySlot;
     this.#hasChanged = this.#known !== order.lock;
-    this.#entries = entriesOf(context.root, this.#known, all);
+    this.#entries = entriesOfRequests(context.root, known.lock, known.bySlot);
   }
 
   async run(): Promise<Reconciled> {
     const { root } = this.#context;
     const closureOf = ({ fullName }: LockedRequest): string[] => findWholeManifest(root, fullName)?.closure ?? [];
-    const mismatches = await findMismatches(root, this.#known, this.#requirements.all, closureOf);
+    const mismatches = await findMismatches(root, this.#known, this.#requirements.all, this.#knownBySlot, closureOf);
     if (this.#order.how.kind === 'locked') this.#refuse(mismatches);
     else await this.#mend(mismatches);
     const renamed = await this.#obtainKept();

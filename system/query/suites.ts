@@ -7,6 +7,7 @@ import { sortedUnique } from '../../base/text/text';
 import { clientOfRoot } from '../../debian/archive/choose';
 import { type ArchiveClient, MAX_INDEX_AGE } from '../../debian/archive/client';
 import { releaseBelow } from '../../debian/archive/debian';
+import { SUPPORTED_RELEASES } from '../../debian/archive/usual-suite';
 import { AptIndex } from '../../debian/index/apt-index';
 import { readReleases } from '../../debian/index/apt-releases';
 import { ageOfLists } from '../../debian/index/lists';
@@ -14,8 +15,8 @@ import type { Suite } from '../../store/generations';
 import { HOST_ARCH } from '../../store/names';
 import type { Context } from '../context';
 
-/** The oldest first. An archive has no list of its suites that could be read instead. */
-const RELEASES = ['bookworm', 'trixie', 'sid'];
+/** The oldest first. */
+const RELEASES = [...SUPPORTED_RELEASES, 'sid'];
 /** A hint may be this far behind, so that a missing name seldom waits for a download. */
 const MAX_AGE = 7 * MAX_INDEX_AGE;
 
