@@ -105,10 +105,15 @@ export class Comparison {
     const names = new Set(theirs.map(nameOf));
     const differing = ours.filter((each) => names.has(nameOf(each)) && !theirs.includes(each));
     if (differing.length === 0) return 'alternatives';
-    const indexes = await this.indexes();
-    const isCandidate = (each) => each.endsWith(`=${indexes.flatMap((index) => index.named(nameOf(each)))[0].version}`);
+    // Only a dependency may differ, and only by staying at the version that apt itself would take if asked by name.
+    const hasStayed = (each) => nameOf(each) !== nameOf(word) && each === this.#candidateOf(nameOf(each));
     const isFromSuite = aptWord !== word;
-    return isFromSuite && differing.every(isCandidate) ? 'fewer' : `other versions than apt's: ${differing.join(' ')}`;
+    return isFromSuite && differing.every(hasStayed) ? 'fewer' : `other versions than apt's: ${differing.join(' ')}`;
+  }
+
+  #candidateOf(name: string) {
+    const policy = tool(['apt-cache', 'policy', name], { env: this.#env });
+    return `${name}=${/^ {2}Candidate: (\S+)/m.exec(policy)?.[1]}`;
   }
 }
 
