@@ -1,6 +1,7 @@
 /** A small conda-forge on loopback, which the real micromamba reads. */
 import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { findTool } from '../../base/process/tools';
 import { scratch, tool } from './cli';
 import { digestOf } from './golden/archive';
 import { writeTree } from './release/inputs';
@@ -26,6 +27,11 @@ export class Channel {
   #records = new Map();
 
   static async serve(t, packages) {
+    if (!findTool('micromamba')) {
+      throw new Error(
+        "this test needs micromamba, which Debian lacks. Download version 2.9 or later as the mamba project's manual says, and put that one file in PATH",
+      );
+    }
     const channel = new Channel();
     channel.server = await serveFolder(t, channel.folder);
     channel.configure();
