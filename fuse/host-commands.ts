@@ -6,6 +6,7 @@ import { COMMAND_FOLDERS } from '../store/layout';
 import { descend } from './directory';
 import type { Edit, Node } from './nodes';
 import type { Layer, LeafPlace } from './union';
+import { KEPT_SHIMS } from './view-path';
 
 /** The packages alone. A program that finds its files from its own path is started here, so the host's cannot shadow them. */
 export const OWN_SYSTEM = '/ro/.system';
@@ -20,13 +21,14 @@ const variableOf = (name: string): string | undefined =>
   INTERPRETERS.find(({ command }) => command.test(name))?.variable;
 
 export function commandLinks(commands: AskedCommands, system: () => Node | undefined): Layer[] {
-  return [...commands].map(([name, elsewhere]): Layer => {
+  const links = [...commands].map(([name, elsewhere]): Layer => {
     const at = toBytes(name);
     if (elsewhere) return { kind: 'symlink', at, target: OWN_SYSTEM + toBytes(elsewhere) };
     const path = COMMAND_FOLDERS.map((folder) => `/usr/${folder}/${at}`).find((each) => descend(system(), each));
     const target = variableOf(at) || !path ? `/ro/bin/${at}` : OWN_SYSTEM + path;
     return { kind: 'symlink', at, target };
   });
+  return [...links, { kind: 'symlink', at: KEPT_SHIMS, target: '.' }];
 }
 
 /**

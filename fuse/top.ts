@@ -46,6 +46,8 @@ export interface TopSource {
   commands?: (() => Layer[]) | undefined;
   /** Makes the folder of a full name that is not among them, if there is to be one. */
   other?: ((place: string) => Directory) | undefined;
+  /** What goes before the files in a package's own folder. */
+  additions?: ((fullName: string) => Layer[]) | undefined;
   /** For the packages' own folders. */
   linker?: Linker;
   /** Makes the hidden system folder, if it is not to be the plain one. */
@@ -92,7 +94,11 @@ export class TopDirectory extends Directory {
       const scope = this.#source.closureOf(name);
       return systemDirectory(`${place}/${SYSTEM_FOLDER}`, () => scope.systemLayers());
     };
-    const folder = UnionDirectory.of(place, () => this.#source.scope().packageLayers(name), this.#source.linker);
+    const layers = (): Layer[] => [
+      ...(this.#source.additions?.(name) ?? []),
+      ...this.#source.scope().packageLayers(name),
+    ];
+    const folder = UnionDirectory.of(place, layers, this.#source.linker);
     folder.isRemote = this.#source.isRemote?.(name) ?? false;
     return folder.hide({ [SYSTEM_FOLDER]: closure });
   }

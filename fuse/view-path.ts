@@ -16,6 +16,8 @@ export const LAZY_WORD = 'lazy=1';
 /** In a view's /ro, not listed: a folder to mount the host's root on, and links to the commands that were asked for. */
 export const HOST_FOLDER = '.host';
 export const COMMANDS_FOLDER = '.commands';
+/** Among a profile's shims: the folder of those that scripts name. In a view, it leads back to the commands. */
+export const KEPT_SHIMS = '.kept';
 const HOST_WORD = 'host=1';
 
 /**

@@ -70,7 +70,7 @@ function createView(place: string, spec: ViewSpec, source: ViewSource): Director
   const layers = (): Layer[] => [
     ...spec.files.map((at): Layer => ({ kind: 'file', at })),
     ...spec.folders.filter((at) => at !== ANY_PREFIX).map((at): Layer => ({ kind: 'directory', at })),
-    ...linkLayers(spec.links),
+    ...linkLayers(spec.links).filter(({ at }) => !at.startsWith('ro/')),
     ...spec.derived.map((key): Layer => ({ image: pool.get(`derived/${key}`), from: '', at: '' })),
     ...scope.systemLayers(),
     ...linkLayers(spec.fallbacks),
@@ -81,6 +81,10 @@ function createView(place: string, spec: ViewSpec, source: ViewSource): Director
     scope: (): Scope => scope,
     fullNames: (): string[] => set.packages.map((each) => each.fullName),
     closureOf: (fullName): Scope => closureScope(fullName, source),
+    additions: (fullName): Layer[] =>
+      linkLayers(spec.links)
+        .filter(({ at }) => at.startsWith(`ro/${fullName}/`))
+        .map((layer) => ({ ...layer, at: layer.at.slice(`ro/${fullName}/`.length) })),
     other: spec.folders.includes(ANY_PREFIX)
       ? (at): Directory => new FixedDirectory(at, { out: (): Directory => new FixedDirectory(`${at}/out`, {}) })
       : undefined,

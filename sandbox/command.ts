@@ -96,7 +96,7 @@ function execSteps({ view, program }: Command): FrontStep[] {
       [
         'exec-shim',
         COMMANDS,
-        'the package that had it is no longer installed\n  hint: `ropkg provides` finds one that has it.',
+        'the package that had it is no longer installed\n  hint: `ropkg provides` finds one that has it. Or make the venv or script that names it again.',
       ],
     ];
   const ifMissing =

@@ -31,6 +31,8 @@ export interface Reuse extends Pick<Plan, 'argumentCount' | 'project' | 'variabl
 
 export interface Entry extends Command {
   packages: Pick<ViewSpec, 'packages' | 'guests' | 'alternatives' | 'lazy'>;
+  /** Symlinks that go before the packages' files: targets by path. */
+  links?: Record<string, string> | undefined;
   pins: Pins;
   /** For a project with services: the host's folder that holds its own folders of /run. */
   runFolders?: string | undefined;
@@ -67,7 +69,7 @@ async function layoutOf(entry: Entry, cwd: string, environment: Map<string, stri
   });
 }
 
-function wordsOf({ packages, derived }: Entry, { additions }: Layout): string[] {
+function wordsOf({ packages, derived, links }: Entry, { additions }: Layout): string[] {
   const inner = (targets: Record<string, string> = {}): Record<string, string> =>
     Object.fromEntries(Object.entries(targets).map(([path, target]) => [path.slice(1), target]));
   return toWords({
@@ -76,7 +78,7 @@ function wordsOf({ packages, derived }: Entry, { additions }: Layout): string[] 
     derived: derived.keys,
     files: additions.files.map((path) => path.slice(1)),
     folders: additions.folders.map((path) => path.slice(1)),
-    links: inner(additions.links),
+    links: inner({ ...additions.links, ...links }),
     fallbacks: inner(additions.fallbacks),
   });
 }

@@ -21,6 +21,12 @@ export const COMMAND_RULES = 2;
 /** A manifest or an image comes from a repository, and these become file names. */
 const FILE_NAME = /^[^./\0][^/\0]{0,254}$/;
 const SET_ID = 0o6000;
+/** An installer writes scripts for its interpreter, so neither is of use with the host's other half. */
+const PAIRS = [
+  ['python3', 'pip3'],
+  ['ruby', 'gem'],
+  ['node', 'npm'],
+];
 
 /** The system path of each command that lies outside the usual bin folders, or else undefined, by the command's name. */
 export type AskedCommands = Map<string, string | undefined>;
@@ -77,7 +83,7 @@ class Search {
     // Such a command needs rights that it cannot have in a view.
     const needsRights = (command: string): boolean =>
       manifest.privileged.some(({ path, mode }) => mode & SET_ID && posix.basename(path) === command);
-    for (const command of [...manifest.commands, ...this.#namesake(manifest)])
+    for (const command of [...manifest.commands, ...this.#borrowed(manifest)])
       if (isAsked || !(isEssential(command) || needsRights(command))) this.found.set(command, undefined);
     const contents = mayOfferMore(manifest) ? this.#contentsOf(manifest) : undefined;
     if (!contents) return;
@@ -94,10 +100,11 @@ class Search {
     return fullNames.flatMap((fullName) => this.#source.manifest(fullName) ?? []);
   }
 
-  /** python3 asks for the command of python3-minimal. */
-  #namesake({ name, commands, closure }: Manifest): string[] {
-    if (commands.includes(name)) return [];
-    return closure.some((each) => this.#source.manifest(each)?.commands.includes(name)) ? [name] : [];
+  /** The commands that it offers from its closure: python3 has that of python3-minimal, and ruby the `gem` of ruby-rubygems. */
+  #borrowed({ name, commands, closure }: Manifest): string[] {
+    const partners = PAIRS.filter((pair) => pair.some((command) => commands.includes(command))).flat();
+    const lacking = [name, ...partners].filter((command) => !commands.includes(command));
+    return lacking.filter((command) => closure.some((each) => this.#source.manifest(each)?.commands.includes(command)));
   }
 
   #contentsOf({ fullName, name }: Manifest): Contents | undefined {

@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import type { Root } from '../../store/root';
+import { installedFolder } from '../../system/profile/places';
 import { SCRIPTS } from '../completion/scripts';
 import { dialectOf, type Shell } from './choose';
 import { FISH, POSIX } from './dialect';
@@ -14,10 +15,14 @@ export interface SearchPath {
   fallback: string;
 }
 
+function commandPath(entry: string): SearchPath {
+  return { name: 'PATH', entry, fallback: '/usr/local/bin:/usr/bin:/bin' };
+}
+
 /** bash-completion, fontconfig and desktops all look in XDG_DATA_DIRS. */
 export function searchPaths(profile: string, bin: string = join(profile, 'bin')): SearchPath[] {
   return [
-    { name: 'PATH', entry: bin, fallback: '/usr/local/bin:/usr/bin:/bin' },
+    commandPath(bin),
     { name: 'MANPATH', entry: join(profile, 'share/man'), fallback: '' },
     { name: 'XDG_DATA_DIRS', entry: join(profile, 'share'), fallback: '/usr/local/share:/usr/share' },
   ];
@@ -60,7 +65,10 @@ function fishCompletions(share: string | undefined): string[] {
 
 /** Without `places`, only ropkg's own completion. */
 export function rootSettings(shell: Shell, places: { profile: string; bin: string } | undefined): string[] {
-  const paths = places ? searchPaths(places.profile, places.bin) : [];
+  // Each goes in front of those before it, so what npm and gem install does not hide a package's command.
+  const paths = places
+    ? [commandPath(join(installedFolder(places.profile), 'bin')), ...searchPaths(places.profile, places.bin)]
+    : [];
   const share = places && join(places.profile, 'share');
   const completions = {
     bash: [SCRIPTS.get('bash') as string],

@@ -68,7 +68,7 @@ export async function collect(
   const { good, unconfirmed } = readStanding(root);
   const spared = [good, unconfirmed?.previous];
   const collected = collectGarbage(root, { ...options, spared, dryRun, inUse, report });
-  collected.bytes += collectProfiles(root, collected.packages, dryRun ?? false);
+  collected.bytes += collectProfiles(root, { going: collected.packages, caches: options.caches, dryRun });
   collected.bytes += collectUnpacked(root, { doomed: collected.packages, caches: options.caches, dryRun });
   if (!dryRun) {
     pruneDownloads(root);

@@ -1,62 +1,128 @@
 /** Deletes the profiles of projects that are gone, and what else of profiles nothing uses. */
 import { existsSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { errnoOf, ignoring } from '../../base/errors';
+import { ignoring } from '../../base/errors';
 import { isTemporary, listIfPresent, removeTree, sizeOfTree, UNREACHABLE } from '../../base/fs/files';
 import type { Root } from '../../store/root';
 import { consentFolder, projectOfConsent } from './allow';
-import { exportsFolder, linkTarget, PROJECT_MARK, profilePath, profilesFolder, withProfileLock } from './places';
+import { identitiesFolder } from './moves';
+import {
+  exportsFolder,
+  installedFolder,
+  isGone,
+  keptFolder,
+  linkTarget,
+  PROJECT_MARK,
+  profilePath,
+  profilesFolder,
+  ROOT_MARK,
+  sysrootFolder,
+  withProfileLock,
+} from './places';
 import { readCommands, STAMP } from './write';
 
-/** A project that only cannot be reached at the moment is not gone. */
-function isGone(projectFile: string | undefined): boolean {
-  try {
-    return projectFile === undefined || !statSync(projectFile).isFile();
-  } catch (error) {
-    const errno = errnoOf(error) ?? '';
-    if (!UNREACHABLE.includes(errno)) throw error;
-    return errno === 'ENOENT' || errno === 'ENOTDIR';
-  }
+export interface ProfileGcOptions {
+  /** The packages that gc deletes. */
+  going: string[];
+  /** Also delete the editors' folders, and all that projects that are gone have left. */
+  caches?: boolean | undefined;
+  dryRun?: boolean | undefined;
 }
 
-function findLeftovers(root: Root, going: Set<string>): string[] {
-  const isCollected = (fullName: string): boolean => going.has(fullName) || !existsSync(root.manifest(fullName));
-  const within = (folder: string, find: (path: string, name: string) => string[]): string[] =>
-    listIfPresent(folder).flatMap((name) => (isTemporary(name) ? join(folder, name) : find(join(folder, name), name)));
-  const inProfile = (path: string, name: string): string[] => {
-    const profile = path.replace(/\.\d+$/, '');
-    const isRoots = basename(profile) === basename(profilePath(root));
-    // A view may have hidden the marks of the slot in use, and those of the others are as good.
-    const slots = listIfPresent(profilesFolder(root)).filter((each) => each.startsWith(`${basename(profile)}.`));
-    const marks = slots.map((slot) => linkTarget(join(profilesFolder(root), slot, 'bin', PROJECT_MARK)));
-    if (!isRoots && marks.every(isGone)) return isMounted(root, slots) ? [] : [path];
-    const isSpare = path !== profile && linkTarget(profile) !== name;
-    const share = join(path, 'share');
-    // Its hard links would keep the space of exported files.
-    const isOutdated = isSpare && existsSync(share) && Object.keys(readCommands(path)).some(isCollected);
-    return isOutdated ? [join(path, STAMP), share] : [];
-  };
-  return [
-    ...within(profilesFolder(root), inProfile),
-    ...within(exportsFolder(root), (path, name) => (!name.startsWith('.') && isCollected(name) ? [path] : [])),
-    ...within(consentFolder(root), (path) => (isGone(projectOfConsent(path)) ? [path] : [])),
-  ];
+interface Profile {
+  path: string;
+  /** Its link and all that lies beside that under its name. */
+  parts: string[];
+  slots: string[];
+}
+
+const entriesOf = (folder: string): string[] => listIfPresent(folder).map((name) => join(folder, name));
+
+function listProfiles(root: Root): Profile[] {
+  const profiles = new Map<string, Profile>();
+  for (const name of listIfPresent(profilesFolder(root)).filter((each) => !isTemporary(each))) {
+    const path = join(profilesFolder(root), name.replace(/\..*/s, ''));
+    const profile = profiles.get(path) ?? { path, parts: [], slots: [] };
+    profile.parts.push(join(profilesFolder(root), name));
+    if (/\.\d+$/.test(name)) profile.slots.push(join(profilesFolder(root), name));
+    profiles.set(path, profile);
+  }
+  return [...profiles.values()];
 }
 
 /** Whether this process is in a view that has its commands mounted in one of these slots. */
 function isMounted(root: Root, slots: string[]): boolean {
-  const folder = profilesFolder(root);
-  const { dev } = statSync(folder);
-  return slots.some((slot) => (ignoring(UNREACHABLE, () => statSync(join(folder, slot, 'bin')).dev) ?? dev) !== dev);
+  const { dev } = statSync(profilesFolder(root));
+  return slots.some((slot) => (ignoring(UNREACHABLE, () => statSync(join(slot, 'bin')).dev) ?? dev) !== dev);
 }
 
-/** `going` are the packages that gc deletes. Returns the bytes that are freed. */
-export function collectProfiles(root: Root, going: string[], dryRun: boolean): number {
+/** A view may have hidden the marks of the slot in use, and those of the others are as good. */
+function isOrphan(root: Root, { path, slots }: Profile): boolean {
+  const marks = slots.map((slot) => linkTarget(join(slot, 'bin', PROJECT_MARK)));
+  return path !== profilePath(root) && marks.every(isGone) && !isMounted(root, slots);
+}
+
+/**
+ * A project that is gone may only have been renamed. So the shims that scripts and programs name stay, to say what to
+ * do, and so does what its user has installed.
+ */
+function leftOfOrphan({ path, parts, slots }: Profile, caches: boolean): string[] {
+  const inUse = slots.find((slot) => basename(slot) === linkTarget(path));
+  // The link of a renamed project leads to its new profile.
+  if (!inUse) return existsSync(path) ? parts.filter((part) => part !== path) : parts;
+  const bin = join(inUse, 'bin');
+  const isNamed = (name: string): boolean => name.startsWith('.') || existsSync(join(keptFolder(path), name));
+  const named = listIfPresent(bin).filter((name) => isNamed(name) && name !== ROOT_MARK && name !== PROJECT_MARK);
+  const hasInstalled = listIfPresent(join(installedFolder(path), 'bin')).length > 0;
+  if (caches || (named.length === 0 && !hasInstalled)) return parts;
+  const staying = [path, inUse, keptFolder(path), installedFolder(path), bin];
+  return [
+    ...[...parts, ...entriesOf(inUse)].filter((each) => !staying.includes(each)),
+    ...entriesOf(bin).filter((shim) => !isNamed(basename(shim))),
+  ];
+}
+
+function findLeftovers(root: Root, { going, caches = false }: ProfileGcOptions): string[] {
+  const doomed = new Set(going);
+  const isCollected = (fullName: string): boolean => doomed.has(fullName) || !existsSync(root.manifest(fullName));
+  const inProfile = (profile: Profile): string[] => {
+    if (isOrphan(root, profile)) return leftOfOrphan(profile, caches);
+    // Their hard links would keep the space of exported files.
+    const outdated = profile.slots
+      .filter((slot) => linkTarget(profile.path) !== basename(slot) && existsSync(join(slot, 'share')))
+      .filter((slot) => Object.keys(readCommands(slot)).some(isCollected));
+    const shares = outdated.flatMap((slot) => [join(slot, STAMP), join(slot, 'share')]);
+    return caches ? [...shares, sysrootFolder(profile.path)] : shares;
+  };
+  const within = (folder: string, isLeftover: (path: string, name: string) => boolean): string[] =>
+    entriesOf(folder).filter((path) => isTemporary(basename(path)) || isLeftover(path, basename(path)));
+  return [
+    ...listProfiles(root).flatMap(inProfile),
+    ...within(profilesFolder(root), () => false),
+    ...within(exportsFolder(root), (_, name) => !name.startsWith('.') && isCollected(name)),
+    ...within(consentFolder(root), (path) => isGone(projectOfConsent(path))),
+  ];
+}
+
+/** A folder's identity is needed only while it can lead to a profile. */
+function forgetFolders(root: Root): void {
+  for (const record of entriesOf(identitiesFolder(root))) {
+    const projectFile = linkTarget(record);
+    if (!projectFile || !linkTarget(profilePath(root, projectFile))) removeTree(record);
+  }
+}
+
+/** Returns the bytes that are freed. */
+export function collectProfiles(root: Root, options: ProfileGcOptions): number {
   if (!existsSync(root.state)) return 0;
   return withProfileLock(root, () => {
-    const leftovers = findLeftovers(root, new Set(going));
-    const bytes = leftovers.reduce((sum, path) => sum + sizeOfTree(path), 0);
-    if (!dryRun) leftovers.forEach(removeTree);
+    const leftovers = findLeftovers(root, options);
+    // A sysroot's files are links to the images' copies, which are counted where those are deleted.
+    const counted = leftovers.filter((path) => path !== sysrootFolder(path.replace(/\.\w+$/, '')));
+    const bytes = counted.reduce((sum, path) => sum + sizeOfTree(path), 0);
+    if (options.dryRun) return bytes;
+    leftovers.forEach(removeTree);
+    forgetFolders(root);
     return bytes;
   });
 }

@@ -1,8 +1,8 @@
 /** Where profiles lie. A profile is the folder of shims and shared files of the current generation, or of one project. */
-import { existsSync, readlinkSync, realpathSync } from 'node:fs';
+import { existsSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { ignoring, RopkgError } from '../../base/errors';
-import { readIfPresent, UNREACHABLE } from '../../base/fs/files';
+import { errnoOf, ignoring, RopkgError } from '../../base/errors';
+import { readIfPresent, setLink, UNREACHABLE, writeAtomically } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { writerLocks } from '../../store/locking';
 import { Root } from '../../store/root';
@@ -43,6 +43,34 @@ export function profilePath(root: Root, projectFile?: string): string {
   return join(profilesFolder(root), projectFile === undefined ? 'default' : projectKey(projectFile));
 }
 
+/** The shims of every interpreter that the profile has ever had. */
+export function keptFolder(profile: string): string {
+  return `${profile}.kept`;
+}
+
+/** The prefix for `npm install -g` and `gem install`. */
+export function installedFolder(profile: string): string {
+  return `${profile}.installed`;
+}
+
+/** The project's files for editors. They know it as `SYSROOT` in the profile, which outlasts a rename. */
+export function sysrootFolder(profile: string): string {
+  return `${profile}.sysroot`;
+}
+
+export const SYSROOT = 'sysroot';
+
+/** A project that only cannot be reached at the moment is not gone. */
+export function isGone(projectFile: string | undefined): boolean {
+  try {
+    return projectFile === undefined || !statSync(projectFile).isFile();
+  } catch (error) {
+    const errno = errnoOf(error) ?? '';
+    if (!UNREACHABLE.includes(errno)) throw error;
+    return errno === 'ENOENT' || errno === 'ENOTDIR';
+  }
+}
+
 /** Undefined if there is no symlink at `path`. */
 export function linkTarget(path: string): string | undefined {
   return ignoring([...UNREACHABLE, 'EINVAL'], () => readlinkSync(path));
@@ -64,6 +92,12 @@ export function hasProfiles(root: Root): boolean {
   return !existsSync(root.machineFile);
 }
 
+export function writeMarks(shims: string, root: Root, projectFile: string | undefined): void {
+  const mark = join(shims, ROOT_MARK);
+  if (readIfPresent(mark) !== root.path) writeAtomically(mark, root.path);
+  if (projectFile !== undefined) setLink(join(shims, PROJECT_MARK), canonicalProject(projectFile));
+}
+
 /** `folder` is any spelling of a profile's `bin`. */
 export function ownerOfShims(folder: string): { root: Root; projectFile: string | undefined } {
   const root = readIfPresent(`${folder}/${ROOT_MARK}`);
@@ -72,7 +106,13 @@ export function ownerOfShims(folder: string): { root: Root; projectFile: string 
       hint: 'run `ropkg env`, which writes them again.',
     });
   }
-  return { root: Root.choose(root), projectFile: linkTarget(`${folder}/${PROJECT_MARK}`) };
+  const projectFile = linkTarget(`${folder}/${PROJECT_MARK}`);
+  if (projectFile !== undefined && isGone(projectFile)) {
+    throw new RopkgError('not-found', `this command belongs to the project ${projectFile}, which is gone`, {
+      hint: 'if its folder was renamed, run `ropkg allow` there. Otherwise make the venv, script or program again.',
+    });
+  }
+  return { root: Root.choose(root), projectFile };
 }
 
 /** Runs a step that changes profiles. It may be inside `exclusively`, but must not call that. */

@@ -5,16 +5,19 @@
 import { existsSync, lstatSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { CANNOT_WRITE, ignoring } from '../../base/errors';
-import { makeFolder, readIfPresent, removeFile, removeTree, setLink, writeAtomically } from '../../base/fs/files';
+import { makeFolder, readIfPresent, removeFile, removeTree, setLink } from '../../base/fs/files';
 import { creating } from '../../base/fs/umask';
 import { quickHash } from '../../base/hash';
 import { lastingFront } from '../../base/home';
 import { lazy } from '../../base/lazy';
+import { KEPT_SHIMS } from '../../fuse/view-path';
 import { COMMAND_RULES, commandsAskedWith, storeOf } from '../../store/commands';
 import { currentNumber, generationFile, type Selection, tryReadGeneration } from '../../store/generations';
 import { HOST_ARCH } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
+import { writeLanguages } from './languages';
+import { folderIdentity, followRopkg, formerFile, recordFolder, takeOverFolders } from './moves';
 import {
   BIN_TARGET,
   type Commands,
@@ -26,8 +29,11 @@ import {
   PROJECT_MARK,
   profilePath,
   ROOT_MARK,
+  SYSROOT,
   shimFolder,
+  sysrootFolder,
   withProfileLock,
+  writeMarks,
 } from './places';
 
 const loadShare = lazy<typeof import('./share')>(() => require('./share'));
@@ -88,7 +94,7 @@ export function findCommands(root: Root, asked: string[], known: Commands): Comm
 function writeShims(bin: string, commands: Commands): void {
   const front = lastingFront();
   const missing = new Set(Object.values(commands).flat());
-  const present = readdirSync(makeFolder(bin)).filter((name) => name !== ROOT_MARK && name !== PROJECT_MARK);
+  const present = readdirSync(makeFolder(bin)).filter((name) => ![ROOT_MARK, PROJECT_MARK, KEPT_SHIMS].includes(name));
   // All of a folder's shims lead to one place, so one of them tells whether ropkg has moved.
   const [sample] = present;
   const hasMoved = sample !== undefined && linkTarget(join(bin, sample)) !== front;
@@ -112,13 +118,13 @@ function fillSlot(root: Root, slot: string, asked: string[], stamp: string, proj
   const commands = findCommands(root, asked, readCommands(profile));
   removeFile(join(slot, STAMP));
   writeShims(join(slot, 'bin'), commands);
-  const mark = join(slot, 'bin', ROOT_MARK);
-  if (readIfPresent(mark) !== root.path) writeAtomically(mark, root.path);
-  if (projectFile !== undefined) setLink(join(slot, 'bin', PROJECT_MARK), canonicalProject(projectFile));
+  writeMarks(join(slot, 'bin'), root, projectFile);
+  if (projectFile !== undefined) setLink(join(slot, SYSROOT), `../${basename(sysrootFolder(profile))}`);
   for (const name of PREFIX_FOLDERS) setLink(join(slot, name), `/ro/.system/usr/${name}`);
   // The shims matter most, so they are switched to even if there is no room for the rest.
   const isWhole = ignoring(CANNOT_WRITE, () => {
     creating(slot, () => writeFileSync(join(slot, COMMANDS_FILE), JSON.stringify(commands)));
+    writeLanguages(root, slot, commands, projectFile);
     if (!existsSync(join(exportsFolder(root), EXPORTS_MARK))) return true;
     return loadShare().writeShare(root, { slot, profile, commands });
   });
@@ -133,13 +139,17 @@ function update(root: Root, findSource: () => Source, projectFile?: string): voi
     const source = findSource();
     const stamp = stampOf(root, source);
     if (holds(profile, stamp)) return;
+    const former = projectFile && formerFile(root, projectFile);
+    if (former) takeOverFolders(root, former, projectFile);
     const slot = spareSlot(profile);
-    if (!holds(slot, stamp)) {
+    if (former || !holds(slot, stamp)) {
       const asked = source.requests()?.map((request) => request.fullName);
       if (!asked) return;
       fillSlot(root, slot, asked, stamp, projectFile);
     }
     setLink(profile, basename(slot));
+    if (projectFile !== undefined) recordFolder(root, projectFile, former);
+    ignoring(CANNOT_WRITE, () => followRopkg(root));
   });
 }
 
@@ -164,6 +174,7 @@ export function writeProfile(root: Root, { requests }: Pick<Selection, 'requests
   ignoring(CANNOT_WRITE, () => {
     if (projectFile === undefined) return followGeneration(root);
     const names = requests.map((request) => request.fullName).sort();
-    update(root, () => ({ identity: names.join(' '), requests: () => requests }), projectFile);
+    const identity = [canonicalProject(projectFile), folderIdentity(projectFile), ...names].join('\0');
+    update(root, () => ({ identity, requests: () => requests }), projectFile);
   });
 }

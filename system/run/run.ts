@@ -30,6 +30,7 @@ const loadInputDigests = lazy<typeof import('../lock/input-digests')>(() => requ
 const loadAllow = lazy<typeof import('../profile/allow')>(() => require('../profile/allow'));
 const loadProfilePlaces = lazy<typeof import('../profile/places')>(() => require('../profile/places'));
 const loadWrite = lazy<typeof import('../profile/write')>(() => require('../profile/write'));
+const loadLanguages = lazy<typeof import('../profile/languages')>(() => require('../profile/languages'));
 const loadPrompt = lazy<typeof import('../profile/prompt')>(() => require('../profile/prompt'));
 const loadDistriStore = lazy<typeof import('./distri-store')>(() => require('./distri-store'));
 const loadEnvironment = lazy<typeof import('../config/environment')>(() => require('../config/environment'));
@@ -194,13 +195,15 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
     isDebugging()
   );
   const searched = options.project && !shim ? { names: [...PROJECT_FILES], file: file && toBytes(file) } : undefined;
+  const shims =
+    view === 'host' && isBaseAlone ? prepareShims(root, project?.selection ?? generation, file, stamps) : undefined;
   const entry = {
     view,
     program: start.program,
     variables: { ...(project && variablesOf(project)), ...start.variables },
     shell: shell && `/usr/bin/${shell}`,
-    shims:
-      view === 'host' && isBaseAlone ? prepareShims(root, project?.selection ?? generation, file, stamps) : undefined,
+    shims,
+    links: shims === undefined ? undefined : loadLanguages().settingsLinks(dirname(shims), manifests),
     packages: { packages: [...tops], guests, alternatives, lazy: isLazy },
     derived,
     manifests,

@@ -162,7 +162,7 @@ t.test("env lets the host's programs find manual pages, fonts, completions and d
   for (const { type, value } of [bash, sh, zsh, fish]) {
     t.equal(
       await value('"$PATH|$MANPATH|$XDG_DATA_DIRS"'),
-      `${root.path}/bin:${env.PATH}|${share}/man:|${share}:/usr/local/share:/usr/share`,
+      `${root.path}/bin:${profilePath(root)}.installed/bin:${env.PATH}|${share}/man:|${share}:/usr/local/share:/usr/share`,
     );
     t.match(await type('man tool-sub | cat'), /the page of sub/);
   }

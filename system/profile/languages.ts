@@ -1,0 +1,73 @@
+/** What a profile has for interpreters, so that the scripts and venvs that name them start from the prompt. */
+import { existsSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { makeFolder, removeTree, setLink, writeAtomically } from '../../base/fs/files';
+import { lastingFront } from '../../base/home';
+import { toBytes } from '../../base/text/text';
+import { KEPT_SHIMS } from '../../fuse/view-path';
+import type { Manifest } from '../../store/manifest';
+import type { Root } from '../../store/root';
+import { DEBIAN_NPM_FILE, languageSettings, NPM_FILE, PYTHON_FILE, RUBY_FILE } from './language-settings';
+import { type Commands, installedFolder, keptFolder, profilePath, writeMarks } from './places';
+
+/** In a profile. */
+const SETTINGS_FOLDER = 'settings';
+/** Their paths are written into scripts. Node's scripts look for it in PATH. */
+const INTERPRETER = /^(python|ruby)[\d.]*$/;
+const INSTALLERS = ['gem', 'npm'];
+const PYTHON_VERSION = /^python3\.\d\d$/;
+
+export function hasInstaller(commands: Commands): boolean {
+  return Object.values(commands).some((names) => names.some((name) => INSTALLERS.includes(name)));
+}
+
+/**
+ * A shim in PATH must go with its package, or it would hide the host's command. These are in no PATH and stay, so a
+ * script that names one gets an error that says what is missing.
+ */
+function keepInterpreters(root: Root, interpreters: string[], projectFile: string | undefined): void {
+  const kept = makeFolder(keptFolder(profilePath(root, projectFile)));
+  writeMarks(kept, root, projectFile);
+  for (const name of interpreters) setLink(join(kept, name), lastingFront());
+}
+
+export function writeLanguages(root: Root, slot: string, commands: Commands, projectFile: string | undefined): void {
+  const profile = profilePath(root, projectFile);
+  const interpreters = Object.values(commands).flatMap((names) => names.filter((name) => INTERPRETER.test(name)));
+  if (interpreters.length > 0 || existsSync(keptFolder(profile))) {
+    keepInterpreters(root, interpreters, projectFile);
+    const link = join(slot, 'bin', KEPT_SHIMS);
+    // A copy of the root that followed symlinks has a folder here.
+    removeTree(link);
+    setLink(link, `../../${basename(keptFolder(profile))}`);
+  }
+  const installed = installedFolder(profile);
+  if (hasInstaller(commands)) for (const name of ['bin', 'lib']) makeFolder(join(installed, name));
+  else if (interpreters.length === 0) return;
+  const folder = makeFolder(join(slot, SETTINGS_FOLDER));
+  for (const [name, text] of Object.entries(languageSettings(join(profile, 'bin'), installed)))
+    writeAtomically(join(folder, name), text);
+}
+
+/** Where a command's language reads its defaults, below the package's prefix, and the file of settings that belongs there. */
+function placeOfSettings(command: string, isPrebuilt: boolean): { path: string; file: string } | undefined {
+  if (PYTHON_VERSION.test(command)) return { path: `lib/${command}/sitecustomize.py`, file: PYTHON_FILE };
+  if (command === 'ruby') return { path: 'lib/ruby/vendor_ruby/rubygems/defaults/ruby.rb', file: RUBY_FILE };
+  if (command !== 'npm') return undefined;
+  if (isPrebuilt) return { path: 'lib/node_modules/npm/npmrc', file: NPM_FILE };
+  return { path: 'share/nodejs/npm/npmrc', file: DEBIAN_NPM_FILE };
+}
+
+/** The symlinks that a view of these packages gets, as byte strings: targets by path. */
+export function settingsLinks(profile: string, manifests: Manifest[]): Record<string, string> {
+  const links: Record<string, string> = {};
+  const folder = join(profile, SETTINGS_FOLDER);
+  if (!existsSync(folder)) return links;
+  for (const { name, fullName, commands, upstream } of manifests) {
+    // A prebuilt tree also runs from its image's own folder, which is the prefix that it was given.
+    const prefixes = upstream ? [`/usr/opt/${name}`, `/ro/${fullName}/out/opt/${name}`] : ['/usr'];
+    for (const { path, file } of commands.flatMap((command) => placeOfSettings(command, upstream !== undefined) ?? []))
+      for (const prefix of prefixes) links[`${prefix}/${path}`] = toBytes(join(folder, file));
+  }
+  return links;
+}
