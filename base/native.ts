@@ -17,6 +17,7 @@ interface SystemAddon {
   startProcess(argv: string[], environment: string[], fds: number[], directory: string): number;
   openProcess(pid: number): number;
   reapProcess(pid: number): number;
+  adoptOrphans(): number;
   socketPair(fds: Int32Array, forMessages: boolean): number;
   receiveFd(socket: number): number;
   listenOnName(name: string): number;

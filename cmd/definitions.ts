@@ -9,6 +9,7 @@ export type Offered =
   | 'stored'
   | 'debian'
   | 'commands'
+  | 'services'
   | 'generations'
   | 'repositories'
   | 'recipes'
@@ -51,6 +52,7 @@ export const GROUPS: Record<string, string> = {
 export const TOPICS: Record<string, string[]> = {
   'Install and remove': ['add', 'install', 'import', 'remove', 'uninstall', 'update', 'apply'],
   'Work in a project or a shell': ['init', 'lock', 'run', 'shell', 'env', 'hook', 'allow'],
+  'Tasks and services': ['tasks', 'up', 'down', 'services'],
   'Look things up': ['list', 'info', 'files', 'search', 'provides', 'why', 'outdated'],
   'Undo and clean up': ['rollback', 'generations', 'diff', 'confirm', 'gc', 'verify'],
   'Use and publish repositories': ['repo', 'mirror', 'export', 'key'],
@@ -268,10 +270,11 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'run <command...>',
     offers: 'commands',
-    help: "Run a command with its packages in /usr, alone or together with the host's",
+    help: "Run a project's task, or a command with its packages in /usr, alone or together with the host's",
     options: sandbox,
     examples: [
       'run jq --version',
+      'run test -k login',
       'run --host make test',
       'run --lazy python3 -c pass',
       'run -p gcc -p libc6-dev -- cc main.c',
@@ -304,6 +307,49 @@ export const VERBS: VerbDefinition[] = [
     help: 'Let a project, as its file is now, act on your shell, and fetch what it needs',
     options: [{ flags: '--revoke', help: 'take that back' }, ...changes],
     examples: ['allow', 'allow --revoke ~/src/site'],
+  },
+  {
+    usage: 'tasks',
+    help: "List the project's tasks, which `run` starts",
+    options: [json],
+    examples: ['tasks'],
+  },
+  {
+    usage: 'up [service...]',
+    offers: 'services',
+    help: "Start the project's services, and wait until each is ready",
+    options: [
+      {
+        flags: '--timeout <time>',
+        help: "how long each may take to get ready, such as 90s (default: the file's, or 30s)",
+      },
+      { flags: '--setup', help: 'run the setup again, and restart' },
+      { flags: '--locked', help: "take exactly what the project's lock says, or fail" },
+      ...changes,
+    ],
+    examples: ['up', 'up db --timeout 2m'],
+  },
+  {
+    usage: 'down [service...]',
+    offers: 'services',
+    help: "Stop the project's services, with every process that they have started",
+    options: [
+      { flags: '--all', help: "stop those of all the root's projects" },
+      { flags: '--delete-state', help: "also delete the project's data folder" },
+      ...changes,
+    ],
+    examples: ['down', 'down db', 'down --delete-state', 'down --all'],
+  },
+  {
+    usage: 'services [service...]',
+    offers: 'services',
+    help: "Show the state of the project's services, or their logs",
+    options: [
+      { flags: '--logs', help: 'print the end of each log' },
+      { flags: '--lines <count>', help: 'how many lines of each log (default: 100)' },
+      json,
+    ],
+    examples: ['services', 'services db --logs'],
   },
   {
     usage: 'daemon status',

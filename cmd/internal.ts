@@ -22,6 +22,7 @@ const loadUnconfirmed = lazy<typeof import('../machine/live/unconfirmed')>(() =>
 );
 const loadSetUp = lazy<typeof import('../machine/live/set-up')>(() => require('../machine/live/set-up'));
 const loadVerbsRun = lazy<typeof import('./verbs/run')>(() => require('./verbs/run'));
+const loadServices = lazy<typeof import('./verbs/services')>(() => require('./verbs/services'));
 const loadCandidates = lazy<typeof import('./completion/candidates')>(() => require('./completion/candidates'));
 
 async function serveSystem([chosen]: string[]): Promise<void> {
@@ -99,6 +100,7 @@ export const INTERNAL: Record<string, (args: string[]) => Promise<number> | Prom
   '--not-found': explainNotFound,
   '--serve-views': serveViews,
   '--shim': (args) => loadVerbsRun().shim(args),
+  '--keep-service': (args) => loadServices().keepService(args),
   '--set-up': () => loadSetUp().setUpAtBoot(new Root('/'), createReporter()),
   '--retry-set-ups': async () => Number(!(await loadSetUp().retrySetUps(new Root('/'), createReporter()))),
   '--serve-system': serveSystem,

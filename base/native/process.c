@@ -3,6 +3,7 @@
 #include <poll.h>
 #include <signal.h>
 #include <spawn.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -65,6 +66,12 @@ FUNCTION(reapProcess) {
   return number(env, WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status));
 }
 
+// adoptOrphans(): a descendant whose parent ends becomes a child of this process, and not of init.
+FUNCTION(adoptOrphans) {
+  (void)info;
+  return outcome(env, prctl(PR_SET_CHILD_SUBREAPER, 1));
+}
+
 // socketPair(fds, forMessages): fills an Int32Array of two.
 FUNCTION(socketPair) {
   ARGUMENTS(2);
@@ -112,6 +119,7 @@ void export_process(napi_env env, napi_value exports) {
   EXPORT(startProcess);
   EXPORT(openProcess);
   EXPORT(reapProcess);
+  EXPORT(adoptOrphans);
   EXPORT(socketPair);
   EXPORT(receiveFd);
   EXPORT(copyDescriptor);

@@ -20,7 +20,7 @@ const loadRecipe = lazy<typeof import('../../builder/recipe/recipe')>(() => requ
 
 const PATIENCE_MS = 1500;
 /** A shell puts a candidate on the command line as it is. */
-const HARMLESS = /^\w[\w.+-]*$/;
+const HARMLESS = /^\w[\w.:+-]*$/;
 
 type Source = () => string[] | Promise<string[]>;
 
@@ -50,6 +50,10 @@ export async function listOffered(
     const file = findCurrentProject(root, context.report);
     return file ? readConfig(file).requirements.flatMap(({ query }) => tryParseQuery(query)?.name ?? []) : [];
   };
+  const inProject = (key: 'tasks' | 'services'): string[] => {
+    const file = findCurrentProject(root, context.report);
+    return file ? [...readConfig(file)[key].keys()] : [];
+  };
   const debian: Source = async () => {
     const { cachedDebianNames } = loadQueryDebian();
     return (
@@ -68,7 +72,11 @@ export async function listOffered(
     debian: [debian],
     addable: [remote, stored, debian],
     removable: [listed, asked],
-    commands: [(): string[] => listStore(root).flatMap((each) => findWholeManifest(root, each)?.commands ?? [])],
+    commands: [
+      (): string[] => listStore(root).flatMap((each) => findWholeManifest(root, each)?.commands ?? []),
+      (): string[] => inProject('tasks'),
+    ],
+    services: [(): string[] => inProject('services')],
     recipes: [recipes],
     generations: [(): string[] => generationNumbers(root).map(String)],
     repositories: [(): string[] => readConfigIfPresent(root.systemFile).repositories.flatMap(({ name }) => name ?? [])],

@@ -10,11 +10,15 @@ export interface Dialect {
   prepend(name: string, entry: string, fallback: string): string;
   /** Leaves an entry that is there in its place. */
   prependOnce(name: string, entry: string, fallback: string): string;
-  /** Removes the entry's first occurrence. */
-  remove(name: string, entry: string): string;
+  /** Puts any number of entries in the place of this one's first occurrence. */
+  replace(name: string, entry: string, entries: string[]): string;
   unsetIfEqual(name: string, value: string): string;
   /** A list that only this shell sees. */
   setArray(name: string, values: string[]): string;
+  /** A text that only this shell sees. */
+  setOwn(name: string, value: string): string;
+  /** Makes the shell look each command up in PATH again. */
+  forgetCommands: string[];
 }
 
 export const POSIX: Dialect = {
@@ -25,17 +29,20 @@ export const POSIX: Dialect = {
   prepend: (name, entry, fallback) => `export ${name}=${POSIX.quote(entry)}:"\${${name}:-${fallback}}"`,
   prependOnce: (name, entry, fallback) =>
     `case ":\${${name}-}:" in *:${POSIX.quote(entry)}:*) ;; *) ${POSIX.prepend(name, entry, fallback)} ;; esac`,
-  remove: (name, entry) =>
+  replace: (name, entry, entries) =>
     [
       `_ropkg_list=":\${${name}-}:" _ropkg_entry=:${POSIX.quote(entry)}:`,
       'case $_ropkg_list in *"$_ropkg_entry"*)',
-      `  _ropkg_list=\${_ropkg_list%%"$_ropkg_entry"*}:\${_ropkg_list#*"$_ropkg_entry"}`,
+      `  _ropkg_list=\${_ropkg_list%%"$_ropkg_entry"*}${POSIX.quote(['', ...entries, ''].join(':'))}\${_ropkg_list#*"$_ropkg_entry"}`,
       `  _ropkg_list=\${_ropkg_list#:}; export ${name}="\${_ropkg_list%:}" ;;`,
       'esac',
       'unset _ropkg_list _ropkg_entry',
     ].join('\n'),
   unsetIfEqual: (name, value) => `if [ "\${${name}-}" = ${POSIX.quote(value)} ]; then unset ${name}; fi`,
   setArray: (name, values) => `${name}=(${values.map(POSIX.quote).join(' ')})`,
+  setOwn: (name, value) => `${name}=${POSIX.quote(value)}`,
+  // It fails where the user has turned remembering off.
+  forgetCommands: ['hash -r 2>/dev/null || :'],
 };
 
 export const FISH: Dialect = {
@@ -47,8 +54,12 @@ export const FISH: Dialect = {
     `if test -n "$${name}"; set -gx ${name} ${FISH.quote(entry)}:"$${name}"; else; ${FISH.set(name, `${entry}:${fallback}`)}; end`,
   prependOnce: (name, entry, fallback) =>
     `begin; set -l --path entries $${name}; if not contains -- ${FISH.quote(entry)} $entries; ${FISH.prepend(name, entry, fallback)}; end; end`,
-  remove: (name, entry) =>
-    `begin; set -l --path entries $${name}; if set -l at (contains -i -- ${FISH.quote(entry)} $entries); set -e entries[$at]; set -gx ${name} "$entries"; end; end`,
+  replace: (name, entry, entries) => {
+    const edit = entries.length > 0 ? `set entries[$at] ${FISH.quote(entries.join(':'))}` : 'set -e entries[$at]';
+    return `begin; set -l --path entries $${name}; if set -l at (contains -i -- ${FISH.quote(entry)} $entries); ${edit}; set -gx ${name} "$entries"; end; end`;
+  },
   unsetIfEqual: (name, value) => `if test "$${name}" = ${FISH.quote(value)}; ${FISH.unset(name)}; end`,
   setArray: (name, values) => `set -g ${name} ${values.map(FISH.quote).join(' ')}`,
+  setOwn: (name, value) => `set -g ${name} ${FISH.quote(value)}`,
+  forgetCommands: [],
 };

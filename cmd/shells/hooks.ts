@@ -1,14 +1,14 @@
 /**
  * The hooks that run before each prompt. With builtins alone, each reads the project files at and above the working
- * folder, their locks, and the files that ropkg last named in `WATCHED`. It starts ropkg only if that text differs from
- * the last. Times would not do: they miss a second change within a tick, and a file that was moved into place.
+ * folder, their locks, and the files that ropkg last named in `WATCHED`. It starts ropkg only if that text, or PATH,
+ * differs from the last. Times would not do: they miss a second change within a tick, and a file that was moved into place.
  * A file that may be another user's could block the shell, so it is read only once ropkg has named it.
  */
 
 import { PROJECT_FILES } from '../../system/config/projects';
 import { lockPathOf } from '../../system/lock/lock';
 import { FISH, POSIX } from './dialect';
-import { ACTIVE } from './project';
+import { ACTIVE, LEFT, LEFT_PASSED } from './project';
 
 export const WATCHED = '_ropkg_watched';
 
@@ -33,14 +33,14 @@ function posixHook(command: string, findFolder: string): string {
     [[ $_ropkg_folder == */* ]] || break
     _ropkg_folder=\${_ropkg_folder%/*}
   done
-  if [[ -z $_ropkg_text && -z \${${ACTIVE}-} ]]; then _ropkg_seen=; return 0; fi
+  if [[ -z $_ropkg_text && -z \${${ACTIVE}-}\${${LEFT}-} ]]; then _ropkg_seen=; return 0; fi
   _ropkg_found=$_ropkg_text
   _ropkg_read \${${WATCHED}[@]+"\${${WATCHED}[@]}"}
-  if [[ /$_ropkg_text == "\${_ropkg_seen-}" ]]; then return 0; fi
-  eval "$(${command})"
+  if [[ \${PATH-}/$_ropkg_text == "\${_ropkg_seen-}" ]]; then return 0; fi
+  eval "$(${LEFT_PASSED}=\${${LEFT}-} ${command})"
   _ropkg_text=$_ropkg_found
   _ropkg_read \${${WATCHED}[@]+"\${${WATCHED}[@]}"}
-  _ropkg_seen=/$_ropkg_text
+  _ropkg_seen=\${PATH-}/$_ropkg_text
 }`;
 }
 
@@ -109,21 +109,24 @@ function _ropkg_hook --on-event fish_prompt --on-variable PWD
     status is-command-substitution; and return
     set -l _ropkg_text ''
     set -l _ropkg_folder ''
-    for _ropkg_step in '' (builtin realpath -- $PWD 2>/dev/null | string collect | string split -n /)
+    # Piped text would be split at each newline, and a last one would be lost. So a name follows the folder's, and is dropped.
+    set -l _ropkg_steps (string split -n / -- (builtin realpath -- $PWD/.ropkg-end 2>/dev/null | string collect) '')
+    set -e _ropkg_steps[-1]
+    for _ropkg_step in '' $_ropkg_steps
         set _ropkg_folder "$_ropkg_folder$_ropkg_step/"
 ${PROJECT_FILES.map((name) => `        test -e "$_ropkg_folder"${name}; and _ropkg_read_own "$_ropkg_folder"{${name},${lockPathOf(name)}}`).join('\n')}
     end
-    if test -z "$_ropkg_text$${ACTIVE}"
+    if test -z "$_ropkg_text$${ACTIVE}$${LEFT}"
         set -g _ropkg_seen ''
         return
     end
     set -l _ropkg_found $_ropkg_text
     _ropkg_read $${WATCHED}
-    test "/$_ropkg_text" = "$_ropkg_seen"; and return
-    ${command} | source
+    test "$PATH/$_ropkg_text" = "$_ropkg_seen"; and return
+    ${LEFT_PASSED}="$${LEFT}" ${command} | source
     set _ropkg_text $_ropkg_found
     _ropkg_read $${WATCHED}
-    set -g _ropkg_seen "/$_ropkg_text"
+    set -g _ropkg_seen "$PATH/$_ropkg_text"
 end`;
 
 /** `ropkg` are the words that start it. Undefined for a shell that has no way to run something at a prompt. */

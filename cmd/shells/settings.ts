@@ -6,6 +6,7 @@ import { installedFolder } from '../../system/profile/places';
 import { SCRIPTS } from '../completion/scripts';
 import { dialectOf, type Shell } from './choose';
 import { FISH, POSIX } from './dialect';
+import { rehashHook } from './rehash';
 
 /** A variable that lists folders, and a profile's entry in it. */
 export interface SearchPath {
@@ -15,8 +16,10 @@ export interface SearchPath {
   fallback: string;
 }
 
+export const DEFAULT_PATH = '/usr/local/bin:/usr/bin:/bin';
+
 function commandPath(entry: string): SearchPath {
-  return { name: 'PATH', entry, fallback: '/usr/local/bin:/usr/bin:/bin' };
+  return { name: 'PATH', entry, fallback: DEFAULT_PATH };
 }
 
 /** bash-completion, fontconfig and desktops all look in XDG_DATA_DIRS. */
@@ -79,5 +82,6 @@ export function rootSettings(shell: Shell, places: { profile: string; bin: strin
   return [
     ...paths.map(({ name, entry, fallback }) => dialectOf(shell).prependOnce(name, entry, fallback)),
     ...completions[shell],
+    ...(places ? rehashHook(shell, places.profile) : []),
   ];
 }

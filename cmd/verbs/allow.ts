@@ -4,10 +4,11 @@ import { cannot } from '../../base/errors';
 import { plain } from '../../base/text/text';
 import { withPins } from '../../store/locking';
 import { readConfig } from '../../system/config/config';
-import { projectVariables } from '../../system/config/environment';
+import { projectEnvironment } from '../../system/config/environment';
 import { PROJECT_FILES, requireProject, requireTrustedProject } from '../../system/config/projects';
 import { openProject } from '../../system/operations/project';
 import { allowProject, revokeProject } from '../../system/profile/allow';
+import { allowVariables } from '../../system/profile/allow-variables';
 import { canonicalProject, profilePath } from '../../system/profile/places';
 import { enableExports } from '../../system/profile/setup';
 import { writeProfile } from '../../system/profile/write';
@@ -32,10 +33,12 @@ function fetchAndAllow(call: Call, file: string): Promise<Record<string, string>
   const { root } = call;
   return withPins(root, async (pins) => {
     const { config, selection } = await openProject(call, file, pins);
+    const environment = projectEnvironment(root, config);
     enableExports(root, OWN_FILES);
     writeProfile(root, selection, file);
+    allowVariables(root, file, environment);
     allowProject(root, file, config.file.text);
-    return projectVariables(config);
+    return environment.variables;
   });
 }
 
@@ -49,7 +52,7 @@ export async function allow(call: Call<{ revoke?: boolean }>): Promise<void> {
     return printLines([plain(`${dryRun ? 'Would revoke' : 'Revoked'} ${file}`)]);
   }
   requireTrustedProject(file);
-  const variables = dryRun ? projectVariables(readConfig(file)) : await fetchAndAllow(call, file);
+  const variables = dryRun ? projectEnvironment(root, readConfig(file)).variables : await fetchAndAllow(call, file);
   if (json) return printJson({ file, allowed: true, dryRun, bin, variables });
   const names = Object.keys(variables);
   const lines = [`${dryRun ? 'Would allow' : 'Allowed'} ${file}`, `  commands in: ${bin}`];

@@ -4,10 +4,12 @@ import { UNREACHABLE } from '../../base/fs/files';
 import { examine } from '../../base/fs/trust';
 import { lazy } from '../../base/lazy';
 import { NO_GENERATION } from '../../store/generations';
+import { stateFolder } from '../../system/config/data-folders';
 import { findProjectFile } from '../../system/config/projects';
 import { lockPathOf } from '../../system/lock/lock';
 import type { Activation } from '../../system/profile/activation';
 import { consentFile, isAllowed } from '../../system/profile/allow';
+import { variablesConsentFile } from '../../system/profile/allow-variables';
 import { hasProfiles, profilePath, shimFolder } from '../../system/profile/places';
 import { enableExports } from '../../system/profile/setup';
 import { COMMANDS_FILE, writeProfile } from '../../system/profile/write';
@@ -20,6 +22,9 @@ import { OWN_FILES, requireListable, rootSettings } from '../shells/settings';
 const loadActivation = lazy<typeof import('../../system/profile/activation')>(() =>
   require('../../system/profile/activation'),
 );
+const loadEnvironment = lazy<typeof import('../../system/config/environment')>(() =>
+  require('../../system/config/environment'),
+);
 const loadProject = lazy<typeof import('../shells/project')>(() => require('../shells/project'));
 const loadHooks = lazy<typeof import('../shells/hooks')>(() => require('../shells/hooks'));
 
@@ -27,11 +32,6 @@ const loadHooks = lazy<typeof import('../shells/hooks')>(() => require('../shell
 function findProject({ root, report }: Call): string | undefined {
   const folder = ignoring(UNREACHABLE, () => process.cwd());
   return folder && findProjectFile(root, folder, report);
-}
-
-function activate({ root }: Call, file: string): Activation {
-  const { activateProject } = loadActivation();
-  return activateProject(root, file);
 }
 
 /** A failure is only a warning, because the shell must still leave the project that it was in. */
@@ -46,26 +46,39 @@ function warnOfFailure<Result>({ report }: Call, step: () => Result): Result | u
   }
 }
 
-function trustedFilesOf(file: string): string[] {
-  const { exists, doubt } = examine(lockPathOf(file));
-  return exists && !doubt ? [file, lockPathOf(file)] : [file];
+/** Another user's file could block the shell that reads it. One that is missing is watched for. */
+function filesToWatch({ root }: Call, file: string, envFiles: string[]): string[] {
+  const isTrusted = (path: string): boolean => !examine(path).doubt;
+  const lock = examine(lockPathOf(file)).exists ? [lockPathOf(file)] : [];
+  const own = [consentFile(root, file), variablesConsentFile(root, file), join(profilePath(root, file), COMMANDS_FILE)];
+  return [...own, file, ...[...lock, ...envFiles].filter(isTrusted)];
+}
+
+function warningsAbout(file: string, { missing, environment }: Activation, shell: Shell): string[] {
+  const warnings = loadEnvironment().missingFileWarnings(environment);
+  if (missing.length > 0)
+    warnings.push(`${file} needs ${missing.join(', ')}: run \`ropkg allow\` to fetch what is missing.`);
+  const reserved = loadProject().reservedAmong(shell, environment.variables);
+  if (reserved.length > 0)
+    warnings.push(`${shell} keeps ${reserved.join(', ')} for itself, so only the project's commands get its value`);
+  return warnings;
+}
+
+function activate(call: Call, file: string, shell: Shell): { activation: Activation | undefined; watched: string[] } {
+  const { readAllowedProject, activateProject } = loadActivation();
+  const config = warnOfFailure(call, () => readAllowedProject(call.root, file));
+  const activation =
+    config && warnOfFailure(call, () => activateProject(call.root, config, loadProject().variablesOutside()));
+  for (const message of activation ? warningsAbout(file, activation, shell) : [])
+    call.report({ type: 'warning', message });
+  return { activation, watched: filesToWatch(call, file, config?.envFiles ?? []) };
 }
 
 function projectSettings(call: Call, shell: Shell): string[] {
-  const { changeProject } = loadProject();
-  const { WATCHED } = loadHooks();
-  const { root, report } = call;
   const file = findProject(call);
-  const activation = file === undefined ? undefined : warnOfFailure(call, () => activate(call, file));
-  if (activation?.missing.length) {
-    const message = `${file} needs ${activation.missing.join(', ')}: run \`ropkg allow\` to fetch what is missing.`;
-    report({ type: 'warning', message });
-  }
-  const watched = file
-    ? [consentFile(root, file), join(profilePath(root, file), COMMANDS_FILE), ...trustedFilesOf(file)]
-    : [];
-  const dialect = dialectOf(shell);
-  return [...changeProject(dialect, activation), ...(shell === 'sh' ? [] : [dialect.setArray(WATCHED, watched)])];
+  const { activation = undefined, watched = [] } = file ? activate(call, file, shell) : {};
+  const watch = shell === 'sh' ? [] : [dialectOf(shell).setArray(loadHooks().WATCHED, watched)];
+  return [...loadProject().changeProject(shell, activation), ...watch];
 }
 
 function prepareRoot(call: Call): { profile: string; bin: string } | undefined {
@@ -78,10 +91,16 @@ function prepareRoot(call: Call): { profile: string; bin: string } | undefined {
   return { profile: profilePath(root), bin: shimFolder(root) };
 }
 
-function describeProject(call: Call, file: string): object {
-  const allowed = isAllowed(call.root, file);
-  const { variables = {}, missing = [] } = allowed ? activate(call, file) : {};
-  return { file, allowed, bin: join(profilePath(call.root, file), 'bin'), variables, missing };
+function describeProject({ root }: Call, file: string): object {
+  const bin = join(profilePath(root, file), 'bin');
+  const { readAllowedProject, activateProject } = loadActivation();
+  // Only a lack of consent has this code here.
+  const activation = isAllowed(root, file)
+    ? ignoring(['usage'], () => activateProject(root, readAllowedProject(root, file)))
+    : undefined;
+  const { variables = {}, path = [] } = activation?.environment ?? {};
+  const state = stateFolder(root, file);
+  return { file, allowed: activation !== undefined, bin, variables, path, state, missing: activation?.missing ?? [] };
 }
 
 export function env(call: Call<{ project?: boolean }>): void {

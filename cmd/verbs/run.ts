@@ -33,10 +33,12 @@ function plan(context: Context, options: RunOptions): Promise<void> {
 export function run(call: Call<Options>): Promise<void> {
   const { args, options } = call;
   if (options.host && options.pure) throw new RopkgError('usage', '--host and --pure contradict each other');
+  const commandAt = process.argv.length - 2 - args.length;
   return plan(call, {
     packages: options.package ?? [],
     command: args,
-    commandAt: process.argv.length - 2 - args.length,
+    commandAt,
+    isPlainCommand: process.argv.slice(2)[commandAt - 1] === '--',
     view: options.pure ? 'pure' : options.host ? 'host' : undefined,
     lazy: options.lazy ?? false,
     only: onlyRepositoryOrStore(options),

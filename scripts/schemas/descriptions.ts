@@ -5,7 +5,7 @@
 export type Descriptions = Record<string, string>;
 
 export const CONFIG_DESCRIPTIONS: Descriptions = {
-  format: "The version of this file's format",
+  format: "The version of this file's format; in 2, [env] may name any variable",
   packages: 'Packages from the repositories: NAME, NAME=VERSION, NAME:ARCH or a full name',
   debian: "Debian's packages to import: a list, or a table that also names a suite",
   'debian.name': 'NAME, NAME=VERSION, NAME:ARCH, NAME/SUITE or a .deb file',
@@ -67,7 +67,17 @@ export const CONFIG_DESCRIPTIONS: Descriptions = {
   'files.owner': 'USER or USER:GROUP',
   'files.mode': 'The mode of the files, such as "0640"',
   view: '"host" shows the packages together with this machine\'s files; "packages" hides those',
+  path: 'Folders that go first in PATH, relative to this file',
+  'env-file': 'A file of NAME=VALUE lines, or several, relative to this file',
   env: "Variables for the project's commands",
+  tasks: 'Shell commands that `ropkg run NAME` starts, by name',
+  services: 'Servers that `ropkg up` starts, by name',
+  'services.*.command': `The shell command that runs it; $\{STATE} is the project's data folder`,
+  'services.*.setup': 'A shell command that runs once, before the first start',
+  'services.*.ready': 'A shell command that succeeds once it is ready',
+  'services.*.timeout': 'Seconds in which it must get ready',
+  'services.*.setup-timeout': 'Seconds in which its setup must end',
+  'services.*.stop-timeout': 'Seconds between SIGTERM and SIGKILL',
 };
 
 const SOURCE_DESCRIPTIONS: Descriptions = {

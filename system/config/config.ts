@@ -12,13 +12,13 @@ import { findKey } from '../../mirror/format/minisign';
 import { parseLocation } from '../../mirror/transport';
 import { archiveNameSchema, type Source, type Suite } from '../../store/generations';
 import { CONDA_PREFIX, hasCondaPrefix, parseQuery, type Query, tryParseQuery } from '../../store/names';
-import { checkVariables } from './environment';
 import { type ImageSettings, imageSchema, type OwnFile, ownFileSchema } from './image';
 import { prebuiltListSchema, prebuiltSource } from './prebuilt';
+import { noProjectKeys, type ProjectKeys, projectShape, readProjectKeys } from './project-keys';
 import { type Settings, settingsSchema } from './settings';
 import { kindOfWord } from './words';
 
-export { projectVariables } from './environment';
+const NEWEST_FORMAT = 2;
 
 export const REPOSITORY_NAME: RegExp = /^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$/;
 
@@ -69,7 +69,7 @@ const debianTable = z.strictObject({
 });
 
 export const configSchema = z.strictObject({
-  format: z.optional(z.literal(1)),
+  format: z.optional(z.literal([1, NEWEST_FORMAT])),
   packages: z._default(
     longList(query, (each) => typeof each === 'string' && tryParseQuery(each) !== undefined),
     [],
@@ -83,8 +83,7 @@ export const configSchema = z.strictObject({
   system: z.optional(settingsSchema),
   image: z.optional(imageSchema),
   files: z._default(z.array(ownFileSchema), []),
-  view: z.optional(z.enum(['host', 'packages'])),
-  env: z._default(z.record(z.string(), z.string()), {}),
+  ...projectShape,
 });
 
 export const LISTS = ['packages', 'debian', 'recipes', 'conda', 'prebuilt'] as const;
@@ -106,7 +105,7 @@ export interface ConfiguredRepository extends RepositorySpec {
   priority: number;
 }
 
-export interface Config {
+export interface Config extends ProjectKeys {
   file: TomlFile;
   exists: boolean;
   requirements: Requirement[];
@@ -120,10 +119,6 @@ export interface Config {
   settings?: Settings | undefined;
   image?: ImageSettings | undefined;
   files: OwnFile[];
-  /** What a project's commands see: its packages together with the host's files, or its packages alone. */
-  view?: 'host' | 'packages' | undefined;
-  /** As written. `projectVariables` gives the values to set. */
-  env: Record<string, string>;
 }
 
 /** What an item of the list `debian` may say besides its name, as `import` and `add` do with flags. */
@@ -202,7 +197,7 @@ function toSuite(file: TomlFile, { suite, components }: z.infer<typeof debianTab
 /** TOML lets a key be a list or a table, but not both. */
 function readSchema(file: TomlFile): z.infer<typeof configSchema> {
   try {
-    return file.read(configSchema);
+    return file.read(configSchema, NEWEST_FORMAT);
   } catch (error) {
     const isBoth = /^\s*debian\s*=/m.test(file.text) && /^\s*\[\s*debian\s*\]/m.test(file.text);
     if (!(isBoth && error instanceof RopkgError && error.cause)) throw error;
@@ -265,12 +260,10 @@ export function parseConfig(file: TomlFile): Config {
     system: settings,
     image,
     files,
-    view,
-    env,
+    ...others
   } = readSchema(file);
   const table = Array.isArray(debian) ? { packages: debian } : debian;
   const suite = toSuite(file, table);
-  checkVariables(file, env);
   const prebuiltItems = prebuilt.map((each) => (typeof each === 'string' ? { from: each } : each));
   const requirements: Requirement[] = [
     ...packages.map((each, index): Requirement => {
@@ -320,8 +313,7 @@ export function parseConfig(file: TomlFile): Config {
     settings,
     image,
     files,
-    view,
-    env,
+    ...readProjectKeys(file, others),
   };
 }
 
@@ -341,6 +333,6 @@ export function readConfigIfPresent(path: string): Config {
         repositories: [],
         alternatives: {},
         files: [],
-        env: {},
+        ...noProjectKeys(),
       };
 }

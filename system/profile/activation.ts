@@ -5,8 +5,8 @@ import { TomlFile } from '../../base/toml/read';
 import type { Request } from '../../store/generations';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { parseConfig } from '../config/config';
-import { projectVariables } from '../config/environment';
+import { type Config, parseConfig } from '../config/config';
+import { type ProjectEnvironment, prepareEnvironment, type Variables } from '../config/environment';
 import { fallbackLockOf } from '../config/projects';
 import { findLockOf } from '../config/trusted';
 import { requestsFor } from '../lock/compare';
@@ -15,21 +15,29 @@ import { readLock } from '../lock/lockfile';
 import { localRequest } from '../lock/renamed';
 import { requirementsOf } from '../lock/requirements';
 import { requireAllowed } from './allow';
+import { requireAllowedVariables } from './allow-variables';
 import { profilePath } from './places';
 import { writeProfile } from './write';
 
 export interface Activation {
   profile: string;
-  variables: Record<string, string>;
+  environment: ProjectEnvironment;
   /** What the project asks for and the store lacks. The profile then stays as it was. */
   missing: string[];
 }
 
 /** Throws if the project is not allowed, and then has not parsed its file. */
-export function activateProject(root: Root, projectFile: string): Activation {
+export function readAllowedProject(root: Root, projectFile: string): Config {
   const text = readTyped(projectFile);
   requireAllowed(root, projectFile, text);
-  const config = parseConfig(new TomlFile(projectFile, text));
+  return parseConfig(new TomlFile(projectFile, text));
+}
+
+/** `config` is from `readAllowedProject`. `caller` are the shell's variables outside any project. */
+export function activateProject(root: Root, config: Config, caller?: Variables): Activation {
+  const projectFile = config.file.path;
+  const environment = prepareEnvironment(root, config, caller);
+  requireAllowedVariables(root, projectFile, environment);
   const lockPath = lockPathOf(projectFile);
   const isStored = ({ fullName }: Request): boolean =>
     findWholeManifest(root, fullName)?.closure.every((each) => existsSync(root.image(each))) ?? false;
@@ -47,5 +55,5 @@ export function activateProject(root: Root, projectFile: string): Activation {
     else missing.push(requirement.query || request?.query || `an item of ${requirement.list}`);
   }
   if (missing.length === 0) writeProfile(root, { requests }, projectFile);
-  return { profile: profilePath(root, projectFile), variables: projectVariables(config), missing };
+  return { profile: profilePath(root, projectFile), environment, missing };
 }

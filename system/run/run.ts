@@ -11,17 +11,22 @@ import { enterView } from '../../sandbox/enter';
 import type { FrontCall } from '../../sandbox/front-call';
 import { kindAt, stampOf } from '../../sandbox/host-files';
 import type { ViewKind } from '../../sandbox/views/layout';
+import { isReplaced } from '../../sandbox/views/replaced';
 import { currentGeneration, type Selection } from '../../store/generations';
 import { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
 import { deriveFiles } from '../../triggers/derive';
+import type { Config } from '../config/config';
+import { stateFolder } from '../config/data-folders';
+import type { ProjectEnvironment } from '../config/environment';
 import { findProjectFile, PROJECT_FILES, refusePassedOver } from '../config/projects';
 import type { Context } from '../context';
 import { lockPathOf } from '../lock/lock';
 import type { Project } from '../operations/project';
 import { recoverAfterBoot } from '../operations/recovery';
-import { type Chosen, choosePackages, findShell } from './choose';
+import { chooseShell, SHELL, type ShellChoice } from '../tasks/shell';
+import { type Choice, type Chosen, choosePackages, findShell } from './choose';
 import type { Sourcing } from './on-demand';
 import { lackingInterpreter } from './scripts';
 
@@ -34,6 +39,11 @@ const loadLanguages = lazy<typeof import('../profile/languages')>(() => require(
 const loadPrompt = lazy<typeof import('../profile/prompt')>(() => require('../profile/prompt'));
 const loadDistriStore = lazy<typeof import('./distri-store')>(() => require('./distri-store'));
 const loadEnvironment = lazy<typeof import('../config/environment')>(() => require('../config/environment'));
+const loadProjectStart = lazy<typeof import('./project-start')>(() => require('./project-start'));
+const loadTask = lazy<typeof import('../tasks/task')>(() => require('../tasks/task'));
+const loadAllowVariables = lazy<typeof import('../profile/allow-variables')>(() =>
+  require('../profile/allow-variables'),
+);
 
 export interface RunOptions extends Omit<Sourcing, 'config'> {
   /** The words of -p, which are those of `add`. */
@@ -42,6 +52,8 @@ export interface RunOptions extends Omit<Sourcing, 'config'> {
   command: string[];
   /** How many of ropkg's arguments stand before the command. */
   commandAt: number;
+  /** A `--` stood before the command, so its name is not a task's. */
+  isPlainCommand?: boolean | undefined;
   /** Undefined for the project's, or else the packages' alone. */
   view: ViewKind | undefined;
   /** Whether to look for a project's file. */
@@ -94,6 +106,26 @@ async function loadProject(
   return project;
 }
 
+function loadVariables(
+  { root, report }: Context,
+  config: Config,
+  { shim }: RunOptions,
+  stamps: Stamps,
+): ProjectEnvironment {
+  const { prepareEnvironment, missingFileWarnings } = loadEnvironment();
+  stamps.note(...config.envFiles);
+  const environment = prepareEnvironment(root, config);
+  if (shim) {
+    const { requireAllowedVariables, variablesConsentFile } = loadAllowVariables();
+    stamps.note(variablesConsentFile(root, config.file.path));
+    requireAllowedVariables(root, config.file.path, environment);
+  }
+  // The hook or `up` has said it already, and a warning would keep the plan from being used again.
+  if (!shim && !process.env.ROPKG_SERVICE)
+    for (const message of missingFileWarnings(environment)) report({ type: 'warning', message });
+  return environment;
+}
+
 /** The folder of shims for a project or the generation, if the root has room for one. */
 function prepareShims(
   root: Root,
@@ -135,6 +167,20 @@ function viewFor({ view, command }: RunOptions, project: Project | undefined, ro
   return 'host';
 }
 
+/** A name that nothing has may be a mistyped task. */
+async function chooseForCommand(context: Context, choice: Choice, pins: Pins): Promise<Chosen> {
+  try {
+    return await choosePackages(context, choice, pins);
+  } catch (error) {
+    const { config, packages, command } = choice;
+    const [name = '/'] = command;
+    const isUnknown = error instanceof RopkgError && error.code === 'not-found' && packages.length === 0;
+    throw isUnknown && config?.tasks.size && !name.includes('/')
+      ? loadTask().orUnknownTask(error, config, name)
+      : error;
+  }
+}
+
 export async function run(given: Context, front: FrontCall, options: RunOptions): Promise<void> {
   let hasWarned = false;
   const report: Report = (event) => {
@@ -161,19 +207,27 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
       hint: 'run it in a folder with a ropkg.toml, or leave out --locked.',
     });
   const project = file === undefined ? undefined : await loadProject(context, file, options, pins, stamps);
-  const view = viewFor(options, project, root, report);
+  const environment = project && loadVariables(context, project.config, options, stamps);
+  const [name = '', ...rest] = command;
+  const isTask = !options.isPlainCommand && project?.config.tasks.has(name);
+  const task = project && isTask ? loadTask().startOfTask(root, project.config, command, commandAt) : undefined;
+  const ownProgram = environment && !task ? loadProjectStart().findOnProjectPath(environment, name) : undefined;
+  // The packages are chosen for the program that will really start.
+  const starts = task ? [SHELL] : ownProgram ? [ownProgram, ...rest] : command;
+  const { view, packages }: ShellChoice =
+    project && task
+      ? chooseShell(context, project, options.view)
+      : { view: viewFor({ ...options, command: starts }, project, root, report), packages: [] };
   const choice = {
     ...options,
+    command: starts,
+    packages: [...options.packages, ...packages],
     generation,
     project: project?.selection,
     config: project?.config,
     host: view === 'host',
   };
-  const { set, guests, alternatives, isBaseAlone, dependsOnArguments }: Chosen = await choosePackages(
-    context,
-    choice,
-    pins,
-  );
+  const { set, guests, alternatives, isBaseAlone, dependsOnArguments } = await chooseForCommand(context, choice, pins);
   const { manifests, tops, isLazy } = set;
   const derived = await deriveFiles(root, manifests, report, { lazy: isLazy });
   stamps.note(root.images, root.derived);
@@ -181,14 +235,20 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   const isShell = command.length === 0 && !shim;
   const start: Pick<Command, 'program' | 'variables'> = isShell
     ? shellCommand(root, view, manifests, file ? basename(dirname(file)) : 'ropkg')
-    : { program: shim ? { kind: 'shim' } : { kind: 'given', first: commandAt }, variables: {} };
+    : (task ?? { program: shim ? { kind: 'shim' } : { kind: 'given', first: commandAt }, variables: {} });
   const shell = view === 'host' ? undefined : findShell(manifests);
-  const dependsOnFile = project !== undefined && !project.config.view && command[0]?.includes('/');
+  const [program = ''] = starts;
+  const dependsOnFile = project !== undefined && !project.config.view && program.includes('/') && !isReplaced(program);
+  const variables = environment ? loadProjectStart().decidingVariables(environment, front.request) : [];
+  // A plan must not outlive the data folder that was made for it. That lies in this one, whose entries seldom change.
+  if (project && (task || environment?.usesState)) stamps.note(dirname(stateFolder(root, project.config.file.path)));
   const isReusable = !(
     isShell ||
     hasWarned ||
     dependsOnArguments ||
     dependsOnFile ||
+    variables === undefined ||
+    task?.takesArguments === false ||
     options.lazy ||
     options.only ||
     options.allowUnsigned ||
@@ -200,7 +260,10 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   const entry = {
     view,
     program: start.program,
-    variables: { ...(project && variablesOf(project)), ...start.variables },
+    variables: { ...task?.variables, ...environment?.variables, ...environment?.marks, ...(!task && start.variables) },
+    path: environment?.path,
+    folder: task?.folder,
+    runFolders: project && loadProjectStart().prepareRunFolder(root, project.config),
     shell: shell && `/usr/bin/${shell}`,
     shims,
     links: shims === undefined ? undefined : loadLanguages().settingsLinks(dirname(shims), manifests),
@@ -209,13 +272,9 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
     manifests,
     commands: set.askedCommands(),
     pins,
-    reuse: isReusable ? { stamps, argumentCount: shim ? 0 : commandAt + 1, project: searched } : undefined,
+    reuse: isReusable ? { stamps, argumentCount: shim ? 0 : commandAt + 1, project: searched, variables } : undefined,
   };
   await enterView(root, front, entry, report).catch((error: unknown) => {
     throw cannot(isShell ? 'open a shell' : `run ${command[0] ?? 'the command'}`, error);
   });
-}
-
-function variablesOf({ config }: Project): Record<string, string> {
-  return loadEnvironment().projectVariables(config);
 }

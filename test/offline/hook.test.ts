@@ -3,6 +3,7 @@ import { appendFileSync, existsSync, readdirSync, readFileSync, rmSync, symlinkS
 import { join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../../base/fs/files';
+import { stateFolder } from '../../system/config/data-folders';
 import { profilePath } from '../../system/profile/places';
 import { promptedShell } from '../../system/profile/prompt';
 import { fails, ROPKG, scratch, TestRoot, tool } from '../support/cli';
@@ -85,12 +86,73 @@ for (const [name, argv] of Object.entries(SHELLS)) {
   });
 }
 
+/** What matters of a venv's scripts: `deactivate` brings back the whole PATH from before. */
+const VENV = {
+  posix: {
+    activate: 'export VIRTUAL_ENV=/venv OLD="$PATH"; export PATH="/venv/bin:$PATH"',
+    deactivate: 'export PATH="$OLD"; unset VIRTUAL_ENV',
+  },
+  fish: {
+    activate: 'set -gx VIRTUAL_ENV /venv; set OLD $PATH; set -gx PATH /venv/bin $PATH',
+    deactivate: 'set -gx PATH $OLD; set -e VIRTUAL_ENV',
+  },
+};
+
+for (const [name, argv] of Object.entries(SHELLS)) {
+  t.test(`${name}: a venv stays first, and the env-file is followed, in a folder with an odd name`, async (t) => {
+    const root = new TestRoot();
+    const home = scratch();
+    const keys = 'format = 2\nenv-file = ".env"\npath = ["tools"]\n';
+    const folder = project(join(home, `${ODD}\n`), `${keys}[env]\nMORE = "\${MORE:-}+\${A}"\n`);
+    const file = join(folder, 'ropkg.toml');
+    writeFileSync(join(folder, '.env'), 'A=1\n');
+    makeFolder(join(home, '.local/share/fish/generated_completions'));
+    await root.ok('allow', folder);
+    const PATH = `${join(ROPKG, '..')}:/usr/bin:/bin`;
+    const own = `${folder}/tools:${profilePath(root, file)}/bin`;
+    const env = { HOME: home, PATH, ROPKG_ROOT: root.path, P: folder, MORE: 'mine', LC_ALL: 'C.UTF-8' };
+    const { type, value } = terminal(t, argv, { env });
+    const { activate, deactivate } = name === 'fish' ? VENV.fish : VENV.posix;
+    const after = async (line) => {
+      await type(line);
+      return value('"$MORE $PATH"');
+    };
+    await type(name === 'fish' ? 'ropkg hook fish | source' : `eval "$(ropkg hook ${name})"`);
+    await type(activate);
+    t.equal(await after('cd "$P"'), `mine+1 /venv/bin:${own}:${PATH}`);
+    t.equal(await after(deactivate), `mine+1 ${own}:${PATH}`);
+    await type(activate);
+    t.equal(await after('echo A=2 >.env'), `mine+2 /venv/bin:${own}:${PATH}`);
+    t.equal(await after('cd /'), `mine /venv/bin:${PATH}`);
+    t.equal(await after(deactivate), `mine ${PATH}`);
+
+    appendFileSync(join(folder, '.env'), 'PAGER=cat\nPWD=/x\n');
+    t.match(await type('cd "$P"'), /sets PAGER to what is not allowed/);
+    t.match(await type('ropkg allow'), /keeps PWD for itself/);
+    t.equal(await value('"$PAGER $MORE"'), 'cat mine+2');
+  });
+}
+
+for (const name of ['bash', 'zsh']) {
+  t.test(`${name}: a command that was added or removed is looked up again`, async (t) => {
+    const root = new TestRoot();
+    await addPackage(root, { name: 'uname' });
+    const env = { HOME: scratch(), PATH: `${join(ROPKG, '..')}:/usr/bin:/bin`, ROPKG_ROOT: root.path };
+    const { type } = terminal(t, SHELLS[name], { env });
+    await type(`eval "$(ropkg env ${name})"`);
+    t.match(await type('uname; ropkg install uname'), /Linux/);
+    t.match(await type('uname; ropkg remove uname'), /uname 1.0\n/);
+    t.match(await type('uname'), /Linux/);
+  });
+}
+
 t.test('allow: --dry-run, --json, failures, and gc', async (t) => {
   const root = new TestRoot();
   await addPackage(root, { name: 'one' });
   const cwd = project(join(scratch(), 'p'), 'packages = ["one"]\n[env]\nA = "b"\n');
   const file = join(cwd, 'ropkg.toml');
   const bin = join(profilePath(root, file), 'bin');
+  const data = stateFolder(root, file);
   const state = async () => JSON.parse((await root.try(['env', '--json'], { cwd })).stdout).project;
   t.strictSame(await root.json('allow', cwd, '--dry-run'), {
     file,
@@ -99,12 +161,12 @@ t.test('allow: --dry-run, --json, failures, and gc', async (t) => {
     bin,
     variables: { A: 'b' },
   });
-  t.strictSame(await state(), { file, allowed: false, bin, variables: {}, missing: [] });
+  t.strictSame(await state(), { file, allowed: false, bin, variables: {}, path: [], state: data, missing: [] });
   t.strictSame(readdirSync(cwd), ['ropkg.toml']);
   await root.ok('allow', file);
   await root.ok('allow', '--revoke', '--dry-run', cwd);
   await root.ok('gc');
-  t.strictSame(await state(), { file, allowed: true, bin, variables: { A: 'b' }, missing: [] });
+  t.strictSame(await state(), { file, allowed: true, bin, variables: { A: 'b' }, path: [], state: data, missing: [] });
   t.strictSame(readdirSync(bin), ['.project', '.root', 'one']);
 
   writeFileSync(file, 'packages = ["absent"]\n');

@@ -77,7 +77,7 @@ for (const [text, message] of [
   ['[repositories.a]\nurls = ["x"]\nkey = "RW"', /:3: repositories\.a\.key must be a public key/],
   ['\npackages = [“a”]', /:2: .*\n {2}hint: the line has a typographic quote/],
   [`a = ${'['.repeat(5000)}`, /:1: .*nested/],
-  ['format = 2', /has format 2, and this ropkg knows formats up to 1/],
+  ['format = 3', /has format 3, and this ropkg knows formats up to 2/],
   ['\n\npackages = ["nothing"]', /:3: packages: cannot install nothing/],
   ['[alternatives]\neditor = "vim"', /:2: alternatives\.editor: no selected package named vim offers it/],
   [Buffer.from('\n# caf\xe9', 'latin1'), /:2: this line is not valid UTF-8/],

@@ -12,7 +12,7 @@ const nameOf = (verb) => wordsOfVerb(verb).join(' ');
 const takes = (verb, flag) => verb.options.some(({ flags }) => flags === flag);
 
 const READING = `generations, diff, list, info, files, search, provides, why, repo list, daemon status, log,
-  doctor, env, hook, completion, manual`.split(/,\s+/);
+  tasks, services, doctor, env, hook, completion, manual`.split(/,\s+/);
 const RUNNING = ['run', 'shell', 'mount', 'export', 'worker'];
 
 t.test('every verb takes --dry-run and --json, unless it only reads, or runs a program or a service', async (t) => {
