@@ -292,8 +292,15 @@ export const VERBS: VerbDefinition[] = [
     usage: 'env [shell]',
     offers: ['bash', 'zsh', 'fish', 'sh'],
     help: 'Print the settings with which a shell finds the installed commands, manual pages and fonts',
-    options: [{ flags: '--project', help: "print those of the working folder's project instead" }, json],
-    examples: ['env', 'env fish | source', 'env --json'],
+    options: [
+      { flags: '--project', help: "print those of the working folder's project instead" },
+      {
+        flags: '--sysroot',
+        help: "print the folder with the project's headers and libraries, for editors, and fill it",
+      },
+      json,
+    ],
+    examples: ['env', 'env fish | source', 'env --json', 'env --sysroot'],
   },
   {
     usage: 'hook <shell>',

@@ -35,7 +35,7 @@ export const isUnpackedWord = (word: string): boolean => word.startsWith(VIEW_PR
 /** `image` is a full name, or `derived/<key>`. */
 export const copyName = (image: string, { sha256 }: Expected): string =>
   `${image.replace('/', '=')}@${sha256.slice(0, 16)}`;
-const imageOf = (copy: string): string => copy.replace(/@.*/s, '').replace('=', '/');
+export const imageOf = (copy: string): string => copy.replace(/@.*/s, '').replace('=', '/');
 export const copiesFolder = (root: Root): string => join(root.unpacked, 'images');
 export const recordOf = (folder: string): string => join(folder, RECORD);
 

@@ -1,11 +1,11 @@
 import { join } from 'node:path';
-import { explain, ignoring } from '../../base/errors';
+import { explain, ignoring, RopkgError } from '../../base/errors';
 import { UNREACHABLE } from '../../base/fs/files';
 import { examine } from '../../base/fs/trust';
 import { lazy } from '../../base/lazy';
 import { NO_GENERATION } from '../../store/generations';
 import { stateFolder } from '../../system/config/data-folders';
-import { findProjectFile } from '../../system/config/projects';
+import { findProjectFile, requireProject } from '../../system/config/projects';
 import { lockPathOf } from '../../system/lock/lock';
 import type { Activation } from '../../system/profile/activation';
 import { consentFile, isAllowed } from '../../system/profile/allow';
@@ -25,6 +25,7 @@ const loadActivation = lazy<typeof import('../../system/profile/activation')>(()
 const loadEnvironment = lazy<typeof import('../../system/config/environment')>(() =>
   require('../../system/config/environment'),
 );
+const loadSysroot = lazy<typeof import('../../system/profile/sysroot')>(() => require('../../system/profile/sysroot'));
 const loadProject = lazy<typeof import('../shells/project')>(() => require('../shells/project'));
 const loadHooks = lazy<typeof import('../shells/hooks')>(() => require('../shells/hooks'));
 
@@ -74,9 +75,10 @@ function activate(call: Call, file: string, shell: Shell): { activation: Activat
   return { activation, watched: filesToWatch(call, file, config?.envFiles ?? []) };
 }
 
-function projectSettings(call: Call, shell: Shell): string[] {
+async function projectSettings(call: Call, shell: Shell): Promise<string[]> {
   const file = findProject(call);
   const { activation = undefined, watched = [] } = file ? activate(call, file, shell) : {};
+  if (file && activation?.missing.length === 0) await loadSysroot().followSysroot(call, file, activation.content);
   const watch = shell === 'sh' ? [] : [dialectOf(shell).setArray(loadHooks().WATCHED, watched)];
   return [...loadProject().changeProject(shell, activation), ...watch];
 }
@@ -91,7 +93,32 @@ function prepareRoot(call: Call): { profile: string; bin: string } | undefined {
   return { profile: profilePath(root), bin: shimFolder(root) };
 }
 
-function describeProject({ root }: Call, file: string): object {
+/** An editor asks for the JSON, so a small project gets its files at once. */
+async function sysrootForJson(call: Call, file: string, activation: Activation | undefined): Promise<string | null> {
+  const { followSysroot, hasSysroot, isSmall, sysrootPath } = loadSysroot();
+  if (activation?.missing.length === 0)
+    await followSysroot(call, file, activation.content, isSmall(call, activation.content));
+  return hasSysroot(call, file) ? sysrootPath(call, file) : null;
+}
+
+async function printSysroot(call: Call): Promise<void> {
+  const { root, report } = call;
+  const { readAllowedProject, activateProject } = loadActivation();
+  const { fillSysroot, sysrootPath } = loadSysroot();
+  const file = requireProject(root, report);
+  const { missing, content } = activateProject(root, readAllowedProject(root, file));
+  if (missing.length > 0) {
+    throw new RopkgError('not-found', `${file} needs ${missing.join(', ')}`, {
+      hint: 'run `ropkg allow` to fetch what is missing.',
+    });
+  }
+  await fillSysroot(call, file, content);
+  const sysroot = sysrootPath(call, file);
+  return call.json ? printJson({ sysroot }) : printLines([sysroot]);
+}
+
+async function describeProject(call: Call, file: string): Promise<object> {
+  const { root } = call;
   const bin = join(profilePath(root, file), 'bin');
   const { readAllowedProject, activateProject } = loadActivation();
   // Only a lack of consent has this code here.
@@ -100,21 +127,27 @@ function describeProject({ root }: Call, file: string): object {
     : undefined;
   const { variables = {}, path = [] } = activation?.environment ?? {};
   const state = stateFolder(root, file);
-  return { file, allowed: activation !== undefined, bin, variables, path, state, missing: activation?.missing ?? [] };
+  const sysroot = await sysrootForJson(call, file, activation);
+  const missing = activation?.missing ?? [];
+  return { file, allowed: activation !== undefined, bin, sysroot, variables, path, state, missing };
 }
 
-export function env(call: Call<{ project?: boolean }>): void {
+export async function env(call: Call<{ project?: boolean; sysroot?: boolean }>): Promise<void> {
+  if (call.options.sysroot) {
+    if (call.args.length === 0 && !call.options.project) return printSysroot(call);
+    throw new RopkgError('usage', '--sysroot prints a path, so it takes no shell and no --project');
+  }
   if (call.json) {
     const places = prepareRoot(call);
     const file = findProject(call);
     return printJson({
       bin: places?.bin ?? null,
       share: places ? join(places.profile, 'share') : null,
-      project: file ? describeProject(call, file) : null,
+      project: file ? await describeProject(call, file) : null,
     });
   }
   const shell = chooseShell(call.args[0]);
   requireListable(call.root);
-  if (call.options.project) return printLines(projectSettings(call, shell));
+  if (call.options.project) return printLines(await projectSettings(call, shell));
   printLines([...rootSettings(shell, prepareRoot(call)), ...notFoundHandler(shell, call.root)]);
 }

@@ -1,5 +1,6 @@
 /** Writes a view of the tree as real folders, whose files are hard links to the images' copies. Paths are byte strings. */
 import { chmodSync, linkSync, mkdirSync, symlinkSync, utimesSync } from 'node:fs';
+import { posix } from 'node:path';
 import type { Report } from '../../base/events';
 import { toBytes } from '../../base/text/text';
 import { ownName } from '../../store/distri';
@@ -34,8 +35,11 @@ export class ViewWriter {
   readonly #report: Report;
   /** Where each file of an image that has no copy was written first. A wrapper knows its program by the inode. */
   readonly #written = new Map<string, string>();
+  /** If given, an absolute symlink becomes a relative one to that path below this folder. */
+  readonly #sysroot: string | undefined;
 
-  constructor(pool: ImagePool, copies: Copies, report: Report) {
+  constructor(pool: ImagePool, copies: Copies, report: Report, sysroot?: string) {
+    this.#sysroot = sysroot;
     this.#report = report;
     this.#pool = pool;
     this.#copies = copies;
@@ -78,11 +82,16 @@ export class ViewWriter {
     );
     for (const [each, node] of children) {
       if (node instanceof Directory) await this.#folder(node, each);
-      else if (node.attributes().kind === 'symlink') symlinkSync(bytes((node as Leaf).target), bytes(each));
+      else if (node.attributes().kind === 'symlink') this.#link((node as Leaf).target, each);
       else if (node.attributes().kind === 'file') await this.#file(node as Leaf, each);
       node.release();
     }
     this.#copyAttributes(directory, path);
+  }
+
+  #link(target: string, path: string): void {
+    const inside = this.#sysroot && target.startsWith('/') ? this.#sysroot + posix.normalize(target) : undefined;
+    symlinkSync(bytes(inside ? posix.relative(posix.dirname(path), inside) || '.' : target), bytes(path));
   }
 
   async #file(leaf: Leaf, path: string): Promise<void> {

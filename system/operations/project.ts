@@ -25,6 +25,7 @@ import { saveLock } from '../lock/save';
 import { selectionFor } from '../lock/select';
 import { isSameLock, writeLock } from '../lock/write';
 import { allowProject, isAllowed } from '../profile/allow';
+import { followSysroot } from '../profile/sysroot';
 import { writeProfile } from '../profile/write';
 import type { Obtained } from '../resolve/selection';
 import type { Outcome } from './transaction';
@@ -93,6 +94,7 @@ export async function openProject(
     report({ type: 'note', message: `Fetched what ${config.file.path} needs` });
     await notifyDaemons(root, report);
   }
+  if (use === 'own') await followSysroot(context, path, selection);
   return { config, selection };
 }
 
@@ -146,7 +148,10 @@ export async function changeProject(context: Context, path: string, plan: PlanCh
       if (added.length > 0) await notifyDaemons(root, report);
       // `lock` also writes what an earlier release has left out.
       saveProject(root, old, config, purpose.use === 'none' || !isSameLock(oldLock, lock) ? lock : undefined);
-      if (purpose.use === 'own') writeProfile(root, selection, old.file.path);
+      if (purpose.use === 'own') {
+        writeProfile(root, selection, old.file.path);
+        await followSysroot(context, old.file.path, selection);
+      }
     }
     return { before, after: { ...NO_GENERATION, ...selection }, added, project: old.file.path, oldLock, lock };
   };

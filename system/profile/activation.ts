@@ -16,7 +16,8 @@ import { localRequest } from '../lock/renamed';
 import { requirementsOf } from '../lock/requirements';
 import { requireAllowed } from './allow';
 import { requireAllowedVariables } from './allow-variables';
-import { profilePath } from './places';
+import { installedCommands, profilePath } from './places';
+import type { SysrootContent } from './sysroot';
 import { writeProfile } from './write';
 
 export interface Activation {
@@ -24,6 +25,7 @@ export interface Activation {
   environment: ProjectEnvironment;
   /** What the project asks for and the store lacks. The profile then stays as it was. */
   missing: string[];
+  content: SysrootContent;
 }
 
 /** Throws if the project is not allowed, and then has not parsed its file. */
@@ -55,5 +57,8 @@ export function activateProject(root: Root, config: Config, caller?: Variables):
     else missing.push(requirement.query || request?.query || `an item of ${requirement.list}`);
   }
   if (missing.length === 0) writeProfile(root, { requests }, projectFile);
-  return { profile: profilePath(root, projectFile), environment, missing };
+  const profile = profilePath(root, projectFile);
+  const path = [...environment.path, ...installedCommands(profile)];
+  const content = { requests, alternatives: config.alternatives };
+  return { profile, environment: { ...environment, path }, missing, content };
 }

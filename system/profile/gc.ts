@@ -4,6 +4,7 @@ import { basename, join } from 'node:path';
 import { ignoring } from '../../base/errors';
 import { isTemporary, listIfPresent, removeTree, sizeOfTree, UNREACHABLE } from '../../base/fs/files';
 import type { Root } from '../../store/root';
+import { imageOf, readRecord, recordOf } from '../../store/unpacked';
 import { consentFolder, projectOfConsent } from './allow';
 import { identitiesFolder } from './moves';
 import {
@@ -92,7 +93,11 @@ function findLeftovers(root: Root, { going, caches = false }: ProfileGcOptions):
       .filter((slot) => linkTarget(profile.path) !== basename(slot) && existsSync(join(slot, 'share')))
       .filter((slot) => Object.keys(readCommands(slot)).some(isCollected));
     const shares = outdated.flatMap((slot) => [join(slot, STAMP), join(slot, 'share')]);
-    return caches ? [...shares, sysrootFolder(profile.path)] : shares;
+    const sysroot = sysrootFolder(profile.path);
+    if (caches) return [...shares, sysroot];
+    // The lock has changed behind it. The empty folder stays, so that it is filled again at the next use.
+    const isStale = readRecord(sysroot)?.map(imageOf).some(isCollected);
+    return isStale ? [...shares, recordOf(sysroot), join(sysroot, 'ro')] : shares;
   };
   const within = (folder: string, isLeftover: (path: string, name: string) => boolean): string[] =>
     entriesOf(folder).filter((path) => isTemporary(basename(path)) || isLeftover(path, basename(path)));
@@ -118,7 +123,7 @@ export function collectProfiles(root: Root, options: ProfileGcOptions): number {
   return withProfileLock(root, () => {
     const leftovers = findLeftovers(root, options);
     // A sysroot's files are links to the images' copies, which are counted where those are deleted.
-    const counted = leftovers.filter((path) => path !== sysrootFolder(path.replace(/\.\w+$/, '')));
+    const counted = leftovers.filter((path) => !/\.sysroot(\/ro)?$/.test(path));
     const bytes = counted.reduce((sum, path) => sum + sizeOfTree(path), 0);
     if (options.dryRun) return bytes;
     leftovers.forEach(removeTree);

@@ -17,7 +17,7 @@ const INTERPRETER = /^(python|ruby)[\d.]*$/;
 const INSTALLERS = ['gem', 'npm'];
 const PYTHON_VERSION = /^python3\.\d\d$/;
 
-export function hasInstaller(commands: Commands): boolean {
+function hasInstaller(commands: Commands): boolean {
   return Object.values(commands).some((names) => names.some((name) => INSTALLERS.includes(name)));
 }
 

@@ -53,6 +53,11 @@ export function installedFolder(profile: string): string {
   return `${profile}.installed`;
 }
 
+/** The folder of their commands, for PATH. A profile that has never had npm or gem has none. */
+export function installedCommands(profile: string): string[] {
+  return [join(installedFolder(profile), 'bin')].filter((folder) => !folder.includes(':') && existsSync(folder));
+}
+
 /** The project's files for editors. They know it as `SYSROOT` in the profile, which outlasts a rename. */
 export function sysrootFolder(profile: string): string {
   return `${profile}.sysroot`;

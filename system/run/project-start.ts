@@ -8,13 +8,20 @@ import type { Root } from '../../store/root';
 import type { Config } from '../config/config';
 import { makePrivateFolder, runFolder } from '../config/data-folders';
 import type { ProjectEnvironment } from '../config/environment';
+import { installedCommands, profilePath } from '../profile/places';
 
 /** The front sends no more of a variable, with its name. */
 const MAX_SENT_BYTES = 4095;
 
-/** The file that a command's name leads to in the project's `path`, which goes before all packages. */
-export function findOnProjectPath({ path }: ProjectEnvironment, name: string): string | undefined {
-  return name.includes('/') ? undefined : path.map((folder) => join(folder, name)).find(isExecutable);
+/** The file that a command's name leads to in the project's `path`, or among what npm and gem have installed. */
+export function findOnProjectPath(
+  root: Root,
+  projectFile: string,
+  { path }: ProjectEnvironment,
+  name: string,
+): string | undefined {
+  const folders = [...path, ...installedCommands(profilePath(root, projectFile))];
+  return name.includes('/') ? undefined : folders.map((folder) => join(folder, name)).find(isExecutable);
 }
 
 /** The caller's variables that a plan holds for. Undefined if the daemon could not tell when one has changed. */

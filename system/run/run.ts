@@ -211,7 +211,8 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   const [name = '', ...rest] = command;
   const isTask = !options.isPlainCommand && project?.config.tasks.has(name);
   const task = project && isTask ? loadTask().startOfTask(root, project.config, command, commandAt) : undefined;
-  const ownProgram = environment && !task ? loadProjectStart().findOnProjectPath(environment, name) : undefined;
+  const ownProgram =
+    file && environment && !task ? loadProjectStart().findOnProjectPath(root, file, environment, name) : undefined;
   // The packages are chosen for the program that will really start.
   const starts = task ? [SHELL] : ownProgram ? [ownProgram, ...rest] : command;
   const { view, packages }: ShellChoice =
@@ -261,7 +262,7 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
     view,
     program: start.program,
     variables: { ...task?.variables, ...environment?.variables, ...environment?.marks, ...(!task && start.variables) },
-    path: environment?.path,
+    path: [...(environment?.path ?? []), ...(shims ? loadProfilePlaces().installedCommands(dirname(shims)) : [])],
     folder: task?.folder,
     runFolders: project && loadProjectStart().prepareRunFolder(root, project.config),
     shell: shell && `/usr/bin/${shell}`,

@@ -161,12 +161,13 @@ t.test('allow: --dry-run, --json, failures, and gc', async (t) => {
     bin,
     variables: { A: 'b' },
   });
-  t.strictSame(await state(), { file, allowed: false, bin, variables: {}, path: [], state: data, missing: [] });
+  const fixed = { file, bin, path: [], state: data, missing: [] };
+  t.strictSame(await state(), { ...fixed, allowed: false, sysroot: null, variables: {} });
   t.strictSame(readdirSync(cwd), ['ropkg.toml']);
   await root.ok('allow', file);
   await root.ok('allow', '--revoke', '--dry-run', cwd);
   await root.ok('gc');
-  t.strictSame(await state(), { file, allowed: true, bin, variables: { A: 'b' }, path: [], state: data, missing: [] });
+  t.strictSame(await state(), { ...fixed, allowed: true, sysroot: join(bin, '../sysroot'), variables: { A: 'b' } });
   t.strictSame(readdirSync(bin), ['.project', '.root', 'one']);
 
   writeFileSync(file, 'packages = ["absent"]\n');

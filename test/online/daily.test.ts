@@ -132,6 +132,13 @@ t.test("a project's venv works from outside the project", async (t) => {
   const script = `#!${venv}/bin/python\nimport numpy, os, sys\nprint(sys.prefix, os.path.realpath(numpy.__file__))\n`;
   writeFileSync(join(home, 'script'), script, { mode: 0o755 });
   t.match(await sh('./script'), `${venv} /ro/`);
+
+  const python = await sh(`cd bash; ropkg run /ro/.system/usr/bin/python3 -c 'import sys; print(sys.executable)'`);
+  t.match(python, /\/bin\/\.kept\/python3\n$/, 'the path that pip writes into scripts');
+  t.match(await sh(`mv bash renamed; cd renamed; ropkg allow; venv/bin/python ${LIBRARY}`), PACKAGED);
+  const updated = 'cd renamed; mv venv/lib/python3.* venv/lib/python3.2; venv/bin/python -c pass 2>&1';
+  t.match(await sh(updated), /was made for python3\.2, .*\n {2}hint: make the venv again/);
+  await sh('mv renamed bash');
 });
 
 t.test("a venv of the root's Python has that Python's library", async (t) => {

@@ -31,6 +31,12 @@ t.test('a metapackage stands for its dependencies, but not for theirs or for the
   t.strictSame(namesOf(site), []);
 });
 
+t.test('an interpreter and its installer come together', async (t) => {
+  const node = await add('nodejs', ['bin/node', 'bin/corepack']);
+  t.strictSame(namesOf(await add('npm', ['bin/npm'], [node])), ['node', 'npm']);
+  t.strictSame(namesOf(await add('linter', ['bin/lint'], [node])), ['lint']);
+});
+
 t.test('a bin folder of its own gives commands, with those that its source puts there', async (t) => {
   const release = async (version) => {
     const bin = `out/lib/db/${version}/bin`;
