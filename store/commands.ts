@@ -36,8 +36,14 @@ export interface PackageSource {
   imageFile(fullName: string): string;
 }
 
+/** Closures overlap, so it reads each manifest once. Make a new one after the store has changed. */
 export function storeOf(root: Root): PackageSource {
-  return { manifest: (fullName) => findWholeManifest(root, fullName), imageFile: (fullName) => root.image(fullName) };
+  const known = new Map<string, Manifest | undefined>();
+  const manifest = (fullName: string): Manifest | undefined => {
+    if (!known.has(fullName)) known.set(fullName, findWholeManifest(root, fullName));
+    return known.get(fullName);
+  };
+  return { manifest, imageFile: (fullName) => root.image(fullName) };
 }
 
 /** For manifests that have been read already. */

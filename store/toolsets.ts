@@ -5,7 +5,9 @@ import { type DirectoryEntry, type ImageReader, type Inode, withImage } from '..
 /** Where a package may keep a `bin` of its own, and how many folders further down: lib/postgresql/17/bin is two. */
 const TOOLSET_PLACES = { 'out/lib': 2, 'out/local': 1, 'root/opt': 2 };
 /** Folders that say something about a package, and give it no function. */
-const PAPERWORK = /^(set-up|out\/share\/(doc|doc-base|man|lintian|bug))$/;
+const PAPERWORK = /^(set-up|out\/share\/(doc-base|man|lintian|bug))$/;
+/** Such as its copyright. A manual has folders of its own. */
+const NOTICE = /^out\/share\/doc\/[^/]+\/[^/]+$/;
 /** A metapackage may describe itself in a folder of its own name, as build-essential does. More than this is content. */
 const MAX_DESCRIPTION = 16 * 1024;
 /** An image from a repository may have a loop of folders. */
@@ -42,7 +44,7 @@ function programsBelow(image: ImageReader, folder: Inode | undefined, path: stri
 function hasContent(image: ImageReader, name: string): boolean {
   let described = 0;
   const isContent = (inode: Inode, path: string, depth: number): boolean => {
-    if (inode.kind === 'file') {
+    if (inode.kind === 'file' && !NOTICE.test(path)) {
       described += inode.size;
       return !path.startsWith(`out/share/${name}/`) || described > MAX_DESCRIPTION;
     }

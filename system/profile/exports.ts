@@ -12,7 +12,7 @@ import type { Manifest } from '../../store/manifest';
 import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { iconsOf, startsOneOf } from './desktop-entry';
-import { exportsFolder } from './places';
+import { EXPORT_SUFFIX, exportsFolder } from './places';
 
 const COMPLETIONS = [
   'bash-completion/completions',
@@ -140,7 +140,7 @@ function copyFiles(root: Root, fullName: string, commands: string[], folder: str
 
 /** Returns a folder that is laid out like `share`. It is made once, since a full name fixes the whole closure. */
 export function exportPackage(root: Root, fullName: string, commands: string[]): string {
-  const folder = join(exportsFolder(root), fullName);
+  const folder = join(exportsFolder(root), fullName + EXPORT_SUFFIX);
   if (existsSync(folder)) return folder;
   const temporary = makeFolder(temporaryBeside(folder));
   try {

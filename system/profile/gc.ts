@@ -8,6 +8,7 @@ import { imageOf, readRecord, recordOf } from '../../store/unpacked';
 import { consentFolder, projectOfConsent } from './allow';
 import { identitiesFolder } from './moves';
 import {
+  EXPORT_SUFFIX,
   exportsFolder,
   installedFolder,
   isGone,
@@ -99,12 +100,14 @@ function findLeftovers(root: Root, { going, caches = false }: ProfileGcOptions):
     const isStale = readRecord(sysroot)?.map(imageOf).some(isCollected);
     return isStale ? [...shares, recordOf(sysroot), join(sysroot, 'ro')] : shares;
   };
+  const isExportInUse = (name: string): boolean =>
+    name.endsWith(EXPORT_SUFFIX) && !isCollected(basename(name, EXPORT_SUFFIX));
   const within = (folder: string, isLeftover: (path: string, name: string) => boolean): string[] =>
     entriesOf(folder).filter((path) => isTemporary(basename(path)) || isLeftover(path, basename(path)));
   return [
     ...listProfiles(root).flatMap(inProfile),
     ...within(profilesFolder(root), () => false),
-    ...within(exportsFolder(root), (_, name) => !name.startsWith('.') && isCollected(name)),
+    ...within(exportsFolder(root), (_, name) => !name.startsWith('.') && !isExportInUse(name)),
     ...within(consentFolder(root), (path) => isGone(projectOfConsent(path))),
   ];
 }

@@ -5,10 +5,18 @@
  */
 import { KEPT_SHIMS } from '../../fuse/view-path';
 
+interface NpmKind {
+  isDebians: boolean;
+  isShared: boolean;
+}
+
 export const PYTHON_FILE = 'sitecustomize.py';
 export const RUBY_FILE = 'defaults.rb';
-export const NPM_FILE = 'npmrc';
-export const DEBIAN_NPM_FILE = 'debian-npmrc';
+
+/** `isDebians` takes the place of Debian's own file. `isShared` is for users who may not write the root. */
+export function npmFile({ isDebians, isShared }: NpmKind): string {
+  return `npmrc${isDebians ? '-debian' : ''}${isShared ? '-shared' : ''}`;
+}
 
 /** A JSON string means the same in Python. */
 function pythonSettings(kept: string): string {
@@ -108,19 +116,20 @@ end
 `;
 }
 
-/** npm would take `\${NAME}` in the path for a variable. */
-function npmSettings(installed: string): string {
-  return `prefix=${JSON.stringify(installed.replace(/\$\{[^${}]+\}/g, '\\$&'))}\n`;
+function npmSettings(installed: string, { isDebians, isShared }: NpmKind): string {
+  // npm would take such a part of the path for a variable.
+  const prefix = isShared ? '~/.local' : installed.replace(/\$\{[^${}]+\}/g, '\\$&');
+  const debians = isDebians ? 'globalconfig=/etc/npmrc\nglobalignorefile=/etc/npmignore\n' : '';
+  return `${debians}prefix=${JSON.stringify(prefix)}\n`;
 }
 
 /** The text of each file, by its name. `bin` has the shims, and `installed` is the prefix for what the user installs. */
 export function languageSettings(bin: string, installed: string): Record<string, string> {
   const kept = `${bin}/${KEPT_SHIMS}`;
+  const kinds = [true, false].flatMap((isDebians) => [true, false].map((isShared) => ({ isDebians, isShared })));
   return {
     [PYTHON_FILE]: pythonSettings(kept),
     [RUBY_FILE]: rubySettings(kept, installed),
-    [NPM_FILE]: npmSettings(installed),
-    // It takes the place of Debian's file, which names these two.
-    [DEBIAN_NPM_FILE]: `globalconfig=/etc/npmrc\nglobalignorefile=/etc/npmignore\n${npmSettings(installed)}`,
+    ...Object.fromEntries(kinds.map((kind) => [npmFile(kind), npmSettings(installed, kind)])),
   };
 }

@@ -1,13 +1,13 @@
 /** What a profile has for interpreters, so that the scripts and venvs that name them start from the prompt. */
 import { existsSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { makeFolder, removeTree, setLink, writeAtomically } from '../../base/fs/files';
+import { isWritable, makeFolder, removeTree, setLink, writeAtomically } from '../../base/fs/files';
 import { lastingFront } from '../../base/home';
 import { toBytes } from '../../base/text/text';
 import { KEPT_SHIMS } from '../../fuse/view-path';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
-import { DEBIAN_NPM_FILE, languageSettings, NPM_FILE, PYTHON_FILE, RUBY_FILE } from './language-settings';
+import { languageSettings, npmFile, PYTHON_FILE, RUBY_FILE } from './language-settings';
 import { type Commands, installedFolder, keptFolder, profilePath, writeMarks } from './places';
 
 /** In a profile. */
@@ -50,12 +50,16 @@ export function writeLanguages(root: Root, slot: string, commands: Commands, pro
 }
 
 /** Where a command's language reads its defaults, below the package's prefix, and the file of settings that belongs there. */
-function placeOfSettings(command: string, isPrebuilt: boolean): { path: string; file: string } | undefined {
+function placeOfSettings(
+  command: string,
+  isPrebuilt: boolean,
+  isShared: boolean,
+): { path: string; file: string } | undefined {
   if (PYTHON_VERSION.test(command)) return { path: `lib/${command}/sitecustomize.py`, file: PYTHON_FILE };
   if (command === 'ruby') return { path: 'lib/ruby/vendor_ruby/rubygems/defaults/ruby.rb', file: RUBY_FILE };
   if (command !== 'npm') return undefined;
-  if (isPrebuilt) return { path: 'lib/node_modules/npm/npmrc', file: NPM_FILE };
-  return { path: 'share/nodejs/npm/npmrc', file: DEBIAN_NPM_FILE };
+  const path = isPrebuilt ? 'lib/node_modules/npm/npmrc' : 'share/nodejs/npm/npmrc';
+  return { path, file: npmFile({ isDebians: !isPrebuilt, isShared }) };
 }
 
 /** The symlinks that a view of these packages gets, as byte strings: targets by path. */
@@ -63,10 +67,12 @@ export function settingsLinks(profile: string, manifests: Manifest[]): Record<st
   const links: Record<string, string> = {};
   const folder = join(profile, SETTINGS_FOLDER);
   if (!existsSync(folder)) return links;
+  const isShared = !isWritable(installedFolder(profile));
   for (const { name, fullName, commands, upstream } of manifests) {
     // A prebuilt tree also runs from its image's own folder, which is the prefix that it was given.
     const prefixes = upstream ? [`/usr/opt/${name}`, `/ro/${fullName}/out/opt/${name}`] : ['/usr'];
-    for (const { path, file } of commands.flatMap((command) => placeOfSettings(command, upstream !== undefined) ?? []))
+    const places = commands.flatMap((command) => placeOfSettings(command, upstream !== undefined, isShared) ?? []);
+    for (const { path, file } of places)
       for (const prefix of prefixes) links[`${prefix}/${path}`] = toBytes(join(folder, file));
   }
   return links;

@@ -4,6 +4,7 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { errnoOf, ignoring, RopkgError } from '../../base/errors';
 import { readIfPresent, setLink, UNREACHABLE, writeAtomically } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
+import { COMMAND_RULES } from '../../store/commands';
 import { writerLocks } from '../../store/locking';
 import { Root } from '../../store/root';
 
@@ -23,6 +24,8 @@ export function exportsFolder(root: Root): string {
   return join(root.state, 'exports');
 }
 
+/** What follows a full name there. The rules for commands decide which of its dependencies' files a package brings. */
+export const EXPORT_SUFFIX: string = `@${COMMAND_RULES}`;
 /** In `exportsFolder`. Profiles have a `share` only if it exists, and are written again when it changes. */
 export const EXPORTS_MARK = '.enabled';
 /** In `exportsFolder`: ropkg's own completions. */

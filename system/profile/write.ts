@@ -78,10 +78,11 @@ export function readCommands(profile: string): Commands {
 /** A package whose manifest or image cannot be read is left out. */
 export function findCommands(root: Root, asked: string[], known: Commands): Commands {
   const commands: Commands = {};
+  const store = storeOf(root);
   const read = (fullName: string): string[] | undefined => {
     const manifest = findWholeManifest(root, fullName);
     if (manifest?.arch !== HOST_ARCH) return manifest && [];
-    const { names, isWhole } = commandsAskedWith(manifest, storeOf(root));
+    const { names, isWhole } = commandsAskedWith(manifest, store);
     return isWhole ? names.filter((name) => name !== 'ropkg') : undefined;
   };
   for (const fullName of asked) {

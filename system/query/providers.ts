@@ -48,8 +48,9 @@ export function providerIn(root: Root, generation: Generation, command: string):
 
 /** The package that was asked for and offers this command from a bin folder of its own, as PostgreSQL does. */
 function toolProviderIn(root: Root, { requests }: Generation, command: string): string | undefined {
-  const manifests = requests.flatMap(({ fullName }) => findWholeManifest(root, fullName) ?? []);
-  return manifests.find((manifest) => commandsAskedWith(manifest, storeOf(root)).names.includes(command))?.fullName;
+  const store = storeOf(root);
+  const manifests = requests.flatMap(({ fullName }) => store.manifest(fullName) ?? []);
+  return manifests.find((manifest) => commandsAskedWith(manifest, store).names.includes(command))?.fullName;
 }
 
 export function findProvider(root: Root, generation: Generation, command: string): string | undefined {

@@ -23,6 +23,7 @@ t.test('a metapackage stands for its dependencies, but not for theirs or for the
   t.strictSame(namesOf(outer), ['compile', 'edit-rights']);
   t.strictSame(namesOf(rights), ['become', 'edit-rights'], 'what is asked for by name keeps all');
   t.strictSame(namesOf(await add('module', ['out/share/perl5/Module.pm'], [compiler])), []);
+  t.strictSame(namesOf(await add('manual', ['out/share/doc/manual/html/index.html'], [compiler])), []);
   const site = await addPackage(root, {
     name: 'site',
     needs: [compiler],
