@@ -2,7 +2,7 @@
 RUN_PACKAGES = build-essential python3 libsquashfs-dev liblzma-dev libbz2-dev zlib1g-dev bubblewrap fuse3
 BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
 CHECK_PACKAGES = attr bzip2 git gnupg gpgv libcap2-bin minisign openssl squashfs-tools xz-utils zstd
-TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) bash-completion bindfs busybox-static ca-certificates chromium console-data cpio curl desktop-file-utils direnv exfat-fuse exfatprogs fish fontconfig fonts-dejavu-core gdb golang-go groff-base kbd libfuse2 man-db procps redis-server rsync skopeo strace systemd xml-core zip zsh
+TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) bash-completion bindfs busybox-static ca-certificates chromium console-data cpio curl desktop-file-utils direnv exfat-fuse exfatprogs fish fontconfig fonts-dejavu-core gdb golang-go groff-base kbd libfuse2 man-db openssh-client procps redis-server rsync skopeo strace systemd xml-core zip zsh
 BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hyperfine mmdebstrap nginx-light nix-bin squashfuse pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin
@@ -93,7 +93,7 @@ test: test-deps build
 	@echo 'Running the tests'
 	@$(MAKE) $(EACH) --jobs=$$(nproc) $(call checks,online) $(call checks,offline) $(call checks,quick)
 
-FULL_PACKAGES = btrfs-progs dosfstools f2fs-tools udev xfsprogs mmdebstrap systemd-container openssh-client qemu-efi-aarch64 qemu-system-arm qemu-user-static qemu-utils
+FULL_PACKAGES = btrfs-progs dosfstools f2fs-tools udev xfsprogs mmdebstrap systemd-container qemu-efi-aarch64 qemu-system-arm qemu-user-static qemu-utils
 
 .PHONY: full-deps test-turn
 full-deps: test-deps

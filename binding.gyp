@@ -55,6 +55,15 @@
       "ldflags!": ["-rdynamic"]
     },
     {
+      # A shared object that needs nothing, since the kernel maps it beside a program.
+      "target_name": "loader",
+      "type": "executable",
+      "sources": ["sandbox/native/loader.c"],
+      "cflags": ["-fPIC", "-ffreestanding", "-fno-stack-protector", "-fno-sanitize=all"],
+      "ldflags": ["-shared", "-nostdlib", "-s", "-Wl,--entry=_start,--no-undefined"],
+      "ldflags!": ["-rdynamic", "-pthread", "-fsanitize=address,undefined"]
+    },
+    {
       "target_name": "launch",
       "type": "executable",
       "sources": ["sandbox/native/launch.c", "sandbox/native/build.c"],

@@ -14,6 +14,7 @@ import { locking } from './lock';
 import { login } from './login';
 import { results, saveResults } from './measure';
 import { delta, lazy } from './partial';
+import { compiling } from './project';
 import { reads } from './reads';
 import { resilience } from './resilience';
 import { scale } from './scale';
@@ -31,6 +32,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   delta,
   reads,
   start: starting,
+  project: compiling,
   lock: locking,
   resilience,
   scale,

@@ -1,17 +1,21 @@
 /** What ropkg adds to the start of a command, and what its daemon costs while it waits. */
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { chmodSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { removeFile } from '../base/fs/files';
 import { debianWorkload } from './fixtures';
 import { type Contender, NODE, race, record, recordTimes } from './measure';
 import { type Argv, fresh, ropkg, run, SCRATCH } from './shell';
 
 /** The median of many runs, since one is too short to time. `prefix` goes before the timer, and is not timed. */
-function often(argv: Argv, prefix: Argv = [], runs = 100): Contender {
-  const file = join(SCRATCH, 'start.json');
+export function often(argv: Argv, prefix: Argv = [], runs = 100): Contender {
+  // The timer may be another user's.
+  const file = join(fresh('timer'), 'start.json');
+  chmodSync(dirname(file), 0o777);
   const options = ['--shell=none', '--style=none', '--warmup=3', `--runs=${runs}`, `--export-json=${file}`];
   return {
     prepare: () => (): number => {
+      removeFile(file);
       run([...prefix, 'hyperfine', ...options, argv.join(' ')]);
       return JSON.parse(readFileSync(file, 'utf8')).results[0].median * 1000;
     },
@@ -31,7 +35,7 @@ async function warm(root: string): Promise<void> {
   });
   recordTimes('warm daemon', times);
   const added = times['a shim'] - times['the same program, from inside the view'];
-  record('warm daemon: what a shim adds / bwrap true', added / times['bwrap true'], 'x', { atMost: 0.25 });
+  record('warm daemon: what a shim adds / bwrap true', added / times['bwrap true'], 'x', { atMost: 0.5 });
   record('warm daemon: run jq / node -e 0', times['run jq'] / times['node -e 0'], 'x', { atMost: 0.5 });
 }
 

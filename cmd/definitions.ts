@@ -51,7 +51,7 @@ export const GROUPS: Record<string, string> = {
 /** The headings of the help and the manual page, in their order, with the first word of each verb below them. */
 export const TOPICS: Record<string, string[]> = {
   'Install and remove': ['add', 'install', 'import', 'remove', 'uninstall', 'update', 'apply'],
-  'Work in a project or a shell': ['init', 'lock', 'run', 'shell', 'env', 'hook', 'allow'],
+  'Work in a project or a shell': ['init', 'lock', 'run', 'shell', 'host', 'env', 'hook', 'allow'],
   'Tasks and services': ['tasks', 'up', 'down', 'services'],
   'Look things up': ['list', 'info', 'files', 'search', 'provides', 'why', 'outdated'],
   'Undo and clean up': ['rollback', 'generations', 'diff', 'confirm', 'gc', 'verify'],
@@ -287,6 +287,14 @@ export const VERBS: VerbDefinition[] = [
     help: 'Open a shell with the installed packages, or those named, in /usr',
     options: sandbox,
     examples: ['shell --host', 'shell -p coreutils -p git'],
+  },
+  {
+    usage: 'host <command...>',
+    offers: 'commands',
+    help: "Run the host's own command on the machine itself, also from inside a view",
+    options: [],
+    examples: ['host docker compose up', 'host /usr/bin/python3 --version'],
+    passesThrough: true,
   },
   {
     usage: 'env [shell]',

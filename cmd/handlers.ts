@@ -22,6 +22,7 @@ export const HANDLERS: Record<string, () => Verb> = {
   verify: lazy(() => require('./verbs/verify').verify),
   run: lazy(() => require('./verbs/run').run),
   shell: lazy(() => require('./verbs/run').run),
+  host: lazy(() => require('./verbs/host').host),
   tasks: lazy(() => require('./verbs/tasks').tasks),
   up: lazy(() => require('./verbs/services').up),
   down: lazy(() => require('./verbs/services').down),

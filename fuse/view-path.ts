@@ -13,12 +13,19 @@ export const VIEW_END = '@';
 /** The word for a view with packages that the store lacks. Only a daemon that can fetch them knows it. */
 export const LAZY_WORD = 'lazy=1';
 
-/** In a view's /ro, not listed: a folder to mount the host's root on, and links to the commands that were asked for. */
+/** In a view's /ro, not listed: folders to mount the host's root and the two worlds on. */
 export const HOST_FOLDER = '.host';
+export const WORLDS_FOLDER = '.worlds';
+/** There too: links to the commands that were asked for. */
 export const COMMANDS_FOLDER = '.commands';
 /** Among a profile's shims: the folder of those that scripts name. In a view, it leads back to the commands. */
 export const KEPT_SHIMS = '.kept';
-const HOST_WORD = 'host=1';
+/** Among those: the ELF interpreters of programs that the packages' linker has made, and the host's. */
+export const LOADERS = { lock: '.loader', host: '.host-loader' } as const;
+/** What those execute where they cannot load the program themselves. */
+export const STARTER = '.start';
+/** A view that an earlier release has unpacked lacks `WORLDS_FOLDER`, and its word had a 1. It may still be mounted. */
+const HOST_WORD = 'host=2';
 
 /**
  * As the last name of a folder to mount on, it stands for every full name with a tag, and is not listed. So builds with
@@ -103,7 +110,7 @@ export function fromWords(words: string[]): ViewSpec | undefined {
     const link = target && isInnerPath(path) ? { [path]: target } : undefined;
     if (isStoreName(FULL_NAME, word)) spec.packages.push(word);
     else if (word === LAZY_WORD) spec.lazy = true;
-    else if (word === HOST_WORD) spec.host = true;
+    else if (kind === 'host' && /^[12]$/.test(value)) spec.host = true;
     else if (kind === 'link' && link) spec.links = { ...spec.links, ...link };
     else if (kind === 'fallback' && link) spec.fallbacks = { ...spec.fallbacks, ...link };
     else if (kind === 'file' && isInnerPath(value)) spec.files.push(value);

@@ -9,7 +9,16 @@ import { FileNode, type Node } from './nodes';
 import { Scope } from './scope';
 import { FOLDER, systemDirectory, TopDirectory, type TopSource } from './top';
 import { type Layer, type Linker, UnionDirectory } from './union';
-import { ANY_PREFIX, COMMANDS_FOLDER, fromWords, HOST_FOLDER, LAZY_WORD, VIEW_END, type ViewSpec } from './view-path';
+import {
+  ANY_PREFIX,
+  COMMANDS_FOLDER,
+  fromWords,
+  HOST_FOLDER,
+  LAZY_WORD,
+  VIEW_END,
+  type ViewSpec,
+  WORLDS_FOLDER,
+} from './view-path';
 import type { ViewRegistry } from './view-registry';
 
 /** Far more than PATH_MAX lets anyone use. */
@@ -88,7 +97,7 @@ function createView(place: string, spec: ViewSpec, source: ViewSource): Director
     other: spec.folders.includes(ANY_PREFIX)
       ? (at): Directory => new FixedDirectory(at, { out: (): Directory => new FixedDirectory(`${at}/out`, {}) })
       : undefined,
-    linker: spec.host ? (leaf): ReturnType<Linker> => quietWrappers(leaf) ?? toSystem(leaf) : toSystem,
+    linker: spec.host ? (leaf): ReturnType<Linker> => quietWrappers(leaf, system) ?? toSystem(leaf) : toSystem,
     system: spec.host ? (at): Directory => systemDirectory(at, layers) : undefined,
   };
   const commands = (): AskedCommands =>
@@ -98,6 +107,7 @@ function createView(place: string, spec: ViewSpec, source: ViewSource): Director
     );
   const hidden = {
     [HOST_FOLDER]: (): Directory => new FixedDirectory(`${place}/host`, {}),
+    [WORLDS_FOLDER]: (): Directory => new FixedDirectory(`${place}/worlds`, {}),
     [COMMANDS_FOLDER]: (): Directory => UnionDirectory.of(`${place}/commands`, () => commandLinks(commands(), system)),
   };
   const view: Directory = new FixedDirectory(place, {

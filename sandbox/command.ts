@@ -2,25 +2,27 @@
 import type { Report } from '../base/events';
 import { fromBytes, toBytes } from '../base/text/text';
 import { OWN_SYSTEM } from '../fuse/host-commands';
-import { COMMANDS_FOLDER } from '../fuse/view-path';
 import { type AskedCommands, toolFolders } from '../store/commands';
 import type { Derived } from '../store/derived';
+import { HOST_TOOLS } from '../store/host-tools';
 import type { Manifest } from '../store/manifest';
 import { isWithin } from './host-files';
 import type { FrontStep } from './steps';
 import type { Layout, ViewKind } from './views/layout';
 import { isReplaced } from './views/replaced';
 import { HOST } from './views/staging';
+import { COMMANDS } from './worlds/places';
 
 const SANDBOX_PATH = '/usr/bin:/usr/sbin:/usr/games';
 const LOCAL_PATH = '/usr/local/bin:/usr/local/sbin:/usr/local/games';
 const DEFAULT_PATH = '/usr/local/bin:/usr/bin:/bin';
-const COMMANDS = `/ro/${COMMANDS_FOLDER}`;
+const NOT_INSTALLED =
+  'the package that had it is no longer installed\n  hint: `ropkg provides` finds one that has it. Or make the venv or script that names it again.';
 const KEPT_WHEN_PURE = /^(HOME|USER|LOGNAME|TERM|COLORTERM|NO_COLOR|TZ|LANG|LC_\w+)$/;
 
 export type Program =
   /** The caller's own words, from this index of ropkg's arguments on. */
-  | { kind: 'given'; first: number }
+  | { kind: 'given'; first: number; name: string }
   /** With `first`, the caller's words from that index on follow these. */
   | { kind: 'words'; words: string[]; first?: number }
   /** What the shim that was called stands for. */
@@ -90,29 +92,44 @@ function viewVariables(
   ];
 }
 
-function execSteps({ view, program }: Command): FrontStep[] {
-  if (program.kind === 'shim')
-    return [
-      [
-        'exec-shim',
-        COMMANDS,
-        'the package that had it is no longer installed\n  hint: `ropkg provides` finds one that has it. Or make the venv or script that names it again.',
-      ],
-    ];
+/** A shim stands for a package's command, or for a tool of the host that is to see the packages' headers. */
+function shimSteps({ commands }: Command, toHostWorld: FrontStep[]): FrontStep[] {
+  return [
+    ['if-command', HOST_TOOLS.filter((name) => !commands.has(name)).join('\n')],
+    ...toHostWorld,
+    ['exec-command', NOT_INSTALLED],
+    ['otherwise'],
+    ['exec-shim', COMMANDS, NOT_INSTALLED],
+  ];
+}
+
+function execSteps(command: Command, toHostWorld: FrontStep[]): FrontStep[] {
+  const { view, program, commands } = command;
+  if (program.kind === 'shim') return shimSteps(command, toHostWorld);
   const ifMissing =
     view === 'host'
       ? 'neither the packages nor the host have it, or its interpreter\n  hint: `ropkg provides` finds a package that has it.'
       : "it, or its interpreter, is not in the sandbox\n  hint: the host's /usr is hidden; add the package that has it with -p, or use --host.";
-  if (program.kind === 'given') return [['exec', String(program.first + 1), ifMissing]];
+  const start = program.kind === 'given' && commands.has(program.name) ? [] : toHostWorld;
+  if (program.kind === 'given') return [...start, ['exec', String(program.first + 1), ifMissing]];
   const first = program.first === undefined ? 0 : program.first + 1;
-  return [...program.words.map((word): FrontStep => ['word', toBytes(word)]), ['exec', String(first), ifMissing]];
+  return [
+    ...start,
+    ...program.words.map((word): FrontStep => ['word', toBytes(word)]),
+    ['exec', String(first), ifMissing],
+  ];
 }
 
-export function commandSteps(command: Command, cwd: string, environment: Map<string, string>): FrontStep[] {
+export function commandSteps(
+  command: Command,
+  cwd: string,
+  environment: Map<string, string>,
+  toHostWorld: FrontStep[],
+): FrontStep[] {
   // `CC=clang make` in a project's folder means what it says, though the hook has set CC before.
   const set = command.program.kind === 'shim' ? 'default' : 'set';
   const own = Object.entries(command.variables).map(([name, value]): FrontStep => [set, name, toBytes(value)]);
   const lead = command.program.kind === 'shim' ? 'include' : 'prepend';
   const path = (command.path ?? []).map((folder): FrontStep => [lead, 'PATH', toBytes(folder), DEFAULT_PATH]).reverse();
-  return [...viewVariables(command, cwd, environment), ...path, ...own, ...execSteps(command)];
+  return [...viewVariables(command, cwd, environment), ...path, ...own, ...execSteps(command, toHostWorld)];
 }

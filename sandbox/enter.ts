@@ -15,12 +15,12 @@ import { isSettled, realPathOf } from './host-files';
 import { buildNamespace, StepError } from './launch';
 import type { FrontStep } from './steps';
 import { keyOf, openViewSource, type ViewSource } from './view-source';
-import { hostLayout, preferredFolders } from './views/host-view';
 import { completedTables } from './views/identity';
 import type { Layout } from './views/layout';
 import { packagesLayout, pureLayout } from './views/packages-view';
 import type { Staging } from './views/staging';
 
+const loadHostView = lazy<typeof import('./views/host-view')>(() => require('./views/host-view'));
 const loadRunFolders = lazy<typeof import('./views/run-folders')>(() => require('./views/run-folders'));
 
 /** What lets the daemon hand a plan out again. */
@@ -43,6 +43,7 @@ interface Built {
   key: string;
   fds: number[];
   staging: Staging;
+  toHostWorld: FrontStep[];
   isNew: boolean;
   source: Pick<ViewSource, 'view' | 'pins'>;
 }
@@ -61,11 +62,14 @@ async function layoutOf(entry: Entry, cwd: string, environment: Map<string, stri
   if (view === 'packages') return packagesLayout(input, shell !== undefined);
   if (view === 'pure') return pureLayout(input, toBytes(process.getBuiltinModule('node:os').homedir()));
   const commands = [...entry.commands.keys()];
-  return hostLayout({
+  const realPath = shims && realPathOf(toBytes(shims));
+  return loadHostView().hostLayout({
     ...input,
     commands: commands.map(toBytes),
-    preferred: preferredFolders(manifests, derived, commands),
-    shims: shims && realPathOf(toBytes(shims)),
+    preferred: loadHostView().preferredFolders(manifests, derived, commands),
+    manifests,
+    asked: entry.packages.packages,
+    shims: shims && realPath ? { path: toBytes(shims), realPath } : undefined,
   });
 }
 
@@ -97,14 +101,14 @@ async function getNamespace(
     const source = await openViewSource(root, daemon, wanted, report);
     try {
       const staging = source.startStaging(entry.view === 'pure');
-      layout.stage(staging, source.served, withOverlays);
+      const toHostWorld = layout.stage(staging, source.served, withOverlays);
       if (entry.runFolders && entry.view !== 'pure')
         loadRunFolders().stageRunFolders(staging, source.served, toBytes(entry.runFolders));
       const key = keyOf([front.request.namespace, staging.finish().steps, [...staging.stamps]]);
       const { fds } = await daemon.call('find', { namespace: key });
-      if (fds.length > 0) return { key, fds, staging, isNew: false, source };
+      if (fds.length > 0) return { key, fds, staging, toHostWorld, isNew: false, source };
       for (const step of staging.steps) debug('sandbox', () => fromBytes(step.join(' ')));
-      return { key, fds: await buildNamespace(staging.steps, source.fds), staging, isNew: true, source };
+      return { key, fds: await buildNamespace(staging.steps, source.fds), staging, toHostWorld, isNew: true, source };
     } catch (error) {
       if (!(error instanceof StepError && error.step?.[1] === 'overlay')) throw error;
       debug('sandbox', () => error.message);
@@ -129,11 +133,19 @@ export async function enterView(root: Root, front: FrontCall, entry: Entry, repo
   const workdir = workdirStep(entry, layout, cwd, report);
   await front.withDaemon(entry.packages.lazy ?? false, async (served) => {
     const { daemon, isResident } = served;
-    const { key, fds, staging, isNew, source } = await getNamespace(root, front, served, entry, layout, report);
-    const command = commandSteps(entry, cwd, environment);
+    const { key, fds, staging, toHostWorld, isNew, source } = await getNamespace(
+      root,
+      front,
+      served,
+      entry,
+      layout,
+      report,
+    );
+    const command = commandSteps(entry, cwd, environment, toHostWorld);
     const steps: FrontStep[] = [
       // This one looks at the folders of PATH, which in a refreshed overlay would mean asking the daemon.
       ...command.filter(([step]) => step === 'include'),
+      ...(entry.view === 'pure' ? [] : [['companion'] satisfies FrontStep]),
       ['join', String(fds.length)],
       ...(staging.overlays.map((path) => ['refresh', path]) as FrontStep[]),
       workdir,

@@ -38,6 +38,17 @@ export function contentOf(path: string): string | undefined {
   return at(path, (bytes) => readFileSync(bytes, 'latin1'));
 }
 
+/** Undefined unless the path leads to a file that somebody may execute. */
+export function modeOfProgram(path: string): number | undefined {
+  const stats = at(path, (bytes) => statSync(bytes));
+  return stats?.isFile() && stats.mode & 0o111 ? stats.mode : undefined;
+}
+
+export function isSameFile(one: string, other: string): boolean {
+  const [first, second] = [one, other].map((path) => at(path, (bytes) => statSync(bytes, { bigint: true })));
+  return first !== undefined && first.ino === second?.ino && first.dev === second.dev;
+}
+
 /** Changes whenever the file does, or a folder's list of names. front/follow.c computes the same. */
 export function stampOf(path: string): string {
   const stats = at(path, (bytes) => statSync(bytes, { bigint: true }));

@@ -10,7 +10,7 @@ import type { ImagePool } from '../images';
 import { FileNode, type Leaf, type Node } from '../nodes';
 import { EXCHANGES } from '../scope';
 import { SYSTEM_FOLDER } from '../top';
-import { COMMANDS_FOLDER, HOST_FOLDER } from '../view-path';
+import { COMMANDS_FOLDER, HOST_FOLDER, WORLDS_FOLDER } from '../view-path';
 import { whenReady } from '../waiting';
 import { type Copies, MODE_MASK, nameInCopy, writeLeaf } from './copies';
 
@@ -60,7 +60,7 @@ export class ViewWriter {
       this.#report({ type: 'advance', amount: 1, item: fullName });
     }
     await this.#folder(ro, `${top}/ro`);
-    for (const name of [HOST_FOLDER, COMMANDS_FOLDER])
+    for (const name of [HOST_FOLDER, WORLDS_FOLDER, COMMANDS_FOLDER])
       await this.#folder((await whenReady(() => ro.lookup(name))) as Directory, `${top}/ro/${name}`);
     await this.#folder(system, `${top}/ro/${SYSTEM_FOLDER}`);
     symlinkSync(`ro/${SYSTEM_FOLDER}`, bytes(`${top}/system`));

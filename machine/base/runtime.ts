@@ -16,6 +16,7 @@ export const NATIVE_PARTS: readonly string[] = [
   'contents.node',
   'ropkg',
   'launch',
+  'loader',
   'init',
 ];
 /** The runtime gets the Node that is running, so it needs only that one's addon. */

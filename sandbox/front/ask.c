@@ -63,7 +63,7 @@ static bool answers_at_once(int socket) {
 }
 
 // Any user can take a name, so only a peer who is this user is told anything.
-static int connect_to_own(const char *name, struct ucred *peer) {
+int connect_to_own(const char *name, struct ucred *peer) {
   int socket = connect_to_name(name);
   return socket < 0 || (peer_of(socket, peer) == 0 && peer->uid == geteuid()) ? socket : close_keeping_errno(socket);
 }
@@ -74,7 +74,7 @@ int connect_to_daemon(const char *root) {
 }
 
 // Returns only if that led to no command.
-static void try_daemon(const struct call *call, const char *name, struct message request) {
+static void try_daemon(struct call *call, const char *name, struct message request) {
   struct ucred peer;
   struct message plan;
   int socket = connect_to_own(name, &peer);
@@ -89,7 +89,7 @@ static void try_daemon(const struct call *call, const char *name, struct message
 }
 
 // Calls that come at once mostly need the same plan, so one makes it while the others wait. Returns what marks that one.
-static int take_turn(const struct call *call, const char *name, struct message request) {
+static int take_turn(struct call *call, const char *name, struct message request) {
   char mark[sizeof(struct sockaddr_un)];
   struct ucred peer;
   snprintf(mark, sizeof mark, "%.96s+", name);

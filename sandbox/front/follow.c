@@ -1,10 +1,9 @@
-// Takes the steps of a plan. Until it has joined a namespace, it can be given up for another.
+// Takes the steps of a plan or a launcher. Until a plan has joined a namespace, it can be given up for another.
 #include <stdint.h>
 
-#include "../native/steps.h"
-#include "front.h"
+#include "follow.h"
 
-static const struct call *call;
+struct call *call;
 static struct message *plan;
 static bool has_begun;
 
@@ -26,6 +25,17 @@ static int join_step(char **arguments) {
   }
   return 0;
 }
+
+// Root needs none, and a view within a view has that of the outer one.
+static int companion_step(char **arguments) {
+  (void)arguments;
+  if (!in_view && plan->fd_count > 0 && !is_own_user_namespace(plan->fds[0])) start_companion(call->shown_argv);
+  return 0;
+}
+
+static int unshare_step(char **arguments) { return (void)arguments, unshare_mounts(0) < 0 ? -1 : 0; }
+static int bind_step(char **arguments) { return mount(arguments[0], arguments[1], NULL, MS_BIND | MS_REC, NULL); }
+static int try_bind_step(char **arguments) { return bind_step(arguments), 0; }
 
 // An overlay does not notice changes below it, but a remount makes it forget what it has looked up.
 static int refresh_step(char **arguments) {
@@ -64,59 +74,81 @@ static int include_step(char **arguments) {
   return is_included ? 0 : prepend_step(arguments);
 }
 
-static _Noreturn void cannot_run(const char *name, const char *if_missing) {
-  bool is_missing = errno == ENOENT;
-  fprintf(stderr, "error: cannot run %s: %s\n", name, is_missing ? if_missing : strerror(errno));
-  exit(is_missing ? 127 : 126);
+static int drop_entries_step(char **arguments) {
+  char *rest = getenv(arguments[0]), *kept = rest ? calloc(1, strlen(rest) + 2) : NULL;
+  if (!kept || !(rest = strdup(rest))) return 0;
+  for (char *entry; (entry = strsep(&rest, ":"));)
+    if (strncmp(entry, arguments[1], strlen(arguments[1]))) strcat(strcat(kept, ":"), entry);
+  return *kept ? setenv(arguments[0], kept + 1, 1) : unsetenv(arguments[0]);
 }
 
-enum { MAX_OWN_WORDS = 16 };
-static char *own_words[MAX_OWN_WORDS + 1];
-static int own_count;
-
-static int word_step(char **arguments) {
-  if (own_count == MAX_OWN_WORDS) return errno = E2BIG, -1;
-  own_words[own_count++] = arguments[0];
-  // A plan that was given up may have had more words.
-  own_words[own_count] = NULL;
-  return 0;
-}
-
-static int exec_step(char **arguments) {
-  long first = strtol(arguments[0], NULL, 10);
-  int given_count = first > 0 && first < call->argc ? call->argc - first : 0;
-  if (own_count + given_count == 0) return errno = EBADMSG, -1;
-  char **words = calloc(own_count + given_count + 1, sizeof *words);
-  if (!words) return -1;
-  memcpy(words, own_words, own_count * sizeof *words);
-  memcpy(words + own_count, call->argv + call->argc - given_count, given_count * sizeof *words);
-  execvp(words[0], words);
-  cannot_run(words[0], arguments[1]);
-}
-
-// The program gets its real path, since a script may look for its files from there.
-static int exec_shim_step(char **arguments) {
-  char link[PATH_MAX], target[PATH_MAX] = "";
-  if (!call->command) return errno = EBADMSG, -1;
-  snprintf(link, sizeof link, "%s/%s", arguments[0], call->command);
-  if (readlink(link, target, sizeof target - 1) > 0) execvp(target, call->argv);
-  cannot_run(call->command, arguments[1]);
-}
+static int otherwise_step(char **arguments) { return (void)arguments, 0; }
 
 static const struct step STEPS[] = {
-    {"check", 2, check_step}, {"join", 1, join_step},   {"refresh", 1, refresh_step},     {"workdir", 1, workdir_step},
-    {"set", 2, set_step},     {"unset", 1, unset_step}, {"clear", 0, clear_step},         {"prepend", 3, prepend_step},
-    {"word", 1, word_step},   {"exec", 2, exec_step},   {"exec-shim", 2, exec_shim_step}, {"include", 3, include_step},
-    {"default", 2, default_step}, {NULL, 0, NULL},
+    {"check", 2, check_step},
+    {"companion", 0, companion_step},
+    {"join", 1, join_step},
+    {"unshare", 0, unshare_step},
+    {"bind", 2, bind_step},
+    {"try-bind", 2, try_bind_step},
+    {"refresh", 1, refresh_step},
+    {"workdir", 1, workdir_step},
+    {"set", 2, set_step},
+    {"default", 2, default_step},
+    {"unset", 1, unset_step},
+    {"clear", 0, clear_step},
+    {"prepend", 3, prepend_step},
+    {"include", 3, include_step},
+    {"drop-entries", 2, drop_entries_step},
+    {"if-unset", 1, if_unset_step},
+    {"if-word", 1, if_word_step},
+    {"if-command", 1, if_command_step},
+    {"if-direct", 0, if_direct_step},
+    {"otherwise", 0, otherwise_step},
+    {"word", 1, word_step},
+    {"shift", 0, shift_step},
+    {"add-word", 1, add_word_step},
+    {"replace-word", 2, replace_word_step},
+    {"exec", 2, exec_step},
+    {"exec-shim", 2, exec_shim_step},
+    {"exec-command", 1, exec_command_step},
+    {"exec-again", 0, exec_again_step},
+    {"exec-below", 1, exec_below_step},
+    {"exec-in", 1, exec_in_step},
+    {"exec-file", 1, exec_file_step},
+    {"exec-outside", 1, exec_outside_step},
+    {"refuse", 1, refuse_step},
+    {NULL, 0, NULL},
 };
 
-void follow_plan(const struct call *of, struct message *steps) {
-  call = of, plan = steps;
-  struct cursor cursor = {.at = plan->bytes, .end = plan->bytes + plan->length};
-  const struct step *step;
-  while ((step = next_step(&cursor, STEPS)) && step->run(cursor.arguments) == 0) continue;
-  if (!step) errno = EBADMSG;
-  if (has_begun) fail("take the step", cursor.name ?: "that ends the plan");
-  own_count = 0;
+// After a step that fails, it goes on behind the next `otherwise`. Returns the name of one that has none behind it.
+static const char *take_steps(char *bytes, size_t length) {
+  struct cursor cursor = {.at = bytes, .end = bytes + length};
+  const char *failed = NULL;
+  for (const struct step *step; (step = next_step(&cursor, STEPS));) {
+    if (step->run == otherwise_step) failed = NULL;
+    else if (!failed && step->run(cursor.arguments) < 0) failed = step->name;
+    if (failed && plan && !has_begun) break;
+  }
+  if (!failed) errno = EBADMSG;
+  return failed ?: "that ends the plan";
+}
+
+void follow_plan(struct call *of, struct message *steps) {
+  call = of;
+  plan = steps;
+  const char *failed = take_steps(plan->bytes, plan->length);
+  if (has_begun) fail("take the step", failed);
+  forget_own_words();
   drop_message(plan);
+}
+
+void follow_file(struct call *of, const char *path) {
+  struct stat status;
+  call = of;
+  int fd = open(path, O_RDONLY | O_CLOEXEC);
+  char *bytes = fd < 0 || fstat(fd, &status) < 0 ? NULL : calloc(1, status.st_size + 1);
+  bool is_read = bytes && read(fd, bytes, status.st_size) == status.st_size;
+  if (fd >= 0) close_keeping_errno(fd);
+  if (is_read) take_steps(bytes, status.st_size);
 }

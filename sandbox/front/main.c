@@ -1,6 +1,4 @@
-// Works out what was called: a shim, a verb that becomes a command, a daemon, or any other verb, which is Node's.
-#include <sys/auxv.h>
-
+// Works out what was called: a shim, a launcher, a verb that becomes a command, a daemon, or any other verb, which is Node's.
 #include "front.h"
 
 char home[PATH_MAX], native[PATH_MAX];
@@ -10,6 +8,12 @@ static struct stat self;
 _Noreturn void fail(const char *action, const char *object) {
   fprintf(stderr, "error: cannot %s %s: %s\n", action, object, strerror(errno));
   exit(1);
+}
+
+_Noreturn void cannot_run(const char *name, const char *if_missing) {
+  bool is_missing = errno == ENOENT;
+  fprintf(stderr, "error: cannot run %s: %s\n", name, is_missing ? if_missing : strerror(errno));
+  exit(is_missing ? 127 : 126);
 }
 
 // For a front that stays as a parent: strikes the logins in URLs from the process list, and returns the true arguments.
@@ -50,39 +54,6 @@ static void find_home(void) {
   for (int i = 0; i < 2 && strrchr(home, '/'); i++) *strrchr(home, '/') = 0;
 }
 
-// Replaces a mark's path by what it holds, which is the path of a root.
-static bool read_mark(char *path) {
-  int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-  ssize_t length = fd < 0 ? -1 : read(fd, path, PATH_MAX - 1);
-  if (fd >= 0) close(fd);
-  if (length > 0) path[length] = 0;
-  return length > 0;
-}
-
-// A shim is a symlink to this program in a folder that has a `.root`. Other symlinks may lead to it, as a venv's do.
-static bool find_shim(struct call *call, char *root) {
-  static char path[PATH_MAX];
-  char target[PATH_MAX];
-  // Where this program is a script's interpreter, the file that was executed is the script.
-  const char *executed = (const char *)getauxval(AT_EXECFN), *start = is_self(executed) ? executed : call->argv[0];
-  if (snprintf(path, sizeof path, "%s%s", strchr(start, '/') ? "" : "./", start) >= PATH_MAX) return false;
-  for (int hops = 0; hops < 40; hops++) {
-    char *name = strrchr(path, '/') + 1;
-    ssize_t length = readlink(path, target, sizeof target - 1);
-    if (length < 0) return false;
-    target[length] = 0;
-    if (snprintf(root, PATH_MAX, "%.*s.root", (int)(name - path), path) < PATH_MAX && strcmp(name, "ropkg") && read_mark(root)) {
-      memcpy(call->shims, path, name - path);
-      call->command = name;
-      return true;
-    }
-    char *rest = *target == '/' ? path : name;
-    if (rest - path + length >= PATH_MAX) return false;
-    strcpy(rest, target);
-  }
-  return false;
-}
-
 // Returns the index of the first word from `at` on that is no option for all verbs, and notes a --root.
 static int skip_common_options(char **argv, int at, const char **root) {
   for (; argv[at]; at++) {
@@ -117,23 +88,36 @@ static char **choose_runtime(int *argc, char **argv) {
   return argv;
 }
 
+static _Noreturn void follow_launcher(struct call *call) {
+  char steps[PATH_MAX + 8];
+  snprintf(steps, sizeof steps, "%s.steps", call->launcher);
+  follow_file(call, steps);
+  fail("launch", call->started);
+}
+
 int main(int argc, char **argv) {
   static struct call call;
   char root[PATH_MAX];
   if (argc < 1) return 2;
-  argv = choose_runtime(&argc, argv);
+  call.shown_argv = argv;
   call.argc = argc, call.argv = argv;
   find_home();
   in_view = access(HOST "/proc", F_OK) == 0;
   if (!getcwd(call.cwd, sizeof call.cwd)) *call.cwd = 0;
   to_host_path(call.cwd);
   call.cwd_fd = open(".", O_PATH | O_CLOEXEC);
-  if (find_shim(&call, root)) run_command(&call, root);
+  identify_call(&call, root);
+  if (call.launcher) follow_launcher(&call);
+  if (call.command && in_view) follow_file(&call, WORLDS "/shim.steps");
+  if (call.command) run_command(&call, root);
+  argv = choose_runtime(&argc, argv);
+  call.argc = argc, call.argv = argv;
 
   const char *named = NULL;
   int verb = skip_common_options(argv, 1, &named);
   bool is_daemon = argv[verb] && (!strcmp(argv[verb], "mount") || !strncmp(argv[verb], "--serve-", 8));
   if (is_daemon && !getenv("ROPKG_SUPERVISOR")) close(call.cwd_fd), supervise(argv);
+  if (is_among(argv[verb], (const char *[]){"host", NULL})) run_host_command(&call, skip_common_options(argv, verb + 1, &named));
   if (argv[verb]) skip_common_options(argv, verb + 1, &named);
   if (is_among(argv[verb], (const char *[]){"run", "shell", NULL})) run_command(&call, guess_root(named, root));
   bool is_build = is_among(argv[verb], (const char *[]){"build", "batch", NULL});

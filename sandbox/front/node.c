@@ -4,7 +4,7 @@
 enum { MAX_WORDS = 8 };
 
 // The copy that a bind makes can become the root, which the inherited mount cannot.
-static void leave_view(const char *cwd) {
+void leave_view(const char *cwd) {
   if (unshare_mounts(0) < 0 || mount(HOST, HOST, NULL, MS_BIND | MS_REC, NULL) < 0 || switch_root(HOST) < 0) fail("reach", "the host's files from this view");
   if (chdir(cwd) < 0 && chdir("/") < 0) fail("enter", "/");
 }

@@ -111,8 +111,7 @@ static int detach(char **program) {
   struct rlimit limit;
   for (int kind = 0; kind < RLIM_NLIMITS; kind++)
     if (kind != RLIMIT_STACK && kind != RLIMIT_CORE && getrlimit(kind, &limit) == 0) setrlimit(kind, &(struct rlimit){limit.rlim_max, limit.rlim_max});
-  if (syscall(SYS_close_range, SOCKET + 1, ~0U, 0) < 0)
-    for (long fd = SOCKET + 1, end = sysconf(_SC_OPEN_MAX); fd < end; fd++) close(fd);
+  close_from(SOCKET + 1);
   umask(022);
   if (setsid() < 0 || chdir("/") < 0) fail("start", program[0]);
   execv(program[0], program);

@@ -39,11 +39,20 @@ static inline int switch_root(const char *path) {
   return chdir(path) < 0 || syscall(SYS_pivot_root, ".", ".") < 0 || umount2(".", MNT_DETACH) < 0 ? -1 : chdir("/");
 }
 
+static inline void close_from(int first) {
+  if (syscall(SYS_close_range, first, ~0U, 0) == 0) return;
+  for (long fd = first, end = sysconf(_SC_OPEN_MAX); fd < end; fd++) close(fd);
+}
+
+static inline int is_own_user_namespace(int fd) {
+  struct stat ours, theirs;
+  return stat("/proc/self/ns/user", &ours) == 0 && fstat(fd, &theirs) == 0 && ours.st_ino == theirs.st_ino;
+}
+
 // Joining the user namespace that one is in already is an error, which means that there is nothing to do.
 static inline int join_namespace(int fd) {
-  struct stat ours, theirs;
   if (setns(fd, 0) == 0) return 0;
   int error = errno;
-  if (stat("/proc/self/ns/user", &ours) == 0 && fstat(fd, &theirs) == 0 && ours.st_ino == theirs.st_ino) return 0;
+  if (is_own_user_namespace(fd)) return 0;
   return errno = error, -1;
 }

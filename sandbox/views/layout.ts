@@ -1,5 +1,6 @@
 /** What the three views have in common. Paths are byte strings. */
 import type { ViewSpec } from '../../fuse/view-path';
+import type { FrontStep } from '../steps';
 import type { Staging } from './staging';
 
 export type ViewKind = 'host' | 'packages' | 'pure';
@@ -22,6 +23,6 @@ export interface Layout {
   hidden: string[];
   /** The view was made for this working folder, and keeps it although it lies in a hidden one. */
   keepsCwd: boolean;
-  /** `served` is where this process can read the view's folder. */
-  stage(staging: Staging, served: string, withOverlays: boolean): void;
+  /** `served` is where this process can read the view's folder. Returns the steps that a program of the host needs first. */
+  stage(staging: Staging, served: string, withOverlays: boolean): FrontStep[];
 }

@@ -1,4 +1,5 @@
 /** Shows the packages' files in a folder of the host. Paths are byte strings. */
+import { posix } from 'node:path';
 import { listMounts } from '../../base/fs/mounts';
 import { toBytes } from '../../base/text/text';
 import { entriesOf, type FileKind, isWithin, kindAt, realPathOf, targetOf } from '../host-files';
@@ -8,13 +9,25 @@ import { NEW, OLD, type Staging } from './staging';
 export interface MergeOptions {
   /** Where a path is in both, the package's file is the one that shows. */
   packagesFirst?: boolean;
-  /** These take the place of entries of the folder itself. */
-  links?: Links;
+  /** These go before the files of both, at any depth. */
+  links?: Links | undefined;
   /** The host's subfolders that no package has stay the host's own, and so writable. */
   keepsSubfolders?: boolean;
 }
 
 const escapeLayer = (path: string): string => path.replace(/[\\:,]/g, '\\$&');
+
+/** By the name of the entry of `folder` that each is, or lies in. */
+function groupLinks(links: Links, folder: string): Map<string, Links> {
+  const groups = new Map<string, Links>();
+  for (const [path, target] of Object.entries(links).filter(([each]) => each.startsWith(`${folder}/`))) {
+    const [name = ''] = path.slice(folder.length + 1).split('/', 1);
+    const group = groups.get(name) ?? {};
+    group[path] = target;
+    groups.set(name, group);
+  }
+  return groups;
+}
 
 export class Merger {
   readonly #staging: Staging;
@@ -63,28 +76,41 @@ export class Merger {
 
   #overlay(path: string, inner: string, { packagesFirst, links = {}, keepsSubfolders }: MergeOptions): void {
     const staging = this.#staging;
-    const layers = [OLD + path, `${staging.view}/${inner}`].map((from) => this.#shortName(from));
+    const packaged = kindAt(`${this.#served}/${inner}`) === 'folder' ? [`${staging.view}/${inner}`] : [];
+    const layers = [OLD + path, ...packaged].map((from) => this.#shortName(from));
     if (packagesFirst) layers.reverse();
-    if (Object.keys(links).length > 0) {
-      const top = staging.scratch();
-      staging.steps.push(['folder', top]);
-      for (const [each, target] of Object.entries(links))
-        staging.steps.push(['link', target, top + each.slice(path.length)]);
-      layers.unshift(top);
-    }
+    if (Object.keys(links).length > 0) layers.unshift(this.#layerOfLinks(path, links));
     staging.steps.push(['mount', 'overlay', NEW + path, `lowerdir=${layers.map(escapeLayer).join(':')}`]);
     staging.overlays.push(path);
-    if (keepsSubfolders) this.#keepSubfolders(path, inner);
+    if (keepsSubfolders) this.#keepSubfolders(path, inner, links);
+  }
+
+  #layerOfLinks(path: string, links: Links): string {
+    const top = this.#staging.scratch();
+    const folders = new Set<string>();
+    const makeFolder = (folder: string): void => {
+      if (folders.has(folder)) return;
+      if (folder !== top) makeFolder(posix.dirname(folder));
+      folders.add(folder);
+      this.#staging.steps.push(['folder', folder]);
+    };
+    for (const [each, target] of Object.entries(links)) {
+      const place = top + each.slice(path.length);
+      makeFolder(posix.dirname(place));
+      this.#staging.steps.push(['link', target, place]);
+    }
+    return top;
   }
 
   /** /usr/local is where people install, so a package that adds to it takes only the subfolders that it has. */
-  #keepSubfolders(path: string, inner: string): void {
+  #keepSubfolders(path: string, inner: string, links: Links): void {
     const theirs = this.entries(inner);
+    const linked = groupLinks(links, path);
     for (const [name, kind] of this.#staging.listHost(path)) {
       const each = `${path}/${name}`;
       if (kind !== 'folder') continue;
-      if (!theirs.has(name)) this.#staging.steps.push(['try-bind', OLD + each, NEW + each]);
-      else if (isWithin(each, '/usr/local')) this.#keepSubfolders(each, `${inner}/${name}`);
+      if (!theirs.has(name) && !linked.has(name)) this.#staging.steps.push(['try-bind', OLD + each, NEW + each]);
+      else if (isWithin(each, '/usr/local')) this.#keepSubfolders(each, `${inner}/${name}`, linked.get(name) ?? {});
     }
   }
 
@@ -101,15 +127,20 @@ export class Merger {
     const staging = this.#staging;
     const ours = staging.listHost(path);
     const theirs = this.entries(inner);
+    const linked = groupLinks(links, path);
     staging.steps.push(['mount', 'tmpfs', NEW + path, 'mode=755']);
-    for (const name of new Set([...ours.keys(), ...theirs.keys()])) {
+    for (const name of new Set([...ours.keys(), ...theirs.keys(), ...linked.keys()])) {
       const each = `${path}/${name}`;
       const own = ours.get(name);
       const their = theirs.get(name);
-      if (Object.hasOwn(links, each)) staging.link(links[each] as string, each);
-      else if (own === 'folder' && their === 'folder' && entriesOf(each)) {
+      const target = links[each];
+      if (target !== undefined) staging.link(target, each);
+      else if (linked.has(name) && own !== 'folder') {
         staging.steps.push(['folder', NEW + each]);
-        this.merge(each, `${inner}/${name}`, { packagesFirst });
+        this.#rebuild(each, `${inner}/${name}`, { packagesFirst, links: linked.get(name) });
+      } else if (own === 'folder' && (their === 'folder' || linked.has(name)) && entriesOf(each)) {
+        staging.steps.push(['folder', NEW + each]);
+        this.merge(each, `${inner}/${name}`, { packagesFirst, links: linked.get(name) });
       } else if (own && !(their && packagesFirst)) {
         staging.copyFromHost(each, own);
         if (own === 'other') staging.steps.push(['read-only', NEW + each]);

@@ -71,6 +71,13 @@ export class Staging {
     if (readOnly) this.steps.push(['read-only', NEW + path]);
   }
 
+  /** The overlays that are in it go with it. */
+  move(from: string, path: string): void {
+    this.steps.push(['folder', NEW + path], ['move', NEW + from, NEW + path]);
+    for (const [index, each] of this.overlays.entries())
+      if (isWithin(each, from)) this.overlays[index] = path + each.slice(from.length);
+  }
+
   /** A path outside the new root, for something that is then bound into it. */
   scratch(): string {
     return `/scratch-${this.#scratchCount++}`;

@@ -1,14 +1,13 @@
 /** What a profile has for interpreters, so that the scripts and venvs that name them start from the prompt. */
 import { existsSync } from 'node:fs';
-import { basename, join } from 'node:path';
-import { isWritable, makeFolder, removeTree, setLink, writeAtomically } from '../../base/fs/files';
-import { lastingFront } from '../../base/home';
+import { join } from 'node:path';
+import { isWritable, makeFolder, writeAtomically } from '../../base/fs/files';
 import { toBytes } from '../../base/text/text';
-import { KEPT_SHIMS } from '../../fuse/view-path';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
+import { keepShims } from './kept';
 import { languageSettings, npmFile, PYTHON_FILE, RUBY_FILE } from './language-settings';
-import { type Commands, installedFolder, keptFolder, profilePath, writeMarks } from './places';
+import { type Commands, installedFolder, keptFolder, profilePath } from './places';
 
 /** In a profile. */
 const SETTINGS_FOLDER = 'settings';
@@ -21,26 +20,10 @@ function hasInstaller(commands: Commands): boolean {
   return Object.values(commands).some((names) => names.some((name) => INSTALLERS.includes(name)));
 }
 
-/**
- * A shim in PATH must go with its package, or it would hide the host's command. These are in no PATH and stay, so a
- * script that names one gets an error that says what is missing.
- */
-function keepInterpreters(root: Root, interpreters: string[], projectFile: string | undefined): void {
-  const kept = makeFolder(keptFolder(profilePath(root, projectFile)));
-  writeMarks(kept, root, projectFile);
-  for (const name of interpreters) setLink(join(kept, name), lastingFront());
-}
-
 export function writeLanguages(root: Root, slot: string, commands: Commands, projectFile: string | undefined): void {
   const profile = profilePath(root, projectFile);
   const interpreters = Object.values(commands).flatMap((names) => names.filter((name) => INTERPRETER.test(name)));
-  if (interpreters.length > 0 || existsSync(keptFolder(profile))) {
-    keepInterpreters(root, interpreters, projectFile);
-    const link = join(slot, 'bin', KEPT_SHIMS);
-    // A copy of the root that followed symlinks has a folder here.
-    removeTree(link);
-    setLink(link, `../../${basename(keptFolder(profile))}`);
-  }
+  if (interpreters.length > 0 || existsSync(keptFolder(profile))) keepShims(root, slot, interpreters, projectFile);
   const installed = installedFolder(profile);
   if (hasInstaller(commands)) for (const name of ['bin', 'lib']) makeFolder(join(installed, name));
   else if (interpreters.length === 0) return;

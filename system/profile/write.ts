@@ -13,6 +13,7 @@ import { lazy } from '../../base/lazy';
 import { KEPT_SHIMS } from '../../fuse/view-path';
 import { COMMAND_RULES, commandsAskedWith, storeOf } from '../../store/commands';
 import { currentNumber, generationFile, type Selection, tryReadGeneration } from '../../store/generations';
+import { isForCompiling, presentHostTools } from '../../store/host-tools';
 import { HOST_ARCH } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
@@ -92,15 +93,23 @@ export function findCommands(root: Root, asked: string[], known: Commands): Comm
   return commands;
 }
 
-function writeShims(bin: string, commands: Commands): void {
+function writeShims(bin: string, names: string[]): void {
   const front = lastingFront();
-  const missing = new Set(Object.values(commands).flat());
+  const missing = new Set(names);
   const present = readdirSync(makeFolder(bin)).filter((name) => ![ROOT_MARK, PROJECT_MARK, KEPT_SHIMS].includes(name));
   // All of a folder's shims lead to one place, so one of them tells whether ropkg has moved.
   const [sample] = present;
   const hasMoved = sample !== undefined && linkTarget(join(bin, sample)) !== front;
   for (const name of present) if (hasMoved || !missing.delete(name)) removeTree(join(bin, name));
   for (const name of missing) symlinkSync(front, `${bin}/${name}`);
+}
+
+function hostToolsFor(root: Root, commands: Commands): string[] {
+  const compiles = Object.entries(commands).some(([fullName, names]) => {
+    const manifest = findWholeManifest(root, fullName);
+    return manifest !== undefined && isForCompiling(manifest, names);
+  });
+  return compiles ? presentHostTools() : [];
 }
 
 /** Inside a view, the real commands are mounted over the `bin` of the slot that was in use when it was made. */
@@ -118,7 +127,8 @@ function fillSlot(root: Root, slot: string, asked: string[], stamp: string, proj
   const profile = profilePath(root, projectFile);
   const commands = findCommands(root, asked, readCommands(profile));
   removeFile(join(slot, STAMP));
-  writeShims(join(slot, 'bin'), commands);
+  const hostTools = projectFile === undefined ? [] : hostToolsFor(root, commands);
+  writeShims(join(slot, 'bin'), [...Object.values(commands).flat(), ...hostTools]);
   writeMarks(join(slot, 'bin'), root, projectFile);
   if (projectFile !== undefined) setLink(join(slot, SYSROOT), `../${basename(sysrootFolder(profile))}`);
   for (const name of PREFIX_FOLDERS) setLink(join(slot, name), `/ro/.system/usr/${name}`);
@@ -175,7 +185,8 @@ export function writeProfile(root: Root, { requests }: Pick<Selection, 'requests
   ignoring(CANNOT_WRITE, () => {
     if (projectFile === undefined) return followGeneration(root);
     const names = requests.map((request) => request.fullName).sort();
-    const identity = [canonicalProject(projectFile), folderIdentity(projectFile), ...names].join('\0');
+    const place = [canonicalProject(projectFile), folderIdentity(projectFile)];
+    const identity = [...place, ...names, ...presentHostTools()].join('\0');
     update(root, () => ({ identity, requests: () => requests }), projectFile);
   });
 }

@@ -13,6 +13,7 @@ import { kindAt, stampOf } from '../../sandbox/host-files';
 import type { ViewKind } from '../../sandbox/views/layout';
 import { isReplaced } from '../../sandbox/views/replaced';
 import { currentGeneration, type Selection } from '../../store/generations';
+import { mayLink } from '../../store/host-tools';
 import { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
@@ -28,12 +29,14 @@ import { recoverAfterBoot } from '../operations/recovery';
 import { chooseShell, SHELL, type ShellChoice } from '../tasks/shell';
 import { type Choice, type Chosen, choosePackages, findShell } from './choose';
 import type { Sourcing } from './on-demand';
+import type { RunSet } from './package-set';
 import { lackingInterpreter } from './scripts';
 
 const loadOperationsProject = lazy<typeof import('../operations/project')>(() => require('../operations/project'));
 const loadInputDigests = lazy<typeof import('../lock/input-digests')>(() => require('../lock/input-digests'));
 const loadAllow = lazy<typeof import('../profile/allow')>(() => require('../profile/allow'));
 const loadProfilePlaces = lazy<typeof import('../profile/places')>(() => require('../profile/places'));
+const loadKept = lazy<typeof import('../profile/kept')>(() => require('../profile/kept'));
 const loadWrite = lazy<typeof import('../profile/write')>(() => require('../profile/write'));
 const loadLanguages = lazy<typeof import('../profile/languages')>(() => require('../profile/languages'));
 const loadPrompt = lazy<typeof import('../profile/prompt')>(() => require('../profile/prompt'));
@@ -131,11 +134,13 @@ function prepareShims(
   root: Root,
   selection: Selection,
   projectFile: string | undefined,
+  set: RunSet,
   stamps: Stamps,
 ): string | undefined {
   const { profilePath } = loadProfilePlaces();
   const { writeProfile } = loadWrite();
   writeProfile(root, selection, projectFile);
+  if (mayLink(set.manifests, set.tops)) loadKept().keepLoaders(root, projectFile);
   const folder = join(profilePath(root, projectFile), 'bin');
   stamps.note(folder);
   return kindAt(toBytes(folder)) ? folder : undefined;
@@ -233,12 +238,15 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   const derived = await deriveFiles(root, manifests, report, { lazy: isLazy });
   stamps.note(root.images, root.derived);
 
+  const [program = ''] = starts;
   const isShell = command.length === 0 && !shim;
   const start: Pick<Command, 'program' | 'variables'> = isShell
     ? shellCommand(root, view, manifests, file ? basename(dirname(file)) : 'ropkg')
-    : (task ?? { program: shim ? { kind: 'shim' } : { kind: 'given', first: commandAt }, variables: {} });
+    : (task ?? {
+        program: shim ? { kind: 'shim' } : { kind: 'given', first: commandAt, name: program },
+        variables: {},
+      });
   const shell = view === 'host' ? undefined : findShell(manifests);
-  const [program = ''] = starts;
   const dependsOnFile = project !== undefined && !project.config.view && program.includes('/') && !isReplaced(program);
   const variables = environment ? loadProjectStart().decidingVariables(environment, front.request) : [];
   // A plan must not outlive the data folder that was made for it. That lies in this one, whose entries seldom change.
@@ -257,7 +265,9 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   );
   const searched = options.project && !shim ? { names: [...PROJECT_FILES], file: file && toBytes(file) } : undefined;
   const shims =
-    view === 'host' && isBaseAlone ? prepareShims(root, project?.selection ?? generation, file, stamps) : undefined;
+    view === 'host' && isBaseAlone
+      ? prepareShims(root, project?.selection ?? generation, file, set, stamps)
+      : undefined;
   const entry = {
     view,
     program: start.program,

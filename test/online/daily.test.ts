@@ -3,6 +3,7 @@ import { chmodSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../../base/fs/files';
+import { IMAGE_TIME } from '../../squashfs/writer';
 import { execute, tool } from '../support/cli';
 import { debianRoot } from '../support/debs';
 import { IS_ROOT, shareDebianCache, userRoot } from '../support/namespaces';
@@ -102,7 +103,12 @@ t.test('programs find the data and helpers of their own version', async (t) => {
 
 t.test("the host's interpreters and the packages' each keep their own library", async (t) => {
   t.match(await sh(`python3 ${LIBRARY}`), PACKAGED);
-  t.match(await sh(`perl -MPOSIX -e 'print $INC{"POSIX.pm"}'`), /^\/ro\//);
+  const module = `perl -MPOSIX -e 'print +(stat $INC{"POSIX.pm"})[9], " $ENV{PERL5LIB}"'`;
+  t.equal(await sh(module), `${IMAGE_TIME} `, 'with no variable that another Perl would inherit');
+  writeFileSync(join(home, 'host.pl'), '#!/usr/bin/perl\nuse POSIX; print +(stat $INC{"POSIX.pm"})[9]', {
+    mode: 0o755,
+  });
+  t.equal(await sh(`perl -e 'exec "./host.pl"'`), await sh('./host.pl'));
   // Times tell two copies of a file apart, even if both have the same version.
   const times = `/usr/bin/python3 -c 'import os, ssl; print(os.stat(os.__file__).st_mtime, os.__file__)'
     /usr/bin/perl -MPOSIX -MFile::Copy -le 'print +(stat)[9], " $_" for sort values %INC'`;
@@ -111,11 +117,11 @@ t.test("the host's interpreters and the packages' each keep their own library", 
 });
 
 t.test("a dependency's commands never hide the host's", async (t) => {
-  const script = `sh -c 'test -e /ro/.system/usr/bin/dpkg; for name in dpkg su; do cksum < $(command -v $name); done'`;
-  const own = await sh('cksum < /usr/bin/dpkg; cksum < /usr/bin/su');
+  const script = `sh -c 'test -e /ro/.system/usr/bin/dpkg; cksum < $(command -v dpkg)'`;
+  const own = await sh('cksum < /usr/bin/dpkg');
   t.equal(await sh(`ropkg run --host ${script}`), own);
   t.equal(await sh(`cd bash; ropkg run ${script}`), own);
-  t.equal(await sh(`perl -e 'exec @ARGV' ${script}`), own, 'nor under a program that has a wrapper');
+  t.equal(await sh(`perl -e 'exec @ARGV' nice ${script}`), own, "nor for the host's program that a package's starts");
   t.equal(await sh('command -v dpkg'), '/usr/bin/dpkg\n');
 });
 

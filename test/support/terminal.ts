@@ -24,5 +24,13 @@ export function terminal(t, argv, { prefix = [], env = {}, cwd = '/' } = {}) {
   };
   /** The value of some words, without the echo of the line that asks for it. */
   const value = async (words) => /<<(.*?)>>/s.exec(await type(`printf '<''<%s>''>\\n' ${words}`))?.[1];
-  return { type, value };
+  /** For a program that reads the terminal itself. */
+  const press = (keys) => running.child.stdin.write(keys);
+  let seenUpTo = 0;
+  /** Waits for a text that follows the last one that was waited for. */
+  const waitFor = async (text) => {
+    await eventually(() => running.seen.stdout.includes(text, seenUpTo), `${text}, in ${argv[0]}`);
+    seenUpTo = running.seen.stdout.indexOf(text, seenUpTo) + text.length;
+  };
+  return { type, value, press, waitFor };
 }

@@ -1,0 +1,66 @@
+/** Decides which of the host's commands are launchers in each world. Paths are byte strings. */
+import { OWN_SYSTEM } from '../../fuse/host-commands';
+import { entriesOf, modeOfProgram, realPathOf } from '../host-files';
+import type { Links } from '../views/identity';
+import type { Staging } from '../views/staging';
+import { TO_EITHER, TO_HOST, TO_MACHINE } from './places';
+
+const FOLDERS = ['/usr/bin', '/usr/sbin', '/usr/games'];
+/** A folder with a launcher is read-only, and root installs into these. So only what needs the machine gets one there. */
+const LOCAL_FOLDERS = ['/usr/local/bin', '/usr/local/sbin'];
+const SET_ID = 0o6000;
+
+/** Besides set-ID programs, these need the machine itself. */
+const NEED_MACHINE = new Set([
+  // They refuse a file of root's that seems to be nobody's.
+  ...['ssh', 'scp', 'sftp', 'ssh-add', 'ssh-copy-id', 'mosh'],
+  // What they start outlives the command or has a terminal of its own, and may need sudo.
+  ...['tmux', 'screen', 'script', 'xdg-open', 'gnome-terminal', 'konsole', 'xterm'],
+  // They map users themselves, or have file capabilities.
+  ...['podman', 'buildah', 'rootlesskit', 'flatpak', 'snap', 'ping', 'mtr', 'dumpcap'],
+  // They change the host's /usr or /etc, or look for root among their peers.
+  ...['apt', 'apt-get', 'aptitude', 'dnf', 'pacman', 'zypper', 'ldconfig', 'systemctl', 'journalctl', 'run0'],
+]);
+
+/** They only start what their caller names, so they stay in the caller's world and find the caller's commands. */
+const STARTERS = new Set(['sh', 'dash', 'bash', 'env']);
+
+/** Each has a library of its own, on which the host's scripts rely. */
+export const INTERPRETER: RegExp = /^(perl|python|ruby)[\d.]*$/;
+
+export interface CommandLinks {
+  inLock: Links;
+  inHost: Links;
+}
+
+/** Whether each of a folder's programs needs the machine itself, by name. */
+function programsIn(staging: Staging, folder: string): Map<string, boolean> {
+  const programs = new Map<string, boolean>();
+  // Where sbin is a symlink to bin, the launchers of bin serve both.
+  const names = realPathOf(folder) === folder ? [...staging.listHost(folder).keys()] : [];
+  for (const name of names.filter((each) => !STARTERS.has(each))) {
+    const mode = modeOfProgram(`${folder}/${name}`);
+    if (mode !== undefined) programs.set(name, NEED_MACHINE.has(name) || (mode & SET_ID) !== 0);
+  }
+  return programs;
+}
+
+/** `served` is where this process can read the view's folder. */
+export function commandLaunchers(staging: Staging, served: string): CommandLinks {
+  const toMachine: Links = {};
+  const inLock: Links = {};
+  for (const folder of FOLDERS) {
+    const packaged = entriesOf(`${served}/system${folder}`) ?? new Map();
+    const programs = programsIn(staging, folder);
+    for (const [name, needsMachine] of programs) {
+      if (needsMachine) toMachine[`${folder}/${name}`] = TO_MACHINE;
+      else if (!packaged.has(name)) inLock[`${folder}/${name}`] = TO_HOST;
+    }
+    for (const name of [...packaged.keys()].filter((each) => INTERPRETER.test(each)))
+      inLock[`${folder}/${name}`] = programs.has(name) ? TO_EITHER : `${OWN_SYSTEM}${folder}/${name}`;
+  }
+  for (const folder of process.geteuid?.() === 0 ? [] : LOCAL_FOLDERS)
+    for (const [name, needsMachine] of programsIn(staging, folder))
+      if (needsMachine) toMachine[`${folder}/${name}`] = TO_MACHINE;
+  return { inLock: { ...inLock, ...toMachine }, inHost: toMachine };
+}
