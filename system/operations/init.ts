@@ -23,6 +23,7 @@ const VARIABLES = `
 # Variables for the project's commands. \${PROJECT} is the folder of this file.
 [env]
 # PYTHONPATH = "\${PROJECT}/src"
+# With \`format = 2\` as this file's first line, a value may also name \${HOME} or any other variable.
 `;
 
 function templateFor(suite: string | undefined): string {

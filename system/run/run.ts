@@ -222,7 +222,7 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
   const starts = task ? [SHELL] : ownProgram ? [ownProgram, ...rest] : command;
   const { view, packages }: ShellChoice =
     project && task
-      ? chooseShell(context, project, options.view)
+      ? chooseShell(context, project, options)
       : { view: viewFor({ ...options, command: starts }, project, root, report), packages: [] };
   const choice = {
     ...options,

@@ -6,6 +6,8 @@ import { type Failure, type Order, type Started, type Status, tailOf } from './r
 
 const LOG_LINES = 20;
 const READY_LINES = 5;
+/** How libc and Node name that error. It only chooses the words of ours. */
+const PORT_IN_USE = /address already in use|EADDRINUSE/i;
 
 function endOf(exitStatus = 0): string {
   const signal = signalOf(exitStatus);
@@ -31,7 +33,7 @@ export function describeFailure({ kind, exitStatus }: Failure, { service }: Orde
 const ADVICE: Record<Failure['kind'], string> = {
   'setup-failed': 'the next `ropkg up` runs it again.',
   'setup-too-slow': 'raise its `setup-timeout`.',
-  ended: 'its command must keep running, and its port must be free.',
+  ended: "a service's command must keep running, or leave a process that does.",
   'never-ready': 'check its `ready`, or raise its `timeout`.',
   lost: 'run `ropkg up` again.',
 };
@@ -43,11 +45,14 @@ export function startError({ folder, order }: Started, status: Status | undefine
     return new RopkgError('conflict', `${start}: it was stopped before it was ready`);
   const failure = status?.failure ?? { kind: 'lost' };
   const asked = failure.kind === 'never-ready' ? tailOf(folder.readyLog, READY_LINES) : [];
-  const isTaken = failure.kind === 'ended' && status?.wasReadyBefore;
-  const cause = isTaken ? ', and another process answers its `ready`, so its port seems to be taken' : '';
+  const logged = tailOf(folder.log, LOG_LINES);
+  const isAnswered = status?.wasReadyBefore === true;
+  const isTaken = failure.kind === 'ended' && (isAnswered || logged.some((line) => PORT_IN_USE.test(line)));
+  const evidence = isAnswered ? 'another process answers its `ready`, so ' : '';
+  const cause = isTaken ? `, and ${evidence}its port seems to be taken` : '';
   const advice = isTaken ? 'stop the other server, or give this one another port.' : ADVICE[failure.kind];
   return new RopkgError('tool-failed', `${start}: ${describeFailure(failure, order)}${cause}`, {
-    output: [...tailOf(folder.log, LOG_LINES), ...asked.map((line) => `ready: ${line}`)],
+    output: [...logged, ...asked.map((line) => `ready: ${line}`)],
     hint: `${advice} The whole log is ${folder.log}`,
   });
 }

@@ -52,13 +52,13 @@ interface Basis {
   inputs: unknown;
 }
 
-function basisOf(context: Context, project: Project): Basis {
+function basisOf(context: Context, project: Project, { locked }: UpOptions): Basis {
   const { root, report } = context;
   const { config, selection } = project;
   const environment = projectEnvironment(root, config);
   requireAllowedVariables(root, config.file.path, environment);
   for (const message of missingFileWarnings(environment)) report({ type: 'warning', message });
-  const { view, packages } = chooseShell(context, project);
+  const { view, packages } = chooseShell(context, project, { locked });
   const flags = [...(view === 'host' ? ['--host'] : []), ...packages.flatMap((name) => ['-p', name])];
   const fullNames = selection.packages.map(({ fullName }) => fullName).sort();
   return {
@@ -176,7 +176,7 @@ export function up(
   return withPins(root, async (pins) => {
     const project = await loadProject(context, projectFile, pins, options);
     requireAllowed(root, projectFile, project.config.file.text);
-    const basis = basisOf(context, project);
+    const basis = basisOf(context, project, options);
     warnOfRemoved(context, project);
     const all: Started[] = [];
     for (const [name, service] of project.config.services) {

@@ -1,4 +1,5 @@
 /** Finds a /bin/sh for a project's tasks and services. A view of packages alone has one only if a package brings it. */
+import { RopkgError } from '../../base/errors';
 import type { ViewKind } from '../../sandbox/views/layout';
 import { findWholeManifest } from '../../store/packages';
 import type { Context } from '../context';
@@ -12,9 +13,13 @@ export interface ShellChoice {
   packages: string[];
 }
 
-/** `asked` is the view that a flag names. */
-export function chooseShell({ root, report }: Context, { config, selection }: Project, asked?: ViewKind): ShellChoice {
-  const view = asked ?? config.view;
+interface Flags {
+  view?: ViewKind | undefined;
+  locked?: boolean | undefined;
+}
+
+export function chooseShell({ root, report }: Context, { config, selection }: Project, flags: Flags): ShellChoice {
+  const view = flags.view ?? config.view;
   const hasShell = (): boolean =>
     selection.packages.some(({ fullName }) => findWholeManifest(root, fullName)?.commands.includes('sh'));
   if (view === 'host' || hasShell()) return { view: view ?? 'packages', packages: [] };
@@ -24,6 +29,8 @@ export function chooseShell({ root, report }: Context, { config, selection }: Pr
     report({ type: 'warning', message: `${lack}, so this runs with the host's tools; ${advice}` });
     return { view: 'host', packages: [] };
   }
+  if (flags.locked)
+    throw new RopkgError('not-found', `${lack}, and --locked adds none`, { hint: 'run `ropkg add dash`.' });
   report({ type: 'warning', message: `${lack}, so dash is added for this call; \`ropkg add dash\` locks it` });
   return { view, packages: ['dash'] };
 }

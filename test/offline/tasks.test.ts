@@ -75,6 +75,13 @@ t.test('a task runs in the project folder, with its arguments, status and variab
   fails(t, await run(['run', 'show']), /env.BOTH needs the variable A, which is not set/);
 });
 
+t.test('a task needs a shell, which a view of packages alone may lack', async (t) => {
+  const { file, run } = project('');
+  writeFileSync(file, '[tasks]\nwhere = "echo $ROPKG_SANDBOX"\n');
+  hasFields(t, await run(['run', 'where']), { status: 0, stdout: 'host\n', stderr: /no package of the project has/ });
+  fails(t, await run(['run', '--pure', '--locked', 'where']), /has \/bin\/sh, and --locked adds none/);
+});
+
 t.test('up sets up once, restarts what has changed, and down keeps the data', async (t) => {
   const service = (word) => `env-file = ".env"
     [services.db]
