@@ -1,7 +1,7 @@
 /** Gives the index of the sources' files to whoever has a question. It is made when it is first needed, old or damaged. */
 import { join } from 'node:path';
 import { debug } from '../../base/debug';
-import { explain, type RopkgError } from '../../base/errors';
+import { explain, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder, removeFile } from '../../base/fs/files';
 import { LockFile } from '../../base/fs/locks';
@@ -31,6 +31,8 @@ interface Stamp {
   /** Of what the Release files said about Contents. Null if that cannot show the index to be complete. */
   digest: string | null;
   goodUntil: number;
+  /** Why the index lacks some of the sources' files, if it does. */
+  gap?: Pick<RopkgError, 'code' | 'message'> | undefined;
 }
 
 /** `contents` is undefined if there is no index. After damage, this is called a second time. */
@@ -68,7 +70,8 @@ async function writeDatabase(
   }
 }
 
-async function fetchAndIndex(client: ArchiveClient, oldEdition: string | null, report: Report): Promise<Stamp> {
+async function fetchAndIndex(client: ArchiveClient, old: Stamp | undefined, report: Report): Promise<Stamp> {
+  const oldEdition = old?.edition ?? null;
   report({ type: 'note', message: "Reading Debian's lists of files; later calls will be quick" });
   let files = await listContentsFiles(client);
   let outcome = await writeDatabase(client, files, oldEdition, report);
@@ -82,12 +85,15 @@ async function fetchAndIndex(client: ArchiveClient, oldEdition: string | null, r
   }
   const { trouble, edition } = outcome;
   if (trouble && !edition) throw trouble;
-  if (trouble) report({ type: 'warning', message: `going on with the lists of files at hand: ${trouble.message}` });
+  const isWhole = !trouble || (oldEdition !== null && !old?.gap);
+  const gap = isWhole ? undefined : { code: trouble.code, message: trouble.message };
+  if (trouble && isWhole)
+    report({ type: 'warning', message: `going on with the lists of files at hand: ${trouble.message}` });
   if (!edition) removeFile(join(client.folder, DATABASE));
   const digest = trouble ? null : digestOf(files);
   // With a digest and no Contents, the next update of the lists shows whether the sources have gained some.
   const lifetime = edition && !trouble ? MAX_CONTENTS_AGE : digest ? 0 : MAX_INDEX_AGE;
-  const stamp: Stamp = { sources: client.stamp, edition, digest, goodUntil: Date.now() + lifetime };
+  const stamp: Stamp = { sources: client.stamp, edition, digest, goodUntil: Date.now() + lifetime, gap };
   writeChecked(join(client.folder, STAMP), JSON.stringify(stamp));
   return stamp;
 }
@@ -110,7 +116,7 @@ async function bringUpToDate(client: ArchiveClient, report: Report, unusable?: s
     // Another process may have done the work meanwhile.
     const stamp = usableStamp();
     if (stamp && (await isCurrent(client, stamp))) return stamp;
-    return await fetchAndIndex(client, stamp?.edition ?? null, report);
+    return await fetchAndIndex(client, stamp, report);
   } finally {
     lock.close();
   }
@@ -140,8 +146,8 @@ export function withCachedContents<Result>(client: ArchiveClient, use: Use<Resul
 
 export interface ContentsOptions {
   report: Report;
-  /** Is told why `use` gets an old index, or none. With no cause, the sources have no Contents. */
-  onLack(cause: RopkgError | undefined, hasOldIndex: boolean): void;
+  /** Is told why `use` gets an old index, a part of one, or none. With no cause, the sources have no Contents. */
+  onLack(cause: RopkgError | undefined, hasIndex: boolean): void;
 }
 
 /** The lists of packages must be up to date. If Contents cannot be fetched, `use` gets whatever there is. */
@@ -151,9 +157,9 @@ export async function withContents<Result>(
   use: Use<Result>,
 ): Promise<Result> {
   const answerWith = async (unusable?: string): Promise<Result> => {
-    let edition: string | null;
+    let stamp: Stamp;
     try {
-      ({ edition } = await bringUpToDate(client, report, unusable));
+      stamp = await bringUpToDate(client, report, unusable);
     } catch (error) {
       const cause = explain(error);
       if (!cause) throw error;
@@ -162,6 +168,8 @@ export async function withContents<Result>(
       onLack(cause, answer !== undefined);
       return answer ? answer.result : use(undefined);
     }
+    const { edition, gap } = stamp;
+    if (gap && !unusable) onLack(new RopkgError(gap.code, gap.message), true);
     if (edition === null) {
       onLack(undefined, false);
       return use(undefined);

@@ -191,8 +191,8 @@ export async function providersInDebian(context: Context, wanted: string): Promi
   const path = posix.normalize(wanted).replace(/^\/ro\/(?=(bin|lib|include|share)\/)/, '/usr/');
   if (path.startsWith('/ro/')) return [];
   const { report } = context;
-  const onLack = (cause: RopkgError | undefined, hasOldIndex: boolean): void => {
-    const outcome = hasOldIndex
+  const onLack = (cause: RopkgError | undefined, hasIndex: boolean): void => {
+    const outcome = hasIndex
       ? 'going on with the lists of files at hand'
       : "only the names of Debian's packages are compared";
     report({ type: 'warning', message: `${outcome}: ${cause?.message ?? 'the apt sources have no Contents index'}` });

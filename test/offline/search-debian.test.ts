@@ -5,6 +5,7 @@ import { HOST_ARCH } from '../../store/names';
 import { aptSources, writeIndexes } from '../support/apt-sources';
 import { execute, fails, ROPKG, scratch, TestRoot, tool } from '../support/cli';
 import { sampleRoot } from '../support/exported';
+import { writeTree } from '../support/trees';
 
 t.jobs = 2;
 
@@ -84,6 +85,15 @@ for (const layout of ['ubuntu', 'flat'])
   t.test(`Contents in the ${layout} layout`, async (t) => {
     t.strictSame(await providers(withArchive({ layout }).root, 'list'), ['lister exact /usr/bin/list']);
   });
+
+t.test('an index that lacks one of the Contents files says so each time', async (t) => {
+  const { root, folder } = withArchive();
+  rmSync(join(folder, `dists/test/main/Contents-${HOST_ARCH}.gz`));
+  t.strictSame(await providers(root, 'z/z.h'), ['headers exact /usr/include/z/z.h']);
+  fails(t, await root.try(['provides', 'seekfind']), /lists of files at hand: .*Contents-\w+\n.*found no package/);
+  const tree = writeTree({ tool: '#!/usr/bin/env seekfind\n' });
+  fails(t, await root.try(['package', tree]), /cannot read all of Debian's lists of files: .*Contents-/);
+});
 
 t.test('without Contents, names are compared until the sources have it', async (t) => {
   const { root, folder } = withArchive({ contents: false });

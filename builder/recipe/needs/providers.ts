@@ -261,8 +261,10 @@ export function requireProviders<Result>(
   options: Pick<ToolOptions, 'report' | 'suite'>,
   use: (providers: Providers) => Result,
 ): Promise<Result> {
-  const onLack = (cause: RopkgError | undefined, hasOldIndex: boolean): void => {
-    if (hasOldIndex) return;
+  let lack: RopkgError | undefined;
+  const onLack = (cause: RopkgError | undefined, hasIndex: boolean): void => {
+    lack = cause;
+    if (hasIndex) return;
     throw (
       cause ??
       new RopkgError('not-found', 'the apt sources have no lists of files, which tell what package has a library', {
@@ -270,7 +272,18 @@ export function requireProviders<Result>(
       })
     );
   };
+  const answer = (providers: Providers): Result => {
+    try {
+      return use(providers);
+    } catch (error) {
+      if (!lack || explain(error)?.code !== 'not-found') throw error;
+      // What was not found may be in the lists that are missing.
+      throw lack.reworded(`cannot read all of Debian's lists of files: ${lack.message}`, { cause: error });
+    }
+  };
   return withHostIndex(root, options, (index) =>
-    withContents(index.client, { report: options.report, onLack }, (contents) => use(new Providers(index, contents))),
+    withContents(index.client, { report: options.report, onLack }, (contents) =>
+      answer(new Providers(index, contents)),
+    ),
   );
 }
