@@ -1,8 +1,10 @@
 /** Prebuilt trees become packages that run, with what they need from Debian. */
-import { readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import t from 'tap';
 import { sha256 } from '../../base/hash';
+import { ownFile } from '../../base/home';
+import { hasFields } from '../support/assert';
 import { fails, scratch, TestRoot } from '../support/cli';
 import { compile, rootWith } from '../support/debs';
 import { builderRoot, writeRecipe } from '../support/recipes';
@@ -145,4 +147,11 @@ t.test('scaffold writes a recipe for an archive or a lone program, which builds'
     await root.try(['scaffold', source, '--into', recipes]),
     /it has no file of a build system that ropkg knows/,
   );
+});
+
+t.test('the example runs', async (t) => {
+  const cwd = scratch();
+  cpSync(ownFile('examples/prebuilt'), cwd, { recursive: true });
+  const result = await new TestRoot().try(['run', 'greet', 'you'], { cwd, env: { ROPKG_DEBIAN_CHECK_DATES: '0' } });
+  hasFields(t, result, { status: 0, stdout: 'Hello, you\n' });
 });
