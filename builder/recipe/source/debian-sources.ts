@@ -1,10 +1,11 @@
 /** Finds and downloads the files of Debian's source packages. */
 
-import { statSync } from 'node:fs';
+import { renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
-import { removeFile } from '../../../base/fs/files';
+import { explain } from '../../../base/errors';
+import { removeFile, uniqueSuffix } from '../../../base/fs/files';
 import { sha256 } from '../../../base/hash';
 import { type ArchiveClient, MAX_INDEX_AGE } from '../../../debian/archive/client';
 import { readCompressed } from '../../../debian/archive/compression';
@@ -34,12 +35,19 @@ async function fetchIndex(client: ArchiveClient, packagesUri: string): Promise<s
   const uri = packagesUri.replace(/binary-[^/]+\/Packages$/, 'source/Sources.xz');
   const path = join(client.folder, `sources-${sha256(uri).slice(0, 16)}.xz`);
   if (Date.now() - (statSync(path, { throwIfNoEntry: false })?.ctimeMs ?? 0) <= MAX_INDEX_AGE) return path;
-  removeFile(path);
   if (uri === packagesUri) return undefined;
-  return client.fetch([{ uri, path }]).then(
-    () => path,
-    () => undefined,
-  );
+  // Other builds may look for their sources meanwhile, and must not read half a file.
+  const partial = join(client.folder, `partial-${uniqueSuffix()}`);
+  try {
+    await client.fetch([{ uri, path: partial }]);
+    renameSync(partial, path);
+    return path;
+  } catch (error) {
+    if (!explain(error)) throw error;
+    return undefined;
+  } finally {
+    removeFile(partial);
+  }
 }
 
 /** The Sources indexes are not checked against a signature: they only say where to look for a digest that a recipe has. */
