@@ -7,6 +7,7 @@ import { tool } from '../support/cli';
 import { openImage } from '../support/containers';
 import { shareDebianCache, userRoot } from '../support/namespaces';
 import { writeTree } from '../support/release/inputs';
+import '../support/trixie';
 
 const BUILD_TOOLS = ['bash', 'coreutils', 'g++', 'grep', 'make', 'sed'];
 

@@ -7,6 +7,7 @@ import { fails, scratch, TestRoot, tool } from '../support/cli';
 import { shareDebianCache, userRoot } from '../support/namespaces';
 import { builderRoot, C, writeLibrary, writeProgram, writeRecipe } from '../support/recipes';
 import { serveFolder } from '../support/server';
+import '../support/trixie';
 
 const nameOf = (fullName) => fullName.replace(/-(amd|arm)64-.*/, '');
 let root;

@@ -6,6 +6,7 @@ import { rootWith } from '../support/debs';
 import { namespaceWithRo } from '../support/namespaces';
 import { addPackage, noise } from '../support/packages';
 import { seeded } from '../support/random';
+import '../support/trixie';
 
 t.test('16 processes install overlapping sets while gc runs and programs read from /ro', async (t) => {
   const random = seeded();

@@ -10,6 +10,7 @@ import { makeDeb, rootWith } from '../support/debs';
 import { shareDebianCache, userRoot } from '../support/namespaces';
 import { addPackage, noise } from '../support/packages';
 import { listen } from '../support/server';
+import '../support/trixie';
 
 let root;
 t.before(async () => {

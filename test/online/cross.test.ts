@@ -3,6 +3,7 @@ import t from 'tap';
 import { HOST_ARCH } from '../../store/names';
 import { fails, scratch } from '../support/cli';
 import { builderRoot, writeRecipe } from '../support/recipes';
+import '../support/trixie';
 
 const [ARCH, PROCESSOR] = HOST_ARCH === 'amd64' ? ['arm64', 'aarch64'] : ['amd64', 'x86_64'];
 const MAIN =

@@ -4,6 +4,7 @@ import { BASE, casesNamed, runCase } from '../support/cases';
 import { scratch } from '../support/cli';
 import { rootWith } from '../support/debs';
 import { shareDebianCache, userRoot } from '../support/namespaces';
+import '../support/trixie';
 
 const cases = casesNamed('python-ca', 'python-bytecode', 'awk', 'iconv');
 const names = [...new Set([...BASE, ...cases.flatMap((each) => each.packages)])];

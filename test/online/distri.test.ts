@@ -8,6 +8,7 @@ import { hasFields } from '../support/assert';
 import { fails, scratch, TestRoot, tool } from '../support/cli';
 import { rootWith } from '../support/debs';
 import { serveFolder } from '../support/server';
+import '../support/trixie';
 
 const HOST = `host-${HOST_ARCH}-5.6.2-3`;
 const LIBRARY = `gcc-i686-host-${HOST_ARCH}-8.2.0-10`;

@@ -7,6 +7,7 @@ import { BASE, casesNamed, runCase } from '../support/cases';
 import { execute, scratch, TestRoot } from '../support/cli';
 import { compile, debianRoot, makeDeb, rootWith } from '../support/debs';
 import { namespaceWithRo, userRoot, withoutHost } from '../support/namespaces';
+import '../support/trixie';
 
 t.test('a user without root installs real packages from an export, and they work', async (t) => {
   const cases = casesNamed('jq', 'ack', 'qemu', 'git');

@@ -6,6 +6,7 @@ import { hasFields } from '../support/assert';
 import { execute, fails, scratch, TestRoot } from '../support/cli';
 import { compile, rootWith } from '../support/debs';
 import { userRoot } from '../support/namespaces';
+import '../support/trixie';
 
 let mirror;
 t.before(async () => {

@@ -6,6 +6,7 @@ import { hasFields } from '../support/assert';
 import { execute, scratch, tool } from '../support/cli';
 import { compile, makeDeb, rootWith } from '../support/debs';
 import { namespaceWithRo, withoutHost } from '../support/namespaces';
+import '../support/trixie';
 
 const c = (body, ...flags) =>
   compile(

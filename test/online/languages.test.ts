@@ -9,6 +9,7 @@ import { markerHolds } from '../../builder/recipe/languages/python';
 import { fails, scratch, tool } from '../support/cli';
 import { builderRoot, writeFiles, writeRecipe } from '../support/recipes';
 import { serveFolder } from '../support/server';
+import '../support/trixie';
 
 let root;
 t.before(async () => {

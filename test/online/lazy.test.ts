@@ -11,6 +11,7 @@ import { childOf } from '../support/daemons';
 import { userRoot } from '../support/namespaces';
 import { addPackage, noise } from '../support/packages';
 import { imageBytes, serveFolder } from '../support/server';
+import '../support/trixie';
 
 const MB = 1024 * 1024;
 const FILES = {

@@ -10,6 +10,7 @@ import { provideTools } from '../../system/run/tools';
 import { fails, scratch, TestRoot, tool } from '../support/cli';
 import { rootWith } from '../support/debs';
 import { addPackage } from '../support/packages';
+import '../support/trixie';
 
 function system(text) {
   const file = join(scratch(), 'system.toml');

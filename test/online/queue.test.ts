@@ -4,6 +4,7 @@ import t from 'tap';
 import { eventually, fails, scratch, start, TestRoot, tool } from '../support/cli';
 import { builderRoot, writeLibrary, writeProgram, writeRecipe } from '../support/recipes';
 import { deadAddress } from '../support/server';
+import '../support/trixie';
 
 async function startRedis(t) {
   const { port } = new URL(await deadAddress());

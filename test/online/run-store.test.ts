@@ -7,6 +7,7 @@ import { eventually, execute, fails, scratch, start, TestRoot } from '../support
 import { compile, makeArchive, offlineRoot, rootWith } from '../support/debs';
 import { namespaceWithRo } from '../support/namespaces';
 import { serveFolder } from '../support/server';
+import '../support/trixie';
 
 // Projects, gc, repair and expiry, as a real program sees them.
 

@@ -29,6 +29,7 @@ import { mountNamespace } from '../support/namespaces';
 import { addPackage, noise } from '../support/packages';
 import { serveFolder } from '../support/server';
 import { killWhileReading } from '../support/survival';
+import '../support/trixie';
 
 const isMounted = (root) => listMounts().some(({ point }) => point === root.mountPoint);
 const cat = (path) => execute(['cat', path]);

@@ -4,6 +4,7 @@ import { launchBrowser } from '../support/browser';
 import { TestRoot } from '../support/cli';
 import { fetchRaw, HOSTILE, sampleServer } from '../support/exported';
 import { addPackage } from '../support/packages';
+import '../support/trixie';
 
 t.test('the web page, in Chromium', async (t) => {
   const { root, server } = await sampleServer(t);

@@ -70,7 +70,7 @@ export function shareDebianCache(root) {
   if (!IS_ROOT) return;
   // Another test may be at work in the cache. rsync's status 24 says that a file has vanished.
   const script = `mkdir -p "$2/debs"; cd "$1"
-    rsync -a --include='/apt-*-host' --exclude='/*' --exclude='partial-*' ./ "$2" || [ $? = 24 ]
+    rsync -a --include='/apt-*-host*' --exclude='/*' --exclude='partial-*' ./ "$2" || [ $? = 24 ]
     chown -R ${NOBODY}:${NOBODY} "$2"
     cp -rl debs "$2" || cp -rn debs "$2"`;
   if (existsSync(join(process.env.ROPKG_DEBIAN_CACHE, 'debs')))
