@@ -56,6 +56,8 @@ export type FrontStep =
   | [step: 'if-word' | 'if-command', patterns: string]
   /** ...or the launcher was called itself: not through a further symlink, nor as a script's interpreter. */
   | [step: 'if-direct']
+  /** After `otherwise`: fails again if the cause was the kernel's limit on namespaces. */
+  | [step: 'if-forbidden']
   | [step: 'otherwise']
   /** A word of a command that is not the caller's. */
   | [step: 'word', word: string]

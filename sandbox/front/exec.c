@@ -24,6 +24,7 @@ int if_unset_step(char **arguments) { return *(getenv(arguments[0]) ?: "") ? -1 
 int if_word_step(char **arguments) { return matches_any(arguments[0], call->argv + 1, call->argc - 1) ? 0 : -1; }
 int if_command_step(char **arguments) { return call->command && matches_any(arguments[0], (char *const *)&call->command, 1) ? 0 : -1; }
 int if_direct_step(char **arguments) { return (void)arguments, call->is_indirect ? -1 : 0; }
+int if_forbidden_step(char **arguments) { return (void)arguments, errno == ENOSPC ? -1 : 0; }
 
 enum { MAX_OWN_WORDS = 16 };
 static char *own_words[MAX_OWN_WORDS];

@@ -104,6 +104,7 @@ static const struct step STEPS[] = {
     {"if-word", 1, if_word_step},
     {"if-command", 1, if_command_step},
     {"if-direct", 0, if_direct_step},
+    {"if-forbidden", 0, if_forbidden_step},
     {"otherwise", 0, otherwise_step},
     {"word", 1, word_step},
     {"shift", 0, shift_step},

@@ -13,6 +13,7 @@ int if_unset_step(char **arguments);
 int if_word_step(char **arguments);
 int if_command_step(char **arguments);
 int if_direct_step(char **arguments);
+int if_forbidden_step(char **arguments);
 int word_step(char **arguments);
 int shift_step(char **arguments);
 int add_word_step(char **arguments);

@@ -23,8 +23,8 @@ import {
 const LOCK_COMMANDS = `${WORLDS}/lock-commands`;
 const HOST_COMMANDS = `${WORLDS}/host-commands`;
 
-const CANNOT_SWITCH = `  hint: a package's program needs a new namespace when one of the host's starts it. A sandbox may forbid that, and
-  the two can start each other only 15 times in a row.`;
+const CANNOT_SWITCH = `  hint: a package's program and one of the host need a new namespace to start each other. A sandbox may forbid that,
+  and the kernel allows it only 15 times in a row.`;
 
 /** A wrapper sets these for an interpreter of another suite, and the host's must not get them. */
 const DROP_LIBRARIES = INTERPRETERS.map(({ variable }): FrontStep => ['drop-entries', variable, '/ro/']);
@@ -90,11 +90,12 @@ export function stageLaunchers(staging: Staging, switches: Switches): void {
   for (const [index, path] of switches.loaders.entries())
     stageBoundFile(staging, staging.view + path, realLoader(index));
 
-  // A host's program that cannot leave the lock's world still runs there, on the newer C library.
-  const inPlace: FrontStep[] = [['otherwise'], ['exec-below', HOST]];
-  const toHost: FrontStep[] = [...stepsToHost(switches), ['exec-again'], ...inPlace];
+  const refusal: FrontStep[] = [['otherwise'], ['refuse', CANNOT_SWITCH]];
+  // In a sandbox that allows no namespace, a host's program still runs, on the newer C library.
+  const inPlace: FrontStep[] = [['otherwise'], ['if-forbidden'], ['exec-below', HOST]];
+  const toHost: FrontStep[] = [...stepsToHost(switches), ['exec-again'], ...inPlace, ...refusal];
   stageLauncher(staging, TO_HOST, toHost);
-  stageLauncher(staging, TO_LOCK, [...stepsToLock(switches), ['exec-again'], ['otherwise'], ['refuse', CANNOT_SWITCH]]);
+  stageLauncher(staging, TO_LOCK, [...stepsToLock(switches), ['exec-again'], ...refusal]);
   stageLauncher(staging, TO_EITHER, [['if-direct'], ['exec-in', `${OWN_SYSTEM}/usr/bin`], ['otherwise'], ...toHost]);
   stageLauncher(staging, TO_MACHINE, [
     ...DROP_LIBRARIES,
@@ -103,7 +104,8 @@ export function stageLaunchers(staging: Staging, switches: Switches): void {
     ['exec-outside', 'anyhow'],
     ['otherwise'],
     ...stepsToHost(switches),
-    ...inPlace,
+    ['otherwise'],
+    ['exec-below', HOST],
   ]);
   // A shim of other packages finds its view ready outside. In here, each call would have to build it anew.
   stageSteps(staging, `${WORLDS}/shim`, [...DROP_LIBRARIES, ['exec-outside', 'with-terminal']]);

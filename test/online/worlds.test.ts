@@ -96,7 +96,10 @@ t.test('the two can start each other 15 times, and then the error says why not',
   const chain = (count) =>
     `locked '${'env host-script /ro/.system/usr/bin/dash -c "exec \\"\\$@\\"" - '.repeat(count)}true'`;
   t.equal(await says(chain(15)), 'host\n'.repeat(15));
-  t.match(await says(chain(20)), /error: cannot run .*dash: No space left on device\n {2}hint: .* only 15 times/s);
+  t.match(
+    await says(chain(20)),
+    /^(host\n)+error: cannot run \S+: No space left on device\n {2}hint: .* only 15 times/s,
+  );
 });
 
 t.test(
