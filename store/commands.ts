@@ -114,7 +114,7 @@ class Search {
   }
 
   #contentsOf({ fullName, name }: Manifest): Contents | undefined {
-    const contents = ignoring(['ENOENT', 'damaged'], () =>
+    const contents = ignoring(['ENOENT', 'EACCES', 'damaged', 'missing-tool'], () =>
       loadToolsets().readContents(this.#source.imageFile(fullName), name),
     );
     if (!contents) this.isWhole = false;

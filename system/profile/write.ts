@@ -26,6 +26,7 @@ import {
   EXPORTS_MARK,
   exportsFolder,
   hasProfiles,
+  keptFolder,
   linkTarget,
   PROJECT_MARK,
   profilePath,
@@ -153,7 +154,9 @@ function update(root: Root, findSource: () => Source, projectFile?: string): voi
     const former = projectFile && formerFile(root, projectFile);
     if (former) takeOverFolders(root, former, projectFile);
     const slot = spareSlot(profile);
-    if (former || !holds(slot, stamp)) {
+    // The spare slot may be from before the first interpreter or compiler.
+    const lacksKept = existsSync(keptFolder(profile)) && !existsSync(join(slot, 'bin', KEPT_SHIMS));
+    if (former || lacksKept || !holds(slot, stamp)) {
       const asked = source.requests()?.map((request) => request.fullName);
       if (!asked) return;
       fillSlot(root, slot, asked, stamp, projectFile);

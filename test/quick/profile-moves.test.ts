@@ -74,11 +74,10 @@ t.test('a renamed project keeps its old paths and what was installed, also after
 });
 
 t.test("an interpreter that goes leaves PATH, but not the scripts' folder", async (t) => {
-  const older = [await requestFor('older', 'python3.11')];
-  const file = newProject(older);
+  const file = newProject([]);
   const bin = join(profilePath(root, file), 'bin');
-  writeProfile(root, { requests: [await requestFor('newer', 'python3.12')] }, file);
-  writeProfile(root, { requests: older }, file);
+  writeProfile(root, { requests: [await requestFor('python', 'python3.12')] }, file);
+  writeProfile(root, { requests: [] }, file);
   t.notOk(existsSync(join(bin, 'python3.12')));
   t.equal(ownerOf(join(bin, '.kept/python3.12')), file);
 });
