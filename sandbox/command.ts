@@ -8,7 +8,7 @@ import { HOST_TOOLS } from '../store/host-tools';
 import type { Manifest } from '../store/manifest';
 import { isWithin } from './host-files';
 import type { FrontStep } from './steps';
-import type { Layout, ViewKind } from './views/layout';
+import type { Layout, ViewKind, WaysIn } from './views/layout';
 import { isReplaced } from './views/replaced';
 import { HOST } from './views/staging';
 import { COMMANDS } from './worlds/places';
@@ -93,24 +93,25 @@ function viewVariables(
 }
 
 /** A shim stands for a package's command, or for a tool of the host that is to see the packages' headers. */
-function shimSteps({ commands }: Command, toHostWorld: FrontStep[]): FrontStep[] {
+function shimSteps({ commands }: Command, waysIn: WaysIn): FrontStep[] {
   return [
     ['if-command', HOST_TOOLS.filter((name) => !commands.has(name)).join('\n')],
-    ...toHostWorld,
+    ...waysIn.host,
     ['exec-command', NOT_INSTALLED],
     ['otherwise'],
+    ...waysIn.lock,
     ['exec-shim', COMMANDS, NOT_INSTALLED],
   ];
 }
 
-function execSteps(command: Command, toHostWorld: FrontStep[]): FrontStep[] {
+function execSteps(command: Command, waysIn: WaysIn): FrontStep[] {
   const { view, program, commands } = command;
-  if (program.kind === 'shim') return shimSteps(command, toHostWorld);
+  if (program.kind === 'shim') return shimSteps(command, waysIn);
   const ifMissing =
     view === 'host'
       ? 'neither the packages nor the host have it, or its interpreter\n  hint: `ropkg provides` finds a package that has it.'
       : "it, or its interpreter, is not in the sandbox\n  hint: the host's /usr is hidden; add the package that has it with -p, or use --host.";
-  const start = program.kind === 'given' && commands.has(program.name) ? [] : toHostWorld;
+  const start = program.kind === 'given' && commands.has(program.name) ? waysIn.lock : waysIn.host;
   if (program.kind === 'given') return [...start, ['exec', String(program.first + 1), ifMissing]];
   const first = program.first === undefined ? 0 : program.first + 1;
   return [
@@ -124,12 +125,12 @@ export function commandSteps(
   command: Command,
   cwd: string,
   environment: Map<string, string>,
-  toHostWorld: FrontStep[],
+  waysIn: WaysIn,
 ): FrontStep[] {
   // `CC=clang make` in a project's folder means what it says, though the hook has set CC before.
   const set = command.program.kind === 'shim' ? 'default' : 'set';
   const own = Object.entries(command.variables).map(([name, value]): FrontStep => [set, name, toBytes(value)]);
   const lead = command.program.kind === 'shim' ? 'include' : 'prepend';
   const path = (command.path ?? []).map((folder): FrontStep => [lead, 'PATH', toBytes(folder), DEFAULT_PATH]).reverse();
-  return [...viewVariables(command, cwd, environment), ...path, ...own, ...execSteps(command, toHostWorld)];
+  return [...viewVariables(command, cwd, environment), ...path, ...own, ...execSteps(command, waysIn)];
 }

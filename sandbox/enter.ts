@@ -16,7 +16,7 @@ import { buildNamespace, StepError } from './launch';
 import type { FrontStep } from './steps';
 import { keyOf, openViewSource, type ViewSource } from './view-source';
 import { completedTables } from './views/identity';
-import type { Layout } from './views/layout';
+import type { Layout, WaysIn } from './views/layout';
 import { packagesLayout, pureLayout } from './views/packages-view';
 import type { Staging } from './views/staging';
 
@@ -34,6 +34,7 @@ export interface Entry extends Command {
   /** Symlinks that go before the packages' files: targets by path. */
   links?: Record<string, string> | undefined;
   pins: Pins;
+  isProject: boolean;
   /** For a project with services: the host's folder that holds its own folders of /run. */
   runFolders?: string | undefined;
   reuse: Reuse | undefined;
@@ -43,7 +44,7 @@ interface Built {
   key: string;
   fds: number[];
   staging: Staging;
-  toHostWorld: FrontStep[];
+  waysIn: WaysIn;
   isNew: boolean;
   source: Pick<ViewSource, 'view' | 'pins'>;
 }
@@ -68,6 +69,7 @@ async function layoutOf(entry: Entry, cwd: string, environment: Map<string, stri
     commands: commands.map(toBytes),
     preferred: loadHostView().preferredFolders(manifests, derived, commands),
     manifests,
+    isProject: entry.isProject,
     asked: entry.packages.packages,
     shims: shims && realPath ? { path: toBytes(shims), realPath } : undefined,
   });
@@ -101,14 +103,14 @@ async function getNamespace(
     const source = await openViewSource(root, daemon, wanted, report);
     try {
       const staging = source.startStaging(entry.view === 'pure');
-      const toHostWorld = layout.stage(staging, source.served, withOverlays);
+      const waysIn = layout.stage(staging, source.served, withOverlays);
       if (entry.runFolders && entry.view !== 'pure')
         loadRunFolders().stageRunFolders(staging, source.served, toBytes(entry.runFolders));
       const key = keyOf([front.request.namespace, staging.finish().steps, [...staging.stamps]]);
       const { fds } = await daemon.call('find', { namespace: key });
-      if (fds.length > 0) return { key, fds, staging, toHostWorld, isNew: false, source };
+      if (fds.length > 0) return { key, fds, staging, waysIn, isNew: false, source };
       for (const step of staging.steps) debug('sandbox', () => fromBytes(step.join(' ')));
-      return { key, fds: await buildNamespace(staging.steps, source.fds), staging, toHostWorld, isNew: true, source };
+      return { key, fds: await buildNamespace(staging.steps, source.fds), staging, waysIn, isNew: true, source };
     } catch (error) {
       if (!(error instanceof StepError && error.step?.[1] === 'overlay')) throw error;
       debug('sandbox', () => error.message);
@@ -133,15 +135,8 @@ export async function enterView(root: Root, front: FrontCall, entry: Entry, repo
   const workdir = workdirStep(entry, layout, cwd, report);
   await front.withDaemon(entry.packages.lazy ?? false, async (served) => {
     const { daemon, isResident } = served;
-    const { key, fds, staging, toHostWorld, isNew, source } = await getNamespace(
-      root,
-      front,
-      served,
-      entry,
-      layout,
-      report,
-    );
-    const command = commandSteps(entry, cwd, environment, toHostWorld);
+    const { key, fds, staging, waysIn, isNew, source } = await getNamespace(root, front, served, entry, layout, report);
+    const command = commandSteps(entry, cwd, environment, waysIn);
     const steps: FrontStep[] = [
       // This one looks at the folders of PATH, which in a refreshed overlay would mean asking the daemon.
       ...command.filter(([step]) => step === 'include'),

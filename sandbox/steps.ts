@@ -51,10 +51,13 @@ export type FrontStep =
   | [step: 'prepend' | 'include', name: string, folder: string, ifUnset: string]
   /** Takes the folders that start so out of a list. */
   | [step: 'drop-entries', name: string, start: string]
-  /** These fail unless the variable is empty, an argument or the shim's name matches a line of the shell patterns... */
+  /** Leaves a list alone that lacks the entry. */
+  | [step: 'insert-after', name: string, entry: string, folder: string]
+  /** Fails unless the variable is empty. */
   | [step: 'if-unset', name: string]
+  /** Fails unless an argument, a word in an @FILE or, for the second, the shim's name matches a line of shell patterns. */
   | [step: 'if-word' | 'if-command', patterns: string]
-  /** ...or the launcher was called itself: not through a further symlink, nor as a script's interpreter. */
+  /** Fails if the launcher was reached through a further symlink, or as a script's interpreter. */
   | [step: 'if-direct']
   /** After `otherwise`: fails again if the cause was the kernel's limit on namespaces. */
   | [step: 'if-forbidden']

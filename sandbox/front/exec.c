@@ -13,15 +13,31 @@ static const char *absolute(const char *path) { return *path == '/' ? path : joi
 
 // The patterns are the lines of a text.
 static bool matches_any(const char *patterns, char *const *words, int count) {
-  char *rest = strdup(patterns);
-  for (char *pattern; (pattern = strsep(&rest, "\n"));)
-    for (int i = 0; i < count; i++)
-      if (*pattern && fnmatch(pattern, words[i], 0) == 0) return true;
-  return false;
+  char *copy = strdup(patterns), *rest = copy;
+  bool is_found = false;
+  for (char *pattern; !is_found && (pattern = strsep(&rest, "\n"));)
+    for (int i = 0; i < count && !is_found; i++) is_found = *pattern && fnmatch(pattern, words[i], 0) == 0;
+  free(copy);
+  return is_found;
+}
+
+// Compilers and linkers take the words of a file that is named as @FILE.
+static bool file_matches_any(const char *patterns, const char *path) {
+  char word[PATH_MAX];
+  FILE *file = fopen(path, "re");
+  bool is_found = false;
+  while (file && !is_found && fscanf(file, "%4095s", word) == 1) is_found = matches_any(patterns, (char *[]){word}, 1);
+  if (file) fclose(file);
+  return is_found;
+}
+
+int if_word_step(char **arguments) {
+  for (int i = 1; i < call->argc; i++)
+    if (*call->argv[i] == '@' && file_matches_any(arguments[0], call->argv[i] + 1)) return 0;
+  return matches_any(arguments[0], call->argv + 1, call->argc - 1) ? 0 : -1;
 }
 
 int if_unset_step(char **arguments) { return *(getenv(arguments[0]) ?: "") ? -1 : 0; }
-int if_word_step(char **arguments) { return matches_any(arguments[0], call->argv + 1, call->argc - 1) ? 0 : -1; }
 int if_command_step(char **arguments) { return call->command && matches_any(arguments[0], (char *const *)&call->command, 1) ? 0 : -1; }
 int if_direct_step(char **arguments) { return (void)arguments, call->is_indirect ? -1 : 0; }
 int if_forbidden_step(char **arguments) { return (void)arguments, errno == ENOSPC ? -1 : 0; }

@@ -74,12 +74,26 @@ static int include_step(char **arguments) {
   return is_included ? 0 : prepend_step(arguments);
 }
 
-static int drop_entries_step(char **arguments) {
-  char *rest = getenv(arguments[0]), *kept = rest ? calloc(1, strlen(rest) + 2) : NULL;
+int drop_entries(const char *name, bool (*is_dropped)(const char *entry, const char *detail), const char *detail) {
+  char *rest = getenv(name), *kept = rest ? calloc(1, strlen(rest) + 2) : NULL;
   if (!kept || !(rest = strdup(rest))) return 0;
   for (char *entry; (entry = strsep(&rest, ":"));)
-    if (strncmp(entry, arguments[1], strlen(arguments[1]))) strcat(strcat(kept, ":"), entry);
-  return *kept ? setenv(arguments[0], kept + 1, 1) : unsetenv(arguments[0]);
+    if (!is_dropped(entry, detail)) strcat(strcat(kept, ":"), entry);
+  return *kept ? setenv(name, kept + 1, 1) : unsetenv(name);
+}
+
+static bool starts_with(const char *entry, const char *start) { return !strncmp(entry, start, strlen(start)); }
+static int drop_entries_step(char **arguments) { return drop_entries(arguments[0], starts_with, arguments[1]); }
+
+static int insert_after_step(char **arguments) {
+  char *list, *entry, *value;
+  if (asprintf(&list, ":%s:", getenv(arguments[0]) ?: "") < 0 || asprintf(&entry, ":%s:", arguments[1]) < 0) return -1;
+  char *found = strstr(list, entry);
+  if (!found) return 0;
+  int before = found - list + strlen(entry);
+  if (asprintf(&value, "%.*s%s:%s", before - 1, list + 1, arguments[2], list + before) < 0) return -1;
+  value[strlen(value) - 1] = 0;
+  return setenv(arguments[0], value, 1);
 }
 
 static int otherwise_step(char **arguments) { return (void)arguments, 0; }
@@ -100,6 +114,7 @@ static const struct step STEPS[] = {
     {"prepend", 3, prepend_step},
     {"include", 3, include_step},
     {"drop-entries", 2, drop_entries_step},
+    {"insert-after", 3, insert_after_step},
     {"if-unset", 1, if_unset_step},
     {"if-word", 1, if_word_step},
     {"if-command", 1, if_command_step},

@@ -65,6 +65,9 @@ void follow_plan(struct call *call, struct message *plan);
 void follow_file(struct call *call, const char *path);
 _Noreturn void run_command(struct call *call, const char *root);
 
+// Takes entries out of a variable that is a list, and unsets it if none is left.
+int drop_entries(const char *name, bool (*is_dropped)(const char *entry, const char *detail), const char *detail);
+
 void start_companion(char **shown_argv);
 // Becomes the program, or its stand-in. Returns if the machine cannot be reached, or only without a terminal that is needed.
 void run_outside(const char *path, char **argv, const char *cwd, bool needs_terminal);

@@ -1,19 +1,11 @@
 // `ropkg host COMMAND`: runs the host's own command on the machine itself.
 #include "front.h"
 
-static bool is_ropkgs(const char *folder) {
-  char mark[PATH_MAX + 8];
-  snprintf(mark, sizeof mark, "%s/.root", folder);
-  return !strncmp(folder, "/ro/.", 5) || access(mark, F_OK) == 0;
-}
-
 // A shim would lead back into a view.
-static void drop_shims_from_path(void) {
-  char *rest = getenv("PATH"), *kept = rest ? calloc(1, strlen(rest) + 2) : NULL;
-  if (!kept || !(rest = strdup(rest))) return;
-  for (char *folder; (folder = strsep(&rest, ":"));)
-    if (!is_ropkgs(folder)) strcat(strcat(kept, ":"), folder);
-  setenv("PATH", *kept ? kept + 1 : "/usr/local/bin:/usr/bin:/bin", 1);
+static bool is_ropkgs(const char *folder, const char *mark) {
+  char path[PATH_MAX + 8];
+  snprintf(path, sizeof path, "%s/%s", folder, mark);
+  return !strncmp(folder, "/ro/.", 5) || access(path, F_OK) == 0;
 }
 
 void run_host_command(struct call *call, int first) {
@@ -24,7 +16,7 @@ void run_host_command(struct call *call, int first) {
   unsetenv("ROPKG_SYSTEM");
   unsetenv("ROPKG_SANDBOX");
   if (!in_view) {
-    drop_shims_from_path();
+    drop_entries("PATH", is_ropkgs, ".root");
     execvp(words[0], words);
     cannot_run(words[0], "the host lacks it, or its interpreter");
   }

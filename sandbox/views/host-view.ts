@@ -4,11 +4,10 @@ import type { Derived } from '../../store/derived';
 import { MERGED } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
 import { contentOf, entriesOf, kindAt, realPathOf } from '../host-files';
-import type { FrontStep } from '../steps';
 import { isSharedFolder } from '../worlds/own-folders';
 import { stageWorlds, type WorldsInput } from '../worlds/worlds';
 import { authorities, liveFiles } from './identity';
-import type { Layout, LayoutInput } from './layout';
+import type { Layout, LayoutInput, WaysIn } from './layout';
 import { Merger } from './merge';
 import { isReplaced } from './replaced';
 import { HOST, NEW, OLD, type Staging } from './staging';
@@ -60,14 +59,14 @@ export function hostLayout(input: LayoutInput & WorldsInput): Layout {
     },
     hidden: [],
     keepsCwd: false,
-    stage(staging, served, withOverlays): FrontStep[] {
+    stage(staging, served, withOverlays): WaysIn {
       const merger = new Merger(staging, served, withOverlays);
       staging.copyHost((path) => path !== '/ro' && path !== '/usr', lacking);
       for (const name of MERGED) if (!kindAt(`/${name}`)) staging.link(`usr/${name}`, `/${name}`);
       stageRo(staging, merger);
       staging.cover(OLD, HOST);
       staging.folder('/usr');
-      const toHostWorld = stageWorlds(staging, merger, served, input);
+      const waysIn = stageWorlds(staging, merger, served, input);
       merger.mergeWhereNeeded('/etc', 'system/etc', { links: Object.fromEntries(live), keepsSubfolders: true });
       for (const path of lacking) staging.graft(path, served);
       const isShared = (path: string): boolean => !path.startsWith('/usr/') && isSharedFolder(served, path);
@@ -76,7 +75,7 @@ export function hostLayout(input: LayoutInput & WorldsInput): Layout {
         merger.mergeWhereNeeded(path, `system${path}`);
       for (const [path, content] of Object.entries(tables)) staging.coverWithText(content, realPathOf(path) ?? path);
       if (input.commands.includes('ssh')) stageSshSettings(staging);
-      return toHostWorld;
+      return waysIn;
     },
   };
 }

@@ -16,6 +16,12 @@ export interface LayoutInput {
   tables: Record<string, string>;
 }
 
+/** The front's last steps before it starts a package's program, and one of the host. Only the host's view has any. */
+export interface WaysIn {
+  lock: FrontStep[];
+  host: FrontStep[];
+}
+
 export interface Layout {
   /** What the daemon adds to the packages' files. */
   additions: Pick<ViewSpec, 'files' | 'folders' | 'links' | 'fallbacks' | 'host'>;
@@ -23,6 +29,6 @@ export interface Layout {
   hidden: string[];
   /** The view was made for this working folder, and keeps it although it lies in a hidden one. */
   keepsCwd: boolean;
-  /** `served` is where this process can read the view's folder. Returns the steps that a program of the host needs first. */
-  stage(staging: Staging, served: string, withOverlays: boolean): FrontStep[];
+  /** `served` is where this process can read the view's folder. */
+  stage(staging: Staging, served: string, withOverlays: boolean): WaysIn;
 }

@@ -3,9 +3,8 @@ import { nativeFile } from '../../base/home';
 import { toBytes } from '../../base/text/text';
 import { MERGED } from '../../store/layout';
 import { isWithin, realPathOf } from '../host-files';
-import type { FrontStep } from '../steps';
 import { authorities, hostData, IDENTITY_FILES, LOCALES, liveFiles } from './identity';
-import type { Layout, LayoutInput } from './layout';
+import type { Layout, LayoutInput, WaysIn } from './layout';
 import { isReplaced, REPLACED } from './replaced';
 import { HOST, NEW, OLD, type Staging } from './staging';
 
@@ -46,13 +45,13 @@ export function packagesLayout(input: LayoutInput, hasShell: boolean): Layout {
     },
     hidden: [...REPLACED, ...grafts],
     keepsCwd: workFolders(cwd).length > 0,
-    stage(staging, served): FrontStep[] {
+    stage(staging, served): WaysIn {
       staging.copyHost((path, kind) => !isReplaced(path) && kind !== 'other', grafts);
       stagePackages(staging, served, input);
       staging.cover(OLD, HOST);
       // Which of its files exist decides the links.
       staging.listHost('/etc');
-      return [];
+      return { lock: [], host: [] };
     },
   };
 }
@@ -80,7 +79,7 @@ export function pureLayout(input: LayoutInput, home: string): Layout {
     },
     hidden: [...REPLACED, ...grafts],
     keepsCwd: workFolders(cwd).length > 0,
-    stage(staging, served): FrontStep[] {
+    stage(staging, served): WaysIn {
       stageDevices(staging);
       staging.bindFolder(`${OLD}/proc`, '/proc');
       for (const path of ['/tmp', '/var/tmp']) staging.tmpfs(path, '1777');
@@ -90,7 +89,7 @@ export function pureLayout(input: LayoutInput, home: string): Layout {
       if (isOwn(cwd) && !holdsHome) staging.bindFolder(OLD + cwd, cwd);
       stagePackages(staging, served, input);
       for (const path of [...borrowed, ...locales]) staging.cover(OLD + realPathOf(path), path, true);
-      return [];
+      return { lock: [], host: [] };
     },
   };
 }

@@ -1,9 +1,11 @@
 /** Decides which of the host's commands are launchers in each world. Paths are byte strings. */
+
+import { posix } from 'node:path';
 import { OWN_SYSTEM } from '../../fuse/host-commands';
 import { entriesOf, modeOfProgram, realPathOf } from '../host-files';
 import type { Links } from '../views/identity';
 import type { Staging } from '../views/staging';
-import { TO_EITHER, TO_HOST, TO_MACHINE } from './places';
+import { DEPENDENCIES, TO_EITHER, TO_HOST, TO_MACHINE } from './places';
 
 const FOLDERS = ['/usr/bin', '/usr/sbin', '/usr/games'];
 /** A folder with a launcher is read-only, and root installs into these. So only what needs the machine gets one there. */
@@ -63,4 +65,15 @@ export function commandLaunchers(staging: Staging, served: string): CommandLinks
     for (const [name, needsMachine] of programsIn(staging, folder))
       if (needsMachine) toMachine[`${folder}/${name}`] = TO_MACHINE;
   return { inLock: { ...inLock, ...toMachine }, inHost: toMachine };
+}
+
+/** gcc looks for `as` in PATH, where /usr/local/bin or a root's shims may have another. What needs the machine stays the host's. */
+export function stageDependencies(staging: Staging, served: string, { inHost }: CommandLinks): void {
+  const targets = new Map<string, string>();
+  for (const folder of FOLDERS.toReversed())
+    for (const name of entriesOf(`${served}/system${folder}`)?.keys() ?? [])
+      targets.set(name, `${OWN_SYSTEM}${folder}/${name}`);
+  for (const path of Object.keys(inHost)) targets.delete(posix.basename(path));
+  staging.folder(DEPENDENCIES);
+  for (const [name, target] of targets) staging.link(target, `${DEPENDENCIES}/${name}`);
 }

@@ -8,6 +8,7 @@ import type { FrontStep } from '../steps';
 import { HOST, NEW, OLD, type Staging } from '../views/staging';
 import {
   COMMANDS,
+  DEPENDENCIES,
   HOST_USR,
   LOCK_USR,
   PLAIN_SYSTEM,
@@ -26,8 +27,11 @@ const HOST_COMMANDS = `${WORLDS}/host-commands`;
 const CANNOT_SWITCH = `  hint: a package's program and one of the host need a new namespace to start each other. A sandbox may forbid that,
   and the kernel allows it only 15 times in a row.`;
 
-/** A wrapper sets these for an interpreter of another suite, and the host's must not get them. */
-const DROP_LIBRARIES = INTERPRETERS.map(({ variable }): FrontStep => ['drop-entries', variable, '/ro/']);
+/** What only the packages' programs may get. A wrapper sets an interpreter's variable for one of another suite. */
+const DROP_SETTINGS: FrontStep[] = [
+  ['drop-entries', 'PATH', DEPENDENCIES],
+  ...INTERPRETERS.map(({ variable }): FrontStep => ['drop-entries', variable, '/ro/']),
+];
 
 export interface Switches {
   /** The commands that were asked for. */
@@ -36,6 +40,8 @@ export interface Switches {
   shims: string | undefined;
   /** The packages' loaders. In the host's world, a stand-in takes a program that names one to the lock's. */
   loaders: string[];
+  /** The entry of PATH that the dependencies' commands follow, if they are to go before later entries. */
+  pathEntry: string | undefined;
 }
 
 const realLoader = (index: number): string => `${WORLDS}/loader-${index}`;
@@ -48,7 +54,7 @@ function commandSteps(from: string, shims: string | undefined): FrontStep[] {
 
 export function stepsToHost({ shims, loaders }: Switches): FrontStep[] {
   return [
-    ...DROP_LIBRARIES,
+    ...DROP_SETTINGS,
     ['unshare'],
     ['bind', HOST_USR, '/usr'],
     ...commandSteps(HOST_COMMANDS, shims),
@@ -56,8 +62,19 @@ export function stepsToHost({ shims, loaders }: Switches): FrontStep[] {
   ];
 }
 
-function stepsToLock({ shims, loaders }: Switches): FrontStep[] {
+/** A view starts with the lock's mounts, so the front needs only these to be in that world. */
+export function lockSettings({ pathEntry }: Switches): FrontStep[] {
+  if (!pathEntry) return [];
   return [
+    ['drop-entries', 'PATH', DEPENDENCIES],
+    ['insert-after', 'PATH', pathEntry, DEPENDENCIES],
+  ];
+}
+
+function stepsToLock(switches: Switches): FrontStep[] {
+  const { shims, loaders } = switches;
+  return [
+    ...lockSettings(switches),
     ['unshare'],
     ['bind', LOCK_USR, '/usr'],
     ...commandSteps(LOCK_COMMANDS, shims),
@@ -98,7 +115,7 @@ export function stageLaunchers(staging: Staging, switches: Switches): void {
   stageLauncher(staging, TO_LOCK, [...stepsToLock(switches), ['exec-again'], ...refusal]);
   stageLauncher(staging, TO_EITHER, [['if-direct'], ['exec-in', `${OWN_SYSTEM}/usr/bin`], ['otherwise'], ...toHost]);
   stageLauncher(staging, TO_MACHINE, [
-    ...DROP_LIBRARIES,
+    ...DROP_SETTINGS,
     ['unset', 'ROPKG_SYSTEM'],
     ['unset', 'ROPKG_SANDBOX'],
     ['exec-outside', 'anyhow'],
@@ -108,5 +125,5 @@ export function stageLaunchers(staging: Staging, switches: Switches): void {
     ['exec-below', HOST],
   ]);
   // A shim of other packages finds its view ready outside. In here, each call would have to build it anew.
-  stageSteps(staging, `${WORLDS}/shim`, [...DROP_LIBRARIES, ['exec-outside', 'with-terminal']]);
+  stageSteps(staging, `${WORLDS}/shim`, [...DROP_SETTINGS, ['exec-outside', 'with-terminal']]);
 }

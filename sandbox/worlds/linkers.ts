@@ -65,23 +65,17 @@ function patternsFor(names: string[]): string[] {
 const namesOf = (paths: string[]): string[] => paths.flatMap((path) => /(?:^|\/)lib([^/]+)\.so$/.exec(path)?.[1] ?? []);
 
 function markingSteps({ needs, loader, searchPath }: Marking, standard: string): FrontStep[] {
-  const addPath: FrontStep[] = [
-    ['add-word', '-rpath'],
-    ['add-word', searchPath.join(':')],
-  ];
   return [
-    // A static program names no loader, and must get no search path.
     ['if-unset', OPT_OUT],
     ['if-word', needs.join('\n')],
+    // A static program names no loader, and must get no search path.
     ['if-word', `${standard}\n-shared`],
+    ['add-word', '-rpath'],
+    ['add-word', searchPath.join(':')],
     ['replace-word', standard, loader],
-    ...addPath,
-    ['otherwise'],
     // The arguments of a very long link are in a file. Of two loaders, the later one counts.
-    ['if-unset', OPT_OUT],
-    ['if-word', '@*'],
+    ['if-word', standard],
     ['add-word', `--dynamic-linker=${loader}`],
-    ...addPath,
     ['otherwise'],
   ];
 }

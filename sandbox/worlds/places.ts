@@ -19,6 +19,8 @@ export const TO_EITHER: string = `${WORLDS}/to-either`;
 /** The /usr of each world. */
 export const LOCK_USR: string = `${WORLDS}/lock-usr`;
 export const HOST_USR: string = `${WORLDS}/host-usr`;
+/** All the packages' commands. In a project's lock's world, it follows the shims in PATH. */
+export const DEPENDENCIES: string = `${WORLDS}/dependencies`;
 /** The packages alone, with no file replaced. */
 export const PLAIN_SYSTEM: string = `${WORLDS}/system`;
 /** native/loader.c */

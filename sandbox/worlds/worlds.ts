@@ -3,14 +3,14 @@ import { sortedUnique } from '../../base/text/text';
 import { KEPT_SHIMS, LOADERS } from '../../fuse/view-path';
 import type { Manifest } from '../../store/manifest';
 import { kindAt } from '../host-files';
-import type { FrontStep } from '../steps';
 import type { Links } from '../views/identity';
+import type { WaysIn } from '../views/layout';
 import type { Merger } from '../views/merge';
 import { NEW, type Staging } from '../views/staging';
 import { findCLibraries, stageStandardLoader } from './c-library';
 import { askedForBuilding, Shadows } from './development';
-import { commandLaunchers } from './host-commands';
-import { stageLaunchers, stepsToHost } from './launchers';
+import { commandLaunchers, stageDependencies } from './host-commands';
+import { lockSettings, stageLaunchers, stepsToHost } from './launchers';
 import { stageHostLinkers, stageLockLinkers } from './linkers';
 import { ownFolders } from './own-folders';
 import { COMMANDS, HOST_USR, LIBRARY_FOLDER, LOCK_USR, WORLDS } from './places';
@@ -20,6 +20,7 @@ export interface WorldsInput {
   /** The full names that were asked for, and their commands. */
   asked: string[];
   commands: string[];
+  isProject: boolean;
   /** Folders that show the packages' files first in both worlds. */
   preferred: string[];
   /** A folder of shims, by the path that lasts, and by the one with no symlink in it. */
@@ -42,22 +43,24 @@ function lockDevelopment(staging: Staging, served: string): Links {
   return shadows.links;
 }
 
-/** Returns the steps with which the front enters the host's world. */
-export function stageWorlds(staging: Staging, merger: Merger, served: string, input: WorldsInput): FrontStep[] {
+export function stageWorlds(staging: Staging, merger: Merger, served: string, input: WorldsInput): WaysIn {
   const { manifests, asked, commands, shims } = input;
   const cLibraries = findCLibraries(served, manifests);
   const building = askedForBuilding(served, manifests, asked);
-  const { inLock, inHost } = commandLaunchers(staging, served);
+  const launchers = commandLaunchers(staging, served);
   // On a system that ropkg has booted, the host's programs may name the very same loader.
   const loaders = sortedUnique(cLibraries.lockLoaders.filter((path) => !kindAt(path)));
-  const switches = { commands, shims: shims?.realPath, loaders };
+  // Among a root's packages, one's dependency must not hide what the user has put into PATH for another.
+  const pathEntry = input.isProject ? (shims?.path ?? COMMANDS) : undefined;
+  const switches = { commands, shims: shims?.realPath, loaders, pathEntry };
   const kept = shims && `${shims.path}/${KEPT_SHIMS}`;
   const loaderFolder = kept && kindAt(`${kept}/${LOADERS.lock}`) && kept;
   staging.tmpfs(WORLDS);
   stageLaunchers(staging, switches);
+  if (pathEntry) stageDependencies(staging, served, launchers);
 
   const hostLinks = {
-    ...inHost,
+    ...launchers.inHost,
     ...hostDevelopment(staging, served, building, asked),
     ...stageHostLinkers(staging, served, building, loaderFolder),
   };
@@ -69,7 +72,7 @@ export function stageWorlds(staging: Staging, merger: Merger, served: string, in
   staging.move('/usr', HOST_USR);
 
   const lockLinks = {
-    ...inLock,
+    ...launchers.inLock,
     ...lockDevelopment(staging, served),
     ...stageStandardLoader(staging, served, cLibraries),
     ...stageLockLinkers(staging, served, cLibraries, loaderFolder),
@@ -78,5 +81,5 @@ export function stageWorlds(staging: Staging, merger: Merger, served: string, in
   staging.bindFolder(`${NEW}/usr`, LOCK_USR);
   staging.steps.push(['read-only', NEW + WORLDS]);
   if (shims) staging.cover(staging.view + COMMANDS, shims.realPath);
-  return stepsToHost(switches);
+  return { lock: lockSettings(switches), host: stepsToHost(switches) };
 }

@@ -283,6 +283,7 @@ export async function run(given: Context, front: FrontCall, options: RunOptions)
     manifests,
     commands: set.askedCommands(),
     pins,
+    isProject: project !== undefined,
     reuse: isReusable ? { stamps, argumentCount: shim ? 0 : commandAt + 1, project: searched, variables } : undefined,
   };
   await enterView(root, front, entry, report).catch((error: unknown) => {

@@ -111,9 +111,11 @@ t.test(
     writeFileSync(join(folder, 'a.c'), `${program} { printf("%s %d %s\\n", WHOSE, answer(), words[count - 1]); }\n`);
     writeFileSync(join(folder, 'plain.c'), 'int main(void) { return 7; }\n');
     tool(['chown', '-R', '65534', folder]);
-    const build = 'cc a.c -lanswer -o a; cc plain.c -o plain; ROPKG_PLAIN_LINK=1 cc a.c -lanswer -o shipped';
+    const build =
+      'cc a.c -lanswer -o a; echo a.c -lanswer -o long >words; cc @words; cc plain.c -o plain; ROPKG_PLAIN_LINK=1 cc a.c -lanswer -o shipped';
     t.equal(await says(`cd app; ropkg allow >/dev/null; eval "$(ropkg env bash --project)"; ${build}`), '');
     t.equal(await says("app/a 'one word'; cd app; ropkg run ./a"), 'package 42 one word\npackage 42 ./a\n');
+    t.equal(await says('app/long'), 'package 42 app/long\n', 'with its arguments in a file');
     t.equal(await says('app/shipped'), 'package 1 app/shipped\n', "a plain link loads the host's library");
     t.equal(await says('grep -c profiles app/plain app/shipped'), 'app/plain:0\napp/shipped:0\n');
 
@@ -121,6 +123,19 @@ t.test(
     t.equal(await says('cd moved; ropkg allow >/dev/null; ropkg gc >/dev/null; ./a'), 'package 42 ./a\n');
   },
 );
+
+t.test("a project's program finds its dependency's command, wherever PATH has another", async (t) => {
+  const project = `mkdir tools early late; cd tools; echo 'view = "host"\npackages = ["locked"]' >ropkg.toml
+    for name in early late; do printf '#!/bin/sh\necho %s' $name >../$name/helper; chmod +x ../$name/helper; done
+    ropkg allow >/dev/null; PATH=~/late:$PATH; eval "$(ropkg env bash --project)"
+    locked 'helper; host-script helper'; ropkg run sh -c 'helper; locked helper'; PATH=~/early:$PATH locked helper`;
+  t.equal(await says(project), 'package\nhost\nlate\nlate\npackage\nearly\n');
+  t.equal(
+    await says('PATH=$PATH:~/late locked helper; PATH=~/late:$PATH locked helper'),
+    'package\nlate\n',
+    'in a root',
+  );
+});
 
 t.test('programs that need the machine get it', async (t) => {
   t.equal(await says(`locked 'root-id -u; host-script root-id -u; env -i /usr/bin/root-id -u'`), '0\nhost\n0\n0\n');
