@@ -1,7 +1,8 @@
 /** `up`, `down` and `services`. */
-import { closeSync } from 'node:fs';
 import { RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
+import { native } from '../../base/native';
+import { send } from '../../base/process/messages';
 import { plain } from '../../base/text/text';
 import { Root } from '../../store/root';
 import { stateFolder } from '../../system/config/data-folders';
@@ -17,6 +18,7 @@ const loadUp = lazy<typeof import('../../system/services/up')>(() => require('..
 const loadKeeper = lazy<typeof import('../../system/services/keeper')>(() => require('../../system/services/keeper'));
 
 const MAX_TIMEOUT_SECONDS = 86_400;
+const SOCKET_TO_UP = 3;
 const DEFAULT_LOG_LINES = 100;
 
 /** A bare number is seconds, as in the file. */
@@ -91,13 +93,17 @@ export function services(call: Call<{ logs?: boolean; lines?: string }>): void {
   printLines([...(rows.length > 0 ? table(rows) : ['No services']), plain(`\${STATE} is ${state}`)]);
 }
 
-/** system/services/up.ts starts this, and waits until descriptor 3 is closed. */
+/** system/services/up.ts starts this, and holds the other end of a socket until the service is ready. */
 export async function keepService([rootPath = '', path = '']: string[]): Promise<void> {
   const folder = new ServiceFolder(path);
   const order = folder.readOrder();
   if (!order) throw new RopkgError('not-found', `${path} has no service to start`);
   const { Keeper } = loadKeeper();
   const keeper = new Keeper(new Root(rootPath), folder, order);
-  closeSync(3);
+  send(SOCKET_TO_UP, ['begun']);
+  const watcher = native().watch(SOCKET_TO_UP, () => {
+    native().unwatch(watcher);
+    keeper.abandonStart();
+  });
   await keeper.keep();
 }

@@ -73,12 +73,7 @@ export class Keeper {
     this.#order = order;
     checked(native().adoptOrphans(), 'prctl');
     process.on('SIGCHLD', () => this.#collectOrphans());
-    for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) {
-      process.on(signal, () => {
-        this.#isStopping = true;
-        this.#wake();
-      });
-    }
+    for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => this.#stop());
     const keeper = { pid: process.pid, started: findProcess(process.pid)?.started ?? 0 };
     this.#status = { format: 1, id: order.id, state: 'starting', keeper, processes: [], since: '' };
     this.#note({ state: order.service.setup ? 'setting-up' : 'starting' });
@@ -92,12 +87,25 @@ export class Keeper {
     } finally {
       await this.#endAll();
     }
-    this.#note(this.#isStopping ? { state: 'stopped' } : { state: 'failed', failure });
+    if (!this.#isStopping) this.#note({ state: 'failed', failure });
+  }
+
+  /** For when the `up` that started it has ended. If that was interrupted, the start is too. */
+  abandonStart(): void {
+    if (this.#status.state !== 'running') this.#stop();
+  }
+
+  /** The status changes at once, so that the next `up` does not wait for this start. */
+  #stop(): void {
+    this.#isStopping = true;
+    this.#note({ state: 'stopped' });
+    this.#wake();
   }
 
   #note(change: Partial<Status>): void {
     const processes = this.#descendants().map(({ pid, started }) => ({ pid, started }));
     this.#status = { ...this.#status, processes, since: new Date().toISOString(), ...change };
+    if (this.#isStopping) this.#status.state = 'stopped';
     this.#folder.writeStatus(this.#status);
   }
 

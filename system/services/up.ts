@@ -42,7 +42,10 @@ export interface UpResult extends ServiceState {
   action: 'started' | 'restarted' | 'kept';
 }
 
-type Start = Started & Pick<UpResult, 'action'>;
+interface Start extends Started, Pick<UpResult, 'action'> {
+  /** To a keeper that this process has started. Closing it before the service is ready gives the start up. */
+  socket?: number;
+}
 
 /** What all services of the project are started from. */
 interface Basis {
@@ -91,7 +94,8 @@ function orderFor(context: Context, basis: Basis, name: string, service: Service
   };
 }
 
-async function startKeeper({ root }: Context, folder: ServiceFolder, order: Order): Promise<void> {
+/** Resolves to the socket, once the keeper has written a status. */
+async function startKeeper({ root }: Context, folder: ServiceFolder, order: Order): Promise<number> {
   makePrivateFolder(stateFolder(root, order.projectFile));
   makePrivateFolder(servicesFolder(root, order.projectFile));
   makeFolder(folder.path);
@@ -103,9 +107,8 @@ async function startKeeper({ root }: Context, folder: ServiceFolder, order: Orde
   const environment = { ...process.env, [SERVICE_VARIABLE]: order.id };
   startDetached(['--keep-service', root.path, folder.path], environment, log, theirs);
   closeSync(log);
-  // The keeper closes its end once it has written a status.
   await receive(ours, KEEPER_PATIENCE_MS);
-  closeSync(ours);
+  return ours;
 }
 
 /** The caller holds the lock. A service that another `up` is starting at this moment is kept. */
@@ -119,8 +122,7 @@ async function startIfNeeded(context: Context, order: Order, { setup }: UpOption
   const action = isUp ? 'restarted' : 'started';
   if (context.dryRun) return { folder, order, action };
   if (old) await stopService({ folder, order: old });
-  await startKeeper(context, folder, order);
-  return { folder, order, action };
+  return { folder, order, action, socket: await startKeeper(context, folder, order) };
 }
 
 /** The keeper enforces the time limits. No lock is held, so `down` can cut this short. */
@@ -186,6 +188,7 @@ export function up(
       const started = await (context.dryRun ? start() : withServicesLock(root, projectFile, start));
       if (!context.dryRun) {
         await awaitRunning(started);
+        if (started.socket !== undefined) closeSync(started.socket);
         warnOfOtherAnswer(context, started);
         all.push(started);
       }

@@ -169,9 +169,13 @@ t.test('a setup that failed or was interrupted runs again', async (t) => {
   hasFields(t, await listed(), [{ state: 'setting-up' }]);
   await ok('down');
   fails(t, await waiting, /it was stopped before it was ready/);
+  const killed = root.start(['up'], { cwd });
+  await eventually(() => pids().length === 3, 'the third setup');
+  await killed.stop('SIGKILL');
+  await eventually(() => !pids().some(isRunning), 'the end of that setup');
   writeFileSync(join(cwd, 'next'), 'true');
   t.equal(await ok('up'), 'Started db\n');
-  t.strictSame(pids().map(isRunning), [false, false, false]);
+  t.equal(pids().length, 4);
 });
 
 t.test('a service that never gets ready is stopped, and its log is shown', async (t) => {
