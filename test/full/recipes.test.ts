@@ -1,8 +1,23 @@
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import t from 'tap';
 import { ownFile } from '../../base/home';
 import { BUILDERS, readRecipe, recipeFolders } from '../../builder/recipe/recipe';
 import { scratch } from '../support/cli';
 import { builderRoot } from '../support/recipes';
+import '../support/trixie';
+
+// The mirror may be a snapshot.
+process.env.ROPKG_DEBIAN_CHECK_DATES = '0';
+
+/** Without their URLs the recipes take the same files from Debian's mirror, and no other host is asked. */
+function copyRecipes() {
+  const copy = scratch();
+  cpSync(ownFile('pkgs'), copy, { recursive: true });
+  for (const file of recipeFolders(copy).map((folder) => join(folder, 'build.toml')))
+    writeFileSync(file, readFileSync(file, 'utf8').replace(/^url = .*\n/m, ''));
+  return copy;
+}
 
 const checks = [
   [['hello'], 'hello', /^Hello, world!\n$/],
@@ -16,7 +31,7 @@ const checks = [
   [
     ['pkgconf', 'pcre2-dev', 'coreutils'],
     'PKG_CONFIG_PATH=/usr/lib/pkgconfig pkgconf --modversion libpcre2-8; ls $(pcre2-config --prefix)/include',
-    /^10\.42\npcre2\.h/,
+    /^10\.46\npcre2\.h/,
   ],
   [['ack'], 'echo needle >f; ack --nofilter -h needle f', /^needle\n$/],
   [['meson'], 'meson --version', /^1\.0\.1\n$/],
@@ -36,10 +51,11 @@ t.test(
       BUILDERS.filter((name) => name !== 'prebuilt').sort(),
     );
     const roots = [await builderRoot(), await builderRoot()];
+    const pkgs = copyRecipes();
     const built = [];
-    for (const root of roots) built.push(await root.json('batch', ownFile('pkgs')));
+    for (const root of roots) built.push(await root.json('batch', pkgs));
     t.same(await roots[1].json('list', '--all'), await roots[0].json('list', '--all'));
-    await roots[0].ok('batch', '--check', ownFile('pkgs'));
+    await roots[0].ok('batch', '--check', pkgs);
     for (const [names, script, output] of checks) {
       const packages = names.map((name) => built[0].find((each) => each.name === name)?.fullName ?? name);
       const result = await roots[0].try(
