@@ -13,7 +13,7 @@ const takes = (verb, flag) => verb.options.some(({ flags }) => flags === flag);
 
 const READING = `generations, diff, list, info, files, search, provides, why, repo list, daemon status, log,
   tasks, services, doctor, env, hook, completion, manual`.split(/,\s+/);
-const RUNNING = ['run', 'shell', 'mount', 'export', 'worker'];
+const RUNNING = ['run', 'shell', 'host', 'mount', 'export', 'worker'];
 
 t.test('every verb takes --dry-run and --json, unless it only reads, or runs a program or a service', async (t) => {
   const others = VERBS.filter((verb) => !takes(verb, '--dry-run') || !takes(verb, '--json'));
