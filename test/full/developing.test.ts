@@ -6,7 +6,8 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../../base/fs/files';
-import { eventually, execute, scratch, start, TestRoot, tool } from '../support/cli';
+import { eventually, execute, scratch, start, tool } from '../support/cli';
+import { debianRoot } from '../support/debs';
 import { PACKAGES, PROJECTS } from '../support/developer-projects';
 import { userRoot } from '../support/namespaces';
 import { deadAddress } from '../support/server';
@@ -28,14 +29,24 @@ function openedByToolchain(traces) {
   return [...new Set(paths.map((match) => match[1]))];
 }
 
-/** Root fetches the packages, with the shared cache. The user then owns all. */
+/** Root converts the packages, in a store that later runs use again. The user gets copies. */
 async function writeProject(home, owner, text, files) {
+  tool(['chown', '0:0', home]);
   const folder = makeFolder(join(home, 'app'));
   for (const [path, content] of Object.entries({ 'ropkg.toml': text, ...files })) {
     makeFolder(dirname(join(folder, path)));
     writeFileSync(join(folder, path), content);
   }
-  await new TestRoot(join(home, 'root')).ok('allow', folder);
+  const source = await debianRoot('libc6');
+  const { status, stderr } = await source.try(['lock'], { cwd: folder });
+  if (status !== 0) throw new Error(stderr);
+  const { packages } = JSON.parse(readFileSync(join(folder, 'ropkg.lock'), 'utf8'));
+  tool([
+    'cp',
+    '-n',
+    ...packages.flatMap(({ fullName }) => [source.image(fullName), source.manifest(fullName)]),
+    makeFolder(join(home, 'root/roimg')),
+  ]);
   tool(['chown', '-R', `${owner}:${owner}`, home]);
   return folder;
 }
@@ -51,7 +62,7 @@ async function buildAll(t, suite, { home, owner, prefix, PATH }) {
     Object.fromEntries(files),
   );
   const shell = async (script) => {
-    const whole = `cd ${folder}; eval "$(ropkg env bash --project)"\n${script}`;
+    const whole = `cd ${folder}; ropkg allow >/dev/null; eval "$(ropkg env bash --project)"\n${script}`;
     const variables = [`HOME=${home}`, `PATH=${PATH}`, `ROPKG_ROOT=${home}/root`];
     const { status, stdout, stderr } = await execute([...prefix, 'env', '-i', ...variables, 'bash', '-ec', whole]);
     if (status !== 0) throw new Error(`${script} gave status ${status}: ${stdout.slice(-2000)}${stderr.slice(-3000)}`);
@@ -96,8 +107,7 @@ if (SUITES.includes('bookworm')) {
     const home = scratch();
     const { port } = new URL(await deadAddress());
     const tasks = '[tasks]\npush = "make push"\nprivileged = "make privileged"\n';
-    const Makefile =
-      'push:\n\tgit push origin HEAD:main\nprivileged:\n\t@sudo -p "Say it:" sh -c "echo user $$$$(id -u)"\n';
+    const Makefile = 'push:\n\tgit push origin HEAD:main\nprivileged:\n\t@sudo -p "Say it:" id\n';
     const folder = await writeProject(
       home,
       1000,
@@ -128,7 +138,7 @@ if (SUITES.includes('bookworm')) {
     press('ropkg run privileged\n');
     await waitFor('Say it:');
     press('letmein\n');
-    await waitFor('user 0');
+    await waitFor('uid=0(root)');
     await waitFor('$ ');
     t.match(await type('echo status $?'), /status 0/);
   });

@@ -121,7 +121,11 @@ t.test("a dependency's commands never hide the host's", async (t) => {
   const own = await sh('cksum < /usr/bin/dpkg');
   t.equal(await sh(`ropkg run --host ${script}`), own);
   t.equal(await sh(`cd bash; ropkg run ${script}`), own);
-  t.equal(await sh(`perl -e 'exec @ARGV' nice ${script}`), own, "nor for the host's program that a package's starts");
+  t.equal(
+    await sh(`perl -e 'exec @ARGV' ${script.replace('sh', 'zsh')}`),
+    own,
+    "nor for the host's program that a package's starts",
+  );
   t.equal(await sh('command -v dpkg'), '/usr/bin/dpkg\n');
 });
 
