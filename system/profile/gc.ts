@@ -5,6 +5,7 @@ import { ignoring } from '../../base/errors';
 import { isTemporary, listIfPresent, removeTree, sizeOfTree, UNREACHABLE } from '../../base/fs/files';
 import type { Root } from '../../store/root';
 import { imageOf, readRecord, recordOf } from '../../store/unpacked';
+import { stateFolder } from '../config/data-folders';
 import { consentFolder, projectOfConsent } from './allow';
 import { identitiesFolder } from './moves';
 import {
@@ -26,7 +27,7 @@ import { readCommands, STAMP } from './write';
 export interface ProfileGcOptions {
   /** The packages that gc deletes. */
   going: string[];
-  /** Also delete the editors' folders, and all that projects that are gone have left. */
+  /** Also delete the editors' folders, and what was installed in projects that are gone. */
   caches?: boolean | undefined;
   dryRun?: boolean | undefined;
 }
@@ -75,9 +76,9 @@ function leftOfOrphan({ path, parts, slots }: Profile, caches: boolean): string[
   const bin = join(inUse, 'bin');
   const isNamed = (name: string): boolean => name.startsWith('.') || existsSync(join(keptFolder(path), name));
   const named = listIfPresent(bin).filter((name) => isNamed(name) && name !== ROOT_MARK && name !== PROJECT_MARK);
-  const hasInstalled = listIfPresent(join(installedFolder(path), 'bin')).length > 0;
-  if (caches || (named.length === 0 && !hasInstalled)) return parts;
-  const staying = [path, inUse, keptFolder(path), installedFolder(path), bin];
+  const hasInstalled = !caches && listIfPresent(join(installedFolder(path), 'bin')).length > 0;
+  if (named.length === 0 && !hasInstalled) return parts;
+  const staying = [path, inUse, keptFolder(path), bin, ...(hasInstalled ? [installedFolder(path)] : [])];
   return [
     ...[...parts, ...entriesOf(inUse)].filter((each) => !staying.includes(each)),
     ...entriesOf(bin).filter((shim) => !isNamed(basename(shim))),
@@ -112,11 +113,13 @@ function findLeftovers(root: Root, { going, caches = false }: ProfileGcOptions):
   ];
 }
 
-/** A folder's identity is needed only while it can lead to a profile. */
+/** A folder's identity is needed only while it can lead to a profile or to data. */
 function forgetFolders(root: Root): void {
   for (const record of entriesOf(identitiesFolder(root))) {
     const projectFile = linkTarget(record);
-    if (!projectFile || !linkTarget(profilePath(root, projectFile))) removeTree(record);
+    const isNeeded =
+      projectFile && (linkTarget(profilePath(root, projectFile)) || existsSync(stateFolder(root, projectFile)));
+    if (!isNeeded) removeTree(record);
   }
 }
 

@@ -5,6 +5,7 @@ import { ignoring } from '../../base/errors';
 import { listIfPresent, makeFolder, removeTree, setLink, UNREACHABLE } from '../../base/fs/files';
 import { lastingFront } from '../../base/home';
 import type { Root } from '../../store/root';
+import { stateFolder } from '../config/data-folders';
 import {
   canonicalProject,
   installedFolder,
@@ -34,8 +35,16 @@ export function formerFile(root: Root, projectFile: string): string | undefined 
   return recorded && recorded !== canonicalProject(projectFile) && isGone(recorded) ? recorded : undefined;
 }
 
-/** What the user has installed, and the editors' folder, go with the project. Call it before its profile is written. */
+/** Data that an earlier project has left at this path is never replaced. */
+function takeOverState(root: Root, former: string, projectFile: string): void {
+  ignoring(['ENOENT', 'ENOTEMPTY', 'EEXIST'], () =>
+    renameSync(stateFolder(root, former), stateFolder(root, projectFile)),
+  );
+}
+
+/** Its data, what the user has installed, and the editors' folder go with the project. Call it before its profile is written. */
 export function takeOverFolders(root: Root, former: string, projectFile: string): void {
+  takeOverState(root, former, projectFile);
   for (const folderOf of [keptFolder, installedFolder, sysrootFolder]) {
     const from = folderOf(profilePath(root, former));
     const to = folderOf(profilePath(root, projectFile));

@@ -1,5 +1,5 @@
 /** A project's tasks, variables and services, through the real program. Each project has the host's tools and no packages. */
-import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import t from 'tap';
@@ -219,4 +219,12 @@ t.test("a project with services has its own folder for a server's socket, which 
   const seen = await execute([join(bin, 'server'), 'sh', '-c', script]);
   t.equal(seen.stdout, `/run/ropkg-test-server\n/run/ropkg-test-server/socket\n${cwd}/tools\n`);
   t.notOk(existsSync('/run/ropkg-test-server'));
+});
+
+t.test("a project's data follows a rename of its folder, also after gc", async (t) => {
+  const { cwd, ok } = project('[tasks]\nsave = "echo kept >%{STATE}/data"\nload = "cat %{STATE}/data"');
+  await ok('run', 'save');
+  renameSync(cwd, `${cwd}-new`);
+  await root.ok('gc', '--caches');
+  hasFields(t, await root.try(['run', 'load'], { cwd: `${cwd}-new` }), { status: 0, stdout: 'kept\n' });
 });

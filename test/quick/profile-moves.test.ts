@@ -67,10 +67,12 @@ t.test('a renamed project keeps its old paths and what was installed, also after
   );
 
   for (const folder of [join(old, '../..'), dirname(copy)]) rmSync(folder, { recursive: true });
-  // The second takes the links that led to what the first has deleted.
   gc(true);
-  gc(true);
-  t.strictSame(readdirSync(profilesFolder(root)), []);
+  t.strictSame(
+    readdirSync(profilesFolder(root)).filter((name) => name.endsWith('.installed')),
+    [],
+  );
+  t.throws(() => ownerOf(shim), { message: /which is gone$/ }, 'a script or program still gets its error');
 });
 
 t.test("an interpreter that goes leaves PATH, but not the scripts' folder", async (t) => {
