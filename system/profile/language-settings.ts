@@ -107,10 +107,9 @@ if shim
   end
   Gem.pre_install { |installer| installer.extend(naming_shim) }
 
-  if File.dirname($PROGRAM_NAME) == bindir
-    at_exit do
-      warn '  hint: if Ruby has been updated, install the gem again.' if $!.is_a?(Gem::GemNotFoundException)
-    end
+  at_exit do
+    is_missing = $!.is_a?(Gem::GemNotFoundException) && File.identical?(File.dirname($PROGRAM_NAME), bindir)
+    $stderr.puts 'hint: if Ruby has been updated, install the gem again.' if is_missing
   end
 end
 `;

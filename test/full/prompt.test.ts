@@ -57,7 +57,10 @@ for (const packages of ['ruby npm python3-pip', 'conda:ruby conda:nodejs=22 cond
     t.match(await sh('ropkg run from-gem'), /^\/ro\//);
     t.match(await sh('npm prefix -g --prefix=/mine; GEM_HOME=/mine gem env home'), '/mine\n/mine\n');
     const rename = 'mv ~/app ~/new; cd ~/new; ropkg allow >&2; ropkg gc >&2; eval "$(ropkg env bash --project)"';
-    t.match(await sh(`${rename}; ${all}`), locked);
+    const update = 'mv "$(gem env home)" ~/older-gems; from-gem 2>&1 || true';
+    const [started, updated] = (await sh(`${rename}; ${all}; echo; ${update}`)).split(/(?<=\n)\n/);
+    t.match(started, locked);
+    t.match(updated, 'hint: if Ruby has been updated, install the gem again.');
   });
 }
 
