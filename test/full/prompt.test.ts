@@ -70,5 +70,5 @@ t.test("the host's clangd and gdb read the sysroot", async (t) => {
   t.match(await sh(`echo --sysroot=${sysroot} >compile_flags.txt; clangd --check=crash.c 2>&1`), /completed, 0 errors/);
   await sh(`gcc -g crash.c -lz -o crash; gdb -batch -ex run -ex 'gcore core' ./crash`);
   const trace = await sh(`/usr/bin/gdb -batch -iex 'set sysroot ${sysroot}' -ex bt crash core`);
-  t.match(trace, new RegExp(`in compress \\(\\) from ${sysroot}/\\S+libz.*in main \\(\\) at crash\\.c:3`, 's'));
+  t.match(trace, new RegExp(`in compress2 \\(\\) from ${sysroot}/\\S+libz.*in main \\(\\) at crash\\.c:3`, 's'));
 });
