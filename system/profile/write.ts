@@ -17,6 +17,7 @@ import { isForCompiling, presentHostTools } from '../../store/host-tools';
 import { HOST_ARCH } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
+import { languageSettings } from './language-settings';
 import { writeLanguages } from './languages';
 import { folderIdentity, followRopkg, formerFile, recordFolder, takeOverFolders } from './moves';
 import {
@@ -64,7 +65,9 @@ function generationSource(root: Root): Source {
 
 function stampOf(root: Root, { identity }: Source): string {
   const exported = readIfPresent(join(exportsFolder(root), EXPORTS_MARK));
-  return quickHash(`${root.path}\0${lastingFront()}\0${exported}\0${COMMAND_RULES}\0${identity}`).toString(36);
+  // Another release of ropkg may have other rules and settings.
+  const rules = JSON.stringify([COMMAND_RULES, languageSettings('', '')]);
+  return quickHash(`${root.path}\0${lastingFront()}\0${exported}\0${rules}\0${identity}`).toString(36);
 }
 
 export function readCommands(profile: string): Commands {

@@ -13,7 +13,7 @@ const SOURCES = {
     spec.authors = ['ropkg tests']
     spec.executables = ['from-gem']
   end`,
-  'gem/bin/from-gem': '#!/usr/bin/env ruby\nputs RbConfig.ruby\n',
+  'gem/bin/from-gem': '#!/usr/bin/env ruby\nputs File.readlink("/proc/self/exe")\n',
   'npm/package.json': '{ "name": "from-npm", "version": "1.0.0", "bin": "cli.js" }',
   'npm/cli.js': '#!/usr/bin/env node\nconsole.log(process.execPath);\n',
   'wheel/hello.py': 'import os\ndef main(): print(os.path.realpath(os.__file__))\n',
