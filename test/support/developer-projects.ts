@@ -3,7 +3,7 @@ export const PACKAGES = [
   ...['build-essential', 'cmake', 'pkgconf', 'zlib1g-dev'],
   ...['python3', 'python3-dev', 'python3-setuptools'],
   ...['nodejs', 'node-gyp'],
-  ...['cargo', 'librust-cc-dev', 'librust-libz-sys-dev'],
+  ...['cargo', 'librust-cc-dev', 'librust-libc-dev', 'librust-libz-sys-dev'],
 ];
 
 export const PROJECTS = {
