@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { makeFolder } from '../base/fs/files';
 import { type Contender, race, record, recordTimes } from './measure';
 import { type Argv, fresh, ropkg, run } from './shell';
-import { often } from './start';
+import { amongPackages, often } from './start';
 
 const FILES = 500;
 const NOBODY = '65534';
@@ -44,11 +44,12 @@ function writeProject(folder: string): void {
 async function shim(user: Argv, root: string, shims: string): Promise<void> {
   const times = await race(7, {
     'a shim': often([join(shims, 'make'), '--version'], user),
-    'the program alone': often(['/usr/bin/make', '--version'], user),
+    'the program alone': often(['/ro/.system/usr/bin/make', '--version'], [...user, ...amongPackages(root)]),
+    "the host's copy": often(['/usr/bin/make', '--version'], user),
     "from the host's program in the view": often(['make', '--version'], [...user, ...ropkg(root, 'run')]),
     'bwrap true': often(['bwrap', '--bind', '/', '/', 'true'], user),
   });
-  recordTimes("an ordinary user's make --version, daemon warm", times);
+  recordTimes("a user's make, daemon warm", times);
   const added = (times['a shim'] - times['the program alone']) / times['bwrap true'];
   record("an ordinary user's shim: what it adds / bwrap true", added, 'x', { atMost: 0.5 });
 }

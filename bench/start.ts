@@ -22,13 +22,15 @@ export function often(argv: Argv, prefix: Argv = [], runs = 100): Contender {
   };
 }
 
+/** A prefix for `often`. The host's timer would be in the host's world, where a package's program takes longer to start. */
+export function amongPackages(root: string): Argv {
+  return ropkg(root, 'run', '--host', '/ro/.commands/.start', '/ro/.host/usr/bin/hyperfine');
+}
+
 async function warm(root: string): Promise<void> {
   const times = await race(7, {
     'a shim': often([join(root, 'bin/jq'), '--version']),
-    'the same program, from inside the view': often(
-      ['/ro/.system/usr/bin/jq', '--version'],
-      ropkg(root, 'run', '--host'),
-    ),
+    'the same program, from inside the view': often(['/ro/.system/usr/bin/jq', '--version'], amongPackages(root)),
     'bwrap true': often(['bwrap', '--bind', '/', '/', 'true']),
     'run jq': often(ropkg(root, 'run', 'jq', '--version')),
     'node -e 0': often([process.execPath, '-e', '0'], [], 10),

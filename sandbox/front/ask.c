@@ -79,7 +79,10 @@ static void try_daemon(struct call *call, const char *name, struct message reque
   struct message plan;
   int socket = connect_to_own(name, &peer);
   if (socket < 0) return;
-  if (send_message(socket, request) == 0 && !answers_at_once(socket) && !answers_within(socket, NUDGE)) {
+  bool is_sent = send_message(socket, request) == 0;
+  // A shim's plan will ask an ordinary user for one, and this process would only wait meanwhile.
+  if (is_sent && call->command && geteuid() != 0) start_companion(call->shown_argv);
+  if (is_sent && !answers_at_once(socket) && !answers_within(socket, NUDGE)) {
     if (peer.pid > 0) kill(peer.pid, SIGCONT);
     is_daemon_silent = !answers_within(socket, PATIENCE);
   }

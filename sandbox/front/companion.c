@@ -162,7 +162,11 @@ static int fork_and_leave(void *argv) {
 // saves a copy, and sends no signal when it ends.
 void start_companion(char **argv) {
   static _Alignas(16) char stack[256 * 1024];
+  static bool is_started;
   char name[sizeof(struct sockaddr_un)];
+  // A view within a view has that of the outer one.
+  if (is_started || in_view) return;
+  is_started = true;
   name_companion(getpid(), name, sizeof name);
   listener = listen_on_name(name);
   command = syscall(SYS_pidfd_open, getpid(), 0);

@@ -26,10 +26,10 @@ static int join_step(char **arguments) {
   return 0;
 }
 
-// Root needs none, and a view within a view has that of the outer one.
+// Root needs none.
 static int companion_step(char **arguments) {
   (void)arguments;
-  if (!in_view && plan->fd_count > 0 && !is_own_user_namespace(plan->fds[0])) start_companion(call->shown_argv);
+  if (plan->fd_count > 0 && !is_own_user_namespace(plan->fds[0])) start_companion(call->shown_argv);
   return 0;
 }
 

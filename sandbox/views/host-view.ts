@@ -4,6 +4,7 @@ import type { Derived } from '../../store/derived';
 import { MERGED } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
 import { contentOf, entriesOf, kindAt, realPathOf } from '../host-files';
+import { readHostPrograms } from '../worlds/host-commands';
 import { isSharedFolder } from '../worlds/own-folders';
 import { stageWorlds, type WorldsInput } from '../worlds/worlds';
 import { authorities, liveFiles } from './identity';
@@ -45,8 +46,9 @@ function stageSshSettings(staging: Staging): void {
   }
 }
 
-export function hostLayout(input: LayoutInput & WorldsInput): Layout {
+export function hostLayout(input: LayoutInput & Omit<WorldsInput, 'hostPrograms'>): Layout {
   const { grafts, tables, preferred } = input;
+  const hostPrograms = readHostPrograms();
   const lacking = sortedUnique([...grafts, ...preferred]).filter((path) => !isReplaced(path) && !kindAt(path));
   const live = Object.entries(liveFiles()).filter(([path]) => !(path in tables));
   const trust = Object.entries(authorities()).filter(([path]) => !kindAt(path));
@@ -66,7 +68,7 @@ export function hostLayout(input: LayoutInput & WorldsInput): Layout {
       stageRo(staging, merger);
       staging.cover(OLD, HOST);
       staging.folder('/usr');
-      const waysIn = stageWorlds(staging, merger, served, input);
+      const waysIn = stageWorlds(staging, merger, served, { ...input, hostPrograms });
       merger.mergeWhereNeeded('/etc', 'system/etc', { links: Object.fromEntries(live), keepsSubfolders: true });
       for (const path of lacking) staging.graft(path, served);
       const isShared = (path: string): boolean => !path.startsWith('/usr/') && isSharedFolder(served, path);

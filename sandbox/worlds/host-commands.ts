@@ -2,7 +2,7 @@
 
 import { posix } from 'node:path';
 import { OWN_SYSTEM } from '../../fuse/host-commands';
-import { entriesOf, modeOfProgram, realPathOf } from '../host-files';
+import { entriesOf, modeOfProgram, realPathOf, stampOf } from '../host-files';
 import type { Links } from '../views/identity';
 import type { Staging } from '../views/staging';
 import { DEPENDENCIES, TO_EITHER, TO_HOST, TO_MACHINE } from './places';
@@ -35,35 +35,45 @@ export interface CommandLinks {
   inHost: Links;
 }
 
-/** Whether each of a folder's programs needs the machine itself, by name. */
-function programsIn(staging: Staging, folder: string): Map<string, boolean> {
+interface ProgramFolder {
+  stamp: string;
+  /** Whether each program needs the machine itself, by name. */
+  programs: Map<string, boolean>;
+}
+
+/** The host's folders of commands, by path. */
+export type HostPrograms = Map<string, ProgramFolder>;
+
+function readFolder(folder: string): ProgramFolder {
+  const stamp = stampOf(folder);
   const programs = new Map<string, boolean>();
-  // Where sbin is a symlink to bin, the launchers of bin serve both.
-  const names = realPathOf(folder) === folder ? [...staging.listHost(folder).keys()] : [];
-  for (const name of names.filter((each) => !STARTERS.has(each))) {
-    const mode = modeOfProgram(`${folder}/${name}`);
+  for (const name of entriesOf(folder)?.keys() ?? []) {
+    const mode = STARTERS.has(name) ? undefined : modeOfProgram(`${folder}/${name}`);
     if (mode !== undefined) programs.set(name, NEED_MACHINE.has(name) || (mode & SET_ID) !== 0);
   }
-  return programs;
+  return { stamp, programs };
+}
+
+/** This looks at thousands of files and needs no view, so it is done while the daemon starts. */
+export function readHostPrograms(): HostPrograms {
+  const folders = process.geteuid?.() === 0 ? FOLDERS : [...FOLDERS, ...LOCAL_FOLDERS];
+  // Where sbin is a symlink to bin, the launchers of bin serve both.
+  return new Map(folders.filter((each) => realPathOf(each) === each).map((each) => [each, readFolder(each)]));
 }
 
 /** `served` is where this process can read the view's folder. */
-export function commandLaunchers(staging: Staging, served: string): CommandLinks {
+export function commandLaunchers(staging: Staging, served: string, hostPrograms: HostPrograms): CommandLinks {
   const toMachine: Links = {};
   const inLock: Links = {};
-  for (const folder of FOLDERS) {
+  for (const [folder, { stamp, programs }] of hostPrograms) {
+    staging.stamps.set(folder, stamp);
+    for (const [name, needsMachine] of programs) if (needsMachine) toMachine[`${folder}/${name}`] = TO_MACHINE;
+    if (LOCAL_FOLDERS.includes(folder)) continue;
     const packaged = entriesOf(`${served}/system${folder}`) ?? new Map();
-    const programs = programsIn(staging, folder);
-    for (const [name, needsMachine] of programs) {
-      if (needsMachine) toMachine[`${folder}/${name}`] = TO_MACHINE;
-      else if (!packaged.has(name)) inLock[`${folder}/${name}`] = TO_HOST;
-    }
+    for (const name of programs.keys()) if (!packaged.has(name)) inLock[`${folder}/${name}`] = TO_HOST;
     for (const name of [...packaged.keys()].filter((each) => INTERPRETER.test(each)))
       inLock[`${folder}/${name}`] = programs.has(name) ? TO_EITHER : `${OWN_SYSTEM}${folder}/${name}`;
   }
-  for (const folder of process.geteuid?.() === 0 ? [] : LOCAL_FOLDERS)
-    for (const [name, needsMachine] of programsIn(staging, folder))
-      if (needsMachine) toMachine[`${folder}/${name}`] = TO_MACHINE;
   return { inLock: { ...inLock, ...toMachine }, inHost: toMachine };
 }
 

@@ -9,7 +9,7 @@ import type { Merger } from '../views/merge';
 import { NEW, type Staging } from '../views/staging';
 import { findCLibraries, stageStandardLoader } from './c-library';
 import { askedForBuilding, Shadows } from './development';
-import { commandLaunchers, stageDependencies } from './host-commands';
+import { commandLaunchers, type HostPrograms, stageDependencies } from './host-commands';
 import { lockSettings, stageLaunchers, stepsToHost } from './launchers';
 import { stageHostLinkers, stageLockLinkers } from './linkers';
 import { ownFolders } from './own-folders';
@@ -21,6 +21,7 @@ export interface WorldsInput {
   asked: string[];
   commands: string[];
   isProject: boolean;
+  hostPrograms: HostPrograms;
   /** Folders that show the packages' files first in both worlds. */
   preferred: string[];
   /** A folder of shims, by the path that lasts, and by the one with no symlink in it. */
@@ -47,7 +48,7 @@ export function stageWorlds(staging: Staging, merger: Merger, served: string, in
   const { manifests, asked, commands, shims } = input;
   const cLibraries = findCLibraries(served, manifests);
   const building = askedForBuilding(served, manifests, asked);
-  const launchers = commandLaunchers(staging, served);
+  const launchers = commandLaunchers(staging, served, input.hostPrograms);
   // On a system that ropkg has booted, the host's programs may name the very same loader.
   const loaders = sortedUnique(cLibraries.lockLoaders.filter((path) => !kindAt(path)));
   // Among a root's packages, one's dependency must not hide what the user has put into PATH for another.
