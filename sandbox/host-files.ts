@@ -1,5 +1,16 @@
 /** Looks at the host's files by paths that are byte strings. What this user cannot reach counts as missing. */
-import { type Dirent, lstatSync, readdirSync, readFileSync, readlinkSync, realpathSync, statSync } from 'node:fs';
+import {
+  closeSync,
+  type Dirent,
+  lstatSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  readSync,
+  realpathSync,
+  statSync,
+} from 'node:fs';
 import { ignoring } from '../base/errors';
 import { UNREACHABLE } from '../base/fs/files';
 
@@ -42,6 +53,18 @@ export function contentOf(path: string): string | undefined {
 export function modeOfProgram(path: string): number | undefined {
   const stats = at(path, (bytes) => statSync(bytes));
   return stats?.isFile() && stats.mode & 0o111 ? stats.mode : undefined;
+}
+
+/** The first bytes of a file. */
+export function startOf(path: string, length: number): string | undefined {
+  const fd = at(path, (bytes) => openSync(bytes, 'r'));
+  if (fd === undefined) return undefined;
+  try {
+    const start = Buffer.allocUnsafe(length);
+    return start.toString('latin1', 0, readSync(fd, start));
+  } finally {
+    closeSync(fd);
+  }
 }
 
 export function isSameFile(one: string, other: string): boolean {

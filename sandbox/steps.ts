@@ -64,7 +64,7 @@ export type FrontStep =
   | [step: 'otherwise']
   /** A word of a command that is not the caller's. */
   | [step: 'word', word: string]
-  /** These change the caller's words. The first drops the first word. */
+  /** For a launcher that is a script's interpreter: goes on as if the script had been the launcher. */
   | [step: 'shift']
   | [step: 'add-word', word: string]
   | [step: 'replace-word', word: string, replacement: string]

@@ -59,6 +59,7 @@ int shift_step(char **arguments) {
   if (call->argc < 2) return errno = EINVAL, -1;
   call->argv++;
   call->argc--;
+  call->started = call->link = call->argv[0];
   return 0;
 }
 

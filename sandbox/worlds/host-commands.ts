@@ -2,10 +2,10 @@
 
 import { posix } from 'node:path';
 import { OWN_SYSTEM } from '../../fuse/host-commands';
-import { entriesOf, modeOfProgram, realPathOf, stampOf } from '../host-files';
+import { entriesOf, modeOfProgram, realPathOf, stampOf, startOf } from '../host-files';
 import type { Links } from '../views/identity';
-import type { Staging } from '../views/staging';
-import { DEPENDENCIES, TO_EITHER, TO_HOST, TO_MACHINE } from './places';
+import { HOST, NEW, type Staging } from '../views/staging';
+import { DEPENDENCIES, SCRIPT_TO_HOST, TO_EITHER, TO_HOST, TO_MACHINE, WORLDS } from './places';
 
 const FOLDERS = ['/usr/bin', '/usr/sbin', '/usr/games'];
 /** A folder with a launcher is read-only, and root installs into these. So only what needs the machine gets one there. */
@@ -35,21 +35,34 @@ export interface CommandLinks {
   inHost: Links;
 }
 
+const SHELL_SCRIPT = /^#!\s*\S*\/(env\s+)?(ba|da)?sh\s/;
+const SCRIPTS = `${WORLDS}/scripts`;
+
+type ProgramKind = 'needs-machine' | 'compiled' | 'shell-script' | 'other-script';
+
 interface ProgramFolder {
   stamp: string;
-  /** Whether each program needs the machine itself, by name. */
-  programs: Map<string, boolean>;
+  programs: Map<string, ProgramKind>;
 }
 
 /** The host's folders of commands, by path. */
 export type HostPrograms = Map<string, ProgramFolder>;
 
+function kindOfProgram(folder: string, name: string): ProgramKind | undefined {
+  const mode = STARTERS.has(name) ? undefined : modeOfProgram(`${folder}/${name}`);
+  if (mode === undefined) return undefined;
+  if (NEED_MACHINE.has(name) || mode & SET_ID) return 'needs-machine';
+  const start = startOf(`${folder}/${name}`, 64) ?? '';
+  if (!start.startsWith('#!')) return 'compiled';
+  return SHELL_SCRIPT.test(start) ? 'shell-script' : 'other-script';
+}
+
 function readFolder(folder: string): ProgramFolder {
   const stamp = stampOf(folder);
-  const programs = new Map<string, boolean>();
+  const programs = new Map<string, ProgramKind>();
   for (const name of entriesOf(folder)?.keys() ?? []) {
-    const mode = STARTERS.has(name) ? undefined : modeOfProgram(`${folder}/${name}`);
-    if (mode !== undefined) programs.set(name, NEED_MACHINE.has(name) || (mode & SET_ID) !== 0);
+    const kind = kindOfProgram(folder, name);
+    if (kind) programs.set(name, kind);
   }
   return { stamp, programs };
 }
@@ -61,16 +74,30 @@ export function readHostPrograms(): HostPrograms {
   return new Map(folders.filter((each) => realPathOf(each) === each).map((each) => [each, readFolder(each)]));
 }
 
+/** A shell may also read it, as git's scripts do with gettext.sh. Returns the launcher's path. */
+function stageScriptLauncher(staging: Staging, path: string): string {
+  const launcher = SCRIPTS + path;
+  const quoted = (HOST + path).replaceAll("'", `'\\''`);
+  staging.steps.push(['script', NEW + launcher, `#!${SCRIPT_TO_HOST}\n. '${quoted}'\n`]);
+  return launcher;
+}
+
 /** `served` is where this process can read the view's folder. */
 export function commandLaunchers(staging: Staging, served: string, hostPrograms: HostPrograms): CommandLinks {
   const toMachine: Links = {};
   const inLock: Links = {};
   for (const [folder, { stamp, programs }] of hostPrograms) {
     staging.stamps.set(folder, stamp);
-    for (const [name, needsMachine] of programs) if (needsMachine) toMachine[`${folder}/${name}`] = TO_MACHINE;
+    for (const [name, kind] of programs) if (kind === 'needs-machine') toMachine[`${folder}/${name}`] = TO_MACHINE;
     if (LOCAL_FOLDERS.includes(folder)) continue;
     const packaged = entriesOf(`${served}/system${folder}`) ?? new Map();
-    for (const name of programs.keys()) if (!packaged.has(name)) inLock[`${folder}/${name}`] = TO_HOST;
+    staging.folder(SCRIPTS + folder);
+    // Any other script stays as it is, since its interpreter must read it. That interpreter decides its world.
+    for (const [name, kind] of [...programs].filter(([each]) => !packaged.has(each))) {
+      const path = `${folder}/${name}`;
+      if (kind === 'compiled') inLock[path] = TO_HOST;
+      if (kind === 'shell-script') inLock[path] = stageScriptLauncher(staging, path);
+    }
     for (const name of [...packaged.keys()].filter((each) => INTERPRETER.test(each)))
       inLock[`${folder}/${name}`] = programs.has(name) ? TO_EITHER : `${OWN_SYSTEM}${folder}/${name}`;
   }

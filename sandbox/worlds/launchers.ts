@@ -12,6 +12,7 @@ import {
   HOST_USR,
   LOCK_USR,
   PLAIN_SYSTEM,
+  SCRIPT_TO_HOST,
   STAND_IN_LOADER,
   TO_EITHER,
   TO_HOST,
@@ -112,6 +113,7 @@ export function stageLaunchers(staging: Staging, switches: Switches): void {
   const inPlace: FrontStep[] = [['otherwise'], ['if-forbidden'], ['exec-below', HOST]];
   const toHost: FrontStep[] = [...stepsToHost(switches), ['exec-again'], ...inPlace, ...refusal];
   stageLauncher(staging, TO_HOST, toHost);
+  stageLauncher(staging, SCRIPT_TO_HOST, [['shift'], ...toHost]);
   stageLauncher(staging, TO_LOCK, [...stepsToLock(switches), ['exec-again'], ...refusal]);
   stageLauncher(staging, TO_EITHER, [['if-direct'], ['exec-in', `${OWN_SYSTEM}/usr/bin`], ['otherwise'], ...toHost]);
   stageLauncher(staging, TO_MACHINE, [

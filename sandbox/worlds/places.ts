@@ -13,6 +13,8 @@ export const COMMANDS: string = `/ro/${COMMANDS_FOLDER}`;
 export const TO_LOCK: string = `${WORLDS}/to-lock`;
 export const TO_HOST: string = `${WORLDS}/to-host`;
 export const TO_MACHINE: string = `${WORLDS}/to-machine`;
+/** The same as the interpreter of a script, which is what it executes. */
+export const SCRIPT_TO_HOST: string = `${WORLDS}/script-to-host`;
 /** For an interpreter that both have: the host's for a script that names it, and the package's for a call. */
 export const TO_EITHER: string = `${WORLDS}/to-either`;
 

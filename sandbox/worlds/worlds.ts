@@ -48,6 +48,7 @@ export function stageWorlds(staging: Staging, merger: Merger, served: string, in
   const { manifests, asked, commands, shims } = input;
   const cLibraries = findCLibraries(served, manifests);
   const building = askedForBuilding(served, manifests, asked);
+  staging.tmpfs(WORLDS);
   const launchers = commandLaunchers(staging, served, input.hostPrograms);
   // On a system that ropkg has booted, the host's programs may name the very same loader.
   const loaders = sortedUnique(cLibraries.lockLoaders.filter((path) => !kindAt(path)));
@@ -56,7 +57,6 @@ export function stageWorlds(staging: Staging, merger: Merger, served: string, in
   const switches = { commands, shims: shims?.realPath, loaders, pathEntry };
   const kept = shims && `${shims.path}/${KEPT_SHIMS}`;
   const loaderFolder = kept && kindAt(`${kept}/${LOADERS.lock}`) && kept;
-  staging.tmpfs(WORLDS);
   stageLaunchers(staging, switches);
   if (pathEntry) stageDependencies(staging, served, launchers);
 

@@ -4,7 +4,8 @@ import t from 'tap';
 import { makeFolder, sizeOfTree } from '../../base/fs/files';
 import { pruneDownloads, withDownloads } from '../../debian/downloads';
 import { startsVersion } from '../../store/names';
-import { projectVariables, readConfig } from '../../system/config/config';
+import { readConfig } from '../../system/config/config';
+import { projectEnvironment } from '../../system/config/environment';
 import { isAllowed } from '../../system/profile/allow';
 import { profilePath } from '../../system/profile/places';
 import { execute, fails, ROPKG, scratch, TestRoot } from '../support/cli';
@@ -178,7 +179,9 @@ t.test('an edit keeps line endings, and does not allow a file that was not allow
 t.test('[env] gives variables, and refuses those that cannot be set', async (t) => {
   const read = (line) => readConfig(project(undefined, `[env]\n${line}\n`).file);
   const config = read(`A = "\${PROJECT}/src:$HOME:$(id)"`);
-  t.same(projectVariables(config), { A: `${join(config.file.path, '../src')}:$HOME:$(id)` });
+  t.same(projectEnvironment(new TestRoot(), config).variables, {
+    A: `${join(config.file.path, '../src')}:$HOME:$(id)`,
+  });
   t.equal(config.view, undefined);
   for (const [line, message] of [
     ['"A B" = "1"', /:2: env\.A B is not the name of a variable/],

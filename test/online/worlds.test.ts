@@ -13,6 +13,9 @@ import { terminal } from '../support/terminal';
 
 const LIB = `usr/lib/${tripletOf(HOST_ARCH)}`;
 
+/** An interpreter, which prints its script's second line. */
+const READER = '#!/bin/sh\n{ read line; read line; } <"$1"; echo $line';
+
 function library(answer) {
   const path = join(scratch(), 'library');
   const source = `int answer(void) { return ${answer}; }`;
@@ -29,7 +32,8 @@ const mockHost = () => `set -- ${scratch()}
   echo host >/usr/share/helper/data
   printf '#!/bin/sh\\necho host\\n' >/usr/bin/helper
   printf '#!/bin/sh\\nread line </usr/share/helper/data; echo $line; exec "$@"\\n' >/usr/bin/host-script
-  chmod +x /usr/bin/helper /usr/bin/host-script
+  printf '#!/usr/bin/env reader\\nits text\\n' >/usr/bin/for-reader
+  chmod +x /usr/bin/helper /usr/bin/host-script /usr/bin/for-reader
   install -m 4755 /usr/bin/id /usr/bin/root-id
   install -m 2755 /usr/bin/env /usr/bin/real-env
   echo 'User somebody' >/etc/ssh/ssh_config.d/site.conf
@@ -47,7 +51,11 @@ t.before(async () => {
   const source = await rootWith('dash', 'libc6');
   const debs = [
     { name: 'helper', files: { 'usr/bin/helper': '#!/bin/sh\necho package', 'usr/share/helper/data': 'package\n' } },
-    { name: 'locked', Depends: 'helper', files: { 'usr/bin/locked': '#!/bin/sh\neval "$1"' } },
+    {
+      name: 'locked',
+      Depends: 'helper',
+      files: { 'usr/bin/locked': '#!/bin/sh\neval "$1"', 'usr/bin/reader': READER },
+    },
     { name: 'libanswer1', files: { [`${LIB}/libanswer.so.1`]: readFileSync(library(42)) } },
     {
       name: 'libanswer-dev',
@@ -91,6 +99,11 @@ for (const [way, more] of Object.entries({ 'with FUSE': {}, unpacked: { ROPKG_FU
     );
   });
 }
+
+t.test("a package's interpreter can read the host's scripts", async (t) => {
+  t.equal(await says('ropkg run --host for-reader; locked for-reader'), 'its text\nits text\n');
+  t.equal(await says(`locked 'set -- echo read; . host-script'`), 'package\nread\n');
+});
 
 t.test('the two can start each other 15 times, and then the error says why not', async (t) => {
   const chain = (count) =>
