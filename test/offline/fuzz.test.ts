@@ -92,10 +92,9 @@ t.test("cases: the front's plans", async (t) => {
     { name: 'a namespace is missing', packets: [{ ...plan('join', '2', ...exec), fds: 1 }], outcome: 'returned' },
     {
       name: 'a plan that is given up leaves no words behind',
-      packets: [plan('word', 'a', 'word', 'b'), plan('word', 'c', ...exec)],
+      packets: [plan('word', 'a', 'word', 'b'), plan('word', 'c', 'exec', '0', 'missing')],
       outcome: 'exec 1',
     },
-    { name: 'prepend frees its copy', packets: [plan('prepend', 'PATH', '/a', '/b', ...exec)], outcome: 'exec 2' },
     {
       name: 'a variable longer than the stack',
       packets: [plan('set', 'PATH', 'x'.repeat(2 ** 24), 'include', 'PATH', '/a', '', ...exec)],

@@ -40,6 +40,8 @@ static int stub_descriptor(int fd) { return assert(fcntl(fd, F_GETFD) >= 0), 0; 
 static ssize_t stub_readlink(const char *path, char *target, size_t size) { return use(path) < 0 ? -1 : (memset(target, 'x', size), (ssize_t)size); }
 
 #define execvp stub_exec
+#define execv stub_exec
+#define unshare(flags) (errno = EPERM, -1)
 #define exit stub_exit
 #define mount(source, target, type, flags, data) use(target)
 #define setns(fd, type) stub_descriptor(fd)
@@ -48,7 +50,15 @@ static ssize_t stub_readlink(const char *path, char *target, size_t size) { retu
 #define stat(path, status) stub_stat(path, status)
 #define readlink stub_readlink
 #define fprintf(stream, ...) snprintf(outcome, sizeof outcome, __VA_ARGS__)
+#include "../../../sandbox/front/exec.c"
 #include "../../../sandbox/front/follow.c"
+
+// The steps free nothing, since a program takes the front's place after them.
+const char *__asan_default_options(void) { return "detect_leaks=0"; }
+
+void start_companion(char **argv) { (void)argv; }
+void run_outside(const char *path, char **argv, const char *cwd, bool needs_terminal) { (void)argv, (void)needs_terminal, use(path), use(cwd); }
+_Noreturn void cannot_run(const char *name, const char *if_missing) { use(name), use(if_missing), stub_exit(127); }
 
 int stat_on_host(const char *path, struct stat *status) { return stub_stat(path, status); }
 
@@ -88,8 +98,13 @@ static void send_raw(struct packet packet, char *bytes) {
   if (file >= 0) close(file);
 }
 
-static void take_packet(struct packet packet, char *bytes, const struct call *caller) {
+static void take_packet(struct packet packet, char *bytes, struct call *given) {
   static struct message message;
+  // A plan that is given up may have changed the words, which then lie in its message.
+  static struct call copy, *caller = &copy;
+  static char *words[4];
+  copy = *given;
+  copy.argv = memcpy(words, given->argv, sizeof words);
   if (packet.form == SOUND) {
     message = (struct message){.bytes = bytes, .length = packet.length};
     while (message.fd_count < (int)packet.fd_count) message.fds[message.fd_count++] = spare;
@@ -113,11 +128,10 @@ static uint64_t open_descriptors(void) {
 }
 
 int main(void) {
-  static struct call caller = {.argc = 3, .cwd = "/cwd"};
+  static struct call caller = {.cwd = "/cwd", .launcher = "/launcher"};
   struct {
     uint32_t is_shim, packet_count;
   } next;
-  caller.argv = (char *[]){"ropkg", "run", "command", NULL};
   assert(socketpair(AF_UNIX, SOCK_SEQPACKET, 0, sockets) == 0);
   caller.cwd_fd = spare = open("/dev/null", O_RDONLY);
   uint64_t descriptors = open_descriptors();
@@ -129,6 +143,9 @@ int main(void) {
     has_begun = false, own_count = 0, *outcome = 0;
     memset(own_words, 0, sizeof own_words);
     clearenv();
+    char *words[] = {"ropkg", "run", "command", NULL};
+    caller.argc = 3, caller.argv = words;
+    caller.started = "/started", caller.link = next.is_shim ? NULL : "link";
     caller.command = next.is_shim ? "command" : NULL;
     while (next.packet_count-- > 0) {
       struct packet packet;

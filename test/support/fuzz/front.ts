@@ -34,7 +34,7 @@ export function frontCase(packets, isShim = false) {
   return Buffer.concat([numbers(Number(isShim), packets.length), ...parts]);
 }
 
-/** After a fault, the case that caused it is the first one with no outcome. A leak shows only at the end. */
+/** After a fault, the case that caused it is the first one with no outcome. */
 export function runFront(cases) {
   harness ??= buildHarness();
   const { status, signal, stdout, stderr } = spawnSync(harness, {
@@ -61,6 +61,19 @@ const ARITIES = {
   word: 1,
   exec: 2,
   'exec-shim': 2,
+  ...{
+    companion: 0,
+    unshare: 0,
+    bind: 2,
+    'try-bind': 2,
+    'drop-entries': 2,
+    'insert-after': 3,
+    otherwise: 0,
+    refuse: 1,
+  },
+  ...{ 'if-unset': 1, 'if-word': 1, 'if-command': 1, 'if-direct': 0, 'if-forbidden': 0 },
+  ...{ shift: 0, 'add-word': 1, 'replace-word': 2 },
+  ...{ 'exec-command': 1, 'exec-again': 0, 'exec-below': 1, 'exec-in': 1, 'exec-file': 1, 'exec-outside': 1 },
 };
 
 function randomPacket(random) {
