@@ -2,7 +2,7 @@ import { cpSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } fr
 import { join } from 'node:path';
 import t from 'tap';
 import { HOST_ARCH } from '../../store/names';
-import { activateProject } from '../../system/profile/activation';
+import { activateProject, readAllowedProject } from '../../system/profile/activation';
 import { hasFields } from '../support/assert';
 import { fails, scratch, tool } from '../support/cli';
 import { compile, makeArchive, offlineRoot } from '../support/debs';
@@ -86,7 +86,7 @@ t.test('a lock with no files and other tags applies by its versions', async (t) 
   await other.ok('allow');
   await other.ok('gc');
   t.same(other.root.stored(), author.root.stored(), 'gc keeps them');
-  t.same(activateProject(other.root, other.file).missing, [], 'the hook finds them');
+  t.same(activateProject(other.root, readAllowedProject(other.root, other.file)).missing, [], 'the hook finds them');
   t.equal((await other.ok('run', '--locked', '--host', 'true')).stderr, '');
   t.equal(other.text(), old);
   list(other, 'app', 'late');
