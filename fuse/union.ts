@@ -4,7 +4,7 @@ import { posix } from 'node:path';
 import { explain } from '../base/errors';
 import { quickHash } from '../base/hash';
 import { type DirectoryEntry, type Inode, NONE } from '../squashfs/reader';
-import { IMAGE_TIME } from '../squashfs/writer';
+import { IMAGE_TIME, JOINED_TIMES } from '../squashfs/writer';
 import { displaces } from '../store/exchange';
 import type { PackageSummary } from '../store/manifest';
 import { Directory, type Entry } from './directory';
@@ -244,7 +244,7 @@ export class UnionDirectory extends Directory<UnionEntry> {
 
   /** Caches such as fontconfig's go by a folder's time, so each combination of packages gets a time of its own. */
   #timeOfParts(): number {
-    return IMAGE_TIME + (quickHash(this.imageNames().join()) % 100_000_000);
+    return IMAGE_TIME + (quickHash(this.imageNames().join()) % JOINED_TIMES);
   }
 
   #ownInode(): { image: Image; inode: Inode; alone: boolean } | undefined {

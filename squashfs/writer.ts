@@ -15,6 +15,8 @@ export type ImageEntry =
  * cannot hold a time before 1980 in any zone.
  */
 export const IMAGE_TIME = 315619200;
+/** A folder that joins several images gets a time of its own, which is less than this many seconds later. */
+export const JOINED_TIMES = 100_000_000;
 
 /** docs/performance.md gives the reasons for these. */
 const SETTINGS = { blockSize: 64 * 1024, level: BLOCK_LEVEL };
@@ -136,13 +138,14 @@ class Tables {
 }
 
 /**
- * Writes a zstd image whose bytes depend on the entries, `compression` and `writerVersion` alone. Paths are byte
+ * Writes a zstd image whose bytes depend on the arguments and `writerVersion` alone. Paths are byte
  * strings with no leading slash.
  */
 export async function writeImage(
   entries: Iterable<[string, ImageEntry]>,
   output: string,
   compression: Compression = 'usual',
+  time: number = IMAGE_TIME,
 ): Promise<void> {
   const tables = new Tables();
   for (const node of inWritingOrder(toTree(entries))) tables.add(node);
@@ -150,7 +153,7 @@ export async function writeImage(
   const fd = openSync(output, 'w+', 0o644);
   try {
     const level = LEVELS[compression];
-    const result = await addon().writeImage(fd, [SETTINGS.blockSize, level, IMAGE_TIME, threads], tables.finish());
+    const result = await addon().writeImage(fd, [SETTINGS.blockSize, level, time, threads], tables.finish());
     checked(result, 'write', output);
   } finally {
     closeSync(fd);

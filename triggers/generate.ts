@@ -33,6 +33,7 @@ export function generate(root: Root, derivation: Derivation, report: Report): Pr
       context.finish().map(([path, entry]): [string, ImageEntry] => [path.slice(1), entry]),
       image,
       'draft',
+      chosen?.time,
     );
     const record: DerivedRecord = { format: 1, inputs, size: statSync(image).size, sha256: await sha256OfFile(image) };
     withFile(image, 'r', (fd) => seal(fd, record, 'this-boot'));

@@ -31,6 +31,8 @@ const HANDLED: Handled[] = [
   generated('gio-querymodules'),
   generated('update-mime-database'),
   generated('gdk-pixbuf-query-loaders'),
+  generated('gtk-update-icon-cache', 'update-icon-caches', '/usr/share/icons/'),
+  generated('update-shells', '/usr/share/debianutils/shells.d'),
   generated('dot'),
   generated('systemd-hwdb'),
   generated('phpenmod', 'phpquery', '/etc/php/'),

@@ -4,12 +4,15 @@
  * manifests, so raise the version in hermetic/version.ts with it. handled-steps.ts lists the steps of maintainer scripts
  * that these take the place of.
  */
+import { IMAGE_TIME, JOINED_TIMES } from '../squashfs/writer';
 import { HOST_ARCH } from '../store/names';
 import type { GeneratorContext } from './generator-context';
 import { joinSgmlCatalogs, joinXmlCatalogs } from './sets/catalogs';
 import { buildAspellHashes, buildIspellHashes } from './sets/dictionaries';
+import { cacheIcons } from './sets/icons';
 import { LIBRARY_FLAGS, libraryCache } from './sets/library-cache';
 import { configurePam } from './sets/pam';
+import { listShells } from './sets/shells';
 import { setUpTex } from './sets/tex';
 
 export interface SetGenerator {
@@ -22,6 +25,8 @@ export interface SetGenerator {
   folders?: string[];
   /** In the host's view: variables that lead programs to its files, where the host has its own at the same path. */
   hostVariables?: Record<string, string>;
+  /** The time of its files, if they must be later than the packages' own. */
+  time?: number;
   /** `lib` is the architecture's library folder. */
   run(context: GeneratorContext, lib: string): Promise<unknown>;
   /** Takes the place of `run` in a lazy sandbox, and reads no file. `sonames` are those of the inputs. */
@@ -119,6 +124,13 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
         await context.run([`${lib}/gdk-pixbuf-2.0/gdk-pixbuf-query-loaders`]),
       ),
   },
+  icons: {
+    tool: /^out\/bin\/gtk-update-icon-cache$/,
+    inputs: /^out\/share\/icons\/[^/]+\/./,
+    // GTK passes over a cache that is older than its theme's folder.
+    time: IMAGE_TIME + JOINED_TIMES,
+    run: cacheIcons,
+  },
   // Up to version 6 of its plug-ins, one package has them all, and package-generators.ts registers them at import.
   graphviz: {
     tool: /^out\/bin\/dot$/,
@@ -179,5 +191,11 @@ export const SET_GENERATORS: Record<string, SetGenerator> = {
     tool: /^out\/share\/pam\/common-auth$/,
     inputs: /^out\/(share\/pam-configs|lib\/ropkg\/pam-enabled)\/./,
     run: configurePam,
+  },
+  // Most sets have a shell, and few have a program that reads the list.
+  shells: {
+    tool: /^out\/(bin\/chsh|sbin\/update-shells|lib\/[^/]+\/security\/pam_shells\.so)$/,
+    inputs: /^out\/share\/debianutils\/shells\.d\/./,
+    run: listShells,
   },
 };

@@ -1,4 +1,4 @@
-import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { makeFolder } from '../../base/fs/files';
@@ -24,7 +24,8 @@ const PROFILES = {
 };
 const STACKS = ['auth', 'account', 'password', 'session', 'session-noninteractive'];
 const REAL = ['dash', 'coreutils', 'libxml2-utils', 'xsltproc', 'docbook-xml', 'docbook-xsl', 'aspell', 'aspell-en'];
-const MORE = ['ispell', 'iamerican', 'libpam-runtime'];
+const MORE = ['ispell', 'iamerican', 'libpam-runtime', 'gtk-update-icon-cache', 'hicolor-icon-theme', 'debianutils'];
+const SHELL_LIST = '/bin/own # a comment\n\n/usr/bin/other\n';
 
 let [source, mirror] = [];
 t.before(async () => {
@@ -38,6 +39,10 @@ t.before(async () => {
       ),
       scripts: { postinst: '#!/bin/sh\nset -e\npam-auth-update --package --enable named\n' },
     }),
+    makeDeb({ name: 'own-shell', files: { 'usr/share/debianutils/shells.d/own': SHELL_LIST } }),
+    ...['one', 'two'].map((name) =>
+      makeDeb({ name: `icon-${name}`, files: { [`usr/share/icons/hicolor/48x48/apps/icon-${name}.png`]: 'png' } }),
+    ),
     makeDeb({
       name: 'aspell-broken',
       files: { 'var/lib/aspell/aa.compat': '', 'usr/share/aspell/aa.cwl.gz': 'not gzip' },
@@ -139,6 +144,34 @@ t.test("PAM's configuration is what pam-auth-update writes", async (t) => {
   for (const path of STACKS.map((stack) => `/etc/pam.d/common-${stack}`))
     t.equal(await root.ok('run', 'cat', path), readFileSync(real + path, 'utf8'), path);
   t.match(await root.ok('run', 'cat', '/etc/pam.d/common-auth'), /success=3 default=ignore] {2}pam_a\.so early/);
+});
+
+t.test("an icon theme's cache has the icons of all packages, and GTK takes it for current", async (t) => {
+  const { root } = await userWith(t, ['gtk-update-icon-cache', 'hicolor-icon-theme', 'icon-one', 'coreutils']);
+  const theme = '/usr/share/icons/hicolor';
+  const cached = async () => (await root.ok('run', 'cat', `${theme}/icon-theme.cache`)).match(/icon-(one|two)/g).sort();
+  t.strictSame(await cached(), ['icon-one']);
+  await root.ok('install', ...mirror.flags, 'icon-two');
+  t.strictSame(await cached(), ['icon-one', 'icon-two']);
+  // It would fail to write a new one there.
+  hasFields(t, await root.try(['run', 'gtk-update-icon-cache', theme]), { status: 0, stderr: '' });
+  t.strictSame((await source.json('info', 'hicolor-icon-theme')).notes, []);
+});
+
+t.test('/etc/shells is what update-shells writes', async (t) => {
+  const { root } = await userWith(t, ['debianutils', 'own-shell', 'dash', 'coreutils']);
+  const real = scratch();
+  for (const folder of ['etc', 'var/lib', 'usr/bin']) makeFolder(join(real, folder));
+  symlinkSync('usr/bin', join(real, 'bin'));
+  makeFolder(join(real, 'usr/share/debianutils/shells.d'));
+  for (const name of ['shells', 'shells.d/dash', 'shells.d/own']) {
+    const path = `/usr/share/debianutils/${name}`;
+    writeFileSync(real + path, await root.ok('run', '--pure', 'cat', path));
+  }
+  tool(['/usr/sbin/update-shells', '--root', real]);
+  const listed = await root.ok('run', '--pure', 'cat', '/etc/shells');
+  t.match(listed, '\n/usr/bin/other\n');
+  t.equal(listed, readFileSync(join(real, 'etc/shells'), 'utf8'));
 });
 
 t.test('a use that is not modelled is a note', async (t) => {

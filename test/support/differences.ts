@@ -220,6 +220,9 @@ class Comparison {
     const entry = this.#imported.entries.get(path);
     if (this.#isAlternativeOfOther(path)) return undefined;
     if (!entry) {
+      // A generator lists the shells that the trigger would. It does not know of those that a script adds.
+      if (path === '/etc/shells' && !this.#own.has(path)) return undefined;
+      if (this.#isDivertedFromOther(path)) return undefined;
       if (this.#imported.atBoot.has(path) || this.#isUnchanged(path)) return undefined;
       // A tmpfiles.d line can give a dependency's folder another owner.
       if (stats?.isDirectory() && this.#before.stat(path)?.isDirectory() && this.#imported.rights.has(path))
@@ -247,6 +250,14 @@ class Comparison {
       );
     };
     return describe(this.#before) === describe(this.#real);
+  }
+
+  /** A dependency's file, which a rule of the package moves here. */
+  #isDivertedFromOther(path: string): boolean {
+    const rules = this.#manifests.flatMap(({ rules }) => rules?.diversions ?? []);
+    const rule = rules.find(({ to }) => to === toImagePath(path));
+    const original = rule && this.#before.read(this.#before.realPath(toSystemPath(rule.path), true));
+    return original?.equals(this.#real.read(this.#real.realPath(path, true))) ?? false;
   }
 
   /** The package's link loses to that of a package below it. The choices themselves are compared apart. */

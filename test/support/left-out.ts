@@ -19,7 +19,8 @@ const LEFT_OUT: Record<string, RegExp[]> = {
   'what generators make for a set of packages, and not in an image': [
     /^\/etc\/ld\.so\.cache$|^\/var\/cache\/(ldconfig|fontconfig)(\/|$)/,
     /^\/usr\/share\/mime\/(?!packages\/)/,
-    /\/(gschemas\.compiled|giomodule\.cache|loaders\.cache)$/,
+    /\/(gschemas\.compiled|giomodule\.cache|loaders\.cache|icon-theme\.cache)$/,
+    /^\/var\/lib\/shells\.state$/,
     /^\/etc\/php\/[^/]+\/[^/]+\/conf\.d\/|^\/var\/lib\/php\/modules\//,
     /^\/var\/lib\/texmf\//,
     /^\/etc\/(xml|sgml)\/catalog$|^\/etc\/pam\.d\/common-|^\/usr\/lib\/ropkg(\/|$)/,
