@@ -11,7 +11,7 @@ import { convertGroup, type Subject } from './convert';
 import { type DebCache, jobCount } from './deb-cache';
 import type { ImportProgress } from './progress';
 import type { Planned } from './resolve/plan';
-import type { Tasks } from './tasks';
+import type { Tasks, Turns } from './tasks';
 
 export interface ConversionOptions {
   debCache: DebCache;
@@ -20,6 +20,7 @@ export interface ConversionOptions {
   progress: ImportProgress;
   report: Report;
   tasks: Tasks;
+  turns?: Turns | undefined;
 }
 
 export class Conversions {
@@ -68,12 +69,22 @@ export class Conversions {
       const subjects = group.map(async (planned) => ({ planned, unpacked: await debCache.unpacked(planned.deb) }));
       for (const subject of subjects) tasks.add(subject);
       await Promise.all(needs);
-      await this.#limit((all) => this.#convert(all), await Promise.all(subjects));
+      await this.#convertInTurn(group, await Promise.all(subjects));
       progress.advance('converting', group.length, group[0]?.name);
     }
     for (const { deb } of group) await debCache.drop(deb);
     // What waits for this group needs its whole closure.
     await Promise.all(needs);
+  }
+
+  async #convertInTurn(group: Planned[], subjects: Subject[]): Promise<void> {
+    const { turns } = this.#options;
+    const convert = (): Promise<void> => this.#limit(() => this.#convert(subjects));
+    if (!turns) return convert();
+    await turns(`convert ${group[0]?.fullName}`, async () => {
+      if (!(await this.#isWhole(group))) return convert();
+      for (const planned of group) this.lacking.delete(planned);
+    });
   }
 
   async #convert(subjects: Subject[]): Promise<void> {

@@ -13,7 +13,7 @@ import { Fetcher } from './fetcher';
 import type { AptIndex } from './index/apt-index';
 import type { ImportProgress } from './progress';
 import { findImplicitDeps, type ImplicitDeps, SCAN_VERSION } from './resolve/implicit-deps';
-import type { Tasks } from './tasks';
+import type { Tasks, Turns } from './tasks';
 
 export interface DebCacheOptions {
   cache: string;
@@ -21,6 +21,7 @@ export interface DebCacheOptions {
   aptIndexes: AptIndex[];
   progress: ImportProgress;
   tasks: Tasks;
+  turns?: Turns | undefined;
 }
 
 /** One more job than cores, since each waits for the main thread part of the time. */
@@ -92,9 +93,10 @@ export class DebCache {
   }
 
   async #unpack(deb: Deb): Promise<Unpacked> {
-    const { progress, tasks, workspace } = this.#options;
+    const { progress, tasks, turns, workspace } = this.#options;
     progress.expect('unpacking', 1);
-    const file = await this.#obtain(deb);
+    const obtain = (): Promise<string> => this.#obtain(deb);
+    const file = await (turns ? turns(`fetch ${deb.sha256}`, obtain) : obtain());
     return this.#limit(async () => {
       tasks.check();
       const unpacked = await unpack(file, join(workspace, String(this.#folders++))).catch((error: unknown) => {

@@ -37,11 +37,11 @@ function removePartials(cache: string): void {
 }
 
 /**
- * Deletes the oldest downloads until the rest are no larger than the store. Those with the digests in `used` go last.
- * While another import is at work this is left to that one. A cache that ROPKG_DEBIAN_CACHE names serves other roots
- * too, so this store is no measure for it.
+ * Deletes the oldest downloads until the rest are no larger than `limit`, or else than the store. Those with the digests
+ * in `used` go last. While another import is at work this is left to that one. A cache that ROPKG_DEBIAN_CACHE names
+ * serves other roots too, so this store is no measure for it.
  */
-export function pruneDownloads(root: Root, used: ReadonlySet<string> = new Set()): void {
+export function pruneDownloads(root: Root, used: ReadonlySet<string> = new Set(), limit?: number): void {
   if (process.env.ROPKG_DEBIAN_CACHE) return;
   const cache = debianCache(root);
   const folder = downloadsFolder(cache);
@@ -54,7 +54,7 @@ export function pruneDownloads(root: Root, used: ReadonlySet<string> = new Set()
       return { name, size, ctimeMs, isUsed: used.has(basename(name, '.deb')) };
     });
     files.sort((a, b) => Number(b.isUsed) - Number(a.isUsed) || b.ctimeMs - a.ctimeMs);
-    let room = sizeOfTree(root.images);
+    let room = limit ?? sizeOfTree(root.images);
     for (const { name, size } of files) {
       room -= size;
       if (room < 0) removeFile(join(folder, name));

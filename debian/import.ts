@@ -24,7 +24,7 @@ import { type Planned, Planner, type PlanOptions } from './resolve/plan';
 import { isOnSetupTool } from './resolve/setup-tools';
 import { type SourceOptions, Sources } from './resolve/sources';
 import { CONVERSION, debianCache } from './settings';
-import { Tasks } from './tasks';
+import { Tasks, type Turns } from './tasks';
 
 export interface ImportOptions extends SourceOptions {
   recommends?: boolean | undefined;
@@ -36,6 +36,10 @@ export interface ImportOptions extends SourceOptions {
   asIfNative?: boolean | undefined;
   /** Local .deb files that the targets may need. */
   extraFiles?: string[] | undefined;
+  /** For one of many imports into the same store, which then fetch and convert nothing twice. */
+  turns?: Turns | undefined;
+  /** The caller deletes old downloads by itself. To measure a large store takes longer than a small import. */
+  keepsDownloads?: boolean | undefined;
   pins: Pins;
 }
 
@@ -159,7 +163,8 @@ async function importOnce(
     const convert = async ({ tops, chosen }: Batch): Promise<ImportResult> => {
       const tasks = new Tasks();
       const progress = new ImportProgress(report);
-      const debCache = new DebCache({ cache, workspace, aptIndexes: sources.aptIndexes, progress, tasks });
+      const { aptIndexes } = sources;
+      const debCache = new DebCache({ cache, workspace, aptIndexes, progress, tasks, turns: options.turns });
       const conversions = new Conversions(root, { ...options, debCache, progress, tasks });
       const planner = new Planner({ ...planOptions, chosen, debCache, tasks }, (groups) => conversions.add(groups));
       tasks.add(planner.add(tops));
@@ -196,7 +201,8 @@ async function importFromSuite(root: Root, targets: ImportTarget[], options: Imp
       withWorkspace(root, (workspace) => importOnce(root, targets, options, workspace)),
     );
     // After a failure or a dry run, the next try needs what was downloaded.
-    if (!options.dryRun) pruneDownloads(root, new Set(result.all.map(({ deb }) => deb.sha256)));
+    if (!options.dryRun && !options.keepsDownloads)
+      pruneDownloads(root, new Set(result.all.map(({ deb }) => deb.sha256)));
     return result;
   } catch (error) {
     // Debian deletes a file soon after a newer version replaces it, so the indexes at hand may be behind.

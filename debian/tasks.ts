@@ -1,3 +1,6 @@
+/** Runs a step when no other import is at a step of the same name. */
+export type Turns = <Result>(name: string, step: () => Promise<Result>) => Promise<Result>;
+
 /** Tasks that start other tasks. The first failure stops those that have not begun. */
 export class Tasks {
   readonly #running = new Set<Promise<void>>();
