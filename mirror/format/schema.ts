@@ -13,6 +13,7 @@ import {
   manifestSchema,
   newestFirst,
 } from '../../store/manifest';
+import { markSchema, offerSchema } from './debian-offer';
 
 const loadZlib = lazy<typeof import('node:zlib')>(() => require('node:zlib'));
 
@@ -43,6 +44,8 @@ const indexSchema = z.looseObject({
   groups: z._default(z.record(z.string(), refSchema), {}),
   /** If images have compact forms, their kind. */
   compact: z.optional(z.string()),
+  /** The suite of Debian's that it offers as a cache. */
+  debian: z.optional(offerSchema),
 });
 
 export const groupSchema = z.object({ format: z.literal(1), parts: z.array(refSchema).check(z.minLength(1)) });
@@ -60,6 +63,8 @@ const entrySchema = z.object({
   current: z.optional(z.boolean()),
   /** Taken over from another repository, not from the publisher's store. */
   inherited: z.optional(z.boolean()),
+  /** The imports from Debian that come to this package. */
+  marks: z.optional(z.array(markSchema)),
 });
 
 export const shardSchema = z.object({ format: z.literal(1), packages: z.array(entrySchema) });
