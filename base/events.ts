@@ -8,3 +8,6 @@ export type ProgressEvent =
 export type Report = (event: ProgressEvent) => void;
 
 export const silent: Report = (): void => {};
+
+/** With this set, the command prints each event on stderr as a line of JSON, for the library to read. */
+export const EVENTS_VARIABLE = 'ROPKG_LIBRARY_EVENTS';

@@ -1,7 +1,7 @@
 /** Draws the core's events on stderr: a live bar on a terminal, and only whole lines elsewhere. */
 import { debugTimer, isDebugging } from '../base/debug';
 import { explain } from '../base/errors';
-import type { ProgressEvent, Report } from '../base/events';
+import { EVENTS_VARIABLE, type ProgressEvent, type Report } from '../base/events';
 import { plain, showSize } from '../base/text/text';
 import { traceOf } from './debug';
 import { isTerminal, paint, toJson, write } from './output';
@@ -20,6 +20,7 @@ function bar({ label, total, done, unit }: Phase, item: string): string {
 }
 
 export function createReporter(): Report {
+  if (process.env[EVENTS_VARIABLE]) return (event: ProgressEvent): void => write(2, `${toJson({ event })}\n`);
   // A bar would be torn by the log's lines.
   const live = isTerminal(2) && !isDebugging();
   let endPhase: ((outcome: string) => void) | undefined;

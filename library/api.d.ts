@@ -44,6 +44,103 @@ export interface Change {
   rebootDue?: string[];
 }
 
+/** For the methods that run in a process of their own. */
+export interface CallOptions {
+  /** Variables besides this process's own. */
+  env?: Record<string, string>;
+  /** Ends the work as SIGTERM ends the command. The promise then rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+export interface AddOptions extends ChangeOptions, CallOptions {
+  /** A folder in the project to add to, from which relative paths then count. Without it, the root gets the packages. */
+  project?: string;
+  /** A file of apt sources. */
+  sources?: string;
+  recommends?: boolean;
+  /** For a URL or a prebuilt program. */
+  name?: string;
+  version?: string;
+}
+
+export interface Addition extends Omit<Change, 'generation'> {
+  /** Absent for a project, which has a lock in its place. */
+  generation?: number;
+  lock?: string;
+  /** What the words came to, whether it was there before or not. */
+  asked: Package[];
+  commands: string[];
+}
+
+export interface LockOptions extends ChangeOptions, CallOptions {
+  /** All that the lock is to serve, such as amd64 and arm64. */
+  architectures?: string[];
+  /** Changes nothing, and rejects if the file and the lock disagree. */
+  check?: boolean;
+}
+
+export interface LockChange extends Pick<Change, 'added' | 'removed' | 'changed'> {
+  /** Its path. */
+  lock: string;
+  architectures: string[];
+}
+
+export interface RunOptions extends CallOptions {
+  /** A folder in the project whose packages and tasks to use. The command starts there. */
+  project?: string;
+  /** `false` means the command, also where a task has its name. */
+  tasks?: boolean;
+  /** As with `run -p`. */
+  packages?: string[];
+  view?: 'host' | 'pure';
+  locked?: boolean;
+  /** The command's standard input. */
+  input?: string | Uint8Array;
+  /** Passes the command's output on to this process's own, in place of collecting it. */
+  inherit?: boolean;
+}
+
+export interface Ran {
+  /** Null if a signal ended it. */
+  status: number | null;
+  signal: string | null;
+  stdout: string;
+  stderr: string;
+}
+
+export interface PackageOptions extends ChangeOptions, CallOptions {
+  name?: string;
+  version?: string;
+  summary?: string;
+  commands?: string[];
+  /** The folder that the tree was built for. */
+  prefix?: string;
+  /** The digest that a download must have. */
+  sha256?: string;
+}
+
+export interface PackOptions extends ChangeOptions, CallOptions {
+  output?: string;
+  /** HOST/NAME:TAG */
+  push?: string;
+  /** By default `disk`, or with `push`, `oci`. */
+  format?: 'disk' | 'qcow2' | 'dir' | 'oci';
+  /** Of a disk, such as 8G. */
+  size?: string;
+  passphraseFile?: string;
+  locked?: boolean;
+}
+
+export interface Packed {
+  /** Of the output. */
+  path?: string;
+  format: string;
+  packages: number;
+  /** Of a container image. */
+  name?: string;
+  digest?: string;
+}
+
 export interface Mount {
   directory: string;
   unmount(): Promise<void>;
@@ -55,6 +152,16 @@ export interface Store {
   list(): Package[];
   /** From the root's repositories, or from `repository` alone. All or nothing. */
   install(names: string[], options?: ChangeOptions & { repository?: Repository }): Promise<Change>;
+  /** From wherever `ropkg add` takes them: names, `conda:` names, URLs and paths. */
+  add(words: string[], options?: AddOptions): Promise<Addition>;
+  /** Brings the lock of a file, or of the project that a folder is in, up to date. */
+  lock(fileOrFolder: string, options?: LockOptions): Promise<LockChange>;
+  /** Resolves whatever the command's status is, and rejects if ropkg cannot start it. */
+  run(command: string[], options?: RunOptions): Promise<Ran>;
+  /** Makes a package of a folder, a program or an archive, and adds it to the root. */
+  package(pathOrUrl: string, options?: PackageOptions): Promise<Change & { fullName: string }>;
+  /** Makes a disk, a folder or a container image of a file. */
+  pack(file: string, options: PackOptions): Promise<Packed>;
   remove(names: string[], options?: ChangeOptions): Promise<Change>;
   /** By default to the previous generation. */
   rollback(generation?: number, options?: ChangeOptions): Promise<Change>;

@@ -14,24 +14,17 @@ import { remove } from '../system/operations/remove';
 import { rollback } from '../system/operations/rollback';
 import type { Outcome } from '../system/operations/transaction';
 import { difference } from '../system/query/difference';
-import type { Change, ChangeOptions, Package, Repository, Store, StoreOptions } from './api';
+import type { Change, ChangeOptions, Repository, Store, StoreOptions } from './api';
+import { automation } from './automation';
 import { mountInChild } from './mount';
+import { checkNames, toDifference, toPackage } from './values';
 
 export { RopkgError };
-
-function toPackage({ fullName, name, arch, version, revision, summary, size, sha256 }: Package): Package {
-  return { fullName, name, arch, version, revision, summary, size, sha256 };
-}
 
 function toSpec(repository: Repository): RepositorySpec {
   const { url, token, key, allowUnsigned } = repository as Repository & { key?: string; allowUnsigned?: boolean };
   if (!key === !allowUnsigned) throw new RopkgError('usage', 'a repository needs either its key or allowUnsigned');
   return { urls: [url], key: key && readKeyArgument(key), token: token && checkToken(token) };
-}
-
-function checkNames(names: string[]): string[] {
-  if (Array.isArray(names) && names.length > 0 && names.every((name) => typeof name === 'string')) return names;
-  throw new RopkgError('usage', 'the names must be a list of at least one string');
 }
 
 export function openStore({ root: path, onProgress: report = silent }: StoreOptions = {}): Store {
@@ -46,19 +39,13 @@ export function openStore({ root: path, onProgress: report = silent }: StoreOpti
         return effects;
       };
       const { before, after } = await act({ root, report, dryRun, ...SYSTEM_HOOKS, afterSwitch });
-      const { added, removed, changed } = difference(before, after);
-      return {
-        generation: after.number,
-        ...effects,
-        added: added.map(toPackage),
-        removed: removed.map(toPackage),
-        changed: changed.map(({ from, to }) => ({ from: toPackage(from), to: toPackage(to) })),
-      };
+      return { generation: after.number, ...effects, ...toDifference(difference(before, after)) };
     } catch (error) {
       throw explain(error) ?? error;
     }
   };
   return {
+    ...automation(root, report),
     root: root.path,
     list: () => currentGeneration(root).packages.map(toPackage),
     install: (names, options = {}) =>

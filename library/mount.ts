@@ -7,6 +7,7 @@ import type { Report } from '../base/events';
 import { nativeFile } from '../base/home';
 import type { Root } from '../store/root';
 import type { Mount } from './api';
+import { parseFailure } from './child';
 
 export function mountInChild(root: Root, path: string, report: Report): Promise<Mount> {
   const directory = resolve(path);
@@ -20,8 +21,8 @@ export function mountInChild(root: Root, path: string, report: Report): Promise<
   void ended.then(() => process.off('exit', stop));
   return new Promise((ready, fail) => {
     createInterface(child.stderr).on('line', (line) => {
-      const error = line.startsWith('{"error":') ? JSON.parse(line).error : undefined;
-      if (error) fail(new RopkgError(error.code, error.message, error));
+      const error = parseFailure(line);
+      if (error) fail(error);
       else report({ type: 'warning', message: line.replace(/^warning: /, '') });
     });
     const unmount = (): Promise<void> => {
