@@ -12,6 +12,7 @@ import { RepositoryFolder } from '../publish/folder';
 import { keyFile, ownKey } from '../publish/keys';
 import { byFullName, DEFAULT_LIFETIME, type Publication, publish } from '../publish/publish';
 import type { ServedFile } from './files';
+import type { OfferedSuite } from './offered-suite';
 
 export interface Snapshot extends Publication {
   bytes: Buffer;
@@ -23,6 +24,8 @@ export interface Snapshot extends Publication {
 export class ExportedStore {
   readonly root: Root;
   readonly folder: RepositoryFolder;
+  /** With `--debian`: what can be had besides the packages in the store. */
+  suite: OfferedSuite | undefined;
   readonly #report: Report;
   readonly #isCompact: boolean;
   readonly #closing = new AbortController();
