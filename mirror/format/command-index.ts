@@ -11,11 +11,11 @@ export interface CommandSource {
 }
 
 /** `preferred` has one entry for each name and architecture, and `holders` the packages that have each command. */
-export function formatCommands(
+export async function formatCommands(
   holders: Map<string, string[]>,
   preferred: Entry[],
-  closureOf: (entry: Entry) => string[],
-): string {
+  closureOf: (entry: Entry) => Promise<string[]>,
+): Promise<string> {
   const withCommands = new Set([...holders.values()].flat());
   const byFullName = new Map(
     preferred.filter(({ fullName }) => withCommands.has(fullName)).map((entry) => [entry.fullName, entry]),
@@ -34,8 +34,8 @@ export function formatCommands(
     for (const arch of new Set(entries.map((entry) => entry.arch))) {
       const first = entries.find((entry) => entry.arch === arch) as Entry;
       const named = byName.get(`${command} ${arch}`);
-      const within =
-        named && named !== first ? closureOf(named).find((fullName) => fullNames.includes(fullName)) : undefined;
+      const closure = named && named !== first ? await closureOf(named) : [];
+      const within = closure.find((fullName) => fullNames.includes(fullName));
       lines.push(`${command}\t${arch}\t${(within ? named : first)?.fullName}\t${within ?? ''}\n`);
     }
   }

@@ -50,7 +50,7 @@ const indexSchema = z.looseObject({
 
 export const groupSchema = z.object({ format: z.literal(1), parts: z.array(refSchema).check(z.minLength(1)) });
 
-const entrySchema = z.object({
+const entryShape = {
   fullName: fullNameSchema,
   ...identityShape,
   summary: z.string(),
@@ -65,7 +65,9 @@ const entrySchema = z.object({
   inherited: z.optional(z.boolean()),
   /** The imports from Debian that come to this package. */
   marks: z.optional(z.array(markSchema)),
-});
+};
+/** Keys that this version does not know are kept, so that amending a list loses nothing. */
+const entrySchema: z.ZodMiniType<Entry> = z.looseObject(entryShape);
 
 export const shardSchema = z.object({ format: z.literal(1), packages: z.array(entrySchema) });
 
@@ -78,7 +80,7 @@ const bundleSchema = z.object({
 export type Ref = z.infer<typeof refSchema>;
 export type Rotation = z.infer<typeof rotationSchema>;
 export type Index = z.infer<typeof indexSchema>;
-export type Entry = z.infer<typeof entrySchema>;
+export type Entry = z.infer<z.ZodMiniObject<typeof entryShape>>;
 export type Member = z.infer<typeof memberSchema>;
 
 export const metaPath = (ref: Ref): string => `meta/${ref.sha256}`;

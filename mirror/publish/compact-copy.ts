@@ -9,7 +9,7 @@ import type { Mirrors } from '../client/failover';
 import { maxCompactSize, rebuildImage } from '../format/compact';
 import { compactPath, type Entry, imagePath } from '../format/schema';
 import { get } from '../transport';
-import { addCompactForm, hasCompactForm, writeCompactForms } from './compact';
+import { addCompactForm, lackingCompactForms, writeCompactForms } from './compact';
 import type { RepositoryFolder } from './folder';
 
 /** Checking one keeps the processor busy, so few at once are enough. */
@@ -33,7 +33,7 @@ export async function copyCompactForms(
   report: Report,
 ): Promise<void> {
   const imageOf = (fullName: string): string => folder.file(imagePath(fullName));
-  const lacking = entries.filter(({ fullName }) => !hasCompactForm(folder, fullName));
+  const lacking = await lackingCompactForms(folder, entries);
   const copyOne = async ({ fullName, name, size }: Entry): Promise<void> => {
     await mirrors
       .try(compactPath(fullName), (target) =>

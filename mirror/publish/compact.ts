@@ -1,53 +1,49 @@
 /** Writes the compact forms of a repository's images. */
-import { closeSync, openSync, renameSync, writeFileSync } from 'node:fs';
+import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { availableParallelism, totalmem } from 'node:os';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { mapParallel } from '../../base/async/parallel';
 import { cannot } from '../../base/errors';
 import type { Report } from '../../base/events';
-import { ifPresent, readAt, removeFile, uniqueSuffix, withFile } from '../../base/fs/files';
 import { creating } from '../../base/fs/umask';
 import { compressXz } from '../../squashfs/codecs';
 import { ImageReader } from '../../squashfs/reader';
 import { type CompactRecord, compactHeader, MAX_FRAME, recordsOf } from '../format/compact';
 import { compactPath, type Entry } from '../format/schema';
-import type { RepositoryFolder } from './folder';
+import { type ImageOf, REQUESTS, type Storage } from './storage';
 
 const LEVEL = 6;
 /** What compressing one frame takes, with room to spare. */
 const MEMORY_PER_THREAD = 2 ** 30;
 
 export interface CompactOptions {
-  imageOf(fullName: string): string;
+  imageOf?: ImageOf | undefined;
   report: Report;
   signal?: AbortSignal | undefined;
   /** If given, an image that fails does not stop the others. */
   onFailure?: (error: unknown) => void;
 }
 
-export function hasCompactForm(folder: RepositoryFolder, fullName: string): boolean {
+/** Those whose compact form is missing, or of another kind. */
+export async function lackingCompactForms(storage: Storage, entries: Entry[]): Promise<Entry[]> {
   const header = compactHeader();
-  const found = ifPresent(() =>
-    withFile(folder.file(compactPath(fullName)), 'r', (fd) => readAt(fd, 0, header.length)),
-  );
-  return found?.equals(header) ?? false;
+  const isLacking = await mapParallel(entries, REQUESTS, async ({ fullName }) => {
+    const found = await storage.read(compactPath(fullName), header.length);
+    return !found?.equals(header);
+  });
+  return entries.filter((_, at) => isLacking[at]);
 }
 
 /** The file appears only if `fill` succeeds. */
-export async function addCompactForm(
-  folder: RepositoryFolder,
+export function addCompactForm(
+  storage: Storage,
   fullName: string,
   fill: (append: (bytes: Buffer) => void, path: string) => Promise<void>,
 ): Promise<void> {
-  const path = folder.file(compactPath(fullName));
-  const temporary = `${path}.${uniqueSuffix()}.tmp`;
-  try {
+  return storage.create(compactPath(fullName), async (temporary) => {
     const fd = creating(temporary, () => openSync(temporary, 'wx'));
     await fill((bytes) => writeFileSync(fd, bytes), temporary).finally(() => closeSync(fd));
-    renameSync(temporary, path);
-  } finally {
-    removeFile(temporary);
-  }
+  });
 }
 
 async function* inFrames(records: AsyncIterable<CompactRecord>): AsyncGenerator<CompactRecord> {
@@ -95,25 +91,26 @@ async function writeFrames(
   });
 }
 
-/** Adds those that the folder lacks, on all cores, and returns how many. */
+/** Adds those that the repository lacks, on all cores, and returns how many. */
 export async function writeCompactForms(
-  folder: RepositoryFolder,
+  storage: Storage,
   entries: Entry[],
   { imageOf, report, signal, onFailure }: CompactOptions,
 ): Promise<number> {
-  const lacking = entries.filter(({ fullName }) => !hasCompactForm(folder, fullName)).sort((a, b) => b.size - a.size);
+  const lacking = (await lackingCompactForms(storage, entries)).sort((a, b) => b.size - a.size);
   if (lacking.length === 0) return 0;
   let count = 0;
   const threads = pLimit(Math.max(1, Math.min(availableParallelism(), Math.floor(totalmem() / MEMORY_PER_THREAD))));
 
-  const writeOne = async ({ fullName, name, size }: Entry): Promise<void> => {
+  const writeOne = async (entry: Entry): Promise<void> => {
+    const { fullName, name, size } = entry;
     signal?.throwIfAborted();
     const advance = (amount: number): void => {
       signal?.throwIfAborted();
       report({ type: 'advance', amount, item: name });
     };
-    const image = ImageReader.open(imageOf(fullName));
-    await addCompactForm(folder, fullName, (append) =>
+    const image = ImageReader.open(await (imageOf?.(fullName) ?? storage.localImage(entry)));
+    await addCompactForm(storage, fullName, (append) =>
       writeFrames(append, inFrames(recordsOf(image, size)), threads, advance),
     ).finally(() => image.close());
     count++;

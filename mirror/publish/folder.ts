@@ -1,15 +1,24 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { constants, copyFileSync, existsSync, readFileSync, renameSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { cannot } from '../../base/errors';
-import { eachName, ifPresent, makeFolder, readIfPresent, removeFile, writeAtomically } from '../../base/fs/files';
+import {
+  eachName,
+  ifPresent,
+  makeFolder,
+  readAt,
+  removeFile,
+  replaceAtomically,
+  temporaryBeside,
+  withFile,
+  writeAtomically,
+} from '../../base/fs/files';
 import { LockFile } from '../../base/fs/locks';
+import { sha256 } from '../../base/hash';
 import { checked, native } from '../../base/native';
-import { COPY_ENDINGS } from '../../store/partials';
+import { findDamageQuickly, seal } from '../../store/seal';
 import { type History, parseHistory } from '../format/history';
 import { signatureFault } from '../format/minisign';
 import {
-  chunksPath,
-  compactPath,
   type Entry,
   groupSchema,
   INDEX_FILE,
@@ -26,24 +35,19 @@ import {
   shardSchema,
   splitIndex,
 } from '../format/schema';
-
-/** How long a file outlives the last index that named it. A client that read that index may still want it. */
-const GRACE = 24 * 3600 * 1000;
-const UNFINISHED = Object.values(COPY_ENDINGS)
-  .map((ending) => ending.replaceAll('.', '\\.'))
-  .join('|');
-const OUR_FILES = {
-  meta: /^\.?[0-9a-f]{64}/,
-  pkg: new RegExp(`\\.(squashfs|chunks|compact)(${UNFINISHED}|\\..*\\.tmp)?$`),
-};
+import type { Image, Storage, StoredIndex } from './storage';
 
 /** A repository's folder, open for writing. Files are added first and the index last, so readers always see it whole. */
-export class RepositoryFolder {
+export class RepositoryFolder implements Storage {
   readonly path: string;
   #lock: LockFile | undefined;
 
   constructor(path: string) {
     this.path = resolve(path);
+  }
+
+  get address(): string {
+    return this.path;
   }
 
   file(relative: string): string {
@@ -52,13 +56,14 @@ export class RepositoryFolder {
 
   /** Runs `change` when no other process is writing to the folder. */
   async writing<Result>(change: () => Promise<Result>): Promise<Result> {
-    for (const folder of Object.keys(OUR_FILES)) makeFolder(this.file(folder));
+    for (const folder of ['meta', 'pkg']) makeFolder(this.file(folder));
     const lock = new LockFile(this.file('.lock'), 0o644);
     try {
       await lock.acquire('write', 'exclusive');
       this.#lock = lock;
       return await change();
     } finally {
+      if (this.#lock === lock) this.#lock = undefined;
       lock.close();
     }
   }
@@ -129,30 +134,66 @@ export class RepositoryFolder {
     writeAtomically(this.file(INDEX_FILE), bytes, { durable });
   }
 
-  /** Deletes files that no index has named for a day, or with `now`, all that this one does not name. */
-  retire(index: Index, entries: Entry[], now: boolean): void {
-    const extras = [...Object.values(index.extras), ...Object.values(index.groups), ...this.groupParts(index)];
-    const refs = [...index.shards, ...extras, ...entries.map((entry) => entry.bundle)];
-    const digests = new Set(refs.map(({ sha256 }) => sha256));
-    const fullNames = new Set(entries.map(({ fullName }) => fullName));
-    const isNamed = (relative: string, name: string): boolean => {
-      if (relative.startsWith('meta/')) return digests.has(name);
-      const fullName = name.slice(0, name.lastIndexOf('.'));
-      const paths = [imagePath, chunksPath, ...(index.compact ? [compactPath] : [])];
-      return fullNames.has(fullName) && paths.some((pathOf) => pathOf(fullName) === relative);
-    };
-    const lines = (readIfPresent(this.file('.retired')) ?? '').split('\n');
-    const since = new Map(lines.map((line) => [line.slice(line.indexOf(' ') + 1), Number.parseInt(line, 10)]));
-    let waiting = '';
-    for (const [folder, ours] of Object.entries(OUR_FILES)) {
-      for (const name of eachName(this.file(folder))) {
-        const relative = `${folder}/${name}`;
-        if (isNamed(relative, name) || !ours.test(name)) continue;
-        const time = since.get(relative) || Date.now();
-        if (now || Date.now() - time > GRACE) removeFile(this.file(relative));
-        else waiting += `${time} ${relative}\n`;
-      }
+  async loadIndex(): Promise<StoredIndex | undefined> {
+    const bytes = await this.read(INDEX_FILE);
+    return bytes && { bytes, version: sha256(bytes) };
+  }
+
+  /** The lock keeps other writers out between the look and the write. */
+  async replaceIndex(bytes: Buffer, old: StoredIndex | undefined, durable: boolean): Promise<boolean> {
+    if (!this.#lock) throw new Error('the index of a folder is replaced inside `writing`');
+    if ((await this.loadIndex())?.version !== old?.version) return false;
+    this.writeIndex(bytes, durable);
+    return true;
+  }
+
+  async read(path: string, length?: number): Promise<Buffer | undefined> {
+    const file = this.file(path);
+    return ifPresent(() =>
+      length === undefined ? readFileSync(file) : withFile(file, 'r', (fd) => readAt(fd, 0, length)),
+    );
+  }
+
+  async exists(path: string): Promise<boolean> {
+    return this.has(path);
+  }
+
+  async write(path: string, bytes: Buffer): Promise<void> {
+    const present = await this.read(path);
+    if (!present?.equals(bytes)) writeAtomically(this.file(path), bytes);
+  }
+
+  async create(path: string, fill: (temporary: string) => Promise<void>): Promise<void> {
+    const temporary = temporaryBeside(this.file(path));
+    try {
+      await fill(temporary);
+      renameSync(temporary, this.file(path));
+    } finally {
+      removeFile(temporary);
     }
-    writeAtomically(this.file('.retired'), waiting);
+  }
+
+  async hasImage(image: Image): Promise<boolean> {
+    return (await findDamageQuickly(this.file(imagePath(image.fullName)), image)) === undefined;
+  }
+
+  /** Copies, or shares blocks where the file system can. A hard link would let damage to one spread to the other. */
+  async addImage(image: Image, source: string): Promise<void> {
+    replaceAtomically(this.file(imagePath(image.fullName)), (temporary) => {
+      copyFileSync(source, temporary, constants.COPYFILE_FICLONE);
+      withFile(temporary, 'r', (fd) => seal(fd, image, 'this-boot'));
+    });
+  }
+
+  async localImage(image: Image): Promise<string> {
+    return this.file(imagePath(image.fullName));
+  }
+
+  async *list(folder: string): AsyncGenerator<string> {
+    yield* eachName(this.file(folder));
+  }
+
+  async remove(path: string): Promise<void> {
+    removeFile(this.file(path));
   }
 }

@@ -16,6 +16,11 @@ export interface OwnKey extends SigningKey {
   rotations: Rotation[];
 }
 
+/** The key, and those that it has replaced. */
+export function ownKeyLines(key: OwnKey): string[] {
+  return [key.line, ...key.rotations.map((rotation) => rotation.from)];
+}
+
 export function keyFile(root: Root): string {
   return join(root.config, 'signing-key.json');
 }

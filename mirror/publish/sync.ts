@@ -26,8 +26,9 @@ import {
 } from '../format/schema';
 import { copyCompactForms } from './compact-copy';
 import type { RepositoryFolder } from './folder';
-import { findOwnKey } from './keys';
-import { ownKeyLines, type Publication, type PublishOptions, publish } from './publish';
+import { findOwnKey, ownKeyLines } from './keys';
+import { type Publication, type PublishOptions, publish } from './publish';
+import { retireFiles } from './retire';
 
 export interface Copy extends Omit<Publication, 'key'> {
   /** The key that the copy's index is signed with. */
@@ -126,7 +127,9 @@ export async function syncFrom(
     async (ref) => parseMeta('a list of packages', shardSchema, await copier.file(ref)).packages,
   );
   const entries = lists.flat();
-  const digests = new Map(folder.entries(old).map((entry) => [entry.fullName, entry.sha256]));
+  const listed = new Set(entries.map((entry) => entry.fullName));
+  const oldEntries = folder.entries(old);
+  const digests = new Map(oldEntries.map((entry) => [entry.fullName, entry.sha256]));
   for (const { fullName, sha256 } of entries)
     if ((digests.get(fullName) ?? sha256) !== sha256)
       throw digestConflict(fullName, digests.get(fullName) as string, sha256);
@@ -136,12 +139,12 @@ export async function syncFrom(
     index,
     entries,
     added: lacking.length,
+    removed: oldEntries.filter(({ fullName }) => !listed.has(fullName)),
     key: signer,
     bytes: lacking.reduce((sum, entry) => sum + entry.size, 0),
   };
   if (dryRun) return copy;
 
-  const listed = new Set(entries.map((entry) => entry.fullName));
   const stop = new AbortController();
   const copyOne = (entry: Entry): Promise<void> =>
     copier.copy(entry, listed, stop.signal).catch((error: unknown) => {
@@ -159,6 +162,6 @@ export async function syncFrom(
   );
   await mapParallel(folder.groupParts(index), DOWNLOADS, (ref) => copier.file(ref));
   folder.writeIndex(indexBytes, true);
-  folder.retire(index, entries, options.prune ?? false);
+  await retireFiles(folder, index, entries, { now: options.prune });
   return copy;
 }
