@@ -14,4 +14,6 @@ export interface OfferedSuite {
   /** All its packages, in the form of the `names` extra. It is the same object until the suite changes. */
   names(): Buffer;
   describe(name: string): OfferedPackage | undefined;
+  /** The package that has a command, as far as that is known without fetching Debian's lists of files. */
+  withCommand(command: string): string | undefined;
 }
