@@ -45,6 +45,7 @@ export const COMMON_OPTIONS: OptionDefinition[] = [
 ];
 export const GROUPS: Record<string, string> = {
   repo: "Manage this root's repositories",
+  cache: "Manage the caches that spare this machine converting Debian's packages",
   daemon: 'Show, restart or end the daemons that serve packages',
 };
 
@@ -55,7 +56,7 @@ export const TOPICS: Record<string, string[]> = {
   'Tasks and services': ['tasks', 'up', 'down', 'services'],
   'Look things up': ['list', 'info', 'files', 'search', 'provides', 'why', 'outdated'],
   'Undo and clean up': ['rollback', 'generations', 'diff', 'confirm', 'gc', 'verify'],
-  'Use and publish repositories': ['repo', 'mirror', 'export', 'key'],
+  'Use and publish repositories': ['repo', 'cache', 'mirror', 'export', 'key'],
   'Build from source': ['scaffold', 'build', 'batch', 'patch', 'log', 'worker', 'package'],
   'Make containers and disks': ['pack', 'initrd', 'package-self'],
   'Look after ropkg': ['doctor', 'daemon', 'mount', 'completion', 'manual'],
@@ -500,6 +501,28 @@ export const VERBS: VerbDefinition[] = [
     help: 'Remove a repository; its packages stay',
     options: changes,
     examples: ['repo remove team'],
+  },
+  {
+    usage: 'cache add <url>',
+    help: "Add a cache, which has Debian's packages already converted",
+    options: [
+      { flags: '--key <key>', help: "the cache's public key, or a file that holds it", offers: 'files' },
+      { flags: '--token-file <file>', help: 'a file with the bearer token that the cache asks for' },
+      ...changes,
+    ],
+    examples: ['cache add https://cache.example --key RWS...'],
+  },
+  {
+    usage: 'cache list',
+    help: 'List the caches, and where each is set',
+    options: [json],
+    examples: ['cache list'],
+  },
+  {
+    usage: 'cache remove <url>',
+    help: 'Remove a cache; its packages stay',
+    options: changes,
+    examples: ['cache remove https://cache.example'],
   },
   {
     usage: 'build <dir...>',

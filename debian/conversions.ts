@@ -2,11 +2,13 @@
 import pLimit from 'p-limit';
 import type { Report } from '../base/events';
 import { type Member, storedMember } from '../hermetic/closure';
+import type { Cache } from '../mirror/client/cache';
 import { exclusively, type Pins } from '../store/locking';
 import { findWholeManifest } from '../store/packages';
 import type { Root } from '../store/root';
 import { findDamageQuickly } from '../store/seal';
 import { admit } from '../store/staging';
+import { CachedImages } from './caches/images';
 import { convertGroup, type Subject } from './convert';
 import { type DebCache, jobCount } from './deb-cache';
 import type { ImportProgress } from './progress';
@@ -14,6 +16,7 @@ import type { Planned } from './resolve/plan';
 import type { Tasks, Turns } from './tasks';
 
 export interface ConversionOptions {
+  caches: Cache[];
   debCache: DebCache;
   dryRun?: boolean | undefined;
   pins: Pins;
@@ -28,6 +31,7 @@ export class Conversions {
   readonly lacking = new Set<Planned>();
   readonly #root: Root;
   readonly #options: ConversionOptions;
+  readonly #cached: CachedImages;
   readonly #limit = pLimit(jobCount());
   readonly #finished = new Map<string, Promise<void>>();
   readonly #members = new Map<string, Member>();
@@ -36,6 +40,7 @@ export class Conversions {
   constructor(root: Root, options: ConversionOptions) {
     this.#root = root;
     this.#options = options;
+    this.#cached = new CachedImages(root, options);
   }
 
   /** Each group comes after those that it needs. */
@@ -64,7 +69,7 @@ export class Conversions {
     const { debCache, dryRun, progress, tasks } = this.#options;
     const isWhole = await this.#isWhole(group);
     if (!isWhole) for (const planned of group) this.lacking.add(planned);
-    if (!isWhole && !dryRun) {
+    if (!isWhole && !dryRun && !(await this.#cached.fetch(group, needs))) {
       progress.expect('converting', group.length);
       const subjects = group.map(async (planned) => ({ planned, unpacked: await debCache.unpacked(planned.deb) }));
       for (const subject of subjects) tasks.add(subject);

@@ -2,11 +2,12 @@
 import type { Report } from '../base/events';
 
 /** The bar shows the first of these that has work left. */
-const KINDS = ['fetching', 'unpacking', 'converting'] as const;
+const KINDS = ['fetching', 'downloading', 'unpacking', 'converting'] as const;
 type Kind = (typeof KINDS)[number];
 
 const PHASES = {
   fetching: { label: 'Fetching from Debian', unit: 'bytes' },
+  downloading: { label: 'Downloading', unit: 'items' },
   unpacking: { label: 'Unpacking', unit: 'items' },
   converting: { label: 'Converting', unit: 'items' },
 } as const;
@@ -20,6 +21,7 @@ export class ImportProgress {
   readonly report: Report;
   readonly #counts: Record<Kind, Count> = {
     fetching: { total: 0, done: 0 },
+    downloading: { total: 0, done: 0 },
     unpacking: { total: 0, done: 0 },
     converting: { total: 0, done: 0 },
   };

@@ -52,7 +52,11 @@ export class Root {
   /** `path` if given, else ROPKG_ROOT, else `/` for root and `$XDG_DATA_HOME/ropkg` for others. */
   static locate(path?: string): Root {
     const named = path || process.env.ROPKG_ROOT;
-    if (named) return new Root(named);
+    return named ? new Root(named) : Root.usual();
+  }
+
+  /** This user's root where none is named. */
+  static usual(): Root {
     return process.geteuid?.() === 0 ? new Root('/') : Root.#inHome();
   }
 

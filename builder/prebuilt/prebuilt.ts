@@ -4,8 +4,7 @@ import { hideLogins } from '../../base/debug';
 import { cannot, RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
 import { fromBytes, sortedUnique } from '../../base/text/text';
-import type { ImportResult } from '../../debian/import';
-import type { Planned } from '../../debian/resolve/plan';
+import type { Imported, ImportResult } from '../../debian/imported';
 import { makeHermetic } from '../../hermetic';
 import { Closure, storedMember } from '../../hermetic/closure';
 import { packTree } from '../../hermetic/pack-image';
@@ -137,8 +136,8 @@ async function importNeeds(root: Root, needs: string[], options: PrebuiltOptions
 }
 
 /** Those that no other brings along. Unlike the names that were asked for, they follow from the closure alone. */
-function directOf(all: Planned[]): string[] {
-  const brings = (user: Planned, other: Planned): boolean => user.closure.includes(other.fullName);
+function directOf(all: Imported[]): string[] {
+  const brings = (user: Imported, other: Imported): boolean => user.closure.includes(other.fullName);
   const direct = all.filter((each) => !all.some((other) => brings(other, each) && !brings(each, other)));
   return sortedUnique(direct.map(({ fullName }) => fullName));
 }

@@ -9,7 +9,7 @@ import { lazy } from '../../base/lazy';
 import { TomlFile } from '../../base/toml/read';
 import { clientOfRoot } from '../../debian/archive/choose';
 import { MAX_INDEX_AGE } from '../../debian/archive/client';
-import type { ImportOptions } from '../../debian/import';
+import type { ImportOptions } from '../../debian/imported';
 import type { AptIndex, PackageIndex } from '../../debian/index/apt-index';
 import { CONVERSION } from '../../debian/settings';
 import type { Suite } from '../../store/generations';

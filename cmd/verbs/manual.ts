@@ -22,6 +22,9 @@ const SECTIONS = {
     ROPKG_FUSE: 'set to 0, runs commands from unpacked copies even where FUSE works',
     ROPKG_DEBUG: 'set to 1, logs requests, locks, child processes and phases, and traces errors',
     ROPKG_TIMEOUT: 'seconds after which a server has stalled (default: 10)',
+    'ROPKG_CACHE_URL, ROPKG_CACHE_KEY, ROPKG_CACHE_TOKEN':
+      'a cache to ask first; the address `none` turns all caches off',
+    ROPKG_CACHE_TIMEOUT: 'seconds of silence after which a cache is given up (default: 1.8)',
     ROPKG_DEBIAN_CACHE: "a folder for apt's indexes and downloads that several roots share",
     'ROPKG_DEBIAN_MIRROR, ROPKG_DEBIAN_SECURITY': "Debian's archives, on a host without apt or for a named suite",
     ROPKG_DEBIAN_SNAPSHOT: 'a snapshot archive, for locked .deb files that have left the sources',

@@ -8,15 +8,15 @@ import { findTool, toolPath } from '../../base/process/tools';
 import type { Suite } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { debianCache } from '../settings';
-import { Apt } from './apt/client';
 import type { ArchiveClient } from './client';
 import { debianArchive, debianKeyring } from './debian';
-import type { DirectOptions } from './direct/client';
+import type { DirectClient, DirectOptions } from './direct/client';
 import { hostSourceFiles, parseSources } from './source-list';
 import { readSourcesFile } from './sources-file';
 import { DEFAULT_SUITE, recordSuite, usualSuite } from './usual-suite';
 import { findVerifier } from './verifier';
 
+const loadApt = lazy<typeof import('./apt/client')>(() => require('./apt/client'));
 const loadDirectClient = lazy<typeof import('./direct/client')>(() => require('./direct/client'));
 
 const TRUSTED_KEYRING = '/etc/apt/trusted.gpg';
@@ -34,7 +34,12 @@ function usesHostSources(): boolean {
   return hasApt() && (isMeant || hostSourceFiles().some(hasSource));
 }
 
-function direct(cache: string, arch: string, options: DirectOptions): ArchiveClient {
+function apt(cache: string, arch: string, sources: string | undefined): ArchiveClient {
+  const { Apt } = loadApt();
+  return new Apt(cache, arch, sources);
+}
+
+function direct(cache: string, arch: string, options: DirectOptions): DirectClient {
   const { DirectClient } = loadDirectClient();
   return new DirectClient(cache, arch, options);
 }
@@ -46,11 +51,20 @@ export function distributionClient(
   suite?: Suite | undefined,
   usual: () => string = (): string => DEFAULT_SUITE,
 ): ArchiveClient {
-  if (!suite && usesHostSources()) return new Apt(cache, arch, undefined);
+  if (!suite && usesHostSources()) return apt(cache, arch, undefined);
   return direct(cache, arch, debianArchive(arch, suite, usual));
 }
 
-/** The same for a root, which has a usual suite of its own. */
+/** The client of a named suite, which is never apt. */
+export function suiteClient(cache: string, arch: string, suite: Suite): DirectClient {
+  return direct(
+    cache,
+    arch,
+    debianArchive(arch, suite, () => suite.name),
+  );
+}
+
+/** As `distributionClient`, for a root, which has a usual suite of its own. */
 export function clientOfRoot(root: Root, arch: string, suite?: Suite | undefined): ArchiveClient {
   return distributionClient(debianCache(root), arch, suite, () => usualSuite(root));
 }
@@ -74,7 +88,7 @@ function usualKeyrings(): string[] {
 /** `file` has apt sources, in either of apt's formats. Beside a named suite, the host's apt and its keys play no part. */
 export function sourcesClient(cache: string, arch: string, file: string, suite?: Suite | undefined): ArchiveClient {
   const text = readSourcesFile(file, cache);
-  if (!suite && hasApt()) return new Apt(cache, arch, text);
+  if (!suite && hasApt()) return apt(cache, arch, text);
   return direct(cache, arch, {
     sources: parseSources(text, file, arch),
     keyrings: suite ? (): string[] => [debianKeyring() ?? []].flat() : usualKeyrings,

@@ -4,6 +4,7 @@ import { resolve } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { readIfPresent } from '../../base/fs/files';
 import { ownFile } from '../../base/home';
+import { sortedUnique } from '../../base/text/text';
 import type { Suite } from '../../store/generations';
 import { Root } from '../../store/root';
 import type { DirectOptions } from './direct/client';
@@ -87,4 +88,20 @@ export function debianArchive(arch: string, suite: Suite | undefined, usual: () 
     advice: `check the network and the suite's name, or ${hint}`,
     lack: mirror ? undefined : new RopkgError('not-found', `${why} ropkg was built with no Debian mirror`, { hint }),
   };
+}
+
+export function componentsOf({ components = ['main'] }: Suite): string[] {
+  return sortedUnique(components);
+}
+
+/** The suite, after the release that it adds to, if there is one. */
+export function suitesRead(suite: Suite): Suite[] {
+  return [releaseBelow(suite) ?? [], suite].flat();
+}
+
+/** The endings of the suites that this host reads with a release, such as `-security`. The release's own is empty. */
+export function endingsRead(suite: Suite, arch: string): string[] {
+  const release = releaseBelow(suite) ?? suite;
+  const { sources } = debianArchive(arch, release, () => release.name);
+  return sources.map((source) => source.suite.slice(release.name.length));
 }

@@ -30,6 +30,8 @@ export interface SourceOptions {
   hold?: Hold | undefined;
   /** Names the suite for a host without apt, where `suite` does not. */
   usual?: (() => string) | undefined;
+  /** Is given the archive's indexes once they are open. It returns those to use, and so can see what they are asked. */
+  watch?: ((archives: PackageIndex[], clients: ArchiveClient[]) => Promise<PackageIndex[]>) | undefined;
   report: Report;
 }
 
@@ -109,7 +111,9 @@ export class Sources {
     }
     const files = packageIndexOf(this.#files);
     const recovered = packageIndexOf(await this.#recover([files, ...this.aptIndexes]));
-    const archives = [...this.#byPriority(), recovered];
+    const clients = this.aptIndexes.map(({ client }) => client);
+    const watched = await this.#options.watch?.(this.#byPriority(), clients);
+    const archives = [...(watched ?? this.#byPriority()), recovered];
     if (this.locked) return this.locked.narrow([files, ...archives]);
     if (!this.#options.hold) return [files, ...archives];
     this.#held = new HeldDebs(this.#options.hold, [files, ...archives]);

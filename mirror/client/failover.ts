@@ -9,6 +9,7 @@ import { type RetryOptions, Server, tryServers } from '../transport/retry';
 export interface Target {
   url: URL;
   authorization: string | undefined;
+  stallSeconds?: number | undefined;
 }
 
 export type TryOptions = Pick<RetryOptions, 'signal' | 'progress'>;
@@ -50,8 +51,15 @@ function summarize(path: string, failures: Map<Mirror, RopkgError>): RopkgError 
 export class Mirrors {
   readonly #mirrors: Mirror[];
   readonly #report: Report;
+  readonly #stallSeconds: number | undefined;
+  #outage: RopkgError | undefined;
 
-  constructor(locations: string[], token: string | undefined, report: Report) {
+  /**
+   * `stallSeconds` is for a repository that the caller can do without. Each request then gets one short try, and after
+   * a failure of the network all later ones fail at once.
+   */
+  constructor(locations: string[], token: string | undefined, report: Report, stallSeconds?: number) {
+    this.#stallSeconds = stallSeconds;
     this.#mirrors = locations.map((location) => new Mirror(parseLocation(location), token));
     this.#report = report;
   }
@@ -69,11 +77,19 @@ export class Mirrors {
     attempt: (target: Target) => Promise<Result>,
     options: TryOptions = {},
   ): Promise<Result> {
-    const { success, failures } = await tryServers(this.#mirrors, path, (mirror) => attempt(mirror.target(path)), {
-      ...options,
-      report: this.#report,
-    });
-    if (!success) throw summarize(path, failures);
+    if (this.#outage) throw this.#outage;
+    const stallSeconds = this.#stallSeconds;
+    const isDispensable = stallSeconds !== undefined;
+    const retrying: RetryOptions = isDispensable
+      ? { signal: options.signal, impatient: true, maxWaitingMs: 0 }
+      : { ...options, report: this.#report };
+    const attemptAt = (mirror: Mirror): Promise<Result> => attempt({ ...mirror.target(path), stallSeconds });
+    const { success, failures } = await tryServers(this.#mirrors, path, attemptAt, retrying);
+    if (!success) {
+      const error = summarize(path, failures);
+      if (isDispensable && error.code === 'network' && !(error instanceof RangeIgnored)) this.#outage = error;
+      throw error;
+    }
     this.#warnOfFailures(failures, success.server);
     return success.result;
   }

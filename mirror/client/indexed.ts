@@ -8,7 +8,7 @@ import { sha256 } from '../../base/hash';
 import { lazy } from '../../base/lazy';
 import type { Offer } from '../../store/installer';
 import type { Manifest } from '../../store/manifest';
-import { matches, namesIn, type Query } from '../../store/names';
+import { matches, namesIn, parseQuery, type Query } from '../../store/names';
 import { partialPath } from '../../store/partials';
 import type { ImageSink } from '../../store/staging';
 import { parseChunkTable } from '../format/chunks';
@@ -40,7 +40,7 @@ import { Mirrors, type Target } from './failover';
 import { cachedOrFetched } from './metadata-cache';
 import type { ClientOptions, InstallPlan, Repository, RepositorySpec } from './repository';
 import { PartialImage } from './sparse-image';
-import { checkIndex, rememberIndex, type TrustedIndex } from './trust';
+import { checkIndex, recall, rememberIndex, type TrustedIndex } from './trust';
 
 const loadCompact = lazy<typeof import('../format/compact')>(() => require('../format/compact'));
 
@@ -83,7 +83,7 @@ export class IndexedRepository implements Repository {
   readonly spec: RepositorySpec;
   readonly mirrors: Mirrors;
   readonly #options: ClientOptions;
-  readonly #shards = new Map<number, Promise<Entry[]>>();
+  readonly #shards = new Map<string, Promise<Entry[]>>();
   readonly #closures = new WeakMap<Entry, Promise<Member[]>>();
   readonly #meter = new LinkMeter();
   #stored: string[] | undefined;
@@ -93,7 +93,7 @@ export class IndexedRepository implements Repository {
   constructor(spec: RepositorySpec, options: ClientOptions) {
     this.spec = spec;
     const token = spec.tokenFile ? readToken(spec.tokenFile) : spec.token;
-    this.mirrors = new Mirrors(withStoredLogins(options.root, spec), token, options.report);
+    this.mirrors = new Mirrors(withStoredLogins(options.root, spec), token, options.report, options.stallSeconds);
     this.#options = options;
   }
 
@@ -104,6 +104,11 @@ export class IndexedRepository implements Repository {
   trusted(): Promise<TrustedIndex> {
     this.#trusted ??= this.#fetchIndex();
     return this.#trusted;
+  }
+
+  /** Has the next call read the index again. */
+  forgetIndex(): void {
+    this.#trusted = undefined;
   }
 
   async index(): Promise<Index> {
@@ -142,24 +147,28 @@ export class IndexedRepository implements Repository {
     );
   }
 
-  shard(number: number): Promise<Entry[]> {
-    const read = async (): Promise<Entry[]> => {
-      const ref = (await this.index()).shards[number] as Ref;
-      return this.#reading(
-        'a list of packages',
-        async () => parseMeta('the list', shardSchema, await this.fetchChecked(ref)).packages,
-      );
-    };
-    const entries = this.#shards.get(number) ?? read();
-    this.#shards.set(number, entries);
+  async shard(number: number): Promise<Entry[]> {
+    return this.#list((await this.index()).shards[number] as Ref);
+  }
+
+  #list(ref: Ref): Promise<Entry[]> {
+    const read = async (): Promise<Entry[]> =>
+      parseMeta('the list', shardSchema, await this.fetchChecked(ref)).packages;
+    const entries = this.#shards.get(ref.sha256) ?? this.#reading('a list of packages', read);
+    this.#shards.set(ref.sha256, entries);
     return entries;
   }
 
   async find(query: Query, defaultArch?: string): Promise<Entry[]> {
     const { shards } = await this.index();
     const numbers = new Set(namesIn(query).map((name) => shardOf(name, shards.length)));
-    const entries = (await Promise.all([...numbers].map((number) => this.shard(number)))).flat();
+    const refs = [...numbers].flatMap((number) => shards[number] ?? []);
+    const entries = (await Promise.all(refs.map((ref) => this.#list(ref)))).flat();
     return entries.filter((entry) => matches(query, entry, defaultArch)).sort(preferredFirst);
+  }
+
+  async findFullName(fullName: string): Promise<Entry | undefined> {
+    return (await this.find(parseQuery(fullName))).find((entry) => entry.fullName === fullName);
   }
 
   closure(entry: Entry): Promise<Member[]> {
@@ -265,6 +274,8 @@ export class IndexedRepository implements Repository {
     const { name, key } = this.spec;
     const scopes = [...this.mirrors.addresses, ...(name ? [`name:${name}`] : [])];
     const attempt = async (target: Target): Promise<TrustedIndex> => {
+      // Before the request: while it is under way, another process may see a later index.
+      const memory = recall(root);
       const bytes = await getBytes({ ...target, start: 0, limit: MAX_INDEX, revalidate: true }).catch(
         (error: unknown) => {
           if (!(error instanceof RopkgError)) throw error;
@@ -275,7 +286,7 @@ export class IndexedRepository implements Repository {
           });
         },
       );
-      return checkIndex(root, bytes, key, scopes);
+      return checkIndex(memory, bytes, key, scopes);
     };
     try {
       const trusted = await this.mirrors.try(INDEX_FILE, attempt);

@@ -25,6 +25,8 @@ export interface ClientOptions {
   report: Report;
   /** Leaves no trace in the root. */
   dryRun?: boolean | undefined;
+  /** For a repository that serves as a cache: how long it may stall before it is given up. */
+  stallSeconds?: number | undefined;
 }
 
 export interface Installed {

@@ -30,7 +30,7 @@ function memoryFile(root: Root): string {
   return join(root.state, 'trust.json');
 }
 
-function recall(root: Root): Memory {
+export function recall(root: Root): Memory {
   const text = readIfPresent(memoryFile(root));
   // A power loss leaves an unsynced file empty or zeroed. That must not lock the user out of every repository.
   if (!text || text.startsWith('\0')) return { format: 1, successors: {}, serials: {} };
@@ -61,9 +61,8 @@ function followRotations(body: Buffer, key: string): string {
 }
 
 /** `scopes` are the repository's name and addresses. With no key, only the form and the expiry are checked. */
-export function checkIndex(root: Root, bytes: Buffer, key: string | undefined, scopes: string[]): TrustedIndex {
+export function checkIndex(memory: Memory, bytes: Buffer, key: string | undefined, scopes: string[]): TrustedIndex {
   const { signature, body } = splitIndex(bytes);
-  const memory = recall(root);
   const signer = key && followRotations(body, latestKey(memory, key));
   const fault = signer && signatureFault(signer, body, signature);
   if (fault) {

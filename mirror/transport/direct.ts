@@ -7,10 +7,10 @@ import { lazy } from '../../base/lazy';
 import { connectTo, type Endpoint, isAddress } from './connect';
 import {
   acceptReply,
+  acceptStatus,
   type Download,
   networkError,
   requestHeaders,
-  StatusError,
   startRequestLog,
   transientError,
   Watchdog,
@@ -140,7 +140,7 @@ class Connection {
       if (typeof outcome === 'string') resolve(outcome);
       else reject(outcome);
     };
-    const watchdog = new Watchdog(download.signal, end);
+    const watchdog = new Watchdog(download, end);
 
     const takeBody = (chunk: Buffer, state: NonNullable<typeof body>): void => {
       state.take(chunk.length > state.left ? chunk.subarray(0, state.left) : chunk);
@@ -155,9 +155,9 @@ class Connection {
       if (length < 0 && head.length < MAX_HEAD && !head.includes('\n\n')) return;
       const parsed = parseHead(head.slice(0, Math.max(length, 0)));
       status = parsed.status;
-      if (parsed.status >= 400) throw new StatusError(parsed.status, { retryAfter: parsed.headers.get('retry-after') });
-      if (!isPlain(parsed)) return end('declined');
-      const take = acceptReply(download, parsed.status, parsed.headers.get('content-range'));
+      const accepted = acceptStatus(download, parsed.status, parsed.headers.get('retry-after'));
+      if (!isPlain({ ...parsed, status: accepted })) return end('declined');
+      const take = acceptReply(download, accepted, parsed.headers.get('content-range'));
       body = {
         take,
         left: Number(parsed.headers.get('content-length')),

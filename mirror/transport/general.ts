@@ -10,6 +10,7 @@ import { connectTo } from './connect';
 import { proxyFor } from './proxy';
 import {
   acceptReply,
+  acceptStatus,
   type Download,
   networkError,
   type RequestLog,
@@ -124,15 +125,14 @@ function decoded({ headers, body, statusCode }: Dispatcher.ResponseData): Readab
 
 export async function getWithUndici(download: Download): Promise<void> {
   const stop = new AbortController();
-  const watchdog = new Watchdog(download.signal, (error) => stop.abort(error));
+  const watchdog = new Watchdog(download, (error) => stop.abort(error));
   let exchange: Exchange | undefined;
   let writing = false;
   try {
     exchange = await follow(download, stop.signal);
     const { reply, log } = exchange;
-    if (reply.statusCode >= 400)
-      throw new StatusError(reply.statusCode, { retryAfter: reply.headers['retry-after']?.toString() });
-    const take = acceptReply(download, reply.statusCode, reply.headers['content-range']?.toString());
+    const status = acceptStatus(download, reply.statusCode, reply.headers['retry-after']?.toString());
+    const take = acceptReply(download, status, reply.headers['content-range']?.toString());
     for await (const chunk of (download.raw ? reply.body : decoded(reply)) as AsyncIterable<Buffer>) {
       watchdog.received(chunk.length);
       writing = true;

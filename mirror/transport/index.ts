@@ -80,3 +80,19 @@ export async function getBytes(download: Omit<Download, 'write'>): Promise<Buffe
   await get({ ...download, write: (chunk) => chunks.push(Buffer.from(chunk)) });
   return Buffer.concat(chunks);
 }
+
+export interface Reply {
+  status: number;
+  retryAfter: string | undefined;
+  body: Buffer;
+}
+
+/** For a question whose refusal has something to say too. */
+export async function getReply(download: Omit<Download, 'write' | 'start' | 'takeStatus'>): Promise<Reply> {
+  let head: Omit<Reply, 'body'> = { status: 200, retryAfter: undefined };
+  const takeStatus = (status: number, retryAfter: string | undefined): void => {
+    head = { status, retryAfter };
+  };
+  const body = await getBytes({ ...download, start: 0, takeStatus });
+  return { ...head, body };
+}

@@ -16,12 +16,16 @@ export interface Download {
   /** The file can change, so a cache on the way must ask the server whether its copy is current. */
   revalidate?: boolean | undefined;
   signal?: AbortSignal | undefined;
+  /** How long the server may stall, in place of the usual time. */
+  stallSeconds?: number | undefined;
+  /** With this, a reply of any status is taken, with its body. */
+  takeStatus?: ((status: number, retryAfter: string | undefined) => void) | undefined;
   /** The chunk is valid only during the call. */
   write(chunk: Buffer): void;
 }
 
-/** Besides the server's own errors. After a 416 the download starts again from its first byte. */
-const RETRYABLE_STATUSES = [408, 416, 429];
+/** Besides the server's own errors. A 202 says that the file is being made. After a 416 the download starts again. */
+const RETRYABLE_STATUSES = [202, 408, 416, 429];
 
 /** A reply other than the file. */
 export class StatusError extends RopkgError {
@@ -93,6 +97,17 @@ export function startRequestLog(download: Download, url: URL): RequestLog {
   };
 }
 
+/** Throws for a reply that is a refusal. Returns the status by which its body is to be read. */
+export function acceptStatus({ takeStatus }: Download, status: number, retryAfter: string | undefined): number {
+  const isRedirect = status >= 300 && status < 400;
+  if (takeStatus && status >= 200 && !isRedirect) {
+    takeStatus(status, retryAfter);
+    return 200;
+  }
+  if (status >= 400) throw new StatusError(status, { retryAfter });
+  return status;
+}
+
 /** Checks a reply's status and range, and returns the function that takes its body. */
 export function acceptReply(
   download: Download,
@@ -121,10 +136,14 @@ export class Watchdog {
   readonly #signal: AbortSignal | undefined;
   readonly #onAbort: () => void;
   #bytes = 0;
+  #verdict: NodeJS.Immediate | undefined;
 
-  constructor(signal: AbortSignal | undefined, stop: (error: RopkgError) => void) {
-    const seconds = Number(process.env.ROPKG_TIMEOUT) || 10;
-    this.#timer = setTimeout(() => stop(transientError(`the server stalled for ${seconds} s`)), seconds * 1000);
+  constructor({ signal, stallSeconds }: Pick<Download, 'signal' | 'stallSeconds'>, stop: (error: RopkgError) => void) {
+    const seconds = stallSeconds ?? (Number(process.env.ROPKG_TIMEOUT) || 10);
+    this.#timer = setTimeout(() => {
+      // This thread may have been too busy to read, so the sockets get a turn first.
+      this.#verdict = setImmediate(() => stop(transientError(`the server stalled for ${seconds} s`)));
+    }, seconds * 1000);
     this.#signal = signal;
     this.#onAbort = (): void => stop(new RopkgError('network', 'the download was cancelled'));
     signal?.addEventListener('abort', this.#onAbort);
@@ -134,11 +153,13 @@ export class Watchdog {
     this.#bytes += bytes;
     if (this.#bytes < MIN_PROGRESS) return;
     this.#bytes = 0;
+    clearImmediate(this.#verdict);
     this.#timer.refresh();
   }
 
   end(): void {
     clearTimeout(this.#timer);
+    clearImmediate(this.#verdict);
     this.#signal?.removeEventListener('abort', this.#onAbort);
   }
 }

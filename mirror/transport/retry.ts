@@ -7,10 +7,12 @@ import { StatusError } from './request';
 /** The pause before the second and the third try. */
 const BACK_OFF_MS = [200, 800];
 /** The most that the waits for one request, which servers have asked for with Retry-After, may add up to. */
-const MAX_WAITING_MS = 120_000;
+export const MAX_WAITING_MS: number = 120_000;
 const MAX_IMPATIENT_WAITING_MS = 10_000;
 /** A server that keeps asking for no wait at all must use up the time too. */
 const MIN_WAIT_MS = 1000;
+/** A server that has held a request this long has made the client wait already. */
+const HELD_MS = 500;
 
 /** What is known of a server. Its requests share this, so when it asks one to wait, the others wait too. */
 export class Server {
@@ -33,6 +35,8 @@ export interface RetryOptions {
   progress?: (() => number) | undefined;
   /** For a question that can go without an answer: try again only if the server asks for a short wait. */
   impatient?: boolean | undefined;
+  /** The most that the waits which a server asks for may add up to, in place of the usual time. */
+  maxWaitingMs?: number | undefined;
 }
 
 export interface Outcome<Kind extends Server, Result> {
@@ -53,11 +57,11 @@ export function parseRetryAfter(header: string, now: number): number | undefined
 }
 
 /** Looks through the causes too, since a client may have put the server's answer in its own words. */
-function askedWait(error: unknown): number | undefined {
+function askedWait(error: unknown, tookMs: number): number | undefined {
   if (!(error instanceof RopkgError && error.retryable)) return undefined;
-  if (!(error instanceof StatusError)) return askedWait(error.cause);
+  if (!(error instanceof StatusError)) return askedWait(error.cause, tookMs);
   const wait = parseRetryAfter(error.retryAfter ?? '', Date.now());
-  return wait === undefined ? undefined : Math.max(MIN_WAIT_MS, wait);
+  return wait === undefined || tookMs >= HELD_MS ? wait : Math.max(MIN_WAIT_MS, wait);
 }
 
 function tooBusy(error: RopkgError, wait: number): RopkgError {
@@ -77,7 +81,7 @@ async function pause(milliseconds: number, signal: AbortSignal | undefined): Pro
 
 function markBusy(server: Server, wait: number, report: Report | undefined): void {
   const now = Date.now();
-  if (server.busyUntil < now)
+  if (server.busyUntil < now && wait > 0)
     report?.({ type: 'note', message: `${server.address} is busy; asking again in ${Math.ceil(wait / 1000)} s` });
   server.busyUntil = Math.max(server.busyUntil, now + wait);
 }
@@ -90,11 +94,11 @@ export async function tryServers<Kind extends Server, Result>(
   servers: Kind[],
   subject: string,
   attempt: (server: Kind) => Promise<Result>,
-  { report, signal, progress = (): number => 0, impatient }: RetryOptions = {},
+  { report, signal, progress = (): number => 0, impatient, maxWaitingMs }: RetryOptions = {},
 ): Promise<Outcome<Kind, Result>> {
   const failures = new Map<Kind, RopkgError>();
   const backOff = impatient ? [] : BACK_OFF_MS;
-  let waitingLeft = impatient ? MAX_IMPATIENT_WAITING_MS : MAX_WAITING_MS;
+  let waitingLeft = maxWaitingMs ?? (impatient ? MAX_IMPATIENT_WAITING_MS : MAX_WAITING_MS);
   let candidates = servers;
   let reached = progress();
   let failedRounds = 0;
@@ -107,16 +111,17 @@ export async function tryServers<Kind extends Server, Result>(
         debug('request', () => `${subject}: ${step} ${server.address}`);
       }
       if (server.busyUntil > Date.now()) await pause(server.busyUntil - Date.now(), signal);
+      const startedAt = Date.now();
       try {
         return { success: { server, result: await attempt(server) }, failures };
       } catch (error) {
         if (!(error instanceof RopkgError) || signal?.aborted) throw error;
-        const wait = askedWait(error);
+        const wait = askedWait(error, Date.now() - startedAt);
         const isTooLong = wait !== undefined && wait > waitingLeft;
         if (wait !== undefined && !isTooLong) {
           // With several servers, the next one is asked at once, so there is no wait to announce.
           markBusy(server, wait, servers.length === 1 ? report : undefined);
-          waitingLeft -= wait;
+          waitingLeft -= Math.max(MIN_WAIT_MS, wait);
           wasAskedToWait = true;
         }
         last = { server, error: isTooLong ? tooBusy(error, wait) : error };

@@ -1,5 +1,6 @@
 /** Imports the .deb files that a lock names. */
 import { groupBy } from '../../base/collections';
+import type { RepositorySpec } from '../../mirror/client/repository';
 import type { Request } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import type { LockedDeb } from '../../store/manifest';
@@ -42,6 +43,7 @@ export async function reimport(
   given: Lock,
   pins: Pins,
   causes: string[],
+  repositories?: RepositorySpec[],
 ): Promise<Remade> {
   let lock = given;
   for (const request of requests) lock = await withUses(context, request, lock, pins);
@@ -51,8 +53,11 @@ export async function reimport(
   const debsFor = ({ fullName }: Request): LockedDeb[] => packagesFor(lock, fullName).flatMap(debsOf);
   for (const alike of groupBy(requests, sourcesKey).values())
     for (const { members, debs: locked } of groupByAgreement(alike, debsFor)) {
-      const requirements = members.map(atSameVersion).filter(isDebianRequirement);
-      const made = await attempt(causes, () => importRequirements(context, requirements, pins, { locked, extraFiles }));
+      const requirements = members
+        .map((request) => ({ ...atSameVersion(request), lockedAs: request.fullName }))
+        .filter(isDebianRequirement);
+      const settings = { locked, extraFiles, repositories };
+      const made = await attempt(causes, () => importRequirements(context, requirements, pins, settings));
       if (!made) continue;
       outcome.results.push(made);
       for (const [index, request] of members.entries())

@@ -109,7 +109,14 @@ function fromSources(
     earlier: task.earlier,
     conda: task.conda,
   }));
-  const terms = { arch, refresh, hold, isElsewhere, extraFiles: listedFiles(config) };
+  const terms = {
+    arch,
+    refresh,
+    hold,
+    isElsewhere,
+    extraFiles: listedFiles(config),
+    repositories: config.repositories,
+  };
   return makeFromSource(context, requirements, pins, terms).catch(async (error: unknown) => {
     throw explain(error)?.code === 'not-found' ? await loadNotFound().withSuiteHint(context, error) : error;
   });

@@ -87,7 +87,8 @@ export async function restore(
     if (lacking().length > 0) results.push(...[(await attempt(causes, fetch)) ?? []].flat());
   }
   const failures: string[] = [];
-  for (const [supplier, own] of bySupplier(lacking())) take(await supplier.remake(context, own, lock, pins, failures));
+  for (const [supplier, own] of bySupplier(lacking()))
+    take(await supplier.remake(context, own, lock, pins, failures, configured));
   // This comes last, since the lock's digests cannot vouch for an image of another name.
   for (const repository of repositories)
     for (const request of lacking().filter(({ source }) => source.kind === 'debian' || isTree(source)))

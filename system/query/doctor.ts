@@ -21,6 +21,7 @@ import { addon } from '../../squashfs/addon';
 import { currentGeneration } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { readConfigIfPresent } from '../config/config';
+import { checkCaches } from './caches';
 
 export interface Finding {
   check: string;
@@ -103,6 +104,7 @@ export async function examine(root: Root): Promise<Finding[]> {
     { check: 'mounts', neededFor: 'mount', test: mounts },
     tool('fusermount3', 'mount without root'),
     { check: 'apt-get', neededFor: 'import', test: checkClientTools },
+    { check: 'caches', neededFor: 'add without converting', test: () => checkCaches(root) },
   ];
   const findings = checks.map(async ({ check, neededFor, test }): Promise<Finding> => {
     try {

@@ -3,7 +3,7 @@
 import { groupBy } from '../../base/collections';
 import { explain, RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
-import type { ImportOptions } from '../../debian/import';
+import type { ImportOptions } from '../../debian/imported';
 import type { NoSuchPackageError } from '../../debian/resolve/sources';
 import { isMade, type Source } from '../../store/generations';
 import type { Pins } from '../../store/locking';
@@ -54,10 +54,11 @@ async function fromSources(
 ): Promise<Obtained> {
   const archiveOf = ({ source }: SourceRequirement): string =>
     JSON.stringify(isMade(source) && [source.kind === 'debian' ? source.sources : undefined, source.suite]);
+  const terms = { extraFiles, repositories: repositories.indexed.map(({ spec }) => spec) };
   try {
     const results: Obtained[] = [];
     for (const alike of groupBy(requirements, archiveOf).values())
-      results.push(await makeFromSource(context, alike, pins, { hold: holdFor?.(alike[0]?.source), extraFiles }));
+      results.push(await makeFromSource(context, alike, pins, { ...terms, hold: holdFor?.(alike[0]?.source) }));
     return mergeObtained(results);
   } catch (error) {
     const sources = loadSources();

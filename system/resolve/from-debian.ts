@@ -1,22 +1,22 @@
 /** Meets requirements for Debian's packages. */
 
 import { groupBy } from '../../base/collections';
-import { type ImportOptions, type ImportTarget, importPackages } from '../../debian/import';
-import type { Planned } from '../../debian/resolve/plan';
+import { importPackages } from '../../debian/import';
+import type { Imported, ImportOptions, ImportTarget } from '../../debian/imported';
 import type { Request, Source } from '../../store/generations';
 import type { Pins } from '../../store/locking';
-import { toLockedDeb } from '../../store/manifest';
 import { HOST_ARCH, parseQuery, showQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import type { Requirement } from '../config/config';
+import { type Requirement, readConfigIfPresent } from '../config/config';
 import type { Context } from '../context';
 import type { SourceRequirement } from './selection';
 import { type Candidate, mergeObtained, type Obtained } from './selection';
 
 export type DebianRequirement = SourceRequirement & { source: Extract<Source, { kind: 'debian' }> };
 
-export interface ImportSettings extends Pick<ImportOptions, 'locked' | 'hold' | 'extraFiles' | 'asIfNative'> {
+export interface ImportSettings
+  extends Pick<ImportOptions, 'locked' | 'hold' | 'extraFiles' | 'asIfNative' | 'repositories'> {
   /** For names that give none. A file is for its own architecture. */
   arch?: string | undefined;
   /** Read the sources' indexes again, however recent they are. */
@@ -32,22 +32,9 @@ export function isDebianRequirement<Each extends Pick<Requirement, 'query' | 'so
 }
 
 /** A dry run makes no image, so it knows no size or digest. */
-export function toCandidate(root: Root, planned: Planned): Candidate {
-  const { fullName, name, arch, version, revision, tag, closure, depends, deb } = planned;
-  const found = findWholeManifest(root, fullName) ?? {
-    fullName,
-    name,
-    arch,
-    version,
-    revision,
-    tag,
-    closure,
-    depends: depends.map((each) => each.fullName),
-    summary: deb.summary,
-    size: 0,
-    sha256: '',
-  };
-  return { ...found, deb: toLockedDeb(deb) };
+export function toCandidate(root: Root, imported: Imported): Candidate {
+  const found = findWholeManifest(root, imported.fullName) ?? { ...imported, size: 0, sha256: '' };
+  return { ...found, deb: imported.deb };
 }
 
 async function importTogether(
@@ -59,11 +46,12 @@ async function importTogether(
 ): Promise<Obtained> {
   const { sources, recommends, suite } = (requirements[0] as DebianRequirement).source;
   const wanted = requirements.map(
-    ({ query, source, exact }): ImportTarget =>
-      source.path ? { file: source.path } : { ...parseQuery(query), isPrefix: !exact },
+    ({ query, source, exact, lockedAs }): ImportTarget =>
+      source.path ? { file: source.path } : { ...parseQuery(query), isPrefix: !exact, lockedAs },
   );
   const { tops, all, converted } = await importPackages(root, wanted, {
     ...settings,
+    repositories: settings.repositories ?? readConfigIfPresent(root.systemFile).repositories,
     arch,
     sources,
     recommends,
@@ -81,12 +69,9 @@ async function importTogether(
     const namesArch = arch !== HOST_ARCH || query.arch !== undefined;
     return { query: showQuery({ ...query, arch: namesArch ? arch : undefined }), fullName, source };
   });
-  const packages = new Map(all.map((planned) => [planned, toCandidate(root, planned)]));
-  return {
-    requests,
-    packages: [...packages.values()],
-    added: converted.map((planned) => packages.get(planned) as Candidate),
-  };
+  const packages = all.map((imported) => toCandidate(root, imported));
+  const lacked = new Set(converted.map(({ fullName }) => fullName));
+  return { requests, packages, added: packages.filter(({ fullName }) => lacked.has(fullName)) };
 }
 
 export async function importRequirements(

@@ -88,6 +88,8 @@ export interface Earlier {
 export interface SourceRequirement extends Pick<Requirement, 'query' | 'source'> {
   /** The query's version is a whole one, and no prefix. */
   exact?: boolean;
+  /** The full name that a lock has for it. */
+  lockedAs?: string | undefined;
   /** The version that it has on another architecture. */
   preferredVersion?: string | undefined;
   earlier?: Earlier | undefined;

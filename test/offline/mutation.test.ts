@@ -4,7 +4,7 @@ import t from 'tap';
 import { readElf } from '../../base/elf/read';
 import { RopkgError } from '../../base/errors';
 import { ownFile } from '../../base/home';
-import { checkIndex } from '../../mirror/client/trust';
+import { checkIndex, recall } from '../../mirror/client/trust';
 import { parseChunkTable } from '../../mirror/format/chunks';
 import { packMeta, parseBundle, parseMeta, shardSchema, unpackMeta } from '../../mirror/format/schema';
 import { RepositoryFolder } from '../../mirror/publish/folder';
@@ -37,8 +37,11 @@ t.test('mutated metadata gives errors of our own', async (t) => {
   const index = readFileSync(folder.file('index'));
   const readers = {
     manifest: [readFileSync(root.manifest(app.fullName)), (bytes) => parseManifest('it', bytes.toString())],
-    'signed index': [index, (bytes) => checkIndex(root, bytes, key, [])],
-    'unsigned index': [Buffer.from(index.toString().split('\n')[4]), (bytes) => checkIndex(root, bytes, undefined, [])],
+    'signed index': [index, (bytes) => checkIndex(recall(root), bytes, key, [])],
+    'unsigned index': [
+      Buffer.from(index.toString().split('\n')[4]),
+      (bytes) => checkIndex(recall(root), bytes, undefined, []),
+    ],
     list: [unpacked(folder.readIndex().shards[0]), (bytes) => parseMeta('it', shardSchema, packMeta(bytes.toString()))],
     bundle: [unpacked(entry.bundle), (bytes) => parseBundle(entry, packMeta(bytes.toString()))],
     'packed bundle': [folder.readChecked(entry.bundle), (bytes) => parseBundle(entry, bytes)],

@@ -3,7 +3,7 @@
 import { dirname, join } from 'node:path';
 import pLimit from 'p-limit';
 import { mapParallel } from '../../../base/async/parallel';
-import { explain, RopkgError } from '../../../base/errors';
+import { cannot, explain, RopkgError } from '../../../base/errors';
 import type { Report } from '../../../base/events';
 import { makeFolder, removeTree } from '../../../base/fs/files';
 import { sha256 } from '../../../base/hash';
@@ -11,6 +11,7 @@ import type { ArchiveClient, FetchOptions, IndexFile, WantedFile } from '../clie
 import { downloadOrExplain } from '../download';
 import { maskedUri, withLoginOf } from '../logins';
 import { noPreferences, type Preferences } from '../priorities';
+import type { Release } from '../release';
 import { type AptSource, suiteUri } from '../source-list';
 import { SuiteReader, type Trust, type Visit } from './suite-reader';
 
@@ -91,6 +92,20 @@ export class DirectClient implements ArchiveClient {
     } finally {
       removeTree(work);
     }
+  }
+
+  /** The sources' Release files as they are now. It reads no index, and keeps nothing. `work` is for temporary files. */
+  async fetchReleases(work: string, report: Report): Promise<Release[]> {
+    if (this.#options.lack) throw this.#options.lack;
+    const visit = { cache: dirname(this.folder), work, report, impatient: true };
+    const releases = await mapParallel(this.#readers, CONNECTIONS, (reader) =>
+      reader.currentRelease(visit).catch((error: unknown) => {
+        // An update goes on without a suite of updates that the archive does not have.
+        if (reader !== this.#readers[0] && explain(error)?.code === 'not-found') return [];
+        throw cannot(`read ${reader.label}`, error);
+      }),
+    );
+    return releases.flat();
   }
 
   async indexFiles(): Promise<IndexFile[]> {

@@ -76,7 +76,7 @@ export class SuiteReader {
   /** Nothing is kept unless all of it is good. */
   async update(visit: Visit): Promise<void> {
     const old = this.#stored();
-    const release = await this.#currentRelease(visit);
+    const release = await this.currentRelease(visit);
     const isUnchanged = (name: string): boolean => {
       const sums = (each: Release | undefined): string =>
         JSON.stringify(PACKAGES_CODECS.map((codec) => each?.files.get(name + codec)));
@@ -140,7 +140,7 @@ export class SuiteReader {
   }
 
   /** The server's, unless the one at hand is newer. */
-  async #currentRelease(visit: Visit): Promise<Release> {
+  async currentRelease(visit: Visit): Promise<Release> {
     const old = this.#stored();
     const release = new Release(await this.#releaseText(visit));
     const warn = (what: string): void => visit.report({ type: 'warning', message: `${this.label} ${what}` });
