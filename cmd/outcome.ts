@@ -6,9 +6,8 @@ import { plain, plural, showSize } from '../base/text/text';
 import { toToml, toTomlKey } from '../base/toml/write';
 import type { PackageSummary } from '../store/manifest';
 import { showName, showRelease } from '../store/names';
-import type { Note } from '../store/notes';
 import { findWholeManifest } from '../store/packages';
-import { kindOfNote } from '../store/released-notes';
+import { isActionable } from '../store/released-notes';
 import { lockPathOf } from '../system/lock/lock';
 import type { Outcome } from '../system/operations/transaction';
 import { changeLines, type Difference, difference, droppedRequests } from '../system/query/difference';
@@ -116,16 +115,6 @@ export function lossLines({ commands, services, sonames }: Losses): string[] {
   return [...line('commands', commands), ...line('services', services), ...line('libraries', sonames)];
 }
 
-/** The kinds of note that ask for something: another package, `ropkg run`, or the host's own program. */
-const ACTIONABLE_NOTES = new Set<Note['kind'] | undefined>([
-  'missing-libraries',
-  'missing-interpreters',
-  'unedited',
-  'outside-links',
-  'loses-set-id',
-  'loses-capabilities',
-]);
-
 /**
  * Returns what could not be carried over into the packages that were just made. It prints only what the user can act
  * on, in a package that was asked for or built from a recipe; `info` shows the rest.
@@ -135,8 +124,7 @@ export function reportNotes({ root, report }: Call, { added, after }: Outcome): 
   const manifests = added.flatMap(({ fullName }) => findWholeManifest(root, fullName) ?? []);
   for (const { fullName, name, notes, origin } of manifests) {
     if (origin === 'debian' && !asked.has(fullName)) continue;
-    for (const note of notes.filter((each) => ACTIONABLE_NOTES.has(kindOfNote(each))))
-      report({ type: 'note', message: `note: ${name}: ${note}` });
+    for (const note of notes.filter(isActionable)) report({ type: 'note', message: `note: ${name}: ${note}` });
   }
   return manifests.flatMap(({ fullName, name, notes }) => notes.map((note) => ({ name, fullName, note })));
 }

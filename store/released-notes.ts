@@ -26,6 +26,20 @@ export function kindOfNote(words: string): Note['kind'] | undefined {
   return NOTE_FORMS.find(([, form]) => form.test(words))?.[0];
 }
 
+const ACTIONABLE = new Set<Note['kind'] | undefined>([
+  'missing-libraries',
+  'missing-interpreters',
+  'unedited',
+  'outside-links',
+  'loses-set-id',
+  'loses-capabilities',
+]);
+
+/** Whether a note asks for something: another package, `ropkg run`, or the host's own program. */
+export function isActionable(words: string): boolean {
+  return ACTIONABLE.has(kindOfNote(words));
+}
+
 export interface ReleasedStep {
   words: string;
   /** The program that it runs. Steps of other kinds have their first word here, which those of one kind share. */

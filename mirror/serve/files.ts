@@ -1,7 +1,7 @@
 /** Serves one file over HTTP, with Range and ETag. */
 
 import { closeSync, fstatSync, openSync } from 'node:fs';
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { ifPresent } from '../../base/fs/files';
 import { sendBody } from './body';
 
@@ -15,7 +15,7 @@ export function sendText(
   response: ServerResponse,
   status: number,
   text: string,
-  headers: Record<string, string> = {},
+  headers: OutgoingHttpHeaders = {},
 ): void {
   const body = `${text}\n`;
   response

@@ -1,5 +1,5 @@
 /** Answers for the files of a repository. Nothing but Node's HTTP parser stands between a request and an image. */
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { messageOf } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { INDEX_FILE } from '../format/schema';
@@ -31,7 +31,8 @@ export interface ServerOptions extends ListenOptions {
   onServed?: (served: Served) => void;
 }
 
-const CHALLENGES = 'Basic realm="ropkg: any user name, and a token as the password", Bearer';
+/** Each gets a line of its own. Chromium asks for no password if they share one. */
+const CHALLENGES = ['Basic realm="ropkg: any user name, and a token as the password"', 'Bearer'];
 
 /** A target may be a whole URL, as clients send it to a proxy. */
 function toOriginForm(target: string): string {
@@ -57,7 +58,7 @@ async function answer(
   const path = pathOf(request);
   const hasBody = Number(request.headers['content-length'] ?? 0) > 0 || 'transfer-encoding' in request.headers;
   // Node would otherwise read all of a refused body.
-  const refuse = (status: number, text: string, headers: Record<string, string> = {}): void =>
+  const refuse = (status: number, text: string, headers: OutgoingHttpHeaders = {}): void =>
     sendText(response, status, text, { ...headers, ...(hasBody && { connection: 'close' }) });
   if (tokens && path !== '/healthz' && !hasToken(request, tokens()))
     return refuse(401, 'this needs a bearer token', { 'www-authenticate': CHALLENGES });

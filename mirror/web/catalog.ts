@@ -1,18 +1,21 @@
 /** Answers questions about one serial of an exported store, for the API and the pages alike. */
 import { RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { withRecent } from '../../base/recent';
 import { didYouMean } from '../../base/text/suggest';
 import { compareText } from '../../base/text/text';
 import { readFreshness } from '../../store/freshness';
 import { HOST_ARCH, matches, namesIn, showName, tryParseQuery } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
+import { type CommandSource, parseCommands } from '../format/command-index';
 import { baseNameOf, findProviders, listFiles, type Part, parsePart, showPath } from '../format/file-index';
 import { changesBetween, type History } from '../format/history';
-import { formatNames, preferredEntries } from '../format/name-index';
-import { NameList, wordsOf } from '../format/name-search';
-import { type Entry, preferredFirst, type Ref, shardOf } from '../format/schema';
+import { type Listed, preferredEntries } from '../format/name-index';
+import { type Entry, preferredFirst, type Ref, shardOf, unpackMeta } from '../format/schema';
 import type { ExportedStore, Snapshot } from '../serve/exported';
+import { isPlainCommand } from './parts';
 import type { Changes, Detail, Named, Overview, Page, Paging, Providers, Recipes, Release } from './schemas';
+import { type Found, isEntry, PackageSearch } from './search';
 
 const toNamed = ({ fullName, name, arch, version, revision }: Named): Named => ({
   fullName,
@@ -26,17 +29,29 @@ const toRelease = (entry: Entry): Release => {
   return { ...toNamed(entry), summary, size, sha256, added };
 };
 
+/** Small, in every suite, and harmless to run. */
+const DEBIAN_EXAMPLE = 'hello';
+
 export class Catalog {
   readonly snapshot: Snapshot;
   readonly #store: ExportedStore;
-  readonly #preferred: Entry[];
-  readonly #names: NameList;
-  readonly #history: History;
-  readonly #parts: Ref[];
   /** What each package needs directly. A full name's content never changes, so the next catalog takes this over. */
   #depends: Promise<Map<string, string[]>> | undefined;
   readonly #dependsBefore: Promise<Map<string, string[]>> | undefined;
 
+  // A server that converts on demand has a new serial every moment, so each of these waits for its first use.
+  readonly #preferred = lazy((): Entry[] => preferredEntries(this.snapshot.entries));
+  readonly #search = withRecent(
+    1,
+    (_names: Buffer | undefined) => new PackageSearch(this.#preferred(), this.#store.suite),
+  );
+  readonly #history = lazy((): History => this.#store.folder.history(this.snapshot.index));
+  readonly #parts = lazy((): Ref[] => this.#store.folder.parts(this.snapshot.index.groups.files));
+  readonly #commands = lazy((): Map<string, CommandSource> => {
+    const { commands } = this.snapshot.index.extras;
+    const bytes = commands && this.#store.folder.readChecked(commands);
+    return parseCommands(bytes ? unpackMeta('the list of commands', bytes).toString() : '');
+  });
   readonly #part = withRecent(32, (ref: Ref): Part => parsePart(this.#present(this.#store.folder.readChecked(ref))));
   readonly #files = withRecent(8, (fullName: string): string[] =>
     listFiles(this.#store.root.image(fullName))
@@ -48,26 +63,66 @@ export class Catalog {
   constructor(store: ExportedStore, snapshot: Snapshot, before: Catalog | undefined) {
     this.snapshot = snapshot;
     this.#store = store;
-    this.#preferred = preferredEntries(snapshot.entries);
-    this.#names = new NameList(formatNames(this.#preferred));
-    this.#history = store.folder.history(snapshot.index);
-    this.#parts = store.folder.parts(snapshot.index.groups.files);
     this.#dependsBefore = before && (before.#depends ?? before.#dependsBefore);
   }
 
   overview(): Overview {
     const { key, index } = this.snapshot;
     const { serial, published, expires, count } = index;
-    return { key, serial, published, expires, packages: count, serials: this.#history.serials };
+    const { suite } = this.#store;
+    const serials = this.#history().serials;
+    return {
+      key,
+      serial,
+      published,
+      expires,
+      packages: count,
+      serials,
+      ...(suite && { debian: { suite: suite.name } }),
+    };
   }
 
   search(text: string, paging: Paging): Page<Release> {
-    return this.#page(this.#names.search(wordsOf(text)), paging, ({ line }) =>
-      toRelease(this.#preferred[line] as Entry),
-    );
+    const word = text.trim();
+    const first = this.snapshot.byName.get(word) ?? this.#withCommand(word);
+    const found = this.#search(this.#store.suite?.names()).search(text, first);
+    return this.#page(found, paging, (each) => (isEntry(each) ? toRelease(each) : this.#toOffered(each)));
+  }
+
+  /** The command line that gets a package from here. */
+  installLine(name: string): string {
+    return `ropkg ${this.#store.suite?.describe(name) ? 'add' : 'install'} ${name}`;
+  }
+
+  /** A package to try first, and its command. One that the publisher has installed goes first, and then a small one. */
+  example(): { name: string; command: string } | undefined {
+    if (this.#store.suite?.describe(DEBIAN_EXAMPLE)) return { name: DEBIAN_EXAMPLE, command: DEBIAN_EXAMPLE };
+    const choices = [...this.#commands()].flatMap(([command, { fullName }]) => {
+      const entry = isPlainCommand(command) ? this.snapshot.byName.get(fullName) : undefined;
+      return entry ? { command, entry, rank: Number(entry.name !== command) + Number(!entry.current) } : [];
+    });
+    const [best] = choices.sort((a, b) => a.rank - b.rank || a.entry.size - b.entry.size);
+    return best && { name: best.entry.name, command: best.command };
+  }
+
+  /** What a package of the suite declares, such as `libc6 (>= 2.34)`. */
+  offeredDepends(name: string): string[] {
+    return this.#store.suite?.describe(name)?.depends ?? [];
   }
 
   detail(name: string): Detail {
+    const offered = this.#store.suite?.describe(name);
+    const versions = offered ? this.#versions(name) : [];
+    if (offered && !versions.some(({ version, arch }) => version === offered.version && arch === offered.arch)) {
+      const nothing = { commands: [], notes: [], closureSize: 0, closure: [] };
+      return {
+        ...this.#toOffered(offered),
+        install: name,
+        versions: versions.map(toRelease),
+        origin: 'debian',
+        ...nothing,
+      };
+    }
     const entry = this.#find(name);
     const members = this.#present(this.#store.folder.closure(entry));
     const closure = members.map(({ manifest: { fullName, depends } }) => ({
@@ -104,17 +159,18 @@ export class Catalog {
   }
 
   provides(wanted: string, paging: Paging): Providers {
-    const ref = this.#present(this.#parts[shardOf(baseNameOf(wanted), this.#parts.length)]);
-    const found = findProviders(this.#part(ref), wanted).map(({ fullName, path }) => ({
-      entry: this.#entry(fullName),
-      path,
-    }));
+    const ref = this.#present(this.#parts()[shardOf(baseNameOf(wanted), this.#parts().length)]);
+    // The index of files may still name a package that has just left.
+    const found = findProviders(this.#part(ref), wanted).flatMap(({ fullName, path }) => {
+      const entry = this.snapshot.byName.get(fullName);
+      return entry ? { entry, path } : [];
+    });
     found.sort((a, b) => compareText(a.entry.name, b.entry.name) || preferredFirst(a.entry, b.entry));
     return this.#page(found, paging, ({ entry, path }) => ({ ...toNamed(entry), path }));
   }
 
   changes(asked: Paging & { from?: number | undefined; to?: number | undefined }): Changes {
-    const known = [0, ...this.#history.serials.map(({ serial }) => serial)];
+    const known = [0, ...this.#history().serials.map(({ serial }) => serial)];
     const to = asked.to ?? this.snapshot.index.serial;
     const from = asked.from ?? known.findLast((serial) => serial < to) ?? 0;
     const unknown = [from, to].find((serial) => !known.includes(serial));
@@ -123,7 +179,7 @@ export class Catalog {
         'not-found',
         `serial ${unknown} is not one of the ${known.length - 1} that this server remembers`,
       );
-    const all = changesBetween(this.snapshot.entries, this.#history, from, to);
+    const all = changesBetween(this.snapshot.entries, this.#history(), from, to);
     return {
       from,
       to,
@@ -139,11 +195,25 @@ export class Catalog {
   }
 
   has(name: string): boolean {
-    return this.#versions(name).length > 0 || this.snapshot.byName.has(name);
+    if (this.snapshot.byName.has(name) || this.#store.suite?.describe(name)) return true;
+    return this.#versions(name).length > 0;
+  }
+
+  #withCommand(command: string): Found | undefined {
+    const source = this.#commands().get(command);
+    const entry = source && this.snapshot.byName.get(source.fullName);
+    if (entry) return entry;
+    const name = this.#store.suite?.withCommand(command);
+    return name === undefined ? undefined : this.#store.suite?.describe(name);
+  }
+
+  #toOffered({ name, arch, version, summary }: Listed): Release {
+    const size = this.#store.suite?.describe(name)?.size ?? 0;
+    return { fullName: '', name, arch, version, revision: 1, summary, size, sha256: '', added: 0, converted: false };
   }
 
   #page<Row, Item>(
-    rows: Pick<Row[], 'length' | 'slice'>,
+    rows: { length: number; slice(start: number, end: number): Row[] },
     { offset, limit }: Paging,
     toItem: (row: Row) => Item,
   ): Page<Item> {
@@ -168,7 +238,7 @@ export class Catalog {
         .find((entry) => matches(query, entry));
     if (found) return found;
     throw new RopkgError('not-found', `this repository has no package ${text}`, {
-      hint: query && didYouMean(query.name, [...new Set(this.#preferred.map(({ name }) => name))]),
+      hint: query && didYouMean(query.name, [...new Set(this.#preferred().map(({ name }) => name))]),
     });
   }
 

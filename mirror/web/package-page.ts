@@ -1,25 +1,58 @@
 import { html } from 'hono/html';
 import { plain, plural, showSize } from '../../base/text/text';
-import { showName, showRelease } from '../../store/names';
+import { HOST_ARCH, showName, showRelease } from '../../store/names';
 import type { Catalog } from './catalog';
 import { drawClosure } from './graph';
-import { command, type Markup, packageLink, pager, releaseLink, table } from './parts';
+import { explainNotes } from './notes';
+import {
+  command,
+  isPlainCommand,
+  type Markup,
+  packageAddress,
+  packageLink,
+  pageOrLast,
+  pager,
+  releaseLink,
+  runLine,
+  table,
+} from './parts';
 import type { Detail } from './schemas';
 
 const LIMITS = { files: 200, dependents: 50 };
 
-function heading(detail: Detail): Markup {
-  const { summary, size, closure, closureSize, commands, notes } = detail;
+function title(catalog: Catalog, detail: Detail): Markup {
   return html`<h1>${showName(detail)} <span class="dim">${showRelease(detail)}</span></h1>
-<p class="lead">${plain(summary)}</p>
-${command('the install command', `ropkg install ${detail.install}`)}
+<p class="lead">${plain(detail.summary)}</p>
+${command('the install command', catalog.installLine(detail.install))}`;
+}
+
+/** Until its conversion, only Debian's index knows of it. */
+function offeredPage(catalog: Catalog, detail: Detail): Markup {
+  const links = catalog.offeredDepends(detail.name).map((relation) => {
+    const [name = ''] = relation.split(/[ :(]/);
+    return html`<div>${catalog.has(name) ? html`<a href="${packageAddress(name)}">${relation}</a>` : relation}</div>`;
+  });
+  return html`${title(catalog, detail)}
+<p>Nobody has asked for this version yet. The first who does waits while it is converted. Its files and closure then show here.</p>
+<dl>
+<dt>Size</dt><dd>${showSize(detail.size)} as a .deb file</dd>
+${links.length > 0 && html`<dt>Depends on</dt><dd>${links}</dd>`}
+</dl>`;
+}
+
+function heading(catalog: Catalog, detail: Detail): Markup {
+  const { size, closure, closureSize, commands, notes } = detail;
+  const runnable = detail.arch === HOST_ARCH ? commands.filter(isPlainCommand) : [];
+  const main = runnable.includes(detail.name) ? detail.name : runnable[0];
+  return html`${title(catalog, detail)}
+${main && command('the run command', runLine(main))}
 <dl>
 <dt>Size</dt><dd>${showSize(size)}${closure.length > 1 ? `; ${showSize(closureSize)} with its closure` : ''}</dd>
 ${commands.length > 0 && html`<dt>Commands</dt><dd class="path">${plain(commands.join(' '))}</dd>`}
 <dt>Origin</dt><dd>${plain(detail.origin)}</dd>
 <dt>Path</dt><dd class="path">/ro/${detail.fullName}</dd>
 <dt>SHA-256</dt><dd class="path">${detail.sha256}</dd>
-${notes.map((note) => html`<dt>Note</dt><dd>${plain(note)}</dd>`)}
+${explainNotes(notes)}
 </dl>`;
 }
 
@@ -30,8 +63,11 @@ export async function packagePage(
   offsets: Record<keyof typeof LIMITS, number>,
 ): Promise<Markup> {
   const { fullName, closure, versions } = detail;
-  const files = catalog.files(fullName, { offset: offsets.files, limit: LIMITS.files });
-  const dependents = await catalog.dependents(fullName, { offset: offsets.dependents, limit: LIMITS.dependents });
+  if (detail.converted === false) return offeredPage(catalog, detail);
+  const files = await pageOrLast({ offset: offsets.files, limit: LIMITS.files }, (at) => catalog.files(fullName, at));
+  const dependents = await pageOrLast({ offset: offsets.dependents, limit: LIMITS.dependents }, (at) =>
+    catalog.dependents(fullName, at),
+  );
   const versionRows = versions.map((each) => [
     each.fullName === fullName ? html`<strong>${showRelease(each)}</strong>` : releaseLink(each),
     each.arch,
@@ -46,7 +82,7 @@ export async function packagePage(
     each.summary,
   ];
   const head = ['Package', 'Version', 'Size', 'Summary'];
-  return html`${heading(detail)}
+  return html`${heading(catalog, detail)}
 <h2 id="closure">Closure</h2>
 ${drawClosure(detail)}
 <details><summary>${plural(closure.length, 'package')} as a list</summary>${table(head, closure.map(rowOf))}</details>

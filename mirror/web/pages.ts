@@ -5,9 +5,22 @@ import { html } from 'hono/html';
 import { plain, plural, showSize } from '../../base/text/text';
 import { showName, showRelease } from '../../store/names';
 import { invalidRequest, type WithCatalog } from './api';
+import { apiPage } from './api-page';
 import type { Catalog } from './catalog';
+import { firstSteps } from './first-steps';
 import { packagePage } from './package-page';
-import { command, layout, type Markup, packageAddress, packageLink, pager, releaseLink, table, time } from './parts';
+import {
+  layout,
+  type Markup,
+  ownAddress,
+  packageAddress,
+  packageLink,
+  pageOrLast,
+  pager,
+  releaseLink,
+  table,
+  time,
+} from './parts';
 import { changesQuery, type Named, type Paging, packageParameters, paging, searchQuery } from './schemas';
 
 const offsetsQuery = z.object({ files: paging.shape.offset, dependents: paging.shape.offset });
@@ -18,21 +31,11 @@ function read<Value>(schema: z.ZodType<Value>, given: Record<string, string>): V
   return result.data;
 }
 
-function setUp(url: URL, catalog: Catalog, needsToken: boolean): Markup {
-  const { key, serial, packages, published } = catalog.overview();
-  // The Host header ends up in a command line.
-  const address = /^https?:\/\/([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/.test(url.origin) ? url.origin : 'URL';
-  const line = html`ropkg repo add team <span class="address">${address}</span> --key ${key}${needsToken ? ' --token-file FILE' : ''}`;
-  return html`<h1>Packages</h1>
-<p class="lead">${plural(packages, 'package')} at serial ${serial}, signed ${time(published)}. To install from here:</p>
-${command('the set-up command', line)}`;
-}
-
-function results(url: URL, catalog: Catalog, { q, ...wanted }: Paging & { q: string }): Markup {
+async function results(url: URL, catalog: Catalog, { q, ...wanted }: Paging & { q: string }): Promise<Markup> {
   const text = q.trim();
-  const found = catalog.search(text, wanted);
+  const found = await pageOrLast(wanted, (at) => catalog.search(text, at));
   const mayBeFile = (found.total === 0 || text.startsWith('/')) && /[^./]$/.test(text);
-  const providers = mayBeFile ? catalog.provides(text, wanted) : undefined;
+  const providers = mayBeFile ? await pageOrLast(wanted, (at) => catalog.provides(text, at)) : undefined;
   const page = providers?.total ? providers : found;
   const list = providers?.total
     ? table(
@@ -42,9 +45,9 @@ function results(url: URL, catalog: Catalog, { q, ...wanted }: Paging & { q: str
     : table(
         ['Package', 'Version', 'Size', 'Summary'],
         found.items.map((each) => [
-          html`<a href="${packageAddress(showName(each))}">${showName(each)}</a>`,
+          html`<a href="${packageAddress(each.fullName === text && text ? text : showName(each))}">${showName(each)}</a>`,
           showRelease(each),
-          showSize(each.size),
+          each.converted === false ? html`<span class="dim">on demand</span>` : showSize(each.size),
           each.summary,
         ]),
       );
@@ -53,8 +56,8 @@ function results(url: URL, catalog: Catalog, { q, ...wanted }: Paging & { q: str
   return html`${heading}<div class="results">${list}</div>${pager(url, page, wanted.limit)}`;
 }
 
-function changes(url: URL, catalog: Catalog, wanted: z.infer<typeof changesQuery>): Markup {
-  const page = catalog.changes(wanted);
+async function changes(url: URL, catalog: Catalog, wanted: z.infer<typeof changesQuery>): Promise<Markup> {
+  const page = await pageOrLast(wanted, (at) => catalog.changes({ ...wanted, ...at }));
   const serials = catalog.overview().serials.toReversed();
   const choice = (name: 'from' | 'to', label: string): Markup => html`<label>${label} <select name="${name}">
 ${serials.map(({ serial, published }) => html`<option value="${serial}" ${serial === page[name] && 'selected'}>${serial} (${published.slice(0, 10)})</option>`)}
@@ -73,8 +76,8 @@ ${table(['Package', 'Change', 'Went', 'Came'], rows) || html`<p class="dim">The 
 ${pager(url, page, wanted.limit)}`;
 }
 
-function outdated(url: URL, catalog: Catalog, wanted: Paging): Markup {
-  const page = catalog.recipes(wanted);
+async function outdated(url: URL, catalog: Catalog, wanted: Paging): Promise<Markup> {
+  const page = await pageOrLast(wanted, (at) => catalog.recipes(at));
   const rows = page.items.map(({ name, version, upstream, debian, outdated: isOld, problem }) => [
     catalog.has(name) ? html`<a href="${packageAddress(name)}">${name}</a>` : name,
     version,
@@ -96,11 +99,11 @@ export function failurePage(c: Context, message: string, hint: string | undefine
 
 export function createPages(needsToken: boolean): Hono<WithCatalog> {
   const pages = new Hono<WithCatalog>();
-  pages.get('/', (c) => {
+  pages.get('/', async (c) => {
     const url = new URL(c.req.url);
     const { catalog } = c.var;
     const wanted = read(searchQuery, c.req.query());
-    const main = html`${wanted.q.trim() ? '' : setUp(url, catalog, needsToken)}${results(url, catalog, wanted)}`;
+    const main = html`${wanted.q.trim() ? '' : firstSteps(url, catalog, needsToken)}${await results(url, catalog, wanted)}`;
     return c.html(layout(url, wanted.q.trim() || 'Packages', main, wanted.q));
   });
   pages.get('/packages/:name', async (c) => {
@@ -110,13 +113,24 @@ export function createPages(needsToken: boolean): Hono<WithCatalog> {
     const main = await packagePage(url, catalog, detail, read(offsetsQuery, c.req.query()));
     return c.html(layout(url, `${detail.name} ${detail.version}`, main));
   });
-  pages.get('/changes', (c) => {
+  pages.get('/changes', async (c) => {
     const url = new URL(c.req.url);
-    return c.html(layout(url, 'Changes', changes(url, c.var.catalog, read(changesQuery, c.req.query()))));
+    return c.html(layout(url, 'Changes', await changes(url, c.var.catalog, read(changesQuery, c.req.query()))));
   });
-  pages.get('/outdated', (c) => {
+  pages.get('/outdated', async (c) => {
     const url = new URL(c.req.url);
-    return c.html(layout(url, 'Outdated recipes', outdated(url, c.var.catalog, read(paging, c.req.query()))));
+    return c.html(layout(url, 'Outdated recipes', await outdated(url, c.var.catalog, read(paging, c.req.query()))));
   });
+  pages.get('/api', (c) => {
+    const url = new URL(c.req.url);
+    return c.html(layout(url, 'API', apiPage(c.var.catalog, ownAddress(url), needsToken)));
+  });
+  // These lead on by relative addresses, since a reverse proxy may have put a prefix in front.
+  pages.get('/packages', (c) => c.redirect(`./${new URL(c.req.url).search}`));
+  for (const path of ['/packages/', '/packages/:name/', '/changes/', '/outdated/', '/api/'])
+    pages.get(path, (c) => {
+      const { pathname, search } = new URL(c.req.url);
+      return c.redirect(`../${pathname.split('/').at(-2)}${search}`);
+    });
   return pages;
 }

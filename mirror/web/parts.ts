@@ -2,11 +2,11 @@
 import { html } from 'hono/html';
 import { plain } from '../../base/text/text';
 import { showName, showRelease } from '../../store/names';
-import type { Named, Page } from './schemas';
+import type { Named, Page, Paging } from './schemas';
 
 export type Markup = ReturnType<typeof html>;
 
-const SECTIONS = { '': 'Packages', changes: 'Changes', outdated: 'Outdated', 'openapi.json': 'API' };
+const SECTIONS = { '': 'Packages', changes: 'Changes', outdated: 'Outdated', api: 'API' };
 
 /** Links are relative to <base>, so the site also works below a path of a reverse proxy. */
 export function layout(url: URL, title: string, main: Markup, search = ''): Markup {
@@ -31,7 +31,7 @@ export function layout(url: URL, title: string, main: Markup, search = ''): Mark
 <a class="brand" href="./">ropkg</a>
 <form action="./" role="search">
 <input type="search" name="q" value="${search}" maxlength="200" aria-label="Search" aria-keyshortcuts="/"
-  placeholder="Name, summary or /path/to/file" autocomplete="off" autocapitalize="off" spellcheck="false">
+  placeholder="Name, command, summary or /path" autocomplete="off" autocapitalize="off" spellcheck="false">
 </form>
 <nav aria-label="Sections">${links}</nav>
 </header>
@@ -56,6 +56,32 @@ export function command(label: string, text: Markup | string): Markup {
   return html`<div class="command"><code>${text}</code><button type="button" aria-label="Copy ${label}" hidden>Copy</button></div>`;
 }
 
+/** The server's own address. Behind a reverse proxy, the page's script corrects it. */
+export function ownAddress({ origin }: URL): Markup {
+  // The Host header ends up in a command line.
+  const isPlain = /^https?:\/\/([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/.test(origin);
+  return html`<span class="address">${isPlain ? origin : 'URL'}</span>`;
+}
+
+/** Whether a command's name means itself to a shell. A package may have any file in its `bin`. */
+export function isPlainCommand(name: string): boolean {
+  return /^\w[\w.+-]*$/.test(name);
+}
+
+export function runLine(name: string): string {
+  return `ropkg run ${name} --help`;
+}
+
+/** The page at an offset, or the last one if the list has become shorter than that. */
+export async function pageOrLast<Result extends Page<unknown>>(
+  { offset, limit }: Paging,
+  read: (paging: Paging) => Result | Promise<Result>,
+): Promise<Result> {
+  const page = await read({ offset, limit });
+  if (offset === 0 || offset < page.total) return page;
+  return read({ offset: Math.max(0, Math.floor((page.total - 1) / limit) * limit), limit });
+}
+
 export function table(head: string[], rows: (Markup | string | number)[][]): Markup | '' {
   const cells = (row: (typeof rows)[number]): Markup[] =>
     row.map(
@@ -78,8 +104,8 @@ export function pager(url: URL, page: Page<unknown>, limit: number, parameter = 
   const { offset, next, total, items } = page;
   if (offset === 0 && next === null) return '';
   return html`<nav class="pager" aria-label="More">
-${offset > 0 && link(Math.max(0, Math.min(offset, total) - limit), 'Previous')}
-<span>${items.length > 0 ? `${offset + 1} to ${offset + items.length}` : 'None'} of ${total}</span>
+${offset > 0 && link(Math.max(0, offset - limit), 'Previous')}
+<span>${offset + 1} to ${offset + items.length} of ${total}</span>
 ${next !== null && link(next, 'Next')}
 </nav>`;
 }

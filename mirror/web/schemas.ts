@@ -21,9 +21,10 @@ export const paging = z.object({
   limit: number('The most items to return', { min: 1, max: MAX_LIMIT }).default(50),
 });
 export const searchQuery = paging.extend({
-  q: text('Words that the name or summary must all have, in any case; none lists every package', MAX_SEARCH).default(
-    '',
-  ),
+  q: text(
+    'Words that the name or summary must all have, in any case; or a command, or a full name. None lists every package',
+    MAX_SEARCH,
+  ).default(''),
 });
 export const providesQuery = paging.extend({ path: text('A path, the end of one, or a command', MAX_PATH) });
 export const changesQuery = paging.extend({
@@ -46,6 +47,12 @@ const release = z
     size: z.int().describe('Of the image, in bytes'),
     sha256: z.string(),
     added: z.int().describe('The serial at which it appeared'),
+    converted: z
+      .literal(false)
+      .optional()
+      .describe(
+        'Only for a package of `debian.suite` that nobody has asked for yet. It has no full name, digest, serial or closure, and its size is that of the .deb file',
+      ),
   })
   .openapi('Release');
 
@@ -57,6 +64,7 @@ export const repository = z
     expires: z.iso.datetime(),
     packages: z.int(),
     serials: z.array(z.object({ serial: z.int(), published: z.iso.datetime() })).describe('Those that /changes knows'),
+    debian: z.object({ suite: z.string() }).optional().describe('If the server converts a suite on demand'),
   })
   .openapi('Repository');
 export const detail = z
