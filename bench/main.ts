@@ -4,6 +4,7 @@ import { cpus } from 'node:os';
 import { startDebugLog } from '../base/debug';
 import { initrd, packing } from './boot';
 import { building } from './build';
+import { caching } from './cache';
 import { conda } from './conda';
 import { container } from './container';
 import { hook } from './hook';
@@ -39,6 +40,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   search,
   hook,
   import: importing,
+  cache: caching,
   conda,
   build: building,
   initrd,

@@ -11,10 +11,12 @@ import { suiteClient } from '../archive/choose';
 import type { ArchiveClient } from '../archive/client';
 import { componentsOf, suitesRead } from '../archive/debian';
 import { Release } from '../archive/release';
+import { conversionDigest } from '../conversion-version';
 import { debianCache } from '../settings';
 
 const PACKAGES_INDEX = /^(.+)\/binary-([^/]+)\/Packages(\.\w+)?$/;
 
+/** The conversion counts too: when a server gets another version of ropkg, its marks must stop counting. */
 export function stateOf(releases: Release[], suite: Suite, arch: string): string {
   const isRead = (path: string): boolean => {
     const [, component = '', itsArch] = PACKAGES_INDEX.exec(path) ?? [];
@@ -25,7 +27,7 @@ export function stateOf(releases: Release[], suite: Suite, arch: string): string
       .filter(([path]) => isRead(path))
       .map(([path, sums]) => JSON.stringify([path, sums.sha256 ?? sums.sha512, release.preference()])),
   );
-  return sha256(lines.sort().join('\n'));
+  return sha256([conversionDigest(arch, true), ...lines.sort()].join('\n'));
 }
 
 /** The Release files of the indexes that these clients have fetched. */

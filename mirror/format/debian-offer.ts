@@ -15,7 +15,7 @@ export const offerSchema = z.looseObject({
   arch: z.string(),
   /** A digest of all that decides an image, besides the packages. */
   conversion: digestSchema,
-  /** A digest of the Packages indexes that the server has read. */
+  /** A digest of the Packages indexes that the server has read, and of `conversion`. */
   state: digestSchema,
   /** When Debian's archive last confirmed that state, in ISO 8601. */
   checked: z.string(),
