@@ -81,6 +81,13 @@ export function parseInteger(what: string, text: string, minimum = 0): number {
   );
 }
 
+/** In bytes. */
+export function parseSize(what: string, text: string): number {
+  const [, count, unit = ''] = /^(\d+(?:\.\d+)?) ?([MGT])(?:i?B)?$/i.exec(text.trim()) ?? [];
+  if (!count) throw new RopkgError('usage', `${what} must be such as 800M or 8G, not ${JSON.stringify(text)}`);
+  return Number(count) * 1024 ** ('MGT'.indexOf(unit.toUpperCase()) + 2);
+}
+
 /** In milliseconds. */
 export function parseDuration(what: string, text: string): number {
   const seconds: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
@@ -100,10 +107,10 @@ export function untilStopped(repeats = false): Promise<void> {
   });
 }
 
-export function parseAddress(text: string): { host: string; port: number } {
+export function parseAddress(text: string, flag = '--listen'): { host: string; port: number } {
   const [, bracketed, host, port] = /^(?:(?:\[([^\]]+)\]|([^:]*)):)?(\d{1,5})$/.exec(text.trim()) ?? [];
   if (port === undefined || Number(port) > 65_535)
-    throw new RopkgError('usage', `--listen must be HOST:PORT, not ${JSON.stringify(text)}`);
+    throw new RopkgError('usage', `${flag} must be HOST:PORT, not ${JSON.stringify(text)}`);
   return { host: bracketed || host || '127.0.0.1', port: Number(port) };
 }
 

@@ -122,6 +122,16 @@ const sandbox: OptionDefinition[] = [
 const project = (help: string): OptionDefinition => ({ flags: '--project', help });
 const globally: OptionDefinition = { flags: '-g, --global', help: "change the root's packages, even inside a project" };
 
+const converting: OptionDefinition[] = [
+  { flags: '--components <names>', help: "with --debian: the suite's components, as main,contrib (default: main)" },
+  { flags: '--jobs <n>', help: 'with --debian: how many imports run at once (default: one for each core)' },
+  { flags: '--queue <url>', help: 'with --debian: let the workers of this Redis convert' },
+  {
+    flags: '--worker-listen <host:port>',
+    help: 'where workers reach this machine (default: a free port on 127.0.0.1)',
+  },
+];
+
 export const VERBS: VerbDefinition[] = [
   {
     usage: 'add <name-or-file...>',
@@ -446,11 +456,15 @@ export const VERBS: VerbDefinition[] = [
     examples: ['mount', 'mount --lazy', 'mount --root ~/.local/share/ropkg /ro'],
   },
   {
-    usage: 'mirror <dir>',
+    usage: 'mirror <dir> [packages...]',
     help: 'Write the store as a signed repository, or keep a verified copy of another',
     options: [
       { flags: '--from <url>', help: 'copy this repository instead of publishing the store' },
       { flags: '--file <file>', help: "publish only this project's packages" },
+      { flags: '--debian <suite>', help: "convert and add the packages named, or all, of this suite of Debian's" },
+      { flags: '--list <file>', help: 'with --debian: the packages in this file, one to a line' },
+      { flags: '--recommends', help: 'with --debian: convert each with the packages that it recommends' },
+      ...converting,
       ...trust,
       { flags: '--expires <time>', help: 'how long clients accept the index (default: 30d)' },
       { flags: '--compact', help: 'add a smaller form of each image, for slow links; later calls keep it up' },
@@ -458,7 +472,11 @@ export const VERBS: VerbDefinition[] = [
       { flags: '--prune', help: 'delete at once the files that the index no longer names' },
       ...changes,
     ],
-    examples: ['mirror /srv/www/ropkg', 'mirror /srv/www/copy --from https://pkg.example --key RWS...'],
+    examples: [
+      'mirror /srv/www/ropkg',
+      'mirror /srv/www/trixie --debian trixie jq ripgrep',
+      'mirror /srv/www/copy --from https://pkg.example --key RWS...',
+    ],
   },
   {
     usage: 'export',
@@ -470,8 +488,17 @@ export const VERBS: VerbDefinition[] = [
       { flags: '--token-file <file>', help: 'ask clients for one of the bearer tokens in this file' },
       { flags: '--compact', help: 'make a smaller form of each image in the background, for slow links' },
       { flags: '--quiet', help: 'log only warnings' },
+      { flags: '--debian <suite>', help: "offer all of this suite of Debian's, and convert what is asked for" },
+      ...converting,
+      { flags: '--max-size <size>', help: 'with --debian: past this, such as 50G, evict what was least recently used' },
+      { flags: '--max-queue <n>', help: 'with --debian: how many imports may wait or be under way (default: 1000)' },
+      { flags: '--refresh <time>', help: "with --debian: how often to look for the suite's updates (default: 15m)" },
     ],
-    examples: ['export', 'export --listen 0.0.0.0:443 --tls-cert chain.pem --tls-key key.pem --token-file tokens'],
+    examples: [
+      'export',
+      'export --debian trixie --max-size 50G',
+      'export --listen 0.0.0.0:443 --tls-cert chain.pem --tls-key key.pem --token-file tokens',
+    ],
   },
   {
     usage: 'key',

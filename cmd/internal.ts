@@ -4,7 +4,7 @@ import { lazy } from '../base/lazy';
 import { Supervisor } from '../base/process/supervisor';
 import { SYSTEM_HOOKS } from '../machine/live/switched';
 import { Root } from '../store/root';
-import { printLines } from './output';
+import { printLines, write } from './output';
 import { createReporter, reportFailure } from './reporter';
 import { tuneForServing } from './tuning';
 
@@ -23,6 +23,9 @@ const loadUnconfirmed = lazy<typeof import('../machine/live/unconfirmed')>(() =>
 const loadSetUp = lazy<typeof import('../machine/live/set-up')>(() => require('../machine/live/set-up'));
 const loadVerbsRun = lazy<typeof import('./verbs/run')>(() => require('./verbs/run'));
 const loadServices = lazy<typeof import('./verbs/services')>(() => require('./verbs/services'));
+const loadTaskProcess = lazy<typeof import('../system/on-demand/task-process')>(() =>
+  require('../system/on-demand/task-process'),
+);
 const loadCandidates = lazy<typeof import('./completion/candidates')>(() => require('./completion/candidates'));
 
 async function serveSystem([chosen]: string[]): Promise<void> {
@@ -101,6 +104,7 @@ export const INTERNAL: Record<string, (args: string[]) => Promise<number> | Prom
   '--serve-views': serveViews,
   '--shim': (args) => loadVerbsRun().shim(args),
   '--keep-service': (args) => loadServices().keepService(args),
+  '--mirror-tasks': ([setup = '']) => loadTaskProcess().doTasks(JSON.parse(setup), (line) => write(1, `${line}\n`)),
   '--set-up': () => loadSetUp().setUpAtBoot(new Root('/'), createReporter()),
   '--retry-set-ups': async () => Number(!(await loadSetUp().retrySetUps(new Root('/'), createReporter()))),
   '--serve-system': serveSystem,

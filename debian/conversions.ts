@@ -85,8 +85,9 @@ export class Conversions {
   async #convertInTurn(group: Planned[], subjects: Subject[]): Promise<void> {
     const { turns } = this.#options;
     const convert = (): Promise<void> => this.#limit(() => this.#convert(subjects));
-    if (!turns) return convert();
-    await turns(`convert ${group[0]?.fullName}`, async () => {
+    const [first] = group;
+    if (!turns || !first) return convert();
+    await turns('convert', first.fullName, async () => {
       if (!(await this.#isWhole(group))) return convert();
       for (const planned of group) this.lacking.delete(planned);
     });

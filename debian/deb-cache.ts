@@ -96,7 +96,7 @@ export class DebCache {
     const { progress, tasks, turns, workspace } = this.#options;
     progress.expect('unpacking', 1);
     const obtain = (): Promise<string> => this.#obtain(deb);
-    const file = await (turns ? turns(`fetch ${deb.sha256}`, obtain) : obtain());
+    const file = await (turns ? turns('fetch', deb.sha256, obtain) : obtain());
     return this.#limit(async () => {
       tasks.check();
       const unpacked = await unpack(file, join(workspace, String(this.#folders++))).catch((error: unknown) => {

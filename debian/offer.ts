@@ -13,6 +13,7 @@ import {
   type Wish,
 } from '../mirror/format/debian-offer';
 import type { Suite } from '../store/generations';
+import type { LockedDeb } from '../store/manifest';
 import { HOST_ARCH } from '../store/names';
 import type { Root } from '../store/root';
 import { suiteClient } from './archive/choose';
@@ -125,11 +126,15 @@ export interface AnsweredWish {
 export type WishOptions = Omit<
   ImportOptions,
   'arch' | 'suite' | 'recommends' | 'hold' | 'locked' | 'optional' | 'watch'
->;
+> & {
+  /** A wish names no digests. With one, a file that has left the archive can be taken from earlier downloads. */
+  knownDebs?: LockedDeb[] | undefined;
+};
 
 /** Imports what a wish asks for. The user's caches play no part: one of them may be this very repository. */
 export async function answerWish(root: Root, suite: Suite, wish: Wish, options: WishOptions): Promise<AnsweredWish> {
   const { name, version, isPrefix = false, recommends, isOwn, held } = wish;
+  const known = new Map(options.knownDebs?.map((deb) => [showRelease(deb), deb]));
   let seen: { state: string; questions: Questions } | undefined;
   const watch = async (archives: PackageIndex[], clients: ArchiveClient[]): Promise<PackageIndex[]> => {
     const questions = new Questions(archives);
@@ -143,7 +148,7 @@ export async function answerWish(root: Root, suite: Suite, wish: Wish, options: 
     suite,
     recommends,
     hold: held && { debs: held.map(parseRelease), moving: [name], isStrict: false },
-    locked: wish.locked?.map(parseRelease),
+    locked: wish.locked?.map((release) => known.get(release) ?? parseRelease(release)),
     watch,
     caches: asCaches(root, options),
   });

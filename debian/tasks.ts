@@ -1,5 +1,5 @@
-/** Runs a step when no other import is at a step of the same name. */
-export type Turns = <Result>(name: string, step: () => Promise<Result>) => Promise<Result>;
+/** Runs a step when no other import is at the same one. The key is a file's digest, or a group's first full name. */
+export type Turns = <Result>(kind: 'fetch' | 'convert', key: string, step: () => Promise<Result>) => Promise<Result>;
 
 /** Tasks that start other tasks. The first failure stops those that have not begun. */
 export class Tasks {

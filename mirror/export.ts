@@ -1,13 +1,23 @@
 /** `ropkg export`: the repository's files, with the web page, the API and the metrics beside them. */
 import { getRequestListener } from '@hono/node-server';
+import type { Registry } from 'prom-client';
 import type { Report } from '../base/events';
 import type { Root } from '../store/root';
 import { ExportedStore } from './serve/exported';
 import { followFiles, readCertificate } from './serve/secrets';
-import { type Served, serveStore } from './serve/server';
+import { type Served, type ServerOptions, serveStore } from './serve/server';
 import { readTokens } from './transport/tokens';
 import { createApp } from './web/app';
 import { Metrics } from './web/metrics';
+
+/** What a server does besides serving its store. */
+export interface Extension {
+  /** In place of the usual one. */
+  readonly store: ExportedStore;
+  addMetrics(registry: Registry): void;
+  /** Sees each GET and HEAD first, and resolves to true if it has answered. */
+  answer: NonNullable<ServerOptions['routes']>;
+}
 
 export interface ExportOptions {
   host: string;
@@ -16,6 +26,7 @@ export interface ExportOptions {
   tls?: { certificateFile: string; keyFile: string } | undefined;
   tokenFile?: string | undefined;
   compact?: boolean | undefined;
+  extension?: Extension | undefined;
   report: Report;
   onServed(served: Served): void;
 }
@@ -24,11 +35,12 @@ export async function exportStore(
   root: Root,
   options: ExportOptions,
 ): Promise<{ url: string; close(): Promise<void> }> {
-  const { host, port, tls, tokenFile, report } = options;
+  const { host, port, tls, tokenFile, extension, report } = options;
   let tokens = tokenFile === undefined ? undefined : readTokens(tokenFile);
   const certificate = tls && readCertificate(tls.certificateFile, tls.keyFile);
-  const store = new ExportedStore(root, report, options.compact);
+  const store = extension?.store ?? new ExportedStore(root, report, options.compact);
   const metrics = new Metrics(store);
+  extension?.addMetrics(metrics.registry);
   const app = createApp({ store, metrics, report, needsToken: tokens !== undefined });
   const listener = await serveStore(store, {
     host,
@@ -36,6 +48,7 @@ export async function exportStore(
     certificate,
     report,
     tokens: tokens && ((): string[] => tokens as string[]),
+    routes: extension && ((...call): Promise<boolean> => extension.answer(...call)),
     site: getRequestListener(app.fetch, { overrideGlobalObjects: false, hostname: 'localhost' }),
     onServed: (served) => {
       metrics.count(served);

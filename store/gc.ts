@@ -128,6 +128,21 @@ function holdOffPins(pins: LockFile, report: Report): IsPinned {
   }
 }
 
+/** Deletes those of the packages that no process has pinned. The caller knows that nothing else needs them. */
+export function deleteUnpinned(root: Root, fullNames: string[], report: Report): void {
+  const pins = pinFile(root);
+  try {
+    const isPinned = holdOffPins(pins, report);
+    const needed = new Set(
+      fullNames.filter(isPinned).flatMap((each) => findWholeManifest(root, each)?.closure ?? each),
+    );
+    const files = fullNames.flatMap((each) => (needed.has(each) ? [] : [root.manifest(each), root.image(each)]));
+    exclusively(root, () => files.forEach(removeFile));
+  } finally {
+    pins.close();
+  }
+}
+
 export function collectGarbage(root: Root, options: GcOptions): Collected {
   if (!existsSync(root.state) && !existsSync(root.images)) return { generations: [], packages: [], bytes: 0 };
   const pins = pinFile(root);

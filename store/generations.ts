@@ -21,7 +21,7 @@ export const archiveNameSchema = z
   .check(z.trim(), z.regex(/^[a-z0-9][a-z0-9.-]{0,63}$/, 'may hold only small letters, digits, dots and dashes'));
 
 /** A release of Debian, with its updates. With no components, it has main. */
-const suiteSchema = z.object({ name: archiveNameSchema, components: z.optional(z.array(archiveNameSchema)) });
+export const suiteSchema = z.object({ name: archiveNameSchema, components: z.optional(z.array(archiveNameSchema)) });
 
 export type Suite = z.infer<typeof suiteSchema>;
 

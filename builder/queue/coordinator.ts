@@ -2,22 +2,20 @@
 
 import { randomBytes } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
-import { hostname } from 'node:os';
 import { RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { ownKey } from '../../mirror/publish/keys';
 import { ExportedStore } from '../../mirror/serve/exported';
 import { serveStore } from '../../mirror/serve/server';
 import type { Pins } from '../../store/locking';
-import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import type { RemoteBuilder } from '../recipe/batch';
 import { isBuilt, possibleOutputs } from '../recipe/build';
 import { newLogPath } from '../recipe/logs';
 import { outputName, type Plan } from '../recipe/plan';
-import { Intake } from './intake';
+import { Intake, isStored, urlForWorkers } from './intake';
 import { Jobs } from './jobs';
-import { connectTo, type JobResult } from './protocol';
+import { connectTo, fromFailure, type JobResult } from './protocol';
 
 export interface CoordinatorOptions {
   queue: string;
@@ -43,21 +41,19 @@ export async function startCoordinator(
   });
   const contact = {
     format: 1,
-    url: server.url.replace(/0\.0\.0\.0|\[::\]/, hostname()),
+    url: urlForWorkers(server),
     key: ownKey(root).line,
     token,
   };
   const jobs = await Jobs.open(connection, report);
   const submit = (label: string, work: object): Promise<JobResult> => jobs.run(label, { ...contact, ...work });
   const check = ({ error, worker }: JobResult): void => {
-    if (error) throw new RopkgError(error.code, `${error.message} (on ${worker})`, error);
+    if (error) throw fromFailure(error, worker);
   };
-  const isStored = (fullName: string): boolean =>
-    findWholeManifest(root, fullName)?.closure.every((each) => findWholeManifest(root, each)) ?? false;
 
   return {
     async import(packages): Promise<void> {
-      const lacking = packages.filter(({ fullName }) => !isStored(fullName));
+      const lacking = packages.filter(({ fullName }) => !isStored(root, fullName));
       for (const { fullName } of lacking) intake.expected.add(fullName);
       (await Promise.all(lacking.map((each) => submit(each.query, { kind: 'import', ...each })))).forEach(check);
     },

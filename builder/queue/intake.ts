@@ -1,7 +1,9 @@
 /** The coordinator's routes for workers: sources out, results in. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { hostname } from 'node:os';
 import { explain, RopkgError } from '../../base/errors';
 import { sendFile, sendText } from '../../mirror/serve/files';
+import type { Listener } from '../../mirror/serve/listener';
 import { hasToken } from '../../mirror/transport/tokens';
 import { exclusively, type Pins, writerLocks } from '../../store/locking';
 import { type Manifest, parseManifest } from '../../store/manifest';
@@ -12,6 +14,14 @@ import { admit, CheckedFile, discard, stage, stagingPath } from '../../store/sta
 import { Blobs } from '../recipe/blobs';
 
 const MAX_MANIFEST = 4 * 1024 * 1024;
+
+export function urlForWorkers({ url }: Listener): string {
+  return url.replace(/0\.0\.0\.0|\[::\]/, hostname());
+}
+
+export function isStored(root: Root, fullName: string): boolean {
+  return findWholeManifest(root, fullName)?.closure.every((each) => findWholeManifest(root, each)) ?? false;
+}
 
 export class Intake {
   /** The full names that jobs may send. An import's closure is added as its manifest shows it. */

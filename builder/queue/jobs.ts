@@ -69,7 +69,8 @@ export class Jobs {
       }
       throw new RopkgError('tool-failed', `Redis has lost it ${MAX_LOSSES + 1} times`);
     } catch (error) {
-      throw new RopkgError('tool-failed', `no worker could finish ${label}: ${messageOf(error)}`, { cause: error });
+      const message = `no worker could finish ${label}: ${messageOf(error)}`;
+      throw new RopkgError('tool-failed', message, { cause: error, retryable: true });
     } finally {
       await this.#remove(jobId);
     }

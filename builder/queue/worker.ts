@@ -1,20 +1,14 @@
 /** Takes builds and imports from the queue, one at a time, into a root of its own. */
-import { createReadStream } from 'node:fs';
 import { hostname } from 'node:os';
-import { Readable } from 'node:stream';
-import { debugTimer } from '../../base/debug';
 import { explain, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { validate } from '../../base/formats';
-import { lazy } from '../../base/lazy';
 import { importPackages } from '../../debian/import';
 import { IndexedRepository } from '../../mirror/client/indexed';
-import { networkError } from '../../mirror/transport/request';
 import { installImages, type Offer } from '../../store/installer';
 import { type Pins, withPins } from '../../store/locking';
-import { serializeManifest } from '../../store/manifest';
 import { HOST_ARCH, parseQuery } from '../../store/names';
-import { digestConflict, findWholeManifest, readManifest } from '../../store/packages';
+import { findWholeManifest, readManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { toolchainId } from '../recipe/batch';
 import { Blobs } from '../recipe/blobs';
@@ -22,13 +16,22 @@ import { possibleOutputs, runBuild } from '../recipe/build';
 import { listLogs, readTail } from '../recipe/logs';
 import { blobsOf, outputName } from '../recipe/plan';
 import { download } from '../recipe/source/fetch';
-import { blobRoute, bullmq, connectTo, type Job, type JobResult, jobSchema, packageRoute, QUEUE } from './protocol';
-
-const loadUndici = lazy<typeof import('undici')>(() => require('undici'));
+import {
+  blobRoute,
+  bullmq,
+  connectTo,
+  type Job,
+  type JobResult,
+  jobSchema,
+  LOCK_MS,
+  QUEUE,
+  toFailure,
+  type WishJob,
+} from './protocol';
+import { send } from './requests';
+import { workOnWish } from './wish-worker';
 
 const MAX_LOG = 1024 * 1024;
-/** A job whose worker has been silent for this long goes to another. */
-const LOCK_MS = 15_000;
 
 async function installInputs(root: Root, job: Job, fullNames: string[], pins: Pins, report: Report): Promise<void> {
   // Each batch has a new address, and may have a new key, so nothing of it is worth remembering.
@@ -46,35 +49,8 @@ async function installInputs(root: Root, job: Job, fullNames: string[], pins: Pi
   await installImages(root, [...offers.values()], pins, report);
 }
 
-async function send(root: Root, { url, token }: Job, fullName: string): Promise<void> {
-  const { request } = loadUndici();
-  const manifest = readManifest(root, fullName);
-  const ask = async (method: 'GET' | 'PUT', body: Readable | null): Promise<{ status: number; text: string }> => {
-    const ended = debugTimer('request', () => `${method} ${url}${packageRoute(fullName)}`);
-    const reply = await request(url + packageRoute(fullName), {
-      method,
-      body,
-      headers: { authorization: `Bearer ${token}` },
-    }).catch((error: NodeJS.ErrnoException) => {
-      ended(error.message);
-      throw networkError(error);
-    });
-    ended(reply.statusCode);
-    return { status: reply.statusCode, text: (await reply.body.text()).trim() };
-  };
-  const { status: known, text: digest } = await ask('GET', null);
-  if (known === 200 && digest !== manifest.sha256) throw digestConflict(fullName, digest, manifest.sha256);
-  if (known === 200) return;
-  const parts = async function* (): AsyncGenerator<Buffer> {
-    yield Buffer.from(serializeManifest(manifest));
-    yield* createReadStream(root.image(fullName));
-  };
-  const { status, text } = await ask('PUT', Readable.from(parts()));
-  if (status !== 201) throw new RopkgError('conflict', `the coordinator refused ${fullName}: ${text}`);
-}
-
 /** Does the work, and returns the full names to send back. */
-async function work(root: Root, job: Job, pins: Pins, report: Report): Promise<string[]> {
+async function work(root: Root, job: Exclude<Job, WishJob>, pins: Pins, report: Report): Promise<string[]> {
   const differs = (what: string): RopkgError =>
     new RopkgError('conflict', `this worker's ${what} differ from the coordinator's`, {
       hint: 'give all machines the same ropkg, system tools and apt sources.',
@@ -112,13 +88,14 @@ async function takeJob(root: Root, name: string, data: unknown, report: Report):
     const valid = validate('the job', jobSchema, data);
     job = valid;
     await withPins(root, async (pins) => {
-      for (const fullName of new Set(await work(root, valid, pins, report))) await send(root, valid, fullName);
+      if (valid.kind === 'wish') result.made = await workOnWish(root, valid, pins, report);
+      else for (const fullName of new Set(await work(root, valid, pins, report))) await send(root, valid, fullName);
     });
   } catch (error) {
     const cause = explain(error);
     if (!cause) throw error;
     report({ type: 'warning', message: cause.message });
-    result.error = { code: cause.code, message: cause.message, hint: cause.hint, output: cause.output };
+    result.error = toFailure(cause);
   }
   const fullName = job?.kind === 'build' && outputName(job.plan, job.plan.recipe.name);
   const log = listLogs(root).find((each) => each.fullName === fullName);

@@ -11,15 +11,19 @@ import { type PublishOptions, publish, publishable } from '../../mirror/publish/
 import { syncFrom } from '../../mirror/publish/sync';
 import { withPins } from '../../store/locking';
 import { type Call, parseDuration, requireWith, type TrustOptions, trustOf } from '../call';
+import { requireDebianFor } from '../debian-flags';
 import { printJson, printLines } from '../output';
+import type { AheadFlags } from './mirror-debian';
 
+const loadDebian = lazy<typeof import('./mirror-debian')>(() => require('./mirror-debian'));
 const loadLocked = lazy<typeof import('../../system/lock/contents')>(() => require('../../system/lock/contents'));
 const loadProject = lazy<typeof import('../../system/operations/project')>(() =>
   require('../../system/operations/project'),
 );
 
 type MirrorCall = Call<
-  TrustOptions & { from?: string; file?: string; expires?: string; prune?: boolean; compact?: boolean; plain?: boolean }
+  TrustOptions &
+    AheadFlags & { from?: string; file?: string; expires?: string; prune?: boolean; compact?: boolean; plain?: boolean }
 >;
 
 interface Summary {
@@ -78,7 +82,7 @@ async function writeProject(
   });
 }
 
-export async function mirror(call: MirrorCall): Promise<void> {
+export async function mirror(call: MirrorCall): Promise<number> {
   const { options, report, dryRun = false } = call;
   requireWith('--from', options.from !== undefined, options);
   if (options.from !== undefined && options.file !== undefined)
@@ -87,10 +91,16 @@ export async function mirror(call: MirrorCall): Promise<void> {
   const lifetime = options.expires === undefined ? undefined : parseDuration('--expires', options.expires);
   if (options.compact && options.plain) throw new RopkgError('usage', '--compact and --plain contradict each other');
   const settings = { report, lifetime, prune: options.prune, compact: options.plain ? false : options.compact };
+  requireDebianFor(options, 'list', 'recommends');
+  if (options.debian !== undefined) return loadDebian().mirrorDebian(call, folder, settings);
+  if (call.args.length > 1) throw new RopkgError('usage', 'the names of packages go with --debian');
   const summary = await (options.file === undefined
     ? write(call, folder, settings)
     : writeProject(call, options.file, folder, settings));
-  if (call.json) return printJson({ path: folder.path, dryRun, ...summary });
+  if (call.json) {
+    printJson({ path: folder.path, dryRun, ...summary });
+    return 0;
+  }
   const { packages, added, serial, key } = summary;
   const verb = options.from === undefined ? ['Published', 'Would publish'] : ['Copied', 'Would copy'];
   const headline = `${verb[Number(dryRun)]} ${plural(packages, 'package')}${added === undefined ? '' : ` (${added} new)`} to ${folder.path}`;
@@ -98,4 +108,5 @@ export async function mirror(call: MirrorCall): Promise<void> {
     plain(serial === undefined ? headline : `${headline}, serial ${serial}`),
     ...(key ? [`  key: ${key}`] : []),
   ]);
+  return 0;
 }

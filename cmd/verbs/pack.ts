@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
 import { plain, plural, readTyped, showSize } from '../../base/text/text';
 import { type PackOptions, pack as packSystem } from '../../pack/pack';
-import type { Call } from '../call';
+import { type Call, parseSize } from '../call';
 import { elapsedSeconds, printJson, printLines } from '../output';
 
 type Options = {
@@ -13,12 +13,6 @@ type Options = {
   passphraseFile?: string;
   locked?: boolean;
 };
-
-function parseSize(text: string): number {
-  const [, count, unit = ''] = /^(\d+(?:\.\d+)?) ?([MGT])(?:i?B)?$/i.exec(text.trim()) ?? [];
-  if (!count) throw new RopkgError('usage', `--size must be such as 800M or 8G, not ${JSON.stringify(text)}`);
-  return Number(count) * 1024 ** ('MGT'.indexOf(unit.toUpperCase()) + 2);
-}
 
 function readPassphrase(file: string): string {
   const passphrase = readTyped(file).split('\n')[0] ?? '';
@@ -48,7 +42,7 @@ export async function pack(call: Call<Options>): Promise<void> {
     push,
     format,
     locked,
-    size: size === undefined ? undefined : parseSize(size),
+    size: size === undefined ? undefined : parseSize('--size', size),
     passphrase: passphraseFile && readPassphrase(passphraseFile),
   };
   const where = [output, push].filter(Boolean).join(' and ');

@@ -40,7 +40,7 @@ export interface PublishOptions {
   /** Further keys for the index. One that is undefined is taken out. */
   fields?: AmendOptions['fields'];
   /** The caller's last publication to this folder. If the folder still has it, its lists are not read again. */
-  last?: Publication | undefined;
+  last?: Pick<Publication, 'index' | 'entries'> | undefined;
 }
 
 export interface Publication {
@@ -79,20 +79,36 @@ export function publishable(root: Root, report: Report, only?: string[], known?:
   return whole;
 }
 
+const publishedFile = (root: Root): string => join(root.state, 'published.json');
+
+function readPublished(root: Root): { serial: number; content: string } {
+  const schema = z.object({ format: z.literal(1), serial: z.int(), content: z.string() });
+  const text = readIfPresent(publishedFile(root));
+  return text ? parseJson(publishedFile(root), schema, text) : { serial: 0, content: '' };
+}
+
+function writePublished(root: Root, serial: number, content: string): void {
+  writeAtomically(publishedFile(root), `${JSON.stringify({ format: 1, serial, content })}\n`, { durable: true });
+}
+
 /**
  * The same content keeps its serial, so that mirrors written one after another are not rollbacks of one another. `floor`
  * is the folder's serial, which must be passed if the content `isNew` there.
  */
 function nextSerial(root: Root, content: string, floor: number, isNew: boolean): number {
-  const file = join(root.state, 'published.json');
-  const schema = z.object({ format: z.literal(1), serial: z.int(), content: z.string() });
   return exclusively(root, () => {
-    const text = readIfPresent(file);
-    const last = text ? parseJson(file, schema, text) : { serial: 0, content: '' };
+    const last = readPublished(root);
     if (last.content === content && last.serial >= floor + Number(isNew)) return last.serial;
     const serial = Math.max(last.serial, floor) + 1;
-    writeAtomically(file, `${JSON.stringify({ format: 1, serial, content })}\n`, { durable: true });
+    writePublished(root, serial, content);
     return serial;
+  });
+}
+
+/** For a caller who amends a folder. If that is lost, the next `publish` goes on from this serial. */
+export function recordSerial(root: Root, serial: number): void {
+  exclusively(root, () => {
+    if (readPublished(root).serial < serial) writePublished(root, serial, '');
   });
 }
 

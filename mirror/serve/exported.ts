@@ -14,10 +14,19 @@ import { byFullName, DEFAULT_LIFETIME, type Publication, publish } from '../publ
 import type { ServedFile } from './files';
 import type { OfferedSuite } from './offered-suite';
 
-export interface Snapshot extends Publication {
+export interface Snapshot extends Pick<Publication, 'index' | 'entries' | 'key'> {
   bytes: Buffer;
   etag: string;
   byName: Map<string, Entry>;
+}
+
+export function changeTime(path: string): bigint | undefined {
+  return statSync(path, { throwIfNoEntry: false, bigint: true })?.mtimeNs;
+}
+
+/** Where a server keeps the metadata of its root's repository. */
+export function exportFolder(root: Root): RepositoryFolder {
+  return new RepositoryFolder(join(root.cache, 'export'));
 }
 
 /** A store seen as a repository. Its metadata is cached in the root, and its images stay where they are. */
@@ -38,34 +47,25 @@ export class ExportedStore {
     ownKey(root);
     this.#isCompact = isCompact;
     this.root = root;
-    this.folder = new RepositoryFolder(join(root.cache, 'export'));
+    this.folder = exportFolder(root);
     this.#report = report;
   }
 
   /** Publishes again if the store, the generation or the key has changed, or the index is half-way to its expiry. */
   snapshot(): Promise<Snapshot> {
-    const changed = (path: string): bigint | undefined =>
-      statSync(path, { throwIfNoEntry: false, bigint: true })?.mtimeNs;
     const stamp = [
-      changed(this.root.images),
+      this.storeStamp(),
       currentNumber(this.root),
-      changed(keyFile(this.root)),
+      changeTime(keyFile(this.root)),
       this.folder.has('meta'),
       Math.floor(Date.now() / (DEFAULT_LIFETIME / 2)),
     ].join();
     if (!this.#pending || stamp !== this.#stamp) {
       this.#stamp = stamp;
-      this.#pending = this.folder
-        .writing(() => this.#publish())
-        .catch((error: unknown) => {
-          this.#stamp = '';
-          if (!this.#latest) throw error;
-          this.#report({
-            type: 'warning',
-            message: `still serving serial ${this.#latest.index.serial}: ${messageOf(error)}`,
-          });
-          return this.#latest;
-        });
+      this.#pending = this.renew().catch((error: unknown) => {
+        this.#stamp = '';
+        return this.keepServing(error);
+      });
     }
     return this.#pending;
   }
@@ -88,7 +88,7 @@ export class ExportedStore {
     const digest = /^\/meta\/([0-9a-f]{64})$/.exec(path)?.[1];
     if (digest) return { path: this.folder.file(`meta/${digest}`), etag: digest };
     const [, fullName = '', kind] = /^\/pkg\/(.+)\.(squashfs|chunks|compact)$/.exec(path) ?? [];
-    const entry = this.#latest?.byName.get(fullName);
+    const entry = this.entryOf(fullName);
     if (!entry) return undefined;
     return kind === 'squashfs'
       ? { path: this.root.image(fullName), etag: entry.sha256 }
@@ -100,8 +100,51 @@ export class ExportedStore {
     this.#closing.abort();
   }
 
+  /** Differs when the store has changed. */
+  protected storeStamp(): string {
+    return String(changeTime(this.root.images));
+  }
+
+  /** The package whose files are served under this full name. */
+  protected entryOf(fullName: string): Entry | undefined {
+    return this.#latest?.byName.get(fullName);
+  }
+
+  protected keepServing(error: unknown): Snapshot {
+    if (!this.#latest) throw error;
+    const message = `still serving serial ${this.#latest.index.serial}: ${messageOf(error)}`;
+    this.#report({ type: 'warning', message });
+    return this.#latest;
+  }
+
+  /** Serves it from now on. `fresh` are the packages that may lack a compact form. */
+  protected adopt(snapshot: Snapshot, fresh: Entry[]): Snapshot {
+    const { serial, count } = snapshot.index;
+    if (serial !== this.#latest?.index.serial)
+      this.#report({ type: 'note', message: `serving serial ${serial}, with ${plural(count, 'package')}` });
+    this.#latest = snapshot;
+    if (this.#isCompact) this.#compacting = this.#compacting.then(() => this.#compact(fresh));
+    return snapshot;
+  }
+
+  protected renew(): Promise<Snapshot> {
+    return this.folder.writing(async () => {
+      const { index, entries, key } = await publish(this.root, this.folder, {
+        report: this.#report,
+        metadataOnly: true,
+        inherit: [],
+        last: this.#latest,
+        compact: this.#isCompact,
+        // It is left from a server that converted on demand.
+        fields: { debian: undefined },
+      });
+      const bytes = readFileSync(this.folder.file(INDEX_FILE));
+      return this.adopt({ index, entries, key, bytes, etag: sha256(bytes), byName: byFullName(entries) }, entries);
+    });
+  }
+
   /** Until an image has its compact form, clients take the plain one. */
-  async #compact({ entries }: Snapshot): Promise<void> {
+  async #compact(entries: Entry[]): Promise<void> {
     const { signal } = this.#closing;
     const warn = (error: unknown): void => {
       if (!signal.aborted) this.#report({ type: 'warning', message: messageOf(error) });
@@ -114,23 +157,5 @@ export class ExportedStore {
       onFailure: warn,
     }).catch(warn);
     if (count) this.#report({ type: 'note', message: `made the compact forms of ${plural(count, 'image')}` });
-  }
-
-  async #publish(): Promise<Snapshot> {
-    const publication = await publish(this.root, this.folder, {
-      report: this.#report,
-      metadataOnly: true,
-      inherit: [],
-      last: this.#latest,
-      compact: this.#isCompact,
-    });
-    const bytes = readFileSync(this.folder.file(INDEX_FILE));
-    const byName = byFullName(publication.entries);
-    const { serial, count } = publication.index;
-    if (serial !== this.#latest?.index.serial)
-      this.#report({ type: 'note', message: `serving serial ${serial}, with ${plural(count, 'package')}` });
-    this.#latest = { ...publication, bytes, etag: sha256(bytes), byName };
-    if (this.#isCompact) this.#compacting = this.#compacting.then(() => this.#compact(this.latest));
-    return this.#latest;
   }
 }

@@ -26,6 +26,8 @@ export interface ServerOptions extends ListenOptions {
   tokens?: (() => string[]) | undefined;
   /** Sees each request first, and resolves to true if it has answered. Only it may take a body. */
   intake?: (path: string, request: IncomingMessage, response: ServerResponse) => Promise<boolean>;
+  /** As `intake`, for the requests that are a GET or a HEAD with no body. */
+  routes?: ServerOptions['intake'] | undefined;
   /** Answers for the paths that are not the repository's. */
   site?: (request: IncomingMessage, response: ServerResponse) => Promise<void>;
   onServed?: (served: Served) => void;
@@ -51,7 +53,7 @@ function pathOf(request: IncomingMessage): string {
 
 async function answer(
   store: ExportedStore,
-  { tokens, intake, site }: ServerOptions,
+  { tokens, intake, routes, site }: ServerOptions,
   request: IncomingMessage,
   response: ServerResponse,
 ): Promise<void> {
@@ -66,6 +68,7 @@ async function answer(
   if (request.method !== 'GET' && request.method !== 'HEAD')
     return refuse(405, 'only GET and HEAD', { allow: 'GET, HEAD' });
   if (hasBody) return refuse(413, 'a request may have no body');
+  if (await routes?.(path, request, response)) return;
   if (path === '/healthz') {
     const problem = store.problem();
     return sendText(response, problem ? 503 : 200, problem ?? 'ok', { 'cache-control': 'no-store' });

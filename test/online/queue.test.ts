@@ -1,18 +1,10 @@
 import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { eventually, fails, scratch, start, TestRoot, tool } from '../support/cli';
+import { eventually, fails, scratch, TestRoot, tool } from '../support/cli';
+import { startRedis } from '../support/on-demand';
 import { builderRoot, writeLibrary, writeProgram, writeRecipe } from '../support/recipes';
-import { deadAddress } from '../support/server';
 import '../support/trixie';
-
-async function startRedis(t) {
-  const { port } = new URL(await deadAddress());
-  const redis = start(['redis-server', '--bind', '127.0.0.1', '--port', port, '--save', ''], { cwd: scratch() });
-  t.teardown(() => redis.stop());
-  await eventually(() => redis.seen.stdout.includes('Ready to accept'), 'Redis');
-  return `redis://127.0.0.1:${port}`;
-}
 
 /** A step that stops the build until the test lets it go on. */
 const HOLD = 'touch /tmp/held; while test -e /tmp/held; do sleep 0.05; done';
