@@ -44,7 +44,7 @@ export const COMMON_OPTIONS: OptionDefinition[] = [
   { flags: '--verbose', help: 'log requests, locks, child processes and phases on stderr, as ROPKG_DEBUG=1 does' },
 ];
 export const GROUPS: Record<string, string> = {
-  repo: "Manage this root's repositories",
+  repo: "Manage this root's repositories, or publish to one",
   cache: "Manage the caches that spare this machine converting Debian's packages",
   daemon: 'Show, restart or end the daemons that serve packages',
 };
@@ -503,8 +503,12 @@ export const VERBS: VerbDefinition[] = [
   {
     usage: 'key',
     help: "Print this root's public key, making it on first use",
-    options: [{ flags: '--rotate', help: 'replace the key; clients follow at the next index' }, ...changes],
-    examples: ['key', 'key --rotate'],
+    options: [
+      { flags: '--rotate', help: 'replace the key; clients follow at the next index' },
+      { flags: '--secret', help: 'print the secret key, as ROPKG_SIGNING_KEY takes it' },
+      ...changes,
+    ],
+    examples: ['key', 'key --rotate', 'key --secret'],
   },
   {
     usage: 'repo add <name> <url...>',
@@ -528,6 +532,46 @@ export const VERBS: VerbDefinition[] = [
     help: 'Remove a repository; its packages stay',
     options: changes,
     examples: ['repo remove team'],
+  },
+  {
+    usage: 'repo publish <target> [name...]',
+    offers: 'stored',
+    help: 'Add packages to a repository in a folder or an S3 bucket, and sign it with ROPKG_SIGNING_KEY',
+    options: [
+      {
+        flags: '--from <repo>',
+        help: 'take them from this repository, by its name or address, instead of the store',
+        offers: 'repositories',
+      },
+      ...trust,
+      { flags: '--expires <time>', help: 'how long clients accept the index (default: as before, or 30d)' },
+      { flags: '--compact', help: 'add a smaller form of each image, for slow links; later calls keep it up' },
+      { flags: '--renew', help: 'sign the index again, even with no package to add' },
+      ...changes,
+    ],
+    examples: [
+      'repo publish s3://packages/staging mytool',
+      'repo publish s3://packages/prod --from s3://packages/staging mytool=1.2',
+      'repo publish /srv/www/ropkg --renew',
+    ],
+  },
+  {
+    usage: 'repo withdraw <target> <name...>',
+    help: 'Take packages out of a repository in a folder or an S3 bucket',
+    options: changes,
+    examples: ['repo withdraw s3://packages/prod mytool=1.1'],
+  },
+  {
+    usage: 'repo prune <target>',
+    offers: 'files',
+    help: 'Take old versions out of a repository, and delete the files that it no longer names',
+    options: [
+      { flags: '--keep <n>', help: 'keep this many versions of each package, and what they need (default: all)' },
+      { flags: '--keep-locked <file>', help: 'keep the packages of this lock too; may be repeated', repeats: true },
+      { flags: '--now', help: 'delete files at once, and do not wait a day for clients that may be reading them' },
+      ...changes,
+    ],
+    examples: ['repo prune s3://packages/prod --keep 5 --keep-locked app/ropkg.lock'],
   },
   {
     usage: 'cache add <url>',

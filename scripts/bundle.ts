@@ -1,6 +1,6 @@
 /** Builds dist/, or the folder that is named, from the TypeScript sources. It needs nothing from node_modules to run. */
 import { rmSync, writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { type BuildOptions, build, type Plugin } from 'esbuild';
 import { ownFile } from '../base/home';
 import { writeDebianDefaults } from './debian-defaults';
@@ -9,6 +9,9 @@ import { writePack } from './modules';
 
 /** Large and seldom needed. Each is a file of its own in dist/vendor, which is loaded when first used. */
 const VENDORED = ['jsonc-parser', 'bullmq', 'ioredis', 'undici', 'tar-stream', 'toml-eslint-parser'];
+
+/** AWS's packages share most of their code, so what this module names of them is one file in dist/vendor. */
+const AWS_SDK = 'mirror/bucket/aws-sdk.ts';
 
 const common: BuildOptions = {
   bundle: true,
@@ -26,8 +29,8 @@ const common: BuildOptions = {
 const fromVendor: Plugin = {
   name: 'from-vendor',
   setup: (bundler): void =>
-    bundler.onResolve({ filter: new RegExp(`^(${VENDORED.join('|')})$`) }, ({ path }) => ({
-      path: `./vendor/${path}.js`,
+    bundler.onResolve({ filter: new RegExp(`^(${VENDORED.join('|')}|\\./aws-sdk)$`) }, ({ path }) => ({
+      path: `./vendor/${basename(path)}.js`,
       external: true,
     })),
 };
@@ -52,6 +55,14 @@ async function main(dist: string): Promise<void> {
     const mainFields = name === 'jsonc-parser' ? ['module'] : ['main', 'module'];
     await build({ ...common, stdin, mainFields, outfile: join(dist, 'vendor', `${name}.js`), minifyWhitespace: true });
   }
+  await build({
+    ...common,
+    entryPoints: [AWS_SDK],
+    // Their ES modules let the bundler leave out the hundreds of requests that ropkg never sends.
+    mainFields: ['module', 'main'],
+    outfile: join(dist, 'vendor', 'aws-sdk.js'),
+    minifyWhitespace: true,
+  });
   // The folder may lie below a package.json that says otherwise.
   writeFileSync(join(dist, 'package.json'), '{ "type": "commonjs" }\n');
   writeFileSync(join(dist, 'licences.txt'), await licencesOf(common));

@@ -5,10 +5,12 @@ import { plain, plural } from '../../base/text/text';
 import { detectFormat } from '../../mirror/client/detect';
 import { DistriRepository } from '../../mirror/client/distri';
 import { IndexedRepository } from '../../mirror/client/indexed';
+import type { Entry } from '../../mirror/format/schema';
 import { copyDistri } from '../../mirror/publish/distri-copy';
-import { RepositoryFolder } from '../../mirror/publish/folder';
-import { type PublishOptions, publish, publishable } from '../../mirror/publish/publish';
+import type { RepositoryFolder } from '../../mirror/publish/folder';
+import { type PublishOptions, previewPublish, publish, publishable } from '../../mirror/publish/publish';
 import { syncFrom } from '../../mirror/publish/sync';
+import { folderAt } from '../../mirror/publish/target';
 import { withPins } from '../../store/locking';
 import { type Call, parseDuration, requireWith, type TrustOptions, trustOf } from '../call';
 import { requireDebianFor } from '../debian-flags';
@@ -29,6 +31,7 @@ type MirrorCall = Call<
 interface Summary {
   packages: number;
   added?: number;
+  removed?: Entry[];
   serial?: number;
   expires?: string;
   key?: string | undefined;
@@ -48,10 +51,21 @@ async function writeDistri(
   });
 }
 
+function preview(
+  { root, report }: MirrorCall,
+  folder: RepositoryFolder,
+  packages: { fullName: string }[],
+): Promise<Summary> {
+  const fullNames = packages.map(({ fullName }) => fullName);
+  return previewPublish(root, folder, fullNames, report).catch((error: unknown) => {
+    throw cannot(`write the mirror ${folder.path}`, error);
+  });
+}
+
 async function write(call: MirrorCall, folder: RepositoryFolder, options: PublishOptions): Promise<Summary> {
   const { root, dryRun = false } = call;
   const { from } = call.options;
-  if (from === undefined && dryRun) return { packages: publishable(root, call.report).length };
+  if (from === undefined && dryRun) return preview(call, folder, publishable(root, call.report));
   const upstream =
     from === undefined ? undefined : new IndexedRepository({ urls: [from], ...trustOf(call.options) }, call);
   const detected = upstream && (await detectFormat(upstream, call));
@@ -60,10 +74,12 @@ async function write(call: MirrorCall, folder: RepositoryFolder, options: Publis
   await upstream?.trusted();
   const step = (): ReturnType<typeof publish> | ReturnType<typeof syncFrom> =>
     upstream ? syncFrom(root, folder, upstream, { ...options, dryRun }) : publish(root, folder, options);
-  const { index, added, key } = await (dryRun ? step() : folder.writing(async () => step())).catch((error: unknown) => {
-    throw cannot(`write the mirror ${folder.path}`, error);
-  });
-  return { packages: index.count, added, serial: index.serial, expires: index.expires, key };
+  const { index, added, removed, key } = await (dryRun ? step() : folder.writing(async () => step())).catch(
+    (error: unknown) => {
+      throw cannot(`write the mirror ${folder.path}`, error);
+    },
+  );
+  return { packages: index.count, added, removed, serial: index.serial, expires: index.expires, key };
 }
 
 /** The project's packages are fetched first. A dry run fetches nothing, and counts those in the lock. */
@@ -75,7 +91,7 @@ async function writeProject(
 ): Promise<Summary> {
   const { readLocked } = loadLocked();
   const { openProject } = loadProject();
-  if (call.dryRun) return { packages: readLocked(call.root, resolve(file), call.report, 'all').packages.length };
+  if (call.dryRun) return preview(call, folder, readLocked(call.root, resolve(file), call.report, 'all').packages);
   return withPins(call.root, async (pins) => {
     const { selection } = await openProject(call, file, pins, { use: 'all' });
     return write(call, folder, { ...options, only: selection.packages.map(({ fullName }) => fullName) });
@@ -87,7 +103,10 @@ export async function mirror(call: MirrorCall): Promise<number> {
   requireWith('--from', options.from !== undefined, options);
   if (options.from !== undefined && options.file !== undefined)
     throw new RopkgError('usage', '--from and --file contradict each other');
-  const folder = new RepositoryFolder(call.args[0] as string);
+  const folder = folderAt(
+    call.args[0] ?? '',
+    '`ropkg repo publish` writes to an S3 bucket. For any other server, write a folder and upload it.',
+  );
   const lifetime = options.expires === undefined ? undefined : parseDuration('--expires', options.expires);
   if (options.compact && options.plain) throw new RopkgError('usage', '--compact and --plain contradict each other');
   const settings = { report, lifetime, prune: options.prune, compact: options.plain ? false : options.compact };
@@ -97,8 +116,9 @@ export async function mirror(call: MirrorCall): Promise<number> {
   const summary = await (options.file === undefined
     ? write(call, folder, settings)
     : writeProject(call, options.file, folder, settings));
+  const removed = summary.removed?.map(({ fullName }) => fullName).sort() ?? [];
   if (call.json) {
-    printJson({ path: folder.path, dryRun, ...summary });
+    printJson({ path: folder.path, dryRun, ...summary, removed });
     return 0;
   }
   const { packages, added, serial, key } = summary;
@@ -107,6 +127,8 @@ export async function mirror(call: MirrorCall): Promise<number> {
   printLines([
     plain(serial === undefined ? headline : `${headline}, serial ${serial}`),
     ...(key ? [`  key: ${key}`] : []),
+    ...(removed.length > 0 ? [`${dryRun ? 'Would remove' : 'Removed'} ${plural(removed.length, 'package')}:`] : []),
+    ...removed.map((fullName) => `  - ${fullName}`),
   ]);
   return 0;
 }

@@ -44,6 +44,8 @@ const indexSchema = z.looseObject({
   groups: z._default(z.record(z.string(), refSchema), {}),
   /** If images have compact forms, their kind. */
   compact: z.optional(z.string()),
+  /** While a prune deletes files in a bucket, a word that it has chosen. Other writers wait. */
+  deleting: z.optional(z.string()),
   /** The suite of Debian's that it offers as a cache. */
   debian: z.optional(offerSchema),
 });

@@ -14,6 +14,11 @@ export const DEFAULT_LIFETIME: number = 30 * 24 * 3600 * 1000;
 /** Each try that is lost is one that another writer has won, so this many can write at once. */
 const MAX_TRIES = 200;
 const LONGEST_PAUSE = 5000;
+/** How long the others wait for a prune that says that it is deleting files. After that, it was killed. */
+export const WAIT_FOR_DELETING = 60_000;
+/** An index that is this old by its own date needs no wait. S3 refuses clocks that are wrong by 15 minutes. */
+const LONG_AGO = 3600_000;
+const LOOK_AGAIN = 500;
 
 export interface AmendOptions extends ExtrasOptions {
   key: OwnKey;
@@ -24,6 +29,8 @@ export interface AmendOptions extends ExtrasOptions {
   fields?: Partial<Index> | undefined;
   /** Whether an index that another key has signed gives a warning, in place of an error. */
   mayChangeKey?: boolean | undefined;
+  /** The word under which the caller itself deletes files, and need not wait for; see sweep.ts. */
+  deleting?: string | undefined;
   /** False for a repository that can be made again after a power loss. */
   durable?: boolean | undefined;
 }
@@ -44,11 +51,11 @@ function lifetimeOf(index: Index | undefined): number {
 }
 
 /** A renewal keeps its serial, so that copies which lack it are not rollbacks. */
-function serialOf(draft: Draft, { key, fields = {} }: AmendOptions): number {
-  const old = draft.index;
+export function serialOf(draft: Draft, key: OwnKey): number {
+  const { index: old, fields } = draft;
   if (!old || draft.hasChanged || !draft.isSignedBy([key.line])) return draft.serial;
-  const hasOtherFields = Object.keys(fields).some((name) => JSON.stringify(fields[name]) !== JSON.stringify(old[name]));
-  return hasOtherFields ? draft.serial : old.serial;
+  const differs = (name: string): boolean => JSON.stringify(fields[name]) !== JSON.stringify(old[name]);
+  return Object.keys(fields).some((name) => name !== 'deleting' && differs(name)) ? draft.serial : old.serial;
 }
 
 /** Undefined if another writer was first. */
@@ -56,13 +63,14 @@ async function commit(draft: Draft, options: AmendOptions): Promise<Amended | un
   const { key } = options;
   const now = Date.now();
   const edition = {
-    serial: serialOf(draft, options),
+    serial: serialOf(draft, key),
     published: new Date(now).toISOString(),
     isOurs: draft.isSignedBy(ownKeyLines(key)),
   };
   const index: Index = {
     ...draft.index,
-    ...options.fields,
+    deleting: undefined,
+    ...draft.fields,
     format: 1,
     serial: edition.serial,
     published: edition.published,
@@ -79,6 +87,44 @@ async function commit(draft: Draft, options: AmendOptions): Promise<Amended | un
   return { index, bytes, put: [...changed.values()], added: [...added.values()], dropped: [...dropped.values()] };
 }
 
+const pause = (milliseconds: number): Promise<void> => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+/** Waits while another writer deletes files. Only this machine's clock counts, since theirs may differ. */
+async function openWhenFree(storage: Storage, { deleting, report = silent }: AmendOptions): Promise<Draft> {
+  let seen: { word: string; at: number } | undefined;
+  for (;;) {
+    const draft = await Draft.open(storage);
+    const { index } = draft;
+    if (storage.hasLock || index?.deleting === undefined || index.deleting === deleting) return draft;
+    if (Date.now() - Date.parse(index.published) > LONG_AGO) return draft;
+    if (!seen) report({ type: 'note', message: `Waiting for a prune, which is deleting files in ${storage.address}` });
+    if (seen?.word !== index.deleting) seen = { word: index.deleting, at: performance.now() };
+    if (performance.now() - seen.at > WAIT_FOR_DELETING) return draft;
+    await pause(LOOK_AGAIN);
+  }
+}
+
+/** Undefined if another writer was first. */
+async function attempt(
+  storage: Storage,
+  options: AmendOptions,
+  change: (draft: Draft) => Promise<void>,
+): Promise<Amended | undefined> {
+  const { key, mayChangeKey, report = silent } = options;
+  const draft = await openWhenFree(storage, options);
+  checkSigner(draft, key, { mayChangeKey, report });
+  Object.assign(draft.fields, options.fields);
+  const isOvertaken = async (): Promise<boolean> => (await storage.loadIndex())?.version !== draft.stored?.version;
+  try {
+    await change(draft);
+    return await commit(draft, options);
+  } catch (error) {
+    // A prune may have deleted the files of the index that this try started from.
+    if (error instanceof RopkgError && error.code === 'damaged' && (await isOvertaken())) return undefined;
+    throw error;
+  }
+}
+
 /**
  * Lets `change` edit a draft of the repository, writes the lists that differ, and signs the index. If another writer has
  * replaced the index meanwhile, `change` is called again with a new draft. It deletes no file. Call it inside the
@@ -89,17 +135,12 @@ export async function amend(
   options: AmendOptions,
   change: (draft: Draft) => Promise<void>,
 ): Promise<Amended> {
-  const { key, mayChangeKey, report = silent } = options;
   for (let tries = 1; tries <= MAX_TRIES; tries++) {
-    const draft = await Draft.open(storage);
-    checkSigner(draft, key, { mayChangeKey, report });
-    await change(draft);
-    const amended = await commit(draft, options);
+    const amended = await attempt(storage, options, change);
     if (amended) return amended;
     debug('request', () => `${storage.address}: another writer has replaced the index; starting again from that`);
     // Writers who all start again at once would all do the same work, and all but one in vain.
-    const pause = Math.random() * Math.min(LONGEST_PAUSE, 200 * 2 ** tries);
-    await new Promise((resolve) => setTimeout(resolve, pause));
+    await pause(Math.random() * Math.min(LONGEST_PAUSE, 200 * 2 ** tries));
   }
   throw new RopkgError('busy', `other writers replaced its index first, ${MAX_TRIES} times in a row`, {
     hint: 'try again later.',

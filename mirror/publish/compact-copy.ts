@@ -1,16 +1,16 @@
 /** Copies another repository's compact forms, which costs far less than making them. */
-import { createReadStream } from 'node:fs';
+import { closeSync, createReadStream, existsSync, openSync, writeFileSync } from 'node:fs';
 import { mapParallel } from '../../base/async/parallel';
 import { debug } from '../../base/debug';
 import { RopkgError } from '../../base/errors';
-import type { Report } from '../../base/events';
 import { readAt, withFile } from '../../base/fs/files';
+import { creating } from '../../base/fs/umask';
 import type { Mirrors } from '../client/failover';
 import { maxCompactSize, rebuildImage } from '../format/compact';
-import { compactPath, type Entry, imagePath } from '../format/schema';
+import { compactPath, type Entry } from '../format/schema';
 import { get } from '../transport';
-import { addCompactForm, lackingCompactForms, writeCompactForms } from './compact';
-import type { RepositoryFolder } from './folder';
+import { type CompactOptions, lackingCompactForms, writeCompactForms } from './compact';
+import type { Storage } from './storage';
 
 /** Checking one keeps the processor busy, so few at once are enough. */
 const AT_ONCE = 4;
@@ -25,23 +25,35 @@ async function checkAgainst(image: string, size: number, compact: string): Promi
   }).finally(() => parts.destroy());
 }
 
-/** The folder must have the images. A form that the upstream lacks, or has damaged, is made from the image. */
+/** Fetches a file of another repository, of at most `limit` bytes, into a local one. */
+export type Downloader = (path: string, limit: number, file: string) => Promise<void>;
+
+export function downloaderOf(mirrors: Mirrors): Downloader {
+  return (path, limit, file) =>
+    mirrors.try(path, async (target) => {
+      const fd = creating(file, () => openSync(file, 'w'));
+      await get({ ...target, start: 0, limit, write: (bytes) => writeFileSync(fd, bytes) }).finally(() =>
+        closeSync(fd),
+      );
+    });
+}
+
+/** The storage must have the images. A form that the upstream lacks, or has damaged, is made from the image. */
 export async function copyCompactForms(
-  folder: RepositoryFolder,
+  storage: Storage,
   entries: Entry[],
-  mirrors: Mirrors,
-  report: Report,
+  download: Downloader,
+  { imageOf, report }: Pick<CompactOptions, 'imageOf' | 'report'>,
 ): Promise<void> {
-  const imageOf = (fullName: string): string => folder.file(imagePath(fullName));
-  const lacking = await lackingCompactForms(folder, entries);
-  const copyOne = async ({ fullName, name, size }: Entry): Promise<void> => {
-    await mirrors
-      .try(compactPath(fullName), (target) =>
-        addCompactForm(folder, fullName, async (write, path) => {
-          await get({ ...target, start: 0, limit: maxCompactSize(size), write });
-          await checkAgainst(imageOf(fullName), size, path);
-        }),
-      )
+  const lacking = await lackingCompactForms(storage, entries);
+  const copyOne = async (entry: Entry): Promise<void> => {
+    const { fullName, name, size } = entry;
+    await storage
+      .create(compactPath(fullName), async (temporary) => {
+        await download(compactPath(fullName), maxCompactSize(size), temporary);
+        if (!existsSync(temporary)) throw new RopkgError('not-found', 'the upstream does not have it');
+        await checkAgainst(imageOf?.(fullName) ?? (await storage.localImage(entry)), size, temporary);
+      })
       .catch((error: unknown) => {
         if (!(error instanceof RopkgError)) throw error;
         debug('request', () => `cannot copy the compact form of ${fullName}: ${error.message}`);
@@ -51,5 +63,5 @@ export async function copyCompactForms(
   if (lacking.length === 0) return;
   report({ type: 'phase', label: 'Copying compact forms', total: lacking.length, unit: 'items' });
   await mapParallel(lacking, AT_ONCE, copyOne).finally(() => report({ type: 'done' }));
-  await writeCompactForms(folder, lacking, { imageOf, report });
+  await writeCompactForms(storage, lacking, { imageOf, report });
 }

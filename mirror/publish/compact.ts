@@ -35,14 +35,14 @@ export async function lackingCompactForms(storage: Storage, entries: Entry[]): P
 }
 
 /** The file appears only if `fill` succeeds. */
-export function addCompactForm(
+function addCompactForm(
   storage: Storage,
   fullName: string,
-  fill: (append: (bytes: Buffer) => void, path: string) => Promise<void>,
+  fill: (append: (bytes: Buffer) => void) => Promise<void>,
 ): Promise<void> {
   return storage.create(compactPath(fullName), async (temporary) => {
     const fd = creating(temporary, () => openSync(temporary, 'wx'));
-    await fill((bytes) => writeFileSync(fd, bytes), temporary).finally(() => closeSync(fd));
+    await fill((bytes) => writeFileSync(fd, bytes)).finally(() => closeSync(fd));
   });
 }
 

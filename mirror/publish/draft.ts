@@ -46,6 +46,8 @@ export class Draft {
   readonly dropped: List = new Map();
   /** Entries that are new or have changed. */
   readonly changed: List = new Map();
+  /** Further keys for the index. One that is undefined is taken out. Those that the index has stay. */
+  readonly fields: Partial<Index> = {};
   #count: number;
   #fixedSerial: number | undefined;
   /** Undefined for a list that must be written. */
@@ -81,6 +83,11 @@ export class Draft {
 
   get hasChanged(): boolean {
     return this.#fixedSerial !== undefined || this.changed.size > 0 || this.dropped.size > 0;
+  }
+
+  requireIndex(): Index {
+    if (this.index) return this.index;
+    throw new RopkgError('not-found', 'its index is gone');
   }
 
   isSignedBy(keys: string[]): boolean {
@@ -121,6 +128,14 @@ export class Draft {
   async closure(entry: Entry): Promise<Member[] | undefined> {
     const bytes = await readMeta(this.storage, entry.bundle);
     return bytes && parseBundle(entry, bytes);
+  }
+
+  async wholeClosure(entry: Entry): Promise<Member[]> {
+    const members = await this.closure(entry);
+    if (members) return members;
+    throw new RopkgError('damaged', `the metadata of ${entry.fullName} is missing or damaged`, {
+      hint: 'publish that package again, or withdraw it.',
+    });
   }
 
   /** Adds an entry, or replaces the one with its full name. The files that it names must be in the storage. */

@@ -37,12 +37,20 @@ import {
 } from '../format/schema';
 import type { Image, Storage, StoredIndex } from './storage';
 
+/** The end of the name that a file has until it is whole. The folder may hold its owner's files too. */
+const TEMPORARY = /^(\..+|.+\.compact)\.\d+-[a-z0-9]{1,8}\.tmp$/;
+
 /** A repository's folder, open for writing. Files are added first and the index last, so readers always see it whole. */
 export class RepositoryFolder implements Storage {
   readonly path: string;
+  readonly hasLock = true;
   #lock: LockFile | undefined;
 
-  constructor(path: string) {
+  #clearsLeftovers: boolean;
+
+  /** `clearsLeftovers` is for a folder that is written only inside `writing`. The first such call then clears it. */
+  constructor(path: string, { clearsLeftovers = false }: { clearsLeftovers?: boolean } = {}) {
+    this.#clearsLeftovers = clearsLeftovers;
     this.path = resolve(path);
   }
 
@@ -61,6 +69,8 @@ export class RepositoryFolder implements Storage {
     try {
       await lock.acquire('write', 'exclusive');
       this.#lock = lock;
+      if (this.#clearsLeftovers) this.#removeTemporaries();
+      this.#clearsLeftovers = false;
       return await change();
     } finally {
       if (this.#lock === lock) this.#lock = undefined;
@@ -195,5 +205,12 @@ export class RepositoryFolder implements Storage {
 
   async remove(path: string): Promise<void> {
     removeFile(this.file(path));
+  }
+
+  /** Those of a call that was killed. They go first, since they may be what fills the disk. */
+  #removeTemporaries(): void {
+    for (const folder of ['.', 'meta', 'pkg'])
+      for (const name of eachName(this.file(folder)))
+        if (TEMPORARY.test(name)) removeFile(this.file(join(folder, name)));
   }
 }

@@ -9,9 +9,9 @@ import { digestConflict, findManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { damagedError, findDamageQuickly } from '../../store/seal';
 import { makeChunkTable } from '../format/chunks';
-import { chunksPath, type Entry, type Member, metaPath, type Ref, refOf } from '../format/schema';
+import { chunksPath, type Entry, imagePath, type Member, type Ref, refOf } from '../format/schema';
 import type { Draft } from './draft';
-import { type Image, REQUESTS, type Storage, writeMeta } from './storage';
+import { type Image, otherImageError, REQUESTS, readMeta, type Storage, writeMeta } from './storage';
 
 /** Closures overlap mostly in the same few thousand libraries. */
 const RECENT_MEMBERS = 4096;
@@ -57,6 +57,10 @@ export interface WriterOptions {
   report: Report;
   /** For `export`, which serves the images from the store. */
   metadataOnly?: boolean | undefined;
+  /** Refuse to write over an image that the index does not name, as a bucket does by itself. */
+  onlyAdds?: boolean | undefined;
+  /** `put` changes the draft, and writes no file. */
+  dryRun?: boolean | undefined;
 }
 
 /** It remembers what the storage had, so it serves for one draft only. */
@@ -112,11 +116,12 @@ export class PackageWriter {
       if (known && known.sha256 !== sha256) throw digestConflict(fullName, known.sha256, sha256);
       if (known) entries.set(fullName, known);
     });
-    await this.writeFiles(listings, (fullName) => entries.has(fullName));
+    const { dryRun } = this.#options;
+    if (!dryRun) await this.writeFiles(listings, (fullName) => entries.has(fullName));
     await mapParallel(listings, REQUESTS, async (listing) => {
       const known = entries.get(listing.fullName);
-      if (known && (await this.#storage.exists(metaPath(known.bundle)))) return;
-      const bundle = await this.writeBundle(listing.fullName);
+      if (known && (await readMeta(this.#storage, known.bundle))) return;
+      const bundle = dryRun ? refOf(Buffer.alloc(0)) : await this.writeBundle(listing.fullName);
       const entry = known ? { ...known, bundle } : { ...listing, bundle, added: draft.serial };
       entries.set(entry.fullName, entry);
       await draft.put(entry);
@@ -128,6 +133,8 @@ export class PackageWriter {
     const storage = this.#storage;
     const table = chunksPath(image.fullName);
     const lacksImage = !this.#options.metadataOnly && !(await storage.hasImage(image, isListed));
+    const mustBeNew = lacksImage && !isListed && this.#options.onlyAdds && storage.hasLock;
+    if (mustBeNew && (await storage.exists(imagePath(image.fullName)))) throw otherImageError(image);
     // A table that no index has named may be left from another image of that name.
     const lacksTable = !isListed || !(await storage.exists(table));
     if (!lacksImage && !lacksTable) return;

@@ -15,11 +15,12 @@ import { compactKind } from '../format/compact';
 import { type Entry, type Index, metaPath } from '../format/schema';
 import { type AmendOptions, amend, DEFAULT_LIFETIME } from './amend';
 import { writeCompactForms } from './compact';
-import type { Draft } from './draft';
+import { Draft } from './draft';
 import type { RepositoryFolder } from './folder';
-import { ownKey, ownKeyLines } from './keys';
+import { findOwnKey, ownKey, ownKeyLines } from './keys';
 import { type Listing, listingOf, PackageWriter, storeSource } from './packages';
 import { retireFiles } from './retire';
+import { checkSigner, warnOfOtherKey } from './signer';
 
 export { DEFAULT_LIFETIME };
 
@@ -148,6 +149,24 @@ async function writeEntries(
   return [...byName.values()].sort((a, b) => compareText(a.fullName, b.fullName));
 }
 
+/** What `publish` would refuse, warn of and remove, if the folder were to get these packages. It changes nothing. */
+export async function previewPublish(
+  root: Root,
+  folder: RepositoryFolder,
+  fullNames: string[],
+  report: Report,
+): Promise<{ packages: number; removed: Entry[] }> {
+  const draft = await Draft.open(folder);
+  const key = findOwnKey(root);
+  if (key) checkSigner(draft, key, { mayChangeKey: true, report });
+  else if (draft.index) warnOfOtherKey(folder.path, 'a new key', report);
+  const wasOurs = key !== undefined && draft.isSignedBy(ownKeyLines(key));
+  const staying = new Set(fullNames);
+  const others = folder.entries(draft.index).filter(({ fullName }) => !staying.has(fullName));
+  const removed = others.filter(({ inherited }) => wasOurs && !inherited);
+  return { packages: staying.size + others.length - removed.length, removed };
+}
+
 /** The folder gets the store's packages in place of those that it has. Call it inside the folder's `writing`. */
 export async function publish(root: Root, folder: RepositoryFolder, options: PublishOptions): Promise<Publication> {
   const { report, last, metadataOnly } = options;
@@ -167,6 +186,9 @@ export async function publish(root: Root, folder: RepositoryFolder, options: Pub
     const serial = nextSerial(root, contentDigest(key.line, entries), draft.index?.serial ?? 0, isNew);
     for (const entry of entries) entry.added = (wasOurs ? before.get(entry.fullName)?.added : undefined) ?? serial;
     if (isCompact && !metadataOnly) await writeCompactForms(folder, entries, { report });
+    // A folder that was copied from a server's repository converts nothing.
+    const offer = 'debian' in draft.fields ? undefined : draft.index?.debian;
+    if (offer && !metadataOnly) draft.fields.debian = { ...offer, onDemand: false };
     draft.replaceAll(oldEntries, entries, serial);
   };
 
@@ -183,6 +205,6 @@ export async function publish(root: Root, folder: RepositoryFolder, options: Pub
     },
     replaceAll,
   );
-  await retireFiles(folder, index, entries, { now: options.prune });
+  await retireFiles(folder, index, entries, { now: options.prune, clearsDownloads: true });
   return { index, entries, added: added.length, removed: dropped, key: key.line };
 }

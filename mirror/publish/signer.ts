@@ -16,6 +16,13 @@ export function refuseReplacedKey(index: Index | undefined, line: string): void 
   });
 }
 
+export function warnOfOtherKey(address: string, newKey: string, report: Report): void {
+  report({
+    type: 'warning',
+    message: `${address} is signed with another key. This signs it with ${newKey}, which its clients refuse until they are given that key`,
+  });
+}
+
 export function checkSigner(
   draft: Draft,
   key: OwnKey,
@@ -28,10 +35,7 @@ export function checkSigner(
     throw new RopkgError('signature', `its index is not signed with this key, ${key.line}`, {
       hint: "set ROPKG_SIGNING_KEY to the repository's key: `ropkg key --secret` prints it where it was made.",
     });
-  report({
-    type: 'warning',
-    message: `${draft.storage.address} is signed with another key. As a derivative it is signed with ${key.line}, which its clients refuse until they are given that key`,
-  });
+  warnOfOtherKey(draft.storage.address, key.line, report);
 }
 
 /** A key may come without the chain that leads to it. Clients who trust an earlier key still need that chain. */

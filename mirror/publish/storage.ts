@@ -1,4 +1,5 @@
 /** Where a repository's files are kept: in a folder or in a bucket. Paths are those of docs/repository.md. */
+import { RopkgError } from '../../base/errors';
 import { type Entry, groupSchema, metaPath, packMeta, parseMeta, type Ref, refOf } from '../format/schema';
 
 /** How many small files are read or written at once. */
@@ -19,7 +20,9 @@ export type ImageOf = (fullName: string) => string | undefined;
 export interface Storage {
   /** For messages. */
   readonly address: string;
-  /** Every change is made inside this. In a folder it waits for other writers; a bucket cannot be locked. */
+  /** Whether `writing` keeps other writers out, as it does in a folder. */
+  readonly hasLock: boolean;
+  /** Every change is made inside this. */
   writing<Result>(change: () => Promise<Result>): Promise<Result>;
 
   loadIndex(): Promise<StoredIndex | undefined>;
@@ -39,12 +42,19 @@ export interface Storage {
   /** Whether it has the image undamaged. `isListed` says that the index names it with this digest. */
   hasImage(image: Image, isListed: boolean): Promise<boolean>;
   addImage(image: Image, source: string, isListed: boolean): Promise<void>;
-  /** A file on this machine that has the image. It lasts until `writing` ends. */
+  /** A file on this machine that has the image. */
   localImage(image: Image): Promise<string>;
 
   /** The names of the files in `meta` or `pkg`. */
   list(folder: string): AsyncIterable<string>;
-  remove(path: string): Promise<void>;
+  remove(path: string, signal?: AbortSignal): Promise<void>;
+}
+
+/** For an image that lies in the storage, and that the index does not name. Clients and caches may have it still. */
+export function otherImageError({ fullName }: Image): RopkgError {
+  return new RopkgError('conflict', `it has other bytes under the full name ${fullName}`, {
+    hint: 'a full name never changes its content, so give the new one another revision. If a killed call has left the file, `ropkg repo prune --now` deletes it.',
+  });
 }
 
 /** Undefined if the file is gone or damaged. */

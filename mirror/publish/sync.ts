@@ -1,6 +1,6 @@
 /** Keeps a verified copy of another repository. */
 
-import { renameSync } from 'node:fs';
+import { existsSync, renameSync } from 'node:fs';
 import { mapParallel } from '../../base/async/parallel';
 import { cannot, RopkgError } from '../../base/errors';
 import type { Report } from '../../base/events';
@@ -13,9 +13,11 @@ import { findDamageQuickly } from '../../store/seal';
 import { CheckedFile } from '../../store/staging';
 import { findDonors } from '../client/delta';
 import type { IndexedRepository } from '../client/indexed';
+import type { TrustedIndex } from '../client/trust';
 import {
   chunksPath,
   type Entry,
+  type Index,
   imagePath,
   type Member,
   metaPath,
@@ -24,11 +26,12 @@ import {
   type Ref,
   shardSchema,
 } from '../format/schema';
-import { copyCompactForms } from './compact-copy';
+import { copyCompactForms, downloaderOf } from './compact-copy';
 import type { RepositoryFolder } from './folder';
 import { findOwnKey, ownKeyLines } from './keys';
 import { type Publication, type PublishOptions, publish } from './publish';
 import { retireFiles } from './retire';
+import { refuseReplacedKey, warnOfOtherKey } from './signer';
 
 export interface Copy extends Omit<Publication, 'key'> {
   /** The key that the copy's index is signed with. */
@@ -90,6 +93,21 @@ class Copier {
   }
 }
 
+/** A copy takes the upstream's index as it is, with its key and its serial. */
+function checkReplacing(folder: RepositoryFolder, old: Index, { index, signer }: TrustedIndex, report: Report): void {
+  if (signer) refuseReplacedKey(old, signer);
+  const hasOtherKey = signer !== undefined && !folder.isSignedBy([signer, ...index.rotations.map(({ from }) => from)]);
+  if (old.serial > index.serial) {
+    const serials = `it has serial ${index.serial}, and the copy has ${old.serial}`;
+    throw new RopkgError('rollback', `the upstream index is a rollback: ${serials}`, {
+      hint: hasOtherKey
+        ? 'the folder is signed with another key. Use that key, or copy into an empty folder.'
+        : undefined,
+    });
+  }
+  if (hasOtherKey) warnOfOtherKey(folder.path, signer, report);
+}
+
 /**
  * Copies what the folder lacks, then its index. A folder that this root has signed stays a derivative: it gets the new
  * packages, and is signed again. Unless it is a dry run, call it inside the folder's `writing`.
@@ -101,16 +119,12 @@ export async function syncFrom(
   options: PublishOptions & { dryRun: boolean },
 ): Promise<Copy> {
   const { report, dryRun } = options;
-  const { index, bytes: indexBytes, signer } = await upstream.trusted();
+  const trusted = await upstream.trusted();
+  const { index, bytes: indexBytes, signer } = trusted;
   const old = folder.readIndex();
-  if (old && signer && old.serial > index.serial && folder.isSignedBy([signer])) {
-    throw new RopkgError(
-      'rollback',
-      `the upstream index is a rollback: it has serial ${index.serial}, and the copy has ${old.serial}`,
-    );
-  }
   const own = findOwnKey(root);
   const isDerivative = own && !ownKeyLines(own).includes(signer ?? '') && folder.isSignedBy(ownKeyLines(own));
+  if (old && !isDerivative) checkReplacing(folder, old, trusted, report);
   if (!isDerivative && options.compact !== undefined && options.compact !== (index.compact !== undefined)) {
     throw new RopkgError(
       'usage',
@@ -135,11 +149,12 @@ export async function syncFrom(
       throw digestConflict(fullName, digests.get(fullName) as string, sha256);
   const isLacking = await mapParallel(entries, 4, (entry) => copier.lacks(entry));
   const lacking = entries.filter((_, at) => isLacking[at]).sort((a, b) => b.size - a.size);
+  const isOwn = (fullName: string): boolean => Boolean(isDerivative) && existsSync(root.manifest(fullName));
   const copy = {
     index,
     entries,
     added: lacking.length,
-    removed: oldEntries.filter(({ fullName }) => !listed.has(fullName)),
+    removed: oldEntries.filter(({ fullName }) => !listed.has(fullName) && !isOwn(fullName)),
     key: signer,
     bytes: lacking.reduce((sum, entry) => sum + entry.size, 0),
   };
@@ -155,13 +170,13 @@ export async function syncFrom(
 
   const wantsCompact = !isDerivative || (options.compact ?? old?.compact !== undefined);
   if (wantsCompact && (await upstream.offersCompact()))
-    await copyCompactForms(folder, entries, upstream.mirrors, report);
+    await copyCompactForms(folder, entries, downloaderOf(upstream.mirrors), { report });
   if (isDerivative) return { ...copy, ...(await publish(root, folder, { ...options, inherit: entries })) };
   await mapParallel([...Object.values(index.extras), ...Object.values(index.groups)], DOWNLOADS, (ref) =>
     copier.file(ref),
   );
   await mapParallel(folder.groupParts(index), DOWNLOADS, (ref) => copier.file(ref));
   folder.writeIndex(indexBytes, true);
-  await retireFiles(folder, index, entries, { now: options.prune });
+  await retireFiles(folder, index, entries, { now: options.prune, clearsDownloads: true });
   return copy;
 }

@@ -130,6 +130,10 @@ export function acceptReply(
 /** A server that sends less than this in one time-out has stalled, even if a byte trickles in now and then. */
 const MIN_PROGRESS = 512;
 
+export function usualStallSeconds(): number {
+  return Number(process.env.ROPKG_TIMEOUT) || 10;
+}
+
 /** Ends a download that stalls or is cancelled. */
 export class Watchdog {
   readonly #timer: NodeJS.Timeout;
@@ -139,7 +143,7 @@ export class Watchdog {
   #verdict: NodeJS.Immediate | undefined;
 
   constructor({ signal, stallSeconds }: Pick<Download, 'signal' | 'stallSeconds'>, stop: (error: RopkgError) => void) {
-    const seconds = stallSeconds ?? (Number(process.env.ROPKG_TIMEOUT) || 10);
+    const seconds = stallSeconds ?? usualStallSeconds();
     this.#timer = setTimeout(() => {
       // This thread may have been too busy to read, so the sockets get a turn first.
       this.#verdict = setImmediate(() => stop(transientError(`the server stalled for ${seconds} s`)));
