@@ -1,5 +1,4 @@
 /** The work of a repository that offers a suite: it says which state of the archive it has, and answers wishes. */
-import { statSync } from 'node:fs';
 import { groupBy } from '../base/collections';
 import type { Report } from '../base/events';
 import { sortedUnique } from '../base/text/text';
@@ -16,17 +15,15 @@ import type { Suite } from '../store/generations';
 import type { LockedDeb } from '../store/manifest';
 import { HOST_ARCH } from '../store/names';
 import type { Root } from '../store/root';
-import { suiteClient } from './archive/choose';
 import type { ArchiveClient } from './archive/client';
-import { componentsOf, endingsRead, suitesRead } from './archive/debian';
-import { stateOf, storedReleases } from './caches/state';
+import { componentsOf, endingsRead } from './archive/debian';
+import { clientsOf, readAt, stateOf, storedReleases } from './caches/state';
 import { conversionDigest } from './conversion-version';
 import type { Deb } from './deb/control';
 import { importFromArchive } from './from-archive';
 import type { ImportOptions, ImportResult } from './imported';
 import type { PackageIndex } from './index/apt-index';
 import { updateLists } from './index/lists';
-import { debianCache } from './settings';
 
 export interface OfferOptions {
   /** Ask Debian's archive even if it was asked lately. */
@@ -35,17 +32,10 @@ export interface OfferOptions {
   report: Report;
 }
 
-/** When the archive last answered. An update that fails leaves the Release files as they are. */
-async function checkedAt(clients: ArchiveClient[]): Promise<string> {
-  const files = (await Promise.all(clients.map((client) => client.indexFiles()))).flat();
-  const times = files.flatMap(({ release }) => (release ? statSync(release).mtimeMs : []));
-  return new Date(Math.min(Date.now(), ...times)).toISOString();
-}
-
 /** Reads the suite's indexes for this machine's architecture. Under another one, an import has other names. */
 export async function readOffer(root: Root, suite: Suite, options: OfferOptions): Promise<DebianOffer> {
   const { refresh, onDemand, report } = options;
-  const clients = suitesRead(suite).map((each) => suiteClient(debianCache(root), HOST_ARCH, each));
+  const clients = clientsOf(root, suite, HOST_ARCH);
   for (const client of clients) await updateLists(client, { refresh, strict: false, report });
   const releases = await storedReleases(clients);
   const namesOfEach = releases.map((release) => [release.field('codename'), release.field('suite')].filter(Boolean));
@@ -56,7 +46,7 @@ export async function readOffer(root: Root, suite: Suite, options: OfferOptions)
     arch: HOST_ARCH,
     conversion: conversionDigest(HOST_ARCH),
     state: stateOf(releases, suite, HOST_ARCH),
-    checked: await checkedAt(clients),
+    checked: new Date(await readAt(clients)).toISOString(),
     onDemand,
   };
 }

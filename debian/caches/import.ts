@@ -62,8 +62,9 @@ async function afterRefusal(
 ): Promise<ImportResult> {
   const theirs = `${message} (says ${cache.label})`;
   if (kind === 'unconvertible' && !hold?.debs.length && !locked) {
-    const advice = 'To convert it on this machine, set ROPKG_CACHE_URL=none.';
-    throw new RopkgError(code, theirs, { hint: [hint ?? [], advice].flat().join(' ') });
+    // A virtual name or a dependency that nothing meets would be the same here.
+    const advice = code === 'not-found' ? [] : 'To convert it on this machine, set ROPKG_CACHE_URL=none.';
+    throw new RopkgError(code, theirs, { hint: [hint ?? [], advice].flat().join(' ') || undefined });
   }
   try {
     return await fromArchive();

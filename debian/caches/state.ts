@@ -1,5 +1,5 @@
 /** The state of a suite: a digest of its Packages indexes, which its Release files are enough to tell. */
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { mapParallel } from '../../base/async/parallel';
 import type { Report } from '../../base/events';
 import { sha256 } from '../../base/hash';
@@ -31,15 +31,40 @@ export function stateOf(releases: Release[], suite: Suite, arch: string): string
 }
 
 /** The Release files of the indexes that these clients have fetched. */
-export async function storedReleases(clients: ArchiveClient[]): Promise<Release[]> {
+async function releaseFiles(clients: ArchiveClient[]): Promise<string[]> {
   const files = (await Promise.all(clients.map((client) => client.indexFiles()))).flat();
-  const paths = sortedUnique(files.flatMap(({ release }) => release ?? []));
-  return paths.map((path) => new Release(readFileSync(path, 'utf8')));
+  return sortedUnique(files.flatMap(({ release }) => release ?? []));
+}
+
+export async function storedReleases(clients: ArchiveClient[]): Promise<Release[]> {
+  return (await releaseFiles(clients)).map((path) => new Release(readFileSync(path, 'utf8')));
+}
+
+/** When all sources last answered; 0 if none ever has. An update that fails leaves the Release files as they are. */
+export async function readAt(clients: ArchiveClient[]): Promise<number> {
+  const times = (await releaseFiles(clients)).map((path) => Math.floor(statSync(path).mtimeMs));
+  return times.length > 0 ? Math.min(...times) : 0;
+}
+
+export function clientsOf(root: Root, suite: Suite, arch: string): ReturnType<typeof suiteClient>[] {
+  return suitesRead(suite).map((each) => suiteClient(debianCache(root), arch, each));
+}
+
+/** The state that this root has read for itself, if it did so after `time`. */
+export async function stateReadAfter(
+  root: Root,
+  suite: Suite,
+  arch: string,
+  time: number,
+): Promise<string | undefined> {
+  const clients = clientsOf(root, suite, arch);
+  if ((await readAt(clients)) <= time) return undefined;
+  return stateOf(await storedReleases(clients), suite, arch);
 }
 
 /** The state that Debian's archive has now. */
 export function fetchState(root: Root, suite: Suite, arch: string, report: Report): Promise<string> {
-  const clients = suitesRead(suite).map((each) => suiteClient(debianCache(root), arch, each));
+  const clients = clientsOf(root, suite, arch);
   return withWorkspace(root, async (workspace) => {
     const releases = await mapParallel(clients, clients.length, (client) => client.fetchReleases(workspace, report));
     return stateOf(releases.flat(), suite, arch);

@@ -1,4 +1,5 @@
 /** Decides whether a cache's word on a suite may stand in for reading Debian's indexes. */
+import { existsSync } from 'node:fs';
 import { debug } from '../../base/debug';
 import { explain } from '../../base/errors';
 import { lazy } from '../../base/lazy';
@@ -11,6 +12,7 @@ import { MAX_INDEX_AGE } from '../archive/client';
 import { componentsOf, endingsRead } from '../archive/debian';
 import { conversionDigest } from '../conversion-version';
 import type { ImportOptions } from '../imported';
+import { debianCache } from '../settings';
 
 const loadState = lazy<typeof import('./state')>(() => require('./state'));
 
@@ -28,12 +30,16 @@ export function findMismatch(
   return undefined;
 }
 
-/** An import believes its own indexes for a day, and a cache's for no longer. */
-function needsCheck(offer: DebianOffer, suite: Suite, { arch, refresh }: ImportOptions): boolean {
-  const isRecent = Date.now() - Date.parse(offer.checked) < MAX_INDEX_AGE;
+/** An import believes its own indexes for a day, and a cache's for no longer. Nor does it go back behind its own. */
+async function needsCheck(root: Root, offer: DebianOffer, suite: Suite, options: ImportOptions): Promise<boolean> {
+  const { arch, refresh } = options;
+  const checked = Date.parse(offer.checked);
+  const isRecent = Date.now() - checked < MAX_INDEX_AGE;
   const endings = endingsRead(suite, arch);
   const readsTheSame = endings.length === 0 || endings.join() === offer.endings.join();
-  return refresh === true || !isRecent || !readsTheSame;
+  if (refresh || !isRecent || !readsTheSame) return true;
+  const own = existsSync(debianCache(root)) ? await loadState().stateReadAfter(root, suite, arch, checked) : undefined;
+  return own !== undefined && own !== offer.state;
 }
 
 /** Whether the cache resolves names as an import from Debian's archive would now. */
@@ -48,7 +54,7 @@ export async function speaksFor(
   if (mismatch) debug('request', () => `${cache.label} cannot resolve names of ${suite.name}: ${mismatch}`);
   if (mismatch || cache.hasWarned(`behind ${offer.state}`)) return false;
   // A lock's files are the same at every state of the archive.
-  if (options.locked || !needsCheck(offer, suite, options)) return true;
+  if (options.locked || !(await needsCheck(root, offer, suite, options))) return true;
   const asOf = `${suite.name} as of ${offer.checked.replace(/T(\d\d:\d\d).*Z$/, ' $1 UTC')}`;
   try {
     if ((await loadState().fetchState(root, suite, options.arch, options.report)) === offer.state) return true;

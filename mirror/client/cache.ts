@@ -37,21 +37,23 @@ export class Cache {
 
   /** Throws if its token cannot be read. */
   get repository(): IndexedRepository {
-    this.#repository ??= new IndexedRepository(this.#spec, this.#options);
-    return this.#repository;
+    try {
+      this.#repository ??= new IndexedRepository(this.#spec, this.#options);
+      return this.#repository;
+    } catch (error) {
+      const cause = explain(error);
+      throw cause ? new RopkgError('invalid', cause.message, { hint: cause.hint }) : error;
+    }
   }
 
   /** Undefined if the cache fails, or has failed before. */
   async try<Result>(use: (repository: IndexedRepository) => Promise<Result>): Promise<Result | undefined> {
     if (this.hasWarned('failure')) return undefined;
-    let isOpen = false;
     try {
-      const { repository } = this;
-      isOpen = true;
-      return await use(repository);
+      return await use(this.repository);
     } catch (error) {
       const cause = explain(error);
-      if (!cause || (isOpen && OWN_FAULTS.includes(cause.code))) throw error;
+      if (!cause || OWN_FAULTS.includes(cause.code)) throw error;
       this.warnOnce('failure', `going on without ${this.label}: ${reasonOf(cause)}`);
       return undefined;
     }

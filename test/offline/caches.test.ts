@@ -16,7 +16,7 @@ const PACKAGES = {
   exim: { Provides: 'mta' },
   postfix: { Provides: 'mta' },
   mailer: { Depends: 'mta' },
-  broken: { Depends: 'nothing' },
+  broken: { files: { '../outside': 'x' } },
 };
 
 const keys = makeKeys(t, 'archive');
@@ -75,6 +75,7 @@ t.test('with a cache that offers the suite', async (t) => {
     await author.ok('add postfix');
     const teammate = newcomer(archive, { ...cache.env, ...NO_DEBIAN });
     copyProject(author, teammate);
+    await teammate.ok('allow');
     for (const who of [author, teammate]) await who.ok('add mailer');
     t.strictSame(await teammate.versions(), ['mailer 1.0', 'postfix 1.0']);
     t.equal(teammate.lockText(), author.lockText());
@@ -86,11 +87,11 @@ t.test('with a cache that offers the suite', async (t) => {
   await t.test("an unknown name has the usual hint, and a broken package the server's error", async (t) => {
     const who = newcomer(archive, cache.env);
     const broken = await who.run('add broken');
-    fails(t, broken, /broken needs nothing, which no source offers \(says the cache http:.*ROPKG_CACHE_URL=none/s);
+    fails(t, broken, /cannot add broken: its archive holds the path .* \(says the cache http:.*ROPKG_CACHE_URL=none/s);
     t.notOk(hasReadIndexes(who.root));
     fails(t, await who.run('add mailr'), /cannot add mailr: there is no such package in Debian.*mailer/s);
-    const cutOff = newcomer(archive, { ...cache.env, ...NO_DEBIAN });
-    fails(t, await cutOff.run('add mailr'), /mailr: .*no such package.*\(says the cache http:/);
+    const cutOff = newcomer(archive, { ...cache.env, ROPKG_DEBIAN_MIRROR: await deadAddress() });
+    fails(t, await cutOff.run('add mailr'), /trixie has no package mailr \(says the cache http:/);
   });
 
   await t.test('the client waits while the server converts, and while its queue is full', async (t) => {
@@ -160,23 +161,29 @@ t.test('update is not held back by a cache that is behind', async (t) => {
   const cache = await startCache(t, changing);
   const who = newcomer(changing, cache.env);
   await who.ok('add app');
-  t.strictSame(warningsIn(await who.ok('update')), []);
+  t.strictSame(warningsIn(await who.ok('update --project')), []);
   t.notOk(hasReadIndexes(who.root), 'the Release files are enough to see that the cache is current');
 
   const cutOff = newcomer(changing, { ...cache.env, ...NO_DEBIAN });
   copyProject(who, cutOff);
-  hasFields(t, warningsIn(await cutOff.ok('update')), [/going on with trixie as of .* which may be out of date/]);
+  hasFields(t, warningsIn(await cutOff.ok('update --project')), [
+    /going on with trixie as of .* which may be out of date/,
+  ]);
 
   changing.publish({ lib: { Version: '1.1' } });
-  hasFields(t, warningsIn(await who.ok('update')), [/has trixie as of .* UTC, and Debian's archive differs/]);
+  hasFields(t, warningsIn(await who.ok('update --project')), [/has trixie as of .* UTC, and Debian's archive differs/]);
   t.strictSame(await who.versions(), ['app 1.0', 'lib 1.1']);
 
   await who.ok('add tool++');
   t.strictSame(await who.versions(), ['app 1.0', 'lib 1.1', 'tool++ 1.0'], 'nor does it take a later add back');
 
+  hasFields(t, warningsIn(await who.ok('import tool++/trixie')), [/Debian's archive differs/]);
+  t.strictSame(await who.root.listed(), ['lib 1.1', 'tool++ 1.0'], 'not even where no lock holds the version');
+
   await cache.restart();
   const late = newcomer(changing, { ...cache.env, ...NO_DEBIAN });
   copyProject(cutOff, late);
+  await late.ok('allow');
   await late.ok('add exim');
   t.strictSame(await late.versions(), ['app 1.0', 'exim 1.0', 'lib 1.0'], 'it serves a lock that Debian cannot');
 });
@@ -194,7 +201,7 @@ t.test('a listed repository serves the images that it has, if it is signed', asy
     const end = `\n[repositories.team]\nurls = ["${server.url}"]\n${trust}\n`;
     writeTree(who.folder, { 'ropkg.toml': projectText('trixie', ['app'], { end }) });
     server.log.length = 0;
-    await who.ok('update');
+    await who.ok('update --project');
     t.strictSame(imagesIn(server.log.map(({ path }) => path)), images);
     t.strictSame(await who.versions(), ['app 1.0', 'lib 1.0']);
   }

@@ -47,21 +47,23 @@ function chooseLine(random, listed) {
     () => `add --recommends ${random.pick(['cron', 'mailer'])}`,
     () => `add --dry-run ${random.pick(NAMES)}`,
     () => `import ${random.pick(NAMES)}/trixie`,
-    () => 'update',
+    () => random.pick(['update', 'update --project', 'update --project']),
+    () => `update --project ${random.pick(CHANGING)}`,
     () => `lock --arch ${random.pick(['amd64', 'amd64,arm64'])}`,
     ofListed('remove'),
-    ofListed('update'),
+    ofListed('update --project'),
   ];
   return random.pick(lines)();
 }
 
-/** All that someone can see after a command, but for times, places and the work of fetching. */
+/** All that someone can see after a command, but for times, places, the work of fetching and who found an error. */
 async function observe(who, line) {
   const { status, stdout, stderr } = await who.run(line);
   const tidy = (text) =>
     text
       .replaceAll(who.folder, 'PROJECT')
       .replaceAll(who.root.path, 'ROOT')
+      .replace(/ \(says the cache \S+\)/, '')
       .replace(/ in \d+\.\d+s/, '')
       .replace(/^Reading Debian's indexes\n/gm, '');
   const files = [join(who.folder, 'ropkg.toml'), join(who.folder, 'ropkg.lock'), join(who.root.config, 'system.lock')];
@@ -109,7 +111,7 @@ async function checkSequence(t, keys, seed) {
     const text = readIfPresent(join(plain.folder, name));
     for (const { folder } of text ? teammates : []) writeTree(folder, { [name]: text });
   }
-  await compare('add script', teammates[0], teammates[1]);
+  await compare('apply ropkg.toml', teammates[0], teammates[1]);
   return counts;
 }
 
