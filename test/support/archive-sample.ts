@@ -2,6 +2,7 @@
 
 import { existsSync, mkdirSync, renameSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
+import { ignoring } from '../../base/errors';
 import { distributionClient } from '../../debian/archive/choose';
 import type { Deb } from '../../debian/deb/control';
 import { downloadsFolder } from '../../debian/downloads';
@@ -47,6 +48,10 @@ export class Archive {
     return this.#index.named(name)[0];
   }
 
+  names(): string[] {
+    return this.#index.names();
+  }
+
   essentials(): Deb[] {
     return this.#index.essentials();
   }
@@ -83,14 +88,28 @@ export class Archive {
   async sample(files = COMMANDS, usualSize = USUAL_SIZE): Promise<Deb[]> {
     const size = sampleSize(usualSize);
     if (process.env.SAMPLE) return process.env.SAMPLE.match(/\S+/g).map((name) => this.named(name));
+    return this.#draw([...new Set(await this.#withFiles(files))].sort(), size, MAX_CLOSURE);
+  }
+
+  /** Of all packages whose closures have less than this many bytes of .deb files. */
+  sampleOfAll(size: number, maxClosure = MAX_CLOSURE): Deb[] {
+    return this.#draw(this.names(), size, maxClosure);
+  }
+
+  #draw(names: string[], size: number, maxClosure: number): Deb[] {
     const random = seeded();
-    const names = [...new Set(await this.#withFiles(files))].sort();
     const sample = [];
     while (sample.length < size) {
       const deb = this.named(names.splice(random.below(names.length), 1)[0]);
-      if (deb && [...this.closure([deb])].reduce((sum, each) => sum + each.size, 0) < MAX_CLOSURE) sample.push(deb);
+      if (deb && this.#sizeOfClosure(deb) < maxClosure) sample.push(deb);
     }
     return sample;
+  }
+
+  /** A package whose needs the suite cannot meet has no closure. */
+  #sizeOfClosure(deb: Deb): number {
+    const closure = ignoring(['not-found'], () => [...this.closure([deb])]);
+    return closure?.reduce((sum, each) => sum + each.size, 0) ?? Number.POSITIVE_INFINITY;
   }
 
   /** By the Contents index beside the largest Packages index. */

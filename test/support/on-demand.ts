@@ -138,3 +138,11 @@ export async function startMirror(t, root, suite, ...flags) {
     },
   };
 }
+
+export async function startWorker(t, root, queue) {
+  const worker = root.start(['worker', '--queue', queue]);
+  // A worker that is asked to stop waits for Redis, which may have gone by then.
+  t.teardown(() => worker.stop('SIGKILL'));
+  await worker.firstLine();
+  return worker;
+}
