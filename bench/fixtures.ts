@@ -1,19 +1,19 @@
 /** Real packages, imported once, in the forms that the benchmarks need. */
 
 import { randomBytes } from 'node:crypto';
-import { appendFileSync, existsSync, renameSync, statSync, writeFileSync } from 'node:fs';
+import { appendFileSync, existsSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { silent } from '../base/events';
 import { makeFolder, removeFile } from '../base/fs/files';
-import { sha256, sha256OfFile } from '../base/hash';
+import { sha256 } from '../base/hash';
 import { withHostIndex } from '../builder/recipe/tools';
 import type { AptIndex } from '../debian/index/apt-index';
 import { writeImage } from '../squashfs/writer';
-import { type Manifest, manifestSchema, serializeManifest } from '../store/manifest';
-import { fullNameOf, HOST_ARCH } from '../store/names';
+import type { Manifest } from '../store/manifest';
 import { readClosure } from '../store/packages';
 import { Root } from '../store/root';
 import { fresh, prepared, ropkg, run, SCRATCH } from './shell';
+import { addSynthetic } from './synthetic';
 
 export interface Published {
   root: string;
@@ -63,31 +63,6 @@ export function extracted({ id, root, closure }: Workload): string {
     for (const { fullName } of closure)
       run(['unsquashfs', '-q', '-n', '-d', join(folder, fullName), new Root(root).image(fullName)]);
   });
-}
-
-/** Puts an image into a store under a made-up name. */
-export async function addSynthetic(
-  root: Root,
-  name: string,
-  image: string,
-  fields: Partial<Manifest> = {},
-): Promise<Manifest> {
-  const identity = { name, arch: HOST_ARCH, version: '1.0', revision: 1, tag: sha256(name).slice(0, 8) };
-  const fullName = fullNameOf(identity);
-  const content = { size: statSync(image).size, sha256: await sha256OfFile(image) };
-  const manifest = manifestSchema.parse({
-    format: 1,
-    fullName,
-    ...identity,
-    summary: name,
-    ...content,
-    ...fields,
-    closure: [fullName, ...(fields.closure ?? [])],
-  });
-  makeFolder(root.images);
-  renameSync(image, root.image(fullName));
-  writeFileSync(root.manifest(fullName), serializeManifest(manifest));
-  return manifest;
 }
 
 /** One image of 2 GiB that does not compress. */

@@ -14,6 +14,7 @@ import { bytes, floor, install } from './install';
 import { locking } from './lock';
 import { login } from './login';
 import { results, saveResults } from './measure';
+import { onDemand } from './on-demand';
 import { delta, lazy } from './partial';
 import { compiling } from './project';
 import { reads } from './reads';
@@ -38,6 +39,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   resilience,
   scale,
   search,
+  'on-demand': onDemand,
   hook,
   import: importing,
   cache: caching,

@@ -5,9 +5,9 @@ import { makeFolder } from '../base/fs/files';
 import { writeImage } from '../squashfs/writer';
 import type { Manifest } from '../store/manifest';
 import { Root } from '../store/root';
-import { addSynthetic } from './fixtures';
 import { type Contender, NODE, race, record, recordTimes } from './measure';
 import { preparedLater, residentPeak, ropkg, run, type Service, startService } from './shell';
+import { addSynthetic } from './synthetic';
 
 async function fill(root: Root, count: number): Promise<void> {
   const source = join(makeFolder(root.config), 'content');

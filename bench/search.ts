@@ -1,13 +1,10 @@
-/** Searching a repository that has the names and summaries of all of Debian's packages; and finding a file in Debian. */
-import { copyFileSync, writeFileSync } from 'node:fs';
 import { Agent, get } from 'node:http';
 import { join } from 'node:path';
 import { makeFolder } from '../base/fs/files';
-import { writeImage } from '../squashfs/writer';
 import { Root } from '../store/root';
-import { addSynthetic } from './fixtures';
 import { peakMegabytes, race, record, recordTimes } from './measure';
 import { type Argv, fresh, preparedLater, residentPeak, ropkg, run, SCRATCH, startService, warmDaemon } from './shell';
+import { standInMaker } from './whole-suite';
 
 const WORDS = ['json', 'text editor', 'lib', 'e', 'python3', 'no-such-thing', 'perl module for', 'x'];
 
@@ -27,14 +24,8 @@ function aptCache(): string[] {
 }
 
 async function fill(root: Root, listing: string): Promise<void> {
-  const source = join(makeFolder(root.config), 'content');
-  const image = join(root.config, 'image');
-  writeFileSync(source, 'content');
-  await writeImage([['out/file', { kind: 'file', executable: false, source }]], image, 'draft');
-  for (const [, name = '', summary = ''] of listing.matchAll(/^(\S+) - (.*)$/gm)) {
-    copyFileSync(image, `${image}.copy`);
-    await addSynthetic(root, name, `${image}.copy`, { summary });
-  }
+  const add = await standInMaker(root);
+  for (const [, name = '', summary = ''] of listing.matchAll(/^(\S+) - (.*)$/gm)) await add(name, summary);
 }
 
 async function timeRequests(server: string, count: number): Promise<number[]> {
