@@ -27,6 +27,8 @@ import { openClient } from './client';
 /** An upload holds four parts in memory, and may have 10,000. */
 const PART_SIZE = 8 * 1024 * 1024;
 const MAX_PARTS = 10_000;
+/** Two writes that meet may both be refused, but not this often in a row. */
+const MAX_IDLE_REFUSALS = 5;
 /** The object on which conditional writes are tried out. */
 const PROBE_FILE = '.conditional-writes';
 
@@ -84,6 +86,7 @@ export class Bucket implements Storage {
   readonly #prefix: string;
   readonly #workspace: string;
   readonly #downloads = new Map<string, Promise<string>>();
+  #idleRefusals = 0;
 
   private constructor(client: S3Client, name: string, prefix: string, workspace: string) {
     this.address = `s3://${name}/${prefix}`.slice(0, -1);
@@ -123,7 +126,12 @@ export class Bucket implements Storage {
     if (await this.#put(INDEX_FILE, bytes, old ? { IfMatch: old.version } : { IfNoneMatch: '*' })) return true;
     // If a reply was lost, the SDK has sent the request again, and its own first try has overtaken it.
     const current = await this.loadIndex();
-    return current?.bytes.equals(bytes) ?? false;
+    if (current?.bytes.equals(bytes)) return true;
+    this.#idleRefusals = current?.version === old?.version ? this.#idleRefusals + 1 : 0;
+    if (this.#idleRefusals < MAX_IDLE_REFUSALS) return false;
+    throw new RopkgError('invalid', 'the server refuses to replace the index, although that has not changed', {
+      hint: 'name the server itself, and not a cache or a proxy that changes its ETag headers.',
+    });
   }
 
   read(path: string, length?: number): Promise<Buffer | undefined> {

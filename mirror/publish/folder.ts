@@ -65,7 +65,8 @@ export class RepositoryFolder implements Storage {
   /** Runs `change` when no other process is writing to the folder. */
   async writing<Result>(change: () => Promise<Result>): Promise<Result> {
     for (const folder of ['meta', 'pkg']) makeFolder(this.file(folder));
-    const lock = new LockFile(this.file('.lock'), 0o644);
+    // The umask decides, as it does for the other files, whether a group can share the folder.
+    const lock = new LockFile(this.file('.lock'), 0o666);
     try {
       await lock.acquire('write', 'exclusive');
       this.#lock = lock;

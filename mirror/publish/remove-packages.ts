@@ -121,6 +121,10 @@ export async function prunePackages(context: ClientOptions, pruning: Pruning): P
     let strangers: string[] = [];
     const outcome = await applyChange(context, storage, { key }, async (draft) => {
       if (keep !== undefined) strangers = await dropOld(draft, keep, locked);
+      if (keep === 0 && draft.count === 0 && draft.dropped.size > 0)
+        throw new RopkgError('conflict', 'no lock has any of its packages, so none would stay', {
+          hint: 'check the address and the locks.',
+        });
     });
     for (const path of strangers)
       context.report({ type: 'warning', message: `${path} locks no package of ${storage.address}` });

@@ -74,6 +74,9 @@ t.test('an expired index is renewed, and a slip changes nothing', async (t) => {
   t.notOk(existsSync(elsewhere));
   fails(t, await repo('prune', place.target, '--keep', '0'), /--keep must be a whole number of at least 1/, 2);
   fails(t, await repo('prune', place.target, '--keep', '1', '--keep-locked', elsewhere), /cannot read .*elsewhere/);
+  const unrelated = join(scratch(), 'ropkg.lock');
+  writeFileSync(unrelated, JSON.stringify({ format: 1, requests: [], packages: [] }));
+  fails(t, await repo('prune', place.target, '--keep', '0', '--keep-locked', unrelated), /none would stay/);
   fails(t, await repo('publish', 'https://127.0.0.1/repo', 'tool'), /it is not a folder on this machine/, 2);
 
   rmSync(join(place.target, 'meta', (await indexOf(place)).shards[0].sha256));

@@ -120,6 +120,8 @@ t.test('in a bucket', async (t) => {
     const careless = await interpose(t, s3, ({ method }) => (method === 'PUT' ? 200 : undefined));
     fails(t, await publish(careless.env), /the server ignores conditional writes/);
     t.notOk(careless.log.some(isIndexWrite));
+    const stubborn = await interpose(t, s3, (request) => (isIndexWrite(request) ? 412 : undefined));
+    fails(t, await publish(stubborn.env), /refuses to replace the index, although that has not changed/);
     fails(t, await publish({ AWS_ENDPOINT_URL: await deadAddress() }), /the connection was refused/);
     fails(t, await publish({ AWS_SECRET_ACCESS_KEY: 'wrong' }), /403 SignatureDoesNotMatch.*\n.*AWS credentials/);
     fails(t, await publish({}, 's3://pakages/faults'), /there is no such bucket/);
