@@ -1,4 +1,6 @@
 /** The verbs of `repo` that change a repository: publish, withdraw and prune. */
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { lazy } from '../../base/lazy';
 import { plain, plural } from '../../base/text/text';
@@ -13,6 +15,7 @@ import { type Call, parseDuration, parseInteger, requireWith, type TrustOptions,
 import { printJson, printLines } from '../output';
 
 const loadConfig = lazy<typeof import('../../system/config/config')>(() => require('../../system/config/config'));
+const loadLock = lazy<typeof import('../../system/lock/lock')>(() => require('../../system/lock/lock'));
 const loadLockfile = lazy<typeof import('../../system/lock/lockfile')>(() => require('../../system/lock/lockfile'));
 
 type PublishCall = Call<TrustOptions & { from?: string; expires?: string; compact?: boolean; renew?: boolean }>;
@@ -83,6 +86,13 @@ export async function withdraw(call: Call): Promise<void> {
   show(call, outcome, `${call.dryRun ? 'Would withdraw' : 'Withdrew'} ${what}`);
 }
 
+/** A project's file or folder stands for its lock. */
+function lockedIn(path: string): string[] {
+  const file = statSync(path, { throwIfNoEntry: false })?.isDirectory() ? join(path, 'ropkg.toml') : path;
+  const lock = loadLockfile().readNamedLock(file.endsWith('.toml') ? loadLock().lockPathOf(file) : file);
+  return lock.packages.map(({ fullName }) => fullName);
+}
+
 export async function prune(call: Call<{ keep?: string; keepLocked?: string[]; now?: boolean }>): Promise<void> {
   const { dryRun } = call;
   const { keep, keepLocked = [], now = false } = call.options;
@@ -90,10 +100,6 @@ export async function prune(call: Call<{ keep?: string; keepLocked?: string[]; n
     throw new RopkgError('usage', '--keep-locked goes with --keep', {
       hint: 'to keep only what is locked, add --keep 0.',
     });
-  const lockedIn = (path: string): string[] =>
-    loadLockfile()
-      .readNamedLock(path)
-      .packages.map(({ fullName }) => fullName);
   const outcome = await prunePackages(call, {
     target: call.args[0] ?? '',
     keep: keep === undefined ? undefined : parseInteger('--keep', keep, keepLocked.length > 0 ? 0 : 1),

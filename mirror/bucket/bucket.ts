@@ -46,7 +46,11 @@ const isOvertaken = (error: unknown): boolean => [409, 412].includes(statusOf(er
 /** The SDK has tried again already, so none of these is `retryable`. */
 function explainFailure(error: unknown): unknown {
   if (error instanceof RopkgError || !(error instanceof Error)) return error;
-  if (!('$metadata' in error)) return explain(error) ?? error;
+  if (!('$metadata' in error)) {
+    // No request was sent: the SDK has refused one of its settings, or a file could not be read.
+    const isBug = error instanceof TypeError || error instanceof ReferenceError;
+    return explain(error) ?? (isBug ? error : new RopkgError('invalid', error.message, { cause: error }));
+  }
   if (error.name === 'NoSuchBucket')
     return new RopkgError('not-found', 'there is no such bucket', { hint: 'create it first.', cause: error });
   const status = statusOf(error);

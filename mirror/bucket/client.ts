@@ -42,6 +42,8 @@ function findCredentials(profiles: Profiles, profile: string, clientConfig: obje
 
 export async function openClient(): Promise<S3Client> {
   const { env } = process;
+  // A secret that was pasted into a form often ends in a newline.
+  for (const [name, value] of Object.entries(env)) if (name.startsWith('AWS_')) env[name] = value?.trim();
   // The SDK makes clients of its own for roles and logins, and only the environment reaches all of those.
   env.AWS_EC2_METADATA_DISABLED = 'true';
   env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
@@ -49,6 +51,8 @@ export async function openClient(): Promise<S3Client> {
   const profile = getProfileName({});
   const settings = profiles[profile] ?? {};
   const region = env.AWS_REGION || env.AWS_DEFAULT_REGION || settings.region || DEFAULT_REGION;
+  if (!/^[a-z0-9]([a-z0-9-]*[a-z0-9])?$/i.test(region))
+    throw new RopkgError('invalid', `the AWS region ${JSON.stringify(region)} is not a name such as eu-west-1`);
   const common = { region, requestHandler, defaultsMode: 'standard', maxAttempts: TRIES } as const;
   const endpoint = env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL || settings.endpoint_url;
   if (endpoint && !(/^https?:\/\//i.test(endpoint) && URL.canParse(endpoint)))

@@ -54,7 +54,7 @@ async function listen(t, handler) {
 const identities = async (root) => (await root.json('list')).map(({ fullName, sha256 }) => `${fullName} ${sha256}`);
 
 for (const { commit } of releases()) {
-  for (const verb of ['mirror', 'export']) {
+  for (const verb of ['mirror', 'export', 'repo publish']) {
     t.test(`${commit} as a client of ${verb}`, async (t) => {
       const home = tool(['env', '-u', 'NODE_OPTIONS', 'sh', ownFile('scripts/build-release.sh'), commit]).trim();
       const publisher = new TestRoot();
@@ -64,9 +64,10 @@ for (const { commit } of releases()) {
       const publish = async (...args) => {
         await publisher.ok(...args);
         if (verb === 'mirror') await publisher.ok('mirror', folder, '--compact');
+        if (verb === 'repo publish') await publisher.ok('repo', 'publish', folder, 'tool', '--compact');
       };
-      await publish('import', 'tool=1.0');
       const key = await publisher.key();
+      await publish('import', 'tool=1.0');
       const exported =
         verb === 'export' && (await publisher.serve(t, ['export', '--compact', '--listen', '127.0.0.1:0']));
       const { url, sentDuring } = await listen(t, exported ? fromServer(exported.at) : fromFolder(folder));

@@ -124,6 +124,7 @@ t.test('in a bucket', async (t) => {
     fails(t, await publish(stubborn.env), /refuses to replace the index, although that has not changed/);
     fails(t, await publish({ AWS_ENDPOINT_URL: await deadAddress() }), /the connection was refused/);
     fails(t, await publish({ AWS_SECRET_ACCESS_KEY: 'wrong' }), /403 SignatureDoesNotMatch.*\n.*AWS credentials/);
+    fails(t, await publish({ AWS_REGION: 'eu west' }), /region "eu west" is not a name/);
     fails(t, await publish({}, 's3://pakages/faults'), /there is no such bucket/);
     t.strictSame(await releasesIn(place), ['first 1.0']);
   });

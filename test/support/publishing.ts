@@ -1,6 +1,6 @@
 /** The tests of `repo publish`, `withdraw` and `prune` that hold for a folder and for a bucket alike. */
 import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { sha256 } from '../../base/hash';
 import { parseBundle, parseIndex, parseMeta, shardSchema, splitIndex } from '../../mirror/format/schema';
 import { hasFields } from './assert';
@@ -130,7 +130,10 @@ export async function checkLifeOfPackages(t, team, staging, prod) {
   writeFileSync(lock, JSON.stringify({ format: 1, requests: [], packages }));
   const prune = (...flags) =>
     promoter.json('repo', 'prune', prod.target, '--keep', '1', '--keep-locked', lock, ...flags);
-  hasFields(t, await prune('--dry-run'), { removed: [libraries[1].fullName], deleted: 0 });
+  hasFields(t, await prune('--dry-run', '--keep-locked', dirname(lock)), {
+    removed: [libraries[1].fullName],
+    deleted: 0,
+  });
   hasFields(t, await prune(), { removed: [libraries[1].fullName], deleted: 0 });
   const image = `pkg/${tools[1].fullName}.squashfs`;
   t.ok(await prod.read(image), 'a client may still be fetching it');

@@ -5,7 +5,7 @@ import { createServer, request } from 'node:http';
 import { createServer as createListener } from 'node:net';
 import { join } from 'node:path';
 import { CreateBucketCommand, S3Client } from '@aws-sdk/client-s3';
-import { makeFolder } from '../../base/fs/files';
+import { makeFolder, removeFile } from '../../base/fs/files';
 import { LockFile } from '../../base/fs/locks';
 import { ownFile } from '../../base/home';
 import { findTool } from '../../base/process/tools';
@@ -78,6 +78,11 @@ async function startWeed(weed) {
   };
   const flags = Object.entries(settings).map(([name, value]) => `-${name}=${value}`);
   const running = start([weed, `-logdir=${folder}`, 'server', ...flags], { cwd: folder, env: { HOME: folder } });
+  // It has no flag for these sockets, and leaves them when it is killed.
+  const sockets = listeners.flatMap((name, at) =>
+    name.endsWith('.grpc') ? `/tmp/seaweedfs-${name.split('.')[0]}-grpc-${ports[at]}.sock` : [],
+  );
+  running.finished.then(() => sockets.map(removeFile));
   return { running, url: `http://127.0.0.1:${ports[0]}` };
 }
 
