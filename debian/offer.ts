@@ -123,7 +123,7 @@ export type WishOptions = Omit<
 
 /** Imports what a wish asks for. The user's caches play no part: one of them may be this very repository. */
 export async function answerWish(root: Root, suite: Suite, wish: Wish, options: WishOptions): Promise<AnsweredWish> {
-  const { name, version, isPrefix = false, recommends, isOwn, held } = wish;
+  const { name, version, isPrefix = false, recommends, isOwn, held, moving = [] } = wish;
   const known = new Map(options.knownDebs?.map((deb) => [showRelease(deb), deb]));
   let seen: { state: string; questions: Questions } | undefined;
   const watch = async (archives: PackageIndex[], clients: ArchiveClient[]): Promise<PackageIndex[]> => {
@@ -137,7 +137,7 @@ export async function answerWish(root: Root, suite: Suite, wish: Wish, options: 
     arch: HOST_ARCH,
     suite,
     recommends,
-    hold: held && { debs: held.map(parseRelease), moving: [name], isStrict: false },
+    hold: held && { debs: held.map(parseRelease), moving, isStrict: false },
     locked: wish.locked?.map((release) => known.get(release) ?? parseRelease(release)),
     watch,
     caches: asCaches(root, options),

@@ -14,19 +14,21 @@ function heldFirst(rivals: string[], held: Set<string>): string {
   return [...rivals.filter((each) => held.has(each)), ...rivals.filter((each) => !held.has(each))].join();
 }
 
-/** The held providers that the cache must be told of, besides those in `told`, to choose as this import would. */
+/**
+ * The held releases that the cache must be told of, besides those in `told`, to choose as this import would. A held
+ * version that the archive no longer has changes nothing.
+ */
 export function findUntold(hold: Hold, mark: Mark, told: string[]): string[] {
   const ours = new Set(keptDebs(hold).map(showRelease));
   const theirs = new Set(told);
+  // Whether an older version stays or must follow a newer one can depend on any other held package.
+  const holdsOlder = mark.older?.some((release) => ours.has(release));
   const disputed = (mark.rivals ?? []).filter((rivals) => heldFirst(rivals, ours) !== heldFirst(rivals, theirs));
-  return disputed.flat().filter((release) => ours.has(release) && !theirs.has(release));
+  return (holdsOlder ? [...ours] : disputed.flat()).filter((release) => ours.has(release) && !theirs.has(release));
 }
 
-/** Whether a held version would be taken in place of the cache's. One that the archive no longer has would not. */
-export function holdsOtherVersion(hold: Hold, mark: Mark, closure: LockedDeb[]): boolean {
-  const older = new Set(mark.older);
-  if (keptDebs(hold).some((deb) => older.has(showRelease(deb)))) return true;
-  // A later version, or another file, shows that the cache has not read the archive that the lock came from.
+/** A held file of a later version, or another file of the same, shows that the cache has not read the lock's archive. */
+export function isAheadOf(hold: Hold, closure: LockedDeb[]): boolean {
   const isAhead = (held: LockedDeb, deb: LockedDeb): boolean =>
     !isLockedAs(held, deb) && compareVersions(held.version, deb.version) >= 0;
   const heldByName = groupBy(hold.debs, ({ name }) => name);

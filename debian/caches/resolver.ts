@@ -20,11 +20,11 @@ import { isLockedAs, type LockedDeb } from '../../store/manifest';
 import { parseQuery, startsVersion } from '../../store/names';
 import { releaseBelow } from '../archive/debian';
 import type { ImportOptions, NameTarget } from '../imported';
-import { findUntold, holdsOtherVersion, keepsAllHeld } from './holds';
+import { findUntold, isAheadOf, keepsAllHeld } from './holds';
 
 const loadWishes = lazy<typeof import('../../mirror/client/wishes')>(() => require('../../mirror/client/wishes'));
 
-/** A wish may have to be made again with held providers, after an update of the suite, or after an eviction. */
+/** A wish may have to be made again with held releases, after an update of the suite, or after an eviction. */
 const MAX_ROUNDS = 5;
 
 /** What a target comes to. */
@@ -95,12 +95,13 @@ export class CacheResolver {
     const marked = await this.#findMarked(wish);
     if (!marked)
       return pathOfWish(wish, arch).length > MAX_WISH_LENGTH ? { kind: 'undecided' } : { kind: 'wish', wish };
-    const told = wish.held ?? [];
-    const untold = hold ? findUntold(hold, marked.mark, told) : [];
-    if (untold.length > 0) return this.#heldStep({ ...wish, held: [...told, ...untold] });
     const answer = await this.#toAnswer(marked);
-    if (hold && holdsOtherVersion(hold, marked.mark, debsOf(answer.closure))) return { kind: 'undecided' };
-    return { kind: 'answer', answer };
+    if (!hold) return { kind: 'answer', answer };
+    if (isAheadOf(hold, debsOf(answer.closure))) return { kind: 'undecided' };
+    const told = wish.held ?? [];
+    const untold = findUntold(hold, marked.mark, told);
+    if (untold.length === 0) return { kind: 'answer', answer };
+    return this.#heldStep({ ...wish, held: [...told, ...untold], moving: hold.moving });
   }
 
   /** The usual closure does if it has only locked files. Else the server is told of them. */

@@ -28,7 +28,7 @@ export const markSchema = z.object({
   state: digestSchema,
   /** See `keyOfWish`. */
   wish: z.string(),
-  /** The releases that were passed over for a better version. A client that holds one may get another closure. */
+  /** The releases that were passed over for a better version. A client that holds one must say so. */
   older: z.optional(z.array(z.string())),
   /** For each virtual name that had several providers: their releases, the best first. A held one would go first. */
   rivals: z.optional(z.array(z.array(z.string()))),
@@ -48,8 +48,10 @@ export interface Wish {
   recommends?: boolean | undefined;
   /** The package must be the suite's own, and not one of the release that the suite adds to. */
   isOwn?: boolean | undefined;
-  /** Releases that go before other providers of a virtual name. */
+  /** Releases that go before other versions of their names, and before other providers of a virtual name. */
   held?: string[] | undefined;
+  /** With `held`: the names that take their newest version, along with the held packages that must follow them. */
+  moving?: string[] | undefined;
   /** The only releases that may be taken. */
   locked?: string[] | undefined;
 }
@@ -88,7 +90,7 @@ export function parseRelease(release: string): LockedDeb {
 }
 
 /** The same text for the same wish, whatever the order of its lists. */
-function queryOf({ name, version, isPrefix, recommends, isOwn, held, locked }: Wish): string {
+function queryOf({ name, version, isPrefix, recommends, isOwn, held, moving, locked }: Wish): string {
   const list = (releases: string[] | undefined): string => [...new Set(releases)].sort().join(',');
   const fields = {
     name,
@@ -97,6 +99,7 @@ function queryOf({ name, version, isPrefix, recommends, isOwn, held, locked }: W
     recommends: recommends && '1',
     own: isOwn && '1',
     held: list(held),
+    moving: list(moving),
     locked: list(locked),
   };
   // Of the characters in names and versions, only the plus means something else in a query.
@@ -115,8 +118,7 @@ export function keyOfWish(wish: Wish): string {
 
 /** For a server. Throws `invalid`, which is a 400. */
 export function parseWish(query: URLSearchParams): { wish: Wish; arch: string } {
-  const word = (key: string, pattern: RegExp): string => {
-    const value = query.get(key) ?? '';
+  const word = (key: string, pattern: RegExp, value = query.get(key) ?? ''): string => {
     if (value.length > 200 || !pattern.test(value)) throw new RopkgError('invalid', `${key} is missing or malformed`);
     return value;
   };
@@ -129,6 +131,10 @@ export function parseWish(query: URLSearchParams): { wish: Wish; arch: string } 
     recommends: flag('recommends'),
     isOwn: flag('own'),
     held: releases('held'),
+    moving: query
+      .get('moving')
+      ?.split(',')
+      .map((name) => word('moving', NAME, name)),
     locked: releases('locked'),
   };
   return { wish, arch: word('arch', ARCH) };

@@ -2,7 +2,7 @@ import { copyFileSync, existsSync, readFileSync, rmSync, statSync, writeFileSync
 import { join } from 'node:path';
 import t from 'tap';
 import { hasFields } from '../support/assert';
-import { hasReadIndexes, newcomer, startCache } from '../support/cache-world';
+import { forgetIndexes, hasReadIndexes, newcomer, startCache } from '../support/cache-world';
 import { fails, scratch, TestRoot } from '../support/cli';
 import { Archive, projectText, recipeFiles } from '../support/lock-world';
 import { writeTree } from '../support/release/inputs';
@@ -80,7 +80,7 @@ t.test('with a cache that offers the suite', async (t) => {
     t.strictSame(await teammate.versions(), ['mailer 1.0', 'postfix 1.0']);
     t.equal(teammate.lockText(), author.lockText());
     const wishes = cache.log.filter((path) => path.startsWith('/debian/')).join('\n');
-    t.match(wishes, /name=mailer&held=postfix=1\.0$/m);
+    t.match(wishes, /name=mailer&held=postfix=1\.0&moving=mailer$/m);
     t.match(wishes, /name=postfix&version=1\.0&locked=postfix=1\.0$/m);
   });
 
@@ -186,6 +186,20 @@ t.test('update is not held back by a cache that is behind', async (t) => {
   await late.ok('allow');
   await late.ok('add exim');
   t.strictSame(await late.versions(), ['app 1.0', 'exim 1.0', 'lib 1.0'], 'it serves a lock that Debian cannot');
+});
+
+t.test('a version that the lock holds stays beside a security update, with no index read', async (t) => {
+  const changing = new Archive(keys, PACKAGES, 'trixie');
+  const plain = newcomer(changing);
+  await plain.ok('add app');
+  changing.publish({ lib: { Version: '1.1' } }, 'trixie-security');
+  const cache = await startCache(t, changing);
+  const who = newcomer(changing, { ...cache.env, ...NO_DEBIAN });
+  copyProject(plain, who);
+  forgetIndexes(plain.root);
+  for (const each of [plain, who]) await each.ok('add tool++');
+  t.strictSame(await who.versions(), ['app 1.0', 'lib 1.0', 'tool++ 1.0']);
+  t.equal(who.lockText(), plain.lockText());
 });
 
 t.test('a listed repository serves the images that it has, if it is signed', async (t) => {

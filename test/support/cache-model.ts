@@ -124,5 +124,5 @@ export async function checkSequences(t, count) {
       total.imports += imports;
       total.withoutIndex += withoutIndex;
     });
-  t.ok(total.withoutIndex > total.imports / 3, `the cache alone met ${total.withoutIndex} of ${total.imports} imports`);
+  t.ok(total.withoutIndex > total.imports / 2, `the cache alone met ${total.withoutIndex} of ${total.imports} imports`);
 }
