@@ -123,8 +123,9 @@ export type WishOptions = Omit<
 
 /** Imports what a wish asks for. The user's caches play no part: one of them may be this very repository. */
 export async function answerWish(root: Root, suite: Suite, wish: Wish, options: WishOptions): Promise<AnsweredWish> {
-  const { name, version, isPrefix = false, recommends, isOwn, held, moving = [] } = wish;
+  const { name, version, isPrefix = false, recommends, isOwn, held, moving = [], isStrict = false } = wish;
   const known = new Map(options.knownDebs?.map((deb) => [showRelease(deb), deb]));
+  const toDeb = (release: string): LockedDeb => known.get(release) ?? parseRelease(release);
   let seen: { state: string; questions: Questions } | undefined;
   const watch = async (archives: PackageIndex[], clients: ArchiveClient[]): Promise<PackageIndex[]> => {
     const questions = new Questions(archives);
@@ -137,8 +138,8 @@ export async function answerWish(root: Root, suite: Suite, wish: Wish, options: 
     arch: HOST_ARCH,
     suite,
     recommends,
-    hold: held && { debs: held.map(parseRelease), moving, isStrict: false },
-    locked: wish.locked?.map((release) => known.get(release) ?? parseRelease(release)),
+    hold: held && { debs: held.map(toDeb), moving, isStrict },
+    locked: wish.locked?.map(toDeb),
     watch,
     caches: asCaches(root, options),
   });

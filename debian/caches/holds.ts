@@ -5,7 +5,7 @@ import { isLockedAs, type LockedDeb } from '../../store/manifest';
 import { compareVersions } from '../../store/versions';
 import type { Hold } from '../resolve/held-debs';
 
-function keptDebs({ debs, moving }: Hold): LockedDeb[] {
+export function keptDebs({ debs, moving }: Hold): LockedDeb[] {
   return debs.filter(({ name }) => !moving.includes(name));
 }
 
@@ -35,7 +35,7 @@ export function isAheadOf(hold: Hold, closure: LockedDeb[]): boolean {
   return closure.some((deb) => heldByName.get(deb.name)?.some((held) => isAhead(held, deb)));
 }
 
-/** A strict hold gets back files that the archive has dropped, which a cache's answer knows nothing of. */
+/** A strict hold gets back files that the archive has dropped, which an answer to a lenient wish knows nothing of. */
 export function keepsAllHeld(hold: Hold, debs: LockedDeb[]): boolean {
   const byName = groupBy(debs, ({ name }) => name);
   return keptDebs(hold).every((held) => byName.get(held.name)?.some((deb) => isLockedAs(held, deb)));

@@ -20,7 +20,7 @@ import { isLockedAs, type LockedDeb } from '../../store/manifest';
 import { parseQuery, startsVersion } from '../../store/names';
 import { releaseBelow } from '../archive/debian';
 import type { ImportOptions, NameTarget } from '../imported';
-import { findUntold, isAheadOf, keepsAllHeld } from './holds';
+import { findUntold, isAheadOf, keepsAllHeld, keptDebs } from './holds';
 
 const loadWishes = lazy<typeof import('../../mirror/client/wishes')>(() => require('../../mirror/client/wishes'));
 
@@ -33,6 +33,8 @@ export interface Answer {
   fullName: string;
   closure: Member[];
   clash: string | undefined;
+  /** The server has kept every held release. */
+  isStrict?: boolean | undefined;
 }
 
 export type Refusal = Exclude<WishOutcome, { kind: 'made' }>;
@@ -66,14 +68,10 @@ export class CacheResolver {
   }
 
   async resolve(targets: NameTarget[]): Promise<Resolution> {
-    const { hold, locked } = this.#options;
     for (let round = 0; round < MAX_ROUNDS; round++) {
       const steps = await mapParallel(targets, DOWNLOADS, (target) => this.#stepFor(target));
       const answers = steps.flatMap((step) => (step.kind === 'answer' ? step.answer : []));
-      if (answers.length === targets.length) {
-        const debs = answers.flatMap(({ closure }) => debsOf(closure));
-        return hold?.isStrict && !locked && !keepsAllHeld(hold, debs) ? {} : { answers };
-      }
+      if (answers.length === targets.length) return this.#honourHold(answers) ? { answers } : {};
       const { debian } = await this.#repository.index();
       if (!debian?.onDemand || steps.some(({ kind }) => kind === 'undecided')) return {};
       const refusal = await this.#ask(steps.flatMap((step) => (step.kind === 'wish' ? step.wish : [])));
@@ -83,19 +81,36 @@ export class CacheResolver {
     throw new RopkgError('invalid', 'its index lacks what it says that it has made');
   }
 
-  #stepFor({ name, version, isPrefix, suite }: NameTarget): Promise<Step> {
-    const { recommends, locked } = this.#options;
+  #honourHold(answers: Answer[]): boolean {
+    const { hold, locked } = this.#options;
+    if (locked || !hold?.isStrict || answers.every(({ isStrict }) => isStrict)) return true;
+    return keepsAllHeld(
+      hold,
+      answers.flatMap(({ closure }) => debsOf(closure)),
+    );
+  }
+
+  #fits(wish: Wish): boolean {
+    return pathOfWish(wish, this.#options.arch).length <= MAX_WISH_LENGTH;
+  }
+
+  async #stepFor({ name, version, isPrefix, suite }: NameTarget): Promise<Step> {
+    const { recommends, locked, hold } = this.#options;
     const isOwn = suite !== undefined && releaseBelow(this.#suite) !== undefined;
     const wish = { name, version, isPrefix, recommends, isOwn };
-    return locked ? this.#lockedStep(wish, locked) : this.#heldStep(wish);
+    if (locked) return this.#lockedStep(wish, locked);
+    const { debian } = await this.#repository.index();
+    if (!hold?.isStrict || !debian?.onDemand) return this.#heldStep(wish);
+    // Whoever uses a cache has no .deb files. Only the server can have those that Debian has dropped.
+    const strict = { ...wish, held: keptDebs(hold).map(showRelease), moving: hold.moving, isStrict: true };
+    return this.#heldStep(this.#fits(strict) ? strict : wish);
   }
 
   async #heldStep(wish: Wish): Promise<Step> {
-    const { hold, arch } = this.#options;
+    const { hold } = this.#options;
     const marked = await this.#findMarked(wish);
-    if (!marked)
-      return pathOfWish(wish, arch).length > MAX_WISH_LENGTH ? { kind: 'undecided' } : { kind: 'wish', wish };
-    const answer = await this.#toAnswer(marked);
+    if (!marked) return this.#fits(wish) ? { kind: 'wish', wish } : { kind: 'undecided' };
+    const answer = { ...(await this.#toAnswer(marked)), isStrict: wish.isStrict };
     if (!hold) return { kind: 'answer', answer };
     if (isAheadOf(hold, debsOf(answer.closure))) return { kind: 'undecided' };
     const told = wish.held ?? [];
@@ -110,7 +125,7 @@ export class CacheResolver {
     const isLocked = (deb: LockedDeb): boolean =>
       lockedByName.get(deb.name)?.some((each) => isLockedAs(each, deb)) ?? false;
     const exact = { ...usual, locked: locked.map(showRelease) };
-    const last = pathOfWish(exact, this.#options.arch).length > MAX_WISH_LENGTH ? usual : exact;
+    const last = this.#fits(exact) ? exact : usual;
     for (const wish of new Set([usual, last])) {
       const marked = await this.#findMarked(wish);
       const answer = marked && (await this.#toAnswer(marked));

@@ -52,6 +52,8 @@ export interface Wish {
   held?: string[] | undefined;
   /** With `held`: the names that take their newest version, along with the held packages that must follow them. */
   moving?: string[] | undefined;
+  /** With `held`: one that has left the archive is not replaced, but taken from earlier downloads. */
+  isStrict?: boolean | undefined;
   /** The only releases that may be taken. */
   locked?: string[] | undefined;
 }
@@ -90,7 +92,7 @@ export function parseRelease(release: string): LockedDeb {
 }
 
 /** The same text for the same wish, whatever the order of its lists. */
-function queryOf({ name, version, isPrefix, recommends, isOwn, held, moving, locked }: Wish): string {
+function queryOf({ name, version, isPrefix, recommends, isOwn, held, moving, isStrict, locked }: Wish): string {
   const list = (releases: string[] | undefined): string => [...new Set(releases)].sort().join(',');
   const fields = {
     name,
@@ -100,6 +102,7 @@ function queryOf({ name, version, isPrefix, recommends, isOwn, held, moving, loc
     own: isOwn && '1',
     held: list(held),
     moving: list(moving),
+    strict: isStrict && '1',
     locked: list(locked),
   };
   // Of the characters in names and versions, only the plus means something else in a query.
@@ -135,6 +138,7 @@ export function parseWish(query: URLSearchParams): { wish: Wish; arch: string } 
       .get('moving')
       ?.split(',')
       .map((name) => word('moving', NAME, name)),
+    isStrict: flag('strict'),
     locked: releases('locked'),
   };
   return { wish, arch: word('arch', ARCH) };

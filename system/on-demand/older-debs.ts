@@ -7,7 +7,8 @@ import type { Root } from '../../store/root';
 import { installedPackages } from './eviction';
 
 /** The files that the served packages of a lock's releases were made from. The archive may no longer name them. */
-export async function debsServedFor(root: Root, { locked }: Wish): Promise<LockedDeb[]> {
+export async function debsServedFor(root: Root, wish: Wish): Promise<LockedDeb[]> {
+  const locked = wish.isStrict ? wish.held : wish.locked;
   if (!locked) return [];
   const draft = await Draft.open(exportFolder(root));
   // Those may be from the operator's own files, which can have the name and version of Debian's.

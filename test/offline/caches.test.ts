@@ -202,6 +202,17 @@ t.test('a version that the lock holds stays beside a security update, with no in
   t.equal(who.lockText(), plain.lockText());
 });
 
+t.test('an update of one name keeps a file that only the cache still has', async (t) => {
+  const changing = new Archive(keys, PACKAGES, 'trixie');
+  const cache = await startCache(t, changing);
+  const who = newcomer(changing, cache.env);
+  await who.ok('add app');
+  changing.publish({ lib: { Version: '1.1' }, app: { Version: '2.0' } });
+  await cache.restart();
+  t.equal((await who.ok('update --project app')).stderr, '');
+  t.strictSame(await who.versions(), ['app 2.0', 'lib 1.0']);
+});
+
 t.test('a listed repository serves the images that it has, if it is signed', async (t) => {
   const publisher = newcomer(archive);
   await publisher.ok('import lib/trixie');

@@ -65,7 +65,7 @@ async function observe(who, line) {
       .replaceAll(who.root.path, 'ROOT')
       .replace(/ \(says the cache \S+\)/, '')
       .replace(/ in \d+\.\d+s/, '')
-      .replace(/^Reading Debian's indexes\n/gm, '');
+      .replace(/^(Reading Debian's indexes|Fetched .* from the snapshot archive)\n/gm, '');
   const files = [join(who.folder, 'ropkg.toml'), join(who.folder, 'ropkg.lock'), join(who.root.config, 'system.lock')];
   const manifests = who.root.stored().filter((name) => name.endsWith('.json'));
   return {
@@ -82,7 +82,7 @@ async function checkSequence(t, keys, seed) {
   const random = seeded(seed);
   const archive = new Archive(keys, PACKAGES, 'trixie');
   const cache = await startCache(t, archive);
-  const snapshot = { ROPKG_DEBIAN_SNAPSHOT: archive.snapshot };
+  const snapshot = { ROPKG_DEBIAN_SNAPSHOT: `file:${archive.snapshot}` };
   const plain = newcomer(archive, snapshot);
   const cached = newcomer(archive, { ...snapshot, ...cache.env });
   const counts = { imports: 0, withoutIndex: 0 };
