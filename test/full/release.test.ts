@@ -79,7 +79,9 @@ for (const { commit } of releases()) {
       };
 
       const client = await newClient();
-      const names = async (...args) => (await client.json(...args)).map(({ name }) => name);
+      // Without --repo, a later release looks in the host's Debian archive too.
+      const only = ['--repo', url, '--key', key];
+      const names = async (...args) => (await client.json(...args, ...only)).map(({ name }) => name);
       t.strictSame(await names('search', 'tool'), ['tool', 'tool-data']);
       t.strictSame(await names('provides', '/usr/share/tool-data/motto'), ['tool-data']);
       t.ok((await sentDuring(() => client.ok('install', 'tool'))) > 8 * MB, 'a first install fetches whole images');
