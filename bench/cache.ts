@@ -94,7 +94,7 @@ async function timeWarmCache(archive: string, name: string): Promise<number> {
 async function compare(archive: string, name: string, rounds: number): Promise<void> {
   const contenders = {
     apt: { prepare: (): Argv => aptInstall(archive, name) },
-    'no cache': { prepare: (): Argv => add(archive, name, 'ROPKG_CACHE_URL=none') },
+    'no cache': { prepare: (): Argv => add(archive, name) },
     'cold cache': { prepare: () => (): Promise<number> => timeColdCache(archive, name) },
   };
   const times = await race(rounds, contenders, { isWarm: true });
@@ -111,7 +111,7 @@ export async function caching(): Promise<void> {
     const names = Object.keys(PACKAGES);
     await runMeanwhile(aptInstall(archive, `--download-only ${names.join(' ')}`));
     const dryRun = ['import', '--dry-run', ...names.map((name) => `${name}/${SUITE}`)];
-    await runMeanwhile([...withArchive(archive, 'ROPKG_CACHE_URL=none'), ...ropkg(fresh('added'), ...dryRun)]);
+    await runMeanwhile([...withArchive(archive), ...ropkg(fresh('added'), ...dryRun)]);
   });
   const nginx = await startNginx();
   try {

@@ -15,6 +15,8 @@ export const SCRATCH: string = makeFolder(process.env.ROPKG_BENCH_DIR ?? ownFile
 // This variable would add 40 ms or more to every start of Node, and so flatter each ratio to `node -e 0`.
 delete process.env.NODE_EXTRA_CA_CERTS;
 process.env.ROPKG_DEBIAN_CACHE ??= ownFile('.cache/debian');
+// The machine's own caches would do the work that is being measured.
+process.env.ROPKG_CACHE_URL = 'none';
 
 export type Argv = string[];
 

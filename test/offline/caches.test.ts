@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { hasFields } from '../support/assert';
 import { forgetIndexes, hasReadIndexes, newcomer, startCache } from '../support/cache-world';
-import { fails, scratch, TestRoot } from '../support/cli';
+import { eventually, fails, scratch, TestRoot } from '../support/cli';
 import { Archive, projectText, recipeFiles } from '../support/lock-world';
 import { writeTree } from '../support/release/inputs';
 import { deadAddress, serveFolder } from '../support/server';
@@ -213,6 +213,23 @@ t.test('an update of one name keeps a file that only the cache still has', async
   t.strictSame(await who.versions(), ['app 2.0', 'lib 1.0']);
 });
 
+t.test('a folder serves what was converted ahead of time, until its index expires', async (t) => {
+  const publisher = newcomer(archive);
+  const folder = join(scratch(), 'cache');
+  await publisher.ok(`mirror ${folder} --debian trixie app`);
+  const env = { ROPKG_CACHE_URL: folder, ROPKG_CACHE_KEY: await publisher.root.key() };
+  const who = newcomer(archive, env);
+  t.equal((await who.ok('add app=1')).stderr, '');
+  t.notOk(hasReadIndexes(who.root));
+  t.strictSame(warningsIn(await who.ok('add tool++')), []);
+  t.strictSame(await who.versions(), ['app 1.0', 'lib 1.0', 'tool++ 1.0']);
+
+  await publisher.ok(`mirror ${folder} --debian trixie exim --expires 1s`);
+  const { expires } = JSON.parse(readFileSync(join(folder, 'index'), 'utf8').split('\n')[4]);
+  await eventually(() => Date.now() > Date.parse(expires), 'the expiry');
+  hasFields(t, warningsIn(await who.ok('add exim')), [/going on without the cache .*: its index expired on/]);
+});
+
 t.test('a listed repository serves the images that it has, if it is signed', async (t) => {
   const publisher = newcomer(archive);
   await publisher.ok('import lib/trixie');
@@ -237,7 +254,12 @@ t.test('cache add, list and remove', async (t) => {
   writeFileSync(tokenFile, 'secret\n');
   const cache = await startCache(t, archive, '--token-file', tokenFile);
   const { url, key } = cache;
-  const who = newcomer(archive, { ...NO_DEBIAN, ROPKG_CACHE_TIMEOUT: '60' });
+  const who = newcomer(archive, {
+    ...NO_DEBIAN,
+    ROPKG_CACHE_URL: '',
+    ROPKG_CACHE_TIMEOUT: '60',
+    XDG_DATA_HOME: scratch(),
+  });
   const file = join(who.root.config, 'caches.json');
   const doctor = async () =>
     JSON.parse((await who.run('doctor --json')).stdout).find(({ check }) => check === 'caches');

@@ -11,6 +11,8 @@ export const ROPKG = ownFile('bin/ropkg');
 for (const name of Object.keys(process.env))
   if (/^(ROPKG_(?!DEBIAN_CACHE)|(https?|no)_proxy$)/i.test(name)) delete process.env[name];
 process.env.ROPKG_DEBIAN_CACHE ??= ownFile('.cache/debian');
+// The machine's own caches must not answer for the archives that tests make.
+process.env.ROPKG_CACHE_URL = 'none';
 // A daemon leaves when its root is deleted. This is for those of roots that outlive a test.
 process.env.ROPKG_DAEMON_IDLE = '60';
 
