@@ -17,7 +17,7 @@ import { debianCache } from '../settings';
 const loadState = lazy<typeof import('./state')>(() => require('./state'));
 
 /** Why the offer is not for this import. Undefined if it is. */
-export function findMismatch(
+function findMismatch(
   offer: DebianOffer,
   suite: Suite,
   { arch, asIfNative }: Pick<ImportOptions, 'arch' | 'asIfNative'>,
