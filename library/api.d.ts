@@ -141,6 +141,27 @@ export interface Packed {
   digest?: string;
 }
 
+export interface PublishOptions extends ChangeOptions, CallOptions {
+  /** The line that `ropkg key --secret` prints. By default ROPKG_SIGNING_KEY, or else the root's key. */
+  signingKey?: string;
+  /** A repository to take the packages from, in place of the store. It must be signed with the same key, or with `fromKey`. */
+  from?: string;
+  fromKey?: string;
+  /** How long the index stays valid, such as 30d. */
+  expires?: string;
+  compact?: boolean;
+}
+
+export interface Publication {
+  /** The public key that clients need. */
+  key: string;
+  serial: number;
+  /** The full names that the names came to. */
+  published: string[];
+  /** Those that the repository lacked, dependencies too. */
+  added: string[];
+}
+
 export interface Mount {
   directory: string;
   unmount(): Promise<void>;
@@ -162,6 +183,8 @@ export interface Store {
   package(pathOrUrl: string, options?: PackageOptions): Promise<Change & { fullName: string }>;
   /** Makes a disk, a folder or a container image of a file. */
   pack(file: string, options: PackOptions): Promise<Packed>;
+  /** Adds packages of the store to the repository in a folder or at an s3:// address, and takes none away. */
+  publish(target: string, names: string[], options?: PublishOptions): Promise<Publication>;
   remove(names: string[], options?: ChangeOptions): Promise<Change>;
   /** By default to the previous generation. */
   rollback(generation?: number, options?: ChangeOptions): Promise<Change>;

@@ -5,12 +5,12 @@ import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
 import type { Root } from '../store/root';
 import { requireProject } from '../system/config/projects';
-import type { Addition, Change, LockChange, Packed, Store } from './api';
+import type { Addition, Change, LockChange, Packed, Publication, Store } from './api';
 import { type ChildOptions, callVerb, toFlags } from './child';
 import { runInChild } from './run';
 import { checkNames, checkOptions, checkText, toDifference, toPackage } from './values';
 
-type Automation = Pick<Store, 'add' | 'lock' | 'run' | 'package' | 'pack'>;
+type Automation = Pick<Store, 'add' | 'lock' | 'run' | 'package' | 'pack' | 'publish'>;
 type Effects = Pick<Change, 'failedUnits' | 'rebootDue'>;
 
 const COMMON = ['env', 'signal'];
@@ -96,6 +96,20 @@ export function automation(root: Root, report: Report): Automation {
       const args = [checkText(file, 'the file')];
       const { path, format, packages, name, digest } = await call<Packed>('pack', flags, args, options);
       return { format, packages, ...(path && { path }), ...(name && digest && { name, digest }) };
+    },
+
+    async publish(target, names, options = {}): Promise<Publication> {
+      checkOptions(options, [...CHANGING, 'signingKey', 'from', 'fromKey', 'expires', 'compact']);
+      const { signingKey, from, fromKey, expires, compact } = options;
+      // Every user can read a process's arguments.
+      const env = { ...options.env, ...(signingKey !== undefined && { ROPKG_SIGNING_KEY: signingKey }) };
+      const flags = { from, key: fromKey, expires, compact };
+      const args = [checkText(target, 'the target'), ...checkNames(names)];
+      const { key, serial, published, added } = await call<Publication>('repo publish', flags, args, {
+        ...options,
+        env,
+      });
+      return { key, serial, published, added };
     },
   };
 }

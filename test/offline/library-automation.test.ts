@@ -80,6 +80,21 @@ t.test('add, lock, run and pack in a project', async (t) => {
   t.ok(events.has('phase'), 'progress comes through');
 });
 
+t.test('publish, and promote from one repository to another', async (t) => {
+  const owner = new TestRoot();
+  const signingKey = (await owner.ok('key', '--secret')).trim();
+  const key = (await owner.ok('key')).trim();
+  const store = openStore({ root: scratch() });
+  const { fullName } = await store.package(tree, { name: 'parrot', version: '1' });
+  const [staging, production] = [join(scratch(), 'staging'), join(scratch(), 'production')];
+  const expected = { key, serial: 1, published: [fullName], added: [fullName] };
+  t.strictSame(await store.publish(staging, ['parrot'], { signingKey }), expected);
+  await t.rejects(store.publish(staging, ['parrot']), { message: /key/ });
+  const fresh = openStore({ root: scratch() });
+  t.strictSame(await fresh.publish(production, ['parrot=1'], { signingKey, from: staging }), expected);
+  hasFields(t, await fresh.install(['parrot'], { repository: { url: production, key } }), { added: [{ fullName }] });
+});
+
 t.test('a signal ends the work', async (t) => {
   const root = new TestRoot();
   const stopping = new AbortController();

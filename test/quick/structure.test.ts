@@ -20,7 +20,8 @@ t.test('only cmd prints', async (t) => {
   const printing = pathsWhere(({ text }) => /\bconsole\.(log|error|warn|info)|process\.std(out|err)/.test(text));
   t.ok(sources.length > 300);
   t.strictSame(
-    printing.filter((path) => !path.startsWith('cmd/')),
+    // The library passes on a command's own output, if it is asked to.
+    printing.filter((path) => !path.startsWith('cmd/') && path !== 'library/run.ts'),
     [],
   );
 });
