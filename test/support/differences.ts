@@ -321,7 +321,11 @@ class Comparison {
         const links = paths.filter((path) => !path.startsWith('etc/alternatives/')).map(toSystemPath);
         return describeChoice(name, priority, links, this.#real);
       });
-    return compareSets(wanted, got);
+    // An Essential package is installed a second time, which changes none of its choices.
+    const kept = this.#manifests
+      .flatMap(({ rules }) => rules?.alternatives ?? [])
+      .flatMap(({ name }) => describeChoices(this.#before, name).filter((each) => got.includes(each)));
+    return compareSets([...wanted, ...kept], got);
   }
 
   /**
