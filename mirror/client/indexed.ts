@@ -33,16 +33,18 @@ import {
 import { get, getBytes } from '../transport';
 import { type Download, RangeIgnored, StatusError } from '../transport/request';
 import { readToken } from '../transport/tokens';
-import { fetchCompact, LinkMeter } from './compact';
 import { withStoredLogins } from './credentials';
 import { assemble, findDonors, MIN_DELTA_IMAGE } from './delta';
 import { Mirrors, type Target } from './failover';
+import { LinkMeter } from './link-meter';
 import { cachedOrFetched } from './metadata-cache';
 import type { ClientOptions, InstallPlan, Repository, RepositorySpec } from './repository';
 import { PartialImage } from './sparse-image';
 import { checkIndex, recall, rememberIndex, type TrustedIndex } from './trust';
 
 const loadCompact = lazy<typeof import('../format/compact')>(() => require('../format/compact'));
+
+const loadFetchCompact = lazy<typeof import('./compact')>(() => require('./compact'));
 
 const MIN_KEPT = 64 * 1024;
 /** A delta is used if it has less than this share of the image, which is about what the other way would cost. */
@@ -208,10 +210,13 @@ export class IndexedRepository implements Repository {
     };
     const attempt = (target: Target): Promise<void> =>
       resumeImage({ ...target, limit: image.size, signal, write }, sink);
-    const isOffered = await this.offersCompact();
-    return this.#meter.during(async () => {
-      if (isOffered && sink.written === 0 && (await this.#rebuild(image, sink, signal))) return;
-      await this.mirrors.try(imagePath(image.fullName), attempt, { signal, progress: () => sink.written });
+    const isOffered = !this.mirrors.areLocal && sink.written === 0 && (await this.offersCompact());
+    const meter = this.#meter;
+    if (isOffered) await meter.awaitProbe();
+    return meter.download(async () => {
+      if (isOffered && (await this.#rebuild(image, sink, signal))) return;
+      const options = { signal, progress: (): number => sink.written };
+      await meter.request(() => this.mirrors.try(imagePath(image.fullName), attempt, options));
     });
   }
 
@@ -227,7 +232,8 @@ export class IndexedRepository implements Repository {
   async #rebuild({ fullName, size }: Image, sink: ImageSink, signal: AbortSignal): Promise<boolean> {
     const mirrors = this.mirrors;
     const meter = this.#meter;
-    if (mirrors.areLocal || !(await meter.favoursCompact())) return false;
+    const { favoursCompact, fetchCompact } = loadFetchCompact();
+    if (!favoursCompact(meter)) return false;
     try {
       const write = (bytes: Buffer): void => sink.write(bytes);
       if (!(await fetchCompact({ fullName, size, mirrors, meter, signal, write }))) return false;
