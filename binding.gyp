@@ -1,5 +1,6 @@
 {
-  "variables": {"sanitize%": 0, "checked": "<!(sh scripts/check-system.sh)", "zstd": "<!(sh scripts/fetch-pinned.sh zstd)/deps/zstd/lib"},
+  "variables": {"sanitize%": 0, "checked": "<!(sh scripts/check-system.sh)", "zstd": "<!(sh scripts/fetch-pinned.sh zstd)/deps/zstd/lib",
+                "blake3": "<!(sh scripts/fetch-pinned.sh blake3)/c"},
   "target_defaults": {
     "cflags": ["-std=gnu11", "-O2", "-Wall", "-Wextra", "-Werror"],
     "defines": ["_GNU_SOURCE", "NAPI_VERSION=8"],
@@ -13,7 +14,21 @@
   "targets": [
     {
       "target_name": "system",
-      "sources": ["base/native/module.c", "base/native/files.c", "base/native/hash.c", "base/native/memory.c", "base/native/process.c", "base/native/sockets.c"]
+      "sources": ["base/native/module.c", "base/native/files.c", "base/native/hash.c", "base/native/memory.c", "base/native/process.c", "base/native/sockets.c"],
+      "dependencies": ["blake3"],
+      "include_dirs": ["<(blake3)"]
+    },
+    {
+      # It picks the widest vector instructions of the processor that it runs on.
+      "target_name": "blake3",
+      "type": "static_library",
+      "sources": ["<(blake3)/blake3.c", "<(blake3)/blake3_dispatch.c", "<(blake3)/blake3_portable.c"],
+      "cflags": ["-fvisibility=hidden", "-fno-sanitize=all"],
+      "cflags!": ["-Werror", "-g", "-fsanitize=address,undefined"],
+      "conditions": [
+        ["target_arch=='x64'", {"sources": ["<!@(ls <(blake3)/*_x86-64_unix.S)"]}],
+        ["target_arch=='arm64'", {"sources": ["<(blake3)/blake3_neon.c"]}]
+      ]
     },
     {
       "target_name": "squashfs",

@@ -16,6 +16,10 @@ export function quickHash(text: string): number {
   return (high >>> 16) * 2 ** 32 + ((low ^ (high << 7) ^ (low >>> 15)) >>> 0);
 }
 
+/** In the order of native/hash.c. */
+const ALGORITHMS = ['sha256', 'sha512', 'blake3'] as const;
+export type Algorithm = (typeof ALGORITHMS)[number];
+
 /** Hashes a file on another thread while the caller is still writing it. */
 export class TrailingHash {
   readonly #hash: object;
@@ -25,8 +29,8 @@ export class TrailingHash {
   #running: Promise<void> | undefined;
   #failure = 0;
 
-  constructor(fd: number, bits: 256 | 512 = 256) {
-    this.#hash = native().hashCreate(bits);
+  constructor(fd: number, algorithm: Algorithm) {
+    this.#hash = native().hashCreate(ALGORITHMS.indexOf(algorithm));
     this.#fd = fd;
   }
 
@@ -59,29 +63,33 @@ export class TrailingHash {
   }
 }
 
-function hashOfFd(fd: number, bits: 256 | 512): Promise<string> {
-  const hash = new TrailingHash(fd, bits);
+function hashOfFd(fd: number, algorithm: Algorithm): Promise<string> {
+  const hash = new TrailingHash(fd, algorithm);
   hash.advance(Number.MAX_SAFE_INTEGER);
   return hash.digest();
 }
 
-async function hashOfFile(path: string, bits: 256 | 512): Promise<string> {
+async function hashOfFile(path: string, algorithm: Algorithm): Promise<string> {
   const fd = openSync(path, 'r');
   try {
-    return await hashOfFd(fd, bits);
+    return await hashOfFd(fd, algorithm);
   } finally {
     closeSync(fd);
   }
 }
 
 export function sha256OfFd(fd: number): Promise<string> {
-  return hashOfFd(fd, 256);
+  return hashOfFd(fd, 'sha256');
 }
 
 export function sha256OfFile(path: string): Promise<string> {
-  return hashOfFile(path, 256);
+  return hashOfFile(path, 'sha256');
 }
 
 export function sha512OfFile(path: string): Promise<string> {
-  return hashOfFile(path, 512);
+  return hashOfFile(path, 'sha512');
+}
+
+export function blake3OfFile(path: string): Promise<string> {
+  return hashOfFile(path, 'blake3');
 }

@@ -11,7 +11,7 @@ interface SystemAddon {
   sendRange(socket: number, fd: number, offset: number, length: number): number;
   watch(fd: number, callback: () => void): object;
   unwatch(watcher: object): void;
-  hashCreate(bits: 256 | 512): object;
+  hashCreate(algorithm: number): object;
   hashRange(hash: object, fd: number, start: number, end: number): Promise<number>;
   hashDigest(hash: object): string;
   startProcess(argv: string[], environment: string[], fds: number[], directory: string): number;

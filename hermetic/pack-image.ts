@@ -2,7 +2,7 @@
 import { statSync } from 'node:fs';
 import { validate } from '../base/formats';
 import { withFile } from '../base/fs/files';
-import { sha256OfFile } from '../base/hash';
+import { blake3OfFile, sha256OfFile } from '../base/hash';
 import { fromBytes, sortedUnique } from '../base/text/text';
 import { type Compression, writeImage } from '../squashfs/writer';
 import { type Manifest, manifestSchema } from '../store/manifest';
@@ -48,7 +48,7 @@ function graftsOf(tree: PackageTree): string[] {
 export function describe(
   tree: PackageTree,
   description: Description,
-  image: { size: number; sha256: string },
+  image: Pick<Manifest, 'size' | 'sha256' | 'blake3'>,
 ): Manifest {
   const manifest = { format: 1, ...description, ...image, feeds: feedsOf(tree.entries.keys()), grafts: graftsOf(tree) };
   return validate(`the manifest of ${description.name}`, manifestSchema, manifest);
@@ -62,7 +62,8 @@ export async function packTree(
 ): Promise<Staged> {
   const path = tree.imagePath;
   await writeImage(tree.entries, path, compression);
-  const manifest = describe(tree, description, { size: statSync(path).size, sha256: await sha256OfFile(path) });
+  const [sha256, blake3] = await Promise.all([sha256OfFile(path), blake3OfFile(path)]);
+  const manifest = describe(tree, description, { size: statSync(path).size, sha256, blake3 });
   withFile(path, 'r', (fd) => seal(fd, manifest, 'this-boot'));
   return stage(manifest, path);
 }

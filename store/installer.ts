@@ -56,9 +56,8 @@ export async function installImages(root: Root, offers: Offer[], pins: Pins, rep
     try {
       const path = stagingPath(root, locks, manifest.fullName);
       paths.push(path);
-      const file = new CheckedFile(path, manifest, (amount) =>
-        report({ type: 'advance', amount, item: manifest.name }),
-      );
+      const advance = (amount: number): void => report({ type: 'advance', amount, item: manifest.name });
+      const file = new CheckedFile(path, manifest, advance, manifest.blake3);
       await fetch(file, stop.signal).finally(() => file.close());
       rememberManifest(manifest, serializeManifest(manifest));
       return stage(manifest, path);

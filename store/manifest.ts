@@ -133,6 +133,8 @@ export const manifestSchema = z
   .looseObject({
     format: z.literal(1),
     ...summaryShape,
+    /** A second digest of the image, which is several times as quick to check. */
+    blake3: z.optional(digestSchema),
     closure: fullNames.check(z.maxLength(MAX_CLOSURE)),
     depends: z._default(fullNames, []),
     origin: z._default(z.string(), 'unknown'),

@@ -3,12 +3,12 @@ import { RopkgError } from '../base/errors';
 import { makeFolder, moveFile, removeFile, uniqueSuffix, writeFully } from '../base/fs/files';
 import type { LockFile } from '../base/fs/locks';
 import { creating } from '../base/fs/umask';
-import { TrailingHash } from '../base/hash';
+import { sha256OfFd, TrailingHash } from '../base/hash';
 import { type Manifest, serializeManifest } from './manifest';
 import { digestConflict, findWholeManifest } from './packages';
 import { listPartials, partialPath, privateDownloadPath, stagedManifestPath } from './partials';
 import type { Root } from './root';
-import { isSealed, seal } from './seal';
+import { type Expected, isSealed, seal } from './seal';
 
 /** Handing less than this to the hashing thread costs more than it saves. */
 const HASH_STEP = 1024 * 1024;
@@ -28,19 +28,21 @@ export interface ImageSink {
 export class CheckedFile implements ImageSink {
   readonly path: string;
   written: number;
-  readonly #expected: { size: number; sha256: string };
+  readonly #expected: Expected;
+  readonly #quick: string | undefined;
   readonly #fd: number;
   readonly #onWrite: (bytes: number) => void;
   #hash: TrailingHash;
   #handed = 0;
 
-  /** Continues the file if it exists. */
-  constructor(path: string, expected: { size: number; sha256: string }, onWrite: (bytes: number) => void) {
+  /** Continues the file if it exists. With a `blake3`, that digest is checked in place of the SHA-256. */
+  constructor(path: string, expected: Expected, onWrite: (bytes: number) => void, blake3?: string) {
+    this.#quick = blake3;
     this.path = path;
     this.#expected = expected;
     this.#onWrite = onWrite;
     this.#fd = creating(path, () => openSync(path, constants.O_RDWR | constants.O_CREAT, 0o644));
-    this.#hash = new TrailingHash(this.#fd);
+    this.#hash = new TrailingHash(this.#fd, this.#quick ? 'blake3' : 'sha256');
     this.written = fstatSync(this.#fd).size;
     if (this.written > expected.size) this.#truncate();
     onWrite(this.written);
@@ -54,13 +56,13 @@ export class CheckedFile implements ImageSink {
     this.written += chunk.length;
     this.#onWrite(chunk.length);
     if (this.written - this.#handed < HASH_STEP) return;
-    this.#handed = this.written;
-    this.#hash.advance(this.written);
+    this.#handed = this.written - (this.written % HASH_STEP);
+    this.#hash.advance(this.#handed);
   }
 
   async restart(): Promise<void> {
     await this.#hash.idle();
-    this.#hash = new TrailingHash(this.#fd);
+    this.#hash = new TrailingHash(this.#fd, this.#quick ? 'blake3' : 'sha256');
     this.#onWrite(-this.written);
     this.#truncate();
   }
@@ -68,8 +70,12 @@ export class CheckedFile implements ImageSink {
   async finish(): Promise<void> {
     const { written } = this;
     this.#hash.advance(written);
-    if ((await this.#hash.digest()) === this.#expected.sha256 && written === this.#expected.size) {
-      return seal(this.#fd, this.#expected, 'this-boot');
+    const digest = await this.#hash.digest();
+    if (written === this.#expected.size) {
+      if (digest === this.#quick) return seal(this.#fd, this.#expected, 'this-boot', 'blake3');
+      // The SHA-256 is what names the image, so it has the last word.
+      const sha256 = this.#quick ? await sha256OfFd(this.#fd) : digest;
+      if (sha256 === this.#expected.sha256) return seal(this.#fd, this.#expected, 'this-boot');
     }
     await this.restart();
     const short = `it has ${written} bytes, and the signed index says ${this.#expected.size}`;

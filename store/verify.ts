@@ -8,7 +8,7 @@ import { currentNumber, type Generation, generationFile, generationNumbers, tryR
 import type { PackageSummary } from './manifest';
 import { findManifest, listStore } from './packages';
 import type { Root } from './root';
-import { DamagedPackageError, type Expected, findDamage, findDamageQuickly, seal, sealState } from './seal';
+import { DamagedPackageError, type Expected, findDamage, findDamageQuickly, findSeal, seal, sealState } from './seal';
 
 export interface Fault {
   fullName: string;
@@ -92,7 +92,8 @@ export function settle(root: Root, packages: PackageSummary[]): void {
   for (const each of recent) {
     withFile(root.image(each.fullName), 'r', (fd) => {
       const stats = fstatSync(fd);
-      if (stats.ctimeMs < started && sealState(stats, each) === 'this-boot') seal(fd, each, 'on-disk');
+      const found = findSeal(stats, each);
+      if (stats.ctimeMs < started && found?.state === 'this-boot') seal(fd, each, 'on-disk', found.proof);
     });
   }
 }

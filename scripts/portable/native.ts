@@ -72,7 +72,7 @@ function sqliteAddons(arch: string, hasOwnNode: boolean): Map<string, string> {
 function crossCompile(arch: string, { folder }: Sysroot): string {
   const cwd = ownFile('build/cross', arch);
   const triplet = tripletOf(arch);
-  for (const path of [...C_SOURCES, 'build/pinned/zstd'])
+  for (const path of [...C_SOURCES, 'build/pinned/zstd', 'build/pinned/blake3'])
     cpSync(ownFile(path), join(cwd, path), { recursive: true, preserveTimestamps: true });
   // The packages' links to their libraries are absolute, so they would lead to the host's.
   const links = makeFolder(join(cwd, 'links'));

@@ -6,6 +6,7 @@ import type { Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
+import { confirmSha256, damagedError } from '../../store/seal';
 import type { Config } from '../config/config';
 import { requireTrustedSources } from '../config/trusted';
 import type { Context } from '../context';
@@ -13,6 +14,9 @@ import { mergeObtained, type Obtained } from '../resolve/selection';
 import { type Lock, type LockedRequest, lockPathOf } from './lock';
 import { localRequest } from './renamed';
 import { lostError, restore } from './restore';
+
+/** Node's pool has this many threads. */
+const HASHES_AT_ONCE = 4;
 
 /** The closure's manifests, if the store has all of it whole. */
 async function findWholeClosure(root: Root, fullName: string): Promise<Manifest[] | undefined> {
@@ -52,6 +56,14 @@ function noteRenamed({ report }: Context, { file }: Config, requests: LockedRequ
   }
 }
 
+/** The lock is compared with the manifests, so each image must be known to have its manifest's SHA-256. */
+async function confirmDigests(root: Root, packages: Obtained['packages']): Promise<void> {
+  await mapParallel(packages, HASHES_AT_ONCE, async (each) => {
+    if (!(await confirmSha256(root.image(each.fullName), each)))
+      throw damagedError(each.fullName, 'its publisher has signed a SHA-256 that its image does not have');
+  });
+}
+
 export interface Had extends Omit<Obtained, 'requests'> {
   /** The requests whose locked inputs have another full name here. */
   renamed: Map<LockedRequest, string>;
@@ -81,5 +93,6 @@ export async function obtain(
   }
   const fromStore = { requests: [], packages: stored.flatMap((found) => found?.closure ?? []), added: [] };
   const { packages, added } = mergeObtained([fromStore, { ...restored, requests: [] }]);
+  if (!context.dryRun) await confirmDigests(context.root, packages);
   return { packages, added, renamed, lost: restored.lost };
 }

@@ -264,7 +264,9 @@ class Reconciliation {
     const { used, all } = this.#requirements;
     const kept = used.filter(({ slot }) => !this.#made.has(slot));
     const requestOf = ({ slot }: Wanted): LockedRequest | [] => this.#entries.get(slot)?.request ?? [];
-    const requests = [...new Set(kept.flatMap(requestOf))].filter(({ fullName }) => !present?.has(fullName));
+    // `--locked` promises the lock's digests also of what was installed without it.
+    const trusted = how.kind === 'locked' ? undefined : present;
+    const requests = [...new Set(kept.flatMap(requestOf))].filter(({ fullName }) => !trusted?.has(fullName));
     const lock = purpose.use === 'all' && this.#hasChanged ? this.#assemble() : this.#known;
     const had = await obtain(this.#context, config, { lock, requests, isLocked: how.kind === 'locked' }, pins);
     this.#results.push({ ...had, requests: [] });

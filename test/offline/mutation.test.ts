@@ -81,6 +81,7 @@ t.test('mutated images give errors under AddressSanitizer', async (t) => {
   for (const path of [
     'binding.gyp',
     'build/pinned/zstd',
+    'build/pinned/blake3',
     'scripts',
     'initrd/init',
     'base/native',
