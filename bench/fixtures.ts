@@ -1,7 +1,7 @@
 /** Real packages, imported once, in the forms that the benchmarks need. */
 
 import { randomBytes } from 'node:crypto';
-import { appendFileSync, existsSync, writeFileSync } from 'node:fs';
+import { appendFileSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { silent } from '../base/events';
 import { makeFolder, removeFile } from '../base/fs/files';
@@ -65,14 +65,14 @@ export function extracted({ id, root, closure }: Workload): string {
   });
 }
 
-/** One image of 2 GiB that does not compress. */
+/** One image of 1.6 GB that does not compress. A single image is the worst case, since one thread hashes it. */
 export async function hugeWorkload(): Promise<Workload> {
-  const root = new Root(join(SCRATCH, 'huge'));
+  const root = new Root(join(SCRATCH, 'large'));
   if (!existsSync(root.images)) {
     const source = join(makeFolder(root.path), 'data');
     const image = join(root.path, 'image');
     removeFile(source);
-    for (let part = 0; part < 32; part++) appendFileSync(source, randomBytes(64 * 2 ** 20));
+    for (let part = 0; part < 24; part++) appendFileSync(source, randomBytes(64 * 2 ** 20));
     await writeImage([['out/data', { kind: 'file', executable: false, source }]], image, 'draft');
     removeFile(source);
     await addSynthetic(root, 'huge', image);
@@ -91,6 +91,19 @@ export function debFiles(packages: { name: string; version: string }[]): Promise
   return withAptIndex((index) =>
     packages.map(({ name, version }) => `${process.env.ROPKG_DEBIAN_CACHE}/debs/${digestOf(index, name, version)}.deb`),
   );
+}
+
+/** The .deb of the closure's libc6, with a higher version and the same files. */
+export async function newerLibc({ id, closure }: Workload): Promise<string> {
+  const [deb = ''] = await debFiles(closure.filter(({ name }) => name === 'libc6'));
+  const folder = prepared(`libc-deb-${id}`, (work) => {
+    const tree = join(work, 'tree');
+    run(['dpkg-deb', '--raw-extract', deb, tree]);
+    const control = join(tree, 'DEBIAN/control');
+    writeFileSync(control, readFileSync(control, 'utf8').replace(/^Version: .*/m, '$&+new1'));
+    run(['dpkg-deb', '--root-owner-group', '--build', tree, join(work, 'libc6.deb')]);
+  });
+  return join(folder, 'libc6.deb');
 }
 
 /** A folder with all that dpkg needs to install these packages, as an apt repository. An import takes less. */

@@ -2,7 +2,7 @@
 import { copyFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { makeFolder, removeTree } from '../base/fs/files';
-import { debFiles, debianWorkload } from './fixtures';
+import { debFiles, debianWorkload, newerLibc } from './fixtures';
 import { race, record, recordTimes } from './measure';
 import { asRoot, fresh, ropkg, SCRATCH } from './shell';
 
@@ -46,6 +46,7 @@ export async function importing(): Promise<void> {
   const workload = debianWorkload('qemu-system-x86');
   const cache = process.env.ROPKG_DEBIAN_CACHE as string;
   const files = await debFiles(workload.closure);
+  const libc = await newerLibc(workload);
   const script = join(SCRATCH, 'unpack.sh');
   writeFileSync(script, files.map((file, index) => `dpkg-deb -x '${file}' "$1/${index}"\n`).join(''));
   const first = (): string[] => {
@@ -57,9 +58,11 @@ export async function importing(): Promise<void> {
     'dpkg-deb -x': { prepare: () => ['sh', '-e', script, fresh('target')] },
     import: { prepare: first },
     'repeated import': { prepare: () => ropkg(join(SCRATCH, 'imported'), 'import', workload.name) },
+    'after a change in libc': { prepare: () => ropkg(join(SCRATCH, 'imported'), 'import', libc, workload.name) },
   });
   recordTimes(`${workload.name}, ${workload.closure.length} packages`, times);
-  record('import / dpkg-deb -x', times.import / times['dpkg-deb -x'], 'x', { atMost: 1.3 });
+  record('import / dpkg-deb -x', times.import / times['dpkg-deb -x'], 'x', { atMost: 1.2 });
+  record('import / after a change in libc', times.import / times['after a change in libc'], 'x', { atLeast: 4 });
   record('repeated import / dpkg-deb -x', times['repeated import'] / times['dpkg-deb -x'], 'x', { atMost: 0.1 });
   await firstAdd('ripgrep');
 }

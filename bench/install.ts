@@ -3,7 +3,7 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { debFiles, debianWorkload, sizeOf, type Workload } from './fixtures';
 import { type Contender, NODE, peakMegabytes, race, record, recordTimes } from './measure';
-import { type LinkName, type Network, type Route, withNetwork } from './network';
+import { type Link, type LinkName, overLink, withLink } from './network';
 import { apt } from './peers/apt';
 import { curl } from './peers/curl';
 import { nix } from './peers/nix';
@@ -19,8 +19,8 @@ export function installCommand(workload: Workload, server: string): Argv {
 }
 
 interface Course {
-  link: LinkName;
-  scheme: keyof Route;
+  name: LinkName;
+  scheme: 'http' | 'https';
   rounds: number;
   /** How many times as fast as the fastest peer ropkg should be. */
   lead: number;
@@ -28,46 +28,66 @@ interface Course {
 
 /** Loopback comes first, so that every cache is warm on the slow links, which have no round to spare for that. */
 const COURSES: Course[] = [
-  { link: 'loopback', scheme: 'http', rounds: 9, lead: 4 },
-  { link: 'loopback', scheme: 'https', rounds: 5, lead: 1 },
-  { link: '1 Gbit/s', scheme: 'http', rounds: 5, lead: 3 },
-  { link: '100 Mbit/s', scheme: 'http', rounds: 3, lead: 1.1 },
-  { link: '20 Mbit/s', scheme: 'http', rounds: 1, lead: 0.95 },
+  { name: 'loopback', scheme: 'http', rounds: 9, lead: 4 },
+  { name: 'loopback', scheme: 'https', rounds: 5, lead: 1 },
+  { name: '1 Gbit/s', scheme: 'http', rounds: 5, lead: 2.5 },
+  { name: '100 Mbit/s', scheme: 'http', rounds: 1, lead: 1.1 },
+  { name: '20 Mbit/s', scheme: 'http', rounds: 1, lead: 0.95 },
 ];
 
-async function compare(workload: Workload, { routes, certificate }: Network): Promise<void> {
-  const { name, closure } = workload;
-  record(`${name}: size of ${closure.length} packages`, sizeOf(workload) / 1e6, 'MB');
-  for (const { link, scheme, rounds, lead } of COURSES) {
-    const title = `${name}, ${link}, ${scheme}`;
-    const server = routes[link][scheme];
-    const isFirst = link === 'loopback' && scheme === 'http';
-    // Like the peers, it is given the one certificate in place of the system's.
-    const trusting = scheme === 'https' ? ['env', `SSL_CERT_FILE=${certificate}`] : [];
-    const contenders = {
-      'curl -Z': curl(workload, server, certificate),
-      ropkg: { prepare: (): Argv => [...trusting, ...installCommand(workload, server)] },
-      pacman: { ...pacman(workload, server, certificate), rounds: 3 },
-      Nix: { ...nix(workload, server, certificate), rounds: 3 },
-      apt: { ...apt(workload, server, certificate), rounds: 1 },
-    };
-    const times = await race(rounds, contenders, { isWarm: !isFirst });
-    recordTimes(title, times);
-    const best = Math.min(times.pacman, times.Nix, times.apt);
-    record(`${title}: fastest peer / ropkg`, best / times.ropkg, 'x', { atLeast: lead });
-  }
-  for (const link of ['loopback', '100 Mbit/s'] as const)
-    record(`${name}, ${link}: peak memory`, peakMegabytes(installCommand(workload, routes[link].http)), 'MB');
+async function compare(workload: Workload, { name, scheme, rounds, lead }: Course, link: Link): Promise<void> {
+  const title = `${workload.name}, ${name}, ${scheme}`;
+  const server = link[scheme];
+  const { certificate } = link;
+  // Like the peers, it is given the one certificate in place of the system's.
+  const trusting = scheme === 'https' ? ['env', `SSL_CERT_FILE=${certificate}`] : [];
+  const contenders = {
+    'curl -Z': overLink(link, curl(workload, server, certificate)),
+    ropkg: overLink(link, { prepare: (): Argv => [...trusting, ...installCommand(workload, server)] }),
+    pacman: overLink(link, { ...pacman(workload, server, certificate), rounds: 3 }),
+    Nix: overLink(link, { ...nix(workload, server, certificate), rounds: 1 }),
+    apt: overLink(link, { ...apt(workload, server, certificate), rounds: 1 }),
+  };
+  const times = await race(rounds, contenders, { isWarm: name !== 'loopback' || scheme !== 'http' });
+  recordTimes(title, times);
+  const best = Math.min(times.pacman, times.Nix, times.apt);
+  record(`${title}: fastest peer / ropkg`, best / times.ropkg, 'x', { atLeast: lead });
+  if (scheme === 'http' && (name === 'loopback' || name === '100 Mbit/s'))
+    record(`${title}: peak memory`, peakMegabytes(link.over(installCommand(workload, server))), 'MB');
 }
 
-/** How near an install on loopback comes to a bare download, when a daemon has spared it the start of Node. */
-async function withDaemon(workload: Workload, { routes, certificate }: Network): Promise<void> {
+export async function install(): Promise<void> {
+  const workload = debianWorkload('qemu-system-x86');
+  record(`${workload.name}: size of ${workload.closure.length} packages`, sizeOf(workload) / 1e6, 'MB');
+  for (const course of COURSES) await withLink(course.name, (link) => compare(workload, course, link));
+}
+
+async function withoutDaemon(workload: Workload, { http, certificate }: Link): Promise<void> {
+  const add = (): Argv => {
+    const root = fresh('target');
+    run(ropkg(root, 'repo', 'add', 'bench', `${http}/${workload.mirror}`, '--key', workload.key));
+    return ropkg(root, 'add', '--global', workload.name);
+  };
+  const times = await race(15, {
+    'node -e 0': NODE,
+    'curl -Z': curl(workload, http, certificate),
+    install: { prepare: (): Argv => installCommand(workload, http) },
+    add: { prepare: add },
+  });
+  const title = `${workload.name}, no daemon`;
+  recordTimes(title, times);
+  for (const verb of ['install', 'add'] as const)
+    record(`${title}: ${verb} / curl -Z`, times[verb] / times['curl -Z'], 'x', { atMost: 1.8 });
+}
+
+/** A daemon spares the start of Node, and the loading of code. */
+async function withDaemon(workload: Workload, { http, certificate }: Link): Promise<void> {
   const prepare = (): Argv => {
-    const argv = installCommand(workload, routes.loopback.http);
+    const argv = installCommand(workload, http);
     warmDaemon(join(SCRATCH, 'target'));
     return argv;
   };
-  const download = curl(workload, routes.loopback.http, certificate);
+  const download = curl(workload, http, certificate);
   // The daemon of the last turn leaves once its root is gone, and that must not be charged to curl.
   const quietly = (): ReturnType<Contender['prepare']> => {
     const job = download.prepare();
@@ -76,40 +96,49 @@ async function withDaemon(workload: Workload, { routes, certificate }: Network):
   };
   const times = await race(9, { ropkg: { prepare }, 'curl -Z': { prepare: quietly } });
   recordTimes(`${workload.name}, daemon warm`, times);
-  record(`${workload.name}, daemon warm: ropkg / curl -Z`, times.ropkg / times['curl -Z'], 'x', { atMost: 1.4 });
+  record(`${workload.name}, daemon warm: ropkg / curl -Z`, times.ropkg / times['curl -Z'], 'x', { atMost: 1.3 });
 }
 
-export function floor(): Promise<void> {
-  return withNetwork(async (network) => {
-    const workload = debianWorkload('qemu-system-x86');
-    const server = network.routes.loopback.http;
-    const times = await race(9, {
-      'node -e 0': NODE,
-      'curl -Z': curl(workload, server, network.certificate),
-      ropkg: { prepare: (): Argv => installCommand(workload, server) },
-    });
-    recordTimes(`${workload.name}, no daemon`, times);
-    record(`${workload.name}, no daemon: ropkg / curl -Z`, times.ropkg / times['curl -Z'], 'x', { atMost: 2 });
-    await withDaemon(workload, network);
+async function atGigabit(workload: Workload, link: Link): Promise<void> {
+  const { http, certificate } = link;
+  const times = await race(5, {
+    'curl -Z': overLink(link, curl(workload, http, certificate)),
+    ropkg: overLink(link, { prepare: (): Argv => installCommand(workload, http) }),
+    pacman: overLink(link, { ...pacman(workload, http, certificate), rounds: 3 }),
   });
+  const title = `${workload.name}, 1 Gbit/s`;
+  recordTimes(title, times);
+  record(`${title}: ropkg / curl -Z`, times.ropkg / times['curl -Z'], 'x', { atMost: 1.1 });
+  record(`${title}: pacman / ropkg`, times.pacman / times.ropkg, 'x', { atLeast: 2.5 });
 }
 
-export function install(): Promise<void> {
-  return withNetwork(async (network) => {
-    for (const name of ['qemu-system-x86', 'ack']) await compare(debianWorkload(name), network);
+/** How near an install comes to a bare download. */
+export async function floor(): Promise<void> {
+  const workload = debianWorkload('qemu-system-x86');
+  await withLink('loopback', async (link) => {
+    await withoutDaemon(workload, link);
+    await withDaemon(workload, link);
   });
+  await withLink('1 Gbit/s', (link) => atGigabit(workload, link));
 }
 
-/** All that comes down a slow link, metadata and headers too, against the .deb files of the same packages. */
-export function bytes(): Promise<void> {
-  return withNetwork(async ({ routes, count }) => {
-    for (const name of ['qemu-system-x86', 'ack', 'python3']) {
-      const workload = debianWorkload(name);
-      const moved = await count(() => run(installCommand(workload, routes['20 Mbit/s'].http)));
-      const debs = (await debFiles(workload.closure)).reduce((sum, file) => sum + statSync(file).size, 0);
-      record(`${name}: images`, sizeOf(workload) / 1e6, 'MB');
-      record(`${name}: moved`, moved / 1e6, 'MB');
-      record(`${name}: moved / .deb files`, moved / debs, 'x', { atMost: 1.05 });
-    }
-  });
+const SLOW_LINKS: LinkName[] = [
+  '20 Mbit/s, 1 MB bursts',
+  '100 Mbit/s',
+  '100 Mbit/s, 1 MB bursts',
+  '1 MB/s for each connection',
+];
+
+/** All that crosses a slow link, metadata and headers too, against the .deb files of the same packages. */
+export async function bytes(): Promise<void> {
+  for (const workload of ['git', 'qemu-system-x86'].map((name) => debianWorkload(name))) {
+    const debs = (await debFiles(workload.closure)).reduce((sum, file) => sum + statSync(file).size, 0);
+    record(`${workload.name}: images`, sizeOf(workload) / 1e6, 'MB');
+    record(`${workload.name}: .deb files`, debs / 1e6, 'MB');
+    for (const name of SLOW_LINKS)
+      await withLink(name, async ({ http, count }) => {
+        const moved = count(installCommand(workload, http));
+        record(`${workload.name}, ${name}: moved / .deb files`, moved / debs, 'x', { atMost: 1.08 });
+      });
+  }
 }

@@ -1,6 +1,7 @@
 /** Timing contenders side by side, and reporting ratios. */
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { OTHER, programUses, withProgram } from './programs';
 import { type Argv, run, SCRATCH } from './shell';
 
 export interface Contender {
@@ -53,6 +54,16 @@ async function timeCall(call: () => unknown): Promise<number> {
   return typeof own === 'number' ? own : performance.now() - start;
 }
 
+async function timeTurn(contender: Contender): Promise<number> {
+  const job = contender.prepare();
+  // What the last contender left unwritten must not be charged to this one.
+  run(['sync', '-f', SCRATCH]);
+  return Array.isArray(job) ? timeOnce(job) : timeCall(job);
+}
+
+/** For a race's result, the medians of the same contenders with the other commit's program. */
+const otherTimes = new WeakMap<object, Map<string, number>>();
+
 /** Median milliseconds of each. They take turns, so that a change in the machine's speed meets them all alike. */
 export async function race<Name extends string>(
   rounds: number,
@@ -62,20 +73,29 @@ export async function race<Name extends string>(
   const entries = Object.entries<Contender>(contenders).map(([name, contender]) => ({
     name,
     contender,
+    isRopkg: false,
     times: [] as number[],
+    others: [] as number[],
   }));
   // The first round only warms the caches.
   for (let round = isWarm ? 1 : 0; round <= rounds; round++) {
-    for (const { contender, times } of entries) {
-      if (round > (contender.rounds ?? rounds)) continue;
-      const job = contender.prepare();
-      // What the last contender left unwritten must not be charged to this one.
-      run(['sync', '-f', SCRATCH]);
-      const time = Array.isArray(job) ? timeOnce(job) : await timeCall(job);
-      if (round > 0) times.push(time);
+    const running = entries.filter(({ contender }) => round <= (contender.rounds ?? rounds));
+    for (const entry of running) {
+      const uses = programUses();
+      const time = await timeTurn(entry.contender);
+      entry.isRopkg = programUses() > uses;
+      if (round > 0) entry.times.push(time);
+    }
+    for (const entry of running) {
+      if (!OTHER || !entry.isRopkg) continue;
+      const time = await withProgram(OTHER.program, () => timeTurn(entry.contender));
+      if (round > 0) entry.others.push(time);
     }
   }
-  return Object.fromEntries(entries.map(({ name, times }) => [name, median(times)])) as Record<Name, number>;
+  const medians = Object.fromEntries(entries.map(({ name, times }) => [name, median(times)]));
+  const compared = entries.filter(({ others }) => others.length > 0);
+  otherTimes.set(medians, new Map(compared.map(({ name, others }) => [name, median(others)])));
+  return medians as Record<Name, number>;
 }
 
 export function peakMegabytes(argv: Argv): number {
@@ -95,10 +115,16 @@ export function record(
   const met = value <= (atMost ?? value) && value >= (atLeast ?? value);
   results.push({ name, value, unit, ...(target && { target, met }) });
   console.log(
-    `  ${name.padEnd(64)} ${value.toFixed(value < 20 ? 2 : 0).padStart(8)} ${unit.padEnd(4)} ${target ? `${met ? 'ok' : 'MISSED'}: ${target}` : ''}`.trimEnd(),
+    `  ${name.padEnd(72)} ${value.toFixed(value < 20 ? 2 : 0).padStart(8)} ${unit.padEnd(4)} ${target ? `${met ? 'ok' : 'MISSED'}: ${target}` : ''}`.trimEnd(),
   );
 }
 
 export function recordTimes(title: string, times: Record<string, number>): void {
-  for (const [name, time] of Object.entries(times)) record(`${title}: ${name}`, time, 'ms');
+  for (const [name, time] of Object.entries(times)) {
+    record(`${title}: ${name}`, time, 'ms');
+    const other = otherTimes.get(times)?.get(name);
+    if (other === undefined) continue;
+    record(`${title}: ${name} at ${OTHER?.commit}`, other, 'ms');
+    record(`${title}: ${name} / ${OTHER?.commit}`, time / other, 'x');
+  }
 }

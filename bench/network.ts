@@ -1,59 +1,76 @@
-import { connect } from 'node:net';
-import { ownFile } from '../base/home';
+/** Links to a server. Each slow one is a network namespace with its own nginx, whose loopback the kernel shapes. */
+import type { Contender } from './measure';
 import { startNginx } from './nginx';
-import { type Service, startService } from './shell';
+import { type Argv, asRoot, run, type Service, startService } from './shell';
 
-const LINKS = {
-  '20 Mbit/s': { megabits: 20, roundTrip: 30 },
-  '100 Mbit/s': { megabits: 100, roundTrip: 30 },
-  '1 Gbit/s': { megabits: 1000, roundTrip: 6 },
-};
+interface Shape {
+  /** For `tc tbf`. */
+  rate?: string;
+  burst?: string;
+  /** For nginx's `limit_rate`. */
+  perConnection?: string;
+}
 
-export type LinkName = keyof typeof LINKS | 'loopback';
+const SHAPES = {
+  '20 Mbit/s': { rate: '20mbit', burst: '128kb' },
+  '20 Mbit/s, 1 MB bursts': { rate: '20mbit', burst: '1mb' },
+  '100 Mbit/s': { rate: '100mbit', burst: '128kb' },
+  '100 Mbit/s, 1 MB bursts': { rate: '100mbit', burst: '1mb' },
+  '1 MB/s for each connection': { rate: '10gbit', burst: '1mb', perConnection: '1m' },
+  '1 Gbit/s': { rate: '1gbit', burst: '1mb' },
+  loopback: {},
+} satisfies Record<string, Shape>;
 
-/** The scratch folder's addresses. */
-export interface Route {
+export type LinkName = keyof typeof SHAPES;
+
+export interface Link {
+  /** The scratch folder's addresses. */
   http: string;
   https: string;
-}
-
-export interface Network {
-  routes: Record<LinkName, Route>;
   certificate: string;
-  /** The bytes that come down the simulated links while `job` runs. */
-  count(job: () => unknown): Promise<number>;
+  /** A command line that runs at the link's near end. */
+  over(argv: Argv): Argv;
+  /** The bytes that cross a shaped link in either direction while the command runs, with all headers. */
+  count(argv: Argv): number;
 }
 
-/** nginx on loopback, directly and through link.ts. */
-export async function withNetwork(use: (network: Network) => Promise<void>): Promise<void> {
-  const nginx = await startNginx();
-  const { http, https, certificate } = nginx;
-  const services = [nginx] as Service[];
-  const counters: number[] = [];
-  const routes = { loopback: { http, https } } as Network['routes'];
-  const sent = async (): Promise<number> => {
-    const counts = await Promise.all(counters.map((port) => connect(port, '127.0.0.1').toArray()));
-    return counts.reduce((sum, digits) => sum + Number(digits.join('')), 0);
-  };
+/** Returns the words that run a program in the new namespace. */
+async function makeNamespace({ rate, burst }: Shape, services: Service[]): Promise<Argv> {
+  const shaping = `tc qdisc add dev lo root tbf rate ${rate} burst ${burst} latency 100ms`;
+  const script = `PATH=$PATH:/usr/sbin; ip link set lo up; ${shaping}; echo ready; exec sleep infinity`;
+  const holder = await startService([...asRoot(), 'unshare', '--net', 'sh', '-ec', script]);
+  services.push(holder);
+  const user = asRoot().length > 0 ? ['--user', '--preserve-credentials'] : [];
+  return ['nsenter', `--target=${holder.pid}`, '--net', ...user];
+}
+
+export async function withLink(name: LinkName, use: (link: Link) => Promise<void>): Promise<void> {
+  const shape: Shape = SHAPES[name];
+  const services: Service[] = [];
   try {
-    for (const [name, { megabits, roundTrip }] of Object.entries(LINKS)) {
-      const words = [megabits, roundTrip, ...[http, https].map((url) => new URL(url).port)].map(String);
-      const link = await startService([process.execPath, '--import=tsx', ownFile('bench/link.ts'), ...words]);
-      const [plain, secure, counter] = link.line.split(' ');
-      services.push(link);
-      counters.push(Number(counter));
-      routes[name as LinkName] = { http: `http://127.0.0.1:${plain}`, https: `https://127.0.0.1:${secure}` };
-    }
-    await use({
-      routes,
-      certificate,
-      count: async (job) => {
-        const before = await sent();
-        await job();
-        return (await sent()) - before;
-      },
-    });
+    const enter = shape.rate ? await makeNamespace(shape, services) : [];
+    const nginx = await startNginx({ enter, limitRate: shape.perConnection });
+    services.push(nginx);
+    const over = (argv: Argv): Argv => [...enter, ...argv];
+    const sent = (): number =>
+      JSON.parse(run(over(['/usr/sbin/tc', '-s', '-j', 'qdisc', 'show', 'dev', 'lo'])))[0].bytes;
+    const count = (argv: Argv): number => {
+      const before = sent();
+      run(over(argv));
+      return sent() - before;
+    };
+    await use({ http: nginx.http, https: nginx.https, certificate: nginx.certificate, over, count });
   } finally {
     await Promise.all(services.map((service) => service.stop()));
   }
+}
+
+/** For a contender that gives a command line. */
+export function overLink({ over }: Link, contender: Contender): Contender {
+  const prepare = (): Argv => {
+    const job = contender.prepare();
+    if (!Array.isArray(job)) throw new Error('only a command line can be run over a link');
+    return over(job);
+  };
+  return { ...contender, prepare };
 }

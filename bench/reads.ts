@@ -1,4 +1,4 @@
-/** Reads through /ro: warm against the scratch folder's file system, cold against squashfuse_ll; and starting programs. */
+/** Reads through /ro: warm against the scratch folder's file system, cold against the kernel's SquashFS; and starting programs. */
 
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -56,7 +56,7 @@ async function warm(): Promise<void> {
 }
 
 /** Each round has a new mount, so the kernel has none of its files. The image itself is in the page cache. */
-async function cold({ root, closure }: Workload, name: string): Promise<void> {
+async function cold({ root, closure }: Workload, name: string, atMost: number): Promise<void> {
   const fullName = closure.find((each) => each.name === name)?.fullName as string;
   const mountPoint = fresh('mount');
   const readAll = (folder: string): number => timeOnce(['sh', '-c', 'tar -cf - -C "$0" . | cat >/dev/null', folder]);
@@ -69,16 +69,16 @@ async function cold({ root, closure }: Workload, name: string): Promise<void> {
     }
   };
   const theirs = (): number => {
-    run(['squashfuse_ll', new Root(root).image(fullName), mountPoint]);
+    run(['mount', '-o', 'loop,ro', new Root(root).image(fullName), mountPoint]);
     try {
       return readAll(mountPoint);
     } finally {
-      run(['fusermount3', '-u', mountPoint]);
+      run(['umount', mountPoint]);
     }
   };
-  const times = await race(7, { '/ro': { prepare: () => ours }, squashfuse_ll: { prepare: () => theirs } });
+  const times = await race(9, { '/ro': { prepare: () => ours }, kernel: { prepare: () => theirs } });
   recordTimes(`cold tar of ${name}`, times);
-  record(`cold tar of ${name}: /ro / squashfuse_ll`, times['/ro'] / times.squashfuse_ll, 'x', { atMost: 1 });
+  record(`cold tar of ${name}: /ro / kernel`, times['/ro'] / times.kernel, 'x', { atMost });
 }
 
 async function wrappers(): Promise<void> {
@@ -104,8 +104,7 @@ async function wrappers(): Promise<void> {
 export async function reads(): Promise<void> {
   await warm();
   // Large files, and many small ones.
-  await cold(debianWorkload('qemu-system-x86'), 'qemu-system-x86');
-  const ack = debianWorkload('ack');
-  await cold(ack, ack.closure.find(({ name }) => name.startsWith('perl-modules'))?.name as string);
+  await cold(debianWorkload('qemu-system-x86'), 'qemu-system-x86', 1.2);
+  await cold(debianWorkload('iso-codes'), 'iso-codes', 1.8);
   await wrappers();
 }

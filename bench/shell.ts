@@ -7,8 +7,8 @@ import { join } from 'node:path';
 import { debug } from '../base/debug';
 import { makeFolder, removeTree } from '../base/fs/files';
 import { ownFile } from '../base/home';
+import { ropkgProgram } from './programs';
 
-const ROPKG: string = ownFile('bin/ropkg');
 /** On the checkout's file system, since /tmp may be in memory. */
 export const SCRATCH: string = makeFolder(process.env.ROPKG_BENCH_DIR ?? ownFile('.cache/bench'));
 
@@ -36,7 +36,7 @@ export function run([program, ...args]: Argv, options: { cwd?: string; env?: Nod
 }
 
 export function ropkg(root: string, ...args: string[]): Argv {
-  return [ROPKG, '--root', root, ...args];
+  return [ropkgProgram(), '--root', root, ...args];
 }
 
 /** Starts the root's daemon, and gives its spare process the time to start. */

@@ -1,6 +1,6 @@
 import { renameSync, statSync, writeFileSync } from 'node:fs';
 import { makeFolder } from '../base/fs/files';
-import { sha256, sha256OfFile } from '../base/hash';
+import { blake3OfFile, sha256, sha256OfFile } from '../base/hash';
 import { type Manifest, manifestSchema, serializeManifest } from '../store/manifest';
 import { fullNameOf, HOST_ARCH } from '../store/names';
 import type { Root } from '../store/root';
@@ -14,7 +14,7 @@ export async function addSynthetic(
 ): Promise<Manifest> {
   const identity = { name, arch: HOST_ARCH, version: '1.0', revision: 1, tag: sha256(name).slice(0, 8) };
   const fullName = fullNameOf(identity);
-  const content = { size: statSync(image).size, sha256: await sha256OfFile(image) };
+  const content = { size: statSync(image).size, sha256: await sha256OfFile(image), blake3: await blake3OfFile(image) };
   const manifest = manifestSchema.parse({
     format: 1,
     fullName,

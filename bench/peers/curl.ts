@@ -5,10 +5,15 @@ import type { Contender } from '../measure';
 import { fresh } from '../shell';
 
 /** The floor: the same images, eight at a time, with no metadata and no check. */
-export function curl({ closure, mirror }: Workload, server: string, certificate: string): Contender {
+export function curl(
+  { closure, mirror }: Workload,
+  server: string,
+  certificate: string,
+  target = (): string => fresh('target'),
+): Contender {
   return {
     prepare: (): string[] => {
-      const folder = fresh('target');
+      const folder = target();
       const largestFirst = closure.toSorted((a, b) => b.size - a.size);
       writeFileSync(
         join(folder, 'list'),
