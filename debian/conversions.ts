@@ -1,7 +1,12 @@
-/** Converts each group when those that it needs are in the store, and puts it there as soon as it is done. */
+/**
+ * Converts each group when the files of those that it needs are known, which is before they are compressed. It enters
+ * the store as soon as it is done and they are there.
+ */
+import { setImmediate } from 'node:timers/promises';
 import pLimit from 'p-limit';
+import { awaitedLater } from '../base/async/promises';
 import type { Report } from '../base/events';
-import { type Member, storedMember } from '../hermetic/closure';
+import { type Member, readStored, storedMember } from '../hermetic/closure';
 import type { Cache } from '../mirror/client/cache';
 import { exclusively, type Pins } from '../store/locking';
 import { findWholeManifest } from '../store/packages';
@@ -9,7 +14,7 @@ import type { Root } from '../store/root';
 import { findDamageQuickly } from '../store/seal';
 import { admit } from '../store/staging';
 import { CachedImages } from './caches/images';
-import { convertGroup, type Subject } from './convert';
+import { convertGroup, earlyMember, packGroup, type Subject } from './convert';
 import { type DebCache, jobCount } from './deb-cache';
 import type { ImportProgress } from './progress';
 import type { Planned } from './resolve/plan';
@@ -26,6 +31,13 @@ export interface ConversionOptions {
   turns?: Turns | undefined;
 }
 
+/** How far a group has come. Each step includes that of all the groups that it needs. */
+interface Steps {
+  /** `#member` can be asked for it. */
+  known: Promise<unknown>;
+  stored: Promise<unknown>;
+}
+
 export class Conversions {
   /** Those that the store lacked. */
   readonly lacking = new Set<Planned>();
@@ -33,7 +45,9 @@ export class Conversions {
   readonly #options: ConversionOptions;
   readonly #cached: CachedImages;
   readonly #limit = pLimit(jobCount());
-  readonly #finished = new Map<string, Promise<void>>();
+  readonly #steps = new Map<string, Steps>();
+  /** A conversion's own steps keep the main thread busy, and only its generators work elsewhere. */
+  readonly #converting = pLimit(jobCount());
   readonly #members = new Map<string, Member>();
   readonly #names = new Map<string, string>();
 
@@ -47,11 +61,20 @@ export class Conversions {
   add(groups: Planned[][]): void {
     this.#options.pins.add(groups.flat().map(({ fullName }) => fullName));
     for (const group of groups) {
-      const needs = group.flatMap(({ depends }) => depends.map(({ fullName }) => this.#finished.get(fullName)));
-      const done = this.#provide(group, needs);
-      this.#options.tasks.add(done);
+      const before = group.flatMap(({ depends }) => depends.flatMap(({ fullName }) => this.#steps.get(fullName) ?? []));
+      const needs = {
+        known: awaitedLater(Promise.all(before.map(({ known }) => known))),
+        stored: awaitedLater(Promise.all(before.map(({ stored }) => stored))),
+      };
+      let onKnown = (): void => {};
+      const early = new Promise<void>((resolve) => {
+        onKnown = resolve;
+      });
+      const stored = this.#provide(group, needs, onKnown);
+      const known = awaitedLater(Promise.race([early, stored]));
+      this.#options.tasks.add(stored);
       for (const { fullName, name } of group) {
-        this.#finished.set(fullName, done);
+        this.#steps.set(fullName, { known, stored });
         this.#names.set(fullName, name);
       }
     }
@@ -65,26 +88,26 @@ export class Conversions {
     return true;
   }
 
-  async #provide(group: Planned[], needs: (Promise<void> | undefined)[]): Promise<void> {
+  async #provide(group: Planned[], needs: Steps, onKnown: () => void): Promise<void> {
     const { debCache, dryRun, progress, tasks } = this.#options;
     const isWhole = await this.#isWhole(group);
     if (!isWhole) for (const planned of group) this.lacking.add(planned);
-    if (!isWhole && !dryRun && !(await this.#cached.fetch(group, needs))) {
+    if (!isWhole && !dryRun && !(await this.#cached.fetch(group, needs.stored))) {
       progress.expect('converting', group.length);
       const subjects = group.map(async (planned) => ({ planned, unpacked: await debCache.unpacked(planned.deb) }));
       for (const subject of subjects) tasks.add(subject);
-      await Promise.all(needs);
-      await this.#convertInTurn(group, await Promise.all(subjects));
+      await needs.known;
+      const unpacked = await Promise.all(subjects);
+      await this.#inTurn(group, () => this.#convert(unpacked, needs, onKnown));
       progress.advance('converting', group.length, group[0]?.name);
     }
     for (const { deb } of group) await debCache.drop(deb);
     // What waits for this group needs its whole closure.
-    await Promise.all(needs);
+    await needs.stored;
   }
 
-  async #convertInTurn(group: Planned[], subjects: Subject[]): Promise<void> {
+  async #inTurn(group: Planned[], convert: () => Promise<void>): Promise<void> {
     const { turns } = this.#options;
-    const convert = (): Promise<void> => this.#limit(() => this.#convert(subjects));
     const [first] = group;
     if (!turns || !first) return convert();
     await turns('convert', first.fullName, async () => {
@@ -93,21 +116,43 @@ export class Conversions {
     });
   }
 
-  async #convert(subjects: Subject[]): Promise<void> {
+  #member(fullName: string): Member {
+    const member = this.#members.get(fullName) ?? storedMember(this.#root, fullName);
+    this.#members.set(fullName, member);
+    return member;
+  }
+
+  #nameOf(fullName: string): string {
+    const name = this.#names.get(fullName);
+    if (name === undefined) throw new Error(`${fullName} was never planned`);
+    return name;
+  }
+
+  async #convert(subjects: Subject[], needs: Steps, onKnown: () => void): Promise<void> {
     const root = this.#root;
     const { report, tasks } = this.#options;
-    tasks.check();
-    const stored = (fullName: string): Member => {
-      const member = this.#members.get(fullName) ?? storedMember(root, fullName);
-      this.#members.set(fullName, member);
-      return member;
-    };
-    const nameOf = (fullName: string): string => {
-      const name = this.#names.get(fullName);
-      if (name === undefined) throw new Error(`${fullName} was never planned`);
-      return name;
-    };
-    const staged = await convertGroup(subjects, { root, report, stored, nameOf });
+    const converted = await this.#converting(async () => {
+      // Lets finished compressions start the next, which would else wait for every conversion that is ready.
+      await setImmediate();
+      tasks.check();
+      return convertGroup(subjects, {
+        root,
+        report,
+        stored: (fullName) => this.#member(fullName),
+        nameOf: (fullName) => this.#nameOf(fullName),
+        needsInStore: () => needs.stored,
+      });
+    });
+    const members = converted.map(earlyMember);
+    for (const member of members) this.#members.set(member.fullName, member);
+    onKnown();
+    const staged = await this.#limit(() => {
+      tasks.check();
+      return packGroup(converted, root);
+    });
+    await needs.stored;
     exclusively(root, () => admit(root, staged));
+    // Its unpacked files are about to be deleted.
+    for (const member of members) member.read = (path: string): Buffer => readStored(root, member.fullName, path);
   }
 }

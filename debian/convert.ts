@@ -8,7 +8,7 @@ import { makeHermetic, privilegeNotes } from '../hermetic';
 import { Closure, type Member } from '../hermetic/closure';
 import { addSonameLinks } from '../hermetic/libraries';
 import { type Description, describe, packTree } from '../hermetic/pack-image';
-import { writeImage } from '../squashfs/writer';
+import { asWalked, writeImage } from '../squashfs/writer';
 import { toImagePath } from '../store/layout';
 import { type Rules, type SetUp, toLockedDeb } from '../store/manifest';
 import { HOST_ARCH, NAME } from '../store/names';
@@ -18,6 +18,7 @@ import type { Staged } from '../store/staging';
 import { GeneratorContext } from '../triggers/generator-context';
 import { GENERATORS } from '../triggers/package-generators';
 import { parseFields } from './deb/control';
+import { type Original, originalOf, recordShipped } from './deb/shipped';
 import type { Unpacked } from './deb/unpack';
 import { jobCount } from './deb-cache';
 import type { Planned } from './resolve/plan';
@@ -38,6 +39,8 @@ export interface Surroundings {
   /** A package of an earlier group. */
   stored(fullName: string): Member;
   nameOf(fullName: string): string;
+  /** Resolves once the earlier groups are in the store. Until then, only `stored` knows of them. */
+  needsInStore(): Promise<unknown>;
 }
 
 interface Followed extends Subject {
@@ -48,6 +51,11 @@ interface Followed extends Subject {
 
 interface Described extends Followed {
   description: Description;
+}
+
+/** All that is left is to write its image. */
+export interface Converted extends Described {
+  original: Original;
 }
 
 /** Each member of a group sees the others as they were before the step, so the order among them does not matter. */
@@ -130,9 +138,10 @@ async function writeDraft({ unpacked: { tree }, description }: Described): Promi
 }
 
 /** Generators need the package itself in their sandbox, so the group is first written as drafts. */
-async function runGenerators(subjects: Described[], { root, report }: Surroundings): Promise<void> {
+async function runGenerators(subjects: Described[], { root, report, needsInStore }: Surroundings): Promise<void> {
   const busy = subjects.filter(({ effects, planned }) => effects.jobs.length > 0 && planned.arch === HOST_ARCH);
   if (busy.length === 0) return;
+  await needsInStore();
   const drafts = await mapParallel(subjects, 1, writeDraft);
   for (const { planned, effects, unpacked } of busy) {
     const { tree } = unpacked;
@@ -162,7 +171,8 @@ async function forPackage<Result>({ planned }: Subject, step: () => Result | Pro
   }
 }
 
-export async function convertGroup(subjects: Subject[], around: Surroundings): Promise<Staged[]> {
+export async function convertGroup(subjects: Subject[], around: Surroundings): Promise<Converted[]> {
+  const originals = subjects.map(({ unpacked }) => originalOf(unpacked));
   const membersBeforeScripts = membersFor(subjects, around);
   const followed = await mapParallel(subjects, 1, (each) =>
     forPackage(each, () => follow(each, membersBeforeScripts(each.planned).slice(1), around)),
@@ -172,7 +182,26 @@ export async function convertGroup(subjects: Subject[], around: Surroundings): P
     forPackage(each, () => ({ ...each, description: makeDescription(each, membersAfterScripts(each.planned)) })),
   );
   await runGenerators(described, around);
-  return mapParallel(described, jobCount(), (each) =>
-    forPackage(each, () => packTree(each.unpacked.tree, each.description)),
+  return described.map((each, index) => ({ ...each, original: originals[index] as Original }));
+}
+
+export function packGroup(group: Converted[], root: Root): Promise<Staged[]> {
+  return mapParallel(group, jobCount(), (each) =>
+    forPackage(each, async () => {
+      const { tree } = each.unpacked;
+      const staged = await packTree(tree, each.description);
+      recordShipped(root, each.planned.deb.sha256, each.original, tree, staged.manifest);
+      return staged;
+    }),
   );
+}
+
+/** What `storedMember` will give once it is in the store, so that those who need it do not wait for its compression. */
+export function earlyMember(converted: Converted): Member {
+  const { planned, unpacked, rules } = converted;
+  try {
+    return { ...unpacked.tree.asMember(planned.fullName, asWalked(unpacked.tree.entries)), rules };
+  } catch (error) {
+    throw cannot(`import ${planned.name}`, error);
+  }
 }

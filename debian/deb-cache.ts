@@ -5,8 +5,11 @@ import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { cannot, ignoring } from '../base/errors';
 import { makeFolder, readIfPresent, removeFile, writeAtomically } from '../base/fs/files';
+import type { Pins } from '../store/locking';
+import type { Root } from '../store/root';
 import { hasChecksum } from './archive/checksums';
 import type { Deb } from './deb/control';
+import { recoverShipped } from './deb/shipped';
 import { type Unpacked, unpack } from './deb/unpack';
 import { downloadsFolder } from './downloads';
 import { Fetcher } from './fetcher';
@@ -16,6 +19,8 @@ import { findImplicitDeps, type ImplicitDeps, SCAN_VERSION } from './resolve/imp
 import type { Tasks, Turns } from './tasks';
 
 export interface DebCacheOptions {
+  root: Root;
+  pins: Pins;
   cache: string;
   workspace: string;
   aptIndexes: AptIndex[];
@@ -93,13 +98,16 @@ export class DebCache {
   }
 
   async #unpack(deb: Deb): Promise<Unpacked> {
-    const { progress, tasks, turns, workspace } = this.#options;
+    const { root, pins, progress, tasks, turns, workspace } = this.#options;
+    const folder = join(workspace, String(this.#folders++));
+    const recovered = await recoverShipped(root, pins, deb.sha256, folder);
+    if (recovered) return recovered;
     progress.expect('unpacking', 1);
     const obtain = (): Promise<string> => this.#obtain(deb);
     const file = await (turns ? turns('fetch', deb.sha256, obtain) : obtain());
     return this.#limit(async () => {
       tasks.check();
-      const unpacked = await unpack(file, join(workspace, String(this.#folders++))).catch((error: unknown) => {
+      const unpacked = await unpack(file, folder).catch((error: unknown) => {
         throw cannot(`import ${deb.name}`, error, { from: file === deb.location ? file : undefined });
       });
       progress.advance('unpacking', 1, deb.name);

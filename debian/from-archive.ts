@@ -129,7 +129,16 @@ async function importOnce(
       const tasks = new Tasks();
       const progress = new ImportProgress(report);
       const { aptIndexes } = sources;
-      const debCache = new DebCache({ cache, workspace, aptIndexes, progress, tasks, turns: options.turns });
+      const debCache = new DebCache({
+        root,
+        pins: options.pins,
+        cache,
+        workspace,
+        aptIndexes,
+        progress,
+        tasks,
+        turns: options.turns,
+      });
       const conversions = new Conversions(root, { ...options, debCache, progress, tasks });
       const planner = new Planner({ ...planOptions, chosen, debCache, tasks }, (groups) => conversions.add(groups));
       tasks.add(planner.add(tops));

@@ -39,13 +39,16 @@ export function storedMember(root: Root, fullName: string): Member {
       else if (kind === 'directory') entries.set(path, { kind });
     }
   });
-  const read = (path: string): Buffer =>
-    withImage(root.image(fullName), (image) => {
-      const inode = findInode(image, path);
-      if (!inode) throw new Error(`${fullName} has no ${path}`);
-      return readContent(image, inode);
-    });
+  const read = (path: string): Buffer => readStored(root, fullName, path);
   return { fullName, entries, rules: readManifest(root, fullName).rules, read };
+}
+
+export function readStored(root: Root, fullName: string, path: string): Buffer {
+  return withImage(root.image(fullName), (image) => {
+    const inode = findInode(image, path);
+    if (!inode) throw new Error(`${fullName} has no ${path}`);
+    return readContent(image, inode);
+  });
 }
 
 /** Where a link leads on an ordinary system. */

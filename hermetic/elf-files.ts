@@ -1,7 +1,7 @@
 /** Points a package's ELF files at the loader and the libraries of its closure. */
 
 import { posix } from 'node:path';
-import { type Elf, isDynamicFor, readElf } from '../base/elf/read';
+import { type Elf, isDynamicFor } from '../base/elf/read';
 import type { Source } from '../base/fs/pieces';
 import { toSystemPath } from '../store/layout';
 import type { Uneditable } from '../store/notes';
@@ -27,7 +27,7 @@ export interface Linked {
 function dynamicFiles(tree: PackageTree, arch: string): ElfFile[] {
   const files = new Map<Source, ElfFile>();
   for (const [path, { source, executable }] of [...tree.files()].sort(([a], [b]) => (a < b ? -1 : 1))) {
-    const elf = files.has(source) || path.startsWith('out/lib/debug/') ? undefined : readElf(source);
+    const elf = files.has(source) || path.startsWith('out/lib/debug/') ? undefined : tree.elfOf(source);
     // A program that may not be run is a sample or a template.
     if (isDynamicFor(elf, arch) && (executable || !elf.interpreter || elf.soname || path.includes('.so')))
       files.set(source, { path, source, elf });

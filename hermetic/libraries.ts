@@ -1,7 +1,7 @@
 /** Fills a package's lib/, and decides each ELF file's search path. */
 
 import { posix } from 'node:path';
-import { type Elf, readElf } from '../base/elf/read';
+import type { Elf } from '../base/elf/read';
 import { requireSystemPath, toSystemPath, tripletOf } from '../store/layout';
 import { type Closure, type Found, type Member, roPath } from './closure';
 import type { PackageTree } from './tree';
@@ -137,7 +137,7 @@ export class Libraries {
 export function addSonameLinks(tree: PackageTree, arch: string): void {
   for (const [path, { source }] of [...tree.files()].sort(([a], [b]) => (a < b ? 1 : -1))) {
     const soname =
-      LIBRARY.test(path) && defaultFolders(arch).includes(posix.dirname(path)) ? readElf(source)?.soname : undefined;
+      LIBRARY.test(path) && defaultFolders(arch).includes(posix.dirname(path)) ? tree.elfOf(source)?.soname : undefined;
     const link = `${posix.dirname(path)}/${soname}`;
     if (soname && /^[\w+.-]+$/.test(soname) && !tree.entries.has(link))
       tree.set(link, { kind: 'symlink', target: requireSystemPath(path) });

@@ -1,7 +1,8 @@
 import { dirname, posix } from 'node:path';
+import { type Elf, readElf } from '../base/elf/read';
 import { RopkgError } from '../base/errors';
 import { makeFolder, removeFile, removeTree } from '../base/fs/files';
-import { readSource } from '../base/fs/pieces';
+import { readSource, type Source } from '../base/fs/pieces';
 import { fromBytes } from '../base/text/text';
 import type { ImageEntry } from '../squashfs/writer';
 import type { Member } from './closure';
@@ -17,6 +18,7 @@ export class PackageTree {
   readonly entries = new Map<string, ImageEntry>();
   /** Made only when it is needed: deleting a folder can wait for the disk. */
   readonly #folder: string;
+  readonly #elfFiles = new Map<Source, Elf | undefined>();
   #count = 0;
   #scratchTrees = 0;
 
@@ -69,6 +71,13 @@ export class PackageTree {
 
   read(entry: FileEntry): Buffer {
     return readSource(entry.source);
+  }
+
+  /** Several steps ask this of each file. Pieces never change, but a whole file on disk may. */
+  elfOf(source: Source): Elf | undefined {
+    if (typeof source === 'string') return readElf(source);
+    if (!this.#elfFiles.has(source)) this.#elfFiles.set(source, readElf(source));
+    return this.#elfFiles.get(source);
   }
 
   /** The tree as a part of a closure. It follows later changes. */

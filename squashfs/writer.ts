@@ -1,11 +1,12 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { RopkgError } from '../base/errors';
-import { piecesOf, type Source, sizeOf } from '../base/fs/pieces';
+import { type Piece, piecesOf, type Source, sizeOf } from '../base/fs/pieces';
 import { checked } from '../base/native';
 import { compareText, fromBytes } from '../base/text/text';
 import { addon } from './addon';
 import { BLOCK_LEVEL } from './codecs';
+import { StoredFile } from './stored-files';
 
 export type ImageEntry =
   { kind: 'directory' } | { kind: 'file'; executable: boolean; source: Source } | { kind: 'symlink'; target: string };
@@ -34,6 +35,8 @@ const BYTES_PER_THREAD = 2 ** 20;
 /** In place of a piece's file; see native/writer.c. */
 const IN_BYTES = -1;
 const ZEROS = -2;
+const PIECE_FIELDS = 6;
+const NO_BLOCK = { position: 0, word: 0 };
 
 /** native/writer.c explains the numbers. */
 interface Node {
@@ -88,8 +91,21 @@ function inWritingOrder(root: Node): Node[] {
   return order;
 }
 
+/** What `ImageReader.walk` would find in the image of these entries, in its order. */
+export function asWalked(entries: Iterable<[string, ImageEntry]>): Map<string, ImageEntry> {
+  const walked = new Map<string, ImageEntry>();
+  const folders = [{ prefix: '', node: toTree(entries) }];
+  for (let next = folders.pop(); next; next = folders.pop()) {
+    for (const node of next.node.children.sort((a, b) => compareText(a.name, b.name))) {
+      if (node.entry.kind === 'directory') folders.push({ prefix: `${next.prefix}${node.name}/`, node });
+      walked.set(next.prefix + node.name, node.entry);
+    }
+  }
+  return walked;
+}
+
 class Tables {
-  /** Of the files' contents. */
+  /** Of the contents that must be compressed. */
   size = 0;
   readonly #nodes: number[] = [];
   readonly #pieces: number[] = [];
@@ -111,17 +127,29 @@ class Tables {
       this.#twins.set(entry.source, twin);
       const pieces = twin === index ? piecesOf(entry.source) : [];
       const mode = constants.S_IFREG | (entry.executable ? 0o755 : 0o644);
-      row(mode, this.#pieces.length / 3, pieces.length, twin, sizeOf(pieces));
-      this.size += sizeOf(pieces);
-      for (const piece of pieces) {
-        if (Buffer.isBuffer(piece)) this.#pieces.push(IN_BYTES, this.#store(piece), piece.length);
-        else this.#pieces.push(piece.file === undefined ? ZEROS : this.#storePath(piece.file), piece.start, piece.size);
-      }
+      const first = this.#pieces.length / PIECE_FIELDS;
+      for (const piece of pieces) this.#addPiece(piece);
+      row(mode, first, this.#pieces.length / PIECE_FIELDS - first, twin, sizeOf(pieces));
     }
   }
 
   finish(): [nodes: Float64Array, pieces: Float64Array, bytes: Buffer] {
     return [new Float64Array(this.#nodes), new Float64Array(this.#pieces), Buffer.concat(this.#bytes)];
+  }
+
+  #addPiece(piece: Piece): void {
+    const add = (file: number, start: number, size: number, block = NO_BLOCK, isShared = false): void => {
+      this.#pieces.push(file, start, size, block.position, block.word, Number(isShared));
+    };
+    if (Buffer.isBuffer(piece)) add(IN_BYTES, this.#store(piece), piece.length);
+    else if (piece.file instanceof StoredFile) {
+      const image = this.#storePath(piece.file.image.path);
+      for (const { block, isShared, start, size } of piece.file.parts(piece.start, piece.size))
+        add(block ? image : ZEROS, start, size, block, isShared);
+      return;
+    } else if (typeof piece.file === 'object') throw new Error('the writer cannot read this kind of piece');
+    else add(piece.file === undefined ? ZEROS : this.#storePath(piece.file), piece.start, piece.size);
+    this.size += sizeOf([piece]);
   }
 
   #store(bytes: Buffer): number {
@@ -139,7 +167,7 @@ class Tables {
 
 /**
  * Writes a zstd image whose bytes depend on the arguments and `writerVersion` alone. Paths are byte
- * strings with no leading slash.
+ * strings with no leading slash. A `StoredFile` among the pieces must be from an image with the same compression and version.
  */
 export async function writeImage(
   entries: Iterable<[string, ImageEntry]>,

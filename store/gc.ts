@@ -19,6 +19,7 @@ import { exclusively, isHeld, PIN_GATE, pinFile } from './locking';
 import { findWholeManifest, listStore } from './packages';
 import { listPartials } from './partials';
 import type { Root } from './root';
+import { shippedFileOf, shippedFilesOf } from './shipped';
 import { abandonedWorkspaces } from './workspace';
 
 export interface GcOptions {
@@ -82,6 +83,7 @@ function findLeftovers(root: Root, isPinned: IsPinned, live: Set<string>, caches
     ...listPartials(root).flatMap(({ path, fullName }) => (isPinned(fullName) ? [] : path)),
     ...outdated.flatMap((key) => [derivedRecordFile(root, key), derivedImage(root, key)]),
     ...work,
+    ...(caches ? [] : shippedFilesOf(root, (fullName) => !live.has(fullName) && !isPinned(fullName))),
     // An import that is at work needs its downloads.
     ...(caches && work.length === listIfPresent(root.work).length ? [root.cache] : []),
   ];
@@ -136,7 +138,12 @@ export function deleteUnpinned(root: Root, fullNames: string[], report: Report):
     const needed = new Set(
       fullNames.filter(isPinned).flatMap((each) => findWholeManifest(root, each)?.closure ?? each),
     );
-    const files = fullNames.flatMap((each) => (needed.has(each) ? [] : [root.manifest(each), root.image(each)]));
+    const doomed = fullNames.filter((each) => !needed.has(each));
+    const manifests = doomed.flatMap((each) => findWholeManifest(root, each) ?? []);
+    const files = [
+      ...doomed.flatMap((each) => [root.manifest(each), root.image(each)]),
+      ...manifests.flatMap((manifest) => shippedFileOf(root, manifest) ?? []),
+    ];
     exclusively(root, () => files.forEach(removeFile));
   } finally {
     pins.close();

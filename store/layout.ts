@@ -33,6 +33,9 @@ export function pkgConfigFolders(arch: string): string[] {
 
 /** `/usr/bin/jq` and `/bin/jq` are `out/bin/jq`, `/etc/x` is `etc/x`, and `/var/x` is `root/var/x`. */
 export function toImagePath(systemPath: string): string {
+  // An import asks this for every step of every path, and nearly all are so.
+  if (systemPath.startsWith('/usr/') && !systemPath.endsWith('/') && !systemPath.includes('//'))
+    return `out${systemPath.slice('/usr'.length)}`;
   const names = systemPath.split('/').filter(Boolean);
   const [top = ''] = names;
   if (top === 'usr') return ['out', ...names.slice(1)].join('/');

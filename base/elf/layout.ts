@@ -40,7 +40,9 @@ export const SEGMENT = {
 } as const;
 
 export const SECTION = {
+  name: { narrow: 0, wide: 0, length: 4 },
   type: { narrow: 4, wide: 4, length: 4 },
+  flags: { narrow: 8, wide: 8 },
   address: { narrow: 12, wide: 16 },
   offset: { narrow: 16, wide: 24 },
   size: { narrow: 20, wide: 32 },
@@ -72,7 +74,7 @@ export class ElfLayout {
     this.size = size;
     this.wide = header[4] === 2;
     this.little = header[5] === 1;
-    this.header = this.#decode(HEADER, header);
+    this.header = this.#decode(HEADER, header, header.length, 1)[0] as Row<typeof HEADER>;
     const { segmentsAt, segmentSize, segmentCount } = this.header;
     this.segments = this.#rows(SEGMENT, segmentsAt, segmentSize, segmentCount);
     const { offset = 0, size: length = 0 } = this.segment(SegmentType.dynamic) ?? {};
@@ -156,24 +158,33 @@ export class ElfLayout {
     if (this.#used > MAX_PASSES * this.size) throw new RangeError('its tables overlap');
   }
 
-  #decode<Fields extends Record<string, Field>>(fields: Fields, bytes: Buffer): Row<Fields> {
-    const row: Record<string, number | Buffer> = { bytes };
-    for (const name in fields) {
-      const { narrow, wide, length } = fields[name] as Field;
-      if (length || !this.wide) row[name] = this.int(bytes, this.wide ? wide : narrow, length ?? 4);
-      else {
-        const first = this.int(bytes, wide, 4);
-        const second = this.int(bytes, wide + 4, 4);
-        row[name] = this.little ? first + second * 2 ** 32 : second + first * 2 ** 32;
-      }
-    }
-    return row as Row<Fields>;
+  #rows<Fields extends Record<string, Field>>(fields: Fields, at: number, size: number, count: number): Row<Fields>[] {
+    return this.#decode(fields, this.bytes(at, size * count), size, count);
   }
 
-  #rows<Fields extends Record<string, Field>>(fields: Fields, at: number, size: number, count: number): Row<Fields>[] {
-    const table = this.bytes(at, size * count);
-    return Array.from({ length: count }, (_, row) =>
-      this.#decode(fields, table.subarray(row * size, (row + 1) * size)),
-    );
+  /** An import decodes some 100,000 rows, so each field's place is worked out once for a table. */
+  #decode<Fields extends Record<string, Field>>(
+    fields: Fields,
+    table: Buffer,
+    size: number,
+    count: number,
+  ): Row<Fields>[] {
+    const view = new DataView(table.buffer, table.byteOffset, table.length);
+    const { little } = this;
+    const rows: Record<string, number | Buffer>[] = [];
+    for (let row = 0; row < count; row++) rows.push({ bytes: table.subarray(row * size, (row + 1) * size) });
+    for (const [name, { narrow, wide, length = this.wide ? 8 : 4 }] of Object.entries(fields)) {
+      let at = this.wide ? wide : narrow;
+      if (count > 0 && at + length > size) throw new RangeError('its rows are too short');
+      for (const row of rows) {
+        if (length === 2) row[name] = view.getUint16(at, little);
+        else if (length === 4) row[name] = view.getUint32(at, little);
+        else
+          row[name] =
+            view.getUint32(little ? at : at + 4, little) + view.getUint32(little ? at + 4 : at, little) * 2 ** 32;
+        at += size;
+      }
+    }
+    return rows as Row<Fields>[];
   }
 }

@@ -4,9 +4,14 @@ import { RopkgError } from '../errors';
 
 const CHUNK_SIZE = 2 ** 20;
 
-/** A part of a file on disk. With no `file`, it is all zeros. */
+/** A file that is not on disk by itself, such as one inside an image. */
+export interface Keeper {
+  fill(target: Buffer, start: number): void;
+}
+
+/** A part of a file. With no `file`, it is all zeros. */
 export interface Extent {
-  file: string | undefined;
+  file: string | Keeper | undefined;
   start: number;
   size: number;
 }
@@ -60,6 +65,7 @@ export function withReader<Result>(source: Source, use: (read: ReadAt, size: num
   const open = new Map<string, number>();
   const fill = (target: Buffer, { file, start }: Extent): void => {
     if (file === undefined) return void target.fill(0);
+    if (typeof file !== 'string') return file.fill(target, start);
     const fd = open.get(file) ?? openSync(file, 'r');
     open.set(file, fd);
     for (let done = 0; done < target.length; ) {

@@ -38,14 +38,14 @@ export class CachedImages {
   }
 
   /** Returns whether a cache had the group. It enters the store once `needs` are there. */
-  async fetch(group: Planned[], needs: (Promise<void> | undefined)[]): Promise<boolean> {
+  async fetch(group: Planned[], needs: Promise<unknown>): Promise<boolean> {
     const { caches, pins, progress } = this.#options;
     this.#working ??= keepWorking(caches);
     for (const cache of await this.#working) {
       const offers = await this.#limit(() => cache.try((repository) => findOffers(repository, group)));
       if (!offers) continue;
       progress.expect('downloading', group.length);
-      await Promise.all(needs);
+      await needs;
       const added = await this.#limit(() => cache.try(() => installImages(this.#root, offers, pins, silent)));
       progress.advance('downloading', group.length, group[0]?.name);
       if (added) return true;

@@ -115,10 +115,10 @@ function commandsInRust(text: string): string[] {
 }
 
 /** A file that cannot start a program runs none, whatever its strings say. */
-export function commandsInElf(elf: Elf, bytes: Buffer, isLibrary: boolean): string[] {
+export function commandsInElf(elf: Elf, text: string, isLibrary: boolean): string[] {
   const callsShell = elf.mentions('\0system') || elf.mentions('popen');
   if (!callsShell && !STARTS_PROGRAMS.some((symbol) => elf.mentions(`\0${symbol}`))) return [];
-  const text = bytes.toString('latin1');
+  if (isLibrary && callsShell) return ['sh'];
   const byPath = namesBy(text, PATH_STRING);
   const shell = callsShell || byPath.includes('sh') ? ['sh'] : [];
   // Few of a library's users reach the part that runs a command, and all would pay for it.

@@ -1,7 +1,9 @@
 /** Looks inside a package for what its control file does not say: what it uses of the Essential set, and of setup tools. */
 
 import { posix } from 'node:path';
-import { parseElf } from '../../base/elf/read';
+import type { Elf } from '../../base/elf/read';
+import { readElfTexts } from '../../base/elf/text';
+import type { Source } from '../../base/fs/pieces';
 import { sortedUnique } from '../../base/text/text';
 import { parseShebang } from '../../hermetic/shebangs';
 import type { FileEntry, PackageTree } from '../../hermetic/tree';
@@ -13,7 +15,7 @@ import { commandsInElf, commandsInScript, commandsInShell, commandsInUnit } from
 import { findSpareTools, SETUP_SIGNS } from './setup-tools';
 
 /** Raise this with any change to what `findImplicitDeps` returns, so that cached scans are not used. */
-export const SCAN_VERSION = 15;
+export const SCAN_VERSION = 16;
 
 /** What is kept of a .deb after one look inside, so that a later import can name it without unpacking it. */
 export interface ImplicitDeps {
@@ -38,6 +40,13 @@ const LIBRARY = /\.so(\.[^/]*)?$/;
 const STANDARD_LIBRARY = /^out\/lib\/[^/]+-linux-[^/]+\/(lib[^/]+\.so\.[^/]+)$/;
 const SHELLS = new Set(['sh', 'dash', 'bash']);
 
+/** One pass for all of them takes a third of the time of one search for each. */
+const SIGNS = new RegExp([...FIXED_PATHS, ...SETUP_SIGNS].join('|'), 'g');
+
+function signsIn(text: string): string[] {
+  return [...new Set(text.match(SIGNS))];
+}
+
 interface Uses {
   interpreter?: string | undefined;
   commands: string[];
@@ -49,29 +58,34 @@ interface Uses {
   isModule: boolean;
 }
 
+function usesOfElf(elf: Elf, source: Source, isLibrary: boolean): Uses {
+  const commands = elf.needed.length === 0 && elf.interpreter?.includes('/ld-linux') ? [LOADER] : [];
+  const signs: string[] = [];
+  for (const text of readElfTexts(source)) {
+    signs.push(...signsIn(text));
+    // The C library is what starts a shell for others. Counting it would put one into every closure.
+    if (!elf.soname?.startsWith('libc.so')) commands.push(...new Set(commandsInElf(elf, text, isLibrary)));
+  }
+  return { commands, signs, opened: elf.opened, isModule: false };
+}
+
 function usesOf(tree: PackageTree, path: string, entry: FileEntry): Uses | undefined {
   const isLibrary = LIBRARY.test(path);
   const isUnit = UNIT.test(path);
   if (!entry.executable && !isLibrary && !isUnit && !MODULE.test(path)) return undefined;
+  const elf = tree.elfOf(entry.source);
+  if (elf) return usesOfElf(elf, entry.source, isLibrary);
   const bytes = tree.read(entry);
-  const signsAmong = (...signs: string[]): string[] => signs.filter((sign) => bytes.includes(sign));
-  const elf = parseElf(bytes);
-  if (elf) {
-    // The C library is what starts a shell for others. Counting it would put one into every closure.
-    const commands = elf.soname?.startsWith('libc.so') ? [] : commandsInElf(elf, bytes, isLibrary);
-    const loader = elf.needed.length === 0 && elf.interpreter?.includes('/ld-linux') ? [LOADER] : [];
-    const signs = signsAmong(...FIXED_PATHS, ...SETUP_SIGNS);
-    return { commands: [...commands, ...loader], signs, opened: elf.opened, isModule: false };
-  }
   if (isUnit) return { commands: commandsInUnit(bytes.toString('latin1')), signs: [], isModule: false };
   const shebang = entry.executable ? parseShebang(bytes) : undefined;
   if (!shebang && !MODULE.test(path)) return undefined;
   const interpreter = shebang && posix.basename(shebang.interpreter);
   const isShell = interpreter ? SHELLS.has(interpreter) : /\.((ba)?sh|mk)$/.test(path);
+  const text = bytes.toString('latin1');
   return {
     interpreter,
-    commands: (isShell ? commandsInShell : commandsInScript)(bytes.toString('latin1')),
-    signs: signsAmong(...(path.endsWith('.py') ? FIXED_PATHS : []), ...SETUP_SIGNS),
+    commands: (isShell ? commandsInShell : commandsInScript)(text),
+    signs: signsIn(text).filter((sign) => path.endsWith('.py') || !FIXED_PATHS.includes(sign)),
     isModule: !isShell && MODULE.test(path) && !isCommand(path),
   };
 }

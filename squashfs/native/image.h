@@ -34,6 +34,22 @@ int create_decompressor(const sqfs_super_t *super, sqfs_compressor_t **out);
 // Level 0 gives a decompressor.
 sqfs_compressor_t *create_zstd(int level);
 
+// See reuse.c. One thread reads, and any may find.
+struct reuse;
+struct old_block {
+  const char *image;
+  int fd;
+  uint64_t position;
+  uint32_t word;
+  bool is_shared;
+};
+struct reuse *reuse_create(size_t half, size_t block_size);
+void reuse_destroy(struct reuse *self);
+// Returns the block's size, or an error below zero. `plain` holds until the next call.
+int reuse_read(struct reuse *self, const struct old_block *block, sqfs_compressor_t *unpack, const sqfs_u8 **plain);
+bool reuse_find(struct reuse *self, const sqfs_u8 *plain, size_t size, sqfs_u8 *packed, sqfs_s32 *length);
+sqfs_compressor_t *create_reusing_zstd(int level, struct reuse *reuse);
+
 void export_writer(napi_env env, napi_value exports);
 void export_decoder(napi_env env, napi_value exports);
 void export_metadata(napi_env env, napi_value exports);

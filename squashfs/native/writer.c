@@ -21,8 +21,9 @@ struct node {
 
 // `file` is the place of a path in the bytes, or one of these.
 enum { IN_BYTES = -1, ZEROS = -2 };
+// With a `word`, the file is an earlier image, and the piece lies in that block of it, which `is_shared` by small files or not.
 struct piece {
-  double file, start, size;
+  double file, start, size, position, word, is_shared;
 };
 
 struct writer {
@@ -39,7 +40,8 @@ struct writer {
   double input_name;
   void *buffer;
   sqfs_super_t super;
-  sqfs_compressor_t *pack, *unpack;
+  sqfs_compressor_t *pack, *unpack, *pack_data;
+  struct reuse *reuse;
   sqfs_block_writer_t *blocks;
   sqfs_block_processor_t *processor;
   sqfs_frag_table_t *fragments;
@@ -80,6 +82,13 @@ static int file_truncate(sqfs_file_t *file, sqfs_u64 size) {
   return ftruncate(self->fd, size) ? fail(self, errno) : 0;
 }
 
+static int append_old_block(struct writer *self, const struct piece *piece) {
+  struct old_block block = {self->bytes + (size_t)piece->file, self->input, piece->position, piece->word, piece->is_shared};
+  const sqfs_u8 *plain;
+  if (reuse_read(self->reuse, &block, self->unpack, &plain) < piece->start + piece->size) return fail(self, EIO);
+  return sqfs_block_processor_append(self->processor, plain + (size_t)piece->start, piece->size);
+}
+
 static int append_piece(struct writer *self, const struct piece *piece) {
   // libsquashfs crashes on it.
   if (piece->size == 0) return 0;
@@ -90,6 +99,7 @@ static int append_piece(struct writer *self, const struct piece *piece) {
     self->input_name = piece->file;
     if ((self->input = open(self->bytes + (size_t)piece->file, O_RDONLY | O_CLOEXEC)) < 0) return fail(self, errno);
   }
+  if (piece->word) return append_old_block(self, piece);
   for (uint64_t done = 0, size = piece->size; done < size; done += self->super.block_size) {
     size_t length = size - done < self->super.block_size ? size - done : self->super.block_size;
     if (piece->file != ZEROS && read_fully(self->input, (uint64_t)piece->start + done, self->buffer, length)) return fail(self, EIO);
@@ -174,6 +184,10 @@ static int write_all(struct writer *self) {
   self->references = allocate(self->count * sizeof *self->references);
   self->pack = create_zstd(self->level);
   self->unpack = create_zstd(0);
+  size_t backlog = 16 * self->threads;
+  // A small file passes the queue twice: by itself, and in its block.
+  self->reuse = reuse_create(2 * backlog, self->super.block_size);
+  self->pack_data = create_reusing_zstd(self->level, self->reuse);
   if (!(self->blocks = sqfs_block_writer_create(&self->file, SQFS_DEVBLK_SIZE, 0)) || !(self->fragments = sqfs_frag_table_create(0)) ||
       !(self->ids = sqfs_id_table_create(0)) || !(self->inode_table = sqfs_meta_writer_create(&self->file, self->pack, 0)) ||
       !(self->directory_table = sqfs_meta_writer_create(&self->file, self->pack, SQFS_META_WRITER_KEEP_IN_MEMORY)) ||
@@ -181,8 +195,8 @@ static int write_all(struct writer *self) {
     return SQFS_ERROR_ALLOC;
   // With `file` and `uncmp`, fragments that have one checksum are compared before they are shared.
   sqfs_block_processor_desc_t description = {
-      .size = sizeof description, .max_block_size = self->super.block_size, .num_workers = self->threads, .max_backlog = 16 * self->threads,
-      .cmp = self->pack, .wr = self->blocks, .tbl = self->fragments, .file = &self->file, .uncmp = self->unpack};
+      .size = sizeof description, .max_block_size = self->super.block_size, .num_workers = self->threads, .max_backlog = backlog,
+      .cmp = self->pack_data, .wr = self->blocks, .tbl = self->fragments, .file = &self->file, .uncmp = self->unpack};
   TRY(sqfs_block_processor_create_ex(&description, &self->processor));
   TRY(write_data(self));
   return write_tables(self);
@@ -191,10 +205,11 @@ static int write_all(struct writer *self) {
 static int64_t run(struct job *base) {
   struct writer *self = (struct writer *)base;
   int error = write_all(self);
-  void *objects[] = {self->processor, self->directories, self->directory_table, self->inode_table, self->ids, self->fragments, self->blocks, self->unpack, self->pack};
+  void *objects[] = {self->processor, self->directories, self->directory_table, self->inode_table, self->ids, self->fragments, self->blocks, self->unpack, self->pack, self->pack_data};
   for (size_t i = 0; i < sizeof objects / sizeof *objects; i++)
     if (objects[i]) sqfs_destroy(objects[i]);
   for (size_t i = 0; self->inodes && i < self->count; i++) free(self->inodes[i]);
+  if (self->reuse) reuse_destroy(self->reuse);
   free(self->inodes);
   free(self->references);
   free(self->buffer);

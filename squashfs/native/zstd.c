@@ -8,11 +8,14 @@ struct zstd {
   sqfs_compressor_t compressor;
   int level;  // Zero to decompress.
   ZSTD_CCtx *packing;
+  struct reuse *reuse;
 };
 
 // Zero tells libsquashfs that the block does not shrink.
 static sqfs_s32 pack(sqfs_compressor_t *base, const sqfs_u8 *in, sqfs_u32 size, sqfs_u8 *out, sqfs_u32 room) {
   struct zstd *self = (struct zstd *)base;
+  sqfs_s32 known;
+  if (self->reuse && room >= size && reuse_find(self->reuse, in, size, out, &known)) return known;
   if (!self->packing && !(self->packing = ZSTD_createCCtx())) return SQFS_ERROR_ALLOC;
   size_t length = ZSTD_compressCCtx(self->packing, out, room, in, size, self->level);
   if (!ZSTD_isError(length)) return length < size ? length : 0;
@@ -31,11 +34,17 @@ static void destroy(sqfs_object_t *base) {
   free(base);
 }
 
-static sqfs_object_t *copy(const sqfs_object_t *base) { return &create_zstd(((const struct zstd *)base)->level)->base; }
+static sqfs_object_t *copy(const sqfs_object_t *base) {
+  const struct zstd *self = (const struct zstd *)base;
+  return &create_reusing_zstd(self->level, self->reuse)->base;
+}
 
-sqfs_compressor_t *create_zstd(int level) {
+sqfs_compressor_t *create_zstd(int level) { return create_reusing_zstd(level, NULL); }
+
+sqfs_compressor_t *create_reusing_zstd(int level, struct reuse *reuse) {
   struct zstd *self = allocate(sizeof *self);
   self->compressor = (sqfs_compressor_t){.base = {.destroy = destroy, .copy = copy}, .do_block = level ? pack : unpack};
   self->level = level;
+  self->reuse = reuse;
   return &self->compressor;
 }

@@ -2,6 +2,7 @@ import { readdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import t from 'tap';
 import { parseElf } from '../../base/elf/read';
+import { readElfTexts } from '../../base/elf/text';
 import { commandsInElf, commandsInScript, commandsInShell, commandsInUnit } from '../../debian/resolve/command-uses';
 import { ESSENTIAL_COMMANDS } from '../../store/essential-commands';
 import { tripletOf } from '../../store/layout';
@@ -51,7 +52,7 @@ t.test('commands in programs', async (t) => {
   for (const [body, expected] of programs) {
     const headers = ['stdio', 'stdlib', 'unistd'].map((name) => `#include <${name}.h>\n`).join('');
     const bytes = compile(`${headers}int main(int n, char **v) { ${body} }`);
-    t.equal(known(commandsInElf(parseElf(bytes), bytes, false)), expected, body);
+    t.equal(known(commandsInElf(parseElf(bytes), [...readElfTexts([bytes])].join(''), false)), expected, body);
   }
 });
 
