@@ -7,9 +7,12 @@ import { join } from 'node:path';
 import t from 'tap';
 import { ownFile } from '../../base/home';
 import { hasFields } from '../support/assert';
-import { scratch, TestRoot, tool } from '../support/cli';
+import { eventually, scratch, TestRoot, tool } from '../support/cli';
+import { Archive } from '../support/lock-world';
+import { rootWith, startMirror } from '../support/on-demand';
 import { releases } from '../support/release/fixtures';
 import { program, writeArchive } from '../support/release/inputs';
+import { makeKeys } from '../support/signed-archive';
 
 const MB = 2 ** 20;
 const DATA = randomBytes(8 * MB);
@@ -51,12 +54,15 @@ async function listen(t, handler) {
   return { url: `http://127.0.0.1:${server.address().port}`, sentDuring };
 }
 
+const buildRelease = (commit) =>
+  tool(['env', '-u', 'NODE_OPTIONS', 'sh', ownFile('scripts/build-release.sh'), commit]).trim();
+
 const identities = async (root) => (await root.json('list')).map(({ fullName, sha256 }) => `${fullName} ${sha256}`);
 
 for (const { commit } of releases()) {
   for (const verb of ['mirror', 'export', 'repo publish']) {
     t.test(`${commit} as a client of ${verb}`, async (t) => {
-      const home = tool(['env', '-u', 'NODE_OPTIONS', 'sh', ownFile('scripts/build-release.sh'), commit]).trim();
+      const home = buildRelease(commit);
       const publisher = new TestRoot();
       const folder = join(scratch(), 'mirror');
       const data = { Package: 'tool-data', files: { 'usr/share/tool-data/motto': 'be kind\n' } };
@@ -122,7 +128,7 @@ function archiveWith(...more) {
 
 for (const { commit } of releases()) {
   t.test(`what ${commit} imported and locked`, async (t) => {
-    const home = tool(['env', '-u', 'NODE_OPTIONS', 'sh', ownFile('scripts/build-release.sh'), commit]).trim();
+    const home = buildRelease(commit);
     const old = new TestRoot();
     const archive = scratch();
     const cwd = scratch();
@@ -169,4 +175,40 @@ for (const { commit } of releases()) {
     await reader.ok('apply', '--locked', file);
     t.strictSame(await identities(reader), await identities(author), "it reads today's lock and manifests");
   });
+}
+
+const keys = makeKeys(t, 'archive');
+
+for (const { commit } of releases()) {
+  for (const verb of ['mirror', 'export']) {
+    t.test(`${commit} as a client of ${verb} --debian`, async (t) => {
+      const home = buildRelease(commit);
+      const toolSpec = (Version) => ({
+        Version,
+        Depends: 'lib',
+        files: { 'usr/bin/tool': program(`tool ${Version}`) },
+      });
+      const archive = new Archive(keys, { lib: {}, tool: toolSpec('1.0') });
+      const publisher = rootWith(archive.env);
+      const folder = join(scratch(), 'mirror');
+      const mirror = verb === 'export' && (await startMirror(t, publisher, 'sid', '--refresh', '1s'));
+      const convert = (version) =>
+        mirror
+          ? eventually(async () => (await mirror.ask('tool')).fullName?.includes(`-${version}-`), `tool ${version}`)
+          : publisher.ok('mirror', folder, '--debian', 'sid', 'tool');
+      await convert('1.0');
+      const client = new TestRoot();
+      client.program = join(home, 'bin/ropkg');
+      const url = mirror ? mirror.at : (await listen(t, fromFolder(folder))).url;
+      await client.ok('repo', 'add', 'team', url, '--key', await publisher.key());
+      await client.ok('install', 'tool');
+      t.equal(await client.ok('run', 'tool'), 'tool 1.0\n');
+
+      archive.publish({ tool: toolSpec('2.0') });
+      await convert('2.0');
+      await client.ok('update');
+      t.strictSame(await client.listed(), ['lib 1.0', 'tool 2.0']);
+      t.equal(await client.ok('run', 'tool'), 'tool 2.0\n');
+    });
+  }
 }
