@@ -9,6 +9,8 @@ import { isFaultOfPackage, type Wishes } from './wishes';
 const BAD_REQUEST = 400;
 const UNAVAILABLE = 503;
 const FULL_QUEUE_PAUSE_SECONDS = 5;
+const LONGEST_PAUSE_SECONDS = 10;
+const PAUSE_SHARE = 0.05;
 
 interface Answer {
   status: number;
@@ -19,6 +21,14 @@ interface Answer {
 
 function refusal(status: number, { code, message, hint }: RopkgError): Answer {
   return { status, body: { error: { code, message, hint } } };
+}
+
+/**
+ * In seconds. At first there is none, since the request has been held. Later, a crowd that asks without pause would take
+ * as much processor time as its conversions, and a pause adds little to a wait that is long anyway.
+ */
+function pauseAfter(waitedMs: number): number {
+  return Math.min(LONGEST_PAUSE_SECONDS, Math.floor((waitedMs / 1000) * PAUSE_SHARE));
 }
 
 function readWish(request: IncomingMessage): { wish: Wish; arch: string } | RopkgError {
@@ -35,7 +45,8 @@ async function decide(request: IncomingMessage, suite: SuiteNames, wishes: Wishe
   if (asked instanceof RopkgError) return refusal(BAD_REQUEST, asked);
   if (asked.arch !== suite.arch)
     return refusal(STATUS.unknown, new RopkgError('not-found', `this mirror converts only for ${suite.arch}`));
-  const unknown = wishes.isOpen(asked.wish) ? undefined : suite.refusalOf(asked.wish);
+  const since = wishes.openSince(asked.wish);
+  const unknown = since === undefined ? suite.refusalOf(asked.wish) : undefined;
   if (unknown) return refusal(STATUS.unknown, unknown);
   const making = wishes.ask(asked.wish);
   if (!making) {
@@ -43,8 +54,7 @@ async function decide(request: IncomingMessage, suite: SuiteNames, wishes: Wishe
     return { ...refusal(STATUS.full, error), retryAfter: FULL_QUEUE_PAUSE_SECONDS };
   }
   const outcome = await Promise.race([making, sleep(HOLD_MS)]);
-  // The request has been held, so the client need not wait before the next.
-  if (!outcome) return { status: STATUS.making, body: {}, retryAfter: 0 };
+  if (!outcome) return { status: STATUS.making, body: {}, retryAfter: pauseAfter(Date.now() - (since ?? Date.now())) };
   if ('fullName' in outcome) return { status: STATUS.made, body: outcome };
   return refusal(isFaultOfPackage(outcome.error) ? STATUS.unconvertible : UNAVAILABLE, outcome.error);
 }

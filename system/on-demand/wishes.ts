@@ -38,7 +38,7 @@ export function isFaultOfPackage({ code, retryable }: RopkgError): boolean {
 
 export class Wishes {
   readonly #options: WishOptions;
-  readonly #open = new Map<string, Promise<Outcome>>();
+  readonly #open = new Map<string, { since: number; outcome: Promise<Outcome> }>();
   readonly #remembered = new Map<string, Remembered>();
 
   constructor(options: WishOptions) {
@@ -49,18 +49,19 @@ export class Wishes {
     return this.#open.size;
   }
 
-  isOpen(wish: Wish): boolean {
-    return this.#open.has(keyOfWish(wish));
+  /** When it was first asked for. Undefined unless it waits or is under way. */
+  openSince(wish: Wish): number | undefined {
+    return this.#open.get(keyOfWish(wish))?.since;
   }
 
   /** Undefined if the queue is full. */
   ask(wish: Wish): Promise<Outcome> | undefined {
     const key = keyOfWish(wish);
-    const known = this.#open.get(key) ?? this.#recall(key);
+    const known = this.#open.get(key)?.outcome ?? this.#recall(key);
     if (known) return Promise.resolve(known);
     if (this.#open.size >= this.#options.limit) return undefined;
     const making = this.#make(key, wish);
-    this.#open.set(key, making);
+    this.#open.set(key, { since: Date.now(), outcome: making });
     return making;
   }
 

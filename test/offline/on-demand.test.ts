@@ -51,7 +51,9 @@ t.test('overlapping requests fetch and convert each package once, and mark what 
   const release = served.hold('lib');
   const asking = ['one', 'two', 'three', 'one', 'two', 'one'].map((name) => mirror.ask(name));
   await eventually(() => ['one', 'two', 'three'].every((name) => served.fetched.includes(name)), 'three imports');
-  hasFields(t, await mirror.askOnce('one'), { status: 202, retryAfter: '0' });
+  const waiting = await mirror.askOnce('one');
+  t.equal(waiting.status, 202);
+  t.match(waiting.retryAfter, /^\d+$/);
   t.equal(await mirror.metric('ropkg_debian_queue_length'), 3);
   release();
   const answers = await Promise.all(asking);
