@@ -4,6 +4,7 @@ import {
   closeSync,
   constants,
   copyFileSync,
+  existsSync,
   fdatasyncSync,
   lstatSync,
   mkdirSync,
@@ -15,6 +16,7 @@ import {
   readSync,
   renameSync,
   rmSync,
+  statSync,
   symlinkSync,
   unlinkSync,
   writeFileSync,
@@ -91,15 +93,22 @@ export function removeTree(path: string): void {
   }
 }
 
-export function makeFolder(path: string): string {
+/** Node's own recursion never ends under /proc, and reports a read-only or full file system as ENOENT. */
+function makeWithParents(path: string): void {
+  const isThere = (): boolean => statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
+  if (isThere()) return;
+  const parent = dirname(path);
+  if (parent !== path && !existsSync(parent)) makeWithParents(parent);
   try {
-    creating(path, () => mkdirSync(path, { recursive: true }));
+    mkdirSync(path);
   } catch (error) {
-    // Node reports a read-only or full file system as ENOENT here. One step at a time, it gives the real cause.
-    if (errnoOf(error) !== 'ENOENT' || dirname(path) === path) throw error;
-    makeFolder(dirname(path));
-    creating(path, () => mkdirSync(path));
+    // Another process may have been quicker.
+    if (errnoOf(error) !== 'EEXIST' || !isThere()) throw error;
   }
+}
+
+export function makeFolder(path: string): string {
+  creating(path, () => makeWithParents(path));
   return path;
 }
 

@@ -66,6 +66,11 @@ t.test('a list, then all of a suite, then its update', async (t) => {
   fails(t, await root.try(['mirror', folder, '--debian', 'sid', '--list', list]), /list:2: "two three" is not NAME/);
   writeFileSync(list, '# nothing\n');
   fails(t, await root.try(['mirror', folder, '--debian', 'sid', '--list', list]), /list names no package/);
+  fails(
+    t,
+    await root.try(['mirror', '/proc/x/y', '--debian', 'sid', 'one']),
+    /cannot write the mirror \/proc\/x\/y: no such/,
+  );
   fails(t, await root.try(['mirror', folder, 'one']), /the names of packages go with --debian/, 2);
 });
 
