@@ -20,7 +20,7 @@ export interface Snapshot extends Pick<Publication, 'index' | 'entries' | 'key'>
   byName: Map<string, Entry>;
 }
 
-export function changeTime(path: string): bigint | undefined {
+function changeTime(path: string): bigint | undefined {
   return statSync(path, { throwIfNoEntry: false, bigint: true })?.mtimeNs;
 }
 

@@ -61,7 +61,7 @@ function inOrderOfUse(root: Root, folder: RepositoryFolder, entries: Entry[]): {
   }));
 }
 
-export function sizeOfEntries(entries: Entry[]): number {
+function sizeOfEntries(entries: Entry[]): number {
   return entries.reduce((sum, { size }) => sum + size, 0);
 }
 
