@@ -24,7 +24,7 @@ t.test('completion', async (t) => {
   writeFileSync(join(cwd, 'one.toml'), '');
   const cases = {
     'ropkg ins': 'install',
-    'ropkg repo ': 'add list remove',
+    'ropkg repo ': 'add list prune publish remove withdraw',
     'ropkg repo remove ': 'main',
     'ropkg install js': 'json json++',
     'ropkg install --dr': '--dry-run',

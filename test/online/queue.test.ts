@@ -4,6 +4,7 @@ import t from 'tap';
 import { eventually, fails, scratch, TestRoot, tool } from '../support/cli';
 import { startRedis } from '../support/on-demand';
 import { builderRoot, writeLibrary, writeProgram, writeRecipe } from '../support/recipes';
+import { deadAddress } from '../support/server';
 import '../support/trixie';
 
 /** A step that stops the build until the test lets it go on. */

@@ -11,7 +11,7 @@ import { addPackage } from '../support/packages';
 const nameOf = (verb) => wordsOfVerb(verb).join(' ');
 const takes = (verb, flag) => verb.options.some(({ flags }) => flags === flag);
 
-const READING = `generations, diff, list, info, files, search, provides, why, repo list, daemon status, log,
+const READING = `generations, diff, list, info, files, search, provides, why, repo list, cache list, daemon status, log,
   tasks, services, doctor, env, hook, completion, manual`.split(/,\s+/);
 const RUNNING = ['run', 'shell', 'host', 'mount', 'export', 'worker'];
 
