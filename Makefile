@@ -103,9 +103,9 @@ full-deps: test-deps
 test-turn: full-deps build
 	@files=$$($(BIN)/tsx scripts/full-turn.ts) && echo "Running" $$files && $(BIN)/tap --jobs=1 --timeout=1800 $$files
 
-# clangd is large, and no file that `test-turn` may choose needs it.
+# No file that `test-turn` may choose needs these.
 test-full: test full-deps
-	@sh scripts/deps.sh clangd
+	@sh scripts/deps.sh clangd golang-github-coreos-bbolt-dev
 	$(BIN)/tap --jobs=1 --timeout=7200 test/full/*.test.ts
 
 lint: node_modules/.installed

@@ -1,8 +1,10 @@
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, openSync, readSync } from 'node:fs';
 import { checked, native } from './native';
 
+let readBuffer: Buffer | undefined;
+
 export function sha256(data: string | Uint8Array): string {
-  return process.getBuiltinModule('node:crypto').createHash('sha256').update(data).digest('hex');
+  return process.getBuiltinModule('node:crypto').hash('sha256', data);
 }
 
 /** A 48-bit hash for lock offsets, inode numbers and seals. Not for security; node:crypto is slow to load. */
@@ -92,4 +94,13 @@ export function sha512OfFile(path: string): Promise<string> {
 
 export function blake3OfFile(path: string): Promise<string> {
   return hashOfFile(path, 'blake3');
+}
+
+/** On this thread. For many small files, that takes a fraction of the time that the pool's round trips would. */
+export function sha256OfFdNow(fd: number): string {
+  const hash = process.getBuiltinModule('node:crypto').createHash('sha256');
+  readBuffer ??= Buffer.allocUnsafeSlow(256 * 1024);
+  for (let count = readSync(fd, readBuffer); count > 0; count = readSync(fd, readBuffer))
+    hash.update(readBuffer.subarray(0, count));
+  return hash.digest('hex');
 }

@@ -1,4 +1,5 @@
 /** Reads the text of /etc/passwd, /etc/group and their shadows. */
+import { RopkgError } from './errors';
 
 /** The numbers of users and groups, by name. */
 export interface Ids {
@@ -39,4 +40,16 @@ export function uidOf({ users }: Ids, user: string): number | undefined {
 export function gidOf({ groups }: Ids, group: string): number | undefined {
   if (isNumber(group)) return Number(group);
   return Object.hasOwn(groups, group) ? groups[group] : undefined;
+}
+
+/** `owner` is USER or USER:GROUP. With no group it is the user's own, or for an unknown number, that number. */
+export function ownerIn(ids: Ids, owner: string, where = 'in the image'): { uid: number; gid: number } {
+  const [user = '', group] = owner.split(':');
+  const uid = uidOf(ids, user);
+  const gid = group ? gidOf(ids, group) : (Object.values(ids.users).find((each) => each.uid === uid)?.gid ?? uid);
+  if (uid !== undefined && gid !== undefined) return { uid, gid };
+  const lacking = uid === undefined ? `user ${user}` : `group ${group}`;
+  throw new RopkgError('not-found', `there is no ${lacking} ${where}`, {
+    hint: uid === undefined ? `add a table [system.users.${user}], or give a number.` : 'give a number.',
+  });
 }

@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { makeFolder } from '../base/fs/files';
 import { ownFile } from '../base/home';
 import { LOGIN_FILES } from '../machine/base/logins';
-import { newIds, writeDisk } from '../pack/disk/partitions';
+import { writeDisk } from '../pack/disk/partitions';
+import { planVolumes } from '../pack/disk/volumes';
 import { readConfig } from '../system/config/config';
 import { readLock } from '../system/lock/lockfile';
 import { localArchive } from './fixtures';
@@ -30,15 +31,18 @@ async function makeDebian(disk: string, file: string, hash: string): Promise<voi
   ];
   const archive = await localArchive(names);
   const work = fresh('login-debian');
-  const ids = newIds();
+  const volumes = planVolumes(readConfig(file));
   const tree = join(work, 'tree');
   const esp = join(work, 'esp');
   const put = (path: string, text: string): void => {
     makeFolder(join(work, path, '..'));
     writeFileSync(join(work, path), text);
   };
-  const espId = ids.esp.replace(/.{4}/, '$&-');
-  put('etc/fstab', `UUID=${ids.root} / ext4 errors=remount-ro 0 1\nUUID=${espId} /boot/efi vfat umask=0077 0 1\n`);
+  const espId = volumes.esp.replace(/.{4}/, '$&-');
+  put(
+    'etc/fstab',
+    `UUID=${volumes.root.uuid} / ext4 errors=remount-ro 0 1\nUUID=${espId} /boot/efi vfat umask=0077 0 1\n`,
+  );
   put('etc/initramfs-tools/conf.d/resume', 'RESUME=none\n');
   put('etc/systemd/network/89-wired.network', LOGIN_FILES['/usr/lib/systemd/network/89-ropkg.network'] as string);
   run([
@@ -57,7 +61,7 @@ async function makeDebian(disk: string, file: string, hash: string): Promise<voi
   put('esp/loader/loader.conf', 'timeout 1\n');
   put(
     'esp/loader/entries/debian.conf',
-    `linux /vmlinuz\ninitrd /initrd.img\noptions root=UUID=${ids.root} ro ${args}\n`,
+    `linux /vmlinuz\ninitrd /initrd.img\noptions root=UUID=${volumes.root.uuid} ro ${args}\n`,
   );
   for (const name of readdirSync(join(tree, 'boot')).filter((each) => /^(vmlinuz|initrd\.img)-/.test(each)))
     copyFileSync(join(tree, 'boot', name), join(esp, name.replace(/-.*/, '')));
@@ -67,7 +71,7 @@ async function makeDebian(disk: string, file: string, hash: string): Promise<voi
     tree,
     esp,
     work,
-    ids,
+    volumes,
     size: undefined,
     passphrase: undefined,
     bootCode: undefined,

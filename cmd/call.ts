@@ -3,7 +3,10 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
+import type { Report } from '../base/events';
 import { lazy } from '../base/lazy';
+import { readDuration, readSize, SIZE_FORM, TIME_FORM } from '../base/text/amounts';
+import { SYSTEM_HOOKS } from '../machine/live/switched';
 import type { RepositorySpec } from '../mirror/client/repository';
 import { Root } from '../store/root';
 import type { Context, Effects } from '../system/context';
@@ -19,6 +22,29 @@ export interface Call<Options = object> extends Context {
   effects?: Effects | undefined;
   /** The command that takes the change back, if a plain `ropkg rollback` does not. */
   undo?: string;
+}
+
+/** The exit status if the change has been made, and a unit has failed because of it. */
+export const UNITS_FAILED = 3;
+
+export function makeCall(
+  root: Root,
+  report: Report,
+  given: { args: string[]; options: Record<string, unknown> },
+): Call {
+  const call: Call = {
+    ...given,
+    root,
+    report,
+    dryRun: given.options.dryRun === true,
+    json: given.options.json === true,
+    ...SYSTEM_HOOKS,
+    afterSwitch: async (...switched) => {
+      call.effects = await SYSTEM_HOOKS.afterSwitch(...switched);
+      return call.effects;
+    },
+  };
+  return call;
 }
 
 /** Resolves to the exit status, or to nothing for 0. */
@@ -83,21 +109,22 @@ export function parseInteger(what: string, text: string, minimum = 0): number {
 
 /** In bytes. */
 export function parseSize(what: string, text: string): number {
-  const [, count, unit = ''] = /^(\d+(?:\.\d+)?) ?([MGT])(?:i?B)?$/i.exec(text.trim()) ?? [];
-  if (!count) throw new RopkgError('usage', `${what} must be such as 800M or 8G, not ${JSON.stringify(text)}`);
-  return Number(count) * 1024 ** ('MGT'.indexOf(unit.toUpperCase()) + 2);
+  const bytes = readSize(text);
+  if (bytes === undefined) throw new RopkgError('usage', `${what} must be ${SIZE_FORM}, not ${JSON.stringify(text)}`);
+  return bytes;
 }
 
 /** In milliseconds. */
 export function parseDuration(what: string, text: string): number {
-  const seconds: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
-  const [, count, unit = ''] = /^(\d{1,6}) ?([smhdw])$/.exec(text.trim()) ?? [];
-  if (count === undefined)
-    throw new RopkgError(
-      'usage',
-      `${what} must be a time such as 90s, 15m, 12h, 30d or 2w, not ${JSON.stringify(text)}`,
-    );
-  return Number(count) * (seconds[unit] as number) * 1000;
+  const milliseconds = readDuration(text);
+  if (milliseconds !== undefined) return milliseconds;
+  throw new RopkgError('usage', `${what} must be ${TIME_FORM}, not ${JSON.stringify(text)}`);
+}
+
+export function parseConfirmWithin(text: string): number {
+  const milliseconds = parseDuration('--confirm-within', text);
+  if (milliseconds === 0) throw new RopkgError('usage', '--confirm-within must be at least 1s');
+  return milliseconds;
 }
 
 /** Resolves at the first SIGINT, SIGTERM or SIGHUP. A second ends the process, unless it `repeats`, as from a supervisor. */

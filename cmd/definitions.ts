@@ -58,7 +58,7 @@ export const TOPICS: Record<string, string[]> = {
   'Undo and clean up': ['rollback', 'generations', 'diff', 'confirm', 'gc', 'verify'],
   'Use and publish repositories': ['repo', 'cache', 'mirror', 'export', 'key'],
   'Build from source': ['scaffold', 'build', 'batch', 'patch', 'log', 'worker', 'package'],
-  'Make containers and disks': ['pack', 'initrd', 'package-self'],
+  'Make and deploy containers and disks': ['pack', 'vm', 'deploy', 'sbom', 'initrd', 'package-self'],
   'Look after ropkg': ['doctor', 'daemon', 'mount', 'completion', 'manual'],
 };
 
@@ -121,6 +121,11 @@ const sandbox: OptionDefinition[] = [
 
 const project = (help: string): OptionDefinition => ({ flags: '--project', help });
 const globally: OptionDefinition = { flags: '-g, --global', help: "change the root's packages, even inside a project" };
+
+const nextBoot: OptionDefinition = {
+  flags: '--next-boot',
+  help: 'on a booted system, leave the switch to the next boot',
+};
 
 const converting: OptionDefinition[] = [
   { flags: '--components <names>', help: "with --debian: the suite's components, as main,contrib (default: main)" },
@@ -208,7 +213,8 @@ export const VERBS: VerbDefinition[] = [
     options: [
       { flags: '--file <file>', help: "update this file's lock instead of the generation" },
       project("update the lock of the working folder's project"),
-      { flags: '--security', help: "move only the lock's packages that have security updates" },
+      { flags: '--security', help: 'move only the packages that have security updates' },
+      nextBoot,
       ...changes,
     ],
     examples: [
@@ -225,9 +231,10 @@ export const VERBS: VerbDefinition[] = [
     options: [
       { flags: '--locked', help: 'take exactly what the lock file says, or fail' },
       { flags: '--confirm-within <time>', help: 'on a booted system, roll back unless `confirm` follows in this time' },
+      nextBoot,
       ...changes,
     ],
-    examples: ['apply', 'apply --locked machines/build/system.toml', 'apply --confirm-within 60s'],
+    examples: ['apply', 'apply --locked machines/build/system.toml', 'apply --confirm-within 60s', 'apply --next-boot'],
   },
   {
     usage: 'confirm',
@@ -726,9 +733,15 @@ export const VERBS: VerbDefinition[] = [
     options: [
       output,
       { flags: '--format <format>', help: 'what to make (default: disk)', choices: ['disk', 'qcow2', 'dir', 'oci'] },
-      { flags: '--push <reference>', help: 'send the container image to a registry, as HOST/NAME:TAG' },
+      {
+        flags: '--push <reference>',
+        help: 'send the container image to a registry, as HOST/NAME:TAG; may be repeated',
+        repeats: true,
+      },
       { flags: '--size <size>', help: "the disk's size, such as 8G (default: its contents and some room)" },
-      { flags: '--passphrase-file <file>', help: 'encrypt the root with LUKS2, under the first line of this file' },
+      { flags: '--passphrase-file <file>', help: 'encrypt the disk with LUKS2, under the first line of this file' },
+      { flags: '--sign-key <file>', help: 'sign the loader and every kernel for Secure Boot, with this private key' },
+      { flags: '--sign-cert <file>', help: "that key's certificate" },
       { flags: '--locked', help: 'take exactly what the lock file says, or fail' },
       ...changes,
     ],
@@ -737,6 +750,52 @@ export const VERBS: VerbDefinition[] = [
       'pack tools.toml --format oci -o tools.tar',
       'pack app.toml --push registry.example/team/app:1.2',
     ],
+  },
+  {
+    usage: 'vm <file> [command...]',
+    help: 'Boot a system.toml in QEMU, with a console or to run one command; nothing is kept',
+    options: [
+      {
+        flags: '--port <host:guest>',
+        help: 'forward a port of 127.0.0.1 to the guest; may be repeated',
+        repeats: true,
+      },
+      { flags: '--network', help: 'let the guest reach the network' },
+      { flags: '--memory <size>', help: "the guest's memory (default: 1G)" },
+      { flags: '--size <size>', help: "the disk's size (default: its contents and some room)" },
+      { flags: '--timeout <time>', help: 'fail if the boot and the command take longer than this' },
+      { flags: '--locked', help: 'take exactly what the lock file says, or fail' },
+      jsonErrors,
+    ],
+    examples: ['vm web.toml --port 8080:80', 'vm web.toml -- curl -f localhost'],
+  },
+  {
+    usage: 'deploy <file> <machine...>',
+    help: 'Bring running machines to what a system.toml says, over SSH and one after another',
+    options: [
+      {
+        flags: '--confirm-within <time>',
+        help: 'each rolls back unless a new login succeeds in this time (default: 60s)',
+      },
+      { flags: '--next-boot', help: "leave the switch to each machine's next boot" },
+      { flags: '--ssh-option <option>', help: 'as for `ssh -o`; may be repeated', repeats: true },
+      { flags: '--locked', help: 'take exactly what the lock file says, or fail' },
+      ...changes,
+    ],
+    examples: [
+      'deploy web.toml root@web1 root@web2 --confirm-within 60s',
+      'deploy --dry-run web.toml ssh://root@web1:2222',
+    ],
+  },
+  {
+    usage: 'sbom [file]',
+    help: "Print the bill of materials of a lock, by default the project's or else the generation's, in SPDX",
+    options: [
+      output,
+      { flags: '--arch <arch>', help: "of a lock for several architectures (default: this machine's)" },
+      jsonErrors,
+    ],
+    examples: ['sbom ropkg.lock', 'sbom web.toml -o web.spdx.json'],
   },
   {
     usage: 'doctor',

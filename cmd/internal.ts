@@ -26,6 +26,8 @@ const loadServices = lazy<typeof import('./verbs/services')>(() => require('./ve
 const loadTaskProcess = lazy<typeof import('../system/on-demand/task-process')>(() =>
   require('../system/on-demand/task-process'),
 );
+const loadDeployed = lazy<typeof import('./deployed')>(() => require('./deployed'));
+const loadGuest = lazy<typeof import('../pack/vm/guest')>(() => require('../pack/vm/guest'));
 const loadCandidates = lazy<typeof import('./completion/candidates')>(() => require('./completion/candidates'));
 
 async function serveSystem([chosen]: string[]): Promise<void> {
@@ -111,5 +113,8 @@ export const INTERNAL: Record<string, (args: string[]) => Promise<number> | Prom
   '--activate': activate,
   '--booted': booted,
   '--await-confirmation': awaitConfirmation,
+  '--take-deploy': () => loadDeployed().take(),
+  '--conclude-deploy': (args) => loadDeployed().conclude(args),
+  '--vm-command': () => loadGuest().runCommand(),
   '--complete': async (words) => printLines(await loadCandidates().complete(words)),
 };

@@ -3,11 +3,10 @@ import { RopkgError } from '../base/errors';
 import { reportLockWaits } from '../base/fs/locks';
 import { adoptRootUmask } from '../base/fs/umask';
 import { lazy } from '../base/lazy';
-import { SYSTEM_HOOKS } from '../machine/live/switched';
 import { Root } from '../store/root';
 import type { Effects } from '../system/context';
 import { protectLogins } from '../system/operations/protect-logins';
-import type { Call } from './call';
+import { type Call, makeCall, UNITS_FAILED } from './call';
 import { showDebugLog, wantsDebugLog } from './debug';
 import { wordsOfVerb } from './definitions';
 import { HANDLERS } from './handlers';
@@ -18,9 +17,6 @@ const loadInternal = lazy<typeof import('./internal')>(() => require('./internal
 const loadSpare = lazy<typeof import('./spare')>(() => require('./spare'));
 
 const ASIDE = 'ROPKG_ASIDE_';
-
-/** The change has been made, and a unit has failed because of it. */
-const UNITS_FAILED = 3;
 
 function concludeChange({ report, undo = 'ropkg rollback' }: Call, { failedUnits, rebootDue }: Effects): number {
   if (rebootDue.length > 0) report({ type: 'note', message: `A reboot is due, for ${rebootDue.join(', ')}` });
@@ -47,19 +43,7 @@ async function main(argv: string[]): Promise<number> {
     if (options.verbose) showDebugLog();
     // An unset shell variable must not turn into the default root.
     if (options.root === '') throw new RopkgError('usage', '--root is empty');
-    const call: Call = {
-      root: Root.choose(options.root as string | undefined),
-      report: createReporter(),
-      dryRun: options.dryRun === true,
-      ...SYSTEM_HOOKS,
-      afterSwitch: async (...given) => {
-        call.effects = await SYSTEM_HOOKS.afterSwitch(...given);
-        return call.effects;
-      },
-      args,
-      options,
-      json,
-    };
+    const call = makeCall(Root.choose(options.root as string | undefined), createReporter(), { args, options });
     protectLogins(call);
     const handle = HANDLERS[wordsOfVerb(verb).join(' ')]?.();
     if (!handle) throw new Error(`cmd/handlers.ts lacks ${verb.usage}`);

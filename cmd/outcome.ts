@@ -20,6 +20,9 @@ import { adviseOnPath } from './shells/advice';
 
 const loadLosses = lazy<typeof import('../system/query/losses')>(() => require('../system/query/losses'));
 
+/** Of [[files]], each with a line of its own. */
+const MAX_FILES = 20;
+
 export function differenceJson({ added, removed, changed }: Difference): object {
   return {
     added: added.map(packageJson),
@@ -33,14 +36,21 @@ export function differenceLines(changes: Difference & { tools?: Difference }): s
   return changeLines(changes).map(({ sign, text }) => ` ${signs[sign]} ${plain(text)}`);
 }
 
-export function settingLines(changes: SettingChange[]): string[] {
+const isOfFile = ({ key }: SettingChange): boolean => key[0] === 'files';
+
+export function settingLines(all: SettingChange[]): string[] {
+  const files = all.filter(isOfFile);
+  const changes = [...all.filter((each) => !isOfFile(each)), ...files.slice(0, MAX_FILES)];
+  const rest = files.length > MAX_FILES ? [`   and ${plural(files.length - MAX_FILES, 'more file')}`] : [];
   const signs = { added: paint(1, 'green', '+'), removed: paint(1, 'red', '-'), changed: paint(1, 'yellow', '~') };
-  return changes.map(({ key, change, from, to }) => {
+  const lines = changes.map(({ key, change, from, to }) => {
+    if (key[0] === 'files') return ` ${signs[change]} ${plain(key[1] ?? 'files')}`;
     const values = [from, to].flatMap((value) =>
       value === undefined ? [] : toToml(value).replace(/(?<=^.{80}).{4,}/, '...'),
     );
     return ` ${signs[change]} ${plain([key.map(toTomlKey).join('.'), values.join(' -> ')].join(' ').trimEnd())}`;
   });
+  return [...lines, ...rest];
 }
 
 /** All that comes and goes. In each kind, the packages that were asked for stand before their dependencies. */
@@ -67,18 +77,20 @@ export function outcomeLines(
 export interface Wording {
   did: string;
   would: string;
+  /** The generation does not become current before the next boot. */
+  isStaged?: boolean;
 }
 
+export const STAGING: Wording = { did: 'Staged', would: 'stage', isStaged: true };
+
 /** A project has no generations, so its outcome names its files in their place. */
-export function outcomeJson(
-  { root, dryRun, effects }: Call,
-  { before, after, added, project, settings }: Outcome,
-): object {
+export function outcomeJson({ root, dryRun, effects }: Call, outcome: Outcome): object {
+  const { before, after, added, project } = outcome;
   return {
     ...(project ? { project, lock: lockPathOf(project) } : { generation: after.number, previous: before.number }),
     dryRun: dryRun ?? false,
     ...differenceJson(difference(before, after)),
-    ...(!project && { settings: settingsDifference(root, before, after, settings) }),
+    ...(!project && { settings: settingsDifference(root, before, after, outcome) }),
     ...effects,
     stored: { packages: added.length, bytes: totalSize(added) },
     seconds: elapsedSeconds(),
@@ -89,24 +101,36 @@ export function totalSize(packages: PackageSummary[]): number {
   return packages.reduce((sum, each) => sum + each.size, 0);
 }
 
-export function printOutcome(call: Call, outcome: Outcome, { did, would }: Wording, extra: object = {}): void {
-  const { json, dryRun } = call;
-  if (json) return printJson({ ...outcomeJson(call, outcome), ...extra });
+/** The headline, and a line for each change. */
+export function outcomeText(call: Call, outcome: Outcome, { did, would, isStaged }: Wording): string[] {
   const { before, after, added } = outcome;
+  if (after === before && added.length === 0) return [`Nothing to do; generation ${after.number} is current`];
   const all = difference(before, after);
   const bytes = totalSize(added);
-  if (after === before && added.length === 0)
-    return printLines([`Nothing to do; generation ${after.number} is current`]);
   const count = Math.max(all.added.length + all.changed.length + all.removed.length, added.length);
-  const settings = settingsDifference(call.root, before, after, outcome.settings);
-  const packages = `${plural(count, 'package')}${bytes > 0 ? ` (${showSize(bytes)})` : ''}`;
-  const what =
-    settings.length === 0 ? packages : `${count > 0 ? `${packages} and ` : ''}${plural(settings.length, 'setting')}`;
-  const headline = dryRun
-    ? `Would ${would} ${what}, generation ${after.number}`
-    : `${did} ${what} in ${elapsedSeconds().toFixed(2)}s, generation ${after.number}`;
-  printLines([headline, ...outcomeLines(call, outcome, all), ...settingLines(settings)]);
-  adviseOnPath(call, outcome);
+  const settings = settingsDifference(call.root, before, after, outcome);
+  const files = settings.filter(isOfFile).length;
+  const parts = [
+    ...(count > 0 || settings.length === 0
+      ? [`${plural(count, 'package')}${bytes > 0 ? ` (${showSize(bytes)})` : ''}`]
+      : []),
+    ...(settings.length > files ? [plural(settings.length - files, 'setting')] : []),
+    ...(files > 0 ? [plural(files, 'file')] : []),
+  ];
+  const what = parts.join(' and ');
+  const generation = `generation ${after.number}${isStaged ? ', for the next boot' : ''}`;
+  const headline = call.dryRun
+    ? `Would ${would} ${what}, ${generation}`
+    : `${did} ${what} in ${elapsedSeconds().toFixed(2)}s, ${generation}`;
+  return [headline, ...outcomeLines(call, outcome, all), ...settingLines(settings)];
+}
+
+export function printOutcome(call: Call, outcome: Outcome, wording: Wording, extra: object = {}): void {
+  const isChange = outcome.after !== outcome.before;
+  if (call.json)
+    return printJson({ ...outcomeJson(call, outcome), ...(wording.isStaged && { staged: isChange }), ...extra });
+  printLines(outcomeText(call, outcome, wording));
+  if (isChange || outcome.added.length > 0) adviseOnPath(call, outcome);
 }
 
 export function lossLines({ commands, services, sonames }: Losses): string[] {

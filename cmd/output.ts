@@ -10,14 +10,14 @@ type Stream = 1 | 2;
 
 const COLORS = { red: 31, green: 32, yellow: 33, dim: 2, bold: 1 } as const;
 
-export function write(fd: Stream, text: string): void {
-  const bytes = Buffer.from(text);
+export function write(fd: Stream, text: string | Buffer): void {
+  const bytes = typeof text === 'string' ? Buffer.from(text) : text;
   for (let done = 0; done < bytes.length; ) {
     try {
       done += writeSync(fd, bytes, done);
     } catch (error) {
       // A reader such as `head` has seen enough.
-      if (errnoOf(error) === 'EPIPE') return;
+      if (errnoOf(error) === 'EPIPE' || errnoOf(error) === 'ECONNRESET') return;
       // A full disk or a lost terminal under the log must not end a daemon, and could not be reported anyway.
       if (fd === 2 && errnoOf(error) !== 'EAGAIN') return;
       if (errnoOf(error) !== 'EAGAIN') throw error;

@@ -26,7 +26,7 @@ import { addDeclarations, privilegedFiles, rulesOf } from './scripts/declare';
 import type { Effects } from './scripts/effects';
 import { followScripts } from './scripts/follow';
 import { scriptNotes } from './scripts/notes';
-import { recordSetUp } from './scripts/set-up';
+import { recordSetUp, recordUpgradeSteps } from './scripts/set-up';
 
 export interface Subject {
   planned: Planned;
@@ -47,6 +47,7 @@ interface Followed extends Subject {
   effects: Effects;
   rules: Rules | undefined;
   setUp: SetUp | undefined;
+  hasUpgradeSteps: boolean;
 }
 
 interface Described extends Followed {
@@ -88,6 +89,7 @@ function follow(subject: Subject, others: Member[], { nameOf }: Surroundings): F
     others: new Map(others.map((member) => [nameOf(member.fullName), member])),
   });
   const setUp = recordSetUp(unpacked, effects, shipped, new Closure(others));
+  const hasUpgradeSteps = !setUp && recordUpgradeSteps(unpacked);
   addSonameLinks(unpacked.tree, arch);
   addDeclarations(unpacked, effects, name, fullName);
   const replaces = [
@@ -98,6 +100,7 @@ function follow(subject: Subject, others: Member[], { nameOf }: Surroundings): F
     ...subject,
     effects,
     setUp,
+    hasUpgradeSteps,
     rules: rulesOf(effects, replaces, new Closure([unpacked.tree.asMember(fullName), ...others])),
   };
 }
@@ -114,6 +117,7 @@ function makeDescription(subject: Followed, members: Member[]): Description {
     unpacked,
     rules,
     setUp,
+    hasUpgradeSteps,
   } = subject;
   const { commands, sonames, notes } = makeHermetic(unpacked.tree, new Closure(members), arch);
   const identity = { fullName, name, arch, version, revision, tag, summary: deb.summary, rules };
@@ -126,6 +130,7 @@ function makeDescription(subject: Followed, members: Member[]): Description {
     sonames,
     privileged,
     ...(setUp && { setUp }),
+    ...(hasUpgradeSteps && { hasUpgradeSteps }),
     notes: [...leftUndone(subject, privileged), ...notes].map(wordNote),
   };
   return { ...identity, closure, depends: depends.map((each) => each.fullName), origin: 'debian', ...content };

@@ -32,6 +32,7 @@ export type Description = Pick<
   | 'privileged'
   | 'notes'
   | 'setUp'
+  | 'hasUpgradeSteps'
   | 'rules'
   | 'debug'
   | 'debugFor'

@@ -121,13 +121,16 @@ export interface PackageOptions extends ChangeOptions, CallOptions {
 
 export interface PackOptions extends ChangeOptions, CallOptions {
   output?: string;
-  /** HOST/NAME:TAG */
-  push?: string;
+  /** HOST/NAME:TAG, or several. */
+  push?: string | string[];
   /** By default `disk`, or with `push`, `oci`. */
   format?: 'disk' | 'qcow2' | 'dir' | 'oci';
   /** Of a disk, such as 8G. */
   size?: string;
   passphraseFile?: string;
+  /** Files with the key and the certificate that sign a disk for Secure Boot. */
+  signKey?: string;
+  signCert?: string;
   locked?: boolean;
 }
 

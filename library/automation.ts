@@ -90,9 +90,11 @@ export function automation(root: Root, report: Report): Automation {
     },
 
     async pack(file, options = {}): Promise<Packed> {
-      checkOptions(options, [...CHANGING, 'output', 'push', 'format', 'size', 'passphraseFile', 'locked']);
-      const { output, push, size, passphraseFile, locked } = options;
-      const flags = { output, push, format: options.format, size, 'passphrase-file': passphraseFile, locked };
+      const ofDisks = ['size', 'passphraseFile', 'signKey', 'signCert'];
+      checkOptions(options, [...CHANGING, 'output', 'push', 'format', 'locked', ...ofDisks]);
+      const { output, push, size, passphraseFile, signKey, signCert, locked } = options;
+      const files = { 'passphrase-file': passphraseFile, 'sign-key': signKey, 'sign-cert': signCert };
+      const flags = { output, push, format: options.format, size, locked, ...files };
       const args = [checkText(file, 'the file')];
       const { path, format, packages, name, digest } = await call<Packed>('pack', flags, args, options);
       return { format, packages, ...(path && { path }), ...(name && digest && { name, digest }) };

@@ -1,10 +1,10 @@
 /** Makes a disk, a folder or a container image from a system.toml. */
 
-import { existsSync, lstatSync, renameSync } from 'node:fs';
-import { basename, dirname, join, parse, resolve } from 'node:path';
+import { renameSync } from 'node:fs';
+import { join, parse, resolve } from 'node:path';
 import { RopkgError } from '../base/errors';
 import type { Report } from '../base/events';
-import { listIfPresent, makeFolder, removeTree, temporaryBeside } from '../base/fs/files';
+import { makeFolder, removeTree, temporaryBeside } from '../base/fs/files';
 import { overrideUmask } from '../base/fs/umask';
 import { lazy } from '../base/lazy';
 import { findSetUps, showSteps } from '../machine/services/set-ups';
@@ -13,28 +13,38 @@ import { type Pins, withPins } from '../store/locking';
 import { HOST_ARCH } from '../store/names';
 import { abandonedWorkspaces, withWorkspace } from '../store/workspace';
 import { type Config, readConfig } from '../system/config/config';
+import { secretFilesOf } from '../system/config/settings';
 import type { Context } from '../system/context';
 import { REQUIRED } from '../system/lock/additions';
 import type { Purpose } from '../system/lock/requirements';
+import type { DiskChoices } from './disk/bootable';
 import { type ContainerJob, makeImage, writeFolder } from './oci/image';
-import { joinPlatforms, parseReference, type Reference, showReference, writeArchive } from './oci/oci';
+import {
+  type ContainerImage,
+  joinPlatforms,
+  parseReference,
+  type Reference,
+  showReference,
+  writeArchive,
+} from './oci/oci';
 import type { Pushed, Registry } from './oci/registry';
+import { checkOutput, inputsOf, recognizeOutput, refuseInput, removeLeftovers } from './output';
 import { type LockedSelection, partFor, selectLocked } from './packages';
-import { type OwnItem, readOwnFiles } from './rootfs/own-files';
+import { Exclusions } from './rootfs/exclusions';
+import { atKey, type OwnItem, readOwnFiles, warnOfUnused } from './rootfs/own-files';
 
 const loadBootable = lazy<typeof import('./disk/bootable')>(() => require('./disk/bootable'));
-const loadOwnOnDisk = lazy<typeof import('./disk/own-on-disk')>(() => require('./disk/own-on-disk'));
 const loadRegistry = lazy<typeof import('./oci/registry')>(() => require('./oci/registry'));
 
-export interface PackOptions {
+export interface PackOptions extends DiskChoices {
   /** May be left out only with `push`. */
   output: string | undefined;
-  /** HOST/NAME:TAG, for the format oci. */
-  push?: string | undefined;
+  /** Each is HOST/NAME:TAG, for the format oci. */
+  push?: string[] | undefined;
   format: 'disk' | 'qcow2' | 'dir' | 'oci';
   locked: boolean;
-  size?: number | undefined;
-  passphrase?: string | undefined;
+  /** Files that the caller has read, such as that of the passphrase. */
+  inputs?: string[] | undefined;
 }
 
 export interface Packed {
@@ -42,6 +52,7 @@ export interface Packed {
   /** Of a container image. */
   name?: string;
   digest?: string;
+  /** To all registries together. */
   pushed?: Pushed | undefined;
 }
 
@@ -49,37 +60,36 @@ export interface Packed {
 interface PackRequest {
   config: Config;
   own: OwnItem[];
+  exclusions: Exclusions;
   options: PackOptions;
-  registry: Registry | undefined;
+  registries: Registry[];
 }
 
 const isDisk = ({ format }: PackOptions): boolean => format === 'disk' || format === 'qcow2';
-
-function checkOutput(output: string, { format }: PackOptions): void {
-  const stats = lstatSync(output, { throwIfNoEntry: false });
-  if (!existsSync(dirname(output))) throw new RopkgError('not-found', `there is no folder ${dirname(output)}`);
-  if (stats && (format === 'dir' ? !stats.isDirectory() || listIfPresent(output).length > 0 : !stats.isFile())) {
-    throw new RopkgError('conflict', `it exists, and is not ${format === 'dir' ? 'an empty folder' : 'a plain file'}`, {
-      hint: 'pack into a new one. To fill a device, copy the finished file to it.',
-    });
-  }
-}
 
 function checkArchitectures({ image, file }: Config, options: PackOptions): void {
   const { architectures = [HOST_ARCH] } = image ?? {};
   if (options.format === 'dir' && architectures.length > 1)
     throw file.error(['image', 'architectures'], 'a folder can hold only one architecture');
-  if (isDisk(options) && !loadBootable().EFI_NAMES[HOST_ARCH])
-    throw new RopkgError('invalid', `disks can be made on amd64 and arm64, not on ${HOST_ARCH}`);
 }
 
-/** Deletes what a pack that was killed has left beside this output. */
-function removeLeftovers(output: string): void {
-  const prefix = `.${basename(output).slice(0, 200)}.`;
-  for (const name of listIfPresent(dirname(output))) {
-    const pid = name.startsWith(prefix) && /^(\d+)-\w*\.tmp$/.exec(name.slice(prefix.length))?.[1];
-    if (pid && !existsSync(`/proc/${pid}`)) removeTree(join(dirname(output), name));
+/** A container has no machine of its own to take them from. */
+function refuseSecrets({ file, settings }: Config): void {
+  const [secret] = settings ? secretFilesOf(settings) : [];
+  if (!secret) return;
+  const hint = 'have the runtime mount the secret.';
+  throw file.error(['system', ...secret.key], `only a booted system can read ${secret.path}`, hint);
+}
+
+async function pushAll(image: ContainerImage, registries: Registry[]): Promise<Pushed | undefined> {
+  if (registries.length === 0) return undefined;
+  const sum = { blobs: 0, bytes: 0 };
+  for (const registry of registries) {
+    const { blobs, bytes } = await registry.push(image);
+    sum.blobs += blobs;
+    sum.bytes += bytes;
   }
+  return sum;
 }
 
 function parsePush(push: string): Reference & { host: string } {
@@ -95,7 +105,7 @@ function nameOf({ config, options }: PackRequest): Reference {
     .name.toLowerCase()
     .match(/[a-z0-9]+/g)
     ?.join('-');
-  const name = options.push?.trim() ?? config.image?.name ?? stem ?? 'image';
+  const name = options.push?.[0]?.trim() ?? config.image?.name ?? stem ?? 'image';
   const reference = parseReference(name);
   if (reference) return reference;
   throw new RopkgError('invalid', `${name} cannot be the name of an image`, { hint: 'set `name` in [image].' });
@@ -115,7 +125,7 @@ async function makeContainer(
   target: string | undefined,
 ): Promise<Packed> {
   const { root: store, report } = context;
-  const { config, own, options, registry } = request;
+  const { config, own, exclusions, options, registries } = request;
   const architectures = config.image?.architectures && [...new Set(config.image.architectures)];
   const jobs = (architectures ?? [HOST_ARCH]).map(
     (arch): ContainerJob => ({
@@ -125,6 +135,7 @@ async function makeContainer(
       selection: architectures ? partFor(store, selection, arch) : selection,
       accounts,
       own,
+      exclusions,
       work: makeFolder(join(work, arch)),
       report,
     }),
@@ -136,7 +147,7 @@ async function makeContainer(
     return { packages };
   }
   // The first release wrote one layer, and programs rely on that. So only an image that uses a later feature gets more.
-  const isLayered = config.image !== undefined || config.files.length > 0 || registry !== undefined;
+  const isLayered = config.image !== undefined || config.files.length > 0 || registries.length > 0;
   const platforms = [];
   let given = accounts;
   for (const job of jobs) {
@@ -146,10 +157,10 @@ async function makeContainer(
     given = made.accounts;
   }
   recordAccounts(given);
-  const image = joinPlatforms(platforms);
+  const image = joinPlatforms(platforms, config.image?.annotations);
   const name = nameOf(request);
   if (target) await writeArchive(image, name, target);
-  return { packages, name: showReference(name), digest: image.top.digest, pushed: await registry?.push(image) };
+  return { packages, name: showReference(name), digest: image.top.digest, pushed: await pushAll(image, registries) };
 }
 
 /** A container never boots, so nothing runs its packages' scripts. */
@@ -161,16 +172,24 @@ function noteSetUps({ root, report }: Context, selection: Selection, options: Pa
 
 async function make(context: Context, request: PackRequest, pins: Pins, target: string | undefined): Promise<Packed> {
   const { config, own, options } = request;
-  const purpose: Purpose = { use: isDisk(options) ? 'disk' : 'image', isEncrypted: options.passphrase !== undefined };
+  const purpose: Purpose = {
+    use: isDisk(options) ? 'disk' : 'image',
+    isEncrypted: options.passphrase !== undefined,
+    isSigned: options.signingKey !== undefined,
+  };
   const chosen = await selectLocked(context, config, { purpose, locked: options.locked }, pins);
   const { selection, accounts } = chosen;
   if (context.dryRun) return { packages: selection.packages.length };
   noteSetUps(context, selection, options);
   abandonedWorkspaces(context.root).forEach(removeTree);
   return withWorkspace(context.root, async (work) => {
-    if (!isDisk(options)) return makeContainer(context, request, chosen, work, target);
-    const { format, size, passphrase } = options;
-    const job = { config, selection, accounts, own, isQcow2: format === 'qcow2', size, passphrase, work, pins };
+    if (!isDisk(options)) {
+      const packed = await makeContainer(context, request, chosen, work, target);
+      const unused = config.image?.exclude.filter((pattern) => !request.exclusions.used.has(pattern)) ?? [];
+      warnOfUnused(config, ['image', 'exclude'], unused, context.report);
+      return packed;
+    }
+    const job = { ...options, config, selection, accounts, own, isQcow2: options.format === 'qcow2', work, pins };
     const disk = await loadBootable().makeDisk(context, job, requireTarget(target));
     chosen.recordAccounts(disk.accounts);
     return { packages: disk.selection.packages.length };
@@ -183,19 +202,21 @@ async function prepareRequest(
   options: PackOptions,
   { dryRun, report }: { dryRun: boolean; report: Report },
 ): Promise<PackRequest> {
-  if (output) checkOutput(output, options);
-  const reference = options.push === undefined ? undefined : parsePush(options.push);
+  if (output) checkOutput(output, options.format === 'dir');
+  const references = (options.push ?? []).map(parsePush);
   const config = readConfig(file);
+  if (output) refuseInput(output, [...inputsOf(config), ...(options.inputs ?? [])]);
   checkArchitectures(config, options);
-  const own = await readOwnFiles(config, output);
-  if (isDisk(options)) loadOwnOnDisk().checkDestinations(own, config);
-
-  return {
-    config,
-    own,
-    options,
-    registry: reference && !dryRun ? await loadRegistry().Registry.open(reference, report) : undefined,
-  };
+  if (!isDisk(options)) refuseSecrets(config);
+  if (output && !dryRun) removeLeftovers(output);
+  const patterns = isDisk(options) ? [] : (config.image?.exclude ?? []);
+  const exclusions = atKey(config, ['image', 'exclude'], () => new Exclusions(patterns));
+  const own = readOwnFiles(config, { report, exclusions, ...(output && { isOutput: recognizeOutput(output) }) });
+  if (isDisk(options)) loadBootable().checkDisk(config, own);
+  const registries: Registry[] = [];
+  for (const reference of dryRun ? [] : references)
+    registries.push(await loadRegistry().Registry.open(reference, report));
+  return { config, own, exclusions, options, registries };
 }
 
 /** The packages go into the context's store, and are not selected there. The output appears only when it is whole. */
@@ -204,7 +225,6 @@ export async function pack(context: Context, file: string, options: PackOptions)
   const dryRun = context.dryRun ?? false;
   const request = await prepareRequest(file, output, options, { dryRun, report: context.report });
   if (dryRun) return withPins(context.root, (pins) => make(context, request, pins, undefined), true);
-  if (output) removeLeftovers(output);
   const target = output && temporaryBeside(output);
   // The new system's files must not depend on this user's mask.
   const restoreUmask = overrideUmask(0o022);

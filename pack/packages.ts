@@ -1,9 +1,11 @@
 /** Chooses the packages of what `pack` makes, and keeps the file's lock. */
 import { CANNOT_WRITE, errnoOf } from '../base/errors';
-import { NO_GENERATION, type Selection } from '../store/generations';
+import { NO_GENERATION, type Request, type Selection } from '../store/generations';
 import type { Pins } from '../store/locking';
+import type { Manifest } from '../store/manifest';
 import type { Root } from '../store/root';
 import type { Config } from '../system/config/config';
+import { BASE_PACKAGE } from '../system/config/machine';
 import { readLockOf } from '../system/config/trusted';
 import type { Context } from '../system/context';
 import { type Lock, type LockedAccounts, lockPathOf } from '../system/lock/lock';
@@ -11,13 +13,18 @@ import { type Order, reconcile } from '../system/lock/reconcile';
 import type { Purpose } from '../system/lock/requirements';
 import { saveLock } from '../system/lock/save';
 import { selectionFor } from '../system/lock/select';
-import { select } from '../system/resolve/selection';
+import { select, selectAlso } from '../system/resolve/selection';
 
 /** The requests that were met by a package for this architecture, with their closures. */
 export function partFor(root: Root, selection: Selection, arch: string): Selection {
   const own = new Set(selection.packages.filter((each) => each.arch === arch).map(({ fullName }) => fullName));
   const requests = selection.requests.filter(({ fullName }) => own.has(fullName));
   return select(root, { ...selection, requests: [], packages: [] }, requests, []);
+}
+
+export function withBasePackage(root: Root, selection: Selection, base: Manifest): Selection {
+  const request: Request = { query: BASE_PACKAGE, fullName: base.fullName, source: { kind: 'store' } };
+  return selectAlso(root, selection, { requests: [request], packages: [base], added: [] });
 }
 
 export interface LockedSelection {
@@ -31,14 +38,14 @@ export interface LockedSelection {
 export async function selectLocked(
   context: Context,
   config: Config,
-  { purpose, locked }: { purpose: Purpose; locked: boolean },
+  { purpose, locked, keepsLock }: { purpose: Purpose; locked: boolean; keepsLock?: boolean | undefined },
   pins: Pins,
 ): Promise<LockedSelection> {
   let lock = readLockOf(config.file.path);
   const order: Order = { config, lock, how: { kind: locked ? 'locked' : 'keep' }, purpose, pins };
   const reconciled = await reconcile(context, order);
   const selection = selectionFor(context.root, order, reconciled, NO_GENERATION);
-  let canWrite = !locked && !context.dryRun;
+  let canWrite = !locked && !keepsLock && !context.dryRun;
   const save = (next: Lock, report = context.report): void => {
     try {
       if (canWrite) saveLock({ ...context, report }, config, lock, next);

@@ -16,6 +16,8 @@ export type ImageEntry =
  * cannot hold a time before 1980 in any zone.
  */
 export const IMAGE_TIME = 315619200;
+/** The same in ISO 8601. It is the one date that a container has for everything, so that it is reproducible. */
+export const IMAGE_DATE: string = new Date(IMAGE_TIME * 1000).toISOString().replace('.000', '');
 /** A folder that joins several images gets a time of its own, which is less than this many seconds later. */
 export const JOINED_TIMES = 100_000_000;
 

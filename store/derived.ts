@@ -2,7 +2,8 @@
 
 import { join } from 'node:path';
 import { explain } from '../base/errors';
-import { readIfPresent } from '../base/fs/files';
+import { makeFolder, moveFile, readIfPresent, writeAtomically } from '../base/fs/files';
+import { exclusively } from './locking';
 import type { Root } from './root';
 import type { Expected } from './seal';
 import { findDamageQuickly } from './seal';
@@ -19,6 +20,15 @@ export function derivedImage(root: Root, key: string): string {
 
 export function derivedRecordFile(root: Root, key: string): string {
   return join(root.derived, `${key}.json`);
+}
+
+/** `image` is a file that has the record's digest. */
+export function admitDerived(root: Root, key: string, image: string, record: DerivedRecord): void {
+  exclusively(root, () => {
+    makeFolder(root.derived);
+    moveFile(image, derivedImage(root, key));
+    writeAtomically(derivedRecordFile(root, key), JSON.stringify(record));
+  });
 }
 
 export function findDerived(root: Root, key: string): DerivedRecord | undefined {

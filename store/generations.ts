@@ -90,13 +90,15 @@ const generationSchema = z.object({
   alternatives: z.record(z.string(), z.string()),
   /** The digest of its [system] table, if it has one. */
   settings: z.optional(digestSchema),
+  /** The digest of its listing of [[files]], if `deploy` has brought one. */
+  files: z.optional(digestSchema),
   packages: longList(summarySchema, isPlainSummary),
 });
 
 export type Source = z.infer<typeof sourceSchema>;
 export type Request = z.infer<typeof requestSchema>;
 export type Generation = z.infer<typeof generationSchema>;
-export type Selection = Pick<Generation, 'requests' | 'alternatives' | 'settings' | 'packages'>;
+export type Selection = Pick<Generation, 'requests' | 'alternatives' | 'settings' | 'files' | 'packages'>;
 
 export type PrebuiltSource = Extract<Source, { kind: 'prebuilt' }>;
 export type MadeSource = Exclude<Source, { kind: 'repository' | 'store' }>;
@@ -195,7 +197,7 @@ export function currentGeneration(root: Root): Generation {
 export function draftGeneration(root: Root, selection: Selection, action: string): Generation {
   const parent = currentNumber(root);
   const number = Math.max(parent, generationNumbers(root).at(-1) ?? 0) + 1;
-  const { requests, alternatives, settings, packages } = selection;
+  const { requests, alternatives, settings, files, packages } = selection;
   return {
     format: requests.some(({ source }) => isTree(source)) ? NEWEST_FORMAT : 1,
     number,
@@ -205,6 +207,7 @@ export function draftGeneration(root: Root, selection: Selection, action: string
     requests,
     alternatives,
     settings,
+    files,
     packages,
   };
 }

@@ -8,6 +8,8 @@ export const COMMAND_FOLDERS: readonly string[] = ['local/bin', 'local/sbin', 'l
 
 /** The folder of an image that has the scripts of its set-up. No view of a system shows it. */
 export const SET_UP_FOLDER = 'set-up';
+/** In the image of a package that has no set-up, it has the scripts that are run for an upgrade. */
+export const UPGRADE_FOLDER: string = `${SET_UP_FOLDER}/upgrade`;
 
 const TRIPLETS: Record<string, string> = {
   amd64: 'x86_64-linux-gnu',

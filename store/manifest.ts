@@ -158,6 +158,8 @@ export const manifestSchema = z
     ),
     notes: words,
     setUp: z.optional(setUpSchema),
+    /** It has no set-up, but its scripts do something when it follows an earlier version. */
+    hasUpgradeSteps: z.optional(z.boolean()),
     /** The images of its symbols and sources, which are not in its closure; and for those, whom they serve. */
     debug: z.optional(z.array(fullNameSchema)),
     debugFor: z.optional(z.array(fullNameSchema)),

@@ -1,5 +1,6 @@
 /** Reads NAME/SUITE against what a root or a lock has. A package does not record its suite, but its request does. */
-import type { Request } from './generations';
+import type { Request, Suite } from './generations';
+import { guestsOf } from './guests';
 import type { Query } from './names';
 
 type Sourced = { source?: Request['source'] | undefined };
@@ -18,4 +19,13 @@ export function narrowToSuite<Each extends Sourced>(
     plain: { ...query, suite: undefined },
     requests: requests.filter((request) => suiteOf(request) === query.suite),
   };
+}
+
+/** The suite that a file must name for these requests. Undefined if they are not all of one named suite. */
+export function suiteOfRequests(requests: Request[]): Suite | undefined {
+  const guests = guestsOf(requests);
+  const suites = requests.flatMap(({ fullName, source }) =>
+    source.kind === 'debian' && !guests.includes(fullName) ? [source.suite] : [],
+  );
+  return new Set(suites.map((suite) => JSON.stringify(suite))).size === 1 ? suites[0] : undefined;
 }

@@ -4,6 +4,7 @@ import type { Root } from '../store/root';
 import type { Config } from './config/config';
 import type { Settings } from './config/settings';
 import type { Purpose } from './lock/requirements';
+import type { Candidate } from './resolve/selection';
 
 /** What a change of generation has done to a running system, besides what was asked. */
 export interface Effects {
@@ -23,10 +24,16 @@ export interface PackedSystem {
     current: Selection,
     locked: boolean,
   ): { config: Config; purpose: Purpose; carried: Selection['requests'] };
-  /** Throws a SettingError if the packages, which must be in the store, cannot give what the settings ask for. */
-  check(draft: Generation, settings: Settings): Promise<void>;
+  /** `after`, with the packages that may not go unless the user names them. `known` may not be in the store yet. */
+  protect(before: Selection, after: Selection, known: Candidate[]): Selection;
+  /** Says what a switch is going to do that no rollback undoes. */
+  announce(before: Selection, after: Selection, known: Candidate[]): void;
+  /** Throws a SettingError if the packages, which must be in the store, cannot give what the settings ask for. `owners` must exist too. */
+  check(draft: Generation, settings: Settings, owners?: string[]): Promise<void>;
   /** Does what must come before the switch. */
   prepare(draft: Generation, settings: Settings): Promise<Undo>;
+  /** Has the next boot switch to `draft`, which `write` writes. With none, it takes that back. */
+  stage(next?: { draft: Generation; settings: Settings; write(): void }): Promise<void>;
   /** Has the system return to the generation that is current, unless the next one is confirmed in time. */
   awaitConfirmation(draft: Generation, milliseconds: number): Promise<Undo>;
 }

@@ -1,13 +1,13 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Report } from '../base/events';
-import { makeFolder, moveFile, withFile, writeAtomically } from '../base/fs/files';
+import { withFile } from '../base/fs/files';
 import { sha256OfFile } from '../base/hash';
 import { LazySupplier } from '../fuse/lazy/supplier';
 import { type ImageEntry, writeImage } from '../squashfs/writer';
-import { type Derivation, type DerivedRecord, derivedImage, derivedRecordFile, isDerived } from '../store/derived';
+import { admitDerived, type Derivation, type DerivedRecord, isDerived } from '../store/derived';
 import { tripletOf } from '../store/layout';
-import { exclusively, oneAtATime } from '../store/locking';
+import { oneAtATime } from '../store/locking';
 import { HOST_ARCH } from '../store/names';
 import type { Root } from '../store/root';
 import { seal } from '../store/seal';
@@ -37,11 +37,7 @@ export function generate(root: Root, derivation: Derivation, report: Report): Pr
     );
     const record: DerivedRecord = { format: 1, inputs, size: statSync(image).size, sha256: await sha256OfFile(image) };
     withFile(image, 'r', (fd) => seal(fd, record, 'this-boot'));
-    exclusively(root, () => {
-      makeFolder(root.derived);
-      moveFile(image, derivedImage(root, key));
-      writeAtomically(derivedRecordFile(root, key), JSON.stringify(record));
-    });
+    admitDerived(root, key, image, record);
   };
   return oneAtATime(root, key, async () =>
     (await isDerived(root, derivation)) ? undefined : withWorkspace(root, make),

@@ -145,7 +145,7 @@ export function readAt(fd: number, position: number, length: number): Buffer {
   return buffer.subarray(0, readSync(fd, buffer, 0, length, position));
 }
 
-export function withFile<Result>(path: string, flags: string | number, use: (fd: number) => Result): Result {
+export function withFile<Result>(path: string | Buffer, flags: string | number, use: (fd: number) => Result): Result {
   const fd = openSync(path, flags);
   try {
     return use(fd);

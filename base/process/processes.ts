@@ -15,6 +15,8 @@ export interface ToolOptions {
   stdin?: number | undefined;
   /** A descriptor for both stdout and stderr, which are otherwise collected. */
   output?: number | undefined;
+  /** One for stdout alone. */
+  stdout?: number | undefined;
   /** Descriptors that the program gets as 3, 4 and so on. */
   fds?: number[];
 }
@@ -23,6 +25,8 @@ export interface RunningTool {
   stdout: Readable;
   /** Rejects with what the program wrote to stderr, if it fails. */
   finished: Promise<void>;
+  /** Sends it SIGTERM, unless it has ended. */
+  stop(): void;
 }
 
 export function exitStatus(pid: number): Promise<number> {
@@ -56,7 +60,7 @@ export function startProgram(name: string, argv: string[], options: ToolOptions 
   const pid = native().startProcess(
     argv,
     environment,
-    [stdin, output ?? out.theirs, output ?? err.theirs, ...fds],
+    [stdin, options.stdout ?? output ?? out.theirs, output ?? err.theirs, ...fds],
     cwd,
   );
   debug('process', () => `${pid} starts: ${argv.join(' ')}`);
@@ -70,17 +74,20 @@ export function startProgram(name: string, argv: string[], options: ToolOptions 
   stderr.on('data', (chunk: Buffer) => {
     said = (said + chunk).slice(-8192);
   });
-  const finished = Promise.all([exitStatus(pid), new Promise((resolve) => stderr.on('close', resolve))]).then(
-    ([status]) => {
-      finish(`status ${status}`);
-      if (status !== 0) throw toolError(name, status, said);
-    },
-  );
+  let hasEnded = false;
+  const ended = exitStatus(pid).finally(() => {
+    hasEnded = true;
+  });
+  const stop = (): void => void (hasEnded || process.kill(pid));
+  const finished = Promise.all([ended, new Promise((resolve) => stderr.on('close', resolve))]).then(([status]) => {
+    finish(`status ${status}`);
+    if (status !== 0) throw toolError(name, status, said);
+  });
   // The caller may be busy with stdout when the program fails.
-  return { stdout, finished: awaitedLater(finished) };
+  return { stdout, finished: awaitedLater(finished), stop };
 }
 
-export async function bytesOf({ stdout, finished }: RunningTool): Promise<Buffer> {
+export async function bytesOf({ stdout, finished }: Omit<RunningTool, 'stop'>): Promise<Buffer> {
   const chunks: Buffer[] = [];
   for await (const chunk of stdout) chunks.push(chunk);
   await finished;

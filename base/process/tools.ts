@@ -24,9 +24,16 @@ export const TOOLS = {
   mcopy: 'mtools',
   mformat: 'mtools',
   mke2fs: 'e2fsprogs',
+  mkswap: 'util-linux',
+  objcopy: 'binutils',
   'qemu-img': 'qemu-utils',
+  'qemu-system-aarch64': 'qemu-system-arm',
+  'qemu-system-x86_64': 'qemu-system-x86',
+  sbsign: 'sbsigntool',
+  setpriv: 'util-linux',
   sfdisk: 'fdisk',
   sqv: 'sqv',
+  ssh: 'openssh-client',
   syslinux: 'syslinux',
   systemctl: 'systemd',
   'systemd-run': 'systemd',
@@ -38,7 +45,7 @@ export const TOOLS = {
 export type Tool = keyof typeof TOOLS;
 
 /** A user's PATH often lacks their folder. */
-const IN_SBIN: string[] = ['cryptsetup', 'debugfs', 'dumpe2fs', 'mke2fs', 'sfdisk'];
+const IN_SBIN: string[] = ['cryptsetup', 'debugfs', 'dumpe2fs', 'mke2fs', 'mkswap', 'sfdisk'];
 
 export function findTool(tool: Tool | 'micromamba'): string | undefined {
   const folders =

@@ -1,6 +1,7 @@
 /** Gives compilers flags whatever the build system does with CFLAGS, through scripts of their names that come first in PATH. */
+
+import { quote } from '../../base/text/quote';
 import { tripletOf } from '../../store/layout';
-import { quote } from './quote';
 
 export function compilerNames(arch: string): { c: string[]; cxx: string[] } {
   const triplet = tripletOf(arch);

@@ -1,12 +1,12 @@
 /** Moves debug symbols out of what a build has installed, and gathers the sources that they refer to. */
 
 import { readElf } from '../../base/elf/read';
+import { quote } from '../../base/text/quote';
 import { fromBytes } from '../../base/text/text';
 import type { PackageTree } from '../../hermetic/tree';
 import { type BuildSandbox, sourcePathOf } from './build-sandbox';
 import { crossFor } from './cross';
 import { copyInto, walkFolder } from './destdir';
-import { quote } from './quote';
 
 const SOURCE_FILE = /\.(c|cc|cpp|cxx|h|hh|hpp|hxx|inc|inl|def|s|y|l|rs|go|f|f90|vala|xs)$/i;
 const BUILD_SYSTEM_FILE = /(^|\/)(CMakeFiles|meson-private|autom4te\.cache)\//;

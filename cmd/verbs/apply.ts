@@ -1,21 +1,21 @@
-import { RopkgError } from '../../base/errors';
 import { apply as applyFile } from '../../system/operations/apply';
 import { confirm as confirmGeneration } from '../../system/operations/confirmation';
-import { type Call, parseDuration } from '../call';
-import { printOutcome } from '../outcome';
+import { type Call, parseConfirmWithin } from '../call';
+import { printOutcome, STAGING } from '../outcome';
 import { printJson, printLines } from '../output';
 
-export async function apply(call: Call<{ locked?: boolean; confirmWithin?: string }>): Promise<void> {
-  const { locked = false, confirmWithin: time } = call.options;
-  const confirmWithin = time === undefined ? undefined : parseDuration('--confirm-within', time);
-  if (confirmWithin === 0) throw new RopkgError('usage', '--confirm-within must be at least 1s');
-  const outcome = await applyFile(call, call.args[0], { locked, confirmWithin });
+export async function apply(
+  call: Call<{ locked?: boolean; confirmWithin?: string; nextBoot?: boolean }>,
+): Promise<void> {
+  const { locked = false, confirmWithin: time, nextBoot } = call.options;
+  const confirmWithin = time === undefined ? undefined : parseConfirmWithin(time);
+  const outcome = await applyFile(call, call.args[0], { locked, confirmWithin, nextBoot });
   const { before, after } = outcome;
   const waits = confirmWithin !== undefined && after !== before && !call.dryRun;
   printOutcome(
     call,
     outcome,
-    { did: 'Changed', would: 'change' },
+    nextBoot ? STAGING : { did: 'Changed', would: 'change' },
     waits ? { confirmWithin: confirmWithin / 1000 } : {},
   );
   if (!waits) return;

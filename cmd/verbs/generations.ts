@@ -6,12 +6,13 @@ import { printJson, printLines, table } from '../output';
 
 /** On a booted system. */
 function standingOf(
-  { good, undone, unconfirmed }: Standing,
+  { good, undone, unconfirmed, staged }: Standing,
   number: number,
   created: string,
   current: number,
 ): string | undefined {
   if (unconfirmed?.generation === number && number === current) return 'waits to be confirmed';
+  if (staged?.generation === number && staged.previous === current) return 'staged for the next boot';
   if (number === good) return 'last booted';
   return undone.findLast((each) => each.generation === number && each.created === created)?.why;
 }

@@ -1,16 +1,23 @@
 import { resolve } from 'node:path';
 import { cannot, RopkgError } from '../../base/errors';
+import { lazy } from '../../base/lazy';
 import { plain, plural, readTyped, showSize } from '../../base/text/text';
 import { type PackOptions, pack as packSystem } from '../../pack/pack';
 import { type Call, parseSize } from '../call';
 import { elapsedSeconds, printJson, printLines } from '../output';
 
+const loadSecureBoot = lazy<typeof import('../../machine/live/secure-boot')>(() =>
+  require('../../machine/live/secure-boot'),
+);
+
 type Options = {
   output?: string;
-  push?: string;
+  push?: string[];
   format?: PackOptions['format'];
   size?: string;
   passphraseFile?: string;
+  signKey?: string;
+  signCert?: string;
   locked?: boolean;
 };
 
@@ -31,21 +38,27 @@ export async function pack(call: Call<Options>): Promise<void> {
     format = push === undefined ? 'disk' : 'oci',
     size,
     passphraseFile,
+    signKey,
+    signCert,
     locked = false,
   } = call.options;
   if (!output && push === undefined) throw new RopkgError('usage', 'pack needs -o FILE, or --push REFERENCE');
   if (push !== undefined && format !== 'oci') throw new RopkgError('usage', '--push is for the format oci');
-  if (format !== 'disk' && format !== 'qcow2' && (size ?? passphraseFile))
-    throw new RopkgError('usage', '--size and --passphrase-file are for disks');
+  if (format !== 'disk' && format !== 'qcow2' && (size ?? passphraseFile ?? signKey))
+    throw new RopkgError('usage', '--size, --passphrase-file and --sign-key are for disks');
+  if ((signKey === undefined) !== (signCert === undefined))
+    throw new RopkgError('usage', '--sign-key and --sign-cert go together');
   const options = {
     output,
     push,
     format,
     locked,
     size: size === undefined ? undefined : parseSize('--size', size),
-    passphrase: passphraseFile && readPassphrase(passphraseFile),
+    passphrase: passphraseFile === undefined ? undefined : readPassphrase(passphraseFile),
+    signingKey: signKey === undefined ? undefined : loadSecureBoot().readSigningKey(signKey, signCert ?? ''),
+    inputs: [passphraseFile, signKey, signCert].flatMap((path) => (path ? resolve(path) : [])),
   };
-  const where = [output, push].filter(Boolean).join(' and ');
+  const where = [output, ...(push ?? [])].filter(Boolean).join(' and ');
   const { packages, name, digest, pushed } = await packSystem(call, call.args[0] as string, options).catch(
     (error: unknown) => {
       throw cannot(`pack ${where}`, error);

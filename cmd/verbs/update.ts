@@ -12,12 +12,14 @@ import { findRequests } from '../../system/operations/remove';
 import { update as updateRoot } from '../../system/operations/update';
 import type { Call } from '../call';
 import { printLockChange } from '../lock-report';
-import { printOutcome, showProjectFile } from '../outcome';
+import { printOutcome, STAGING, showProjectFile } from '../outcome';
 import { printLines } from '../output';
 
-const loadUpdates = lazy<typeof import('../../system/query/updates')>(() => require('../../system/query/updates'));
+const loadSecurity = lazy<typeof import('../../system/operations/security')>(() =>
+  require('../../system/operations/security'),
+);
 
-type UpdateCall = Call<{ file?: string; project?: boolean; security?: boolean }>;
+type UpdateCall = Call<{ file?: string; project?: boolean; security?: boolean; nextBoot?: boolean }>;
 
 /** Whether the root has been asked for each of these names. */
 function rootHas({ root, args }: Call): boolean {
@@ -36,29 +38,35 @@ function chooseFile(call: UpdateCall): string | undefined {
   if (options.file !== undefined && options.project)
     throw new RopkgError('usage', '--file and --project contradict each other');
   if (options.file !== undefined) return options.file;
-  if (options.project || options.security) return showProjectFile(requireProject(root, report));
+  if (options.project) return showProjectFile(requireProject(root, report));
   const project = findCurrentProject(root, call.json ? (): void => {} : report);
   if (!project) return undefined;
-  if (args.length > 0 && !rootHas(call)) return showProjectFile(project);
+  if (options.security || (args.length > 0 && !rootHas(call))) return showProjectFile(project);
   const command = ['ropkg update --project', ...args].join(' ');
   if (!call.json) report({ type: 'note', message: `note: this updates the root; for the project, run \`${command}\`` });
   return undefined;
 }
 
-/** Of the named packages, or of all, those that a security archive has a later version of. */
-async function withSecurityUpdates(call: UpdateCall, file: string): Promise<string[]> {
+async function updateGeneration(call: UpdateCall): Promise<void> {
+  const { security, nextBoot } = call.options;
+  const operation = security ? loadSecurity().updateForSecurity : updateRoot;
+  const outcome = await operation(call, call.args, { nextBoot });
+  printOutcome(call, outcome, nextBoot ? STAGING : { did: 'Updated', would: 'update' });
+}
+
+function findSecurityUpdates(call: UpdateCall, file: string): Promise<string[]> {
   const config = readConfig(file);
   const lock = readLockOf(config.file.path);
   if (!lock) throw noLockError(config);
-  const updates = await loadUpdates().findUpdates(call, config, lock, call.args);
-  return [...new Set(updates.filter(({ security }) => security).map(({ name }) => name))];
+  return loadSecurity().withSecurityUpdates(call, config, lock, call.args);
 }
 
 export async function update(call: UpdateCall): Promise<void> {
   const file = chooseFile(call);
-  if (file === undefined)
-    return printOutcome(call, await updateRoot(call, call.args), { did: 'Updated', would: 'update' });
-  const names = call.options.security ? await withSecurityUpdates(call, file) : call.args;
+  if (file === undefined) return updateGeneration(call);
+  if (call.options.nextBoot)
+    throw new RopkgError('usage', `--next-boot is for the root, and this would update ${file}`);
+  const names = call.options.security ? await findSecurityUpdates(call, file) : call.args;
   if (!call.options.security || names.length > 0)
     return printLockChange(call, await updateProject(call, file, names), lockPathOf(file));
   const lock = readLockOf(file) ?? EMPTY_LOCK;

@@ -11,18 +11,23 @@ export const DEFAULT_SUITE = 'trixie';
 
 /** The oldest first. An archive has no list of them that could be read instead. Debian marks each update of a release. */
 const RELEASES = [
-  { mark: '+deb11u', name: 'bullseye', isSupported: false },
-  { mark: '+deb12u', name: 'bookworm', isSupported: true },
-  { mark: '+deb13u', name: 'trixie', isSupported: true },
+  { number: 11, name: 'bullseye', isSupported: false },
+  { number: 12, name: 'bookworm', isSupported: true },
+  { number: 13, name: 'trixie', isSupported: true },
 ];
+
+/** Undefined for a suite that is no release, such as sid. */
+export function numberOfRelease(suite: string): number | undefined {
+  return RELEASES.find(({ name }) => name === suite)?.number;
+}
 
 export const SUPPORTED_RELEASES: string[] = RELEASES.filter(({ isSupported }) => isSupported).map(({ name }) => name);
 
 const recordOf = (root: Root): string => join(root.state, 'debian-suite');
 
 /** Nearly every closure has the C library, and every release has updated it. */
-function suiteOfLibc(versions: string[]): string | undefined {
-  return RELEASES.find(({ mark }) => versions.some((version) => version.includes(mark)))?.name;
+export function suiteOfLibc(versions: string[]): string | undefined {
+  return RELEASES.find(({ number }) => versions.some((version) => version.includes(`+deb${number}u`)))?.name;
 }
 
 function recordedSuite(root: Root): string | undefined {

@@ -1,5 +1,6 @@
 /** coreutils' commands that change files. An option or a case that is not modelled gives undefined, and so a note. */
 import { posix } from 'node:path';
+import { MERGED } from '../../store/layout';
 import { beneath, FILE_QUERIES } from './file-queries';
 import type { ScriptFiles } from './files';
 import { prints, type Simulated } from './machine';
@@ -203,6 +204,8 @@ const ln: Modelled = (options, call, { files }) => {
     files.shareContent(from, to);
     return status;
   };
+  // Such a link is there as soon as its folder in /usr is.
+  if (has('s') && MERGED.some((name) => operands.join(' ') === `usr/${name} /${name}`)) return 0;
   const isAlone = operands.length === 1 && !has('t', 'T');
   return transfer(
     isAlone ? { ...options, operands: [...operands, '.'] } : options,

@@ -7,7 +7,7 @@ import { posix } from 'node:path';
 import { fromBytes } from '../../base/text/text';
 import type { Closure } from '../../hermetic/closure';
 import type { ImageEntry } from '../../squashfs/writer';
-import { SET_UP_FOLDER, toImagePath } from '../../store/layout';
+import { SET_UP_FOLDER, toImagePath, UPGRADE_FOLDER } from '../../store/layout';
 import { isInnerPath, type SetUp } from '../../store/manifest';
 import { type UndoneStep, wordStep } from '../../store/undone-steps';
 import { NEEDING_NO_SET_UP } from '../../triggers/handled-steps';
@@ -24,6 +24,25 @@ const STATE = /^(etc|root\/(var|srv))\/(?!run\/|lock\/)/;
 
 /** A test for a file in a folder of /etc or /var. */
 const FILE_TEST = /(?:\[|\btest) +-[efrs] +["']?(\/(?:etc|var)\/[\w./-]+)["']?(?=[\s;])/g;
+
+/** What debhelper adds to a script. On a booted system, ropkg does that work itself. */
+const GENERATED_SECTION = /^# Automatically added by .*?^# End automatically added section/gms;
+/** dpkg gives the earlier version as the second argument, and tells a preinst `upgrade`. */
+const LOOKS_AT_UPGRADE = /\$\{?2(?!\d)|(?<![\w-])upgrade(?![\w-])/;
+
+/** Keeps the scripts of a package that has no set-up, if they do something for an upgrade. Returns whether they do. */
+export function recordUpgradeSteps({ tree, control }: Unpacked): boolean {
+  const hasSteps = ['preinst', 'postinst'].some((name) => {
+    const script = control.get(name) ?? '';
+    const written = script.replace(GENERATED_SECTION, '').replace(/^\s*#.*/gm, '');
+    return LOOKS_AT_UPGRADE.test(written) || /\bmv_conffile\b/.test(script);
+  });
+  for (const name of hasSteps ? SCRIPTS : []) {
+    const text = control.get(name);
+    if (text !== undefined) tree.write(`${UPGRADE_FOLDER}/${name}`, text);
+  }
+  return hasSteps;
+}
 
 function needsSetUp(step: UndoneStep): boolean {
   const part = step.kind === 'failed' ? step.part : step;

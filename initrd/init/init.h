@@ -82,6 +82,8 @@ void find_links(const char *name, struct links *out);
 // unlock.c
 // Opens a LUKS volume if the command line asks for it, or activates LVM's volumes.
 void open_container(const struct volume *volume, bool may_guess);
+// Until then, each volume is first tried with the passphrase that opened the last.
+void forget_passphrase(void);
 
 // mapped.c
 void hand_over_mapped_volumes(void);
@@ -100,6 +102,8 @@ unsigned long root_flags(char *data, size_t room);
 // root.c
 // Waits for the root and mounts it at `target`. With NULL, it has said what it sought and what it saw.
 const struct volume *mount_root(const char *target);
+// Mounts below the root what each ropkg.mount=FOLDER=DEVICE names.
+bool mount_others(const char *root);
 
 // room.c
 void note_if_full(const struct volume *root);

@@ -10,7 +10,8 @@
 
 #include "init.h"
 
-#define WORK "/var/lib/ropkg/overlay"
+// It must be on the file system of the folders, which /var need not be.
+#define WORK "/ropkg/overlay"
 #define STAGE "/run/ropkg-overlay"
 // With any of these on, the packages' side must never change, and a folder made here would hide a later one of theirs.
 #define PLAIN "index=off,metacopy=off,redirect_dir=off,xino=off"

@@ -66,6 +66,7 @@ int main(int argc, char **argv) {
   mkdir("/sysroot", 0755);
   const struct volume *root;
   while (!(root = mount_root("/sysroot"))) rescue();
+  while (!mount_others("/sysroot")) rescue();
   if (lstat("/sysroot/ropkg", &(struct stat){0}) == 0) prepare_store(root);
   hand_over_mapped_volumes();
   await_drivers();

@@ -44,19 +44,28 @@ static bool ask(const char *device, char *out, size_t room) {
   return length > 0;
 }
 
-static void unlock(char *device, char *name) {
-  char passphrase[4096];
+static char passphrase[4096];
+
+void forget_passphrase(void) { explicit_bzero(passphrase, sizeof passphrase); }
+
+static int try_passphrase(char *device, char *name) {
   // A volume whose key went through the kernel's keyring cannot be resized without the passphrase.
   char *key_place = strcmp(parameter("rd.luks.growable") ?: "0", "0") ? "--disable-keyring" : NULL;
-  for (int status = WRONG_PASSPHRASE; status == WRONG_PASSPHRASE && ask(device, passphrase, sizeof passphrase);) {
-    load_modules("dm_crypt");
-    // A volume keeps the cipher that it was opened with, so the processor's own must be there by now.
-    await_drivers();
-    status = *passphrase ? run(passphrase, (char *[]){CRYPTSETUP, "open", "--key-file=-", device, name, key_place, NULL}) : WRONG_PASSPHRASE;
+  if (!*passphrase) return WRONG_PASSPHRASE;
+  load_modules("dm_crypt");
+  // A volume keeps the cipher that it was opened with, so the processor's own must be there by now.
+  await_drivers();
+  return run(passphrase, (char *[]){CRYPTSETUP, "open", "--key-file=-", device, name, key_place, NULL});
+}
+
+static void unlock(char *device, char *name) {
+  int status = try_passphrase(device, name);
+  while (status == WRONG_PASSPHRASE && ask(device, passphrase, sizeof passphrase)) {
+    status = try_passphrase(device, name);
     if (status == WRONG_PASSPHRASE) say("wrong passphrase; try again");
-    else if (status != 0) say("cannot unlock %s: cryptsetup ended with status %d", device, status);
   }
-  explicit_bzero(passphrase, sizeof passphrase);
+  if (status != 0 && status != WRONG_PASSPHRASE) say("cannot unlock %s: cryptsetup ended with status %d", device, status);
+  if (status != 0) forget_passphrase();
 }
 
 static bool has_tool(const char *tool, const char *device, const char *flag) {

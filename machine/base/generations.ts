@@ -21,6 +21,28 @@ ExecStart=/usr/bin/ropkg --booted
 [Install]
 WantedBy=multi-user.target
 `,
+  [`${UNITS}/ropkg-security-update.service`]: `[Unit]
+Description=Apply security updates
+Wants=network-online.target
+After=network-online.target ropkg-boot.service
+
+[Service]
+Type=oneshot
+ExecStart=/usr/bin/ropkg update --security
+Nice=10
+`,
+  // No preset enables it.
+  [`${UNITS}/ropkg-security-update.timer`]: `[Unit]
+Description=Apply security updates daily
+
+[Timer]
+OnCalendar=*-*-* 04:00
+RandomizedDelaySec=1h
+Persistent=yes
+
+[Install]
+WantedBy=timers.target
+`,
   // These two are turned off: ropkg itself marks a good boot in the menu, and installs the loader when it makes the disk.
   ...Object.fromEntries(
     ['systemd-bless-boot', 'systemd-boot-update'].map((name) => [

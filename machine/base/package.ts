@@ -14,7 +14,7 @@ import { findStored } from '../../store/catalog';
 import { toImagePath } from '../../store/layout';
 import { exclusively, type Pins } from '../../store/locking';
 import type { Manifest } from '../../store/manifest';
-import { fullNameOf, HOST_ARCH, type Identity, parseQuery, tagOf } from '../../store/names';
+import { fullNameOf, HOST_ARCH, type Identity, parseQuery, readingsOf, tagOf } from '../../store/names';
 import { findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { findDamageQuickly } from '../../store/seal';
@@ -33,28 +33,41 @@ const FILES: Record<string, string> = Object.fromEntries(
   Object.entries(SYSTEM_FILES).map(([path, content]) => [toImagePath(path), content]),
 );
 
-/** Another build of one version gets a higher revision, so that `update` takes it. */
-function revisionFor(root: Root, tag: string): number {
-  const builds = findStored(root, parseQuery(BASE_PACKAGE), HOST_ARCH).filter((each) => each.version === version);
-  return (
-    builds.find((each) => each.tag === tag)?.revision ??
-    Math.max(WITHOUT_RUNTIME, ...builds.map((each) => each.revision)) + 1
-  );
+/**
+ * Another build of one version gets a higher revision, so that `update` takes it. `theirs` are the full names of the
+ * builds on a machine that this one is for.
+ */
+function revisionFor(root: Root, tag: string, theirs: string[]): number {
+  const isOfVersion = (each: Identity): boolean => each.name === BASE_PACKAGE && each.version === version;
+  const here = findStored(root, parseQuery(BASE_PACKAGE), HOST_ARCH).filter(isOfVersion);
+  const there = theirs.flatMap((fullName) => readingsOf(fullName)).filter(isOfVersion);
+  const highest = (builds: Identity[]): number => Math.max(WITHOUT_RUNTIME, ...builds.map((each) => each.revision));
+  const usable = [...there, ...here.filter(({ revision }) => revision > highest(there))];
+  return usable.find((each) => each.tag === tag)?.revision ?? highest([...here, ...there]) + 1;
 }
 
-export async function identifyBasePackage(root: Root, runtime: Map<string, Source>): Promise<Identity> {
+export async function identifyBasePackage(
+  root: Root,
+  runtime: Map<string, Source>,
+  theirs: string[] = [],
+): Promise<Identity> {
   const digests = await mapParallel([...runtime], 4, async ([path, source]) => [
     path,
     typeof source === 'string' ? await sha256OfFile(source) : sha256(readSource(source)),
   ]);
   const tag = tagOf([FILES, digests, hermeticVersion(HOST_ARCH)]);
-  return { name: BASE_PACKAGE, arch: HOST_ARCH, version, revision: revisionFor(root, tag), tag };
+  return { name: BASE_PACKAGE, arch: HOST_ARCH, version, revision: revisionFor(root, tag, theirs), tag };
 }
 
 /** Puts it into the store, unless it is there. `folder` is an empty one to work in. */
-export async function makeBasePackage(root: Root, folder: string, pins: Pins): Promise<Manifest> {
+export async function makeBasePackage(
+  root: Root,
+  folder: string,
+  pins: Pins,
+  theirs: string[] = [],
+): Promise<Manifest> {
   const runtime = await runtimeFiles();
-  const identity = await identifyBasePackage(root, runtime);
+  const identity = await identifyBasePackage(root, runtime, theirs);
   const fullName = fullNameOf(identity);
   pins.add([fullName]);
   const stored = findWholeManifest(root, fullName);

@@ -104,7 +104,12 @@ function addPerson(tables: AccountTables, name: string, wanted: number | undefin
 }
 
 /** A password that was changed with `passwd` stays until the file gives another. A user who leaves the file is locked out. */
-export function addConfiguredUsers(tables: AccountTables, configured: Settings['users'], before: UserState): UserState {
+export function addConfiguredUsers(
+  tables: AccountTables,
+  configured: Settings['users'],
+  before: UserState,
+  secretHashes: ReadonlyMap<string, string> = new Map(),
+): UserState {
   const users = new Map(Object.entries(configured));
   const applied = new Map(Object.entries(before));
   // Those who ask for an id come first, so that no other takes it. All exist before any joins the group of another.
@@ -117,11 +122,13 @@ export function addConfiguredUsers(tables: AccountTables, configured: Settings['
     if (user?.shell) tables.setShell(name, user.shell);
     for (const group of [...(old?.groups ?? []), ...(user?.groups ?? [])])
       tables.setMember(group, name, user?.groups.includes(group) ?? false);
-    const hash = user ? (user['password-hash'] ?? KEYS_ONLY) : NO_PASSWORD;
-    if (sha256(hash) !== old?.password) tables.setPassword(name, hash);
+    const hash = user ? (secretHashes.get(name) ?? user['password-hash'] ?? KEYS_ONLY) : NO_PASSWORD;
+    const lacksSecret = user?.['password-hash-file'] !== undefined && !secretHashes.has(name);
+    const password = lacksSecret && old ? old.password : sha256(hash);
+    if (password !== old?.password) tables.setPassword(name, hash);
     const hasComeOrGone = !user || !old;
     if (hasComeOrGone && name !== 'root') tables.setExpired(name, !user);
-    if (user) state[name] = { password: sha256(hash), groups: user.groups };
+    if (user) state[name] = { password, groups: user.groups };
   }
   return state;
 }

@@ -13,13 +13,16 @@ import { readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { readableGenerations } from '../../store/verify';
 import { type Machine, readMachine } from '../../system/config/machine';
-import { changeStanding, readStanding } from '../../system/config/standing';
+import { changeStanding, findStaged, readStanding } from '../../system/config/standing';
 import type { Effects } from '../../system/context';
 import { deriveFiles } from '../../triggers/derive';
 import { refreshLocalFolders } from '../local-folders';
+import { FileChange } from '../own-files/change';
+import { writeRecords } from '../records/write';
+import { readIds } from './accounts';
 import { syncBootEntries } from './boot-entries';
 import { noteRebootDue, readBooted, runFile } from './booted';
-import { type Configured, configure, filesOf, readConfigured } from './configure';
+import { type Configured, configure, filesOf, isConfigured, readConfigured } from './configure';
 import { followUnits } from './follow-units';
 import { handOver } from './hand-over';
 import type { KernelJob } from './kernels';
@@ -60,13 +63,30 @@ function findGoodGeneration(root: Root): number | undefined {
   return readStanding(root).good;
 }
 
+/** A staged generation lacks what has changed since it was made. */
+function dropOvertaken(root: Root, report: Report): void {
+  if (!readStanding(root).staged || findStaged(root) !== undefined) return;
+  const { staged } = changeStanding(root, () => ({ staged: undefined }));
+  report({ type: 'warning', message: `generation ${staged?.generation} is no longer staged for the next boot` });
+}
+
+/** An earlier release's ropkg knows neither [[files]] nor the records, and its generations have only the packed files. */
+async function prepareForEarlier(root: Root, generation: Generation, report: Report): Promise<void> {
+  if (generation.files !== undefined) return;
+  const change = new FileChange(root, generation, report);
+  change.removeOld();
+  change.placeNew(readIds('/etc'));
+  const files = filesOf(root, generation, [], report);
+  await writeRecords(root, generation, files, { durable: true }).finally(() => files.close());
+}
+
 async function followGeneration(root: Root, generation: Generation, report: Report): Promise<string[]> {
   // A command may be killed after /etc has changed and before the units have. This file then tells the next command
   // which configuration the units are still running with.
   const pending = runFile('followed.json');
   const configured = readConfigured(root);
   const left = readIfPresent(pending);
-  if (configured.generation === generation.number && !left) return [];
+  if (isConfigured(root, generation) && !left) return [];
   const before: Configured = left ? JSON.parse(left) : configured;
   const derived = await deriveFor(root, generation, report);
   if (!left) writeFileSync(pending, JSON.stringify(before), { mode: 0o600 });
@@ -96,6 +116,7 @@ export function activateHere(root: Root, report: Report): Promise<Effects> {
       const machine = readMachine(root);
       if (!machine) throw new RopkgError('invalid', `${root.path} is not a system that \`pack\` has made`);
       await followRuntime(root, generation);
+      dropOvertaken(root, report);
       await syncBootEntries(bootJob(root, machine, report), generation, findGoodGeneration(root));
       const failedUnits = await followGeneration(root, generation, report);
       syncFileSystem(root.state);
@@ -110,8 +131,12 @@ export function activateHere(root: Root, report: Report): Promise<Effects> {
 }
 
 export async function activate(root: Root, report: Report): Promise<Effects | undefined> {
-  const runtime = runtimeOf(currentGeneration(root));
+  const generation = currentGeneration(root);
+  const runtime = runtimeOf(generation);
   if (!runtime || frontOf(runtime) === nativeFile('ropkg')) return activateHere(root, report);
   await unpackRuntime(root, runtime, true, report);
-  return ignoringHangUp(() => handOver(frontOf(runtime), report));
+  return ignoringHangUp(async () => {
+    await oneAtATime(root, 'activation', () => prepareForEarlier(root, generation, report));
+    return handOver(frontOf(runtime), report);
+  });
 }

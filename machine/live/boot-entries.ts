@@ -4,6 +4,7 @@ import { ignoring, RopkgError } from '../../base/errors';
 import { listIfPresent, removeTree, syncFileSystem } from '../../base/fs/files';
 import { type Generation, generationNumbers, tryReadGeneration } from '../../store/generations';
 import { readSettings } from '../../system/config/settings';
+import { findStaged } from '../../system/config/standing';
 import { arePresent, type BootFiles, bootFilesOf, KERNELS, type KernelJob, writeBootFiles } from './kernels';
 import { type BootEntry, DEFAULT_ENTRY, FALLBACK_ENTRY, writeSyslinux, writeSystemdBoot } from './loaders';
 import { frontOf, runtimeOf } from './runtimes';
@@ -38,7 +39,7 @@ function planMenu(job: KernelJob, current: Generation, good: number | undefined)
     name,
     title,
     linux: `/${KERNELS}/${files.linux}`,
-    initrd: `/${KERNELS}/${files.initrd}`,
+    initrd: files.initrd && `/${KERNELS}/${files.initrd}`,
     commandLine: [...machine.rootArguments, 'rw', ...first, ...words, ...last].join(' '),
   });
   // An entry for an earlier generation starts that generation's ropkg, so it boots even if the current ropkg is broken.
@@ -46,14 +47,22 @@ function planMenu(job: KernelJob, current: Generation, good: number | undefined)
     const runtime = runtimeOf(generation);
     return [`ropkg.generation=${generation.number}`, ...(runtime ? [`ROPKG_RUNTIME=${frontOf(runtime)}`] : [])];
   };
-  const [main, ...otherKernels] = choicesOf(job, current);
-  if (!main) throw new RopkgError('not-found', `generation ${current.number} has no kernel on the EFI partition`);
-  const canBeTried = good !== undefined && good !== current.number && runtimeOf(current);
+  const staged = findStaged(root);
+  const [own, ...otherKernels] = choicesOf(job, current);
+  if (!own) throw new RopkgError('not-found', `generation ${current.number} has no kernel on the EFI partition`);
+  const [main = own] = staged === undefined ? [] : choicesOf(job, tryReadGeneration(root, staged));
+  const { number: next } = main.generation;
+  const canBeTried = good !== undefined && good !== next && runtimeOf(main.generation);
   const [fallback] = canBeTried ? choicesOf(job, tryReadGeneration(root, good)) : [];
+  const toMain = main === own ? [] : returnTo(main);
   const menu = [
     fallback
-      ? entry(DEFAULT_ENTRY, 'ropkg', main, ['panic=10'], [`ropkg.trial=${current.number}`])
-      : entry(DEFAULT_ENTRY, 'ropkg', main, [], []),
+      ? entry(DEFAULT_ENTRY, 'ropkg', main, ['panic=10'], [...toMain, `ropkg.trial=${next}`])
+      : entry(DEFAULT_ENTRY, 'ropkg', main, [], toMain),
+    // The current generation keeps its kernel on the partition.
+    ...(main === own
+      ? []
+      : [entry(`ropkg-${current.number}`, `ropkg, generation ${current.number}`, own, [], returnTo(own))]),
     ...(fallback
       ? [
           entry(
@@ -69,23 +78,24 @@ function planMenu(job: KernelJob, current: Generation, good: number | undefined)
       entry(`ropkg-linux-${each.files.release}`, `ropkg, with Linux ${each.files.release}`, each, [], []),
     ),
   ];
-  const initrds = new Set(menu.map(({ initrd }) => initrd));
+  const initrdOf = ({ linux, initrd }: BootEntry): string => initrd ?? linux;
+  const initrds = new Set(menu.map(initrdOf));
   for (const number of generationNumbers(root)
-    .filter((each) => each !== current.number)
+    .filter((each) => each !== current.number && each !== next)
     .reverse()
     .slice(0, LIMITS.entries)) {
     const [choice] = choicesOf(job, tryReadGeneration(root, number));
     if (!choice) continue;
     const title = `ropkg, generation ${number} of ${choice.generation.created.slice(0, 10)}`;
     const older = entry(`ropkg-${number}`, title, choice, [], returnTo(choice));
-    if (initrds.size < LIMITS.initrds) initrds.add(older.initrd);
-    if (initrds.has(older.initrd)) menu.push(older);
+    if (initrds.size < LIMITS.initrds) initrds.add(initrdOf(older));
+    if (initrds.has(initrdOf(older))) menu.push(older);
   }
   return menu;
 }
 
 /**
- * The default entry boots whatever generation is current. Until that has booted once, it is on trial, and the loader
+ * The default entry boots whatever generation is current, or the one that is staged. Until that has booted once, it is on trial, and the loader
  * falls back to `good`. Each of the others makes its own generation current again.
  */
 export async function syncBootEntries(job: KernelJob, current: Generation, good?: number): Promise<void> {
@@ -94,7 +104,7 @@ export async function syncBootEntries(job: KernelJob, current: Generation, good?
   const menu = planMenu(job, current, good);
   if (machine.bios) writeSyslinux(esp, menu, { durable });
   writeSystemdBoot(esp, menu, { durable });
-  const used = new Set(menu.flatMap(({ linux, initrd }) => [linux, initrd].map((path) => path.split('/')[2])));
+  const used = new Set(menu.flatMap(({ linux, initrd }) => [linux, initrd].map((path) => path?.split('/')[2])));
   if (durable) syncFileSystem(esp);
   const unused = listIfPresent(join(esp, KERNELS)).filter((name) => !used.has(name));
   for (const name of unused) removeTree(join(esp, KERNELS, name));

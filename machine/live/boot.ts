@@ -18,7 +18,7 @@ import { parseQuery } from '../../store/names';
 import { findWholeManifest, readClosure } from '../../store/packages';
 import type { Root } from '../../store/root';
 import { isKernel } from '../../system/config/machine';
-import { readStanding } from '../../system/config/standing';
+import { changeStanding, findStaged, readStanding } from '../../system/config/standing';
 import { type Context, skipAfterSwitch } from '../../system/context';
 import { MountControl } from '../../system/mount/control';
 import { recoverAfterBoot } from '../../system/operations/recovery';
@@ -27,7 +27,7 @@ import { planDerivations } from '../../triggers/derive';
 import { privilegedRights } from '../privileges';
 import { readIds } from './accounts';
 import { bootParameter, isRunningKernel, noteBoot, runFile } from './booted';
-import { configure, readConfigured } from './configure';
+import { configure, isConfigured, readConfigured } from './configure';
 import { configuredKeys, takeOverKeys } from './sysctl';
 import { noteUndone, watchTrial } from './trial';
 import { leaveUnconfirmed } from './unconfirmed';
@@ -62,7 +62,7 @@ function extrasOf(root: Root, kernels: string[]): SystemExtras {
 /** Finishes a change of users and /etc that was cut short. /boot is not mounted yet, and systemd is not running. */
 async function finishConfiguring(root: Root, report: Report): Promise<void> {
   const generation = currentGeneration(root);
-  if (readConfigured(root).generation === generation.number) return;
+  if (isConfigured(root, generation)) return;
   const derivations = planDerivations(
     readClosure(
       root,
@@ -78,8 +78,13 @@ async function finishConfiguring(root: Root, report: Report): Promise<void> {
 
 async function returnTo(context: Context, chosen: number): Promise<void> {
   const { root, report } = context;
+  const staged = findStaged(root);
   const { before, after } = await rollback(context, chosen);
-  if (before !== after && bootParameter('fallback')) noteUndone(root, before, 'did not boot', chosen, report);
+  changeStanding(root, () => ({ staged: undefined }));
+  // A staged generation whose kernel does not start never becomes current.
+  const failed = staged === undefined ? before : tryReadGeneration(root, staged);
+  if (failed && failed.number !== after.number && bootParameter('fallback'))
+    noteUndone(root, failed, 'did not boot', chosen, report);
 }
 
 async function prepare(root: Root, chosen: number | undefined, report: Report): Promise<void> {

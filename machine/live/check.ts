@@ -1,13 +1,15 @@
 /** Checks a [system] table against the packages and the accounts that it is to work with. It writes nothing. */
 
 import { posix } from 'node:path';
+import { RopkgError } from '../../base/errors';
+import { type Ids, ownerIn, parseIds } from '../../base/ids';
 import { findTool } from '../../base/process/tools';
 import { didYouMean } from '../../base/text/suggest';
 import { Directory } from '../../fuse/directory';
 import { type SystemFiles, walkNodes } from '../../fuse/system-files';
 import type { Generation } from '../../store/generations';
 import type { Root } from '../../store/root';
-import { isBuiltInLocale, SettingError, type Settings } from '../../system/config/settings';
+import { etcFilesOf, isBuiltInLocale, SettingError, type Settings } from '../../system/config/settings';
 import { findUnit } from '../../systemd/units/lookup';
 import { UNITS, withUnitType } from '../../systemd/units/names';
 import { addConfiguredUsers, addDeclaredAccounts, addOwnSysusers, readAccounts } from './accounts';
@@ -91,14 +93,18 @@ async function checkFiles(files: SystemFiles, { etc }: Settings): Promise<void> 
   }
 }
 
-async function checkUsers(root: Root, files: SystemFiles, systemd: SystemdFiles, { users }: Settings): Promise<void> {
+/** Returns the accounts that the system is going to have. */
+async function checkUsers(root: Root, files: SystemFiles, systemd: SystemdFiles, { users }: Settings): Promise<Ids> {
   const etc = posix.join(root.path, 'etc');
   addOwnSysusers(systemd, etc, readConfigured(root).etc);
   const accounts = readAccounts(etc, systemd);
   addDeclaredAccounts(accounts, systemd, etc);
   addConfiguredUsers(accounts, users, {});
-  for (const [name, { shell, uid, groups }] of Object.entries(users)) {
+  for (const [name, user] of Object.entries(users)) {
+    const { shell, uid, groups } = user;
     const key = ['users', name];
+    if (user['password-hash'] && user['password-hash-file'])
+      throw new SettingError('invalid', key, `${name} has both password-hash and password-hash-file`);
     const unknown = groups.find((group) => !accounts.group.find(group));
     if (unknown)
       throw new SettingError(
@@ -126,15 +132,28 @@ async function checkUsers(root: Root, files: SystemFiles, systemd: SystemdFiles,
       );
     }
   }
+  const tables = new Map(accounts.format());
+  return parseIds(tables.get('passwd') ?? '', tables.get('group') ?? '');
 }
 
-/** `files` are those of `draft`, a generation that `root` is about to get. */
+function checkOwners(ids: Ids, settings: Settings): void {
+  for (const [name, { owner }] of etcFilesOf(settings)) {
+    try {
+      if (owner !== undefined) ownerIn(ids, owner, 'on the system');
+    } catch (error) {
+      if (!(error instanceof RopkgError)) throw error;
+      throw new SettingError(error.code, ['etc', name], error.message, error.hint);
+    }
+  }
+}
+
+/** `files` are those of `draft`, a generation that `root` is about to get. Returns the accounts that it will have. */
 export async function checkSettings(
   root: Root,
   draft: Generation,
   files: SystemFiles,
   settings: Settings,
-): Promise<void> {
+): Promise<Ids> {
   if (settings['kernel-args'].join(' ').length > MAX_KERNEL_ARGUMENTS)
     throw new SettingError(
       'too-large',
@@ -146,5 +165,7 @@ export async function checkSettings(
   const systemd = await readSystemdFiles(files, draft, settings);
   checkServices(systemd, settings);
   await checkFiles(files, settings);
-  await checkUsers(root, files, systemd, settings);
+  const ids = await checkUsers(root, files, systemd, settings);
+  checkOwners(ids, settings);
+  return ids;
 }

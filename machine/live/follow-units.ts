@@ -4,12 +4,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ignoring } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { readIfPresent, UNREACHABLE } from '../../base/fs/files';
+import { fromBytes } from '../../base/text/text';
 import { FileNode } from '../../fuse/nodes';
 import type { SystemFiles } from '../../fuse/system-files';
 import { type Generation, tryReadGeneration } from '../../store/generations';
+import { OwnFileStore } from '../../store/own-files';
 import type { Root } from '../../store/root';
 import type { Configured } from './configure';
-import { type Reader, responseTo } from './readers';
+import { type Reader, responseTo, runsAnyOf } from './readers';
 import { setUpPackages } from './set-up';
 import { configuredKeys, takeOverKeys } from './sysctl';
 import { isFailing, isRunning, Systemd, type UnitStatus } from './systemd';
@@ -104,6 +106,7 @@ async function planUnits(
   { files, before, after, report }: Change,
   units: UnitStatus[],
   paths: string[],
+  deployed: string[],
 ): Promise<UnitPlan> {
   const only = (ours: Configured, theirs: Configured): string[] =>
     Object.keys(ours.units).filter((unit) => !(unit in theirs.units) && !unit.startsWith('ropkg-boot.'));
@@ -117,7 +120,10 @@ async function planUnits(
     const responses = paths
       .map((path) => responseTo(path, reader))
       .filter((each) => each === 'restart' || (each && Id.endsWith('.service')));
-    const isNew = (Id in before.units && before.units[Id] !== after.units[Id]) || runsOldProgram(status);
+    const isNew =
+      (Id in before.units && before.units[Id] !== after.units[Id]) ||
+      runsOldProgram(status) ||
+      runsAnyOf(deployed, reader);
     if (!isNew && responses.length === 0) continue;
     if (!isNew && !responses.includes('restart') && CanReload === 'yes' && !isFailing(status)) plan.reload.push(Id);
     else if (Id !== caller) plan.restart.push(Id);
@@ -137,14 +143,23 @@ export async function followUnits(change: Change): Promise<string[]> {
   const systemd = new Systemd(report);
   const since = new Date();
   const old = tryReadGeneration(root, before.generation);
-  const paths = Object.keys({ ...before.etc, ...after.etc }).filter(
-    (path) => before.etc[path] !== after.etc[path] && !kept.includes(path),
-  );
+  const deployed = new OwnFileStore(root).difference(before.files, after.files).map(({ path }) => fromBytes(path));
+  const paths = [
+    ...Object.keys({ ...before.etc, ...after.etc }).filter(
+      (path) => before.etc[path] !== after.etc[path] && !kept.includes(path),
+    ),
+    ...deployed.flatMap((path) => /^\/etc\/(.+)/.exec(path)?.[1] ?? []),
+  ];
   const moved = changedPackages(generation, old);
   const places = [...paths, ...foldersOf(moved)];
   const [units, jobs] = await Promise.all([systemd.units(), systemd.jobs()]);
   const earlier = new Set(jobs.map(({ id }) => id));
-  const plan = await planUnits(change, units, paths);
+  const plan = await planUnits(
+    change,
+    units,
+    paths,
+    deployed.filter((path) => !path.startsWith('/etc/')),
+  );
   const own = OWN_READERS.filter(
     ([pattern, verb, unit]) =>
       places.some((place) => pattern.test(place)) && (verb === 'restart' || units.some(({ Id }) => Id === unit)),
@@ -158,7 +173,7 @@ export async function followUnits(change: Change): Promise<string[]> {
     'stop',
     plan.stop.filter((unit) => units.some((each) => each.Id === unit && isRunning(each))),
   );
-  await setUpPackages({ root, before: old, after: generation, report });
+  await setUpPackages({ root, after: generation, report, restarting: plan.restart });
   // A package's set-up may have written a file, such as fstab, from which one of systemd's generators makes units.
   const hasOtherUnits = places.some((place) => moved.length > 0 || UNIT_SOURCES.test(place));
   if (!hasOtherUnits && touched.length + moved.length === 0) return [];

@@ -17,7 +17,7 @@ export interface BootEntry {
   title: string;
   /** On the EFI partition. */
   linux: string;
-  initrd: string;
+  initrd: string | undefined;
   commandLine: string;
 }
 
@@ -42,7 +42,7 @@ export function writeSystemdBoot(esp: string, menu: BootEntry[], options: Option
   if ((readIfPresent(conf) ?? FORMER_LOADER_CONF) === FORMER_LOADER_CONF) writeAtomically(conf, LOADER_CONF, options);
   // The fallback is there before the entry that needs it.
   for (const { name, title, linux, initrd, commandLine } of menu.toReversed()) {
-    const content = `title ${title}\nlinux ${linux}\ninitrd ${initrd}\noptions ${commandLine}\n`;
+    const content = `title ${title}\nlinux ${linux}\n${initrd ? `initrd ${initrd}\n` : ''}options ${commandLine}\n`;
     const same = present.filter((file) => file.replace(/(\+\d+(-\d+)?)?\.conf$/, '') === name);
     const right = same.find((file) => readIfPresent(join(folder, file)) === content);
     const file = right ?? `${name}${name === DEFAULT_ENTRY && isOnTrial(menu) ? `+${TRIES}` : ''}.conf`;

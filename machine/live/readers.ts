@@ -1,4 +1,5 @@
 /** Tells which service reads a file of /etc. No package declares that, so it goes by the conventions that Debian's follow. */
+import { isInside } from '../../base/fs/files';
 import { templateOf } from '../../systemd/units/names';
 import { parseUnit, valuesOf } from '../../systemd/units/syntax';
 
@@ -36,4 +37,14 @@ export function responseTo(path: string, { unit, text, ships }: Reader): 'restar
     return 'restart';
   const isOwn = stemOf(top) === stemOf(unit) ? !top.startsWith('cron.') : !SHARED.test(top) && ships(top);
   return isOwn || isNamedIn(text.replace(/^\s*#.*/gm, ''), path) ? 'reload' : undefined;
+}
+
+/** Whether the unit's command, variables or working folder name one of these absolute paths, or a folder of its own above one. */
+export function runsAnyOf(paths: string[], { text }: Reader): boolean {
+  if (paths.length === 0) return false;
+  const unit = parseUnit(text);
+  const values = ['ExecStart', 'WorkingDirectory', 'EnvironmentFile'].flatMap((key) => valuesOf(unit, key));
+  // A folder at the top, such as /srv, is nobody's own.
+  const named = (values.join(' ').match(/\/[^\s"';:,/]+\/[^\s"';:,]+/g) ?? []).map((each) => each.replace(/\/+$/, ''));
+  return named.some((place) => paths.some((path) => isInside(path, place)));
 }

@@ -7,32 +7,33 @@ import { readIfPresent, removeFile, writeAtomically } from '../../base/fs/files'
 import { overrideUmask } from '../../base/fs/umask';
 import { runTool } from '../../base/process/tools';
 import { plain } from '../../base/text/text';
-import { currentGeneration, type Generation, generationFile } from '../../store/generations';
+import { currentGeneration, type Generation, generationFile, tryReadGeneration } from '../../store/generations';
 import { oneAtATime } from '../../store/locking';
-import type { Manifest } from '../../store/manifest';
+import type { Manifest, PackageSummary } from '../../store/manifest';
+import { OwnFileStore } from '../../store/own-files';
 import type { Root } from '../../store/root';
 import { readMachine } from '../../system/config/machine';
 import { readSettings } from '../../system/config/settings';
 import { SERVICE_PACKAGES } from '../../system/lock/additions';
-import { UNITS } from '../../systemd/units/names';
+import { UNITS, withUnitType } from '../../systemd/units/names';
 import { MAN_INDEX_UNIT, RETRY_UNIT, SET_UP_GENERATION } from '../base/services';
+import { dataFoldersOf } from '../services/data';
 import { applyRefusedLines } from '../services/owners';
-import { followRequests, startServicesOf, systemctl } from '../services/requests';
+import { followRequests, startServicesOf, stopServicesOf, systemctl } from '../services/requests';
 import { makeRecords, recordOf, recover, runOnce } from '../services/run-once';
 import type { ScriptResult } from '../services/run-scripts';
-import { beyondBase, findSetUps, showSteps, type WithSetUp } from '../services/set-ups';
+import { beyondBase, inScriptOrder, showSteps } from '../services/set-ups';
+import { findScriptRuns, readVersions, recordVersions, type ScriptRun } from '../services/upgrades';
 import { readIds } from './accounts';
 import { warnOfProblems } from './systemd-files';
 
-export interface Switch {
+export interface Job {
   root: Root;
-  /** Undefined if gc has taken it. */
-  before: Generation | undefined;
   after: Generation;
   report: Report;
+  /** The units that the caller is going to start or restart. */
+  restarting?: string[];
 }
-
-type Job = Omit<Switch, 'before'>;
 
 /** Files of /etc that a script may not change, since the [system] table decides them. */
 const FROM_SETTINGS = ['hostname', 'localtime', 'timezone', 'vconsole.conf', 'default/locale', 'locale.conf', 'fstab'];
@@ -51,52 +52,68 @@ function dependenciesOf({ root, after }: Job, manifests: Manifest[]): Manifest[]
   );
 }
 
-/** Runs these set-ups in turn, and returns the ones that failed. */
-async function runSetUps(
+/** Runs these scripts in turn, and returns the ones that failed. */
+async function runAll(
   job: Job,
-  setUps: WithSetUp[],
+  runs: ScriptRun[],
   { fromScratch, waits }: { fromScratch: boolean; waits: boolean },
-): Promise<WithSetUp[]> {
-  const { root, after, report } = job;
-  const names = [...FROM_SETTINGS, ...Object.keys(readSettings(root, after.settings).etc)];
+): Promise<ScriptRun[]> {
+  const { root, after, report, restarting = [] } = job;
+  const names = [
+    ...FROM_SETTINGS,
+    ...Object.keys(readSettings(root, after.settings).etc),
+    ...new OwnFileStore(root).namesInEtc(after.files),
+  ];
   const reserved = new Set(names.map((name) => `/etc/${name}`));
-  const failed: WithSetUp[] = [];
+  const failed: ScriptRun[] = [];
   const requests: ScriptResult['unitRequests'] = [];
-  for (const manifest of setUps) {
+  for (const run of runs) {
+    const { manifest, from } = run;
     const simulated = dependenciesOf(job, [manifest]).filter((each) => !each.setUp);
+    // A script must not change data under the service that has it open.
+    const stopped = from && dataFoldersOf(root, manifest).length > 0 ? await stopServicesOf(manifest, report) : [];
+    requests.push(...stopped.map((unit) => ({ verb: 'start', unit })));
     try {
-      requests.push(...(await runOnce({ manifest, packages: after.packages, simulated, fromScratch }, reserved)));
+      requests.push(...(await runOnce({ ...run, packages: after.packages, simulated, fromScratch }, reserved)));
     } catch (error) {
-      failed.push(manifest);
+      failed.push(run);
       writeAtomically(recordOf(manifest.name, 'failed'), `${manifest.fullName}\n${causeOf(error)}\n`);
     }
   }
-  if (failed.length < setUps.length) await followRequests(requests, { waits }, report);
+  const isLeft = ({ unit }: { unit: string }): boolean => !restarting.includes(withUnitType(unit));
+  if (failed.length < runs.length || requests.length > 0)
+    await followRequests(requests.filter(isLeft), { waits }, report);
   return failed;
 }
 
-/** Why this very release's set-up has failed, if it has. */
-function failureOf({ name, fullName }: WithSetUp): string | undefined {
+/** Why this very release's scripts have failed, if they have. */
+function failureOf({ manifest: { name, fullName } }: ScriptRun): string | undefined {
   const [release, cause] = readIfPresent(recordOf(name, 'failed'))?.split('\n') ?? [];
   return release === fullName ? cause : undefined;
 }
 
-function reportFailures({ after, report }: Job, setUps: WithSetUp[]): void {
+function showWork({ manifest: { setUp }, from }: ScriptRun): string {
+  return setUp && !from ? showSteps({ setUp }) : `the upgrade from ${from}`;
+}
+
+function reportFailures({ after, report }: Job, runs: ScriptRun[]): void {
   const lacking = SERVICE_PACKAGES.filter((name) => !after.packages.some((each) => each.name === name));
   const advice =
     lacking.length > 0 ? `It may need: ropkg add ${lacking.join(' ')}` : `To try again: systemctl start ${RETRY_UNIT}`;
-  for (const each of setUps.filter(failureOf)) {
+  for (const each of runs.filter(failureOf)) {
+    const { name } = each.manifest;
     const sentences = [
-      `cannot set up ${each.name}: ${failureOf(each)}`,
-      `Not done: ${showSteps(each)}`,
-      `Its script's output is in ${recordOf(each.name, 'log')}`,
+      `cannot set up ${name}: ${failureOf(each)}`,
+      `Not done: ${showWork(each)}`,
+      `Its script's output is in ${recordOf(name, 'log')}`,
       advice,
     ];
     report({ type: 'warning', message: sentences.join('. ') });
   }
 }
 
-function withPending(job: Job, run: (pending: WithSetUp[]) => Promise<WithSetUp[]>): Promise<WithSetUp[]> {
+/** Returns all that are still pending afterwards. */
+function withPending(job: Job, run: (pending: ScriptRun[]) => Promise<unknown>): Promise<ScriptRun[]> {
   const { root, after, report } = job;
   return oneAtATime(root, 'set-up', async () => {
     const restoreUmask = overrideUmask(0o022);
@@ -104,30 +121,40 @@ function withPending(job: Job, run: (pending: WithSetUp[]) => Promise<WithSetUp[
       makeRecords();
       // If this is cut short, the next boot goes on.
       removeFile(SET_UP_GENERATION);
-      const all = findSetUps(root, after, requiredOn(root));
-      if (await recover(all.map(({ name }) => name))) await systemctl(report, 'daemon-reload');
+      recordVersions(root, readVersions(root, tryReadGeneration(root, after.parent)));
+      const manifests = inScriptOrder(beyondBase(root, after, requiredOn(root)), after);
+      const findPending = (): ScriptRun[] => findScriptRuns(root, manifests, readVersions(root));
+      if (await recover(findPending().map(({ manifest }) => manifest.name))) await systemctl(report, 'daemon-reload');
       warnOfProblems(applyRefusedLines(readIds('/etc')), report);
-      const failed = await run(all.filter(({ name }) => !existsSync(recordOf(name, 'done'))));
+      await run(findPending());
+      const left = findPending();
+      const isReady = ({ name }: PackageSummary): boolean => !left.some(({ manifest }) => manifest.name === name);
+      recordVersions(root, readVersions(root), after.packages.filter(isReady));
       symlinkSync(generationFile(root, after.number), SET_UP_GENERATION);
-      return failed;
+      return left;
     } finally {
       restoreUmask();
     }
   });
 }
 
-function runUntriedSetUps(job: Job, waits: boolean): Promise<WithSetUp[]> {
-  return withPending(job, (pending) => {
+/** Returns those that have failed now, and those that had failed before too. */
+async function runUntried(job: Job, waits: boolean): Promise<{ failed: ScriptRun[]; left: ScriptRun[] }> {
+  let failed: ScriptRun[] = [];
+  const left = await withPending(job, async (pending) => {
     const untried = pending.filter((each) => !failureOf(each));
-    for (const each of untried)
-      job.report({ type: 'note', message: `note: ${each.name}: running its script once, for: ${showSteps(each)}` });
-    return runSetUps(job, untried, { fromScratch: true, waits });
+    for (const each of untried) {
+      const message = `note: ${each.manifest.name}: running its script once, for: ${showWork(each)}`;
+      job.report({ type: 'note', message });
+    }
+    failed = await runAll(job, untried, { fromScratch: true, waits });
   });
+  return { failed, left };
 }
 
 /** For ropkg-set-up.service, which runs before any ordinary service. */
 export async function setUpAtBoot(root: Root, report: Report): Promise<void> {
-  await runUntriedSetUps({ root, after: currentGeneration(root), report }, false);
+  await runUntried({ root, after: currentGeneration(root), report }, false);
 }
 
 /** For ropkg-set-up-retry.service. Returns whether all have succeeded. */
@@ -135,29 +162,38 @@ export async function retrySetUps(root: Root, report: Report): Promise<boolean> 
   const job = { root, after: currentGeneration(root), report };
   const failed = await withPending(job, async (pending) => {
     // On Debian, the services of a package's dependencies are running by the time of its scripts.
-    await startServicesOf(dependenciesOf(job, pending), report);
-    const left = await runSetUps(job, pending, { fromScratch: true, waits: true });
+    await startServicesOf(
+      dependenciesOf(
+        job,
+        pending.map(({ manifest }) => manifest),
+      ),
+      report,
+    );
+    const left = await runAll(job, pending, { fromScratch: true, waits: true });
     // A script that finds its user there already may expect the user's files too. So the last try hides nothing.
-    return runSetUps(job, left, { fromScratch: false, waits: true });
+    await runAll(
+      job,
+      left.filter(({ from }) => !from),
+      { fromScratch: false, waits: true },
+    );
   });
   reportFailures(job, failed);
   return failed.length === 0;
 }
 
 /** A set-up that fails gets a warning, and leaves ropkg-set-up-retry.service failed. */
-export async function setUpPackages(job: Switch): Promise<void> {
-  const { root, after, report } = job;
+export async function setUpPackages(job: Job): Promise<void> {
+  const { report } = job;
   await runTool('systemd-tmpfiles', ['--create']).catch((error: unknown) =>
     report({ type: 'warning', message: causeOf(error) }),
   );
-  const failed = await runUntriedSetUps(job, true);
+  const { failed, left } = await runUntried(job, true);
   // Both calls may fail harmlessly: `restart` if a set-up fails again, and `reset-failed` if the unit is not loaded.
   if (failed.length > 0) {
     await systemctl(report, 'daemon-reload');
     await runTool('systemctl', ['restart', RETRY_UNIT]).catch(causeOf);
     reportFailures(job, failed);
-  } else if (!findSetUps(root, after, requiredOn(root)).some(failureOf))
-    await runTool('systemctl', ['reset-failed', RETRY_UNIT]).catch(causeOf);
+  } else if (left.length === 0) await runTool('systemctl', ['reset-failed', RETRY_UNIT]).catch(causeOf);
   if (['/usr/bin/mandb', `${UNITS}/${MAN_INDEX_UNIT}`].every((path) => existsSync(path)))
     await systemctl(report, 'restart', MAN_INDEX_UNIT);
 }

@@ -8,7 +8,7 @@ import type { SystemFiles } from '../../fuse/system-files';
 import { whenReady } from '../../fuse/waiting';
 import type { Generation } from '../../store/generations';
 import { HOST_ARCH } from '../../store/names';
-import type { Settings } from '../../system/config/settings';
+import { etcFilesOf, type Settings } from '../../system/config/settings';
 import { type Problem, showProblem } from '../../systemd/config-files';
 import { type SlowFiles, Snapshot } from '../../systemd/snapshot';
 import { SPECIFIER_SOURCES, type Specifiers, systemSpecifiers } from '../../systemd/specifiers';
@@ -46,8 +46,8 @@ export async function readSystemdFiles(
   { hostname, etc }: Settings,
 ): Promise<SystemdFiles> {
   const config = await Snapshot.of(withByteStrings(files), PATHS);
-  for (const [name, content] of Object.entries({ hostname, ...etc }))
-    config.set(toBytes(`/etc/${name}`), { text: toBytes(content) });
+  for (const [name, { text }] of etcFilesOf({ etc: { hostname, ...etc } }))
+    if (text !== undefined) config.set(toBytes(`/etc/${name}`), { text: toBytes(text) });
   return { config, specifiers: systemSpecifiers(config, packages[0]?.arch ?? HOST_ARCH) };
 }
 

@@ -6,7 +6,7 @@ import { runTool } from '../../base/process/tools';
 import { toImagePath } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
 import { parsePreset, presetPathOf } from '../../systemd/units/presets';
-import { Systemd } from '../live/systemd';
+import { isRunning, Systemd } from '../live/systemd';
 import type { ScriptResult } from './run-scripts';
 
 /** A failure costs a warning. */
@@ -26,12 +26,22 @@ async function enabledAmong(units: string[]): Promise<string[]> {
   return enabled;
 }
 
+function presetUnitsOf({ fullName, name }: Manifest): string[] {
+  return parsePreset(readIfPresent(`/ro/${fullName}/${toImagePath(presetPathOf(name))}`) ?? '');
+}
+
 export async function startServicesOf(manifests: Manifest[], report: Report): Promise<void> {
-  const preset = manifests.flatMap(({ fullName, name }) =>
-    parsePreset(readIfPresent(`/ro/${fullName}/${toImagePath(presetPathOf(name))}`) ?? ''),
-  );
-  const units = await enabledAmong(preset);
+  const units = await enabledAmong(manifests.flatMap(presetUnitsOf));
   if (units.length > 0) await systemctl(report, 'start', '--', ...units);
+}
+
+/** Returns those that were running. */
+export async function stopServicesOf(manifest: Manifest, report: Report): Promise<string[]> {
+  const own = presetUnitsOf(manifest);
+  const running = own.length > 0 ? (await new Systemd(report).units()).filter(isRunning) : [];
+  const units = running.flatMap(({ Id }) => (own.includes(Id) ? Id : []));
+  if (units.length > 0) await systemctl(report, 'stop', '--', ...units);
+  return units;
 }
 
 /** It first has systemd read its units again, since generators may make others now. */

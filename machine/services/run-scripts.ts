@@ -1,5 +1,5 @@
 /**
- * Runs a package's preinst and postinst as on a first installation, in namespaces of their own. Overlays catch what they
+ * Runs a package's preinst and postinst as dpkg would, in namespaces of their own. Overlays catch what they
  * write to /etc, /var and /srv, so nothing shows until changes.ts moves it into place. What they write to /usr is dropped.
  */
 import {
@@ -10,7 +10,6 @@ import {
   openSync,
   readFileSync,
   realpathSync,
-  statSync,
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -18,14 +17,14 @@ import { RopkgError } from '../../base/errors';
 import { ifPresent, listIfPresent, makeFolder, readIfPresent, removeTree } from '../../base/fs/files';
 import { listMounts } from '../../base/fs/mounts';
 import { startProgram } from '../../base/process/processes';
-import { SET_UP_FOLDER, toSystemPath } from '../../store/layout';
-import type { PackageSummary } from '../../store/manifest';
+import { SET_UP_FOLDER, toSystemPath, UPGRADE_FOLDER } from '../../store/layout';
+import type { Manifest, PackageSummary } from '../../store/manifest';
+import { DPKG } from '../records/dpkg';
+import type { Area } from './areas';
 import { isSameLink } from './changes';
-import type { WithSetUp } from './set-ups';
-import { REAL_SYSTEMCTL, STAND_INS, UNIT_REQUESTS } from './stand-ins';
+import { REAL_SYSTEMCTL, STAND_INS, UNIT_REQUESTS, UPGRADE_STAND_INS } from './stand-ins';
+import type { ScriptRun } from './upgrades';
 
-const STATE_FOLDERS = ['/etc', '/srv', '/var'];
-const DPKG = '/var/lib/dpkg';
 /** Scripts must not change the boot menu. With D-Bus in reach, `su` would ask for a session, which hangs during the boot. */
 const HIDDEN = ['/boot', '/run/dbus'];
 const TIME_LIMIT = '15m';
@@ -41,17 +40,16 @@ cd /
 [ ! -s /dev/fd/3 ] || debconf-communicate <&3 >/dev/null
 exec 3<&-
 run() { [ ! -e "$1" ] || DPKG_MAINTSCRIPT_NAME=\${1##*.} "$@" || { echo "\${1##*.} ended with status $?"; exit 1; }; }
-run "$2.preinst" install
-run "$2.postinst" configure ''`;
+if [ -z "$3" ]; then run "$2.preinst" install; else run "$2.preinst" upgrade "$3" "$4"; fi
+run "$2.postinst" configure "$3"`;
 
-export interface ScriptJob {
-  manifest: WithSetUp;
+export interface ScriptJob extends ScriptRun {
   /** All that the system has. */
   packages: PackageSummary[];
   /** The dependencies whose questions debconf has to learn first, since their own scripts never run. */
   simulated: PackageSummary[];
-  /** An empty folder. The changes are left in its `changes`, at their paths. */
-  work: string;
+  /** The changes are left in `work/changes` of each, at their paths. */
+  areas: [Area, ...Area[]];
   log: string;
   /** Hide the files that the import's simulation made. A script may create a database only if its folder is missing. */
   fromScratch: boolean;
@@ -63,14 +61,17 @@ export interface ScriptResult {
   unitRequests: { verb: string; unit: string }[];
 }
 
+const workOf = ({ base }: Area): string => join(base, 'work');
+
 /** What is still as the simulation made it, with children before their folders. */
-function findUntouched({ fullName, setUp }: WithSetUp, device: number): ScriptResult['undone'] {
+function findUntouched({ fullName, setUp }: Manifest, folders: string[]): ScriptResult['undone'] {
   const undone: ScriptResult['undone'] = new Map();
-  for (const inner of setUp.simulated.toSorted().reverse()) {
+  for (const inner of setUp?.simulated.toSorted().reverse() ?? []) {
     const path = toSystemPath(inner) ?? '';
     const own = `/ro/${fullName}/${inner}`;
     const [live, made] = [path, own].map((each) => ifPresent(() => lstatSync(each)));
-    if (!live || !made || live.dev !== device || !STATE_FOLDERS.some((each) => path.startsWith(`${each}/`))) continue;
+    const folder = folders.find((each) => path.startsWith(`${each}/`));
+    if (!live || !made || !folder || live.dev !== lstatSync(folder).dev) continue;
     // Through a link among its folders, a path would lead out of the overlay.
     if (realpathSync(dirname(path)) !== dirname(path)) continue;
     const isSame = made.isFile()
@@ -84,21 +85,18 @@ function findUntouched({ fullName, setUp }: WithSetUp, device: number): ScriptRe
   return undone;
 }
 
-/** The scripts, and enough of a database for `dpkg-query`. */
-function writeDpkgFolder(folder: string, { manifest, packages, simulated, work }: ScriptJob): void {
-  const stanzas = packages.map(({ name: each, version, arch }): [string, string] => [
-    each,
-    `Package: ${each}\nStatus: install ok installed\nMaintainer: -\nArchitecture: ${arch}\nVersion: ${version.replace(/^(?!\d)/, '0~')}\nDescription: -\n`,
-  ]);
-  writeFileSync(join(makeFolder(folder), 'status'), [...new Map(stanzas).values()].join('\n'));
-  const info = makeFolder(join(folder, 'info'));
-  const copy = ({ fullName, name }: PackageSummary, file: string): boolean => {
-    const content = ifPresent(() => readFileSync(`/ro/${fullName}/${SET_UP_FOLDER}/${file}`));
+/** Adds the scripts to dpkg's database, where debconf looks for them. */
+function writeScripts({ manifest, packages, simulated }: ScriptJob, work: string): void {
+  const info = makeFolder(join(work, 'changes', DPKG, 'info'));
+  const copy = ({ fullName, name }: PackageSummary, file: string, folder = SET_UP_FOLDER): boolean => {
+    const content = ifPresent(() => readFileSync(`/ro/${fullName}/${folder}/${file}`));
     if (content) writeFileSync(join(info, `${name}.${file}`), content, { mode: 0o755 });
     return content !== undefined;
   };
   const asking = new Set(packages.filter((each) => copy(each, 'templates')).map(({ name }) => name));
-  for (const file of ['preinst', 'postinst', 'config', 'templates']) copy(manifest, file);
+  copy(manifest, 'templates');
+  for (const file of ['preinst', 'postinst', 'config'])
+    copy(manifest, file, manifest.setUp ? SET_UP_FOLDER : UPGRADE_FOLDER);
   const lines = simulated
     .filter(({ name }) => asking.has(name))
     .map(({ name }) => `X_LOADTEMPLATEFILE ${DPKG}/info/${name}.templates ${name}\n`);
@@ -106,11 +104,11 @@ function writeDpkgFolder(folder: string, { manifest, packages, simulated, work }
 }
 
 /** Writes the stand-ins into /usr. Returns lines of fstab that bind them in /ro/.system too, where wrapped programs look. */
-function writeStandIns(work: string): string[][] {
+function writeStandIns(work: string, standIns: Record<string, string>): string[][] {
   const real = join(work, 'changes', REAL_SYSTEMCTL);
   makeFolder(dirname(real));
   copyFileSync('/usr/bin/systemctl', real);
-  return Object.entries(STAND_INS).flatMap(([name, script]) =>
+  return Object.entries(standIns).flatMap(([name, script]) =>
     [`/usr/bin/${name}`, `/usr/sbin/${name}`].flatMap((path) => {
       const stats = ifPresent(() => lstatSync(path));
       const file = join(work, 'changes', path);
@@ -122,13 +120,18 @@ function writeStandIns(work: string): string[][] {
   );
 }
 
-function writeMountTables(work: string, folders: string[], standIns: string[][]): void {
+function writeMountTables([own, ...others]: ScriptJob['areas'], standIns: string[][]): void {
+  const work = workOf(own);
   const view = (path: string): string => join(work, 'view', path);
-  const overlays = folders.map((folder) => {
-    const [upper, scratch] = ['changes', 'scratch'].map((name) => makeFolder(join(work, name, folder)));
-    const options = `userxattr,index=off,lowerdir=${folder},upperdir=${upper},workdir=${scratch}`;
-    return ['overlay', makeFolder(view(folder)), 'overlay', options];
-  });
+  const areas = [{ ...own, folders: ['/usr', ...own.folders] }, ...others];
+  const folders = areas.flatMap((area) => area.folders);
+  const overlays = areas.flatMap((area) =>
+    area.folders.map((folder) => {
+      const [upper, scratch] = ['changes', 'scratch'].map((name) => makeFolder(join(workOf(area), name, folder)));
+      const options = `userxattr,index=off,lowerdir=${folder},upperdir=${upper},workdir=${scratch}`;
+      return ['overlay', makeFolder(view(folder)), 'overlay', options];
+    }),
+  );
   // An overlay does not show what is mounted below its folder.
   const below = listMounts().filter(({ point }) => folders.some((folder) => point.startsWith(`${folder}/`)));
   const binds = [
@@ -156,7 +159,7 @@ function writeUndoLists(work: string, undone: ScriptResult['undone']): void {
     writeFileSync(join(work, name), words.map((word) => `${word}\0`).join(''));
 }
 
-async function execute({ manifest: { name, arch }, work, log }: ScriptJob): Promise<void> {
+async function execute({ manifest: { name, arch, version }, from = '', log }: ScriptJob, work: string): Promise<void> {
   const variables = {
     PATH: '/usr/sbin:/usr/bin:/sbin:/bin',
     HOME: '/root',
@@ -172,7 +175,8 @@ async function execute({ manifest: { name, arch }, work, log }: ScriptJob): Prom
   const argv = [
     ...['/usr/bin/env', '-i', ...Object.entries(variables).map((pair) => pair.join('='))],
     ...['setpriv', '--pdeathsig', 'KILL', 'unshare', '--mount', '--pid', '--mount-proc', '--kill-child'],
-    ...['timeout', '--verbose', '--kill-after=10', TIME_LIMIT, 'sh', '-ec', SCRIPT, 'sh', work, `${DPKG}/info/${name}`],
+    ...['timeout', '--verbose', '--kill-after=10', TIME_LIMIT, 'sh', '-ec', SCRIPT, 'sh'],
+    ...[work, `${DPKG}/info/${name}`, from, version],
   ];
   const stdin = openSync('/dev/null', 'r');
   const output = openSync(log, 'w', 0o600);
@@ -188,16 +192,15 @@ async function execute({ manifest: { name, arch }, work, log }: ScriptJob): Prom
 }
 
 export async function runScripts(job: ScriptJob): Promise<ScriptResult> {
-  const { manifest, work, fromScratch } = job;
+  const { manifest, from, areas, fromScratch } = job;
+  const work = workOf(areas[0]);
   const changes = (path: string): string => join(work, 'changes', path);
-  // Changes can be renamed into place only within one file system. Others are written to directly.
-  const { dev } = statSync(work);
-  const folders = STATE_FOLDERS.filter((folder) => ifPresent(() => lstatSync(folder))?.dev === dev);
-  const undone: ScriptResult['undone'] = fromScratch ? findUntouched(manifest, dev) : new Map();
-  writeDpkgFolder(changes(DPKG), job);
-  writeMountTables(work, ['/usr', ...folders], writeStandIns(work));
+  const guarded = areas.flatMap(({ folders }) => folders);
+  const undone: ScriptResult['undone'] = fromScratch && !from ? findUntouched(manifest, guarded) : new Map();
+  writeScripts(job, work);
+  writeMountTables(areas, writeStandIns(work, from ? { ...STAND_INS, ...UPGRADE_STAND_INS } : STAND_INS));
   writeUndoLists(work, undone);
-  await execute(job);
+  await execute(job, work);
   const lines = (readIfPresent(changes(UNIT_REQUESTS)) ?? '').matchAll(/^(\S+) (\w[\w@.:\\-]*)$/gm);
   for (const path of ['/usr', DPKG]) removeTree(changes(path));
   return { undone, unitRequests: Array.from(lines, ([, verb = '', unit = '']) => ({ verb, unit })) };

@@ -3,7 +3,7 @@
 import { plain } from '../../base/text/text';
 import { isBasePackage } from '../../debian/scripts/base-system';
 import type { Selection } from '../../store/generations';
-import type { Manifest, SetUp } from '../../store/manifest';
+import { type Manifest, newestFirst, type SetUp } from '../../store/manifest';
 import { HOST_ARCH } from '../../store/names';
 import { readManifest } from '../../store/packages';
 import { readStep } from '../../store/released-notes';
@@ -17,7 +17,13 @@ const SHOWN_STEPS = 5;
 
 /** Leaves out the base system, whose files `pack` and the boot make themselves. `required` names packages of that. */
 export function beyondBase(root: Root, { packages }: Selection, required: readonly string[]): Manifest[] {
-  const manifests = packages.map(({ fullName }) => readManifest(root, fullName));
+  return withoutBase(
+    packages.map(({ fullName }) => readManifest(root, fullName)),
+    required,
+  );
+}
+
+export function withoutBase(manifests: Manifest[], required: readonly string[]): Manifest[] {
   const names = new Map(manifests.map(({ fullName, name }) => [fullName, name]));
   const tops = manifests.filter(
     (each) => isKernel(each) || isBasePackage(each.name) || [...required, ...BASE_NEEDS].includes(each.name),
@@ -26,17 +32,20 @@ export function beyondBase(root: Root, { packages }: Selection, required: readon
   return manifests.filter(({ name }) => !base.has(name));
 }
 
-/** One for each name, and each after those of the packages that it needs. */
-export function findSetUps(root: Root, selection: Selection, required: readonly string[]): WithSetUp[] {
-  const asked = new Set(selection.requests.map(({ fullName }) => fullName));
+/** One for each name, and each after the packages that it needs. */
+export function inScriptOrder(manifests: Manifest[], { requests }: Selection): Manifest[] {
+  const asked = new Set(requests.map(({ fullName }) => fullName));
   const worth = ({ fullName, arch }: Manifest): number => Number(asked.has(fullName)) + 2 * Number(arch === HOST_ARCH);
-  const all = beyondBase(root, selection, required)
-    .filter((each): each is WithSetUp => each.setUp !== undefined)
-    .sort((a, b) => worth(a) - worth(b));
+  const worthiestLast = manifests.toSorted((a, b) => worth(a) - worth(b) || newestFirst(b, a));
   // A package's closure is larger than that of any of its dependencies, so sorting by size puts those first.
-  return [...new Map(all.map((each) => [each.name, each])).values()].sort(
+  return [...new Map(worthiestLast.map((each) => [each.name, each])).values()].sort(
     (a, b) => a.closure.length - b.closure.length,
   );
+}
+
+export function findSetUps(root: Root, selection: Selection, required: readonly string[]): WithSetUp[] {
+  const all = inScriptOrder(beyondBase(root, selection, required), selection);
+  return all.filter((each): each is WithSetUp => each.setUp !== undefined);
 }
 
 /** One step for each program, so that many questions do not crowd out the step that matters. */

@@ -1,6 +1,7 @@
 /** Makes a bootable disk of a set of packages. */
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { X509Certificate } from 'node:crypto';
+import { renameSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { explain, RopkgError } from '../../base/errors';
 import { makeFolder } from '../../base/fs/files';
 import { runTool, type Tool } from '../../base/process/tools';
@@ -9,47 +10,64 @@ import { readIds } from '../../machine/live/accounts';
 import { syncBootEntries } from '../../machine/live/boot-entries';
 import { filesOf } from '../../machine/live/configure';
 import { linkRuntime, unpackRuntime } from '../../machine/live/runtimes';
-import type { Generation, Selection } from '../../store/generations';
+import { EFI_NAMES, EFI_PROGRAMS, type SigningKey, signProgram, storeSigningKey } from '../../machine/live/secure-boot';
+import type { Selection } from '../../store/generations';
 import type { Pins } from '../../store/locking';
 import { HOST_ARCH } from '../../store/names';
+import { makeListing } from '../../store/own-files';
 import { readClosure } from '../../store/packages';
-import type { Root } from '../../store/root';
 import type { Config } from '../../system/config/config';
+import { mountsOf, SWAP } from '../../system/config/image';
 import { BASE_PACKAGE, type Machine, writeMachine } from '../../system/config/machine';
 import type { Context } from '../../system/context';
-import { REQUIRED } from '../../system/lock/additions';
+import { FOR_SIGNING, REQUIRED } from '../../system/lock/additions';
 import type { LockedAccounts } from '../../system/lock/lock';
-import { selectAlso } from '../../system/resolve/selection';
 import { provideTools, readToolFile } from '../../system/run/tools';
 import { deriveFiles } from '../../triggers/derive';
+import { withBasePackage } from '../packages';
 import { withAccountsOf } from '../rootfs/locked-accounts';
-import type { OwnItem } from '../rootfs/own-files';
-import { layOutRoot } from '../rootfs/root-tree';
-import { writeFstab } from '../rootfs/skeleton';
-import { addOwnFiles } from './own-on-disk';
-import { newIds, writeDisk } from './partitions';
+import { type OwnItem, toEntries } from '../rootfs/own-files';
+import { type LaidOut, layOutRoot } from '../rootfs/root-tree';
+import { LOCAL_FOLDERS } from '../rootfs/skeleton';
+import { addOwnFiles, checkDestinations } from './own-on-disk';
+import { writeDisk } from './partitions';
+import { formatFstab, kernelArgumentsFor, planVolumes, type Volumes } from './volumes';
 
-export const EFI_NAMES: Record<string, string> = { amd64: 'x64', arm64: 'aa64' };
+export interface DiskChoices {
+  size?: number | undefined;
+  passphrase?: string | undefined;
+  /** For Secure Boot. */
+  signingKey?: SigningKey | undefined;
+  /** What `vm` adds, outside the generations: arguments for the kernel, and files by their absolute paths. */
+  forVm?: { kernelArguments: string[]; files: Record<string, string> } | undefined;
+}
 
-export interface DiskJob {
+export interface DiskJob extends DiskChoices {
   config: Config;
   selection: Selection;
   accounts: LockedAccounts | undefined;
   own: OwnItem[];
   isQcow2: boolean;
-  size: number | undefined;
-  passphrase: string | undefined;
   /** An empty folder. */
   work: string;
   pins: Pins;
 }
 
-function toolsFor({ isQcow2, passphrase, own }: DiskJob): Tool[] {
-  const tools: Tool[] = ['sfdisk', 'mformat', 'mcopy', 'mke2fs'];
+/** What can be known before any package is fetched. */
+export function checkDisk(config: Config, own: OwnItem[]): void {
+  if (!EFI_NAMES[HOST_ARCH])
+    throw new RopkgError('invalid', `disks can be made on amd64 and arm64, not on ${HOST_ARCH}`);
+  checkDestinations(own, config);
+  planVolumes(config);
+}
+
+function toolsFor({ isQcow2, passphrase, signingKey, config }: DiskJob): Tool[] {
+  const tools: Tool[] = ['sfdisk', 'mformat', 'mcopy', 'mke2fs', 'debugfs'];
   return tools.concat(
     passphrase === undefined ? [] : ['cryptsetup', 'dumpe2fs'],
+    signingKey ? ['objcopy', 'sbsign'] : [],
     isQcow2 ? ['qemu-img'] : [],
-    own.length > 0 ? ['debugfs'] : [],
+    mountsOf(config).includes(SWAP) ? ['mkswap'] : [],
   );
 }
 
@@ -66,13 +84,38 @@ async function findBootCode(context: Context, pins: Pins): Promise<Buffer | unde
   }
 }
 
-async function addBootLoader(root: Root, generation: Generation, esp: string, { report }: Context): Promise<void> {
+async function addBootLoader(
+  { root, generation }: LaidOut,
+  esp: string,
+  job: DiskJob,
+  { report }: Context,
+): Promise<void> {
   const files = filesOf(root, generation, [], report);
   const loader = await files
-    .read(`/usr/lib/systemd/boot/efi/systemd-boot${EFI_NAMES[HOST_ARCH]}.efi`)
+    .read(`${EFI_PROGRAMS}/systemd-boot${EFI_NAMES[HOST_ARCH]}.efi`)
     .finally(() => files.close());
   if (!loader) throw new RopkgError('not-found', `systemd-boot-efi has no boot loader for ${HOST_ARCH}`);
-  writeFileSync(join(makeFolder(join(esp, 'EFI/BOOT')), `BOOT${EFI_NAMES[HOST_ARCH]?.toUpperCase()}.EFI`), loader);
+  const place = join(makeFolder(join(esp, 'EFI/BOOT')), `BOOT${EFI_NAMES[HOST_ARCH]?.toUpperCase()}.EFI`);
+  const unsigned = join(job.work, 'loader.efi');
+  writeFileSync(unsigned, loader);
+  if (!job.signingKey) return renameSync(unsigned, place);
+  storeSigningKey(root, job.signingKey);
+  await signProgram(root, unsigned, place);
+  // A firmware's menu can enrol it from here.
+  writeFileSync(join(esp, 'secure-boot.cer'), new X509Certificate(job.signingKey.certificate).raw);
+}
+
+function describeMachine(job: DiskJob, volumes: Volumes, bios: boolean): Machine {
+  const encrypted = job.passphrase !== undefined;
+  return {
+    format: 1,
+    encrypted,
+    bios,
+    signed: job.signingKey && true,
+    partitions: volumes.further.map(({ mount }) => mount),
+    required: [...REQUIRED, BASE_PACKAGE, ...(job.signingKey ? FOR_SIGNING : [])],
+    rootArguments: [...kernelArgumentsFor(volumes, encrypted), ...(job.forVm?.kernelArguments ?? [])],
+  };
 }
 
 /** Returns the selection, with ropkg's own package in it, and the accounts with those of this disk. */
@@ -82,55 +125,47 @@ export async function makeDisk(
   target: string,
 ): Promise<Pick<DiskJob, 'selection' | 'accounts'>> {
   const { root: store, report } = context;
-  const { config, work, pins, size, passphrase } = job;
+  const { config, work, pins, size, passphrase, accounts } = job;
   await provideTools(context, toolsFor(job), pins);
-  const bootCode = await findBootCode(context, pins);
+  // A BIOS would start a kernel that nobody has checked.
+  const bootCode = job.signingKey ? undefined : await findBootCode(context, pins);
   const base = await makeBasePackage(store, work, pins);
-  const selection = selectAlso(store, job.selection, {
-    requests: [{ query: BASE_PACKAGE, fullName: base.fullName, source: { kind: 'store' } }],
-    packages: [base],
-    added: [],
-  });
+  const selection = withBasePackage(store, job.selection, base);
   const asked = selection.requests.map((request) => request.fullName);
   const { keys: derived } = await deriveFiles(store, readClosure(store, asked), report, { isForImage: true });
 
-  const ids = newIds();
+  const volumes = planVolumes(config);
+  const machine = describeMachine(job, volumes, bootCode !== undefined);
   const esp = makeFolder(join(work, 'esp'));
-  const encrypted = passphrase !== undefined;
-  const machine: Machine = {
-    format: 1,
-    encrypted,
-    bios: bootCode !== undefined,
-    required: [...REQUIRED, BASE_PACKAGE],
-    rootArguments: [`root=UUID=${ids.root}`, ...(encrypted ? [`rd.luks.uuid=${ids.luks}`] : [])],
-  };
   const raw = job.isQcow2 ? join(work, 'disk.raw') : target;
   const begin = (item: string, amount = 1): void => report({ type: 'advance', amount, item });
   report({ type: 'phase', label: 'Packing', total: job.isQcow2 ? 4 : 3, unit: 'items' });
   try {
     begin('users and /etc', 0);
-    const { root, generation } = await layOutRoot(store, makeFolder(join(work, 'tree')), {
-      config,
-      selection,
-      accounts: job.accounts,
-      derived,
-      report,
-    });
+    const listing = job.own.length > 0 ? makeListing(toEntries(job.own, config)) : undefined;
+    const layout = { config, selection, accounts, derived, listing, report };
+    const laidOut = await layOutRoot(store, makeFolder(join(work, 'tree')), layout);
+    const { root, generation } = laidOut;
     writeMachine(root, machine);
-    writeFstab(root.path, ids);
-    const owned = await addOwnFiles(root, job.own, config);
+    for (const folder of LOCAL_FOLDERS) makeFolder(join(root.path, folder));
+    for (const [path, text] of Object.entries({ '/etc/fstab': formatFstab(volumes), ...job.forVm?.files })) {
+      makeFolder(dirname(join(root.path, path)));
+      writeFileSync(join(root.path, path), text);
+    }
+    const owned = await addOwnFiles(laidOut, job.own, config);
+    const ids = readIds(join(root.path, 'etc'));
     begin('kernel and initrd');
-    await addBootLoader(root, generation, esp, context);
+    await addBootLoader(laidOut, esp, job, context);
     await Promise.all([
       syncBootEntries({ root, esp, machine, durable: false, report }, generation),
       unpackRuntime(root, base.fullName, false, report),
     ]);
     linkRuntime(root, base.fullName);
     begin('file systems');
-    await writeDisk(raw, { tree: root.path, esp, work, ids, size, passphrase, bootCode, owned });
+    await writeDisk(raw, { tree: root.path, esp, work, volumes, size, passphrase, bootCode, owned });
     if (job.isQcow2) begin('qcow2');
     if (job.isQcow2) await runTool('qemu-img', ['convert', '-f', 'raw', '-O', 'qcow2', raw, target]);
-    return { selection, accounts: withAccountsOf(job.accounts, readIds(join(root.path, 'etc'))) };
+    return { selection, accounts: withAccountsOf(accounts, ids) };
   } finally {
     report({ type: 'done' });
   }

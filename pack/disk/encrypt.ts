@@ -4,9 +4,10 @@ import { closeSync, openSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { readAt, writeFully } from '../../base/fs/files';
 import { runTool } from '../../base/process/tools';
+import { BLOCK, type Place } from './file-systems';
 
 export const LUKS_HEADER: number = 16 * 1024 * 1024;
-export const SECTOR = 4096;
+const SECTOR = BLOCK;
 /** Fixed, since the machine that unlocks the disk is often smaller than the one that packs it. */
 const KEY_DERIVATION = [
   '--pbkdf',
@@ -19,8 +20,14 @@ const KEY_DERIVATION = [
   '2',
 ];
 
-/** The ranges of an ext4 file system, in blocks, that are not free. */
-async function usedRanges(image: string, blocks: number): Promise<{ first: number; end: number }[]> {
+/** In blocks. */
+interface Range {
+  first: number;
+  end: number;
+}
+
+/** The ranges of an ext4 file system that are not free. */
+export async function usedRanges(image: string, blocks: number): Promise<Range[]> {
   const free = [...(await runTool('dumpe2fs', [image])).matchAll(/^ {2}Free blocks: (.+)/gm)].flatMap(
     ([, ranges = '']) => ranges.split(', ').map((range) => range.split('-').map(Number)),
   );
@@ -28,11 +35,7 @@ async function usedRanges(image: string, blocks: number): Promise<{ first: numbe
   return edges.flatMap((edge, index) => (index % 2 === 0 ? { first: edge, end: edges[index + 1] ?? blocks } : []));
 }
 
-export interface Volume {
-  disk: string;
-  /** Of the partition, in bytes. */
-  offset: number;
-  size: number;
+interface Encrypted extends Place {
   uuid: string;
   passphrase: string;
 }
@@ -40,8 +43,9 @@ export interface Volume {
 /** Free blocks are left as holes, so the file stays sparse. As with TRIM, that shows which blocks are in use. */
 export async function encryptInto(
   image: string,
+  ranges: Range[],
   folder: string,
-  { disk, offset, size, uuid, passphrase }: Volume,
+  { file: disk, offset, size, uuid, passphrase }: Encrypted,
 ): Promise<void> {
   const key = randomBytes(64);
   const writePrivate = (name: string, content: string | Buffer): string => {
@@ -78,7 +82,6 @@ export async function encryptInto(
     passphraseFile,
     header,
   ]);
-  const ranges = await usedRanges(image, (size - LUKS_HEADER) / SECTOR);
   const from = openSync(image, 'r');
   const headerFd = openSync(header, 'r');
   const to = openSync(disk, 'r+');

@@ -1,16 +1,24 @@
-/** Writes a GPT disk with an EFI partition and an ext4 root into a sparse file, with no loop device and no root rights. */
-import { randomBytes, randomUUID } from 'node:crypto';
-import { closeSync, constants, openSync, readdirSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
+/** Writes a GPT disk into a sparse file, with no loop device and no root rights. */
+import {
+  chmodSync,
+  closeSync,
+  lstatSync,
+  openSync,
+  readdirSync,
+  renameSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { RopkgError } from '../../base/errors';
-import { readAt, sizeOfTree, withFile, writeFully } from '../../base/fs/files';
-import { runTool, toolCommand } from '../../base/process/tools';
-import { checkNamespaces } from '../../sandbox/launch';
+import { isInside, makeFolder, readAt, sizeOfTree, withFile, writeFully } from '../../base/fs/files';
+import { runTool } from '../../base/process/tools';
 import { HOST_ARCH } from '../../store/names';
-import type { Item } from '../rootfs/file-tree';
-import { encryptInto, LUKS_HEADER, SECTOR } from './encrypt';
+import { SWAP } from '../../system/config/image';
+import { encryptInto, LUKS_HEADER, usedRanges } from './encrypt';
+import { BLOCK, type Contents, makeExt4, makeSwap, type Owned, type Place, SWAP_HEADER } from './file-systems';
+import { MIB, type Volume, type Volumes } from './volumes';
 
-const MIB = 1024 * 1024;
 /** FAT32 needs 33 MiB. The menu keeps three kernels, and has a fourth while it changes. */
 const ESP = { least: 64 * MIB, kernels: 5 };
 /** The bytes of the first sector that may hold code. The partition table follows them. */
@@ -24,141 +32,144 @@ const ROOT_TYPES: Record<string, string> = {
   arm64: 'B921B045-1DF0-41C3-AF44-4C6F280D3FAE',
 };
 
-export interface DiskIds {
-  esp: string;
-  root: string;
-  luks: string;
-}
-
 export interface DiskOptions {
-  /** Folders with the two file systems' files, and an empty one. */
+  /** Folders with the system's files and the EFI partition's, and an empty one. */
   tree: string;
   esp: string;
   work: string;
-  ids: DiskIds;
+  volumes: Volumes;
   size: number | undefined;
   passphrase: string | undefined;
   /** The code for the first sector. With it, the disk also boots by BIOS. */
   bootCode: Buffer | undefined;
   /** Files of the tree that are to have these owners and modes. */
-  owned: [string, Item][];
+  owned: Owned[];
 }
 
-export function newIds(): DiskIds {
-  return { esp: randomBytes(4).toString('hex').toUpperCase(), root: randomUUID(), luks: randomUUID() };
+/** A volume with its files. Swap has none. */
+interface Filled {
+  volume: Volume;
+  contents: Contents | undefined;
+  files: number;
+  /** The size of the smallest partition that holds it. */
+  least: number;
 }
 
 const roundUp = (bytes: number): number => Math.ceil(bytes / MIB) * MIB;
+const labelOf = ({ mount }: Volume): string => (mount === '/' ? 'root' : mount.replace(/^\//, '').replaceAll('/', '-'));
 
-async function makeExt4(image: string, offset: number, size: number, { tree, ids }: DiskOptions): Promise<void> {
-  const options = `offset=${offset},root_owner=0:0,nodiscard,lazy_journal_init=1`;
-  const args = [
-    '-q',
-    '-F',
-    '-t',
-    'ext4',
-    '-b',
-    String(SECTOR),
-    '-I',
-    '256',
-    '-L',
-    'root',
-    '-U',
-    ids.root,
-    '-E',
-    options,
-    '-d',
-    tree,
-    image,
-    String(size / SECTOR),
-  ];
-  if (process.geteuid?.() === 0) return void (await runTool('mke2fs', args));
-  // mke2fs copies owners, so it runs where this user's files are root's.
-  await checkNamespaces();
-  const asRoot = ['--unshare-user', '--uid', '0', '--gid', '0', '--dev-bind', '/', '/'];
-  await runTool('mke2fs', args, { wrapper: [...toolCommand('bwrap'), ...asRoot] });
+/** The files below `folder`, and the bytes of their blocks. */
+function measure(folder: Buffer): { files: number; bytes: number } {
+  const sum = { files: 1, bytes: BLOCK };
+  for (const name of readdirSync(folder, 'buffer')) {
+    const path = Buffer.concat([folder, Buffer.from('/'), name]);
+    const stats = lstatSync(path);
+    const { files, bytes } = stats.isDirectory()
+      ? measure(path)
+      : { files: 1, bytes: Math.ceil(stats.size / BLOCK) * BLOCK };
+    sum.files += files;
+    sum.bytes += bytes;
+  }
+  return sum;
 }
 
-async function setOwners(image: string, offset: number, { owned, work }: DiskOptions): Promise<void> {
-  if (owned.length === 0) return;
-  const types = { file: constants.S_IFREG, directory: constants.S_IFDIR, symlink: constants.S_IFLNK };
-  const commands = owned.flatMap(([path, { kind, mode, uid, gid }]) =>
-    Object.entries({ uid, gid, mode: types[kind] | mode }).map(
-      ([field, value]) => `set_inode_field "${path.replaceAll('"', '""')}" ${field} ${value}\n`,
-    ),
-  );
-  writeFileSync(join(work, 'owners'), commands.join(''), 'latin1');
-  // debugfs reads what follows a question mark in a path as options, so it gets a link with a plain name.
-  symlinkSync(image, join(work, 'image'));
-  await runTool('debugfs', ['-w', '-f', 'owners', `image?offset=${offset}`], { cwd: work });
+/** Moves the files of each further volume out of the tree. The root is the first of the result. */
+function divideTree({ tree, work, volumes, owned, passphrase }: DiskOptions): Filled[] {
+  let left = owned;
+  const fill = (volume: Volume): Filled => {
+    const { mount, uuid } = volume;
+    if (mount === SWAP) return { volume, contents: undefined, files: 0, least: 0 };
+    const own = mount === '/' ? tree : join(work, uuid);
+    const inside = left.filter(([path]) => isInside(path, mount));
+    left = left.filter(([path]) => !isInside(path, mount));
+    const below = inside.map(([path, rights]): Owned => [join('/', path.slice(mount.length)), rights]);
+    if (mount !== '/') {
+      const { mode } = lstatSync(makeFolder(join(tree, mount)));
+      renameSync(join(tree, mount), own);
+      chmodSync(makeFolder(join(tree, mount)), 0o755);
+      // mke2fs does not copy the mode of the top folder.
+      below.unshift(['/', { kind: 'directory', mode: mode & 0o7777, uid: 0, gid: 0 }]);
+    }
+    const { files, bytes } = measure(Buffer.from(own));
+    // Besides the files, the journal and the inode tables need room.
+    const overhead = files * 512 + (mount === '/' ? 64 : 12) * MIB + (passphrase === undefined ? 0 : LUKS_HEADER);
+    const contents = { tree: own, owned: below, label: labelOf(volume).slice(0, 16), uuid };
+    return { volume, contents, files, least: roundUp(bytes * 1.08 + overhead) };
+  };
+  // The innermost go first.
+  return [volumes.root, ...volumes.further].toReversed().map(fill).reverse();
 }
 
-async function makeRoot(image: string, offset: number, size: number, options: DiskOptions): Promise<void> {
-  await makeExt4(image, offset, size, options);
-  await setOwners(image, offset, options);
+async function writeTable(disk: string, lines: string[], work: string): Promise<void> {
+  writeFileSync(join(work, 'table'), `label: gpt\n${lines.join('')}`);
+  const stdin = openSync(join(work, 'table'), 'r');
+  // --no-reread also spares a sync of every file system on the machine.
+  const args = ['--quiet', '--no-reread', '--no-tell-kernel', disk];
+  await runTool('sfdisk', args, { stdin }).finally(() => closeSync(stdin));
 }
 
-export async function writeDisk(disk: string, options: DiskOptions): Promise<number> {
-  const { tree, esp, work, ids, passphrase, bootCode } = options;
-  const espSize = roundUp(Math.max(ESP.least, sizeOfTree(esp) * ESP.kernels));
-  const rootStart = MIB + espSize;
-  // Besides the files, the journal and the inode tables need room.
-  const least =
-    rootStart + roundUp(sizeOfTree(tree) * 1.08 + 64 * MIB) + (passphrase === undefined ? 0 : LUKS_HEADER) + MIB;
+function tableLine({ offset, size }: Place, type: string, name: string, more = ''): string {
+  return `start=${offset / 512}, size=${size / 512}, type=${type}, name=${name.slice(0, 36)}${more}\n`;
+}
+
+function typeOf({ mount }: Volume): string {
+  if (mount === '/') return ROOT_TYPES[HOST_ARCH] ?? 'linux';
+  return mount === SWAP ? 'swap' : 'linux';
+}
+
+async function writeEsp({ file, offset, size }: Place, { esp, volumes, bootCode }: DiskOptions): Promise<void> {
+  const drive = ['-i', `${file}@@${offset}`];
+  const geometry = ['-T', String(size / 512), '-h', '64', '-s', '32', '-H', String(offset / 512)];
+  await runTool('mformat', [...drive, '-F', ...geometry, '-N', volumes.esp, '-v', 'ESP', '::']);
+  await runTool('mcopy', [...drive, '-s', ...readdirSync(esp).map((name) => join(esp, name)), '::']);
+  if (!bootCode) return;
+  await runTool('syslinux', ['--install', `--offset=${offset}`, file]);
+  withFile(file, 'r+', (fd) => {
+    writeFully(fd, bootCode.subarray(0, BOOT_CODE_SIZE), 0);
+    // SYSLINUX has changed the boot sector but not its backup, which fsck would point out at every boot.
+    const sector = readAt(fd, offset, 512);
+    writeFully(fd, sector, offset + sector.readUInt16LE(BACKUP_SECTOR_FIELD) * 512);
+  });
+}
+
+async function writeVolume({ volume, contents, files }: Filled, place: Place, options: DiskOptions): Promise<void> {
+  const { passphrase, work } = options;
+  const make = (at: Place): Promise<void> =>
+    contents ? makeExt4(at, contents, files, work) : makeSwap(at, volume.uuid, work);
+  if (passphrase === undefined) return make(place);
+  const plain = { file: join(work, `${volume.uuid}.plain`), offset: 0, size: place.size - LUKS_HEADER };
+  writeFileSync(plain.file, '', { mode: 0o600 });
+  await make(plain);
+  const ranges = contents ? await usedRanges(plain.file, plain.size / BLOCK) : [{ first: 0, end: SWAP_HEADER / BLOCK }];
+  await encryptInto(plain.file, ranges, work, { ...place, uuid: volume.luks, passphrase });
+}
+
+/** The root has the second number in the table, and lies last on the disk, where it can grow. */
+export async function writeDisk(disk: string, options: DiskOptions): Promise<void> {
+  const [root, ...further] = divideTree(options);
+  if (!root) throw new Error('a disk has no root');
+  const esp = { file: disk, offset: MIB, size: roundUp(Math.max(ESP.least, sizeOfTree(options.esp) * ESP.kernels)) };
+  const places = new Map<Filled, Place>();
+  let offset = esp.offset + esp.size;
+  for (const each of further) {
+    const { mount, size = 0 } = each.volume;
+    if (size < each.least)
+      throw new RopkgError('no-space', `the files of ${mount} need a partition of at least ${each.least / MIB}M`);
+    places.set(each, { file: disk, offset, size });
+    offset += size;
+  }
+  const least = offset + root.least + MIB;
   const size = roundUp(options.size ?? least + ROOM_TO_GROW);
   if (size < least)
     throw new RopkgError('no-space', `the system needs a disk of at least ${least / MIB}M`, {
       hint: 'raise --size, or leave it out.',
     });
-  const rootSize = size - rootStart - MIB;
+  const placed = new Map([[root, { file: disk, offset, size: size - offset - MIB }], ...places]);
   writeFileSync(disk, '');
   truncateSync(disk, size);
-
-  const partition = (start: number, length: number, type: string, name: string, more = ''): string =>
-    `start=${start / 512}, size=${length / 512}, type=${type}, name=${name}${more}\n`;
-  writeFileSync(
-    join(work, 'table'),
-    `label: gpt\n${partition(MIB, espSize, 'uefi', 'esp', bootCode ? ', attrs=LegacyBIOSBootable' : '')}${partition(rootStart, rootSize, ROOT_TYPES[HOST_ARCH] ?? 'linux', 'root')}`,
-  );
-  const stdin = openSync(join(work, 'table'), 'r');
-  // --no-reread also spares a sync of every file system on the machine.
-  await runTool('sfdisk', ['--quiet', '--no-reread', '--no-tell-kernel', disk], { stdin }).finally(() =>
-    closeSync(stdin),
-  );
-
-  const drive = ['-i', `${disk}@@${MIB}`];
-  await runTool('mformat', [
-    ...drive,
-    '-F',
-    '-T',
-    String(espSize / 512),
-    '-h',
-    '64',
-    '-s',
-    '32',
-    '-H',
-    String(MIB / 512),
-    '-N',
-    ids.esp,
-    '-v',
-    'ESP',
-    '::',
-  ]);
-  await runTool('mcopy', [...drive, '-s', ...readdirSync(esp).map((name) => join(esp, name)), '::']);
-  if (bootCode) {
-    await runTool('syslinux', ['--install', `--offset=${MIB}`, disk]);
-    withFile(disk, 'r+', (fd) => {
-      writeFully(fd, bootCode.subarray(0, BOOT_CODE_SIZE), 0);
-      // SYSLINUX has changed the boot sector but not its backup, which fsck would point out at every boot.
-      const sector = readAt(fd, MIB, 512);
-      writeFully(fd, sector, MIB + sector.readUInt16LE(BACKUP_SECTOR_FIELD) * 512);
-    });
-  }
-  if (passphrase === undefined) await makeRoot(disk, rootStart, rootSize, options);
-  else {
-    const plain = join(work, 'root.ext4');
-    await makeRoot(plain, 0, rootSize - LUKS_HEADER, options);
-    await encryptInto(plain, work, { disk, offset: rootStart, size: rootSize, uuid: ids.luks, passphrase });
-  }
-  return size;
+  const lines = [...placed].map(([{ volume }, place]) => tableLine(place, typeOf(volume), labelOf(volume)));
+  const espLine = tableLine(esp, 'uefi', 'esp', options.bootCode ? ', attrs=LegacyBIOSBootable' : '');
+  await writeTable(disk, [espLine, ...lines], options.work);
+  await writeEsp(esp, options);
+  for (const [filled, place] of placed) await writeVolume(filled, place, options);
 }

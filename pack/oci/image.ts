@@ -6,7 +6,7 @@ import type { Report } from '../../base/events';
 import { makeFolder } from '../../base/fs/files';
 import { sha256 } from '../../base/hash';
 import { MODULE_PACK } from '../../base/home';
-import type { Ids } from '../../base/ids';
+import { type Ids, ownerIn } from '../../base/ids';
 import { didYouMean } from '../../base/text/suggest';
 import { fromBytes, toBytes } from '../../base/text/text';
 import { filesOf } from '../../machine/live/configure';
@@ -18,11 +18,11 @@ import type { Config } from '../../system/config/config';
 import { type ImageSettings, imageSchema } from '../../system/config/image';
 import type { LockedAccounts } from '../../system/lock/lock';
 import { deriveFiles } from '../../triggers/derive';
+import type { Exclusions } from '../rootfs/exclusions';
 import { directory, FileTree, type Item } from '../rootfs/file-tree';
 import { writeItems } from '../rootfs/host-items';
-import { addInventory } from '../rootfs/inventory';
 import { withAccountsOf } from '../rootfs/locked-accounts';
-import { atKey, type OwnItem, ownerIn, putOwnFiles } from '../rootfs/own-files';
+import { atKey, type OwnItem, putOwnFiles } from '../rootfs/own-files';
 import { layOutRoot } from '../rootfs/root-tree';
 import { systemTree } from '../rootfs/system-tree';
 import { type Layer, LayerCache, type LayerPlan, planLayers } from './layers';
@@ -35,6 +35,7 @@ export interface ContainerJob {
   selection: Selection;
   accounts: LockedAccounts | undefined;
   own: OwnItem[];
+  exclusions: Exclusions;
   /** An empty folder. */
   work: string;
   report: Report;
@@ -49,6 +50,8 @@ interface System {
 interface SystemRecord {
   layers: Layer[];
   ids: Ids;
+  /** The patterns of `exclude` that have matched. */
+  excluded: string[];
   listing: [path: string, kind: Item['kind'], mode: number, uid: number, gid: number, target: string][];
 }
 
@@ -62,11 +65,12 @@ async function withSystem<Result>(
   const { store, config, selection, work, report } = job;
   const manifests = readClosure(store, askedIn(selection)).sort((a, b) => (a.fullName < b.fullName ? -1 : 1));
   const { keys: derived } = await deriveFiles(store, manifests, report, { isForImage: true });
-  const { root, generation } = await layOutRoot(store, makeFolder(join(work, 'tree')), {
+  const { root, generation, rights } = await layOutRoot(store, makeFolder(join(work, 'tree')), {
     config,
     selection,
     accounts: job.accounts,
     derived,
+    withDigests: true,
     report,
   });
   const files = filesOf(root, generation, derived, report);
@@ -74,6 +78,7 @@ async function withSystem<Result>(
     const users = Object.keys(config.settings?.users ?? {});
     const system = await systemTree({
       root,
+      rights,
       files,
       manifests,
       image: settingsOf(config),
@@ -81,7 +86,7 @@ async function withSystem<Result>(
       arch: job.arch,
       report,
     });
-    addInventory(system.tree, manifests, askedIn(selection), String((await files.read('/usr/lib/os-release')) ?? ''));
+    job.exclusions.applyTo(system.tree);
     return await use(system, manifests);
   } finally {
     files.close();
@@ -114,6 +119,8 @@ function addProject({ tree, ids }: System, { config, own }: ContainerJob): strin
   const key = image.entrypoint?.length ? 'entrypoint' : 'command';
   const program = image[key]?.[0];
   if (program !== undefined) atKey(config, ['image', key], () => checkProgram(tree, program, image));
+  const checker = image.healthcheck?.command[0];
+  if (checker !== undefined) atKey(config, ['image', 'healthcheck'], () => checkProgram(tree, checker, image));
   return paths;
 }
 
@@ -127,12 +134,23 @@ export function writeFolder(job: ContainerJob, folder: string): Promise<Containe
 }
 
 function recordKey({ selection, config, accounts }: ContainerJob, isLayered: boolean): string {
-  const { slim, locales } = settingsOf(config);
+  const { slim, locales, exclude } = settingsOf(config);
   const build = statSync(MODULE_PACK, { throwIfNoEntry: false })?.ctimeMs;
   const { alternatives, settings, packages } = selection;
   const digests = packages.map((each) => each.sha256);
   return sha256(
-    JSON.stringify([build, askedIn(selection), digests, alternatives, settings, slim, locales, isLayered, accounts]),
+    JSON.stringify([
+      build,
+      selection.requests,
+      digests,
+      alternatives,
+      settings,
+      slim,
+      locales,
+      exclude,
+      isLayered,
+      accounts,
+    ]),
   );
 }
 
@@ -161,7 +179,12 @@ function makeRecord(job: ContainerJob, cache: LayerCache, isLayered: boolean): P
         target,
       ],
     );
-    return { layers: await cache.makeAll(plans, job.work, job.report), ids, listing };
+    return {
+      layers: await cache.makeAll(plans, job.work, job.report),
+      ids,
+      excluded: [...job.exclusions.used],
+      listing,
+    };
   });
 }
 
@@ -179,6 +202,7 @@ export async function makeImage(
     // The next pack finds these numbers in the lock, and would come to the same layers.
     cache.remember(recordKey({ ...job, accounts: withAccountsOf(job.accounts, record.ids) }, isLayered), record);
   }
+  for (const pattern of record.excluded) job.exclusions.used.add(pattern);
   const system = toSystem(record);
   const items = system.tree.withParents(addProject(system, job));
   const last = items.length > 0 ? [await cache.make({ name: "the project's files", items }, job.work)] : [];

@@ -2,14 +2,17 @@
 import { closeSync, createReadStream, openSync, writeFileSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { sha256 } from '../../base/hash';
+import { readDuration } from '../../base/text/amounts';
 import { compareText } from '../../base/text/text';
+import { IMAGE_DATE } from '../../squashfs/writer';
 import { type ImageSettings, REFERENCE } from '../../system/config/image';
 import { FileTree, ROOT_OWNED } from '../rootfs/file-tree';
-import { CREATED } from '../rootfs/inventory';
 import type { Layer } from './layers';
 import { tarOf } from './tar';
 
 const MEDIA = 'application/vnd.oci.image';
+/** containerd finds an image only under a name with a host. This one can never be a registry elsewhere. */
+const NO_REGISTRY = 'ropkg.localhost';
 export const DEFAULT_PATH = '/usr/local/bin:/usr/local/sbin:/usr/bin:/usr/sbin:/usr/games';
 /** Where OCI's name for an architecture is not Debian's. */
 const PLATFORMS: Record<string, { architecture: string; variant?: string }> = {
@@ -67,10 +70,34 @@ function jsonBlob(kind: string, value: object): Blob {
   return { mediaType: `${MEDIA}.${kind}.v1+json`, digest, size: bytes.length, open: () => Readable.from([bytes]) };
 }
 
+function sorted<Value>(pairs: [string, Value][]): Record<string, Value> | undefined {
+  return pairs.length > 0 ? Object.fromEntries(pairs.sort(([a], [b]) => compareText(a, b))) : undefined;
+}
+
+function showSignal(signal: string | number): string {
+  return /^\d+$/.test(String(signal))
+    ? String(signal)
+    : String(signal)
+        .toUpperCase()
+        .replace(/^(SIG)?/, 'SIG');
+}
+
+/** OCI has no health check. Docker and podman read this addition of Docker's. */
+function healthCheckOf(check: NonNullable<ImageSettings['healthcheck']>): object {
+  const nanoseconds = (time: string | undefined): number | undefined =>
+    time === undefined ? undefined : (readDuration(time) ?? 0) * 1e6;
+  return {
+    Test: ['CMD', ...check.command],
+    Interval: nanoseconds(check.interval),
+    Timeout: nanoseconds(check.timeout),
+    StartPeriod: nanoseconds(check['start-period']),
+    Retries: check.retries,
+  };
+}
+
 function runtimeConfig(image: ImageSettings): object {
-  const { entrypoint, command, environment, user, workdir, ports, volumes, labels } = image;
-  const sorted = <Value>(pairs: [string, Value][]): Record<string, Value> | undefined =>
-    pairs.length > 0 ? Object.fromEntries(pairs.sort(([a], [b]) => compareText(a, b))) : undefined;
+  const { entrypoint, command, environment, user, workdir, ports, volumes, labels, healthcheck } = image;
+  const signal = image['stop-signal'];
   return {
     User: user,
     ExposedPorts: sorted(ports.map((port) => [String(port).includes('/') ? String(port) : `${port}/tcp`, {}])),
@@ -80,16 +107,18 @@ function runtimeConfig(image: ImageSettings): object {
     Volumes: sorted(volumes.map((path) => [path, {}])),
     WorkingDir: workdir,
     Labels: sorted(Object.entries(labels)),
+    StopSignal: signal && showSignal(signal),
+    Healthcheck: healthcheck && healthCheckOf(healthcheck),
   };
 }
 
 export function platformImage(arch: string, image: ImageSettings, made: (Layer & { file: string })[]): PlatformImage {
   const config = jsonBlob('config', {
-    created: CREATED,
+    created: IMAGE_DATE,
     ...platformOf(arch),
     config: runtimeConfig(image),
     rootfs: { type: 'layers', diff_ids: made.map(({ diffId }) => `sha256:${diffId}`) },
-    history: made.map(({ name }) => ({ created: CREATED, created_by: `ropkg: ${name}` })),
+    history: made.map(({ name }) => ({ created: IMAGE_DATE, created_by: `ropkg: ${name}` })),
   });
   const layers = made.map(({ digest, size, file }) => ({
     mediaType: `${MEDIA}.layer.v1.tar+gzip`,
@@ -102,6 +131,7 @@ export function platformImage(arch: string, image: ImageSettings, made: (Layer &
     mediaType: `${MEDIA}.manifest.v1+json`,
     config: descriptorOf(config),
     layers: layers.map(descriptorOf),
+    annotations: sorted(Object.entries(image.annotations)),
   });
   return { arch, manifest, config, layers };
 }
@@ -110,17 +140,18 @@ function indexOf(manifests: object[]): object {
   return { schemaVersion: 2, mediaType: `${MEDIA}.index.v1+json`, manifests };
 }
 
-export function joinPlatforms(platforms: PlatformImage[]): ContainerImage {
+export function joinPlatforms(platforms: PlatformImage[], annotations: Record<string, string> = {}): ContainerImage {
   const listed = platforms.map(({ arch, manifest }) => ({ ...descriptorOf(manifest), platform: platformOf(arch) }));
+  const index = { ...indexOf(listed), annotations: sorted(Object.entries(annotations)) };
   const [first] = platforms;
-  const top = first && platforms.length === 1 ? first.manifest : jsonBlob('index', indexOf(listed));
+  const top = first && platforms.length === 1 ? first.manifest : jsonBlob('index', index);
   return { top, platforms };
 }
 
 /** An OCI image layout, with the manifest.json that Docker needs. That file can name only the first platform. */
 export async function writeArchive({ top, platforms }: ContainerImage, name: Reference, output: string): Promise<void> {
   const annotations = {
-    'io.containerd.image.name': showReference(name),
+    'io.containerd.image.name': showReference({ ...name, host: name.host ?? NO_REGISTRY }),
     'org.opencontainers.image.ref.name': name.tag,
   };
   const forDocker = platforms.slice(0, 1).map(({ config, layers }) => ({

@@ -28,10 +28,17 @@ function askHelper(name: string, server: string): RegistryLogin | undefined {
   return Username === '<token>' ? { refreshToken: Secret } : { username: Username, password: Secret };
 }
 
-function loginIn(file: string, host: string): RegistryLogin | undefined {
+/** podman may keep a login for a namespace. The nearest one goes first, and the host's last. */
+function scopesOf(host: string, repository: string): string[] {
+  const names = [host, ...repository.split('/')];
+  return names.map((_, index) => names.slice(0, names.length - index).join('/'));
+}
+
+function loginIn(file: string, host: string, repository: string): RegistryLogin | undefined {
   const { auths = {}, credHelpers = {}, credsStore } = parseJson(file, configSchema, readTyped(file));
   // Older files have whole URLs for keys.
-  const key = Object.keys(auths).find((each) => each.replace(/^https?:\/\/([^/]*).*/, '$1') === host) ?? host;
+  const asUrl = Object.keys(auths).find((each) => /^https?:\/\/([^/]*)/.exec(each)?.[1] === host);
+  const key = scopesOf(host, repository).find((scope) => Object.hasOwn(auths, scope)) ?? asUrl ?? host;
   const helper = (Object.hasOwn(credHelpers, host) && credHelpers[host]) || credsStore;
   if (helper) return askHelper(helper, key);
   const { auth = '', identitytoken } = auths[key] ?? {};
@@ -39,15 +46,22 @@ function loginIn(file: string, host: string): RegistryLogin | undefined {
   return identitytoken ? { refreshToken: identitytoken } : username ? { username, password } : undefined;
 }
 
-export function findRegistryLogin(host: string): RegistryLogin | undefined {
-  const { REGISTRY_AUTH_FILE, DOCKER_CONFIG, XDG_RUNTIME_DIR } = process.env;
+export function findRegistryLogin({
+  host,
+  repository,
+}: {
+  host: string;
+  repository: string;
+}): RegistryLogin | undefined {
+  const { REGISTRY_AUTH_FILE, DOCKER_CONFIG, XDG_RUNTIME_DIR, XDG_CONFIG_HOME } = process.env;
   const files = [
     REGISTRY_AUTH_FILE,
     join(DOCKER_CONFIG || join(homedir(), '.docker'), 'config.json'),
-    XDG_RUNTIME_DIR && join(XDG_RUNTIME_DIR, 'containers/auth.json'),
+    XDG_RUNTIME_DIR ? join(XDG_RUNTIME_DIR, 'containers/auth.json') : `/run/containers/${process.getuid?.()}/auth.json`,
+    join(XDG_CONFIG_HOME || join(homedir(), '.config'), 'containers/auth.json'),
   ];
   for (const file of files) {
-    const login = file && existsSync(file) ? loginIn(file, host) : undefined;
+    const login = file && existsSync(file) ? loginIn(file, host, repository) : undefined;
     if (login) return login;
   }
   return undefined;

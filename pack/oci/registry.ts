@@ -159,7 +159,7 @@ export class Registry {
     };
     const reply = await attempt();
     if (reply.status !== 401 || !isOwn) return reply;
-    this.#login ??= findRegistryLogin(this.#reference.host);
+    this.#login ??= findRegistryLogin(this.#reference);
     const challenge = String(reply.headers['www-authenticate']);
     if (/^bearer /i.test(challenge)) this.#authorization = `Bearer ${await this.#fetchToken(challenge)}`;
     else if (this.#login && 'username' in this.#login) this.#authorization = basicAuthorization(this.#login);

@@ -9,44 +9,58 @@ import {
   mkdirSync,
   openSync,
   readdirSync,
+  readFileSync,
   readlinkSync,
-  type Stats,
   statSync,
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
 import { RopkgError } from '../../base/errors';
-import { sha256OfFd } from '../../base/hash';
-import { fromBytes } from '../../base/text/text';
-import { directory, type FileContent, type Item, ROOT_OWNED, symlink } from './file-tree';
+import { readAt, withFile } from '../../base/fs/files';
+import { sha256OfFdNow } from '../../base/hash';
+import { bytesContent, directory, type FileContent, type Item, symlink } from './file-tree';
 
 const SET_ID = 0o6000;
 
 const toPath = (bytes: string): Buffer => Buffer.from(bytes, 'latin1');
 
-async function contentOf(path: string, { size }: Stats): Promise<FileContent> {
-  const fd = openSync(toPath(path), 'r');
-  const identity = await sha256OfFd(fd).finally(() => closeSync(fd));
-  return { size, identity, read: () => createReadStream(toPath(path), { highWaterMark: 2 ** 20 }) };
+/** A file up to this size is read once, and kept in memory, until that holds `KEPT_IN_ALL`. */
+const SMALL = 256 * 1024;
+const KEPT_IN_ALL = 64 * 2 ** 20;
+
+function contentOnDisk(path: Buffer, size: number): FileContent {
+  const read = (): AsyncIterable<Buffer> | Buffer[] =>
+    size <= SMALL ? [readFileSync(path)] : createReadStream(path, { highWaterMark: 2 ** 20 });
+  return { size, identity: withFile(path, 'r', sha256OfFdNow), read };
 }
 
-/** `top` and all below it that is not `skipped`, by their paths relative to it, each with a leading slash. */
-export async function* readItems(
-  top: string,
-  skipped: (hostPath: string) => boolean,
-  below = '',
-): AsyncGenerator<[string, Item]> {
-  const path = top + below;
-  if (skipped(path)) return;
-  const stats = (below ? lstatSync : statSync)(toPath(path));
-  const mode = stats.mode & 0o7777;
-  if (stats.isSymbolicLink()) yield [below, symlink(readlinkSync(toPath(path), 'latin1'))];
-  else if (stats.isFile()) yield [below, { kind: 'file', mode, ...ROOT_OWNED, content: await contentOf(path, stats) }];
-  else if (!stats.isDirectory()) throw new RopkgError('invalid', `${fromBytes(path)} is no file, folder or symlink`);
-  else {
-    yield [below, directory({ mode })];
-    for (const name of readdirSync(toPath(path), 'latin1').sort()) yield* readItems(top, skipped, `${below}/${name}`);
-  }
+/**
+ * `top` and all below it that is not skipped, by their paths relative to it, each with a leading slash. A file's
+ * identity is its SHA-256.
+ */
+export function readItems(top: string, isSkipped: (below: string) => boolean): [string, Item][] {
+  const items: [string, Item][] = [];
+  let kept = 0;
+  const contentOf = (path: Buffer, size: number): FileContent => {
+    if (size > SMALL || kept > KEPT_IN_ALL) return contentOnDisk(path, size);
+    kept += size;
+    return bytesContent(withFile(path, 'r', (fd) => readAt(fd, 0, size)));
+  };
+  const visit = (below: string): void => {
+    if (isSkipped(below)) return;
+    const path = toPath(top + below);
+    const stats = (below ? lstatSync : statSync)(path);
+    const mode = stats.mode & 0o7777;
+    if (stats.isSymbolicLink()) items.push([below, symlink(readlinkSync(path, 'latin1'))]);
+    else if (stats.isFile())
+      items.push([below, { kind: 'file', mode, uid: 0, gid: 0, content: contentOf(path, stats.size) }]);
+    else if (stats.isDirectory()) {
+      items.push([below, directory({ mode })]);
+      for (const name of readdirSync(path, 'latin1').sort()) visit(`${below}/${name}`);
+    } else throw new RopkgError('invalid', `${path} is no file, folder or symlink`, { hint: 'name it in `exclude`.' });
+  };
+  visit('');
+  return items;
 }
 
 async function writeFile(path: Buffer, content: FileContent): Promise<void> {

@@ -2,29 +2,28 @@
 
 import { constants, copyFileSync, linkSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { stringify } from 'smol-toml';
 import { errnoOf } from '../../base/errors';
 import type { Report } from '../../base/events';
 import { makeFolder } from '../../base/fs/files';
-import { formatList } from '../../base/toml/lists';
-import { toToml, toTomlLines } from '../../base/toml/write';
+import { toBytes } from '../../base/text/text';
 import { checkSettings } from '../../machine/live/check';
 import { configure, filesOf } from '../../machine/live/configure';
-import { withStoredLogins } from '../../mirror/client/credentials';
 import { derivedImage, derivedRecordFile } from '../../store/derived';
 import {
   draftGeneration,
   type Generation,
   makeCurrent,
-  type Request,
   type Selection,
   writeGeneration,
 } from '../../store/generations';
+import { type Listing, OwnFileStore } from '../../store/own-files';
 import { Root } from '../../store/root';
 import type { Config } from '../../system/config/config';
-import { locateIn, saveSettings, withoutDefaults } from '../../system/config/settings';
+import { locateIn, saveSettings } from '../../system/config/settings';
 import type { LockedAccounts } from '../../system/lock/lock';
 import { writeRootLock } from '../../system/lock/root-lock';
+import type { FileRights } from '../../systemd/tmpfiles/apply';
+import { formatOwnConfig, ownRequests } from './own-config';
 import { makeSkeleton } from './skeleton';
 
 function linkOrCopy(from: string, to: string): void {
@@ -36,60 +35,32 @@ function linkOrCopy(from: string, to: string): void {
   }
 }
 
-/** The new system can reach Debian's archive, but none of this machine's files. It gets all else by name from its repositories. */
-function ownRequests({ requests, packages }: Selection): Request[] {
-  const names = new Map(packages.map(({ fullName, name }) => [fullName, name]));
-  return requests.map((request) => {
-    const { source, fullName } = request;
-    if (source.kind === 'debian' && !source.path && !source.sources) return request;
-    const query = source.kind === 'repository' ? request.query : (names.get(fullName) as string);
-    return { query, fullName, source: { kind: 'store' } };
-  });
-}
-
-function writeOwnConfig(store: Root, root: Root, config: Config, selection: Selection): void {
-  const reachable = config.repositories.filter(({ urls }) => urls.some((url) => !url.startsWith('file:')));
-  const repositories = Object.fromEntries(
-    reachable.map(({ name, urls, key, priority }) => [
-      name,
-      { urls: withStoredLogins(store, { name, urls }), priority, ...(key ? { key } : { 'allow-unsigned': true }) },
-    ]),
-  );
-  const debian = selection.requests.flatMap(({ query, source }) =>
-    source.kind === 'debian' ? (source.recommends ? { name: query, recommends: true } : query) : [],
-  );
-  const others = selection.requests.flatMap(({ query, source }) => (source.kind === 'debian' ? [] : query));
-  const { suite, alternatives, settings } = config;
-  const tables = {
-    alternatives: Object.keys(alternatives).length > 0 ? alternatives : undefined,
-    repositories: reachable.length > 0 ? repositories : undefined,
-    system: settings && withoutDefaults(settings),
-  };
-  const lines = [
-    'format = 1',
-    formatList('packages', others.map(toToml)),
-    ...(suite ? [`\n[debian]\n${toTomlLines({ suite: suite.name, components: suite.components }).trimEnd()}`] : []),
-    formatList(suite ? 'packages' : 'debian', debian.map(toToml)),
-  ];
-  writeFileSync(root.systemFile, `${`${lines.join('\n')}\n\n${stringify(tables)}`.trimEnd()}\n`, { mode: 0o600 });
-  writeRootLock(root, selection);
-}
-
 export interface Layout {
   config: Config;
   selection: Selection;
   /** The numbers that its users and groups are to have again. */
   accounts: LockedAccounts | undefined;
   derived: string[];
+  /** For a disk: the listing of its [[files]], which the caller puts in their places. */
+  listing?: Listing | undefined;
+  /** Record a digest of every package's file. */
+  withDigests?: boolean | undefined;
   report: Report;
+}
+
+export interface LaidOut {
+  root: Root;
+  generation: Generation;
+  /** What is left to the caller, who may not be root: by absolute paths as byte strings. */
+  rights: Map<string, FileRights>;
 }
 
 /** The store, a first generation, users and /etc. `top` is an empty folder. */
 export async function layOutRoot(
   store: Root,
   top: string,
-  { config, selection, accounts, derived, report }: Layout,
-): Promise<{ root: Root; generation: Generation }> {
+  { config, selection, accounts, derived, listing, withDigests, report }: Layout,
+): Promise<LaidOut> {
   const root = new Root(top);
   makeSkeleton(top);
   for (const folder of [root.images, root.derived, root.config]) makeFolder(folder);
@@ -109,11 +80,17 @@ export async function layOutRoot(
   }
   writeGeneration(root, generation);
   makeCurrent(root, generation.number);
-  writeOwnConfig(store, root, config, generation);
-  await configure(root, generation, { derived, durable: false, report, accounts });
+  writeFileSync(root.systemFile, formatOwnConfig(store, config, generation), { mode: 0o600 });
+  writeRootLock(root, generation);
+  if (listing) {
+    const files = new OwnFileStore(root);
+    files.save(listing.documents);
+    files.setPacked(listing.digest, false);
+  }
+  const { rights } = await configure(root, generation, { derived, durable: false, report, accounts, withDigests });
   // The links of alternatives change with the generation, as /usr does.
   symlinkSync('../ro/.system/etc/alternatives', join(top, 'etc/alternatives'));
   // Empty, so that systemd makes one at the first boot.
   writeFileSync(join(top, 'etc/machine-id'), '');
-  return { root, generation };
+  return { root, generation, rights: new Map([...rights].map(([name, each]) => [toBytes(`/etc/${name}`), each])) };
 }

@@ -1,9 +1,8 @@
 /** The folders, links and mounts of a root file system, whatever its packages are. */
-import { chmodSync, symlinkSync, writeFileSync } from 'node:fs';
+import { chmodSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { makeFolder } from '../../base/fs/files';
 import { MERGED } from '../../store/layout';
-import type { newIds } from '../disk/partitions';
 
 const FOLDERS = {
   usr: 0o755,
@@ -24,6 +23,19 @@ const FOLDERS = {
   'var/log/journal': 0o755,
 };
 
+/** Debian's base-files makes these in a script, since they are the administrator's. */
+export const LOCAL_FOLDERS: string[] = [
+  'bin',
+  'etc',
+  'games',
+  'include',
+  'lib',
+  'libexec',
+  'sbin',
+  'share/man',
+  'src',
+].map((name) => `/usr/local/${name}`);
+
 export function makeSkeleton(top: string): void {
   for (const [folder, mode] of Object.entries(FOLDERS)) chmodSync(makeFolder(join(top, folder)), mode);
   for (const name of MERGED) symlinkSync(`usr/${name}`, join(top, name));
@@ -32,10 +44,4 @@ export function makeSkeleton(top: string): void {
     'var/lock': '../run/lock',
   }))
     symlinkSync(target, join(top, name));
-}
-
-export function writeFstab(top: string, ids: ReturnType<typeof newIds>): void {
-  // Only a change of packages needs /boot, so services neither wait for it nor fail with it. Logins wait.
-  const options = 'umask=0077,nofail,x-systemd.before=systemd-user-sessions.service';
-  writeFileSync(join(top, 'etc/fstab'), `UUID=${ids.esp.replace(/.{4}/, '$&-')} /boot vfat ${options} 0 0\n`);
 }

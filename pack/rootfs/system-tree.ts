@@ -16,8 +16,10 @@ import { MERGED } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
 import type { ImageSettings } from '../../system/config/image';
+import type { FileRights } from '../../systemd/tmpfiles/apply';
 import { directory, type FileContent, FileTree, type Item, ROOT_OWNED, symlink } from './file-tree';
 import { readItems } from './host-items';
+import { LOCAL_FOLDERS } from './skeleton';
 import { createTmpfiles } from './tmpfiles';
 
 /** What follows `share/`, wherever that folder is shown. */
@@ -78,6 +80,8 @@ function grantPrivileges(tree: FileTree, manifests: Manifest[], ids: Ids): void 
 export interface SystemSource {
   /** As `layOutRoot` has left it. */
   root: Root;
+  /** Of the files in it that are not plainly root's. */
+  rights: Map<string, FileRights>;
   files: SystemFiles;
   manifests: Manifest[];
   image: ImageSettings;
@@ -90,6 +94,7 @@ export interface SystemSource {
 /** The contents can be read for as long as `files` is open. */
 export async function systemTree({
   root,
+  rights,
   files,
   manifests,
   image,
@@ -99,8 +104,10 @@ export async function systemTree({
 }: SystemSource): Promise<{ tree: FileTree; ids: Ids }> {
   const tree = new FileTree();
   const packages = new PackageItems(manifests);
+  const top = toBytes(root.path);
   const store = [root.images, root.state, root.config].map(toBytes);
-  for await (const [path, item] of readItems(toBytes(root.path), (each) => store.includes(each))) tree.put(path, item);
+  for (const [path, item] of readItems(top, (below) => store.includes(top + below))) tree.put(path, item);
+  for (const [path, each] of rights) Object.assign(tree.items.get(path) ?? {}, each);
   const copy = async (node: Node | undefined, place: string, isCopy = false): Promise<void> => {
     if (!(node instanceof Directory)) return;
     tree.add(place, directory());
@@ -115,6 +122,7 @@ export async function systemTree({
   await copy(await nodeAt('/usr'), '/usr');
   for (const path of ['/etc/alternatives', '/opt']) await copy((await nodeAt(path)) ?? undefined, `/ro/.system${path}`);
   tree.add('/ro/.system/usr', symlink('../../usr'));
+  for (const folder of LOCAL_FOLDERS) tree.add(folder, directory());
   for (const name of await files.list('/'))
     if (![...MERGED, 'usr', 'etc', 'opt', 'ro'].includes(name))
       await copy(await nodeAt(`/${name}`), toBytes(`/${name}`), true);

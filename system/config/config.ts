@@ -12,13 +12,15 @@ import { findKey } from '../../mirror/format/minisign';
 import { parseLocation } from '../../mirror/transport';
 import { archiveNameSchema, type Source, type Suite } from '../../store/generations';
 import { CONDA_PREFIX, hasCondaPrefix, parseQuery, type Query, tryParseQuery } from '../../store/names';
-import { type ImageSettings, imageSchema, type OwnFile, ownFileSchema } from './image';
+import { type ImageSettings, imageSchema, type OwnFile, ownFileSchema, type Partition, partitionSchema } from './image';
 import { prebuiltListSchema, prebuiltSource } from './prebuilt';
 import { noProjectKeys, type ProjectKeys, projectShape, readProjectKeys } from './project-keys';
 import { type Settings, settingsSchema } from './settings';
 import { kindOfWord } from './words';
 
 const NEWEST_FORMAT = 2;
+/** Each takes up room on the kernel's command line. */
+const MAX_PARTITIONS = 8;
 
 export const REPOSITORY_NAME: RegExp = /^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$/;
 
@@ -83,6 +85,7 @@ export const configSchema = z.strictObject({
   system: z.optional(settingsSchema),
   image: z.optional(imageSchema),
   files: z._default(z.array(ownFileSchema), []),
+  partitions: z._default(z.array(partitionSchema).check(z.maxLength(MAX_PARTITIONS)), []),
   ...projectShape,
 });
 
@@ -119,6 +122,7 @@ export interface Config extends ProjectKeys {
   settings?: Settings | undefined;
   image?: ImageSettings | undefined;
   files: OwnFile[];
+  partitions: Partition[];
 }
 
 /** What an item of the list `debian` may say besides its name, as `import` and `add` do with flags. */
@@ -260,6 +264,7 @@ export function parseConfig(file: TomlFile): Config {
     system: settings,
     image,
     files,
+    partitions,
     ...others
   } = readSchema(file);
   const table = Array.isArray(debian) ? { packages: debian } : debian;
@@ -313,6 +318,7 @@ export function parseConfig(file: TomlFile): Config {
     settings,
     image,
     files,
+    partitions,
     ...readProjectKeys(file, others),
   };
 }
@@ -333,6 +339,7 @@ export function readConfigIfPresent(path: string): Config {
         repositories: [],
         alternatives: {},
         files: [],
+        partitions: [],
         ...noProjectKeys(),
       };
 }

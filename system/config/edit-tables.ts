@@ -1,10 +1,12 @@
-/** Keeps the [system] and [alternatives] tables of a root's own file in step with its generation. */
+/** Keeps the suite and the [system] and [alternatives] tables of a root's own file in step with its generation. */
 import { chmodSync, statSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { makeFolder, writeAtomically } from '../../base/fs/files';
 import { setValue } from '../../base/toml/edits';
+import { formatList } from '../../base/toml/lists';
 import { TomlFile } from '../../base/toml/read';
-import type { Selection } from '../../store/generations';
+import { appendTable, toToml } from '../../base/toml/write';
+import type { Selection, Suite } from '../../store/generations';
 import type { Root } from '../../store/root';
 import { differingKeys } from '../query/settings-difference';
 import { type Config, parseConfig } from './config';
@@ -13,6 +15,17 @@ import { findSettings, readSettings, settingsSchema, withoutDefaults } from './s
 
 function valueAt(table: unknown, key: string[]): unknown {
   return key.reduce((inner, name) => (inner && Object.hasOwn(inner, name) ? (inner as never)[name] : undefined), table);
+}
+
+/** `text`, which is to take the place of the config's, with this suite. A plain list `debian` becomes a table for that. */
+export function withSuite(config: Config, text: string, { name, components }: Suite): string {
+  const file = new TomlFile(config.file.path, text);
+  const { debian = [] } = file.value;
+  if (!Array.isArray(debian))
+    return setValue(setValue(file, ['debian', 'suite'], name), ['debian', 'components'], components).text;
+  const without = file.value.debian === undefined ? file : setValue(file, ['debian'], undefined);
+  const table = appendTable(without.text, '[debian]', { suite: name, components });
+  return `${table}${formatList('packages', debian.map(toToml))}\n`;
 }
 
 /** Saves `text` with the keys that differ between the two selections. What else the user has changed in the file stays. */
@@ -38,7 +51,8 @@ export function saveWithTables(
     const isLast = others.length === 0 && valueAt(typed, parent) === undefined;
     file = setValue(file, isLast ? parent : key, valueAt(typed, key));
     // A user's table means something even if it is empty.
-    if (key.length === 4 && valueAt(file.value, parent) === undefined) file = setValue(file, parent, {});
+    if (key.length === 4 && key[1] === 'users' && valueAt(file.value, parent) === undefined)
+      file = setValue(file, parent, {});
   }
   // A generation with no table is another than one with an empty table.
   const isEmpty = Object.keys(withoutDefaults(parseConfig(file).settings ?? settingsSchema.parse({}))).length === 0;
@@ -47,7 +61,7 @@ export function saveWithTables(
 
   // Password hashes, and files for /etc, are for the owner alone.
   const isSecret = (each: TomlFile): boolean =>
-    /password-hash/.test(each.text) || valueAt(each.value, ['system', 'etc']) !== undefined;
+    /password-hash(?!-file)/.test(each.text) || valueAt(each.value, ['system', 'etc']) !== undefined;
   if (!isSecret(file) || isSecret(config.file)) return saveConfig(config, file.text);
   if (!config.exists) {
     makeFolder(root.config);

@@ -1,6 +1,7 @@
 /** The record that `pack` leaves in a system that it has made. Without it, ropkg touches no user, /etc or /boot. */
 
 import { RopkgError } from '../../base/errors';
+import type { Report } from '../../base/events';
 import { parseJson } from '../../base/formats';
 import { readIfPresent, writeAtomically } from '../../base/fs/files';
 import * as z from '../../base/zod';
@@ -19,19 +20,33 @@ const machineSchema = z.object({
   encrypted: z.boolean(),
   /** It has SYSLINUX too. */
   bios: z.optional(z.boolean()),
+  /** It signs its kernels for Secure Boot. */
+  signed: z.optional(z.boolean()),
+  /** The mount points of its further partitions, and `swap`. */
+  partitions: z.optional(z.array(z.string())),
   /** Packages without which it would not boot, besides a kernel. */
   required: z.array(z.string()),
 });
 
 export type Machine = z.infer<typeof machineSchema>;
 
+export function parseMachine(what: string, text: string): Machine {
+  return parseJson(what, machineSchema, text);
+}
+
 export function readMachine(root: Root): Machine | undefined {
   const text = readIfPresent(root.machineFile);
-  return text === undefined ? undefined : parseJson(root.machineFile, machineSchema, text);
+  return text === undefined ? undefined : parseMachine(root.machineFile, text);
 }
 
 export function writeMachine(root: Root, machine: Machine): void {
   writeAtomically(root.machineFile, `${JSON.stringify(machine)}\n`);
+}
+
+export function warnOfOtherPartitions({ partitions = [] }: Machine, wanted: string[], report: Report): void {
+  if (wanted.toSorted().join() === partitions.toSorted().join()) return;
+  const has = partitions.length > 0 ? `those for ${partitions.join(' and ')}` : 'none';
+  report({ type: 'warning', message: `only \`pack\` makes [[partitions]]; the machine keeps ${has}` });
 }
 
 /** Debian names the package that has the files after the kernel's release. */

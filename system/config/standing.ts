@@ -4,6 +4,7 @@ import { ignoring } from '../../base/errors';
 import { parseJson } from '../../base/formats';
 import { readIfPresent, syncFileSystem, writeAtomically } from '../../base/fs/files';
 import * as z from '../../base/zod';
+import { currentNumber } from '../../store/generations';
 import { exclusively } from '../../store/locking';
 import type { Root } from '../../store/root';
 
@@ -15,6 +16,8 @@ const standingSchema = z.object({
   undone: z._default(z.array(z.object({ generation: z.int(), created: z.string(), why: z.string() })), []),
   /** `pid` is the command that has made it. The time runs once that has ended. */
   unconfirmed: z.optional(z.object({ generation: z.int(), previous: z.int(), milliseconds: z.int(), pid: z.int() })),
+  /** The one that the next boot makes current, unless another than `previous` is current by then. */
+  staged: z.optional(z.object({ generation: z.int(), previous: z.int() })),
 });
 
 export type Standing = z.infer<typeof standingSchema>;
@@ -26,6 +29,12 @@ export function readStanding(root: Root): Standing {
   const text = readIfPresent(fileOf(root));
   const found = text && ignoring(['invalid'], () => parseJson(fileOf(root), standingSchema, text));
   return found || { format: 1, undone: [] };
+}
+
+/** The number of the generation that waits for the next boot. */
+export function findStaged(root: Root): number | undefined {
+  const { staged } = readStanding(root);
+  return staged?.previous === currentNumber(root) ? staged.generation : undefined;
 }
 
 /** Returns what it was before. */

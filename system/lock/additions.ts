@@ -32,12 +32,23 @@ export const BASE_NEEDS: readonly string[] = [
 /** What people and units expect of any Debian system. The first release put these on a disk only as dependencies. */
 export const EVERYDAY: readonly string[] = [
   ...'bsdutils dash debianutils diffutils findutils gpgv grep gzip mawk ncurses-bin passwd sed'.split(' '),
-  ...['sysvinit-utils', 'tar'],
+  // On Debian 12, procps has the default sysctls.
+  ...['procps', 'sysvinit-utils', 'tar'],
   ...BASE_NEEDS,
 ];
 /** What the first release put on a disk as well. Its locks name this, and must still hold with --locked. */
 export const FORMER = 'squashfs-tools-ng';
 export const FOR_ENCRYPTION = 'cryptsetup-bin';
+export const FOR_SIGNING: readonly string[] = ['binutils', 'sbsigntool'];
+/** From this version on, as in Debian 13, systemd's package lacks what the others have. */
+export const SPLIT_SYSTEMD = {
+  version: '256',
+  packages: ['linux-sysctl-defaults', 'systemd-cryptsetup', 'systemd-repart'],
+};
+const EDITORS = /^(nano|n?vim?|neovim|emacs|joe|mg|micro|ne|helix|hx|ed)($|-)/;
+const NETWORK_MANAGERS = ['connman', 'dhcpcd', 'ifupdown', 'network-manager'];
+/** They write /etc/resolv.conf. */
+const RESOLVERS = [...NETWORK_MANAGERS, 'openresolv', 'resolvconf'];
 /** Scanners tell an image's distribution by the first. The second has the accounts that every package counts on. */
 const CONTAINER_BASE = ['base-files', 'base-passwd'];
 
@@ -50,11 +61,29 @@ export function packagesForSettings({ settings }: Config): string[] {
   return [...(settings?.timezone ? ['tzdata'] : []), ...(needsLocales ? ['locales-all'] : [])];
 }
 
+export function managesNetwork(config: Config): boolean {
+  const isNetworkd = (unit: string): boolean => /^systemd-networkd(\.service)?$/.test(unit);
+  return (
+    Boolean(config.settings?.services.some(isNetworkd)) ||
+    namesIn(config).some((name) => NETWORK_MANAGERS.includes(name))
+  );
+}
+
+/** An editor and a resolver, unless the file has chosen its own. */
+export function standInsFor(config: Config): string[] {
+  const names = namesIn(config);
+  const hasResolver =
+    names.some((name) => RESOLVERS.includes(name)) ||
+    config.settings?.etc['resolv.conf'] !== undefined ||
+    config.files.some(({ destination }) => destination === '/etc/resolv.conf');
+  return [...(names.some((name) => EDITORS.test(name)) ? [] : ['nano']), ...(hasResolver ? [] : ['systemd-resolved'])];
+}
+
 export function imageAdditions({ image, requirements }: Config): string[] {
   return image && requirements.some(({ list }) => list === 'debian') ? CONTAINER_BASE : [];
 }
 
-/** `optional` are those of EVERYDAY, FORMER and FOR_ENCRYPTION that this disk has. */
+/** `optional` are the packages that this disk has, and that an earlier release's may lack. */
 export function diskAdditions(config: Config, arch: string, optional: string[]): string[] {
   const hasKernel = namesIn(config).some((name) => name.startsWith('linux-image-'));
   const kernel = hasKernel ? [] : [`linux-image-${arch}`];

@@ -300,6 +300,20 @@ class Reconciliation {
 }
 
 /** It writes no lock; `saveLock` does. */
-export function reconcile(context: Context, order: Order): Promise<Reconciled> {
-  return new Reconciliation(context, order).run();
+export async function reconcile(context: Context, order: Order): Promise<Reconciled> {
+  const first = await new Reconciliation(context, order).run();
+  if (order.purpose.use !== 'disk' || !first.hasChanged) return first;
+  // What a disk needs depends on its systemd, which may have been resolved only now.
+  const lock = first.nextLock();
+  const count = (each: Lock): number => requirementsOf(order.config, each, order.purpose, false).used.length;
+  if (count(lock) === count(order.lock ?? EMPTY_LOCK)) return first;
+  const present = new Set(first.obtained.packages.map(({ fullName }) => fullName));
+  const second = await new Reconciliation(context, { ...order, lock, how: { kind: 'keep' }, present }).run();
+  const { packages, added } = mergeObtained([first.obtained, second.obtained]);
+  return {
+    ...second,
+    obtained: { requests: second.obtained.requests, packages, added },
+    renamed: [...first.renamed, ...second.renamed],
+    hasChanged: true,
+  };
 }

@@ -2,19 +2,23 @@
 import { sortedUnique } from '../../base/text/text';
 import { pathOf, type Request } from '../../store/generations';
 import { HOST_ARCH, hasCondaPrefix, parseQuery, readingsOf, showQuery, tryParseQuery } from '../../store/names';
+import { compareVersions } from '../../store/versions';
 import { type Config, debianRequirement, listPath, type Requirement, requirementKey } from '../config/config';
 import { BASE_PACKAGE } from '../config/machine';
 import {
   diskAdditions,
   EVERYDAY,
   FOR_ENCRYPTION,
+  FOR_SIGNING,
   FORMER,
   imageAdditions,
   namesIn,
   REQUIRED,
+  SPLIT_SYSTEMD,
+  standInsFor,
   USEFUL,
 } from './additions';
-import { archOfRequest, identityOfPackage, type Lock } from './lock';
+import { archOfRequest, identityOf, identityOfPackage, type Lock } from './lock';
 
 /** One requirement on one architecture. */
 export interface Wanted {
@@ -33,6 +37,7 @@ export interface Purpose {
   use: 'own' | 'image' | 'disk' | 'all' | 'none';
   /** Of a disk. */
   isEncrypted?: boolean | undefined;
+  isSigned?: boolean | undefined;
   /** The architectures that the lock is to serve. By default those that it does, and this machine's. */
   machines?: string[] | undefined;
 }
@@ -137,12 +142,22 @@ function isDiskLock(config: Config, requested: Set<string>): boolean {
   return !listed.includes(BASE_PACKAGE) && signs.some((name) => !listed.includes(name));
 }
 
+/** It goes by the locked systemd, unless that is of another suite than the file names now. */
+function splitFromSystemd({ suite }: Config, { requests }: Lock, machine: string): string[] {
+  const systemd = requests.find(
+    (request) => /^systemd($|[:=])/.test(request.query) && archOfRequest(request) === machine,
+  );
+  if (systemd?.source.kind !== 'debian' || systemd.source.suite?.name !== suite?.name) return [];
+  const { version } = identityOf(systemd.fullName, 'systemd');
+  return compareVersions(version, SPLIT_SYSTEMD.version) >= 0 ? SPLIT_SYSTEMD.packages : [];
+}
+
 /** A disk that is packed anew gets all that today's disks have. Otherwise it keeps what its lock has. */
 function diskPart(
   config: Config,
   lock: Lock,
   machine: string,
-  now?: { isEncrypted: boolean; isAnew: boolean },
+  now?: { isEncrypted: boolean; isSigned: boolean; isAnew: boolean },
 ): Wanted[] {
   const isItsOwn = (request: Request): boolean => request.source.kind !== 'store' && archOfRequest(request) === machine;
   const requested = new Set(lock.requests.filter(isItsOwn).map(({ query }) => /^[^:/=]*/.exec(query)?.[0] ?? ''));
@@ -152,6 +167,10 @@ function diskPart(
   );
   const optional = [
     ...EVERYDAY.filter((name) => now?.isAnew || present.has(name)),
+    ...[...standInsFor(config), ...splitFromSystemd(config, lock, machine)].filter(
+      (name) => now?.isAnew || requested.has(name),
+    ),
+    ...((now ? now.isSigned : FOR_SIGNING.every((name) => requested.has(name))) ? FOR_SIGNING : []),
     ...(requested.has(FORMER) ? [FORMER] : []),
     ...((now ? now.isEncrypted : requested.has(FOR_ENCRYPTION)) ? [FOR_ENCRYPTION] : []),
   ];
@@ -170,12 +189,12 @@ function firstOfEachSlot(wanted: Wanted[]): Wanted[] {
 
 /** `isLocked` says that the lock may not change. */
 export function requirementsOf(config: Config, lock: Lock, purpose: Purpose, isLocked: boolean): Requirements {
-  const { use, isEncrypted = false } = purpose;
+  const { use, isEncrypted = false, isSigned = false } = purpose;
   const machines = sortedUnique(purpose.machines ?? [...machinesOf(lock), HOST_ARCH]);
   const here = ownPart(config, HOST_ARCH);
   const own = machines.flatMap((machine) => (machine === HOST_ARCH ? here : ownPart(config, machine)));
   const container = config.image?.architectures || use === 'image' ? containerPackages(config) : [];
-  const disk = use === 'disk' ? diskPart(config, lock, HOST_ARCH, { isEncrypted, isAnew: !isLocked }) : [];
+  const disk = use === 'disk' ? diskPart(config, lock, HOST_ARCH, { isEncrypted, isSigned, isAnew: !isLocked }) : [];
   const keptDisks = machines.flatMap((machine) => diskPart(config, lock, machine));
   const all = firstOfEachSlot([
     ...own,

@@ -1,10 +1,9 @@
 import { existsSync } from 'node:fs';
-import { isDeepStrictEqual } from 'node:util';
 import { errnoOf, RopkgError } from '../../base/errors';
 import { currentGeneration, type Generation, type Request, type Selection } from '../../store/generations';
 import { type Pins, withPins } from '../../store/locking';
 import { readConfig } from '../config/config';
-import { findSettings, locateIn, settingsDigest } from '../config/settings';
+import { keepOrder, locateIn, settingsDigest } from '../config/settings';
 import { readLockOf } from '../config/trusted';
 import type { Context } from '../context';
 import type { Lock } from '../lock/lock';
@@ -16,7 +15,7 @@ import { selectionFor } from '../lock/select';
 import { selectAlso } from '../resolve/selection';
 import { withGenerationHint } from './install';
 import { recoverAfterBoot } from './recovery';
-import { commit, type Outcome, Overtaken } from './transaction';
+import { commit, type Outcome, Overtaken, requireRunningSystem } from './transaction';
 
 const OWN: Purpose = { use: 'own' };
 
@@ -24,6 +23,9 @@ export interface ApplyOptions {
   locked: boolean;
   /** In milliseconds. */
   confirmWithin?: number | undefined;
+  nextBoot?: boolean | undefined;
+  /** Packages that are also to move to their newest versions, with the words for that in the list of generations. */
+  update?: { words: string[]; action: string } | undefined;
 }
 
 /** The root's own lock has them, and that of a file for `pack` has not. */
@@ -37,17 +39,13 @@ function withoutCarried(lock: Lock | undefined, carried: Request[]): Lock | unde
 
 async function applyOnce(context: Context, path: string, options: ApplyOptions, pins: Pins): Promise<Outcome> {
   const { root, report, dryRun } = context;
-  const { locked, confirmWithin } = options;
+  const { locked, confirmWithin, nextBoot, update } = options;
   // The generation is read first: a switch writes the files before itself, so they are at least as new.
   const base = currentGeneration(root);
   const written = readConfig(path);
   const system = context.packedSystem?.(root, report);
-  if (confirmWithin && !(system && root.path === '/'))
-    throw new RopkgError('usage', '--confirm-within works only on a running system that `ropkg pack` has made');
-  // The order of a table's keys is no change.
-  const same = written.settings && base.settings ? findSettings(root, base.settings) : undefined;
-  if (same && isDeepStrictEqual(JSON.parse(JSON.stringify(written.settings)), JSON.parse(JSON.stringify(same))))
-    written.settings = same;
+  requireRunningSystem(context, options);
+  written.settings = keepOrder(root, written.settings, base.settings);
   const { config, purpose, carried } = system?.complete(written, base, locked) ?? {
     config: written,
     purpose: OWN,
@@ -57,7 +55,7 @@ async function applyOnce(context: Context, path: string, options: ApplyOptions, 
   const order: Order = {
     config,
     lock,
-    how: { kind: locked ? 'locked' : 'keep' },
+    how: update ? { kind: 'update', words: update.words } : { kind: locked ? 'locked' : 'keep' },
     purpose,
     pins,
     standIn: () => [lockFor(root, base, undefined)],
@@ -82,10 +80,12 @@ async function applyOnce(context: Context, path: string, options: ApplyOptions, 
     if (config.file.path === root.systemFile) writeRootLock(root, listed);
     else saveLock(context, config, lock, reconciled.nextLock());
   };
-  const how = { known: base, settings: config.settings, record, confirmWithin };
-  return commit(context, `apply ${config.file.path}`, change, obtained.added, how).catch((error: unknown) => {
-    throw locateIn(config.file, error);
-  });
+  const how = { known: base, settings: config.settings, record, confirmWithin, nextBoot };
+  return commit(context, update?.action ?? `apply ${config.file.path}`, change, obtained.added, how).catch(
+    (error: unknown) => {
+      throw locateIn(config.file, error);
+    },
+  );
 }
 
 function isNoSuchFile(error: unknown): boolean {

@@ -1,5 +1,6 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { explain, ignoring, RopkgError } from '../../base/errors';
+import { removeFile, sizeOfTree } from '../../base/fs/files';
 import { conflictLine } from '../../base/text/merge-conflicts';
 import { readTyped } from '../../base/text/text';
 import { pruneDownloads } from '../../debian/downloads';
@@ -8,8 +9,12 @@ import { releaseViews } from '../../sandbox/daemon/control';
 import { announcedMountPoints, notifyDaemons } from '../../store/daemons';
 import { type Collected, collectGarbage, type GcOptions } from '../../store/gc';
 import { namesInUse } from '../../store/in-use';
+import { writerLocks } from '../../store/locking';
+import { OwnFileStore, RECEIVING } from '../../store/own-files';
 import { listStore } from '../../store/packages';
+import type { Root } from '../../store/root';
 import { collectUnpacked, unpackedInUse } from '../../store/unpacked';
+import { readableGenerations } from '../../store/verify';
 import { projectLocks } from '../config/projects';
 import { readStanding } from '../config/standing';
 import type { Context } from '../context';
@@ -52,6 +57,23 @@ function projectPackages({ root, report }: Context): string[] {
   });
 }
 
+/** Deletes the contents of [[files]] that only the generations that are `going` had. Returns their size. */
+function collectOwnFiles(root: Root, going: number[], dryRun = false): number {
+  const store = new OwnFileStore(root);
+  if (!existsSync(store.folder)) return 0;
+  const locks = writerLocks(root);
+  try {
+    if (!locks.tryLock(`job ${RECEIVING}`, 'exclusive')) return 0;
+    const staying = readableGenerations(root).filter(({ number }) => !going.includes(number));
+    const unused = ignoring(['damaged'], () => store.findUnused(staying.map(({ files }) => files))) ?? [];
+    const bytes = unused.reduce((sum, path) => sum + sizeOfTree(path), 0);
+    if (!dryRun) unused.forEach(removeFile);
+    return bytes;
+  } finally {
+    locks.close();
+  }
+}
+
 /** Keeps what generations, projects, running programs and commands at work use. */
 export async function collect(
   context: Context,
@@ -64,12 +86,13 @@ export async function collect(
     ...unpackedInUse(root),
   ];
   await releaseViews(root);
-  // A booted system falls back to these.
-  const { good, unconfirmed } = readStanding(root);
-  const spared = [good, unconfirmed?.previous];
+  // A booted system falls back to these, or goes on to them.
+  const { good, unconfirmed, staged } = readStanding(root);
+  const spared = [good, unconfirmed?.previous, staged?.generation];
   const collected = collectGarbage(root, { ...options, spared, dryRun, inUse, report });
   collected.bytes += collectProfiles(root, { going: collected.packages, caches: options.caches, dryRun });
   collected.bytes += collectUnpacked(root, { doomed: collected.packages, caches: options.caches, dryRun });
+  collected.bytes += collectOwnFiles(root, collected.generations, dryRun);
   if (!dryRun) {
     pruneDownloads(root);
     pruneRenamed(root);

@@ -54,5 +54,5 @@ export function remove(context: Context, names: string[]): Promise<Outcome> {
       [],
     );
   };
-  return commit(context, `remove ${names.join(' ')}`, change);
+  return commit(context, `remove ${names.join(' ')}`, change, [], { isRemoval: true });
 }

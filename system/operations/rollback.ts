@@ -14,6 +14,7 @@ import type { Root } from '../../store/root';
 import { damagedError, isSealed } from '../../store/seal';
 import { findFaults } from '../../store/verify';
 import { readSettings } from '../config/settings';
+import { findStaged } from '../config/standing';
 import type { Context, Undo } from '../context';
 import { runAfterSwitch, switchGeneration } from './switch';
 import { keepFilesInStep, type Outcome } from './transaction';
@@ -55,6 +56,13 @@ async function prepareAnyway({ root, report, packedSystem }: Context, target: Ge
     report({ type: 'warning', message: explain(error)?.message as string });
     return undefined;
   }
+}
+
+/** Takes back what `--next-boot` has staged, and returns its number. Undefined if nothing is staged. */
+export async function unstage({ root, report, dryRun, packedSystem }: Context): Promise<number | undefined> {
+  const staged = findStaged(root);
+  if (staged !== undefined && !dryRun) await packedSystem?.(root, report)?.stage();
+  return staged;
 }
 
 /** Makes an existing generation current. It must work when little else does: with a broken system.toml, or a full disk. */

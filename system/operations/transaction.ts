@@ -1,7 +1,7 @@
 /** Makes a new generation and switches to it. Every image must be in the store, and pinned, before. */
 
 import { existsSync } from 'node:fs';
-import { cannot } from '../../base/errors';
+import { cannot, RopkgError } from '../../base/errors';
 import { removeFile } from '../../base/fs/files';
 import { lazy } from '../../base/lazy';
 import {
@@ -11,9 +11,13 @@ import {
   type Generation,
   generationFile,
   type Selection,
+  type Suite,
   writeGeneration,
 } from '../../store/generations';
+import { exclusively } from '../../store/locking';
+import type { Listing } from '../../store/own-files';
 import type { Root } from '../../store/root';
+import { suiteOfRequests } from '../../store/suites';
 import { readConfigIfPresent } from '../config/config';
 import { saveConfig, withRequests } from '../config/edit';
 import { checkBootable } from '../config/machine';
@@ -34,6 +38,8 @@ export interface Outcome {
   project?: string;
   /** The [system] table of `after`, if the operation has brought one. */
   settings?: Settings | undefined;
+  /** The listing of its [[files]], if a dry run has not saved it. */
+  documents?: Listing['documents'] | undefined;
 }
 
 export interface CommitOptions {
@@ -45,15 +51,27 @@ export interface CommitOptions {
   record?(): void;
   /** In milliseconds. */
   confirmWithin?: number | undefined;
+  /** Leave the switch to the next boot. */
+  nextBoot?: boolean | undefined;
+  /** The user has named what is to go, so even a service with data does. */
+  isRemoval?: boolean;
+  /** Those of the new [[files]]. */
+  owners?: string[];
 }
 
 /** Another command switched generations while this one was at work. */
 export class Overtaken extends Error {}
 
+const isSameSuite = (a: Suite | undefined, b: Suite): boolean =>
+  a?.name === b.name && `${a.components}` === `${b.components}`;
+
 /** The files go first. If the switch is then cut off, they say what `apply` would finish. */
 export function keepFilesInStep(root: Root, before: Selection, after: Selection): void {
   const config = readConfigIfPresent(root.systemFile);
-  const text = withRequests(config, before.requests, after.requests);
+  const listed = withRequests(config, before.requests, after.requests);
+  const suite = suiteOfRequests(after.requests);
+  const hasMoved = suite && ![suiteOfRequests(before.requests), config.suite].some((each) => isSameSuite(each, suite));
+  const text = hasMoved ? loadEditTables().withSuite(config, listed, suite) : listed;
   if (isSameTables(before, after)) saveConfig(config, text);
   else
     loadEditTables().saveWithTables(root, config, text, {
@@ -85,6 +103,35 @@ function write(root: Root, { before, after }: Outcome, options: CommitOptions, s
   }
 }
 
+function refuseIfOvertaken(root: Root, { before, after }: Outcome): void {
+  const isTaken = after !== before && existsSync(generationFile(root, after.number));
+  if (currentNumber(root) !== before.number || isTaken) throw new Overtaken();
+}
+
+/** The root's own files stay as they are, until the boot switches. */
+async function stage(context: Context, system: PackedSystem, outcome: Outcome, options: CommitOptions): Promise<void> {
+  const { root } = context;
+  const { before, after } = outcome;
+  if (after === before) return system.stage();
+  const write = (): void =>
+    exclusively(root, () => {
+      refuseIfOvertaken(root, outcome);
+      options.record?.();
+      if (options.settings) saveSettings(root, options.settings);
+      writeGeneration(root, after);
+    });
+  return system.stage({ draft: after, settings: options.settings ?? readSettings(root, after.settings), write });
+}
+
+/** Both need the machine's own systemd or boot menu. */
+export function requireRunningSystem({ root, report, packedSystem }: Context, options: CommitOptions): void {
+  if (options.confirmWithin && options.nextBoot)
+    throw new RopkgError('usage', '--confirm-within and --next-boot contradict each other');
+  const flag = options.nextBoot ? '--next-boot' : options.confirmWithin && '--confirm-within';
+  if (flag && !(root.path === '/' && packedSystem?.(root, report)))
+    throw new RopkgError('usage', `${flag} works only on a running system that \`ropkg pack\` has made`);
+}
+
 /** The checks take too long for the lock, so the switch is made only if the generation is still the same afterwards. */
 async function commitChecked(
   context: Context,
@@ -99,14 +146,15 @@ async function commitChecked(
     if (after !== before) {
       loadConfirmation().refuseWhileUnconfirmed(root);
       const settings = options.settings ?? readSettings(root, after.settings);
-      await system.check(after, settings);
+      await system.check(after, settings, options.owners);
+      system.announce(before, after, outcome.added);
       if (!dryRun && options.confirmWithin) undo.push(await system.awaitConfirmation(after, options.confirmWithin));
-      if (!dryRun) undo.push(await system.prepare(after, settings));
+      if (!dryRun && !options.nextBoot) undo.push(await system.prepare(after, settings));
     }
     if (dryRun) return outcome;
+    if (options.nextBoot) return await stage(context, system, outcome, options).then(() => outcome);
     await switchGeneration(context, (switchTo) => {
-      const isTaken = after !== before && existsSync(generationFile(root, after.number));
-      if (currentNumber(root) !== before.number || isTaken) throw new Overtaken();
+      refuseIfOvertaken(root, outcome);
       write(root, outcome, options, switchTo);
     });
     return outcome;
@@ -126,11 +174,13 @@ export async function commit(
 ): Promise<Outcome> {
   const { root, report, dryRun } = context;
   const { known, settings } = options;
+  const system = context.packedSystem?.(root, report);
   const draft = (): Outcome => {
     const before = known?.number === currentNumber(root) ? known : currentGeneration(root);
-    return { before, after: draftFrom(root, before, change(before), action), added, settings };
+    const asked = change(before);
+    const selection = system && !options.isRemoval ? system.protect(before, asked, added) : asked;
+    return { before, after: draftFrom(root, before, selection, action), added, settings };
   };
-  const system = context.packedSystem?.(root, report);
   while (system) {
     const outcome = draft();
     try {

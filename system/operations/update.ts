@@ -19,7 +19,7 @@ import { withGenerationHint } from './install';
 import { recoverAfterBoot } from './recovery';
 import { findRequests } from './remove';
 import type { SuiteBound } from './suite-bound';
-import { commit, type Outcome } from './transaction';
+import { type CommitOptions, commit, type Outcome, requireRunningSystem } from './transaction';
 
 const loadSuiteBound = lazy<typeof import('./suite-bound')>(() => require('./suite-bound'));
 
@@ -134,8 +134,13 @@ function fromSource(
 }
 
 /** Moves the packages that were asked for, all or those named, to the newest that their requests allow. */
-export async function update(context: Context, names: string[]): Promise<Outcome> {
+export async function update(
+  context: Context,
+  names: string[],
+  options: Pick<CommitOptions, 'nextBoot'> = {},
+): Promise<Outcome> {
   const { root } = context;
+  requireRunningSystem(context, options);
   await recoverAfterBoot(context);
   const step = async (pins: Pins): Promise<Outcome> => {
     const start = currentGeneration(root);
@@ -154,7 +159,7 @@ export async function update(context: Context, names: string[]): Promise<Outcome
         current.requests.map((old) => newer.get(requirementKey(old)) ?? old),
         packages,
       );
-    return commit(context, ['update', ...names].join(' '), change, added);
+    return commit(context, ['update', ...names].join(' '), change, added, options);
   };
   return withPins(root, step, context.dryRun).catch((error: unknown) => {
     throw withGenerationHint(context, error);

@@ -21,7 +21,7 @@ export interface Losses {
 }
 
 /** A manifest does not list them, so the image is opened. One that is damaged or gone has none. */
-function servicesOf(root: Root, { fullName }: Manifest): string[] {
+export function servicesOf(root: Root, { fullName }: Manifest): string[] {
   const list = (): string[] =>
     loadReader().withImage(root.image(fullName), (image) => {
       const folder = loadContent().findInode(image, 'out/lib/systemd/system');

@@ -1,9 +1,14 @@
-/** What differs between the [system] and [alternatives] tables of two generations. */
+/** What differs between the [system] and [alternatives] tables and the [[files]] of two generations. */
 import { isDeepStrictEqual } from 'node:util';
-import { sortedUnique } from '../../base/text/text';
+import { ignoring } from '../../base/errors';
+import { lazy } from '../../base/lazy';
+import { fromBytes, sortedUnique } from '../../base/text/text';
 import type { Selection } from '../../store/generations';
+import type { Listing } from '../../store/own-files';
 import type { Root } from '../../store/root';
 import { findSettings, type Settings } from '../config/settings';
+
+const loadOwnFiles = lazy<typeof import('../../store/own-files')>(() => require('../../store/own-files'));
 
 export interface SettingChange {
   /** The path of the key in system.toml. */
@@ -49,17 +54,38 @@ function describe({ key, from, to }: ReturnType<typeof differingKeys>[number]): 
   return [{ key, change, from: shown(from), to: shown(to) }];
 }
 
-/** `pending` is the table of `after`, where a dry run has not saved it. */
+/** What a dry run has not saved of the later generation. */
+interface Pending {
+  settings?: Settings | undefined;
+  documents?: Listing['documents'] | undefined;
+}
+
+/** Each has the key `files`, and its path. */
+function fileChanges(root: Root, before: Selection, after: Selection, { documents }: Pending): SettingChange[] {
+  if (before.files === after.files) return [];
+  const store = new (loadOwnFiles().OwnFileStore)(root, documents);
+  // Only the root's owner may read them.
+  const differences = ignoring(['EACCES', 'damaged'], () => store.difference(before.files, after.files));
+  if (!differences) return [{ key: ['files'], change: 'changed' }];
+  return differences.map(({ path, from, to }) => ({
+    key: ['files', fromBytes(path)],
+    change: from && to ? 'changed' : to ? 'added' : 'removed',
+  }));
+}
+
 export function settingsDifference(
   root: Root,
   before: Selection,
   after: Selection,
-  pending?: Settings,
+  pending: Pending = {},
 ): SettingChange[] {
-  const others = differingKeys(before.alternatives, after.alternatives, ['alternatives']).flatMap(describe);
+  const others = [
+    ...differingKeys(before.alternatives, after.alternatives, ['alternatives']).flatMap(describe),
+    ...fileChanges(root, before, after, pending),
+  ];
   if (before.settings === after.settings) return others;
   const from = findSettings(root, before.settings);
-  const to = pending ?? findSettings(root, after.settings);
+  const to = pending.settings ?? findSettings(root, after.settings);
   // Only the root's owner may read them.
   if (!from || !to) return [{ key: ['system'], change: 'changed' }, ...others];
   return [...differingKeys(from, to, ['system']).flatMap(describe), ...others];

@@ -40,7 +40,7 @@ export function select(root: Root, base: Selection, requests: Request[], known: 
   for (const fullName of asked) if (!names.has(fullName)) for (const each of read(fullName).closure) names.add(each);
   const packages = [...names].sort().map((fullName) => summaries.get(fullName) ?? summarize(read(fullName)));
   const sorted = requests.toSorted((a, b) => compareText(a.fullName, b.fullName) || compareText(a.query, b.query));
-  return { requests: sorted, alternatives: base.alternatives, settings: base.settings, packages };
+  return { requests: sorted, alternatives: base.alternatives, settings: base.settings, files: base.files, packages };
 }
 
 /** New requests take the place of earlier ones for the same name and architecture. */
@@ -71,7 +71,7 @@ export function isSameTables(a: Selection, b: Selection): boolean {
 }
 
 export function isSameSelection(a: Selection, b: Selection): boolean {
-  return isSameRequests(a.requests, b.requests) && isSameTables(a, b);
+  return isSameRequests(a.requests, b.requests) && isSameTables(a, b) && a.files === b.files;
 }
 
 /** The files that a requirement was met with before. It keeps them, unless an update says otherwise. */

@@ -12,8 +12,8 @@ const nameOf = (verb) => wordsOfVerb(verb).join(' ');
 const takes = (verb, flag) => verb.options.some(({ flags }) => flags === flag);
 
 const READING = `generations, diff, list, info, files, search, provides, why, repo list, cache list, daemon status, log,
-  tasks, services, doctor, env, hook, completion, manual`.split(/,\s+/);
-const RUNNING = ['run', 'shell', 'host', 'mount', 'export', 'worker'];
+  tasks, services, doctor, env, hook, completion, manual, sbom`.split(/,\s+/);
+const RUNNING = ['run', 'shell', 'host', 'mount', 'export', 'worker', 'vm'];
 
 t.test('every verb takes --dry-run and --json, unless it only reads, or runs a program or a service', async (t) => {
   const others = VERBS.filter((verb) => !takes(verb, '--dry-run') || !takes(verb, '--json'));

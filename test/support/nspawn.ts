@@ -56,10 +56,14 @@ export async function bootTree(tree: string, kind: 'debian' | 'ropkg', mounts: R
   const ended = nspawn.finished.then(() => tool(['find', ...groups, '-depth', '-type', 'd', '-delete']));
   const { pid } = nspawn.child;
 
+  const firstProcess = () => readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ')[0];
+  /** For ssh's ProxyCommand. */
+  const toPort = (port: number) => `nsenter --net --target ${firstProcess()} busybox nc 127.0.0.1 ${port}`;
+
   /** Runs a script as root. The output has its errors too. */
   async function shell(script: string) {
     if (nspawn.child.exitCode !== null) throw new Error(`the container has ended: ${nspawn.seen.stderr}`);
-    const first = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ')[0];
+    const first = firstProcess();
     const inside = ['nsenter', '--all', '--root', '--wd', '--target', first, '/usr/bin/env', '-i', `PATH=${PATH}`];
     // A daemon that the script starts must not keep the pipe open.
     const logged = 'log=$(mktemp -p /run); bash -c "$1" >"$log" 2>&1; status=$?; cat "$log"; exit $status';
@@ -75,5 +79,5 @@ export async function bootTree(tree: string, kind: 'debian' | 'ropkg', mounts: R
   }
 
   await eventually(async () => (await shell('systemctl show -P Version')).status === 0, 'systemd', 120_000);
-  return { shell, powerOff, powerCut };
+  return { shell, toPort, powerOff, powerCut };
 }

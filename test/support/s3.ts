@@ -1,15 +1,13 @@
 /** A real S3 server on loopback: conda-forge's SeaweedFS, which is installed into .cache at its first use. */
 import { once } from 'node:events';
-import { existsSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { createServer, request } from 'node:http';
 import { createServer as createListener } from 'node:net';
 import { join } from 'node:path';
 import { CreateBucketCommand, S3Client } from '@aws-sdk/client-s3';
-import { makeFolder, removeFile } from '../../base/fs/files';
-import { LockFile } from '../../base/fs/locks';
-import { ownFile } from '../../base/home';
-import { findTool } from '../../base/process/tools';
-import { eventually, scratch, start, tool } from './cli';
+import { removeFile } from '../../base/fs/files';
+import { eventually, scratch, start } from './cli';
+import { installFromConda } from './conda-tools';
 import { listen } from './server';
 
 const PACKAGE = 'seaweedfs>=4.18';
@@ -22,22 +20,6 @@ Object.assign(process.env, {
   AWS_SHARED_CREDENTIALS_FILE: '/dev/null',
   AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true',
 });
-
-function installWeed() {
-  const cache = makeFolder(ownFile('.cache/seaweedfs'));
-  const prefix = join(cache, 'prefix');
-  const lock = new LockFile(join(cache, 'lock'), 0o644);
-  try {
-    lock.lock('install', 'exclusive');
-    if (existsSync(join(cache, 'installed'))) return join(prefix, 'bin/weed');
-    if (!findTool('micromamba')) throw new Error('this test needs micromamba in PATH; see docs/conda.md');
-    tool(['micromamba', 'create', '--yes', '--prefix', prefix, '--override-channels', '-c', 'conda-forge', PACKAGE]);
-    writeFileSync(join(cache, 'installed'), '');
-    return join(prefix, 'bin/weed');
-  } finally {
-    lock.close();
-  }
-}
 
 async function freePorts(count) {
   const listeners = Array.from({ length: count }, () => createListener().listen(0, '127.0.0.1'));
@@ -88,7 +70,7 @@ async function startWeed(weed) {
 
 /** It has the bucket `packages`, which anybody may read. `env` makes ropkg use it. */
 export async function serveS3(t, tries = 3) {
-  const { running, url } = await startWeed(installWeed());
+  const { running, url } = await startWeed(join(installFromConda('seaweedfs', PACKAGE), 'weed'));
   t.teardown(() => running.stop('SIGKILL'));
   const client = new S3Client({
     endpoint: url,

@@ -1,9 +1,9 @@
 /** The steps that lay out a build's sources. Archives are unpacked in the sandbox, where no name in them can do harm. */
 import { join } from 'node:path';
+import { quote } from '../../../base/text/quote';
 import type { Blobs } from '../blobs';
 import { VENDOR_FOLDER } from '../builders';
 import type { Plan, PlannedSource } from '../plan';
-import { quote } from '../quote';
 import { archiveKind, writeAsTar } from './archive';
 
 export interface Unpacking {
