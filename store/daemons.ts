@@ -1,7 +1,7 @@
 /** How commands find the daemons that serve a root: each keeps a socket, and a note of its mount point, in one folder. */
 import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { errnoOf } from '../base/errors';
+import { errnoOf, ignoring } from '../base/errors';
 import type { Report } from '../base/events';
 import { listIfPresent, makeFolder, readIfPresent, removeFile, uniqueSuffix } from '../base/fs/files';
 import type { Supervisor } from '../base/process/supervisor';
@@ -41,7 +41,9 @@ export async function announceDaemon(
   // Node has no public way to a server's descriptor.
   supervisor?.keep('announcement', [(server as unknown as { _handle: { fd: number } })._handle.fd], id);
   return (): void => {
-    for (const ending of ['mount', 'sock']) removeFile(join(root.daemons, `${id}.${ending}`));
+    // At a shutdown the disk may be read-only already. The next command clears up.
+    for (const ending of ['mount', 'sock'])
+      ignoring(['EROFS'], () => removeFile(join(root.daemons, `${id}.${ending}`)));
     server.close();
     closeSync(folderFd);
   };

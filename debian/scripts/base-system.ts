@@ -67,6 +67,21 @@ function listEntries(): Map<string, Shape> {
 /** It goes last in a closure. `SystemFiles` answers for the content of its files. */
 export const BASE_SYSTEM: Member = { fullName: '', entries: listEntries(), read: () => Buffer.alloc(0) };
 
+/** What the scripts of Essential packages make if it is missing. To those scripts it must not seem to be there. */
+const MADE_BY = new Map([
+  ['base-files', words('/etc/motd /etc/opt /etc/profile /srv /var/mail /var/opt')],
+  ['libpam-modules', ['/etc/environment']],
+]);
+
+export const pathsMadeBy = (name: string): string[] => MADE_BY.get(name) ?? [];
+
+export function baseSystemWithout(paths: string[]): Member {
+  if (paths.length === 0) return BASE_SYSTEM;
+  const entries = new Map(BASE_SYSTEM.entries);
+  for (const path of paths) entries.delete(toImagePath(path));
+  return { ...BASE_SYSTEM, entries };
+}
+
 export function isBasePackage(name: string): boolean {
   return ESSENTIAL_COMMANDS.has(name);
 }

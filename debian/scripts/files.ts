@@ -66,13 +66,16 @@ export class ScriptFiles implements FileSystem {
     { tree, permissions }: Pick<Unpacked, 'tree' | 'permissions'>,
     others: Member[],
     unhandled: (step: UndoneStep) => void,
+    /** Paths that every Debian system has, and this script does not find. */
+    missing: string[] = [],
   ) {
     this.#own = tree;
     this.#scratch = tree.scratchTree();
     this.#permissions = permissions;
     this.#others = others;
     this.#unhandled = unhandled;
-    for (const folder of BASE_FOLDERS) this.#scratch.set(toImagePath(folder), { kind: 'directory' });
+    for (const folder of BASE_FOLDERS.filter((each) => !missing.includes(each)))
+      this.#scratch.set(toImagePath(folder), { kind: 'directory' });
     this.#closure = new Closure([tree.asMember(''), ...others, this.#scratch.asMember('')]);
   }
 

@@ -10,7 +10,7 @@ import { isGenerator } from '../../triggers/package-generators';
 import type { Unpacked } from '../deb/unpack';
 import { ACCOUNT_COMMANDS } from './account-commands';
 import { Accounts } from './accounts';
-import { BASE_SYSTEM } from './base-system';
+import { BASE_SYSTEM, pathsMadeBy } from './base-system';
 import { Debconf } from './debconf';
 import { DEBCONF_COMMANDS } from './debconf-commands';
 import { DPKG_COMMANDS } from './dpkg-commands';
@@ -59,8 +59,13 @@ class ScriptHost implements Host {
   /** The call of another package's helper script that is being followed. What it leaves undone is put down to it. */
   #helper: string[] | undefined;
 
-  constructor(machine: Omit<Machine, 'files'>, unpacked: Pick<Unpacked, 'tree' | 'permissions'>, others: Member[]) {
-    this.files = new SystemFiles(unpacked, others, machine.accounts, (step) => this.unhandled(step));
+  constructor(
+    machine: Omit<Machine, 'files'>,
+    unpacked: Pick<Unpacked, 'tree' | 'permissions'>,
+    others: Member[],
+    missing: string[],
+  ) {
+    this.files = new SystemFiles(unpacked, others, machine.accounts, (step) => this.unhandled(step), missing);
     this.#machine = { ...machine, files: this.files };
   }
 
@@ -154,7 +159,7 @@ export function followScripts({ name, arch, unpacked, others }: Subject): { effe
     if (text === undefined) return;
     // Loading debconf's library runs the package's config script, and then starts this one again.
     if (script !== 'config' && LOADS_DEBCONF.test(text)) follow('config', ['configure', ''], own);
-    const host = new ScriptHost(machine, { tree: own, permissions }, [...others.values()]);
+    const host = new ScriptHost(machine, { tree: own, permissions }, [...others.values()], pathsMadeBy(name));
     const variables = {
       PATH: '/usr/sbin:/usr/bin',
       DEBIAN_FRONTEND: 'noninteractive',
@@ -175,7 +180,7 @@ export function followScripts({ name, arch, unpacked, others }: Subject): { effe
       effects.unhandled.add({ kind: 'rest-of-script', script, reason: stopReasonOf(error) });
     }
     for (const place of host.files.emptyLocalFolders()) effects.localFolders.add(place);
-    for (const member of host.files.overridden) if (member !== BASE_SYSTEM) overridden.add(member);
+    for (const member of host.files.overridden) if (member.fullName !== BASE_SYSTEM.fullName) overridden.add(member);
   };
   // A preinst runs before the package's files are there, and they then replace what it has made.
   if (control.has('preinst')) {
@@ -185,7 +190,7 @@ export function followScripts({ name, arch, unpacked, others }: Subject): { effe
       if (!tree.entries.has(path) && tree.entries.get(posix.dirname(path))?.kind !== 'symlink')
         tree.entries.set(path, entry);
     // dpkg gives the files that it unpacks the owners and modes that dpkg-statoverride has on record.
-    const { files } = new ScriptHost(machine, unpacked, [...others.values()]);
+    const { files } = new ScriptHost(machine, unpacked, [...others.values()], []);
     for (const [path, override] of machine.overrides) files.setPermissions(path, () => override);
   }
   follow('postinst', ['configure', ''], tree);

@@ -5,7 +5,7 @@ import { toImagePath } from '../../store/layout';
 import type { UndoneStep } from '../../store/undone-steps';
 import type { Permissions, Unpacked } from '../deb/unpack';
 import { type Accounts, UNASSIGNED_ID } from './accounts';
-import { BASE_SYSTEM } from './base-system';
+import { BASE_SYSTEM, baseSystemWithout } from './base-system';
 import { ScriptFiles } from './files';
 import { UNKNOWN } from './shell/types';
 
@@ -20,8 +20,9 @@ export class SystemFiles extends ScriptFiles {
     others: Member[],
     accounts: Accounts,
     unhandled: (step: UndoneStep) => void,
+    missing: string[],
   ) {
-    super(own, [...others, BASE_SYSTEM], unhandled);
+    super(own, [...others, baseSystemWithout(missing)], unhandled, missing);
     this.#members = [own.tree, ...others];
     this.#accounts = accounts;
   }

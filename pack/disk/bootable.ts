@@ -31,7 +31,7 @@ import { type LaidOut, layOutRoot } from '../rootfs/root-tree';
 import { LOCAL_FOLDERS } from '../rootfs/skeleton';
 import { addOwnFiles, checkDestinations } from './own-on-disk';
 import { writeDisk } from './partitions';
-import { formatFstab, kernelArgumentsFor, planVolumes, type Volumes } from './volumes';
+import { filesForMounts, kernelArgumentsFor, planVolumes, type Volumes } from './volumes';
 
 export interface DiskChoices {
   size?: number | undefined;
@@ -148,7 +148,7 @@ export async function makeDisk(
     const { root, generation } = laidOut;
     writeMachine(root, machine);
     for (const folder of LOCAL_FOLDERS) makeFolder(join(root.path, folder));
-    for (const [path, text] of Object.entries({ '/etc/fstab': formatFstab(volumes), ...job.forVm?.files })) {
+    for (const [path, text] of Object.entries({ ...filesForMounts(volumes), ...job.forVm?.files })) {
       makeFolder(dirname(join(root.path, path)));
       writeFileSync(join(root.path, path), text);
     }

@@ -60,12 +60,24 @@ export function kernelArgumentsFor({ root, further }: Volumes, isEncrypted: bool
   ];
 }
 
-export function formatFstab({ esp, further }: Volumes): string {
+function formatFstab({ esp, further }: Volumes): string {
   // Only a change of packages needs /boot, so services neither wait for it nor fail with it. Logins wait.
   const boot = `UUID=${esp.replace(/.{4}/, '$&-')} /boot vfat umask=0077,nofail,x-systemd.before=systemd-user-sessions.service`;
-  // With x-initrd.mount, systemd leaves the unmounting to /init, which first ends the daemon.
   const others = further.map(({ mount, uuid }) =>
     mount === SWAP ? `UUID=${uuid} none swap nofail` : `UUID=${uuid} ${mount} ext4 x-initrd.mount`,
   );
   return [boot, ...others].map((line) => `${line} 0 0\n`).join('');
+}
+
+function mountUnitOf(folder: string): string {
+  const escaped = folder.slice(1).replace(/[+-]/g, (each) => `\\x${each.charCodeAt(0).toString(16)}`);
+  return `${escaped.replaceAll('/', '-')}.mount`;
+}
+
+/** By their paths. systemd is to leave the unmounting of folders to /init, which first ends the daemon. */
+export function filesForMounts(volumes: Volumes): Record<string, string> {
+  const dropIns = volumes.further
+    .filter(({ mount }) => mount !== SWAP)
+    .map(({ mount }) => [`/etc/systemd/system/${mountUnitOf(mount)}.d/ropkg.conf`, '[Unit]\nDefaultDependencies=no\n']);
+  return { '/etc/fstab': formatFstab(volumes), ...Object.fromEntries(dropIns) };
 }

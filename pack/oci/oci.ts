@@ -6,7 +6,7 @@ import { readDuration } from '../../base/text/amounts';
 import { compareText } from '../../base/text/text';
 import { IMAGE_DATE } from '../../squashfs/writer';
 import { type ImageSettings, REFERENCE } from '../../system/config/image';
-import { FileTree, ROOT_OWNED } from '../rootfs/file-tree';
+import { FileTree, type Item, ROOT_OWNED } from '../rootfs/file-tree';
 import type { Layer } from './layers';
 import { tarOf } from './tar';
 
@@ -148,30 +148,41 @@ export function joinPlatforms(platforms: PlatformImage[], annotations: Record<st
   return { top, platforms };
 }
 
+function itemOf({ size, digest, open }: Blob): Item {
+  return { kind: 'file', mode: 0o644, ...ROOT_OWNED, content: { size, identity: digest, read: open } };
+}
+
 /** An OCI image layout, with the manifest.json that Docker needs. That file can name only the first platform. */
 export async function writeArchive({ top, platforms }: ContainerImage, name: Reference, output: string): Promise<void> {
   const annotations = {
     'io.containerd.image.name': showReference({ ...name, host: name.host ?? NO_REGISTRY }),
     'org.opencontainers.image.ref.name': name.tag,
   };
-  const forDocker = platforms.slice(0, 1).map(({ config, layers }) => ({
-    Config: pathOf(config),
-    RepoTags: [showReference(name)],
-    Layers: layers.map(pathOf),
-  }));
+  const forDocker = (prefix: string): Blob =>
+    jsonBlob(
+      'list',
+      platforms.slice(0, 1).map(({ config, layers }) => ({
+        Config: prefix + pathOf(config),
+        RepoTags: [showReference(name)],
+        Layers: layers.map((layer) => prefix + pathOf(layer)),
+      })),
+    );
   const blobs = [top, ...platforms.flatMap(({ manifest, config, layers }) => [manifest, config, ...layers])];
   const files = {
     'oci-layout': jsonBlob('layout', { imageLayoutVersion: '1.0.0' }),
     'index.json': jsonBlob('index', indexOf([{ ...descriptorOf(top), annotations }])),
-    'manifest.json': jsonBlob('list', forDocker),
+    'manifest.json': forDocker(''),
     ...Object.fromEntries(blobs.map((blob) => [pathOf(blob), blob])),
   };
   const tree = new FileTree();
-  for (const [path, { size, digest, open }] of Object.entries(files))
-    tree.put(`/${path}`, { kind: 'file', mode: 0o644, ...ROOT_OWNED, content: { size, identity: digest, read: open } });
+  for (const [path, blob] of Object.entries(files)) tree.put(`/${path}`, itemOf(blob));
+  const items = [...tree.items].map(([path, item]): [string, Item] => [`/.${path}`, item]);
+  // Programs count on the ./ that the first release put before each name. trivy compares names as text, and asks for a
+  // manifest.json without that, so it gets one of its own.
+  items.push(['/manifest.json', itemOf(forDocker('./'))]);
   const fd = openSync(output, 'wx');
   try {
-    for await (const bytes of tarOf(tree.items, './')) writeFileSync(fd, bytes);
+    for await (const bytes of tarOf(items, '')) writeFileSync(fd, bytes);
   } finally {
     closeSync(fd);
   }

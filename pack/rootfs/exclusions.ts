@@ -3,6 +3,7 @@ import { posix } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { compileGlob, type Matcher } from '../../base/text/glob';
 import { toBytes } from '../../base/text/text';
+import { EXCHANGES } from '../../fuse/scope';
 import { MERGED, toSystemPath } from '../../store/layout';
 import type { FileTree } from './file-tree';
 
@@ -17,6 +18,13 @@ function compile(pattern: string): Matcher {
       hint: `write */${pattern}.`,
     });
   return (path) => matches(path) || (MERGED.includes(path.split('/')[2] ?? '') && matches(path.replace(/^\/usr/, '')));
+}
+
+/** What lies in a package's folder of /ro, or in an exchange directory, counts as the file in its usual place. */
+function usualPathOf(path: string): string {
+  const [, top = '', inner] = /^\/ro\/([^/]+)\/(.+)/s.exec(path) ?? [];
+  if (inner === undefined) return path;
+  return Object.hasOwn(EXCHANGES, top) ? `/usr/${top}/${inner}` : (toSystemPath(inner) ?? path);
 }
 
 export class Exclusions {
@@ -41,9 +49,7 @@ export class Exclusions {
     const gone = new Set<string>();
     // Each folder comes before what is in it.
     for (const path of [...tree.items.keys()].sort()) {
-      const inner = /^\/ro\/[^/]+\/(.+)/s.exec(path)?.[1];
-      const usual = inner === undefined ? path : (toSystemPath(inner) ?? path);
-      if (gone.has(posix.dirname(path)) || this.has(usual)) gone.add(path);
+      if (gone.has(posix.dirname(path)) || this.has(usualPathOf(path))) gone.add(path);
     }
     for (const path of gone) tree.items.delete(path);
   }

@@ -12,6 +12,7 @@ import { whenReady } from '../../fuse/waiting';
 import { readIds } from '../../machine/live/accounts';
 import { warnOfProblems } from '../../machine/live/systemd-files';
 import { privilegedRights } from '../../machine/privileges';
+import { DPKG } from '../../machine/records/dpkg';
 import { MERGED } from '../../store/layout';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
@@ -91,6 +92,18 @@ export interface SystemSource {
   report: Report;
 }
 
+/**
+ * Gives dpkg's lists of a package to that package's layer. trivy looks at one layer at a time, and takes a library that
+ * no list there names for one without Debian's patches.
+ */
+function attributeLists(tree: FileTree, manifests: Manifest[]): void {
+  for (const { name, fullName } of manifests)
+    for (const ending of ['list', 'md5sums']) {
+      const item = tree.items.get(`${DPKG}/info/${name}.${ending}`);
+      if (item) item.from = fullName;
+    }
+}
+
 /** The contents can be read for as long as `files` is open. */
 export async function systemTree({
   root,
@@ -126,6 +139,8 @@ export async function systemTree({
   for (const name of await files.list('/'))
     if (![...MERGED, 'usr', 'etc', 'opt', 'ro'].includes(name))
       await copy(await nodeAt(`/${name}`), toBytes(`/${name}`), true);
+
+  attributeLists(tree, manifests);
 
   const ids = readIds(join(root.path, 'etc'));
   grantPrivileges(tree, manifests, ids);

@@ -24,8 +24,13 @@ const EXPECTED = {
     /^\/(var\/(lib|cache|log)\/(apt|dpkg|debconf|alternatives\.log|dpkg\.log)|etc\/apt)\b/,
   'the state of helpers whose work ropkg does itself':
     /^\/var\/(lib\/(pam|systemd|shells\.state|ucf)|cache\/ldconfig)\b|^\/etc\/(rc.\.d|\.pwd\.lock|(passwd|group|g?shadow)-)/,
-  'what the runtime mounts': /^\/(dev|proc|sys|run)\/|^\/etc\/resolv\.conf$/,
-  "ropkg's own": /^\/(ro|var\/lib\/db|var\/log\/journal)(\/|$)|\/ropkg[^/]*$|^\/etc\/(machine-id|hosts|tmpfiles\.d)$/,
+  'what the runtime mounts': /^\/(dev|proc|sys|run)\/|^\/etc\/(resolv\.conf|hostname|fstab)$/,
+  "a diversion of libc's, which another package's script undoes": /^\/\.lib64\.usr-is-merged$/,
+  'links that are ready for libraries of 32 bits': /^\/libx?32$/,
+  'passwords are always shadowed': /^\/etc\/(passwd|group|shadow)$/,
+  'the units that scripts enable': /^\/usr\/lib\/systemd\/system-preset\b/,
+  "ropkg's own":
+    /^\/(ro|var\/lib\/db|var\/log\/journal)(\/|$)|\/ropkg[^/]*$|^\/etc\/(machine-id|hosts|ld\.so\.cache|tmpfiles\.d)$/,
 };
 
 function listTree(top: string, folder = '', found = new Set<string>()) {
@@ -88,9 +93,13 @@ t.test('both have the same files', async (t) => {
     [],
     '/etc has the same rights',
   );
-  const differing = settings.filter((path) => !readFileSync(real + path).equals(readFileSync(ours + path)));
-  // The first two lead to this machine, and the loader's cache into /ro. A shadow has the day of its making.
-  t.strictSame(differing.sort(), ['/etc/hostname', '/etc/ld.so.cache', '/etc/shadow']);
+  // A script's first line leads into /ro.
+  const read = (path: string) => readFileSync(path, 'latin1').replace(/^#!.*/, '');
+  t.strictSame(
+    settings.filter((path) => read(real + path) !== read(ours + path)),
+    [],
+    'and the same contents',
+  );
 });
 
 const scanners = installFromConda('scanners', 'trivy', 'syft');

@@ -98,7 +98,8 @@ t.test('deploy', async (t) => {
     symlinkSync('index.html', join(folder, 'site/link'));
     const changes =
       ' ~ /etc/issue\n ~ /srv/site/index.html\n + /srv/site/link\n - /srv/site/old\n - /srv/site/old/page\n';
-    t.match((await deploy('--dry-run', 'app@web')).stdout, `app@web: Would change 5 files, generation 2\n${changes}`);
+    const planned = await root.ok('deploy', file, ...flags, '--dry-run', 'app@web');
+    t.match(planned, `app@web: Would change 5 files, generation 2\n${changes}`);
     const result = await deployed();
     t.ok(result.sent < 100_000, `${result.sent} bytes were sent`);
     t.match(result.stderr, /Restarted app\.service/);

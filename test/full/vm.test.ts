@@ -21,6 +21,8 @@ destination = "/var/www/html"
 t.test('vm', async (t) => {
   const user = await userRoot(t);
   shareDebianCache(user);
+  // QEMU looks for its modules beside itself, and the copy of Node's folder may have a QEMU too.
+  user.env.PATH = `/usr/bin:${user.env.PATH}`;
   const file = join(user.home, 'web.toml');
   writeFileSync(file, SYSTEM);
   mkdirSync(join(user.home, 'site'));

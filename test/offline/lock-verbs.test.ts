@@ -85,6 +85,18 @@ t.test('a security update moves its library, what is tied to its version, and no
   fails(t, await author.run('update --project libs'), /cannot update libs: .*\n.*did you mean libz/);
 });
 
+t.test("a security update of the root moves nothing else, and waits for the file's edits", async (t) => {
+  const { archive, cwd } = await lockedProject();
+  const admin = person(archive, scratch());
+  await admin.ok(`apply ${join(cwd, 'ropkg.toml')}`);
+  archive.publish({ app: { Version: '2.0' } });
+  t.match((await admin.ok('update --security')).stdout, /^Nothing to do/);
+  archive.publish({ libz: { Version: '1.1' } }, 'stable-security');
+  t.match((await admin.ok('update --security')).stdout, /\n ~ libz 1\.0 -> 1\.1\n ~ app 1\.0 \(rebuilt\)\n$/);
+  writeFileSync(admin.root.systemFile, projectText('stable', ['app']));
+  fails(t, await admin.run('update --security'), /system\.toml has changes that are not applied/);
+});
+
 t.test('an update does not move what was not named because its old file is gone', async (t) => {
   const { archive, cwd, author } = await lockedProject();
   archive.publish({ app: { Version: '2.0' }, libz: { Version: '2.0' } });

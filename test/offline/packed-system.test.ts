@@ -1,17 +1,19 @@
 /** A root that `pack` has made, while it is not running. test/full/administration.test.ts boots one. */
-import { existsSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
+import { chownSync, existsSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { silent } from '../../base/events';
 import { makeFolder } from '../../base/fs/files';
+import { sha256 } from '../../base/hash';
 import { configure } from '../../machine/live/configure';
 import { writeSystemdBoot } from '../../machine/live/loaders';
 import { responseTo } from '../../machine/live/readers';
 import { sysctlKeys } from '../../machine/live/sysctl';
 import { currentGeneration } from '../../store/generations';
+import { makeListing, OwnFileStore } from '../../store/own-files';
 import { writeMachine } from '../../system/config/machine';
 import { changeStanding } from '../../system/config/standing';
-import { fails, scratch, TestRoot } from '../support/cli';
+import { execute, fails, scratch, TestRoot } from '../support/cli';
 import { addPackage } from '../support/packages';
 
 const LIST = 'packages = ["ropkg-base", "systemd", "linux-image-1.0", "web"]\n';
@@ -145,6 +147,74 @@ t.test('an account that has left the table has expired, until it returns', async
   t.equal(await expiry(), '1');
   await root.ok('rollback');
   t.equal(await expiry(), '');
+});
+
+t.test('a secret is copied from the machine, and lies in none of the records', async (t) => {
+  const root = await packedRoot();
+  edit(root, (text) => `${text}[system.etc]\ntoken = { secret-file = "/token", mode = "0440" }\n`);
+  fails(t, await root.try(['apply']), /:3: the machine has no file \/token/);
+  writeFileSync(join(root.path, 'token'), 'hush');
+  t.notMatch(await root.ok('apply', '--json'), 'hush');
+  await configure(root, currentGeneration(root), { derived: [], durable: true, report: silent });
+  t.equal(read(join(root.path, 'etc/token')), 'hush');
+  t.equal(statSync(join(root.path, 'etc/token')).mode & 0o777, 0o440);
+  t.equal((await execute(['grep', '-rl', 'hush', root.config, root.state])).stdout, '');
+});
+
+t.test('own files follow the generation, and an edited one is saved', async (t) => {
+  const root = await packedRoot();
+  const store = new OwnFileStore(root);
+  const warnings = [];
+  const switchTo = (files: Record<string, string>) => {
+    const owner = `${process.getuid()}:${process.getgid()}`;
+    const entries = Object.entries(files).map(([name, text]) => {
+      writeFileSync(join(store.makeFolder(), sha256(text)), text);
+      return { path: `/srv/${name}`, kind: 'file', mode: 0o644, owner, content: sha256(text), size: text.length };
+    });
+    const listing = makeListing(entries);
+    store.save(listing.documents);
+    const report = ({ message }) => message && warnings.push(message);
+    return configure(
+      root,
+      { ...currentGeneration(root), files: listing.digest },
+      { derived: [], durable: true, report },
+    );
+  };
+  const folder = makeFolder(join(root.path, 'srv'));
+  const look = () => readdirSync(folder).map((name) => `${name}: ${read(join(folder, name))}`);
+  await switchTo({ a: 'one', b: 'old' });
+  writeFileSync(join(folder, 'c'), 'not listed');
+  await switchTo({ a: 'two' });
+  t.strictSame([look(), warnings], [['a: two', 'c: not listed'], []]);
+  writeFileSync(join(folder, 'a'), 'edited');
+  await switchTo({ a: 'one', b: 'old' });
+  t.strictSame(look(), ['a: one', 'b: old', 'c: not listed']);
+  t.equal(read(/that version is now (\S+)/.exec(warnings[0])[1]), 'edited');
+});
+
+t.test('an update keeps a service that has data, until it is removed by name', async (t) => {
+  const root = await packedRoot();
+  const addSeries = async (series) => {
+    const files = { [`out/lib/systemd/system/db-${series}.service`]: '[Unit]\n' };
+    await addPackage(root, {
+      name: 'db',
+      version: series,
+      needs: [await addPackage(root, { name: `db-${series}`, files })],
+    });
+  };
+  const names = () => currentGeneration(root).packages.flatMap(({ name }) => (name.startsWith('db') ? name : []));
+  await addSeries('15');
+  await root.ok('install', 'db');
+  const table = join(makeFolder(join(root.path, 'var/lib/db/15')), 'table');
+  writeFileSync(table, '');
+  if (process.getuid() === 0) chownSync(table, 100, 100);
+  await addSeries('17');
+  const { stderr } = await root.try(['install', 'db=17']);
+  t.match(stderr, /kept db-15, .* data in \/var\/lib\/db\/15\. Move that to db-17, and then run `ropkg remove db-15`/);
+  await root.ok('apply');
+  t.strictSame(names().sort(), ['db', 'db-15', 'db-17']);
+  await root.ok('remove', 'db-15');
+  t.strictSame(names().sort(), ['db', 'db-17']);
 });
 
 t.test('gc spares the generation that last booted, and rollback never takes one that was left', async (t) => {

@@ -87,7 +87,9 @@ t.test('an image has its settings, its files and their owners, and runs', async 
   t.equal(openImage(`docker-archive:${image.output}:team/app:1.2`).read('/srv/app/data'), 'data\n');
 
   const sbom = JSON.parse(read('/var/lib/db/sbom/ropkg.spdx.json'));
-  const urls = sbom.packages.map(({ externalRefs }) => externalRefs[0].referenceLocator);
+  const packages = sbom.packages.filter(({ primaryPackagePurpose }) => primaryPackagePurpose !== 'OPERATING-SYSTEM');
+  t.equal(sbom.packages.length, packages.length + 1, 'the distribution is listed too');
+  const urls = packages.map(({ externalRefs }) => externalRefs[0].referenceLocator);
   t.equal(urls.length, image.packages);
   t.match(
     urls.find((url) => url.includes('/libc6@')),
@@ -95,9 +97,11 @@ t.test('an image has its settings, its files and their owners, and runs', async 
   );
   const locked = JSON.parse(readFileSync(image.output.replace(/tar$/, 'lock'), 'utf8')).packages;
   t.strictSame(
-    sbom.packages.map(({ checksums }) => checksums[0].checksumValue),
+    packages.map(({ checksums }) => checksums[0].checksumValue),
     locked.map(({ deb }) => deb.sha256),
   );
+  t.strictSame(JSON.parse(await root.ok('sbom', image.output.replace(/tar$/, 'lock'))).packages, sbom.packages);
+  t.match(packages.find(({ name }) => name === 'libc6').sourceInfo, /^built package from: glibc 2\./);
   const ids = new Set([sbom.SPDXID, ...sbom.packages.map(({ SPDXID }) => SPDXID)]);
   t.ok(sbom.relationships.every((each) => ids.has(each.spdxElementId) && ids.has(each.relatedSpdxElement)));
   const records = ['dpkg-query', `--admindir=${image.open().top}/var/lib/dpkg`, '--status', 'libc6'];
@@ -272,7 +276,8 @@ t.test('a push sends only what the registry lacks', async (t) => {
   const file = project(APP, CODE);
   const first = await root.json('pack', file, '--push', `${host}/team/app:1`);
   writeFileSync(join(dirname(file), 'code/data'), 'other\n');
-  const second = await root.json('pack', file, '--push', `${host}/team/app:2`);
+  const second = await root.json('pack', file, '--push', `${host}/team/app:2`, '--push', `${host}/team/app:latest`);
+  t.match(tool(['skopeo', 'inspect', '--tls-verify=false', `docker://${host}/team/app:latest`]), second.digest);
   t.equal(second.pushed.blobs, 2, 'a layer and the configuration');
   t.ok(second.pushed.bytes < first.pushed.bytes / 100);
   t.match(openImage(`docker://${host}/team/app@${second.digest}`, '--src-tls-verify=false').run(), /\nother\n/);

@@ -17,7 +17,7 @@ const ROPKG_INIT = `/busybox mkfifo /run/ready
 (exec -a @ropkg /ropkg/build/Release/ropkg --serve-system '' >/run/ready </dev/null) &
 read -r line </run/ready
 /busybox mount --bind /ro/.system/usr /usr
-/busybox mount -o remount,bind,ro,nodev /usr
+/busybox mount -o remount,bind,ro,nodev,suid /usr
 /busybox mount --bind /boot /boot
 /busybox mkdir /run/initramfs
 : >/run/initramfs/root-fills-disk

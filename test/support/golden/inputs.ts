@@ -150,6 +150,7 @@ export const SCRIPT_PACKAGES = {
         update-initramfs -u`),
     },
   },
+  upgraded: { scripts: postinst('if [ -n "$2" ]; then move-data --from "$2"; fi') },
   'many-undone': { scripts: postinst('for number in $(seq 25); do "step-$number" || true; done') },
   kmod: { files: { 'sbin/depmod': elf('depmod') } },
   'kernel-modules': {
