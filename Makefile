@@ -3,7 +3,7 @@ RUN_PACKAGES = build-essential python3 libsquashfs-dev liblzma-dev libbz2-dev zl
 BOOT_PACKAGES = cryptsetup-bin e2fsprogs fdisk mtools openssl ovmf qemu-system-x86
 CHECK_PACKAGES = attr b3sum bzip2 git gnupg gpgv libcap2-bin minisign openssl squashfs-tools xz-utils zstd
 TEST_PACKAGES = $(BOOT_PACKAGES) $(CHECK_PACKAGES) bash-completion bindfs busybox-static ca-certificates chromium console-data cpio curl desktop-file-utils direnv exfat-fuse exfatprogs fish fontconfig fonts-dejavu-core gdb golang-go groff-base kbd libfuse2 man-db openssh-client procps redis-server rsync skopeo strace systemd xml-core zip zsh
-BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hyperfine iproute2 mmdebstrap nginx-light nix-bin pacman-package-manager squashfs-tools time zstd
+BENCH_PACKAGES = $(BOOT_PACKAGES) cpio cryptsetup-bin curl direnv dracut-core hyperfine iproute2 mmdebstrap nginx-light nix-bin openssh-client pacman-package-manager squashfs-tools time zstd
 
 BIN = node_modules/.bin
 # The native compiler is several times as fast. The package `typescript` stays for tools that use it as a library.

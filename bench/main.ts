@@ -21,6 +21,7 @@ import { reads } from './reads';
 import { resilience } from './resilience';
 import { scale } from './scale';
 import { search } from './search';
+import { shipping } from './shipping';
 import { starting } from './start';
 
 if (process.env.ROPKG_DEBUG === '1') startDebugLog((topic, message) => console.error(`${topic}: ${message}`));
@@ -49,6 +50,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   login,
   pack: packing,
   container,
+  shipping,
 };
 
 async function main(names: string[]): Promise<void> {

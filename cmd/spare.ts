@@ -9,10 +9,11 @@ import { compactKind } from '../mirror/format/compact';
 import { Root } from '../store/root';
 import { HANDLERS } from './handlers';
 import { restartClock } from './output';
+import { adoptParent } from './shells/choose';
 
 const loadTools = lazy<typeof import('../builder/recipe/tools')>(() => require('../builder/recipe/tools'));
 
-const QUICK_VERBS = ['install', 'batch', 'build', 'list', 'search'];
+const QUICK_VERBS = ['add', 'install', 'batch', 'build', 'list', 'search'];
 /** What those verbs, and completion, would otherwise load while the user waits. */
 const THEIR_MODULES = [
   lazy(() => require('./completion/candidates')),
@@ -39,8 +40,9 @@ function preload(): void {
 
 function takePlace(variables: string[], folders: number[], streams: number[]): void {
   const [cwd, processFolder] = folders.map((fd) => `/proc/self/fd/${fd}`);
-  const [, mask = '022'] = /^Umask:\s*(\d+)/m.exec(readFileSync(`${processFolder}/status`, 'latin1')) ?? [];
-  process.umask(mask);
+  const status = readFileSync(`${processFolder}/status`, 'latin1');
+  process.umask(/^Umask:\s*(\d+)/m.exec(status)?.[1] ?? '022');
+  adoptParent(Number(/^PPid:\s*(\d+)/m.exec(status)?.[1]));
   process.chdir(cwd as string);
   for (const name of Object.keys(process.env)) delete process.env[name];
   // Of two variables with one name, the first counts.

@@ -13,9 +13,16 @@ function recognize(program: string | undefined): Shell | undefined {
   return ['sh', 'dash', 'ash', 'ksh', 'mksh', 'busybox'].includes(name) ? 'sh' : undefined;
 }
 
+let callersParent: number | undefined;
+
+/** A spare process is the daemon's child, and stands in for another's. */
+export function adoptParent(pid: number): void {
+  callersParent = pid;
+}
+
 /** The shell that started ropkg, else the user's own. A script's process has the script's name, so its program counts too. */
 export function detectShell(): Shell | undefined {
-  const parent = `/proc/${process.ppid}`;
+  const parent = `/proc/${callersParent ?? process.ppid}`;
   const hidden = [...UNREACHABLE, 'EPERM', 'ESRCH'];
   return (
     recognize(ignoring(hidden, () => readFileSync(`${parent}/comm`, 'utf8'))) ??

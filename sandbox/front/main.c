@@ -123,6 +123,6 @@ int main(int argc, char **argv) {
   bool is_build = is_among(argv[verb], (const char *[]){"build", "batch", NULL});
   // A spare has no terminal for a shell, and no signal reaches it on which it could clear a queue.
   for (int i = verb; is_build && argv[i]; i++) is_build = strcmp(argv[i], "--shell") && strncmp(argv[i], "--queue", 7);
-  if (is_build || is_among(argv[verb], (const char *[]){"install", "search", "list", "--complete", NULL})) try_spare(&call, guess_root(named, root));
+  if (is_build || is_among(argv[verb], (const char *[]){"add", "install", "search", "list", "--complete", NULL})) try_spare(&call, guess_root(named, root));
   become_node(argv + 1, call.cwd);
 }

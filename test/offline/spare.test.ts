@@ -55,6 +55,7 @@ for (const who of ['this user', 'a user without root']) {
       ['list', '--json'],
       ['search', ...mirror.flags, 'second'],
       ['install', '--dry-run', ...mirror.flags, 'secnod'],
+      ['add', '--global', 'first'],
       ['list', '--no-such-flag'],
     ]) {
       const cold = await root.try(args, { env: { ROPKG_DAEMON: '0' } });

@@ -51,7 +51,6 @@ async function pin(home, commit) {
   const ask = async (root, line) => JSON.parse(await tour.quietly(root, `${line} --json`));
   const answers = {
     firstKey: tour.key,
-    containerDigest: tour.containerDigest,
     compact: { key: tour.compactKey, list: await ask('compactor', 'list') },
     root: {},
     built: {

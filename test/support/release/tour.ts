@@ -288,7 +288,7 @@ export async function takeTour(home, work) {
   await publish(tour);
   await subscribe(tour);
   await inspect(tour);
-  tour.containerDigest = await packContainer(tour);
+  await packContainer(tour);
   tour.compactKey = await publishCompactForms(tour, LIFETIME);
   const parts = [
     provokeErrors,
