@@ -3,6 +3,7 @@
 import { isAbsolute, resolve } from 'node:path';
 import { RopkgError } from '../../base/errors';
 import { isInside } from '../../base/fs/files';
+import { lazy } from '../../base/lazy';
 import { TomlFile } from '../../base/toml/read';
 import type { Hold } from '../../debian/resolve/held-debs';
 import { currentGeneration, type Request, type Source } from '../../store/generations';
@@ -29,8 +30,9 @@ import { sharedDebs } from '../lock/tasks';
 import { normalizeWords, obtainAnywhere, slotOf } from '../resolve/from-anywhere';
 import type { Obtained } from '../resolve/selection';
 import { addPackages } from './install';
-import { changeProject, checkEditable } from './project';
 import type { Outcome } from './transaction';
+
+const loadProject = lazy<typeof import('./project')>(() => require('./project'));
 
 export interface Addition extends Outcome {
   /** What the words came to, whether it was there before or not. */
@@ -158,6 +160,7 @@ export async function addToProject(
 ): Promise<Addition> {
   const words = normalizeWords(typed);
   checkFlags(words, flags);
+  const { changeProject, checkEditable } = loadProject();
   checkEditable(path);
   checkOutside(path, words);
   let requests: Request[] = [];

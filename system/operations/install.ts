@@ -10,9 +10,10 @@ import { keepSources } from '../resolve/keep-sources';
 import { RepositorySet } from '../resolve/repositories';
 import { mergeObtained, type Obtained, selectAlso } from '../resolve/selection';
 import { recoverAfterBoot } from './recovery';
-import { AfterSwitchError } from './switch';
-import { commit, type Outcome } from './transaction';
+import type { Outcome } from './transaction';
 
+const loadSwitch = lazy<typeof import('./switch')>(() => require('./switch'));
+const loadTransaction = lazy<typeof import('./transaction')>(() => require('./transaction'));
 const loadFromSource = lazy<typeof import('../sources/suppliers')>(() => require('../sources/suppliers'));
 
 const loadNotFound = lazy<typeof import('../query/not-found')>(() => require('../query/not-found'));
@@ -21,7 +22,7 @@ const loadNotFound = lazy<typeof import('../query/not-found')>(() => require('..
 export function withGenerationHint({ root }: Context, error: unknown): unknown {
   const cause = explain(error);
   const number = currentNumber(root);
-  if (!cause || number === 0 || cause.code === 'usage' || cause instanceof AfterSwitchError) return error;
+  if (!cause || number === 0 || cause.code === 'usage' || cause instanceof loadSwitch().AfterSwitchError) return error;
   return cause.reworded(cause.message, { hint: `${cause.hint ?? ''} Generation ${number} is still current.`.trim() });
 }
 
@@ -39,7 +40,10 @@ export async function addPackages(
     return await withPins(
       root,
       async (pins) => {
+        // A third of the code is for the switch. It loads while the first request is on its way.
+        setTimeout(loadTransaction, 1);
         const obtained = await obtain(pins, config);
+        const { commit } = loadTransaction();
         return {
           ...(await commit(context, action, (current) => selectAlso(root, current, obtained), obtained.added)),
           obtained,

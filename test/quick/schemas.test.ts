@@ -55,7 +55,7 @@ t.test('what ropkg refuses is marked', async (t) => {
     '[debian]\nsweet = "sid"',
     '[repositories.team]\nkey = "k"',
     '[repositories."a b"]\nurls = ["x"]',
-    '[system.users.a]\nuid = 5',
+    '[system.users.a]\nuid = 0',
     '[image]\nworkdir = "app"',
     '[[files]]\nsource = "a"',
   ])

@@ -54,7 +54,7 @@ export async function workInProject(tour) {
 /** Leaves the fixture `image`, and returns the digest of its container. */
 export async function packContainer(tour) {
   writeTree(tour.work, { 'image/image.toml': imageFile(tour.key), 'image/motd': 'welcome\n' });
-  return (await tour.json('packer', 'pack image/image.toml --format oci -o image.tar')).digest;
+  await tour.json('packer', 'pack image/image.toml --format oci -o image.tar');
 }
 
 /** Leaves the fixture `compact`, a repository with compact forms, and returns its key. */
