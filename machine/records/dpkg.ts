@@ -7,6 +7,8 @@ import { ifPresent, listIfPresent, makeFolder, removeFile, writeAtomically } fro
 import { compareText } from '../../base/text/text';
 import { readContent } from '../../squashfs/content';
 import { type ImageReader, type Inode, withImage } from '../../squashfs/reader';
+import type { Selection } from '../../store/generations';
+import { findGuestClosures, guestsOf } from '../../store/guests';
 import { toSystemPath } from '../../store/layout';
 import { type Manifest, newestFirst } from '../../store/manifest';
 import type { Root } from '../../store/root';
@@ -17,6 +19,8 @@ const READ_AT_ONCE = 4 * 2 ** 20;
 
 interface Installed {
   manifest: Manifest;
+  /** dpkg refuses a second version of a name. So each but the one in /usr is listed as NAME--VERSION. */
+  listedAs: string;
   /** Another architecture's package has its name too. */
   isMultiArch: boolean;
 }
@@ -27,16 +31,16 @@ interface Listed {
   md5: string | undefined;
 }
 
-function formatStanza({ manifest, isMultiArch }: Installed): string {
+function formatStanza({ manifest, listedAs, isMultiArch }: Installed): string {
   const { name, version, arch, summary, debian } = manifest;
   const fields = {
-    Package: name,
+    Package: listedAs,
     Status: 'install ok installed',
     Maintainer: 'unknown',
     // dpkg refuses two instances of a package for all architectures.
     Architecture: isMultiArch ? arch : (debian?.architecture ?? arch),
     'Multi-Arch': isMultiArch ? 'same' : undefined,
-    Source: debian?.source,
+    Source: debian?.source ?? (listedAs === name ? undefined : name),
     Version: version,
     Description: summary || name,
   };
@@ -65,7 +69,7 @@ function listImage(root: Root, { fullName }: Manifest, withDigests: boolean): Li
   );
 }
 
-/** `releases` share one name, as two versions of a library do. */
+/** `releases` are builds of one version. */
 function writeLists(root: Root, stem: string, releases: Manifest[], withDigests: boolean): void {
   const head = ['/.', ...releases.map(({ fullName }) => `/ro/${fullName}`), ''].join('\n');
   const old = ifPresent(() => readFileSync(`${stem}.list`, 'latin1'));
@@ -80,28 +84,52 @@ function writeLists(root: Root, stem: string, releases: Manifest[], withDigests:
   writeAtomically(`${stem}.md5sums`, Buffer.from(digests.join(''), 'latin1'));
 }
 
-/** `withDigests` reads every file, for the lists by which syft tells a package's files from others. */
-export function writeDpkgDatabase(root: Root, manifests: Manifest[], withDigests: boolean): void {
-  // Of two stanzas for one name, dpkg takes the last, and scanners take both.
+/** By the stem of their files in dpkg's folder `info`. `yielding` are the full names of those that give way in /usr. */
+function findInstalled(manifests: Manifest[], yielding: ReadonlySet<string>): Map<string, Installed[]> {
+  const yields = ({ fullName }: Manifest): number => Number(yielding.has(fullName));
   const debians = manifests
     .filter(({ origin }) => origin === 'debian')
-    .sort((a, b) => compareText(a.name, b.name) || newestFirst(b, a));
-  if (debians.length === 0) return;
+    .sort((a, b) => compareText(a.name, b.name) || yields(a) - yields(b) || newestFirst(a, b));
   const byName = groupBy(debians, ({ name }) => name);
-  const installed = debians.map((manifest) => ({
-    manifest,
-    isMultiArch: byName.get(manifest.name)?.some(({ arch }) => arch !== manifest.arch) ?? false,
-  }));
-  const byStem = groupBy(installed, ({ manifest: { name, arch }, isMultiArch }) =>
-    isMultiArch ? `${name}:${arch}` : name,
+  const installed = debians.map((manifest): Installed => {
+    const { name, version, arch } = manifest;
+    const namesakes = byName.get(name) ?? [];
+    const isFirst = namesakes.find((each) => each.arch === arch)?.version === version;
+    const listedAs = isFirst ? name : `${name}--${version.toLowerCase().replace(/[^a-z0-9+.-]/g, '.')}`;
+    return { manifest, listedAs, isMultiArch: namesakes.some((each) => each.arch !== arch) };
+  });
+  return groupBy(installed, ({ manifest, listedAs, isMultiArch }) =>
+    isMultiArch ? `${listedAs}:${manifest.arch}` : listedAs,
   );
+}
+
+function formatStanzas(byStem: Map<string, Installed[]>): string {
+  return [...byStem.values()].map(([first]) => (first ? `${formatStanza(first)}\n` : '')).join('');
+}
+
+/** dpkg's status, as it would be with these packages alone. */
+export function formatStatus(manifests: Manifest[]): string {
+  return formatStanzas(findInstalled(manifests, new Set()));
+}
+
+function findYielding({ requests, packages }: Selection, manifests: Manifest[]): ReadonlySet<string> {
+  const closures = new Map(manifests.map(({ fullName, closure }) => [fullName, closure]));
+  const tops = requests.map(({ fullName }) => fullName);
+  const guests = findGuestClosures(packages, tops, guestsOf(requests), (fullName) => closures.get(fullName) ?? []);
+  return guests?.yielding ?? new Set();
+}
+
+/** `withDigests` reads every file, for the lists by which scanners tell a package's files from others. */
+export function writeDpkgDatabase(root: Root, selection: Selection, manifests: Manifest[], withDigests: boolean): void {
+  const byStem = findInstalled(manifests, findYielding(selection, manifests));
+  if (byStem.size === 0) return;
   const info = makeFolder(join(root.path, DPKG, 'info'));
   writeAtomically(join(info, 'format'), '1\n');
   for (const [stem, same] of byStem) {
     const releases = same.map(({ manifest }) => manifest);
     writeLists(root, join(info, stem), releases, withDigests);
   }
-  writeAtomically(join(root.path, DPKG, 'status'), installed.map((each) => `${formatStanza(each)}\n`).join(''));
+  writeAtomically(join(root.path, DPKG, 'status'), formatStanzas(byStem));
   for (const file of listIfPresent(info))
     if (file.endsWith('.list') && !byStem.has(file.slice(0, -'.list'.length))) removeFile(join(info, file));
 }

@@ -31,7 +31,7 @@ export async function writeRecords(
   makeFolder(dirname(sbom));
   // It is emptied first and filled last, so it names a set of packages only while all records are that set's.
   writeAtomically(sbom, '', { durable });
-  writeDpkgDatabase(root, manifests, withDigests);
+  writeDpkgDatabase(root, selection, manifests, withDigests);
   if (durable) syncFileSystem(sbom);
   writeAtomically(sbom, formatSbom(selection, manifests, await findDistribution(files, selection)), { durable });
 }

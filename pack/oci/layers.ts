@@ -10,10 +10,11 @@ import type { Report } from '../../base/events';
 import { makeFolder, moveFile, readIfPresent, writeAtomically } from '../../base/fs/files';
 import { quickHash, sha256, sha256OfFd } from '../../base/hash';
 import { compareText } from '../../base/text/text';
+import { DPKG, formatStatus } from '../../machine/records/dpkg';
 import { compressGzip } from '../../squashfs/codecs';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
-import { type FileContent, type FileTree, type Item, parentOf } from '../rootfs/file-tree';
+import { type FileContent, type FileTree, type Item, parentOf, ROOT_OWNED } from '../rootfs/file-tree';
 import { tarOf } from './tar';
 
 /** A package whose image has this many bytes gets a layer of its own. */
@@ -42,6 +43,17 @@ export interface LayerPlan {
   items: [string, Item][];
 }
 
+/**
+ * trivy looks at one layer at a time. It takes a library for one without Debian's patches, unless dpkg's records in that
+ * very layer claim it. So a layer has a status of its own packages, which the system's layer then covers.
+ */
+function withStatus(items: [string, Item][], manifests: Manifest[]): [string, Item][] {
+  if (manifests.length === 0 || !items.some(([path]) => path === DPKG)) return items;
+  const bytes = Buffer.from(formatStatus(manifests));
+  const content = { size: bytes.length, identity: sha256(bytes), read: (): Buffer[] => [bytes] };
+  return [...items, [`${DPKG}/status`, { kind: 'file', mode: 0o644, ...ROOT_OWNED, content }]];
+}
+
 /** The large packages, then the groups of small ones, then what depends on the whole set. */
 export function planLayers(tree: FileTree, manifests: Manifest[]): LayerPlan[] {
   const bySize = manifests.toSorted((a, b) => b.size - a.size || compareText(a.fullName, b.fullName));
@@ -57,7 +69,10 @@ export function planLayers(tree: FileTree, manifests: Manifest[]): LayerPlan[] {
   const groups = groupBy(leaves, ([, { from }]) => layerOf.get(from ?? '') ?? 'system');
   return [...new Set([...layerOf.values(), 'system'])].flatMap((name) => {
     const paths = groups.get(name)?.map(([path]) => path);
-    return paths ? { name, items: tree.withParents(paths) } : [];
+    const own = manifests.filter(({ fullName }) => layerOf.get(fullName) === name);
+    return paths
+      ? { name, items: withStatus(tree.withParents(paths), tree.items.has(`${DPKG}/status`) ? own : []) }
+      : [];
   });
 }
 

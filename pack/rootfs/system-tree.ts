@@ -92,10 +92,7 @@ export interface SystemSource {
   report: Report;
 }
 
-/**
- * Gives dpkg's lists of a package to that package's layer. trivy looks at one layer at a time, and takes a library that
- * no list there names for one without Debian's patches.
- */
+/** So that they go into the layer that has their package. */
 function attributeLists(tree: FileTree, manifests: Manifest[]): void {
   for (const { name, fullName } of manifests)
     for (const ending of ['list', 'md5sums']) {

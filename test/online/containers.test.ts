@@ -108,6 +108,12 @@ t.test('an image has its settings, its files and their owners, and runs', async 
   t.match(tool(records), /^Source: glibc$/m);
 });
 
+t.test('dpkg reads the records of an image that has two versions of a library', async (t) => {
+  const { top } = (await packed(project('debian = ["bash", "jq/bookworm"]\n[image]'))).open();
+  const listed = tool(['dpkg-query', `--admindir=${top}/var/lib/dpkg`, '--show', 'libc6*']);
+  t.match(listed, /^libc6\t2\.41\S+\nlibc6--2\.36\S+\t2\.36\S+\n$/);
+});
+
 t.test('a program has the capabilities that its script gave it last', async (t) => {
   const postinst = `#!/bin/sh
 for name in kept given written; do setcap cap_net_raw,cap_bpf+ep /bin/$name || chmod u+s /bin/$name; done
