@@ -24,10 +24,15 @@ export type Mismatch =
   /** The file no longer asks for it. */
   | { kind: 'extra'; request: LockedRequest };
 
-/** The first release had the everyday packages of a disk only as dependencies of others. Those versions then hold. */
+/**
+ * The first release had the everyday packages of a disk only as dependencies of others. Those versions then hold, unless
+ * the file has moved to another suite than the lock's systemd is from.
+ */
 function impliedRequest(lock: Lock, { requirement, part, arch }: Wanted): LockedRequest | undefined {
   const { query, source } = requirement;
-  if (part !== 'disk' || !source || !EVERYDAY.includes(query)) return undefined;
+  if (part !== 'disk' || source?.kind !== 'debian' || !EVERYDAY.includes(query)) return undefined;
+  const systemd = lock.requests.find((request) => /^systemd($|[:=])/.test(request.query))?.source;
+  if (systemd?.kind === 'debian' && systemd.suite?.name !== source.suite?.name) return undefined;
   const row = lock.packages.find((each) => {
     const identity = identityOfPackage(each);
     return identity.name === query && identity.arch === arch;

@@ -3,6 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { exactClosure } from '../../system/lock/closures';
+import { requestsFor } from '../../system/lock/compare';
 import { readLock } from '../../system/lock/lockfile';
 import { writeLock } from '../../system/lock/write';
 import { scratch } from '../support/cli';
@@ -61,3 +62,21 @@ t.test('a bad lock is refused with its line and the way out', async (t) => {
   const later = TEXT.replace('"format": 1', '"format": 4');
   t.throws(() => read(later), { code: 'too-new', message: /has format 4/, hint: 'upgrade ropkg.' });
 });
+
+t.test(
+  "a disk's everyday package keeps the version that the lock has as a dependency, in that suite only",
+  async (t) => {
+    const from = (name) => ({ kind: 'debian', suite: { name } });
+    const [systemd, dash] = ['systemd-amd64-252-1.aaaaaaaa', 'dash-amd64-0.5-1.aaaaaaaa'];
+    const lock = {
+      requests: [{ query: 'systemd', fullName: systemd, source: from('bookworm') }],
+      packages: [{ fullName: systemd }, { fullName: dash }],
+    };
+    const lockedFor = (suite) => {
+      const wanted = { slot: 'dash', part: 'disk', arch: 'amd64', requirement: { query: 'dash', source: from(suite) } };
+      return requestsFor(lock, [wanted]).get('dash')?.fullName;
+    };
+    t.equal(lockedFor('bookworm'), dash);
+    t.equal(lockedFor('trixie'), undefined);
+  },
+);

@@ -13,7 +13,8 @@ const ISOLATION = [`--private-users=${FIRST_ID}`, '--private-users-ownership=cho
 const AS_IT_IS = ['--timezone=off', '--resolv-conf=off', '--machine=sample', '--kill-signal=SIGKILL'];
 
 /** What /init does once it has found the root. */
-const ROPKG_INIT = `/busybox mkfifo /run/ready
+const ROPKG_INIT = `/busybox mount --make-rprivate /
+/busybox mkfifo /run/ready
 (exec -a @ropkg /ropkg/build/Release/ropkg --serve-system '' >/run/ready </dev/null) &
 read -r line </run/ready
 /busybox mount --bind /ro/.system/usr /usr
