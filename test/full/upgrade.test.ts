@@ -121,11 +121,7 @@ t.test('a machine of release 65832e4', { timeout: 3 * HOUR }, async (t) => {
   });
 
   await t.test("and then takes its cluster to PostgreSQL's new version, as the manual says", async (t) => {
-    t.comment(
-      await run(
-        'cd /; pg_dropcluster --stop 17 main && pg_upgradecluster 15 main && pg_dropcluster 15 main; ropkg remove postgresql-15',
-      ),
-    );
+    t.comment(await run('cd /; pg_upgradecluster 15 main && pg_dropcluster 15 main && ropkg remove postgresql-15'));
     t.match(await run(`${answers}; pg_lsclusters -h`), /^old row\nold row\nold page\n17 +main +5432 +online[^\n]*\n$/);
   });
 
