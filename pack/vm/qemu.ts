@@ -1,5 +1,5 @@
 /** The machine that QEMU is to be. */
-import { accessSync, constants, writeFileSync } from 'node:fs';
+import { accessSync, constants, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { ignoring, RopkgError } from '../../base/errors';
@@ -22,11 +22,11 @@ export interface Hardware {
   hasNetwork: boolean;
 }
 
+/** A host without the processor's support may have a /dev/kvm all the same, for guests that are built for it. Others hang. */
 export function hasKvm(): boolean {
-  return (
-    ignoring(['ENOENT', 'EACCES', 'EPERM'], () => accessSync('/dev/kvm', constants.R_OK | constants.W_OK) ?? true) ??
-    false
-  );
+  if (HOST_ARCH === 'amd64' && !/^flags.* (vmx|svm)\b/m.test(readFileSync('/proc/cpuinfo', 'latin1'))) return false;
+  const check = (): boolean => accessSync('/dev/kvm', constants.R_OK | constants.W_OK) ?? true;
+  return ignoring(['ENOENT', 'EACCES', 'EPERM'], check) ?? false;
 }
 
 export function kernelArguments(): string[] {

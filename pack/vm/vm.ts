@@ -149,7 +149,7 @@ export async function runVm(context: Context, file: string, options: VmOptions):
       await pack(context, file, { output: disk, format: 'disk', locked, size, forVm });
       const machine = await machineArguments(context, options, { disk, work, pins });
       if (signal.aborted) throw new RopkgError('tool-failed', 'it was stopped');
-      if (!hasKvm()) report({ type: 'note', message: 'note: without /dev/kvm, the boot takes a minute or more' });
+      if (!hasKvm()) report({ type: 'note', message: 'note: without KVM, the boot takes a minute or more' });
       if (command.length === 0) return showConsole(context, machine, options);
       return runCommand(context, machine, join(work, 'console'), options);
     }),
