@@ -142,7 +142,8 @@ for (const { commit } of releases()) {
     const released = await identities(old);
     const text = readFileSync(lock, 'utf8');
     const stored = old.stored();
-    t.strictSame(await old.listed(), ['adduser 1.0', 'app 1.0', 'lib 1.0']);
+    // Only the first release imports a tool that just the scripts use.
+    t.strictSame(await old.listed(), [...(commit === '73a9dae' ? ['adduser 1.0'] : []), 'app 1.0', 'lib 1.0']);
     const env = writeArchive(scratch(), []);
     const newer = writeArchive(scratch(), archiveWith({ Package: 'lib', Version: '2.0' }));
     const runsIn = async (root) =>

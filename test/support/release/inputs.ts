@@ -42,7 +42,17 @@ export function writeArchive(folder, packages) {
     const tree = scratch();
     const name = `${all.Package}_${all.Version}.deb`;
     writeTree(tree, { ...files, 'DEBIAN/control': control });
-    tool(['dpkg-deb', '--root-owner-group', '-Zgzip', '--build', tree, join(folder, name)]);
+    // A lock has the digests of these files, so the same package must give the same bytes.
+    tool([
+      'env',
+      'SOURCE_DATE_EPOCH=1000000000',
+      'dpkg-deb',
+      '--root-owner-group',
+      '-Zgzip',
+      '--build',
+      tree,
+      join(folder, name),
+    ]);
     const bytes = readFileSync(join(folder, name));
     return `${control}Filename: ./${name}\nSize: ${bytes.length}\nSHA256: ${sha256(bytes)}\n`;
   });
