@@ -122,6 +122,8 @@ const sandbox: OptionDefinition[] = [
 const project = (help: string): OptionDefinition => ({ flags: '--project', help });
 const globally: OptionDefinition = { flags: '-g, --global', help: "change the root's packages, even inside a project" };
 
+const locked: OptionDefinition = { flags: '--locked', help: 'take exactly what the lock file says, or fail' };
+
 const nextBoot: OptionDefinition = {
   flags: '--next-boot',
   help: 'on a booted system, leave the switch to the next boot',
@@ -229,7 +231,7 @@ export const VERBS: VerbDefinition[] = [
     usage: 'apply [file]',
     help: "Make the generation equal to a system.toml, by default the root's own",
     options: [
-      { flags: '--locked', help: 'take exactly what the lock file says, or fail' },
+      locked,
       { flags: '--confirm-within <time>', help: 'on a booted system, roll back unless `confirm` follows in this time' },
       nextBoot,
       ...changes,
@@ -742,7 +744,7 @@ export const VERBS: VerbDefinition[] = [
       { flags: '--passphrase-file <file>', help: 'encrypt the disk with LUKS2, under the first line of this file' },
       { flags: '--sign-key <file>', help: 'sign the loader and every kernel for Secure Boot, with this private key' },
       { flags: '--sign-cert <file>', help: "that key's certificate" },
-      { flags: '--locked', help: 'take exactly what the lock file says, or fail' },
+      locked,
       ...changes,
     ],
     examples: [
@@ -764,7 +766,7 @@ export const VERBS: VerbDefinition[] = [
       { flags: '--memory <size>', help: "the guest's memory (default: 1G)" },
       { flags: '--size <size>', help: "the disk's size (default: its contents and some room)" },
       { flags: '--timeout <time>', help: 'fail if the boot and the command take longer than this' },
-      { flags: '--locked', help: 'take exactly what the lock file says, or fail' },
+      locked,
       jsonErrors,
     ],
     examples: ['vm web.toml --port 8080:80', 'vm web.toml -- curl -f localhost'],
@@ -779,7 +781,7 @@ export const VERBS: VerbDefinition[] = [
       },
       { flags: '--next-boot', help: "leave the switch to each machine's next boot" },
       { flags: '--ssh-option <option>', help: 'as for `ssh -o`; may be repeated', repeats: true },
-      { flags: '--locked', help: 'take exactly what the lock file says, or fail' },
+      locked,
       ...changes,
     ],
     examples: [

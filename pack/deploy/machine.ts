@@ -13,7 +13,7 @@ import { readingsOf } from '../../store/names';
 import { Root } from '../../store/root';
 import { BASE_PACKAGE, type Machine, parseMachine } from '../../system/config/machine';
 import { tarOf } from '../oci/tar';
-import { type FileContent, FileTree, ROOT_OWNED } from '../rootfs/file-tree';
+import { bytesContent, type FileContent, FileTree, ROOT_OWNED } from '../rootfs/file-tree';
 import type { Ssh } from './ssh';
 
 const ARCHITECTURES: Record<string, string> = { x86_64: 'amd64', aarch64: 'arm64' };
@@ -55,7 +55,7 @@ export async function sendRuntime(ssh: Ssh, fullName: string): Promise<number> {
     const content: FileContent =
       typeof source === 'string'
         ? { size: statSync(source).size, identity: path, read: () => createReadStream(source) }
-        : { size: readSource(source).length, identity: path, read: () => [readSource(source)] };
+        : bytesContent(readSource(source));
     tree.put(toBytes(`/${path}`), {
       kind: 'file',
       mode: path.startsWith('dist/') ? 0o644 : 0o755,

@@ -14,7 +14,7 @@ import { DPKG, formatStatus } from '../../machine/records/dpkg';
 import { compressGzip } from '../../squashfs/codecs';
 import type { Manifest } from '../../store/manifest';
 import type { Root } from '../../store/root';
-import { type FileContent, type FileTree, type Item, parentOf, ROOT_OWNED } from '../rootfs/file-tree';
+import { bytesContent, type FileContent, type FileTree, type Item, parentOf, ROOT_OWNED } from '../rootfs/file-tree';
 import { tarOf } from './tar';
 
 /** A package whose image has this many bytes gets a layer of its own. */
@@ -49,8 +49,7 @@ export interface LayerPlan {
  */
 function withStatus(items: [string, Item][], manifests: Manifest[]): [string, Item][] {
   if (manifests.length === 0 || !items.some(([path]) => path === DPKG)) return items;
-  const bytes = Buffer.from(formatStatus(manifests));
-  const content = { size: bytes.length, identity: sha256(bytes), read: (): Buffer[] => [bytes] };
+  const content = bytesContent(Buffer.from(formatStatus(manifests)));
   return [...items, [`${DPKG}/status`, { kind: 'file', mode: 0o644, ...ROOT_OWNED, content }]];
 }
 
