@@ -54,8 +54,9 @@ export function makeListing(all: OwnEntry[]): Listing {
   const documents = new Map<string, Buffer>();
   const add = (value: unknown): string => {
     const bytes = Buffer.from(JSON.stringify(value));
-    documents.set(sha256(bytes), bytes);
-    return sha256(bytes);
+    const digest = sha256(bytes);
+    documents.set(digest, bytes);
+    return digest;
   };
   const digests = Array.from({ length: count + 1 }, (_, index) => add(parts.get(index) ?? []));
   return { digest: add(digests), documents };

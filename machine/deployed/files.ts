@@ -9,7 +9,6 @@ import { fromBytes, toBytes } from '../../base/text/text';
 import type { Generation } from '../../store/generations';
 import { type Listing, makeListing, type OwnDifference, type OwnEntry, OwnFileStore } from '../../store/own-files';
 import type { Root } from '../../store/root';
-import { CheckedFile } from '../../store/staging';
 import { readConfigured } from '../live/configure';
 import { examinePlace, hasContentOf, isStored, keepInStore } from '../own-files/present';
 import { atPath } from '../safe-paths';
@@ -89,11 +88,7 @@ export function findLacking(root: Root, { changes }: FilePlan): OwnEntry[] {
 async function fetchContent(store: OwnFileStore, { path, content, size }: OwnEntry, source: Source): Promise<void> {
   const temporary = temporaryBeside(store.pathOf(content));
   try {
-    const file = new CheckedFile(temporary, { size, sha256: content }, () => {});
-    await source
-      .stream({ kind: 'file', name: content }, (bytes) => file.write(bytes))
-      .then(() => file.finish())
-      .finally(() => file.close());
+    await source.save({ kind: 'file', name: content }, temporary, { size, sha256: content });
     renameSync(temporary, store.pathOf(content));
   } catch (error) {
     removeFile(temporary);

@@ -13,7 +13,7 @@ import { type Pins, withPins } from '../../store/locking';
 import { type Manifest, parseManifest } from '../../store/manifest';
 import { digestConflict, findWholeManifest } from '../../store/packages';
 import type { Root } from '../../store/root';
-import { CheckedFile, type ImageSink } from '../../store/staging';
+import type { ImageSink } from '../../store/staging';
 import { withWorkspace } from '../../store/workspace';
 import { readConfigIfPresent } from '../../system/config/config';
 import { addRepository, removeRepository } from '../../system/config/edit';
@@ -67,12 +67,9 @@ async function fetchDerived(root: Root, keys: string[], source: Source): Promise
   for (const name of keys.filter((key) => !findDerived(root, key))) {
     const record: DerivedRecord = JSON.parse(String(await source.read({ kind: 'record', name })));
     await withWorkspace(root, async (work) => {
-      const file = new CheckedFile(join(work, 'image'), record, () => {});
-      await source
-        .stream({ kind: 'derived', name }, (bytes) => file.write(bytes))
-        .then(() => file.finish())
-        .finally(() => file.close());
-      admitDerived(root, name, file.path, record);
+      const image = join(work, 'image');
+      await source.save({ kind: 'derived', name }, image, record);
+      admitDerived(root, name, image, record);
     });
   }
 }

@@ -2,6 +2,8 @@
 import { gunzipSync } from 'node:zlib';
 import { RopkgError } from '../../base/errors';
 import { type Frame, readFrames } from '../../base/process/frames';
+import type { Expected } from '../../store/seal';
+import { CheckedFile } from '../../store/staging';
 import { FRAME, type Line, type Offer, type Want } from './protocol';
 
 /** A connection that is cut without a word would otherwise keep the next deploy waiting. */
@@ -34,6 +36,14 @@ export class Source {
     const parts: Buffer[] = [];
     await this.stream(want, (bytes) => parts.push(bytes));
     return Buffer.concat(parts);
+  }
+
+  /** Throws unless the file then has the expected size and digest. */
+  async save(want: Want, path: string, expected: Expected): Promise<void> {
+    const file = new CheckedFile(path, expected, () => {});
+    await this.stream(want, (bytes) => file.write(bytes))
+      .then(() => file.finish())
+      .finally(() => file.close());
   }
 
   async #receive(write: (bytes: Buffer) => void): Promise<void> {

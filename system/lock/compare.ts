@@ -9,7 +9,7 @@ import { EVERYDAY } from './additions';
 import { exactClosure, findPackage } from './closures';
 import { digestOfDeb, digestOfPrebuilt, digestOfRecipe, localPathOf } from './input-digests';
 import { identityOf, identityOfPackage, type Lock, type LockedRequest, lockPathOf } from './lock';
-import { machinesOf, slotOfRequest, type Wanted } from './requirements';
+import { asksForSystemd, machinesOf, slotOfRequest, type Wanted } from './requirements';
 
 const loadLocalFile = lazy<typeof import('../../debian/deb/local-file')>(() => require('../../debian/deb/local-file'));
 const loadRecipe = lazy<typeof import('../../builder/recipe/recipe')>(() => require('../../builder/recipe/recipe'));
@@ -31,7 +31,7 @@ export type Mismatch =
 function impliedRequest(lock: Lock, { requirement, part, arch }: Wanted): LockedRequest | undefined {
   const { query, source } = requirement;
   if (part !== 'disk' || source?.kind !== 'debian' || !EVERYDAY.includes(query)) return undefined;
-  const systemd = lock.requests.find((request) => /^systemd($|[:=])/.test(request.query))?.source;
+  const systemd = lock.requests.find(asksForSystemd)?.source;
   if (systemd?.kind === 'debian' && systemd.suite?.name !== source.suite?.name) return undefined;
   const row = lock.packages.find((each) => {
     const identity = identityOfPackage(each);

@@ -142,11 +142,11 @@ function isDiskLock(config: Config, requested: Set<string>): boolean {
   return !listed.includes(BASE_PACKAGE) && signs.some((name) => !listed.includes(name));
 }
 
+export const asksForSystemd = ({ query }: Asking): boolean => /^systemd($|[:=])/.test(query);
+
 /** It goes by the locked systemd, unless that is of another suite than the file names now. */
 function splitFromSystemd({ suite }: Config, { requests }: Lock, machine: string): string[] {
-  const systemd = requests.find(
-    (request) => /^systemd($|[:=])/.test(request.query) && archOfRequest(request) === machine,
-  );
+  const systemd = requests.find((request) => asksForSystemd(request) && archOfRequest(request) === machine);
   if (systemd?.source.kind !== 'debian' || systemd.source.suite?.name !== suite?.name) return [];
   const { version } = identityOf(systemd.fullName, 'systemd');
   return compareVersions(version, SPLIT_SYSTEMD.version) >= 0 ? SPLIT_SYSTEMD.packages : [];
